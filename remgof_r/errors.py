@@ -1,0 +1,58 @@
+"""The package's exceptions and warnings, and the wording they share."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Collection, Iterable
+
+
+class RemgofError(Exception):
+    """Base class of every error that this package raises on purpose."""
+
+
+class DataError(RemgofError, ValueError):
+    """The data, or an argument that describes it, cannot be used."""
+
+
+class FormulaError(RemgofError, ValueError):
+    """A formula or expression is malformed, or names something unknown."""
+
+
+class ModelError(RemgofError, ValueError):
+    """The model cannot be fitted or tested as asked."""
+
+
+class RError(RemgofError, RuntimeError):
+    """R, mgcv or rpy2 is missing, or R reported an error."""
+
+
+class RemgofWarning(UserWarning):
+    """Base class of every warning that this package issues."""
+
+
+def suggest(name: object, known: Iterable[object]) -> str:
+    """Return a sentence that offers the closest known name, or else lists some."""
+    names = [str(k) for k in known]
+    folded = {n.casefold(): n for n in names}
+    close = difflib.get_close_matches(str(name).casefold(), folded, n=1)
+    if close:
+        return f"Did you mean {folded[close[0]]!r}?"
+    return f"Available: {listing(names, 12)}." if names else "There are none."
+
+
+def listing(items: Iterable[object], most: int = 5) -> str:
+    """Quote the first few items for a message and count the rest."""
+    items = list(items)
+    shown = ", ".join(repr(str(item)) for item in items[:most])
+    return shown + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
+def check_choice(
+    argument: str,
+    value: object,
+    choices: Collection[str],
+    error: type[RemgofError] = DataError,
+) -> None:
+    """Raise `error` unless `value` is one of `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise error(f"{argument}={value!r} is not valid. Use one of {listing(choices, 20)}.")

@@ -1,0 +1,20 @@
+"""Dyads in time order as plain arrays: the form in which kernels see events and queries."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from remgof_r.arrays import Floats, Ints
+
+
+class Stream(NamedTuple):
+    """Equally long arrays, sorted by `tick`.
+
+    `tick` orders instants: rows with one tick are simultaneous, and a query sees exactly the
+    events with a smaller tick. `time` only measures durations, so two ticks may share a time.
+    """
+
+    sender: Ints  # int32 position among the actors
+    receiver: Ints  # int32
+    time: Floats
+    tick: Ints  # int64, not negative

@@ -1,0 +1,36 @@
+"""How the rows of a case-control table fall into sampled risk sets."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from remgof_r.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Sets:
+    """n sampled risk sets in time order. Each has its case first, then one or more controls."""
+
+    start: Ints  # (n + 1,) int64: set k holds rows start[k]:start[k + 1]
+    time: Floats  # (n,)
+    tick: Ints  # (n,) int64, never falling; equal for simultaneous events
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @property
+    def sizes(self) -> Ints:
+        """Members in each set, the case included."""
+        return np.diff(self.start)
+
+    @property
+    def cases(self) -> Ints:
+        """The row of each set's case."""
+        return self.start[:-1]
+
+    @property
+    def n_rows(self) -> int:
+        """Members in all sets together."""
+        return int(self.start[-1])
