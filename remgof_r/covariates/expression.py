@@ -1,0 +1,214 @@
+"""Expressions over columns and statistics, checked against a whitelist and interpreted."""
+
+from __future__ import annotations
+
+import ast
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from remgof_r.arrays import Floats
+from remgof_r.covariates.operations import FUNCTIONS, OPERATORS, Values, as_factor, same_label
+from remgof_r.covariates.statistics import STATISTICS, Statistic
+from remgof_r.covariates.syntax import check_nesting, constant, is_number, keywords, parse_text
+from remgof_r.errors import FormulaError, suggest
+
+TERM_FUNCTIONS = ("s", "tv", "te", "re", "offset")
+
+
+class Scope(Protocol):
+    """Rows on which an expression can be evaluated."""
+
+    @property
+    def size(self) -> int:
+        """The number of rows."""
+
+    def names(self) -> list[str]:
+        """List the columns."""
+
+    def column(self, name: str) -> Values:
+        """Return one column."""
+
+    def statistic(self, stat: Statistic) -> Floats:
+        """Return one statistic of the history."""
+
+
+_Step = Callable[[Scope], Any]
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A checked expression. Two are equal when their normalised text is."""
+
+    text: str
+    node: ast.expr = field(compare=False, repr=False)
+    columns: tuple[str, ...] = field(compare=False, repr=False)
+    statistics: tuple[Statistic, ...] = field(compare=False, repr=False)
+    _step: _Step = field(compare=False, repr=False)
+
+    def evaluate(self, scope: Scope) -> Values:
+        """Return one value a row: a float array or a Categorical."""
+        with np.errstate(all="ignore"):
+            values = self._step(scope)
+        if isinstance(values, str):
+            raise FormulaError(f"{self.text} is text. To name a column, write col({self.text}).")
+        return np.full(scope.size, float(values)) if np.ndim(values) == 0 else values
+
+    @property
+    def bare_statistic(self) -> Statistic | None:
+        """The statistic, if the expression is one and nothing else."""
+        is_bare = isinstance(self.node, ast.Call) and ast.unparse(self.node.func) in STATISTICS
+        return self.statistics[0] if is_bare else None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return parse_expression, (self.text,)
+
+
+def parse_expression(text: str) -> Expression:
+    """Read and check one expression."""
+    return expression_of(parse_text(text))
+
+
+def expression_of(node: ast.expr) -> Expression:
+    """Check one parsed expression."""
+    check_nesting(node)
+    compiler = _Compiler()
+    step = compiler.any_value(node)
+    columns, statistics = dict.fromkeys(compiler.columns), dict.fromkeys(compiler.statistics)
+    return Expression(ast.unparse(node), node, tuple(columns), tuple(statistics), step)
+
+
+class _Compiler:
+    """Turns each allowed node into a function of the scope, and refuses all others."""
+
+    def __init__(self) -> None:
+        self.columns: list[str] = []
+        self.statistics: list[Statistic] = []
+
+    def any_value(self, node: ast.expr) -> _Step:
+        match node:
+            case ast.Name(id=name):
+                return self.column(name)
+            case ast.Constant(value=value) if isinstance(value, str | bool) or is_number(value):
+                plain = value if isinstance(value, str) else np.float64(value)  # type: ignore[arg-type]
+                return lambda _: plain
+            case ast.UnaryOp(op=unary, operand=operand) if type(unary) in OPERATORS:
+                return self.apply(OPERATORS[type(unary)], [operand])
+            case ast.BinOp(left=left, op=binary, right=right) if type(binary) in OPERATORS:
+                return self.apply(OPERATORS[type(binary)], [left, right])
+            case ast.BoolOp(op=logical, values=values):
+                return self.apply(lambda *v: reduce(OPERATORS[type(logical)], v), values)
+            case ast.Compare(ops=[comparison]) if type(comparison) in OPERATORS:
+                return self.compare(node)
+            case ast.Call(func=ast.Name(id=name)):
+                return self.call(name, node)
+        raise FormulaError(f"{ast.unparse(node)} is not allowed in a formula. {_remedy(node)}")
+
+    def column(self, name: str) -> _Step:
+        self.columns.append(name)
+        return lambda scope: scope.column(name)
+
+    def number(self, node: ast.expr) -> _Step:
+        step = self.any_value(node)
+
+        def checked(scope: Scope) -> Any:
+            values = step(scope)
+            if isinstance(values, pd.Categorical | str):
+                text = ast.unparse(node)
+                raise FormulaError(
+                    f"{text} holds labels, but numbers are needed here. Convert the column "
+                    f"to numbers, or pick out one label with ({text} == 'label')."
+                )
+            return values
+
+        return checked
+
+    def apply(self, function: Callable[..., Any], nodes: list[ast.expr]) -> _Step:
+        steps = [self.number(node) for node in nodes]
+        return lambda scope: function(*(step(scope) for step in steps))
+
+    def compare(self, node: ast.Compare) -> _Step:
+        operator, sides = type(node.ops[0]), [node.left, node.comparators[0]]
+        if any(isinstance(side, ast.BinOp) and _is_logical(side) for side in sides):
+            raise FormulaError(
+                f"In {ast.unparse(node)}, '&' and '|' bind before the comparison. "
+                "Put each comparison in brackets: (x > 0) & (z > 0)."
+            )
+        if operator not in (ast.Eq, ast.NotEq):
+            return self.apply(OPERATORS[operator], sides)
+        steps, text = [self.any_value(side) for side in sides], ast.unparse(node)
+
+        def equality(scope: Scope) -> Any:
+            left, right = (step(scope) for step in steps)
+            if not any(isinstance(side, pd.Categorical | str) for side in (left, right)):
+                return OPERATORS[operator](left, right)
+            same = same_label(left, right, text)
+            return same if operator is ast.Eq else 1 - same
+
+        return equality
+
+    def call(self, name: str, node: ast.Call) -> _Step:
+        if name in STATISTICS:
+            statistic = _statistic(name, node)
+            self.statistics.append(statistic)
+            return lambda scope: scope.statistic(statistic)
+        if name in TERM_FUNCTIONS:
+            raise FormulaError(
+                f"{ast.unparse(node)} must be a term of its own, joined to the others by '+'. "
+                "To multiply a smooth or a random effect by z, give it by=z."
+            )
+        if name not in FUNCTIONS and name not in ("col", "factor"):
+            known = [*STATISTICS, *FUNCTIONS, *TERM_FUNCTIONS, "col", "factor"]
+            raise FormulaError(f"There is no function {name!r}. {suggest(name, known)}")
+        count = FUNCTIONS[name][1] if name in FUNCTIONS else 1
+        if node.keywords or len(node.args) != count:
+            raise FormulaError(f"{name}() takes {count} argument(s) and no options.")
+        if name == "col":
+            return self.column(str(constant(node.args[0], "The name in col()")))
+        if name == "factor":
+            step = self.any_value(node.args[0])
+            return lambda scope: as_factor(_spread(step(scope), scope.size))
+        return self.apply(FUNCTIONS[name][0], node.args)
+
+
+def _spread(values: Any, size: int) -> Values:
+    if isinstance(values, str):
+        raise FormulaError(f"factor() needs a column. Write factor(col({values!r})).")
+    return np.full(size, values) if np.ndim(values) == 0 else values
+
+
+def _is_logical(node: ast.BinOp) -> bool:
+    return isinstance(node.op, ast.BitAnd | ast.BitOr)
+
+
+def _statistic(name: str, node: ast.Call) -> Statistic:
+    factory = STATISTICS[name]
+    allowed = inspect.signature(factory).parameters
+    if node.args:
+        raise FormulaError(f"Give the options of {name}() by name: {', '.join(allowed)}.")
+    options = {}
+    for option, value in keywords(node).items():
+        if option not in allowed:
+            raise FormulaError(f"{name}() has no option {option!r}. {suggest(option, allowed)}")
+        options[option] = constant(value, f"{option} in {name}()")
+    return factory(**options)
+
+
+def _remedy(node: ast.expr) -> str:
+    match node:
+        case ast.Attribute():
+            return f'Write a column name with a dot as col("{ast.unparse(node)}").'
+        case ast.Call(func=ast.Attribute(attr=name)):
+            return f"Call functions by their bare name, as in {name}(x)."
+        case ast.BinOp(op=ast.BitXor()):
+            return "Write a power as x ** 2."
+        case ast.UnaryOp(op=ast.Invert()):
+            return "A formula has no '~'. To negate a condition, write (not x)."
+        case ast.Compare():
+            return "Join simple comparisons, as in (0 < x) & (x < 1)."
+    return "Use columns, numbers, arithmetic, comparisons, statistics and functions."

@@ -1,0 +1,101 @@
+"""The operators and functions of the expression language. A missing value stays missing."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from remgof_r.arrays import Floats
+from remgof_r.errors import FormulaError, suggest
+
+Values: TypeAlias = Any  # a float64 array or a pandas Categorical, one value a row
+
+
+def _truth(function: Callable[..., Any]) -> Callable[..., Floats]:
+    def apply(*operands: Floats) -> Floats:
+        result = np.asarray(function(*operands), dtype=float)
+        for operand in operands:
+            result = np.where(np.isnan(operand), np.nan, result)
+        return result
+
+    return apply
+
+
+def _where(condition: Floats, yes: Floats, no: Floats) -> Floats:
+    return np.where(np.isnan(condition), np.nan, np.where(condition != 0, yes, no))
+
+
+OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.FloorDiv: np.floor_divide,
+    ast.Mod: np.mod,
+    ast.Pow: np.power,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+    ast.Not: _truth(np.logical_not),
+    ast.And: _truth(np.logical_and),
+    ast.Or: _truth(np.logical_or),
+    ast.BitAnd: _truth(np.logical_and),
+    ast.BitOr: _truth(np.logical_or),
+    ast.Eq: _truth(np.equal),
+    ast.NotEq: _truth(np.not_equal),
+    ast.Lt: _truth(np.less),
+    ast.LtE: _truth(np.less_equal),
+    ast.Gt: _truth(np.greater),
+    ast.GtE: _truth(np.greater_equal),
+}
+
+# name -> (function, number of arguments)
+FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
+    "I": (np.positive, 1),
+    "abs": (np.abs, 1),
+    "cos": (np.cos, 1),
+    "exp": (np.exp, 1),
+    "floor": (np.floor, 1),
+    "log": (np.log, 1),
+    "log1p": (np.log1p, 1),
+    "maximum": (np.maximum, 2),
+    "minimum": (np.minimum, 2),
+    "sin": (np.sin, 1),
+    "sqrt": (np.sqrt, 1),
+    "where": (_where, 3),
+}
+
+
+def as_factor(values: Values) -> pd.Categorical:
+    """Treat each distinct value as a level; whole numbers are labelled without a decimal point."""
+    if isinstance(values, pd.Categorical):
+        return values
+    factor = pd.Categorical(values)
+    levels = factor.categories.to_numpy()
+    if np.all(np.abs(levels) < 2**53) and np.all(levels == np.round(levels)):
+        return factor.rename_categories(levels.astype(np.int64))
+    return factor
+
+
+def same_label(left: Values, right: Values, text: str) -> Floats:
+    """Compare a categorical with another, or with one label. Labels match by their text."""
+    if not isinstance(left, pd.Categorical):
+        left, right = right, left
+    if not isinstance(left, pd.Categorical):
+        raise FormulaError(f"{text} compares numbers with text. Remove the quotes.")
+    levels = left.categories.astype(str)
+    missing = left.codes < 0
+    if isinstance(right, np.ndarray) and right.ndim:
+        right = as_factor(right)
+    if isinstance(right, pd.Categorical):
+        missing = missing | (right.codes < 0)
+        codes = np.append(levels.get_indexer(right.categories.astype(str)), -1)[right.codes]
+    else:
+        label = right if isinstance(right, str) else str(as_factor(np.array([right]))[0])
+        if label not in levels:
+            raise FormulaError(f"In {text}, no row has the label {label!r}. {suggest(label, levels)}")
+        codes = levels.get_loc(label)
+    return np.where(missing, np.nan, left.codes == codes)

@@ -1,0 +1,121 @@
+"""Turn formula text into a syntax tree, within limits. Nothing is ever executed."""
+
+from __future__ import annotations
+
+import ast
+import io
+import tokenize
+import warnings
+from typing import Any
+
+from remgof_r.errors import FormulaError
+
+MAX_LENGTH = 20_000
+MAX_NESTING = 50
+
+_HINTS = {
+    "~": "A formula has no response and no '~': write only the terms.",
+    ":": "Write an interaction as a product, x * z.",
+    "$": 'Write an unusual column name as col("name").',
+    "`": 'Write an unusual column name as col("name").',
+}
+
+
+def parse_text(text: object) -> ast.expr:
+    """Parse `text` as one expression, or say where and why that fails."""
+    if not isinstance(text, str):
+        raise FormulaError(f"A formula must be text, not {type(text).__name__}.")
+    if len(text) > MAX_LENGTH:
+        raise FormulaError(
+            f"The formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}. "
+            "Name its long parts first, with data.assign."
+        )
+    line = " ".join(part.strip() for part in text.splitlines()).strip()
+    if not line:
+        raise FormulaError("The formula is empty. Give at least one term, such as reciprocity().")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            tree = ast.parse(line, mode="eval").body
+    except (SyntaxError, ValueError) as error:
+        raise FormulaError(_malformed(line, error)) from None
+    except (RecursionError, MemoryError):
+        raise FormulaError(
+            "The formula is too deeply nested, or has too many terms, to be read. "
+            "Name its parts first, with data.assign."
+        ) from None
+    tokens = tokenize.generate_tokens(io.StringIO(line).readline)
+    if "#" in line and any(token.type == tokenize.COMMENT for token in tokens):
+        raise FormulaError(
+            "A formula cannot hold a '#' comment. Remove it, or write a column name "
+            'that has one as col("name").'
+        )
+    if not line.isascii():
+        _restore_names(tree, line)
+    return tree
+
+
+def check_nesting(node: ast.AST) -> None:
+    """Refuse a tree deeper than `MAX_NESTING`, before anything recurses into it."""
+    level = [node]
+    for _ in range(MAX_NESTING + 1):
+        level = [c for n in level for c in ast.iter_child_nodes(n) if not isinstance(c, ast.Load)]
+        if not level:
+            return
+    raise FormulaError(
+        f"A term is nested more than {MAX_NESTING} deep. Name its parts first, with data.assign."
+    )
+
+
+def constant(node: ast.expr, what: str) -> Any:
+    """Return the plain value of an option such as k=10 or bs='cr'."""
+    if isinstance(node, ast.Tuple | ast.List):
+        return tuple(constant(element, what) for element in node.elts)
+    if isinstance(node, ast.Constant):
+        return node.value
+    if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
+        value = constant(node.operand, what)
+        if is_number(value):
+            return -value
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Div | ast.Mult):
+        left, right = constant(node.left, what), constant(node.right, what)
+        if is_number(left) and is_number(right) and right != 0:
+            return left / right if isinstance(node.op, ast.Div) else left * right
+    raise FormulaError(
+        f"{what} must be a number, True, False or text in quotes, not {ast.unparse(node)}."
+    )
+
+
+def keywords(call: ast.Call) -> dict[str, ast.expr]:
+    """Return a call's keyword arguments by name."""
+    found: dict[str, ast.expr] = {}
+    for keyword in call.keywords:
+        if keyword.arg is None or keyword.arg in found:
+            raise FormulaError(f"In {ast.unparse(call)}, write each option once, as name=value.")
+        found[keyword.arg] = keyword.value
+    return found
+
+
+def is_number(value: object) -> bool:
+    """Whether `value` is an int or a float that a double can hold."""
+    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e308
+
+
+def _malformed(line: str, error: Exception) -> str:
+    offset = getattr(error, "offset", None) or len(line)
+    hint = next(
+        (hint for sign, hint in _HINTS.items() if sign in line),
+        "Join terms with '+', close every bracket, and write an unusual column name "
+        'as col("name").',
+    )
+    near = line[max(0, offset - 30) : offset + 20]
+    reason = getattr(error, "msg", error)
+    return f"The formula is malformed at character {offset}, near {near!r}: {reason}. {hint}"
+
+
+def _restore_names(tree: ast.AST, line: str) -> None:
+    """Undo Python's Unicode normalisation of names, so that columns match as typed."""
+    encoded = line.encode()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name):
+            node.id = encoded[node.col_offset : node.end_col_offset].decode()

@@ -1,0 +1,140 @@
+"""Split a formula into its terms."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from remgof_r.covariates.expression import (
+    TERM_FUNCTIONS,
+    Expression,
+    expression_of,
+    parse_expression,
+)
+from remgof_r.covariates.syntax import check_nesting, constant, is_number, keywords, parse_text
+from remgof_r.errors import FormulaError, check_choice, suggest
+
+LINEAR, SMOOTH, TIME_VARYING = "linear", "smooth", "time-varying"
+RANDOM, OFFSET = "random", "offset"
+
+_SMALLEST_K = {"tp": 3, "cr": 3, "cc": 4, "ps": 4}
+_OPTIONS = {
+    "s": ("k", "bs", "by", "knots"),
+    "tv": ("k", "bs", "knots"),
+    "te": ("k", "bs", "by"),
+    "re": ("by",),
+    "offset": (),
+}
+
+
+@dataclass(frozen=True)
+class Term:
+    """One term of a formula. `tv(x)` is a smooth of `time` with `by=x`."""
+
+    label: str
+    kind: str
+    variables: tuple[Expression, ...]
+    by: Expression | None = None
+    k: tuple[int, ...] = ()  # basis size, for each variable of a smooth
+    bs: tuple[str, ...] = ()  # basis type, likewise
+    knots: tuple[float, ...] = ()  # the two ends of a cyclic basis, if given
+
+
+def parse_formula(text: str) -> tuple[Term, ...]:
+    """Read and check a formula; return its terms in order."""
+    pending, terms = [parse_text(text)], {}
+    while pending:
+        node = pending.pop()
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
+            pending += [node.right, node.left]
+            continue
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Sub):
+            raise FormulaError(
+                "A formula cannot subtract a term, and has no intercept to remove. "
+                "For a difference of two covariates write I(x - z)."
+            )
+        check_nesting(node)
+        term = _term(node)
+        if term.label in terms:
+            raise FormulaError(f"The formula has {term.label} twice. Remove one.")
+        terms[term.label] = term
+    return tuple(terms.values())
+
+
+def find_term(wanted: object, labels: Sequence[str]) -> int:
+    """Return the position of a term given by position, or by label in any spacing or quoting."""
+    if isinstance(wanted, int | np.integer) and not isinstance(wanted, bool):
+        if not -len(labels) <= wanted < len(labels):
+            raise FormulaError(f"There is no term {wanted}: use 0 to {len(labels) - 1}.")
+        return int(wanted) % len(labels)
+    label = wanted
+    if isinstance(wanted, str) and wanted not in labels:
+        node = parse_text(wanted)
+        check_nesting(node)
+        label = ast.unparse(node)
+    if label not in labels:
+        raise FormulaError(f"There is no term {wanted!r}. {suggest(label, labels)}")
+    return labels.index(label)
+
+
+def _term(node: ast.expr) -> Term:
+    label = ast.unparse(node)
+    if not (isinstance(node, ast.Call) and ast.unparse(node.func) in TERM_FUNCTIONS):
+        if isinstance(node, ast.Constant) and not isinstance(node.value, str):
+            raise FormulaError(
+                f"The constant {label} cannot be a term: an intercept cancels between a case "
+                "and its controls. Remove it."
+            )
+        return Term(label, LINEAR, (expression_of(node),))
+    name, options = ast.unparse(node.func), keywords(node)
+    for option in options:
+        if option not in _OPTIONS[name]:
+            raise FormulaError(
+                f"{name}() has no option {option!r}. {suggest(option, _OPTIONS[name])}"
+            )
+    if len(node.args) not in ((2, 3) if name == "te" else (1,)):
+        wanted = "two or three variables" if name == "te" else "one variable"
+        raise FormulaError(
+            f"{label} must have {wanted}, with options given by name. "
+            "A smooth of one variable is s(x); of several, te(x, z)."
+        )
+    variables = tuple(expression_of(argument) for argument in node.args)
+    given_by = options.pop("by", None)
+    by = None if given_by is None or ast.unparse(given_by) == "None" else expression_of(given_by)
+    if name in ("re", "offset"):
+        return Term(label, RANDOM if name == "re" else OFFSET, variables, by)
+    values = {key: constant(value, f"{key} in {label}") for key, value in options.items()}
+    basis = _basis_options(label, values, len(variables))
+    if name == "tv":
+        return Term(label, TIME_VARYING, (parse_expression("time"),), variables[0], *basis)
+    return Term(label, SMOOTH, variables, by, *basis)
+
+
+def _basis_options(
+    label: str, options: dict[str, Any], count: int
+) -> tuple[tuple[int, ...], tuple[str, ...], tuple[float, ...]]:
+    def each(name: str, default: object) -> tuple[Any, ...]:
+        value = options.get(name, default)
+        values = value if isinstance(value, tuple) else (value,) * count
+        if len(values) != count:
+            raise FormulaError(f"In {label}, give one {name}, or one for each variable.")
+        return values
+
+    sizes, bases = each("k", 10 if count == 1 else 5), each("bs", "tp" if count == 1 else "cr")
+    for k, bs in zip(sizes, bases, strict=True):
+        if bs == "re":
+            raise FormulaError(f"In place of {label}, write a random effect as re(group).")
+        check_choice("bs", bs, _SMALLEST_K, FormulaError)
+        if not isinstance(k, int) or k < _SMALLEST_K[bs]:
+            raise FormulaError(f"In {label}, k must be a whole number, {_SMALLEST_K[bs]} or more.")
+    knots = options.get("knots", ())
+    two_ends = isinstance(knots, tuple) and len(knots) == 2 and all(map(is_number, knots))
+    if knots != () and not (bases == ("cc",) and two_ends and knots[0] < knots[1]):
+        raise FormulaError(
+            f"In {label}, knots gives the two ends of a cycle, as in bs='cc', knots=(0, 24)."
+        )
+    return sizes, bases, tuple(float(end) for end in knots)
