@@ -18,3 +18,14 @@ class Stream(NamedTuple):
     receiver: Ints  # int32
     time: Floats
     tick: Ints  # int64, not negative
+    type: Ints | None = None  # int32 position among the event types, if the log has them
+    weight: Floats | None = None  # of events, if the log has them
+
+
+class History(NamedTuple):
+    """All that a statistic may know: the events, and how to read them."""
+
+    events: Stream
+    n_actors: int
+    types: tuple[str, ...] = ()
+    directed: bool = True

@@ -1,0 +1,89 @@
+"""Relational event models fitted by mgcv, with goodness-of-fit tests.
+
+The names in `__all__` are the public interface; everything else is private. Each is imported
+on first use, so importing the package loads neither Numba, Matplotlib nor R.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from remgof_r._version import __version__
+from remgof_r.errors import (
+    DataError,
+    FormulaError,
+    ModelError,
+    RemgofError,
+    RemgofWarning,
+    RError,
+)
+
+if TYPE_CHECKING:
+    from remgof_r import datasets
+    from remgof_r.diagnostics.auxiliary import gof_auxiliary
+    from remgof_r.diagnostics.shape import gof_shape
+    from remgof_r.diagnostics.stability import gof_stability
+    from remgof_r.diagnostics.terms import gof
+    from remgof_r.events.log import Events
+    from remgof_r.events.reading import read_events
+    from remgof_r.model.fitted import Fit
+    from remgof_r.model.fitting import fit
+    from remgof_r.model.selection import select
+    from remgof_r.risk.risk_set import RiskSet
+    from remgof_r.simulation.generator import simulate
+    from remgof_r.table.case_control import CaseControl
+    from remgof_r.table.sampling import sample
+
+_HOMES = {
+    "CaseControl": "table.case_control",
+    "Events": "events.log",
+    "Fit": "model.fitted",
+    "RiskSet": "risk.risk_set",
+    "fit": "model.fitting",
+    "gof": "diagnostics.terms",
+    "gof_auxiliary": "diagnostics.auxiliary",
+    "gof_shape": "diagnostics.shape",
+    "gof_stability": "diagnostics.stability",
+    "read_events": "events.reading",
+    "sample": "table.sampling",
+    "select": "model.selection",
+    "simulate": "simulation.generator",
+}
+
+__all__ = [
+    "CaseControl",
+    "DataError",
+    "Events",
+    "Fit",
+    "FormulaError",
+    "ModelError",
+    "RError",
+    "RemgofError",
+    "RemgofWarning",
+    "RiskSet",
+    "__version__",
+    "datasets",
+    "fit",
+    "gof",
+    "gof_auxiliary",
+    "gof_shape",
+    "gof_stability",
+    "read_events",
+    "sample",
+    "select",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "datasets":
+        return import_module("remgof_r.datasets")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'remgof_r' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"remgof_r.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return __all__
