@@ -1,0 +1,16 @@
+"""Which rpy2 fits which R.
+
+The build hook loads this file by its path, so it imports nothing from the package.
+"""
+
+from __future__ import annotations
+
+
+def rpy2_requirements(r_version: tuple[int, int] | None) -> list[str]:
+    """Return the pip requirements for R `(major, minor)`; `None` gives the open range."""
+    if r_version is not None and r_version < (4, 5):
+        # Later releases install on this R and then fail at import, for want of R_getVar.
+        return ["rpy2>=3.6.2,<3.6.7", "rpy2-rinterface<3.6.6"]
+    if r_version is not None and r_version >= (4, 6):
+        return ["rpy2>=3.6.7"]
+    return ["rpy2>=3.6.2"]

@@ -1,0 +1,49 @@
+"""Settings and fixtures shared by all tests."""
+
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# Set before NumPy and Matplotlib load, and inherited by the processes that tests start.
+os.environ["MPLBACKEND"] = "Agg"
+for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ[variable] = "1"
+
+# Absolute, because many tests change the working directory.
+for variable in ("REMGOF_DATA_DIR", "REMGOF_REFERENCE_DIR"):
+    if os.environ.get(variable):
+        os.environ[variable] = str(Path(os.environ[variable]).expanduser().resolve())
+
+settings.register_profile(
+    "remgof",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("remgof")
+
+
+def folder_from(variable, contents):
+    """Return the folder that `variable` names. Without one, skip; in CI nothing may be skipped."""
+    value = os.environ.get(variable)
+    if value and Path(value).is_dir():
+        return Path(value)
+    reason = f"set {variable} to the folder with {contents}"
+    if value:
+        reason += f" ({value} is not a folder)"
+    if os.environ.get("CI"):
+        pytest.fail(reason, pytrace=False)
+    pytest.skip(reason)
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    return folder_from("REMGOF_DATA_DIR", "the public data sets")
+
+
+@pytest.fixture(scope="session")
+def reference_dir():
+    return folder_from("REMGOF_REFERENCE_DIR", "the reference values")
