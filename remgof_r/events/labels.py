@@ -1,0 +1,110 @@
+"""Actors' labels: one identity, their text, whatever type a table gave them."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from remgof_r.arrays import Ints
+from remgof_r.errors import DataError, listing
+from remgof_r.events.places import reject
+
+# Exactly the texts that an integer prints as: not "007", "+7" or "-0".
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,38}")
+
+
+def label_text(label: object) -> str:
+    """Return the text by which a label is matched: 7, 7.0 and " 7" give "7"; "007" stays."""
+    if isinstance(label, str):
+        return unicodedata.normalize("NFC", label.strip())
+    if isinstance(label, float | np.floating) and float(label).is_integer():
+        return str(int(label))
+    if isinstance(label, bytes):
+        return label_text(label.decode("utf-8", "backslashreplace"))
+    return str(label)
+
+
+def label_order(text: str) -> tuple[int, int, str]:
+    """Sort key: integers by value, then the rest by text, so that no order depends on a type."""
+    return (0, int(text), "") if _INTEGER.fullmatch(text) else (1, 0, text)
+
+
+def label_index(texts: Sequence[str], integers: bool) -> pd.Index:
+    """Make an index of labels; of integers, if asked for and nothing is lost by it."""
+    if integers and all(_INTEGER.fullmatch(text) for text in texts):
+        numbers = [int(text) for text in texts]
+        if all(-(2**63) <= number < 2**63 for number in numbers):
+            return pd.Index(numbers, dtype=np.int64)
+    return pd.Index(list(texts), dtype=str)
+
+
+def as_series(values: Any, name: str | None = None) -> pd.Series:
+    """Make a series of a value or a collection, without turning large integers into floats."""
+    if isinstance(values, pd.Series):
+        return values.rename(name)
+    if isinstance(values, np.ndarray):
+        return pd.Series(values.ravel(), name=name)
+    if isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
+        return pd.Series(values, name=name)
+    if isinstance(values, str | bytes) or not isinstance(values, Iterable):
+        values = [values]
+    return pd.Series(list(values), dtype=object, name=name)
+
+
+def factorize_labels(labels: Any) -> tuple[Ints, list[str]]:
+    """Return each label's position (-1 if missing or blank) among the distinct label texts."""
+    codes, distinct = pd.factorize(as_series(labels))
+    texts = np.array([label_text(label) or None for label in distinct.tolist()], dtype=object)
+    merged, kept = pd.factorize(texts)
+    return np.append(merged, -1).astype(np.int32)[codes], kept.tolist()
+
+
+def label_codes(labels: Any, known: Iterable[object]) -> Ints:
+    """Return the position of each label among the distinct `known` ones, -1 if it is not there."""
+    codes, texts = factorize_labels(labels)
+    positions = {label_text(label): i for i, label in enumerate(known)}
+    return np.array([positions.get(text, -1) for text in texts] + [-1], dtype=np.int32)[codes]
+
+
+def checked_labels(column: pd.Series) -> tuple[Ints, list[str]]:
+    """Like `factorize_labels`, but refuse labels that are missing or may have been rounded."""
+    if pd.api.types.is_float_dtype(column):
+        exact = 2.0 ** (24 if column.dtype.itemsize == 4 else 53)
+        rounded = np.abs(column.to_numpy(dtype=float, na_value=np.nan)) >= exact
+        if rounded.any():
+            remedy = "Different ids may have become one: load the column as text or integers."
+            reject(column, rounded, "an id too long for floating point, {},", remedy)
+    try:
+        codes, texts = factorize_labels(column)
+    except TypeError:
+        nested = ~column.map(pd.api.types.is_scalar).to_numpy(dtype=bool)
+        reject(column, nested, "several labels, {},", "Give each its own row.")
+    if (codes < 0).any():
+        reject(column, codes < 0, "a missing value", "Fill it in or remove the row.")
+    return codes, texts
+
+
+def is_numbered(column: pd.Series) -> bool:
+    """Say whether a column holds its labels as numbers."""
+    values = column.cat.categories if isinstance(column.dtype, pd.CategoricalDtype) else column
+    kinds = ("integer", "floating", "mixed-integer-float", "decimal")
+    return pd.api.types.infer_dtype(values) in kinds
+
+
+def actor_index(actors: Any) -> pd.Index:
+    """Check a user's list of actors. Its order is kept, if it has one."""
+    if isinstance(actors, str | bytes | pd.DataFrame) or not isinstance(actors, Iterable):
+        raise DataError("actors= takes a list of labels, such as one column of a table of actors.")
+    column = as_series(actors, "actors=")
+    codes, texts = checked_labels(column)
+    if len(texts) < len(codes):
+        twice = [texts[code] for code in np.flatnonzero(np.bincount(codes) > 1)]
+        raise DataError(f"actors= lists {listing(twice)} more than once. List each actor once.")
+    if isinstance(actors, set | frozenset):
+        texts.sort(key=label_order)
+    return label_index(texts, is_numbered(column))
