@@ -1,0 +1,43 @@
+"""What every statistic offers, built in or not."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Protocol
+
+from remgof_r.arrays import Floats
+from remgof_r.events.stream import History, Stream
+
+
+class Machine(Protocol):
+    """A statistic part of the way through a history."""
+
+    def advance(self, events: Stream, queries: Stream) -> Floats:
+        """Take in further events; answer each query from the events with a smaller tick.
+
+        Queries must have larger ticks than the events of earlier calls.
+        """
+
+    def commit(self) -> None:
+        """Make the events taken in so far permanent."""
+
+    def rewind(self) -> None:
+        """Forget the events taken in since the last `commit`."""
+
+
+class Statistic(ABC):
+    """A function of a dyad and the events before it. Subclasses are frozen dataclasses."""
+
+    @abstractmethod
+    def start(self, n_actors: int, types: tuple[str, ...], directed: bool) -> Machine:
+        """Return a machine that has seen no event."""
+
+    @property
+    def decay_rate(self) -> float | None:
+        """The rate, if the value is exp(-rate * elapsed)."""
+        return None
+
+    def compute(self, history: History, queries: Stream) -> Floats:
+        """Return the value for each query, from exactly the events with a smaller tick."""
+        machine = self.start(history.n_actors, history.types, history.directed)
+        return machine.advance(history.events, queries)

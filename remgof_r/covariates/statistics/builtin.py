@@ -1,0 +1,100 @@
+"""A built-in statistic: a rule, and the view of the events to which it is applied."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from remgof_r.arrays import Floats
+from remgof_r.covariates.statistics.base import Machine, Statistic
+from remgof_r.covariates.statistics.machine import GraphMachine
+from remgof_r.covariates.statistics.rule import DECAY, DYAD, IN, Rule
+from remgof_r.errors import FormulaError, suggest
+from remgof_r.events.stream import Stream
+
+# How a degree joins the values of a dyad's two actors.
+COMBINE = {"sum": np.add, "min": np.minimum, "max": np.maximum}
+
+
+@dataclass(frozen=True)
+class BuiltIn(Statistic):
+    """One of the statistics in the catalogue, with its options checked."""
+
+    name: str
+    rule: Rule
+    type: str | None = None
+    weighted: bool = False
+    actor: str | None = None  # whose degree: "sender", "receiver" or a key of COMBINE
+    ignores_direction: bool = False
+    undirected_remedy: str | None = None  # what to use instead, if it needs direction
+
+    @property
+    def decay_rate(self) -> float | None:
+        """The rate, if the value is exp(-rate * elapsed)."""
+        return self.rule.rate if self.rule.form == DECAY else None
+
+    def start(self, n_actors: int, types: tuple[str, ...], directed: bool) -> Machine:
+        """Return a machine that has seen no event."""
+        if not directed and self.undirected_remedy:
+            raise FormulaError(
+                f"{self.name}() needs directed events, but these are undirected. "
+                f"Use {self.undirected_remedy} instead."
+            )
+        if self.type is not None and self.type not in types:
+            remedy = suggest(self.type, types) if types else "Name the log's column of types."
+            raise FormulaError(f"In {self.name}(), no event has type {self.type!r}. {remedy}")
+        code = None if self.type is None else types.index(self.type)
+        return _View(self, code, n_actors, directed and not self.ignores_direction)
+
+
+class _View(GraphMachine):
+    """Shows the graph only the events that count, and only the actors that matter."""
+
+    def __init__(self, statistic: BuiltIn, code: int | None, n_actors: int, directed: bool) -> None:
+        super().__init__(statistic.rule, n_actors, directed)
+        self._statistic, self._code = statistic, code
+
+    def advance(self, events: Stream, queries: Stream) -> Floats:
+        events, actor = self._chosen(events), self._statistic.actor
+        if actor is None:
+            return super().advance(events, queries)
+        # An actor's events are the chain of the dyad from that actor to itself.
+        both = actor in COMBINE
+        if self._rule.family == DYAD:
+            side = "receiver" if self._rule.first == IN else "sender"
+            events = _both_ends(events, loops_once=True) if both else _one_end(events, side)
+        if not both:
+            return super().advance(events, _one_end(queries, actor))
+        values = super().advance(events, _both_ends(queries, loops_once=False))
+        return np.asarray(COMBINE[actor](values[::2], values[1::2]))
+
+    def _chosen(self, events: Stream) -> Stream:
+        if not self._statistic.weighted:
+            events = events._replace(weight=None)
+        elif events.weight is None:
+            raise FormulaError(
+                f"{self._statistic.name}(weighted=True) needs event weights, but the log has none. "
+                "Name its column of weights, or leave the option out."
+            )
+        if self._code is None:
+            return events
+        return _rows(events, np.flatnonzero(events.type == self._code))
+
+
+def _rows(stream: Stream, rows: np.ndarray) -> Stream:
+    return Stream._make(None if column is None else column[rows] for column in stream)
+
+
+def _one_end(stream: Stream, end: str) -> Stream:
+    actors = getattr(stream, end)
+    return stream._replace(sender=actors, receiver=actors)
+
+
+def _both_ends(stream: Stream, *, loops_once: bool) -> Stream:
+    actors = np.column_stack([stream.sender, stream.receiver]).ravel()
+    keep = np.ones(len(actors), bool)
+    if loops_once:
+        keep[1::2] = stream.sender != stream.receiver
+    doubled = _rows(stream, np.flatnonzero(keep) // 2)
+    return doubled._replace(sender=actors[keep], receiver=actors[keep])

@@ -1,0 +1,119 @@
+"""The statistics that a formula can name, with the options that each takes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from inspect import Parameter, Signature
+from typing import Any
+
+from remgof_r.covariates.statistics.base import Statistic
+from remgof_r.covariates.statistics.builtin import COMBINE, BuiltIn
+from remgof_r.covariates.statistics.options import NEUTRAL, choice, make_rule, type_label
+from remgof_r.covariates.statistics.recency import ADDRESSEE, OUTSIDER, SPEAKER
+from remgof_r.covariates.statistics.rule import (
+    CLOSURE,
+    DYAD,
+    FOUR_CYCLE,
+    IN,
+    OUT,
+    PARTNERS,
+    RANK,
+    SHARED,
+    SHIFT,
+    Rule,
+)
+
+# The roles that the next sender and receiver had in the previous event, A -> B.
+_SHIFTS = {
+    "AB-BA": (ADDRESSEE, SPEAKER),
+    "AB-BY": (ADDRESSEE, OUTSIDER),
+    "AB-XA": (OUTSIDER, SPEAKER),
+    "AB-XB": (OUTSIDER, ADDRESSEE),
+    "AB-XY": (OUTSIDER, OUTSIDER),
+    "AB-AY": (SPEAKER, OUTSIDER),
+    "AB-AB": (SPEAKER, ADDRESSEE),
+}
+_SIDES = {"sent": OUT, "received": IN}
+
+
+@dataclass(frozen=True)
+class _Factory:
+    """Makes a statistic from keyword options; its signature lists them with their defaults."""
+
+    template: BuiltIn
+    defaults: dict[str, Any]
+
+    @property
+    def __signature__(self) -> Signature:
+        return Signature(
+            [Parameter(k, Parameter.KEYWORD_ONLY, default=v) for k, v in self.defaults.items()]
+        )
+
+    def __call__(self, **given: Any) -> Statistic:
+        for option in given.keys() - self.defaults.keys():
+            choice(self.template.name, "option", option, self.defaults)
+        name, actor, options = self.template.name, self.template.actor, self.defaults | given
+        rule = make_rule(name, self.template.rule, options)
+        if "kind" in options:
+            first, second = _SHIFTS[choice(name, "kind", options["kind"], _SHIFTS)]
+            rule = rule._replace(first=first, second=second)
+        if "among" in options:
+            rule = rule._replace(first=_SIDES[choice(name, "among", options["among"], _SIDES)])
+        if "combine" in options:
+            actor = choice(name, "combine", options["combine"], COMBINE)
+        if actor is not None and rule.distinct:
+            rule = rule._replace(family=PARTNERS)
+        return replace(
+            self.template,
+            rule=rule,
+            actor=actor,
+            type=type_label(name, options["type"]),
+            weighted=options.get("weighted", False),
+        )
+
+
+def _neutral(*names: str) -> dict[str, Any]:
+    return {name: NEUTRAL[name] for name in names}
+
+
+_FILTERS = _neutral("window", "type")
+_COUNTING = _neutral("half_life", "weighted") | _FILTERS
+_TIMED = {"form": "decay"} | _neutral("rate", "when") | _COUNTING
+_COUNTED = _TIMED | {"form": "count"} | _neutral("distinct")
+# closes=None is True, except for a count.
+_CLOSING = _TIMED | {"closes": None}
+_TRIAD = _CLOSING | _neutral("first_leg", "distinct")
+
+
+def _entry(
+    name: str, rule: Rule, defaults: dict[str, Any], undirected: str | None = None, **more: Any
+) -> _Factory:
+    return _Factory(BuiltIn(name, rule, undirected_remedy=undirected, **more), defaults)
+
+
+_ENTRIES = [
+    _entry("repetition", Rule(DYAD), _TIMED),
+    _entry("reciprocity", Rule(DYAD, reverse=True), _CLOSING, "repetition()"),
+    _entry("transitive_closure", Rule(CLOSURE), _TRIAD, "shared_partners()"),
+    _entry("cyclic_closure", Rule(CLOSURE, reverse=True), _TRIAD, "shared_partners()"),
+    _entry("shared_senders", Rule(SHARED, first=IN, second=IN), _COUNTED, "shared_partners()"),
+    _entry("shared_receivers", Rule(SHARED, first=OUT, second=OUT), _COUNTED, "shared_partners()"),
+    _entry("shared_partners", Rule(SHARED), _COUNTED, ignores_direction=True),
+    _entry("four_cycle", Rule(FOUR_CYCLE), _COUNTED),
+    *(
+        _entry(f"{actor}_{way}degree", Rule(DYAD, first=side), _COUNTED, "degree()", actor=actor)
+        for actor in ("sender", "receiver")
+        for way, side in (("out", OUT), ("in", IN))
+    ),
+    _entry(
+        "degree",
+        Rule(DYAD),
+        {"combine": "sum"} | _COUNTING | _neutral("distinct"),
+        ignores_direction=True,
+    ),
+    _entry("participation_shift", Rule(SHIFT), {"kind": "AB-BA"} | _FILTERS, "repetition()"),
+    _entry("recency_rank", Rule(RANK), {"among": "sent"} | _FILTERS, "repetition()"),
+]
+
+STATISTICS: dict[str, Callable[..., Statistic]] = {e.template.name: e for e in _ENTRIES}

@@ -1,0 +1,137 @@
+"""Each actor's partners, kept in the order of their last contact.
+
+An actor has a list of receivers and a list of senders; without direction the two are one. A list
+is a stretch of one shared pool, so that a scan reads adjacent memory, and moves to a stretch twice
+as long when it is full. Nothing here grows with the square of the number of actors.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from remgof_r.covariates.statistics.chains import attach
+from remgof_r.covariates.statistics.rule import IN, NONE, OUT, Records, Rule, helper, kernel
+
+LIST = np.dtype([("start", "i8"), ("end", "i8"), ("limit", "i8")])
+ENTRY = np.dtype([("partner", "i4"), ("event", "i4")])  # the last event with that partner
+SHORTEST_LIST = 4
+
+
+class Graph(NamedTuple):
+    """The state of a machine."""
+
+    links: Records  # LINK, one for each event
+    lists: Records  # LIST; a last, extra row's `end` is the first free place in the pool
+    pool: Records  # ENTRY, the most recent partner last
+    places: Records  # scratch, one for each actor: see `index_partners`
+    in_offset: int  # from an actor's list of receivers to its list of senders
+
+
+@helper
+def list_of(graph: Graph, actor: int, side: int) -> int:
+    """Return the row of `graph.lists` for an actor's receivers (OUT) or senders (IN)."""
+    return actor + side * graph.in_offset
+
+
+@helper
+def place_of(graph: Graph, row: int, partner: int) -> int:
+    """Return where in the pool a list holds a partner, or NONE."""
+    pool, span = graph.pool, graph.lists[row]
+    for place in range(span.end - 1, span.start - 1, -1):
+        if pool[np.uint64(place)].partner == partner:
+            return place
+    return NONE
+
+
+@helper
+def last_event(graph: Graph, sender: int, receiver: int) -> int:
+    """Return the head of a dyad's chain, or NONE, from the shorter of the two lists."""
+    row, other = sender, receiver + graph.in_offset
+    one, two = graph.lists[row], graph.lists[other]
+    if one.end - one.start <= two.end - two.start:
+        place = place_of(graph, row, receiver)
+    else:
+        place = place_of(graph, other, sender)
+    return NONE if place == NONE else int(graph.pool[place].event)
+
+
+@helper
+def last_tick(graph: Graph, sender: int, receiver: int) -> int:
+    """Return the tick of a dyad's last event, or NONE."""
+    event = last_event(graph, sender, receiver)
+    return NONE if event == NONE else int(graph.links[event].tick)
+
+
+@helper
+def index_partners(graph: Graph, row: int) -> None:
+    """Prepare `indexed_event` for one list. Old entries need no clearing: it checks them."""
+    pool, span = graph.pool, graph.lists[row]
+    for place in range(span.start, span.end):
+        graph.places[np.uint64(pool[np.uint64(place)].partner)] = place
+
+
+@helper
+def indexed_event(graph: Graph, row: int, partner: int) -> int:
+    """Return the last event with a partner in the list last indexed, or NONE."""
+    place, span = graph.places[partner], graph.lists[row]
+    if span.start <= place < span.end and graph.pool[place].partner == partner:
+        return int(graph.pool[place].event)
+    return NONE
+
+
+@helper
+def _promote(graph: Graph, row: int, partner: int, event: int, is_new: bool) -> None:
+    pool, span = graph.pool, graph.lists[row]
+    if is_new:
+        if span.end == span.limit:
+            free, size = graph.lists[len(graph.lists) - 1], span.end - span.start
+            for i in range(size):
+                pool[free.end + i] = pool[span.start + i]
+            span.start, span.end = free.end, free.end + size
+            free.end += max(2 * size, SHORTEST_LIST)
+            span.limit = free.end
+        span.end += 1
+    else:
+        for place in range(place_of(graph, row, partner), span.end - 1):
+            pool[np.uint64(place)] = pool[np.uint64(place + 1)]
+    newest = pool[span.end - 1]
+    newest.partner, newest.event = partner, event
+
+
+@helper
+def _demote(graph: Graph, row: int, previous: int) -> None:
+    pool, span = graph.pool, graph.lists[row]
+    if previous == NONE:
+        span.end -= 1
+        return
+    place = span.end - 1
+    partner = pool[place].partner
+    while place > span.start and pool[place - 1].event > previous:
+        pool[place] = pool[place - 1]
+        place -= 1
+    pool[place].partner, pool[place].event = partner, previous
+
+
+@helper
+def absorb(graph: Graph, event: int, rule: Rule) -> None:
+    """Enter the next event."""
+    sender, receiver = graph.links[event].sender, graph.links[event].receiver
+    previous = last_event(graph, sender, receiver)
+    attach(graph.links, event, previous, rule)
+    sent, received = list_of(graph, sender, OUT), list_of(graph, receiver, IN)
+    _promote(graph, sent, receiver, event, previous == NONE)
+    if received != sent:
+        _promote(graph, received, sender, event, previous == NONE)
+
+
+@kernel
+def retract(graph: Graph, keep: int, count: int) -> None:
+    """Undo `absorb` for all but the first `keep` of `count` events."""
+    for event in range(count - 1, keep - 1, -1):
+        link = graph.links[event]
+        sent, received = list_of(graph, link.sender, OUT), list_of(graph, link.receiver, IN)
+        _demote(graph, sent, link.previous)
+        if received != sent:
+            _demote(graph, received, link.previous)

@@ -1,0 +1,147 @@
+"""Run a rule along a history: the one loop that keeps queries from seeing the present."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from remgof_r.arrays import Floats, Ints
+from remgof_r.covariates.statistics.chains import LINK, read
+from remgof_r.covariates.statistics.graph import (
+    ENTRY,
+    LIST,
+    SHORTEST_LIST,
+    Graph,
+    absorb,
+    last_event,
+    last_tick,
+    retract,
+)
+from remgof_r.covariates.statistics.paths import four_cycles, two_paths
+from remgof_r.covariates.statistics.recency import inverse_rank, partners, shift
+from remgof_r.covariates.statistics.rule import (
+    CLOSURE,
+    DYAD,
+    FOUR_CYCLE,
+    NONE,
+    PARTNERS,
+    RANK,
+    SHARED,
+    Records,
+    Rule,
+    kernel,
+)
+from remgof_r.events.stream import Stream
+
+
+@kernel
+def _sweep(
+    graph: Graph,
+    rule: Rule,
+    seen: int,
+    count: int,
+    senders: Ints,
+    receivers: Ints,
+    times: Floats,
+    ticks: Ints,
+    out: Floats,
+) -> None:
+    links = graph.links
+    for query in range(len(out) + 1):
+        done = query == len(out)
+        while seen < count and (done or links[seen].tick < ticks[query]):
+            absorb(graph, seen, rule)
+            seen += 1
+        if done:
+            break
+        sender, receiver, now = senders[query], receivers[query], times[query]
+        one, two = (receiver, sender) if rule.reverse else (sender, receiver)
+        if rule.family == DYAD:
+            head = last_event(graph, one, two)
+            after = last_tick(graph, sender, receiver) if rule.closes and head != NONE else NONE
+            out[query] = read(links, head, now, after, rule)
+        elif rule.family == CLOSURE or rule.family == SHARED:
+            after = last_tick(graph, sender, receiver) if rule.closes else NONE
+            out[query] = two_paths(graph, one, two, now, after, rule)
+        elif rule.family == FOUR_CYCLE:
+            out[query] = four_cycles(graph, sender, receiver, now, rule)
+        elif rule.family == PARTNERS:
+            out[query] = partners(graph, sender, now, rule)
+        elif rule.family == RANK:
+            out[query] = inverse_rank(graph, sender, receiver, now, rule)
+        else:
+            out[query] = shift(links, seen, sender, receiver, now, rule)
+
+
+class GraphMachine:
+    """Holds the graph of the events so far, and makes room before the kernel runs."""
+
+    def __init__(self, rule: Rule, n_actors: int, directed: bool) -> None:
+        self._rule = rule
+        self._count = self._committed = 0
+        self._graph = Graph(
+            links=np.empty(0, LINK),
+            lists=np.zeros(2 * n_actors + 1, LIST),
+            pool=np.empty(0, ENTRY),
+            places=np.zeros(n_actors, np.int64),
+            in_offset=int(n_actors) if directed else 0,
+        )
+
+    def advance(self, events: Stream, queries: Stream) -> Floats:
+        """Take in further events; answer each query from the events with a smaller tick."""
+        seen, count = self._count, self._count + len(events.time)
+        self._reserve(count)
+        new = self._graph.links[seen:count]
+        new["sender"], new["receiver"] = events.sender, events.receiver
+        new["time"], new["tick"] = events.time, events.tick
+        new["total"] = 1.0 if events.weight is None else events.weight
+        out = np.empty(len(queries.time))
+        _sweep(
+            self._graph,
+            self._rule,
+            seen,
+            count,
+            _plain(queries.sender, np.int32),
+            _plain(queries.receiver, np.int32),
+            _plain(queries.time, np.float64),
+            _plain(queries.tick, np.int64),
+            out,
+        )
+        self._count = count
+        return out
+
+    def commit(self) -> None:
+        """Make the events taken in so far permanent."""
+        self._committed = self._count
+
+    def rewind(self) -> None:
+        """Forget the events taken in since the last `commit`."""
+        if self._count > self._committed:
+            retract(self._graph, self._committed, self._count)
+            self._count = self._committed
+
+    def _reserve(self, count: int) -> None:
+        # An event adds two entries at most, and the stretches that a list moves through sum to
+        # less than four times its length. Memory that is never written costs nothing.
+        graph = self._graph
+        used = int(graph.lists["end"][-1])
+        n_lists = len(graph.lists)
+        entries = min(2 * count, n_lists * len(graph.places))
+        room = used + 4 * entries + SHORTEST_LIST * n_lists
+        if count > len(graph.links) or room > len(graph.pool):
+            self._graph = graph._replace(
+                links=_grown(graph.links, self._count, count), pool=_grown(graph.pool, used, room)
+            )
+
+
+def _grown(array: Records, used: int, needed: int) -> Records:
+    if needed <= len(array):
+        return array
+    larger = np.empty(max(needed, 2 * len(array)), array.dtype)
+    larger[:used] = array[:used]
+    return larger
+
+
+def _plain(array: Records, dtype: type) -> Records:
+    """Give the kernel one kind of array only, so that it is compiled once."""
+    plain: Records = np.ascontiguousarray(array, dtype)
+    return plain if plain.flags.writeable else plain.copy()

@@ -1,0 +1,102 @@
+"""Check the options that statistics share, and turn them into a rule."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from math import inf, log
+from typing import Any
+
+from remgof_r.covariates.statistics.rule import CLOSURE, FORMS, MOMENTS, Rule
+from remgof_r.covariates.syntax import is_number
+from remgof_r.errors import FormulaError, listing
+
+# The forms on which an option has an effect. With any other it is refused, not ignored.
+_FORMS_OF = {
+    "rate": ("decay",),
+    "when": ("decay", "elapsed"),
+    "first_leg": ("decay", "indicator", "elapsed"),
+    "half_life": ("count",),
+    "weighted": ("count",),
+    "distinct": ("count",),
+}
+NEUTRAL: dict[str, Any] = {
+    "rate": 1.0,
+    "when": "last",
+    "first_leg": "any",
+    "half_life": None,
+    "weighted": False,
+    "distinct": False,
+    "window": None,
+    "type": None,
+}
+
+
+def choice(name: str, option: str, value: object, choices: Collection[str]) -> str:
+    """Return `value` if it is one of `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise FormulaError(
+            f"In {name}(), {option}={value!r} is not valid. Use one of {listing(choices, 20)}."
+        )
+    return value
+
+
+def flag(name: str, option: str, value: object) -> bool:
+    """Return `value` if it is True or False."""
+    if not isinstance(value, bool):
+        raise FormulaError(f"In {name}(), {option} must be True or False, not {value!r}.")
+    return value
+
+
+def type_label(name: str, value: object) -> str | None:
+    """Return the label of an event type; types are matched by their text."""
+    if isinstance(value, tuple):
+        raise FormulaError(f"In {name}(), give one type. To join several, add up their counts.")
+    return None if value is None else str(value)
+
+
+def make_rule(name: str, shape: Rule, given: dict[str, Any]) -> Rule:
+    """Fill in `shape`, which says what to look for, with how to summarise it."""
+    options = NEUTRAL | given
+    form = choice(name, "form", options.get("form", "count"), FORMS)
+    for option, forms in _FORMS_OF.items():
+        if form not in forms and options[option] != NEUTRAL[option]:
+            raise FormulaError(
+                f"In {name}(), {option} has no effect on form={form!r}. "
+                f"Remove it, or use form={' or '.join(map(repr, forms))}."
+            )
+    weighted, distinct = (flag(name, key, options[key]) for key in ("weighted", "distinct"))
+    if distinct and (weighted or options["half_life"] is not None):
+        raise FormulaError(
+            f"In {name}(), distinct=True counts each partner once, so it takes no weights and no "
+            "half_life. To forget old partners, give a window."
+        )
+    rate = _positive(name, "rate", options["rate"]) if form == "decay" else 0.0
+    if options["half_life"] is not None:
+        rate = log(2) / _positive(name, "half_life", options["half_life"])
+    return shape._replace(
+        form=FORMS.index(form),
+        when=MOMENTS.index(choice(name, "when", options["when"], MOMENTS)),
+        rate=rate,
+        window=inf if options["window"] is None else _positive(name, "window", options["window"]),
+        closes=_closes(name, shape, form, options),
+        latest=choice(name, "first_leg", options["first_leg"], ("any", "latest")) == "latest",
+        distinct=distinct,
+    )
+
+
+def _closes(name: str, shape: Rule, form: str, options: dict[str, Any]) -> bool:
+    closes = options.get("closes", False)
+    if closes is None:
+        return form != "count"
+    if flag(name, "closes", closes) and form == "count" and shape.family == CLOSURE:
+        raise FormulaError(
+            f"In {name}(), a count ignores the order of events, so it cannot have closes=True. "
+            "Remove it, or use another form."
+        )
+    return bool(closes)
+
+
+def _positive(name: str, option: str, value: Any) -> float:
+    if not is_number(value) or value <= 1e-300:
+        raise FormulaError(f"In {name}(), {option} must be a positive number, not {value!r}.")
+    return float(value)
