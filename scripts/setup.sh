@@ -119,7 +119,7 @@ install_package() {
         "${pip[@]}" cache remove 'rpy2_rinterface*' >/dev/null 2>&1 || true
         echo "$r" >"$venv/r.stamp"
     fi
-    recipe="$root $(cat pyproject.toml hatch_build.py remgof_r/bridge/versions.py | cksum)"
+    recipe="$root $(cat pyproject.toml setup.py remgof_r/bridge/versions.py | cksum)"
     if ! is_stamped "package$extra" "$recipe" || [ ! -x "$venv/bin/remgof" ]; then
         say "Installing remgof-r${extra:+[$extra]} and its dependencies into .venv with pip (a few minutes)"
         REMGOF_PORTABLE_WHEEL=0 "${pip[@]}" install --quiet --editable ".${extra:+[$extra]}" ||

@@ -9,10 +9,12 @@ import os
 import re
 import runpy
 import subprocess
+import tomllib
 from pathlib import Path
-from typing import Any
 
-from hatchling.metadata.plugin.interface import MetadataHookInterface
+from setuptools import find_namespace_packages, setup
+
+ROOT = Path(__file__).parent
 
 
 def installed_r_version() -> tuple[int, int] | None:
@@ -29,12 +31,19 @@ def installed_r_version() -> tuple[int, int] | None:
     return None
 
 
-class Dependencies(MetadataHookInterface):
-    """Add rpy2 to the dependencies listed in this hook's table in pyproject.toml."""
+def requirements() -> list[str]:
+    """Return the dependencies listed in pyproject.toml, and rpy2."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+    versions = runpy.run_path(str(ROOT / "remgof_r" / "bridge" / "versions.py"))
+    portable = os.environ.get("REMGOF_PORTABLE_WHEEL", "") not in {"", "0"}
+    rpy2 = versions["rpy2_requirements"](None if portable else installed_r_version())
+    return [*project["tool"]["remgof"]["dependencies"], *rpy2]
 
-    def update(self, metadata: dict[str, Any]) -> None:
-        """Fill in the dynamic `dependencies` field."""
-        versions = runpy.run_path(str(Path(self.root, "remgof_r", "bridge", "versions.py")))
-        portable = os.environ.get("REMGOF_PORTABLE_WHEEL", "") not in {"", "0"}
-        rpy2 = versions["rpy2_requirements"](None if portable else installed_r_version())
-        metadata["dependencies"] = [*self.config["dependencies"], *rpy2]
+
+if __name__ == "__main__":
+    setup(
+        install_requires=requirements(),
+        # The R code lives in r/ and is installed inside the package.
+        packages=[*find_namespace_packages(include=["remgof_r", "remgof_r.*"]), "remgof_r.r"],
+        package_dir={"remgof_r": "remgof_r", "remgof_r.r": "r"},
+    )

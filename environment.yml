@@ -1,0 +1,27 @@
+# conda env create -f environment.yml && conda activate remgof-r && scripts/demo
+name: remgof-r
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python>=3.11
+  - pip
+  - r-base=4.5
+  - r-mgcv
+  - r-survival
+  - rpy2>=3.6.2
+  - charset-normalizer>=3.3
+  - jinja2>=3.1
+  - joblib>=1.4
+  - matplotlib-base>=3.8
+  - narwhals>=1.30
+  - numba>=0.60
+  - numpy>=1.26
+  - openpyxl>=3.1
+  - pandas>=2.2
+  - pooch>=1.8
+  - scipy>=1.12
+  - threadpoolctl>=3.2
+  - tqdm>=4.66
+  - pip:
+      - rdata>=0.11

@@ -1,0 +1,67 @@
+"""Run the Python examples of the README and the manual, a page at a time."""
+
+import re
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+DATA_FILES = ("manufacturing.csv", "enron_events.csv", "WTC_data.csv")
+BLOCK = re.compile(
+    r"(?P<skip><!-- not run -->\s*)?^[ ]*```python[ ]*\n(?P<code>.*?)^[ ]*```", re.M | re.S
+)
+
+
+def examples(page):
+    """Join a page's runnable blocks into one script whose line numbers are the page's."""
+    script = ""
+    for block in BLOCK.finditer(page):
+        if not block["skip"]:
+            padding = page.count("\n", 0, block.start("code")) - script.count("\n")
+            script += "\n" * padding + textwrap.dedent(block["code"])
+    return script
+
+
+def test_examples_keep_their_lines_and_leave_out_marked_blocks():
+    page = (
+        "text\n```python\na = 1\n```\n<!-- not run -->\n```python\nb = 2\n```\n"
+        "```r\nc <- 3\n```\n- item\n  ```python\n  d = 4\n  ```\n"
+    )
+    lines = enumerate(examples(page).splitlines(), start=1)
+    assert {number: line for number, line in lines if line} == {3: "a = 1", 14: "d = 4"}
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if examples(page.read_text(encoding="utf-8"))],
+    ids=lambda page: page.relative_to(ROOT).as_posix(),
+)
+def test_examples_run(page, tmp_path, request):
+    script = examples(page.read_text(encoding="utf-8"))
+    if any(name in script for name in (*DATA_FILES, "datasets")):
+        data_dir = request.getfixturevalue("data_dir")
+        for name in DATA_FILES:
+            (tmp_path / name).symlink_to(data_dir / name)
+    # A process of its own, as a reader has: no page can lean on what another left behind.
+    runner = f"import sys; exec(compile(sys.stdin.read(), {str(page)!r}, 'exec'))"
+    done = subprocess.run(
+        [sys.executable, "-X", "utf8", "-c", runner],
+        input=script,
+        cwd=tmp_path,
+        capture_output=True,
+        encoding="utf-8",
+        timeout=600,
+        check=False,
+    )
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
+def test_relative_links_lead_to_files(page):
+    prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(encoding="utf-8"), flags=re.S)
+    targets = re.findall(r"\]\((?!\w+:)([^)#\s]+)", prose)
+    assert [target for target in targets if not (page.parent / target).exists()] == []
