@@ -15,11 +15,12 @@ MOCKS = {
     "apt-get": """
         echo "apt-get $*" >>"$M/log"
         [ "$1" = install ] || exit 0
+        version=${OLD_PYTHON:-3.11}
         for package; do
             echo "$package" >>"$M/installed"
             case $package in
                 r-base-core) cp "$M/mocks/Rscript" "$M/bin" ;;
-                python3-*) echo "python3.11-${package#*-}" >>"$M/installed" ;;
+                python3-*) echo "python$version-${package#*-}" >>"$M/installed" ;;
                 python3 | python3.11) cp "$M/mocks/python3" "$M/bin/$package" ;;
             esac
         done""",
@@ -116,7 +117,7 @@ def test_tests_add_their_needs_and_pass_on_arguments_and_status(machine):
 
 
 def test_old_python_gets_a_newer_one_beside_it(machine):
-    ran, _ = machine.run("demo", OLD_PYTHON="1")
+    ran, _ = machine.run("demo", OLD_PYTHON="3.10")
     assert "python3.11 python3.11-venv python3.11-dev" in ran
     assert "bin/python3.11 -m venv" in ran
 
