@@ -12,6 +12,7 @@ import pandas as pd
 
 from remgof_r.arrays import Ints
 from remgof_r.errors import DataError, listing
+from remgof_r.events.numerals import refuse_missing
 from remgof_r.events.places import reject
 
 # Exactly the texts that an integer prints as: not "007", "+7" or "-0".
@@ -21,7 +22,7 @@ _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,38}")
 def label_text(label: object) -> str:
     """Return the text by which a label is matched: 7, 7.0 and " 7" give "7"; "007" stays."""
     if isinstance(label, str):
-        return unicodedata.normalize("NFC", label.strip())
+        return unicodedata.normalize("NFC", label.strip().strip("\u200b\ufeff"))
     if isinstance(label, float | np.floating) and float(label).is_integer():
         return str(int(label))
     if isinstance(label, bytes):
@@ -84,8 +85,7 @@ def checked_labels(column: pd.Series) -> tuple[Ints, list[str]]:
     except TypeError:
         nested = ~column.map(pd.api.types.is_scalar).to_numpy(dtype=bool)
         reject(column, nested, "several labels, {},", "Give each its own row.")
-    if (codes < 0).any():
-        reject(column, codes < 0, "a missing value", "Fill it in or remove the row.")
+    refuse_missing(column, codes < 0)
     return codes, texts
 
 

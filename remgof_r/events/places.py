@@ -32,7 +32,7 @@ def reject(column: pd.Series, bad: Bools, problem: str, remedy: str) -> NoReturn
     found = problem.replace("{}", repr(str(column.iloc[first])[:80]))
     others = f" (and {len(rows) - 1:,} more like it)" if len(rows) > 1 else ""
     if len(column) == 1 and column.index.name not in (LINE, ROW):
-        raise DataError(f"{column.name} has {found}. {remedy}")
+        raise DataError(f"{column.name} has {found.rstrip(',')}. {remedy}")
     raise DataError(f"{column.name} has {found} in {place(column.index, first)}{others}. {remedy}")
 
 

@@ -2,52 +2,205 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from remgof_r.arrays import Floats
-from remgof_r.errors import DataError
+from remgof_r.errors import DataError, RemgofWarning, listing
 from remgof_r.events.clock import SECONDS, Clock
+from remgof_r.events.dates import ORDERS, parse_dates
 from remgof_r.events.labels import as_series
+from remgof_r.events.numerals import (
+    filled_text,
+    finite_numbers,
+    look_numeric,
+    matches,
+    parse_numbers,
+    refuse_missing,
+)
 from remgof_r.events.places import reject
+from remgof_r.events.zones import find_zone, in_zone
+
+_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+_UNIX = {"unix": "s", "unix_ms": "ms", "unix_us": "us", "unix_ns": "ns"}
+_DURATION = r"(?:[0-9]+ days?,? )?[0-9]+:[0-5][0-9](?::[0-5][0-9](?:\.[0-9]+)?)?"
 
 
-def parse_times(column: pd.Series) -> pd.Series:
-    """Return a column as finite numbers or as date-times."""
-    if column.isna().any():
-        reject(column, column.isna().to_numpy(), "a missing value", "Fill it in or remove the row.")
-    if column.dtype.kind in "iufM":
-        return column
-    try:
-        return pd.to_numeric(column)
-    except (ValueError, TypeError):
-        dates = pd.to_datetime(column, format="ISO8601", errors="coerce")
-    if dates.isna().any():
-        reject(column, dates.isna().to_numpy(), "{}, which is not a time,", "Correct it.")
-    return dates
-
-
-def elapsed(dates: pd.Series, clock: Clock) -> Floats:
-    """Count the clock's units since its origin, to the same bit at every date resolution."""
-    seconds, nanos = _seconds_and_nanos(pd.DatetimeIndex(dates))
-    first, first_nanos = _seconds_and_nanos(pd.DatetimeIndex([clock.origin]))
-    times: Floats = ((seconds - first) + (nanos - first_nanos) / 1e9) / SECONDS[clock.unit]
+def log_times(column: pd.Series, time_format: str | None, time_zone: str | None) -> pd.Series:
+    """Return a log's time column as finite numbers, durations or date-times."""
+    if time_format is None or time_format in ORDERS:
+        times = _parse(column, time_format, settable=True)
+    elif time_format in _UNIX:
+        times = _from_unix(_parse(column, None, settable=True), time_format)
+    elif "%" in str(time_format):
+        times = _from_format(column, time_format)
+    else:
+        raise DataError(
+            f"time_format={time_format!r} is not valid. Use one of "
+            f"{listing([*ORDERS, *_UNIX], 6)}, or a form like '%d/%m/%Y %H:%M'."
+        )
+    if times.dtype.kind == "M":
+        return times if time_zone is None else in_zone(times, find_zone(time_zone))
+    if time_zone is not None or time_format is not None:
+        raise DataError(
+            f"{column.name} has no dates, so time_zone= and the order of day and month do not "
+            "apply. If it counts seconds since 1970, set time_format='unix'."
+        )
+    if times.dtype.kind != "m":
+        finite_numbers(times)
+        _warn_if_dates(times)
     return times
 
 
-def _seconds_and_nanos(dates: pd.DatetimeIndex) -> tuple[Any, Any]:
-    per_second = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[dates.unit]
-    seconds, rest = np.divmod(dates.values.view(np.int64), per_second)
-    return seconds, rest * (10**9 // per_second)
+def exact_times(times: pd.Series) -> NDArray[Any]:
+    """Return times as an array that sorts without rounding; dates with a zone as UTC."""
+    zoned = isinstance(times.dtype, pd.DatetimeTZDtype)
+    return np.asarray(times.dt.tz_convert(None) if zoned else times)
+
+
+def numeric_times(times: pd.Series, unit: str) -> tuple[Floats, Clock | None]:
+    """Turn the sorted result of `log_times` into numbers; dates count from the first one."""
+    if times.dtype.kind == "M":
+        clock = Clock(times.iloc[0], unit)
+        return _elapsed(times, clock), clock
+    if times.dtype.kind == "m":
+        return _in_units(*_seconds_and_nanos(times), unit), None
+    return np.array(times, dtype=float), None
 
 
 def to_time(values: Any, clock: Clock | None, what: str) -> Floats:
-    """Put numbers, dates or date text on the time axis of a log; `what` names them in errors."""
-    parsed = parse_times(as_series(values, what).infer_objects())
-    if parsed.dtype.kind != "M":
-        return np.array(parsed, dtype=float)
+    """Put numbers, dates or date text on the time axis of a log; `what` names them in errors.
+
+    Numbers are on that axis already. Dates without a time zone are in the log's.
+    """
+    column = as_series(values, what)
+    if column.empty:
+        return np.empty(0)
+    times = _parse(column, None, settable=False)
+    if times.dtype.kind not in "mM":
+        numbers = np.array(times, dtype=float)
+        # A number of over 1e8 that lies a thousand years ahead is not on this axis.
+        far = np.isfinite(numbers) & (numbers > 1e8)
+        if clock and (far := far & (numbers > 3e10 / SECONDS[clock.unit])).any():
+            remedy = f"Give dates, or {clock.unit}s since the first event."
+            reject(times, far, "{}, which looks like a Unix time,", remedy)
+        return numbers
     if clock is None:
-        raise DataError(f"{what} has dates, but the events' times are numbers. Give numbers.")
-    return elapsed(parsed, clock)
+        raise DataError(
+            f"{what} is given as dates or durations, but the events' times are plain numbers. "
+            "Give numbers on their scale, or read the events with time_format=."
+        )
+    if times.dtype.kind == "m":
+        raise DataError(f"{what} has a time of day or a duration. Give a date, or a number.")
+    if clock.origin.tz is not None:
+        times = in_zone(times, clock.origin.tz)
+    elif times.dt.tz is not None:
+        raise DataError(
+            f"{what} has a time zone, but the events' times have none. "
+            "Leave it out, or read the events with time_zone=."
+        )
+    return _elapsed(times, clock)
+
+
+def is_time_of_day(column: pd.Series) -> bool:
+    """Say whether a column starts with times like 14:30 that have no date."""
+    first = column.iloc[:20].dropna().astype(str).str.strip()
+    clock = r"(?:0 days )?[0-9]{1,2}:[0-9]{2}[0-9:.,]*(?: ?[AaPp][Mm])?(?: ?[-+Z][0-9:]*)?"
+    return bool(len(first) and matches(first, clock).mean() > 0.5)
+
+
+def join_date_and_time(date: pd.Series, time: pd.Series) -> pd.Series:
+    """Write a column of days and one of times of day as one column of text."""
+    day = filled_text(date).str.replace(r"[ T]00:00(?::00)?$", "", regex=True)
+    clock = filled_text(time).str.removeprefix("0 days ")
+    return (day + " " + clock.to_numpy()).rename(f"{date.name} with {str(time.name).lower()}")
+
+
+def _parse(column: pd.Series, order: str | None, *, settable: bool) -> pd.Series:
+    column = column.infer_objects()
+    refuse_missing(column, column.isna().to_numpy())
+    dtype = column.dtype
+    if isinstance(dtype, pd.PeriodDtype):
+        return column.dt.to_timestamp()
+    if dtype.kind in "iuf":
+        return column.astype(getattr(dtype, "numpy_dtype", dtype))
+    if dtype.kind in "mM" and isinstance(dtype, np.dtype | pd.DatetimeTZDtype):
+        return column
+    text = filled_text(column)
+    first = text.iloc[:200]
+    numeric = look_numeric(first)
+    if 2 * numeric.sum() + numeric[0] > len(first):  # by majority; the first row breaks a tie
+        return parse_numbers(text).rename(column.name)
+    if matches(first, _DURATION).mean() > 0.5:
+        fits = matches(text, _DURATION)
+        if not fits.all():
+            reject(text, ~fits, "{}, which is not a time like 14:30:00,", "Correct it.")
+        return pd.to_timedelta(text.where(text.str.count(":") == 2, text + ":00"))
+    return parse_dates(text, order, settable=settable)
+
+
+def _from_unix(numbers: pd.Series, time_format: str) -> pd.Series:
+    if numbers.dtype.kind in "mM":
+        raise DataError(f"{numbers.name} has no numbers, so leave out time_format={time_format!r}.")
+    unit = _UNIX[time_format]
+    far = np.abs(finite_numbers(numbers)) / _PER_SECOND[unit] > 9e9
+    if far.any():
+        remedy = f"Check time_format=: the choices are {listing(_UNIX)}."
+        reject(numbers, far, "{}, which as a Unix time is centuries away,", remedy)
+    counts = numbers.to_numpy()
+    if counts.dtype.kind == "f" and unit in ("s", "ms"):
+        whole, part = np.divmod(counts.astype(float), 1.0)
+        scale, unit = 10**6 // _PER_SECOND[unit], "us"
+        counts = whole.astype(np.int64) * scale + np.round(part * scale).astype(np.int64)
+    stamps = counts.astype(np.int64).view(f"M8[{unit}]")
+    return pd.Series(stamps, index=numbers.index, name=numbers.name).dt.tz_localize("UTC")
+
+
+def _from_format(column: pd.Series, time_format: str) -> pd.Series:
+    if column.dtype.kind == "M":
+        return _parse(column, None, settable=True)
+    text = filled_text(column)
+    zoned = "%z" in time_format.lower()
+    try:
+        dates = pd.to_datetime(text, format=time_format, errors="coerce", utc=zoned)
+    except Exception as error:  # a repeated directive surfaces as an error of `re`
+        raise DataError(f"time_format={time_format!r} is not valid: {error}") from error
+    bad = (dates.isna() | text.isin(["now", "today"])).to_numpy()
+    if bad.any():
+        reject(text, bad, f"{{}}, which does not fit time_format={time_format!r},", "Correct one.")
+    return dates
+
+
+def _warn_if_dates(numbers: pd.Series) -> None:
+    for form, scale in (("%Y%m%d", 1), ("%Y%m%d%H%M", 10**4), ("%Y%m%d%H%M%S", 10**6)):
+        if numbers.dtype.kind == "i" and numbers.between(19e6 * scale, 21e6 * scale).all():
+            if pd.to_datetime(numbers.iloc[:99].astype(str), format=form, errors="coerce").hasnans:
+                return
+            warnings.warn(
+                f"{numbers.name} is taken as plain numbers, but {numbers.iloc[0]} looks like a "
+                f"date. If it is one, set time_format={form!r}.",
+                RemgofWarning,
+                stacklevel=2,
+            )
+
+
+def _elapsed(dates: pd.Series, clock: Clock) -> Floats:
+    seconds, nanos = _seconds_and_nanos(dates)
+    first, first_nanos = _seconds_and_nanos(pd.Series([clock.origin]))
+    return _in_units(seconds - first, nanos - first_nanos, clock.unit)
+
+
+def _seconds_and_nanos(times: pd.Series) -> tuple[Any, Any]:
+    """Split in integers, so that an instant gives the same bits at every resolution."""
+    per_second = _PER_SECOND[times.dt.unit]
+    seconds, rest = np.divmod(exact_times(times).view(np.int64), per_second)
+    return seconds, rest * (10**9 // per_second)
+
+
+def _in_units(seconds: Any, nanos: Any, unit: str) -> Floats:
+    times: Floats = (seconds + nanos / 1e9) / SECONDS[unit]
+    return times

@@ -1,0 +1,137 @@
+"""Deciding which columns of a log hold its senders, receivers and times."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import pandas as pd
+
+from remgof_r.errors import DataError, listing
+from remgof_r.events.columns import find_column, plain, recognised
+from remgof_r.events.dates import look_like_dates
+from remgof_r.events.numerals import look_numeric
+from remgof_r.events.times import is_time_of_day
+
+_TIME_OF_DAY = ("time", "eventtime", "clock", "hour", "timeofday")
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Names of columns. `time` has none for row order, and two for a date and a time of day."""
+
+    sender: Hashable
+    receiver: Hashable
+    time: tuple[Hashable, ...]
+
+
+def find_ends(frame: pd.DataFrame, sender: object, receiver: object) -> tuple[Hashable, Hashable]:
+    """Return the columns of the sender and of the receiver."""
+    columns = list(frame.columns)
+    given = {"sender": sender, "receiver": receiver}
+    ends = {r: find_column(n, columns, f"{r}=") for r, n in given.items() if n is not None}
+    if not ends and _is_unnamed(frame):
+        _check_edge_list(frame)
+        return columns[0], columns[1]
+    for role in [role for role in given if role not in ends]:
+        found = _one(role, [c for c in columns if c not in ends.values()])
+        if found is None:
+            raise DataError(
+                f"No column is recognised as the {role}. Name it with {role}=; the columns are "
+                f"{listing(columns, 12)}. For a file without a header, set header=False."
+            )
+        ends[role] = found
+    if ends["sender"] == ends["receiver"]:
+        raise DataError(f"sender= and receiver= both name column {ends['sender']!r}.")
+    return ends["sender"], ends["receiver"]
+
+
+def find_roles(
+    frame: pd.DataFrame, sender: object, receiver: object, time: object, taken: list[Hashable]
+) -> Roles:
+    """Find the three main columns; those `taken` have another use."""
+    ends = find_ends(frame, sender, receiver)
+    if time is False:
+        return Roles(*ends, ())
+    if time is None:
+        free = [c for c in frame.columns if c not in ends and c not in taken]
+        return Roles(*ends, _find_time(frame, free))
+    names = time if isinstance(time, list | tuple) and len(time) == 2 else [time]
+    found = tuple(find_column(name, list(frame.columns), "time=") for name in names)
+    if set(found) & set(ends):
+        raise DataError(f"time={time!r} names the column of the sender or of the receiver.")
+    return Roles(*ends, found)
+
+
+def _one(role: str, columns: list[Hashable]) -> Hashable | None:
+    found = recognised(role, columns)
+    if len(found) > 1:
+        raise DataError(f"{listing(found)} could each be the {role}. Choose one with {role}=.")
+    return found[0] if found else None
+
+
+def _is_unnamed(frame: pd.DataFrame) -> bool:
+    names, width = [str(name) for name in frame.columns], frame.shape[1]
+    blank = [str(i) for i in range(width)], [f"V{i + 1}" for i in range(width)]
+    return width >= 2 and names in blank
+
+
+def _check_edge_list(frame: pd.DataFrame) -> None:
+    """Some lists put the time first; their actors are in the second and third column."""
+    if frame.shape[1] < 3:
+        return
+    first, second, third = (frame.iloc[:1000, i].astype(str) for i in range(3))
+    shifted = not first.isin(second).any() and third.isin(second).mean() > 0.5
+    counting = all(
+        pd.to_numeric(column, errors="coerce").is_monotonic_increasing == rising
+        for column, rising in ((first, True), (third, False))
+    )
+    if _has_dates(first) or (shifted and counting):
+        raise DataError(
+            "The columns have no names, and the first looks like the time. "
+            "Give their positions, like time=0, sender=1, receiver=2."
+        )
+
+
+def _find_time(frame: pd.DataFrame, free: list[Hashable]) -> tuple[Hashable, ...]:
+    unnamed = _is_unnamed(frame)
+    clocks = [c for c in free if (unnamed or plain(c) in _TIME_OF_DAY) and is_time_of_day(frame[c])]
+    dated = [c for c in free if _has_dates(frame[c])]
+    named = _one("time", free)
+    if len(clocks) == 1 and dated and (unnamed or named == clocks[0] or "date" in plain(named)):
+        day = dated[0] if len(dated) == 1 else _one("time", dated)
+        if day is None:
+            raise DataError(f"Say which date goes with {clocks[0]!r}: time=(date, {clocks[0]!r}).")
+        whole = frame[day].iloc[:200].astype(str).str.contains(r"(?:[1-9]\d?:\d|:0?[1-9])").any()
+        return (day,) if whole else (day, clocks[0])
+    if named is not None:
+        return (named,)
+    possible = [c for c in free if c in dated or _has_times(frame[c]) or is_time_of_day(frame[c])]
+    if unnamed and free:
+        varying = [c for c in possible if frame[c].nunique() > 1]  # not a weight of 1 throughout
+        for candidates in (free, dated, varying):
+            if len(candidates) == 1:
+                return (candidates[0],)
+    possible = [c for c in possible if plain(c) not in ("weight", "type")]
+    if possible:
+        raise DataError(
+            f"No column is recognised as the time, but {listing(possible)} could be it. "
+            "Choose one with time=, or set time=False if only the order of the rows counts."
+        )
+    return ()
+
+
+def _first_cells(column: pd.Series) -> pd.Series:
+    return column.iloc[:20].dropna().astype(str).str.strip()
+
+
+def _has_dates(column: pd.Series) -> bool:
+    first = _first_cells(column)
+    return bool(len(first) and look_like_dates(first).mean() > 0.5)
+
+
+def _has_times(column: pd.Series) -> bool:
+    """Be generous: a time column that is overlooked would silently become row order."""
+    first = _first_cells(column)
+    spelled = first.str.contains(r"\d[-/:.]\d|\b\d{4}\b").to_numpy(dtype=bool)
+    return bool(len(first) and (look_numeric(first) | spelled).mean() >= 0.5)
