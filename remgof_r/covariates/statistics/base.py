@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Protocol
+from typing import Literal, Protocol, TypeAlias
 
 from remgof_r.arrays import Floats
 from remgof_r.events.stream import History, Stream
+
+# The values a statistic can take: 0 or 1; 0 to 1; exp(-rate * elapsed) or 0; a count; anything.
+Support: TypeAlias = Literal["binary", "unit", "decay", "count", "open"]
 
 
 class Machine(Protocol):
@@ -36,6 +39,11 @@ class Statistic(ABC):
     def decay_rate(self) -> float | None:
         """The rate, if the value is exp(-rate * elapsed)."""
         return None
+
+    @property
+    def support(self) -> Support:
+        """The values it can take, from which the simulator bounds the hazard."""
+        return "open"
 
     def compute(self, history: History, queries: Stream) -> Floats:
         """Return the value for each query, from exactly the events with a smaller tick."""

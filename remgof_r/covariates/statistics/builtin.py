@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from remgof_r.arrays import Floats
-from remgof_r.covariates.statistics.base import Machine, Statistic
+from remgof_r.covariates.statistics.base import Machine, Statistic, Support
 from remgof_r.covariates.statistics.machine import GraphMachine
-from remgof_r.covariates.statistics.rule import DECAY, DYAD, IN, Rule
+from remgof_r.covariates.statistics.rule import COUNT, DECAY, DYAD, IN, INDICATOR, RANK, SHIFT, Rule
 from remgof_r.errors import FormulaError, suggest
 from remgof_r.events.stream import Stream
 
@@ -33,6 +33,17 @@ class BuiltIn(Statistic):
     def decay_rate(self) -> float | None:
         """The rate, if the value is exp(-rate * elapsed)."""
         return self.rule.rate if self.rule.form == DECAY else None
+
+    @property
+    def support(self) -> Support:
+        """The values it can take."""
+        if self.rule.form == INDICATOR or self.rule.family == SHIFT:
+            return "binary"
+        if self.rule.family == RANK:
+            return "unit"
+        if self.rule.form == DECAY:
+            return "decay"
+        return "count" if self.rule.form == COUNT else "open"
 
     def start(self, n_actors: int, types: tuple[str, ...], directed: bool) -> Machine:
         """Return a machine that has seen no event."""

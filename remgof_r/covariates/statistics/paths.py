@@ -54,7 +54,7 @@ def two_paths(graph: Graph, one: int, two: int, now: float, after: int, rule: Ru
     for place in range(span.end - 1, span.start - 1, -1):
         third, second = pool[place].partner, pool[place].event
         first = indexed_event(graph, row, third)
-        if first == NONE or third == one or third == two:
+        if first == NONE or third in (one, two):
             continue
         if not remembered(links, second, now, after, rule):
             break  # the rest of the list is older still
@@ -89,14 +89,14 @@ def four_cycles(graph: Graph, sender: int, receiver: int, now: float, rule: Rule
         peer, third = pool[outer].partner, pool[outer].event
         if not remembered(links, third, now, NONE, rule):
             break
-        if peer == sender or peer == receiver:
+        if peer in (sender, receiver):
             continue
         strength = read(links, third, now, NONE, rule) if rule.form == COUNT else inf
         targets = graph.lists[list_of(graph, peer, OUT)]
         for inner in range(targets.end - 1, targets.start - 1, -1):
             target, second = pool[inner].partner, pool[inner].event
             first = indexed_event(graph, row, target)
-            if first == NONE or target == sender or target == receiver or target == peer:
+            if first == NONE or target in (sender, receiver, peer):
                 continue
             if not remembered(links, min(first, second), now, NONE, rule):
                 continue

@@ -1,0 +1,204 @@
+"""A formula's terms joined with their true values."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from remgof_r.arrays import Floats
+from remgof_r.covariates.expression import Expression, parse_expression
+from remgof_r.covariates.operations import Values, as_factor
+from remgof_r.covariates.statistics import Statistic
+from remgof_r.errors import DataError, FormulaError, listing
+from remgof_r.events.labels import label_codes
+from remgof_r.model.formula import LINEAR, OFFSET, RANDOM, Term, parse_formula
+from remgof_r.simulation.rows import Columns, Rows
+
+
+class Factor:
+    """A function of some expressions."""
+
+    def __init__(self, function: Callable[..., Floats], *variables: Expression) -> None:
+        self._function, self._variables = function, variables
+        self.columns = tuple(dict.fromkeys(c for v in variables for c in v.columns))
+        self.statistics = tuple(dict.fromkeys(s for v in variables for s in v.statistics))
+
+    def evaluate(self, rows: Rows) -> Floats:
+        """Return one number a row."""
+        return self._function(*(variable.evaluate(rows) for variable in self._variables))
+
+
+@dataclass(frozen=True)
+class Effect:
+    """One addend of the log hazard: a factor, perhaps times another."""
+
+    label: str
+    main: Factor
+    by: Factor | None = None
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns it reads."""
+        return self.main.columns + (self.by.columns if self.by else ())
+
+    @property
+    def statistics(self) -> tuple[Statistic, ...]:
+        """The statistics it reads."""
+        return self.main.statistics + (self.by.statistics if self.by else ())
+
+    def evaluate(self, rows: Rows) -> Floats:
+        """Return one number a row."""
+        values = self.main.evaluate(rows)
+        return values if self.by is None else product(values, self.by.evaluate(rows))
+
+
+def product(values: Floats, by: Floats) -> Floats:
+    """Multiply. A zero switches the effect off, even where it has no value, as with log(0)."""
+    return np.where(by == 0, 0.0, values * by)
+
+
+def is_real(value: object) -> bool:
+    """Whether `value` is one finite number."""
+    return isinstance(value, Real) and not isinstance(value, bool) and np.isfinite(float(value))
+
+
+def read_effects(
+    effects: Mapping[str, Any], baseline: Any, columns: Columns, rng: np.random.Generator
+) -> list[Effect]:
+    """Check the user's model and return the addends of its log hazard."""
+    if not isinstance(effects, Mapping):
+        raise FormulaError(
+            "effects maps each term to its true value, as in {'reciprocity()': 1.5}."
+        )
+    found = {"baseline=": _baseline(baseline)}
+    for text, truth in effects.items():
+        term, *others = parse_formula(text)
+        if others or term.label in found:
+            raise FormulaError(f"In effects, give each term one entry of its own: see {text!r}.")
+        main = Factor(_function(term, truth, columns, rng), *term.variables)
+        by = None if term.by is None else Factor(_scaled(term.label, 1.0), term.by)
+        found[term.label] = Effect(term.label, main, by)
+        columns.unit(found[term.label].columns)
+    return list(found.values())
+
+
+def _baseline(baseline: Any) -> Effect:
+    time = parse_expression("time")
+    if callable(baseline):
+        rate = _checked("baseline=", baseline)
+        return Effect("baseline=", Factor(lambda t: np.log(rate(t)), time))
+    if not is_real(baseline) or baseline <= 0:
+        raise DataError(
+            f"baseline={baseline!r} is not a hazard. Give a positive number, not its logarithm, "
+            "or a function of time."
+        )
+    return Effect("baseline=", Factor(lambda one: one * np.log(baseline), parse_expression("1")))
+
+
+def _function(
+    term: Term, truth: Any, columns: Columns, rng: np.random.Generator
+) -> Callable[..., Floats]:
+    label = term.label
+    if term.kind == OFFSET:
+        if truth is not None:
+            raise FormulaError(f"{label} has no coefficient. Give it None in effects.")
+        return _scaled(label, 1.0)
+    if term.kind == RANDOM:
+        return _random(term, truth, columns, rng)
+    if term.kind != LINEAR:
+        if not callable(truth):
+            raise FormulaError(f"{label} needs a function in effects, such as numpy.sin.")
+        return _checked(label, truth)
+    if isinstance(truth, Mapping | pd.Series):
+        return _Levels(label, truth)
+    if not is_real(truth):
+        raise FormulaError(
+            f"{label} needs a finite coefficient in effects, not {truth!r}. "
+            "For a function, write the term as s(x) or tv(x)."
+        )
+    return _scaled(label, float(truth))
+
+
+def _random(
+    term: Term, truth: Any, columns: Columns, rng: np.random.Generator
+) -> Callable[..., Floats]:
+    group = term.variables[0].text
+    if is_real(truth) and truth >= 0:
+        return _Levels(term.label, {}, lambda size: rng.normal(0.0, truth, size))
+    if group in ("sender", "receiver", "dyad") and (np.ndim(truth) or isinstance(truth, Mapping)):
+        values = columns.in_actor_order(truth, f"The effect {term.label}")
+        if values.ndim == 1 + (group == "dyad") and values.dtype.kind in "iuf":
+            flat = values.astype(float).ravel()
+            return lambda levels: np.asarray(flat[levels.codes])
+    elif isinstance(truth, Mapping | pd.Series):
+        return _Levels(term.label, truth)
+    raise FormulaError(
+        f"{term.label} needs a standard deviation in effects, or a number for each level: an "
+        "array for sender, receiver and dyad, and a mapping for any other group."
+    )
+
+
+class _Levels:
+    """Looks up a number for each level; a new level is drawn once, or is an error."""
+
+    def __init__(self, label: str, given: Any, draw: Callable[[int], Floats] | None = None) -> None:
+        if not all(is_real(value) for _, value in given.items()):
+            raise FormulaError(f"{label} needs a finite number for each level in effects.")
+        self._label, self._draw = label, draw
+        self._known = pd.Series(given, dtype=float)
+        self._levels, self._table = pd.Index([]), np.array([np.nan])
+
+    def __call__(self, values: Values) -> Floats:
+        factor = as_factor(values)
+        if not factor.categories.equals(self._levels):
+            self._levels = factor.categories
+            self._table = np.append(self._look_up(self._levels), np.nan)
+        return self._table[factor.codes]
+
+    def _look_up(self, levels: pd.Index) -> Floats:
+        if self._draw is None:
+            places = label_codes(levels, self._known.index)
+            if (places < 0).any():
+                raise FormulaError(
+                    f"{self._label} has no value for {listing(levels[places < 0])} in effects. "
+                    "Give every level one, with 0 for the reference."
+                )
+            return self._known.to_numpy()[places]
+        new = levels[~levels.isin(self._known.index)]
+        drawn = pd.Series(self._draw(len(new)), index=new)
+        self._known = pd.concat([self._known, drawn]) if len(self._known) else drawn
+        return self._known.reindex(levels).to_numpy()
+
+
+def _numbers(label: str, values: Values) -> Floats:
+    if isinstance(values, pd.Categorical):
+        raise FormulaError(
+            f"{label} needs numbers, but its column holds labels. Pick out one with "
+            "(x == 'label'), or map each label of a linear term to its coefficient."
+        )
+    return np.asarray(values)
+
+
+def _scaled(label: str, coefficient: float) -> Callable[[Values], Floats]:
+    return lambda values: coefficient * _numbers(label, values)
+
+
+def _checked(label: str, function: Callable[..., Any]) -> Callable[..., Floats]:
+    def call(*variables: Values) -> Floats:
+        # Copies, because a function may work in place on what it is given.
+        arguments = [_numbers(label, values).copy() for values in variables]
+        shape = arguments[0].shape
+        try:
+            return np.broadcast_to(np.asarray(function(*arguments), dtype=float), shape)
+        except (TypeError, ValueError) as error:
+            raise FormulaError(
+                f"The function for {label} failed: {error}. It must take {len(variables)} "
+                "array(s) and return one as long: use NumPy's functions, and numpy.where for 'if'."
+            ) from error
+
+    return call

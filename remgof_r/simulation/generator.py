@@ -1,0 +1,188 @@
+"""Simulate an event log from a relational event model."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from math import inf
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from remgof_r.arrays import Floats, Seed
+from remgof_r.errors import DataError, RemgofWarning, listing
+from remgof_r.events.labels import actor_index, label_text
+from remgof_r.events.log import Events
+from remgof_r.risk.at_risk import AtRisk
+from remgof_r.risk.risk_set import RiskSet
+from remgof_r.simulation.candidates import Scatter, Weights
+from remgof_r.simulation.effects import is_real, read_effects
+from remgof_r.simulation.hazard import Hazard
+from remgof_r.simulation.rows import Columns
+from remgof_r.simulation.stepper import Stepper
+
+
+def simulate(
+    effects: Mapping[str, Any],
+    *,
+    actors: int | Iterable[object],
+    n_events: int | None = None,
+    end: float | None = None,
+    baseline: float | Callable[[Floats], ArrayLike] = 1.0,
+    covariates: Mapping[str, Any] | None = None,
+    risk_set: RiskSet | None = None,
+    recipients: int = 1,
+    types: Iterable[str] | None = None,
+    weights: Callable[[np.random.Generator, int], ArrayLike] | None = None,
+    max_hazard: float | None = None,
+    rng: Seed = None,
+) -> Events:
+    """Simulate an event log in continuous time, from time 0 and an empty history.
+
+    The hazard of a dyad at risk is `baseline` times the exponential of the summed effects.
+    Statistics keep changing between events; no hazard is frozen and time is not discretised.
+
+    Parameters
+    ----------
+    effects : mapping
+        Each term, written as in a formula, with its true value. A linear term takes a
+        coefficient, or one for each label of a categorical. `s(x)` and `te(x, z)` take a function
+        of their variables, and `tv(x)` a function of time; functions get and return arrays.
+        `re(group)` takes a standard deviation, or the effects themselves: an array for `sender`,
+        `receiver` and `dyad`, a mapping for other groups. `offset(x)` takes None.
+    actors : int or list of labels
+        The actors. A number n stands for the labels 0 to n - 1.
+    n_events : int, optional
+        Stop after this many rows.
+    end : float, optional
+        Stop at this time. Give `n_events`, `end`, or both to stop at whichever comes first.
+    baseline : float or function of time, default 1.0
+        The hazard of one dyad when all effects are 0. It is a rate, not its logarithm.
+    covariates : mapping, optional
+        Columns for the terms. An array `x` with one value an actor gives `sender_x` and
+        `receiver_x`; a square array, senders in rows, gives `x`. Arrays follow the order of
+        `actors`; a Series or DataFrame is matched by its labels.
+    risk_set : RiskSet, optional
+        Who is at risk when. By default, every ordered pair of two different actors.
+    recipients : int, default 1
+        Rows per message. They share a sender and a time, and each receiver is drawn independently
+        from that sender's hazards, so a message may name one twice. Each row follows the model.
+    types : list of str, optional
+        Event types. Each dyad is at risk once for each, and terms can use the column `type`.
+    weights : function, optional
+        Gives events independent weights: `weights(rng, size)` returns `size` numbers.
+    max_hazard : float, optional
+        A hazard that no dyad ever exceeds; it is an error if one does. By default a bound is found
+        by trying each term on a grid. Give one if a function has very narrow peaks.
+    rng : int or numpy.random.Generator, optional
+        The seed.
+
+    Returns
+    -------
+    Events
+        The log. Its actors include those without an event.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import remgof_r as rg
+    >>> effects = {"reciprocity()": 2.0, "tv(repetition())": np.cos, "re(sender)": 0.5}
+    >>> events = rg.simulate(effects, actors=20, n_events=500, baseline=0.1, rng=1)
+    >>> len(events), len(events.actors)
+    (500, 20)
+    """
+    _check_numbers(n_events, end, recipients, max_hazard)
+    labels = _actors(actors)
+    risk = _risk(risk_set, labels, _types(types))
+    if recipients > 1 and not risk.directed:
+        raise DataError("Undirected events have no sender with recipients. Leave recipients=1.")
+    if not isinstance(covariates, Mapping | None):
+        raise DataError("covariates= maps each name to its values, as in {'age': ages}.")
+    generator = np.random.default_rng(rng)
+    columns = Columns(labels, risk.types, covariates or {})
+    # Effects are tried at the ends of their range; what they give at a real dyad is checked.
+    with np.errstate(all="ignore"):
+        terms = read_effects(effects, baseline, columns, generator)
+        hazard = Hazard(terms, columns, risk, max_hazard)
+        stepper = Stepper(Scatter(hazard, int(recipients), _weights(weights), generator))
+        stream = stepper.run(n_events, inf if end is None else float(end))
+    if not len(stream.time):
+        raise DataError(f"No event occurred by end={end}. Raise end= or baseline=.")
+    if stepper.missed:
+        warnings.warn(
+            "A hazard rose above the bound found for it, so a term has a peak too narrow to be "
+            "seen on a grid. The bound was raised from there on, but events at peaks that went "
+            "unnoticed are missing. For an exact log, give max_hazard=.",
+            RemgofWarning,
+            stacklevel=2,
+        )
+    tick = np.cumsum(np.diff(stream.tick, prepend=stream.tick[0]) > 0, dtype=np.int64)
+    return Events._from_parts(stream._replace(tick=tick), labels, types=risk.types)
+
+
+def _is_count(value: object) -> bool:
+    return isinstance(value, int | np.integer) and not isinstance(value, bool) and bool(value > 0)
+
+
+def _check_numbers(n_events: Any, end: Any, recipients: Any, max_hazard: Any) -> None:
+    if n_events is None and end is None:
+        raise DataError("Say when to stop: give n_events=, end=, or both.")
+    counts = {"n_events": 1 if n_events is None else n_events, "recipients": recipients}
+    for name, value in counts.items():
+        if not _is_count(value):
+            raise DataError(f"{name}= must be a whole number, 1 or more, not {value!r}.")
+    for name, value in {"end": end, "max_hazard": max_hazard}.items():
+        if value is not None and not (is_real(value) and value > 0):
+            raise DataError(f"{name}= must be a positive, finite number, not {value!r}.")
+
+
+def _actors(actors: Any) -> pd.Index:
+    if _is_count(actors):
+        labels = pd.Index(np.arange(actors, dtype=np.int64))
+    else:
+        labels = pd.Index([]) if np.isscalar(actors) else actor_index(actors)
+    if len(labels) < 2:
+        raise DataError(f"actors= must be a whole number or a list, of 2 or more, not {actors!r}.")
+    return labels
+
+
+def _types(types: Any) -> tuple[str, ...]:
+    if types is None:
+        return ()
+    labels = tuple(map(label_text, types)) if pd.api.types.is_list_like(types) else ()
+    if not labels or len(set(labels)) < len(labels):
+        raise DataError("types= must list each event type once, as in ['call', 'mail'].")
+    return labels
+
+
+def _risk(risk_set: RiskSet | None, actors: pd.Index, types: tuple[str, ...]) -> AtRisk:
+    if risk_set is None:
+        return AtRisk(actors, types)
+    if not isinstance(risk_set, RiskSet):
+        raise DataError(f"risk_set= takes a RiskSet, not {type(risk_set).__name__}.")
+    risk = risk_set._resolve(actors, types)
+    if len(risk.actors) > len(actors):
+        raise DataError(
+            f"The risk set names {listing(risk.actors[len(actors) :])}, but actors= does not. "
+            "Use the same labels in both."
+        )
+    return replace(risk, actors=actors)
+
+
+def _weights(function: Any) -> Weights | None:
+    if function is None:
+        return None
+    remedy = "weights= must be a function such as lambda rng, size: rng.exponential(size=size)"
+    if not callable(function):
+        raise DataError(f"{remedy}.")
+
+    def draw(rng: np.random.Generator, size: int) -> Floats:
+        values = np.asarray(function(rng, size), dtype=float)
+        if values.shape != (size,) or not np.isfinite(values).all():
+            raise DataError(f"{remedy}, and return `size` finite numbers.")
+        return values
+
+    return draw
