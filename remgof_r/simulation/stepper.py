@@ -43,7 +43,7 @@ class Stepper:
         n = self._hazard.columns.n
         self._usual = float(np.clip(n * n, _USUAL_POINTS, _MOST_POINTS))
         if scatter.recipients > 1:  # each mail looks at every actor
-            self._usual = max(min(self._usual, 1e6 / n), _FEWEST_POINTS)
+            self._usual = max(min(self._usual / 8, 1e6 / n), _FEWEST_POINTS)
         self._size = self._usual
         self.missed = 0.0
 

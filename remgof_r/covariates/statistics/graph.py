@@ -1,4 +1,4 @@
-"""Each actor's partners, kept in the order of their last contact.
+"""Each dyad's last event, and each actor's partners in the order of their last contact.
 
 An actor has a list of receivers and a list of senders; without direction the two are one. A list
 is a stretch of one shared pool, so that a scan reads adjacent memory, and moves to a stretch twice
@@ -12,17 +12,28 @@ from typing import NamedTuple
 import numpy as np
 
 from remgof_r.covariates.statistics.chains import attach
-from remgof_r.covariates.statistics.rule import IN, NONE, OUT, Records, Rule, helper, kernel
+from remgof_r.covariates.statistics.rule import (
+    IN,
+    NONE,
+    OUT,
+    WITHOUT_LISTS,
+    Records,
+    Rule,
+    helper,
+    kernel,
+)
 
 LIST = np.dtype([("start", "i8"), ("end", "i8"), ("limit", "i8")])
 ENTRY = np.dtype([("partner", "i4"), ("event", "i4")])  # the last event with that partner
 SHORTEST_LIST = 4
+_SCATTER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio
 
 
 class Graph(NamedTuple):
     """The state of a machine."""
 
     links: Records  # LINK, one for each event
+    heads: Records  # a hash table of each dyad's last event, at most half full
     lists: Records  # LIST; a last, extra row's `end` is the first free place in the pool
     pool: Records  # ENTRY, the most recent partner last
     places: Records  # scratch, one for each actor: see `index_partners`
@@ -46,15 +57,26 @@ def place_of(graph: Graph, row: int, partner: int) -> int:
 
 
 @helper
+def _slot(graph: Graph, sender: int, receiver: int) -> int:
+    """Return where the hash table holds a dyad, or would."""
+    heads, directed = graph.heads, graph.in_offset > 0
+    one, two = (sender, receiver) if directed or sender < receiver else (receiver, sender)
+    key = (np.uint64(one) * np.uint64(len(graph.places)) + np.uint64(two)) * _SCATTER
+    slot = np.int64(key >> np.uint64(32)) & (len(heads) - 1)
+    while heads[slot] != NONE:
+        link = graph.links[heads[slot]]
+        if link.sender == one and link.receiver == two:
+            break
+        if not directed and link.sender == two and link.receiver == one:
+            break
+        slot = (slot + 1) & (len(heads) - 1)
+    return int(slot)
+
+
+@helper
 def last_event(graph: Graph, sender: int, receiver: int) -> int:
-    """Return the head of a dyad's chain, or NONE, from the shorter of the two lists."""
-    row, other = sender, receiver + graph.in_offset
-    one, two = graph.lists[row], graph.lists[other]
-    if one.end - one.start <= two.end - two.start:
-        place = place_of(graph, row, receiver)
-    else:
-        place = place_of(graph, other, sender)
-    return NONE if place == NONE else int(graph.pool[place].event)
+    """Return the head of a dyad's chain, or NONE."""
+    return int(graph.heads[_slot(graph, sender, receiver)])
 
 
 @helper
@@ -118,8 +140,11 @@ def _demote(graph: Graph, row: int, previous: int) -> None:
 def absorb(graph: Graph, event: int, rule: Rule) -> None:
     """Enter the next event."""
     sender, receiver = graph.links[event].sender, graph.links[event].receiver
-    previous = last_event(graph, sender, receiver)
+    slot = _slot(graph, sender, receiver)
+    previous, graph.heads[slot] = graph.heads[slot], event
     attach(graph.links, event, previous, rule)
+    if rule.family in WITHOUT_LISTS:
+        return
     sent, received = list_of(graph, sender, OUT), list_of(graph, receiver, IN)
     _promote(graph, sent, receiver, event, previous == NONE)
     if received != sent:
@@ -127,11 +152,22 @@ def absorb(graph: Graph, event: int, rule: Rule) -> None:
 
 
 @kernel
-def retract(graph: Graph, keep: int, count: int) -> None:
+def retract(graph: Graph, rule: Rule, keep: int, count: int) -> None:
     """Undo `absorb` for all but the first `keep` of `count` events."""
     for event in range(count - 1, keep - 1, -1):
         link = graph.links[event]
-        sent, received = list_of(graph, link.sender, OUT), list_of(graph, link.receiver, IN)
-        _demote(graph, sent, link.previous)
-        if received != sent:
-            _demote(graph, received, link.previous)
+        if rule.family not in WITHOUT_LISTS:
+            sent, received = list_of(graph, link.sender, OUT), list_of(graph, link.receiver, IN)
+            _demote(graph, sent, link.previous)
+            if received != sent:
+                _demote(graph, received, link.previous)
+        # Dyads leave in the reverse of the order they came in, so no search is cut short.
+        graph.heads[_slot(graph, link.sender, link.receiver)] = link.previous
+
+
+@kernel
+def rehash(graph: Graph, count: int) -> None:
+    """Fill an empty hash table from the first `count` events."""
+    for event in range(count):
+        link = graph.links[event]
+        graph.heads[_slot(graph, link.sender, link.receiver)] = event

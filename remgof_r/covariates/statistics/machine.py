@@ -14,6 +14,7 @@ from remgof_r.covariates.statistics.graph import (
     absorb,
     last_event,
     last_tick,
+    rehash,
     retract,
 )
 from remgof_r.covariates.statistics.paths import four_cycles, two_paths
@@ -26,6 +27,7 @@ from remgof_r.covariates.statistics.rule import (
     PARTNERS,
     RANK,
     SHARED,
+    WITHOUT_LISTS,
     Records,
     Rule,
     kernel,
@@ -80,6 +82,7 @@ class GraphMachine:
         self._count = self._committed = 0
         self._graph = Graph(
             links=np.empty(0, LINK),
+            heads=np.full(1, NONE, np.int32),
             lists=np.zeros(2 * n_actors + 1, LIST),
             pool=np.empty(0, ENTRY),
             places=np.zeros(n_actors, np.int64),
@@ -116,21 +119,25 @@ class GraphMachine:
     def rewind(self) -> None:
         """Forget the events taken in since the last `commit`."""
         if self._count > self._committed:
-            retract(self._graph, self._committed, self._count)
+            retract(self._graph, self._rule, self._committed, self._count)
             self._count = self._committed
 
     def _reserve(self, count: int) -> None:
-        # An event adds two entries at most, and the stretches that a list moves through sum to
-        # less than four times its length. Memory that is never written costs nothing.
         graph = self._graph
-        used = int(graph.lists["end"][-1])
-        n_lists = len(graph.lists)
-        entries = min(2 * count, n_lists * len(graph.places))
-        room = used + 4 * entries + SHORTEST_LIST * n_lists
+        dyads = min(count, len(graph.places) ** 2)
+        used = room = int(graph.lists["end"][-1])
+        if self._rule.family not in WITHOUT_LISTS:
+            # A dyad is in two lists, and the stretches that a list moves through sum to less
+            # than four times its length. Memory that is never written costs nothing.
+            room += 8 * dyads + SHORTEST_LIST * len(graph.lists)
         if count > len(graph.links) or room > len(graph.pool):
             self._graph = graph._replace(
                 links=_grown(graph.links, self._count, count), pool=_grown(graph.pool, used, room)
             )
+        if 2 * dyads > len(graph.heads):
+            heads = np.full(1 << (2 * dyads).bit_length(), NONE, np.int32)
+            self._graph = self._graph._replace(heads=heads)
+            rehash(self._graph, self._count)
 
 
 def _grown(array: Records, used: int, needed: int) -> Records:

@@ -10,6 +10,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 DYAD, CLOSURE, SHARED, FOUR_CYCLE, PARTNERS, RANK, SHIFT = range(7)
+WITHOUT_LISTS = (DYAD, SHIFT)  # families that never look through an actor's partners
 FORMS = ("decay", "indicator", "elapsed", "count")
 DECAY, INDICATOR, ELAPSED, COUNT = range(4)
 MOMENTS = ("last", "first", "mean")
@@ -46,4 +47,4 @@ def kernel(function: _Function) -> _Function:
 
 def helper(function: _Function) -> _Function:
     """Compile a function that only kernels call; it is cached as a part of them."""
-    return cast(_Function, njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(_Function, njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
