@@ -21,6 +21,7 @@ from remgof_r.errors import (
 
 if TYPE_CHECKING:
     from remgof_r import datasets
+    from remgof_r.covariates.statistics.custom import CustomStatistic
     from remgof_r.diagnostics.auxiliary import gof_auxiliary
     from remgof_r.diagnostics.shape import gof_shape
     from remgof_r.diagnostics.stability import gof_stability
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "CaseControl": "table.case_control",
+    "CustomStatistic": "covariates.statistics.custom",
     "Events": "events.log",
     "Fit": "model.fitted",
     "RiskSet": "risk.risk_set",
@@ -53,6 +55,7 @@ _HOMES = {
 
 __all__ = [
     "CaseControl",
+    "CustomStatistic",
     "DataError",
     "Events",
     "Fit",

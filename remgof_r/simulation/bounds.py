@@ -100,7 +100,7 @@ def _on_grid(
     label: str, factor: Factor, columns: Columns, box: Box
 ) -> tuple[int, tuple[Floats, list[int]]]:
     """Evaluate with one axis for each input and a last for the unit; say which are continuous."""
-    unit = columns.unit(factor.columns)
+    unit = factor.unit
     sender, receiver = columns.members(unit)
     timed, typed = "time" in factor.columns, "type" in factor.columns
     continuous = timed + sum(s.support != "binary" for s in factor.statistics)

@@ -23,10 +23,15 @@ from remgof_r.simulation.rows import Columns, Rows
 class Factor:
     """A function of some expressions."""
 
-    def __init__(self, function: Callable[..., Floats], *variables: Expression) -> None:
+    def __init__(
+        self, columns: Columns, function: Callable[..., Floats], *variables: Expression
+    ) -> None:
         self._function, self._variables = function, variables
         self.columns = tuple(dict.fromkeys(c for v in variables for c in v.columns))
-        self.statistics = tuple(dict.fromkeys(s for v in variables for s in v.statistics))
+        custom = [columns.custom[name] for name in self.columns if name in columns.custom]
+        built_in = [statistic for v in variables for statistic in v.statistics]
+        self.statistics = tuple(dict.fromkeys(built_in + custom))
+        self.unit = columns.unit(self.columns)
 
     def evaluate(self, rows: Rows) -> Floats:
         """Return one number a row."""
@@ -75,29 +80,30 @@ def read_effects(
         raise FormulaError(
             "effects maps each term to its true value, as in {'reciprocity()': 1.5}."
         )
-    found = {"baseline=": _baseline(baseline)}
+    found = {"baseline=": _baseline(baseline, columns)}
     for text, truth in effects.items():
         term, *others = parse_formula(text)
         if others or term.label in found:
             raise FormulaError(f"In effects, give each term one entry of its own: see {text!r}.")
-        main = Factor(_function(term, truth, columns, rng), *term.variables)
-        by = None if term.by is None else Factor(_scaled(term.label, 1.0), term.by)
+        main = Factor(columns, _function(term, truth, columns, rng), *term.variables)
+        by = None if term.by is None else Factor(columns, _scaled(term.label, 1.0), term.by)
         found[term.label] = Effect(term.label, main, by)
-        columns.unit(found[term.label].columns)
     return list(found.values())
 
 
-def _baseline(baseline: Any) -> Effect:
+def _baseline(baseline: Any, columns: Columns) -> Effect:
     time = parse_expression("time")
     if callable(baseline):
         rate = _checked("baseline=", baseline)
-        return Effect("baseline=", Factor(lambda t: np.log(rate(t)), time))
+        return Effect("baseline=", Factor(columns, lambda t: np.log(rate(t)), time))
     if not is_real(baseline) or baseline <= 0:
         raise DataError(
             f"baseline={baseline!r} is not a hazard. Give a positive number, not its logarithm, "
             "or a function of time."
         )
-    return Effect("baseline=", Factor(lambda one: one * np.log(baseline), parse_expression("1")))
+    return Effect(
+        "baseline=", Factor(columns, lambda one: one * np.log(baseline), parse_expression("1"))
+    )
 
 
 def _function(

@@ -64,7 +64,7 @@ def simulate(
     covariates : mapping, optional
         Columns for the terms. An array `x` with one value an actor gives `sender_x` and
         `receiver_x`; a square array, senders in rows, gives `x`. Arrays follow the order of
-        `actors`; a Series or DataFrame is matched by its labels.
+        `actors`; a Series or DataFrame is matched by its labels. A `CustomStatistic` gives `x`.
     risk_set : RiskSet, optional
         Who is at risk when. By default, every ordered pair of two different actors.
     recipients : int, default 1

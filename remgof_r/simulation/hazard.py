@@ -31,7 +31,10 @@ class Hazard:
     ) -> None:
         if risk.once:
             fired = parse_expression("repetition(form='indicator')")
-            effects = [*effects, Effect("once=True", Factor(lambda x: np.log(1 - x), fired))]
+            effects = [
+                *effects,
+                Effect("once=True", Factor(columns, lambda x: np.log(1 - x), fired)),
+            ]
         self.columns, self.risk, self.limit = columns, risk, limit
         self.statistics = tuple(dict.fromkeys(s for e in effects for s in e.statistics))
         self._effects = effects

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from remgof_r.arrays import Floats, Ints
 from remgof_r.covariates.operations import Values
 from remgof_r.covariates.statistics import Statistic
+from remgof_r.covariates.statistics.custom import Custom, CustomStatistic
 from remgof_r.errors import DataError, FormulaError, listing, suggest
 from remgof_r.events.labels import label_codes
 from remgof_r.events.stream import Stream
@@ -34,12 +35,16 @@ class Columns:
             "receiver": (RECEIVER, labels),
         }
         self._dyads = pd.CategoricalDtype(pd.RangeIndex(self.n**2))
+        self.custom: dict[str, Statistic] = {}
         for name, given in covariates.items():
-            self._add(name, given)
+            if isinstance(given, CustomStatistic):
+                self.custom[self._unused(name)] = Custom(given, actors)
+            else:
+                self._add(name, given)
 
     def names(self) -> list[str]:
         """List the columns."""
-        return [*self._tables, "dyad", "time", *(["type"] if self.types else [])]
+        return [*self._tables, *self.custom, "dyad", "time", *(["type"] if self.types else [])]
 
     def unit(self, names: Iterable[str]) -> int:
         """Say what some columns vary with, taken together."""
@@ -86,9 +91,12 @@ class Columns:
         flat = array.ravel()
         values = flat.astype(float) if flat.dtype.kind in "biuf" else pd.Categorical(flat)
         for unit, column in names.items():
-            if column in self.names() or column == "type":
-                raise DataError(f"There is a column {column!r} already. Rename the covariate.")
-            self._tables[column] = unit, values
+            self._tables[self._unused(column)] = unit, values
+
+    def _unused(self, column: str) -> str:
+        if column in self.names() or column == "type":
+            raise DataError(f"There is a column {column!r} already. Rename the covariate.")
+        return column
 
     def in_actor_order(self, given: object, what: str) -> np.ndarray:
         """Return one value an actor or a dyad. pandas objects are matched by their labels."""
@@ -129,6 +137,8 @@ class Rows:
 
     def column(self, name: str) -> Values:
         """Return one column."""
+        if name in self.columns.custom:
+            return self.statistics[self.columns.custom[name]]
         return self.columns.values(name, self.stream)
 
     def statistic(self, stat: Statistic) -> Floats:
