@@ -19,6 +19,7 @@ from remgof_r.covariates.syntax import check_nesting, constant, is_number, keywo
 from remgof_r.errors import FormulaError, suggest
 
 TERM_FUNCTIONS = ("s", "tv", "te", "re", "offset")
+_COLUMN_FUNCTIONS = ("col", "factor", "same", "difference")
 
 
 class Scope(Protocol):
@@ -162,8 +163,8 @@ class _Compiler:
                 f"{ast.unparse(node)} must be a term of its own, joined to the others by '+'. "
                 "To multiply a smooth or a random effect by z, give it by=z."
             )
-        if name not in FUNCTIONS and name not in ("col", "factor"):
-            known = [*STATISTICS, *FUNCTIONS, *TERM_FUNCTIONS, "col", "factor"]
+        if name not in FUNCTIONS and name not in _COLUMN_FUNCTIONS:
+            known = [*STATISTICS, *FUNCTIONS, *TERM_FUNCTIONS, *_COLUMN_FUNCTIONS]
             raise FormulaError(f"There is no function {name!r}. {suggest(name, known)}")
         count = FUNCTIONS[name][1] if name in FUNCTIONS else 1
         if node.keywords or len(node.args) != count:
@@ -173,7 +174,24 @@ class _Compiler:
         if name == "factor":
             step = self.any_value(node.args[0])
             return lambda scope: as_factor(_spread(step(scope), scope.size))
+        if name in ("same", "difference"):
+            return self.any_value(_between_ends(name, node.args[0]))
         return self.apply(FUNCTIONS[name][0], node.args)
+
+
+def _between_ends(function: str, argument: ast.expr) -> ast.expr:
+    """Spell out same(x) as sender_x == receiver_x, and difference(x) as sender_x - receiver_x."""
+    match argument:
+        case (
+            ast.Name(id=name)
+            | ast.Constant(value=str(name))
+            | ast.Call(func=ast.Name(id="col"), args=[ast.Constant(value=str(name))])
+        ):
+            sender, receiver = ast.Name(f"sender_{name}"), ast.Name(f"receiver_{name}")
+            if function == "same":
+                return ast.Compare(sender, [ast.Eq()], [receiver])
+            return ast.BinOp(sender, ast.Sub(), receiver)
+    raise FormulaError(f"{function}() takes the name of an actor attribute, as in {function}(age).")
 
 
 def _spread(values: Any, size: int) -> Values:

@@ -96,6 +96,8 @@ def same_label(left: Values, right: Values, text: str) -> Floats:
     else:
         label = right if isinstance(right, str) else str(as_factor(np.array([right]))[0])
         if label not in levels:
-            raise FormulaError(f"In {text}, no row has the label {label!r}. {suggest(label, levels)}")
+            raise FormulaError(
+                f"In {text}, no row has the label {label!r}. {suggest(label, levels)}"
+            )
         codes = levels.get_loc(label)
     return np.where(missing, np.nan, left.codes == codes)

@@ -1,0 +1,200 @@
+"""Covariates looked up in tables of actors, of dyads, or of times."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from remgof_r.arrays import Floats, Ints
+from remgof_r.covariates.operations import Values
+from remgof_r.covariates.values import as_values
+from remgof_r.errors import DataError, listing, suggest
+from remgof_r.events.clock import Clock
+from remgof_r.events.columns import recognised
+from remgof_r.events.labels import label_codes, label_text
+from remgof_r.events.places import place
+from remgof_r.risk.candidates import Dyads
+from remgof_r.risk.lookup import Timeline, find, pair_keys
+from remgof_r.risk.tables import (
+    actor_table,
+    joined,
+    labels_of,
+    named,
+    open_times,
+    pair_table,
+    read_table,
+)
+
+_TIME_NAMES = ("time", "timestamp", "datetime", "date")
+_KEYS = {"actors=": ["actor"], "dyads=": ["sender", "receiver"], "series=": []}
+
+
+@dataclass(frozen=True, eq=False)
+class Keys:
+    """Finds the row of a table that holds for an actor, a dyad or everyone at some time."""
+
+    what: str
+    labels: pd.Index
+    directed: bool
+    keys: Ints  # sorted
+    timeline: Timeline | None
+
+    def check_labels(self, actors: pd.Index) -> None:
+        """Refuse a table about none of the actors, which a default would otherwise hide."""
+        if len(self.labels) and (label_codes(self.labels, actors) < 0).all():
+            raise DataError(
+                f"The table in {self.what} is about {listing(self.labels, 3)}, but the actors are "
+                f"{listing(actors, 3)}. Use the same labels, and name the key column(s) "
+                f"{listing(_KEYS[self.what])}."
+            )
+
+    def rows(self, actors: pd.Index, ends: list[Ints], time: Floats | None) -> Ints:
+        """Return a row for each query, -1 if the table has none. `ends` are codes of `actors`."""
+        if self.timeline is not None and time is None:
+            raise DataError(f"The table in {self.what} changes over time: give the rows a time.")
+        own = label_codes(actors, self.labels)
+        keys = _keys([own[end] for end in ends], len(self.labels), self.directed)
+        if self.timeline is None or time is None:
+            return find(self.keys, keys)
+        return self.timeline.latest(keys, time)
+
+
+@dataclass(frozen=True, eq=False)
+class Attribute:
+    """One column of an attached table, read for the sender, the receiver, both or neither."""
+
+    keys: Keys
+    ends: tuple[str, ...]
+    values: Values  # one a row of the table, and last the value where it has no row
+
+    def look_up(
+        self, name: str, actors: pd.Index, dyads: Dyads | None, time: Floats | None
+    ) -> Values:
+        """Return the value for each dyad at its time."""
+        if self.ends and dyads is None:
+            raise DataError(f"To look up {name!r}, the rows need a sender and a receiver.")
+        return self.values[self.keys.rows(actors, [getattr(dyads, e) for e in self.ends], time)]
+
+    def check(
+        self, found: Values, name: str, actors: pd.Index, dyads: Dyads | None, time: Floats | None
+    ) -> None:
+        """Refuse looked-up values of which some are missing, and say whose they are."""
+        missing = np.flatnonzero(pd.isna(found))
+        if not len(missing):
+            return
+        ends = np.array([getattr(dyads, end)[missing] for end in self.ends])
+        who = [" to ".join(map(str, actors[codes])) for codes in ends.T[:10_000]]
+        whose = f" for {listing(dict.fromkeys(who))}" if self.ends else ""
+        when = "" if time is None else f", first at time {time[missing].min():.10g}"
+        remedies = ["complete the table", "give attach a default="]
+        if self.keys.timeline is not None:
+            remedies[0] += " (a value holds only after its time; an empty time means always)"
+        remedies.append("narrow the risk set" if self.ends else "sample with a later start=")
+        raise DataError(
+            f"{name!r} is missing in {len(missing):,} row(s){when}: the table in {self.keys.what} "
+            f"has no value{whose}. Either {', or '.join(remedies)}."
+        )
+
+
+def attributes(
+    tables: Mapping[str, Any], default: Any, clock: Clock | None, directed: bool
+) -> list[tuple[str, Attribute]]:
+    """Read the tables given as "actors=", "dyads=" and "series=" into named covariates."""
+    found, columns = [], []
+    for what, table in tables.items():
+        frame, keys = _keyed(table, what, clock, directed)
+        for column in frame.columns:
+            name = str(column)
+            fill = default.get(name) if isinstance(default, Mapping) else default
+            values = _filled(as_values(frame[column], name, clock), fill, name)
+            if what == "actors=":
+                ends = ("sender", "receiver")
+                found += [(f"{end}_{name}", Attribute(keys, (end,), values)) for end in ends]
+            else:
+                found.append((name, Attribute(keys, tuple(_KEYS[what]), values)))
+            columns.append(name)
+    for name in default if isinstance(default, Mapping) else ():
+        if name not in columns:
+            raise DataError(
+                f"default= names {name!r}, but no table has it. {suggest(name, columns)}"
+            )
+    return found
+
+
+def _keyed(table: Any, what: str, clock: Clock | None, directed: bool) -> tuple[pd.DataFrame, Keys]:
+    """Return a table's value columns, sorted by key, and the way to find their rows."""
+    frame, when = _read(table, what)
+    labels = pd.Index([])
+    for end in _KEYS[what]:
+        labels = joined(labels, labels_of(frame, end, what))
+    ends = [label_codes(frame[end], labels) for end in _KEYS[what]]
+    keys = np.broadcast_to(_keys(ends, len(labels), directed), len(frame))
+    times = np.zeros(len(frame))
+    if when is not None:
+        times = open_times(frame[when], clock, f"{when!r} of {what}", -np.inf)
+    values = frame[[c for c in frame.columns if c != when and c not in _KEYS[what]]]
+    if values.empty:
+        raise DataError(f"The table in {what} has no values: it needs rows, and a column of them.")
+    order = np.lexsort((times, keys))
+    keys, times, values = keys[order], times[order], values.iloc[order]
+    again = np.flatnonzero((keys[1:] == keys[:-1]) & (times[1:] == times[:-1]))
+    earlier, later = (
+        values.iloc[again + step].astype(str).fillna("").to_numpy() for step in (0, 1)
+    )
+    clashes = again[(earlier != later).any(axis=1)]
+    if len(clashes):
+        rows = order[clashes[0] : clashes[0] + 2]
+        key = [frame[column].iloc[rows[0]] for column in frame.columns if column not in values]
+        raise DataError(
+            f"The table in {what} gives different values for {listing(key)}, in "
+            f"{place(frame.index, rows[0])} and {place(frame.index, rows[1])}. Keep one, or say "
+            "from when each holds in a column 'time'."
+        )
+    timeline = None if when is None else Timeline(keys, times)
+    return values, Keys(what, labels, directed, keys, timeline)
+
+
+def _read(table: Any, what: str) -> tuple[pd.DataFrame, Hashable | None]:
+    """Return a table with its key columns under their usual names, and its time column."""
+    if what != "series=":
+        frame = actor_table(table, what) if what == "actors=" else pair_table(table, what)
+        return frame, named(frame, _TIME_NAMES)
+    if isinstance(table, pd.Series) or isinstance(getattr(table, "index", 0), pd.DatetimeIndex):
+        table = table.rename_axis("time")
+    frame = read_table(table, what)
+    found = recognised("time", frame.columns)
+    if len(found) != 1:
+        raise DataError(f"{what} needs one column 'time'; it has {listing(frame.columns, 12)}.")
+    return frame, found[0]
+
+
+def _keys(ends: list[Ints], n_labels: int, directed: bool) -> Ints:
+    if len(ends) < 2:
+        return ends[0] if ends else np.zeros(1, dtype=np.int64)
+    unknown = (ends[0] < 0) | (ends[1] < 0)
+    return np.where(unknown, -1, pair_keys(ends[0], ends[1], n_labels, directed))
+
+
+def _filled(values: Values, fill: Any, name: str) -> Values:
+    """Append the value for queries without a row, and put it into the empty cells too."""
+    if fill is not None and not pd.api.types.is_scalar(fill):
+        raise DataError("default= takes one value, or a mapping from column to value.")
+    if isinstance(values, pd.Categorical):
+        levels, code = values.categories, -1
+        if not pd.isna(fill):
+            code = int(label_codes([fill], levels)[0])
+            if code < 0:
+                levels, code = pd.Index([*map(str, levels), label_text(fill)]), len(levels)
+        codes = np.append(values.codes, -1)
+        return pd.Categorical.from_codes(np.where(codes < 0, code, codes), levels)
+    if isinstance(fill, str):
+        raise DataError(
+            f"default={fill!r} is text, but {name!r} holds numbers. "
+            f"Give a default for each column, as in default={{{name!r}: 0}}."
+        )
+    values = np.append(values, np.nan)
+    return values if pd.isna(fill) else np.where(np.isnan(values), float(fill), values)

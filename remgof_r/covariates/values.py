@@ -1,0 +1,49 @@
+"""Turn a user's column into one of the two kinds that expressions know."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from remgof_r.covariates.operations import Values
+from remgof_r.errors import DataError
+from remgof_r.events.clock import SECONDS, Clock
+from remgof_r.events.labels import factorize_labels, label_codes, label_order
+from remgof_r.risk.tables import open_times
+
+_NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
+_DATES = ("datetime64", "datetime", "date")
+
+
+def as_values(column: pd.Series, name: object, clock: Clock | None) -> Values:
+    """Return a copy as float64 or as a Categorical. Dates and durations go on the log's clock."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.array.copy()
+    kind = pd.api.types.infer_dtype(column, skipna=True)
+    if kind in _NUMBERS or column.isna().all():
+        numbers = np.array(column.to_numpy(dtype=float, na_value=np.nan))
+        # Integers too long for a double are ids: as numbers, different ones would become one.
+        if kind != "integer" or not (np.abs(numbers) >= 2.0**53).any():
+            return numbers
+    elif kind in _DATES and clock is not None:
+        return open_times(column, clock, repr(name), np.nan)
+    elif kind in ("timedelta64", "timedelta") and clock is not None:
+        return pd.to_timedelta(column).dt.total_seconds().to_numpy() / SECONDS[clock.unit]
+    elif kind in (*_DATES, "timedelta64", "timedelta", "complex"):
+        raise DataError(f"{name!r} holds {kind} values. Convert it to plain numbers.")
+    try:
+        codes, texts = factorize_labels(column)
+    except TypeError:
+        raise DataError(f"{name!r} holds lists or the like. Give one value a row.") from None
+    levels = sorted(texts, key=label_order)
+    return pd.Categorical.from_codes(np.append(label_codes(texts, levels), -1)[codes], levels)
+
+
+def frozen(values: Values) -> Any:
+    """Protect an array that several tables share against being changed."""
+    if isinstance(values, np.ndarray):
+        values = values.view()
+        values.flags.writeable = False
+    return values

@@ -1,0 +1,114 @@
+"""The one definition of who is at risk, on integer codes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from remgof_r.arrays import Bools, Floats, Ints
+from remgof_r.errors import DataError
+from remgof_r.events.stream import Stream
+from remgof_r.risk.lookup import find, pair_keys
+from remgof_r.risk.presence import Presence
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """A set of dyads, or of dyads with an event type."""
+
+    keys: Ints  # sorted and distinct: the dyad's key, times `n_types`, plus the type
+    n_types: int = 1
+
+    def contains(self, dyad: Ints, kind: Ints | None) -> Bools:
+        """Say whether each dyad, given by its key, is in the set."""
+        if self.n_types > 1:
+            if kind is None:
+                raise DataError("The risk set depends on the event type, but none is given.")
+            dyad = dyad * self.n_types + kind
+        return find(self.keys, dyad) >= 0
+
+    def dyads(self) -> Ints:
+        """Return the sorted keys of the dyads, whatever their type."""
+        return self.keys if self.n_types == 1 else np.unique(self.keys // self.n_types)
+
+
+@dataclass(frozen=True)
+class AtRisk:
+    """A `RiskSet` resolved against actors and, for the rules that need one, a log."""
+
+    actors: pd.Index
+    types: tuple[str, ...] = ()
+    directed: bool = True
+    loops: bool = False
+    once: bool = False
+    senders: Bools | None = None  # one flag an actor
+    receivers: Bools | None = None
+    presence: Presence | None = None
+    allowed: Pairs | None = None
+    forbidden: Pairs | None = None
+    first_tick: Ints | None = None  # of each actor, if they count from their first event
+    fired: tuple[Ints, Ints] | None = None  # sorted dyad keys, and the tick of each one's event
+
+    def contains(
+        self,
+        sender: Ints,
+        receiver: Ints,
+        time: Floats,
+        type: Ints | None = None,
+        tick: Ints | None = None,
+    ) -> Bools:
+        """Say whether each dyad is at risk at its time. The arguments are broadcast together.
+
+        The rules that look at the log's earlier events apply only if `tick` is given.
+        """
+        inside = np.ones(np.broadcast(sender, receiver, time, type).shape, dtype=bool)
+        for _, holds in self._rules(sender, receiver, time, type, tick):
+            inside &= holds
+        return inside
+
+    def keys(self, sender: Ints, receiver: Ints) -> Ints:
+        """Number each dyad."""
+        return pair_keys(sender, receiver, len(self.actors), self.directed)
+
+    def check(self, events: Stream, positions: Ints) -> None:
+        """Refuse an event that is outside its own risk set. `positions` are those in the log."""
+        parts = events.sender, events.receiver, events.time, events.type, events.tick
+        for reason, holds in self._rules(*parts):
+            if not holds.all():
+                k = int(np.argmin(holds))
+                ends = [str(self.actors[end[k]]) for end in (events.sender, events.receiver)]
+                raise DataError(
+                    f"Event {positions[k]} ({ends[0]!r} to {ends[1]!r} at time "
+                    f"{events.time[k]:.10g}) is outside the risk set: {reason}. This holds for "
+                    f"{np.count_nonzero(~holds):,} event(s). Widen the risk set, or remove them "
+                    "from the log."
+                )
+
+    def _rules(
+        self, sender: Ints, receiver: Ints, time: Floats, kind: Ints | None, tick: Ints | None
+    ) -> Iterator[tuple[str, Bools]]:
+        if not self.loops:
+            yield "it is a self-loop", sender != receiver
+        for role, actor, can in (
+            ("sender", sender, self.senders),
+            ("receiver", receiver, self.receivers),
+        ):
+            if can is not None:
+                yield f"its {role} is not among the {role}s", can[actor]
+            if self.presence is not None:
+                yield f"its {role} is not present then", self.presence.contains(actor, time)
+            if self.first_tick is not None and tick is not None:
+                yield f"its {role} has not appeared yet", self.first_tick[actor] <= tick
+        if self.allowed is None and self.forbidden is None and self.fired is None:
+            return
+        dyad = self.keys(sender, receiver)
+        if self.allowed is not None:
+            yield "it is not among the allowed pairs", self.allowed.contains(dyad, kind)
+        if self.forbidden is not None:
+            yield "it is a forbidden pair", ~self.forbidden.contains(dyad, kind)
+        if self.fired is not None and tick is not None:
+            at = find(self.fired[0], dyad)
+            yield "its dyad has fired before (once=True)", (at < 0) | (tick <= self.fired[1][at])

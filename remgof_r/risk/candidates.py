@@ -1,0 +1,147 @@
+"""For each event, a numbered list of dyads that holds all its possible controls, never stored."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from remgof_r.arrays import Bools, Ints
+from remgof_r.errors import DataError
+from remgof_r.events.stream import Stream
+from remgof_r.risk.at_risk import AtRisk
+from remgof_r.risk.lookup import oriented
+from remgof_r.risk.strata import Strata
+
+_MOST_EVENTS = 250_000  # in one block, to bound the memory of a draw
+
+
+class Dyads(NamedTuple):
+    """Members of risk sets, as codes."""
+
+    sender: Ints
+    receiver: Ints
+    type: Ints | None = None
+
+
+class _Pool(NamedTuple):
+    """Items sorted by group; each event may take those from `first` to `first + count`."""
+
+    items: Ints
+    first: Ints
+    count: Ints
+
+
+class Candidates:
+    """The candidates of a block of events: all senders times all receivers, or listed dyads.
+
+    Candidates respect the strata, and the risk set as far as that is cheap; `possible` decides.
+    Each possible control is exactly one candidate, so uniform candidates give uniform controls.
+    """
+
+    def __init__(self, events: Stream, risk: AtRisk, strata: Strata, listed: Dyads | None) -> None:
+        self._events, self._risk, self._strata = events, risk, strata
+        self._types = 1 if strata.by_type else max(1, len(risk.types))
+        present = np.ones(len(risk.actors), dtype=bool)
+        if risk.presence is not None:
+            present = risk.presence.during(events.time[0], events.time[-1])
+        sends = present if risk.senders is None else present & risk.senders
+        receives = present if risk.receivers is None else present & risk.receivers
+        self._listed = listed
+        if listed is None:
+            self._pools = [
+                _actor_pool(sends, strata.sender, events.sender),
+                _actor_pool(receives, strata.receiver, events.receiver),
+            ]
+            self.size: Ints = self._pools[0].count * self._pools[1].count * self._types
+        else:
+            items = np.flatnonzero(sends[listed.sender] & receives[listed.receiver])
+            group = strata.of(listed.sender[items], listed.receiver[items], risk)
+            wanted = strata.of(events.sender, events.receiver, risk)
+            first = np.searchsorted(group, wanted)
+            self._pools = [_Pool(items, first, np.searchsorted(group, wanted, "right") - first)]
+            self.size = self._pools[0].count * self._types
+
+    def most_at_risk(self) -> Ints:
+        """Bound the size of each event's risk set from above."""
+        if self._risk.directed or self._listed is not None:
+            return self.size
+        group = self._strata.sender
+        twice = group[self._events.sender] == group[self._events.receiver]
+        return np.where(twice, (self.size + self._pools[0].count * self._types) // 2, self.size)
+
+    def dyads(self, event: Ints, number: Ints) -> Dyads:
+        """Return the candidate with each `number` of each `event`, as it was listed."""
+        kind = None if self._events.type is None else self._events.type[event]
+        if self._types > 1:
+            number, kind = np.divmod(number, self._types)
+        if self._listed is not None:
+            item = self._pools[0].items[self._pools[0].first[event] + number]
+            return Dyads(self._listed.sender[item], self._listed.receiver[item], kind)
+        senders, receivers = self._pools
+        row, column = np.divmod(number, receivers.count[event])
+        sender = senders.items[senders.first[event] + row]
+        return Dyads(sender, receivers.items[receivers.first[event] + column], kind)
+
+    def possible(self, event: Ints, number: Ints, *, case_too: bool = False) -> Bools:
+        """Say whether each candidate is at risk and is not the case itself."""
+        events, risk = self._events, self._risk
+        sender, receiver, kind = self.dyads(event, number)
+        inside = risk.contains(sender, receiver, events.time[event], kind, events.tick[event])
+        if not risk.directed:
+            # Within one group each pair is a candidate both ways round: count it once.
+            group = self._strata.sender
+            inside &= (sender <= receiver) | (group[sender] != group[receiver])
+            sender, receiver = oriented(sender, receiver, False)
+        if case_too:
+            return inside
+        other = (sender != events.sender[event]) | (receiver != events.receiver[event])
+        if events.type is not None:
+            other |= kind != events.type[event]
+        return inside & other  # type: ignore[no-any-return]
+
+
+def blocks(events: Stream, risk: AtRisk, strata: Strata) -> Iterator[Candidates]:
+    """Go through the events in runs during which the actors present change little."""
+    listed = _listed_dyads(events, risk, strata)
+    cuts = np.arange(0, len(events.time), _MOST_EVENTS)
+    if risk.presence is not None:
+        work = len(risk.presence.actor) + (0 if listed is None else 10 * len(listed.sender))
+        cuts = np.union1d(cuts, np.searchsorted(events.time, risk.presence.periods(work)))
+    for first, end in zip(cuts, [*cuts[1:], len(events.time)], strict=True):
+        if first < end:
+            yield Candidates(part_of(events, slice(first, end)), risk, strata, listed)
+
+
+def part_of(events: Stream, rows: slice | Ints) -> Stream:
+    """Return some of the events."""
+    return Stream(*(None if part is None else part[rows] for part in events))  # type: ignore[arg-type]
+
+
+def _actor_pool(available: Bools, group: Ints, of_events: Ints) -> _Pool:
+    actors = np.flatnonzero(available).astype(np.int32)
+    count = np.bincount(group[actors], minlength=int(group.max()) + 1)
+    wanted = group[of_events]
+    ordered = actors[np.argsort(group[actors], kind="stable")]
+    return _Pool(ordered, (np.cumsum(count) - count)[wanted], count[wanted])
+
+
+def _listed_dyads(events: Stream, risk: AtRisk, strata: Strata) -> Dyads | None:
+    """Return the dyads sorted by stratum, if the risk set or the strata list them."""
+    if risk.allowed is not None:
+        keys = risk.allowed.dyads()
+    elif strata.dyads is not None:
+        keys = strata.dyads[0]
+    else:
+        return None
+    outside = strata.of(events.sender, events.receiver, risk) < 0
+    if outside.any():
+        ends = [str(risk.actors[end[outside][0]]) for end in (events.sender, events.receiver)]
+        raise DataError(
+            f"strata= gives no group for the dyad of {np.count_nonzero(outside):,} event(s), such "
+            f"as {ends[0]!r} to {ends[1]!r}. List every dyad at risk."
+        )
+    sender, receiver = (end.astype(np.int32) for end in np.divmod(keys, len(risk.actors)))
+    order = np.argsort(strata.of(sender, receiver, risk), kind="stable")
+    return Dyads(sender[order], receiver[order])

@@ -1,0 +1,115 @@
+"""Drawing controls uniformly and without replacement."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from remgof_r.arrays import Ints
+from remgof_r.errors import DataError
+from remgof_r.events.stream import Stream
+from remgof_r.risk.at_risk import AtRisk
+from remgof_r.risk.candidates import Candidates, Dyads, blocks
+from remgof_r.risk.lookup import oriented
+from remgof_r.risk.strata import Strata
+
+MAX_ROWS = 100_000_000
+_CELLS = 1_000_000  # candidates looked at in one step
+
+_Picks = Iterator[tuple[Ints, Ints]]  # events, and the numbers of their chosen candidates
+
+
+def draw_controls(
+    events: Stream, risk: AtRisk, strata: Strata, wanted: Ints | None, rng: np.random.Generator
+) -> tuple[Ints, Dyads]:
+    """Draw `wanted` controls for each event, or all for None; all too where there are fewer.
+
+    Return how many each event got, and the controls in the order of their events.
+    """
+    if wanted is None or wanted.sum(dtype=float) + len(wanted) > MAX_ROWS:
+        _check_size(events, risk, strata, wanted)
+    counts, drawn, done = [], [], 0
+    for block in blocks(events, risk, strata):
+        n = len(block.size)
+        if wanted is None:
+            picks = list(every_candidate(block, np.arange(n)))
+        else:
+            picks = list(_picks(block, wanted[done : done + n], rng))
+        event, number = (np.concatenate(part) for part in zip(*picks, strict=True))
+        order = np.argsort(event, kind="stable")
+        drawn.append(block.dyads(event[order], number[order]))
+        counts.append(np.bincount(event, minlength=n))
+        done += n
+    ends = (np.concatenate([part[end] for part in drawn]) for end in (0, 1))  # type: ignore[misc]
+    kinds = [part.type.astype(np.int32) for part in drawn if part.type is not None]
+    kind = np.concatenate(kinds) if kinds else None
+    return np.concatenate(counts), Dyads(*oriented(*ends, risk.directed), kind)  # type: ignore[call-arg]
+
+
+def every_candidate(block: Candidates, events: Ints, *, case_too: bool = False) -> _Picks:
+    """List all possible controls of some events, a few whole events at a time."""
+    batch = np.cumsum(block.size[events]) // _CELLS
+    for some in np.split(events, np.flatnonzero(np.diff(batch)) + 1):
+        size = block.size[some]
+        event = np.repeat(some, size)
+        number = np.arange(len(event)) - np.repeat(np.cumsum(size) - size, size)
+        possible = block.possible(event, number, case_too=case_too)
+        yield event[possible], number[possible]
+
+
+def _picks(block: Candidates, wanted: Ints, rng: np.random.Generator) -> _Picks:
+    """Try a few random candidates an event, twice as many on failure, and at last all of them.
+
+    No step favours one possible control over another, so every subset is equally likely. An
+    event's cost follows the share of its candidates that are at risk, not their number.
+    """
+    same = wanted.min() == wanted.max()
+    for count in (wanted[:1] if same else np.unique(wanted)).tolist():
+        pending = np.flatnonzero(wanted == count)
+        tries = 1 if count == 1 else count + count // 8 + 2
+        while len(pending):
+            few = block.size[pending] <= 2 * tries
+            if few.any():
+                for event, number in every_candidate(block, pending[few]):
+                    order = np.lexsort((rng.random(len(event)), event))
+                    kept = order[np.arange(len(event)) - np.searchsorted(event, event) < count]
+                    yield event[kept], number[kept]
+                pending = pending[~few]
+            failed, step = [pending[:0]], max(1, _CELLS // tries)
+            for first in range(0, len(pending), step):
+                some = pending[first : first + step]
+                enough, number = _try(block, some, count, tries, rng)
+                yield np.repeat(some[enough], count), number[enough].ravel()
+                failed.append(some[~enough])
+            pending, tries = np.concatenate(failed), max(2 * tries, 8)
+
+
+def _try(
+    block: Candidates, events: Ints, count: int, tries: int, rng: np.random.Generator
+) -> tuple[Ints, Ints]:
+    """Return which events found `count` distinct controls in `tries` draws, and those controls."""
+    size = block.size[events, None]
+    number = rng.integers(size[0, 0] if (size == size[0]).all() else size, size=(len(size), tries))
+    if tries == 1:
+        return block.possible(events, number[:, 0]), number  # type: ignore[return-value]
+    number.sort(axis=1)
+    good = block.possible(events[:, None], number)
+    good[:, 1:] &= number[:, 1:] != number[:, :-1]
+    chosen = np.argsort(rng.random(number.shape) - good, axis=1)[:, :count]
+    return good.sum(axis=1) >= count, np.take_along_axis(number, chosen, axis=1)
+
+
+def _check_size(events: Stream, risk: AtRisk, strata: Strata, wanted: Ints | None) -> None:
+    most = np.concatenate([block.most_at_risk() for block in blocks(events, risk, strata)])
+    rows = (most if wanted is None else np.minimum(most, wanted + 1)).sum(dtype=float)
+    if rows > MAX_ROWS:
+        asked = "'all'" if wanted is None else f"{wanted.max()}"
+        fitting = MAX_ROWS // len(most) - 1
+        sampled = f"Sample at most {fitting:,} controls an event" if fitting > 0 else "Use start="
+        raise DataError(
+            f"controls={asked} would give up to {rows:,.0f} rows for {len(most):,} events "
+            f"({rows * 8 / 1e9:,.1f} GB, and as much again for each covariate); the limit is "
+            f"{MAX_ROWS:,}. {sampled}: a sample estimates the same effects, and 10 to 20 controls "
+            "are usually close to all in precision. Strata or a narrower risk set also help."
+        )

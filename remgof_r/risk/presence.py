@@ -1,0 +1,99 @@
+"""The spells during which actors are at risk."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from remgof_r.arrays import Bools, Floats, Ints
+from remgof_r.errors import DataError, listing
+from remgof_r.events.clock import Clock
+from remgof_r.events.labels import label_codes
+from remgof_r.risk.lookup import Timeline
+from remgof_r.risk.tables import actor_table, labels_of, named, open_times
+
+_ENDS = {
+    "enter": ("enter", "entry", "start", "join", "joined", "onset", "from", "begin"),
+    "leave": ("leave", "exit", "end", "stop", "left", "terminus", "to", "until"),
+}
+_MOST_WORK = 200_000_000  # periods times the actors or pairs that each of them goes through
+
+
+class Presence:
+    """Spells [enter, leave] of actors, both ends included. An actor's spells may overlap."""
+
+    def __init__(self, actor: Ints, enter: Floats, leave: Floats, n_actors: int) -> None:
+        order = np.lexsort((enter, actor))
+        self.actor, self.enter, self.n_actors = actor[order], enter[order], n_actors
+        # With a running maximum, the last spell to begin knows the end of all that overlap it.
+        self.leave = pd.Series(leave[order]).groupby(self.actor).cummax().to_numpy()
+        self._timeline = Timeline(self.actor, self.enter)
+
+    def contains(self, actor: Ints, time: Floats) -> Bools:
+        """Say whether each actor is present at each time."""
+        spell = self._timeline.latest(actor, time, inclusive=True)
+        return (spell >= 0) & (time <= self.leave[spell])
+
+    def during(self, first: float, last: float) -> Bools:
+        """Mark the actors who are present at some time from `first` to `last`."""
+        present = np.zeros(self.n_actors, dtype=bool)
+        present[self.actor[(self.enter <= last) & (self.leave >= first)]] = True
+        return present
+
+    def changes(self) -> Floats:
+        """Return the sorted times at which someone enters or leaves."""
+        times = np.concatenate([self.enter, self.leave])
+        return np.sort(times[np.isfinite(times)])
+
+    def periods(self, work: int) -> Floats:
+        """Cut time into periods in each of which few actors, of those present, come or go.
+
+        Most of a period's actors are then present throughout it, so that few draws among them
+        are wasted. `work` is the cost of setting up one period.
+        """
+        changes = self.changes()
+        entered = np.searchsorted(np.sort(self.enter), changes, "right")
+        present = entered - np.searchsorted(np.sort(self.leave), changes, "left")
+        least = max(8, len(changes) * work // _MOST_WORK)
+        cuts, position = [], 0
+        while position < len(changes):
+            cuts.append(changes[position])
+            position += max(least, int(present[position]) // 3)
+        return np.array(cuts, dtype=float)
+
+
+def presence_table(table: Any) -> pd.DataFrame:
+    """Read a table of spells into the columns `actor`, `enter` and `leave`."""
+    frame = actor_table(table, "presence=", ("actor", "enter", "leave"))
+    labels_of(frame, "actor", "presence=")
+    found = {end: named(frame, names) for end, names in _ENDS.items()}
+    others = [column for column in frame.columns if column not in ("actor", *found.values())]
+    # A column left over may be the missing end under another name: do not ignore it.
+    if len(frame.columns) == 1 or (others and None in found.values()):
+        raise DataError(
+            "presence= needs the columns 'actor', 'enter' and 'leave', or only 'actor' and one "
+            f"of the others; it has {listing(frame.columns, 12)}."
+        )
+    ends = {end: np.nan if column is None else frame[column] for end, column in found.items()}
+    return pd.DataFrame({"actor": frame["actor"], **ends})
+
+
+def presence_of(table: pd.DataFrame, actors: pd.Index, clock: Clock | None) -> Presence:
+    """Put a table of spells on a log's actors and time axis."""
+    actor = label_codes(table["actor"], actors)
+    enter = open_times(table["enter"], clock, "'enter' of presence=", -np.inf)
+    leave = open_times(table["leave"], clock, "'leave' of presence=", np.inf)
+    if (leave < enter).any():
+        raise DataError(
+            f"In presence=, {listing(table['actor'][leave < enter])} leaves before entering. "
+            "Give each spell a row of its own."
+        )
+    without = np.setdiff1d(np.arange(len(actors)), actor)
+    if len(without):
+        raise DataError(
+            f"presence= has no row for {listing(actors[without])}. Add one; with empty times, "
+            "the actor is present throughout."
+        )
+    return Presence(actor, enter, leave, len(actors))

@@ -1,0 +1,144 @@
+"""Reading a case-control table that was made elsewhere."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from remgof_r.arrays import Bools, Floats, Ints
+from remgof_r.errors import DataError, listing
+from remgof_r.events.clock import Clock
+from remgof_r.events.columns import find_column
+from remgof_r.events.labels import (
+    checked_labels,
+    is_numbered,
+    label_codes,
+    label_index,
+    label_order,
+    label_text,
+)
+from remgof_r.events.places import reject, titled
+from remgof_r.events.times import elapsed, parse_times
+from remgof_r.risk.candidates import Dyads
+from remgof_r.risk.tables import joined, labels_of, named, read_table
+from remgof_r.table.rows import Rows
+
+_TRUE = ("1", "1.0", "true", "t", "yes", "y", "case", "event")
+_FALSE = ("0", "0.0", "false", "f", "no", "n", "control", "non-event")
+
+
+def read_long(
+    table: Any, event: str, case: str, time: str, probability: str | None
+) -> tuple[Rows, Floats | None, int]:
+    """Return the rows in order, their log probabilities, and how many sets had no control."""
+    frame = read_table(table, "The table")
+    if not len(frame):
+        raise DataError("The table has no rows.")
+    given = {"event": event, "case": case, "time": time}
+    roles = {role: find_column(name, list(frame), f"{role}=") for role, name in given.items()}
+    for role, column in roles.items():
+        if role in frame.columns and role not in roles.values():
+            raise DataError(f"{role}={column!r}, but there is also a column {role!r}. Rename it.")
+    member, ids = _set_ids(titled(frame, roles["event"]))
+    is_case = _case_flags(titled(frame, roles["case"]))
+    _check_cases(np.bincount(member[is_case], minlength=len(ids)), ids)
+    times, clock = _times(titled(frame, roles["time"]))
+    set_time = np.empty(len(ids))
+    set_time[member[is_case]] = times[is_case]
+    if (times != set_time[member]).any():
+        remedy = "All rows of a set have the time of its case; keep other times in another column."
+        reject(
+            titled(frame, roles["time"]), times != set_time[member], "a second time, {},", remedy
+        )
+    sizes = np.bincount(member)
+    sets = np.argsort(set_time, kind="stable")
+    sets = sets[sizes[sets] > 1]
+    if not len(sets):
+        raise DataError(f"No set has a control. Rows of one set must share their {event!r}.")
+    order = np.lexsort((~is_case, member, times))
+    order = order[sizes[member[order]] > 1]
+    log_probability = None
+    if probability is not None:
+        column = find_column(probability, list(frame), "probability=")
+        log_probability = _log_probabilities(titled(frame, column))[order]
+    # Under another name than "time", a numeric time also stays a covariate of that name.
+    used = {roles["event"], roles["case"], roles["time"]}
+    if clock is None and roles["time"] not in roles:
+        used.remove(roles["time"])
+    own = frame.drop(columns=list(used)).iloc[order]
+    dyads, actors, own = take_dyads(own, pd.Index([]))
+    tick = np.unique(set_time[sets], return_inverse=True)[1].astype(np.int64)
+    rows = Rows(sizes[sets], set_time[sets], tick, dyads, actors, ids[sets], clock=clock, own=own)
+    return rows, log_probability, len(ids) - len(sets)
+
+
+def take_dyads(
+    frame: pd.DataFrame, actors: pd.Index
+) -> tuple[Dyads | None, pd.Index, pd.DataFrame]:
+    """Take `sender` and `receiver` out of a frame that has both; new labels follow `actors`."""
+    ends: list[Hashable] = [named(frame, [end]) for end in ("sender", "receiver")]
+    if None in ends:
+        return None, actors, frame.reset_index(drop=True)
+    found = joined(*(labels_of(frame, end, "the table") for end in ends))
+    actors = joined(actors, found[np.array(_label_ranks(found), dtype=int)])
+    dyads = Dyads(label_codes(frame[ends[0]], actors), label_codes(frame[ends[1]], actors))
+    return dyads, actors, frame.drop(columns=ends).reset_index(drop=True)
+
+
+def _label_ranks(labels: pd.Index) -> list[int]:
+    keys = [label_order(label_text(label)) for label in labels]
+    return sorted(range(len(keys)), key=keys.__getitem__)
+
+
+def _set_ids(column: pd.Series) -> tuple[Ints, Any]:
+    """Number the sets in the order of their ids, which no order of the rows can change."""
+    if column.dtype.kind in "iuf" and not column.isna().any():
+        codes, distinct = pd.factorize(column, sort=True)
+        return codes, distinct.to_numpy()
+    codes, texts = checked_labels(column)
+    ordered = sorted(texts, key=label_order)
+    return label_codes(texts, ordered)[codes], label_index(ordered, is_numbered(column)).to_numpy()
+
+
+def _case_flags(column: pd.Series) -> Bools:
+    codes, texts = checked_labels(column)
+    words = np.array([text.casefold() for text in texts])
+    unknown = ~np.isin(words, _TRUE + _FALSE)[codes]
+    if unknown.any():
+        reject(column, unknown, "the value {}", "Mark cases 1 or True, and controls 0 or False.")
+    return np.isin(words, _TRUE)[codes]
+
+
+def _check_cases(cases: Ints, ids: Any) -> None:
+    for wrong, fault, remedy in (
+        (cases == 0, "no case", "Add its row, or remove the set."),
+        (cases > 1, "several cases", "Give each event, even a simultaneous one, a set of its own."),
+    ):
+        if wrong.any():
+            raise DataError(
+                f"Each set needs exactly one case, but there is {fault} in event "
+                f"{listing(ids[wrong])}. {remedy}".replace("is several", "are several")
+            )
+
+
+def _times(column: pd.Series) -> tuple[Floats, Clock | None]:
+    times = parse_times(column)
+    if times.dtype.kind == "M":
+        clock = Clock(times.min(), "day")
+        return elapsed(times, clock), clock
+    numbers = np.array(times, dtype=float)
+    if not np.isfinite(numbers).all():
+        reject(column, ~np.isfinite(numbers), "the time {}", "Times must be finite.")
+    return numbers, None
+
+
+def _log_probabilities(column: pd.Series) -> Floats:
+    values = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    valid = np.isfinite(values) & (values > 0)
+    if not valid.all():
+        remedy = "Give the probability of drawing the set, had this row been the case: above 0."
+        reject(column, ~valid, "the value {}", remedy)
+    return np.asarray(np.log(values), dtype=float)

@@ -1,0 +1,117 @@
+"""Rows to predict for: all that are at risk at one time, or those of a user's frame."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from remgof_r.arrays import Floats, Ints
+from remgof_r.errors import DataError, listing, suggest
+from remgof_r.events.labels import label_codes
+from remgof_r.events.stream import Stream
+from remgof_r.events.times import to_time
+from remgof_r.risk.at_risk import AtRisk
+from remgof_r.risk.candidates import Dyads, blocks
+from remgof_r.risk.draw import every_candidate
+from remgof_r.risk.lookup import oriented
+from remgof_r.risk.strata import strata_of
+from remgof_r.risk.tables import known_codes, named, read_table
+from remgof_r.table.long_frame import take_dyads
+from remgof_r.table.plan import Plan
+from remgof_r.table.rows import Rows
+
+MAX_AT_RISK = 10_000_000
+
+
+def rows_at_risk(plan: Plan, time: Any, sender: object) -> Rows:
+    """List the dyads at risk at a time, or just after the last event, in every stratum."""
+    log, risk = plan.log, plan.risk
+    moment = log._stream.time[-1:] if time is None else log._to_time(time, "time=")
+    if len(moment) != 1 or not np.isfinite(moment[0]):
+        raise DataError("time= takes one finite time or date.")
+    tick = log._stream.tick[-1:] + 1 if time is None else _ticks(log._stream, moment)
+    dyads = _listed(risk, moment, tick, sender)
+    if not len(dyads.sender):
+        who = "No dyad" if sender is None else f"No dyad of {sender!r}"
+        raise DataError(f"{who} is at risk at time {moment[0]:.10g}. Choose another time.")
+    sizes = np.array([len(dyads.sender)])
+    rows = Rows(sizes, moment, tick, dyads, risk.actors, None, log, log._clock, risk.directed)
+    return replace(rows, after_log=time is None)
+
+
+def rows_of(table: Any, like: Rows) -> Rows:
+    """Read a user's rows, in their order, against the actors, clock and log of a table."""
+    frame = read_table(table, "The new table")
+    if not len(frame):
+        raise DataError("The new table has no rows.")
+    log, time, tick, when = like.log, None, None, named(frame, ["time"])
+    if when is not None:
+        time = to_time(frame[when], like.clock, "'time' of the new table")
+        frame = frame.drop(columns=[when])
+        if not np.isfinite(time).all():
+            raise DataError("'time' of the new table must be finite.")
+        tick = None if log is None else _ticks(log._stream, time, frame.get("event"))
+    dyads, actors, own = take_dyads(frame, like.actors)
+    if dyads is not None:
+        kind = None
+        if log is not None and log._types and "type" in own:
+            remedy = f"The log's types are {listing(log._types)}."
+            kind = known_codes(own.pop("type"), log._types, "'type' of the new table", remedy)
+        elif log is not None and len(log._types) == 1:
+            kind = np.zeros(len(frame), dtype=np.int32)
+        dyads = Dyads(*oriented(dyads.sender, dyads.receiver, like.directed), kind)
+    strangers = tuple(map(str, actors[len(like.actors) :]))
+    sizes = np.ones(len(frame), dtype=np.int64)
+    return Rows(
+        sizes, time, tick, dyads, actors, None, log, like.clock, like.directed, own, strangers
+    )
+
+
+def _ticks(log: Stream, time: Floats, event: pd.Series | None = None) -> Ints:
+    """Return the tick that sees exactly the events strictly before each time.
+
+    A row that names an event of the log, and has its time, sees what that event saw: where row
+    order breaks ties, the time alone does not say.
+    """
+    position = np.searchsorted(log.time, time)
+    if event is not None and event.dtype.kind in "iu":
+        named_event = np.clip(event.to_numpy(dtype=np.int64, na_value=0), 0, len(log.time) - 1)
+        agrees = (event.to_numpy(na_value=-1) == named_event) & (log.time[named_event] == time)
+        position = np.where(agrees, named_event, position)
+    return np.append(log.tick, log.tick[-1] + 1)[position]
+
+
+def _listed(risk: AtRisk, time: Floats, tick: Ints, sender: object) -> Dyads:
+    listing_risk = risk
+    if sender is not None:
+        code = label_codes([sender], risk.actors)[0]
+        if code < 0:
+            raise DataError(f"There is no actor {sender!r}. {suggest(sender, risk.actors)}")
+        only = np.arange(len(risk.actors)) == code
+        if risk.directed:
+            senders = only if risk.senders is None else only & risk.senders
+            listing_risk = replace(risk, senders=senders)
+        else:
+            return _partners(risk, int(code), time, tick)
+    nobody = np.zeros(1, dtype=np.int32)
+    query = Stream(nobody, nobody, time, tick, nobody if risk.types else None)
+    block = next(blocks(query, listing_risk, strata_of(None, risk)))
+    if block.most_at_risk()[0] > MAX_AT_RISK:
+        raise DataError(
+            f"Up to {block.most_at_risk()[0]:,} dyads are at risk; at most {MAX_AT_RISK:,} can be "
+            "listed. Ask for one sender at a time, or give a table of the dyads to score."
+        )
+    found = block.dyads(*next(every_candidate(block, np.arange(1), case_too=True)))
+    return found._replace(type=None if found.type is None else found.type.astype(np.int32))
+
+
+def _partners(risk: AtRisk, actor: int, time: Floats, tick: Ints) -> Dyads:
+    """List the undirected dyads at risk that hold one actor, at either end."""
+    n_types = max(1, len(risk.types))
+    other, kind = np.divmod(np.arange(len(risk.actors) * n_types, dtype=np.int32), n_types)
+    sender, receiver = oriented(np.full_like(other, actor), other, False)
+    inside = risk.contains(sender, receiver, time, kind, tick)
+    return Dyads(sender[inside], receiver[inside], kind[inside] if risk.types else None)

@@ -1,0 +1,144 @@
+"""Dyads at given times, with the columns and statistics that follow from them and the log."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from remgof_r.arrays import Floats, Ints
+from remgof_r.covariates.operations import Values
+from remgof_r.covariates.statistics import Statistic
+from remgof_r.covariates.values import as_values, frozen
+from remgof_r.errors import DataError, FormulaError, listing
+from remgof_r.events.clock import Clock
+from remgof_r.events.labels import label_codes
+from remgof_r.events.log import Events
+from remgof_r.events.stream import History, Stream
+from remgof_r.risk.candidates import Dyads, part_of
+from remgof_r.risk.lookup import pair_keys
+
+RESERVED = ("event", "case", "time", "sender", "receiver", "dyad")
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Runs of rows; those of a run share their time and event. In a table, a run is a set."""
+
+    sizes: Ints  # rows in each run
+    time: Floats | None  # of each run
+    tick: Ints | None
+    dyads: Dyads | None  # of each row
+    actors: pd.Index
+    event: Any = None  # the id of each run, if its first row is a case
+    log: Events | None = None
+    clock: Clock | None = None
+    directed: bool = True
+    own: pd.DataFrame | None = None  # further columns, with one value a row
+    strangers: tuple[str, ...] = ()  # actors in these rows of whom the log knows nothing
+    after_log: bool = False  # whether the time stands for the moment just after the last event
+    _cache: dict[Any, Values] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def size(self) -> int:
+        """The number of rows."""
+        return int(self.sizes.sum())
+
+    def spread(self, values: Any) -> Any:
+        """Repeat one value a run over the run's rows."""
+        return values.repeat(self.sizes)
+
+    def names(self) -> list[str]:
+        """List the columns."""
+        names = ["time"] * (self.time is not None)
+        if self.dyads is not None:
+            names += ["sender", "receiver", "dyad"] + ["type"] * (self.dyads.type is not None)
+        return list(dict.fromkeys([*names, *self._own(), *self._extra()]))
+
+    def column(self, name: str) -> Values:
+        """Return one of the columns in `names`."""
+        if name == "time" and self.time is not None:
+            return self.spread(self.time)
+        if self.dyads is not None and name in ("sender", "receiver"):
+            return pd.Categorical.from_codes(getattr(self.dyads, name), self.actors)
+        if self.dyads is not None and name == "dyad":
+            if name not in self._cache:
+                self._cache[name] = self._dyad(self.dyads)
+            return self._cache[name]
+        if self.own is not None and name in self._own():
+            return as_values(self.own[self._own()[name]], name, self.clock)
+        assert self.log is not None
+        if self._is_type(name) and self.dyads is not None:
+            return pd.Categorical.from_codes(self.dyads.type, self.log._types)  # type: ignore[arg-type]
+        column = self.log._extra[self._extra()[name]].iloc[self.event]
+        return self.spread(as_values(column, name, self.clock))
+
+    def shown(self, name: str) -> Any:
+        """Return a column as a user's frame has it: plain labels, and dtypes as they were given."""
+        if self.own is not None and name in self._own():
+            return self.own[self._own()[name]].array
+        if self.log is not None and name in self._extra() and not self._is_type(name):
+            return self.spread(self.log._extra[self._extra()[name]].array.take(self.event))
+        values = self.column(name)
+        return values.categories.take(values.codes) if name != "time" else values
+
+    def statistic(self, stat: Statistic) -> Floats:
+        """Return one statistic of the log's history before each row's time."""
+        if stat not in self._cache:
+            self._cache[stat] = frozen(self._compute(stat))
+        return self._cache[stat]  # type: ignore[no-any-return]
+
+    def _compute(self, stat: Statistic) -> Floats:
+        if self.log is None:
+            raise FormulaError(
+                "Statistics such as reciprocity() need the whole event log, which a table from "
+                "from_frame does not have. Use sample(events, controls=table), or add the "
+                "statistic as a column."
+            )
+        if self.dyads is None or self.time is None or self.tick is None:
+            raise DataError("To compute statistics, the rows need sender, receiver and time.")
+        if self.strangers:
+            raise DataError(
+                f"The log has no actor {listing(self.strangers)}. Correct the label, or list "
+                "actors without events in Events(actors=)."
+            )
+        if len(self.log._types) > 1 and self.dyads.type is None:
+            raise DataError("The log has event types, so the rows need a column 'type'.")
+        history = History(self.log._stream, len(self.actors), self.log._types, self.directed)
+        sender, receiver, kind = self.dyads
+        queries = Stream(sender, receiver, self.spread(self.time), self.spread(self.tick), kind)
+        if (self.time[1:] >= self.time[:-1]).all() and (self.tick[1:] >= self.tick[:-1]).all():
+            return stat.compute(history, queries)
+        order, values = np.lexsort((queries.time, queries.tick)), np.empty(self.size)
+        values[order] = stat.compute(history, part_of(queries, order))
+        return values
+
+    def _dyad(self, dyads: Dyads) -> pd.Categorical:
+        keys = pair_keys(dyads.sender, dyads.receiver, len(self.actors))
+        codes, present = pd.factorize(keys, sort=True)
+        link = " -> " if self.directed else " -- "
+        # Quoting keeps two dyads apart even if a label holds the link.
+        texts = [repr(text) if link.strip() in text else text for text in map(str, self.actors)]
+        labels = np.array(texts, dtype=object)
+        sender, receiver = np.divmod(present, len(self.actors))
+        return pd.Categorical.from_codes(codes, (labels + link)[sender] + labels[receiver])
+
+    def _own(self) -> dict[str, Any]:
+        return {} if self.own is None else {str(name): name for name in self.own.columns}
+
+    def _extra(self) -> dict[str, Any]:
+        """The log's other columns. They describe an event, so only a table's rows have them."""
+        if self.log is None or self.event is None:
+            return {}
+        return {str(name): name for name in self.log._extra.columns if name not in RESERVED}
+
+    def _is_type(self, name: str) -> bool:
+        """Whether a column is the event type, in which a control may differ from its case."""
+        if self.log is None or self.log._stream.type is None:
+            return False
+        if name == "type":
+            return True
+        column = self.log._extra[self._extra()[name]]
+        return np.array_equal(label_codes(column, self.log._types), self.log._stream.type)
