@@ -64,7 +64,8 @@ class AtRisk:
 
         The rules that look at the log's earlier events apply only if `tick` is given.
         """
-        inside = np.ones(np.broadcast(sender, receiver, time, type).shape, dtype=bool)
+        shape = np.broadcast_shapes(*(np.shape(part) for part in (sender, receiver, time, type)))  # type: ignore[arg-type]
+        inside: Bools = np.ones(shape, dtype=np.bool_)
         for _, holds in self._rules(sender, receiver, time, type, tick):
             inside &= holds
         return inside

@@ -26,11 +26,11 @@ class Dyads(NamedTuple):
 
 
 class _Pool(NamedTuple):
-    """Items sorted by group; each event may take those from `first` to `first + count`."""
+    """Items sorted by group; each event may take `length` of them, from its `first` on."""
 
     items: Ints
     first: Ints
-    count: Ints
+    length: Ints
 
 
 class Candidates:
@@ -54,14 +54,14 @@ class Candidates:
                 _actor_pool(sends, strata.sender, events.sender),
                 _actor_pool(receives, strata.receiver, events.receiver),
             ]
-            self.size: Ints = self._pools[0].count * self._pools[1].count * self._types
+            self.size: Ints = self._pools[0].length * self._pools[1].length * self._types
         else:
             items = np.flatnonzero(sends[listed.sender] & receives[listed.receiver])
             group = strata.of(listed.sender[items], listed.receiver[items], risk)
             wanted = strata.of(events.sender, events.receiver, risk)
             first = np.searchsorted(group, wanted)
             self._pools = [_Pool(items, first, np.searchsorted(group, wanted, "right") - first)]
-            self.size = self._pools[0].count * self._types
+            self.size = self._pools[0].length * self._types
 
     def most_at_risk(self) -> Ints:
         """Bound the size of each event's risk set from above."""
@@ -69,7 +69,7 @@ class Candidates:
             return self.size
         group = self._strata.sender
         twice = group[self._events.sender] == group[self._events.receiver]
-        return np.where(twice, (self.size + self._pools[0].count * self._types) // 2, self.size)
+        return np.where(twice, (self.size + self._pools[0].length * self._types) // 2, self.size)
 
     def dyads(self, event: Ints, number: Ints) -> Dyads:
         """Return the candidate with each `number` of each `event`, as it was listed."""
@@ -80,7 +80,7 @@ class Candidates:
             item = self._pools[0].items[self._pools[0].first[event] + number]
             return Dyads(self._listed.sender[item], self._listed.receiver[item], kind)
         senders, receivers = self._pools
-        row, column = np.divmod(number, receivers.count[event])
+        row, column = np.divmod(number, receivers.length[event])
         sender = senders.items[senders.first[event] + row]
         return Dyads(sender, receivers.items[receivers.first[event] + column], kind)
 

@@ -41,10 +41,11 @@ def draw_controls(
         drawn.append(block.dyads(event[order], number[order]))
         counts.append(np.bincount(event, minlength=n))
         done += n
-    ends = (np.concatenate([part[end] for part in drawn]) for end in (0, 1))  # type: ignore[misc]
+    sender = np.concatenate([part.sender for part in drawn])
+    receiver = np.concatenate([part.receiver for part in drawn])
     kinds = [part.type.astype(np.int32) for part in drawn if part.type is not None]
     kind = np.concatenate(kinds) if kinds else None
-    return np.concatenate(counts), Dyads(*oriented(*ends, risk.directed), kind)  # type: ignore[call-arg]
+    return np.concatenate(counts), Dyads(*oriented(sender, receiver, risk.directed), kind)
 
 
 def every_candidate(block: Candidates, events: Ints, *, case_too: bool = False) -> _Picks:

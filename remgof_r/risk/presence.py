@@ -34,7 +34,8 @@ class Presence:
     def contains(self, actor: Ints, time: Floats) -> Bools:
         """Say whether each actor is present at each time."""
         spell = self._timeline.latest(actor, time, inclusive=True)
-        return (spell >= 0) & (time <= self.leave[spell])
+        inside: Bools = (spell >= 0) & (time <= self.leave[spell])
+        return inside
 
     def during(self, first: float, last: float) -> Bools:
         """Mark the actors who are present at some time from `first` to `last`."""

@@ -203,14 +203,16 @@ def _pairs(table: pd.DataFrame | None, risk: AtRisk, what: str) -> Pairs | None:
 
 def _with_modes(risk: AtRisk, log: Stream | None) -> AtRisk:
     """Split the actors into senders and receivers: as listed, or else as the log has them."""
-    senders, receivers = risk.senders, risk.receivers
-    if senders is None and receivers is None:
-        if log is None:
-            raise DataError("Without a log, two_mode=True needs senders= or receivers=.")
-        senders, receivers = (np.bincount(end, minlength=len(risk.actors)) > 0 for end in log[:2])  # type: ignore[arg-type]
-    if senders is None or receivers is None:
-        listed: Bools = senders if senders is not None else receivers  # type: ignore[assignment]
-        senders, receivers = (listed, ~listed) if receivers is None else (~listed, listed)
+    if risk.senders is not None:
+        senders = risk.senders
+        receivers = ~senders if risk.receivers is None else risk.receivers
+    elif risk.receivers is not None:
+        senders, receivers = ~risk.receivers, risk.receivers
+    elif log is not None:
+        senders = np.bincount(log.sender, minlength=len(risk.actors)) > 0
+        receivers = np.bincount(log.receiver, minlength=len(risk.actors)) > 0
+    else:
+        raise DataError("Without a log, two_mode=True needs senders= or receivers=.")
     if (senders & receivers).any():
         raise DataError(
             f"With two_mode=True, {listing(risk.actors[senders & receivers])} cannot be both a "

@@ -21,7 +21,7 @@ _NAMED = ("sender", "receiver", "dyad", "type")
 
 @dataclass(frozen=True)
 class Strata:
-    """A control shares with its case the groups of sender, receiver and dyad, and maybe the type."""
+    """What a control shares with its case: groups of sender, receiver and dyad, and the type."""
 
     sender: Ints  # the group of each actor as a sender, from 0
     receiver: Ints

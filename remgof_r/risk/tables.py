@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,27 +14,28 @@ from remgof_r.errors import DataError, listing
 from remgof_r.events.clock import Clock
 from remgof_r.events.columns import plain, recognised
 from remgof_r.events.labels import checked_labels, is_numbered, label_codes, label_index
+from remgof_r.events.places import LINE, ROW
 from remgof_r.events.tables import as_frame
 from remgof_r.events.times import to_time
 
 _ACTOR_NAMES = ("actor", "actorid", "node", "nodeid", "id", "name", "label")
 
 
-def read_table(table: Any, what: str, columns: Sequence[str] = ()) -> pd.DataFrame:
-    """Return a private copy of a frame, a file, or a list of tuples with the given `columns`."""
+def read_table(
+    table: Any, what: str, columns: Sequence[str] = (), *, labels: Sequence[str] = ()
+) -> pd.DataFrame:
+    """Return a private copy of a frame, a file, or a list of tuples with the given `columns`.
+
+    A named index becomes a column. In a file, the columns in `labels` stay as typed.
+    """
     if isinstance(table, pd.Series):
         table = table.rename_axis("actor") if table.index.names == [None] else table
-        table = table.to_frame()
+        table = table.to_frame("value" if table.name is None else table.name)
     elif columns and isinstance(table, list | tuple | set | frozenset | np.ndarray):
         table = _from_tuples(table, what, columns)
-    elif isinstance(table, Mapping) and all(map(pd.api.types.is_list_like, table.values())):
-        table = pd.DataFrame(table)
-    frame: pd.DataFrame = as_frame(table, what)
-    if not frame.columns.is_unique:
-        twice = frame.columns[frame.columns.duplicated()]
-        raise DataError(f"{what} has the column {listing(twice)} twice. Rename one.")
-    names = frame.index.names
-    if not isinstance(table, str | os.PathLike) and all(names) and names != ["line"]:
+    frame = as_frame(table, what, labels=[*labels, *_ACTOR_NAMES])
+    names = list(frame.index.names)
+    if all(names) and names not in ([LINE], [ROW]):
         return frame.reset_index(drop=any(name in frame.columns for name in names))
     return frame.copy()
 
@@ -57,6 +58,8 @@ def actor_table(table: Any, what: str, columns: Sequence[str] = ()) -> pd.DataFr
         return frame.rename_axis("actor").reset_index()
     if key is None and len(frame.columns) < 2:
         raise DataError(f"{what} needs a column 'actor'; it has {listing(frame.columns)}.")
+    if key is None and isinstance(table, str | os.PathLike):
+        frame = read_table(table, what, labels=[str(frame.columns[0])])
     return frame.rename(columns={frame.columns[0] if key is None else key: "actor"})
 
 
@@ -107,6 +110,8 @@ def open_times(values: pd.Series, clock: Clock | None, what: str, blank: float) 
 
 def _from_tuples(rows: Any, what: str, columns: Sequence[str]) -> pd.DataFrame:
     rows = list(rows)
+    if rows and all(isinstance(row, dict) for row in rows):
+        return pd.DataFrame(rows)
     widths = {len(row) if pd.api.types.is_list_like(row) else 0 for row in rows} or {2}
     if len(widths) > 1 or not 2 <= min(widths) <= len(columns):
         shape = ", ".join(columns)

@@ -12,6 +12,7 @@ import pandas as pd
 from remgof_r.arrays import Floats, Seed
 from remgof_r.covariates.exogenous import attributes
 from remgof_r.covariates.expression import Expression, parse_expression
+from remgof_r.covariates.statistics.custom import CustomStatistic
 from remgof_r.errors import DataError, RemgofWarning, listing
 from remgof_r.events.clock import Clock
 from remgof_r.events.log import Events
@@ -56,7 +57,8 @@ class CaseControl:
     def _from_rows(
         cls, rows: Rows, *, plan: Plan | None = None, seed: int | None = None, given: bool = False
     ) -> Self:
-        assert rows.time is not None and rows.tick is not None
+        assert rows.time is not None
+        assert rows.tick is not None
         data = cls.__new__(cls)
         data._sets = Sets(np.concatenate([[0], np.cumsum(rows.sizes)]), rows.time, rows.tick)
         data._table, data._plan, data._seed, data._given = TableScope(rows), plan, seed, given
@@ -119,10 +121,10 @@ class CaseControl:
 
         Parameters
         ----------
-        **covariates : str, array or function
-            An expression as in a formula; one value for each row of `to_frame()`; or a function
-            that takes that frame and returns such values. Expressions and functions are computed
-            again for new controls and for predictions; arrays cannot be.
+        **covariates : str, array, function or CustomStatistic
+            An expression as in a formula; one value for each row of `to_frame()`; a function that
+            takes that frame and returns such values; or a statistic of your own. All but arrays
+            are computed again for new controls and for predictions.
 
         Returns
         -------
@@ -139,13 +141,15 @@ class CaseControl:
         """
         data = self
         for name, given in covariates.items():
-            if isinstance(given, str) or callable(given):
-                data = data._with(
-                    name, parse_expression(given) if isinstance(given, str) else given
-                )
-                data._table.column(name)  # so that a mistake shows here, not in a later fit
+            if isinstance(given, str):
+                data = data._with(name, parse_expression(given))
+            elif isinstance(given, CustomStatistic):
+                data = data._with(name, copy.deepcopy(given))
+            elif callable(given):
+                data = data._with(name, given)
             else:
                 data = data._with(name, None, row_values(given, name, self._table.rows))
+            data._table.column(name)  # so that a mistake shows here, not in a later fit
         return data
 
     def attach(

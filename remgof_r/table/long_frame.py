@@ -21,7 +21,7 @@ from remgof_r.events.labels import (
     label_text,
 )
 from remgof_r.events.places import reject, titled
-from remgof_r.events.times import elapsed, parse_times
+from remgof_r.events.times import exact_times, log_times, numeric_times
 from remgof_r.risk.candidates import Dyads
 from remgof_r.risk.tables import joined, labels_of, named, read_table
 from remgof_r.table.rows import Rows
@@ -34,7 +34,7 @@ def read_long(
     table: Any, event: str, case: str, time: str, probability: str | None
 ) -> tuple[Rows, Floats | None, int]:
     """Return the rows in order, their log probabilities, and how many sets had no control."""
-    frame = read_table(table, "The table")
+    frame = read_table(table, "The table", labels=[event])
     if not len(frame):
         raise DataError("The table has no rows.")
     given = {"event": event, "case": case, "time": time}
@@ -114,25 +114,22 @@ def _case_flags(column: pd.Series) -> Bools:
 
 def _check_cases(cases: Ints, ids: Any) -> None:
     for wrong, fault, remedy in (
-        (cases == 0, "no case", "Add its row, or remove the set."),
-        (cases > 1, "several cases", "Give each event, even a simultaneous one, a set of its own."),
+        (cases == 0, "none", "Add its row, or remove the set."),
+        (cases > 1, "several", "Give each event, even a simultaneous one, a set of its own."),
     ):
         if wrong.any():
             raise DataError(
-                f"Each set needs exactly one case, but there is {fault} in event "
-                f"{listing(ids[wrong])}. {remedy}".replace("is several", "are several")
+                f"Each set needs exactly one case, but event {listing(ids[wrong])} has {fault}. "
+                + remedy
             )
 
 
 def _times(column: pd.Series) -> tuple[Floats, Clock | None]:
-    times = parse_times(column)
-    if times.dtype.kind == "M":
-        clock = Clock(times.min(), "day")
-        return elapsed(times, clock), clock
-    numbers = np.array(times, dtype=float)
-    if not np.isfinite(numbers).all():
-        reject(column, ~np.isfinite(numbers), "the time {}", "Times must be finite.")
-    return numbers, None
+    times = log_times(column, None, None)
+    order = np.argsort(exact_times(times), kind="stable")
+    numbers = np.empty(len(times))
+    numbers[order], clock = numeric_times(times.iloc[order], "day")
+    return numbers, clock
 
 
 def _log_probabilities(column: pd.Series) -> Floats:

@@ -76,7 +76,7 @@ class Plan:
         is_control[first] = False
 
         def merged(of_cases: Ints | None, of_controls: Ints | None) -> Any:
-            if of_cases is None:
+            if of_cases is None or of_controls is None:
                 return None
             codes = np.empty(len(is_control), dtype=np.int32)
             codes[first], codes[is_control] = of_cases, of_controls

@@ -71,7 +71,7 @@ class Rows:
             return as_values(self.own[self._own()[name]], name, self.clock)
         assert self.log is not None
         if self._is_type(name) and self.dyads is not None:
-            return pd.Categorical.from_codes(self.dyads.type, self.log._types)  # type: ignore[arg-type]
+            return pd.Categorical.from_codes(self.dyads.type, self.log._types)
         column = self.log._extra[self._extra()[name]].iloc[self.event]
         return self.spread(as_values(column, name, self.clock))
 

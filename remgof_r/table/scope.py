@@ -13,12 +13,15 @@ from remgof_r.covariates.exogenous import Attribute
 from remgof_r.covariates.expression import Expression
 from remgof_r.covariates.operations import Values
 from remgof_r.covariates.statistics import STATISTICS, Statistic
+from remgof_r.covariates.statistics.custom import Custom, CustomStatistic
 from remgof_r.covariates.values import as_values, frozen
 from remgof_r.errors import DataError, FormulaError, suggest
 from remgof_r.table.rows import Rows
 
 # None stands for a plain array, which cannot be computed for other rows.
-Definition: TypeAlias = Expression | Attribute | Callable[[pd.DataFrame], Any] | None
+Definition: TypeAlias = (
+    Expression | Attribute | CustomStatistic | Callable[[pd.DataFrame], Any] | None
+)
 
 
 class TableScope:
@@ -108,6 +111,8 @@ class _Covariate:
             return definition.evaluate(scope)
         if isinstance(definition, Attribute):
             return definition.look_up(*_look_up_arguments(scope.rows, name))
+        if isinstance(definition, CustomStatistic):
+            return scope.statistic(Custom(definition, scope.rows.actors))
         return row_values(definition(scope.frame()), name, scope.rows)
 
 
@@ -131,9 +136,9 @@ def row_values(given: Any, name: str, rows: Rows) -> Values:
         )
     # A series made from the long frame and then sorted or grouped is put back in row order.
     index = column.index
-    if index.dtype.kind in "iu" and not index.is_monotonic_increasing:
-        if np.array_equal(np.sort(index), np.arange(size)):
-            column = column.sort_index()
+    shuffled = index.dtype.kind in "iu" and not index.is_monotonic_increasing
+    if shuffled and np.array_equal(np.sort(index), np.arange(size)):
+        column = column.sort_index()
     return as_values(column, name, rows.clock)
 
 
