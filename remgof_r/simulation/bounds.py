@@ -105,7 +105,9 @@ def _on_grid(
     timed, typed = "time" in factor.columns, "type" in factor.columns
     continuous = timed + sum(s.support != "binary" for s in factor.statistics)
     points = max(int((_GRID_ROWS / len(sender)) ** (1 / max(continuous, 1))) | 1, _FEWEST_POINTS)
-    axes = [box.reach[s].grid(min(points, _MOST_VALUES), box.padding) for s in factor.statistics]
+    axes: list[np.ndarray] = [
+        box.reach[s].grid(min(points, _MOST_VALUES), box.padding) for s in factor.statistics
+    ]
     axes.append(np.linspace(box.start, box.end, min(points, _MOST_TIMES) if timed else 1))
     smooth = [i for i, axis in enumerate(axes) if len(axis) > 2]
     axes.append(np.arange(len(columns.types) if typed else 1))

@@ -164,7 +164,7 @@ class _Levels:
         if not factor.categories.equals(self._levels):
             self._levels = factor.categories
             self._table = np.append(self._look_up(self._levels), np.nan)
-        return self._table[factor.codes]
+        return np.asarray(self._table[factor.codes])
 
     def _look_up(self, levels: pd.Index) -> Floats:
         if self._draw is None:
@@ -174,11 +174,11 @@ class _Levels:
                     f"{self._label} has no value for {listing(levels[places < 0])} in effects. "
                     "Give every level one, with 0 for the reference."
                 )
-            return self._known.to_numpy()[places]
+            return np.asarray(self._known.iloc[places])
         new = levels[~levels.isin(self._known.index)]
         drawn = pd.Series(self._draw(len(new)), index=new)
         self._known = pd.concat([self._known, drawn]) if len(self._known) else drawn
-        return self._known.reindex(levels).to_numpy()
+        return np.asarray(self._known.reindex(levels))
 
 
 def _numbers(label: str, values: Values) -> Floats:

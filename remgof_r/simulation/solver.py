@@ -67,14 +67,16 @@ class Solver:
             events = found
         return None
 
-    def probe(self, events: Stream, end: float) -> Evaluation:
-        """Look where statistics turn: at each event's two dyads around it, and at the end."""
+    def probe(self, events: Stream, end: float, *, everyone: bool) -> Evaluation:
+        """Look where statistics turn: at each event's two dyads, and perhaps at all in the end."""
         columns, bare = self._hazard.columns, events._replace(weight=None)
         back = bare._replace(sender=bare.receiver, receiver=bare.sender)
         after = [side._replace(tick=side.tick + 1) for side in (bare, back)]
         near = join([back, *after])
         n, rng = columns.n, self._rng
-        codes = np.arange(n * n) if self.probes_all_dyads else rng.integers(n * n, size=10_000)
+        codes = np.arange(0)
+        if everyone:
+            codes = np.arange(n * n) if self.probes_all_dyads else rng.integers(n * n, size=10_000)
         sender, receiver = np.divmod(codes, n)
         kind = rng.integers(len(columns.types), size=len(codes)) if columns.types else None
         time, tick = np.full(len(codes), end), np.full(len(codes), self._next_tick - 1)

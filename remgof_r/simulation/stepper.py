@@ -36,9 +36,7 @@ class Stepper:
         self._reach = {
             statistic: Reach.at_first(statistic) for statistic in self._hazard.statistics
         }
-        self._probing = any(reach.is_open for reach in self._reach.values()) or (
-            self._hazard.limit is not None
-        )
+        self._open = any(reach.is_open for reach in self._reach.values())
         self._pending: list[Step] = []
         n = self._hazard.columns.n
         self._usual = float(np.clip(n * n, _USUAL_POINTS, _MOST_POINTS))
@@ -106,8 +104,8 @@ class Stepper:
                 self._pending.append(step.split(np.nextafter(last, inf)))
                 guess = take(guess, guess.time <= last)
                 continue
-            if self._probing:
-                checked = [*checked, self._solver.probe(guess, step.end)]
+            if self._hazard.statistics:
+                checked = [*checked, self._solver.probe(guess, step.end, everyone=self._open)]
             seen = self._widened(self._reach, checked)
             if self._holds(step, seen, checked):
                 self._solver.commit(step.end)
@@ -183,7 +181,7 @@ class Stepper:
 
     def _carried(self, seen: Reaches, probe: Evaluation) -> Reaches:
         """Let the low end of a growing count follow it up, once all dyads are known to have."""
-        if not (self._probing and self._solver.probes_all_dyads and probe.rows.size):
+        if not (self._open and self._solver.probes_all_dyads and probe.rows.size):
             return seen
         return {
             s: replace(reach, low=probe.rows.statistic(s).min()) if reach.is_open else reach

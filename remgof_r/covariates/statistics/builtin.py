@@ -104,8 +104,9 @@ def _one_end(stream: Stream, end: str) -> Stream:
 
 def _both_ends(stream: Stream, *, loops_once: bool) -> Stream:
     actors = np.column_stack([stream.sender, stream.receiver]).ravel()
-    keep = np.ones(len(actors), bool)
-    if loops_once:
-        keep[1::2] = stream.sender != stream.receiver
-    doubled = _rows(stream, np.flatnonzero(keep) // 2)
-    return doubled._replace(sender=actors[keep], receiver=actors[keep])
+    columns = (None if column is None else column.repeat(2) for column in stream[2:])
+    doubled = Stream._make([actors, actors, *columns])
+    loops = np.flatnonzero(stream.sender == stream.receiver)
+    if not (loops_once and len(loops)):
+        return doubled
+    return _rows(doubled, np.delete(np.arange(len(actors)), 2 * loops))
