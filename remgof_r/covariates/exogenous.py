@@ -20,6 +20,7 @@ from remgof_r.events.places import place
 from remgof_r.risk.candidates import Dyads
 from remgof_r.risk.lookup import Timeline, find, pair_keys
 from remgof_r.risk.tables import (
+    TIME_NAMES,
     actor_table,
     joined,
     labels_of,
@@ -29,7 +30,6 @@ from remgof_r.risk.tables import (
     read_table,
 )
 
-_TIME_NAMES = ("time", "timestamp", "datetime", "date")
 _KEYS = {"actors=": ["actor"], "dyads=": ["sender", "receiver"], "series=": []}
 
 
@@ -162,7 +162,7 @@ def _read(table: Any, what: str) -> tuple[pd.DataFrame, Hashable | None]:
     """Return a table with its key columns under their usual names, and its time column."""
     if what != "series=":
         frame = actor_table(table, what) if what == "actors=" else pair_table(table, what)
-        return frame, named(frame, _TIME_NAMES)
+        return frame, named(frame, TIME_NAMES)
     if isinstance(table, pd.Series) or isinstance(getattr(table, "index", 0), pd.DatetimeIndex):
         table = table.rename_axis("time")
     frame = read_table(table, what)

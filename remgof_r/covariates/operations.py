@@ -11,6 +11,7 @@ import pandas as pd
 
 from remgof_r.arrays import Floats
 from remgof_r.errors import FormulaError, suggest
+from remgof_r.events.labels import label_codes, label_text
 
 Values: TypeAlias = Any  # a float64 array or a pandas Categorical, one value a row
 
@@ -86,18 +87,16 @@ def same_label(left: Values, right: Values, text: str) -> Floats:
         left, right = right, left
     if not isinstance(left, pd.Categorical):
         raise FormulaError(f"{text} compares numbers with text. Remove the quotes.")
-    levels = left.categories.astype(str)
-    missing = left.codes < 0
+    levels, missing = left.categories, left.codes < 0
     if isinstance(right, np.ndarray) and right.ndim:
         right = as_factor(right)
     if isinstance(right, pd.Categorical):
         missing = missing | (right.codes < 0)
-        codes = np.append(levels.get_indexer(right.categories.astype(str)), -1)[right.codes]
+        codes = np.append(label_codes(right.categories, levels), -1)[right.codes]
     else:
-        label = right if isinstance(right, str) else str(as_factor(np.array([right]))[0])
-        if label not in levels:
-            raise FormulaError(
-                f"In {text}, no row has the label {label!r}. {suggest(label, levels)}"
-            )
-        codes = levels.get_loc(label)
+        label = label_text(right if isinstance(right, str) else float(right))
+        codes = label_codes([label], levels)
+        if codes[0] < 0:
+            hint = suggest(label, levels)
+            raise FormulaError(f"In {text}, no row has the label {label!r}. {hint}")
     return np.where(missing, np.nan, left.codes == codes)

@@ -10,8 +10,8 @@ import pandas as pd
 from remgof_r.covariates.operations import Values
 from remgof_r.errors import DataError
 from remgof_r.events.clock import SECONDS, Clock
-from remgof_r.events.labels import factorize_labels, label_codes, label_order
-from remgof_r.risk.tables import open_times
+from remgof_r.events.labels import factorize_labels, label_codes, label_index, label_order
+from remgof_r.risk.tables import joined, open_times
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
 _DATES = ("datetime64", "datetime", "date")
@@ -33,11 +33,17 @@ def as_values(column: pd.Series, name: object, clock: Clock | None) -> Values:
         return pd.to_timedelta(column).dt.total_seconds().to_numpy() / SECONDS[clock.unit]
     elif kind in (*_DATES, "timedelta64", "timedelta", "complex"):
         raise DataError(f"{name!r} holds {kind} values. Convert it to plain numbers.")
+    return as_labels(column, name)
+
+
+def as_labels(column: Any, name: object, first: pd.Index | None = None) -> pd.Categorical:
+    """Return a column as a Categorical whose levels are those in `first`, then the rest, sorted."""
     try:
         codes, texts = factorize_labels(column)
     except TypeError:
         raise DataError(f"{name!r} holds lists or the like. Give one value a row.") from None
-    levels = sorted(texts, key=label_order)
+    levels = label_index(sorted(texts, key=label_order), integers=False)
+    levels = levels if first is None else joined(first, levels)
     return pd.Categorical.from_codes(np.append(label_codes(texts, levels), -1)[codes], levels)
 
 

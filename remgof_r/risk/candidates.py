@@ -14,8 +14,6 @@ from remgof_r.risk.at_risk import AtRisk
 from remgof_r.risk.lookup import oriented
 from remgof_r.risk.strata import Strata
 
-_MOST_EVENTS = 250_000  # in one block, to bound the memory of a draw
-
 
 class Dyads(NamedTuple):
     """Members of risk sets, as codes."""
@@ -102,10 +100,12 @@ class Candidates:
         return inside & other  # type: ignore[no-any-return]
 
 
-def blocks(events: Stream, risk: AtRisk, strata: Strata) -> Iterator[Candidates]:
-    """Go through the events in runs during which the actors present change little."""
+def blocks(
+    events: Stream, risk: AtRisk, strata: Strata, most: int = 250_000
+) -> Iterator[Candidates]:
+    """Go through the events in runs of at `most` so many, during which few actors come or go."""
     listed = _listed_dyads(events, risk, strata)
-    cuts = np.arange(0, len(events.time), _MOST_EVENTS)
+    cuts = np.arange(0, len(events.time), most)
     if risk.presence is not None:
         work = len(risk.presence.actor) + (0 if listed is None else 10 * len(listed.sender))
         cuts = np.union1d(cuts, np.searchsorted(events.time, risk.presence.periods(work)))

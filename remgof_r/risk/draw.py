@@ -30,7 +30,8 @@ def draw_controls(
     if wanted is None or wanted.sum(dtype=float) + len(wanted) > MAX_ROWS:
         _check_size(events, risk, strata, wanted)
     counts, drawn, done = [], [], 0
-    for block in blocks(events, risk, strata):
+    per_event = len(risk.actors) ** 2 if wanted is None else int(wanted.max())
+    for block in blocks(events, risk, strata, max(64, _CELLS // (per_event + 3))):
         n = len(block.size)
         if wanted is None:
             picks = list(every_candidate(block, np.arange(n)))

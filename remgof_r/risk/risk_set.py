@@ -17,7 +17,7 @@ from remgof_r.events.stream import Stream
 from remgof_r.risk.at_risk import AtRisk, Pairs
 from remgof_r.risk.lookup import pair_keys
 from remgof_r.risk.presence import Presence, presence_of, presence_table
-from remgof_r.risk.tables import joined, known_codes, labels_of, named, pair_table
+from remgof_r.risk.tables import is_path, joined, known_codes, labels_of, named, pair_table
 
 
 class RiskSet:
@@ -86,6 +86,8 @@ class RiskSet:
         self._senders = _actor_list(senders, "senders=")
         self._receivers = _actor_list(receivers, "receivers=")
         self._from_first = isinstance(presence, str) and presence == "first"
+        if np.isscalar(presence) and not self._from_first and not is_path(presence):
+            raise DataError(f"presence={presence!r} is not valid. Give a table, or 'first'.")
         self._spells = None if presence is None or self._from_first else presence_table(presence)
         self._allowed = _pair_list(allowed, "allowed=")
         self._forbidden = _pair_list(forbidden, "forbidden=")

@@ -14,7 +14,7 @@ from remgof_r.errors import DataError, listing, suggest
 from remgof_r.events.labels import checked_labels, label_codes
 from remgof_r.risk.at_risk import AtRisk
 from remgof_r.risk.lookup import find
-from remgof_r.risk.tables import actor_table, labels_of, named, pair_table, read_table
+from remgof_r.risk.tables import actor_table, is_path, labels_of, named, pair_table, read_table
 
 _NAMED = ("sender", "receiver", "dyad", "type")
 
@@ -86,7 +86,7 @@ def _table(part: Any) -> pd.DataFrame:
             rows = [(*key, group) for key, group in part.items()]
             return pd.DataFrame(rows, columns=["sender", "receiver", "group"], dtype=object)
         return pd.DataFrame(list(part.items()), columns=["actor", "group"], dtype=object)
-    if callable(part) or (isinstance(part, str) and "." not in part):
+    if callable(part) or (np.isscalar(part) and not is_path(part)):
         raise DataError(
             f"strata={part!r} is not valid. {suggest(part, _NAMED)} For groups of your own, give "
             "a mapping from actor to group, or a table with sender, receiver and group."

@@ -13,11 +13,12 @@ from remgof_r.arrays import Floats, Ints
 from remgof_r.errors import DataError, listing
 from remgof_r.events.clock import Clock
 from remgof_r.events.columns import plain, recognised
-from remgof_r.events.labels import checked_labels, is_numbered, label_codes, label_index
+from remgof_r.events.labels import checked_labels, is_numbered, label_codes, label_index, label_text
 from remgof_r.events.places import LINE, ROW
 from remgof_r.events.tables import as_frame
 from remgof_r.events.times import to_time
 
+TIME_NAMES = ("time", "timestamp", "datetime", "date")
 _ACTOR_NAMES = ("actor", "actorid", "node", "nodeid", "id", "name", "label")
 
 
@@ -40,6 +41,13 @@ def read_table(
     return frame.copy()
 
 
+def is_path(value: object) -> bool:
+    """Tell a file's name from a keyword, of which a misspelt one deserves a better message."""
+    if isinstance(value, str):
+        return "." in value or os.sep in value or os.path.isfile(value)  # noqa: PTH113
+    return isinstance(value, os.PathLike)
+
+
 def named(frame: pd.DataFrame, names: Iterable[str]) -> Hashable | None:
     """Return the column with the first of `names` that occurs, in any case."""
     columns = {plain(column): column for column in reversed(frame.columns)}
@@ -49,11 +57,13 @@ def named(frame: pd.DataFrame, names: Iterable[str]) -> Hashable | None:
 def actor_table(table: Any, what: str, columns: Sequence[str] = ()) -> pd.DataFrame:
     """Read a table of actors, and call its key `actor`.
 
-    The key is the column with a name such as actor or id, else an index of text, else the first
-    column.
+    The key is the column `actor`, else a named index, else a column with a name such as id, else
+    an index of text, else the first column.
     """
     frame = read_table(table, what, columns)
-    key = named(frame, _ACTOR_NAMES)
+    index = getattr(getattr(table, "index", None), "name", None)
+    indexed = [plain(index)] if index is not None and plain(index) not in TIME_NAMES else []
+    key = named(frame, ["actor", *indexed, *_ACTOR_NAMES])
     if key is None and len(frame) and pd.api.types.infer_dtype(frame.index) == "string":
         return frame.rename_axis("actor").reset_index()
     if key is None and len(frame.columns) < 2:
@@ -88,7 +98,7 @@ def joined(actors: pd.Index, more: pd.Index) -> pd.Index:
     new = more[label_codes(more, actors) < 0]
     if not len(new) or not len(actors):
         return actors if len(actors) else new
-    texts = [*map(str, actors), *map(str, new)]
+    texts = [*map(label_text, actors), *map(label_text, new)]
     return label_index(texts, actors.dtype.kind in "iu")
 
 

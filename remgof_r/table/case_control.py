@@ -272,18 +272,27 @@ class CaseControl:
         plan = plan if controls is None else plan.with_controls(controls)
         rows, seed = plan.draw(rng)
         data = self._from_rows(rows, plan=plan, seed=seed)
-        data._table, data._steps = self._replayed(rows), self._steps
+        data._table, data._steps = self._replayed(TableScope(rows)), self._steps
         data._definitions = self._definitions
         return data
 
     def _at_risk(self, time: Any = None, sender: object = None) -> tuple[pd.DataFrame, TableScope]:
         """Return all dyads at risk at a time (None: just after the last event), and their scope."""
         rows = rows_at_risk(self._sampled("The dyads at risk cannot be listed"), time, sender)
-        return TableScope(rows).frame(), self._replayed(rows)
+        return TableScope(rows).frame(), self._replayed(TableScope(rows, fitted=self._table))
 
     def _scope_of(self, frame: Any) -> TableScope:
         """Return the scope of a user's rows. What they lack is computed as it was for the table."""
-        return self._replayed(rows_of(frame, self._table.rows))
+        rows = rows_of(frame, self._table.rows)
+        replaced = [n for n, _ in self._steps if rows.owns(n) and self._table.rows.owns(n)]
+        if replaced:
+            warnings.warn(
+                f"assign replaced the column {listing(dict.fromkeys(replaced))}; the new rows' "
+                "values are taken as already replaced. If they are not, assign under a new name.",
+                RemgofWarning,
+                stacklevel=3,
+            )
+        return self._replayed(TableScope(rows, fitted=self._table))
 
     def _sampled(self, problem: str) -> Plan:
         if self._plan is None:
@@ -293,10 +302,9 @@ class CaseControl:
             )
         return self._plan
 
-    def _replayed(self, rows: Rows) -> TableScope:
-        scope, own = TableScope(rows), [] if rows.own is None else list(map(str, rows.own.columns))
+    def _replayed(self, scope: TableScope) -> TableScope:
         for name, definition in self._steps:
-            if name not in own:
+            if not scope.rows.owns(name):
                 scope = scope.defining(name, definition)
         return scope
 

@@ -25,6 +25,8 @@ def describe(
     }
     if plan is not None:
         history = len(plan.log) - len(plan.positions)
+        if added := len(rows.actors) - len(plan.log.actors):
+            facts["actors"] += f", of whom {added:,} come from the risk set"
         facts["dropped"] = ", ".join(f"{n:,} {reason}" for reason, n in plan.log.dropped.items())
         facts["history only"] = f"{history:,}" if history else ""
         if plan.controls is None:

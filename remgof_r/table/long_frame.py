@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -72,7 +73,7 @@ def read_long(
     dyads, actors, own = take_dyads(own, pd.Index([]))
     tick = np.unique(set_time[sets], return_inverse=True)[1].astype(np.int64)
     rows = Rows(sizes[sets], set_time[sets], tick, dyads, actors, ids[sets], clock=clock, own=own)
-    return rows, log_probability, len(ids) - len(sets)
+    return replace(rows, time_name=str(roles["time"])), log_probability, len(ids) - len(sets)
 
 
 def take_dyads(
@@ -83,14 +84,10 @@ def take_dyads(
     if None in ends:
         return None, actors, frame.reset_index(drop=True)
     found = joined(*(labels_of(frame, end, "the table") for end in ends))
-    actors = joined(actors, found[np.array(_label_ranks(found), dtype=int)])
+    texts = sorted(map(label_text, found), key=label_order)
+    actors = joined(actors, label_index(texts, found.dtype.kind == "i"))
     dyads = Dyads(label_codes(frame[ends[0]], actors), label_codes(frame[ends[1]], actors))
     return dyads, actors, frame.drop(columns=ends).reset_index(drop=True)
-
-
-def _label_ranks(labels: pd.Index) -> list[int]:
-    keys = [label_order(label_text(label)) for label in labels]
-    return sorted(range(len(keys)), key=keys.__getitem__)
 
 
 def _set_ids(column: pd.Series) -> tuple[Ints, Any]:

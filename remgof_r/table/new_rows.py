@@ -10,6 +10,7 @@ import pandas as pd
 
 from remgof_r.arrays import Floats, Ints
 from remgof_r.errors import DataError, listing, suggest
+from remgof_r.events.columns import plain
 from remgof_r.events.labels import label_codes
 from remgof_r.events.stream import Stream
 from remgof_r.events.times import to_time
@@ -47,10 +48,11 @@ def rows_of(table: Any, like: Rows) -> Rows:
     frame = read_table(table, "The new table")
     if not len(frame):
         raise DataError("The new table has no rows.")
-    log, time, tick, when = like.log, None, None, named(frame, ["time"])
+    log, time, tick = like.log, None, None
+    when = named(frame, [plain(like.time_name), "time"])
     if when is not None:
         time = to_time(frame[when], like.clock, "'time' of the new table")
-        frame = frame.drop(columns=[when])
+        frame = frame if like.owns(str(when)) else frame.drop(columns=[when])
         if not np.isfinite(time).all():
             raise DataError("'time' of the new table must be finite.")
         tick = None if log is None else _ticks(log._stream, time, frame.get("event"))
@@ -65,9 +67,8 @@ def rows_of(table: Any, like: Rows) -> Rows:
         dyads = Dyads(*oriented(dyads.sender, dyads.receiver, like.directed), kind)
     strangers = tuple(map(str, actors[len(like.actors) :]))
     sizes = np.ones(len(frame), dtype=np.int64)
-    return Rows(
-        sizes, time, tick, dyads, actors, None, log, like.clock, like.directed, own, strangers
-    )
+    rows = Rows(sizes, time, tick, dyads, actors, None, log, like.clock, like.directed, own)
+    return replace(rows, strangers=strangers)
 
 
 def _ticks(log: Stream, time: Floats, event: pd.Series | None = None) -> Ints:

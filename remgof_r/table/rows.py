@@ -11,7 +11,7 @@ import pandas as pd
 from remgof_r.arrays import Floats, Ints
 from remgof_r.covariates.operations import Values
 from remgof_r.covariates.statistics import Statistic
-from remgof_r.covariates.values import as_values, frozen
+from remgof_r.covariates.values import as_labels, as_values, frozen
 from remgof_r.errors import DataError, FormulaError, listing
 from remgof_r.events.clock import Clock
 from remgof_r.events.labels import label_codes
@@ -37,6 +37,7 @@ class Rows:
     clock: Clock | None = None
     directed: bool = True
     own: pd.DataFrame | None = None  # further columns, with one value a row
+    time_name: str = "time"  # what the user's frame called the time
     strangers: tuple[str, ...] = ()  # actors in these rows of whom the log knows nothing
     after_log: bool = False  # whether the time stands for the moment just after the last event
     _cache: dict[Any, Values] = field(default_factory=dict, init=False, repr=False)
@@ -57,8 +58,16 @@ class Rows:
             names += ["sender", "receiver", "dyad"] + ["type"] * (self.dyads.type is not None)
         return list(dict.fromkeys([*names, *self._own(), *self._extra()]))
 
+    def owns(self, name: str) -> bool:
+        """Whether a column came with the rows, in the user's frame."""
+        return name in self._own()
+
     def column(self, name: str) -> Values:
         """Return one of the columns in `names`."""
+        if self.own is not None and self.owns(name):
+            column = self.own[self._own()[name]]
+            is_label = name in ("sender", "receiver", "dyad")
+            return as_labels(column, name) if is_label else as_values(column, name, self.clock)
         if name == "time" and self.time is not None:
             return self.spread(self.time)
         if self.dyads is not None and name in ("sender", "receiver"):
@@ -67,8 +76,6 @@ class Rows:
             if name not in self._cache:
                 self._cache[name] = self._dyad(self.dyads)
             return self._cache[name]
-        if self.own is not None and name in self._own():
-            return as_values(self.own[self._own()[name]], name, self.clock)
         assert self.log is not None
         if self._is_type(name) and self.dyads is not None:
             return pd.Categorical.from_codes(self.dyads.type, self.log._types)
@@ -77,7 +84,7 @@ class Rows:
 
     def shown(self, name: str) -> Any:
         """Return a column as a user's frame has it: plain labels, and dtypes as they were given."""
-        if self.own is not None and name in self._own():
+        if self.own is not None and self.owns(name):
             return self.own[self._own()[name]].array
         if self.log is not None and name in self._extra() and not self._is_type(name):
             return self.spread(self.log._extra[self._extra()[name]].array.take(self.event))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -17,7 +16,7 @@ from remgof_r.risk.candidates import Dyads
 from remgof_r.risk.lookup import oriented
 from remgof_r.risk.risk_set import RiskSet
 from remgof_r.risk.strata import strata_of
-from remgof_r.risk.tables import known_codes, labels_of, named, pair_table
+from remgof_r.risk.tables import is_path, known_codes, labels_of, named, pair_table
 from remgof_r.table.case_control import CaseControl
 from remgof_r.table.plan import Plan
 
@@ -87,8 +86,7 @@ def sample(
     text += f", {len(risk.types)} event types" * (len(risk.types) > 1)
     positions = np.arange(_first_case(events, start), len(events))
     plan = Plan(events, risk, text, strata_of(strata, risk), positions, 1)
-    is_file = isinstance(controls, os.PathLike) or (isinstance(controls, str) and "." in controls)
-    if is_file or not pd.api.types.is_scalar(controls):
+    if not pd.api.types.is_scalar(controls) or (controls != "all" and is_path(controls)):
         plan, counts, given = _given(plan, controls)
         risk.check(plan.cases(), plan.positions)
         return CaseControl._from_rows(plan.rows(counts, given), plan=plan, given=True)

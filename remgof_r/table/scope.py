@@ -14,7 +14,7 @@ from remgof_r.covariates.expression import Expression
 from remgof_r.covariates.operations import Values
 from remgof_r.covariates.statistics import STATISTICS, Statistic
 from remgof_r.covariates.statistics.custom import Custom, CustomStatistic
-from remgof_r.covariates.values import as_values, frozen
+from remgof_r.covariates.values import as_labels, as_values, frozen
 from remgof_r.errors import DataError, FormulaError, suggest
 from remgof_r.table.rows import Rows
 
@@ -25,10 +25,18 @@ Definition: TypeAlias = (
 
 
 class TableScope:
-    """What an expression sees of some rows. Adding a covariate makes a new scope."""
+    """What an expression sees of some rows. Adding a covariate makes a new scope.
 
-    def __init__(self, rows: Rows, added: Mapping[str, _Covariate] | None = None) -> None:
-        self.rows, self._added = rows, dict(added or {})
+    For rows to predict for, `fitted` is the table's own scope: their labels get its levels.
+    """
+
+    def __init__(
+        self,
+        rows: Rows,
+        added: Mapping[str, _Covariate] | None = None,
+        fitted: TableScope | None = None,
+    ) -> None:
+        self.rows, self._added, self._fitted = rows, dict(added or {}), fitted
 
     @property
     def size(self) -> int:
@@ -42,15 +50,17 @@ class TableScope:
     def column(self, name: str) -> Values:
         """Return one column: a float array or a Categorical."""
         if name in self._added:
-            return self._added[name].checked()
-        if name in self.rows.names():
-            return self.rows.column(name)
-        hint = suggest(name, self.names())
-        if name in STATISTICS:
-            hint = f"For the statistic, write {name}()."
-        elif f"sender_{name}" in self.names():
-            hint = f"Write sender_{name}, receiver_{name}, same({name}) or difference({name})."
-        raise FormulaError(f"There is no column {name!r}. {hint}")
+            values = self._added[name].checked()
+        elif name in self.rows.names():
+            values = self.rows.column(name)
+        else:
+            raise FormulaError(f"There is no column {name!r}. {self._hint(name)}")
+        may_be_labels = isinstance(values, pd.Categorical) or self.rows.owns(name)
+        if may_be_labels and self._fitted is not None and name in self._fitted.names():
+            fitted = self._fitted.column(name)
+            if isinstance(fitted, pd.Categorical):
+                return as_labels(values, name, fitted.categories)
+        return values
 
     def statistic(self, stat: Statistic) -> Floats:
         """Return one statistic of the history."""
@@ -59,7 +69,7 @@ class TableScope:
     def defining(self, name: str, definition: Definition, values: Values = None) -> TableScope:
         """Add a covariate. Unless its values are given, it is computed when first used."""
         covariate = _Covariate(name, definition, self, values)
-        return TableScope(self.rows, {**self._added, name: covariate})
+        return TableScope(self.rows, {**self._added, name: covariate}, self._fitted)
 
     def frame(self) -> pd.DataFrame:
         """Return the long frame."""
@@ -73,9 +83,18 @@ class TableScope:
             if name in self._added:
                 if self._added[name].is_available():
                     columns[name] = self._added[name].values()
-            elif name != "dyad" or rows.dyads is None:
+            elif name != "dyad" or rows.owns(name):
                 columns[name] = rows.shown(name)
         return pd.DataFrame(columns, index=pd.RangeIndex(rows.size), copy=True)
+
+    def _hint(self, name: str) -> str:
+        if self._fitted is not None and name in self._fitted.names():
+            return "It cannot be computed for new rows: give them as a table with that column."
+        if name in STATISTICS:
+            return f"For the statistic, write {name}()."
+        if f"sender_{name}" in self.names():
+            return f"Write sender_{name}, receiver_{name}, same({name}) or difference({name})."
+        return suggest(name, self.names())
 
 
 class _Covariate:
