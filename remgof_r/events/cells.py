@@ -9,7 +9,7 @@ import pandas as pd
 
 from remgof_r.errors import DataError
 from remgof_r.events.labels import factorize_labels, label_index
-from remgof_r.events.numerals import MISSING, look_numeric, matches, parse_numbers
+from remgof_r.events.numerals import MISSING, all_match, look_numeric, matches, parse_numbers
 from remgof_r.events.places import place, reject
 
 # Given a table of text, say which of its columns hold labels.
@@ -17,17 +17,18 @@ LabelFinder = Callable[[pd.DataFrame], Collection[Hashable]]
 
 
 def named_cells(cells: pd.DataFrame, names: Sequence[str] | None) -> pd.DataFrame:
-    """Trim and name the cells; drop empty rows, and empty columns that have no name."""
-    cells = pd.DataFrame({i: cells[i].str.strip() for i in cells.columns}, index=cells.index)
-    filled = (cells != "").to_numpy(dtype=bool)
+    """Name the cells; drop empty rows, and empty columns that have no name."""
+    filled = ~np.column_stack([cells[i].isin([""]) for i in cells.columns])
     kept = [i for i in cells.columns if (names and names[i]) or filled[:, i].any()]
     rows = filled.any(axis=1)
     cells = cells[kept] if rows.all() else cells.loc[rows, kept]
     if names is None:
         return cells.set_axis(range(len(kept)), axis=1)
-    again = np.logical_and.reduce([(cells[i] == names[i]).to_numpy(dtype=bool) for i in kept])
-    if again.any():
-        where = place(cells.index, int(again.argmax()))
+    again = cells
+    for i in kept:
+        again = again[again[i].isin([names[i]])]
+    if len(again):
+        where = place(again.index, 0)
         raise DataError(f"The header comes again in {where}, as in joined files. Remove it there.")
     return cells.set_axis([names[i] or f"column_{i}" for i in kept], axis=1)
 
@@ -39,7 +40,13 @@ def typed_cells(
     columns = {}
     for name in cells.columns:
         text = cells[name].rename(f"Column {name!r}")
-        columns[name] = _labels(text) if name in labels else _values(text, decimal, usual)
+        if name in labels:
+            columns[name] = _labels(text)
+        elif (values := _values(text, decimal, usual)) is not None:
+            columns[name] = values
+        else:
+            # R and Excel mark missing text so. But a first column often holds names.
+            columns[name] = text.mask(text.isin(["", "NA", "#N/A"] if columns else [""]))
     return pd.DataFrame(columns, index=cells.index, copy=False)
 
 
@@ -59,28 +66,28 @@ def _labels(text: pd.Series) -> pd.Series:
     )
 
 
-def _values(text: pd.Series, decimal: str | None, usual: str) -> pd.Series:
+def _values(text: pd.Series, decimal: str | None, usual: str) -> pd.Series | None:
+    """Return the column as numbers or truth values, or None if it is text."""
     missing = text.isin(MISSING).to_numpy()
     present = text[~missing] if missing.any() else text
     if present.empty:
-        return text.mask(text == "")
-    first = present.iloc[:100]
-    if look_numeric(first).all() and not _are_codes(present):
+        return None
+    if look_numeric(present.iloc[:100]).all() and not _are_codes(present):
         try:
             numbers = parse_numbers(present, decimal, usual)
         except DataError:
             # Whoever needs this column as numbers reports the cell; other columns may be anything.
-            return text.mask(text == "")
+            return None
         if not missing.any():
             return numbers
         if numbers.dtype.kind == "f" or numbers.abs().max() < 2**53:
             return numbers.reindex(text.index)
-    if matches(first, "(?i:true|false)").all() and matches(present, "(?i:true|false)").all():
+    if all_match(present, "(?i:true|false)"):
         truth = present.str.lower() == "true"
         return truth.astype("boolean").reindex(text.index) if missing.any() else truth.astype(bool)
-    return text.mask(text == "")
+    return None
 
 
 def _are_codes(text: pd.Series) -> bool:
     """Say whether digits would change by becoming numbers, as 007 and very long ids do."""
-    return bool(matches(text, "0[0-9]+|[0-9]{20,}|9[2-9][0-9]{17}").any())
+    return not all_match(text, r"(?!(?:0[0-9]+|[0-9]{20,}|9[2-9][0-9]{17})\0)[^\0]*")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Hashable, Iterable, Sequence
 
-from remgof_r.errors import DataError, listing, suggest
+from remgof_r.errors import DataError, suggest
 
 # Earlier groups win over later ones; two columns from one group are ambiguous.
 _NAMES = {

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Bools, Ints
-from remgof_r.events.numerals import matches
+from remgof_r.events.numerals import all_match
 from remgof_r.events.places import reject
 
 _ISO = r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[T ][0-9]{2}:[0-9]{2}(?::[0-5][0-9](?:\.[0-9]{1,9})?)?)?"
@@ -24,11 +24,21 @@ _FILLERS = re.compile(
     r"\b(?:(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?|of|at)\b"
     r"|(?<=\d)(?:st|nd|rd|th)\b"
 )
-_ZONES = {
-    **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "eet": 2},
-    **{"eest": 3, "jst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "est": -5, "edt": -4},
-    **{"cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
+_NAMES_BY_OFFSET = {
+    -8: "pst",
+    -7: "pdt mst",
+    -6: "mdt cst",
+    -5: "cdt est",
+    -4: "edt",
+    0: "z utc gmt wet",
+    1: "west bst cet",
+    2: "cest eet",
+    3: "eest",
+    9: "jst",
+    10: "aest",
+    11: "aedt",
 }
+_ZONES = {name: hours for hours, names in _NAMES_BY_OFFSET.items() for name in names.split()}
 ORDERS = {"dayfirst": "dmy", "monthfirst": "mdy"}
 _INVALID = np.iinfo(np.int64).min
 
@@ -38,12 +48,11 @@ def parse_dates(text: pd.Series, order: str | None, *, settable: bool) -> pd.Ser
 
     `order` is "dayfirst" or "monthfirst"; `settable` says whether the caller has time_format=.
     """
-    if matches(text.iloc[:1], _ISO + "Z?").all():
-        for suffix in ("", "Z"):
-            if matches(text, _ISO + suffix).all():
-                dates = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=bool(suffix))
-                if dates.notna().all():
-                    return dates
+    for suffix in ("", "Z"):
+        if all_match(text, _ISO + suffix):
+            dates = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=bool(suffix))
+            if dates.notna().all():
+                return dates
     # Rows share few days, times of day and zones, so each of these is parsed only once.
     known: tuple[dict[str, int], ...] = ({}, {}, {})
     parts = (
@@ -89,10 +98,10 @@ def _day(text: str, order: str) -> int:
         for month, name in enumerate(_MONTHS.split(), 1)
         if len(word) >= 3 and name.startswith(word)
     ]
-    if len(words) == 2 and any(len(number) == 4 for number in numbers):  # a month: its first day
-        if months or (len(numbers) == 2 and "." not in text):
-            numbers, order = [*sorted(numbers, key=len, reverse=True), "1"], "ymd"
-            words.append("1")
+    year_and_month = len(words) == 2 and (months or (len(numbers) == 2 and "." not in text))
+    if year_and_month and any(len(number) == 4 for number in numbers):
+        numbers = [*sorted(numbers, key=len, reverse=True), "1"]
+        words.append("1")
     if len(words) != 3 or len(months) > 1 or len(numbers) + len(months) != 3:
         return _INVALID
     if months:

@@ -94,7 +94,7 @@ def _detect(data: bytes) -> str:
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 8 and min(even, odd) < max(even, odd) / 4:
         return "utf-16-le" if odd > even else "utf-16-be"
-    if b"\0" in start:
+    if start.count(0) > 2:
         raise DataError(
             "It is not delimited text, .xlsx, Parquet, Arrow, .rds or .RData. Save it as one."
         )

@@ -18,6 +18,7 @@ from remgof_r.events.places import LINE
 
 _SEPARATORS = "\t;|, "  # the rarer inside a cell, the earlier; a space stands for any blanks
 _SAMPLE = 200
+_EDGE = re.compile(r"\d+( [\d.]+)+|[^ ,;|]+ [^ ,;|]+ \d+,\d+")
 _DATE_AND_TIME = re.compile(
     rb"(?<!\S)(\d{1,4}[-/.]\d\d?[-/.]\d{1,4} \d\d?:\d\d[^\s\"]*(?: [AP]M)?(?: [-+]\d{4})?)(?!\S)"
 )
@@ -45,7 +46,14 @@ def split_text(
     if cells is None:
         cells = _read_irregular(stream, sep, start)
         _refuse_commented_rows(cells)
+    if not data.isascii() or any(blank in data for blank in _stray_blanks(sep)):
+        cells = cells.apply(lambda column: column.str.strip())
     return cells, start.names, sep
+
+
+def _stray_blanks(sep: str) -> list[bytes]:
+    """List the signs that cells need trimming, which is slow. The parser skips leading spaces."""
+    return [f" {sep}".encode(), b" \n", b'" ', b' "', *([b"\t"] if sep != "\t" else [])]
 
 
 def _first_lines(data: bytes) -> list[str]:
@@ -96,9 +104,9 @@ def _detect_separator(lines: list[str], expected: Collection[str]) -> str:
         width, share = usual_width(rows)
         named = named_row(rows, expected) is not None
         if sep == " ":
-            # Edge lists of numbers mix tabs with spaces.
-            numbers = all(cell.replace(".", "").isdecimal() for cell in rows[-1])
-            return named and width > 1, numbers and width > 1, share * (width > 1), width > 2
+            # Edge lists mix tabs with spaces, and their times may have a decimal comma.
+            edges = bool(_EDGE.fullmatch(" ".join(rows[-1])))
+            return named and width > 1, edges, share * (width > 1), width > 2
         return named, named or width > 1, share * (width > 1), width > 2
 
     merits = {sep: merit(sep) for sep in _SEPARATORS}
@@ -153,7 +161,8 @@ def _read_irregular(stream: io.BytesIO, sep: str, start: Start) -> pd.DataFrame:
     """Check each row and write it out again in regular form, which takes little memory."""
     regular = io.TextIOWrapper(io.BytesIO(), encoding="utf-8", newline="")
     writer = csv.writer(regular, lineterminator="\n", quoting=csv.QUOTE_ALL)
-    lines, short = array("q"), {}
+    lines = array("q")
+    short: dict[int, int] = {}  # the first line with each number of cells
     limit = csv.field_size_limit(2**31 - 1)  # a cell may hold a whole message
     try:
         for line, row in _records(stream, sep, start):

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from remgof_r.errors import DataError, listing
+from remgof_r.errors import DataError, RemgofWarning, listing
 from remgof_r.events.columns import plain, recognised
 
 COMMENT = ("#", "%")
@@ -67,7 +68,15 @@ def find_start(rows: Sequence[Row], expected: Collection[str], header: bool | No
     position = None if header is False else named_row(rows, expected)
     if position is None:
         position = _first_row(rows, width)
-        if header is False or (header is None and _is_data(rows[position], rows[position + 1 :])):
+        data = _is_data(rows[position], rows[position + 1 :]) if header is None else not header
+        # In doubt the row is a header. If it is not, columns are missed by name, not by position.
+        if data is None and expected and all(str(name).isdecimal() for name in expected):
+            raise DataError(
+                f"The row with {listing(rows[position])} may be a header or data. "
+                "Set header=True or header=False."
+            )
+        if data:
+            _warn_of_titles(rows[:position])
             return Start(position, None, width)
     names = _uncommented(rows[position], width)
     twice = [name for name, count in Counter(names).items() if name and count > 1]
@@ -77,6 +86,18 @@ def find_start(rows: Sequence[Row], expected: Collection[str], header: bool | No
             "or set header=False if that row is data."
         )
     return Start(position + 1, names, len(names))
+
+
+def _warn_of_titles(rows: Sequence[Row]) -> None:
+    """Without a header below it, a title of several cells could be a broken row of data."""
+    for number, row in enumerate(rows, 1):
+        if _is_full(row) and not row[0].startswith(COMMENT):
+            warnings.warn(
+                f"The text in line {number} ({listing(row)}) is skipped as a title. "
+                "Complete it if it is data; start it with '# ' if it is not.",
+                RemgofWarning,
+                stacklevel=2,
+            )
 
 
 def _is_full(row: Row) -> bool:
@@ -103,9 +124,11 @@ def _first_row(rows: Sequence[Row], width: int) -> int:
         if row[0].startswith(COMMENT):
             if len(row) == width and _is_data(row, below):
                 return position
-        elif (len(row) == width and (width == 1 or _is_full(row))) or _recurs(row, below):
-            return position
-        elif all(is_value(cell) for cell in row if cell):
+        elif (
+            (len(row) == width and (width == 1 or _is_full(row)))
+            or _recurs(row, below)
+            or all(is_value(cell) for cell in row if cell)
+        ):
             return position
     return next(i for i, row in enumerate(rows) if any(row) and not _is_remark(row))
 
@@ -115,11 +138,11 @@ def _recurs(row: Row, below: Sequence[Row]) -> bool:
     return any(cell and cell in seen for cell in row[:2])
 
 
-def _is_data(row: Row, below: Sequence[Row]) -> bool:
-    """Tell data from a header with unknown names. In doubt it is a header, which fails loudly."""
+def _is_data(row: Row, below: Sequence[Row]) -> bool | None:
+    """Tell data from a header with unknown names; None if nothing shows which it is."""
     below = [other for other in below if len(other) == len(row) and _is_full(other)][:20]
     for column, cell in enumerate(row):
         values = sum(is_value(other[column]) for other in below)
         if values > len(below) / 2 and not is_value(cell):
             return _recurs(row, below) or (column < 2 and any(map(is_value, row[2:])))
-    return any(map(is_value, row)) or _recurs(row, below)
+    return any(map(is_value, row)) or _recurs(row, below) or None

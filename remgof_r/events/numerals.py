@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import re
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 
@@ -9,6 +12,7 @@ from remgof_r.arrays import Bools, Floats
 from remgof_r.events.places import reject
 
 MISSING = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "NaT", "<NA>", ".")
+_BLOCK = 2**16
 _GROUPS = " '’\xa0\u202f"
 
 
@@ -25,51 +29,60 @@ def matches(text: pd.Series, pattern: str) -> Bools:
     return found
 
 
+def all_match(text: pd.Series, pattern: str) -> bool:
+    """Say whether every cell is of the given form, in one search a block instead of one a cell."""
+    lines = re.compile(f"(?:(?:{pattern})\0)*+")
+    blocks = (text.iloc[i : i + _BLOCK].tolist() for i in range(0, len(text), _BLOCK))
+    return all(lines.fullmatch("\0".join(block) + "\0") for block in blocks)
+
+
+def _convert(text: pd.Series, kind: type) -> pd.Series:
+    """Use Python's conversion, which rounds correctly; that of pandas can be a bit off."""
+    starts = range(0, max(len(text), 1), _BLOCK)
+    blocks = [text.iloc[i : i + _BLOCK].to_numpy(dtype=object).astype(kind) for i in starts]
+    return pd.Series(np.concatenate(blocks), index=text.index, name=text.name)
+
+
 def look_numeric(text: pd.Series) -> Bools:
     """Say which cells are numbers with either decimal mark."""
     return matches(text, f"{_pattern('.')}|{_pattern(',')}")
 
 
-def parse_numbers(text: pd.Series, decimal: str | None = None, usual: str = ".") -> pd.Series:
+def parse_numbers(
+    text: pd.Series, decimal: str | None = None, usual: str | None = None
+) -> pd.Series:
     """Convert trimmed text to integers or floats, or raise for the first cell that is neither.
 
     Without `decimal`, the column itself must show which mark it uses. If it does not, as with
     1,234 throughout, the `usual` mark of its file is taken as decimal where that is safe.
     """
-    if matches(text, "[-+]?[0-9]{1,19}").all():
-        try:
-            return pd.Series(text.to_numpy(dtype=object).astype(np.int64), index=text.index)
-        except OverflowError:
-            pass
+    if all_match(text, "[-+]?[0-9]{1,19}"):
+        with suppress(OverflowError):
+            return _convert(text, np.int64)
+    if decimal != "," and all_match(text, r"-?[0-9]+\.?[0-9]*(?:[eE][-+]?[0-9]+)?"):
+        could_be_thousands = usual != "." and all_match(text, _pattern(","))
+        if decimal or not could_be_thousands:
+            return _convert(text, float)
     decimal = decimal or _decimal_mark(text, usual)
-    if decimal == "," or not matches(text, r"-?[0-9]+\.?[0-9]*(?:[eE][-+]?[0-9]+)?").all():
-        fits = matches(text, _pattern(decimal))
-        if not fits.all():
-            remedy = f"Correct it, or set decimal= if {decimal!r} is not the decimal mark."
-            reject(text, ~fits, "{}, which is not a number,", remedy)
-        text = text.str.replace(f"[{_GROUPS}{',' if decimal == '.' else '.'}]", "", regex=True)
-        text = text.str.replace(",", ".").str.replace("−", "-")
-        if matches(text, "[-+]?[0-9]{1,18}").all():
-            return parse_numbers(text)
-    # Python's float() rounds correctly; pandas' own conversion can be a bit off.
-    return pd.Series(text.to_numpy(dtype=object).astype(float), index=text.index)
+    if not all_match(text, _pattern(decimal)):
+        remedy = f"Correct it, or set decimal= if {decimal!r} is not the decimal mark."
+        reject(text, ~matches(text, _pattern(decimal)), "{}, which is not a number,", remedy)
+    text = text.str.replace(f"[{_GROUPS}{',' if decimal == '.' else '.'}]", "", regex=True)
+    text = text.str.replace(",", ".").str.replace("−", "-")
+    return _convert(text, np.int64 if all_match(text, "[-+]?[0-9]{1,18}") else float)
 
 
-def _decimal_mark(text: pd.Series, usual: str) -> str:
-    if usual == "." and not text.str.contains(",", regex=False).any():
-        return "."
+def _decimal_mark(text: pd.Series, usual: str | None) -> str:
     point, comma = matches(text, _pattern(".")), matches(text, _pattern(","))
-    if (point != comma).any() or not point.all():
+    if not (point & comma).all():
         return "." if point.sum() >= comma.sum() else ","
-    marked = text.str.contains("[.,]").to_numpy(dtype=bool)
-    if not marked.any():
-        return "."
     marks = {mark for mark in ".," if text.str.contains(mark, regex=False).any()}
+    marked = text.str.contains("[.,]").to_numpy(dtype=bool)
     # Three decimals in every row are a format; 999 next to 1.000 is rather a thousand.
-    if marked.all() and (marks == {"."} or marks == {usual}):
-        return marks.pop()
-    remedy = "Set decimal='.' or decimal=',' when reading the file."
-    reject(text, marked, "{}, where the mark may set off decimals or thousands,", remedy)
+    if marks and not (marked.all() and marks in ({"."}, {usual})):
+        remedy = "Set decimal='.' or decimal=',' when reading the file, or give numbers."
+        reject(text, marked, "{}, where the mark may set off decimals or thousands,", remedy)
+    return marks.pop() if marks else "."
 
 
 def finite_numbers(column: pd.Series) -> Floats:

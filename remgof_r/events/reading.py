@@ -87,6 +87,6 @@ def read_events(
         return [*find_ends(cells, options.get("sender"), options.get("receiver")), *found]
 
     names = [options.get(role) for role in ("sender", "receiver", "time")]
-    expected = [name for name in names if isinstance(name, str)]
+    expected = [str(name) for name in names if type(name) in (str, int)]
     layout = FileOptions(sep, decimal, encoding, header, sheet)
     return Events(read_table(path, layout, expected, find_labels), **options)

@@ -22,13 +22,14 @@ def read_r(data: bytes, sheet: str | None) -> pd.DataFrame:
     """Return the data frame or matrix in an unpacked R file, indexed by R's row numbers."""
     from rdata import conversion, parser
 
-    classes = {"POSIXct": _instants, "Date": _days, "difftime": _spans, "integer64": _integers}
+    classes = dict(conversion.DEFAULT_CLASS_MAP)
+    classes.update(POSIXct=_instants, Date=_days, difftime=_spans, integer64=_integers)
     workspace = data.startswith(b"RD")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # about classes such as tibble
             parsed = parser.parse_data(data, extension=".rda" if workspace else ".rds")
-            content = conversion.convert(parsed, {**conversion.DEFAULT_CLASS_MAP, **classes})
+            content = conversion.convert(parsed, classes)
     except Exception as error:  # rdata raises all kinds for what it does not support
         raise DataError(
             f"It cannot be read as R data ({error}). Save the data frame alone with saveRDS()."
@@ -46,7 +47,7 @@ def _frame(table: Any) -> pd.DataFrame:
 
 
 def _microseconds(values: Any, seconds: float) -> Any:
-    numbers = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+    numbers: Any = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
     known = np.isfinite(numbers)
     whole, part = np.divmod(np.where(known, numbers, 0.0) * seconds, 1.0)
     counts = whole.astype(np.int64) * 10**6 + np.round(part * 1e6).astype(np.int64)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable
 from dataclasses import dataclass
 
@@ -105,6 +106,8 @@ def _find_time(frame: pd.DataFrame, free: list[Hashable]) -> tuple[Hashable, ...
         whole = frame[day].iloc[:200].astype(str).str.contains(r"(?:[1-9]\d?:\d|:0?[1-9])").any()
         return (day,) if whole else (day, clocks[0])
     if named is not None:
+        if named not in dated:
+            _check_spans_days(frame, named, recognised("time", dated))
         return (named,)
     possible = [c for c in free if c in dated or _has_times(frame[c]) or is_time_of_day(frame[c])]
     if unnamed and free:
@@ -119,6 +122,22 @@ def _find_time(frame: pd.DataFrame, free: list[Hashable]) -> tuple[Hashable, ...
             "Choose one with time=, or set time=False if only the order of the rows counts."
         )
     return ()
+
+
+def _check_spans_days(frame: pd.DataFrame, name: Hashable, dates: list[Hashable]) -> None:
+    """Next to a date, a time like 930 or 14.5 may start again every day."""
+    if not dates:
+        return
+    first = frame.iloc[:10_000]
+    numbers = pd.to_numeric(first[name], errors="coerce")
+    spans = numbers.groupby(first[dates[0]].to_numpy()).agg(["min", "max"])
+    if not all(re.match(r"\d{4}-\d\d-\d\d", str(day)) for day in spans.index):
+        spans = spans.sort_values("min")  # such dates do not sort as text: look for overlap only
+    if (spans["max"].astype(float) > spans["min"].astype(float).shift(-1)).any():
+        raise DataError(
+            f"{name!r} and {dates[0]!r} put the events in different orders. Choose one with "
+            "time=, or write times of day like 09:30 so that the two are combined."
+        )
 
 
 def _first_cells(column: pd.Series) -> pd.Series:

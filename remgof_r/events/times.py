@@ -32,11 +32,13 @@ _DURATION = r"(?:[0-9]+ days?,? )?[0-9]+:[0-5][0-9](?::[0-5][0-9](?:\.[0-9]+)?)?
 
 def log_times(column: pd.Series, time_format: str | None, time_zone: str | None) -> pd.Series:
     """Return a log's time column as finite numbers, durations or date-times."""
+    if not isinstance(time_format, str | None):
+        raise DataError(f"time_format={time_format!r} is not valid. Give one format, as text.")
     if time_format is None or time_format in ORDERS:
         times = _parse(column, time_format, settable=True)
     elif time_format in _UNIX:
         times = _from_unix(_parse(column, None, settable=True), time_format)
-    elif "%" in str(time_format):
+    elif "%" in time_format:
         times = _from_format(column, time_format)
     else:
         raise DataError(
@@ -190,7 +192,7 @@ def _warn_if_dates(numbers: pd.Series) -> None:
 
 def _elapsed(dates: pd.Series, clock: Clock) -> Floats:
     seconds, nanos = _seconds_and_nanos(dates)
-    first, first_nanos = _seconds_and_nanos(pd.Series([clock.origin]))
+    first, first_nanos = _seconds_and_nanos(pd.Series(np.array([clock.origin.to_datetime64()])))
     return _in_units(seconds - first, nanos - first_nanos, clock.unit)
 
 

@@ -1,5 +1,6 @@
 import json
 import pickle
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -44,7 +45,7 @@ def test_public_logs_with_attribute_rows_read_in_one_call(data_dir):
     assert mail._clock.origin == pd.Timestamp(910930020, unit="s", tz="UTC")
     calls = rg.read_events(data_dir / "WTC_data.csv", where={"type": "call"})
     assert calls.to_frame().time.tolist() == list(range(1, 482))
-    assert (len(calls.actors), calls.dropped) == (37, {"where": 40})
+    assert (len(calls.actors), calls.dropped) == (35, {"where": 40})
 
 
 @settings(max_examples=60, derandomize=True, deadline=None)
@@ -63,7 +64,7 @@ def test_tie_and_loop_rules_match_their_definition(given_rows, ties, loops):
     assert rows(events) == expected
     assert list(events.actors) == sorted({actor for row in expected for actor in row[:2]})
     assert len(events) + sum(events.dropped.values()) == len(given_rows)
-    steps = [ties == "order" or a[2] != b[2] for a, b in zip(expected, expected[1:], strict=False)]
+    steps = [ties == "order" or a[2] != b[2] for a, b in pairwise(expected)]
     assert events._stream.tick.tolist() == np.cumsum([0, *steps]).tolist()
     assert events._stream.sender.dtype == events._stream.receiver.dtype == np.int32
 

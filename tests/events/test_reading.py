@@ -43,6 +43,7 @@ SAVED = {
     "empty first column": "".join(f",{line}\n" for line in CLEAN.split()),
     "separator after rows only": "sender,receiver,time\n" + BODY.replace("\n", ",\n"),
     "no header": BODY,
+    "no header, blanks and decimal comma": BODY.replace(",", " ").replace(".", ","),
     "no header, a title": "My log\n" + BODY,
     "comments": "% from a to b\n" * 300 + "ä b 1.5\n# b c 9\nb\tc  2\n#end\n c ä 3.25 \n",
     "commented header": "# A log\n# FromNodeId\tToNodeId\tTime\n" + BODY.replace(",", "\t"),
@@ -94,6 +95,8 @@ def test_labels_stay_as_typed(read, labels, header):
     ("content", "options", "expected"),
     [
         ("1 2\n2 3\n", {}, [(1, 2, 1), (2, 3, 2)]),
+        ("team a\tb\t1\n", {}, [("team a", "b", 1)]),
+        ("team 1\t2\t3\n", {}, [("team 1", "2", 3)]),
         ("a b\nb c\n", {}, [("a", "b", 1), ("b", "c", 2)]),
         ("a b\nc d\n", {"header": False}, [("a", "b", 1), ("c", "d", 2)]),
         ("% sym\n1 2\t1 50\n2 3\t1 60\n", {}, [(1, 2, 50, 1), (2, 3, 60, 1)]),
@@ -132,6 +135,7 @@ def test_a_bad_row_is_reported_with_its_line(read, above, between, bad):
     ("content", "message"),
     [
         ("", "empty"),
+        (CLEAN + "b,c\0,4\n", "line 5 has a zero byte"),
         ("from,to,t\n", "no rows"),
         ("1 2\n1 2 3\n2 1 4\n", "line 1"),
         ("1 2 x\n1 2 3\n2 1 4\n", "line 1"),
@@ -153,6 +157,14 @@ def test_a_bad_row_is_reported_with_its_line(read, above, between, bad):
 def test_files_that_cannot_be_read_say_why(read, content, message):
     with pytest.raises(rg.DataError, match=message):
         read(content)
+
+
+def test_a_first_row_is_never_lost_silently(read):
+    with pytest.warns(rg.RemgofWarning, match="line 1.*skipped as a title"):
+        assert read("x,y\n" + BODY) == ROWS
+    with pytest.raises(rg.DataError, match="header=True or header=False"):
+        read("a b\nc d\n", sender=0, receiver=1)
+    assert read("a b\nc d\n", sender=0, receiver=1, header=True) == [("c", "d", 1)]
 
 
 def test_a_misspelt_argument_gets_a_suggestion(read):
@@ -182,7 +194,7 @@ def test_a_written_frame_reads_back(tmp_path_factory, rows, sep, quoting):
 
 def test_attribute_tables_have_typed_columns_and_labels_as_typed(tmp_path):
     path = tmp_path / "actors.csv"
-    path.write_text("Staff\nID;age;zip;senior;team\n7;41,5;01;TRUE;x\n\nNA;NA;02;false;\n")
+    path.write_text("Staff\nID;age;zip;senior;team\n7;41,5;01;TRUE;x\n\nNA;NA;02;false;NA\n")
     table = as_frame(path, labels=["id"])
     assert table.index.tolist() == [3, 5]
     assert table.loc[3].tolist() == ["7", 41.5, "01", True, "x"]

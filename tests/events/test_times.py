@@ -143,6 +143,15 @@ def test_date_and_time_of_day_in_two_columns():
     assert rg.Events(frame, time="Date").to_frame().time.tolist() == [0, 1]
 
 
+@pytest.mark.parametrize("form", ["2021-01-{}", "{}/01/2021"])
+def test_a_numeric_time_must_agree_with_the_date_beside_it(form):
+    dates = [form.format(day) for day in (20, 20, 21)]
+    frame = pd.DataFrame({"from": "a", "to": "b", "date": dates, "time": [930, 1400, 1000]})
+    with pytest.raises(rg.DataError, match="different orders"):
+        rg.Events(frame)
+    assert rg.Events(frame.assign(time=[1, 2, 3])).to_frame().time.tolist() == [1, 2, 3]
+
+
 def test_numbers_that_look_like_dates_are_pointed_out():
     with pytest.warns(rg.RemgofWarning, match="%Y%m%d"):
         assert times_of([20210131, 20210201]) == [20210131, 20210201]
