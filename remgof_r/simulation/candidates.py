@@ -16,8 +16,9 @@ import numpy as np
 
 from remgof_r.arrays import Floats
 from remgof_r.events.stream import Stream
+from remgof_r.risk.candidates import part_of
 from remgof_r.simulation.hazard import Hazard
-from remgof_r.simulation.rows import join, take
+from remgof_r.simulation.rows import join
 from remgof_r.simulation.surface import Surface
 
 Weights = Callable[[np.random.Generator, int], Floats]
@@ -33,7 +34,7 @@ class Points(NamedTuple):
 
     def take(self, rows: np.ndarray | slice) -> Points:
         """Select points."""
-        return Points(take(self.stream, rows), *(column[rows] for column in self[1:]))
+        return Points(part_of(self.stream, rows), *(column[rows] for column in self[1:]))
 
 
 @dataclass
@@ -82,7 +83,7 @@ class Scatter:
         if step.ceiling is not None:
             keep &= height >= step.ceiling.at(sender, receiver)
         rows = np.flatnonzero(keep)
-        stream, size = take(stream, rows), len(rows)
+        stream, size = part_of(stream, rows), len(rows)
         weights = np.empty((size, 0))
         if self.weights is not None:
             weights = self.weights(rng, size * self.recipients).reshape(size, self.recipients)

@@ -153,11 +153,6 @@ def position(unit: int, sender: Ints, receiver: Ints, n_actors: int) -> Ints:
     return sender if unit == SENDER else receiver
 
 
-def take(stream: Stream, rows: np.ndarray | slice) -> Stream:
-    """Select rows."""
-    return Stream._make([None if column is None else column[rows] for column in stream])
-
-
 def join(streams: list[Stream]) -> Stream:
     """Put streams end to end."""
     columns = zip(*streams, strict=True)

@@ -13,8 +13,9 @@ import numpy as np
 
 from remgof_r.arrays import Floats, Ints
 from remgof_r.events.stream import Stream
+from remgof_r.risk.candidates import part_of
 from remgof_r.simulation.candidates import Points, Scatter
-from remgof_r.simulation.rows import Rows, join, take
+from remgof_r.simulation.rows import Rows, join
 
 MOST_DYADS_PROBED = 100_000
 
@@ -81,8 +82,8 @@ class Solver:
         kind = rng.integers(len(columns.types), size=len(codes)) if columns.types else None
         time, tick = np.full(len(codes), end), np.full(len(codes), self._next_tick - 1)
         last = Stream(sender, receiver, time, tick, kind)
-        probes = join([take(near, np.argsort(near.tick, kind="stable")), last])
-        return self._evaluate(events, take(probes, np.flatnonzero(self._hazard.at_risk(probes))))
+        probes = join([part_of(near, np.argsort(near.tick, kind="stable")), last])
+        return self._evaluate(events, part_of(probes, np.flatnonzero(self._hazard.at_risk(probes))))
 
     def commit(self, end: float) -> None:
         """Make the events of the last evaluation part of the settled history."""
@@ -106,17 +107,17 @@ class Solver:
     @staticmethod
     def _first_rows(points: Points, stream: Stream, chosen: Ints) -> Stream:
         weight = points.weights[chosen, 0] if points.weights.shape[1] else None
-        return take(stream, chosen)._replace(weight=weight)
+        return part_of(stream, chosen)._replace(weight=weight)
 
     def _add_recipients(
         self, guess: Stream, mails: Stream, points: Points, checked: list[Evaluation]
     ) -> Stream:
         """Draw each further receiver from the sender's hazards at that instant."""
         n, count = self._hazard.columns.n, len(mails.time)
-        options = take(mails, np.repeat(np.arange(count), n))
+        options = part_of(mails, np.repeat(np.arange(count), n))
         options = options._replace(receiver=np.tile(np.arange(n, dtype=np.int32), count))
         possible = np.flatnonzero(self._hazard.at_risk(options))
-        checked.append(self._evaluate(guess, take(options, possible)))
+        checked.append(self._evaluate(guess, part_of(options, possible)))
         log_hazard = np.full((count, n), -np.inf)
         # What is missing or infinite is refused later, if it remains once the guess is right.
         log_hazard.flat[possible] = np.nan_to_num(checked[-1].log_hazard, nan=-np.inf)
@@ -128,7 +129,7 @@ class Solver:
         noise = np.reshape([self._noise[time] for time in mails.time.tolist()], (count, *shape))
         further = (log_hazard[:, None] + noise).argmax(axis=2)
         receiver = np.column_stack([mails.receiver, further]).astype(np.int32)
-        return take(mails, np.repeat(np.arange(count), receiver.shape[1]))._replace(
+        return part_of(mails, np.repeat(np.arange(count), receiver.shape[1]))._replace(
             receiver=receiver.ravel(),
             weight=None if mails.weight is None else points.weights.ravel(),
         )

@@ -10,9 +10,10 @@ import numpy as np
 from remgof_r.covariates.statistics import Statistic
 from remgof_r.errors import DataError
 from remgof_r.events.stream import Stream
+from remgof_r.risk.candidates import part_of
 from remgof_r.simulation.bounds import Box, Reach
 from remgof_r.simulation.candidates import Scatter, Step
-from remgof_r.simulation.rows import NOBODY, join, take
+from remgof_r.simulation.rows import NOBODY, join
 from remgof_r.simulation.solver import Evaluation, Solution, Solver
 from remgof_r.simulation.surface import Surface
 
@@ -75,7 +76,7 @@ class Stepper:
                     f"There are over {_MOST_EVENTS:,} events by time {now:.6g}. "
                     "Lower baseline= or end=, or say how many you want with n_events=."
                 )
-        return take(join(parts), slice(n_events))
+        return part_of(join(parts), slice(n_events))
 
     def _pace(self, rounds: int) -> None:
         factor = 0.7 if rounds > 12 else 1.3 if rounds < 9 else 1.0
@@ -102,7 +103,7 @@ class Stepper:
                 # What happens after the last event wanted must not be able to cause an error.
                 last = guess.time[int(wanted) - 1]
                 self._pending.append(step.split(np.nextafter(last, inf)))
-                guess = take(guess, guess.time <= last)
+                guess = part_of(guess, np.flatnonzero(guess.time <= last))
                 continue
             if self._hazard.statistics:
                 checked = [*checked, self._solver.probe(guess, step.end, everyone=self._open)]

@@ -12,6 +12,7 @@ from remgof_r.covariates.statistics.machine import GraphMachine
 from remgof_r.covariates.statistics.rule import COUNT, DECAY, DYAD, IN, INDICATOR, RANK, SHIFT, Rule
 from remgof_r.errors import FormulaError, suggest
 from remgof_r.events.stream import Stream
+from remgof_r.risk.candidates import part_of
 
 # How a degree joins the values of a dyad's two actors.
 COMBINE = {"sum": np.add, "min": np.minimum, "max": np.maximum}
@@ -90,11 +91,7 @@ class _View(GraphMachine):
             )
         if self._code is None:
             return events
-        return _rows(events, np.flatnonzero(events.type == self._code))
-
-
-def _rows(stream: Stream, rows: np.ndarray) -> Stream:
-    return Stream._make(None if column is None else column[rows] for column in stream)
+        return part_of(events, np.flatnonzero(events.type == self._code))
 
 
 def _one_end(stream: Stream, end: str) -> Stream:
@@ -109,4 +106,4 @@ def _both_ends(stream: Stream, *, loops_once: bool) -> Stream:
     loops = np.flatnonzero(stream.sender == stream.receiver)
     if not (loops_once and len(loops)):
         return doubled
-    return _rows(doubled, np.delete(np.arange(len(actors)), 2 * loops))
+    return part_of(doubled, np.delete(np.arange(len(actors)), 2 * loops))
