@@ -1,0 +1,69 @@
+# Spline bases and penalties from mgcv, without a model matrix over all the data.
+#
+# Each basis of one variable is a piecewise cubic. It is built on the knots that mgcv would choose
+# for the data, and returned as its values at four points in each piece, which determine it.
+
+smooth_basis <- function(values, k, bs, ends) {
+  names(values) <- paste0("x", seq_along(values))
+  knots <- Map(choose_knots, values, k, bs, MoreArgs = list(ends = ends))
+  rows <- max(lengths(knots), k) + 1
+  stand_in <- lapply(values, function(x) seq(min(x), max(x), length.out = rows))
+  maker <- if (length(values) == 1) mgcv::s else mgcv::te
+  wanted <- do.call(maker, c(lapply(names(values), as.name), list(k = k, bs = bs)))
+  built <- mgcv::smooth.construct(wanted, stand_in, knots)
+
+  single <- length(values) == 1
+  margins <- lapply(seq_along(values), function(i) {
+    margin <- if (single) built else built$margin[[i]]
+    breaks <- piece_ends(margin, bs[i], knots[[i]])
+    nodes <- piece_nodes(breaks)
+    heights <- mgcv::Predict.matrix(margin, stats::setNames(list(nodes), margin$term))
+    if (single && bs == "tp") {
+      # The last column is the variable less its mean, and the stand-in has another mean.
+      heights[, k] <- nodes - mean(values[[1]])
+    } else if (i <= length(built$XP) && !is.null(built$XP[[i]])) {
+      heights <- heights %*% built$XP[[i]]
+    }
+    list(breaks = breaks, heights = heights)
+  })
+  list(
+    margins = margins, penalties = built$S, ranks = as.numeric(built$rank),
+    null_dimension = built$null.space.dim
+  )
+}
+
+choose_knots <- function(x, k, bs, ends) {
+  switch(bs,
+    tp = thin_plate_knots(x),
+    cr = unname(stats::quantile(unique(x), seq(0, 1, length.out = k))),
+    cc = mgcv::place.knots(c(ends, x), k),
+    ps = NULL
+  )
+}
+
+# mgcv takes every distinct centred value, or 2,000 of them drawn with seed 1.
+thin_plate_knots <- function(x) {
+  centre <- mean(x)
+  distinct <- sort(unique(x - centre))
+  if (length(distinct) > 2000) {
+    fix_seed(1)
+    distinct <- distinct[sample.int(length(distinct), 2000)]
+  }
+  distinct + centre
+}
+
+# Beyond its outer knots a basis is linear, unless it is cyclic: one more piece holds each line.
+piece_ends <- function(margin, bs, knots) {
+  if (bs == "ps") knots <- margin$knots[4:(length(margin$knots) - 3)]
+  knots <- sort(knots)
+  span <- diff(range(knots))
+  cell <- floor((knots - knots[1]) / span * 1e9)
+  knots <- knots[!duplicated(cell) & (cell < 1e9 - 1 | knots == max(knots))]
+  knots <- knots[c(diff(knots) > span * 1e-10, TRUE)]
+  if (bs == "cc") knots else c(knots[1] - span, knots, max(knots) + span)
+}
+
+piece_nodes <- function(breaks) {
+  last <- length(breaks)
+  c(rep(breaks[-last], each = 3) + outer(0:2 / 3, diff(breaks)), breaks[last])
+}

@@ -1,0 +1,48 @@
+# Every call from Python passes through guarded(). It returns what happened as data, and leaves
+# the random stream and the options as it found them.
+
+guarded <- function(name, input, callback) {
+  home <- globalenv()
+  seed <- get0(".Random.seed", envir = home, inherits = FALSE)
+  kinds <- RNGkind()
+  settings <- options(
+    warn = 0, OutDec = ".", na.action = "na.fail", matprod = "blas",
+    warnPartialMatchDollar = FALSE, warnPartialMatchArgs = FALSE, warnPartialMatchAttr = FALSE
+  )
+  on.exit({
+    options(settings)
+    suppressWarnings(do.call(RNGkind, as.list(kinds)))
+    if (is.null(seed)) rm(".Random.seed", envir = home) else home$.Random.seed <- seed
+  })
+
+  noted <- character()
+  note <- function(condition) {
+    noted <<- c(noted, conditionMessage(condition))
+    invokeRestart("muffleWarning")
+  }
+  outcome <- tryCatch(
+    withCallingHandlers(
+      {
+        fix_seed(1)
+        input$callback <- callback
+        list(value = do.call(get(name, mode = "function"), input))
+      },
+      warning = note
+    ),
+    error = function(condition) list(error = conditionMessage(condition)),
+    interrupt = function(condition) list(error = "interrupted")
+  )
+  c(outcome, list(warnings = unique(noted)))
+}
+
+fix_seed <- function(seed) {
+  set.seed(seed, kind = "Mersenne-Twister", normal.kind = "Inversion", sample.kind = "Rejection")
+}
+
+describe_session <- function() {
+  list(
+    r = as.character(getRversion()),
+    mgcv = unname(getNamespaceVersion(loadNamespace("mgcv"))),
+    blas = extSoftVersion()[["BLAS"]]
+  )
+}

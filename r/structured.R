@@ -1,0 +1,57 @@
+# The structured engine: gam runs its own REML on a general family whose likelihood is in Python.
+#
+# The model matrix is diagonal, so whatever mgcv makes of it is the map from its coefficients to
+# ours. The callback takes a request and one flat vector, and returns one flat vector; the
+# requests are those of remgof_r/model/structured.py.
+
+fit_structured <- function(scale, blocks, sp, start, callback) {
+  p <- length(scale)
+  x <- rbind(diag(scale, p), 0) # gam wants at least two rows
+  run_gam(x, blocks, python_family(p, start, callback), "REML", sp = sp)
+}
+
+python_family <- function(p, start, callback) {
+  ask <- function(request, values) {
+    answer <- callback(request, as.numeric(values))
+    if (is.null(answer)) stop("the likelihood failed in Python")
+    answer
+  }
+  known_map <- NULL
+
+  ll <- function(y, X, coef, wt, family, offset = NULL, deriv = 0, d1b = 0, d2b = 0,
+                 Hp = NULL, rank = 0, fh = NULL, D = NULL, ...) {
+    if (!identical(X, known_map)) {
+      ask("map", X[seq_len(p), , drop = FALSE])
+      known_map <<- X
+    }
+    q <- length(coef)
+    out <- list(l = ask("value", coef))
+    if (deriv == 0) {
+      return(out)
+    }
+    if (deriv == 4) {
+      back <- order(attr(fh, "pivot"))
+      inverse <- chol2inv(fh)[back, back, drop = FALSE] * tcrossprod(D)
+      return(list(trHid2H = ask("traces", c(inverse, d2b))))
+    }
+    out$lb <- ask("gradient", 0)
+    out$lbb <- matrix(ask("hessian", 0), q, q)
+    if (deriv == 3) {
+      slopes <- seq_len(ask("directions", d1b))
+      out$d1H <- lapply(slopes, function(i) matrix(ask("slope", i), q, q))
+    }
+    out
+  }
+
+  structure(
+    list(
+      family = "sampled partial likelihood", link = "identity", ll = ll,
+      first = function(x) solve(x[seq_len(p), , drop = FALSE], start, tol = 0),
+      initialize = expression(if (is.null(start)) start <- family$first(x)),
+      postproc = expression(object$null.deviance <- object$deviance <- -2 * object$l),
+      linkfun = identity, linkinv = identity, mu.eta = function(eta) rep(1, length(eta)),
+      d2link = 1, d3link = 1, d4link = 1, ls = 1, available.derivs = 2
+    ),
+    class = c("general.family", "extended.family", "family")
+  )
+}

@@ -1,0 +1,100 @@
+"""Look at the installed R from outside, since a failed start inside would end Python."""
+
+from __future__ import annotations
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+from remgof_r.bridge.versions import rpy2_requirements
+from remgof_r.errors import RError
+
+_REPORT = (
+    "cat('\\nremgof', as.character(getRversion()), "
+    "tryCatch(utils::packageDescription('mgcv')$Version, condition = function(e) 'none'), '\\n')"
+)
+
+
+@dataclass(frozen=True)
+class Installation:
+    """An R that starts and has mgcv."""
+
+    rscript: str
+    r: str
+    mgcv: str
+
+    def rpy2_command(self) -> str:
+        """The command that installs the rpy2 that fits this R."""
+        if in_conda():
+            return "conda install -c conda-forge rpy2"
+        major, minor = map(int, self.r.split(".")[:2])
+        options = ["--force-reinstall", "--no-cache-dir", *rpy2_requirements((major, minor))]
+        return shlex.join([sys.executable, "-m", "pip", "install", *options])
+
+
+def in_conda() -> bool:
+    """Whether this Python belongs to a conda environment."""
+    return (Path(sys.prefix) / "conda-meta").is_dir()
+
+
+def wants_profile() -> bool:
+    """Whether the user asked for .Rprofile to be read, as renv needs."""
+    return os.environ.get("REMGOF_R_PROFILE", "") not in ("", "0")
+
+
+def install_command() -> str:
+    """The command that installs R and mgcv here."""
+    if in_conda():
+        return "conda install -c conda-forge r-base r-mgcv rpy2"
+    if shutil.which("apt-get") or Path("/etc/debian_version").exists():
+        return "sudo apt-get install r-base-core r-cran-mgcv libopenblas0-pthread"
+    return "install R 4.2 or later, which comes with mgcv, and put Rscript on the PATH"
+
+
+def probe() -> Installation:
+    """Run R once in a subprocess, and raise an `RError` with the remedy if it is unusable."""
+    rscript = _find_rscript()
+    options = ["--no-restore", "--default-packages=base"]
+    options += [] if wants_profile() else ["--no-init-file"]
+    try:
+        run = subprocess.run(
+            [rscript, *options, "-e", _REPORT],
+            capture_output=True, text=True, errors="replace", stdin=subprocess.DEVNULL,
+            timeout=120, check=False,
+        )  # fmt: skip
+        found, output = re.search(r"^remgof (\S+) (\S+)", run.stdout, re.MULTILINE), run.stderr
+    except (OSError, subprocess.TimeoutExpired) as error:
+        found, output = None, str(error)
+    if found is None:
+        raise RError(
+            f"R does not start: {rscript} said {output.strip()[-500:]!r}. "
+            f"To reinstall it: {install_command()}"
+        )
+    if found[2] == "none":
+        raise RError(
+            f"R {found[1]} is installed, but its package mgcv is not. To install it: "
+            f"{install_command()}. If .Rprofile sets the library path, as renv does, "
+            "set REMGOF_R_PROFILE=1."
+        )
+    return Installation(rscript, found[1], found[2])
+
+
+def _find_rscript() -> str:
+    if home := os.environ.get("R_HOME"):
+        if rscript := shutil.which("Rscript", path=Path(home) / "bin"):
+            return rscript
+        raise RError(
+            f"R was not found: R_HOME is {home!r}, but there is no R in that folder. Unset R_HOME, "
+            f"or set it to what `R RHOME` prints. To install R: {install_command()}"
+        )
+    if rscript := shutil.which("Rscript"):
+        return rscript
+    raise RError(
+        "R was not found on the PATH, and models are fitted by its package mgcv. "
+        f"To install both: {install_command()}. For an R that is installed elsewhere, set R_HOME."
+    )

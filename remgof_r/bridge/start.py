@@ -1,0 +1,72 @@
+"""Start the embedded R, load our R code, and undo what starting does to the Python process."""
+
+from __future__ import annotations
+
+import locale
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from remgof_r.bridge.probe import probe, wants_profile
+from remgof_r.errors import RError
+
+
+def start_r() -> Any:
+    """Return `rpy2.rinterface` with R running. An R that the user started is left as it is."""
+    loaded = sys.modules.get("rpy2.rinterface")
+    if loaded is not None and loaded.embedded.isinitialized():
+        return loaded
+    installation = probe()
+    with _process_kept(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "R is not initialized by the main thread")
+        try:
+            from rpy2 import rinterface
+
+            options = ["rpy2", "--quiet", "--no-save", "--no-restore"]
+            options += [] if wants_profile() else ["--no-init-file"]
+            rinterface.embedded.set_initoptions(options)  # type: ignore[arg-type]
+            rinterface.initr(interactive=False)
+        except Exception as error:
+            raise RError(
+                f"rpy2 does not work with R {installation.r} ({type(error).__name__}: {error}). "
+                f"To install the rpy2 that does: {installation.rpy2_command()}"
+            ) from error
+    return rinterface
+
+
+def load_code(rinterface: Any) -> Any:
+    """Return a private R environment with our functions. It does not see the global one."""
+    package = Path(__file__).resolve().parents[1]
+    folder = package / "r" if (package / "r").is_dir() else package.parent / "r"
+    base = rinterface.baseenv
+    environment = base["new.env"](parent=base)
+    for path in sorted(folder.glob("*.R")):
+        base["eval"](rinterface.parse(path.read_text(encoding="ascii")), environment)
+    return environment
+
+
+@contextmanager
+def _process_kept() -> Iterator[None]:
+    variables, place = dict(os.environ), locale.setlocale(locale.LC_ALL)
+    handler = signal.getsignal(signal.SIGINT)
+    if not wants_profile():
+        os.environ["R_PROFILE_USER"] = os.devnull  # rpy2 runs Rscript as it starts
+    try:
+        yield
+    finally:
+        for name, value in dict(os.environ).items():
+            if name not in variables:
+                del os.environ[name]
+                if name.startswith("R_") and name != "R_PROFILE_USER":
+                    os.putenv(name, value)  # R goes on reading its own variables
+            elif value != variables[name]:
+                os.environ[name] = variables[name]
+        locale.setlocale(locale.LC_ALL, place)
+        if handler is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGINT, handler)

@@ -1,0 +1,71 @@
+"""Threads of the BLAS, and independent tasks on joblib's workers."""
+
+from __future__ import annotations
+
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from functools import lru_cache
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from remgof_r.errors import DataError
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Limit the BLAS to one thread: faster on small matrices, and the same sums everywhere."""
+    limiter: AbstractContextManager[Any] = _controller(len(sys.modules)).limit(limits=1)
+    return limiter
+
+
+def threads_for(coefficients: int) -> AbstractContextManager[Any]:
+    """Leave the BLAS its threads only for a model large enough to gain from them."""
+    return one_thread() if coefficients < 1_000 else nullcontext()
+
+
+@lru_cache(maxsize=1)
+def _controller(_modules: int) -> ThreadpoolController:
+    # Finding the libraries takes milliseconds, and only an import brings a new one.
+    return ThreadpoolController()
+
+
+def run_tasks(
+    function: Callable[[T], R],
+    tasks: Iterable[T],
+    *,
+    n_jobs: int | None = None,
+    progress: str | None = None,
+) -> Iterator[R]:
+    """Yield `function(task)` in order, with the same results for any number of workers.
+
+    `n_jobs=None` follows `joblib.parallel_config`; -1 uses every core. Warnings raised in a
+    worker are raised again here. `progress` labels a progress bar.
+    """
+    from joblib import Parallel, delayed
+    from tqdm import tqdm
+
+    if n_jobs is not None and (not isinstance(n_jobs, int) or n_jobs == 0):
+        raise DataError(f"n_jobs={n_jobs!r} is not valid. Give a number of workers, or -1 for all.")
+    tasks = list(tasks)
+    results = Parallel(n_jobs=n_jobs, return_as="generator")(
+        delayed(_run)(function, task, os.getpid()) for task in tasks
+    )
+    for result, caught in tqdm(results, progress, len(tasks), disable=not progress, delay=1):
+        for message in caught:
+            warnings.warn(message, stacklevel=2)
+        yield result
+
+
+def _run(function: Callable[[T], R], task: T, parent: int) -> tuple[R, list[Any]]:
+    with one_thread():
+        if os.getpid() == parent:
+            return function(task), []
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            return function(task), [warning.message for warning in caught]
