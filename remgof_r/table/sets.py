@@ -34,3 +34,13 @@ class Sets:
     def n_rows(self) -> int:
         """Members in all sets together."""
         return int(self.start[-1])
+
+    @property
+    def instants(self) -> Ints:
+        """Instant i holds the simultaneous sets instants[i]:instants[i + 1]."""
+        return np.concatenate([[0], np.flatnonzero(np.diff(self.tick)) + 1, [len(self)]])
+
+    @property
+    def tied_share(self) -> float:
+        """The share of sets that have another at their instant."""
+        return 1 - int(np.sum(np.diff(self.instants) == 1)) / len(self)

@@ -1,0 +1,80 @@
+"""How results show in a terminal and in a notebook."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from html import escape
+
+import numpy as np
+import pandas as pd
+
+Section = str | pd.DataFrame
+
+
+def format_p(p: float) -> str:
+    """Write a p-value with three digits; one that underflowed is shown as a bound."""
+    return "" if np.isnan(p) else "<1e-300" if p < 1e-300 else f"{p:.3g}"
+
+
+def formatted(table: pd.DataFrame) -> pd.DataFrame:
+    """Turn every cell into text: four digits for numbers, dates to the second, blank for none."""
+
+    def cell(value: object, name: str) -> str:
+        if pd.isna(value):
+            return ""
+        if isinstance(value, pd.Timestamp):
+            return value.strftime("%Y-%m-%d %H:%M:%S")
+        if not isinstance(value, float):
+            return str(value)
+        if name.endswith("p_value"):
+            return format_p(value)
+        return f"{value:.2f}" if 100 <= abs(value) < 1e12 else f"{value:.4g}"
+
+    return pd.DataFrame({name: [cell(v, str(name)) for v in table[name]] for name in table})
+
+
+class Summary(str):
+    """Text made of paragraphs and tables, which shows as such wherever it is the last value."""
+
+    _sections: Sequence[Section] = ()
+
+    @classmethod
+    def _of(cls, sections: Sequence[Section]) -> Summary:
+        summary = cls("\n\n".join(s if isinstance(s, str) else _as_text(s) for s in sections))
+        summary._sections = sections
+        return summary
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        html = "".join(
+            f"<p style='white-space: pre-wrap'>{escape(section)}</p>"
+            if isinstance(section, str)
+            else formatted(section).to_html(index=False, border=0)
+            for section in self._sections
+        )
+        # The classes keep a notebook from reading dollar signs in labels as formulas.
+        return f"<div class='tex2jax_ignore mathjax_ignore'>{html}</div>"
+
+
+class Displayed:
+    """A result that shows as its sections."""
+
+    def _sections(self) -> list[Section]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return str(Summary._of(self._sections()))
+
+    def _repr_html_(self) -> str:
+        return Summary._of(self._sections())._repr_html_()
+
+
+def _as_text(table: pd.DataFrame) -> str:
+    columns = []
+    for name, cells in formatted(table).items():
+        width = max(map(len, [str(name), *cells]))
+        align = str.rjust if pd.api.types.is_numeric_dtype(table[name]) else str.ljust
+        columns.append([align(text, width) for text in [str(name), *cells]])
+    return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))

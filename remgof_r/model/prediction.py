@@ -1,0 +1,95 @@
+"""The fitted log hazard on rows that the model has not seen."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from remgof_r.arrays import Floats, Ints
+from remgof_r.covariates.expression import Scope
+from remgof_r.covariates.operations import as_factor
+from remgof_r.errors import DataError, RemgofWarning, listing
+from remgof_r.events.tables import as_frame
+from remgof_r.model.blocks import chunks
+from remgof_r.model.design import Design
+from remgof_r.model.effects import warn_outside
+from remgof_r.model.formula import RANDOM
+from remgof_r.model.parts import Inputs, Part, read_inputs
+from remgof_r.table.case_control import CaseControl
+
+
+def rank_dyads(
+    design: Design, coef: Floats, data: CaseControl, time: Any, sender: object
+) -> pd.DataFrame:
+    """All dyads at risk at one time, the likeliest first."""
+    frame, scope = data._at_risk(time, sender)
+    values = log_hazard(design, coef, scope)
+    frame = frame.assign(log_hazard=values, probability=_shares(values, np.array([0, len(values)])))
+    return frame.sort_values("log_hazard", ascending=False, kind="stable", ignore_index=True)
+
+
+def score_table(design: Design, coef: Floats, data: CaseControl, new: Any) -> pd.DataFrame:
+    """The rows of a table in their own order; for a case-control table, with probabilities."""
+    if not isinstance(new, CaseControl):
+        frame = as_frame(new, "data", labels=["sender", "receiver"])
+        return frame.assign(log_hazard=log_hazard(design, coef, data._scope_of(frame)))
+    if new._clock != data._clock and _depends_on_clock(design, new, data):
+        raise DataError(
+            "The new table counts time from another origin, or in another unit, than the fitted "
+            "one. Put both periods in one log, and sample the later one with start=."
+        )
+    values = log_hazard(design, coef, new._scope())
+    sampled = values if new._log_probability is None else values + new._log_probability
+    return new.to_frame().assign(log_hazard=values, probability=_shares(sampled, new._sets.start))
+
+
+def log_hazard(design: Design, coef: Floats, scope: Scope) -> Floats:
+    """The linear predictor: the log hazard, up to the baseline."""
+    total = np.zeros(scope.size)
+    for term in design.offsets:
+        total += read_inputs(term, scope).variables[0]
+    for part, at in design.placed():
+        inputs = _matched(part, read_inputs(part.term, scope))
+        warn_outside(part, inputs)
+        for rows in chunks(scope.size, 65_536):
+            total[rows] += part.matrix(inputs[rows]) @ coef[at]
+    return total
+
+
+def _depends_on_clock(design: Design, new: CaseControl, old: CaseControl) -> bool:
+    if new._clock is not None and old._clock is not None and new._clock.unit != old._clock.unit:
+        return True
+    terms = [*(part.term for part in design.parts), *design.offsets]
+    used = [x for term in terms for x in (*term.variables, term.by) if x is not None]
+    return any("time" in x.columns for x in [*used, *new._definitions.values()])
+
+
+def _matched(part: Part, inputs: Inputs) -> Inputs:
+    label = part.term.label
+    if part.levels is None:
+        if inputs.labelled:
+            raise DataError(f"{label} was fitted to numbers, but the new rows hold labels.")
+        return inputs
+    labels = as_factor(inputs.variables[0])
+    unknown = labels[part.codes(labels) < 0].unique()
+    if len(unknown) and part.term.kind != RANDOM:
+        raise DataError(
+            f"{label} was not fitted with the level(s) {listing(unknown)}, so their effect is "
+            "unknown. Remove those rows, or give them a known level."
+        )
+    if len(unknown):
+        message = f"{label} has not seen {listing(unknown)}; they get the mean effect, 0."
+        warnings.warn(message, RemgofWarning, stacklevel=5)
+    return Inputs((labels,), inputs.by)
+
+
+def _shares(values: Floats, start: Ints) -> Floats:
+    if not len(values):
+        return values
+    sizes = np.diff(start)
+    terms = np.exp(values - np.repeat(np.maximum.reduceat(values, start[:-1]), sizes))
+    shares: Floats = terms / np.repeat(np.add.reduceat(terms, start[:-1]), sizes)
+    return shares

@@ -1,0 +1,55 @@
+"""A fit in words and tables."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from remgof_r.display import Section
+from remgof_r.model.formula import LINEAR
+
+if TYPE_CHECKING:
+    from remgof_r.model.fitted import Fit
+
+COMMON_TIES = 0.05  # the share of events that have another at their instant
+
+
+def headline(fit: Fit) -> str:
+    """The model and how well it did, in a few lines."""
+    method = "GCV (for this likelihood, mgcv's UBRE)" if fit.method == "GCV" else fit.method
+    if not len(fit.smoothing_parameters):
+        method = "maximum partial likelihood"
+    state = "converged" if fit.converged else "DID NOT CONVERGE"
+    return (
+        f"Relational event model: {' '.join(fit.formula.split())}\n"
+        f"Fitted to {len(fit.data):,} events by {method}, {fit.engine} engine; {state}\n"
+        f"Log-likelihood {fit.log_likelihood:.2f}, edf {fit.edf:.2f}, AIC {fit.aic:.2f}"
+    )
+
+
+def ties_note(fit: Fit, clustered: bool = False) -> str | None:
+    """What to know about the standard errors when simultaneous events are common."""
+    share = fit.data._sets.tied_share
+    if clustered:
+        return f"Standard errors are clustered by timestamp; {share:.0%} of events share theirs."
+    if share < COMMON_TIES:
+        return None
+    return (
+        f"{share:.0%} of events share their timestamp with another. These standard errors and "
+        "p-values treat them as independent, and may be too small: pass clustered=True for "
+        "standard errors clustered by timestamp."
+    )
+
+
+def sections(fit: Fit, clustered: bool) -> list[Section]:
+    """All that `Fit.summary` shows."""
+    facts = fit.data._description()
+    found: list[Section] = [headline(fit), "\n".join(f"{k}: {v}" for k, v in facts.items())]
+    linear, terms = fit.tidy(clustered=clustered), fit.terms()
+    others = terms[terms["kind"] != LINEAR].dropna(axis="columns", how="all")
+    if len(linear):
+        found += ["Linear terms", linear]
+    if len(others):
+        found += ["Smooth and random terms" + " (p-values not clustered)" * clustered, others]
+    if note := ties_note(fit, clustered):
+        found.append(note)
+    return found + [f"Warning: {message}" for message in fit.warnings]
