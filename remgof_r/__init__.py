@@ -23,25 +23,31 @@ if TYPE_CHECKING:
     from remgof_r import datasets
     from remgof_r.covariates.statistics.custom import CustomStatistic
     from remgof_r.diagnostics.auxiliary import gof_auxiliary
+    from remgof_r.diagnostics.results import AuxiliaryTest, GofReport, ShapeTest
     from remgof_r.diagnostics.shape import gof_shape
-    from remgof_r.diagnostics.stability import gof_stability
+    from remgof_r.diagnostics.stability import Stability, gof_stability
     from remgof_r.diagnostics.terms import gof
     from remgof_r.events.log import Events
     from remgof_r.events.reading import read_events
     from remgof_r.model.fitted import Fit
     from remgof_r.model.fitting import fit
-    from remgof_r.model.selection import select
+    from remgof_r.model.selection import Selection, select
     from remgof_r.risk.risk_set import RiskSet
     from remgof_r.simulation.generator import simulate
     from remgof_r.table.case_control import CaseControl
     from remgof_r.table.sampling import sample
 
 _HOMES = {
+    "AuxiliaryTest": "diagnostics.results",
     "CaseControl": "table.case_control",
     "CustomStatistic": "covariates.statistics.custom",
     "Events": "events.log",
     "Fit": "model.fitted",
+    "GofReport": "diagnostics.results",
     "RiskSet": "risk.risk_set",
+    "Selection": "model.selection",
+    "ShapeTest": "diagnostics.results",
+    "Stability": "diagnostics.stability",
     "fit": "model.fitting",
     "gof": "diagnostics.terms",
     "gof_auxiliary": "diagnostics.auxiliary",
@@ -54,17 +60,22 @@ _HOMES = {
 }
 
 __all__ = [
+    "AuxiliaryTest",
     "CaseControl",
     "CustomStatistic",
     "DataError",
     "Events",
     "Fit",
     "FormulaError",
+    "GofReport",
     "ModelError",
     "RError",
     "RemgofError",
     "RemgofWarning",
     "RiskSet",
+    "Selection",
+    "ShapeTest",
+    "Stability",
     "__version__",
     "datasets",
     "fit",

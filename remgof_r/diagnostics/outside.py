@@ -1,0 +1,30 @@
+"""Read a covariate that need not be in the model."""
+
+from __future__ import annotations
+
+import ast
+from typing import Any
+
+from remgof_r.covariates.expression import TERM_FUNCTIONS, parse_expression
+from remgof_r.covariates.syntax import check_nesting, parse_text
+from remgof_r.model.formula import LINEAR, Term, parse_formula
+from remgof_r.table.case_control import CaseControl
+
+
+def read_covariate(data: CaseControl, covariate: Any) -> tuple[Term, CaseControl]:
+    """Return a term for text, an array or a function, and a table on which it can be evaluated."""
+    if isinstance(covariate, str):
+        if covariate in data._scope().names() and not covariate.isidentifier():
+            return Term(covariate, LINEAR, (parse_expression(f"col({covariate!r})"),)), data
+        node = parse_text(covariate)
+        check_nesting(node)
+        if isinstance(node, ast.Call) and ast.unparse(node.func) in TERM_FUNCTIONS:
+            return parse_formula(covariate)[0], data
+        expression = parse_expression(covariate)
+        return Term(expression.text, LINEAR, (expression,)), data
+    name = "covariate"
+    while name in data._scope().names():
+        name += "_"
+    given = getattr(covariate, "__name__", None) or getattr(covariate, "name", None)
+    label = given if isinstance(given, str) and given != "<lambda>" else "covariate"
+    return Term(label, LINEAR, (parse_expression(name),)), data.assign(**{name: covariate})

@@ -1,0 +1,77 @@
+"""A residual process with its test, so that a plot and a p-value cannot disagree."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from remgof_r.arrays import Floats
+from remgof_r.diagnostics import kiefer
+from remgof_r.diagnostics.combine import monte_carlo
+from remgof_r.errors import DataError
+from remgof_r.events.clock import Clock
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """`value` is signed in one dimension, and a squared norm in more.
+
+    Without `replicates` the null is the Brownian bridge.
+    """
+
+    label: str
+    kind: str
+    dimension: int
+    share: Floats  # of the instants so far
+    place: Floats  # the time, or the covariate's value
+    value: Floats
+    replicates: Floats | None = None  # the statistic under the null
+    null_paths: Floats | None = None  # a few replicates, one in each column
+    levels: pd.DataFrame | None = None  # each level's part in the peak
+
+    @property
+    def peak(self) -> int:
+        """Where the process is furthest from zero."""
+        return int(np.abs(self.value).argmax())
+
+    @property
+    def statistic(self) -> float:
+        """How far that is."""
+        return float(abs(self.value[self.peak]))
+
+    @property
+    def p_value(self) -> float:
+        """The chance of a peak as high under the null."""
+        if self.replicates is not None:
+            return monte_carlo(np.append(self.statistic, self.replicates))
+        return kiefer.tail(self.statistic ** (2 if self.dimension == 1 else 1), self.dimension)
+
+    def critical_value(self, alpha: float) -> float:
+        """The height that the peak exceeds exactly when the p-value is at most alpha."""
+        if not 0 < alpha < 1:
+            raise DataError(f"alpha={alpha!r} is not valid. Give a level such as 0.05.")
+        if self.replicates is None:
+            square = kiefer.critical_value(alpha, self.dimension)
+            return float(np.sqrt(square)) if self.dimension == 1 else square
+        allowed = int(alpha * (len(self.replicates) + 1) + 1e-9)
+        return float(np.sort(self.replicates)[-allowed]) if allowed else np.inf
+
+    def peak_time(self, clock: Clock | None) -> float | pd.Timestamp:
+        """The time of the peak, as a date if the log has dates."""
+        time = float(self.place[self.peak])
+        return time if clock is None else clock.dates(time)[0]
+
+    def table(self, clock: Clock | None, alpha: float, place: str = "time") -> pd.DataFrame:
+        """The data of the plot."""
+        frame = pd.DataFrame({"u": self.share, place: self.place})
+        if clock is not None:
+            frame["date"] = clock.dates(self.place)
+        return frame.assign(value=self.value, critical=self.critical_value(alpha))
+
+
+def level_table(levels: pd.Index, sums: Floats, shares: Floats) -> pd.DataFrame:
+    """The levels by their share of the statistic, with their cumulated residuals at the peak."""
+    table = pd.DataFrame({"level": levels, "share": shares, "residual": sums})
+    return table.sort_values("share", ascending=False, kind="stable", ignore_index=True)
