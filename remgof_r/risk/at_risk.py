@@ -11,7 +11,7 @@ import pandas as pd
 from remgof_r.arrays import Bools, Floats, Ints
 from remgof_r.errors import DataError
 from remgof_r.events.stream import Stream
-from remgof_r.risk.lookup import find, pair_keys
+from remgof_r.risk.lookup import distinct, find, pair_keys
 from remgof_r.risk.presence import Presence
 
 
@@ -32,7 +32,7 @@ class Pairs:
 
     def dyads(self) -> Ints:
         """Return the sorted keys of the dyads, whatever their type."""
-        return self.keys if self.n_types == 1 else np.unique(self.keys // self.n_types)
+        return self.keys if self.n_types == 1 else distinct(self.keys // self.n_types)
 
 
 @dataclass(frozen=True)

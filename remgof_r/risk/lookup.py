@@ -13,8 +13,19 @@ def find(known: Ints, keys: Ints) -> Ints:
     """Return the position of each key among the sorted `known` ones, -1 if it is not there."""
     if not len(known):
         return np.full(np.shape(keys), -1)
+    if known[0] >= 0 and known[-1] < np.size(keys):
+        # A direct table is no larger than the keys, and many times faster than a search.
+        table = np.full(int(known[-1]) + 2, -1)
+        table[known] = np.arange(len(known))
+        return table[np.clip(keys, -1, len(table) - 1)]
     position = np.minimum(np.searchsorted(known, keys), len(known) - 1)
     return np.where(known[position] == keys, position, -1)
+
+
+def distinct(keys: Ints) -> Ints:
+    """Return the keys sorted, each once. From NumPy 2.3 on, `unique` is far slower at this."""
+    keys = np.sort(keys)
+    return np.concatenate([keys[:1], keys[1:][keys[1:] != keys[:-1]]])
 
 
 def pair_keys(sender: Ints, receiver: Ints, n_actors: int, directed: bool = True) -> Ints:

@@ -29,12 +29,15 @@ class Presence:
         self.actor, self.enter, self.n_actors = actor[order], enter[order], n_actors
         # With a running maximum, the last spell to begin knows the end of all that overlap it.
         self.leave = pd.Series(leave[order]).groupby(self.actor).cummax().to_numpy()
-        self._timeline = Timeline(self.actor, self.enter)
+        one_each = np.array_equal(self.actor, np.arange(n_actors))
+        self._timeline = None if one_each else Timeline(self.actor, self.enter)
 
     def contains(self, actor: Ints, time: Floats) -> Bools:
         """Say whether each actor is present at each time."""
-        spell = self._timeline.latest(actor, time, inclusive=True)
-        inside: Bools = (spell >= 0) & (time <= self.leave[spell])
+        spell = actor
+        if self._timeline is not None:
+            spell = self._timeline.latest(actor, time, inclusive=True)
+        inside: Bools = (spell >= 0) & (self.enter[spell] <= time) & (time <= self.leave[spell])
         return inside
 
     def during(self, first: float, last: float) -> Bools:

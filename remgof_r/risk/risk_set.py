@@ -15,7 +15,7 @@ from remgof_r.events.clock import Clock
 from remgof_r.events.labels import as_series, label_codes
 from remgof_r.events.stream import Stream
 from remgof_r.risk.at_risk import AtRisk, Pairs
-from remgof_r.risk.lookup import pair_keys
+from remgof_r.risk.lookup import distinct, pair_keys
 from remgof_r.risk.presence import Presence, presence_of, presence_table
 from remgof_r.risk.tables import is_path, joined, known_codes, labels_of, named, pair_table
 
@@ -193,14 +193,14 @@ def _pairs(table: pd.DataFrame | None, risk: AtRisk, what: str) -> Pairs | None:
         )
     keys = pair_keys(sender, receiver, len(risk.actors), risk.directed)
     if "type" not in table:
-        return Pairs(np.unique(keys[known]))
+        return Pairs(distinct(keys[known]))
     remedy = (
         f"The log's types are {listing(risk.types)}."
         if risk.types
         else "The log has no types: name their column with Events(type=), or drop this one."
     )
     kind = known_codes(table["type"], risk.types, f"'type' of {what}", remedy)
-    return Pairs(np.unique((keys * len(risk.types) + kind)[known]), max(1, len(risk.types)))
+    return Pairs(distinct((keys * len(risk.types) + kind)[known]), max(1, len(risk.types)))
 
 
 def _with_modes(risk: AtRisk, log: Stream | None) -> AtRisk:
@@ -230,9 +230,11 @@ def _with_modes(risk: AtRisk, log: Stream | None) -> AtRisk:
 
 
 def _from_first_event(risk: AtRisk, log: Stream) -> AtRisk:
-    ends = np.column_stack([log.sender, log.receiver]).ravel()
-    actor, first = np.unique(ends, return_index=True)
-    first_tick = np.full(len(risk.actors), np.iinfo(np.int64).max)
-    first_tick[actor] = log.tick[first // 2]
-    spells = Presence(actor, log.time[first // 2], np.full(len(actor), np.inf), len(risk.actors))
+    n_actors, n_events = len(risk.actors), len(log.time)
+    first = np.full(n_actors, n_events)
+    for end in (log.sender, log.receiver):
+        np.minimum.at(first, end, np.arange(n_events))
+    enter = np.append(log.time, np.inf)[first]
+    spells = Presence(np.arange(n_actors), enter, np.full(n_actors, np.inf), n_actors)
+    first_tick = np.append(log.tick, np.iinfo(np.int64).max)[first]
     return replace(risk, presence=spells, first_tick=first_tick)

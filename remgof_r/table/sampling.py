@@ -94,7 +94,7 @@ def sample(
     risk.check(plan.cases(), positions)
     rows, seed = plan.draw(rng)
     if len(rows.sizes) < len(positions):
-        alone = np.setdiff1d(positions, rows.event)
+        alone = np.setdiff1d(positions, rows.event, assume_unique=True)
         warnings.warn(
             f"{len(alone):,} event(s) have no possible control, and count as history only: "
             f"event {listing(alone)}.",
