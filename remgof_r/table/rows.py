@@ -147,5 +147,11 @@ class Rows:
             return False
         if name == "type":
             return True
-        column = self.log._extra[self._extra()[name]]
-        return np.array_equal(label_codes(column, self.log._types), self.log._stream.type)
+        column, kinds = self.log._extra[self._extra()[name]], self.log._stream.type
+        try:  # the first rows settle it for nearly every other column
+            return all(
+                np.array_equal(label_codes(column.iloc[:end], self.log._types), kinds[:end])
+                for end in (100, None)
+            )
+        except TypeError:  # lists, which cannot be labels
+            return False

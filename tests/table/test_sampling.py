@@ -88,7 +88,7 @@ def test_the_published_email_controls_keep_their_self_loops(data_dir):
 
 def test_a_control_has_a_type_of_its_own_under_either_name():
     frame = pd.DataFrame({"sender": "a", "receiver": "b", "time": [1, 2], "kind": ["x", "y"]})
-    events = rg.Events(frame, type="kind")
+    events = rg.Events(frame.assign(tags=[["p"], []]), type="kind")
     long = rg.sample(events, controls="all").assign(y="kind == 'y'").to_frame().query("event == 0")
     assert long["type"].tolist() == long["kind"].tolist() == ["x", "y", "x", "y"]
     assert long["y"].tolist() == [0, 1, 0, 1]
