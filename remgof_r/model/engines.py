@@ -11,9 +11,12 @@ import numpy as np
 from remgof_r.arrays import Floats
 from remgof_r.bridge.session import Answer, call, collect_garbage
 from remgof_r.errors import ModelError
+from remgof_r.model.checks import check_finite, check_identified, flat_information
+from remgof_r.model.criterion import Criterion
 from remgof_r.model.design import Design
-from remgof_r.model.start import check_identified, flat_information, starting_coefficients
+from remgof_r.model.mode import find_mode
 from remgof_r.model.structured import Oracle
+from remgof_r.model.warm_start import warm_start
 
 MAX_BINOMIAL_CELLS = 100_000_000
 _BINOMIAL_COPIES = 18  # of the dense design, at gam's peak
@@ -52,10 +55,14 @@ def solve(design: Design, engine: str, method: str, on_step: Callable[[], object
     if design.penalties():
         diagonal = 0.75 * information.diagonal()
         smoothing = call("initial_sp", diagonal=diagonal, blocks=blocks).value["sp"]
-    start = starting_coefficients(design, design.total_penalty(smoothing), information)
+    mode = find_mode(design.likelihood, design.total_penalty(smoothing), np.zeros(design.width))
+    check_finite(design, mode, information)
     if engine == "binomial":
         solution = _binomial(design, blocks, method)
     else:
+        start = mode.coef
+        if len(smoothing) and mode.converged:
+            smoothing, start = warm_start(Criterion(design, np.log(smoothing), mode), on_step)
         solution = _structured(design, blocks, information, smoothing, start, on_step)
     rows = len(design.likelihood.offset) if engine == "binomial" else design.width
     if rows * design.width > 1_000_000:

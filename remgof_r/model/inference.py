@@ -95,7 +95,7 @@ def term_p_values(design: Design, solution: Solution, inference: Inference) -> F
                 "first": at.start + 1,
                 "last": at.stop,
                 "penalties": list(part.penalties),
-                "null_dimension": 0 if part.spline is None else part.spline.null_dimension,
+                "null_dimension": part.null_dimension,
                 "random": part.term.kind == RANDOM,
             }
         )

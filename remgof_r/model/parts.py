@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -74,6 +75,29 @@ class Part:
         if self.term.kind == RANDOM:
             return (self.width,)
         return () if self.spline is None else self.spline.ranks
+
+    @property
+    def null_dimension(self) -> int:
+        """The number of directions that no penalty reaches."""
+        if self.spline is not None:
+            return self.spline.null_dimension
+        return 0 if self.term.kind == RANDOM else self.width
+
+    @cached_property
+    def penalty_axes(self) -> Floats:
+        """Orthonormal directions, the unpenalised ones first."""
+        if self.spline is None:
+            return np.eye(self.width)
+        total = sum(matrix / np.linalg.norm(matrix) for matrix in self.penalties)
+        return np.linalg.eigh(total).eigenvectors
+
+    @cached_property
+    def log_penalty_size(self) -> float:
+        """The log of the product of a single penalty's positive eigenvalues."""
+        if self.spline is None:
+            return 0.0
+        values = np.linalg.eigvalsh(self.penalties[0])[self.null_dimension :]
+        return float(np.log(np.maximum(values, values[-1] * 1e-16)).sum())
 
     @property
     def _skipped(self) -> int:

@@ -1,18 +1,16 @@
-"""Make sure that a model has one finite estimate, and find coefficients near it to start from."""
+"""Make sure that a model has one finite estimate."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import LinAlgError, block_diag, cho_factor, cho_solve
+from scipy.linalg import block_diag
 
 from remgof_r.arrays import Floats
 from remgof_r.errors import ModelError
 from remgof_r.model.design import Design
-from remgof_r.model.formula import RANDOM
-from remgof_r.model.likelihood import Point
-from remgof_r.model.parts import Part
+from remgof_r.model.mode import Mode
 
 
 def flat_information(design: Design) -> Floats:
@@ -32,7 +30,7 @@ def flat_information(design: Design) -> Floats:
 
 def check_identified(design: Design, information: Floats) -> None:
     """Refuse a model in which some unpenalised combination of columns cancels in every set."""
-    free = block_diag(*[_unpenalised(part) for part in design.parts])
+    free = block_diag(*[part.penalty_axes[:, : part.null_dimension] for part in design.parts])
     if not free.shape[1]:
         return
     # Against the size of the columns that each direction is made of, so that units do not matter.
@@ -56,51 +54,19 @@ def check_identified(design: Design, information: Floats) -> None:
     )
 
 
-def starting_coefficients(design: Design, penalty: Floats, information: Floats) -> Floats:
-    """Take Newton steps to just short of the penalised maximum, or find that there is none."""
-    likelihood, coef = design.likelihood, np.zeros(design.width)
-    point, step, moves = likelihood.at(coef), coef, np.zeros(1)
-    for _ in range(100):
-        gradient = point.gradient - penalty @ coef
-        try:
-            step = cho_solve(cho_factor(point.information + penalty), gradient)
-        except LinAlgError:
-            break
-        moves, gain = likelihood.differences.dot(step), float(gradient @ step)
-        if gain < 1e-2 and np.abs(moves).max() < 0.1:
-            return coef
-        if gain < 1e-9:
-            break
-        coef, point = _line_search(point, coef, step, penalty)
-    # The likelihood has stopped rising while the linear predictors still run away.
+def check_finite(design: Design, mode: Mode, information: Floats) -> None:
+    """Refuse a model whose likelihood stops rising while its linear predictors still run away."""
+    if mode.converged:
+        return
+    moves = design.likelihood.differences.dot(mode.step)
     if moves.max() > 0.1 and moves.min() > -1e-3 * moves.max():
-        named = _named(design, np.abs(step) * np.sqrt(information.diagonal()), 1e-2)
-        extent = "complete" if point.value > -1e-3 else "quasi-complete"
+        named = _named(design, np.abs(mode.step) * np.sqrt(information.diagonal()), 1e-2)
+        extent = "complete" if mode.point.value > -1e-3 else "quasi-complete"
         raise ModelError(
             f"There is {extent} separation in {' and '.join(named)}: wherever it tells a case from "
             "a control it always favours the same one, so the estimate is infinite. Draw more "
             "controls, merge rare levels, or remove the term."
         )
-    return coef
-
-
-def _line_search(point: Point, coef: Floats, step: Floats, penalty: Floats) -> tuple[Floats, Point]:
-    before = point.value - coef @ penalty @ coef / 2
-    for halvings in range(40):
-        trial = coef + step / 2**halvings
-        after = point.likelihood.at(trial)
-        if after.value - trial @ penalty @ trial / 2 >= before:
-            return trial, after
-    return coef, point
-
-
-def _unpenalised(part: Part) -> Floats:
-    if part.term.kind == RANDOM:
-        return np.empty((part.width, 0))
-    if part.spline is None:
-        return np.eye(part.width)
-    total = sum(matrix / np.linalg.norm(matrix) for matrix in part.penalties)
-    return np.linalg.eigh(total).eigenvectors[:, : part.spline.null_dimension]
 
 
 def _named(design: Design, share: Floats, least: float) -> list[str]:

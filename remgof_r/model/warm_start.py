@@ -1,0 +1,93 @@
+"""Walk most of the way to the REML optimum in NumPy, where a step costs far less than in R.
+
+The walk begins where `gam` would, and takes Newton steps of the size that `gam` would. So it heads
+for the same optimum if there are several, and reaches the same place where the score is flat. It
+stops one step short, or at the first difficulty; `gam` goes on from there and judges convergence.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from remgof_r.arrays import Bools, Floats
+from remgof_r.model.criterion import Criterion
+
+_TOLERANCE = 1e-6  # of the score: gam.control's newton$conv.tol
+_LONGEST_STEP = 5  # its newton$maxNstep
+_TRUSTED = 0.8  # the relative error of the quadratic model up to which a step is taken
+
+
+def warm_start(here: Criterion, on_step: Callable[[], object]) -> tuple[Floats, Floats]:
+    """Return smoothing parameters, and coefficients for them, from which `gam` needs one step."""
+    try:
+        for count in range(50):
+            gradient, curvature = here.derivatives
+            slack = _TOLERANCE * abs(here.score)
+            at_once = _or_all(np.abs(gradient) > slack)
+            later = _or_all(np.maximum(np.abs(gradient), np.abs(curvature.diagonal())) > slack / 10)
+            step, convex = _newton_step(gradient, curvature, later if count else at_once)
+            # Where the score flattens out exponentially, a step gains 1.26 times its forecast.
+            if convex and -_forecast(here, step) < slack / 1.26:
+                # gam's first step leaves out more parameters than its later ones do.
+                if count and np.abs(step[~at_once]).max(initial=0) > 0.05:
+                    here = here.moved(np.where(at_once, 0, step))
+                break
+            if (better := _advance(here, step, convex)) is None:
+                break
+            here, gain = better, here.score - better.score
+            on_step()
+            if gain < slack:
+                break
+    except np.linalg.LinAlgError:
+        pass
+    return np.exp(here.log_sp), here.mode.coef
+
+
+def _or_all(chosen: Bools) -> Bools:
+    return chosen if chosen.any() else ~chosen
+
+
+def _newton_step(gradient: Floats, curvature: Floats, free: Bools) -> tuple[Floats, bool]:
+    """The step in the free parameters, and whether the score is convex in them."""
+    values, vectors = np.linalg.eigh(curvature[np.ix_(free, free)])
+    floor = np.abs(values).max() * 1e-11
+    if not floor > 0:
+        raise np.linalg.LinAlgError("The score has no curvature.")
+    step = np.zeros(len(gradient))
+    step[free] = -vectors @ (vectors.T @ gradient[free] / np.maximum(np.abs(values), floor))
+    return step / max(1, np.abs(step).max() / _LONGEST_STEP), bool(values[0] >= floor)
+
+
+def _advance(here: Criterion, step: Floats, convex: bool) -> Criterion | None:
+    """Halve the step until it is trusted; where the score is not convex, try downhill too."""
+    for halvings in range(4):
+        best = here.moved(step / 2**halvings)
+        if best.score < here.score and _trusted(here, best):
+            break
+    else:
+        return None
+    if convex:
+        return best
+    gradient = here.derivatives[0]
+    downhill = -gradient / np.abs(gradient).max()
+    lowest = here.moved(downhill)
+    for halvings in range(1, 12):
+        shorter = here.moved(downhill / 2**halvings)
+        if shorter.score <= lowest.score and _trusted(here, shorter):
+            lowest = shorter
+        elif lowest.score < min(here.score, shorter.score):
+            break
+    return min(best, lowest, key=lambda criterion: criterion.score)
+
+
+def _forecast(here: Criterion, step: Floats) -> float:
+    gradient, curvature = here.derivatives
+    return float(gradient @ step + step @ curvature @ step / 2)
+
+
+def _trusted(here: Criterion, there: Criterion) -> bool:
+    forecast, change = _forecast(here, there.log_sp - here.log_sp), there.score - here.score
+    size = max(abs(forecast), abs(change)) + _TOLERANCE * abs(here.score)
+    return abs(forecast - change) < _TRUSTED * size
