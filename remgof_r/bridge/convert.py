@@ -40,4 +40,5 @@ def from_r(rinterface: Any, value: Any) -> Any:
         return list(value)
     if value is rinterface.NULL:
         return None
-    return np.array(value.memoryview(), dtype=float) if len(value) else np.empty(0)
+    # Not value.memoryview(): each call drops a reference to None, and Python 3.11 aborts at zero.
+    return np.array(value, dtype=float) if len(value) else np.empty(0)
