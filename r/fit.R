@@ -9,16 +9,27 @@ run_gam <- function(x, blocks, family, method, offset = NULL, sp = NULL) {
   data$y <- rep(1, nrow(x))
   data$shift <- offset
   rm(x)
-  penalised <- vapply(blocks, function(b) length(b$penalties) > 0, logical(1))
+  terms <- labels
+  penalised <- which(vapply(blocks, function(b) length(b$penalties) > 0, logical(1)))
   penalties <- lapply(blocks[penalised], function(b) c(b$penalties, list(rank = b$ranks)))
+  names(penalties) <- labels[penalised]
+  home <- new.env(parent = asNamespace("stats"))
+  # For a general family, gam misplaces every paraPen block that follows one with two penalties.
+  if (inherits(family, "general.family") && any(lengths(penalties) > 2)) {
+    registerS3method("smooth.construct", "given.smooth.spec", given_smooth, asNamespace("mgcv"))
+    home$given <- Map(function(b, x) c(b, list(x = x)), blocks, data[labels])
+    terms[penalised] <- sprintf("s(X%d, bs = 'given', xt = given[[%d]])", penalised, penalised)
+    data[penalised] <- list(seq_along(data$y))
+    penalties <- NULL
+  }
   formula <- stats::reformulate(
-    c(labels, if (!is.null(offset)) "offset(shift)"), "y",
-    intercept = FALSE, env = asNamespace("stats")
+    c(terms, if (!is.null(offset)) "offset(shift)"), "y",
+    intercept = FALSE, env = home
   )
   fit <- mgcv::gam(
     formula,
     family = family, data = data, method = method, optimizer = c("outer", "newton"),
-    paraPen = if (any(penalised)) stats::setNames(penalties, labels[penalised]),
+    paraPen = if (length(penalties)) penalties,
     in.out = if (length(sp)) list(sp = sp, scale = 1)
   )
   for (text in fit$warn) warning(text)
@@ -36,6 +47,16 @@ run_gam <- function(x, blocks, family, method, offset = NULL, sp = NULL) {
     rank = fit$rank,
     converged = finished && !isFALSE(fit$converged)
   )
+}
+
+# A smooth whose columns and penalties are given, and which gam neither centres nor rescales.
+given_smooth <- function(object, data, knots) {
+  given <- object$xt
+  k <- ncol(given$x)
+  object[c("X", "S", "rank", "bs.dim", "df")] <- list(given$x, given$penalties, given$ranks, k, k)
+  object[c("C", "no.rescale", "side.constrain")] <- list(matrix(0, 0, k), TRUE, FALSE)
+  object$null.space.dim <- 0 # fitting does not use it
+  structure(object, class = "given.smooth")
 }
 
 fit_binomial <- function(x, blocks, method, offset = NULL) {

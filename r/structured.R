@@ -6,8 +6,22 @@
 
 fit_structured <- function(scale, blocks, sp, start, callback) {
   p <- length(scale)
-  x <- rbind(diag(scale, p), 0) # gam wants at least two rows
-  run_gam(x, blocks, python_family(p, start, callback), "REML", sp = sp)
+  # gam fails on a penalty of rank one with a general family. Such a block gets one more penalised
+  # coefficient, which the likelihood does not see and which cancels from the criterion.
+  for (i in which(vapply(blocks, function(b) sum(b$ranks) == 1, logical(1)))) {
+    penalty <- blocks[[i]]$penalties[[1]]
+    scale <- c(scale, 1)
+    start <- c(start, 0)
+    blocks[[i]] <- list(
+      columns = c(blocks[[i]]$columns, length(scale)), ranks = 2,
+      penalties = list(rbind(cbind(penalty, 0), c(0 * penalty[1, ], max(penalty))))
+    )
+  }
+  x <- rbind(diag(scale, length(scale)), 0) # gam wants at least two rows
+  found <- run_gam(x, blocks, python_family(p, start, callback), "REML", sp = sp)
+  found$coefficients <- found$coefficients[seq_len(p)]
+  found$rank <- found$rank - (length(scale) - p)
+  found
 }
 
 python_family <- function(p, start, callback) {
@@ -46,7 +60,7 @@ python_family <- function(p, start, callback) {
   structure(
     list(
       family = "sampled partial likelihood", link = "identity", ll = ll,
-      first = function(x) solve(x[seq_len(p), , drop = FALSE], start, tol = 0),
+      first = function(x) solve(x[seq_along(start), , drop = FALSE], start, tol = 0),
       initialize = expression(if (is.null(start)) start <- family$first(x)),
       postproc = expression(object$null.deviance <- object$deviance <- -2 * object$l),
       linkfun = identity, linkinv = identity, mu.eta = function(eta) rep(1, length(eta)),

@@ -28,7 +28,7 @@ def start_r() -> Any:
         try:
             from rpy2 import rinterface
 
-            options = ["rpy2", "--quiet", "--no-save", "--no-restore"]
+            options = ["rpy2", "--quiet", "--no-save", "--no-restore", "--min-vsize=128M"]
             options += [] if wants_profile() else ["--no-init-file"]
             rinterface.embedded.set_initoptions(options)  # type: ignore[arg-type]
             rinterface.initr(interactive=False)

@@ -52,7 +52,7 @@ class Blocks:
     def csr(self) -> kernels.Rows:
         """The sparse part as the kernels take it, always with the same types."""
         matrix = self.sparse
-        start, column = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32)
+        start, column = matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32)
         return start, column, matrix.data
 
     @cached_property
@@ -116,20 +116,25 @@ class Blocks:
 
     def cross(self, weights: Floats, other: Blocks | None = None) -> Floats:
         """Return self' diag(weights) other. `other` has the same columns; by default it is self."""
+        return self.crosses(weights[:, None], other)[0]
+
+    def crosses(self, weights: Floats, other: Blocks | None = None) -> list[Floats]:
+        """Return `cross` for each column of `weights`."""
         right = self if other is None else other
         d, s = self.dense.shape[1], self.sparse.shape[1]
-        out = np.zeros((self.width, self.width))
-        for part in chunks(len(self) if d else 0):
-            out[:d, :d] += self.dense[part].T @ (weights[part, None] * right.dense[part])
-        if s:
-            weights = np.array(weights)  # one signature for the kernels: contiguous, writeable
-            out[d:, d:] = kernels.sparse_by_sparse(self.csr, weights, right.csr, s)
-        if s and d:
-            out[d:, :d] = mirror = kernels.sparse_by_dense(self.csr, weights, right.dense, s)
-            if other is not None:
-                mirror = kernels.sparse_by_dense(other.csr, weights, self.dense, s)
-            out[:d, d:] = mirror.T
-        return out if self._order is None else out[np.ix_(self._order, self._order)]
+        weights = np.require(weights, float, "CW")  # so that the kernel is compiled only once
+        products = kernels.cross_products
+        dense, below, sparse = products(self.dense, self.csr, weights, right.dense, right.csr, s)
+        above = below
+        if other is not None and d and s:
+            above = products(right.dense, right.csr, weights, self.dense, self.csr, s)[1]
+        results = []
+        for w in range(weights.shape[1]):
+            out = np.empty((self.width, self.width))
+            out[:d, :d], out[d:, d:] = dense[:, w], sparse[:, :, w]
+            out[d:, :d], out[:d, d:] = below[:, w], above[:, w].T
+            results.append(out if self._order is None else out[np.ix_(self._order, self._order)])
+        return results
 
     def paired(
         self, middle: Floats, other: Blocks | None = None, partner: Ints | None = None

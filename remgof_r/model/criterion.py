@@ -30,8 +30,10 @@ class Criterion:
         """The score after a step, with the coefficients refitted from their extrapolation."""
         log_sp = self.log_sp + step
         # A coefficient follows its smoothing parameter less and less as that falls.
-        guess = self.mode.coef + self._shifts @ np.where(step < 0, np.expm1(step), np.tanh(step))
-        mode = find_mode(self.design.likelihood, self.design.total_penalty(np.exp(log_sp)), guess)
+        guess = self._shifts @ np.where(step < 0, np.expm1(step), np.tanh(step))
+        guess += self.mode.coef + self.mode.step
+        penalty = self.design.total_penalty(np.exp(log_sp))
+        mode = find_mode(self.design.likelihood, penalty, guess)
         if not mode.converged:
             raise np.linalg.LinAlgError("The penalised likelihood has no clear maximum.")
         return Criterion(self.design, log_sp, mode)
@@ -67,8 +69,9 @@ class Criterion:
         directions = Directions(self.mode.point, shifts)
         products, moved, own = [], [], np.empty(count)
         penalised = np.zeros((count, *shifts.shape))
+        slopes = directions.slopes()
         for i, (matrix, at) in enumerate(self._penalties):
-            slope = directions.slope(i)
+            slope = slopes.pop(0)
             slope[at, at] += matrix
             products.append(cov @ slope)
             moved.append(slope @ shifts)

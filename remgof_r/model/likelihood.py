@@ -127,13 +127,16 @@ class Directions:
             self.mean_moves = self.likelihood.total(point.controls[:, None] * self.moves)
             self.log_slopes = self.mean_moves[self.likelihood.set_of] - self.moves
 
-    def slope(self, i: int) -> Floats:
-        """The derivative of the information along direction i."""
+    def slopes(self) -> list[Floats]:
+        """The derivative of the information along each direction."""
         q, p = self.point.controls, self.point.cases
         if self.likelihood.one_control:
-            return _symmetric(self.rows.cross(p * q * (q - p) * self.moves[:, i]))
-        mixed = self.point.scores.cross(np.ones(len(p)), self._score_slope(i))
-        return _symmetric(self.rows.cross(q * self.log_slopes[:, i]) - 2 * mixed)
+            return self.rows.crosses((p * q * (q - p))[:, None] * self.moves)
+        slopes = self.rows.crosses(q[:, None] * self.log_slopes)
+        for i, slope in enumerate(slopes):
+            mixed = self.point.scores.cross(np.ones(len(p)), self._score_slope(i))
+            slope -= mixed + mixed.T
+        return slopes
 
     def traces(self, matrix: Floats, bends: Floats) -> Floats:
         """Return tr(matrix @ second derivative of the information) for each pair i <= j.

@@ -91,6 +91,7 @@ def build_spline(term: Term, values: Sequence[Floats], centred: bool) -> Spline:
         Margin(margin["breaks"], np.ascontiguousarray(margin["heights"]), bs == "cc")
         for margin, bs in zip(built["margins"], term.bs, strict=True)
     )
+    _check_knots(term, margins)
     width = len(built["penalties"][0])
     ranks, null_dimension = tuple(map(int, built["ranks"])), int(built["null_dimension"][0])
     spline = Spline(margins, np.eye(width), tuple(built["penalties"]), ranks, null_dimension)
@@ -144,4 +145,16 @@ def _check_values(term: Term, values: Sequence[Floats]) -> None:
             raise ModelError(
                 f"In {term.label}, the values run from {x.min():g} to {x.max():g}, beyond the ends "
                 "of the cycle. Wrap them first, as in x % 24."
+            )
+
+
+def _check_knots(term: Term, margins: Sequence[Margin]) -> None:
+    """A penalty grows as the knots' spacing to the power -3, and drowns in its rounding error."""
+    for variable, margin, k, bs in zip(term.variables, margins, term.k, term.bs, strict=True):
+        knots = margin.breaks if margin.cyclic else margin.breaks[1:-1]
+        if bs in ("cr", "cc") and (len(knots) < k or np.diff(knots).min() < 1e-5 * np.ptp(knots)):
+            raise ModelError(
+                f"In {term.label}, bs={bs!r} puts its knots at quantiles of {variable.text}, and "
+                "these are too close together for mgcv to compute the penalty. Use bs='tp' or "
+                "bs='ps', or transform the variable."
             )

@@ -24,6 +24,7 @@ class Oracle:
         self.coef = np.empty(0)
         self.point: Point
         self.directions: Directions
+        self.slopes: list[Floats] = []
 
     def __call__(self, request: str, values: Floats) -> Any:
         return getattr(self, f"_{request}")(values)
@@ -49,11 +50,12 @@ class Oracle:
     def _directions(self, values: Floats) -> int:
         steps = self.map @ values.reshape(self.map.shape[1], -1, order="F")
         self.directions = Directions(self.point, steps)
+        self.slopes = self.directions.slopes()
         self.on_step()
         return int(steps.shape[1])
 
     def _slope(self, values: Floats) -> Floats:
-        return -_sandwich(self.map.T, self.directions.slope(int(values[0]) - 1))
+        return -_sandwich(self.map.T, self.slopes[int(values[0]) - 1])
 
     def _traces(self, values: Floats) -> Floats:
         size = self.map.shape[1]

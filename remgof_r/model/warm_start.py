@@ -28,21 +28,21 @@ def warm_start(here: Criterion, on_step: Callable[[], object]) -> tuple[Floats, 
             at_once = _or_all(np.abs(gradient) > slack)
             later = _or_all(np.maximum(np.abs(gradient), np.abs(curvature.diagonal())) > slack / 10)
             step, convex = _newton_step(gradient, curvature, later if count else at_once)
-            # Where the score flattens out exponentially, a step gains 1.26 times its forecast.
-            if convex and -_forecast(here, step) < slack / 1.26:
+            last = convex and -_forecast(here, step) < slack / 2
+            if not last:
+                if (better := _advance(here, step, convex)) is None:
+                    break
+                last = here.score - better.score < slack
+            if last:
                 # gam's first step leaves out more parameters than its later ones do.
-                if count and np.abs(step[~at_once]).max(initial=0) > 0.05:
+                if np.abs(step[~at_once]).max(initial=0) > 1e-3:
                     here = here.moved(np.where(at_once, 0, step))
                 break
-            if (better := _advance(here, step, convex)) is None:
-                break
-            here, gain = better, here.score - better.score
+            here = better  # type: ignore[assignment]
             on_step()
-            if gain < slack:
-                break
     except np.linalg.LinAlgError:
         pass
-    return np.exp(here.log_sp), here.mode.coef
+    return np.exp(here.log_sp), here.mode.coef + here.mode.step
 
 
 def _or_all(chosen: Bools) -> Bools:
@@ -68,12 +68,14 @@ def _advance(here: Criterion, step: Floats, convex: bool) -> Criterion | None:
             break
     else:
         return None
-    if convex:
-        return best
     gradient = here.derivatives[0]
     downhill = -gradient / np.abs(gradient).max()
+    hope = min(gradient @ downhill, _forecast(here, downhill))
+    if convex or best.score - here.score < 1.5 * hope:
+        return best
     lowest = here.moved(downhill)
-    for halvings in range(1, 12):
+    steep = lowest.score - here.score < 0.75 * gradient @ downhill  # so a shorter step gains less
+    for halvings in range(1, 1 if steep else 12):
         shorter = here.moved(downhill / 2**halvings)
         if shorter.score <= lowest.score and _trusted(here, shorter):
             lowest = shorter
