@@ -64,3 +64,18 @@ def rejection_rates(tests: pd.DataFrame) -> pd.DataFrame:
     error = np.sqrt(pooled * (1 - pooled) * (1 / tested + 1 / theirs))
     table["z"] = (table["rate"] - table["published"]) / error.where(error > 0, np.inf)
     return table
+
+
+def notes(tests: pd.DataFrame) -> list[str]:
+    """Say how many replicates failed or warned, with the commonest message of each kind."""
+    texts = []
+    for column, what in [
+        ("failure", "failed and are not part of the rates"),
+        ("warnings", "gave a warning and are part of the rates unless they failed"),
+    ]:
+        if len(messages := tests.loc[tests[column] != "", column]):
+            texts.append(
+                f"{len(messages):,} of {len(tests):,} fits {what}; p_values.csv has every message. "
+                f"The commonest: {messages.mode().iloc[0]}"
+            )
+    return texts

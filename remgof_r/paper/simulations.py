@@ -11,7 +11,9 @@ import pandas as pd
 
 import remgof_r as rg
 from remgof_r.paper import rates
+from remgof_r.paper.figures import simulation_figures
 from remgof_r.paper.journal import Journal
+from remgof_r.paper.output import publish, save
 from remgof_r.paper.studies import STUDIES, run_replicate
 from remgof_r.parallel import run_tasks
 
@@ -30,7 +32,19 @@ def run(
     interrupted run, and a call with more replicates or studies extends a finished one.
     """
     tests = p_values(out, replicates=replicates, seed=seed, n_jobs=n_jobs, studies=studies)
-    return rates.rejection_rates(tests)
+    table, notes = rates.rejection_rates(tests), rates.notes(tests)
+    tests.to_csv(Path(out, "p_values.csv"), index=False)
+    table.to_csv(Path(out, "rates.csv"), index=False)
+    for name, figure in simulation_figures(tests).items():
+        save(figure, Path(out, name))
+    title = (
+        f"Rejection rates at {rates.ALPHA:.0%} in {replicates:,} replicates (seed {seed}). error is "
+        "the Monte Carlo standard error;\npublished rates come from the authors' 500 stored "
+        "p-values, and z is the difference in its standard errors."
+    )
+    shown = table.round({"rate": 3, "error": 3, "z": 1})
+    publish([title, shown, *notes], Path(out))
+    return table
 
 
 def p_values(

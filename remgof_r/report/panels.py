@@ -26,12 +26,12 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 def panels(ax: Any, count: int, height: float = PANEL[1]) -> Any:
     """Return a flat array of `count` axes: those given, or those of a new figure."""
     if ax is None:
-        from matplotlib import pyplot
+        import matplotlib.pyplot as plt
 
         columns = 2 if count == 4 else min(count, 3)
         rows = math.ceil(count / columns)
         size = (PANEL[0] * columns, height * rows) if count > 1 else (6.0, max(height, 3.9))
-        figure = pyplot.figure(figsize=size, layout="constrained")
+        figure = plt.figure(figsize=size, layout="constrained")
         ax = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
     axes = np.ravel(np.array(ax, dtype=object))
     if not all(isinstance(one, Axes) for one in axes):

@@ -1,0 +1,104 @@
+"""The paper's three models of the emails, and the values that it prints for them."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+import remgof_r as rg
+from remgof_r.display import format_p
+
+STATISTICS = ("reciprocity", "repetition", "transitive_closure", "cyclic_closure")
+DECAYS = [f"{name}()" for name in STATISTICS]
+INDICATORS = [f"{name}(form='indicator')" for name in STATISTICS]
+SMOOTHS = [f"s({decay})" for decay in DECAYS]
+RANDOM = ["re(sender)", "re(receiver)"]
+
+# Each statistic is left out, an indicator or a decay: 3^4 - 1 = 80 models.
+ALTERNATIVES = {
+    name: [None, indicator, decay]
+    for name, indicator, decay in zip(STATISTICS, INDICATORS, DECAYS, strict=True)
+}
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """The models "indicators", "linear" and "final" on one sample, and their tests."""
+
+    selection: rg.Selection
+    fits: dict[str, rg.Fit]
+    reports: dict[str, rg.GofReport]
+    smooths: rg.GofReport
+    unweighted: rg.GofReport
+    reciprocity: pd.DataFrame
+
+
+def analyse(data: rg.CaseControl, n_jobs: int, announce: Callable[[str], None]) -> Analysis:
+    """Fit and test the three models. `announce` is told of each step as it begins."""
+    announce("Fitting the four indicators")
+    fits = {"indicators": rg.fit(" + ".join(INDICATORS), data)}
+    announce("Comparing the 80 linear models by AIC")
+    selection = rg.select(ALTERNATIVES, data, n_jobs=n_jobs, progress=True)
+    fits["linear"] = selection.best
+    announce("Fitting four smooths and two random effects")
+    final = fits["final"] = rg.fit(" + ".join(SMOOTHS + RANDOM), data, progress=True)
+    announce("Testing the three models")
+    with warnings.catch_warnings():
+        # A report shows its own warnings, beside the tests that they concern.
+        warnings.simplefilter("ignore", rg.RemgofWarning)
+        reports = {name: rg.gof(fit) for name, fit in fits.items()}
+        smooths, unweighted = (rg.gof(final, terms=SMOOTHS, weights=w) for w in ("auto", "unit"))
+    curve = final.effect(SMOOTHS[0], np.arange(961) / 10, elapsed="hour", reference=0)
+    return Analysis(selection, fits, reports, smooths, unweighted, curve)
+
+
+def dip_and_peak(curve: pd.DataFrame) -> tuple[float, float]:
+    """The hours of the lowest effect in the first half day, and the highest in the day's rest."""
+    effect = curve.set_index("elapsed")["estimate"]
+    dip = effect.loc[:12].idxmin()
+    return float(dip), float(effect.loc[dip:24].idxmax())
+
+
+def comparison(events: rg.Events, analysis: Analysis) -> pd.DataFrame:
+    """Set our values beside all that the paper's text says of the application."""
+    signs = " ".join("+" if value > 0 else "-" for value in analysis.fits["indicators"].coef)
+    chosen = set(analysis.fits["linear"].terms()["term"])
+    forms = [
+        "indicator" if indicator in chosen else "decay" if decay in chosen else "left out"
+        for indicator, decay in zip(INDICATORS, DECAYS, strict=True)
+    ]
+    p_value = analysis.reports["final"].tidy().set_index("term")["p_value"]
+    std_dev = analysis.fits["final"].terms().set_index("term")["std_dev"]
+    dip, peak = dip_and_peak(analysis.reciprocity)
+
+    def verdicts(model: str) -> list[tuple[str, str, str, str]]:
+        report = analysis.reports[model]
+        return [
+            (model, "omnibus p", format_p(report.p_value), "below 0.05"),
+            (model, "largest p of a term", format_p(report.tidy()["p_value"].max()), "below 0.05"),
+        ]
+
+    published_forms = ("decay", "indicator", "decay", "indicator")
+    rows = [
+        ("data", "events", f"{len(events):,}", "57,791"),
+        ("data", "actors", str(len(events.actors)), "159"),
+        ("indicators", "signs of the estimates", signs, "+ + + -"),
+        *verdicts("indicators"),
+        *(
+            ("linear", f"form of {name}", ours, theirs)
+            for name, ours, theirs in zip(STATISTICS, forms, published_forms, strict=True)
+        ),
+        *verdicts("linear"),
+        ("final", "omnibus p of the smooths", format_p(analysis.smooths.p_value), "0.07"),
+        ("final", f"p of {SMOOTHS[1]}", format_p(p_value[SMOOTHS[1]]), "0.019"),
+        *(("final", f"p of {term}", format_p(p_value[term]), "below 0.05") for term in RANDOM),
+        ("final", f"std. dev. of {RANDOM[0]}", f"{std_dev[RANDOM[0]]:.3f}", "0.97"),
+        ("final", f"std. dev. of {RANDOM[1]}", f"{std_dev[RANDOM[1]]:.3f}", "1.54"),
+        ("final", "reciprocity's dip, hours", f"{dip:.1f}", "about 8"),
+        ("final", "reciprocity's next peak, hours", f"{peak:.1f}", "16"),
+    ]
+    return pd.DataFrame(rows, columns=["model", "quantity", "ours", "paper"])

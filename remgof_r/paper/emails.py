@@ -1,0 +1,101 @@
+"""The paper's application, from the raw email log to its tables and figures."""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+import remgof_r as rg
+from remgof_r.display import Section, format_p
+from remgof_r.paper.email_models import Analysis, analyse, comparison
+from remgof_r.paper.figures import application_figure
+from remgof_r.paper.output import publish, save
+
+_TITLES = {
+    "indicators": "The four statistics as indicators",
+    "linear": "The best of the 80 linear models",
+    "final": "The final model",
+}
+
+
+def run(out: Path, *, seed: int | None = None, n_jobs: int = -1) -> pd.DataFrame:
+    """Analyse the emails into the folder `out`, then print and return our values and the paper's.
+
+    The controls are those that the authors published or, with a `seed`, a fresh draw.
+    """
+    out = Path(out)
+    out.mkdir(parents=True, exist_ok=True)
+    _announce("Reading the emails")
+    events = rg.datasets.emails()
+    if seed is None:
+        source = "the published controls"
+        data = rg.sample(events, controls=rg.datasets.email_controls())
+    else:
+        source = f"fresh controls (seed {seed})"
+        # As in the paper, the first email is history only.
+        data = rg.sample(events, start=events.to_frame()["time"].iloc[1], rng=seed)
+    analysis = analyse(data, n_jobs, _announce)
+
+    _announce("Writing tables and figures")
+    compared = comparison(events, analysis)
+    for name, table in (_tables(analysis) | {"comparison": compared}).items():
+        table.to_csv(out / f"{name}.csv", index=False)
+    save(application_figure(analysis), out / "application")
+    for name, report in analysis.reports.items():
+        count = len(report.tidy())
+        figure = Figure(figsize=(9.6, 3.5 * -(-count // 2)), layout="constrained")
+        report.plot(ax=[figure.add_subplot(-(-count // 2), 2, i + 1) for i in range(count)])
+        save(figure, out / f"tests_{name}")
+    publish([*_models(analysis), f"Our values on {source}, and the paper's", compared], out)
+    return compared
+
+
+def _announce(step: str) -> None:
+    print(f"{step}...", file=sys.stderr, flush=True)
+
+
+def _tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
+    def stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+        filled = {name: table for name, table in tables.items() if len(table)}
+        return pd.concat(filled, names=["model"]).reset_index("model")
+
+    fits, reports = analysis.fits, analysis.reports
+    models = [
+        (name, fit.formula, fit.log_likelihood, fit.edf, fit.aic, reports[name].p_value)
+        for name, fit in fits.items()
+    ]
+    columns = ["model", "formula", "log_likelihood", "edf", "aic", "omnibus_p_value"]
+    return {
+        "models": pd.DataFrame(models, columns=columns),
+        "coefficients": stacked({name: fit.tidy() for name, fit in fits.items()}),
+        "terms": stacked({name: fit.terms() for name, fit in fits.items()}),
+        "tests": stacked({name: report.tidy() for name, report in reports.items()}),
+        "selection": analysis.selection.tidy(),
+        "reciprocity": analysis.reciprocity.rename(columns={"elapsed": "hours", "x": "decay"}),
+    }
+
+
+def _models(analysis: Analysis) -> list[Section]:
+    sections: list[Section] = []
+    for name, fit in analysis.fits.items():
+        report, linear = analysis.reports[name], fit.tidy()
+        sizes = (
+            linear[["estimate", "std_error"]] if len(linear) else fit.terms()[["edf", "std_dev"]]
+        )
+        tests = report.tidy()
+        table = pd.concat(
+            [tests["term"], sizes, tests[["dimension", "statistic", "p_value"]]], axis=1
+        )
+        title = f"{_TITLES[name]}: AIC {fit.aic:,.1f}, omnibus p = {format_p(report.p_value)}"
+        sections += [title, table.rename(columns={"p_value": "gof_p_value"})]
+        sections += [f"Warning: {text}" for text in (*fit.warnings, *report.warnings)]
+    weighted, unweighted = analysis.smooths.p_value, analysis.unweighted.p_value
+    return [
+        *sections,
+        f"The four smooths alone have omnibus p = {format_p(weighted)} with the authors' weights, "
+        f"and {format_p(unweighted)} without.\nThe verdict also depends on the controls: "
+        "give a seed to draw others.",
+    ]

@@ -1,0 +1,23 @@
+"""Text and figures, written to a command's output folder."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from remgof_r.display import Section, Summary
+
+
+def publish(sections: Sequence[Section], out: Path) -> None:
+    """Print paragraphs and tables, and keep a copy in summary.txt."""
+    text = Summary._of(sections)
+    (out / "summary.txt").write_text(f"{text}\n", encoding="utf-8")
+    print(f"{text}\n\nThe tables and figures are in {out}")
+
+
+def save(figure: Figure, stem: Path) -> None:
+    """Write a figure for the screen and for print."""
+    figure.savefig(stem.with_suffix(".png"), dpi=110)
+    figure.savefig(stem.with_suffix(".pdf"))
