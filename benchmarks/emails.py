@@ -1,0 +1,89 @@
+"""The final email model: this package beside handwritten calls of gam and bam, on one thread."""
+
+from __future__ import annotations
+
+import subprocess
+from pathlib import Path
+
+import numpy as np
+from measure import Result, Run, print_table, single_threaded, timed, warm_up
+
+import remgof_r as rg
+
+NAMES = ("reciprocity", "repetition", "transitive_closure", "cyclic_closure")
+STATISTICS = {name: f"{name}()" for name in NAMES}
+FORMULA = " + ".join([*(f"s({name}())" for name in NAMES), "re(sender)", "re(receiver)"])
+
+
+def prepare(folder: Path) -> Result:
+    """Write the table that R reads and the authors' controls; compile the kernels if need be."""
+    warm_up(FORMULA)
+    controls = rg.datasets.email_controls()
+    controls.to_csv(folder / "controls.csv", index=False)
+    frame = rg.sample(rg.datasets.emails(), controls=controls).assign(**STATISTICS).to_frame()
+    frame.astype({"case": int}).to_csv(folder / "table.csv", index=False, float_format="%.17g")
+    return {}
+
+
+def ours(folder: Path, resample: bool) -> Result:
+    """Sample, fit and test. The fit's time includes its own computing of the statistics."""
+    import pandas as pd
+
+    warm_up(FORMULA)
+    result: Result = {}
+    events = rg.datasets.emails()
+    with timed(result, "sample"):
+        rg.sample(events, rng=1).assign(**STATISTICS)
+    data = rg.sample(events, controls=pd.read_csv(folder / "controls.csv", dtype={"event": int}))
+    with timed(result, "fit"):
+        fit = rg.fit(FORMULA, data)
+    with timed(result, "tests"):
+        rg.gof(fit, null="resample" if resample else "bridge", rng=1)
+    std_dev = fit.terms()["std_dev"].dropna().tolist()
+    found = {"edf": fit.edf, "aic": fit.aic, "std_dev": std_dev, "versions": fit.versions}
+    return result | found | {"probability": fit.probability.tolist()}
+
+
+def handwritten(folder: Path, function: str) -> Result:
+    """Fit with Rscript. Only the call of gam or bam is timed."""
+    script, output = Path(__file__).with_suffix(".R"), folder / f"{function}.bin"
+    subprocess.run(
+        ["Rscript", "--vanilla", script, function, folder / "table.csv", output], check=True
+    )
+    seconds, edf, aic, sender, receiver, *probability = np.fromfile(output).tolist()
+    found = {"fit": seconds, "tests": 0, "edf": edf, "aic": aic, "std_dev": [sender, receiver]}
+    return found | {"probability": probability}
+
+
+def main() -> None:
+    """Print the comparison."""
+    run = Run(__doc__)
+    single_threaded()
+    run.measure("prepare", prepare, run.folder)
+    repeats = [run.measure(f"ours-{i}", ours, run.folder, False) for i in range(3)]
+    gam, bam = (run.measure(name, handwritten, run.folder, name) for name in ("gam", "bam"))
+    repeats += [run.measure(f"ours-{i}", ours, run.folder, False) for i in range(3, 5)]
+    median = sorted(repeats, key=lambda found: found["fit"] + found["tests"])[2]
+    resampled = run.measure("resampled", ours, run.folder, True)
+
+    def row(name: str, found: Result) -> list[str]:
+        seconds = found["fit"] + found["tests"]
+        gap = np.abs(np.subtract(found["probability"], gam["probability"])).max()
+        return [
+            name, f"{seconds:.2f}", f"{gam['fit'] / seconds:.0f}", f"{found['peak']:,.0f}",
+            f"{found['edf']:.2f}", f"{found['aic']:,.2f}",
+            "{:.3f}, {:.3f}".format(*found["std_dev"]), f"{gap:.0e}",
+        ]  # fmt: skip
+
+    header = ["", "CPU s", "Times faster", "Peak MB", "edf", "AIC", "σ", "Largest gap in p"]
+    print_table(header, [row("gam", gam), row("bam", bam), row("fit and gof", median)])
+    print("Five repeats, s:", *(f"{found['fit'] + found['tests']:.2f}" for found in repeats))
+    print(f"Fit {median['fit']:.2f} s, tests {median['tests']:.2f} s")
+    print(f"Whole process, with imports, starting R and the warm-up: {median['process']:.1f} s")
+    print(f"Sampling and statistics: {median['sample'] / median['fit']:.3f} of the fit")
+    print(f"999 resamples: {resampled['tests'] / resampled['fit']:.2f} of the fit")
+    print(median["versions"])
+
+
+if __name__ == "__main__":
+    main()
