@@ -1,0 +1,153 @@
+"""Size and power of the goodness-of-fit tests, as the tables of docs/calibration.md.
+
+    python benchmarks/calibration.py --out out/calibration --replicates 1000
+
+Each setting has a journal in the folder, so a run resumes where it stopped. The settings take
+turns, so a partial run covers them all. `--replicates 0` prints the tables of what is there.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+import re
+import time
+import warnings
+import zlib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from calibration_settings import SETTINGS, Setting
+from tqdm import tqdm
+
+import remgof_r as rg
+
+RESAMPLES = 199
+LEVEL = 0.05
+
+
+def tests(setting: Setting, formula: str, data: rg.CaseControl, rng) -> list[dict]:
+    """Fit one model, and return one row for each of its tests."""
+    fit, rows = rg.fit(formula, data), []
+    options = {"n_resamples": RESAMPLES, "rng": rng}
+    if setting.over_time:
+        bridge, resampled = rg.gof(fit), rg.gof(fit, null="resample", **options)
+        terms = zip(bridge.tidy().itertuples(), resampled.tidy().itertuples(), strict=True)
+        for name, (b, r) in zip(setting.right.split(" + "), terms, strict=False):
+            row = {"test": f"`{name}`", "exact": b.p_value, "resampled": r.p_value}
+            rows.append(row | {"unevenness": bridge.unevenness[b.term]})
+        if len(rows) > 1:
+            rows.append(
+                {"test": "omnibus", "exact": bridge.p_value, "resampled": resampled.p_value}
+            )
+    for covariate in setting.shape:
+        shape = rg.gof_shape(fit, covariate, **options)
+        rows.append({"test": f"shape of `{covariate}`", "resampled": shape.p_value})
+    for covariate in setting.auxiliary:
+        found = rg.gof_auxiliary(fit, covariate, **options)
+        row = {"test": f"auxiliary `{covariate}`", "exact": found.end_p_value}
+        rows.append(row | {"resampled": found.p_value})
+    return [row | {"events": len(data), "converged": fit.converged} for row in rows]
+
+
+def replicate(setting: Setting, number: int) -> dict:
+    """Run one replicate. Its seed is its setting's name and its number."""
+    began = time.process_time()
+    rng = np.random.default_rng([zlib.crc32(setting.name.encode()), number])
+    record: dict = {"rows": [], "errors": []}
+    for model, formula, draw in [
+        ("right", setting.right, setting.draw),
+        ("wrong", setting.wrong, setting.other),
+    ]:
+        if draw:
+            data = draw(rng)
+        try:
+            rows = tests(setting, formula, data, rng) if formula else []
+            record["rows"] += [row | {"model": model} for row in rows]
+        except (rg.ModelError, rg.RError) as error:
+            record["errors"].append(f"{model} model: {error}")
+    return record | {"seconds": time.process_time() - began}
+
+
+def journal(out: Path, setting: Setting) -> Path:
+    """The file with one line for each replicate of a setting."""
+    return out / (re.sub(r"\W+", "-", setting.name.lower()) + ".jsonl")
+
+
+def whole_lines(path: Path) -> list[bytes]:
+    """Leave out a last line that an interruption cut short."""
+    lines = path.read_bytes().splitlines(keepends=True) if path.exists() else []
+    return [line for line in lines if line.endswith(b"\n")]
+
+
+def run(out: Path, settings: list[Setting], replicates: int) -> None:
+    """Bring each journal up to this many replicates."""
+    out.mkdir(parents=True, exist_ok=True)
+    tasks = []
+    for setting in settings:
+        lines = whole_lines(path := journal(out, setting))
+        if path.exists() and len(lines) < replicates:
+            os.truncate(path, sum(map(len, lines)))
+        tasks += [(number, setting) for number in range(len(lines), replicates)]
+    for number, setting in tqdm(sorted(tasks, key=lambda task: task[0]), disable=None):
+        line = json.dumps(replicate(setting, number))
+        with journal(out, setting).open("a") as file:
+            file.write(line + "\n")
+
+
+def markdown(table: pd.DataFrame) -> str:
+    """Write a table of text."""
+    rows = [table.columns, ["---"] * table.shape[1], *table.to_numpy()]
+    return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in rows)
+
+
+def rejected(p_values: pd.Series) -> str:
+    """The percentage that reject."""
+    return f"{100 * (p_values <= LEVEL).mean():.1f}" if p_values.notna().any() else ""
+
+
+def report(out: Path, settings: list[Setting]) -> None:
+    """Print the table, what failed, and the cost."""
+    lines, notes, seconds = [], [], 0.0
+    for setting in settings:
+        records = [json.loads(line) for line in whole_lines(journal(out, setting))]
+        seconds += sum(record["seconds"] for record in records)
+        notes += [f"{setting.name}, {error}" for record in records for error in record["errors"]]
+        columns = ["test", "model", "exact", "resampled", "unevenness", "events", "converged"]
+        rows = pd.DataFrame([row for record in records for row in record["rows"]], columns=columns)
+        if stuck := (~rows["converged"].astype(bool)).sum():
+            notes.append(f"{setting.name}: {stuck} tests are of fits that did not converge")
+        for test, group in rows.groupby("test", sort=False):
+            right, wrong = (group[group["model"] == model] for model in ("right", "wrong"))
+            uneven = right["unevenness"].dropna()
+            lines.append(
+                [
+                    *(setting.name, test, f"{len(right):,}", f"{right['events'].mean():,.0f}"),
+                    *(rejected(right["exact"]), rejected(right["resampled"])),
+                    *(rejected(wrong["exact"]), rejected(wrong["resampled"])),
+                    f"{uneven.median():.2f}" if len(uneven) else "",
+                ]
+            )
+    names = ["Setting", "Test", "Runs", "Events", "Size, bridge or χ²", "Size, resampled"]
+    names += ["Power, bridge or χ²", "Power, resampled", "Unevenness"]
+    print(markdown(pd.DataFrame(lines, columns=names)))
+    print("", *notes, f"{seconds / 60:.1f} CPU minutes", sep="\n")
+
+
+def main() -> None:
+    """Read the options, run what is missing, and report."""
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--out", type=Path, default=Path("out/calibration"))
+    parser.add_argument("--replicates", type=int, default=1000)
+    parser.add_argument("--only", default="", help="settings whose name matches this pattern")
+    options = parser.parse_args()
+    settings = [setting for setting in SETTINGS if re.search(options.only, setting.name)]
+    warnings.simplefilter("ignore", rg.RemgofWarning)
+    run(options.out, settings, options.replicates)
+    report(options.out, settings)
+
+
+if __name__ == "__main__":
+    main()

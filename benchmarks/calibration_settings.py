@@ -1,0 +1,124 @@
+"""The settings of calibration.py. In each, a right and a wrong model are fitted and tested.
+
+Every log runs from time 0 to 10, and its baseline is set to give 1,000 to 2,000 events.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+import remgof_r as rg
+
+END = 10.0
+REPLY, HABIT, TRIAD = "reciprocity()", "repetition()", "transitive_closure()"
+KNOWN, COUNT = "repetition(form='indicator')", "repetition(form='count')"
+SENDER = "re(sender)"
+CURVE, DRIFT = f"s({REPLY}, bs='ps')", f"tv({REPLY}, bs='ps')"
+
+Draw = Callable[[np.random.Generator], rg.CaseControl]
+
+
+@dataclass(frozen=True)
+class Setting:
+    """`right` is the model of `draw`'s logs. `wrong` is fitted to the same log, or to `other`'s."""
+
+    name: str
+    draw: Draw
+    right: str
+    wrong: str | None = None
+    other: Draw | None = None
+    over_time: bool = True
+    shape: tuple[str, ...] = ()
+    auxiliary: tuple[str, ...] = ()
+
+
+def log(truth, baseline, *, actors=20, start=None, controls=1, recipients=1, risk_set=None) -> Draw:
+    """Return the function that simulates a log and draws its controls."""
+
+    def draw(rng):
+        options = {"risk_set": risk_set, "rng": rng}
+        events = rg.simulate(
+            truth, actors=actors, end=END, baseline=baseline, recipients=recipients, **options
+        )
+        return rg.sample(events, controls=controls, start=start, **options)
+
+    return draw
+
+
+def fading(covariate: str) -> str:
+    """The covariate with its effect wrongly taken to fall to a third over the log."""
+    return f"I({covariate} * (1 - time / 15))"
+
+
+def staff(stay: float, actors: int = 20) -> rg.RiskSet:
+    """Actors who enter at even steps and leave `stay` times the log's length later."""
+    entries = np.linspace(-stay / 2, 1 - stay / 2, actors)
+    return rg.RiskSet(presence=[(a, END * t, END * (t + stay)) for a, t in enumerate(entries)])
+
+
+def parabola(x):
+    """A hazard that is high for fresh and for old mails, and low between."""
+    return 6 * (x - 0.5) ** 2
+
+
+def wave(time):
+    """An effect that rises, falls and returns."""
+    return 1.2 + 0.8 * np.sin(2 * np.pi * time / END)
+
+
+SLOPE = "re(sender, by=time)"
+BOTH = {REPLY: 1.5, SENDER: 0.5}
+SEVERAL = {REPLY: 1.5, TRIAD: 0.5, f"s({HABIT})": np.sqrt, SENDER: 0.5}
+REST = f"{TRIAD} + s({HABIT}, bs='ps') + {SENDER}"
+stationary = partial(log, start=2.0)
+
+SETTINGS = [
+    Setting("Stationary", stationary({REPLY: 1.5}, 0.35), REPLY, fading(REPLY), shape=(REPLY,)),
+    Setting("Cold start", log({KNOWN: 1.5}, 0.06, actors=40), KNOWN, fading(KNOWN)),
+    Setting("Growing counts", log({COUNT: 0.12}, 0.28), COUNT, fading(COUNT)),
+    Setting("Time-varying effect", log({f"tv({REPLY})": wave}, 0.3), DRIFT, REPLY),
+    Setting(
+        "Quadratic effect",
+        stationary({f"s({REPLY})": parabola}, 0.18),
+        CURVE,
+        REPLY,
+        shape=(REPLY,),
+    ),
+    Setting("Random effect", log({SENDER: 0.5}, 0.35), SENDER, SLOPE),
+    Setting("Actors join and leave", log({SENDER: 0.5}, 2.0, risk_set=staff(0.5)), SENDER, SLOPE),
+    Setting(
+        "Mails to three",
+        log(BOTH, 0.3, recipients=3),
+        f"{REPLY} + {SENDER}",
+        f"{fading(REPLY)} + {SLOPE}",
+    ),
+    Setting(
+        "Five controls",
+        log(BOTH, 0.2, controls=5),
+        f"{REPLY} + {SENDER}",
+        f"{fading(REPLY)} + {SLOPE}",
+    ),
+    Setting("Four terms", log(SEVERAL, 0.12), f"{REPLY} + {REST}", f"{fading(REPLY)} + {REST}"),
+    Setting(
+        "Linear fit",
+        log({REPLY: 1.5}, 0.3),
+        REPLY,
+        REPLY,
+        log({REPLY: 1.5, HABIT: 0.3, "re(receiver)": 0.15}, 0.27),
+        over_time=False,
+        auxiliary=(HABIT, "receiver"),
+    ),
+    Setting(
+        "Penalised fit",
+        log(BOTH, 0.27),
+        f"{CURVE} + {SENDER}",
+        f"{CURVE} + {SENDER}",
+        log(BOTH | {HABIT: 0.3, "re(receiver)": 0.15}, 0.24),
+        over_time=False,
+        auxiliary=(HABIT, "receiver"),
+    ),
+]
