@@ -60,6 +60,11 @@ def staff(stay: float, actors: int = 20) -> rg.RiskSet:
     return rg.RiskSet(presence=[(a, END * t, END * (t + stay)) for a, t in enumerate(entries)])
 
 
+def newcomers(count: int, actors: int = 20) -> rg.RiskSet:
+    """Some actors enter halfway through the log."""
+    return rg.RiskSet(presence=[(a, END / 2 if a < count else 0, None) for a in range(actors)])
+
+
 def parabola(x):
     """A hazard that is high for fresh and for old mails, and low between."""
     return 6 * (x - 0.5) ** 2
@@ -71,6 +76,7 @@ def wave(time):
 
 
 SLOPE = "re(sender, by=time)"
+LATER = f"I({REPLY} * (time > 6))"
 BOTH = {REPLY: 1.5, SENDER: 0.5}
 SEVERAL = {REPLY: 1.5, TRIAD: 0.5, f"s({HABIT})": np.sqrt, SENDER: 0.5}
 REST = f"{TRIAD} + s({HABIT}, bs='ps') + {SENDER}"
@@ -121,4 +127,12 @@ SETTINGS = [
         over_time=False,
         auxiliary=(HABIT, "receiver"),
     ),
+    # Degrees of unevenness, for the threshold of the warning.
+    Setting("Stays of 13", log({SENDER: 0.5}, 0.4, risk_set=staff(1.3)), SENDER),
+    Setting("Stays of 11", log({SENDER: 0.5}, 0.45, risk_set=staff(1.1)), SENDER),
+    Setting("Stays of 9", log({SENDER: 0.5}, 0.6, risk_set=staff(0.9)), SENDER),
+    Setting("Four newcomers", log({SENDER: 0.5}, 0.36, risk_set=newcomers(4)), SENDER),
+    Setting("Turnover, weak effect", log({SENDER: 0.1}, 1.7, risk_set=staff(0.5)), SENDER),
+    Setting("A step in an effect", log({REPLY: 1.0, LATER: 0.5}, 0.3), f"{REPLY} + {LATER}"),
+    Setting("Smooth of growing counts", log({COUNT: 0.12}, 0.28), f"s({COUNT}, bs='ps', k=5)"),
 ]
