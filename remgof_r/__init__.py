@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from remgof_r.model.selection import Selection, select
     from remgof_r.risk.risk_set import RiskSet
     from remgof_r.simulation.generator import simulate
+    from remgof_r.storage.saving import load
     from remgof_r.table.case_control import CaseControl
     from remgof_r.table.sampling import sample
 
@@ -53,6 +54,7 @@ _HOMES = {
     "gof_auxiliary": "diagnostics.auxiliary",
     "gof_shape": "diagnostics.shape",
     "gof_stability": "diagnostics.stability",
+    "load": "storage.saving",
     "read_events": "events.reading",
     "sample": "table.sampling",
     "select": "model.selection",
@@ -83,6 +85,7 @@ __all__ = [
     "gof_auxiliary",
     "gof_shape",
     "gof_stability",
+    "load",
     "read_events",
     "sample",
     "select",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from functools import cached_property
 from typing import Any
 
@@ -232,6 +233,31 @@ class Fit(Displayed):
         from remgof_r.report.effect_plots import plot_effects
 
         return plot_effects(self, term, ax, options)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the fit with all its data to one file, which `load` reads without R.
+
+        Parameters
+        ----------
+        path : str or path
+            Taken as given; the usual suffix is ``.remgof``. The file appears whole or not at all.
+        overwrite : bool
+            Replace a file of that name. By default that is an error.
+
+        Warns
+        -----
+        RemgofWarning
+            For a covariate from a Python function or a `CustomStatistic`: the file holds its
+            values, but not the code.
+        """
+        from remgof_r.storage.saving import save
+
+        save(self, path, overwrite)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickling makes arrays writeable again.
+        for name, value in state.items():
+            setattr(self, name, _frozen(value) if isinstance(value, np.ndarray) else value)
 
     def _sections(self) -> list[Section]:
         warned = [f"Warning: {message}" for message in self.warnings]

@@ -1,0 +1,120 @@
+"""The records of the covariates that were assigned or attached to a table."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NoReturn
+
+import numpy as np
+
+from remgof_r.covariates.exogenous import Attribute, Keys
+from remgof_r.covariates.expression import Expression, parse_expression
+from remgof_r.covariates.statistics.custom import CustomStatistic
+from remgof_r.errors import DataError
+from remgof_r.risk.lookup import Timeline
+from remgof_r.storage.archive import Reader, Record, Writer, require
+from remgof_r.storage.columns import read_labels, read_values, write_column
+from remgof_r.table.case_control import CaseControl
+from remgof_r.table.scope import Definition
+
+
+@dataclass(frozen=True)
+class UnsavedCode:
+    """Stands in a loaded table for the user's function or statistic, which a file cannot hold."""
+
+    covariate: str
+    source: str
+
+    def __call__(self, _: object) -> NoReturn:
+        raise DataError(
+            f"{self.covariate!r} cannot be computed for other rows: it came from {self.source}, "
+            "and a saved fit keeps its values but no Python code. Give the new rows that column, "
+            f"or add it again with fit.data.assign({self.covariate}=...) and use that table."
+        )
+
+
+def write_covariates(out: Writer, data: CaseControl) -> Record:
+    """Store every covariate in order, also those that a later one replaced after using them."""
+    made, scope = [], data._table
+    for name, definition in reversed(data._steps):
+        made.append((name, definition, scope._added[name]))
+        scope = scope._added[name]._scope
+    tables: dict[Keys, int] = {}
+    records = []
+    for name, definition, covariate in reversed(made):
+        if isinstance(definition, Attribute):
+            record = {
+                "kind": "attached",
+                "table": tables.setdefault(definition.keys, len(tables)),
+                "ends": list(definition.ends),
+                "values": write_column(out, definition.values, name),
+            }
+        else:
+            record = _origin(out, name, definition)
+            record["values"] = write_column(out, covariate.values(), name)
+        records.append({"name": name, **record})
+    return {"covariates": records, "attached_tables": [_write_keys(out, keys) for keys in tables]}
+
+
+def _origin(out: Writer, name: str, definition: Definition) -> Record:
+    if definition is None:
+        return {"kind": "values"}
+    if isinstance(definition, Expression):
+        return {"kind": "expression", "expression": definition.text}
+    if isinstance(definition, UnsavedCode):
+        return {"kind": "code", "source": definition.source}
+    kind = "statistic" if isinstance(definition, CustomStatistic) else "function"
+    source = f"the {kind} {getattr(definition, '__name__', type(definition).__name__)}"
+    out.losses.append(
+        f"The values of {name!r} are saved, but not {source}: the loaded fit cannot compute it "
+        "for predictions or new controls."
+    )
+    return {"kind": "code", "source": source}
+
+
+def read_covariates(source: Reader, record: Record, data: CaseControl) -> CaseControl:
+    """Add the stored covariates to a table that has none yet."""
+    tables = [_read_keys(source, keys) for keys in record["attached_tables"]]
+    for covariate in record["covariates"]:
+        name, kind = covariate["name"], covariate["kind"]
+        if kind == "attached":
+            keys = tables[covariate["table"]]
+            column = read_values(source, covariate["values"], len(keys.keys) + 1)
+            data = data._with(name, Attribute(keys, tuple(covariate["ends"]), column))
+            continue
+        definition: Definition = None
+        if kind == "expression":
+            definition = parse_expression(covariate["expression"])
+        elif kind == "code":
+            definition = UnsavedCode(name, covariate["source"])
+        else:
+            require(kind == "values", f"a covariate is of the unknown kind {kind!r}")
+        values = read_values(source, covariate["values"], data._sets.n_rows)
+        data = data._with(name, definition, values)
+    return data
+
+
+def _write_keys(out: Writer, keys: Keys) -> Record:
+    times = None
+    if (timeline := keys.timeline) is not None:
+        times = np.empty(len(keys.keys))
+        times[timeline._rows] = timeline._times[timeline._packed % len(timeline._times)]
+    return {
+        "of": keys.what.removesuffix("="),
+        "labels": write_column(out, keys.labels, "of actors"),
+        "directed": bool(keys.directed),
+        "keys": out.array(keys.keys),
+        "time": out.array(times),
+    }
+
+
+def _read_keys(source: Reader, record: Record) -> Keys:
+    keys = source.array(record["keys"], "i", None)
+    times = source.array(record["time"], "f", len(keys))
+    return Keys(
+        what=f"{record['of']}=",
+        labels=read_labels(source, record["labels"]),
+        directed=record["directed"],
+        keys=keys,
+        timeline=None if times is None else Timeline(keys, times),
+    )

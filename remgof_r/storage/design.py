@@ -1,0 +1,116 @@
+"""The record of a model's terms.
+
+A term is stored with the values of its variables and with its basis. The design follows from
+these without the log or R, and would be many times larger.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from remgof_r.covariates.expression import parse_expression
+from remgof_r.model.design import Design, Pairs, differences
+from remgof_r.model.formula import OFFSET, Term
+from remgof_r.model.likelihood import Likelihood
+from remgof_r.model.parts import Inputs, Part, read_inputs
+from remgof_r.model.spline import Margin, Spline
+from remgof_r.storage.archive import Reader, Record, Writer
+from remgof_r.storage.columns import read_labels, read_values, write_column
+from remgof_r.table.case_control import CaseControl
+
+
+def write_design(out: Writer, design: Design, data: CaseControl) -> Record:
+    """Store the terms and the offsets."""
+    return {
+        "terms": [_write_part(out, part, data) for part in design.parts],
+        "offsets": [
+            {"label": term.label, "variable": term.variables[0].text} for term in design.offsets
+        ],
+        "offset_differences": out.array(design.likelihood.offset),
+    }
+
+
+def read_design(source: Reader, record: Record, data: CaseControl) -> Design:
+    """Undo `write_design`."""
+    sets, pairs = data._sets, Pairs.of(data._sets)
+    parts = tuple(_read_part(source, term) for term in record["terms"])
+    inputs = [
+        Inputs(
+            tuple(read_values(source, values, sets.n_rows) for values in term["values"]),
+            source.array(term["by_values"], "f", sets.n_rows),
+        )
+        for term in record["terms"]
+    ]
+    offsets = tuple(
+        Term(term["label"], OFFSET, (parse_expression(term["variable"]),))
+        for term in record["offsets"]
+    )
+    offset = source.array(record["offset_differences"], "f", len(pairs.case))
+    start = sets.start - np.arange(len(sets) + 1)
+    return Design(parts, offsets, Likelihood(differences(parts, inputs, pairs), offset, start))
+
+
+def _write_part(out: Writer, part: Part, data: CaseControl) -> Record:
+    term, inputs = part.term, read_inputs(part.term, data._scope())
+    return {
+        "label": term.label,
+        "kind": term.kind,
+        "variables": [variable.text for variable in term.variables],
+        "values": [write_column(out, values, term.label) for values in inputs.variables],
+        "quantiles": [out.array(values) for values in part.quantiles],
+        "by": None if term.by is None else term.by.text,
+        "by_values": out.array(inputs.by),
+        "levels": None if part.levels is None else write_column(out, part.levels, term.label),
+        "k": list(term.k),
+        "bs": list(term.bs),
+        "knots": list(term.knots),
+        "basis": None if part.spline is None else _write_spline(out, part.spline),
+    }
+
+
+def _read_part(source: Reader, record: Record) -> Part:
+    term = Term(
+        label=record["label"],
+        kind=record["kind"],
+        variables=tuple(map(parse_expression, record["variables"])),
+        by=None if record["by"] is None else parse_expression(record["by"]),
+        k=tuple(record["k"]),
+        bs=tuple(record["bs"]),
+        knots=tuple(record["knots"]),
+    )
+    return Part(
+        term=term,
+        levels=None if record["levels"] is None else read_labels(source, record["levels"]),
+        spline=None if record["basis"] is None else _read_spline(source, record["basis"]),
+        quantiles=tuple(source.array(name, "f", None) for name in record["quantiles"]),
+    )
+
+
+def _write_spline(out: Writer, spline: Spline) -> Record:
+    return {
+        "margins": [
+            {"breaks": out.array(m.breaks), "heights": out.array(m.heights), "cyclic": m.cyclic}
+            for m in spline.margins
+        ],
+        "transform": out.array(spline.transform),
+        "penalties": [out.array(matrix) for matrix in spline.penalties],
+        "ranks": list(spline.ranks),
+        "null_dimension": spline.null_dimension,
+    }
+
+
+def _read_spline(source: Reader, record: Record) -> Spline:
+    margins = []
+    for margin in record["margins"]:
+        breaks = source.array(margin["breaks"], "f", None)
+        heights = source.array(margin["heights"], "f", 3 * len(breaks) - 2, None)
+        margins.append(Margin(breaks, heights, margin["cyclic"]))
+    transform = source.array(record["transform"], "f", None, None)
+    width = transform.shape[1]
+    return Spline(
+        margins=tuple(margins),
+        transform=transform,
+        penalties=tuple(source.array(name, "f", width, width) for name in record["penalties"]),
+        ranks=tuple(record["ranks"]),
+        null_dimension=record["null_dimension"],
+    )

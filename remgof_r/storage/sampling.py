@@ -1,0 +1,178 @@
+"""The records of an event log, and of how controls were drawn from it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from remgof_r.events.clock import SECONDS, Clock
+from remgof_r.events.log import Events
+from remgof_r.events.stream import Stream
+from remgof_r.risk.at_risk import AtRisk, Pairs
+from remgof_r.risk.presence import Presence
+from remgof_r.risk.strata import Strata
+from remgof_r.storage.archive import Reader, Record, Writer, require
+from remgof_r.storage.cells import read_cell, write_cell
+from remgof_r.storage.columns import read_labels, read_table, write_column, write_table
+from remgof_r.table.plan import Plan
+
+
+def write_clock(out: Writer, clock: Clock | None) -> Record | None:
+    """Store the origin and the unit of time."""
+    if clock is None:
+        return None
+    origin = write_cell(clock.origin, lambda what: out.losses.append(f"Of the log, {what}."))
+    return {"origin": origin, "unit": clock.unit}
+
+
+def read_clock(record: Record | None) -> Clock | None:
+    """Undo `write_clock`."""
+    if record is None:
+        return None
+    require(record["unit"] in SECONDS, "the unit of time is unknown")
+    return Clock(read_cell(record["origin"]), record["unit"])
+
+
+def write_plan(out: Writer, plan: Plan) -> Record:
+    """Store all that is needed to compute statistics, to predict and to draw new controls."""
+    controls: Any = plan.controls
+    return {
+        "log": _write_log(out, plan.log),
+        "risk_set": {"description": plan.risk_text, **_write_risk(out, plan.risk)},
+        "strata": _write_strata(out, plan.strata),
+        "cases": out.array(plan.positions),
+        "controls": out.array(controls) if isinstance(controls, np.ndarray) else controls,
+    }
+
+
+def read_plan(source: Reader, record: Record, actors: pd.Index, clock: Clock | None) -> Plan:
+    """Undo `write_plan`. The table's actors are the log's, then those that only the risk set has."""
+    log = _read_log(source, record["log"], clock)
+    require(len(log.actors) <= len(actors), "the log has more actors than the table")
+    cases, controls = source.codes(record["cases"], None, len(log)), record["controls"]
+    return Plan(
+        log=log,
+        risk=_read_risk(source, record["risk_set"], actors, log._types),
+        risk_text=record["risk_set"]["description"],
+        strata=_read_strata(source, record["strata"], len(actors)),
+        positions=cases,
+        controls=source.array(controls, "i", len(cases)) if isinstance(controls, str) else controls,
+    )
+
+
+def _write_log(out: Writer, log: Events) -> Record:
+    stream = log._stream
+    return {
+        "actors": write_column(out, log.actors, "of actors"),
+        "types": list(log._types),
+        "sender": out.array(stream.sender),
+        "receiver": out.array(stream.receiver),
+        "time": out.array(stream.time),
+        "instant": out.array(stream.tick),
+        "type": out.array(stream.type),
+        "weight": out.array(stream.weight),
+        "other_columns": write_table(out, log._extra),
+        "dropped": {reason: int(count) for reason, count in log.dropped.items()},
+    }
+
+
+def _read_log(source: Reader, record: Record, clock: Clock | None) -> Events:
+    actors, types = read_labels(source, record["actors"]), record["types"]
+    time = source.array(record["time"], "f", None)
+    stream = Stream(
+        sender=source.codes(record["sender"], len(time), len(actors)),
+        receiver=source.codes(record["receiver"], len(time), len(actors)),
+        time=time,
+        tick=source.array(record["instant"], "i", len(time)),
+        type=source.codes(record["type"], len(time), len(types)),
+        weight=source.array(record["weight"], "f", len(time)),
+    )
+    extra = read_table(source, record["other_columns"], len(time))
+    return Events._from_parts(
+        stream, actors, types=types, clock=clock, extra=extra, dropped=record["dropped"]
+    )
+
+
+def _write_risk(out: Writer, risk: AtRisk) -> Record:
+    def pairs(listed: Pairs | None) -> Record | None:
+        return listed and {"keys": out.array(listed.keys), "types": listed.n_types}
+
+    spells = risk.presence
+    return {
+        "loops": bool(risk.loops),
+        "once": bool(risk.once),
+        "directed": bool(risk.directed),
+        "senders": out.array(risk.senders),
+        "receivers": out.array(risk.receivers),
+        "presence": spells
+        and {
+            "actor": out.array(spells.actor),
+            "enter": out.array(spells.enter),
+            "leave": out.array(spells.leave),
+        },
+        "allowed": pairs(risk.allowed),
+        "forbidden": pairs(risk.forbidden),
+        "first_instant": out.array(risk.first_tick),
+        "fired": _write_by_dyad(out, risk.fired),
+    }
+
+
+def _read_risk(source: Reader, record: Record, actors: pd.Index, types: tuple[str, ...]) -> AtRisk:
+    def pairs(listed: Record | None) -> Pairs | None:
+        if listed is None:
+            return None
+        keys = source.codes(listed["keys"], None, len(actors) ** 2 * listed["types"])
+        return Pairs(keys, listed["types"])
+
+    presence = None
+    if (spells := record["presence"]) is not None:
+        actor = source.codes(spells["actor"], None, len(actors))
+        enter, leave = (source.array(spells[end], "f", len(actor)) for end in ("enter", "leave"))
+        presence = Presence(actor, enter, leave, len(actors))
+    return AtRisk(
+        actors=actors,
+        types=types,
+        directed=record["directed"],
+        loops=record["loops"],
+        once=record["once"],
+        senders=source.array(record["senders"], "b", len(actors)),
+        receivers=source.array(record["receivers"], "b", len(actors)),
+        presence=presence,
+        allowed=pairs(record["allowed"]),
+        forbidden=pairs(record["forbidden"]),
+        first_tick=source.array(record["first_instant"], "i", len(actors)),
+        fired=_read_by_dyad(source, record["fired"], len(actors)),
+    )
+
+
+def _write_strata(out: Writer, strata: Strata) -> Record:
+    return {
+        "names": list(strata.names),
+        "sender": out.array(strata.sender),
+        "receiver": out.array(strata.receiver),
+        "dyad": _write_by_dyad(out, strata.dyads),
+        "type": strata.by_type,
+    }
+
+
+def _read_strata(source: Reader, record: Record, n_actors: int) -> Strata:
+    return Strata(
+        sender=source.codes(record["sender"], n_actors, n_actors),
+        receiver=source.codes(record["receiver"], n_actors, n_actors),
+        dyads=_read_by_dyad(source, record["dyad"], n_actors),
+        by_type=record["type"],
+        names=tuple(record["names"]),
+    )
+
+
+def _write_by_dyad(out: Writer, pair: tuple[Any, Any] | None) -> Record | None:
+    return None if pair is None else {"keys": out.array(pair[0]), "values": out.array(pair[1])}
+
+
+def _read_by_dyad(source: Reader, record: Record | None, n_actors: int) -> tuple[Any, Any] | None:
+    if record is None:
+        return None
+    keys = source.codes(record["keys"], None, n_actors**2)
+    return keys, source.array(record["values"], "i", len(keys))

@@ -1,0 +1,77 @@
+"""The record of a case-control table."""
+
+from __future__ import annotations
+
+from remgof_r.risk.candidates import Dyads
+from remgof_r.storage.archive import Reader, Record, Writer, require
+from remgof_r.storage.columns import read_column, read_labels, read_table, write_column, write_table
+from remgof_r.storage.covariates import read_covariates, write_covariates
+from remgof_r.storage.sampling import read_clock, read_plan, write_clock, write_plan
+from remgof_r.table.case_control import CaseControl
+from remgof_r.table.rows import Rows
+
+
+def write_data(out: Writer, data: CaseControl) -> Record:
+    """Store a table with its log, risk set and covariates."""
+    rows = data._table.rows
+    sender, receiver, kind = rows.dyads or (None, None, None)
+    return {
+        "actors": write_column(out, rows.actors, "of actors"),
+        "directed": bool(rows.directed),
+        "clock": write_clock(out, rows.clock),
+        "time_column": rows.time_name,
+        "sets": {
+            "event": write_column(out, rows.event, "event"),
+            "size": out.array(rows.sizes),
+            "time": out.array(rows.time),
+            "instant": out.array(rows.tick),
+        },
+        "members": {
+            "sender": out.array(sender),
+            "receiver": out.array(receiver),
+            "type": out.array(kind),
+            "log_probability": out.array(data._log_probability),
+            "columns": None if rows.own is None else write_table(out, rows.own),
+        },
+        "sampling": None if data._plan is None else write_plan(out, data._plan),
+        "seed": data._seed,
+        "controls_given": data._given,
+        "events_without_control": int(data._without_control),
+        **write_covariates(out, data),
+    }
+
+
+def read_data(source: Reader, record: Record) -> CaseControl:
+    """Undo `write_data`."""
+    actors, clock = read_labels(source, record["actors"]), read_clock(record["clock"])
+    sets, members, sampling = record["sets"], record["members"], record["sampling"]
+    plan = None if sampling is None else read_plan(source, sampling, actors, clock)
+    sizes = source.array(sets["size"], "i", None)
+    require(sizes.min() > 1, "a set has no control")
+    n_sets, n_rows = len(sizes), int(sizes.sum())
+    dyads = None
+    if members["sender"] is not None:
+        dyads = Dyads(
+            sender=source.codes(members["sender"], n_rows, len(actors)),
+            receiver=source.codes(members["receiver"], n_rows, len(actors)),
+            type=source.codes(members["type"], n_rows, len(plan.risk.types) if plan else 0),
+        )
+    rows = Rows(
+        sizes=sizes,
+        time=source.array(sets["time"], "f", n_sets),
+        tick=source.array(sets["instant"], "i", n_sets),
+        dyads=dyads,
+        actors=actors,
+        event=read_column(source, sets["event"], n_sets).to_numpy(copy=True),
+        log=None if plan is None else plan.log,
+        clock=clock,
+        directed=record["directed"],
+        own=None if members["columns"] is None else read_table(source, members["columns"], n_rows),
+        time_name=record["time_column"],
+    )
+    data = CaseControl._from_rows(
+        rows, plan=plan, seed=record["seed"], given=record["controls_given"]
+    )
+    data._log_probability = source.array(members["log_probability"], "f", n_rows)
+    data._without_control = record["events_without_control"]
+    return read_covariates(source, record, data)
