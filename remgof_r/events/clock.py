@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ class Clock:
 
     origin: pd.Timestamp
     unit: str
+    span: float | None = field(default=None, compare=False)  # the time of the last event
 
     def dates(self, times: ArrayLike) -> pd.DatetimeIndex:
         """Turn numeric times back into date-times, to the millisecond."""

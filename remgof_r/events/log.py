@@ -19,6 +19,7 @@ from remgof_r.events.numerals import finite_numbers
 from remgof_r.events.places import reject, titled
 from remgof_r.events.roles import find_roles
 from remgof_r.events.rows import expand_receivers, select_rows
+from remgof_r.events.side_tables import listed_actors
 from remgof_r.events.stream import Stream
 from remgof_r.events.tables import as_frame
 from remgof_r.events.ties import TIES, order_rows
@@ -57,8 +58,9 @@ class Events:
         the order of their rows.
     loops : {"drop", "keep", "error"}
         What to do with events from an actor to itself. They are dropped before ties are.
-    actors : collection, optional
-        All actors, silent ones too. By default, those of the retained events.
+    actors : collection, table or path, optional
+        All actors, silent ones too; a table has them in a column `actor`. By default, those of
+        the retained events.
     type, weight : str or int, optional
         Columns with the events' types and weights. They are never guessed.
     where : mapping, optional
@@ -102,7 +104,7 @@ class Events:
         time_zone: str | None = None,
         ties: str = "keep",
         loops: str = "drop",
-        actors: Iterable[object] | None = None,
+        actors: Any = None,
         type: str | int | None = None,
         weight: str | int | None = None,
         where: Mapping[str, object] | None = None,
@@ -143,7 +145,7 @@ class Events:
             identity.append(kinds)
         rows, ticks, tied = order_rows(np.flatnonzero(~loop), exact_times(times), ties, identity)
 
-        self._actors, s, r = building.code_actors(ends, rows, actors)
+        self._actors, s, r = building.code_actors(ends, rows, listed_actors(actors, "actors="))
         numeric, self._clock = numeric_times(times.iloc[rows], time_unit)
         self._stream = Stream(s, r, numeric, ticks)
         self._types: tuple[str, ...] = ()

@@ -59,6 +59,10 @@ def read_events(
     DataError
         For a bad row, with its line; for an ambiguity, with the argument that settles it.
 
+    See Also
+    --------
+    read_attributes : The actors' attributes, where the file holds them too.
+
     Examples
     --------
     >>> import pathlib, tempfile
@@ -75,6 +79,14 @@ def read_events(
     known = [*inspect.signature(Events).parameters, *inspect.signature(FileOptions).parameters]
     for name in options.keys() - set(known):
         raise TypeError(f"read_events() has no argument {name!r}. {suggest(name, known)}")
+    layout = FileOptions(sep, decimal, encoding, header, sheet)
+    return Events(read_rows(path, layout, options), **options)
+
+
+def read_rows(
+    path: str | os.PathLike[str], layout: FileOptions, options: Mapping[str, Any]
+) -> pd.DataFrame:
+    """Read a log's file. The `options` of `Events` say which columns stay as typed."""
 
     def find_labels(cells: pd.DataFrame) -> list[Hashable]:
         where = options.get("where")
@@ -88,5 +100,4 @@ def read_events(
 
     names = [options.get(role) for role in ("sender", "receiver", "time")]
     expected = [str(name) for name in names if type(name) in (str, int)]
-    layout = FileOptions(sep, decimal, encoding, header, sheet)
-    return Events(read_table(path, layout, expected, find_labels), **options)
+    return read_table(path, layout, expected, find_labels)

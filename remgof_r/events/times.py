@@ -23,6 +23,7 @@ from remgof_r.events.numerals import (
     refuse_missing,
 )
 from remgof_r.events.places import reject
+from remgof_r.events.unix import check_not_unix
 from remgof_r.events.zones import find_zone, in_zone
 
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
@@ -68,7 +69,8 @@ def numeric_times(times: pd.Series, unit: str) -> tuple[Floats, Clock | None]:
     """Turn the sorted result of `log_times` into numbers; dates count from the first one."""
     if times.dtype.kind == "M":
         clock = Clock(times.iloc[0], unit)
-        return _elapsed(times, clock), clock
+        numbers = _elapsed(times, clock)
+        return numbers, Clock(clock.origin, unit, float(numbers[-1]))
     if times.dtype.kind == "m":
         return _in_units(*_seconds_and_nanos(times), unit), None
     return np.array(times, dtype=float), None
@@ -85,11 +87,8 @@ def to_time(values: Any, clock: Clock | None, what: str) -> Floats:
     times = _parse(column, None, settable=False)
     if times.dtype.kind not in "mM":
         numbers = np.array(times, dtype=float)
-        # A number of over 1e8 that lies a thousand years ahead is not on this axis.
-        far = np.isfinite(numbers) & (numbers > 1e8)
-        if clock and (far := far & (numbers > 3e10 / SECONDS[clock.unit])).any():
-            remedy = f"Give dates, or {clock.unit}s since the first event."
-            reject(times, far, "{}, which looks like a Unix time,", remedy)
+        if clock is not None:
+            check_not_unix(times, numbers, clock)
         return numbers
     if clock is None:
         raise DataError(

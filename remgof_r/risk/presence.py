@@ -11,8 +11,9 @@ from remgof_r.arrays import Bools, Floats, Ints
 from remgof_r.errors import DataError, listing
 from remgof_r.events.clock import Clock
 from remgof_r.events.labels import label_codes
+from remgof_r.events.side_tables import actor_table, labels_of, named
 from remgof_r.risk.lookup import Timeline
-from remgof_r.risk.tables import actor_table, labels_of, named, open_times
+from remgof_r.risk.tables import open_times
 
 _ENDS = {
     "enter": ("enter", "entry", "start", "join", "joined", "onset", "from", "begin"),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -13,11 +12,12 @@ from remgof_r.arrays import Bools
 from remgof_r.errors import DataError, listing
 from remgof_r.events.clock import Clock
 from remgof_r.events.labels import as_series, label_codes
+from remgof_r.events.side_tables import is_path, labels_of, listed_actors, named
 from remgof_r.events.stream import Stream
 from remgof_r.risk.at_risk import AtRisk, Pairs
 from remgof_r.risk.lookup import distinct, pair_keys
 from remgof_r.risk.presence import Presence, presence_of, presence_table
-from remgof_r.risk.tables import is_path, joined, known_codes, labels_of, named, pair_table
+from remgof_r.risk.tables import joined, known_codes, pair_table
 
 
 class RiskSet:
@@ -34,8 +34,9 @@ class RiskSet:
         each dyad with the earlier of its two actors as the sender.
     two_mode : bool, default False
         If True, those who send in the log and those who receive are two separate kinds of actor.
-    senders, receivers : list of labels, optional
-        The only actors who can send, and the only ones who can receive.
+    senders, receivers : list of labels, table or path, optional
+        The only actors who can send, and the only ones who can receive. A table has them in a
+        column `actor`.
     presence : table, path or "first", optional
         Spells, with the columns `actor`, `enter` and `leave`: an actor is at risk from `enter` to
         `leave`, both included, and may have several spells. An empty cell leaves that end open.
@@ -64,8 +65,8 @@ class RiskSet:
         *,
         directed: bool = True,
         two_mode: bool = False,
-        senders: Iterable[object] | None = None,
-        receivers: Iterable[object] | None = None,
+        senders: Any = None,
+        receivers: Any = None,
         presence: Any = None,
         allowed: Any = None,
         forbidden: Any = None,
@@ -156,11 +157,12 @@ class RiskSet:
         return lists
 
 
-def _actor_list(labels: Iterable[object] | None, what: str) -> pd.Index | None:
+def _actor_list(labels: Any, what: str) -> pd.Index | None:
     if labels is None:
         return None
-    if isinstance(labels, pd.DataFrame) or not pd.api.types.is_list_like(labels):
-        raise DataError(f"{what} takes a list of labels, such as one column of a table of actors.")
+    labels = listed_actors(labels, what)
+    if not pd.api.types.is_list_like(labels):
+        raise DataError(f"{what} takes a list of labels, or a table or file of actors.")
     if isinstance(labels, set | frozenset):
         labels = sorted(labels, key=str)
     return labels_of(as_series(labels, "actor").to_frame(), "actor", what)

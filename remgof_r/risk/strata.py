@@ -12,9 +12,10 @@ import pandas as pd
 from remgof_r.arrays import Ints
 from remgof_r.errors import DataError, listing, suggest
 from remgof_r.events.labels import checked_labels, label_codes
+from remgof_r.events.side_tables import actor_table, is_path, labels_of, named, read_table
 from remgof_r.risk.at_risk import AtRisk
 from remgof_r.risk.lookup import find
-from remgof_r.risk.tables import actor_table, is_path, labels_of, named, pair_table, read_table
+from remgof_r.risk.tables import pair_table
 
 _NAMED = ("sender", "receiver", "dyad", "type")
 

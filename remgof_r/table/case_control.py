@@ -23,6 +23,7 @@ from remgof_r.table.plan import Plan
 from remgof_r.table.rows import RESERVED, Rows
 from remgof_r.table.scope import Definition, TableScope, row_values
 from remgof_r.table.sets import Sets
+from remgof_r.table.source import Source
 
 
 class CaseControl:
@@ -49,6 +50,7 @@ class CaseControl:
     _seed: int | None
     _given: bool
     _without_control: int
+    _source: Source | None = None  # the frame that from_frame read
 
     def __init__(self, *_: object, **__: object) -> None:
         raise TypeError("Make a table with sample(events) or CaseControl.from_frame(frame).")
@@ -108,12 +110,12 @@ class CaseControl:
         0      7     1   2.5  0.8
         1      7     0   2.5  0.3
         """
-        rows, log_probability, alone = read_long(frame, event, case, time, probability)
+        rows, log_probability, alone, source = read_long(frame, event, case, time, probability)
         if alone:
             message = f"{alone:,} set(s) hold only a case, carry no information, and are left out."
             warnings.warn(message, RemgofWarning, stacklevel=2)
         data = cls._from_rows(rows)
-        data._log_probability, data._without_control = log_probability, alone
+        data._log_probability, data._without_control, data._source = log_probability, alone, source
         return data
 
     def assign(self, /, **covariates: Any) -> Self:
@@ -124,7 +126,8 @@ class CaseControl:
         **covariates : str, array, function or CustomStatistic
             An expression as in a formula; one value for each row of `to_frame()`; a function that
             takes that frame and returns such values; or a statistic of your own. All but arrays
-            are computed again for new controls and for predictions.
+            are computed again for new controls and for predictions. After `from_frame`, a series
+            computed from the original frame is put in the table's order.
 
         Returns
         -------
@@ -148,7 +151,8 @@ class CaseControl:
             elif callable(given):
                 data = data._with(name, given)
             else:
-                data = data._with(name, None, row_values(given, name, self._table.rows))
+                values = given if self._source is None else self._source.aligned(given, name)
+                data = data._with(name, None, row_values(values, name, self._table.rows))
             data._table.column(name)  # so that a mistake shows here, not in a later fit
         return data
 
@@ -223,7 +227,10 @@ class CaseControl:
         0      0     1   1.0      a        b
         1      0     0   1.0      b        a
         """
-        return self._table.frame()
+        frame = self._table.frame()
+        if self._source is not None:
+            frame.index = self._source.shown.view()
+        return frame
 
     def __len__(self) -> int:
         return len(self._sets)

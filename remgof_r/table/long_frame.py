@@ -22,10 +22,12 @@ from remgof_r.events.labels import (
     label_text,
 )
 from remgof_r.events.places import reject, titled
+from remgof_r.events.side_tables import labels_of, named, read_table
 from remgof_r.events.times import exact_times, log_times, numeric_times
 from remgof_r.risk.candidates import Dyads
-from remgof_r.risk.tables import joined, labels_of, named, read_table
+from remgof_r.risk.tables import joined
 from remgof_r.table.rows import Rows
+from remgof_r.table.source import Source
 
 _TRUE = ("1", "1.0", "true", "t", "yes", "y", "case", "event")
 _FALSE = ("0", "0.0", "false", "f", "no", "n", "control", "non-event")
@@ -33,8 +35,8 @@ _FALSE = ("0", "0.0", "false", "f", "no", "n", "control", "non-event")
 
 def read_long(
     table: Any, event: str, case: str, time: str, probability: str | None
-) -> tuple[Rows, Floats | None, int]:
-    """Return the rows in order, their log probabilities, and how many sets had no control."""
+) -> tuple[Rows, Floats | None, int, Source]:
+    """Return the sorted rows, their log probabilities, the sets without a control, the source."""
     frame = read_table(table, "The table", labels=[event])
     if not len(frame):
         raise DataError("The table has no rows.")
@@ -73,7 +75,9 @@ def read_long(
     dyads, actors, own = take_dyads(own, pd.Index([]))
     tick = np.unique(set_time[sets], return_inverse=True)[1].astype(np.int64)
     rows = Rows(sizes[sets], set_time[sets], tick, dyads, actors, ids[sets], clock=clock, own=own)
-    return replace(rows, time_name=str(roles["time"])), log_probability, len(ids) - len(sets)
+    index = table.index.view() if isinstance(table, pd.DataFrame) else pd.RangeIndex(len(frame))
+    rows = replace(rows, time_name=str(roles["time"]))
+    return rows, log_probability, len(ids) - len(sets), Source(index, order)
 
 
 def take_dyads(

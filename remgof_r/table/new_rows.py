@@ -12,6 +12,7 @@ from remgof_r.arrays import Floats, Ints
 from remgof_r.errors import DataError, listing, suggest
 from remgof_r.events.columns import plain
 from remgof_r.events.labels import label_codes
+from remgof_r.events.side_tables import named, read_table
 from remgof_r.events.stream import Stream
 from remgof_r.events.times import to_time
 from remgof_r.risk.at_risk import AtRisk
@@ -19,7 +20,7 @@ from remgof_r.risk.candidates import Dyads, blocks
 from remgof_r.risk.draw import every_candidate
 from remgof_r.risk.lookup import oriented
 from remgof_r.risk.strata import strata_of
-from remgof_r.risk.tables import known_codes, named, read_table
+from remgof_r.risk.tables import known_codes
 from remgof_r.table.long_frame import take_dyads
 from remgof_r.table.plan import Plan
 from remgof_r.table.rows import Rows

@@ -12,11 +12,12 @@ import pandas as pd
 from remgof_r.arrays import Ints, Seed
 from remgof_r.errors import DataError, RemgofWarning, listing
 from remgof_r.events.log import Events
+from remgof_r.events.side_tables import is_path, labels_of, named
 from remgof_r.risk.candidates import Dyads
 from remgof_r.risk.lookup import oriented
 from remgof_r.risk.risk_set import RiskSet
 from remgof_r.risk.strata import strata_of
-from remgof_r.risk.tables import is_path, known_codes, labels_of, named, pair_table
+from remgof_r.risk.tables import known_codes, pair_table
 from remgof_r.table.case_control import CaseControl
 from remgof_r.table.plan import Plan
 

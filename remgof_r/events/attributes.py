@@ -1,0 +1,199 @@
+"""Tables of actors from logs that state attributes in rows among their events."""
+
+from __future__ import annotations
+
+import os
+import re
+import warnings
+from collections.abc import Hashable
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from remgof_r.arrays import Bools, Ints
+from remgof_r.errors import DataError, RemgofWarning, listing
+from remgof_r.events.building import read_times, with_time_index
+from remgof_r.events.cells import typed_cells
+from remgof_r.events.columns import find_column
+from remgof_r.events.files import FileOptions
+from remgof_r.events.labels import (
+    checked_labels,
+    factorize_labels,
+    is_numbered,
+    label_codes,
+    label_index,
+    label_order,
+)
+from remgof_r.events.numerals import refuse_missing
+from remgof_r.events.places import reject, titled
+from remgof_r.events.reading import read_rows
+from remgof_r.events.roles import Roles, find_roles
+from remgof_r.events.side_tables import TIME_NAMES, named
+from remgof_r.events.tables import as_frame
+
+
+def read_attributes(
+    log: Any,
+    *,
+    type: str | int = "type",
+    value: str | int | Literal[False] | None = None,
+    sender: str | int | None = None,
+    receiver: str | int | None = None,
+    time: str | int | tuple[str | int, str | int] | Literal[False] | None = None,
+    time_format: str | None = None,
+    time_zone: str | None = None,
+    **layout: Any,
+) -> pd.DataFrame:
+    """Make a table of actors from the rows of a log that state their attributes.
+
+    A type of row is an attribute if each of its rows is about one actor: the receiver is the
+    sender, or empty. An attribute whose values are all 1, or that has none, is a flag, and is 0
+    for the actors without such a row. Any other is missing for them.
+
+    Parameters
+    ----------
+    log : path or data frame
+        The whole log, with its events.
+    type : str or int, default "type"
+        The column that names the attribute, or the type of event.
+    value : str, int or False, optional
+        The column of values; by default `value` or `weight`. With False, all are flags.
+    sender, receiver, time, time_format, time_zone : optional
+        As for `Events`.
+    **layout
+        For a file, as for `read_events`: `sep`, `decimal`, `encoding`, `header`, `sheet`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        For `Events(actors=)` and `CaseControl.attach(actors=)`: `actor`, and a column for each
+        attribute, with `_` for the punctuation in its name. If an attribute is stated after the
+        log's earliest time, there is also `time`, and a row for each change.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import remgof_r as rg
+    >>> rows = [("a", "a", 0, "is.boss", 1), ("b", "b", 0, "age", 30), ("a", "b", 1, "call", 1)]
+    >>> log = pd.DataFrame(rows, columns=["sender", "receiver", "time", "type", "value"])
+    >>> rg.read_attributes(log)
+      actor  is_boss   age
+    0     a        1   NaN
+    1     b        0  30.0
+    """
+    options = FileOptions(**layout)
+    if isinstance(log, str | os.PathLike):
+        given = {"sender": sender, "receiver": receiver, "time": time, "time_format": time_format}
+        log = read_rows(log, options, {**given, "type": type})
+    frame = with_time_index(as_frame(log, "The log"), time)
+    kind = find_column(type, list(frame.columns), "type=")
+    column = named(frame, ["value", "weight"]) if value is None else None
+    if value is not None and value is not False:
+        column = find_column(value, list(frame.columns), "value=")
+    roles = find_roles(frame, sender, receiver, time, [kind, column])
+    stated = _attribute_rows(frame, kind, roles)
+    rows = frame[stated]
+    kinds, names = checked_labels(titled(rows, kind))
+    if column is None and value is None:
+        _check_flags(rows.drop(columns=[kind, roles.sender, roles.receiver, *roles.time]), kinds)
+
+    codes, texts = checked_labels(titled(rows, roles.sender))
+    actors = label_index(sorted(texts, key=label_order), is_numbered(rows[roles.sender]))
+    step, moments = _steps(frame, stated, roles, time_format, time_zone)
+    # One number for an actor at a moment. Each actor has a row from the beginning, step 0.
+    keys = label_codes(texts, actors)[codes].astype(np.int64) * len(moments) + step
+    states = np.union1d(keys, np.arange(len(actors)) * len(moments))
+    actor, step = np.divmod(states, len(moments))
+    table: dict[str, Any] = {"actor": actors.take(actor)}
+    if len(moments) > 1:
+        table["time"] = moments.array.take(step)
+    for code, name in enumerate(names):
+        own = kinds == code
+        values = None if column is None else _typed(titled(rows[own], column), options.decimal)
+        table[_column_name(name, table)] = _held(values, keys[own], states, len(moments))
+    return pd.DataFrame(table)
+
+
+def _attribute_rows(frame: pd.DataFrame, kind: Hashable, roles: Roles) -> Bools:
+    kinds, names = factorize_labels(frame[kind])
+    sender, senders = factorize_labels(frame[roles.sender])
+    receiver = frame[roles.receiver]
+    if receiver.dtype == object:  # cells that list recipients
+        receiver = receiver.where(receiver.map(pd.api.types.is_scalar), "\0")
+    alone = (factorize_labels(receiver)[0] < 0) | (label_codes(receiver, senders) == sender)
+    stated: Bools = (kinds >= 0) & ~np.isin(kinds, kinds[~alone])
+    if not stated.any():
+        raise DataError(
+            f"No value of {kind!r} ({listing(names)}) is an attribute: each has rows from one "
+            "actor to another. Name the column of attributes with type=."
+        )
+    return stated
+
+
+def _check_flags(others: pd.DataFrame, kinds: Ints) -> None:
+    """Values under an unknown name must not pass for flags."""
+    varying = others.columns[(others.astype(str).groupby(kinds).nunique() > 1).any()]
+    if len(varying):
+        raise DataError(
+            f"{listing(varying)} could hold the attributes' values. Choose one with value=, or "
+            "set value=False if a row only marks its actor."
+        )
+
+
+def _steps(
+    frame: pd.DataFrame, stated: Bools, roles: Roles, form: str | None, zone: str | None
+) -> tuple[Ints, pd.Series]:
+    """Return each attribute row's position among the moments; the first, empty, is the outset."""
+    step = np.zeros(len(frame), dtype=np.int64)
+    timed = frame[list(roles.time)].notna().any(axis=1).to_numpy()
+    events = np.flatnonzero(~stated)
+    if not roles.time and len(events) and stated[events[0] : events[-1]].any():
+        warnings.warn(
+            "Attributes stated between the events are taken to hold from the beginning, as the "
+            "log has no times. If they begin there, number the rows in a column 'time'.",
+            RemgofWarning,
+            stacklevel=3,
+        )
+    if not (timed & stated).any():
+        return step[stated], pd.Series([np.nan])
+    times = read_times(frame[timed], roles, form, zone)
+    step[timed], distinct = pd.factorize(times, sort=True)
+    used, step = np.unique(np.append(step[stated], 0), return_inverse=True)
+    return step[:-1], pd.Series(distinct.take(used)).where(used > 0)
+
+
+def _typed(values: pd.Series, decimal: str | None) -> pd.Series | None:
+    """Type one attribute's values, whose column may hold another's text. None marks a flag."""
+    if values.isna().all():
+        return None
+    refuse_missing(values, values.isna().to_numpy())
+    if pd.api.types.infer_dtype(values) == "string":
+        cells = typed_cells(values.to_frame("value"), (), decimal, decimal or ".")
+        values = cells["value"].rename(values.name)
+    return None if (values == 1).all() else values.infer_objects()
+
+
+def _held(values: pd.Series | None, keys: Ints, states: Ints, n_moments: int) -> Any:
+    """Return the value that holds in each state: its actor's last one up to then."""
+    known, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    at = np.searchsorted(known, states, "right") - 1
+    found = (at >= 0) & (known[at] // n_moments == states // n_moments)
+    if values is None:
+        return found.astype(np.int64)
+    clash = values.to_numpy() != values.to_numpy()[first[inverse]]
+    if clash.any():
+        reject(values, clash, "a second value, {}, for one actor and time", "Keep one.")
+    if values.dtype.kind in "iu" and values.abs().max() >= 2**53:
+        values = values.astype(object)  # ids, which a gap would turn into floats
+    return values.iloc[first[at]].reset_index(drop=True).where(found)
+
+
+def _column_name(attribute: str, taken: dict[str, Any]) -> str:
+    name = re.sub(r"\W+", "_", attribute).strip("_")
+    if not name or name in taken or name.casefold() in ("actor", *TIME_NAMES):
+        raise DataError(
+            f"The attribute {attribute!r} would become the column {name!r}, which has another "
+            "use. Rename it in the log."
+        )
+    return name
