@@ -17,6 +17,7 @@ DECAYS = [f"{name}()" for name in STATISTICS]
 INDICATORS = [f"{name}(form='indicator')" for name in STATISTICS]
 SMOOTHS = [f"s({decay})" for decay in DECAYS]
 RANDOM = ["re(sender)", "re(receiver)"]
+RESAMPLES = 999
 
 # Each statistic is left out, an indicator or a decay: 3^4 - 1 = 80 models.
 ALTERNATIVES = {
@@ -27,13 +28,17 @@ ALTERNATIVES = {
 
 @dataclass(frozen=True)
 class Analysis:
-    """The models "indicators", "linear" and "final" on one sample, and their tests."""
+    """The models "indicators", "linear" and "final" on one sample, and their tests.
+
+    `smooths`, `unweighted` and `resampled` are further tests of the final model.
+    """
 
     selection: rg.Selection
     fits: dict[str, rg.Fit]
     reports: dict[str, rg.GofReport]
     smooths: rg.GofReport
     unweighted: rg.GofReport
+    resampled: rg.GofReport
     reciprocity: pd.DataFrame
 
 
@@ -52,8 +57,9 @@ def analyse(data: rg.CaseControl, n_jobs: int, announce: Callable[[str], None]) 
         warnings.simplefilter("ignore", rg.RemgofWarning)
         reports = {name: rg.gof(fit) for name, fit in fits.items()}
         smooths, unweighted = (rg.gof(final, terms=SMOOTHS, weights=w) for w in ("auto", "unit"))
+    resampled = rg.gof(final, null="resample", n_resamples=RESAMPLES, rng=1)
     curve = final.effect(SMOOTHS[0], np.arange(961) / 10, elapsed="hour", reference=0)
-    return Analysis(selection, fits, reports, smooths, unweighted, curve)
+    return Analysis(selection, fits, reports, smooths, unweighted, resampled, curve)
 
 
 def dip_and_peak(curve: pd.DataFrame) -> tuple[float, float]:
@@ -64,7 +70,7 @@ def dip_and_peak(curve: pd.DataFrame) -> tuple[float, float]:
 
 
 def comparison(events: rg.Events, analysis: Analysis) -> pd.DataFrame:
-    """Set our values beside all that the paper's text says of the application."""
+    """Set our values beside what the paper's text says of the application."""
     signs = " ".join("+" if value > 0 else "-" for value in analysis.fits["indicators"].coef)
     chosen = set(analysis.fits["linear"].terms()["term"])
     forms = [

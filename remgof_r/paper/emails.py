@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import sys
 from pathlib import Path
+from textwrap import fill
 
 import pandas as pd
 from matplotlib.figure import Figure
 
 import remgof_r as rg
 from remgof_r.display import Section, format_p
-from remgof_r.paper.email_models import Analysis, analyse, comparison
+from remgof_r.paper.email_models import RESAMPLES, Analysis, analyse, comparison
 from remgof_r.paper.figures import application_figure
-from remgof_r.paper.output import publish, save
+from remgof_r.paper.output import make_folder, publish, save
 
 _TITLES = {
     "indicators": "The four statistics as indicators",
@@ -26,8 +27,7 @@ def run(out: Path, *, seed: int | None = None, n_jobs: int = -1) -> pd.DataFrame
 
     The controls are those that the authors published or, with a `seed`, a fresh draw.
     """
-    out = Path(out)
-    out.mkdir(parents=True, exist_ok=True)
+    out = make_folder(out)
     _announce("Reading the emails")
     events = rg.datasets.emails()
     if seed is None:
@@ -49,7 +49,8 @@ def run(out: Path, *, seed: int | None = None, n_jobs: int = -1) -> pd.DataFrame
         figure = Figure(figsize=(9.6, 3.5 * -(-count // 2)), layout="constrained")
         report.plot(ax=[figure.add_subplot(-(-count // 2), 2, i + 1) for i in range(count)])
         save(figure, out / f"tests_{name}")
-    publish([*_models(analysis), f"Our values on {source}, and the paper's", compared], out)
+    title = f"Our values on {source}, and the paper's"
+    publish([*_models(analysis), title, compared, *_notes(analysis, seed is None)], out)
     return compared
 
 
@@ -73,6 +74,7 @@ def _tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
         "coefficients": stacked({name: fit.tidy() for name, fit in fits.items()}),
         "terms": stacked({name: fit.terms() for name, fit in fits.items()}),
         "tests": stacked({name: report.tidy() for name, report in reports.items()}),
+        "tests_resampled": analysis.resampled.tidy(),
         "selection": analysis.selection.tidy(),
         "reciprocity": analysis.reciprocity.rename(columns={"elapsed": "hours", "x": "decay"}),
     }
@@ -89,13 +91,30 @@ def _models(analysis: Analysis) -> list[Section]:
         table = pd.concat(
             [tests["term"], sizes, tests[["dimension", "statistic", "p_value"]]], axis=1
         )
+        table = table.rename(columns={"p_value": "gof_p_value"})
+        if name == "final":
+            table["resampled_p_value"] = analysis.resampled.tidy()["p_value"]
         title = f"{_TITLES[name]}: AIC {fit.aic:,.1f}, omnibus p = {format_p(report.p_value)}"
-        sections += [title, table.rename(columns={"p_value": "gof_p_value"})]
+        sections += [title, table]
         sections += [f"Warning: {text}" for text in (*fit.warnings, *report.warnings)]
+    legend = (
+        "gof_p_value is the paper's test, against the Brownian bridge. resampled_p_value is that "
+        f"of null='resample'; with {RESAMPLES} replicates it is at least {1 / (RESAMPLES + 1)}."
+    )
+    return [*sections, fill(legend, 100)]
+
+
+def _notes(analysis: Analysis, published_controls: bool) -> list[str]:
     weighted, unweighted = analysis.smooths.p_value, analysis.unweighted.p_value
-    return [
-        *sections,
+    notes = [
         f"The four smooths alone have omnibus p = {format_p(weighted)} with the authors' weights, "
-        f"and {format_p(unweighted)} without.\nThe verdict also depends on the controls: "
-        "give a seed to draw others.",
+        f"and {format_p(unweighted)} without.",
+        "The verdict on the smooths depends on the controls: each seed draws others.",
     ]
+    if published_controls:
+        notes += [
+            "Small differences are expected. In 155 rows of the authors' table a control's "
+            "statistic counts the current email, and ours count only earlier ones. The paper's "
+            "p-values are simulated, and ours exact."
+        ]
+    return [fill(note, 100) for note in notes]

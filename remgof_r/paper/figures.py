@@ -94,7 +94,7 @@ def application_figure(analysis: Analysis) -> Figure:
     band = curve["elapsed"], curve["conf_low"], curve["conf_high"]
     right.fill_between(*band, color=_COLOURS[0], alpha=0.25, linewidth=0)
     right.plot(curve["elapsed"], curve["estimate"], color=_COLOURS[0])
-    right.set(xlabel="hours since the unanswered email", ylabel="log hazard ratio to none")
+    right.set(xlabel="hours since the unanswered email", ylabel="log hazard ratio to no such email")
     right.set(title="(b) Reciprocity, with a 95% band", xlim=(0, 96), xticks=range(0, 97, 8))
     return figure
 

@@ -7,7 +7,19 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from remgof_r import DataError
 from remgof_r.display import Section, Summary
+
+
+def make_folder(out: Path) -> Path:
+    """Make the output folder, before any work that would be lost without it."""
+    try:
+        Path(out).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise DataError(
+            f"Cannot make the output folder {out}: {error.strerror}. Choose another."
+        ) from error
+    return Path(out)
 
 
 def publish(sections: Sequence[Section], out: Path) -> None:

@@ -12,16 +12,6 @@ from remgof_r.paper.journal import Record
 ALPHA = 0.05
 CELL = ["study", "size", "model"]
 
-# The paper shows figures only. These are the shares below 5% of the p-values that its authors
-# published with their code (github.com/martinaboschi/GOF), 500 for each cell.
-_PUBLISHED_REPLICATES = 500
-_PUBLISHED = {
-    ("nonlinear", "wrong"): {1000: 0.092, 5000: 0.988, 10_000: 1.0, 50_000: 1.0},
-    ("random", "correct"): {10: 0.024, 50: 0.052, 100: 0.028, 150: 0.040},
-    ("random", "wrong"): {10: 0.938, 50: 0.794, 100: 0.418, 150: 0.182},
-    ("omnibus", "correct"): {1: 0.064, 2: 0.038, 3: 0.040, 4: 0.028},
-}
-
 
 def flatten(records: Iterable[Record]) -> pd.DataFrame:
     """Give each model of each replicate a row. One that failed has a `failure` and no p-value."""
@@ -37,11 +27,7 @@ def flatten(records: Iterable[Record]) -> pd.DataFrame:
 
 
 def rejection_rates(tests: pd.DataFrame) -> pd.DataFrame:
-    """Tabulate each cell's `rate` among the replicates `tested`, beside the `published` one.
-
-    `error` is the rate's Monte Carlo standard error, and `z` the difference from the published
-    rate in standard errors of that difference.
-    """
+    """Tabulate each cell's `rate` among the replicates `tested`, with its standard `error`."""
     counts = pd.DataFrame(
         {
             "tested": tests["p_value"].notna(),
@@ -54,15 +40,6 @@ def rejection_rates(tests: pd.DataFrame) -> pd.DataFrame:
     tested, rejected = table["tested"].where(table["tested"] > 0), table.pop("rejected")
     table["rate"] = rejected / tested
     table["error"] = np.sqrt(table["rate"] * (1 - table["rate"]) / tested)
-    table["published"] = [
-        _PUBLISHED.get((study, model), {}).get(size, np.nan)
-        for study, size, model in table[CELL].itertuples(index=False)
-    ]
-    # The pooled rate keeps the error above zero when only one of the two rates is 0 or 1.
-    theirs = _PUBLISHED_REPLICATES
-    pooled = (rejected + theirs * table["published"]) / (tested + theirs)
-    error = np.sqrt(pooled * (1 - pooled) * (1 / tested + 1 / theirs))
-    table["z"] = (table["rate"] - table["published"]) / error.where(error > 0, np.inf)
     return table
 
 

@@ -13,7 +13,7 @@ import remgof_r as rg
 from remgof_r.paper import rates
 from remgof_r.paper.figures import simulation_figures
 from remgof_r.paper.journal import Journal
-from remgof_r.paper.output import publish, save
+from remgof_r.paper.output import make_folder, publish, save
 from remgof_r.paper.studies import STUDIES, run_replicate
 from remgof_r.parallel import run_tasks
 
@@ -38,11 +38,10 @@ def run(
     for name, figure in simulation_figures(tests).items():
         save(figure, Path(out, name))
     title = (
-        f"Rejection rates at {rates.ALPHA:.0%} in {replicates:,} replicates (seed {seed}). error is "
-        "the Monte Carlo standard error;\npublished rates come from the authors' 500 stored "
-        "p-values, and z is the difference in its standard errors."
+        f"Rejection rates at {rates.ALPHA:.0%} in {replicates:,} replicates (seed {seed}), "
+        "with their Monte Carlo standard errors"
     )
-    shown = table.round({"rate": 3, "error": 3, "z": 1})
+    shown = table.round({"rate": 3, "error": 3})
     publish([title, shown, *notes], Path(out))
     return table
 
@@ -57,8 +56,8 @@ def p_values(
     cells = [(name, size) for name in _chosen(studies) for size in STUDIES[name].models]
     tasks = [(*cell, replicate) for replicate in range(replicates) for cell in cells]
 
-    Path(out).mkdir(parents=True, exist_ok=True)
-    journal = Journal(Path(out, "replicates.jsonl"), {"seed": int(seed), "version": rg.__version__})
+    settings = {"seed": int(seed), "version": rg.__version__}
+    journal = Journal(make_folder(out) / "replicates.jsonl", settings)
     if missing := [task for task in tasks if task not in journal.records]:
         if done := len(tasks) - len(missing):
             print(f"Resuming: {done:,} of {len(tasks):,} replicates are in {journal.path}.")

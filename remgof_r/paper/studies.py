@@ -130,6 +130,7 @@ def _attempt(function: Callable[..., Any], *arguments: Any) -> tuple[Any, str, l
         warnings.simplefilter("always", rg.RemgofWarning)
         try:
             result, failure = function(*arguments), ""
-        except rg.RemgofError as error:
+        # A fault of R itself stops the run: on record, it would outlast its repair.
+        except (rg.DataError, rg.ModelError) as error:
             result, failure = None, str(error)
     return result, failure, [str(warning.message) for warning in caught]
