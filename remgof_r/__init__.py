@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from remgof_r.model.fitted import Fit
     from remgof_r.model.fitting import fit
     from remgof_r.model.selection import Selection, select
+    from remgof_r.report.writing import write_report
     from remgof_r.risk.risk_set import RiskSet
     from remgof_r.simulation.generator import simulate
     from remgof_r.storage.saving import load
@@ -59,6 +60,7 @@ _HOMES = {
     "sample": "table.sampling",
     "select": "model.selection",
     "simulate": "simulation.generator",
+    "write_report": "report.writing",
 }
 
 __all__ = [
@@ -90,6 +92,7 @@ __all__ = [
     "sample",
     "select",
     "simulate",
+    "write_report",
 ]
 
 

@@ -16,6 +16,11 @@ def format_p(p: float) -> str:
     return "" if np.isnan(p) else "<1e-300" if p < 1e-300 else f"{p:.3g}"
 
 
+def stated_p(p: float) -> str:
+    """Write "p = 0.03", or "p <1e-300"."""
+    return f"p {text}" if (text := format_p(p)).startswith("<") else f"p = {text}"
+
+
 def formatted(table: pd.DataFrame) -> pd.DataFrame:
     """Turn every cell into text: four digits for numbers, dates to the second, blank for none."""
 

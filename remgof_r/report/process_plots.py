@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from remgof_r.arrays import Floats, Ints
 from remgof_r.diagnostics.process import Process
-from remgof_r.display import format_p
+from remgof_r.display import stated_p
 from remgof_r.events.clock import Clock
 from remgof_r.report.panels import BLUE, GREY, PALE, RED, date_axis, dress, key, panels
 
@@ -27,22 +27,25 @@ def plot_processes(
     axes = panels(ax, len(processes))
     for one, process, critical in zip(axes, processes, criticals, strict=True):
         kept = thin(process.place, process.value)
-        x, peak = process.place[kept], process.peak_time(clock)
+        x = process.place[kept]
         if clock is not None:
-            long = (clock.dates(x[-1]) - clock.dates(x[0]))[0].days > 10
-            x, when = (
-                date_axis(one, clock.dates(x)),
-                format(peak, "%Y-%m-%d" + " %H:%M" * (not long)),
-            )
-        else:
-            when = f"time {peak:.6g}"
+            x = date_axis(one, clock.dates(x))
         _paths(one, process, x, kept, critical, alpha)
         signed = process.dimension == 1
         quantity = "cumulated residual" if signed else f"squared norm, {process.dimension:,} dim."
-        note = f"{_outcome(process, alpha)}; peak at {when}"
+        note = f"{_outcome(process, alpha)}; peak at {peak_moment(process, clock)}"
         dress(one, process.label, "time" if clock is None else "date", quantity, note)
         key(one, 3)
     return axes[0] if isinstance(chosen, Process) else axes
+
+
+def peak_moment(process: Process, clock: Clock | None) -> str:
+    """When the peak is: a date, with the time of day if the log is short, or else a number."""
+    peak = process.peak_time(clock)
+    if clock is None:
+        return f"time {peak:.{4 if abs(peak) < 1000 else 10}g}"
+    first, last = clock.dates(process.place[[0, -1]])
+    return format(peak, "%Y-%m-%d" + " %H:%M" * ((last - first).days <= 10))
 
 
 def plot_shape(process: Process, ax: Any, alpha: float) -> Any:
@@ -136,6 +139,4 @@ def _paths(
 
 
 def _outcome(process: Process, alpha: float) -> str:
-    p_value = format_p(process.p_value)
-    stated = f"p {p_value}" if p_value.startswith("<") else f"p = {p_value}"
-    return f"{stated}, {'rejected' if process.p_value <= alpha else 'not rejected'}"
+    return f"{stated_p(process.p_value)}, {'not ' * (process.p_value > alpha)}rejected"

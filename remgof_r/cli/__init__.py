@@ -1,0 +1,43 @@
+"""The command `remgof`. A command's work is imported only when it runs, so help is instant."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from remgof_r.cli.console import complain, shown_warnings
+from remgof_r.cli.parser import build_parser
+from remgof_r.errors import RemgofError
+
+_INTERRUPTED = 130  # as shells report SIGINT
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status. A rejected model is a result, not a failure."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    args = build_parser().parse_args(words)
+    args.words = words
+    module, function = args.run.split(":")
+    try:
+        with shown_warnings(args) as args.warnings:
+            status: int | None = getattr(import_module(f"remgof_r.{module}"), function)(args)
+            sys.stdout.flush()
+    except KeyboardInterrupt:
+        print("\nremgof: interrupted", file=sys.stderr)
+        return _INTERRUPTED
+    except BrokenPipeError:  # `remgof ... | head`; Python would complain again at its last flush
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except RemgofError as error:
+        complain("error", str(error), args)
+        return 1
+    except OSError as error:
+        named = error.filename is not None and error.strerror
+        complain("error", f"{error.filename}: {error.strerror}." if named else str(error), args)
+        return 1
+    except MemoryError:
+        complain("error", "Out of memory. Use fewer events, controls or coefficients.", args)
+        return 1
+    return status or 0

@@ -1,0 +1,91 @@
+"""`remgof demo`: a wrong model is rejected and the right one is not."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import remgof_r as rg
+from remgof_r.arrays import Floats
+from remgof_r.cli.console import announce
+from remgof_r.display import stated_p
+from remgof_r.report.findings import Findings, Settings, examine
+from remgof_r.report.folder import check_folder, staged
+from remgof_r.report.page import house_style
+from remgof_r.report.panels import RED, key
+from remgof_r.report.verdict import verdict
+from remgof_r.report.writing import FILES, PAGE, write_findings
+
+ACTORS, DAYS = 30, 100
+# A right model is rejected in a share ALPHA of all logs, so the level is strict. The wrong model
+# is far enough off to be rejected all the same.
+ALPHA = 0.01
+MODELS = {"wrong": "reciprocity()", "right": "tv(reciprocity())"}
+_LOG, _PICTURE = "events.csv", "demo.png"
+
+
+def true_effect(day: Floats) -> Floats:
+    """The coefficient of reciprocity: the habit of replying fades."""
+    return 2 + np.cos(np.pi * day / DAYS)
+
+
+def simulate(seed: int) -> rg.Events:
+    """The demo's log."""
+    truth = {"tv(reciprocity())": true_effect}
+    return rg.simulate(truth, actors=ACTORS, end=DAYS, baseline=0.04, rng=[seed, 0])
+
+
+def analyse(events: rg.Events, seed: int) -> dict[str, Findings]:
+    """Fit and test both models on one draw of controls."""
+    data, settings = rg.sample(events, rng=seed), Settings(seed=seed, alpha=ALPHA)
+    return {name: examine(rg.fit(formula, data), settings) for name, formula in MODELS.items()}
+
+
+def run(args: Namespace) -> None:
+    """Write the log, a report on each model, and a picture of both."""
+    reports = [f"{model}/{name}" for model in MODELS for name in FILES]
+    out = check_folder(args.out, args.overwrite, [_LOG, _PICTURE, *reports])
+    announce("Simulating a log (the first run also compiles, which takes a minute)")
+    events = simulate(args.seed)
+    announce("Fitting and testing two models")
+    found = analyse(events, args.seed)
+    announce("Writing the reports")
+    command = f"remgof demo --out DIR --seed {args.seed}"
+    with staged(out, args.overwrite) as stage:
+        events.to_frame().to_csv(stage / _LOG, index=False)
+        for name, findings in found.items():
+            write_findings(findings.made_by(command), stage / name, f"The demo's {name} model")
+        with house_style():
+            picture(found).savefig(stage / _PICTURE, dpi=100)
+
+    print(
+        f"{ACTORS} simulated actors exchange {len(events):,} messages in {DAYS} days. "
+        "Their habit of replying fades."
+    )
+    claims = {"wrong": "says that the habit is constant", "right": "lets it change over time"}
+    for name, findings in found.items():
+        print(
+            f"\nThe {name} model, {MODELS[name]}, {claims[name]}.\n"
+            f"  {verdict(findings).headline} ({stated_p(findings.gof.p_value)}, level {ALPHA:.0%})\n"
+            f"  {out / name / PAGE}"
+        )
+    print(f"\nBoth tests in one picture: {out / _PICTURE}\nThe log: {out / _LOG}")
+
+
+def picture(found: dict[str, Findings]) -> Figure:
+    """Each model's test, and the two estimates beside the truth."""
+    figure = Figure(figsize=(11, 3.2), layout="constrained")
+    *tests, effect = figure.subplots(1, 3)
+    for ax, (name, findings) in zip(tests, found.items(), strict=True):
+        findings.gof.plot(0, ax=ax, alpha=ALPHA)
+        ax.title.set_text(f"The {name} model: {MODELS[name]}")
+    found["right"].fit.plot(0, ax=effect)
+    effect.title.set_text("The effect of reciprocity")
+    effect.lines[-1].set_label("right model")
+    days = np.linspace(0, DAYS)
+    effect.plot(days, true_effect(days), "k--", linewidth=1, label="truth")
+    effect.axhline(found["wrong"].fit.coef[0], color=RED, linewidth=1.3, label="wrong model")
+    key(effect, 3)
+    return figure

@@ -1,0 +1,55 @@
+"""`remgof fit`: from a file to a verdict."""
+
+from __future__ import annotations
+
+import secrets
+import shlex
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+import remgof_r as rg
+from remgof_r.cli.console import announce
+from remgof_r.cli.loading import given, load
+from remgof_r.model.formula import parse_formula
+from remgof_r.report.findings import Settings, examine
+from remgof_r.report.folder import check_folder, staged
+from remgof_r.report.verdict import in_brief
+from remgof_r.report.writing import FILES, PAGE, write_findings
+
+SAVED = "fit.remgof"
+
+
+def run(args: Namespace) -> None:
+    """Fit, test and report. Whatever can be refused is refused before the fit."""
+    out = check_folder(args.out, args.overwrite, (*FILES, SAVED))
+    _spare_inputs(args, out)
+    parse_formula(args.formula)
+    words = ["remgof", *args.words]
+    if args.seed is None:
+        args.seed = secrets.randbits(32)
+        words += ["--seed", str(args.seed)]
+    names = ("terms", "null", "weights", "variance", "shape", "auxiliary", "draws", "alpha")
+    options = given(args, *names, "clustered", n_resamples="resamples", n_jobs="jobs")
+    settings = Settings(seed=args.seed, **options)
+    data = load(args)
+    settings.check(args.formula, data)
+
+    announce(f"Fitting {len(data):,} events")
+    model = given(args, "method", "engine")
+    fit = rg.fit(args.formula, data, progress=sys.stderr.isatty(), **model)
+    findings = examine(fit, settings, announce).made_by(shlex.join(words), args.warnings)
+    announce("Writing the report")
+    with staged(out, args.overwrite) as stage:
+        write_findings(findings, stage, Path(args.file).name)
+        fit.save(stage / SAVED)
+    print(f"{in_brief(findings)}\n\nThe report is {out / PAGE}")
+
+
+def _spare_inputs(args: Namespace, out: Path) -> None:
+    """Even --overwrite does not replace a file that the command reads."""
+    written = {(out / name).resolve() for name in (*FILES, SAVED)}
+    for value in vars(args).values():
+        for path in value if isinstance(value, list) else [value]:
+            if isinstance(path, Path) and path.resolve() in written:
+                raise rg.DataError(f"The output would replace {path}. Choose another --out.")

@@ -1,0 +1,157 @@
+"""The options of `remgof fit`. One that is left out is None, and keeps the library's default."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, BooleanOptionalAction
+from typing import Any
+
+from remgof_r.cli import values
+
+_FILE: dict[str, Any] = {"metavar": "FILE", "type": values.file_or()}
+_COLUMN: dict[str, Any] = {"metavar": "COLUMN", "type": values.column}
+_FLAG: dict[str, Any] = {"action": "store_true", "default": None}
+_MANY: dict[str, Any] = {"action": "append"}
+
+
+def add_fit_options(parser: ArgumentParser) -> None:
+    """Add the options, in the order in which they take effect."""
+    for title, note, adder in [
+        ("the file", "The layout is detected; set these if that fails.", _file),
+        ("the events", "A COLUMN is a name, or a position from 0.", _events),
+        ("the risk set", "By default, every ordered pair of two actors, always.", _risk_set),
+        ("the controls", None, _controls),
+        ("covariates", "All but --attribute-rows can be repeated.", _covariates),
+        ("a table sampled elsewhere", None, _long_table),
+        ("the model and its tests", None, _model),
+    ]:
+        adder(parser.add_argument_group(title, note).add_argument)
+
+
+def _file(add: Any) -> None:
+    add("--sep", metavar="CHAR", type=values.separator, help="between cells; 'tab' for a tab")
+    add("--decimal", metavar="CHAR", choices=[".", ","], help="the decimal mark")
+    add("--encoding", metavar="NAME", help="such as cp1250")
+    add("--header", action=BooleanOptionalAction, help="whether a row names the columns")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook, or the object in an .RData file")
+
+
+def _events(add: Any) -> None:
+    add("--sender", **_COLUMN, help="(default: recognised by its name, as are the next two)")
+    add("--receiver", **_COLUMN)
+    add("--time", **_COLUMN, **_MANY, help="twice for a column of dates and one of times of day")
+    add("--no-time", **_FLAG, help="use only the order of the rows")
+    add(
+        "--time-format",
+        metavar="FORMAT",
+        help="dayfirst, monthfirst, unix, unix_ms, unix_us, unix_ns, or such as %%d.%%m.%%Y",
+    )
+    add("--time-zone", metavar="ZONE", help="of local times, such as Europe/Warsaw")
+    add("--time-unit", metavar="UNIT", help="second, minute, hour, day (default) or week")
+    add(
+        "--ties",
+        choices=["keep", "first", "order"],
+        help="events with one timestamp are simultaneous (default), dropped but for the first, "
+        "or in the order of their rows",
+    )
+    add("--loops", choices=["drop", "keep", "error"], help="self-loops (default: drop)")
+    add("--type", **_COLUMN, help="the events' types")
+    add("--weight", **_COLUMN, help="the events' weights")
+    add(
+        "--where",
+        metavar="COLUMN=VALUE",
+        type=values.pair,
+        **_MANY,
+        help="use only these rows; repeat it for more values or columns",
+    )
+    add("--split", metavar="TEXT", help="what separates several recipients in one cell")
+    add(
+        "--actors",
+        metavar="FILE",
+        type=values.file_or("attributes"),
+        help="all actors, silent ones too; 'attributes' takes those of --attribute-rows",
+    )
+
+
+def _risk_set(add: Any) -> None:
+    add("--undirected", **_FLAG, help="a-b and b-a are one dyad")
+    add("--two-mode", **_FLAG, help="senders and receivers are two kinds of actor")
+    add("--senders", **_FILE, help="the only actors who can send")
+    add("--receivers", **_FILE, help="the only actors who can receive")
+    add(
+        "--presence",
+        metavar="FILE",
+        type=values.file_or("first"),
+        help="spells (actor, enter, leave); 'first' counts actors from their first event on",
+    )
+    add("--allowed", **_FILE, help="the only pairs at risk (sender, receiver)")
+    add("--forbidden", **_FILE, help="pairs that are never at risk")
+    add("--once", **_FLAG, help="a dyad fires at most once")
+    add(
+        "--loops-at-risk",
+        action=BooleanOptionalAction,
+        help="(default: only if the log keeps a self-loop)",
+    )
+
+
+def _controls(add: Any) -> None:
+    add(
+        "--controls",
+        metavar="N",
+        type=values.controls,
+        help="for each event (default: 1); 'all'; or a file (event, sender, receiver)",
+    )
+    add(
+        "--strata",
+        metavar="WHAT",
+        type=values.file_or("sender", "receiver", "dyad", "type"),
+        **_MANY,
+        help="what a control shares with its case: sender, receiver, dyad, type, or a file of "
+        "groups; can be repeated",
+    )
+    add("--start", metavar="TIME", type=values.number_or_text, help="earlier events are history")
+
+
+def _covariates(add: Any) -> None:
+    add("--actor-attributes", **_FILE, **_MANY, help="its column x gives sender_x and receiver_x")
+    add("--dyad-attributes", **_FILE, **_MANY, help="a table with sender and receiver")
+    add("--series", **_FILE, **_MANY, help="a table with time: values that all dyads share")
+    add(
+        "--attribute-rows",
+        metavar="COLUMN",
+        help="take actor attributes from rows of the log itself, which this column names",
+    )
+    add(
+        "--default",
+        metavar="[NAME=]VALUE",
+        **_MANY,
+        help="the value where these tables have none: for all columns, or for one",
+    )
+    add("--assign", metavar="NAME=EXPRESSION", type=values.pair, **_MANY, help="name a covariate")
+
+
+def _long_table(add: Any) -> None:
+    add("--long", **_FLAG, help="FILE has a row for each case and each control")
+    add("--event", metavar="COLUMN", help="names each row's set (default: event)")
+    add("--case", metavar="COLUMN", help="marks each set's case (default: case)")
+    add("--probability", metavar="COLUMN", help="of drawing the set, had this row been the case")
+
+
+def _model(add: Any) -> None:
+    add("--method", choices=["REML", "ML", "GCV"], help="(default: REML)")
+    add("--engine", choices=["auto", "structured", "binomial"], help="(default: auto)")
+    add("--clustered", **_FLAG, help="cluster standard errors by timestamp")
+    add("--terms", metavar="TERM", type=values.column, nargs="+", help="test only these")
+    add("--null", choices=["bridge", "resample"], help="of the tests over time (default: bridge)")
+    add("--weights", choices=["auto", "unit", "variance"], help="for the bridge (default: auto)")
+    add("--variance", choices=["empirical", "information"], help="(default: empirical)")
+    add("--resamples", metavar="N", type=values.at_least(1), help="(default: 999)")
+    add("--shape", action=BooleanOptionalAction, help="test each effect's shape (default: do)")
+    add(
+        "--auxiliary",
+        metavar="COVARIATE",
+        **_MANY,
+        help="test a covariate outside the model; can be repeated",
+    )
+    add("--draws", metavar="N", type=values.at_least(2), help="repeat on N new draws of controls")
+    add("--jobs", metavar="N", type=values.jobs, help="workers for --draws (default: all cores)")
+    add("--alpha", metavar="LEVEL", type=values.level, help="of the tests (default: 0.05)")

@@ -1,0 +1,107 @@
+"""From the files that `remgof fit` names to a case-control table."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from typing import Any
+
+import remgof_r as rg
+from remgof_r.cli.console import announce
+from remgof_r.cli.values import number_or_text
+
+_LAYOUT = ("sep", "decimal", "encoding", "header", "sheet")
+_COLUMNS = ("sender", "receiver", "time_format", "time_zone")
+_EVENTS = ("time_unit", "ties", "loops", "type", "weight", "split", "actors")
+_RISK = ("two_mode", "senders", "receivers", "presence", "allowed", "forbidden", "once")
+_SAMPLING = ("controls", "strata", "start")
+_OTHERS = ("no_time", "where", "undirected", "loops_at_risk", "attribute_rows", "draws")
+_LONG = ("event", "case", "probability")
+
+
+def given(args: Namespace, *names: str, **renamed: str) -> dict[str, Any]:
+    """The options that were given, as keywords. `renamed` maps a keyword to its option."""
+    options = dict(zip(names, names, strict=True)) | renamed
+    return {k: value for k, name in options.items() if (value := getattr(args, name)) is not None}
+
+
+def load(args: Namespace) -> rg.CaseControl:
+    """Read the log, draw its controls, and add the covariates."""
+    announce(f"Reading {args.file}")
+    data, people = (_long_table(args), None) if args.long else _sampled(args)
+    return _with_covariates(data, people, args)
+
+
+def _sampled(args: Namespace) -> tuple[rg.CaseControl, Any]:
+    _refuse(args, _LONG, "is for a table of cases and controls. Add --long, or leave it out.")
+    shared, options = given(args, *_LAYOUT, *_COLUMNS) | _time(args), given(args, *_EVENTS)
+    for column, value in args.where or ():
+        options.setdefault("where", {}).setdefault(column, []).append(value)
+    people = None
+    if args.attribute_rows is not None:
+        people = rg.read_attributes(args.file, type=args.attribute_rows, **shared)
+    if args.actors == "attributes":
+        if people is None:
+            raise rg.DataError(
+                "--actors attributes needs --attribute-rows. Add it, or give a file."
+            )
+        options["actors"] = people
+    events = rg.read_events(args.file, **shared, **options)
+    announce(f"Drawing controls for {len(events):,} events (seed {args.seed})")
+    risk = rg.RiskSet(directed=not args.undirected, **given(args, *_RISK, loops="loops_at_risk"))
+    return rg.sample(events, risk_set=risk, rng=args.seed, **given(args, *_SAMPLING)), people
+
+
+def _long_table(args: Namespace) -> rg.CaseControl:
+    for_logs = (*_LAYOUT, *_COLUMNS, *_EVENTS, *_RISK, *_SAMPLING, *_OTHERS)
+    _refuse(args, for_logs, "is for an event log, and does not apply with --long. Leave it out.")
+    if len(args.time or ()) > 1:
+        raise rg.DataError("With --long, give --time once.")
+    time = {"time": str(args.time[0])} if args.time else {}
+    return rg.CaseControl.from_frame(args.file, **given(args, *_LONG), **time)
+
+
+def _time(args: Namespace) -> dict[str, Any]:
+    if args.no_time:
+        _refuse(args, ("time",), "contradicts --no-time. Give one of them.")
+        return {"time": False}
+    if not args.time:
+        return {}
+    return {"time": args.time[0] if len(args.time) == 1 else tuple(args.time)}
+
+
+def _with_covariates(data: rg.CaseControl, people: Any, args: Namespace) -> rg.CaseControl:
+    files = given(args, "series", actors="actor_attributes", dyads="dyad_attributes")
+    tables = [(kind, path) for kind, paths in files.items() for path in paths]
+    tables += [] if people is None else [("actors", people)]
+    if not tables:
+        _refuse(args, ("default",), "fills gaps in tables of attributes, but there is none.")
+    defaults = {}  # by column; "" stands for all
+    for text in args.default or ():
+        name, _, value = text.partition("=") if "=" in text else ("", "", text)
+        defaults[name] = value
+    unused = set(defaults) - {""}
+    for kind, table in tables:
+        own = _defaults(data, kind, table, defaults) if defaults else {}
+        unused -= own.keys()
+        data = data.attach(**{kind: table}, default=own or None)
+    if unused:
+        raise rg.DataError(f"--default names {min(unused)!r}, but no table has that column.")
+    for name, expression in args.assign or ():
+        data = data.assign(**{name: expression.strip()})
+    return data
+
+
+def _defaults(data: rg.CaseControl, kind: str, table: Any, texts: dict[str, str]) -> dict[str, Any]:
+    """The defaults for one table's columns: a number for numbers, and a label as it was typed."""
+    scope, own = data.attach(**{kind: table})._scope(), {}
+    prefix = "sender_" if kind == "actors" else ""
+    for added in set(scope.names()) - set(data._scope().names()):
+        name = added.removeprefix(prefix)
+        if added.startswith(prefix) and (text := texts.get(name, texts.get(""))) is not None:
+            own[name] = number_or_text(text) if scope.frame()[added].dtype.kind == "f" else text
+    return own
+
+
+def _refuse(args: Namespace, names: tuple[str, ...], problem: str) -> None:
+    if found := given(args, *names):
+        raise rg.DataError(f"--{next(iter(found)).replace('_', '-')} {problem}")

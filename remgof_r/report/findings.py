@@ -1,0 +1,114 @@
+"""The tests that a report shows, run on one fit from one seed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from remgof_r.diagnostics.auxiliary import gof_auxiliary
+from remgof_r.diagnostics.outside import read_covariate
+from remgof_r.diagnostics.results import AuxiliaryTest, GofReport, ShapeTest
+from remgof_r.diagnostics.shape import gof_shape
+from remgof_r.diagnostics.stability import Stability, gof_stability
+from remgof_r.diagnostics.terms import Terms, choose_terms, gof
+from remgof_r.errors import DataError, ModelError
+from remgof_r.model.fitted import Fit
+from remgof_r.model.formula import LINEAR, OFFSET, SMOOTH, find_term, parse_formula
+from remgof_r.model.summary import ties_note
+from remgof_r.table.case_control import CaseControl
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `write_report` that decide its numbers."""
+
+    seed: int
+    alpha: float = 0.05
+    terms: Terms = None
+    null: str = "bridge"
+    weights: Any = "auto"
+    variance: str = "empirical"
+    n_resamples: int = 999
+    shape: bool = True
+    auxiliary: Sequence[Any] = ()
+    draws: int | None = None
+    clustered: bool = False
+    n_jobs: int | None = -1
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.alpha, float) or not 0 < self.alpha < 1:
+            raise DataError(f"alpha={self.alpha!r} is not valid. Give a level such as 0.05.")
+        usual = isinstance(self.weights, str) and self.weights == "auto"
+        if self.draws is not None and not (usual and self.variance == "empirical"):
+            raise ModelError(
+                "Further draws of controls are tested with the default weights and variance. "
+                "Leave out draws=, or weights= and variance=."
+            )
+
+    def check(self, formula: str, data: CaseControl) -> None:
+        """Refuse a misspelt term or covariate, before a long fit."""
+        labels = [term.label for term in parse_formula(formula) if term.kind != OFFSET]
+        for term in self.terms if isinstance(self.terms, list) else ():
+            find_term(term, labels)
+        for covariate in self.auxiliary:
+            read, table = read_covariate(data, covariate)
+            for variable in read.variables:
+                variable.evaluate(table._scope())
+
+
+@dataclass(frozen=True)
+class Findings:
+    """A fit with its tests. `untested` says why a term has no test of shape."""
+
+    fit: Fit
+    settings: Settings
+    gof: GofReport
+    shapes: dict[str, ShapeTest]  # by term
+    untested: tuple[str, ...]
+    auxiliaries: tuple[AuxiliaryTest, ...]
+    stability: Stability | None
+    warnings: tuple[str, ...]
+    command: str | None = None
+
+    def made_by(self, command: str, warnings: Iterable[str] = ()) -> Findings:
+        """Add the command that repeats all this, and what it warned of along the way."""
+        merged = tuple(dict.fromkeys([*warnings, *self.warnings]))
+        return replace(self, command=command, warnings=merged)
+
+
+def examine(
+    fit: Fit, settings: Settings, announce: Callable[[str], None] | None = None
+) -> Findings:
+    """Run the tests. Each starts from the seed, so each can be repeated on its own."""
+    say = announce or (lambda _: None)
+    resampling: dict[str, Any] = {"n_resamples": settings.n_resamples, "rng": settings.seed}
+    chosen = choose_terms(fit, settings.terms)
+    over_time: dict[str, Any] = {"terms": chosen, "null": settings.null, **resampling}
+    say("Testing the terms over time")
+    report = gof(fit, weights=settings.weights, variance=settings.variance, **over_time)
+
+    shapes, untested = {}, []
+    for i in chosen if settings.shape else ():
+        part = fit._design.parts[i]
+        if part.term.kind in (LINEAR, SMOOTH) and part.levels is None and len(part.quantiles) == 1:
+            say(f"Testing the shape of {part.term.label}")
+            try:
+                shapes[part.term.label] = gof_shape(fit, i, **resampling)
+            except ModelError as error:  # an indicator, say
+                untested.append(str(error))
+    auxiliaries = []
+    for covariate in settings.auxiliary:
+        say(f"Testing {covariate}")
+        auxiliaries.append(gof_auxiliary(fit, covariate, **resampling))
+    stability = None
+    if settings.draws is not None:
+        say(f"Repeating the fit on {settings.draws} draws of controls")
+        work: dict[str, Any] = {"n_jobs": settings.n_jobs, "progress": announce is not None}
+        stability = gof_stability(fit, draws=settings.draws, **over_time, **work)
+
+    notes = [*fit.warnings, *report.warnings, *(stability.warnings if stability else ())]
+    if not settings.clustered and (ties := ties_note(fit)):
+        notes.append(ties)
+    others = tuple(untested), tuple(auxiliaries)
+    return Findings(fit, settings, report, shapes, *others, stability, tuple(notes))

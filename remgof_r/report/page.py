@@ -1,0 +1,105 @@
+"""The report as one HTML page that needs no other file, no script and no network."""
+
+from __future__ import annotations
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib import style
+from matplotlib.figure import Figure
+
+from remgof_r.display import formatted
+from remgof_r.model.formula import SMOOTH
+from remgof_r.report.findings import Findings
+from remgof_r.report.panels import PANEL
+from remgof_r.report.stability_plots import draw_estimates, panel_height
+
+Picture = tuple[str, str]  # what it shows, and its data URI
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Draw alike whatever the user's Matplotlib settings, and leave text to the browser's fonts."""
+    svg = {"svg.fonttype": "none", "svg.hashsalt": "remgof"}
+    with style.context(["default", svg]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+        yield
+
+
+def render(findings: Findings, title: str, content: dict[str, Any]) -> bytes:
+    """Fill the template. `content` is what results.json holds."""
+    environment = Environment(
+        loader=PackageLoader("remgof_r.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["cells"] = _cells
+    with house_style():
+        pictures = _pictures(findings)
+    template = environment.get_template("report.html")
+    page = template.render(content, title=title, findings=findings, pictures=pictures)
+    return page.encode(errors="replace")
+
+
+def _cells(table: pd.DataFrame) -> dict[str, Any]:
+    table = table.dropna(axis="columns", how="all")
+    numeric = [pd.api.types.is_numeric_dtype(table[name]) for name in table]
+    rows = [list(table), *formatted(table).to_numpy().tolist()]
+    head, *body = (list(zip(row, numeric, strict=True)) for row in rows)
+    return {"head": head, "body": body}
+
+
+def _pictures(findings: Findings) -> dict[str, list[Picture]]:
+    alpha, report, stability = findings.settings.alpha, findings.gof, findings.stability
+    found = {
+        "effects": list(_effects(findings)),
+        "time": [
+            _picture(f"The test of {term} over time", partial(report.plot, term, alpha=alpha))
+            for term in report._processes
+        ],
+        "shape": [
+            _picture(f"The test of the shape of {term}", partial(test.plot, alpha=alpha))
+            for term, test in findings.shapes.items()
+        ],
+        "auxiliary": [
+            _picture(f"The test of {test._process.label}", partial(test.plot, alpha=alpha))
+            for test in findings.auxiliaries
+        ],
+    }
+    if stability is not None:
+        height = panel_height(stability)
+        found["stability"] = [
+            _picture("P-values over draws", partial(stability.plot, alpha=alpha), height),
+            _picture("Estimates over draws", partial(draw_estimates, stability=stability), height),
+        ]
+    return found
+
+
+def _effects(findings: Findings) -> Iterator[Picture]:
+    fit = findings.fit
+    for i, part in enumerate(fit._design.parts):
+        plot = partial(fit.plot, i, clustered=findings.settings.clustered)
+        yield _picture(f"The effect of {part.term.label}", plot)
+        if part.term.kind == SMOOTH and (rate := fit._decay_rate(i)):
+            # Only the elapsed times that the data hold, and of those the first four mean lives.
+            low, high = part.quantiles[0][[0, -1]]
+            first, last = -np.log([high, max(low, high * np.exp(-4))]) / rate
+            elapsed = partial(plot, elapsed=True, at=np.linspace(abs(first), last, 300))
+            yield _picture(f"The effect of {part.term.label} against elapsed time", elapsed)
+
+
+def _picture(description: str, draw: Callable[..., object], height: float = PANEL[1]) -> Picture:
+    figure, svg = Figure(figsize=(PANEL[0], height), layout="constrained"), io.BytesIO()
+    draw(ax=figure.add_subplot())
+    figure.savefig(svg, format="svg", metadata={"Date": None})
+    return description, "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

@@ -1,0 +1,107 @@
+"""A report's tables, and their form as CSV and JSON."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from remgof_r.report.findings import Findings
+
+_TESTS = ["test", "term", "dimension", "statistic", "p_value", "peak_time", "peak"]
+_END_POINT = ["end_statistic", "end_df", "end_p_value"]
+_EFFECTS = ["term", "level", "x", "x1", "x2", "x3", "date"]
+_BAND = ["estimate", "std_error", "conf_low", "conf_high"]
+
+_FORMULA = r"\s*[=+\-@＝＋－＠].*|['\t\r\n].*"
+_NUMBER_OR_DATE = r"[.,]?\d[\d\s.,:/%+\-eE]*"
+_NOT_TEXT = re.compile(f"{_FORMULA}|{_NUMBER_OR_DATE}", re.DOTALL)
+_KEPT_AS_TYPED = re.compile(r"0|-?[1-9]\d{0,10}")
+
+
+def all_tables(findings: Findings) -> dict[str, pd.DataFrame]:
+    """Every table by name. All are always there, so no earlier run's file outlives a later one."""
+    fit, clustered = findings.fit, findings.settings.clustered
+    effects = [
+        _labelled(fit.effect(i, clustered=clustered)).assign(term=label)
+        for i, label in enumerate(fit._design.labels)
+    ]
+    return {
+        "coefficients": fit.tidy(clustered=clustered),
+        "terms": fit.terms(),
+        "effects": _stacked(effects, _EFFECTS + _BAND),
+        "tests": test_table(findings),
+        "contributions": _contributions(findings),
+    }
+
+
+def test_table(findings: Findings) -> pd.DataFrame:
+    """One row for each test; `test` says of which kind."""
+    parts = [
+        pd.DataFrame({"test": ["omnibus"], "p_value": findings.gof.p_value}),
+        findings.gof.tidy().assign(test="time"),
+        *(test.tidy().assign(test="shape", term=term) for term, test in findings.shapes.items()),
+        *(t.tidy().assign(test="auxiliary", term=t._process.label) for t in findings.auxiliaries),
+    ]
+    if findings.stability is not None:
+        parts.append(findings.stability.tidy()[["term", "p_value"]].assign(test="stability"))
+    return _stacked(parts, _TESTS + _END_POINT).astype({"dimension": "Int64", "end_df": "Int64"})
+
+
+def as_csv(table: pd.DataFrame) -> bytes:
+    """CSV in which no label is a formula, a number or a date to a spreadsheet."""
+    texts = [name for name in table if table[name].dtype.kind == "O"]
+    table = table.assign(**{name: table[name].map(_guarded) for name in texts})
+    text: str = table.to_csv(index=False, lineterminator="\r\n")
+    # Excel takes UTF-8 for UTF-8 only after a byte-order mark, which other readers can do without.
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")
+
+
+def as_json(content: dict[str, Any]) -> bytes:
+    """Strict JSON: tables are lists of rows, dates are ISO 8601, and what is missing is null."""
+    return json.dumps(_plain(content), indent=1, allow_nan=False).encode() + b"\n"
+
+
+def _contributions(findings: Findings) -> pd.DataFrame:
+    processes = [("time", process) for process in findings.gof._processes.values()]
+    processes += [("auxiliary", test._process) for test in findings.auxiliaries]
+    parts = [
+        _labelled(p.levels).assign(test=test, term=p.label)
+        for test, p in processes
+        if p.levels is not None
+    ]
+    return _stacked(parts, ["test", "term", "level", "share", "residual"])
+
+
+def _labelled(table: pd.DataFrame) -> pd.DataFrame:
+    # As numbers, stacked with missing values, long ids would be rounded.
+    return table.assign(level=[str(x) for x in table["level"]]) if "level" in table else table
+
+
+def _stacked(parts: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
+    stacked = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
+    return stacked.reindex(columns=columns)
+
+
+def _guarded(cell: object) -> object:
+    if isinstance(cell, str) and _NOT_TEXT.fullmatch(cell) and not _KEPT_AS_TYPED.fullmatch(cell):
+        return f"'{cell}"
+    return cell
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, pd.DataFrame):
+        value = value.to_dict("records")
+    if isinstance(value, dict):
+        return {name: _plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    if pd.isna(value) or (isinstance(value, float) and math.isinf(value)):
+        return None
+    return value.isoformat() if isinstance(value, pd.Timestamp) else value

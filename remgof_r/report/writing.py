@@ -1,0 +1,155 @@
+"""The function `write_report`."""
+
+from __future__ import annotations
+
+import os
+import secrets
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from remgof_r.arrays import Seed
+from remgof_r.diagnostics.terms import Terms, check_fit
+from remgof_r.errors import DataError
+from remgof_r.model.fitted import Fit
+from remgof_r.report.findings import Findings, Settings, examine
+from remgof_r.report.folder import check_folder, staged
+from remgof_r.report.page import render
+from remgof_r.report.tables import all_tables, as_csv, as_json
+from remgof_r.report.verdict import verdict
+
+PAGE, JSON = "report.html", "results.json"
+_TABLES = ("coefficients", "terms", "effects", "tests", "contributions")
+FILES = (PAGE, JSON, *(f"{name}.csv" for name in _TABLES))
+
+
+def write_report(
+    fit: Fit,
+    out: str | os.PathLike[str],
+    *,
+    title: str = "Relational event model",
+    alpha: float = 0.05,
+    terms: Terms = None,
+    null: str = "bridge",
+    weights: Any = "auto",
+    variance: str = "empirical",
+    n_resamples: int = 999,
+    shape: bool = True,
+    auxiliary: str | Sequence[Any] = (),
+    draws: int | None = None,
+    n_jobs: int | None = -1,
+    clustered: bool = False,
+    overwrite: bool = False,
+    rng: Seed = None,
+) -> Path:
+    """Test a fit, and write a self-contained report.html, with its tables as CSV and JSON.
+
+    Parameters
+    ----------
+    fit : Fit
+    out : str or path
+        The folder. It is made if need be.
+    title : str
+        The page's heading.
+    alpha : float
+        The level of the tests.
+    terms, null, weights, variance, n_resamples
+        As in `gof`.
+    shape : bool
+        Also run `gof_shape` on each tested linear or smooth term of one numeric variable.
+    auxiliary : str or list
+        Covariates for `gof_auxiliary`.
+    draws, n_jobs : int, optional
+        With `draws`, also run `gof_stability`.
+    clustered : bool
+        Cluster standard errors and bands by timestamp, as in `Fit.tidy`.
+    overwrite : bool
+        Replace an earlier report in the folder. Other files are never touched.
+    rng : int or numpy.random.Generator, optional
+        The seed of the tests. Without it one is drawn; the report states the one that repeats it.
+
+    Returns
+    -------
+    pathlib.Path
+        The page.
+
+    Raises
+    ------
+    DataError
+        Before any test, if the folder holds a report already or cannot be written to.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import remgof_r as rg
+    >>> events = rg.simulate({"reciprocity()": 2.0}, actors=10, n_events=500, rng=1)
+    >>> fit = rg.fit("reciprocity()", rg.sample(events, rng=2))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     rg.write_report(fit, folder, rng=3).name
+    'report.html'
+    """
+    check_fit(fit)
+    if not isinstance(out, str | os.PathLike) or Path(out).suffix.lower() in (".html", ".htm"):
+        raise DataError(f"out= takes the folder to write {PAGE} and its tables into.")
+    folder = check_folder(out, overwrite, FILES)
+    settings = Settings(
+        seed=_seed(rng),
+        alpha=alpha,
+        terms=terms,
+        null=null,
+        weights=weights,
+        variance=variance,
+        n_resamples=n_resamples,
+        shape=shape,
+        auxiliary=auxiliary if isinstance(auxiliary, list | tuple) else [auxiliary],
+        draws=draws,
+        clustered=clustered,
+        n_jobs=n_jobs,
+    )
+    findings = examine(fit, settings)
+    with staged(folder, overwrite) as stage:
+        write_findings(findings, stage, title)
+    return folder / PAGE
+
+
+def write_findings(findings: Findings, folder: Path, title: str) -> None:
+    """Write all of `FILES`."""
+    fit, settings, tables = findings.fit, findings.settings, all_tables(findings)
+    of_fit = ("formula", "method", "engine", "converged", "log_likelihood", "edf", "aic")
+    of_tests = ("alpha", "null", "variance", "n_resamples", "draws", "clustered", "seed")
+    weights = settings.weights if isinstance(settings.weights, str) else "given"
+    content = {
+        "verdict": asdict(verdict(findings)) | {"p_value": findings.gof.p_value},
+        "warnings": findings.warnings,
+        "data": _data(fit),
+        "model": {name: getattr(fit, name) for name in of_fit},
+        "settings": {name: getattr(settings, name) for name in of_tests} | {"weights": weights},
+        "command": findings.command,
+        "versions": fit.versions,
+        "tables": tables,
+    }
+    folder.mkdir(exist_ok=True)
+    (folder / PAGE).write_bytes(render(findings, title, content))
+    (folder / JSON).write_bytes(as_json(content))
+    for name in _TABLES:
+        (folder / f"{name}.csv").write_bytes(as_csv(tables[name]))
+
+
+def _data(fit: Fit) -> dict[str, str]:
+    """The table's own account of itself, and the log's where that says more."""
+    facts, log = fit.data._description(), fit.data._events
+    if log is not None:
+        facts.setdefault("dropped", "nothing")
+        facts |= dict(line.strip().split(": ", 1) for line in repr(log).splitlines()[1:])
+    return facts
+
+
+def _seed(rng: Seed) -> int:
+    if rng is None:
+        return secrets.randbits(32)
+    if isinstance(rng, int | np.integer):
+        return int(rng)
+    return int(np.random.default_rng(rng).integers(2**32))
