@@ -1,0 +1,60 @@
+"""Finding covariates of undirected dyads that depend on which actor is written first."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from remgof_r.arrays import Floats
+from remgof_r.covariates.expression import Expression, Scope
+from remgof_r.covariates.operations import Values
+from remgof_r.covariates.statistics import Statistic
+from remgof_r.errors import RemgofWarning, listing
+from remgof_r.table.case_control import CaseControl
+
+_OTHER = {"sender": "receiver", "receiver": "sender"}
+
+
+def warn_if_one_sided(data: CaseControl, expressions: Iterable[Expression]) -> None:
+    """In an undirected table, point out expressions that change if the two actors swap."""
+    scope = data._scope()
+    if scope.rows.directed:
+        return
+    swapped = _Swapped(scope, data._definitions)
+    found = [e.text for e in expressions if not _same(e.evaluate(scope), e.evaluate(swapped))]
+    if found:
+        warnings.warn(
+            f"The dyads are undirected, so the effect of {listing(dict.fromkeys(found))} depends "
+            "on the order of the actors' labels. Use symmetric covariates, such as same(x), "
+            "abs(difference(x)), I(sender_x + receiver_x) or degree().",
+            RemgofWarning,
+            stacklevel=3,
+        )
+
+
+class _Swapped:
+    def __init__(self, scope: Scope, definitions: Mapping[str, Expression]) -> None:
+        self._scope, self._definitions, self.size = scope, definitions, scope.size
+
+    def names(self) -> list[str]:
+        return self._scope.names()
+
+    def column(self, name: str) -> Values:
+        if name in self._definitions:
+            return self._definitions[name].evaluate(self)
+        end, mark, rest = name.partition("_")
+        other = _OTHER.get(end, end) + mark + rest
+        return self._scope.column(other if other in self.names() else name)
+
+    def statistic(self, stat: Statistic) -> Floats:
+        return self._scope.statistic(stat)
+
+
+def _same(first: Values, second: Values) -> bool:
+    if isinstance(first, pd.Categorical) or isinstance(second, pd.Categorical):
+        return bool(pd.Series(first).astype(object).equals(pd.Series(second).astype(object)))
+    rounding = 1e-9 * np.abs(first[np.isfinite(first)]).max(initial=0)
+    return bool(np.allclose(first, second, rtol=0, atol=rounding, equal_nan=True))
