@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 import remgof_r as rg
+from remgof_r.bridge.session import r_versions
 
 CORRECT = "correct"
 
@@ -105,6 +106,8 @@ def generator(seed: int, study: str, size: int, replicate: int) -> np.random.Gen
 
 def run_replicate(seed: int, task: tuple[str, int, int]) -> dict[str, Any]:
     """Draw one log and one sample, and test each of the cell's models on it."""
+    # A missing R must stop the run: kept as a replicate's failure, it would outlast the repair.
+    r_versions()
     name, size, replicate = task
     study = STUDIES[name]
     data, failure, notes = _attempt(study.draw, size, generator(seed, *task))
@@ -130,7 +133,6 @@ def _attempt(function: Callable[..., Any], *arguments: Any) -> tuple[Any, str, l
         warnings.simplefilter("always", rg.RemgofWarning)
         try:
             result, failure = function(*arguments), ""
-        # A fault of R itself stops the run: on record, it would outlast its repair.
-        except (rg.DataError, rg.ModelError) as error:
+        except rg.RemgofError as error:
             result, failure = None, str(error)
     return result, failure, [str(warning.message) for warning in caught]
