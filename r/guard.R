@@ -2,6 +2,10 @@
 # the random stream and the options as it found them.
 
 guarded <- function(name, input, callback) {
+  suspendInterrupts(run_guarded(name, input, callback)) # so that tidying up is never cut short
+}
+
+run_guarded <- function(name, input, callback) {
   home <- globalenv()
   seed <- get0(".Random.seed", envir = home, inherits = FALSE)
   kinds <- RNGkind()
@@ -25,7 +29,7 @@ guarded <- function(name, input, callback) {
       {
         fix_seed(1)
         input$callback <- callback
-        list(value = do.call(get(name, mode = "function"), input))
+        list(value = allowInterrupts(do.call(get(name, mode = "function"), input)))
       },
       warning = note
     ),
@@ -39,10 +43,16 @@ fix_seed <- function(seed) {
   set.seed(seed, kind = "Mersenne-Twister", normal.kind = "Inversion", sample.kind = "Rejection")
 }
 
+collect_garbage <- function() {
+  gc(verbose = FALSE)
+  list()
+}
+
 describe_session <- function() {
+  mgcv <- suspendInterrupts(loadNamespace("mgcv")) # a package that is half loaded stays broken
   list(
     r = as.character(getRversion()),
-    mgcv = unname(getNamespaceVersion(loadNamespace("mgcv"))),
+    mgcv = unname(getNamespaceVersion(mgcv)),
     blas = extSoftVersion()[["BLAS"]]
   )
 }

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from remgof_r.diagnostics.shape import gof_shape
     from remgof_r.diagnostics.stability import Stability, gof_stability
     from remgof_r.diagnostics.terms import gof
+    from remgof_r.events.attributes import read_attributes
     from remgof_r.events.log import Events
     from remgof_r.events.reading import read_events
     from remgof_r.model.fitted import Fit
@@ -56,6 +57,7 @@ _HOMES = {
     "gof_shape": "diagnostics.shape",
     "gof_stability": "diagnostics.stability",
     "load": "storage.saving",
+    "read_attributes": "events.attributes",
     "read_events": "events.reading",
     "sample": "table.sampling",
     "select": "model.selection",
@@ -88,6 +90,7 @@ __all__ = [
     "gof_shape",
     "gof_stability",
     "load",
+    "read_attributes",
     "read_events",
     "sample",
     "select",

@@ -56,6 +56,15 @@ def install_command() -> str:
     return "install R 4.2 or later, which comes with mgcv, and put Rscript on the PATH"
 
 
+def mgcv_remedy() -> str:
+    """What to do about an mgcv that is missing or does not load."""
+    return (
+        f"To install it: {install_command()}. For an R from elsewhere: "
+        "install.packages('mgcv') in that R. If .Rprofile sets the library path, as renv does, "
+        "set REMGOF_R_PROFILE=1."
+    )
+
+
 def probe() -> Installation:
     """Run R once in a subprocess, and raise an `RError` with the remedy if it is unusable."""
     rscript = _find_rscript()
@@ -76,11 +85,7 @@ def probe() -> Installation:
             f"To reinstall it: {install_command()}"
         )
     if found[2] == "none":
-        raise RError(
-            f"R {found[1]} is installed, but its package mgcv is not. To install it: "
-            f"{install_command()}. If .Rprofile sets the library path, as renv does, "
-            "set REMGOF_R_PROFILE=1."
-        )
+        raise RError(f"R {found[1]} is installed, but its package mgcv is not. {mgcv_remedy()}")
     return Installation(rscript, found[1], found[2])
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import locale
 import os
-import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -14,6 +13,8 @@ from typing import Any, NamedTuple
 
 from remgof_r.arrays import Floats
 from remgof_r.bridge.convert import from_r, to_r
+from remgof_r.bridge.interrupts import Held, holding, stopping_r
+from remgof_r.bridge.probe import mgcv_remedy
 from remgof_r.bridge.start import load_code, start_r
 from remgof_r.errors import RError
 
@@ -33,71 +34,61 @@ class _Session:
     def __init__(self) -> None:
         self.process = os.getpid()
         self.r = start_r()
-        self.code = load_code(self.r)
-        self.callback: Callback | None = None
-        self.failure: BaseException | None = None
-        self.relay = self.r.rternalize(self._relay)
+        self.calls: list[tuple[Callback | None, Held]] = []  # a callback may call R in turn
+        with holding(), self.r.openrlib.rlock:
+            self.code = load_code(self.r)
+            self.relay = self.r.rternalize(self._relay)
+        try:
+            self.facts = self.call("describe_session", {}, None).value
+        except RError as error:
+            raise RError(f"R cannot load its package mgcv. {mgcv_remedy()} ({error})") from error
 
     def _relay(self, request: Any, values: Any) -> Any:
         # rpy2 would log an exception and go on, so it is kept, and NULL tells R to stop.
+        callback, held = self.calls[-1]
+        if callback is None or held.error is not None:
+            return self.r.NULL
         try:
-            assert self.callback is not None
-            return to_r(self.r, self.callback(request[0], from_r(self.r, values)))
+            arguments = request[0], from_r(self.r, values)
+            try:
+                held.raise_at_once = True
+                answer = callback(*arguments)
+            finally:
+                held.raise_at_once = False
+            return to_r(self.r, answer)
         except BaseException as error:
-            self.failure = error
+            held.error = error
             return self.r.NULL
 
     def call(self, name: str, arguments: dict[str, Any], callback: Callback | None) -> Answer:
-        self.callback, self.failure = callback, None
         relay = self.r.NULL if callback is None else self.relay
-        try:
-            with self._interruptible(), _plain_numbers():
-                result = self.code["guarded"](name, to_r(self.r, arguments), relay)
-                outcome = from_r(self.r, result)
-        except self.r.embedded.RRuntimeError as error:
-            outcome = {"error": [str(error)]}
-        finally:
-            failure, self.callback, self.failure = self.failure, None, None
-            if failure is not None:
-                raise failure
+        with holding() as held, self.r.openrlib.rlock, stopping_r(held), _plain_locale():
+            self.calls.append((callback, held))
+            try:
+                outcome = from_r(self.r, self.code["guarded"](name, to_r(self.r, arguments), relay))
+            except self.r.embedded.RRuntimeError as error:
+                outcome = {"error": [str(error)]}
+            finally:
+                self.calls.pop()
         if "error" in outcome:
             raise RError(f"R stopped with an error in {name}: {outcome['error'][0].strip()}")
         return Answer(outcome["value"], outcome["warnings"])
 
-    @contextmanager
-    def _interruptible(self) -> Iterator[None]:
-        """Let Ctrl-C stop R. Python's handlers run whenever R polls for events."""
-        previous = signal.getsignal(signal.SIGINT)
-        if threading.current_thread() is not threading.main_thread() or not callable(previous):
-            yield
-            return
-        library = self.r.openrlib.rlib
-
-        def interrupt(number: int, frame: Any) -> None:
-            try:
-                previous(number, frame)
-            except BaseException as error:
-                self.failure = error
-                library.R_interrupts_pending = 1
-
-        signal.signal(signal.SIGINT, interrupt)
-        try:
-            yield
-        finally:
-            signal.signal(signal.SIGINT, previous)
-            if self.failure is not None:
-                library.R_interrupts_pending = 0
-
 
 @contextmanager
-def _plain_numbers() -> Iterator[None]:
-    """R works only with a decimal point, whatever locale the Python program has set."""
-    previous = locale.setlocale(locale.LC_NUMERIC)
-    locale.setlocale(locale.LC_NUMERIC, "C")
+def _plain_locale() -> Iterator[None]:
+    """Give R a decimal point and English messages, whatever locale the Python program has set."""
+    kinds = [
+        getattr(locale, kind) for kind in ("LC_NUMERIC", "LC_MESSAGES") if hasattr(locale, kind)
+    ]
+    previous = {kind: locale.setlocale(kind) for kind in kinds}
+    for kind in kinds:
+        locale.setlocale(kind, "C")
     try:
         yield
     finally:
-        locale.setlocale(locale.LC_NUMERIC, previous)
+        for kind, setting in previous.items():
+            locale.setlocale(kind, setting)
 
 
 _lock = threading.RLock()
@@ -124,8 +115,7 @@ def _exclusive() -> Iterator[_Session]:
                 "This process was forked from one that had started R, and cannot share that R. "
                 "Start workers with multiprocessing.get_context('spawn'), or with joblib."
             )
-        with _session.r.openrlib.rlock:
-            yield _session
+        yield _session
 
 
 def call(name: str, callback: Callback | None = None, **arguments: Any) -> Answer:
@@ -136,13 +126,13 @@ def call(name: str, callback: Callback | None = None, **arguments: Any) -> Answe
 
 def collect_garbage() -> None:
     """Have R give back the memory of a large call."""
-    with _exclusive() as session:
-        session.r.baseenv["gc"](verbose=False)
+    call("collect_garbage")
 
 
 @cache
 def r_versions() -> dict[str, str]:
     """The versions of R, mgcv and rpy2 in use, and the BLAS that R is linked to."""
-    found = call("describe_session").value
+    with _exclusive() as session:
+        found = session.facts
     names = {"R": "r", "mgcv": "mgcv", "BLAS": "blas"}
     return {name: found[key][0] for name, key in names.items()} | {"rpy2": version("rpy2")}

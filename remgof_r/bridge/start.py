@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import locale
 import os
-import signal
 import sys
-import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
+from remgof_r.bridge.interrupts import holding
 from remgof_r.bridge.probe import probe, wants_profile
+from remgof_r.bridge.sources import r_functions
 from remgof_r.errors import RError
 
 
@@ -23,7 +22,7 @@ def start_r() -> Any:
     if loaded is not None and loaded.embedded.isinitialized():
         return loaded
     installation = probe()
-    with _process_kept(), warnings.catch_warnings():
+    with holding(), _process_kept(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "R is not initialized by the main thread")
         try:
             from rpy2 import rinterface
@@ -31,7 +30,7 @@ def start_r() -> Any:
             options = ["rpy2", "--quiet", "--no-save", "--no-restore", "--min-vsize=128M"]
             options += [] if wants_profile() else ["--no-init-file"]
             rinterface.embedded.set_initoptions(options)  # type: ignore[arg-type]
-            rinterface.initr(interactive=False)
+            rinterface.initr()
         except Exception as error:
             raise RError(
                 f"rpy2 does not work with R {installation.r} ({type(error).__name__}: {error}). "
@@ -42,11 +41,9 @@ def start_r() -> Any:
 
 def load_code(rinterface: Any) -> Any:
     """Return a private R environment with our functions. It does not see the global one."""
-    package = Path(__file__).resolve().parents[1]
-    folder = package / "r" if (package / "r").is_dir() else package.parent / "r"
     base = rinterface.baseenv
     environment = base["new.env"](parent=base)
-    for path in sorted(folder.glob("*.R")):
+    for path in r_functions():
         base["eval"](rinterface.parse(path.read_text(encoding="ascii")), environment)
     return environment
 
@@ -54,7 +51,6 @@ def load_code(rinterface: Any) -> Any:
 @contextmanager
 def _process_kept() -> Iterator[None]:
     variables, place = dict(os.environ), locale.setlocale(locale.LC_ALL)
-    handler = signal.getsignal(signal.SIGINT)
     if not wants_profile():
         os.environ["R_PROFILE_USER"] = os.devnull  # rpy2 runs Rscript as it starts
     try:
@@ -68,5 +64,3 @@ def _process_kept() -> Iterator[None]:
             elif value != variables[name]:
                 os.environ[name] = variables[name]
         locale.setlocale(locale.LC_ALL, place)
-        if handler is not None and threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGINT, handler)

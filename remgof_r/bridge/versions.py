@@ -1,9 +1,12 @@
-"""Which rpy2 fits which R.
+"""Which rpy2 fits which R, and which mgcv the tests have run on.
 
 The build hook loads this file by its path, so it imports nothing from the package.
 """
 
 from __future__ import annotations
+
+# On any other, the engines are compared before the first structured fit.
+TESTED_MGCV = ("1.8-41", "1.9-3")
 
 
 def rpy2_requirements(r_version: tuple[int, int] | None) -> list[str]:

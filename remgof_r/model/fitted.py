@@ -254,6 +254,23 @@ class Fit(Displayed):
 
         save(self, path, overwrite)
 
+    def export(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the design as CSV, with an R script that refits it in plain mgcv and compares.
+
+        ``Rscript refit.R`` then needs neither Python nor this package. It fits a binomial model
+        for one control, and ``cox.ph`` for more.
+
+        Parameters
+        ----------
+        folder : str or path
+            Made if it does not exist.
+        overwrite : bool
+            Replace the files of an earlier export. By default that is an error.
+        """
+        from remgof_r.storage.export import export
+
+        export(self, folder, overwrite)
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Pickling makes arrays writeable again.
         for name, value in state.items():

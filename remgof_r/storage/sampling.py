@@ -24,7 +24,7 @@ def write_clock(out: Writer, clock: Clock | None) -> Record | None:
     if clock is None:
         return None
     origin = write_cell(clock.origin, lambda what: out.losses.append(f"Of the log, {what}."))
-    return {"origin": origin, "unit": clock.unit}
+    return {"origin": origin, "unit": clock.unit, "span": clock.span}
 
 
 def read_clock(record: Record | None) -> Clock | None:
@@ -32,7 +32,7 @@ def read_clock(record: Record | None) -> Clock | None:
     if record is None:
         return None
     require(record["unit"] in SECONDS, "the unit of time is unknown")
-    return Clock(read_cell(record["origin"]), record["unit"])
+    return Clock(read_cell(record["origin"]), record["unit"], record["span"])
 
 
 def write_plan(out: Writer, plan: Plan) -> Record:
@@ -48,7 +48,7 @@ def write_plan(out: Writer, plan: Plan) -> Record:
 
 
 def read_plan(source: Reader, record: Record, actors: pd.Index, clock: Clock | None) -> Plan:
-    """Undo `write_plan`. The table's actors are the log's, then those that only the risk set has."""
+    """Undo `write_plan`. `actors` are the log's, then those that only the risk set has."""
     log = _read_log(source, record["log"], clock)
     require(len(log.actors) <= len(actors), "the log has more actors than the table")
     cases, controls = source.codes(record["cases"], None, len(log)), record["controls"]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import pandas as pd
+
 from remgof_r.risk.candidates import Dyads
 from remgof_r.storage.archive import Reader, Record, Writer, require
 from remgof_r.storage.columns import read_column, read_labels, read_table, write_column, write_table
@@ -9,6 +11,7 @@ from remgof_r.storage.covariates import read_covariates, write_covariates
 from remgof_r.storage.sampling import read_clock, read_plan, write_clock, write_plan
 from remgof_r.table.case_control import CaseControl
 from remgof_r.table.rows import Rows
+from remgof_r.table.source import Source
 
 
 def write_data(out: Writer, data: CaseControl) -> Record:
@@ -31,6 +34,8 @@ def write_data(out: Writer, data: CaseControl) -> Record:
             "receiver": out.array(receiver),
             "type": out.array(kind),
             "log_probability": out.array(data._log_probability),
+            "source_row": None if data._source is None else out.array(data._source.order),
+            "source_index": None if data._source is None else _write_index(out, data._source.index),
             "columns": None if rows.own is None else write_table(out, rows.own),
         },
         "sampling": None if data._plan is None else write_plan(out, data._plan),
@@ -73,5 +78,18 @@ def read_data(source: Reader, record: Record) -> CaseControl:
         rows, plan=plan, seed=record["seed"], given=record["controls_given"]
     )
     data._log_probability = source.array(members["log_probability"], "f", n_rows)
+    if members["source_row"] is not None:
+        index = _read_index(source, members["source_index"])
+        data._source = Source(index, source.codes(members["source_row"], n_rows, len(index)))
     data._without_control = record["events_without_control"]
     return read_covariates(source, record, data)
+
+
+def _write_index(out: Writer, index: pd.Index) -> list[Record]:
+    levels = map(index.get_level_values, range(index.nlevels))
+    return [write_column(out, level, "of row labels") for level in levels]
+
+
+def _read_index(source: Reader, records: list[Record]) -> pd.Index:
+    levels = [read_labels(source, record) for record in records]
+    return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)

@@ -1,0 +1,92 @@
+"""`remgof doctor`: what is installed, whether it works, and the command that fixes it."""
+
+from __future__ import annotations
+
+import os
+import platform
+import sys
+from importlib import import_module
+from importlib.metadata import PackageNotFoundError, version
+
+from threadpoolctl import threadpool_info
+
+from remgof_r._version import __version__
+from remgof_r.bridge.probe import in_conda, probe
+from remgof_r.bridge.session import r_versions
+from remgof_r.bridge.versions import TESTED_MGCV
+from remgof_r.errors import RError
+
+_FAST_BLAS = ("openblas", "mkl", "blis", "accelerate", "veclib", "flexiblas", "atlas", "armpl")
+
+
+def run() -> int:
+    """Print a report on the installation. Return 0 if models can be fitted, and 1 if not."""
+    _show("remgof-r", __version__)
+    _show("Python", f"{platform.python_version()} ({sys.executable})")
+    _show(
+        "Packages", ", ".join(f"{p} {_version(p)}" for p in ("numpy", "pandas", "scipy", "numba"))
+    )
+    _show("NumPy's BLAS", _numpy_blas())
+    _show("rpy2", f"{_version('rpy2')}, rpy2-rinterface {_version('rpy2-rinterface')}")
+    try:
+        problem = _check_r()
+    except RError as error:
+        problem = str(error)
+    if problem:
+        print(f"\nProblem: {problem}\n\nSaved fits can be loaded, tested and plotted all the same.")
+    else:
+        print("\nEverything works.")
+    return int(bool(problem))
+
+
+def _check_r() -> str | None:
+    """Go from the outside in, so that all that works is shown before the first failure."""
+    try:
+        installation = probe()
+    except RError:
+        _show("R and mgcv", "not usable")
+        raise
+    _show("R", f"{installation.r} ({installation.rscript})")
+    tested = installation.mgcv in TESTED_MGCV
+    _show("mgcv", installation.mgcv + f" (tested are {', '.join(TESTED_MGCV)})" * (not tested))
+    blas = r_versions()["BLAS"]
+    _show("R's BLAS", blas or "unknown")
+    if advice := _blas_advice(blas):
+        _show("", advice)
+
+    from remgof_r.model.engine_check import engine_problem
+
+    problem = engine_problem()
+    _show("Engines", "DISAGREE" if problem else "structured and binomial agree on two small models")
+    return problem
+
+
+def _numpy_blas() -> str:
+    numpy = import_module("numpy")
+    loaded = [library for library in threadpool_info() if library["user_api"] == "blas"]
+    own = [library for library in loaded if "numpy" in library["filepath"]] or loaded
+    if not own:
+        return str(numpy.show_config("dicts")["Build Dependencies"]["blas"]["name"])
+    return "{internal_api} {version}, {num_threads} thread(s)".format(**own[0])
+
+
+def _blas_advice(path: str) -> str | None:
+    if not path or any(name in os.path.realpath(path).lower() for name in _FAST_BLAS):
+        return None
+    remedy = "link R to OpenBLAS"
+    if in_conda():
+        remedy = "conda install -c conda-forge 'libblas=*=*openblas'"
+    elif path.startswith("/usr/lib/") and "-linux-gnu" in path:
+        remedy = "sudo apt-get install libopenblas0-pthread"
+    return f"This looks like the reference BLAS, which is slow on large models. Faster: {remedy}"
+
+
+def _version(distribution: str) -> str:
+    try:
+        return version(distribution)
+    except PackageNotFoundError:
+        return "not installed"
+
+
+def _show(name: str, fact: str) -> None:
+    print(f"{name:<14}{fact}", flush=True)

@@ -1,0 +1,95 @@
+"""A fit as CSV files, with the R script that refits it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+
+import numpy as np
+import pandas as pd
+
+from remgof_r.bridge.sources import REFIT_SCRIPT
+from remgof_r.errors import ModelError
+from remgof_r.model.blocks import chunks
+from remgof_r.model.design import Design
+from remgof_r.model.fitted import Fit
+from remgof_r.storage.files import as_path, check_free, whole_file
+
+MAX_CELLS = 100_000_000
+
+
+def export(fit: Fit, folder: str | os.PathLike[str], overwrite: bool) -> None:
+    """Write all files, and give them their names only when the last is complete."""
+    place, design = as_path(folder), fit._design
+    if (cells := len(design.likelihood.offset) * design.width) > MAX_CELLS:
+        raise ModelError(
+            f"The design has {cells:,} cells, and plain mgcv holds many dense copies of it; the "
+            f"limit for an export is {MAX_CELLS:,}. Export a fit to fewer events or controls."
+        )
+    sets = {"set": np.arange(len(fit.data)) + 1, "probability": fit.probability}
+    files: dict[str, Iterable[bytes]] = {
+        "refit.R": [REFIT_SCRIPT.read_bytes()],
+        "model.csv": [_csv(_model(fit))],
+        "coefficients.csv": [_csv(_coefficients(fit))],
+        "penalties.csv": [_csv(_penalties(design))],
+        "sets.csv": [_csv(pd.DataFrame(sets))],
+        "design.csv": _rows(design),
+    }
+    for name in files:
+        check_free(place / name, overwrite)
+    with ExitStack() as drafts:
+        for name, pieces in files.items():
+            drafts.enter_context(whole_file(place / name, overwrite)).writelines(pieces)
+
+
+def _model(fit: Fit) -> pd.DataFrame:
+    # Without smoothing parameters all methods are one, and cox.ph knows only REML.
+    method = fit.method if len(fit.smoothing_parameters) else "REML"
+    facts = {
+        "formula": " ".join(fit.formula.split()),
+        "method": "GCV.Cp" if method == "GCV" else method,
+        "log_likelihood": fit.log_likelihood,
+        "edf": fit.edf,
+        "aic": fit.aic,
+    }
+    return pd.DataFrame([facts | fit.versions])
+
+
+def _coefficients(fit: Fit) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "column": _names(fit._design),
+            "name": fit.coef_names,
+            "estimate": fit.coef,
+            "std_error": np.sqrt(fit.cov.diagonal()),
+        }
+    )
+
+
+def _penalties(design: Design) -> pd.DataFrame:
+    ranks = [rank for part in design.parts for rank in part.ranks]
+    entries = [
+        (number + 1, ranks[number], at.start + i + 1, at.start + j + 1, matrix[i, j])
+        for number, (matrix, at) in enumerate(design.penalties())
+        for i, j in np.argwhere(matrix)
+    ]
+    return pd.DataFrame(entries, columns=["penalty", "rank", "row", "column", "value"])
+
+
+def _rows(design: Design) -> Iterator[bytes]:
+    likelihood = design.likelihood
+    for rows in chunks(len(likelihood.offset)):
+        frame = pd.DataFrame(likelihood.differences.rows(rows).to_array(), columns=_names(design))
+        frame.insert(0, "offset", likelihood.offset[rows])
+        frame.insert(0, "set", likelihood.set_of[rows] + 1)
+        yield _csv(frame, header=rows.start == 0)
+
+
+def _names(design: Design) -> list[str]:
+    return [f"x{j + 1}" for j in range(design.width)]
+
+
+def _csv(frame: pd.DataFrame, header: bool = True) -> bytes:
+    text: str = frame.to_csv(index=False, header=header, lineterminator="\n")
+    return text.encode("utf-8", "backslashreplace")
