@@ -5,7 +5,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import remgof_r as rg
-from remgof_r.events.attributes import read_attributes
 
 COLUMNS = ["sender", "receiver", "time", "type", "value"]
 CALL = ("a", "b", 1, "call", 1)
@@ -15,7 +14,7 @@ def test_enron_attributes_equal_a_pivot_of_their_rows(data_dir):
     path = data_dir / "enron_events.csv"
     rows = pd.read_csv(path).query("type != 'email'")
     expected = rows.pivot_table(index="sender.id", columns="type", values="weight").fillna(0)
-    people = read_attributes(path).set_index("actor")
+    people = rg.read_attributes(path).set_index("actor")
     assert people.shape == expected.shape == (156, 6)
     for name in expected:
         assert people[name.replace(".", "_")].to_dict() == expected[name].to_dict()
@@ -23,7 +22,7 @@ def test_enron_attributes_equal_a_pivot_of_their_rows(data_dir):
 
 def test_listed_actors_who_never_call_are_at_risk(data_dir):
     path = data_dir / "WTC_data.csv"
-    people = read_attributes(path)
+    people = rg.read_attributes(path)
     assert people.query("is_ICR == 1")["actor"].tolist() == [13, 14, 32]
     assert len(rg.read_events(path, where={"type": "call"}).actors) == 35
     calls = rg.read_events(path, where={"type": "call"}, actors=people)
@@ -37,7 +36,7 @@ def test_labels_stay_as_typed_and_each_attribute_gets_its_own_type(tmp_path):
         "From;To;Date;Kind;Says\n007;;;age;30,5\nNA;NA;;age;41\n7;;;team;x\n007;;;team;01\n"
         "NA;;;is boss;\n7;7;01.02.2021;mail;\n007;NA;02.02.2021;mail;\n"
     )
-    people = read_attributes(path, type="kind", value="says").set_index("actor")
+    people = rg.read_attributes(path, type="kind", value="says").set_index("actor")
     assert people.columns.tolist() == ["age", "team", "is_boss"]
     assert people["age"].dropna().to_dict() == {"007": 30.5, "NA": 41}
     assert people["team"].dropna().to_dict() == {"7": "x", "007": "01"}
@@ -59,7 +58,7 @@ def test_a_later_row_holds_from_its_time_until_the_next(changes, dated):
     log, options = pd.DataFrame(rows, columns=COLUMNS), {}
     if dated:
         log["time"], options = 1_600_000_000 + 86_400 * log["time"], {"time_format": "unix"}
-    people = read_attributes(log, **options)
+    people = rg.read_attributes(log, **options)
     events = rg.Events(log, where={"type": "call"}, actors=people, **options)
     frame = rg.sample(events, controls="all").attach(actors=people).to_frame()
     for name, absent in (("x", np.nan), ("y", np.nan), ("flag", 0)):
@@ -74,15 +73,15 @@ def test_values_under_an_unknown_name_do_not_pass_for_flags():
     rows = [("a", "a", 0, "age", 30), ("b", "b", 0, "age", 40), CALL]
     log = pd.DataFrame(rows, columns=[*COLUMNS[:4], "amount"])
     with pytest.raises(rg.DataError, match="'amount' could hold"):
-        read_attributes(log)
-    assert read_attributes(log, value="amount")["age"].tolist() == [30, 40]
-    assert read_attributes(log, value=False)["age"].tolist() == [1, 1]
+        rg.read_attributes(log)
+    assert rg.read_attributes(log, value="amount")["age"].tolist() == [30, 40]
+    assert rg.read_attributes(log, value=False)["age"].tolist() == [1, 1]
 
 
 def test_attributes_between_events_without_times_are_pointed_out():
     log = pd.DataFrame([CALL, ("a", "a", 2, "boss", 1), CALL], columns=COLUMNS)
     with pytest.warns(rg.RemgofWarning, match="from the beginning"):
-        read_attributes(log, time=False)
+        rg.read_attributes(log, time=False)
 
 
 @pytest.mark.parametrize(
@@ -97,4 +96,4 @@ def test_attributes_between_events_without_times_are_pointed_out():
 )
 def test_mistakes_are_named(rows, message):
     with pytest.raises(rg.DataError, match=message):
-        read_attributes(pd.DataFrame([*rows, CALL], columns=COLUMNS))
+        rg.read_attributes(pd.DataFrame([*rows, CALL], columns=COLUMNS))
