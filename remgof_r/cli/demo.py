@@ -28,18 +28,20 @@ _LOG, _PICTURE = "events.csv", "demo.png"
 
 def true_effect(day: Floats) -> Floats:
     """The coefficient of reciprocity: the habit of replying fades."""
-    return 2 + np.cos(np.pi * day / DAYS)
+    return 1.5 + 1.5 * np.cos(np.pi * day / DAYS)
 
 
 def simulate(seed: int) -> rg.Events:
     """The demo's log."""
     truth = {"tv(reciprocity())": true_effect}
-    return rg.simulate(truth, actors=ACTORS, end=DAYS, baseline=0.04, rng=[seed, 0])
+    return rg.simulate(truth, actors=ACTORS, end=DAYS, baseline=0.08, rng=[seed, 0])
 
 
 def analyse(events: rg.Events, seed: int) -> dict[str, Findings]:
     """Fit and test both models on one draw of controls."""
-    data, settings = rg.sample(events, rng=seed), Settings(seed=seed, alpha=ALPHA)
+    data = rg.sample(events, rng=seed)
+    # The bridge is no reliable null for tv(), whose information accrues unevenly.
+    settings = Settings(seed=seed, alpha=ALPHA, null="resample")
     return {name: examine(rg.fit(formula, data), settings) for name, formula in MODELS.items()}
 
 
@@ -47,7 +49,7 @@ def run(args: Namespace) -> None:
     """Write the log, a report on each model, and a picture of both."""
     reports = [f"{model}/{name}" for model in MODELS for name in FILES]
     out = check_folder(args.out, args.overwrite, [_LOG, _PICTURE, *reports])
-    announce("Simulating a log (the first run also compiles, which takes a minute)")
+    announce("Simulating a log (the first run also compiles, which takes longer)")
     events = simulate(args.seed)
     announce("Fitting and testing two models")
     found = analyse(events, args.seed)
@@ -76,7 +78,7 @@ def run(args: Namespace) -> None:
 
 def picture(found: dict[str, Findings]) -> Figure:
     """Each model's test, and the two estimates beside the truth."""
-    figure = Figure(figsize=(11, 3.2), layout="constrained")
+    figure = Figure(figsize=(12.6, 3.3), layout="constrained")
     *tests, effect = figure.subplots(1, 3)
     for ax, (name, findings) in zip(tests, found.items(), strict=True):
         findings.gof.plot(0, ax=ax, alpha=ALPHA)

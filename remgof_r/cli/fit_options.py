@@ -8,7 +8,7 @@ from typing import Any
 from remgof_r.cli import values
 
 _FILE: dict[str, Any] = {"metavar": "FILE", "type": values.file_or()}
-_COLUMN: dict[str, Any] = {"metavar": "COLUMN", "type": values.column}
+_COLUMN: dict[str, Any] = {"metavar": "COLUMN"}
 _FLAG: dict[str, Any] = {"action": "store_true", "default": None}
 _MANY: dict[str, Any] = {"action": "append"}
 
@@ -140,7 +140,7 @@ def _model(add: Any) -> None:
     add("--method", choices=["REML", "ML", "GCV"], help="(default: REML)")
     add("--engine", choices=["auto", "structured", "binomial"], help="(default: auto)")
     add("--clustered", **_FLAG, help="cluster standard errors by timestamp")
-    add("--terms", metavar="TERM", type=values.column, nargs="+", help="test only these")
+    add("--terms", metavar="TERM", type=values.term, nargs="+", help="test only these")
     add("--null", choices=["bridge", "resample"], help="of the tests over time (default: bridge)")
     add("--weights", choices=["auto", "unit", "variance"], help="for the bridge (default: auto)")
     add("--variance", choices=["empirical", "information"], help="(default: empirical)")

@@ -56,7 +56,7 @@ def _long_table(args: Namespace) -> rg.CaseControl:
     _refuse(args, for_logs, "is for an event log, and does not apply with --long. Leave it out.")
     if len(args.time or ()) > 1:
         raise rg.DataError("With --long, give --time once.")
-    time = {"time": str(args.time[0])} if args.time else {}
+    time = {"time": args.time[0]} if args.time else {}
     return rg.CaseControl.from_frame(args.file, **given(args, *_LONG), **time)
 
 

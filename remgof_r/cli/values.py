@@ -40,8 +40,8 @@ def number_or_text(text: str) -> float | str:
         return text
 
 
-def column(text: str) -> int | str:
-    """A column's name, or its position from 0."""
+def term(text: str) -> int | str:
+    """A term's label, or its position from 0."""
     return int(text) if text.isdecimal() else text
 
 
