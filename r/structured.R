@@ -4,7 +4,7 @@
 # ours. The callback takes a request and one flat vector, and returns one flat vector; the
 # requests are those of remgof_r/model/structured.py.
 
-fit_structured <- function(scale, blocks, sp, start, callback) {
+fit_structured <- function(scale, level, blocks, sp, start, callback) {
   p <- length(scale)
   # gam fails on a penalty of rank one with a general family. Such a block gets one more penalised
   # coefficient, which the likelihood does not see and which cancels from the criterion.
@@ -18,13 +18,13 @@ fit_structured <- function(scale, blocks, sp, start, callback) {
     )
   }
   x <- rbind(diag(scale, length(scale)), 0) # gam wants at least two rows
-  found <- run_gam(x, blocks, python_family(p, start, callback), "REML", sp = sp)
+  found <- run_gam(x, blocks, python_family(p, level, start, callback), "REML", sp = sp)
   found$coefficients <- found$coefficients[seq_len(p)]
   found$rank <- found$rank - (length(scale) - p)
   found
 }
 
-python_family <- function(p, start, callback) {
+python_family <- function(p, level, start, callback) {
   ask <- function(request, values) {
     answer <- callback(request, as.numeric(values))
     if (is.null(answer)) stop("the likelihood failed in Python")
@@ -39,7 +39,7 @@ python_family <- function(p, start, callback) {
       known_map <<- X
     }
     q <- length(coef)
-    out <- list(l = ask("value", coef))
+    out <- list(l = ask("value", coef) + level)
     if (deriv == 0) {
       return(out)
     }

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
 
@@ -171,13 +171,44 @@ def make_part(term: Term, inputs: Inputs, sets: Sets, pairs: Pairs) -> Part:
     centred = inputs.by is None or not pairs.differ(inputs.by)
     rows = np.concatenate([sets.cases, pairs.control])
     spline = build_spline(term, [x[rows] for x in inputs.variables], centred)
-    return Part(term, spline=spline, quantiles=quantiles)
+    part = Part(term, spline=spline, quantiles=quantiles)
+    if centred and not all(pairs.differ(x) for x in inputs.variables):
+        return _without_cancelled(part, Inputs(inputs.variables), pairs)
+    return part
+
+
+def _without_cancelled(part: Part, inputs: Inputs, pairs: Pairs) -> Part:
+    """Take from a surface such as te(x, time) the unpenalised functions of time alone.
+
+    They belong to the baseline: neither the likelihood nor a penalty says anything about them.
+    """
+    assert part.spline is not None
+    free, penalised = np.split(part.penalty_axes, [part.null_dimension], axis=1)
+    cancelled = prod(
+        1 if bs == "cc" else 2  # a constant, and a line
+        for x, bs in zip(inputs.variables, part.term.bs, strict=True)
+        if not pairs.differ(x)
+    )
+    cancelled -= 1  # centring has taken the constant
+    if not cancelled:
+        return part
+    gaps = differences([part], [inputs], pairs).dense @ free
+    axes = np.linalg.eigh(gaps.T @ gaps).eigenvectors
+    kept = np.hstack([penalised, free @ axes[:, cancelled:]])
+    penalties = [kept.T @ penalty @ kept for penalty in part.penalties]
+    spline = replace(
+        part.spline,
+        transform=part.spline.transform @ kept,
+        penalties=tuple((penalty + penalty.T) / 2 for penalty in penalties),
+        null_dimension=part.null_dimension - cancelled,
+    )
+    return replace(part, spline=spline)
 
 
 def _quantiles(values: Floats) -> Floats:
     """For the range and the rug of a plot. A long column is thinned; its ends stay exact."""
     ordered = np.sort(values[:: 2 * (len(values) // 200_000) + 1])
-    quantiles = ordered[np.linspace(0, len(ordered) - 1, 101).astype(int)]
+    quantiles: Floats = ordered[np.linspace(0, len(ordered) - 1, 101).astype(int)]
     quantiles[[0, -1]] = values.min(), values.max()
     return quantiles
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy.special import ndtri
 
 from remgof_r.arrays import Floats
 from remgof_r.covariates.expression import Expression
-from remgof_r.errors import DataError, ModelError, RemgofWarning, check_choice, suggest
+from remgof_r.errors import DataError, ModelError, RemgofWarning, check_choice, listing, suggest
 from remgof_r.events.clock import SECONDS, Clock
 from remgof_r.events.times import to_time
 from remgof_r.model.parts import Inputs, Part
@@ -22,7 +23,7 @@ _GRID = {1: 200, 2: 40, 3: 12}  # points along each variable, by the number of v
 
 def normal_quantile(level: float) -> float:
     """Half the width of a confidence interval, in standard errors."""
-    if not 0 < level < 1:
+    if not (isinstance(level, Real) and 0 < float(level) < 1):
         raise DataError(f"level={level!r} is not valid. Give a share such as 0.95.")
     return float(ndtri((1 + level) / 2))
 
@@ -57,15 +58,39 @@ def place_values(part: Part, at: Any, clock: Clock | None) -> tuple[pd.DataFrame
         axes = [np.linspace(q[0], q[-1], _GRID[count]) for q in part.quantiles]
         values = [axis.ravel() for axis in np.meshgrid(*axes, indexing="ij")]
     else:
-        points = _numbers(to_time(at, clock, "at") if of_time else at)
-        if count > 1 and points.shape[-1] != count:
-            raise DataError(f"For {part.term.label}, `at` needs {count} columns, one a variable.")
+        if isinstance(at, pd.DataFrame | Mapping):
+            at = np.column_stack(_by_name(part, at, clock))
+        elif of_time:
+            at = to_time(at, clock, "at")
+        points = _numbers(at)
+        if (count > 1 or points.ndim > 1) and points.shape[-1] != count:
+            raise DataError(f"For {part.term.label}, `at` needs {count} column(s), one a variable.")
         values = list(np.ascontiguousarray(points.reshape(-1, count).T))
-    names = ["x"] if count == 1 else [f"x{i + 1}" for i in range(count)]
-    frame = pd.DataFrame(dict(zip(names, values, strict=True)))
+    frame = pd.DataFrame(dict(zip(_axis_names(count), values, strict=True)))
     if of_time and clock is not None:
         frame["date"] = clock.dates(values[0])
     return frame, Inputs(tuple(values))
+
+
+def _axis_names(count: int) -> list[str]:
+    return ["x"] if count == 1 else [f"x{i + 1}" for i in range(count)]
+
+
+def _by_name(part: Part, table: Any, clock: Clock | None) -> Sequence[Floats]:
+    """A table's columns, named as in the formula or else as in the table of an effect."""
+    texts = [x.text for x in part.term.variables]
+    for names in (texts, _axis_names(len(texts))):
+        if all(name in table for name in names):
+            columns = [
+                _numbers(to_time(table[name], clock, "at") if text == "time" else table[name])
+                for name, text in zip(names, texts, strict=True)
+            ]
+            if len({column.shape for column in columns if column.size > 1}) < 2:
+                return np.broadcast_arrays(*columns)
+    raise DataError(
+        f"For {part.term.label}, a table in `at` needs the column(s) {listing(texts)}, of one "
+        "length."
+    )
 
 
 def place_elapsed(
@@ -137,7 +162,9 @@ def _dense(matrix: Any) -> Floats:
 
 def _numbers(values: Any) -> Floats:
     try:
-        numbers = np.atleast_1d(np.asarray(values, dtype=float))
+        given = np.atleast_1d(np.asarray(values))
+        # NumPy would turn a date or a duration into a count of its smallest unit.
+        numbers = np.array([np.nan]) if given.dtype.kind in "mM" else given.astype(float)
     except (TypeError, ValueError):
         numbers = np.array([np.nan])
     if not numbers.size or not np.isfinite(numbers).all():

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from remgof_r.arrays import Floats
 from remgof_r.bridge.session import Answer, call, collect_garbage
-from remgof_r.errors import ModelError
-from remgof_r.model.checks import check_finite, check_identified, flat_information
+from remgof_r.errors import ModelError, RError
+from remgof_r.model.checks import check_finite, check_identified, check_overlap, flat_information
 from remgof_r.model.criterion import Criterion
 from remgof_r.model.design import Design
 from remgof_r.model.mode import find_mode
@@ -20,6 +20,8 @@ from remgof_r.model.warm_start import warm_start
 
 MAX_BINOMIAL_CELLS = 100_000_000
 _BINOMIAL_COPIES = 18  # of the dense design, at gam's peak
+_ORDINARY_UNITS = 10  # within 2 ** ±this, the binomial engine hands gam the columns as they are
+_AT_THE_TOP, _FAR_FROM_THE_TOP = 1e-3, 0.1  # in standard errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,54 +59,91 @@ def solve(design: Design, engine: str, method: str, on_step: Callable[[], object
         smoothing = call("initial_sp", diagonal=diagonal, blocks=blocks).value["sp"]
     mode = find_mode(design.likelihood, design.total_penalty(smoothing), np.zeros(design.width))
     check_finite(design, mode, information)
+    scale = _scale(design, information)
     if engine == "binomial":
-        solution = _binomial(design, blocks, method)
+        scale[np.abs(np.log2(scale)) < _ORDINARY_UNITS] = 1
+        answer = _binomial(design, blocks, scale, method)
     else:
         start = mode.coef
         if len(smoothing) and mode.converged:
             smoothing, start = warm_start(Criterion(design, np.log(smoothing), mode), on_step)
-        solution = _structured(design, blocks, information, smoothing, start, on_step)
+        answer = _structured(design, blocks, scale, smoothing, start, on_step)
+    check_overlap(design, answer.value["coefficients"] * scale, information)
+    solution = _solution(answer, scale, design)
     rows = len(design.likelihood.offset) if engine == "binomial" else design.width
     if rows * design.width > 1_000_000:
         collect_garbage()
     return solution
 
 
-def _binomial(design: Design, blocks: list[Any], method: str) -> Solution:
+def verified(solution: Solution, gradient: Floats, cov: Floats) -> Solution:
+    """Judge `gam`'s coefficients by the Newton step that remains of the penalised likelihood.
+
+    For a general family it never says that they did not converge, and it warns of a failed step
+    when it is already so close to the top that rounding error hides the gain.
+    """
+    distance = np.sqrt(abs(gradient @ cov @ gradient))
+    if distance < _AT_THE_TOP:
+        real = tuple(text for text in solution.warnings if "gam.fit5 step failed" not in text)
+        return replace(solution, warnings=real)
+    return solution if distance < _FAR_FROM_THE_TOP else replace(solution, converged=False)
+
+
+def _scale(design: Design, information: Floats) -> Floats:
+    """A factor for each term's columns. It is a power of two, which adds no rounding error.
+
+    mgcv judges convergence by the largest element of the gradient, so units must not be extreme.
+    """
+    scale = np.empty(design.width)
+    for at in design.slices:
+        size = np.sqrt(information.diagonal()[at].sum() / len(design.likelihood))
+        scale[at] = 2.0 ** -np.round(np.log2(size))
+    return scale
+
+
+def _binomial(design: Design, blocks: list[Any], scale: Floats, method: str) -> Answer:
     likelihood = design.likelihood
-    answer = call(
+    x = likelihood.differences.to_array()
+    x *= scale
+    return _gam(
         "fit_binomial",
-        x=likelihood.differences.to_array(),
+        x=x,
         blocks=blocks,
         method="GCV.Cp" if method == "GCV" else method,
         offset=likelihood.offset if likelihood.offset.any() else None,
     )
-    return _solution(answer, np.ones(design.width), design)
 
 
 def _structured(
     design: Design,
     blocks: list[Any],
-    information: Floats,
+    scale: Floats,
     smoothing: Floats,
     start: Floats,
     on_step: Callable[[], object],
-) -> Solution:
-    # mgcv judges convergence by the largest element of the gradient, so no term may be in
-    # extreme units. A power of two for each term adds no rounding error.
-    scale = np.empty(design.width)
-    for at in design.slices:
-        size = np.sqrt(information.diagonal()[at].sum() / len(design.likelihood))
-        scale[at] = 2.0 ** -np.round(np.log2(size))
-    answer = call(
+) -> Answer:
+    # The scaling adds a constant to the criterion, whose size sets gam's tolerance: take it off.
+    level = sum(part.null_dimension * np.log(scale[at.start]) for part, at in design.placed())
+    return _gam(
         "fit_structured",
         Oracle(design.likelihood, on_step),
         scale=scale,
+        level=level,
         blocks=blocks,
         sp=smoothing * _by_penalty(design, scale) ** 2,
         start=start,
     )
-    return _solution(answer, scale, design)
+
+
+def _gam(function: str, *callback: Oracle, **arguments: Any) -> Answer:
+    """R is running by now, so a failure is this model's, and a search may go on to the next."""
+    try:
+        return call(function, *callback, **arguments)
+    except RError as error:
+        raise ModelError(
+            "mgcv could not fit this model. The usual cause is a smooth of a covariate with "
+            f"extreme outliers: transform it, as with log1p, or lower k. {error}"
+        ) from error
 
 
 def _by_penalty(design: Design, scale: Floats) -> Floats:

@@ -13,12 +13,14 @@ from remgof_r._version import __version__
 from remgof_r.bridge.session import r_versions
 from remgof_r.errors import DataError, ModelError, RemgofWarning, check_choice
 from remgof_r.model.design import build_design
-from remgof_r.model.engines import solve
+from remgof_r.model.engine_check import check_untested_mgcv
+from remgof_r.model.engines import solve, verified
 from remgof_r.model.fitted import Fit
 from remgof_r.model.formula import LINEAR, OFFSET, Term, parse_formula
 from remgof_r.model.inference import infer
 from remgof_r.parallel import one_thread, threads_for
 from remgof_r.table.case_control import CaseControl
+from remgof_r.table.symmetry import warn_if_one_sided
 
 
 def fit(
@@ -59,9 +61,9 @@ def fit(
         If a covariate has missing or infinite values.
     ModelError
         If a term is the same for cases and controls, terms are collinear, a term separates cases
-        from controls, or the model is too large.
+        from controls, the model is too large, or mgcv fails on it.
     RError
-        If R or mgcv is missing, or reports an error.
+        If R or mgcv is missing.
 
     Examples
     --------
@@ -72,6 +74,7 @@ def fit(
     True
     """
     result = quiet_fit(formula, data, method, engine, progress)
+    warn_if_one_sided(data, [x for term in parse_formula(formula) for x in term.expressions])
     for message in result.warnings:
         warnings.warn(message, RemgofWarning, stacklevel=2)
     return result
@@ -87,10 +90,15 @@ def quiet_fit(
     with one_thread():
         design = build_design(terms, data._scope(), data._sets, data._log_probability)
     versions = {"remgof-r": __version__, "Python": platform.python_version(), **r_versions()}
+    if engine == "structured":
+        check_untested_mgcv()
     steps = tqdm(desc="mgcv", unit=" steps", disable=not progress, leave=False)
     with steps, threads_for(design.width):
         solution = solve(design, engine, method, steps.update)
-        inference = infer(design, solution, design.likelihood.at(solution.coef).information, method)
+        point = design.likelihood.at(solution.coef)
+        inference = infer(design, solution, point.information, method)
+        gradient = point.gradient - inference.penalty @ solution.coef
+        solution = verified(solution, gradient, inference.cov)
     versions |= {"NumPy": np.__version__, "pandas": pd.__version__}
     return Fit(formula, method, engine, data, design, solution, inference, versions)
 

@@ -43,6 +43,11 @@ class Term:
     bs: tuple[str, ...] = ()  # basis type, likewise
     knots: tuple[float, ...] = ()  # the two ends of a cyclic basis, if given
 
+    @property
+    def expressions(self) -> tuple[Expression, ...]:
+        """The variables, and then `by` if there is one."""
+        return self.variables if self.by is None else (*self.variables, self.by)
+
 
 def parse_formula(text: str) -> tuple[Term, ...]:
     """Read and check a formula; return its terms in order."""

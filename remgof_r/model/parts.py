@@ -130,7 +130,7 @@ def read_inputs(term: Term, scope: Scope) -> Inputs:
     variables = [complete_values(x, scope, term.label) for x in term.variables]
     by = None if term.by is None else complete_values(term.by, scope, term.label)
     if term.kind == RANDOM:
-        variables = [as_factor(variables[0])]
+        variables = [_groups(term, variables[0])]
     numeric = (
         [] if term.kind in (LINEAR, RANDOM) else [*zip(term.variables, variables, strict=True)]
     )
@@ -142,6 +142,16 @@ def read_inputs(term: Term, scope: Scope) -> Inputs:
                 f"with ({expression.text} == {str(values[0])!r}) in its place."
             )
     return Inputs(tuple(variables), by)
+
+
+def _groups(term: Term, values: Values) -> pd.Categorical:
+    if not isinstance(values, pd.Categorical) and (values != np.round(values)).any():
+        text = term.variables[0].text
+        raise FormulaError(
+            f"{term.label} needs groups, but {text} holds fractions. For a random slope, write "
+            f"re(group, by={text}); to make each value a group, re(factor({text}))."
+        )
+    return as_factor(values)
 
 
 def complete_values(expression: Expression, scope: Scope, label: str) -> Values:

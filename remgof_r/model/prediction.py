@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,17 +19,42 @@ from remgof_r.model.design import Design
 from remgof_r.model.effects import warn_outside
 from remgof_r.model.formula import RANDOM
 from remgof_r.model.parts import Inputs, Part, read_inputs
+from remgof_r.risk.candidates import Dyads
 from remgof_r.table.case_control import CaseControl
+from remgof_r.table.scope import TableScope
 
 
 def rank_dyads(
     design: Design, coef: Floats, data: CaseControl, time: Any, sender: object
 ) -> pd.DataFrame:
-    """All dyads at risk at one time, the likeliest first."""
+    """All dyads at risk at one time, the likeliest first.
+
+    Each stratum has a baseline of its own, which is not estimated, so each is ranked by itself.
+    """
     frame, scope = data._at_risk(time, sender)
+    plan, dyads = data._plan, scope.rows.dyads
+    assert plan is not None
+    assert dyads is not None
+    stratum = plan.strata.of(dyads.sender, dyads.receiver, plan.risk)
+    listed = stratum >= 0  # a dyad in no stratum can have no event
+    if plan.strata.by_type:
+        assert dyads.type is not None
+        stratum = stratum * len(plan.risk.types) + dyads.type
+    if not listed.any():
+        raise DataError("No dyad at risk then is in a stratum. Choose another time or sender.")
+    if not listed.all():
+        kind = None if dyads.type is None else dyads.type[listed]
+        dyads = Dyads(dyads.sender[listed], dyads.receiver[listed], kind)
+        rows = replace(scope.rows, sizes=np.array([listed.sum()]), dyads=dyads)
+        frame, scope = frame[listed], data._replayed(TableScope(rows, fitted=data._table))
+    _, stratum, sizes = np.unique(stratum[listed], return_inverse=True, return_counts=True)
     values = log_hazard(design, coef, scope)
-    frame = frame.assign(log_hazard=values, probability=_shares(values, np.array([0, len(values)])))
-    return frame.sort_values("log_hazard", ascending=False, kind="stable", ignore_index=True)
+    order = np.lexsort((-values, stratum))
+    frame = frame.iloc[order].reset_index(drop=True)
+    if plan.strata.names:
+        frame["stratum"] = stratum[order]
+    shares = _shares(values[order], np.concatenate([[0], np.cumsum(sizes)]))
+    return frame.assign(log_hazard=values[order], probability=shares)
 
 
 def score_table(design: Design, coef: Floats, data: CaseControl, new: Any) -> pd.DataFrame:
@@ -63,7 +89,7 @@ def _depends_on_clock(design: Design, new: CaseControl, old: CaseControl) -> boo
     if new._clock is not None and old._clock is not None and new._clock.unit != old._clock.unit:
         return True
     terms = [*(part.term for part in design.parts), *design.offsets]
-    used = [x for term in terms for x in (*term.variables, term.by) if x is not None]
+    used = [x for term in terms for x in term.expressions]
     return any("time" in x.columns for x in [*used, *new._definitions.values()])
 
 

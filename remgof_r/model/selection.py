@@ -21,6 +21,7 @@ from remgof_r.model.formula import parse_formula
 from remgof_r.model.parts import read_inputs
 from remgof_r.parallel import run_tasks
 from remgof_r.table.case_control import CaseControl
+from remgof_r.table.symmetry import warn_if_one_sided
 
 MAX_CANDIDATES = 10_000
 
@@ -80,7 +81,7 @@ def select(
     ----------
     candidates : list of str, or dict
         Formulas; or, for each effect under any name, its alternative terms, with None for leaving
-        it out. Then every combination is fitted.
+        it out. Then every combination with at least one term is fitted.
     data : CaseControl
     method : {"REML", "ML", "GCV"}
         As in `fit`.
@@ -110,8 +111,10 @@ def select(
     for terms in parsed:
         choose_engine(terms, data, method, "auto")
     # Mistakes show before any fit, and each statistic is computed once for all workers.
-    for term in {term.label: term for terms in parsed for term in terms}.values():
+    distinct = {term.label: term for terms in parsed for term in terms}.values()
+    for term in distinct:
         read_inputs(term, data._scope())
+    warn_if_one_sided(data, [x for term in distinct for x in term.expressions])
     task = _Task(data, method)
     rows = run_tasks(task, formulas, n_jobs=n_jobs, progress="models" if progress else None)
     table = pd.DataFrame(
@@ -146,17 +149,26 @@ class _Task:
         return formula, fit.aic, fit.edf, fit.log_likelihood, fit.converged, " ".join(fit.warnings)
 
 
+def _alternatives(effect: object, given: Any) -> list[Any]:
+    terms = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not terms or not all(term is None or isinstance(term, str) for term in terms):
+        raise FormulaError(
+            f"For {effect!r}, give a term or a list of terms as text, with None for leaving it out."
+        )
+    return terms
+
+
 def _formulas(candidates: Candidates) -> list[str]:
     if isinstance(candidates, str) or not isinstance(candidates, Iterable):
         raise FormulaError("Give a list of formulas, or a dict of alternative terms by effect.")
     if isinstance(candidates, Mapping):
-        choices = [[c] if isinstance(c, str) else list(c) for c in candidates.values()]
+        choices = [_alternatives(name, given) for name, given in candidates.items()]
         if (count := prod(map(len, choices))) > MAX_CANDIDATES:
             raise ModelError(
                 f"The alternatives make {count:,} models; the limit is {MAX_CANDIDATES:,}. "
                 "Search a few effects at a time, with the others fixed."
             )
-        models = ([str(term) for term in terms if term] for terms in product(*choices))
+        models = ([term for term in terms if term] for terms in product(*choices))
         candidates = [" + ".join(terms) for terms in models if terms]
     formulas = list(candidates)
     if not formulas:
