@@ -49,6 +49,9 @@ def tests(setting: Setting, formula: str, data: rg.CaseControl, rng) -> list[dic
         found = rg.gof_auxiliary(fit, covariate, **options)
         row = {"test": f"auxiliary `{covariate}`", "exact": found.end_p_value}
         rows.append(row | {"resampled": found.p_value})
+    if setting.draws:
+        stability = rg.gof_stability(fit, draws=setting.draws, n_jobs=1, rng=rng)
+        rows.append({"test": "stability", "exact": stability.p_value})
     return [row | {"events": len(data), "converged": fit.converged} for row in rows]
 
 

@@ -34,6 +34,7 @@ class Setting:
     over_time: bool = True
     shape: tuple[str, ...] = ()
     auxiliary: tuple[str, ...] = ()
+    draws: int = 0
 
 
 def log(truth, baseline, *, actors=20, start=None, controls=1, recipients=1, risk_set=None) -> Draw:
@@ -127,10 +128,15 @@ SETTINGS = [
         over_time=False,
         auxiliary=(HABIT, "receiver"),
     ),
+    Setting("Five draws", log({REPLY: 1.5}, 0.2), REPLY, over_time=False, draws=5),
+    # Few events for each coefficient.
+    Setting("100 senders", log({SENDER: 1.0}, 0.009, actors=100), SENDER),
+    Setting(
+        "60 senders, mails to three", log({SENDER: 0.5}, 0.04, actors=60, recipients=3), SENDER
+    ),
     # Degrees of unevenness, for the threshold of the warning.
     Setting("Stays of 13", log({SENDER: 0.5}, 0.4, risk_set=staff(1.3)), SENDER),
     Setting("Stays of 11", log({SENDER: 0.5}, 0.45, risk_set=staff(1.1)), SENDER),
-    Setting("Stays of 9", log({SENDER: 0.5}, 0.6, risk_set=staff(0.9)), SENDER),
     Setting("Four newcomers", log({SENDER: 0.5}, 0.36, risk_set=newcomers(4)), SENDER),
     Setting("Turnover, weak effect", log({SENDER: 0.1}, 1.7, risk_set=staff(0.5)), SENDER),
     Setting("A step in an effect", log({REPLY: 1.0, LATER: 0.5}, 0.3), f"{REPLY} + {LATER}"),

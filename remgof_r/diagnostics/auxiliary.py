@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from remgof_r.arrays import Seed
-from remgof_r.diagnostics.multiplier import Draws
+from remgof_r.diagnostics.draws import Draws
 from remgof_r.diagnostics.outside import read_covariate
 from remgof_r.diagnostics.resampled import OverTime, Target
 from remgof_r.diagnostics.results import AuxiliaryTest
@@ -72,7 +72,7 @@ def gof_auxiliary(
     with threads_for(model + part.width):
         columns = fit._design.likelihood.differences.beside(differences([part], [inputs], pairs))
         target = Target(term.label, "auxiliary", slice(model, columns.width), part.levels)
-        tests = OverTime(fit._point.with_columns(columns), sets, model, [target], draws)
+        tests = OverTime(fit, fit._point.with_columns(columns), [target], draws)
         return AuxiliaryTest(tests.processes[0], data._clock, _end_point(tests))
 
 

@@ -7,6 +7,11 @@ With G(u) the cumulated scores and D(u) the cumulated information, the corrected
 where I^+ and G(1) are over the model's own columns. To first order C does not depend on the
 estimates, and so neither on their error nor on the penalty. A replicate multiplies the score of
 each instant by a random number, and repeats this with the same D and I.
+
+The fit has drawn each score towards zero, and replicates of the scores as they are would be too
+small, which causes false rejections when there are few events for each coefficient. So for an
+instant's score g the replicates take (1 + V cov / 2) g, with V its information and cov the
+covariance of the estimates. That restores the variance to first order.
 """
 
 from __future__ import annotations
@@ -17,46 +22,19 @@ from itertools import pairwise
 
 import numpy as np
 
-from remgof_r.arrays import Floats, Ints, Seed
+from remgof_r.arrays import Floats, Ints
+from remgof_r.diagnostics.draws import Draws, Multipliers
 from remgof_r.diagnostics.whitening import Whitener
-from remgof_r.errors import DataError, ModelError, check_choice
+from remgof_r.errors import ModelError
 from remgof_r.model.blocks import chunks
+from remgof_r.model.fitted import Fit
 from remgof_r.model.likelihood import Point
 
 TIME_BLOCKS = 100
-_BATCH = 1_000  # replicates at a time
+_BATCH = 1_024  # replicates at a time
 _ROWS = 512  # instants at a time
 _SHOWN = 30  # null paths kept for a plot
 _STORED_CELLS = 8_000_000  # above this, the multipliers are drawn twice rather than summed once
-
-
-@dataclass(frozen=True)
-class Draws:
-    """How many replicates to make, and from what."""
-
-    count: int
-    multipliers: str
-    entropy: int
-
-    @classmethod
-    def of(cls, n_resamples: int, multipliers: str, rng: Seed) -> Draws:
-        """Check the user's options."""
-        check_choice("multipliers", multipliers, ("sign", "normal"))
-        whole = isinstance(n_resamples, int | np.integer) and not isinstance(n_resamples, bool)
-        if not whole or not 1 <= n_resamples <= 1_000_000:
-            raise DataError(
-                f"n_resamples={n_resamples!r} is not valid. Give a whole number from 1 to "
-                "1,000,000, such as 999."
-            )
-        return cls(int(n_resamples), multipliers, int(np.random.default_rng(rng).integers(2**63)))
-
-    def matrix(self, generator: np.random.Generator, rows: int, columns: int) -> Floats:
-        """Draw multipliers with mean 0 and variance 1."""
-        if self.multipliers == "normal":
-            return generator.standard_normal((rows, columns))
-        packed = np.frombuffer(generator.bytes(-(-rows * columns // 8)), np.uint8)
-        bits = np.unpackbits(packed, count=rows * columns).view(np.int8)
-        return (2 * bits - 1).astype(float).reshape(rows, columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,13 +47,16 @@ class Resampled:
 
 
 class Corrected:
-    """The process of the `tested` columns of `point`, whose first `model` columns were fitted."""
+    """The process of the `tested` columns of `point`, whose first columns are those of `fit`."""
 
-    def __init__(self, point: Point, instants: Ints, model: int, tested: Ints, blocks: int) -> None:
+    def __init__(self, fit: Fit, point: Point, tested: Ints, blocks: int) -> None:
+        instants, model = fit.data._sets.instants, len(fit.coef)
         if len(instants) < 3:
             raise ModelError("All events are simultaneous, and a test needs several instants.")
         self._point, self._instants, self._model, self._tested = point, instants, model, tested
         self._scores = point.summed_scores(instants)
+        rows, start = point.likelihood.differences, point.likelihood.start
+        self._restored = rows.combine(_restored_residuals(fit, instants), start[instants])
         self.cuts = np.unique(np.linspace(0, len(self._scores), blocks + 1).astype(int))
         self.cross = self._scores.cross(np.ones(len(self._scores)))
         self._inverse = Whitener.of(point.information[:model, :model])
@@ -118,13 +99,22 @@ class Corrected:
 
     def _steps(self, draws: Draws, batch: slice) -> Iterator[Floats]:
         """Each block's sum of multiplied scores. Every call gives the same."""
-        generator = np.random.default_rng([draws.entropy, batch.start])
+        multipliers = Multipliers(draws, batch)
         for first, last in pairwise(self.cuts):
             step = np.zeros((len(self.cross), batch.stop - batch.start))
             for rows in chunks(last - first, _ROWS):
-                multipliers = draws.matrix(generator, rows.stop - rows.start, step.shape[1])
-                if batch.start == 0:
-                    multipliers[:, 0] = 1
-                scores = self._scores.rows(slice(first + rows.start, first + rows.stop))
-                step += scores.transposed_dot(multipliers)
+                scores = self._restored.rows(slice(first + rows.start, first + rows.stop))
+                step += scores.transposed_dot(multipliers.take(len(scores)))
+            if batch.start == 0:
+                observed = self._scores.rows(slice(first, last))
+                step[:, 0] = observed.transposed_dot(np.ones(len(observed)))
             yield step
+
+
+def _restored_residuals(fit: Fit, instants: Ints) -> Floats:
+    """The controls' probabilities, moved half the way to those of a fit without their instant."""
+    point, likelihood = fit._point, fit._point.likelihood
+    instant = np.repeat(np.arange(len(instants) - 1), np.diff(likelihood.start[instants]))
+    moves = likelihood.differences.paired(fit.cov, point.summed_scores(instants), instant)
+    mean_moves = likelihood.total(point.controls * moves)[likelihood.set_of]
+    return point.controls * (1 + (moves - mean_moves) / 2)

@@ -50,8 +50,7 @@ class Process:
 
     def critical_value(self, alpha: float) -> float:
         """The height that the peak exceeds exactly when the p-value is at most alpha."""
-        if not 0 < alpha < 1:
-            raise DataError(f"alpha={alpha!r} is not valid. Give a level such as 0.05.")
+        check_alpha(alpha)
         if self.replicates is None:
             square = kiefer.critical_value(alpha, self.dimension)
             return float(np.sqrt(square)) if self.dimension == 1 else square
@@ -69,6 +68,12 @@ class Process:
         if clock is not None:
             frame["date"] = clock.dates(self.place)
         return frame.assign(value=self.value, critical=self.critical_value(alpha))
+
+
+def check_alpha(alpha: object) -> None:
+    """Refuse a level that is not a number between 0 and 1."""
+    if not isinstance(alpha, float | np.floating) or not 0 < alpha < 1:
+        raise DataError(f"alpha={alpha!r} is not valid. Give a level such as 0.05.")
 
 
 def level_table(levels: pd.Index, sums: Floats, shares: Floats) -> pd.DataFrame:

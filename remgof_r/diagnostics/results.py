@@ -103,7 +103,7 @@ class GofReport(Displayed):
             null = f"{len(processes[0].replicates):,} resampled replicates"
         title = f"Goodness of fit against {null}: omnibus p = {format_p(self.p_value)}"
         blamed = [
-            f"The levels that add most to the misfit of {p.label}: {listing(p.levels['level'][:3])}."
+            f"Levels that add most to the misfit of {p.label}: {listing(p.levels['level'][:3])}."
             for p in processes
             if p.levels is not None and p.p_value <= 0.05
         ]
@@ -150,7 +150,10 @@ class AuxiliaryTest(Displayed):
         return self._process.table(self._clock, alpha)
 
     def contributions(self) -> pd.DataFrame:
-        """For a grouping, rank its levels as `GofReport.contributions` does."""
+        """For a grouping, rank its levels by their `share` of the statistic.
+
+        `residual` is the level's observed less expected events up to the peak.
+        """
         return _levels(self._process)
 
     def plot(self, *, ax: Any = None, alpha: float = 0.05) -> Any:

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Floats, Seed
-from remgof_r.diagnostics.multiplier import Corrected, Draws
+from remgof_r.diagnostics.draws import Draws
+from remgof_r.diagnostics.multiplier import Corrected
 from remgof_r.diagnostics.outside import read_covariate
 from remgof_r.diagnostics.process import Process
 from remgof_r.diagnostics.results import ShapeTest
@@ -75,7 +76,7 @@ def gof_shape(fit: Fit, covariate: Any, *, n_resamples: int = 999, rng: Seed = N
         added = differences([part], [Inputs((bins,), inputs.by)], pairs)
         point = fit._point.with_columns(fit._design.likelihood.differences.beside(added))
         tested = np.arange(model, model + len(points))
-        corrected = Corrected(point, data._sets.instants, model, tested, blocks=1)
+        corrected = Corrected(fit, point, tested, blocks=1)
         if corrected.end_covariance().trace() <= 1e-8 * corrected.cross[model:, model:].trace():
             raise ModelError(
                 f"{term.label} has no shape to test: the model already fits a separate effect to "

@@ -12,6 +12,7 @@ import pandas as pd
 
 from remgof_r.arrays import Seed
 from remgof_r.diagnostics.combine import cauchy
+from remgof_r.diagnostics.process import check_alpha
 from remgof_r.diagnostics.terms import Terms, check_fit, choose_terms, quiet_gof
 from remgof_r.display import Displayed, Section, format_p
 from remgof_r.errors import DataError, ModelError, RemgofWarning, check_choice
@@ -20,6 +21,7 @@ from remgof_r.model.fitting import quiet_fit
 from remgof_r.model.formula import LINEAR, RANDOM
 from remgof_r.parallel import run_tasks
 from remgof_r.table.case_control import CaseControl
+from remgof_r.table.plan import seed_of
 
 OMNIBUS = "omnibus"
 
@@ -59,6 +61,7 @@ class Stability(Displayed):
         `rejected` is the share of draws that reject at level `alpha`, and `p_value` their Cauchy
         combination; `min_p_value`, `median_p_value` and `max_p_value` give the spread.
         """
+        check_alpha(alpha)
         rows = [
             (term, np.mean(p <= alpha), cauchy(p), p.min(), p.median(), p.max())
             for term, p in self.p_values.items()
@@ -135,7 +138,7 @@ def gof_stability(
     check_choice("null", null, ("bridge", "resample"))
     if not isinstance(draws, int | np.integer) or draws < 2:
         raise DataError(f"draws={draws!r} is not valid. Give a whole number, 2 or more.")
-    seeds = np.random.default_rng(rng).choice(2**32, draws, replace=False).tolist()
+    seeds = np.random.default_rng(seed_of(rng)).choice(2**32, draws, replace=False).tolist()
     engine = fit.engine if controls is None else "auto"
     chosen = choose_terms(fit, terms)
     task = _Task(fit.data, controls, fit.formula, fit.method, engine, chosen, null, n_resamples)

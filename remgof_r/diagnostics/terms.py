@@ -11,7 +11,7 @@ import numpy as np
 from remgof_r.arrays import Floats, Seed
 from remgof_r.diagnostics.brownian import bridge_process, event_weights
 from remgof_r.diagnostics.combine import cauchy, resampled_omnibus
-from remgof_r.diagnostics.multiplier import Draws
+from remgof_r.diagnostics.draws import Draws
 from remgof_r.diagnostics.resampled import OverTime, Target
 from remgof_r.diagnostics.results import GofReport
 from remgof_r.diagnostics.unevenness import THRESHOLD, unevenness
@@ -155,6 +155,6 @@ def _against_replicates(fit: Fit, chosen: list[int], draws: Draws) -> GofReport:
         Target(p.term.label, p.term.kind, at, p.levels if p.term.kind == RANDOM else None)
         for p, at in (design.placed()[i] for i in chosen)
     ]
-    tests = OverTime(fit._point, fit.data._sets, design.width, targets, draws)
+    tests = OverTime(fit, fit._point, targets, draws)
     p_value = resampled_omnibus(tests.resampled.peaks)
     return GofReport(design.labels, tests.processes, p_value, fit.data._clock, None, [])

@@ -1,0 +1,60 @@
+"""The random multipliers of the replicates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from remgof_r.arrays import Floats, Seed
+from remgof_r.errors import DataError, check_choice
+from remgof_r.table.plan import seed_of
+
+_LANE = 256  # replicates that share a generator
+
+
+@dataclass(frozen=True)
+class Draws:
+    """How many replicates to make, and from what."""
+
+    count: int
+    multipliers: str
+    seed: int
+
+    @classmethod
+    def of(cls, n_resamples: int, multipliers: str, rng: Seed) -> Draws:
+        """Check the user's options."""
+        check_choice("multipliers", multipliers, ("sign", "normal"))
+        whole = isinstance(n_resamples, int | np.integer) and not isinstance(n_resamples, bool)
+        if not whole or not 1 <= n_resamples <= 1_000_000:
+            raise DataError(
+                f"n_resamples={n_resamples!r} is not valid. Give a whole number from 1 to "
+                "1,000,000, such as 999."
+            )
+        return cls(int(n_resamples), multipliers, seed_of(rng))
+
+
+class Multipliers:
+    """Numbers with mean 0 and variance 1: a row for each instant, a column for each replicate.
+
+    A number depends on the seed, its row and its column alone, however the matrix is cut up.
+    """
+
+    def __init__(self, draws: Draws, columns: slice) -> None:
+        first, self._normal = columns.start // _LANE, draws.multipliers == "normal"
+        self._columns = slice(columns.start - first * _LANE, columns.stop - first * _LANE)
+        # The spawn key keeps these apart from a sample or a log made with the same seed.
+        self._generators = [
+            np.random.default_rng(np.random.SeedSequence(draws.seed, spawn_key=(_LANE, lane)))
+            for lane in range(first, -(-columns.stop // _LANE))
+        ]
+
+    def take(self, rows: int) -> Floats:
+        """Return the next rows."""
+        if self._normal:
+            lanes = [g.standard_normal((rows, _LANE)) for g in self._generators]
+            return np.hstack(lanes)[:, self._columns]
+        words = [g.bit_generator.random_raw((rows, _LANE // 64)) for g in self._generators]
+        bits = np.unpackbits(np.hstack(words).view(np.uint8), axis=1).view(np.int8)
+        signs: Floats = (2 * bits[:, self._columns] - 1).astype(float)
+        return signs
