@@ -29,7 +29,7 @@ class UnsavedCode:
         raise DataError(
             f"{self.covariate!r} cannot be computed for other rows: it came from {self.source}, "
             "and a saved fit keeps its values but no Python code. Give the new rows that column, "
-            f"or add it again with fit.data.assign({self.covariate}=...) and use that table."
+            "or sample and assign anew (fit.data shows the seed) and fit that table."
         )
 
 

@@ -1,0 +1,68 @@
+"""A model that uses most of the file format, and the results to ask of it.
+
+`python tests/saved_models.py` writes the fixture of a new version of the format. The fixtures of
+earlier versions are never written again.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import remgof_r as rg
+
+FIXTURES = Path(__file__).parent / "storage" / "fixtures"
+FORMULA = (
+    "s(reciprocity(), k=5) + tv(near, k=4) + sender_team + gap + re(receiver) + offset(noise / 4)"
+)
+
+
+def rich_fit():
+    events = rg.simulate({"reciprocity()": 2.0, "re(receiver)": 0.6}, actors=8, n_events=200, rng=1)
+    log, rng = events.to_frame(), np.random.default_rng(2)
+    start = pd.Timestamp("2021-03-27", tz="Europe/Warsaw")
+    log["time"] = start + pd.to_timedelta(log["time"], unit="D").dt.round("min")
+    log["subject"] = rng.choice(["budget", "żółw", "$5"], len(log))
+    events = rg.Events(log, time_unit="hour")
+    actors = events.actors
+    staff = pd.DataFrame(
+        {"actor": actors, "team": list("aabbccab"), "age": rng.integers(20, 60, 8)}
+    )
+    dyads = pd.MultiIndex.from_product([actors] * 2, names=["sender", "receiver"]).to_frame(False)
+    dyads = pd.concat([dyads.assign(time=None), dyads.assign(time=log["time"][100])])
+    presence = pd.DataFrame({"actor": actors, "enter": start - pd.Timedelta(days=1)})
+    data = rg.sample(events, controls=2, risk_set=rg.RiskSet(presence=presence), rng=3)
+    data = data.attach(actors=staff, dyads=dyads.assign(near=rng.normal(size=128)))
+    data = data.assign(gap="abs(difference(age)) / 10", noise="cos(near)")
+    return rg.fit(FORMULA, data)
+
+
+def results(fit):
+    """What a user can ask of `rich_fit`, as lists of numbers."""
+    new = fit.data.to_frame()[["sender", "receiver", "time"]].iloc[100:110]
+    found = {
+        "coef": fit.coef,
+        "scores": [fit.log_likelihood, fit.edf, fit.aic],
+        "std_error": fit.tidy()["std_error"],
+        "clustered": fit.tidy(clustered=True)["std_error"],
+        "term_p_values": fit.terms()["p_value"],
+        "effect": fit.effect(0, at=[0.5, 2, 5], elapsed="hour")["conf_low"],
+        "effect_by_date": fit.effect(1, at=["2021-03-27 12:00"])["estimate"],
+        "residuals": fit.residuals("deviance")[:6],
+        "ranking": fit.predict()["probability"][:5],
+        "new_rows": fit.predict(new)["log_hazard"],
+        "bridge": rg.gof(fit).tidy()["statistic"],
+        "resample": rg.gof(fit, null="resample", n_resamples=49, rng=1).tidy()["statistic"],
+        "shape": [rg.gof_shape(fit, "gap", n_resamples=49, rng=1).statistic],
+        "auxiliary": [rg.gof_auxiliary(fit, "repetition()", n_resamples=49, rng=1).statistic],
+    }
+    return {name: np.asarray(values).tolist() for name, values in found.items()}
+
+
+if __name__ == "__main__":
+    from remgof_r.storage.saving import VERSION
+
+    made = rich_fit()
+    made.save(FIXTURES / f"version-{VERSION}.remgof")
+    (FIXTURES / f"version-{VERSION}.json").write_text(json.dumps(results(made), indent=1) + "\n")

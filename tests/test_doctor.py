@@ -1,0 +1,95 @@
+"""The doctor's report, and the comparison of the engines on an mgcv that is new to us."""
+
+import platform
+from importlib.metadata import version
+
+import pytest
+from oracle import run_r
+from subprocesses import run_python
+from synthetic import long_table, table_of
+
+import remgof_r as rg
+from remgof_r import doctor
+from remgof_r.bridge.probe import install_command
+from remgof_r.model import engine_check
+from remgof_r.model.structured import Oracle
+
+
+@pytest.fixture
+def untested(monkeypatch):
+    monkeypatch.setattr(engine_check, "TESTED_MGCV", ("1.0-0",))
+    engine_check._first_verdict.cache_clear()
+    yield
+    engine_check._first_verdict.cache_clear()
+
+
+def misread(monkeypatch, asked):
+    """Act as an mgcv that has changed the meaning of one of a family's derivatives."""
+    answer = Oracle.__call__
+
+    def changed(self, request, values):
+        return answer(self, request, values) * (3 if request == asked else 1)
+
+    monkeypatch.setattr(Oracle, "__call__", changed)
+
+
+def test_a_working_installation_is_described(capsys):
+    assert doctor.run() == 0
+    facts = {line[:14].strip(): line[14:] for line in capsys.readouterr().out.splitlines()}
+    code = 'put("v", list(r = unlist(getRversion()), mgcv = unlist(packageVersion("mgcv"))))'
+    versions = run_r(code)["v"]
+    assert facts["R"].startswith("{:.0f}.{:.0f}.{:.0f} ".format(*versions["r"]))
+    assert facts["mgcv"].startswith("{:.0f}.{:.0f}-{:.0f}".format(*versions["mgcv"]))
+    assert facts["Python"].startswith(platform.python_version())
+    assert facts["rpy2"].startswith(version("rpy2"))
+    assert facts["R's BLAS"] != "unknown"
+    assert facts["NumPy's BLAS"]
+    assert "agree" in facts["Engines"]
+
+
+def test_without_r_it_prints_the_command(tmp_path):
+    code = "import sys; sys.modules['rpy2'] = None; from remgof_r import doctor; exit(doctor.run())"
+    done = run_python(code, check=False, PATH=tmp_path)
+    assert (done.returncode, done.stderr) == (1, "")
+    for expected in (platform.python_version(), "NumPy's BLAS", "R was not found"):
+        assert expected in done.stdout
+    assert install_command() in done.stdout
+
+
+def test_a_slow_blas_gets_advice(monkeypatch):
+    monkeypatch.setattr(doctor, "in_conda", lambda: False)
+    advice = doctor._blas_advice("/usr/lib/x86_64-linux-gnu/blas/libblas.so.3.11.0")
+    assert advice.endswith("sudo apt-get install libopenblas0-pthread")
+    assert doctor._blas_advice("/usr/lib/x86_64-linux-gnu/openblas-pthread/libblas.so.3") is None
+
+
+@pytest.mark.parametrize("asked", ["hessian", "slope", "traces"])
+def test_engines_that_disagree_are_reported(monkeypatch, capsys, asked):
+    misread(monkeypatch, asked)
+    assert doctor.run() == 1
+    assert "engine='binomial'" in capsys.readouterr().out
+
+
+def test_an_untested_mgcv_is_checked_once_before_the_first_structured_fit(untested, monkeypatch):
+    data, checks, make = table_of(long_table(100)), [], engine_check._tiny_table
+    monkeypatch.setattr(engine_check, "_tiny_table", lambda: checks.append(1) or make())
+    counts = []
+    for engine in ("binomial", "structured", "structured"):
+        rg.fit("re(g)", data, engine=engine)
+        counts.append(len(checks))
+    assert counts == [0, 1, 1]
+
+
+def test_if_it_fails_only_the_binomial_engine_is_left(untested, monkeypatch):
+    data = table_of(long_table(100))
+    misread(monkeypatch, "slope")
+    for _ in range(2):
+        with pytest.raises(rg.RError, match="does not reproduce.*install_version"):
+            rg.fit("re(g)", data)
+    assert rg.fit("re(g)", data, engine="binomial").converged
+
+
+def test_a_tested_mgcv_is_not_checked(untested, monkeypatch):
+    monkeypatch.setattr(engine_check, "TESTED_MGCV", (engine_check.r_versions()["mgcv"],))
+    rg.fit("x", table_of(long_table(100)))
+    assert engine_check._first_verdict.cache_info().misses == 0
