@@ -12,6 +12,7 @@ from matplotlib.image import imread
 from numpy.testing import assert_allclose
 
 import remgof_r as rg
+from remgof_r.cli import main
 from remgof_r.paper import emails
 
 NAMES = {
@@ -26,8 +27,8 @@ NAMES = {
 }
 
 
-def analysed(out, **options):
-    """Run the analysis, and keep what it printed and the arguments of its main figure."""
+def analysed(out, *options):
+    """Run the command, and keep what it printed, its main figure and the fits behind it."""
     printed, progress, drawn = io.StringIO(), io.StringIO(), []
     draw = emails.application_figure
 
@@ -41,10 +42,11 @@ def analysed(out, **options):
         contextlib.redirect_stderr(progress),
     ):
         patch.setattr(emails, "application_figure", spy)
-        compared = emails.run(out, n_jobs=1, **options)
+        status = main(["paper", "emails", "--out", str(out), "--jobs", "1", *options])
+    assert status == 0, progress.getvalue()
     return SimpleNamespace(
         out=out,
-        compared=compared.set_index(["model", "quantity"]),
+        compared=pd.read_csv(out / "comparison.csv", index_col=["model", "quantity"]),
         printed=printed.getvalue(),
         progress=progress.getvalue(),
         analysis=drawn[0],
@@ -157,7 +159,7 @@ def test_everything_is_printed_and_written(run):
     for text in ("published controls", "155 rows", "resampled_p_value", "accrues unevenly"):
         assert text in run.printed
     assert "80 linear models" in run.progress
-    assert len(pd.read_csv(run.out / "comparison.csv")) == len(run.compared)
+    assert all(quantity in run.printed for _, quantity in run.compared.index)
     assert len(pd.read_csv(run.out / "coefficients.csv")) == 8
     assert len(pd.read_csv(run.out / "tests_resampled.csv")) == 6
     for name in ("application", "tests_indicators", "tests_linear", "tests_final"):
@@ -173,7 +175,7 @@ def test_a_seed_draws_fresh_controls(data_dir, tmp_path, monkeypatch):
     events = rg.Events(among.head(4000), ties="first")
     monkeypatch.setattr(rg.datasets, "emails", lambda: events)
 
-    run = analysed(tmp_path, seed=7)
+    run = analysed(tmp_path, "--seed", "7")
     rows = run.analysis.fits["final"].data.to_frame()
     again = rg.sample(events, start=events.to_frame()["time"][1], rng=7).to_frame()
     pd.testing.assert_frame_equal(rows, again)
