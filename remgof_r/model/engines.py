@@ -56,7 +56,7 @@ def solve(design: Design, engine: str, method: str, on_step: Callable[[], object
     smoothing = np.empty(0)
     if design.penalties():
         diagonal = 0.75 * information.diagonal()
-        smoothing = call("initial_sp", diagonal=diagonal, blocks=blocks).value["sp"]
+        smoothing = _gam("initial_sp", diagonal=diagonal, blocks=blocks).value["sp"]
     mode = find_mode(design.likelihood, design.total_penalty(smoothing), np.zeros(design.width))
     check_finite(design, mode, information)
     scale = _scale(design, information)
