@@ -59,7 +59,7 @@ class Settings:
 
 @dataclass(frozen=True)
 class Findings:
-    """A fit with its tests. `untested` says why a term has no test of shape."""
+    """A fit with its tests. `untested` lists the terms that proved to have no shape."""
 
     fit: Fit
     settings: Settings
@@ -95,8 +95,8 @@ def examine(
             say(f"Testing the shape of {part.term.label}")
             try:
                 shapes[part.term.label] = gof_shape(fit, i, **resampling)
-            except ModelError as error:  # an indicator, say
-                untested.append(str(error))
+            except ModelError:  # the model has an effect for each value already
+                untested.append(part.term.label)
     auxiliaries = []
     for covariate in settings.auxiliary:
         say(f"Testing {covariate}")
@@ -109,6 +109,6 @@ def examine(
 
     notes = [*fit.warnings, *report.warnings, *(stability.warnings if stability else ())]
     if not settings.clustered and (ties := ties_note(fit)):
-        notes.append(ties)
+        notes.append(f"On the estimates: {ties}")
     others = tuple(untested), tuple(auxiliaries)
     return Findings(fit, settings, report, shapes, *others, stability, tuple(notes))

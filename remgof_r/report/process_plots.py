@@ -52,18 +52,24 @@ def plot_shape(process: Process, ax: Any, alpha: float) -> Any:
     """Draw residuals cumulated over a covariate, and shade where a rejected shape is wrong."""
     critical, x = process.critical_value(alpha), process.place
     (one,) = panels(ax, 1)
+    name = "value of the covariate"
+    if _is_crowded(x):
+        x, name = np.arange(len(x), dtype=float), f"{name}, spaced by rank"
+        ticks = np.linspace(0, len(x) - 1, 5).round().astype(int)
+        one.set_xticks(ticks, [f"{value:.3g}" for value in process.place[ticks]])
     _paths(one, process, x, np.arange(len(x)), critical, alpha, steps=len(x) <= 30)
     # The first value is itself a step from zero, often a large one: all rows with "no such event".
     one.plot([x[0], x[0]], [0, process.value[0]], color="k", linewidth=1.3)
     named = set()
     for first, last, rises in misfits(process, alpha):
+        first, last = x[np.searchsorted(process.place, [first, last])]
         label = "hazard too low" if rises else "hazard too high"
         style = {"color": RED if rises else BLUE, "alpha": 0.13, "zorder": 0}
         width = 6 if last - first < 0.01 * (x[-1] - x[0]) else 0  # so that one value shows too
         one.axvspan(first, last, linewidth=width, label=None if label in named else label, **style)
         named.add(label)
-    note = f"{_outcome(process, alpha)}; peak at {x[process.peak]:.4g}"
-    dress(one, f"Shape of {process.label}", "value of the covariate", "cumulated residual", note)
+    note = f"{_outcome(process, alpha)}; peak at {process.place[process.peak]:.4g}"
+    dress(one, f"Shape of {process.label}", name, "cumulated residual", note)
     key(one, 3)
     return one
 
@@ -136,6 +142,12 @@ def _paths(
     colour = RED if process.p_value <= alpha else BLUE
     ax.plot(x[peak], value[peak], "o", color=colour, markersize=6, mec="w", zorder=4)
     ax.margins(x=0.02, y=0.07)
+
+
+def _is_crowded(values: Floats) -> bool:
+    """Whether a third of the values lie in a fiftieth of their range, as decayed ones often do."""
+    third = len(values) // 3
+    return third >= 3 and bool((values[third:] - values[:-third]).min() < np.ptp(values) / 50)
 
 
 def _outcome(process: Process, alpha: float) -> str:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from remgof_r.diagnostics.process import Process
 from remgof_r.display import Section, Summary, stated_p
 from remgof_r.errors import listing
+from remgof_r.model.fitted import Fit
 from remgof_r.model.formula import LINEAR, RANDOM, SMOOTH, TIME_VARYING
 from remgof_r.report.findings import Findings
 from remgof_r.report.process_plots import misfits, peak_moment
@@ -103,26 +105,48 @@ def _misfit(findings: Findings) -> list[str]:
         for p in findings.gof._processes.values()
         if p.p_value <= alpha
     ]
-    kinds = {part.term.label: part.term.kind for part in findings.fit._design.parts}
-    for label, shape in findings.shapes.items():
-        if shape.p_value <= alpha:
-            ranges = [
-                f"too {'low' if rises else 'high'} "
-                + (f"at {first:.3g}" if first == last else f"from {first:.3g} to {last:.3g}")
-                for first, last, rises in misfits(shape._process, alpha)
-            ]
-            where = f": the model's hazard is {', and '.join(ranges)}" if ranges else ""
-            remedy = "Try s() for it." if kinds[label] == LINEAR else "Try a larger k, or a log."
-            paragraphs.append(
-                f"The shape of {label} does not fit ({stated_p(shape.p_value)}){where}. {remedy}"
-            )
     paragraphs += [
-        f"The model does not reproduce {p.label} ({stated_p(p.p_value)}); its residuals peak at "
-        f"{peak_moment(p, clock)}. {_levels(p)}Try a term for it."
+        _wrong_shape(findings.fit, label, test._process, alpha)
+        for label, test in findings.shapes.items()
+        if test.p_value <= alpha
+    ]
+    paragraphs += [
+        f"The model does not reproduce {p.label} ({stated_p(p.p_value)}). "
+        f"{_levels(p)}Try a term for it."
         for p in (test._process for test in findings.auxiliaries)
         if p.p_value <= alpha
     ]
     return paragraphs
+
+
+def _wrong_shape(fit: Fit, label: str, process: Process, alpha: float) -> str:
+    rate, clock = fit._decay_rate(label), fit.data._clock
+    unit = f"{clock.unit}s" if clock else "time units"
+    ranges = [
+        f"too {'low' if rises else 'high'} "
+        + (_elapsed(first, last, rate, unit) if rate else _values(first, last))
+        for first, last, rises in misfits(process, alpha)
+    ]
+    where = f": the model's hazard is {'; '.join(ranges)}" if ranges else ""
+    if fit._design.parts[fit._design.find(label)].term.kind == LINEAR:
+        remedy = "Try s() for it."
+    else:
+        remedy = f"Try a larger k, or {'another rate' if rate else 'a transformation'}."
+    return f"The shape of {label} does not fit ({stated_p(process.p_value)}){where}. {remedy}"
+
+
+def _values(first: float, last: float) -> str:
+    return f"at {first:.4g}" if first == last else f"from {first:.4g} to {last:.4g}"
+
+
+def _elapsed(first: float, last: float, rate: float, unit: str) -> str:
+    """A range of a decayed statistic, whose values such as 1e-88 mean little to a reader."""
+    if last == 0:
+        return "without such an event"
+    soonest = abs(math.log(last)) / rate
+    if first == 0:
+        return f"from {soonest:.3g} {unit} after the event on, or without one"
+    return f"from {soonest:.3g} to {abs(math.log(first)) / rate:.3g} {unit} after the event"
 
 
 def _direction(process: Process) -> str:
