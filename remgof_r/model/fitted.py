@@ -95,8 +95,8 @@ class Fit(Displayed):
         """Tabulate the coefficients of the linear terms.
 
         `level` is that of the confidence intervals. With `clustered`, standard errors allow for
-        dependence between events that share a timestamp. The columns are `term`, `estimate`,
-        `std_error`, `statistic`, `p_value`, `conf_low` and `conf_high`.
+        dependence between events that share a timestamp; it needs 20 distinct ones. The columns
+        are `term`, `estimate`, `std_error`, `statistic`, `p_value`, `conf_low` and `conf_high`.
         """
         parts = self._design.parts
         linear = np.repeat([p.term.kind == LINEAR for p in parts], [p.width for p in parts])
@@ -140,8 +140,9 @@ class Fit(Displayed):
         term : str or int
             A label or a position.
         at : array-like, optional
-            Values of its variable (for `tv`, times or dates; for `te`, one column a variable), or
-            levels. By default an even grid over the data, or all levels.
+            Values of its variable (for `tv`, times or dates; for `te`, one column a variable), a
+            table with columns named as the variables, or levels. By default an even grid over the
+            data, or all levels.
         elapsed : bool or str
             For a decayed statistic: `at` is the time since its event, in the log's unit or in a
             named one such as "hour".
@@ -192,6 +193,7 @@ class Fit(Displayed):
         pandas.DataFrame
             The rows with `log_hazard`, which leaves out the baseline. A ranking, likeliest first,
             also has the `probability` of being next; a `CaseControl`, of being its set's case.
+            With strata, each `stratum` is ranked by itself, and probabilities are within it.
         """
         if data is None:
             return prediction.rank_dyads(self._design, self.coef, self.data, time, sender)

@@ -14,7 +14,7 @@ from remgof_r.model.structured import Oracle
 
 FORMULA = "s(u, k=5) + re(g)"
 # R sends the signal itself, and would then be busy for long.
-BUSY = "tools::pskill(Sys.getpid(), tools::SIGINT); for (i in 1:1e9) sqrt(i); callback('end', 0)"
+BUSY = "tools::pskill(Sys.getpid(), tools::SIGINT); for (i in 1:1e9) sqrt(i)"
 
 
 @pytest.fixture(autouse=True)
@@ -28,9 +28,8 @@ def next_fit_works(data):
 
 
 def test_in_r(in_r, tmp_path):
-    # A callback could not tell: none is run once an interrupt has come.
     with pytest.raises(KeyboardInterrupt):
-        in_r(BUSY.replace("callback('end', 0)", "file.create(x)"), x=str(tmp_path / "finished"))
+        in_r(BUSY + "; file.create(x)", x=str(tmp_path / "finished"))
     assert not list(tmp_path.iterdir())
 
 
@@ -83,7 +82,7 @@ def test_the_user_s_own_handler_decides(in_r):
     calls = []
     signal.signal(signal.SIGINT, lambda *_: calls.append("noted"))
     try:
-        answer = in_r(BUSY.replace("1e9", "1e5") + "; list(y = 1)", lambda *_: 0.0)
+        answer = in_r(BUSY.replace("1e9", "1e5") + "; list(y = 1)")
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)
     assert (answer.value["y"], calls) == (1, ["noted"])

@@ -111,7 +111,7 @@ assert r["identical"](before, r(look))[0]
 
 
 def test_r_may_start_in_a_thread_of_a_forked_child_and_read_the_profile_if_asked(tmp_path, data):
-    (tmp_path / ".Rprofile").write_text("from_profile <- 1")
+    (tmp_path / ".Rprofile").write_text("from_profile <- 1\n")
     code = """
 import concurrent.futures, multiprocessing
 def child():
