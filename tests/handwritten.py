@@ -28,6 +28,7 @@ TERMS = {
     "te(u, v, bs='tp', k=4)": "te(U, V, by=PM, bs='tp', k=4)",
     "te(u, hour, bs=('ps', 'cc'), k=(5, 4))": "te(U, HOUR, by=PM, bs=c('ps', 'cc'), k=c(5, 4))",
     "te(u, v, by=on, k=4)": "te(U, V, by=PM_ON, k=4)",
+    "te(u, time, k=4)": "te(U, TIME, by=PM, k=4)",
     "te(u, v, x, k=3)": "te(U, V, X, by=PM, k=3)",
 }
 
@@ -43,7 +44,7 @@ paired <- function(d) {
     dx = minus(d$x), dz = minus(d$z), dxz = minus(d$x * d$z),
     dc = cbind(minus(d$c == 1), minus(d$c == 2)),
     X = wide(d$x), U = wide(d$u), V = wide(d$v), HOUR = wide(d$hour), ROUGH = wide(d$rough),
-    G = levelled(d$g), H = levelled(d$h)
+    TIME = wide(d$time), G = levelled(d$g), H = levelled(d$h)
   )
 }
 # The smooth's columns at new values, with its `by` at 1.

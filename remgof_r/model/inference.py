@@ -16,7 +16,7 @@ from remgof_r.model.engines import Solution
 from remgof_r.model.formula import LINEAR, RANDOM
 from remgof_r.model.likelihood import Point
 
-_FEWEST_CLUSTERS = 20
+FEWEST_CLUSTERS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,10 +79,10 @@ def _correction(design: Design, solution: Solution, information: Floats, root: F
 
 def clustered_cov(point: Point, instants: Ints, inference: Inference) -> Floats:
     """The sandwich whose filling is the penalty plus the cross-product of each instant's score."""
-    if (count := len(instants) - 1) < _FEWEST_CLUSTERS:
+    if (count := len(instants) - 1) < FEWEST_CLUSTERS:
         raise ModelError(
             f"The events have only {count} distinct timestamp(s), and standard errors clustered "
-            f"on fewer than {_FEWEST_CLUSTERS} come out too small. Use clustered=False."
+            f"on fewer than {FEWEST_CLUSTERS} come out too small. Use clustered=False."
         )
     scores = point.summed_scores(instants)
     return inference.cov @ (scores.cross(np.ones(len(scores))) + inference.penalty) @ inference.cov

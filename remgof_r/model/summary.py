@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from remgof_r.display import Section
 from remgof_r.model.formula import LINEAR
+from remgof_r.model.inference import FEWEST_CLUSTERS
 
 if TYPE_CHECKING:
     from remgof_r.model.fitted import Fit
@@ -33,10 +34,12 @@ def ties_note(fit: Fit, clustered: bool = False) -> str | None:
         return f"Standard errors are clustered by timestamp; {share:.0%} of events share theirs."
     if share < COMMON_TIES:
         return None
+    remedy = ": pass clustered=True for standard errors clustered by timestamp."
+    if len(fit.data._sets.instants) <= FEWEST_CLUSTERS:
+        remedy = ". There are too few distinct timestamps to cluster on."
     return (
         f"{share:.0%} of events share their timestamp with another. These standard errors and "
-        "p-values treat them as independent, and may be too small: pass clustered=True for "
-        "standard errors clustered by timestamp."
+        f"p-values treat them as independent, and may be too small{remedy}"
     )
 
 

@@ -36,7 +36,8 @@ cox <- function(name, formula, d) {
   hazard <- exp(fit$linear.predictors)
   put(name, list(
     probability = (hazard / ave(hazard, d$event, FUN = sum))[d$case == 1], edf = sum(fit$edf),
-    x = c(coef(fit)[1], sqrt(fit$Vp[1, 1])), term_edf = summary(fit)$edf
+    x = c(coef(fit)[1], sqrt(fit$Vp[1, 1])), term_edf = summary(fit)$edf,
+    term_p = summary(fit)$s.pv
   ))
 }
 linear <- case ~ x + factor(c) + I(x * z) + offset(w + log(chance)) + strata(event)
@@ -137,6 +138,7 @@ def test_penalised_fit_is_cox_ph(theirs, name, table, formula):
     assert (fit.converged, fit.warnings) == (True, ())
     assert_allclose(fit.probability, gam["probability"], rtol=0, atol=1e-4)
     assert_allclose(fit.terms()["edf"][1:], gam["term_edf"], rtol=0, atol=0.01)
+    assert_allclose(fit.terms()["p_value"][1:], gam["term_p"], rtol=0.01, atol=2e-5)
     assert_allclose(fit.tidy()[["estimate", "std_error"]].iloc[0], gam["x"], rtol=0, atol=1e-4)
 
 

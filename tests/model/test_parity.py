@@ -14,12 +14,13 @@ import remgof_r as rg
 TOGETHER = "x + c + offset(z) + s(hour, bs='cc', knots=(0, 24)) + tv(z) + re(g) + re(g, by=w)"
 TOGETHER += " + te(u, v)"
 MIXED = "s(u) + x + tv(z, bs='cr', k=6) + c + re(g)"
+WITH_TIME = "te(u, time, k=4)"
 ORDINARY = long_table(600, rng=1)
 LINEAR_TRUTH = long_table(500, truth=lambda d: 0.8 * d.x, rng=2)
 FEW = long_table(40, rng=3)
 
 MODELS = {
-    **{term: (term, ORDINARY, "REML") for term in TERMS if term != "offset(z)"},
+    **{term: (term, ORDINARY, "REML") for term in TERMS if term not in ("offset(z)", WITH_TIME)},
     "offset": ("x + offset(z)", ORDINARY, "REML"),
     "together": (TOGETHER, ORDINARY, "REML"),
     "mixed": (MIXED, ORDINARY, "REML"),
@@ -44,7 +45,7 @@ each_case = pytest.mark.parametrize(("name", "engine"), CASES)
 
 @pytest.fixture(scope="module")
 def gams():
-    return handwritten_gams(MODELS)
+    return handwritten_gams({**MODELS, WITH_TIME: (WITH_TIME, ORDINARY, "REML")})
 
 
 @cache
@@ -111,3 +112,11 @@ def test_units_and_origins_do_not_matter(gams, engine, unit, origin):
 def test_the_engines_minimise_the_same_score(name):
     structured, binomial = (ours(name, engine)._solution for engine in ("structured", "binomial"))
     assert structured.criterion == pytest.approx(binomial.criterion, abs=1e-3)
+
+
+@pytest.mark.parametrize("engine", ["structured", "binomial"])
+def test_a_surface_over_time_of_which_a_part_cancels(gams, engine):
+    # gam finds this design rank deficient and sets a coefficient to 0: only the fit is comparable.
+    fit, gam = rg.fit(WITH_TIME, table_of(ORDINARY), engine=engine), gams[WITH_TIME]
+    assert_allclose(fit.probability, gam["probability"], rtol=0, atol=1e-4)
+    assert fit.edf == pytest.approx(gam["edf"][0], abs=0.01)

@@ -1,0 +1,65 @@
+"""`select` ranks the fits that `fit` gives."""
+
+import pandas as pd
+import pytest
+from synthetic import long_table, table_of
+
+import remgof_r as rg
+from remgof_r.errors import DataError, FormulaError, ModelError, RemgofWarning
+
+DATA = table_of(long_table(400, rng=1))
+EFFECTS = {"u": ["u", "s(u)"], "x": "x", "group": [None, "re(g)"]}
+
+
+@pytest.fixture(scope="module")
+def selection():
+    return rg.select(EFFECTS, DATA, n_jobs=1)
+
+
+def test_every_combination_is_ranked(selection):
+    fits = [rg.fit(u + " + x" + g, DATA) for u in ("u", "s(u)") for g in ("", " + re(g)")]
+    fits.sort(key=lambda fit: fit.aic)
+    expected = [
+        [f.formula, f.aic, f.aic - fits[0].aic, f.edf, f.log_likelihood, True, ""] for f in fits
+    ]
+    assert selection.tidy().to_numpy().tolist() == expected
+    assert selection.formula == "s(u) + x + re(g)"
+    assert selection.best.aic == fits[0].aic
+    assert "4 models by AIC" in repr(selection)
+
+
+def test_workers_change_nothing(selection):
+    found = rg.select(EFFECTS, DATA.assign(x=lambda frame: frame["x"]), n_jobs=2)
+    pd.testing.assert_frame_equal(found.tidy(), selection.tidy(), check_exact=True)
+
+
+def test_the_method_is_passed_on():
+    found = rg.select(["u", "s(u)"], DATA, method="ML", n_jobs=1)
+    assert found.tidy()["aic"][0] == found.best.aic == rg.fit("s(u)", DATA, method="ML").aic
+
+
+def test_a_model_that_fails_comes_last_with_its_reason():
+    with pytest.warns(RemgofWarning, match="1 of 2 models failed"):
+        table = rg.select(["x + s(x)", "z"], DATA, n_jobs=1).tidy()
+    assert table["formula"].tolist() == ["z", "x + s(x)"]
+    assert table["converged"].tolist() == [True, False]
+    assert "collinear" in table["note"][1]
+
+
+@pytest.mark.parametrize(
+    ("candidates", "error", "message"),
+    [
+        ("x + z", FormulaError, "list of formulas"),
+        ([], FormulaError, "no models"),
+        ({"x": None}, FormulaError, "no models"),
+        ({"x": "x", "z": []}, FormulaError, "For 'z'"),
+        ({"x": ["x", 0]}, FormulaError, "For 'x'"),
+        (["x", "s(huor)"], FormulaError, "Did you mean 'hour'"),
+        (["x", "log(x)"], DataError, "undefined"),
+        (["time"], ModelError, "No model could be fitted.* is the same"),
+        ({i: [None, f"x{i}"] for i in range(20)}, ModelError, "1,048,576 models"),
+    ],
+)
+def test_mistakes(candidates, error, message):
+    with pytest.raises(error, match=message):
+        rg.select(candidates, DATA, n_jobs=1)
