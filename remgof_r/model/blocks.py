@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse as sp
 
 from remgof_r.arrays import Bools, Floats, Ints
-from remgof_r.model import kernels
+from remgof_r.model import kernels, set_kernels
 
 CHUNK = 2048  # rows that stay in the processor's cache
 
@@ -114,27 +114,45 @@ class Blocks:
         sparse = adder @ self.sparse if self._has_sparse else self._none(dense)
         return Blocks(dense, sparse, self.is_dense)
 
-    def cross(self, weights: Floats, other: Blocks | None = None) -> Floats:
-        """Return self' diag(weights) other. `other` has the same columns; by default it is self."""
-        return self.crosses(weights[:, None], other)[0]
+    def cross(self, weights: Floats) -> Floats:
+        """Return self' diag(weights) self."""
+        return self.crosses(weights[:, None])[0]
 
-    def crosses(self, weights: Floats, other: Blocks | None = None) -> list[Floats]:
-        """Return `cross` for each column of `weights`."""
-        right = self if other is None else other
-        d, s = self.dense.shape[1], self.sparse.shape[1]
-        weights = np.require(weights, float, "CW")  # so that the kernel is compiled only once
-        products = kernels.cross_products
-        dense, below, sparse = products(self.dense, self.csr, weights, right.dense, right.csr, s)
-        above = below
-        if other is not None and d and s:
-            above = products(right.dense, right.csr, weights, self.dense, self.csr, s)[1]
+    def crosses(self, weights: Floats, centre: tuple[Ints, Floats] | None = None) -> list[Floats]:
+        """Return `cross` for each column w of `weights`.
+
+        With `centre` = (start, q), subtract g v' + v g' for each run of rows start[k]:start[k + 1],
+        where g and v are the run's sums with the first column of q, and with its column 1 + w.
+        """
+        d, s, count = self.dense.shape[1], self.sparse.shape[1], weights.shape[1]
+        weights = _plain(weights)
+        dense = kernels.dense_products(self.dense, weights)
+        sparse = kernels.sparse_halves(self.csr, weights, s)
+        if centre is None:
+            mixed = kernels.mixed_products(self.dense, self.csr, weights, s)
+        else:
+            half, mixed = set_kernels.centred_products(
+                self.dense, self.csr, centre[0], weights, _plain(centre[1]), sparse
+            )
+            dense = dense - half - half.transpose(0, 2, 1)
+        mixed = mixed.reshape(s, count, d)
         results = []
-        for w in range(weights.shape[1]):
+        for w in range(count):
             out = np.empty((self.width, self.width))
-            out[:d, :d], out[d:, d:] = dense[:, w], sparse[:, :, w]
-            out[d:, :d], out[:d, d:] = below[:, w], above[:, w].T
+            out[:d, :d] = np.triu(dense[w]) + np.triu(dense[w], 1).T
+            out[d:, :d], out[:d, d:] = mixed[:, w], mixed[:, w].T
+            np.add(sparse[:, :, w], sparse[:, :, w].T, out=out[d:, d:])
             results.append(out if self._order is None else out[np.ix_(self._order, self._order)])
         return results
+
+    def paired_sums(self, middle: Floats, start: Ints, weights: Floats) -> tuple[Floats, Floats]:
+        """With g the sum of a run of rows by the first column of `weights`, and G by the others:
+
+        return row @ middle @ g for each row, and the total of G' middle G over the runs.
+        """
+        order = np.argsort(~self.is_dense, kind="stable")
+        middle = _plain(middle[np.ix_(order, order)])
+        return set_kernels.paired_sums(self.dense, self.csr, start, _plain(weights), middle)
 
     def paired(
         self, middle: Floats, other: Blocks | None = None, partner: Ints | None = None
@@ -167,3 +185,8 @@ class Blocks:
     @staticmethod
     def _none(dense: Floats) -> Any:
         return sp.csr_array((len(dense), 0))
+
+
+def _plain(values: Floats) -> Floats:
+    """Contiguous and writeable, so that a kernel is compiled for one type only."""
+    return np.require(values, float, ["C", "W"])

@@ -13,48 +13,94 @@ from numpy.typing import NDArray
 from remgof_r.arrays import Floats, Ints
 
 Rows = tuple[NDArray[np.uint64], NDArray[np.uint32], Floats]
+Four = tuple[float, float, float, float]
 
 _FAST = {"reassoc", "contract"}  # sums in any order; NaN and infinity keep their meaning
-_CHUNK = 128  # rows that stay in the processor's cache
+_CHUNK = 256  # rows that stay in the processor's cache
 
 
 @njit(cache=True, nogil=True, fastmath=_FAST)
-def cross_products(
-    left: Floats, left_rows: Rows, weights: Floats, right: Floats, right_rows: Rows, levels: int
-) -> tuple[Floats, Floats, Floats]:
-    """Return left' diag(w) right for every column w of `weights`, in one pass over the rows.
+def dense_products(dense: Floats, weights: Floats) -> Floats:
+    """Return dense' diag(w) dense for each column w of `weights`, stacked; valid above the diagonal.
 
-    The pieces are dense by dense, sparse by dense, and sparse by sparse. Each has the axes
-    (left's column, w, right's column), but the last has w last.
+    The BLAS has no symmetric product with signed weights, and takes twice as long for the whole.
     """
-    start, column, value = left_rows
-    right_start, right_column, right_value = right_rows
-    (rows, count), width = weights.shape, right.shape[1]
-    dense, mixed = np.zeros((width, count * width)), np.zeros((levels, count * width))
-    sparse = np.zeros((levels, levels, count))
-    scaled = np.empty((_CHUNK, count, width))
-    flat = scaled.reshape(_CHUNK, count * width)
-    for first in range(0, rows, _CHUNK):
-        part, factors = right[first : first + _CHUNK], weights[first : first + _CHUNK]
-        for i in range(len(part)):
-            for w in range(count):
-                factor = factors[i, w]
-                for j in range(width):
-                    scaled[i, w, j] = factor * part[i, j]
-        if width:
-            dense += np.dot(left[first : first + _CHUNK].T, flat[: len(part)])
-        for i in range(len(part) if levels else 0):
-            row = np.uint64(first + i)
-            after = row + np.uint64(1)
-            for entry in range(start[row], start[after]):
-                target, size = column[entry], value[entry]
-                for j in range(count * width):
-                    mixed[target, j] += size * flat[i, j]
-                for w in range(count):
-                    factor = size * factors[i, w]
-                    for other in range(right_start[row], right_start[after]):
-                        sparse[target, right_column[other], w] += factor * right_value[other]
-    return dense.reshape(width, count, width), mixed.reshape(levels, count, width), sparse
+    width = dense.shape[1]
+    padded = -(-width // 4) * 4
+    total = np.zeros((weights.shape[1], padded, padded))
+    # Rows of a length that is no power of two do not compete for the same lines of the cache.
+    plain, scaled = np.zeros((padded, _CHUNK + 8)), np.zeros((padded, _CHUNK + 8))
+    factors = np.empty(_CHUNK)
+    for first in range(0, len(dense) if width else 0, _CHUNK):
+        part, part_weights = dense[first : first + _CHUNK], weights[first : first + _CHUNK]
+        for j in range(width):
+            for i in range(len(part)):
+                plain[j, i] = part[i, j]
+        for w in range(len(total)):
+            for i in range(len(part)):
+                factors[i] = part_weights[i, w]
+            for j in range(width):
+                for i in range(len(part)):
+                    scaled[j, i] = plain[j, i] * factors[i]
+            _add_upper(total[w], plain, scaled, len(part))
+    return total[:, :width, :width]
+
+
+@njit(cache=True, nogil=True, fastmath=_FAST)
+def _add_upper(total: Floats, left: Floats, right: Floats, length: int) -> None:
+    """Add left @ right' to the upper triangle, in 4 by 4 tiles whose sums stay in registers."""
+    for i in range(0, len(left), 4):
+        a0, a1, a2, a3 = left[i], left[i + 1], left[i + 2], left[i + 3]
+        for j in range(i, len(right), 4):
+            b0, b1, b2, b3 = right[j], right[j + 1], right[j + 2], right[j + 3]
+            s0 = s1 = s2 = s3 = (0.0, 0.0, 0.0, 0.0)
+            for k in range(length):
+                line = (b0[k], b1[k], b2[k], b3[k])
+                s0, s1 = _add_times(s0, a0[k], line), _add_times(s1, a1[k], line)
+                s2, s3 = _add_times(s2, a2[k], line), _add_times(s3, a3[k], line)
+            for row, sums in enumerate((s0, s1, s2, s3)):
+                for k in range(4):
+                    total[i + row, j + k] += sums[k]
+
+
+@njit(cache=True, fastmath=_FAST, inline="always")
+def _add_times(s: Four, a: float, b: Four) -> Four:
+    return s[0] + a * b[0], s[1] + a * b[1], s[2] + a * b[2], s[3] + a * b[3]
+
+
+@njit(cache=True, nogil=True, fastmath=_FAST)
+def mixed_products(dense: Floats, rows: Rows, weights: Floats, levels: int) -> Floats:
+    """Return sparse' diag(w) dense for each column w of `weights`, side by side."""
+    start, column, value = rows
+    count, width = weights.shape[1], dense.shape[1]
+    out, scaled = np.zeros((levels, count * width)), np.empty((count, width))
+    flat = scaled.reshape(count * width)
+    for i in range(len(dense) if width and levels else 0):
+        for w in range(count):
+            factor = weights[i, w]
+            for j in range(width):
+                scaled[w, j] = factor * dense[i, j]
+        for entry in range(start[i], start[i + 1]):
+            line, size = column[entry], value[entry]
+            for j in range(len(flat)):
+                out[line, j] += size * flat[j]
+    return out
+
+
+@njit(cache=True, nogil=True, fastmath=_FAST)
+def sparse_halves(rows: Rows, weights: Floats, levels: int) -> Floats:
+    """Return H, such that H[:, :, w] plus its transpose is sparse' diag(weights[:, w]) sparse."""
+    start, column, value = rows
+    out = np.zeros((levels, levels, weights.shape[1]))
+    for i in range(len(weights) if levels else 0):
+        for entry in range(start[i], start[i + 1]):
+            line, size = column[entry], value[entry] / 2
+            for other in range(entry, start[i + 1]):
+                place, product = column[other], size * value[other]
+                for w in range(weights.shape[1]):
+                    out[line, place, w] += product * weights[i, w]
+                size = value[entry]
+    return out
 
 
 @njit(cache=True, nogil=True, fastmath=_FAST)

@@ -92,9 +92,10 @@ class Point:
         """The sum of the sets' information, each times its weight."""
         rows = self.likelihood.differences
         if self.likelihood.one_control:
-            return _symmetric(rows.cross(weights * self.controls * self.cases))
-        second = rows.cross(weights[self.likelihood.set_of] * self.controls)
-        return _symmetric(second - self.scores.cross(weights))
+            return rows.cross(weights * self.controls * self.cases)
+        weighted = weights[self.likelihood.set_of] * self.controls
+        centre = self.likelihood.start, np.column_stack([self.controls, weighted / 2])
+        return rows.crosses(weighted[:, None], centre)[0]
 
     def summed_scores(self, runs: Ints, weights: Floats | None = None) -> Blocks:
         """One score for each run of sets runs[i]:runs[i + 1], after weighting each set's."""
@@ -126,17 +127,16 @@ class Directions:
         if not self.likelihood.one_control:
             self.mean_moves = self.likelihood.total(point.controls[:, None] * self.moves)
             self.log_slopes = self.mean_moves[self.likelihood.set_of] - self.moves
+            # Each control's probability, then its derivative along each direction.
+            ones = np.ones(len(self.moves))
+            self.changes = point.controls[:, None] * np.column_stack([ones, self.log_slopes])
 
     def slopes(self) -> list[Floats]:
         """The derivative of the information along each direction."""
         q, p = self.point.controls, self.point.cases
         if self.likelihood.one_control:
             return self.rows.crosses((p * q * (q - p))[:, None] * self.moves)
-        slopes = self.rows.crosses(q[:, None] * self.log_slopes)
-        for i, slope in enumerate(slopes):
-            mixed = self.point.scores.cross(np.ones(len(p)), self._score_slope(i))
-            slope -= mixed + mixed.T
-        return slopes
+        return self.rows.crosses(self.changes[:, 1:], (self.likelihood.start, self.changes))
 
     def traces(self, matrix: Floats, bends: Floats) -> Floats:
         """Return tr(matrix @ second derivative of the information) for each pair i <= j.
@@ -150,22 +150,12 @@ class Directions:
             pairs = moves.T @ ((leverage * p * q * (1 - 6 * p * q))[:, None] * moves)
         else:
             set_of, slopes = self.likelihood.set_of, self.log_slopes
-            weight = q * (leverage - 2 * self.rows.paired(matrix, self.point.scores, set_of))
+            with_score, among = self.rows.paired_sums(matrix, self.likelihood.start, self.changes)
+            weight = q * (leverage - 2 * with_score)
             per_set = self.likelihood.total(weight)
             along = q * per_set[set_of] - weight
-            pairs = slopes.T @ (weight[:, None] * slopes)
+            pairs = slopes.T @ (weight[:, None] * slopes) - 2 * among
             pairs -= moves.T @ ((q * per_set[set_of])[:, None] * moves)
             pairs += self.mean_moves.T @ (per_set[:, None] * self.mean_moves)
-            for i in range(len(pairs)):
-                pairs[i] -= (
-                    2 * (q * self.rows.paired(matrix, self._score_slope(i), set_of)) @ slopes
-                )
         traces: Floats = pairs[np.triu_indices(len(pairs))]
         return traces + self.rows.transposed_dot(along) @ bends
-
-    def _score_slope(self, i: int) -> Blocks:
-        return self.rows.combine(self.point.controls * self.log_slopes[:, i], self.likelihood.start)
-
-
-def _symmetric(matrix: Floats) -> Floats:
-    return (matrix + matrix.T) / 2
