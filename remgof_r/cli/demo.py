@@ -68,9 +68,10 @@ def run(args: Namespace) -> None:
     )
     claims = {"wrong": "says that the habit is constant", "right": "lets it change over time"}
     for name, findings in found.items():
+        outcome = f"{stated_p(findings.gof.p_value)}, level {ALPHA:.0%}"
         print(
             f"\nThe {name} model, {MODELS[name]}, {claims[name]}.\n"
-            f"  {verdict(findings).headline} ({stated_p(findings.gof.p_value)}, level {ALPHA:.0%})\n"
+            f"  {verdict(findings).headline} ({outcome})\n"
             f"  {out / name / PAGE}"
         )
     print(f"\nBoth tests in one picture: {out / _PICTURE}\nThe log: {out / _LOG}")

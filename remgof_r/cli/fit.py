@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import secrets
 import shlex
 import sys
 from argparse import Namespace
@@ -16,6 +15,7 @@ from remgof_r.report.findings import Settings, examine
 from remgof_r.report.folder import check_folder, staged
 from remgof_r.report.verdict import in_brief
 from remgof_r.report.writing import FILES, PAGE, write_findings
+from remgof_r.table.plan import seed_of
 
 SAVED = "fit.remgof"
 
@@ -27,7 +27,7 @@ def run(args: Namespace) -> None:
     parse_formula(args.formula)
     words = ["remgof", *args.words]
     if args.seed is None:
-        args.seed = secrets.randbits(32)
+        args.seed = seed_of(None)
         words += ["--seed", str(args.seed)]
     names = ("terms", "null", "weights", "variance", "shape", "auxiliary", "draws", "alpha")
     options = given(args, *names, "clustered", n_resamples="resamples", n_jobs="jobs")

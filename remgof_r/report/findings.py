@@ -39,11 +39,13 @@ class Settings:
     def __post_init__(self) -> None:
         if not isinstance(self.alpha, float) or not 0 < self.alpha < 1:
             raise DataError(f"alpha={self.alpha!r} is not valid. Give a level such as 0.05.")
-        usual = isinstance(self.weights, str) and self.weights == "auto"
-        if self.draws is not None and not (usual and self.variance == "empirical"):
+        weights = self.weights if isinstance(self.weights, str) else "given"
+        usual = ("auto", "unit") if self.null == "resample" else ("auto",)
+        unusual = weights not in usual or self.variance != "empirical"
+        if unusual and (self.null == "resample" or self.draws is not None):
             raise ModelError(
-                "Further draws of controls are tested with the default weights and variance. "
-                "Leave out draws=, or weights= and variance=."
+                "Resampling and further draws of controls use the default weights and variance. "
+                "Leave out weights= and variance=, or use null='bridge' without draws=."
             )
 
     def check(self, formula: str, data: CaseControl) -> None:

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import os
-import secrets
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from remgof_r.arrays import Seed
-from remgof_r.diagnostics.terms import Terms, check_fit
+from remgof_r.diagnostics.cautions import check_fit
+from remgof_r.diagnostics.terms import Terms
 from remgof_r.errors import DataError
 from remgof_r.model.fitted import Fit
 from remgof_r.report.findings import Findings, Settings, examine
@@ -20,6 +18,7 @@ from remgof_r.report.folder import check_folder, staged
 from remgof_r.report.page import render
 from remgof_r.report.tables import all_tables, as_csv, as_json
 from remgof_r.report.verdict import verdict
+from remgof_r.table.plan import seed_of
 
 PAGE, JSON = "report.html", "results.json"
 _TABLES = ("coefficients", "terms", "effects", "tests", "contributions")
@@ -96,7 +95,7 @@ def write_report(
         raise DataError(f"out= takes the folder to write {PAGE} and its tables into.")
     folder = check_folder(out, overwrite, FILES)
     settings = Settings(
-        seed=_seed(rng),
+        seed=seed_of(rng),
         alpha=alpha,
         terms=terms,
         null=null,
@@ -145,11 +144,3 @@ def _data(fit: Fit) -> dict[str, str]:
         facts.setdefault("dropped", "nothing")
         facts |= dict(line.strip().split(": ", 1) for line in repr(log).splitlines()[1:])
     return facts
-
-
-def _seed(rng: Seed) -> int:
-    if rng is None:
-        return secrets.randbits(32)
-    if isinstance(rng, int | np.integer):
-        return int(rng)
-    return int(np.random.default_rng(rng).integers(2**32))

@@ -178,7 +178,7 @@ def test_the_demo_rejects_the_wrong_model_and_not_the_right_one(remgof):
     assert f"{len(rg.read_events('out/events.csv')):,} messages" in done.out
 
 
-def test_the_demo_does_not_hang_on_its_seed():
+def test_the_demo_does_not_depend_on_its_seed():
     runs = [demo.analyse(demo.simulate(seed), seed) for seed in range(2, 8)]
     rejected = {m: sum(run[m].gof.p_value <= demo.ALPHA for run in runs) for m in demo.MODELS}
     assert rejected["wrong"] == 6
@@ -186,7 +186,7 @@ def test_the_demo_does_not_hang_on_its_seed():
 
 
 def test_simulations_resume_in_their_folder(remgof):
-    line = "paper simulations --out out --studies omnibus --jobs 1 --seed 3 --replicates"
+    line = "paper simulations --out out --studies omnibus-tv --jobs 1 --seed 3 --replicates"
     assert remgof(f"{line} 1").status == 0
     assert "(seed 3)" in remgof(f"{line} 1").out
 

@@ -11,10 +11,10 @@ from remgof_r.cli.loading import load
 from remgof_r.cli.parser import build_parser
 
 FILES = {
-    "log.csv": "from,to,time,kind,size\n007,7,1,a,2\n7,NA,2,b,1\nNA,NA,2,a,1\nNA,x,2,a,3\nx,7,4,c,1",
+    "log.csv": "from,to,t,kind,size\n007,7,1,a,2\n7,NA,2,b,1\nNA,NA,2,a,1\nNA,x,2,a,3\nx,7,4,c,1",
     "odd.txt": "01.02.2021\t10:00\t1,5\té\tb+c\n01.02.2021\t12:00\t2,5\tb\té\n",
     "modes.csv": "sender,receiver,time\na,u,1\nb,v,2\na,v,3",
-    "rows.csv": "from,to,time,what,value\nz,z,0,age,5\na,a,0,age,6\na,b,1,call,1\nb,a,2,call,1",
+    "rows.csv": "from,to,t,what,value\nz,z,0,age,5\na,a,0,age,6\nb,b,0,age,1\na,b,1,call,1",
     "long.csv": "set,y,t,p,x\n1,yes,1,0.2,3\n1,no,1,0.8,4",
     "actors.csv": "actor\n007\n7\nNA\nx\nsilent",
     "people.csv": "actor,age,team\n007,30,u\n7,40,v\nNA,50,u",
@@ -124,7 +124,7 @@ def test_attribute_rows_add_silent_actors_only_on_request():
     line = "rows.csv --where what=call --attribute-rows what --controls all"
     ages = [
         loaded(line + more).to_frame().groupby("sender", observed=True)["sender_age"].max()
-        for more in (" --default 1", " --default 1 --actors attributes")
+        for more in ("", " --actors attributes")
     ]
     assert [age.to_dict() for age in ages] == [{"a": 6, "b": 1}, {"a": 6, "b": 1, "z": 5}]
 

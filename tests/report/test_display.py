@@ -1,6 +1,6 @@
 """How results show in a notebook and in a terminal."""
 
-from xml.etree import ElementTree
+from xml.etree import ElementTree as ET
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,7 @@ RESULTS = {
 @pytest.mark.parametrize("make", RESULTS.values(), ids=RESULTS)
 def test_a_notebook_gets_tables_in_which_labels_are_text(fit, make):
     shown, _ = DisplayFormatter().format(make(fit))
-    root = ElementTree.XML(shown["text/html"])
+    root = ET.XML(shown["text/html"])
     assert LABEL in [cell.text for cell in root.iter("td")]
     assert not list(root.iter("i"))
     assert "mathjax_ignore" in root.get("class")
@@ -33,14 +33,14 @@ def test_a_notebook_gets_tables_in_which_labels_are_text(fit, make):
 
 def test_stability_shows_its_tables(wrong_shape):
     html = rg.gof_stability(wrong_shape, draws=2, n_jobs=1, rng=1)._repr_html_()
-    tests, estimates = ElementTree.XML(html).iter("table")
+    tests, estimates = ET.XML(html).iter("table")
     assert [row[0].text for row in tests.find("tbody")] == ["reciprocity()", "omnibus"]
     assert [row[1].text for row in estimates.find("tbody")] == ["estimate"]
 
 
 def test_long_labels_and_long_tables_are_shown_whole():
     table = pd.DataFrame({"term": ["x" * 200] * 100})
-    cells = ElementTree.XML(Summary._of([table])._repr_html_()).iter("td")
+    cells = ET.XML(Summary._of([table])._repr_html_()).iter("td")
     assert [cell.text for cell in cells] == list(table["term"])
 
 

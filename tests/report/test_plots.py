@@ -73,7 +73,7 @@ def test_each_level_stands_beside_its_own_estimate(fit):
 
 
 def test_many_levels_are_ranked_and_the_extremes_named(data):
-    fit = rg.fit("re(dyad)", data.assign())
+    fit = rg.fit("re(dyad)", data)
     ax, table = fit.plot(0), fit.effect(0)
     assert_allclose(ax.lines[-1].get_xdata(), np.sort(table["estimate"])[::-1])
     assert ax.get_ylabel() == "rank among 56 levels"

@@ -5,7 +5,7 @@ import csv
 import io
 import json
 from html.parser import HTMLParser
-from xml.etree import ElementTree
+from xml.etree import ElementTree as ET
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -36,7 +36,7 @@ class Page(HTMLParser):
     def pictures(self):
         images = [attrs for tag, attrs in self.tags if tag == "img"]
         drawings = {i["alt"]: base64.b64decode(i["src"].split(",")[1]) for i in images}
-        return {alt: "".join(ElementTree.XML(svg).itertext()) for alt, svg in drawings.items()}
+        return {alt: "".join(ET.XML(svg).itertext()) for alt, svg in drawings.items()}
 
 
 def results(folder):
@@ -50,7 +50,7 @@ def contents(folder):
 @pytest.fixture(scope="module")
 def out(fit, tmp_path_factory):
     folder = tmp_path_factory.mktemp("report") / "new" / "folder"
-    options = {"auxiliary": ["receiver"], "draws": None, "title": "<u>Mail</u>", **QUICK}
+    options = {"auxiliary": ["receiver"], "title": "<u>Mail</u>", **QUICK}
     assert rg.write_report(fit, folder, **options) == folder / "report.html"
     return folder
 
