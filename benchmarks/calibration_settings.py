@@ -86,7 +86,7 @@ stationary = partial(log, start=2.0)
 SETTINGS = [
     Setting("Stationary", stationary({REPLY: 1.5}, 0.35), REPLY, fading(REPLY), shape=(REPLY,)),
     Setting("Cold start", log({KNOWN: 1.5}, 0.06, actors=40), KNOWN, fading(KNOWN)),
-    Setting("Growing counts", log({COUNT: 0.12}, 0.28), COUNT, fading(COUNT)),
+    Setting("Growing counts", log({COUNT: 0.12}, 0.28), COUNT, f"log1p({COUNT})"),
     Setting("Time-varying effect", log({f"tv({REPLY})": wave}, 0.3), DRIFT, REPLY),
     Setting(
         "Quadratic effect",

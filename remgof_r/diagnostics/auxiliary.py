@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from remgof_r.arrays import Seed
+from remgof_r.diagnostics.cautions import too_few_instants, warn
 from remgof_r.diagnostics.draws import Draws
 from remgof_r.diagnostics.outside import read_covariate
 from remgof_r.diagnostics.resampled import OverTime, Target
@@ -73,7 +74,9 @@ def gof_auxiliary(
         columns = fit._design.likelihood.differences.beside(differences([part], [inputs], pairs))
         target = Target(term.label, "auxiliary", slice(model, columns.width), part.levels)
         tests = OverTime(fit, fit._point.with_columns(columns), [target], draws)
-        return AuxiliaryTest(tests.processes[0], data._clock, _end_point(tests))
+        end = _end_point(tests)
+    warn(too_few_instants(fit, tests.processes))
+    return AuxiliaryTest(tests.processes[0], data._clock, end)
 
 
 def _end_point(tests: OverTime) -> tuple[float, int, float]:

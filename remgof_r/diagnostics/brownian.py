@@ -61,7 +61,7 @@ def bridge_process(part: Part, point: Point, sets: Sets, weights: Floats, varian
     levels = None
     if part.term.kind == RANDOM:
         steps = int(np.abs(value).argmax()) + 1
-        sums = scores.transposed_dot(1.0 * (np.arange(count) < steps)) - steps * mean
+        sums = scores.transposed_dot((np.arange(count) < steps).astype(float)) - steps * mean
         levels = level_table(part.levels, sums, whitener.shares(sums))
     share, time = np.arange(1, count + 1) / count, sets.time[instants[:-1]]
     return Process(

@@ -57,7 +57,7 @@ class Corrected:
         self._scores = point.summed_scores(instants)
         rows, start = point.likelihood.differences, point.likelihood.start
         self._restored = rows.combine(_restored_residuals(fit, instants), start[instants])
-        self.cuts = np.unique(np.linspace(0, len(self._scores), blocks + 1).astype(int))
+        self.cuts = even_cuts(len(self._scores), blocks)
         self.cross = self._scores.cross(np.ones(len(self._scores)))
         self._inverse = Whitener.of(point.information[:model, :model])
 
@@ -109,6 +109,11 @@ class Corrected:
                 observed = self._scores.rows(slice(first, last))
                 step[:, 0] = observed.transposed_dot(np.ones(len(observed)))
             yield step
+
+
+def even_cuts(count: int, blocks: int) -> Ints:
+    """The edges of at most this many blocks of nearly equal size, from 0 to `count`."""
+    return np.unique(count * np.arange(blocks + 1) // blocks)
 
 
 def _restored_residuals(fit: Fit, instants: Ints) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Floats, Seed
+from remgof_r.diagnostics.cautions import too_few_instants, warn
 from remgof_r.diagnostics.draws import Draws
 from remgof_r.diagnostics.multiplier import Corrected
 from remgof_r.diagnostics.outside import read_covariate
@@ -85,9 +86,9 @@ def gof_shape(fit: Fit, covariate: Any, *, n_resamples: int = 999, rng: Seed = N
         found = corrected.resample(lambda sums: np.cumsum(sums, axis=0), draws)
     paths, replicates = found.paths[0], found.peaks.max(axis=0)[1:]
     label = term.variables[0].text if term.k and term.by is None else term.label
-    return ShapeTest(
-        Process(label, "shape", 1, share, points, paths[:, 0], replicates, paths[:, 1:])
-    )
+    process = Process(label, "shape", 1, share, points, paths[:, 0], replicates, paths[:, 1:])
+    warn(too_few_instants(fit, [process]))
+    return ShapeTest(process)
 
 
 def _points(values: Floats) -> tuple[Floats, Floats]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Seed
+from remgof_r.diagnostics.cautions import warn
 from remgof_r.diagnostics.combine import cauchy
 from remgof_r.diagnostics.process import check_alpha
 from remgof_r.diagnostics.terms import Terms, check_fit, choose_terms, quiet_gof
 from remgof_r.display import Displayed, Section, format_p
-from remgof_r.errors import DataError, ModelError, RemgofWarning, check_choice
+from remgof_r.errors import DataError, ModelError, check_choice
 from remgof_r.model.fitted import Fit
 from remgof_r.model.fitting import quiet_fit
 from remgof_r.model.formula import LINEAR, RANDOM
@@ -54,6 +54,11 @@ class Stability(Displayed):
         self._estimates = pd.concat([d.estimates for d in draws], keys=seeds, names=["seed", None])
         counts = pd.Series([text for d in draws for text in d.warnings], dtype=str).value_counts()
         self.warnings = tuple(f"In {n} of {len(draws)} draws: {text}" for text, n in counts.items())
+        if np.allclose([d.log_likelihood for d in draws], draws[0].log_likelihood, 1e-10, 0):
+            self.warnings += (
+                "The fit is the same in every draw, as when the controls are the whole risk set. "
+                "There is no variation to measure: use gof.",
+            )
 
     def tidy(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """Tabulate each `term`, then the omnibus test, over the draws.
@@ -144,8 +149,7 @@ def gof_stability(
     task = _Task(fit.data, controls, fit.formula, fit.method, engine, chosen, null, n_resamples)
     results = run_tasks(task, seeds, n_jobs=n_jobs, progress="control draws" if progress else None)
     stability = Stability(seeds, list(results))
-    for message in stability.warnings:
-        warnings.warn(message, RemgofWarning, stacklevel=2)
+    warn(stability.warnings)
     return stability
 
 
@@ -155,6 +159,7 @@ class _Draw:
     p_values: list[float]
     estimates: pd.DataFrame
     warnings: list[str]
+    log_likelihood: float
 
 
 @dataclass(frozen=True)
@@ -178,9 +183,8 @@ class _Task:
         report = quiet_gof(fit, self.terms, self.null, "auto", "empirical", self.n_resamples, rng)
         table = report.tidy()
         p_values = [*table["p_value"], report.p_value]
-        return _Draw(
-            list(table["term"]), p_values, _estimates(fit), [*fit.warnings, *report.warnings]
-        )
+        notes = [*fit.warnings, *report.warnings]
+        return _Draw(list(table["term"]), p_values, _estimates(fit), notes, fit.log_likelihood)
 
 
 def _estimates(fit: Fit) -> pd.DataFrame:

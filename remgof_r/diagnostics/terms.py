@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from remgof_r.arrays import Floats, Seed
+from remgof_r.arrays import Seed
+from remgof_r.diagnostics import cautions
 from remgof_r.diagnostics.brownian import bridge_process, event_weights
 from remgof_r.diagnostics.combine import cauchy, resampled_omnibus
 from remgof_r.diagnostics.draws import Draws
 from remgof_r.diagnostics.resampled import OverTime, Target
 from remgof_r.diagnostics.results import GofReport
-from remgof_r.diagnostics.unevenness import THRESHOLD, unevenness
+from remgof_r.diagnostics.unevenness import unevenness
 from remgof_r.errors import DataError, ModelError, RemgofWarning, check_choice
 from remgof_r.model.fitted import Fit
 from remgof_r.model.formula import RANDOM
-from remgof_r.model.summary import COMMON_TIES
 from remgof_r.parallel import threads_for
 
 Terms = str | int | Iterable[str | int] | None
@@ -72,8 +72,7 @@ def gof(
     """
     check_fit(fit)
     report = quiet_gof(fit, choose_terms(fit, terms), null, weights, variance, n_resamples, rng)
-    for message in report.warnings:
-        warnings.warn(message, RemgofWarning, stacklevel=2)
+    cautions.warn(report.warnings)
     return report
 
 
@@ -128,25 +127,11 @@ def _against_bridge(fit: Fit, chosen: list[int], weights: Any, variance: str) ->
         if group := [j for j, used in enumerate(weighted) if used is factors]:
             columns = [design.slices[chosen[j]] for j in group]
             gaps[group] = unevenness(point, fit.cov, sets.instants, factors, columns)
-    notes = _bridge_warnings([p.label for p in processes], gaps, variance, sets.tied_share)
     p_value = cauchy([process.p_value for process in processes])
+    notes = cautions.too_few_instants(fit, processes) + cautions.uneven(processes, gaps)
+    notes += cautions.ties_ignored(variance, sets.tied_share)
+    notes += cautions.hidden_misfit(processes, p_value)
     return GofReport(design.labels, processes, p_value, fit.data._clock, gaps, notes)
-
-
-def _bridge_warnings(labels: list[str], gaps: Floats, variance: str, tied: float) -> list[str]:
-    notes = []
-    uneven = [label for label, gap in zip(labels, gaps, strict=True) if gap > THRESHOLD]
-    if uneven:
-        notes.append(
-            f"Information accrues unevenly for {', '.join(uneven)} (unevenness above {THRESHOLD}), "
-            "so the Brownian bridge is an unreliable null there. Use null='resample'."
-        )
-    if variance == "information" and tied >= COMMON_TIES:
-        notes.append(
-            f"{tied:.0%} of events share their timestamp, and variance='information' treats them "
-            "as independent, which can cause false rejections. Use variance='empirical'."
-        )
-    return notes
 
 
 def _against_replicates(fit: Fit, chosen: list[int], draws: Draws) -> GofReport:
@@ -157,4 +142,5 @@ def _against_replicates(fit: Fit, chosen: list[int], draws: Draws) -> GofReport:
     ]
     tests = OverTime(fit, fit._point, targets, draws)
     p_value = resampled_omnibus(tests.resampled.peaks)
-    return GofReport(design.labels, tests.processes, p_value, fit.data._clock, None, [])
+    notes = cautions.too_few_instants(fit, tests.processes)
+    return GofReport(design.labels, tests.processes, p_value, fit.data._clock, None, notes)

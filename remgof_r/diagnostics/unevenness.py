@@ -19,6 +19,7 @@ from itertools import pairwise
 import numpy as np
 
 from remgof_r.arrays import Floats, Ints
+from remgof_r.diagnostics.multiplier import even_cuts
 from remgof_r.diagnostics.whitening import Whitener
 from remgof_r.model.likelihood import Point
 
@@ -30,7 +31,7 @@ def unevenness(
     point: Point, cov: Floats, instants: Ints, weights: Floats, terms: Sequence[slice]
 ) -> Floats:
     """Measure it for terms that share their weights."""
-    cuts = np.unique(np.linspace(0, len(instants) - 1, _STEPS + 1).astype(int))
+    cuts = even_cuts(len(instants) - 1, _STEPS)
     plain_total, squared_total = _information(point, weights)
     whiteners = [Whitener.of(squared_total[at, at]) for at in terms]
     ranks = np.array([whitener.rank for whitener in whiteners])

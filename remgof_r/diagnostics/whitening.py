@@ -31,7 +31,7 @@ class Whitener:
     @property
     def rank(self) -> int:
         """The number of dimensions."""
-        return self.root.shape[1]
+        return len(self.root.T)
 
     def solve(self, values: Floats) -> Floats:
         """Multiply by the generalised inverse."""

@@ -1,0 +1,75 @@
+"""Reasons to doubt a test's verdict."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from remgof_r.arrays import Floats
+from remgof_r.diagnostics.process import Process
+from remgof_r.diagnostics.unevenness import THRESHOLD
+from remgof_r.errors import RemgofWarning
+from remgof_r.model.fitted import Fit
+from remgof_r.model.summary import COMMON_TIES
+
+_FEWEST_INSTANTS = 20
+_INSTANTS_A_DIMENSION = 5
+
+
+def warn(messages: Iterable[str]) -> None:
+    """Warn the caller of the function that calls this one."""
+    for message in messages:
+        warnings.warn(message, RemgofWarning, stacklevel=3)
+
+
+def too_few_instants(fit: Fit, processes: Sequence[Process]) -> list[str]:
+    """Whitening bounds a process, and leaves it no freedom when dimensions are as many as steps."""
+    count = len(fit.data._sets.instants) - 1
+    labels = [
+        p.label
+        for p in processes
+        if count < max(_FEWEST_INSTANTS, _INSTANTS_A_DIMENSION * p.dimension)
+    ]
+    if not labels:
+        return []
+    return [
+        f"The events have only {count:,} distinct times, too few to test {', '.join(labels)}, so a "
+        f"large p-value says little. A test needs {_FEWEST_INSTANTS} times, and "
+        f"{_INSTANTS_A_DIMENSION} for each dimension. Use finer timestamps or fewer levels, or "
+        "ties='order' if the rows are separate events in their true order."
+    ]
+
+
+def uneven(processes: Sequence[Process], gaps: Floats) -> list[str]:
+    """The bridge assumes that information accrues evenly."""
+    labels = [p.label for p, gap in zip(processes, gaps, strict=True) if gap > THRESHOLD]
+    if not labels:
+        return []
+    return [
+        f"Information accrues unevenly for {', '.join(labels)} (unevenness above {THRESHOLD}), "
+        "so the Brownian bridge is an unreliable null there. Use null='resample'."
+    ]
+
+
+def ties_ignored(variance: str, tied: float) -> list[str]:
+    """The information does not see the dependence of simultaneous events."""
+    if variance != "information" or tied < COMMON_TIES:
+        return []
+    return [
+        f"{tied:.0%} of events share their timestamp, and variance='information' treats them "
+        "as independent, which can cause false rejections. Use variance='empirical'."
+    ]
+
+
+def hidden_misfit(processes: Sequence[Process], omnibus: float) -> list[str]:
+    """In the Cauchy combination, 1 - p cancels p."""
+    p_values = np.array([process.p_value for process in processes])
+    if omnibus <= 0.05 or p_values.min() * len(p_values) > 0.01:
+        return []
+    low, high = (processes[int(i)].label for i in (p_values.argmin(), p_values.argmax()))
+    return [
+        f"The omnibus test hides the misfit of {low}, because the p-value of {high} is so near "
+        "1 that it cancels the other. Go by the terms' tests, or use null='resample'."
+    ]
