@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from html import escape
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-Section = str | pd.DataFrame
+Section: TypeAlias = str | pd.DataFrame
 
 
 def format_p(p: float) -> str:
@@ -28,7 +29,7 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
         if pd.isna(value):
             return ""
         if isinstance(value, pd.Timestamp):
-            return value.strftime("%Y-%m-%d %H:%M:%S")
+            return f"{value:%Y-%m-%d %H:%M:%S}"
         if not isinstance(value, float):
             return str(value)
         if name.endswith("p_value"):

@@ -34,7 +34,8 @@ def true_effect(day: Floats) -> Floats:
 def simulate(seed: int) -> rg.Events:
     """The demo's log."""
     truth = {"tv(reciprocity())": true_effect}
-    return rg.simulate(truth, actors=ACTORS, end=DAYS, baseline=0.08, rng=[seed, 0])
+    rng = np.random.default_rng([seed, 1])  # not the stream that draws the controls
+    return rg.simulate(truth, actors=ACTORS, end=DAYS, baseline=0.08, rng=rng)
 
 
 def analyse(events: rg.Events, seed: int) -> dict[str, Findings]:

@@ -80,10 +80,11 @@ def name_rows(ax: Axes, labels: Iterable[object], width: int = 26) -> None:
 def date_axis(ax: Axes, dates: Any) -> Any:
     """Make the x axis show dates in their own time zone, and return them as it takes them."""
     dates = pd.DatetimeIndex(dates)
-    locator = AutoDateLocator(dates.tz, minticks=3, maxticks=8)
+    locator = AutoDateLocator(dates.tz, minticks=3, maxticks=8)  # type: ignore[no-untyped-call]
     ax.xaxis_date(dates.tz)
     ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, dates.tz))
+    formatter = ConciseDateFormatter(locator, dates.tz)  # type: ignore[no-untyped-call]
+    ax.xaxis.set_major_formatter(formatter)
     return (dates if dates.tz is None else dates.tz_convert(None)).to_numpy()
 
 

@@ -47,7 +47,10 @@ def verdict(findings: Findings) -> Verdict:
         f"The omnibus test of {scope} over time has {stated_p(p_value)}, which is "
         f"{'above' if p_value > alpha else 'at or below'} the level of {alpha * 100:g}%."
     ]
-    further = [test.p_value for test in (*findings.shapes.values(), *findings.auxiliaries)]
+    # The terms count singly too: in the omnibus test, a p-value near 1 can cancel a small one.
+    further = [process.p_value for process in findings.gof._processes.values() if tested > 1]
+    further += [test.p_value for test in findings.shapes.values()]
+    further += [test.p_value for test in findings.auxiliaries]
     if stability := findings.stability:
         further.append(stability.p_value)
         omnibus = stability.p_values.iloc[:, -1]
@@ -57,10 +60,10 @@ def verdict(findings: Findings) -> Verdict:
         )
     adjusted = min(1.0, len(further) * min(further)) if further else 1.0
     if len(further) == 1:
-        reasons.append(f"The one further test has {stated_p(adjusted)}.")
+        reasons.append(f"The one other test has {stated_p(adjusted)}.")
     elif further:
         reasons.append(
-            f"The {len(further)} further tests together have {stated_p(adjusted)} (Bonferroni)."
+            f"The other {len(further)} tests together have {stated_p(adjusted)} (Bonferroni)."
         )
     outcome = (
         "rejected" if p_value <= alpha else "doubtful" if adjusted <= alpha else "not rejected"
@@ -69,7 +72,8 @@ def verdict(findings: Findings) -> Verdict:
         outcome = "none"
     if outcome == "not rejected":
         reasons.append("This does not prove the model right: the tests may have missed a fault.")
-    return Verdict(outcome, _HEADLINES[outcome], reasons + _cautions(findings), _misfit(findings))
+    reasons += _cautions(findings, len(further))
+    return Verdict(outcome, _HEADLINES[outcome], reasons, _misfit(findings))
 
 
 def in_brief(findings: Findings) -> Summary:
@@ -83,15 +87,15 @@ def in_brief(findings: Findings) -> Summary:
     return Summary._of(sections)
 
 
-def _cautions(findings: Findings) -> list[str]:
+def _cautions(findings: Findings, further: int) -> list[str]:
     settings, cautions = findings.settings, []
     if findings.gof.warnings:
         cautions.append("The test over time came with a warning: read it before relying on this.")
-    further = len(findings.shapes) + len(findings.auxiliaries)
-    family = max(further + bool(further and findings.stability), settings.null == "resample")
+    # Bonferroni multiplies the least p-value that resampling can give by the number of tests.
+    family = further if findings.shapes or findings.auxiliaries else settings.null == "resample"
     if family / (settings.n_resamples + 1) > settings.alpha:
         cautions.append(
-            f"With {settings.n_resamples:,} resamples, resampled tests cannot reject at this "
+            f"With {settings.n_resamples:,} resamples, some tests cannot reject at this "
             "level: use more."
         )
     return cautions

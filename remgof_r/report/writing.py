@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from remgof_r.arrays import Seed
-from remgof_r.diagnostics.cautions import check_fit
-from remgof_r.diagnostics.terms import Terms
+from remgof_r.diagnostics.terms import Terms, check_fit
 from remgof_r.errors import DataError
 from remgof_r.model.fitted import Fit
 from remgof_r.report.findings import Findings, Settings, examine

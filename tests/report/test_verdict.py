@@ -36,6 +36,14 @@ def test_further_tests_pay_for_their_number(findings):
     assert verdict(at_level(both, 2 * shape.p_value)).outcome == "doubtful"
 
 
+def test_a_term_that_the_omnibus_test_hides_casts_doubt(wrong_shape):
+    fit = rg.fit("reciprocity() + repetition()", wrong_shape.data)
+    found = examine(fit, Settings(seed=1, shape=False))
+    found.gof.p_value, least = 1.0, found.gof.tidy()["p_value"].min()
+    assert verdict(at_level(found, least)).outcome == "not rejected"
+    assert verdict(at_level(found, 2 * least)).outcome == "doubtful"
+
+
 def test_too_few_resamples_for_the_level_are_pointed_out(findings):
     assert "cannot reject" in verdict(at_level(findings, 0.0005)).reasons[-1]
     assert "cannot reject" not in " ".join(verdict(at_level(findings, 0.001)).reasons)
