@@ -21,7 +21,7 @@ _CHUNK = 256  # rows that stay in the processor's cache
 
 @njit(cache=True, nogil=True, fastmath=_FAST)
 def dense_products(dense: Floats, weights: Floats) -> Floats:
-    """Return dense' diag(w) dense for each column w of `weights`, stacked; valid above the diagonal.
+    """Return the upper triangle of dense' diag(w) dense for each column w of `weights`.
 
     The BLAS has no symmetric product with signed weights, and takes twice as long for the whole.
     """

@@ -41,7 +41,9 @@ def find_mode(likelihood: Likelihood, penalty: Floats, coef: Floats) -> Mode:
         gradient = point.gradient - penalty @ coef
         step = lapack.dpotrs(factor, gradient)[0]
         gain = gradient @ step
-        if gain < _CLOSE and np.abs(likelihood.differences.dot(step)).max() < _RUNNING:
+        # The REML score errs by about the root of the gain, and mgcv wants it to a millionth.
+        close = np.clip((1e-6 * value) ** 2, 2e-9, _CLOSE)
+        if gain < close and np.abs(likelihood.differences.dot(step)).max() < _RUNNING:
             return Mode(coef, point, value, factor, step, converged=True)
         if not gain > 1e-9:
             break

@@ -10,8 +10,8 @@ from remgof_r.model.kernels import Rows
 
 _FAST = {"reassoc", "contract"}
 
-# A set's sums, one in each row: the dense columns, then the levels that occur in the set. Then those
-# levels, and each level's place among them or -1.
+# A set's sums, one in each row: the dense columns, then the levels that occur in the set. Then
+# those levels, and each level's place among them or -1.
 Sums = tuple[Floats, Ints, Ints]
 
 

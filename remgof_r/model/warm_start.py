@@ -34,15 +34,28 @@ def warm_start(here: Criterion, on_step: Callable[[], object]) -> tuple[Floats, 
                     break
                 last = here.score - better.score < slack
             if last:
-                # gam's first step leaves out more parameters than its later ones do.
-                if np.abs(step[~at_once]).max(initial=0) > 1e-3:
-                    here = here.moved(np.where(at_once, 0, step))
+                here = _hand_over(here, step, at_once, slack)
                 break
             here = better  # type: ignore[assignment]
             on_step()
     except np.linalg.LinAlgError:
         pass
     return np.exp(here.log_sp), here.mode.coef + here.mode.step
+
+
+def _hand_over(here: Criterion, step: Floats, at_once: Bools, slack: float) -> Criterion:
+    """Take the part of the last step that `gam` would leave out, were it its first.
+
+    A first step moves only the parameters with a clear gradient, or all if none has one. So the
+    best determined parameter is left a little off, lest the others be moved twice.
+    """
+    if np.abs(step[~at_once]).max(initial=0) <= 1e-3:
+        return here
+    part, curvatures = np.where(at_once, 0, step), here.derivatives[1].diagonal()
+    firm = curvatures.argmax()
+    if curvatures[firm] > 1000 * slack:
+        part[firm] = step[firm] + 10 * slack / curvatures[firm]
+    return here.moved(part)
 
 
 def _or_all(chosen: Bools) -> Bools:
