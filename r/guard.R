@@ -1,11 +1,19 @@
 # Every call from Python passes through guarded(). It returns what happened as data, and leaves
 # the random stream and the options as it found them.
 
+# Python interrupts R only while guard$active is true. Within that time interrupts are suspended,
+# except where tryCatch() waits for them: never in a callback, and never while tidying up.
+guard <- new.env()
+guard$active <- FALSE
+
 guarded <- function(name, input, callback) {
-  suspendInterrupts(run_guarded(name, input, callback)) # so that tidying up is never cut short
+  suspendInterrupts(run_guarded(name, input, callback))
 }
 
 run_guarded <- function(name, input, callback) {
+  was_active <- guard$active
+  guard$active <- TRUE
+  on.exit(guard$active <- was_active)
   home <- globalenv()
   seed <- get0(".Random.seed", envir = home, inherits = FALSE)
   kinds <- RNGkind()
@@ -13,7 +21,7 @@ run_guarded <- function(name, input, callback) {
     warn = 0, OutDec = ".", na.action = "na.fail", matprod = "blas",
     warnPartialMatchDollar = FALSE, warnPartialMatchArgs = FALSE, warnPartialMatchAttr = FALSE
   )
-  on.exit({
+  on.exit(add = TRUE, {
     options(settings)
     suppressWarnings(do.call(RNGkind, as.list(kinds)))
     if (is.null(seed)) rm(".Random.seed", envir = home) else home$.Random.seed <- seed
@@ -28,7 +36,7 @@ run_guarded <- function(name, input, callback) {
     withCallingHandlers(
       {
         fix_seed(1)
-        input$callback <- callback
+        if (!is.null(callback)) input$callback <- function(...) suspendInterrupts(callback(...))
         list(value = allowInterrupts(do.call(get(name, mode = "function"), input)))
       },
       warning = note

@@ -50,8 +50,8 @@ def holding() -> Iterator[Held]:
 
 
 @contextmanager
-def stopping_r(held: Held) -> Iterator[None]:
-    """Interrupt R once an exception is held.
+def stopping_r(held: Held, guard: Any) -> Iterator[None]:
+    """Interrupt R once an exception is held, if the `guard` of r/guard.R is there to catch it.
 
     R polls for events just before it looks for an interrupt. Set at any other time, the flag could
     be seen by R's garbage collector while Python is filling a vector.
@@ -62,7 +62,7 @@ def stopping_r(held: Held) -> Iterator[None]:
     previous = callbacks.processevents
 
     def poll() -> None:
-        if held.error is not None:
+        if held.error is not None and guard["active"][0]:
             setattr(openrlib.rlib, flag, 1)
 
     callbacks.processevents = poll

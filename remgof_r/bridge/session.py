@@ -37,6 +37,7 @@ class _Session:
         self.calls: list[tuple[Callback | None, Held]] = []  # a callback may call R in turn
         with holding(), self.r.openrlib.rlock:
             self.code = load_code(self.r)
+            self.guard = self.code["guard"]
             self.relay = self.r.rternalize(self._relay)
         try:
             self.facts = self.call("describe_session", {}, None).value
@@ -62,7 +63,12 @@ class _Session:
 
     def call(self, name: str, arguments: dict[str, Any], callback: Callback | None) -> Answer:
         relay = self.r.NULL if callback is None else self.relay
-        with holding() as held, self.r.openrlib.rlock, stopping_r(held), _plain_locale():
+        with (
+            holding() as held,
+            self.r.openrlib.rlock,
+            stopping_r(held, self.guard),
+            _plain_locale(),
+        ):
             self.calls.append((callback, held))
             try:
                 outcome = from_r(self.r, self.code["guarded"](name, to_r(self.r, arguments), relay))

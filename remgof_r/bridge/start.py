@@ -26,10 +26,11 @@ def start_r() -> Any:
         warnings.filterwarnings("ignore", "R is not initialized by the main thread")
         try:
             from rpy2 import rinterface
+            from rpy2.rinterface_lib import embedded
 
             options = ["rpy2", "--quiet", "--no-save", "--no-restore", "--min-vsize=128M"]
             options += [] if wants_profile() else ["--no-init-file"]
-            rinterface.embedded.set_initoptions(options)  # type: ignore[arg-type]
+            embedded.set_initoptions(options)  # type: ignore[arg-type]
             rinterface.initr()
         except Exception as error:
             raise RError(

@@ -29,7 +29,8 @@ class Writer:
             return None
         array = np.asarray(values)
         array = np.asarray(array, array.dtype.newbyteorder("<"), order="C")
-        key = array.dtype.str, array.shape, hashlib.sha256(array.ravel().view(np.uint8)).digest()
+        digest = hashlib.sha256(array.ravel().view(np.uint8).data).digest()
+        key = array.dtype.str, array.shape, digest
         if key not in self._names:
             name = self._names[key] = f"arrays/{len(self._names)}.npy"
             with self._archive.open(name, "w", force_zip64=True) as member:

@@ -42,7 +42,7 @@ def write_column(out: Writer, values: Any, name: object) -> Record:
         return {"type": "zoned", "utc": utc, "zone": write_zone(dtype.tz, lose)}
     if isinstance(dtype, np.dtype) and dtype.kind in "biufcmM":
         return {"type": "plain", "values": out.array(column.to_numpy())}
-    if isinstance(array, tuple(_NULLABLE.values())):
+    if type(array) in _NULLABLE.values():
         filled = array.to_numpy(dtype.numpy_dtype, na_value=0)
         return {"type": "nullable", "values": out.array(filled), "missing": out.array(array.isna())}
     try:

@@ -97,7 +97,7 @@ def _read_log(source: Reader, record: Record, clock: Clock | None) -> Events:
 
 def _write_risk(out: Writer, risk: AtRisk) -> Record:
     def pairs(listed: Pairs | None) -> Record | None:
-        return listed and {"keys": out.array(listed.keys), "types": listed.n_types}
+        return None if listed is None else {"keys": out.array(listed.keys), "types": listed.n_types}
 
     spells = risk.presence
     return {

@@ -49,17 +49,24 @@ def test_in_python(data, owner, name):
     assert steps == ["began"]
 
 
-def test_while_values_are_copied_and_r_collects_garbage(in_r):
-    copy = session.to_r
+@pytest.mark.parametrize("copier", ["to_r", "from_r"])
+@pytest.mark.parametrize("in_callback", [False, True])
+def test_while_values_are_copied(in_r, copier, in_callback):
+    # Copying runs R code and R's garbage collector; an interrupt seen there ended the process.
+    copy, finished = getattr(session, copier), []
 
     def interrupted(rinterface, value):
-        signal.raise_signal(signal.SIGINT)
-        return copy(rinterface, [value, *[np.zeros(4_000_000)] * 6])[0]
+        if in_callback == isinstance(value, float | rinterface.FloatSexpVector):
+            signal.raise_signal(signal.SIGINT)
+            rinterface.evalr("for (i in 1:1e5) i; gc()")
+            finished.append(True)
+        return copy(rinterface, value)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(session, "to_r", interrupted)
+        patch.setattr(session, copier, interrupted)
         with pytest.raises(KeyboardInterrupt):
-            in_r("list()")
+            in_r("list(y = callback('a', 1))", lambda *_: 0.0)
+    assert finished
 
 
 @pytest.mark.parametrize("engine", ["structured", "binomial"])

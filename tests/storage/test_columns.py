@@ -6,6 +6,7 @@ import uuid
 from decimal import Decimal
 from fractions import Fraction
 from zipfile import ZipFile
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -33,7 +34,7 @@ COLUMNS = {
     "bands": pd.cut([0.1, 0.5, 2], 2),
     "naive": DATES.dt.tz_localize(None).dt.as_unit("s"),
     "utc": DATES,
-    "zone": DATES.dt.tz_convert("Europe/Warsaw"),  # the clocks show 02:30 twice
+    "zone": DATES.dt.tz_convert(ZoneInfo("Europe/Warsaw")),  # the clocks show 02:30 twice
     "offset": DATES.dt.tz_convert(dt.timezone(dt.timedelta(hours=-3.5))),
     "duration": DATES - DATES[0],
     "period": pd.PeriodIndex(["2021-01", None, "1999-12"], freq="M"),

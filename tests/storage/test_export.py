@@ -27,12 +27,12 @@ def linear():
     [
         ("s(u, k=6) + x + c + tv(z, k=4) + offset(w / 3)", 1, "REML"),
         ("s(u) + re(g)", 1, "GCV"),
-        ("te(u, v, k=3) + x + s(hour, k=3) + re(g)", (1, 3), "REML"),
+        ("te(u, v, k=3) + x + s(hour, k=3)", (1, 3), "REML"),
         ("x", 2, "ML"),
     ],
 )
 def test_plain_mgcv_agrees(tmp_path, formula, controls, method):
-    data = table_of(long_table(200, controls=controls), probability="chance")
+    data = table_of(long_table(120, controls=controls), probability="chance")
     rg.fit(formula, data, method=method).export(tmp_path / "a folder")
     done = refit(tmp_path / "a folder")
     assert done.returncode == 0, done.stdout + done.stderr

@@ -60,8 +60,9 @@ def everything(fit):
     tests = [rg.gof(fit, null="resample", n_resamples=49, rng=1), rg.gof(fit)]
     tests.append(rg.gof_shape(fit, "gap", n_resamples=49, rng=1))
     tests.append(rg.gof_auxiliary(fit, "transitive_closure()", n_resamples=49, rng=1))
+    tests.append(rg.gof_auxiliary(fit, "re(sender)", n_resamples=49, rng=1))
     pictures = []
-    for thing in (fit, *tests[1:]):
+    for thing in (fit, *tests[1:4]):
         with plt.style.context("default"):
             figure = np.ravel(thing.plot())[0].figure
             figure.canvas.draw()
