@@ -82,6 +82,7 @@ def picture(found: dict[str, Findings]) -> Figure:
     """Each model's test, and the two estimates beside the truth."""
     figure = Figure(figsize=(12.6, 3.3), layout="constrained")
     *tests, effect = figure.subplots(1, 3)
+    figure.draw_without_rendering()  # so that titles are wrapped for the panels' final width
     for ax, (name, findings) in zip(tests, found.items(), strict=True):
         findings.gof.plot(0, ax=ax, alpha=ALPHA)
         ax.title.set_text(f"The {name} model: {MODELS[name]}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,7 +13,7 @@ from remgof_r.diagnostics.results import AuxiliaryTest, GofReport, ShapeTest
 from remgof_r.diagnostics.shape import gof_shape
 from remgof_r.diagnostics.stability import Stability, gof_stability
 from remgof_r.diagnostics.terms import Terms, choose_terms, gof
-from remgof_r.errors import DataError, ModelError
+from remgof_r.errors import DataError, ModelError, RemgofWarning
 from remgof_r.model.fitted import Fit
 from remgof_r.model.formula import LINEAR, OFFSET, SMOOTH, find_term, parse_formula
 from remgof_r.model.summary import ties_note
@@ -70,7 +71,7 @@ class Findings:
     untested: tuple[str, ...]
     auxiliaries: tuple[AuxiliaryTest, ...]
     stability: Stability | None
-    warnings: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
     command: str | None = None
 
     def made_by(self, command: str, warnings: Iterable[str] = ()) -> Findings:
@@ -83,6 +84,18 @@ def examine(
     fit: Fit, settings: Settings, announce: Callable[[str], None] | None = None
 ) -> Findings:
     """Run the tests. Each starts from the seed, so each can be repeated on its own."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", RemgofWarning)
+        findings = _tested(fit, settings, announce)
+    for warning in caught:
+        warnings.warn(warning.message, stacklevel=3)
+    notes = [*fit.warnings, *(str(w.message) for w in caught if w.category is RemgofWarning)]
+    if not settings.clustered and (ties := ties_note(fit)):
+        notes.append(f"On the estimates: {ties}")
+    return replace(findings, warnings=tuple(dict.fromkeys(notes)))
+
+
+def _tested(fit: Fit, settings: Settings, announce: Callable[[str], None] | None) -> Findings:
     say = announce or (lambda _: None)
     resampling: dict[str, Any] = {"n_resamples": settings.n_resamples, "rng": settings.seed}
     chosen = choose_terms(fit, settings.terms)
@@ -108,9 +121,4 @@ def examine(
         say(f"Repeating the fit on {settings.draws} draws of controls")
         work: dict[str, Any] = {"n_jobs": settings.n_jobs, "progress": announce is not None}
         stability = gof_stability(fit, draws=settings.draws, **over_time, **work)
-
-    notes = [*fit.warnings, *report.warnings, *(stability.warnings if stability else ())]
-    if not settings.clustered and (ties := ties_note(fit)):
-        notes.append(f"On the estimates: {ties}")
-    others = tuple(untested), tuple(auxiliaries)
-    return Findings(fit, settings, report, shapes, *others, stability, tuple(notes))
+    return Findings(fit, settings, report, shapes, tuple(untested), tuple(auxiliaries), stability)

@@ -15,7 +15,7 @@ RECIPES = re.findall(r"```python\n(.*?)```\s*```sh\nremgof (fit (\S+) .*?)```", 
 # The rows that are events, the number of actors, and the finding that the page reports.
 FACTS = {
     "enron_events.csv": ("type == 'email'", 156, r"receiver_is_senior does not .* a higher coe"),
-    "WTC_data.csv": ("type == 'call'", 37, r"receiver_indegree\(\)\) does not .* a higher coe"),
+    "WTC_data.csv": ("type == 'call'", 37, r"receiver_is_ICR does not .* a higher coe"),
     "manufacturing.csv": ("Sender != Recipient", 167, r"re\(sender\) does not .* add most"),
 }
 

@@ -36,12 +36,22 @@ def test_further_tests_pay_for_their_number(findings):
     assert verdict(at_level(both, 2 * shape.p_value)).outcome == "doubtful"
 
 
-def test_a_term_that_the_omnibus_test_hides_casts_doubt(wrong_shape):
-    fit = rg.fit("reciprocity() + repetition()", wrong_shape.data)
+def test_a_term_that_the_omnibus_test_hides_casts_doubt():
+    events = rg.simulate({"tv(reciprocity())": lambda t: 3 - t / 2}, actors=20, end=10, rng=1)
+    fit = rg.fit("reciprocity() + repetition()", rg.sample(events, rng=2))
     found = examine(fit, Settings(seed=1, shape=False))
     found.gof.p_value, least = 1.0, found.gof.tidy()["p_value"].min()
     assert verdict(at_level(found, least)).outcome == "not rejected"
     assert verdict(at_level(found, 2 * least)).outcome == "doubtful"
+
+
+@pytest.mark.filterwarnings("ignore:Information accrues")
+def test_a_warning_of_any_test_is_both_raised_and_kept():
+    events = rg.simulate({"reciprocity()": 1.0}, actors=10, n_events=150, rng=1)
+    fit = rg.fit("reciprocity()", rg.sample(events, rng=2))
+    with pytest.warns(rg.RemgofWarning, match="too few to test dyad"):
+        found = examine(fit, Settings(seed=1, shape=False, auxiliary=["dyad"]))
+    assert any("too few to test dyad" in text for text in found.warnings)
 
 
 def test_too_few_resamples_for_the_level_are_pointed_out(findings):
