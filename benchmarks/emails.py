@@ -6,6 +6,7 @@ import subprocess
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from measure import Result, Run, print_table, single_threaded, timed, warm_up
 
 import remgof_r as rg
@@ -25,11 +26,10 @@ def prepare(folder: Path) -> Result:
     return {}
 
 
-def ours(folder: Path, resample: bool) -> Result:
+def ours(folder: Path, null: str = "bridge", warm: bool = True) -> Result:
     """Sample, fit and test. The fit's time includes its own computing of the statistics."""
-    import pandas as pd
-
-    warm_up(FORMULA)
+    if warm:
+        warm_up(FORMULA)
     result: Result = {}
     events = rg.datasets.emails()
     with timed(result, "sample"):
@@ -38,7 +38,7 @@ def ours(folder: Path, resample: bool) -> Result:
     with timed(result, "fit"):
         fit = rg.fit(FORMULA, data)
     with timed(result, "tests"):
-        rg.gof(fit, null="resample" if resample else "bridge", rng=1)
+        rg.gof(fit, null=null, rng=1)
     std_dev = fit.terms()["std_dev"].dropna().tolist()
     found = {"edf": fit.edf, "aic": fit.aic, "std_dev": std_dev, "versions": fit.versions}
     return result | found | {"probability": fit.probability.tolist()}
@@ -60,11 +60,12 @@ def main() -> None:
     run = Run(__doc__)
     single_threaded()
     run.measure("prepare", prepare, run.folder)
-    repeats = [run.measure(f"ours-{i}", ours, run.folder, False) for i in range(3)]
+    repeats = [run.measure(f"ours-{i}", ours, run.folder) for i in range(3)]
     gam, bam = (run.measure(name, handwritten, run.folder, name) for name in ("gam", "bam"))
-    repeats += [run.measure(f"ours-{i}", ours, run.folder, False) for i in range(3, 5)]
+    repeats += [run.measure(f"ours-{i}", ours, run.folder) for i in range(3, 5)]
     median = sorted(repeats, key=lambda found: found["fit"] + found["tests"])[2]
-    resampled = run.measure("resampled", ours, run.folder, True)
+    resampled = run.measure("resampled", ours, run.folder, "resample")
+    cold = run.measure("cold", ours, run.folder, "bridge", False)
 
     def row(name: str, found: Result) -> list[str]:
         seconds = found["fit"] + found["tests"]
@@ -76,10 +77,13 @@ def main() -> None:
         ]  # fmt: skip
 
     header = ["", "CPU s", "Times faster", "Peak MB", "edf", "AIC", "σ", "Largest gap in p"]
-    print_table(header, [row("gam", gam), row("bam", bam), row("fit and gof", median)])
+    alone = median | {"peak": cold["peak"]}
+    print_table(header, [row("gam", gam), row("bam", bam), row("fit and gof", alone)])
     print("Five repeats, s:", *(f"{found['fit'] + found['tests']:.2f}" for found in repeats))
     print(f"Fit {median['fit']:.2f} s, tests {median['tests']:.2f} s")
-    print(f"Whole process, with imports, starting R and the warm-up: {median['process']:.1f} s")
+    print(
+        f"A whole process, with imports, reading the file and starting R: {cold['process']:.1f} s"
+    )
     print(f"Sampling and statistics: {median['sample'] / median['fit']:.3f} of the fit")
     print(f"999 resamples: {resampled['tests'] / resampled['fit']:.2f} of the fit")
     print(median["versions"])

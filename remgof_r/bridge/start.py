@@ -28,7 +28,7 @@ def start_r() -> Any:
             from rpy2 import rinterface
             from rpy2.rinterface_lib import embedded
 
-            options = ["rpy2", "--quiet", "--no-save", "--no-restore", "--min-vsize=128M"]
+            options = ["rpy2", "--quiet", "--no-save", "--no-restore", "--min-vsize=96M"]
             options += [] if wants_profile() else ["--no-init-file"]
             embedded.set_initoptions(options)  # type: ignore[arg-type]
             rinterface.initr()

@@ -1,0 +1,59 @@
+"""Independent tasks on one worker and on two, by the clock. Run it on an idle machine."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import tempfile
+import warnings
+from pathlib import Path
+
+from emails import FORMULA, NAMES
+from measure import Result, Run, print_table, timed
+
+import remgof_r as rg
+from remgof_r.paper import simulations
+
+
+def draws(n_jobs: int) -> Result:
+    """Forty draws of controls for the final email model."""
+    result: Result = {}
+    warnings.simplefilter("ignore", rg.RemgofWarning)
+    fit = rg.fit(FORMULA, rg.sample(rg.datasets.emails(), rng=1))
+    with timed(result, "seconds", wall=True):
+        stability = rg.gof_stability(fit, draws=40, n_jobs=n_jobs, rng=1)
+    return result | {"answer": stability.p_values.to_json(double_precision=15)}
+
+
+def search(n_jobs: int) -> Result:
+    """Each statistic of the emails as an indicator, a decay or a smooth: 81 models."""
+    result: Result = {}
+    data = rg.sample(rg.datasets.emails(), rng=1)
+    forms = {name: [f"{name}(form='indicator')", f"{name}()", f"s({name}())"] for name in NAMES}
+    with timed(result, "seconds", wall=True):
+        selection = rg.select(forms | {"sender": ["re(sender)"]}, data, n_jobs=n_jobs)
+    return result | {"answer": selection.tidy().to_json(double_precision=15)}
+
+
+def replicates(n_jobs: int) -> Result:
+    """Twenty replicates of the paper's simulation studies."""
+    result: Result = {}
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
+        with timed(result, "seconds", wall=True):
+            rates = simulations.run(Path(folder), replicates=20, n_jobs=n_jobs)
+        return result | {"answer": rates.to_json(double_precision=15)}
+
+
+def main() -> None:
+    """Print the gains. They include starting the workers."""
+    run = Run(__doc__)
+    rows = []
+    for task in (draws, search, replicates):
+        one, two = (run.measure(f"{task.__name__}-{n}", task, n) for n in (1, 2))
+        gain, same = one["seconds"] / two["seconds"], one["answer"] == two["answer"]
+        rows.append([task.__name__, f"{one['seconds']:.0f}", f"{gain:.2f}", str(same)])
+    print_table(["", "One worker, s", "Times faster on two", "Same results"], rows)
+
+
+if __name__ == "__main__":
+    main()
