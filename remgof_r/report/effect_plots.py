@@ -150,7 +150,7 @@ def _levels(ax: Axes, part: Part, table: pd.DataFrame, note: str) -> None:
         ax.text(0.99, 0.02, "\n".join(["lowest:", *names[:-4:-1]]), ha="right", **style)
         name = f"rank among {len(table):,} levels"
     else:
-        name_rows(ax, table["level"], 18)
+        name_rows(ax, table["level"], 20)
     dress(ax, part.term.label, _quantity(part), name, note)
 
 

@@ -54,7 +54,7 @@ def plot_shape(process: Process, ax: Any, alpha: float) -> Any:
     (one,) = panels(ax, 1)
     name = "value of the covariate"
     if _is_crowded(x):
-        x, name = np.arange(len(x), dtype=float), f"{name}, spaced by rank"
+        x, name = np.arange(len(x), dtype=float), "value, spaced by rank"
         ticks = np.linspace(0, len(x) - 1, 5).round().astype(int)
         one.set_xticks(ticks, [f"{value:.3g}" for value in process.place[ticks]])
     _paths(one, process, x, np.arange(len(x)), critical, alpha, steps=len(x) <= 30)
