@@ -1,0 +1,71 @@
+"""Independent tasks give the same results in one process, on joblib's workers and on Dask."""
+
+import os
+import warnings
+
+import joblib
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+from threadpoolctl import threadpool_info
+
+import remgof_r as rg
+from remgof_r.paper import simulations
+from remgof_r.parallel import run_tasks
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    local = LocalCluster(
+        n_workers=2, threads_per_worker=1, processes=True, host="127.0.0.1", scheduler_port=0,
+        dashboard_address=None, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+        worker_dashboard_address="127.0.0.1:0",
+    )  # fmt: skip
+    with local, Client(local, set_as_default=False) as client:
+        yield client
+
+
+def test_results_come_in_order_with_the_workers_warnings():
+    def task(number):
+        if number == 3:
+            warnings.warn("three", rg.RemgofWarning, stacklevel=1)
+        return number**2
+
+    with pytest.warns(rg.RemgofWarning, match="three"):
+        assert list(run_tasks(task, range(6), n_jobs=2)) == [0, 1, 4, 9, 16, 25]
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_a_task_has_one_blas_thread(n_jobs):
+    def threads(_):
+        return {library["num_threads"] for library in threadpool_info()}
+
+    assert list(run_tasks(threads, range(2), n_jobs=n_jobs)) == [{1}, {1}]
+
+
+@pytest.mark.parametrize("n_jobs", [0, 1.5, "all"])
+def test_a_bad_number_of_workers(n_jobs):
+    with pytest.raises(rg.DataError, match="n_jobs"):
+        list(run_tasks(abs, [1], n_jobs=n_jobs))
+
+
+@pytest.mark.filterwarnings("ignore::remgof_r.RemgofWarning")
+def test_a_dask_cluster_gives_identical_results(cluster, tmp_path):
+    events = rg.simulate({"reciprocity()": 2.0, "re(sender)": 0.5}, actors=10, n_events=600, rng=1)
+    data = rg.sample(events, rng=2).assign(late=lambda f: (f["time"] > 1) * f["sender"].astype(int))
+    fit = rg.fit("s(reciprocity(), bs='ps') + late + re(sender)", data)
+    effects = {"a": ["reciprocity()", "s(reciprocity())"], "b": [None, "re(sender)"]}
+
+    def everything(n_jobs, folder):
+        return [
+            rg.gof_stability(fit, draws=4, null="resample", n_jobs=n_jobs, rng=3).p_values,
+            rg.select(effects, data, n_jobs=n_jobs).tidy(),
+            simulations.run(tmp_path / folder, replicates=1, n_jobs=n_jobs, studies=["omnibus"]),
+        ]
+
+    with joblib.parallel_config(backend="dask", client=cluster):
+        processes = set(run_tasks(lambda _: os.getpid(), range(20), n_jobs=-1))
+        remote = everything(-1, "remote")
+    assert processes <= set(cluster.run(os.getpid).values())
+    for there, here in zip(remote, everything(1, "local"), strict=True):
+        pd.testing.assert_frame_equal(there, here, check_exact=True)
