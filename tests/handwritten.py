@@ -66,7 +66,8 @@ report <- function(name, formula, d, method, cyclic) {
     at <- smooth$first.para:smooth$last.para
     random <- inherits(smooth, "random.effect")
     X <- if (random) diag(length(at)) else columns_at(smooth, grid)
-    found[[paste0("effect", i)]] <- cbind(X %*% coef(fit)[at], sqrt(rowSums(X %*% fit$Vp[at, at] * X)))
+    error <- sqrt(rowSums(X %*% fit$Vp[at, at] * X))
+    found[[paste0("effect", i)]] <- cbind(X %*% coef(fit)[at], error)
     found$std_dev[i] <- if (random) sqrt(smooth$S.scale / fit$sp[smooth$first.sp]) else NA
   }
   put(name, found)

@@ -22,6 +22,7 @@ LINEAR, SMOOTH, TIME_VARYING = "linear", "smooth", "time-varying"
 RANDOM, OFFSET = "random", "offset"
 
 _SMALLEST_K = {"tp": 3, "cr": 3, "cc": 4, "ps": 4}
+MAX_THIN_PLATE_K = 500  # mgcv takes very long to build a larger one
 _OPTIONS = {
     "s": ("k", "bs", "by", "knots"),
     "tv": ("k", "bs", "knots"),
@@ -136,6 +137,11 @@ def _basis_options(
         check_choice("bs", bs, _SMALLEST_K, FormulaError)
         if not isinstance(k, int) or k < _SMALLEST_K[bs]:
             raise FormulaError(f"In {label}, k must be a whole number, {_SMALLEST_K[bs]} or more.")
+        if bs == "tp" and k > MAX_THIN_PLATE_K:
+            raise FormulaError(
+                f"In {label}, k is above {MAX_THIN_PLATE_K}, the limit for a thin-plate basis. "
+                "Lower k, or use bs='cr' or bs='ps'."
+            )
     knots = options.get("knots", ())
     two_ends = isinstance(knots, tuple) and len(knots) == 2 and all(map(is_number, knots))
     if knots != () and not (bases == ("cc",) and two_ends and knots[0] < knots[1]):

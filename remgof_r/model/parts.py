@@ -138,8 +138,9 @@ def read_inputs(term: Term, scope: Scope) -> Inputs:
         if expression is not None and isinstance(values, pd.Categorical):
             raise FormulaError(
                 f"{term.label} needs numbers, but {expression.text} holds labels, such as "
-                f"{str(values[0])!r}. Convert it to numbers, or write one term for each label, "
-                f"with ({expression.text} == {str(values[0])!r}) in its place."
+                f"{str(values[0])!r}. Convert it to numbers, or pick out one label with "
+                f"({expression.text} == {str(values[0])!r}). For curves by group, add such a term "
+                "to s(x) for each group but one."
             )
     return Inputs(tuple(variables), by)
 

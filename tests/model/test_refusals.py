@@ -46,7 +46,7 @@ ONE, THREE = awkward(1), awkward(3)
         ("reciprocity()", FormulaError, "need the whole event log"),
         ("offset(x)", FormulaError, "only offsets"),
         ("s(c)", FormulaError, "c holds labels"),
-        ("s(x, by=c)", FormulaError, "one term for each label"),
+        ("s(x, by=c)", FormulaError, "for each group but one"),
         ("re(x)", FormulaError, r"re\(group, by=x\)"),
         ("z + s(gap)", DataError, "'gap' has missing values in 1 of .* first in row 3"),
         ("re(g, by=gap > 0)", DataError, "'gap' has missing values"),
@@ -107,6 +107,10 @@ def test_what_mgcv_cannot_fit(data, options, message):
 def test_without_smooths_every_method_is_maximum_likelihood():
     fits = [rg.fit("x + c", THREE, method=method) for method in ("REML", "ML", "GCV")]
     assert len({fit.aic for fit in fits}) == 1
+
+
+def test_the_remedy_for_curves_by_group_works():
+    assert rg.fit("s(x) + s(x, by=c == 'b') + s(x, by=c == 'c')", THREE).converged
 
 
 def test_data_that_is_not_a_table():
