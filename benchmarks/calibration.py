@@ -111,32 +111,55 @@ def rejected(p_values: pd.Series) -> str:
     return f"{100 * (p_values <= LEVEL).mean():.1f}" if p_values.notna().any() else ""
 
 
-def report(out: Path, settings: list[Setting]) -> None:
-    """Print the table, what failed, and the cost."""
-    lines, notes, seconds = [], [], 0.0
+def read(out: Path, settings: list[Setting]) -> tuple[pd.DataFrame, list[str]]:
+    """Return every test in the journals, and notes on what failed and on the cost."""
+    rows, notes, seconds = [], [], 0.0
     for setting in settings:
-        records = [json.loads(line) for line in whole_lines(journal(out, setting))]
-        seconds += sum(record["seconds"] for record in records)
-        notes += [f"{setting.name}, {error}" for record in records for error in record["errors"]]
-        columns = ["test", "model", "exact", "resampled", "unevenness", "events", "converged"]
-        rows = pd.DataFrame([row for record in records for row in record["rows"]], columns=columns)
-        if stuck := (~rows["converged"].astype(bool)).sum():
-            notes.append(f"{setting.name}: {stuck} tests are of fits that did not converge")
-        for test, group in rows.groupby("test", sort=False):
-            right, wrong = (group[group["model"] == model] for model in ("right", "wrong"))
-            uneven = right["unevenness"].dropna()
-            lines.append(
-                [
-                    *(setting.name, test, f"{len(right):,}", f"{right['events'].mean():,.0f}"),
-                    *(rejected(right["exact"]), rejected(right["resampled"])),
-                    *(rejected(wrong["exact"]), rejected(wrong["resampled"])),
-                    f"{uneven.median():.2f}" if len(uneven) else "",
-                ]
-            )
-    names = ["Setting", "Test", "Runs", "Events", "Size, bridge or χ²", "Size, resampled"]
-    names += ["Power, bridge or χ²", "Power, resampled", "Unevenness"]
-    print(markdown(pd.DataFrame(lines, columns=names)))
-    print("", *notes, f"{seconds / 60:.1f} CPU minutes", sep="\n")
+        for number, line in enumerate(whole_lines(journal(out, setting))):
+            record = json.loads(line)
+            rows += [row | {"setting": setting.name} for row in record["rows"]]
+            stuck = {row["model"] for row in record["rows"] if not row["converged"]}
+            troubles = record["errors"] + [f"{model} model: no convergence" for model in stuck]
+            notes += [f"{setting.name}, replicate {number}, {text}" for text in troubles]
+            seconds += record["seconds"]
+    columns = ["setting", "test", "model", "events", "exact", "resampled", "unevenness"]
+    return pd.DataFrame(rows, columns=columns), [*notes, f"{seconds / 60:.1f} CPU minutes"]
+
+
+def size_and_power(rows: pd.DataFrame) -> pd.DataFrame:
+    """One line for each test of each setting."""
+    lines = []
+    for (setting, test), group in rows.groupby(["setting", "test"], sort=False):
+        right, wrong = (group[group["model"] == model] for model in ("right", "wrong"))
+        uneven = right["unevenness"].dropna()
+        lines.append(
+            {
+                "Setting": setting,
+                "Test": test,
+                "Runs": f"{len(right):,}",
+                "Size, formula": rejected(right["exact"]),
+                "Size, resampled": rejected(right["resampled"]),
+                "Power, formula": rejected(wrong["exact"]),
+                "Power, resampled": rejected(wrong["resampled"]),
+                "Unevenness": f"{uneven.median():.2f}" if len(uneven) else "",
+            }
+        )
+    return pd.DataFrame(lines)
+
+
+def size_by_unevenness(rows: pd.DataFrame) -> pd.DataFrame:
+    """Pool the tests of the right models' terms, and group them by their unevenness."""
+    right = rows[rows["model"] == "right"]
+    bands = pd.cut(right["unevenness"], [0, 0.05, 0.15, 0.25, 0.35, 0.5, 1, np.inf], right=False)
+    lines = [
+        (
+            f"{band.left:g} to {band.right:g}",
+            f"{len(group):,}",
+            *group[["exact", "resampled"]].apply(rejected),
+        )
+        for band, group in right.groupby(bands, observed=True)
+    ]
+    return pd.DataFrame(lines, columns=["Unevenness", "Tests", "Size, bridge", "Size, resampled"])
 
 
 def main() -> None:
@@ -149,7 +172,10 @@ def main() -> None:
     settings = [setting for setting in SETTINGS if re.search(options.only, setting.name)]
     warnings.simplefilter("ignore", rg.RemgofWarning)
     run(options.out, settings, options.replicates)
-    report(options.out, settings)
+    rows, notes = read(options.out, settings)
+    if len(rows):
+        print(markdown(size_and_power(rows)), markdown(size_by_unevenness(rows)), sep="\n\n")
+    print("", *notes, sep="\n")
 
 
 if __name__ == "__main__":
