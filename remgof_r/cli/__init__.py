@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
@@ -25,6 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             status: int | None = getattr(import_module(f"remgof_r.{module}"), function)(args)
             sys.stdout.flush()
     except KeyboardInterrupt:
+        warnings.filterwarnings("ignore", module="joblib")  # it would count the cancelled tasks
         print("\nremgof: interrupted", file=sys.stderr)
         return _INTERRUPTED
     except BrokenPipeError:  # `remgof ... | head`; Python would complain again at its last flush

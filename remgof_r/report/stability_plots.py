@@ -68,8 +68,8 @@ def _p_values(ax: Axes, stability: Stability, alpha: float) -> None:
     ax.set_xscale("log")
     ax.set_xlim(min(max(least, floor), alpha / 5) / 2, 1.4)
     name_rows(ax, table.columns, 22)
-    name = "p-value" + f" (at least {floor:g})" * bool(least < floor)
-    dress(ax, "Tests over draws", name, "", f"right: draws that reject at {alpha * 100:g}%")
+    name = "p-value" + f" (cut off at {floor:g})" * bool(least < floor)
+    dress(ax, "Tests over draws", name, "", f"margin: draws that reject at {alpha * 100:g}%")
 
 
 def _spread(count: int) -> Floats:
