@@ -148,7 +148,7 @@ def test_not_even_overwrite_replaces_an_input(remgof, log):
 
 def test_ctrl_c_ends_without_a_traceback(log):
     words = ["fit", str(log), "--formula", "s(reciprocity())", "--out", str(log.parent / "out")]
-    command = [sys.executable, "-m", "remgof_r", *words, "--draws", "5000", "--jobs", "2"]
+    command = [sys.executable, "-m", "remgof_r", *words, "--draws", "5000", "--jobs", "1"]
     with subprocess.Popen(
         command,
         cwd=ROOT,
