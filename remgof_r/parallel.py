@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
@@ -11,11 +12,15 @@ from functools import lru_cache
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
 
 from remgof_r.errors import DataError
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+# The default lock of tqdm is a semaphore, which a worker leaks when Ctrl-C ends it.
+_BAR_LOCK = threading.RLock()
 
 
 def one_thread() -> AbstractContextManager[Any]:
@@ -48,7 +53,6 @@ def run_tasks(
     worker are raised again here. `progress` labels a progress bar.
     """
     from joblib import Parallel, delayed
-    from tqdm import tqdm
 
     if n_jobs is not None and (not isinstance(n_jobs, int) or n_jobs == 0):
         raise DataError(f"n_jobs={n_jobs!r} is not valid. Give a number of workers, or -1 for all.")
@@ -66,6 +70,7 @@ def _run(function: Callable[[T], R], task: T, parent: int) -> tuple[R, list[Any]
     with one_thread():
         if os.getpid() == parent:
             return function(task), []
+        tqdm.set_lock(_BAR_LOCK)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             return function(task), [warning.message for warning in caught]

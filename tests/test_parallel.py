@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_info
+from tqdm import tqdm
 
 import remgof_r as rg
 from remgof_r.paper import simulations
@@ -69,3 +70,11 @@ def test_a_dask_cluster_gives_identical_results(cluster, tmp_path):
     assert processes <= set(cluster.run(os.getpid).values())
     for there, here in zip(remote, everything(1, "local"), strict=True):
         pd.testing.assert_frame_equal(there, here, check_exact=True)
+
+
+def test_a_worker_makes_no_semaphore_for_progress_bars():
+    def locks(_):
+        tqdm(disable=True).close()
+        return hasattr(tqdm.get_lock(), "mp_lock")
+
+    assert list(run_tasks(locks, range(2), n_jobs=2)) == [False, False]
