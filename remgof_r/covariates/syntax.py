@@ -55,6 +55,19 @@ def parse_text(text: object) -> ast.expr:
     return tree
 
 
+def swallows_sum(text: str) -> bool:
+    """Whether a '+' outside all brackets belongs to an operand, as it does in `x + z > 0`."""
+    root = parse_text(text)
+    if isinstance(root, ast.BinOp) and isinstance(root.op, ast.Add | ast.Sub):
+        return False
+    depth, line = 0, " ".join(text.split())
+    for token in tokenize.generate_tokens(io.StringIO(line).readline):
+        depth += (token.string in ("(", "[", "{")) - (token.string in (")", "]", "}"))
+        if token.string == "+" and not depth:
+            return True
+    return False
+
+
 def check_nesting(node: ast.AST) -> None:
     """Refuse a tree deeper than `MAX_NESTING`, before anything recurses into it."""
     level = [node]

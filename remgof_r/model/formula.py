@@ -15,7 +15,14 @@ from remgof_r.covariates.expression import (
     expression_of,
     parse_expression,
 )
-from remgof_r.covariates.syntax import check_nesting, constant, is_number, keywords, parse_text
+from remgof_r.covariates.syntax import (
+    check_nesting,
+    constant,
+    is_number,
+    keywords,
+    parse_text,
+    swallows_sum,
+)
 from remgof_r.errors import FormulaError, check_choice, suggest
 
 LINEAR, SMOOTH, TIME_VARYING = "linear", "smooth", "time-varying"
@@ -52,6 +59,11 @@ class Term:
 
 def parse_formula(text: str) -> tuple[Term, ...]:
     """Read and check a formula; return its terms in order."""
+    if swallows_sum(text):
+        raise FormulaError(
+            "'+' binds before a comparison or a logical operator, which would make the whole "
+            "formula one term. Add brackets: x + (z > 0) is two terms, and (x + z) > 0 is one."
+        )
     pending, terms = [parse_text(text)], {}
     while pending:
         node = pending.pop()

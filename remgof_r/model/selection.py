@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from remgof_r.covariates.syntax import swallows_sum
 from remgof_r.display import Displayed, Section
 from remgof_r.errors import FormulaError, ModelError, RemgofWarning
 from remgof_r.model.fitted import Fit
@@ -155,7 +156,10 @@ def _alternatives(effect: object, given: Any) -> list[Any]:
         raise FormulaError(
             f"For {effect!r}, give a term or a list of terms as text, with None for leaving it out."
         )
-    return terms
+    for term in filter(None, terms):
+        parse_formula(term)
+    # In brackets, a term such as `x > 0` does not take in those that are joined to it.
+    return [f"({term})" if term and swallows_sum(f"x + {term}") else term for term in terms]
 
 
 def _formulas(candidates: Candidates) -> list[str]:

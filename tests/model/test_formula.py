@@ -34,6 +34,10 @@ def test_terms_keep_their_order_and_options():
         ("x - 1", "no intercept"),
         ("1 + x", "intercept cancels"),
         ("x + x", "x twice"),
+        ("x + z > 0", "whole formula one term"),
+        ("g == 'a' + s(x)", "whole formula one term"),
+        ("(x > 0) & (z > 0) + u", "whole formula one term"),
+        ("not x + z", "whole formula one term"),
         ("s(x, z)", r"of several, te\(x, z\)"),
         ("te(x)", "two or three variables"),
         ("s(x, 5)", "options given by name"),
@@ -60,6 +64,11 @@ def test_terms_keep_their_order_and_options():
 def test_a_malformed_formula_is_explained(formula, message):
     with pytest.raises(FormulaError, match=message):
         parse_formula(formula)
+
+
+def test_brackets_say_whether_a_sum_is_compared():
+    formulas = ["x + (z > 0)", "(x + z) > 0", "(x + z > 0)", "g == 'a+b'", "x > 1e+3"]
+    assert [len(parse_formula(formula)) for formula in formulas] == [2, 1, 1, 1, 1]
 
 
 def test_many_terms_do_not_count_as_nesting():

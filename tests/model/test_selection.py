@@ -63,3 +63,8 @@ def test_a_model_that_fails_comes_last_with_its_reason():
 def test_mistakes(candidates, error, message):
     with pytest.raises(error, match=message):
         rg.select(candidates, DATA, n_jobs=1)
+
+
+def test_a_comparison_stays_a_term_of_its_own():
+    found = rg.select({"x": "x", "u": "u > 0.5"}, DATA, n_jobs=1)
+    assert found.best.coef_names == ["x", "u > 0.5"]
