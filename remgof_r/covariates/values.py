@@ -53,3 +53,11 @@ def frozen(values: Values) -> Any:
         values = values.view()
         values.flags.writeable = False
     return values
+
+
+def same_values(first: Values, second: Values) -> bool:
+    """Whether two columns hold the same labels, or the same numbers but for rounding."""
+    if isinstance(first, pd.Categorical) or isinstance(second, pd.Categorical):
+        return bool(pd.Series(first).astype(object).equals(pd.Series(second).astype(object)))
+    rounding = 1e-9 * np.abs(first[np.isfinite(first)]).max(initial=0)
+    return bool(np.allclose(first, second, rtol=0, atol=rounding, equal_nan=True))

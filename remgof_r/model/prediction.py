@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Floats, Ints
-from remgof_r.covariates.expression import Scope
+from remgof_r.covariates.exogenous import Attribute
+from remgof_r.covariates.expression import Expression, Scope
 from remgof_r.covariates.operations import as_factor
 from remgof_r.errors import DataError, RemgofWarning, listing
 from remgof_r.events.tables import as_frame
@@ -21,7 +22,6 @@ from remgof_r.model.formula import RANDOM
 from remgof_r.model.parts import Inputs, Part, read_inputs
 from remgof_r.risk.candidates import Dyads
 from remgof_r.table.case_control import CaseControl
-from remgof_r.table.scope import TableScope
 
 
 def rank_dyads(
@@ -46,7 +46,7 @@ def rank_dyads(
         kind = None if dyads.type is None else dyads.type[listed]
         dyads = Dyads(dyads.sender[listed], dyads.receiver[listed], kind)
         rows = replace(scope.rows, sizes=np.array([listed.sum()]), dyads=dyads)
-        frame, scope = frame[listed], data._replayed(TableScope(rows, fitted=data._table))
+        frame, scope = frame[listed], data._scope_on(rows)
     _, stratum, sizes = np.unique(stratum[listed], return_inverse=True, return_counts=True)
     values = log_hazard(design, coef, scope)
     order = np.lexsort((-values, stratum))
@@ -62,11 +62,8 @@ def score_table(design: Design, coef: Floats, data: CaseControl, new: Any) -> pd
     if not isinstance(new, CaseControl):
         frame = as_frame(new, "data", labels=["sender", "receiver"])
         return frame.assign(log_hazard=log_hazard(design, coef, data._scope_of(frame)))
-    if new._clock != data._clock and _depends_on_clock(design, new, data):
-        raise DataError(
-            "The new table counts time from another origin, or in another unit, than the fitted "
-            "one. Put both periods in one log, and sample the later one with start=."
-        )
+    if new._clock != data._clock:
+        _check_clocks(design, new, data)
     values = log_hazard(design, coef, new._scope())
     sampled = values if new._log_probability is None else values + new._log_probability
     return new.to_frame().assign(log_hazard=values, probability=_shares(sampled, new._sets.start))
@@ -85,12 +82,28 @@ def log_hazard(design: Design, coef: Floats, scope: Scope) -> Floats:
     return total
 
 
-def _depends_on_clock(design: Design, new: CaseControl, old: CaseControl) -> bool:
-    if new._clock is not None and old._clock is not None and new._clock.unit != old._clock.unit:
-        return True
+def _check_clocks(design: Design, new: CaseControl, old: CaseControl) -> None:
+    """Refuse a table on another time axis if the model reads that axis, and warn if it may."""
     terms = [*(part.term for part in design.parts), *design.offsets]
-    used = [x for term in terms for x in term.expressions]
-    return any("time" in x.columns for x in [*used, *new._definitions.values()])
+    read = {name for term in terms for x in term.expressions for name in x.columns}
+    opaque = []
+    for covariate in reversed(new._scope().covariates()):
+        if covariate.name in read:
+            read.remove(covariate.name)
+            if isinstance(covariate.definition, Expression):
+                read.update(covariate.definition.columns)
+            elif not isinstance(covariate.definition, Attribute):
+                opaque.append(covariate.name)
+    rows = new._scope().rows
+    dated = [n for n in rows.names() if n in read and rows.shown(n).dtype.kind == "M"]
+    units = {data._clock.unit for data in (new, old) if data._clock is not None}
+    problem = "The new table counts time from another origin, or in another unit, than the fitted"
+    remedy = "Put both periods in one log, and sample the later one with start=."
+    if "time" in read or dated or len(units) > 1:
+        raise DataError(f"{problem} one. {remedy}")
+    if opaque:
+        message = f"{problem} one, so {listing(opaque)} must not depend on the time. {remedy}"
+        warnings.warn(message, RemgofWarning, stacklevel=4)
 
 
 def _matched(part: Part, inputs: Inputs) -> Inputs:
@@ -113,8 +126,6 @@ def _matched(part: Part, inputs: Inputs) -> Inputs:
 
 
 def _shares(values: Floats, start: Ints) -> Floats:
-    if not len(values):
-        return values
     sizes = np.diff(start)
     terms = np.exp(values - np.repeat(np.maximum.reduceat(values, start[:-1]), sizes))
     shares: Floats = terms / np.repeat(np.add.reduceat(terms, start[:-1]), sizes)

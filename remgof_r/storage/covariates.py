@@ -35,13 +35,10 @@ class UnsavedCode:
 
 def write_covariates(out: Writer, data: CaseControl) -> Record:
     """Store every covariate in order, also those that a later one replaced after using them."""
-    made, scope = [], data._table
-    for name, definition in reversed(data._steps):
-        made.append((name, definition, scope._added[name]))
-        scope = scope._added[name]._scope
     tables: dict[Keys, int] = {}
     records = []
-    for name, definition, covariate in reversed(made):
+    for covariate in data._table.covariates():
+        name, definition = covariate.name, covariate.definition
         if isinstance(definition, Attribute):
             record = {
                 "kind": "attached",

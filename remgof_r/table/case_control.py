@@ -44,7 +44,6 @@ class CaseControl:
     _sets: Sets
     _table: TableScope
     _plan: Plan | None
-    _steps: tuple[tuple[str, Definition], ...]  # every covariate added so far, in order
     _definitions: dict[str, Expression]
     _log_probability: Floats | None
     _seed: int | None
@@ -64,7 +63,7 @@ class CaseControl:
         data = cls.__new__(cls)
         data._sets = Sets(np.concatenate([[0], np.cumsum(rows.sizes)]), rows.time, rows.tick)
         data._table, data._plan, data._seed, data._given = TableScope(rows), plan, seed, given
-        data._steps, data._definitions, data._log_probability = (), {}, None
+        data._definitions, data._log_probability = {}, None
         data._without_control = 0 if plan is None else len(plan.positions) - len(rows.sizes)
         return data
 
@@ -269,29 +268,33 @@ class CaseControl:
     def _redraw(self, rng: Seed, controls: Any = None) -> Self:
         """Draw new controls with the same options, and add the same covariates to them."""
         plan = self._sampled("New controls cannot be drawn")
-        for name, definition in self._steps:
-            if definition is None:
+        for covariate in self._table.covariates():
+            if covariate.definition is None:
                 raise DataError(
-                    f"New controls cannot be drawn: {name!r} was assigned as plain values, which "
-                    "belong to the old ones. Assign it as an expression or a function of the long "
-                    "frame, or attach it as a table."
+                    f"New controls cannot be drawn: {covariate.name!r} was assigned as plain "
+                    "values, which belong to the old ones. Assign it as an expression or a "
+                    "function of the long frame, or attach it as a table."
                 )
         plan = plan if controls is None else plan.with_controls(controls)
         rows, seed = plan.draw(rng)
         data = self._from_rows(rows, plan=plan, seed=seed)
-        data._table, data._steps = self._replayed(TableScope(rows)), self._steps
+        data._table = self._table.repeated_on(TableScope(rows))
         data._definitions = self._definitions
         return data
 
     def _at_risk(self, time: Any = None, sender: object = None) -> tuple[pd.DataFrame, TableScope]:
         """Return all dyads at risk at a time (None: just after the last event), and their scope."""
         rows = rows_at_risk(self._sampled("The dyads at risk cannot be listed"), time, sender)
-        return TableScope(rows).frame(), self._replayed(TableScope(rows, fitted=self._table))
+        return TableScope(rows).frame(), self._scope_on(rows)
 
     def _scope_of(self, frame: Any) -> TableScope:
         """Return the scope of a user's rows. What they lack is computed as it was for the table."""
         rows = rows_of(frame, self._table.rows)
-        replaced = [n for n, _ in self._steps if rows.owns(n) and self._table.rows.owns(n)]
+        replaced = [
+            c.name
+            for c in self._table.covariates()
+            if rows.owns(c.name) and c.name in c.scope.names()
+        ]
         if replaced:
             warnings.warn(
                 f"assign replaced the column {listing(dict.fromkeys(replaced))}; the new rows' "
@@ -299,7 +302,7 @@ class CaseControl:
                 RemgofWarning,
                 stacklevel=3,
             )
-        return self._replayed(TableScope(rows, fitted=self._table))
+        return self._scope_on(rows)
 
     def _sampled(self, problem: str) -> Plan:
         if self._plan is None:
@@ -309,11 +312,8 @@ class CaseControl:
             )
         return self._plan
 
-    def _replayed(self, scope: TableScope) -> TableScope:
-        for name, definition in self._steps:
-            if not scope.rows.owns(name):
-                scope = scope.defining(name, definition)
-        return scope
+    def _scope_on(self, rows: Rows) -> TableScope:
+        return self._table.repeated_on(TableScope(rows, fitted=self._table))
 
     def _with(self, name: str, definition: Definition, values: Any = None) -> Self:
         rows = self._table.rows
@@ -323,7 +323,6 @@ class CaseControl:
             raise DataError(f"The column {name!r} belongs to the table. Choose another name.")
         data = copy.copy(self)
         data._table = self._table.defining(name, definition, values)
-        data._steps = (*self._steps, (name, definition))
         # A definition that reads a column which is now replaced no longer describes its values.
         data._definitions = {
             other: expression

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,14 +17,16 @@ from remgof_r.covariates.expression import Expression
 from remgof_r.covariates.operations import Values
 from remgof_r.covariates.statistics import STATISTICS, Statistic
 from remgof_r.covariates.statistics.custom import Custom, CustomStatistic
-from remgof_r.covariates.values import as_labels, as_values, frozen
-from remgof_r.errors import DataError, FormulaError, suggest
+from remgof_r.covariates.values import as_labels, as_values, frozen, same_values
+from remgof_r.errors import DataError, FormulaError, RemgofWarning, suggest
 from remgof_r.table.rows import Rows
 
 # None stands for a plain array, which cannot be computed for other rows.
 Definition: TypeAlias = (
     Expression | Attribute | CustomStatistic | Callable[[pd.DataFrame], Any] | None
 )
+
+_PROBED_SETS = 200
 
 
 class TableScope:
@@ -33,10 +38,13 @@ class TableScope:
     def __init__(
         self,
         rows: Rows,
-        added: Mapping[str, _Covariate] | None = None,
+        last: Covariate | None = None,
         fitted: TableScope | None = None,
     ) -> None:
-        self.rows, self._added, self._fitted = rows, dict(added or {}), fitted
+        self.rows, self._last, self._fitted = rows, last, fitted
+        self._added: dict[str, Covariate] = (
+            {} if last is None else {**last.scope._added, last.name: last}
+        )
 
     @property
     def size(self) -> int:
@@ -68,8 +76,23 @@ class TableScope:
 
     def defining(self, name: str, definition: Definition, values: Values = None) -> TableScope:
         """Add a covariate. Unless its values are given, it is computed when first used."""
-        covariate = _Covariate(name, definition, self, values)
-        return TableScope(self.rows, {**self._added, name: covariate}, self._fitted)
+        return TableScope(self.rows, Covariate(name, definition, self, values), self._fitted)
+
+    def covariates(self) -> list[Covariate]:
+        """List the added covariates in order, also those that a later one has replaced."""
+        made, scope = [], self
+        while scope._last is not None:
+            made.append(scope._last)
+            scope = scope._last.scope
+        return made[::-1]
+
+    def repeated_on(self, scope: TableScope) -> TableScope:
+        """Add these covariates to other rows, but for those that the rows bring."""
+        for original in self.covariates():
+            if not scope.rows.owns(original.name):
+                again = Covariate(original.name, original.definition, scope, None, original)
+                scope = TableScope(scope.rows, again, scope._fitted)
+        return scope
 
     def frame(self) -> pd.DataFrame:
         """Return the long frame."""
@@ -97,29 +120,42 @@ class TableScope:
         return suggest(name, self.names())
 
 
-class _Covariate:
-    """A definition and the scope in which it was made, so that later ones cannot change it."""
+class Covariate:
+    """A definition and the scope in which it was made, so that later ones cannot change it.
 
-    def __init__(self, name: str, definition: Definition, scope: TableScope, values: Values):
-        self._name, self._definition, self._scope = name, definition, scope
-        self._values = frozen(values)
+    On new controls and rows to predict for, `original` is the covariate that this one repeats.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        definition: Definition,
+        scope: TableScope,
+        values: Values,
+        original: Covariate | None = None,
+    ) -> None:
+        self.name, self.definition, self.scope = name, definition, scope
+        self._values, self._original = frozen(values), original
 
     def is_available(self) -> bool:
-        return self._values is not None or self._definition is not None
+        """Whether it has values, or can compute them."""
+        return self._values is not None or self.definition is not None
 
     def values(self) -> Values:
+        """One value a row, of which some may be missing."""
         if self._values is None:
             self._values = frozen(self._compute())
         return self._values
 
     def checked(self) -> Values:
+        """The same, but a gap in an attached table is an error."""
         values = self.values()
-        if isinstance(self._definition, Attribute):
-            self._definition.check(values, *_look_up_arguments(self._scope.rows, self._name))
+        if isinstance(self.definition, Attribute):
+            self.definition.check(values, *_look_up_arguments(self.scope.rows, self.name))
         return values
 
     def _compute(self) -> Values:
-        name, definition, scope = self._name, self._definition, self._scope
+        name, definition, scope = self.name, self.definition, self.scope
         if definition is None:
             raise DataError(
                 f"{name!r} was assigned as plain values, so it cannot be computed for other rows. "
@@ -132,7 +168,30 @@ class _Covariate:
             return definition.look_up(*_look_up_arguments(scope.rows, name))
         if isinstance(definition, CustomStatistic):
             return scope.statistic(Custom(definition, scope.rows.actors))
-        return row_values(definition(scope.frame()), name, scope.rows)
+        values = row_values(definition(scope.frame()), name, scope.rows)
+        if self._original is not None and not self._original._is_repeatable:
+            warnings.warn(
+                f"The function for {name!r} does not give its first values again on a part of the "
+                "table, so those for new rows may mean something else. It may use a mean or an "
+                "array of the whole table, random numbers, or a variable that has changed since. "
+                "Make each value depend on its own row only, or assign an expression.",
+                RemgofWarning,
+                stacklevel=2,
+            )
+        return values
+
+    @cached_property
+    def _is_repeatable(self) -> bool:
+        """Whether a function gives the last few sets, on their own, the values that they have."""
+        function: Any = self.definition
+        rows = self.scope.rows
+        count = int(rows.sizes[-min(_PROBED_SETS, (len(rows.sizes) + 1) // 2) :].sum())
+        part = self.scope.frame().iloc[-count:].reset_index(drop=True)
+        try:
+            again = row_values(function(part), self.name, replace(rows, sizes=np.array([count])))
+        except Exception:  # whatever the function raises, it cannot do without the other rows
+            return False
+        return same_values(again, self.values()[-count:])
 
 
 def row_values(given: Any, name: str, rows: Rows) -> Values:

@@ -5,13 +5,11 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterable, Mapping
 
-import numpy as np
-import pandas as pd
-
 from remgof_r.arrays import Floats
 from remgof_r.covariates.expression import Expression, Scope
 from remgof_r.covariates.operations import Values
 from remgof_r.covariates.statistics import Statistic
+from remgof_r.covariates.values import same_values
 from remgof_r.errors import RemgofWarning, listing
 from remgof_r.table.case_control import CaseControl
 
@@ -24,7 +22,7 @@ def warn_if_one_sided(data: CaseControl, expressions: Iterable[Expression]) -> N
     if scope.rows.directed:
         return
     swapped = _Swapped(scope, data._definitions)
-    found = [e.text for e in expressions if not _same(e.evaluate(scope), e.evaluate(swapped))]
+    found = [e.text for e in expressions if not same_values(e.evaluate(scope), e.evaluate(swapped))]
     if found:
         warnings.warn(
             f"The dyads are undirected, so the effect of {listing(dict.fromkeys(found))} depends "
@@ -51,10 +49,3 @@ class _Swapped:
 
     def statistic(self, stat: Statistic) -> Floats:
         return self._scope.statistic(stat)
-
-
-def _same(first: Values, second: Values) -> bool:
-    if isinstance(first, pd.Categorical) or isinstance(second, pd.Categorical):
-        return bool(pd.Series(first).astype(object).equals(pd.Series(second).astype(object)))
-    rounding = 1e-9 * np.abs(first[np.isfinite(first)]).max(initial=0)
-    return bool(np.allclose(first, second, rtol=0, atol=rounding, equal_nan=True))

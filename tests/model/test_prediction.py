@@ -146,6 +146,18 @@ def test_another_origin_of_time_is_refused_where_it_matters(events):
     with pytest.raises(DataError, match="another origin"):
         rg.fit("tv(repetition(), k=3)", early).predict(late)
 
+    def scored(**covariates):
+        return rg.fit("x", early.assign(**covariates)).predict(late.assign(**covariates))
+
+    assert len(scored(x="repetition()", unused="time")) == 200
+    with pytest.raises(DataError, match="another origin"):
+        scored(y="time * repetition()", x="y")
+    with pytest.warns(RemgofWarning, match="'x' must not depend on the time"):
+        scored(y="repetition()", x=lambda frame: frame["y"] * frame["time"])
+    early, late = (data.assign(x="repetition()") for data in (early, late))
+    with pytest.raises(DataError, match="another origin"):
+        scored(x="x * time")
+
 
 @pytest.fixture(scope="module")
 def levelled():
