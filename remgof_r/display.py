@@ -10,11 +10,19 @@ import numpy as np
 import pandas as pd
 
 Section: TypeAlias = str | pd.DataFrame
+_UNDERFLOW = 1e-300
 
 
-def format_p(p: float) -> str:
-    """Write a p-value with three digits; one that underflowed is shown as a bound."""
-    return "" if np.isnan(p) else "<1e-300" if p < 1e-300 else f"{p:.3g}"
+def format_p(p: float, least: float = _UNDERFLOW) -> str:
+    """Write a p-value with three digits, or as a bound if it is below `least`."""
+    return "" if np.isnan(p) else f"<{least:g}" if p < least else f"{p:.3g}"
+
+
+def approximate(table: pd.DataFrame) -> pd.DataFrame:
+    """Mark a table whose p-values are mgcv's approximations, to be shown no finer than R does."""
+    marked = table.copy()
+    marked.attrs["least_p"] = 2e-16
+    return marked
 
 
 def stated_p(p: float) -> str:
@@ -33,7 +41,7 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
         if not isinstance(value, float):
             return str(value)
         if name.endswith("p_value"):
-            return format_p(value)
+            return format_p(value, table.attrs.get("least_p", _UNDERFLOW))
         return f"{value:.2f}" if 100 <= abs(value) < 1e12 else f"{value:.4g}"
 
     return pd.DataFrame({name: [cell(v, str(name)) for v in table[name]] for name in table})

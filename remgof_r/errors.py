@@ -1,9 +1,10 @@
-"""The package's exceptions and warnings, and the wording they share."""
+"""The package's exceptions and warnings, and the checks and wording they share."""
 
 from __future__ import annotations
 
 import difflib
 from collections.abc import Collection, Iterable
+from numbers import Integral
 
 
 class RemgofError(Exception):
@@ -45,6 +46,11 @@ def listing(items: Iterable[object], most: int = 5) -> str:
     items = list(items)
     shown = ", ".join(repr(str(item)) for item in items[:most])
     return shown + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
+def is_count(value: object) -> bool:
+    """Whether `value` is a whole number from 1. True is not."""
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) > 0
 
 
 def check_choice(

@@ -28,7 +28,7 @@ def add_fit_options(parser: ArgumentParser) -> None:
 
 
 def _file(add: Any) -> None:
-    add("--sep", metavar="CHAR", type=values.separator, help="between cells; 'tab' for a tab")
+    add("--sep", metavar="CHAR", help="between cells; 'tab' for a tab")
     add("--decimal", metavar="CHAR", choices=[".", ","], help="the decimal mark")
     add("--encoding", metavar="NAME", help="such as cp1250")
     add("--header", action=BooleanOptionalAction, help="whether a row names the columns")

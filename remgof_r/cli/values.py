@@ -53,11 +53,6 @@ def pair(text: str) -> tuple[str, str]:
     return name.strip(), value
 
 
-def separator(text: str) -> str:
-    """A character; a tab is hard to type."""
-    return "\t" if text in ("tab", r"\t") else text
-
-
 def file_or(*keywords: str) -> Callable[[str], Path | str]:
     """One of the keywords, or else a file that exists."""
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from remgof_r.events.clock import SECONDS, Clock
 from remgof_r.events.labels import factorize_labels, label_codes, label_index, label_order
 from remgof_r.risk.tables import joined, open_times
 
+T = TypeVar("T")
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
 _DATES = ("datetime64", "datetime", "date")
 
@@ -47,11 +48,12 @@ def as_labels(column: Any, name: object, first: pd.Index | None = None) -> pd.Ca
     return pd.Categorical.from_codes(np.append(label_codes(texts, levels), -1)[codes], levels)
 
 
-def frozen(values: Values) -> Any:
-    """Protect an array that several tables share against being changed."""
+def frozen(values: T) -> T:
+    """Protect an array that several objects share against being changed."""
     if isinstance(values, np.ndarray):
-        values = values.view()
-        values.flags.writeable = False
+        view = values.view()
+        view.flags.writeable = False
+        return view
     return values
 
 

@@ -43,7 +43,11 @@ def read_attributes(
     time: str | int | tuple[str | int, str | int] | Literal[False] | None = None,
     time_format: str | None = None,
     time_zone: str | None = None,
-    **layout: Any,
+    sep: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    header: bool | None = None,
+    sheet: str | None = None,
 ) -> pd.DataFrame:
     """Make a table of actors from the rows of a log that state their attributes.
 
@@ -61,8 +65,8 @@ def read_attributes(
         The column of values; by default `value` or `weight`. With False, all are flags.
     sender, receiver, time, time_format, time_zone : optional
         As for `Events`.
-    **layout
-        For a file, as for `read_events`: `sep`, `decimal`, `encoding`, `header`, `sheet`.
+    sep, decimal, encoding, header, sheet : optional
+        For a file, as for `read_events`.
 
     Returns
     -------
@@ -82,7 +86,7 @@ def read_attributes(
     0     a        1   NaN
     1     b        0  30.0
     """
-    options = FileOptions(**layout)
+    options = FileOptions(sep, decimal, encoding, header, sheet)
     if isinstance(log, str | os.PathLike):
         given = {"sender": sender, "receiver": receiver, "time": time, "time_format": time_format}
         log = read_rows(log, options, {**given, "type": type})

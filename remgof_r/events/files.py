@@ -36,7 +36,7 @@ class FileOptions:
             raise DataError(f"header={self.header!r} is not valid. Use True or False.")
 
 
-def read_table(
+def read_file(
     path: str | os.PathLike[str],
     options: FileOptions,
     expected: Collection[str],

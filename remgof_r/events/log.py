@@ -9,12 +9,11 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 
-from remgof_r.arrays import Floats, Ints
+from remgof_r.arrays import Floats
 from remgof_r.errors import DataError, check_choice, listing
 from remgof_r.events import building
 from remgof_r.events.clock import SECONDS, Clock
 from remgof_r.events.columns import find_column
-from remgof_r.events.labels import label_codes
 from remgof_r.events.numerals import finite_numbers
 from remgof_r.events.places import reject, titled
 from remgof_r.events.roles import find_roles
@@ -218,14 +217,12 @@ class Events:
         if self._types:
             lines.append(f"  types: {listing(self._types)}")
         if self._dropped:
-            counts = (f"{n:,} {_REASONS.get(why, why)}" for why, n in self._dropped.items())
-            lines.append(f"  dropped: {', '.join(counts)}")
+            lines.append(f"  dropped: {self._dropped_text()}")
         return "\n".join(lines)
+
+    def _dropped_text(self) -> str:
+        return ", ".join(f"{n:,} {_REASONS.get(why, why)}" for why, n in self._dropped.items())
 
     def _to_time(self, values: Any, what: str) -> Floats:
         """Put numbers, dates or date text on this log's time axis, as a 1-d array."""
         return to_time(values, self._clock, what)
-
-    def _codes(self, labels: Any) -> Ints:
-        """Return the position of each label among the actors, -1 if it is not one of them."""
-        return label_codes(labels, self._actors)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from remgof_r.errors import DataError, suggest
 from remgof_r.events.columns import find_column, recognised
-from remgof_r.events.files import FileOptions, read_table
+from remgof_r.events.files import FileOptions, read_file
 from remgof_r.events.log import Events
 from remgof_r.events.roles import find_ends
 
@@ -100,4 +100,4 @@ def read_rows(
 
     names = [options.get(role) for role in ("sender", "receiver", "time")]
     expected = [str(name) for name in names if type(name) in (str, int)]
-    return read_table(path, layout, expected, find_labels)
+    return read_file(path, layout, expected, find_labels)

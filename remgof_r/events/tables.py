@@ -11,7 +11,7 @@ import pandas as pd
 
 from remgof_r.errors import DataError, listing
 from remgof_r.events.columns import plain, recognised
-from remgof_r.events.files import FileOptions, read_table
+from remgof_r.events.files import FileOptions, read_file
 
 
 def as_frame(table: Any, what: str = "The table", *, labels: Collection[str] = ()) -> pd.DataFrame:
@@ -27,7 +27,7 @@ def as_frame(table: Any, what: str = "The table", *, labels: Collection[str] = (
             named = [name for name in cells.columns if plain(name) in wanted]
             return named + recognised("sender", cells) + recognised("receiver", cells)
 
-        return read_table(table, FileOptions(), labels, find_labels)
+        return read_file(table, FileOptions(), labels, find_labels)
     frame = table if isinstance(table, pd.DataFrame) else _convert(table, what)
     if not frame.columns.is_unique:
         twice = listing(frame.columns[frame.columns.duplicated()].unique())

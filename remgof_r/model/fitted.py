@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from remgof_r.arrays import Floats, Seed
+from remgof_r.covariates.values import frozen
 from remgof_r.display import Displayed, Section, Summary
 from remgof_r.errors import DataError, ModelError, check_choice
 from remgof_r.model import effects, prediction, residuals, summary
@@ -31,7 +32,10 @@ class Fit(Displayed):
     data : CaseControl
         The table that it was fitted to.
     coef : ndarray
-        The coefficients, in the order of the formula; `coef_names` names them.
+        The coefficients, in the order of the formula.
+    coef_names : list of str
+    smoothing_parameters : ndarray
+        One for each penalty, in the order of the formula.
     hessian : ndarray
         The Hessian of the negative log-likelihood: the observed information.
     penalty : ndarray
@@ -73,13 +77,13 @@ class Fit(Displayed):
         self._design, self._solution, self._inference = design, solution, inference
         self.formula, self.method, self.engine, self.data = formula, method, engine, data
         self.versions = versions
-        self.coef = _frozen(solution.coef)
+        self.coef = frozen(solution.coef)
         self.coef_names = [name for part in design.parts for name in part.names]
-        self.smoothing_parameters = _frozen(solution.smoothing)
-        self.hessian = _frozen(inference.information)
-        self.penalty = _frozen(inference.penalty)
-        self.cov = _frozen(inference.cov)
-        self.probability = _frozen(self._point.cases)
+        self.smoothing_parameters = frozen(solution.smoothing)
+        self.hessian = frozen(inference.information)
+        self.penalty = frozen(inference.penalty)
+        self.cov = frozen(inference.cov)
+        self.probability = frozen(self._point.cases)
         self.log_likelihood = self._point.value
         self.edf = float(inference.edf.sum())
         self.aic = 2 * (inference.df - self.log_likelihood)
@@ -276,7 +280,7 @@ class Fit(Displayed):
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Pickling makes arrays writeable again.
         for name, value in state.items():
-            setattr(self, name, _frozen(value) if isinstance(value, np.ndarray) else value)
+            setattr(self, name, frozen(value) if isinstance(value, np.ndarray) else value)
 
     def _sections(self) -> list[Section]:
         warned = [f"Warning: {message}" for message in self.warnings]
@@ -313,9 +317,3 @@ class Fit(Displayed):
     @cached_property
     def _clustered_cov(self) -> Floats:
         return clustered_cov(self._point, self.data._sets.instants, self._inference)
-
-
-def _frozen(values: Floats) -> Floats:
-    view = values.view()
-    view.flags.writeable = False
-    return view

@@ -11,6 +11,7 @@ from remgof_r.model.design import Design, Pairs
 from remgof_r.model.likelihood import Point
 from remgof_r.model.parts import read_inputs
 from remgof_r.table.case_control import CaseControl
+from remgof_r.table.plan import generator_of
 from remgof_r.table.sets import Sets
 
 _CHECKED_ROWS = 5_000  # as in mgcv's k.check
@@ -37,7 +38,7 @@ def basis_table(
     design: Design, point: Point, data: CaseControl, edf: Floats, rng: Seed
 ) -> pd.DataFrame:
     """Run `k.check` for each smooth, on the martingale residuals times its `by`."""
-    generator, sets, rows = np.random.default_rng(rng), data._sets, []
+    generator, sets, rows = generator_of(rng), data._sets, []
     pairs, residuals = Pairs.of(sets), martingale(point, sets)
     for part, at in design.placed():
         if part.spline is None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from remgof_r.display import Section
+from remgof_r.display import Section, approximate
 from remgof_r.model.formula import LINEAR
 from remgof_r.model.inference import FEWEST_CLUSTERS
 
@@ -52,7 +52,8 @@ def sections(fit: Fit, clustered: bool) -> list[Section]:
     if len(linear):
         found += ["Linear terms", linear]
     if len(others):
-        found += ["Smooth and random terms" + " (p-values not clustered)" * clustered, others]
+        title = "Smooth and random terms" + " (p-values not clustered)" * clustered
+        found += [title, approximate(others)]
     if note := ties_note(fit, clustered):
         found.append(note)
     return found + [f"Warning: {message}" for message in fit.warnings]

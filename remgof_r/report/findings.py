@@ -9,11 +9,12 @@ from typing import Any
 
 from remgof_r.diagnostics.auxiliary import gof_auxiliary
 from remgof_r.diagnostics.outside import read_covariate
+from remgof_r.diagnostics.process import check_alpha
 from remgof_r.diagnostics.results import AuxiliaryTest, GofReport, ShapeTest
 from remgof_r.diagnostics.shape import gof_shape
 from remgof_r.diagnostics.stability import Stability, gof_stability
 from remgof_r.diagnostics.terms import Terms, choose_terms, gof
-from remgof_r.errors import DataError, ModelError, RemgofWarning
+from remgof_r.errors import ModelError, RemgofWarning
 from remgof_r.model.fitted import Fit
 from remgof_r.model.formula import LINEAR, OFFSET, SMOOTH, find_term, parse_formula
 from remgof_r.model.summary import ties_note
@@ -38,8 +39,7 @@ class Settings:
     n_jobs: int | None = -1
 
     def __post_init__(self) -> None:
-        if not isinstance(self.alpha, float) or not 0 < self.alpha < 1:
-            raise DataError(f"alpha={self.alpha!r} is not valid. Give a level such as 0.05.")
+        check_alpha(self.alpha)
         weights = self.weights if isinstance(self.weights, str) else "given"
         usual = ("auto", "unit") if self.null == "resample" else ("auto",)
         unusual = weights not in usual or self.variance != "empirical"

@@ -16,7 +16,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib import style
 from matplotlib.figure import Figure
 
-from remgof_r.display import formatted
+from remgof_r.display import approximate, formatted
 from remgof_r.model.formula import SMOOTH
 from remgof_r.report.findings import Findings
 from remgof_r.report.panels import PANEL
@@ -43,7 +43,7 @@ def render(findings: Findings, title: str, content: dict[str, Any]) -> bytes:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["cells"] = _cells
+    environment.filters.update(cells=_cells, approximate=approximate)
     with house_style():
         pictures = _pictures(findings)
     template = environment.get_template("report.html")

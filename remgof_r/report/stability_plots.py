@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from remgof_r.arrays import Floats
-from remgof_r.errors import DataError
+from remgof_r.diagnostics.process import check_alpha
 from remgof_r.model.effects import normal_quantile
 from remgof_r.report.panels import BLUE, GREY, PALE, PANEL, RED, SMALL, dress, name_rows, panels
 
@@ -20,8 +20,7 @@ _FLOOR = 1e-8  # smaller p-values would squeeze the interesting ones together
 
 def plot_stability(stability: Stability, ax: Any, alpha: float) -> Any:
     """Draw the p-values and the estimates on an array of two axes, or the first on one Axes."""
-    if not 0 < alpha < 1:
-        raise DataError(f"alpha={alpha!r} is not valid. Give a level such as 0.05.")
+    check_alpha(alpha)
     alone = isinstance(ax, Axes)
     axes = panels(ax, 1 if alone else 2, panel_height(stability))
     _p_values(axes[0], stability, alpha)

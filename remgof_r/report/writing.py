@@ -26,7 +26,7 @@ FILES = (PAGE, JSON, *(f"{name}.csv" for name in _TABLES))
 
 def write_report(
     fit: Fit,
-    out: str | os.PathLike[str],
+    folder: str | os.PathLike[str],
     *,
     title: str = "Relational event model",
     alpha: float = 0.05,
@@ -48,8 +48,8 @@ def write_report(
     Parameters
     ----------
     fit : Fit
-    out : str or path
-        The folder. It is made if need be.
+    folder : str or path
+        Made if it does not exist.
     title : str
         The page's heading.
     alpha : float
@@ -90,9 +90,12 @@ def write_report(
     'report.html'
     """
     check_fit(fit)
-    if not isinstance(out, str | os.PathLike) or Path(out).suffix.lower() in (".html", ".htm"):
-        raise DataError(f"out= takes the folder to write {PAGE} and its tables into.")
-    folder = check_folder(out, overwrite, FILES)
+    if not isinstance(folder, str | os.PathLike) or Path(folder).suffix.lower() in (
+        ".html",
+        ".htm",
+    ):
+        raise DataError(f"write_report takes the folder to write {PAGE} and its tables into.")
+    folder = check_folder(folder, overwrite, FILES)
     settings = Settings(
         seed=seed_of(rng),
         alpha=alpha,

@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from remgof_r.arrays import Floats, Seed
-from remgof_r.errors import DataError, RemgofWarning, listing
+from remgof_r.errors import DataError, RemgofWarning, is_count, listing
 from remgof_r.events.labels import actor_index, label_text
 from remgof_r.events.log import Events
 from remgof_r.risk.at_risk import AtRisk
@@ -23,6 +23,7 @@ from remgof_r.simulation.effects import is_real, read_effects
 from remgof_r.simulation.hazard import Hazard
 from remgof_r.simulation.rows import Columns
 from remgof_r.simulation.stepper import Stepper
+from remgof_r.table.plan import generator_of
 
 
 def simulate(
@@ -101,7 +102,7 @@ def simulate(
         raise DataError("Undirected events have no sender with recipients. Leave recipients=1.")
     if not isinstance(covariates, Mapping | None):
         raise DataError("covariates= maps each name to its values, as in {'age': ages}.")
-    generator = np.random.default_rng(rng)
+    generator = generator_of(rng)
     columns = Columns(labels, risk.types, covariates or {})
     # Effects are tried at the ends of their range; what they give at a real dyad is checked.
     with np.errstate(all="ignore"):
@@ -123,16 +124,12 @@ def simulate(
     return Events._from_parts(stream._replace(tick=tick), labels, types=risk.types)
 
 
-def _is_count(value: object) -> bool:
-    return isinstance(value, int | np.integer) and not isinstance(value, bool) and bool(value > 0)
-
-
 def _check_numbers(n_events: Any, end: Any, recipients: Any, max_hazard: Any) -> None:
     if n_events is None and end is None:
         raise DataError("Say when to stop: give n_events=, end=, or both.")
     counts = {"n_events": 1 if n_events is None else n_events, "recipients": recipients}
     for name, value in counts.items():
-        if not _is_count(value):
+        if not is_count(value):
             raise DataError(f"{name}= must be a whole number, 1 or more, not {value!r}.")
     for name, value in {"end": end, "max_hazard": max_hazard}.items():
         if value is not None and not (is_real(value) and value > 0):
@@ -140,7 +137,7 @@ def _check_numbers(n_events: Any, end: Any, recipients: Any, max_hazard: Any) ->
 
 
 def _actors(actors: Any) -> pd.Index:
-    if _is_count(actors):
+    if is_count(actors):
         labels = pd.Index(np.arange(actors, dtype=np.int64))
     else:
         labels = pd.Index([]) if np.isscalar(actors) else actor_index(actors)

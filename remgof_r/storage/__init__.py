@@ -1,3 +1,1 @@
 """Saved fits, and the export of a design for plain mgcv. docs/saving.md describes the format."""
-
-SUFFIX = ".remgof"

@@ -244,10 +244,6 @@ class CaseControl:
         return "\n".join([f"CaseControl: {len(self):,} sets, {self._sets.n_rows:,} rows", *lines])
 
     @property
-    def _event(self) -> Any:
-        return self._table.rows.event
-
-    @property
     def _clock(self) -> Clock | None:
         return self._table.rows.clock
 

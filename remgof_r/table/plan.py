@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from remgof_r.arrays import Ints, Seed
-from remgof_r.errors import DataError
+from remgof_r.errors import DataError, is_count
 from remgof_r.events.log import Events
 from remgof_r.events.stream import Stream
 from remgof_r.risk.at_risk import AtRisk
@@ -39,11 +39,11 @@ class Plan:
         sender, receiver = oriented(cases.sender, cases.receiver, self.risk.directed)
         return cases._replace(sender=sender, receiver=receiver)
 
-    def with_controls(self, controls: object) -> Plan:
+    def with_controls(self, controls: Any) -> Plan:
         """Ask for a number of controls, or for "all"."""
         if isinstance(controls, str) and controls == "all":
             return replace(self, controls=None)
-        if isinstance(controls, bool) or not isinstance(controls, int | np.integer) or controls < 1:
+        if not is_count(controls):
             raise DataError(
                 f"controls={controls!r} is not valid. Give a whole number from 1, 'all', or a "
                 "table with the columns event, sender and receiver."
@@ -96,8 +96,13 @@ def seed_of(rng: Seed) -> int:
         return secrets.randbits(32)
     if isinstance(rng, int | np.integer) and rng >= 0:
         return int(rng)
+    return int(generator_of(rng).integers(2**53))
+
+
+def generator_of(rng: Seed) -> np.random.Generator:
+    """Check a user's `rng`, and return the generator that it stands for."""
     try:
-        return int(np.random.default_rng(rng).integers(2**53))
+        return np.random.default_rng(rng)
     except (TypeError, ValueError):
         raise DataError(
             f"rng={rng!r} is not valid. Give a whole number from 0, or a NumPy Generator."

@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import remgof_r as rg
+from remgof_r.events.labels import label_codes
 
 
 def log(*rows, columns=("sender", "receiver", "time")):
@@ -81,9 +82,10 @@ def test_unsorted_input_and_label_types_do_not_change_the_codes():
 def test_labels_match_by_their_text():
     events = rg.Events(log(("7", "007", 1), (" NA", "7 ", 2), ("e\u0301", "\xe9x", 3)))
     assert list(events.actors) == ["7", "007", "NA", "\xe9", "\xe9x"]
-    assert events._codes([7, 7.0, "007", "07", None, "NA"]).tolist() == [0, 0, 1, -1, -1, 2]
+    codes = label_codes([7, 7.0, "007", "07", None, "NA"], events.actors)
+    assert codes.tolist() == [0, 0, 1, -1, -1, 2]
     big = rg.Events(log((2**62, 2**62 + 1, 1)))
-    assert big._codes([str(2**62 + 1), 2**62, None]).tolist() == [1, 0, -1]
+    assert label_codes([str(2**62 + 1), 2**62, None], big.actors).tolist() == [1, 0, -1]
 
 
 def test_given_actors_keep_their_order_and_may_be_silent():

@@ -25,7 +25,7 @@ def test_sets_are_put_in_time_order_with_the_case_first(long):
     data = from_frame(long.assign(p=(long["x"] + 1) / 10), probability="p")
     order = np.array([3, 1, 2, 5, 4, 0, 6])
     assert data._scope().column("x").tolist() == order.tolist()
-    assert data._event.tolist() == ["early", "tied", "late"]
+    assert data._scope().rows.event.tolist() == ["early", "tied", "late"]
     assert (data._sets.start.tolist(), data._sets.tick.tolist()) == ([0, 2, 4, 7], [0, 0, 1])
     np.testing.assert_allclose(data._log_probability, np.log((order + 1) / 10))
 

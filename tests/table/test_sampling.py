@@ -45,7 +45,7 @@ def test_a_control_does_not_make_a_later_event_reciprocal():
 
 def test_events_before_start_count_as_history_also_in_windows():
     data = rg.sample(log_of("ab1 ab4 ab5 ab6"), start=5)
-    assert (data._event.tolist(), data._description()["history only"]) == ([2, 3], "2")
+    assert (data._scope().rows.event.tolist(), data._description()["history only"]) == ([2, 3], "2")
     assert value_at(data, "repetition(form='count')", 2, "ab") == 2
     assert value_at(data, "repetition(form='count', window=2.5)", 2, "ab") == 1
 
@@ -53,7 +53,7 @@ def test_events_before_start_count_as_history_also_in_windows():
 def test_start_may_be_a_date():
     dates = pd.date_range("2020-01-01", periods=4)
     events = rg.Events(pd.DataFrame({"sender": "a", "receiver": "b", "time": dates}))
-    assert rg.sample(events, start="2020-01-03")._event.tolist() == [2, 3]
+    assert rg.sample(events, start="2020-01-03")._scope().rows.event.tolist() == [2, 3]
 
 
 def test_unsorted_input_equals_sorted():
@@ -126,3 +126,8 @@ def test_mistakes_are_named(options, message):
 def test_a_frame_is_not_a_log():
     with pytest.raises(rg.DataError, match=r"Events\(frame\)"):
         rg.sample(pd.DataFrame())
+
+
+def test_dropped_rows_are_described_as_the_log_does():
+    log = pd.DataFrame({"sender": list("aba"), "receiver": list("bab"), "kind": list("xxy")})
+    assert "1 not selected by where=" in repr(rg.sample(rg.Events(log, where={"kind": "x"})))
