@@ -60,6 +60,8 @@ def swallows_sum(text: str) -> bool:
     root = parse_text(text)
     if isinstance(root, ast.BinOp) and isinstance(root.op, ast.Add | ast.Sub):
         return False
+    if not any(isinstance(node, ast.Add) for node in ast.walk(root)):  # a sign, as in x > +1
+        return False
     depth, line = 0, " ".join(text.split())
     for token in tokenize.generate_tokens(io.StringIO(line).readline):
         depth += (token.string in ("(", "[", "{")) - (token.string in (")", "]", "}"))

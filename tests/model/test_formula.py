@@ -67,7 +67,7 @@ def test_a_malformed_formula_is_explained(formula, message):
 
 
 def test_brackets_say_whether_a_sum_is_compared():
-    formulas = ["x + (z > 0)", "(x + z) > 0", "(x + z > 0)", "g == 'a+b'", "x > 1e+3"]
+    formulas = ["x + (z > 0)", "(x + z) > 0", "(x + z > 0)", "g == 'a+b'", "x > +1e+3"]
     assert [len(parse_formula(formula)) for formula in formulas] == [2, 1, 1, 1, 1]
 
 
