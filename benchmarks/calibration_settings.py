@@ -16,6 +16,7 @@ import remgof_r as rg
 END = 10.0
 REPLY, HABIT, TRIAD = "reciprocity()", "repetition()", "transitive_closure()"
 KNOWN, COUNT = "repetition(form='indicator')", "repetition(form='count')"
+GROWTH = f"log1p({COUNT})"
 SENDER = "re(sender)"
 CURVE, DRIFT = f"s({REPLY}, bs='ps')", f"tv({REPLY}, bs='ps')"
 
@@ -86,7 +87,7 @@ stationary = partial(log, start=2.0)
 SETTINGS = [
     Setting("Stationary", stationary({REPLY: 1.5}, 0.35), REPLY, fading(REPLY), shape=(REPLY,)),
     Setting("Cold start", log({KNOWN: 1.5}, 0.06, actors=40), KNOWN, fading(KNOWN)),
-    Setting("Growing counts", log({COUNT: 0.12}, 0.28), COUNT, f"log1p({COUNT})"),
+    Setting("Growing counts", log({GROWTH: 0.8}, 0.2), GROWTH, COUNT),
     Setting("Time-varying effect", log({f"tv({REPLY})": wave}, 0.3), DRIFT, REPLY),
     Setting(
         "Quadratic effect",
@@ -140,5 +141,5 @@ SETTINGS = [
     Setting("Four newcomers", log({SENDER: 0.5}, 0.36, risk_set=newcomers(4)), SENDER),
     Setting("Turnover, weak effect", log({SENDER: 0.1}, 1.7, risk_set=staff(0.5)), SENDER),
     Setting("A step in an effect", log({REPLY: 1.0, LATER: 0.5}, 0.3), f"{REPLY} + {LATER}"),
-    Setting("Smooth of growing counts", log({COUNT: 0.12}, 0.28), f"s({COUNT}, bs='ps', k=5)"),
+    Setting("Smooth of growing counts", log({GROWTH: 0.8}, 0.2), f"s({GROWTH}, bs='ps', k=5)"),
 ]
