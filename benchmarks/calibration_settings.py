@@ -142,4 +142,5 @@ SETTINGS = [
     Setting("Turnover, weak effect", log({SENDER: 0.1}, 1.7, risk_set=staff(0.5)), SENDER),
     Setting("A step in an effect", log({REPLY: 1.0, LATER: 0.5}, 0.3), f"{REPLY} + {LATER}"),
     Setting("Smooth of growing counts", log({GROWTH: 0.8}, 0.2), f"s({GROWTH}, bs='ps', k=5)"),
+    Setting("Smooth of raw counts", log({COUNT: -0.1}, 0.45), f"s({COUNT}, bs='ps', k=5)"),
 ]
