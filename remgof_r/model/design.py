@@ -22,6 +22,7 @@ from remgof_r.table.sets import Sets
 
 MAX_COEFFICIENTS = 5_000
 MAX_CELLS = 750_000_000  # in the dense columns: 6 GB
+_MATRICES = 80  # square ones, held at the peak of a fit with six smoothing parameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +148,7 @@ def check_size(terms: Sequence[Term], inputs: Sequence[Inputs], rows: int) -> No
         raise ModelError(
             f"The model has about {total:,} coefficients, {widths[widest]:,} of them in "
             f"{terms[widest].label}; the limit is {MAX_COEFFICIENTS:,}. mgcv would need about "
-            f"{40 * 8 * total**2 / 1e9:,.0f} GB. Use a coarser grouping, such as re(sender) + "
+            f"{_MATRICES * 8 * total**2 / 1e9:,.0f} GB. Use a coarser grouping, such as re(sender) + "
             "re(receiver) with repetition() in place of re(dyad), or a smaller k."
         )
     dense = sum(width for width, x in zip(widths, inputs, strict=True) if not x.labelled)
