@@ -148,8 +148,8 @@ def check_size(terms: Sequence[Term], inputs: Sequence[Inputs], rows: int) -> No
         raise ModelError(
             f"The model has about {total:,} coefficients, {widths[widest]:,} of them in "
             f"{terms[widest].label}; the limit is {MAX_COEFFICIENTS:,}. mgcv would need about "
-            f"{_MATRICES * 8 * total**2 / 1e9:,.0f} GB. Use a coarser grouping, such as re(sender) + "
-            "re(receiver) with repetition() in place of re(dyad), or a smaller k."
+            f"{_MATRICES * 8 * total**2 / 1e9:,.0f} GB. Use a coarser grouping, such as "
+            "re(sender) + re(receiver) with repetition() in place of re(dyad), or a smaller k."
         )
     dense = sum(width for width, x in zip(widths, inputs, strict=True) if not x.labelled)
     if rows * dense > MAX_CELLS:
