@@ -18,54 +18,76 @@ design <- read("design", colClasses = "numeric")
 
 X <- as.matrix(design[columns$column])
 p <- ncol(X)
+term <- columns$term
 one_control <- !anyDuplicated(design$set)
 if (!one_control) {
   # cox.ph fails on a penalty of rank one. It gets a column of zeros too, which changes no fit.
   for (number in unique(entries$penalty[entries$rank == 1])) {
     X <- cbind(X, 0)
     own <- entries$penalty == number
+    term <- c(term, term[entries$row[own][1]])
     entries$rank[own] <- 2
     entries <- rbind(entries, list(number, 2, ncol(X), ncol(X), max(entries$value[own])))
   }
 }
 
-# gam is given one matrix, and each penalty at full size.
 penalties <- lapply(unname(split(entries, entries$penalty)), function(part) {
   S <- matrix(0, ncol(X), ncol(X))
   S[cbind(part$row, part$column)] <- part$value
   S
 })
 ranks <- entries$rank[!duplicated(entries$penalty)]
-penalised <- if (length(penalties)) list(X = c(penalties, list(rank = ranks)))
 
 if (one_control) {
   # With one control, the partial likelihood is a logistic regression without an intercept.
+  penalised <- if (length(penalties)) list(X = c(penalties, list(rank = ranks)))
   fit <- gam(
     y ~ X + offset(shift) - 1,
     data = list(y = rep(1, nrow(X)), X = X, shift = design$offset), paraPen = penalised,
     family = binomial(), method = model$method, optimizer = c("outer", "newton")
   )
+  estimate <- coef(fit)
 } else {
   # Each set is a stratum. Only differences within it matter, so its case is a row of zeros.
   sets <- unique(design$set)
   long <- list(
     y = cbind(1, c(sets, design$set)),
     case = rep(1:0, c(length(sets), nrow(X))),
-    X = rbind(matrix(0, length(sets), ncol(X)), -X),
     shift = c(0 * sets, -design$offset)
   )
+  rows <- rbind(matrix(0, length(sets), ncol(X)), -X)
+
+  # With cox.ph, paraPen mishandles terms that have several penalties. So each penalised term is
+  # a smooth whose columns and penalties are taken as they are.
+  owner <- term[entries$row[!duplicated(entries$penalty)]]
+  smooth.construct.exported.smooth.spec <- function(object, data, knots) {
+    at <- term == object$xt
+    object$X <- rows[, at]
+    object$S <- lapply(penalties[owner == object$xt], function(S) S[at, at])
+    object$rank <- ranks[owner == object$xt]
+    object$bs.dim <- object$df <- sum(at)
+    object$C <- matrix(0, 0, sum(at))
+    object[c("null.space.dim", "no.rescale", "side.constrain")] <- list(0, TRUE, FALSE)
+    structure(object, class = "exported.smooth")
+  }
+  smooths <- unique(owner)
+  free <- which(!term %in% smooths)
+  long$linear <- rows[, free, drop = FALSE]
+  long[sprintf("term%d", smooths)] <- list(seq_len(nrow(rows)))
+  labels <- sprintf("s(term%d, bs = 'exported', xt = %d)", smooths, smooths)
   fit <- gam(
-    y ~ X + offset(shift),
-    data = long, weights = case, paraPen = penalised,
+    reformulate(c(if (length(free)) "linear", labels, "offset(shift)"), "y"),
+    data = long, weights = case,
     family = cox.ph(), method = model$method, optimizer = c("outer", "newton")
   )
+  estimate <- coef(fit)[order(c(free, unlist(lapply(smooths, function(i) which(term == i)))))]
 }
 
-probability <- 1 / (1 + rowsum(exp(-X %*% coef(fit) - design$offset), design$set))
+probability <- 1 / (1 + rowsum(exp(-X %*% estimate - design$offset), design$set))
 comparison <- data.frame(
   largest_difference = c(
     max(abs(probability - read("sets")$probability)),
-    max(abs(coef(fit)[1:p] - columns$estimate) / columns$std_error),
+    max(abs(estimate[1:p] - columns$estimate) / columns$std_error),
     abs(sum(log(probability)) - model$log_likelihood),
     abs(sum(fit$edf) - model$edf)
   ),

@@ -60,6 +60,7 @@ def _coefficients(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "column": _names(fit._design),
+            "term": [i + 1 for i, part in enumerate(fit._design.parts) for _ in part.names],
             "name": fit.coef_names,
             "estimate": fit.coef,
             "std_error": np.sqrt(fit.cov.diagonal()),

@@ -50,7 +50,7 @@ def test_senders_log_rates_are_normal_and_receivers_alike():
         assert len(cases) == 7000
         log_rates += list(np.log(np.bincount(cases["sender"]) / 49 / cases["time"].max()))
     # Counts near 140 add a variance of about 0.01.
-    assert stats.kstest(log_rates, "norm", (0, np.sqrt(0.26))).pvalue > 0.001
+    assert stats.kstest(log_rates, stats.norm(0, np.sqrt(0.26)).cdf).pvalue > 0.001
     assert np.std(log_rates) == pytest.approx(np.sqrt(0.26), abs=3.5 * 0.5 / np.sqrt(800))
     sent = np.bincount(cases["sender"])
     assert stats.chisquare(np.bincount(cases["receiver"]), (7000 - sent) / 49).pvalue > 0.001

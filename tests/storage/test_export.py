@@ -28,6 +28,7 @@ def linear():
         ("s(u, k=6) + x + c + tv(z, k=4) + offset(w / 3)", 1, "REML"),
         ("s(u) + re(g)", 1, "GCV"),
         ("te(u, v, k=3) + x + s(hour, k=3)", (1, 3), "REML"),
+        ("te(u, v, k=3) + te(x, z, k=3) + re(g)", 2, "REML"),
         ("x", 2, "ML"),
     ],
 )
