@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import subprocess
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +29,7 @@ def prepare(folder: Path) -> Result:
 
 def ours(folder: Path, null: str = "bridge", warm: bool = True) -> Result:
     """Sample, fit and test. The fit's time includes its own computing of the statistics."""
+    warnings.filterwarnings("ignore", ".*bridge", rg.RemgofWarning)
     if warm:
         warm_up(FORMULA)
     result: Result = {}

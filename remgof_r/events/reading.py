@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import os
+import sys
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -80,7 +81,11 @@ def read_events(
     for name in options.keys() - set(known):
         raise TypeError(f"read_events() has no argument {name!r}. {suggest(name, known)}")
     layout = FileOptions(sep, decimal, encoding, header, sheet)
-    return Events(read_rows(path, layout, options), **options)
+    events = Events(read_rows(path, layout, options), **options)
+    # Where pandas holds text in Arrow, the cells' memory stays in a pool that NumPy cannot use.
+    if arrow := sys.modules.get("pyarrow"):
+        arrow.default_memory_pool().release_unused()
+    return events
 
 
 def read_rows(
