@@ -26,6 +26,7 @@ import remgof_r as rg
 
 RESAMPLES = 199
 LEVEL = 0.05
+THRESHOLDS = (0.05, 0.1, 0.15, 0.25, 0.5)
 
 
 def tests(setting: Setting, formula: str, data: rg.CaseControl, rng) -> list[dict]:
@@ -148,18 +149,17 @@ def size_and_power(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def size_by_unevenness(rows: pd.DataFrame) -> pd.DataFrame:
-    """Pool the tests of the right models' terms, and group them by their unevenness."""
-    right = rows[rows["model"] == "right"]
-    bands = pd.cut(right["unevenness"], [0, 0.05, 0.15, 0.25, 0.35, 0.5, 1, np.inf], right=False)
+    """How often each threshold warns, for the terms whose bridge has a right and a wrong size."""
+    right = rows[rows["model"] == "right"].dropna(subset="unevenness")
+    cell = [right["setting"], right["test"]]
+    reliable = (right["exact"] <= LEVEL).groupby(cell).transform("mean").between(0.03, 0.07)
     lines = [
-        (
-            f"{band.left:g} to {band.right:g}",
-            f"{len(group):,}",
-            *group[["exact", "resampled"]].apply(rejected),
-        )
-        for band, group in right.groupby(bands, observed=True)
+        {"Bridge's size": "3% to 7%" if within else "Outside"}
+        | {"Terms": group.groupby(["setting", "test"]).ngroups}
+        | {f"Above {t}": f"{100 * (group['unevenness'] > t).mean():.1f}" for t in THRESHOLDS}
+        for within, group in right.groupby(reliable, sort=False)
     ]
-    return pd.DataFrame(lines, columns=["Unevenness", "Tests", "Size, bridge", "Size, resampled"])
+    return pd.DataFrame(lines)
 
 
 def main() -> None:

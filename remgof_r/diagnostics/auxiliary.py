@@ -75,8 +75,9 @@ def gof_auxiliary(
         target = Target(term.label, "auxiliary", slice(model, columns.width), part.levels)
         tests = OverTime(fit, fit._point.with_columns(columns), [target], draws)
         end = _end_point(tests)
-    warn(too_few_instants(fit, tests.processes))
-    return AuxiliaryTest(tests.processes[0], data._clock, end)
+    notes = too_few_instants(fit, tests.processes)
+    warn(notes)
+    return AuxiliaryTest(tests.processes[0], data._clock, end, notes)
 
 
 def _end_point(tests: OverTime) -> tuple[float, int, float]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from remgof_r.arrays import Floats, Seed
-from remgof_r.errors import DataError, check_choice
+from remgof_r.errors import DataError, check_choice, is_count
 from remgof_r.table.plan import seed_of
 
 _LANE = 256  # replicates that share a generator
@@ -25,8 +25,7 @@ class Draws:
     def of(cls, n_resamples: int, multipliers: str, rng: Seed) -> Draws:
         """Check the user's options."""
         check_choice("multipliers", multipliers, ("sign", "normal"))
-        whole = isinstance(n_resamples, int | np.integer) and not isinstance(n_resamples, bool)
-        if not whole or not 1 <= n_resamples <= 1_000_000:
+        if not is_count(n_resamples) or n_resamples > 1_000_000:
             raise DataError(
                 f"n_resamples={n_resamples!r} is not valid. Give a whole number from 1 to "
                 "1,000,000, such as 999."

@@ -107,7 +107,7 @@ class GofReport(Displayed):
             for p in processes
             if p.levels is not None and p.p_value <= 0.05
         ]
-        return [title, self.tidy(), *blamed, *(f"Warning: {text}" for text in self.warnings)]
+        return [title, self.tidy(), *blamed, *_shown(self.warnings)]
 
 
 class AuxiliaryTest(Displayed):
@@ -122,6 +122,7 @@ class AuxiliaryTest(Displayed):
     end_statistic, end_df, end_p_value
         The chi-squared test of the end point. It asks whether the covariate would improve the
         model. If the model already spans the covariate, `end_df` is 0 and the p-value NaN.
+    warnings : tuple of str
 
     Examples
     --------
@@ -132,8 +133,14 @@ class AuxiliaryTest(Displayed):
     9
     """
 
-    def __init__(self, process: Process, clock: Clock | None, end: tuple[float, int, float]):
-        self._process, self._clock = process, clock
+    def __init__(
+        self,
+        process: Process,
+        clock: Clock | None,
+        end: tuple[float, int, float],
+        warnings: Sequence[str],
+    ) -> None:
+        self._process, self._clock, self.warnings = process, clock, tuple(warnings)
         self.statistic, self.p_value = process.statistic, process.p_value
         self.dimension, self.peak_time = process.dimension, process.peak_time(clock)
         self.end_statistic, self.end_df, self.end_p_value = end
@@ -163,7 +170,7 @@ class AuxiliaryTest(Displayed):
         return plot_processes(self._process, self._clock, ax, alpha)
 
     def _sections(self) -> list[Section]:
-        return ["Test of a covariate outside the model", self.tidy()]
+        return ["Test of a covariate outside the model", self.tidy(), *_shown(self.warnings)]
 
 
 class ShapeTest(Displayed):
@@ -176,6 +183,7 @@ class ShapeTest(Displayed):
         and its resampled p-value.
     peak : float
         That value.
+    warnings : tuple of str
 
     Examples
     --------
@@ -186,8 +194,8 @@ class ShapeTest(Displayed):
     ['u', 'x', 'value', 'critical']
     """
 
-    def __init__(self, process: Process) -> None:
-        self._process = process
+    def __init__(self, process: Process, warnings: Sequence[str]) -> None:
+        self._process, self.warnings = process, tuple(warnings)
         self.statistic, self.p_value = process.statistic, process.p_value
         self.peak = float(process.place[process.peak])
 
@@ -210,7 +218,11 @@ class ShapeTest(Displayed):
         return plot_shape(self._process, ax, alpha)
 
     def _sections(self) -> list[Section]:
-        return ["Test of shape", self.tidy()]
+        return ["Test of shape", self.tidy(), *_shown(self.warnings)]
+
+
+def _shown(warnings: Sequence[str]) -> list[str]:
+    return [f"Warning: {text}" for text in warnings]
 
 
 def _levels(process: Process) -> pd.DataFrame:

@@ -87,8 +87,9 @@ def gof_shape(fit: Fit, covariate: Any, *, n_resamples: int = 999, rng: Seed = N
     paths, replicates = found.paths[0], found.peaks.max(axis=0)[1:]
     label = term.variables[0].text if term.k and term.by is None else term.label
     process = Process(label, "shape", 1, share, points, paths[:, 0], replicates, paths[:, 1:])
-    warn(too_few_instants(fit, [process]))
-    return ShapeTest(process)
+    notes = too_few_instants(fit, [process])
+    warn(notes)
+    return ShapeTest(process, notes)
 
 
 def _points(values: Floats) -> tuple[Floats, Floats]:

@@ -15,7 +15,7 @@ from remgof_r.diagnostics.combine import cauchy
 from remgof_r.diagnostics.process import check_alpha
 from remgof_r.diagnostics.terms import Terms, check_fit, choose_terms, quiet_gof
 from remgof_r.display import Displayed, Section, format_p
-from remgof_r.errors import DataError, ModelError, check_choice
+from remgof_r.errors import DataError, ModelError, check_choice, is_count
 from remgof_r.model.fitted import Fit
 from remgof_r.model.fitting import quiet_fit
 from remgof_r.model.formula import LINEAR, RANDOM
@@ -141,7 +141,7 @@ def gof_stability(
     """
     check_fit(fit)
     check_choice("null", null, ("bridge", "resample"))
-    if not isinstance(draws, int | np.integer) or draws < 2:
+    if not is_count(draws) or draws < 2:
         raise DataError(f"draws={draws!r} is not valid. Give a whole number, 2 or more.")
     seeds = np.random.default_rng(seed_of(rng)).choice(2**32, draws, replace=False).tolist()
     engine = fit.engine if controls is None else "auto"

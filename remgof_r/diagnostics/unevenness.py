@@ -23,7 +23,7 @@ from remgof_r.diagnostics.multiplier import even_cuts
 from remgof_r.diagnostics.whitening import Whitener
 from remgof_r.model.likelihood import Point
 
-THRESHOLD = 0.25  # from the simulation in benchmarks/calibration.py
+THRESHOLD = 0.1  # from the simulation in docs/calibration.md
 _STEPS = 20
 
 

@@ -156,7 +156,9 @@ def test_fits_that_cannot_be_tested_or_trusted(test):
 def test_few_instants_are_warned_of(test):
     frame = long_table(300)
     with pytest.warns(rg.RemgofWarning, match="only 5 distinct times"):
-        test(rg.fit("x", table_of(frame.assign(time=frame["time"] // 2))))
+        result = test(rg.fit("x", table_of(frame.assign(time=frame["time"] // 2))))
+    assert "only 5 distinct times" in result.warnings[0]
+    assert result.warnings[0] in repr(result)
 
 
 @pytest.mark.parametrize("null", NULLS)
