@@ -6,6 +6,7 @@ import contextlib
 import io
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 
 from emails import FORMULA, NAMES
@@ -25,13 +26,13 @@ def draws(n_jobs: int) -> Result:
     return result | {"answer": stability.p_values.to_json(double_precision=15)}
 
 
-def search(n_jobs: int) -> Result:
+def search(n_jobs: int, random: str) -> Result:
     """Each statistic of the emails as an indicator, a decay or a smooth: 81 models."""
     result: Result = {}
     data = rg.sample(rg.datasets.emails(), rng=1)
     forms = {name: [f"{name}(form='indicator')", f"{name}()", f"s({name}())"] for name in NAMES}
     with timed(result, "seconds", wall=True):
-        selection = rg.select(forms | {"sender": ["re(sender)"]}, data, n_jobs=n_jobs)
+        selection = rg.select(forms | {"random": [random]}, data, n_jobs=n_jobs)
     return result | {"answer": selection.tidy().to_json(double_precision=15)}
 
 
@@ -48,10 +49,16 @@ def main() -> None:
     """Print the gains. They include starting the workers."""
     run = Run(__doc__)
     rows = []
-    for task in (draws, search, replicates):
-        one, two = (run.measure(f"{task.__name__}-{n}", task, n) for n in (1, 2))
+    tasks = {
+        "draws": draws,
+        "search": partial(search, random="re(sender)"),
+        "longer search": partial(search, random="re(sender) + re(receiver)"),
+        "replicates": replicates,
+    }
+    for name, task in tasks.items():
+        one, two = (run.measure(f"{name}-{n}", task, n) for n in (1, 2))
         gain, same = one["seconds"] / two["seconds"], one["answer"] == two["answer"]
-        rows.append([task.__name__, f"{one['seconds']:.0f}", f"{gain:.2f}", str(same)])
+        rows.append([name, f"{one['seconds']:.0f}", f"{gain:.2f}", str(same)])
     print_table(["", "One worker, s", "Times faster on two", "Same results"], rows)
 
 

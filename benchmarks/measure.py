@@ -42,7 +42,10 @@ class Run:
 
 def _with_peak(function: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
     result = function(*arguments)
-    return result | {"peak": peak_megabytes(), "process": cpu_seconds()}
+    result |= {"peak": peak_megabytes(), "process": cpu_seconds()}
+    for worker in multiprocessing.active_children():  # else joblib's idle for five minutes
+        worker.terminate()
+    return result
 
 
 def single_threaded() -> None:

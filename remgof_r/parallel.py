@@ -60,7 +60,8 @@ def run_tasks(
     results = Parallel(n_jobs=n_jobs, return_as="generator")(
         delayed(_run)(function, task, os.getpid()) for task in tasks
     )
-    for result, caught in tqdm(results, progress, len(tasks), disable=not progress, delay=1):
+    bar = tqdm(results, progress, len(tasks), disable=not progress, delay=1, mininterval=1)
+    for result, caught in bar:
         for message in caught:
             warnings.warn(message, stacklevel=2)
         yield result
