@@ -17,7 +17,7 @@ smooth_basis <- function(values, k, bs, ends) {
     margin <- if (single) built else built$margin[[i]]
     breaks <- piece_ends(margin, bs[i], knots[[i]])
     nodes <- piece_nodes(breaks)
-    heights <- mgcv::Predict.matrix(margin, stats::setNames(list(nodes), margin$term))
+    heights <- heights_at(margin, nodes)
     if (single && bs == "tp") {
       # The last column is the variable less its mean, and the stand-in has another mean.
       heights[, k] <- nodes - mean(values[[1]])
@@ -30,6 +30,40 @@ smooth_basis <- function(values, k, bs, ends) {
     margins = margins, penalties = built$S, ranks = as.numeric(built$rank),
     null_dimension = built$null.space.dim
   )
+}
+
+# mgcv sums a thin-plate basis over all knots at each node. Running sums do that in one pass. They
+# rest on mgcv's layout of the basis, so they are used only if some of mgcv's own values confirm them.
+heights_at <- function(margin, nodes) {
+  by_mgcv <- function(x) mgcv::Predict.matrix(margin, stats::setNames(list(x), margin$term))
+  if (inherits(margin, "tprs.smooth") && length(nodes) > 300) {
+    quick <- tryCatch(thin_plate_heights(margin, nodes), error = function(condition) NULL)
+    some <- round(seq(1, length(nodes), length.out = 100))
+    known <- by_mgcv(nodes[some])
+    inner <- apply(abs(known[2:99, , drop = FALSE]), 2, stats::median)
+    if (identical(ncol(quick), ncol(known))) {
+      allowed <- 1e-11 * sweep(abs(known), 2, inner, "+")
+      if (isTRUE(all(abs(quick[some, ] - known) <= allowed))) {
+        return(quick)
+      }
+    }
+  }
+  by_mgcv(nodes)
+}
+
+# The sum over the knots z of weight * |x - z|^3 / 12, plus a line.
+thin_plate_heights <- function(margin, nodes) {
+  x <- nodes - as.numeric(margin$shift)
+  rank <- order(margin$Xu)
+  z <- margin$Xu[rank]
+  below <- findInterval(x, z) + 1
+  heights <- cbind(1, x) %*% margin$UZ[length(z) + 1:2, ]
+  for (power in 0:3) {
+    sums <- rbind(0, apply(margin$UZ[rank, ] * (-z)^power, 2, cumsum))
+    signed <- sweep(2 * sums, 2, sums[nrow(sums), ])
+    heights <- heights + choose(3, power) / 12 * x^(3 - power) * signed[below, ]
+  }
+  heights
 }
 
 choose_knots <- function(x, k, bs, ends) {

@@ -15,7 +15,8 @@ run_gam <- function(x, blocks, family, method, offset = NULL, sp = NULL) {
   names(penalties) <- labels[penalised]
   home <- new.env(parent = asNamespace("stats"))
   # For a general family, gam misplaces every paraPen block that follows one with two penalties.
-  if (inherits(family, "general.family") && any(lengths(penalties) > 2)) {
+  # As smooths the blocks are placed rightly, and gam spends no time on summaries of their columns.
+  if (inherits(family, "general.family") && length(penalties)) {
     registerS3method("smooth.construct", "given.smooth.spec", given_smooth, asNamespace("mgcv"))
     home$given <- Map(function(b, x) c(b, list(x = x)), blocks, data[labels])
     terms[penalised] <- sprintf("s(X%d, bs = 'given', xt = given[[%d]])", penalised, penalised)

@@ -54,4 +54,17 @@ def find_mode(likelihood: Likelihood, penalty: Floats, coef: Floats) -> Mode:
                 break
         else:
             break
+        # A new Hessian costs several evaluations. Far from the top a longer step often spares
+        # one, and near the top further steps with the old one do.
+        if gain > 1 and not halvings and (found := evaluate(coef + step / 2))[1] > value:
+            coef, (point, value) = coef + step / 2, found
+        for _again in range(4):
+            gradient = point.gradient - penalty @ coef
+            further = lapack.dpotrs(factor, gradient)[0]
+            gain, before = gradient @ further, gain
+            if not close / 10 < gain < before / 20:
+                break
+            if not (found := evaluate(coef + further))[1] > value:
+                break
+            coef, (point, value) = coef + further, found
     return Mode(coef, point, value, factor, step, converged=False)
