@@ -168,7 +168,8 @@ def test_code_leaves_its_values_and_a_clear_error(code, name, reloaded):
     for need in (loaded.predict, lambda: rg.gof_stability(loaded, draws=2, n_jobs=1)):
         with pytest.raises(rg.DataError, match=f"came from the {name}.*no Python code"):
             need()
-    assert loaded.predict(pd.DataFrame({"x": [2.0]}))["log_hazard"][0] == 2 * fit.coef[0]
+    with pytest.warns(rg.RemgofWarning, match="taken as already replaced"):
+        assert loaded.predict(pd.DataFrame({"x": [2.0]}))["log_hazard"][0] == 2 * fit.coef[0]
 
 
 def test_a_fit_is_saved_even_if_r_fails_to_test_its_terms(tmp_path, monkeypatch):
