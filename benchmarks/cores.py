@@ -9,8 +9,9 @@ import warnings
 from functools import partial
 from pathlib import Path
 
-from emails import FORMULA, NAMES
+from emails import FORMULA
 from measure import Result, Run, print_table, timed
+from stages import NAMES
 
 import remgof_r as rg
 from remgof_r.paper import simulations

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from measure import Result, Run, print_table, single_threaded, timed, warm_up
+from stages import NAMES
 
 import remgof_r as rg
 
-NAMES = ("reciprocity", "repetition", "transitive_closure", "cyclic_closure")
 STATISTICS = {name: f"{name}()" for name in NAMES}
 FORMULA = " + ".join([*(f"s({name}())" for name in NAMES), "re(sender)", "re(receiver)"])
 

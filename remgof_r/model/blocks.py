@@ -32,14 +32,6 @@ class Blocks:
     sparse: Any  # a CSR array
     is_dense: Bools
 
-    @classmethod
-    def of(cls, matrix: Any) -> Blocks:
-        """Wrap a matrix that is all dense or all sparse."""
-        rows, width = matrix.shape
-        if sp.issparse(matrix):
-            return cls(np.empty((rows, 0)), sp.csr_array(matrix), np.zeros(width, bool))
-        return cls(np.ascontiguousarray(matrix), sp.csr_array((rows, 0)), np.ones(width, bool))
-
     def __len__(self) -> int:
         return len(self.dense)
 

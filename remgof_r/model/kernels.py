@@ -15,11 +15,11 @@ from remgof_r.arrays import Floats, Ints
 Rows = tuple[NDArray[np.uint64], NDArray[np.uint32], Floats]
 Four = tuple[float, float, float, float]
 
-_FAST = {"reassoc", "contract"}  # sums in any order; NaN and infinity keep their meaning
+FAST = {"reassoc", "contract"}  # sums in any order; NaN and infinity keep their meaning
 _CHUNK = 256  # rows that stay in the processor's cache
 
 
-@njit(cache=True, nogil=True, fastmath=_FAST)
+@njit(cache=True, nogil=True, fastmath=FAST)
 def dense_products(dense: Floats, weights: Floats) -> Floats:
     """Return the upper triangle of dense' diag(w) dense for each column w of `weights`.
 
@@ -46,7 +46,7 @@ def dense_products(dense: Floats, weights: Floats) -> Floats:
     return total[:, :width, :width]
 
 
-@njit(cache=True, nogil=True, fastmath=_FAST)
+@njit(cache=True, nogil=True, fastmath=FAST)
 def _add_upper(total: Floats, left: Floats, right: Floats, length: int) -> None:
     """Add left @ right' to the upper triangle, in 4 by 4 tiles whose sums stay in registers."""
     for i in range(0, len(left), 4):
@@ -63,12 +63,12 @@ def _add_upper(total: Floats, left: Floats, right: Floats, length: int) -> None:
                     total[i + row, j + k] += sums[k]
 
 
-@njit(cache=True, fastmath=_FAST, inline="always")
+@njit(cache=True, fastmath=FAST, inline="always")
 def _add_times(s: Four, a: float, b: Four) -> Four:
     return s[0] + a * b[0], s[1] + a * b[1], s[2] + a * b[2], s[3] + a * b[3]
 
 
-@njit(cache=True, nogil=True, fastmath=_FAST)
+@njit(cache=True, nogil=True, fastmath=FAST)
 def mixed_products(dense: Floats, rows: Rows, weights: Floats, levels: int) -> Floats:
     """Return sparse' diag(w) dense for each column w of `weights`, side by side."""
     start, column, value = rows
@@ -87,7 +87,7 @@ def mixed_products(dense: Floats, rows: Rows, weights: Floats, levels: int) -> F
     return out
 
 
-@njit(cache=True, nogil=True, fastmath=_FAST)
+@njit(cache=True, nogil=True, fastmath=FAST)
 def sparse_halves(rows: Rows, weights: Floats, levels: int) -> Floats:
     """Return H, such that H[:, :, w] plus its transpose is sparse' diag(weights[:, w]) sparse."""
     start, column, value = rows
@@ -103,7 +103,7 @@ def sparse_halves(rows: Rows, weights: Floats, levels: int) -> Floats:
     return out
 
 
-@njit(cache=True, nogil=True, fastmath=_FAST)
+@njit(cache=True, nogil=True, fastmath=FAST)
 def paired_dense(left: Rows, at: Ints, middle: Floats, right: Floats, partner: Ints) -> Floats:
     """Return left[at[i]] @ middle @ right[partner[i]] for each i."""
     start, column, value = left
@@ -117,7 +117,7 @@ def paired_dense(left: Rows, at: Ints, middle: Floats, right: Floats, partner: I
     return out
 
 
-@njit(cache=True, nogil=True, fastmath=_FAST)
+@njit(cache=True, nogil=True, fastmath=FAST)
 def paired_sparse(left: Rows, middle: Floats, right: Rows, partner: Ints) -> Floats:
     """Return left[i] @ middle @ right[partner[i]] for each i."""
     start, column, value = left
@@ -132,7 +132,7 @@ def paired_sparse(left: Rows, middle: Floats, right: Rows, partner: Ints) -> Flo
     return out
 
 
-@njit(cache=True, nogil=True, fastmath=_FAST)
+@njit(cache=True, nogil=True, fastmath=FAST)
 def walk_norms(steps: Rows, directions: Floats, drift: Floats) -> Floats:
     """Return the squared norms of the running sum of steps[i] @ directions - drift."""
     start, column, value = steps

@@ -6,9 +6,7 @@ import numpy as np
 from numba import njit
 
 from remgof_r.arrays import Floats, Ints
-from remgof_r.model.kernels import Rows
-
-_FAST = {"reassoc", "contract"}
+from remgof_r.model.kernels import FAST, Rows
 
 # A set's sums, one in each row: the dense columns, then the levels that occur in the set. Then
 # those levels, and each level's place among them or -1.
@@ -20,7 +18,7 @@ def _room(count: int, width: int, levels: int) -> Sums:
     return np.zeros((count, width + levels)), np.zeros(levels, np.int64), np.full(levels, -1)
 
 
-@njit(cache=True, nogil=True, fastmath=_FAST)
+@njit(cache=True, nogil=True, fastmath=FAST)
 def _sum_set(dense: Floats, rows: Rows, weights: Floats, first: int, last: int, out: Sums) -> int:
     """Sum the rows first:last with each column of `weights`, and count the levels among them."""
     (start, column, value), (sums, levels, places) = rows, out
@@ -44,7 +42,7 @@ def _sum_set(dense: Floats, rows: Rows, weights: Floats, first: int, last: int, 
     return found
 
 
-@njit(cache=True, nogil=True, fastmath=_FAST)
+@njit(cache=True, nogil=True, fastmath=FAST)
 def centred_products(
     dense: Floats, rows: Rows, start: Ints, weights: Floats, sums_by: Floats, halves: Floats
 ) -> tuple[Floats, Floats]:
@@ -92,7 +90,7 @@ def centred_products(
     return half.reshape(width, count, width).transpose(1, 0, 2), mixed
 
 
-@njit(cache=True, nogil=True, fastmath=_FAST)
+@njit(cache=True, nogil=True, fastmath=FAST)
 def paired_sums(
     dense: Floats, rows: Rows, start: Ints, weights: Floats, middle: Floats
 ) -> tuple[Floats, Floats]:
