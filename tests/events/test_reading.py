@@ -150,7 +150,7 @@ def test_a_bad_row_is_reported_with_its_line(read, above, between, bad):
         ("1 2 3 50\n2 3 4 60\n", "time="),
         ("a b\nc d\n", "header=False"),
         (CLEAN.encode() + "ä,b,4\n".encode("cp1252"), "line 5.*encoding="),
-        (gzip.compress(CLEAN.encode())[:-9], "unpacked"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "unpacked"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not delimited text"),
     ],
 )
