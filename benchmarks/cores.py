@@ -8,6 +8,7 @@ import tempfile
 import warnings
 from functools import partial
 from pathlib import Path
+from statistics import median
 
 from emails import FORMULA
 from measure import Result, Run, print_table, timed
@@ -15,6 +16,8 @@ from stages import NAMES
 
 import remgof_r as rg
 from remgof_r.paper import simulations
+
+PAIRS = 5
 
 
 def draws(n_jobs: int) -> Result:
@@ -47,7 +50,7 @@ def replicates(n_jobs: int) -> Result:
 
 
 def main() -> None:
-    """Print the gains. They include starting the workers."""
+    """Print the median gains. They include starting the workers."""
     run = Run(__doc__)
     rows = []
     tasks = {
@@ -57,10 +60,14 @@ def main() -> None:
         "replicates": replicates,
     }
     for name, task in tasks.items():
-        one, two = (run.measure(f"{name}-{n}", task, n) for n in (1, 2))
-        gain, same = one["seconds"] / two["seconds"], one["answer"] == two["answer"]
-        rows.append([name, f"{one['seconds']:.0f}", f"{gain:.2f}", str(same)])
-    print_table(["", "One worker, s", "Times faster on two", "Same results"], rows)
+        # The two take turns, because a shared machine's speed drifts by more than is at stake.
+        pairs = [[run.measure(f"{name}-{i}-{n}", task, n) for n in (1, 2)] for i in range(PAIRS)]
+        gains = [one["seconds"] / two["seconds"] for one, two in pairs]
+        seconds = median(one["seconds"] for one, _ in pairs)
+        same = len({result["answer"] for pair in pairs for result in pair}) == 1
+        spread = f"{min(gains):.2f} to {max(gains):.2f}"
+        rows.append([name, f"{seconds:.0f}", f"{median(gains):.2f}", spread, str(same)])
+    print_table(["", "One worker, s", "Times faster on two", "Range", "Same results"], rows)
 
 
 if __name__ == "__main__":

@@ -21,6 +21,8 @@ R = TypeVar("R")
 
 # The default lock of tqdm is a semaphore, which a worker leaks when Ctrl-C ends it.
 _BAR_LOCK = threading.RLock()
+# Larger arrays reach joblib's workers once, as read-only maps of a file, and not with every task.
+_SHARED_BYTES = 100_000
 
 
 def one_thread() -> AbstractContextManager[Any]:
@@ -57,7 +59,7 @@ def run_tasks(
     if n_jobs is not None and (not isinstance(n_jobs, int) or n_jobs == 0):
         raise DataError(f"n_jobs={n_jobs!r} is not valid. Give a number of workers, or -1 for all.")
     tasks = list(tasks)
-    results = Parallel(n_jobs=n_jobs, return_as="generator")(
+    results = Parallel(n_jobs=n_jobs, return_as="generator", max_nbytes=_SHARED_BYTES)(
         delayed(_run)(function, task, os.getpid()) for task in tasks
     )
     bar = tqdm(results, progress, len(tasks), disable=not progress, delay=1, mininterval=1)

@@ -4,6 +4,7 @@ import os
 import warnings
 
 import joblib
+import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
@@ -69,6 +70,23 @@ def test_a_dask_cluster_gives_identical_results(cluster, tmp_path):
         remote = everything(-1, "remote")
     assert processes <= set(cluster.run(os.getpid).values())
     for there, here in zip(remote, everything(1, "local"), strict=True):
+        pd.testing.assert_frame_equal(there, here, check_exact=True)
+
+
+def test_workers_map_a_table_s_columns_and_give_identical_results():
+    column = np.zeros(20_000)
+    assert list(run_tasks(lambda _: type(column), range(2), n_jobs=2)) == [np.memmap] * 2
+
+    events = rg.simulate({"reciprocity()": 2.0}, actors=10, n_events=15_000, rng=1)
+    data = rg.sample(events, controls=7, rng=2).assign(x=lambda f: np.sin(np.arange(len(f))))
+    formulas = ["reciprocity() + x", "s(repetition(), bs='ps', k=5) + re(sender)"]
+    fit = rg.fit("reciprocity()", data)
+
+    def everything(n_jobs):
+        stability = rg.gof_stability(fit, draws=2, n_jobs=n_jobs, rng=3)
+        return stability.p_values, rg.select(formulas, data, n_jobs=n_jobs).tidy()
+
+    for there, here in zip(everything(2), everything(1), strict=True):
         pd.testing.assert_frame_equal(there, here, check_exact=True)
 
 
