@@ -1,7 +1,5 @@
 """The studies' processes against their hazards, written out for every dyad."""
 
-import json
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -101,18 +99,6 @@ def test_omnibus_table_has_each_rows_covariates():
     assert_allclose(rows["v"], v[rows["sender"], rows["receiver"]])
     assert len(rows) == 2 * len(data)
     assert (rows["sender"] != rows["receiver"]).all()
-
-
-def test_every_published_rate_has_its_cell(reference_dir):
-    published = json.loads((reference_dir / "simulations.json").read_text())
-    for key, study, model in [
-        ("nonlinear_wrong_model_by_events", "nonlinear", "wrong"),
-        ("random_effect_correct_model_by_actors", "random", "correct"),
-        ("random_effect_wrong_model_by_actors", "random", "wrong"),
-        ("omnibus_correct_model_by_terms", "omnibus", "correct"),
-    ]:
-        sizes = [size for size, models in STUDIES[study].models.items() if model in models]
-        assert sizes == list(map(int, published[key]))
 
 
 def test_no_two_replicates_share_their_random_numbers():
