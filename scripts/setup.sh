@@ -44,6 +44,7 @@ missing_debian_packages() {
             for package in "${r_packages[@]}"; do r_has "$package" || wanted+=("r-cran-$package"); done
             ;;
     esac
+    [ "$extra" != dev ] || wanted+=(locales)
     for package in ${wanted[@]+"${wanted[@]}"}; do
         # shellcheck disable=SC2016
         [ "$(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null)" = installed ] || echo "$package"

@@ -109,7 +109,7 @@ def test_bare_machine_is_set_up_once(machine, user):
 def test_tests_add_their_needs_and_pass_on_arguments_and_status(machine):
     machine.run("demo")
     ran, _ = machine.run("test", "-k", "a", status=3, STATUS="3", REMGOF_DATA_DIR="data")
-    assert "--no-install-recommends r-cran-survival\n" in ran
+    assert "--no-install-recommends r-cran-survival locales\n" in ran
     assert "--editable .[dev]\n" in ran
     assert "-m venv" not in ran
     assert ran.endswith(f"pytest -n 2 -k a in {machine.checkout} with {machine.folder}/data\n")

@@ -1,6 +1,7 @@
 """R starts late, on its own terms, and leaves the user's process as it was."""
 
 import json
+import os
 import shutil
 import subprocess
 
@@ -37,7 +38,8 @@ def german(tmp_path):
         command = ["localedef", "-i", "de_DE", "-f", "ISO-8859-1", str(folder / "de_DE")]
         subprocess.run(command, capture_output=True, check=False)
     if not (folder / "de_DE" / "LC_NUMERIC").exists():
-        pytest.skip("needs localedef and the sources of locales (Debian's package `locales`)")
+        give_up = pytest.fail if os.environ.get("CI") else pytest.skip
+        give_up("needs localedef and the sources of locales (Debian's package `locales`)")
     return {"LOCPATH": folder, "LC_ALL": "de_DE", "LANGUAGE": "de"}
 
 
