@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from html import escape
 from typing import TypeAlias
 
@@ -23,6 +23,11 @@ def approximate(table: pd.DataFrame) -> pd.DataFrame:
     marked = table.copy()
     marked.attrs["least_p"] = 2e-16
     return marked
+
+
+def warning_lines(messages: Iterable[str]) -> list[str]:
+    """Write a result's warnings as sections of its display."""
+    return [f"Warning: {message}" for message in messages]
 
 
 def stated_p(p: float) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from remgof_r.arrays import Floats
 from remgof_r.diagnostics.process import Process
-from remgof_r.display import Displayed, Section, format_p
+from remgof_r.display import Displayed, Section, format_p, warning_lines
 from remgof_r.errors import ModelError, listing
 from remgof_r.events.clock import Clock
 from remgof_r.model.formula import find_term
@@ -107,7 +107,7 @@ class GofReport(Displayed):
             for p in processes
             if p.levels is not None and p.p_value <= 0.05
         ]
-        return [title, self.tidy(), *blamed, *_shown(self.warnings)]
+        return [title, self.tidy(), *blamed, *warning_lines(self.warnings)]
 
 
 class AuxiliaryTest(Displayed):
@@ -170,7 +170,7 @@ class AuxiliaryTest(Displayed):
         return plot_processes(self._process, self._clock, ax, alpha)
 
     def _sections(self) -> list[Section]:
-        return ["Test of a covariate outside the model", self.tidy(), *_shown(self.warnings)]
+        return ["Test of a covariate outside the model", self.tidy(), *warning_lines(self.warnings)]
 
 
 class ShapeTest(Displayed):
@@ -218,11 +218,7 @@ class ShapeTest(Displayed):
         return plot_shape(self._process, ax, alpha)
 
     def _sections(self) -> list[Section]:
-        return ["Test of shape", self.tidy(), *_shown(self.warnings)]
-
-
-def _shown(warnings: Sequence[str]) -> list[str]:
-    return [f"Warning: {text}" for text in warnings]
+        return ["Test of shape", self.tidy(), *warning_lines(self.warnings)]
 
 
 def _levels(process: Process) -> pd.DataFrame:

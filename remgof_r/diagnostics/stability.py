@@ -14,7 +14,7 @@ from remgof_r.diagnostics.cautions import warn
 from remgof_r.diagnostics.combine import cauchy
 from remgof_r.diagnostics.process import check_alpha
 from remgof_r.diagnostics.terms import Terms, check_fit, choose_terms, quiet_gof
-from remgof_r.display import Displayed, Section, format_p
+from remgof_r.display import Displayed, Section, format_p, warning_lines
 from remgof_r.errors import DataError, ModelError, check_choice, is_count
 from remgof_r.model.fitted import Fit
 from remgof_r.model.fitting import quiet_fit
@@ -95,7 +95,7 @@ class Stability(Displayed):
             f"Over {len(self.p_values)} draws of controls: combined p = {format_p(self.p_value)}"
         )
         estimates = self.estimates().dropna(axis="columns", how="all")
-        return [title, self.tidy(), estimates, *(f"Warning: {text}" for text in self.warnings)]
+        return [title, self.tidy(), estimates, *warning_lines(self.warnings)]
 
 
 def gof_stability(

@@ -12,7 +12,7 @@ from scipy.special import ndtr
 
 from remgof_r.arrays import Floats, Seed
 from remgof_r.covariates.values import frozen
-from remgof_r.display import Displayed, Section, Summary
+from remgof_r.display import Displayed, Section, Summary, warning_lines
 from remgof_r.errors import DataError, ModelError, check_choice
 from remgof_r.model import effects, prediction, residuals, summary
 from remgof_r.model.design import MAX_CELLS, Design
@@ -280,10 +280,10 @@ class Fit(Displayed):
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Pickling makes arrays writeable again.
         for name, value in state.items():
-            setattr(self, name, frozen(value) if isinstance(value, np.ndarray) else value)
+            setattr(self, name, frozen(value))
 
     def _sections(self) -> list[Section]:
-        warned = [f"Warning: {message}" for message in self.warnings]
+        warned = warning_lines(self.warnings)
         table = self._term_sizes().dropna(axis="columns", how="all")
         linear = self.tidy().iloc[:, :5]
         return [summary.headline(self), table, *([linear] if len(linear) else []), *warned]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from remgof_r.display import Section, approximate
+from remgof_r.display import Section, approximate, warning_lines
 from remgof_r.model.formula import LINEAR
 from remgof_r.model.inference import FEWEST_CLUSTERS
 
@@ -56,4 +56,4 @@ def sections(fit: Fit, clustered: bool) -> list[Section]:
         found += [title, approximate(others)]
     if note := ties_note(fit, clustered):
         found.append(note)
-    return found + [f"Warning: {message}" for message in fit.warnings]
+    return found + warning_lines(fit.warnings)
