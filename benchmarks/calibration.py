@@ -20,6 +20,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from calibration_settings import SETTINGS, Setting
+from measure import print_table
 from tqdm import tqdm
 
 import remgof_r as rg
@@ -101,12 +102,6 @@ def run(out: Path, settings: list[Setting], replicates: int) -> None:
             file.write(line + "\n")
 
 
-def markdown(table: pd.DataFrame) -> str:
-    """Write a table of text."""
-    rows = [table.columns, ["---"] * table.shape[1], *table.to_numpy()]
-    return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in rows)
-
-
 def rejected(p_values: pd.Series) -> str:
     """The percentage that reject."""
     return f"{100 * (p_values <= LEVEL).mean():.1f}" if p_values.notna().any() else ""
@@ -123,7 +118,7 @@ def read(out: Path, settings: list[Setting]) -> tuple[pd.DataFrame, list[str]]:
             troubles = record["errors"] + [f"{model} model: no convergence" for model in stuck]
             notes += [f"{setting.name}, replicate {number}, {text}" for text in troubles]
             seconds += record["seconds"]
-    columns = ["setting", "test", "model", "events", "exact", "resampled", "unevenness"]
+    columns = ["setting", "test", "model", "exact", "resampled", "unevenness"]
     return pd.DataFrame(rows, columns=columns), [*notes, f"{seconds / 60:.1f} CPU minutes"]
 
 
@@ -174,8 +169,9 @@ def main() -> None:
     run(options.out, settings, options.replicates)
     rows, notes = read(options.out, settings)
     if len(rows):
-        print(markdown(size_and_power(rows)), markdown(size_by_unevenness(rows)), sep="\n\n")
-    print("", *notes, sep="\n")
+        for table in (size_and_power(rows), size_by_unevenness(rows)):
+            print_table(list(table), table.astype(str).to_numpy().tolist())
+    print(*notes, sep="\n")
 
 
 if __name__ == "__main__":

@@ -13,14 +13,12 @@ from typing import Any
 import pandas as pd
 
 import remgof_r as rg
+from remgof_r.paper.email_models import RANDOM, SMOOTHS, STATISTICS, case_control
 
-STATISTICS = ["reciprocity()", "repetition()", "transitive_closure()", "cyclic_closure()"]
-SMOOTHS = [f"s({statistic})" for statistic in STATISTICS]
-FORMULA = " + ".join([*SMOOTHS, "re(sender)", "re(receiver)"])
+FORMULA = " + ".join(SMOOTHS + RANDOM)
 COUNT = "log1p(repetition(form='count'))"
 AGES = [
-    f"s(log(0.001 + {name}(form='elapsed')), by={name}(form='indicator'))"
-    for name in (statistic.removesuffix("()") for statistic in STATISTICS)
+    f"s(log(0.001 + {name}(form='elapsed')), by={name}(form='indicator'))" for name in STATISTICS
 ]
 
 
@@ -42,7 +40,7 @@ def over_time(fit: rg.Fit) -> None:
 
 def mended(fit: rg.Fit) -> None:
     """Follow the tests' advice: smooths of the log of the elapsed time, and the missing count."""
-    formula = " + ".join([*AGES, COUNT, "re(sender)", "re(receiver)"])
+    formula = " + ".join([*AGES, COUNT, *RANDOM])
     better = timed("The mended model", rg.fit, formula, fit.data)
     print(f"AIC {better.aic:,.0f}, from {fit.aic:,.0f}", better.warnings)
     print(rg.gof(better, null="resample", rng=1))
@@ -53,7 +51,7 @@ def main() -> None:
     """Print the tests on the published controls, on more controls, and over fresh draws."""
     warnings.simplefilter("ignore", rg.RemgofWarning)
     events = rg.datasets.emails()
-    data = rg.sample(events, controls=rg.datasets.email_controls())
+    data = case_control(events)
     rg.gof(rg.fit(FORMULA, rg.sample(events, start=260.0, rng=1)))  # starts R, loads the kernels
     fit = timed("The fit on the published controls", rg.fit, FORMULA, data)
     over_time(fit)
@@ -66,7 +64,7 @@ def main() -> None:
         options = {"terms": SMOOTHS, "null": null, "n_jobs": 1, "rng": 1}
         print(timed(f"gof_stability, {null}", rg.gof_stability, fit, **options))
     for seed in (1, 2, 3):
-        more = rg.sample(events, controls=5, start=events.to_frame()["time"].iloc[1], rng=seed)
+        more = case_control(events, seed, controls=5)
         over_time(timed(f"The fit on five controls, seed {seed}", rg.fit, FORMULA, more))
 
 

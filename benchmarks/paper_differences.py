@@ -10,7 +10,7 @@ from measure import Result, Run, print_table
 import remgof_r as rg
 from remgof_r.diagnostics import kiefer
 from remgof_r.diagnostics.combine import cauchy
-from remgof_r.paper.email_models import RANDOM, STATISTICS
+from remgof_r.paper.email_models import RANDOM, STATISTICS, case_control
 from remgof_r.paper.studies import STUDIES, generator
 
 LEVEL = 0.05
@@ -44,11 +44,7 @@ def replicates(study: str, size: int, model: str, method: str, seed: int, count:
 def emails(seed: int | None = None, first_leg: str = "any") -> Result:
     """The final model and the four indicators, on the published controls or on a new draw."""
     warnings.simplefilter("ignore", rg.RemgofWarning)
-    events = rg.datasets.emails()
-    if seed is None:
-        data = rg.sample(events, controls=rg.datasets.email_controls())
-    else:  # the draw of `remgof paper emails --seed`
-        data = rg.sample(events, start=events.to_frame()["time"].iloc[1], rng=seed)
+    data = case_control(rg.datasets.emails(), seed)
     options = {name: f"first_leg={first_leg!r}, " * ("closure" in name) for name in STATISTICS}
     indicators = [f"{name}({option}form='indicator')" for name, option in options.items()]
     smooths = [f"s({name}({option}))" for name, option in options.items()]

@@ -42,6 +42,14 @@ class Analysis:
     reciprocity: pd.DataFrame
 
 
+def case_control(events: rg.Events, seed: int | None = None, controls: int = 1) -> rg.CaseControl:
+    """The emails with the published controls or, given a `seed`, with `controls` fresh ones."""
+    if seed is None:
+        return rg.sample(events, controls=rg.datasets.email_controls())
+    # As in the paper, the first email is history only.
+    return rg.sample(events, controls=controls, start=events.to_frame()["time"].iloc[1], rng=seed)
+
+
 def analyse(data: rg.CaseControl, n_jobs: int, announce: Callable[[str], None]) -> Analysis:
     """Fit and test the three models. `announce` is told of each step as it begins."""
     announce("Fitting the four indicators")

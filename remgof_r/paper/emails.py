@@ -10,8 +10,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import remgof_r as rg
-from remgof_r.display import Section, format_p
-from remgof_r.paper.email_models import RESAMPLES, Analysis, analyse, comparison
+from remgof_r.display import Section, format_p, warning_lines
+from remgof_r.paper.email_models import RESAMPLES, Analysis, analyse, case_control, comparison
 from remgof_r.paper.figures import application_figure
 from remgof_r.paper.output import make_folder, publish, save
 
@@ -30,14 +30,8 @@ def run(out: Path, *, seed: int | None = None, n_jobs: int = -1) -> pd.DataFrame
     out = make_folder(out)
     _announce("Reading the emails")
     events = rg.datasets.emails()
-    if seed is None:
-        source = "the published controls"
-        data = rg.sample(events, controls=rg.datasets.email_controls())
-    else:
-        source = f"fresh controls (seed {seed})"
-        # As in the paper, the first email is history only.
-        data = rg.sample(events, start=events.to_frame()["time"].iloc[1], rng=seed)
-    analysis = analyse(data, n_jobs, _announce)
+    source = "the published controls" if seed is None else f"fresh controls (seed {seed})"
+    analysis = analyse(case_control(events, seed), n_jobs, _announce)
 
     _announce("Writing tables and figures")
     compared = comparison(events, analysis)
@@ -96,7 +90,7 @@ def _models(analysis: Analysis) -> list[Section]:
             table["resampled_p_value"] = analysis.resampled.tidy()["p_value"]
         title = f"{_TITLES[name]}: AIC {fit.aic:,.1f}, omnibus p = {format_p(report.p_value)}"
         sections += [title, table]
-        sections += [f"Warning: {text}" for text in (*fit.warnings, *report.warnings)]
+        sections += warning_lines((*fit.warnings, *report.warnings))
     legend = (
         "gof_p_value is the paper's test, against the Brownian bridge. resampled_p_value is that "
         f"of null='resample'; with {RESAMPLES} replicates it is at least {1 / (RESAMPLES + 1)}."
