@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from prerequisites import give_up
 
 # Set before NumPy and Matplotlib load, and inherited by the processes that tests start.
 os.environ["MPLBACKEND"] = "Agg"
@@ -27,16 +28,14 @@ settings.load_profile("remgof")
 
 
 def folder_from(variable, contents):
-    """Return the folder that `variable` names. Without one, skip; in CI nothing may be skipped."""
+    """Return the folder that `variable` names."""
     value = os.environ.get(variable)
     if value and Path(value).is_dir():
         return Path(value)
     reason = f"set {variable} to the folder with {contents}"
     if value:
         reason += f" ({value} is not a folder)"
-    if os.environ.get("CI"):
-        pytest.fail(reason, pytrace=False)
-    pytest.skip(reason)
+    return give_up(reason)
 
 
 @pytest.fixture(scope="session")

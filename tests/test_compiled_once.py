@@ -1,7 +1,6 @@
 """A second process takes every kernel from Numba's cache."""
 
-import subprocess
-import sys
+from subprocesses import run_python
 
 WORK = """
 import warnings
@@ -22,8 +21,5 @@ print(sorted({found.data["dispatcher"].py_func.__name__ for _, found in recorder
 
 def test_a_second_process_compiles_nothing():
     for _ in range(2):
-        done = subprocess.run(
-            [sys.executable, "-c", WORK], capture_output=True, text=True, check=False
-        )
-        assert done.returncode == 0, done.stderr
+        done = run_python(WORK)
     assert done.stdout.strip() == "[]"

@@ -1,12 +1,12 @@
 """R starts late, on its own terms, and leaves the user's process as it was."""
 
 import json
-import os
 import shutil
 import subprocess
 
 import numpy as np
 import pytest
+from prerequisites import give_up
 from subprocesses import run_python
 
 import remgof_r as rg
@@ -38,7 +38,6 @@ def german(tmp_path):
         command = ["localedef", "-i", "de_DE", "-f", "ISO-8859-1", str(folder / "de_DE")]
         subprocess.run(command, capture_output=True, check=False)
     if not (folder / "de_DE" / "LC_NUMERIC").exists():
-        give_up = pytest.fail if os.environ.get("CI") else pytest.skip
         give_up("needs localedef and the sources of locales (Debian's package `locales`)")
     return {"LOCPATH": folder, "LC_ALL": "de_DE", "LANGUAGE": "de"}
 
