@@ -3,11 +3,12 @@
 # Each basis of one variable is a piecewise cubic. It is built on the knots that mgcv would choose
 # for the data, and returned as its values at four points in each piece, which determine it.
 
-smooth_basis <- function(values, k, bs, ends) {
-  names(values) <- paste0("x", seq_along(values))
+# For each variable, `values` gives the same knots as the data, whose `limits` and mean are given.
+smooth_basis <- function(values, limits, centre, k, bs, ends) {
+  names(values) <- names(limits) <- paste0("x", seq_along(values))
   knots <- Map(choose_knots, values, k, bs, MoreArgs = list(ends = ends))
   rows <- max(lengths(knots), k) + 1
-  grid <- lapply(values, function(x) seq(min(x), max(x), length.out = rows))
+  grid <- lapply(limits, function(x) seq(x[1], x[2], length.out = rows))
   constructor <- if (length(values) == 1) mgcv::s else mgcv::te
   specification <- do.call(constructor, c(lapply(names(values), as.name), list(k = k, bs = bs)))
   built <- mgcv::smooth.construct(specification, grid, knots)
@@ -20,7 +21,7 @@ smooth_basis <- function(values, k, bs, ends) {
     heights <- evaluate_basis(margin, nodes)
     if (single && bs == "tp") {
       # The last column is x - mean(x). Use the mean of the data, not that of the grid.
-      heights[, k] <- nodes - mean(values[[1]])
+      heights[, k] <- nodes - centre
     } else if (i <= length(built$XP) && !is.null(built$XP[[i]])) {
       heights <- heights %*% built$XP[[i]]
     }
@@ -80,11 +81,12 @@ choose_knots <- function(x, k, bs, ends) {
 thin_plate_knots <- function(x) {
   centre <- mean(x)
   distinct <- sort(unique(x - centre))
-  if (length(distinct) > 2000) {
-    fix_seed(1)
-    distinct <- distinct[sample.int(length(distinct), 2000)]
-  }
-  distinct + centre
+  distinct[thin_plate_places(length(distinct))$places] + centre
+}
+
+thin_plate_places <- function(count) {
+  fix_seed(1)
+  list(places = if (count > 2000) sample.int(count, 2000) else seq_len(count))
 }
 
 # Beyond its outer knots a basis is linear, unless it is cyclic: add one piece at each end.

@@ -4,7 +4,9 @@ import os
 import sys
 import threading
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from functools import lru_cache
 from numbers import Real
@@ -43,6 +45,27 @@ def _controller(_n_modules: int) -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def check_jobs(n_jobs: object) -> None:
+    """Refuse a number of workers that joblib does not take."""
+    if n_jobs is not None and (not isinstance(n_jobs, int) or n_jobs == 0):
+        raise DataError(f"n_jobs={n_jobs!r} is not valid. Give a number of workers, or -1 for all.")
+
+
+def in_threads(calls: Iterable[Callable[[], R]], threads: int) -> Iterator[R]:
+    """Yield the results in order. Only a few calls are made ahead, which limits their memory."""
+    with one_thread(), ThreadPoolExecutor(threads) as pool:
+        if threads == 1:
+            yield from (call() for call in calls)
+            return
+        pending: deque[Future[R]] = deque()
+        for call in calls:
+            pending.append(pool.submit(call))
+            if len(pending) > 2 * threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+
 def run_tasks(
     function: Callable[[T], R],
     tasks: Iterable[T],
@@ -57,8 +80,7 @@ def run_tasks(
     """
     from joblib import Parallel, delayed
 
-    if n_jobs is not None and (not isinstance(n_jobs, int) or n_jobs == 0):
-        raise DataError(f"n_jobs={n_jobs!r} is not valid. Give a number of workers, or -1 for all.")
+    check_jobs(n_jobs)
     tasks = list(tasks)
     results = Parallel(**_joblib_options(n_jobs))(
         delayed(_run)(function, task, os.getpid()) for task in tasks

@@ -1,12 +1,17 @@
 """How far a fit on adaptive controls may be from the fit on the whole risk sets."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from remgof_r.arrays import Floats
 from remgof_r.design.differences import Pairs
 from remgof_r.engines.solution import DenseCovariance
 from remgof_r.likelihood.checks import sizes_by_term
-from remgof_r.likelihood.information import Information
+from remgof_r.likelihood.information import information_at
+from remgof_r.likelihood.likelihood import Point
+from remgof_r.likelihood.summed import total
 from remgof_r.results.model import Adaptation, FittedModel
 from remgof_r.risk.adaptive import PoolErrors
 
@@ -15,7 +20,7 @@ def in_standard_errors(model: FittedModel, change: Floats) -> Floats:
     """For each term, the root mean square of a change of its coefficients, in standard errors."""
     design, covariance = model.design, model.covariance()
     # Where a penalty has removed a term, its standard errors are zero: use the information alone.
-    squares = sizes_by_term(design, change, Information(model.point))
+    squares = sizes_by_term(design, change, information_at(model.point))
     for i, at in enumerate(design.slices):
         if isinstance(covariance, DenseCovariance) or not design.is_level[at.start]:
             squares[i] = min(
@@ -31,12 +36,21 @@ def pool_bias(model: FittedModel, errors: PoolErrors) -> Floats:
     With u the `excess`, a pool adds -(observed - expected) u (x - mean of x) to the score, to first
     order. So the bias is zero for a correct model, and otherwise falls as 1 / (size of the pools).
     """
-    point, sets, likelihood = model.point, model.table.sets, model.likelihood
-    excess = errors.excess[Pairs.of(sets).control]
-    residual = errors.excess[sets.cases] * (1 - point.cases)
-    residual -= likelihood.total(point.controls * excess)
-    weights = point.controls * (residual[likelihood.set_of] + excess)
-    return -model.covariance().times(likelihood.differences.transposed_dot(weights))
+    pairs = Pairs.of(model.table.sets)
+
+    def task_for(sets: slice) -> Callable[[Point], Floats]:
+        own, rows = pairs.part(sets)
+        return partial(_pool_score, errors.excess[rows], own)
+
+    return -model.covariance().times(total(model.point.each(task_for)))
+
+
+def _pool_score(excess: Floats, pairs: Pairs, point: Point) -> Floats:
+    likelihood, of_controls = point.likelihood, excess[pairs.control]
+    residual = excess[pairs.start[:-1]] * (1 - point.cases)
+    residual -= likelihood.total(point.controls * of_controls)
+    weights = point.controls * (residual[likelihood.set_of] + of_controls)
+    return likelihood.differences.transposed_dot(weights)
 
 
 def adaptation(
@@ -47,14 +61,14 @@ def adaptation(
     controls = int(sets.sizes[0]) - 1
     # From the pilot to the estimates: the controls are draws from the pilot, so the mean of
     # exp(change of eta) over them is the factor by which the sum over the risk set changes.
-    odds = model.likelihood.total(point.controls) / controls
+    odds = np.add.reduceat(point.controls, sets.control_start[:-1]) / controls
     gain = float(np.sum(point.log_cases - np.log(odds)))
     # The estimates were fitted to these controls, which adds edf / m. Their Monte Carlo error
     # takes edf / (2 m) from the value at the estimates of the whole risk sets.
     overfit = model.edf / (2 * controls)
     # With a penalty the score is not zero at the estimates, so their error also counts linearly.
     step = model.covariance().times(point.gradient)
-    slope = float(step @ (Information(point) @ step))
+    slope = float(step @ (information_at(point) @ step))
     variance = errors.variance + (2 * max(gain, overfit) + slope) / controls
     noise = 1 / (controls + 1) + np.add.reduceat(errors.excess, sets.cases) / sets.sizes
     value = float(errors.log_likelihood + gain - overfit)

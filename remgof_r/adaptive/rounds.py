@@ -24,8 +24,8 @@ from remgof_r.engines.iterative.system import Split, System
 from remgof_r.engines.solution import Method, OnStep
 from remgof_r.errors import ModelError
 from remgof_r.likelihood.checks import flat_information
-from remgof_r.likelihood.likelihood import Likelihood
 from remgof_r.likelihood.mode import find_first_mode
+from remgof_r.likelihood.store import AUTO, Store, likelihood_on
 from remgof_r.parallel import one_thread
 from remgof_r.results.fitting import fit_design, fit_model
 from remgof_r.results.model import FittedModel
@@ -48,28 +48,40 @@ _MOST_FAILURES = 3
 
 
 def fit_table(
-    formula: str, table: Table, method: Method, engine: str, progress: bool = False
+    formula: str,
+    table: Table,
+    method: Method,
+    engine: str,
+    progress: bool = False,
+    store: Store = AUTO,
 ) -> FittedModel:
     """Fit a model to any table. The caller issues its warnings."""
     if not table.is_adaptive:
-        return fit_model(formula, table, method, engine, progress)
+        return fit_model(formula, table, method, engine, progress, store=store)
     terms = parse_formula(formula)
     engine = choose_engine(terms, table.sets, method, engine)
+    store.check_engine(engine)
     check_covariates(table)
     bar = tqdm(desc="adaptive controls", unit=" rounds", disable=not progress, leave=False)
     with bar, naming_time_scales(terms, table):
-        return _Rounds(formula, table, method, engine, bar.update).run()
+        return _Rounds(formula, table, method, engine, store, bar.update).run()
 
 
 class _Rounds:
     """The state of one adaptive fit. It depends on the table's seed, and not on its controls."""
 
     def __init__(
-        self, formula: str, table: Table, method: Method, engine: str, on_round: OnStep
+        self,
+        formula: str,
+        table: Table,
+        method: Method,
+        engine: str,
+        store: Store,
+        on_round: OnStep,
     ) -> None:
         assert table.plan is not None
         self._terms, self._table, self._on_round = parse_formula(formula), table, on_round
-        self._fit_design = partial(fit_design, formula, method=method, engine=engine)
+        self._fit_design = partial(fit_design, formula, method=method, engine=engine, store=store)
         self._pools = PoolSampler(table.plan.log.stream, table.plan.risk, table.plan.strata)
         self._rng = np.random.default_rng(np.random.SeedSequence(table.seed, spawn_key=(1,)))
         self._pilot: Pilot | None = None
@@ -177,7 +189,7 @@ def _ridge_pilot(design: Design, table: Table) -> Pilot:
 
     The next controls then resemble the cases in that term. The ridge is as strong as one set.
     """
-    likelihood = Likelihood.of(design, table)
+    likelihood = likelihood_on(design, table, "iterative").whole()
     ridge = flat_information(design, likelihood).diagonal()
     penalised = np.repeat(
         [bool(part.ranks) for part in design.parts], [p.width for p in design.parts]

@@ -1,43 +1,42 @@
 """Learn each term's levels or basis from a table, and refuse terms that cannot be fitted."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from math import prod
+from math import isqrt, prod
 
 import numpy as np
+import pandas as pd
 
 from remgof_r.arrays import Floats
 from remgof_r.design.design import Design
-from remgof_r.design.differences import Pairs, differences
+from remgof_r.design.differences import Pairs, Regressors
 from remgof_r.design.formula import OFFSET, RANDOM, SMOOTH, TIME_VARYING, Term
 from remgof_r.design.groups import without_unused
+from remgof_r.design.knots import LONG
+from remgof_r.design.matrix import chunks
 from remgof_r.design.parts import Inputs, Part, read_inputs
 from remgof_r.design.resolving import resolve
 from remgof_r.design.spline import Spline, build_spline
 from remgof_r.errors import FormulaError, ModelError
 from remgof_r.parallel import one_thread
 from remgof_r.table.scope import TableScope
-from remgof_r.table.sets import Sets
 from remgof_r.table.table import Table
 
 MAX_COEFFICIENTS = 5_000  # in a square matrix
 MAX_LEVELS = 1_000_000  # of all random effects
-MAX_CELLS = 750_000_000  # in the dense columns: 6 GB
+MAX_PRODUCTS = 4 * 10**12  # in one Hessian: controls times the square of the dense columns
 
 
 def build_design(terms: Sequence[Term], table: Table, bases: Sequence[Part] = ()) -> Design:
     """Evaluate the terms. Take a spline from its term in `bases`, or else from mgcv."""
-    sets, pairs = table.sets, Pairs.of(table.sets)
     fitted = [x for term in terms if term.kind != OFFSET for x in resolve(term, table)]
     offsets = tuple(term for term in terms if term.kind == OFFSET)
     if not fitted:
         raise FormulaError("The formula has only offsets, so nothing to estimate. Add a term.")
     for term in offsets:
-        varying_inputs(term, table.scope, pairs)
-    inputs = [varying_inputs(term, table.scope, pairs) for term in fitted]
-    check_size(fitted, inputs, len(pairs.case))
-    return Design(make_parts(fitted, inputs, sets, pairs, bases), offsets)
+        varying_inputs(term, table.scope, Pairs.of(table.sets))
+    return Design(make_parts(fitted, table, bases), offsets)
 
 
 def smooth_parts(
@@ -76,12 +75,9 @@ def varying_inputs(term: Term, scope: TableScope, pairs: Pairs) -> Inputs:
     return inputs
 
 
-def check_size(terms: Sequence[Term], inputs: Sequence[Inputs], rows: int) -> None:
+def check_size(terms: Sequence[Term], levels_of: Mapping[Term, pd.Index], rows: int) -> None:
     """Refuse a model past the limits, before anything of its size is allocated."""
-    widths = [
-        len(x.variables[0].categories) if x.labelled else prod(term.k)
-        for term, x in zip(terms, inputs, strict=True)
-    ]
+    widths = [len(levels_of[term]) if term in levels_of else prod(term.k) for term in terms]
     levels = sum(w for w, term in zip(widths, terms, strict=True) if term.kind == RANDOM)
     if levels > MAX_LEVELS:
         raise ModelError(
@@ -97,41 +93,39 @@ def check_size(terms: Sequence[Term], inputs: Sequence[Inputs], rows: int) -> No
             f"{others[widest]:,} of them in {terms[widest].label}; the limit is "
             f"{MAX_COEFFICIENTS:,}. Enter a grouping as a random effect, re(group), or lower k."
         )
-    dense = sum(width for width, x in zip(widths, inputs, strict=True) if not x.labelled)
-    if rows * dense > MAX_CELLS:
+    dense = sum(w for w, term in zip(widths, terms, strict=True) if term not in levels_of)
+    if rows * dense**2 > MAX_PRODUCTS:
         raise ModelError(
-            f"The design has {rows:,} controls and {dense:,} dense columns, and would need "
-            f"{8 * rows * dense / 1e9:,.0f} GB; the limit is {MAX_CELLS:,} cells. Use fewer "
-            "controls, a later start or a smaller k."
+            f"The design has {rows:,} controls and {dense:,} dense columns. For so many controls, "
+            f"the limit is {isqrt(MAX_PRODUCTS // rows):,} columns, because a fit would take many "
+            "hours. Use a smaller k, fewer controls, or a sample of the events, such as cases=0.1."
         )
 
 
-def make_parts(
-    terms: Sequence[Term],
-    inputs: Sequence[Inputs],
-    sets: Sets,
-    pairs: Pairs,
-    bases: Sequence[Part] = (),
-) -> tuple[Part, ...]:
-    """Learn each resolved term's levels or basis from the data, unless it is among `bases`."""
+def make_parts(terms: Sequence[Term], table: Table, bases: Sequence[Part] = ()) -> tuple[Part, ...]:
+    """Learn each resolved term's levels or basis from the data, unless it is among `bases`.
+
+    Only one term's values are in memory at a time.
+    """
+    pairs, levels = Pairs.of(table.sets), {}
+    for term in terms:
+        if (inputs := varying_inputs(term, table.scope, pairs)).labelled:
+            levels[term] = inputs.variables[0].categories
+        del inputs
+    check_size(terms, levels, len(pairs))
     known, built = {part.term: part.spline for part in bases}, dict[str, Spline]()
     return tuple(
-        _make_part(term, x, sets, pairs, known.get(term), built)
-        for term, x in zip(terms, inputs, strict=True)
+        Part(term, levels=levels[term])
+        if term in levels
+        else _numeric_part(term, read_inputs(term, table.scope), pairs, known.get(term), built)
+        for term in terms
     )
 
 
-def _make_part(
-    term: Term,
-    inputs: Inputs,
-    sets: Sets,
-    pairs: Pairs,
-    known: Spline | None,
-    built: dict[str, Spline],
+def _numeric_part(
+    term: Term, inputs: Inputs, pairs: Pairs, known: Spline | None, built: dict[str, Spline]
 ) -> Part:
     """The curves of a smooth by labels share one basis, which `built` keeps."""
-    if inputs.labelled:
-        return Part(term, levels=inputs.variables[0].categories)
     used = inputs if inputs.by is None else inputs[np.flatnonzero(inputs.by)]
     quantiles = tuple(_quantiles(x) for x in used.variables)
     if known is not None or not term.k:
@@ -141,8 +135,9 @@ def _make_part(
     # As in mgcv, the curves of a smooth by labels are centred in any case, over all rows.
     by_labels = term.kind == SMOOTH and term.level is not None
     if term.written not in built:
-        rows = np.concatenate([sets.cases, pairs.control])
-        values = [x[rows] for x in inputs.variables]
+        values = inputs.variables
+        if pairs.start[-1] <= LONG:  # the order of gam's data, on which its rounding depends
+            values = inputs[np.concatenate([pairs.start[:-1], pairs.control])].variables
         whole = replace(term, label=term.written, level=None)
         built[term.written] = build_spline(whole, values, cancels or by_labels)
     part = Part(term, spline=built[term.written], quantiles=quantiles)
@@ -168,8 +163,9 @@ def _without_cancelled(part: Part, inputs: Inputs, pairs: Pairs) -> Part:
     cancelled -= 1  # centring has removed the constant
     if not cancelled:
         return part
-    gaps = differences([part], [inputs], pairs).dense @ free
-    axes = np.linalg.eigh(gaps.T @ gaps).eigenvectors
+    pieces = map(Regressors([part], [inputs], pairs).part, chunks(len(pairs.start) - 1, 65_536))
+    gaps = (piece.differences().dense @ free for piece in pieces)
+    axes = np.linalg.eigh(sum(x.T @ x for x in gaps)).eigenvectors
     kept = np.hstack([penalised, free @ axes[:, cancelled:]])
     penalties = [kept.T @ penalty @ kept for penalty in part.penalties]
     spline = replace(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse as sp
@@ -11,40 +12,105 @@ from scipy import sparse as sp
 from remgof_r.arrays import Floats, Ints
 from remgof_r.design.matrix import MixedMatrix, chunks
 from remgof_r.design.parts import Inputs, Part
+from remgof_r.errors import ModelError
 from remgof_r.table.sets import Sets
+
+MAX_CELLS = 750_000_000  # of the dense columns in one matrix: 6 GB
 
 
 @dataclass(frozen=True, eq=False)
 class Pairs:
-    """For each control, its row and its case's row in the long table."""
+    """Set k has the rows start[k]:start[k + 1] of the long table, with its case first."""
 
-    case: Ints
-    control: Ints
+    start: Ints
 
     @classmethod
     def of(cls, sets: Sets) -> Pairs:
         """Pair the controls of these sets with their cases."""
-        is_control = np.ones(sets.n_rows, bool)
-        is_control[sets.cases] = False
-        return cls(np.repeat(sets.cases, sets.sizes - 1), np.flatnonzero(is_control))
+        return cls(sets.start)
+
+    def __len__(self) -> int:
+        return int(self.start[-1]) - len(self.start) + 1
+
+    @cached_property
+    def case(self) -> Ints:
+        """For each control, the row of its case."""
+        return np.repeat(self.start[:-1], np.diff(self.start) - 1)
+
+    @cached_property
+    def control(self) -> Ints:
+        """The row of each control."""
+        is_control = np.ones(self.start[-1], bool)
+        is_control[self.start[:-1]] = False
+        return np.flatnonzero(is_control)
+
+    def part(self, sets: slice) -> tuple[Pairs, slice]:
+        """Return the pairs of consecutive sets, and the rows of those sets."""
+        start = self.start[sets.start : sets.stop + 1]
+        return Pairs(start - start[0]), slice(int(start[0]), int(start[-1]))
 
     def differ(self, values: Floats) -> bool:
         """Whether any control differs from its case by more than rounding error."""
-        gap = np.abs(values[self.case] - values[self.control]).max()
-        return bool(gap > 8 * np.finfo(float).eps * np.abs(values).max())
+        rounding = 8 * np.finfo(float).eps * max(abs(values.min()), abs(values.max()))
+        for pairs, rows in map(self.part, chunks(len(self.start) - 1, 65_536)):
+            if np.abs(values[rows][pairs.case] - values[rows][pairs.control]).max() > rounding:
+                return True
+        return False
 
 
-def differences(parts: Sequence[Part], inputs: Sequence[Inputs], pairs: Pairs) -> MixedMatrix:
-    """One row for each control: its case's columns minus its own."""
-    is_dense = np.repeat([part.levels is None for part in parts], [part.width for part in parts])
-    dense = np.empty((len(pairs.case), int(is_dense.sum())))
-    sparse, first = [sp.csr_array((len(dense), 0))], 0
-    for part, x in zip(parts, inputs, strict=True):
-        if part.levels is not None:
-            sparse.append(part.matrix(x[pairs.case]) - part.matrix(x[pairs.control]))
-            continue
-        for rows in chunks(len(dense), 16_384):
-            case, control = x[pairs.case[rows]], x[pairs.control[rows]]
-            dense[rows, first : first + part.width] = part.matrix(case) - part.matrix(control)
-        first += part.width
-    return MixedMatrix(dense, sp.hstack(sparse, format="csr"), is_dense)
+@dataclass(frozen=True, eq=False)
+class Regressors:
+    """Some terms with their variables on some sets. This is far smaller than their columns."""
+
+    parts: Sequence[Part]
+    inputs: Sequence[Inputs]
+    pairs: Pairs
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return sum(part.width for part in self.parts)
+
+    def part(self, sets: slice) -> Regressors:
+        """Take consecutive sets."""
+        pairs, rows = self.pairs.part(sets)
+        return Regressors(self.parts, [x[rows] for x in self.inputs], pairs)
+
+    def differences(self) -> MixedMatrix:
+        """One row for each control: its case's columns minus its own."""
+        parts, pairs = self.parts, Pairs(self.pairs.start)  # a copy, which frees its rows' numbers
+        check_cells(len(pairs), dense_width(parts))
+        dense = np.empty((len(pairs), dense_width(parts)))
+        sparse, first = [], 0
+        for part, x in zip(parts, self.inputs, strict=True):
+            if part.levels is not None:
+                sparse.append(part.matrix(x[pairs.case]) - part.matrix(x[pairs.control]))
+                continue
+            if part.spline is not None and len(x.variables) == 1:
+                part.spline.curves.write_differences(
+                    x.variables[0], x.by, pairs.start, dense, first
+                )
+            else:
+                for rows in chunks(len(dense), 16_384):
+                    case, control = (part.matrix(x[at[rows]]) for at in (pairs.case, pairs.control))
+                    dense[rows, first : first + part.width] = case - control
+            first += part.width
+        if not sparse:
+            return MixedMatrix.of(dense)
+        is_dense = np.repeat([p.levels is None for p in parts], [p.width for p in parts])
+        return MixedMatrix(dense, sp.hstack(sparse, format="csr"), is_dense)
+
+
+def dense_width(parts: Sequence[Part]) -> int:
+    """The number of columns of the numeric and the smooth terms."""
+    return sum(part.width for part in parts if part.levels is None)
+
+
+def check_cells(rows: int, columns: int) -> None:
+    """Refuse a dense matrix past the limit."""
+    if rows * columns > MAX_CELLS:
+        raise ModelError(
+            f"This needs {rows:,} controls and {columns:,} dense columns in memory at once, which "
+            f"is {8 * rows * columns / 1e9:,.0f} GB; the limit is {MAX_CELLS:,} cells. Use fewer "
+            "controls, a smaller k, or a sample of the events, such as cases=0.1."
+        )

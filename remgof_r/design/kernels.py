@@ -136,10 +136,10 @@ def paired_sparse(left: Csr, middle: Floats, right: Csr, partner: Ints) -> Float
 
 
 @matrix_kernel
-def walk_norms(steps: Csr, directions: Floats, drift: Floats) -> Floats:
-    """Return the squared norms of the running sum of steps[i] @ directions - drift."""
+def walk_norms(steps: Csr, directions: Floats, drift: Floats, origin: Floats) -> Floats:
+    """Return the squared norms of `origin` + the running sum of steps[i] @ directions - drift."""
     start, column, value = steps
-    position = np.zeros(len(drift))
+    position = origin.copy()
     out = np.empty(len(start) - 1)
     for i in range(len(out)):
         for entry in range(start[i], start[i + 1]):

@@ -18,9 +18,9 @@ CHUNK = 2048  # rows that stay in the processor's cache
 _SMALL = 50_000_000  # operations in a cross-product
 
 
-def chunks(size: int, step: int = CHUNK) -> Iterator[slice]:
-    """Split `range(size)` into slices."""
-    return (slice(first, min(first + step, size)) for first in range(0, size, step))
+def chunks(size: int, step: int = CHUNK, start: int = 0) -> Iterator[slice]:
+    """Split `range(start, size)` into slices."""
+    return (slice(first, min(first + step, size)) for first in range(start, size, step))
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,15 +4,16 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy.interpolate import PPoly
 
 from remgof_r.arrays import Floats
 from remgof_r.bridge.session import call
+from remgof_r.design.cubics import Cubics
 from remgof_r.design.formula import SMALLEST_K, SMOOTH, TIME_VARYING, Term
+from remgof_r.design.knots import LONG, distinct_values, exact_mean, with_same_knots
 from remgof_r.design.matrix import chunks
 from remgof_r.errors import ModelError, RError, warn
 
@@ -30,8 +31,11 @@ class Margin:
     cyclic: bool
 
     @cached_property
-    def _pieces(self) -> Any:
-        ends = self._unit(self.breaks)
+    def cubics(self) -> Cubics:
+        """The basis as a function."""
+        # Dividing by a power of two adds no rounding error.
+        unit = 2.0 ** np.round(np.log2(self.breaks[-1] - self.breaks[0]))
+        ends = self.breaks / unit
         nodes = np.stack([self.heights[i:][::3][: len(ends) - 1] for i in range(4)])
         powers = np.tensordot(_INTERPOLATE, nodes - nodes[0], 1)
         powers[3] = nodes[0]
@@ -39,16 +43,10 @@ class Margin:
             powers[:2, [0, -1]] = 0
             powers[2, [0, -1]] = nodes[3, [0, -1]] - nodes[0, [0, -1]]
         powers /= (np.diff(ends) ** np.arange(3, -1, -1)[:, None])[:, :, None]
-        return PPoly(powers, ends, extrapolate="periodic" if self.cyclic else True)
-
-    def _unit(self, values: Floats) -> Floats:
-        # Dividing by a power of two adds no rounding error.
-        unit: Floats = values / 2.0 ** np.round(np.log2(self.breaks[-1] - self.breaks[0]))
-        return unit
-
-    def __call__(self, values: Floats) -> Floats:
-        basis: Floats = self._pieces(self._unit(values))
-        return basis
+        starts = np.full(1 << (len(ends) - 2).bit_length(), np.inf)
+        starts[: len(ends) - 1] = ends[:-1]
+        period = ends[-1] - ends[0] if self.cyclic else None
+        return Cubics(starts, powers[::-1].transpose(1, 0, 2).copy(), unit, period)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,28 +60,32 @@ class Spline:
     null_dimension: int
 
     def __call__(self, values: Sequence[Floats]) -> Floats:
+        if len(self.margins) == 1:
+            return self.curves(values[0])
         return self.product(values) @ self.transform
+
+    @cached_property
+    def curves(self) -> Cubics:
+        """The columns of a spline of one variable."""
+        basis = self.margins[0].cubics
+        return replace(basis, powers=basis.powers @ self.transform)
 
     def combined(self, coef: Floats) -> Self:
         """Return the spline whose one column is the sum of these columns times `coef`."""
-        weights = (self.transform @ coef)[:, None]
-        if len(self.margins) > 1:
-            return replace(self, transform=weights)
-        curve = replace(self.margins[0], heights=self.margins[0].heights @ weights)
-        return replace(self, margins=(curve,), transform=np.ones((1, 1)))
+        return replace(self, transform=(self.transform @ coef)[:, None])
 
     def product(self, values: Sequence[Floats]) -> Floats:
         """Return the row-wise Kronecker product of the margins' bases."""
-        basis = self.margins[0](values[0])
+        basis = self.margins[0].cubics(values[0])
         for margin, x in zip(self.margins[1:], values[1:], strict=True):
-            basis = (basis[:, :, None] * margin(x)[:, None, :]).reshape(len(x), -1)
+            basis = (basis[:, :, None] * margin.cubics(x)[:, None, :]).reshape(len(x), -1)
         return basis
 
 
 def build_spline(term: Term, values: Sequence[Floats], centred: bool) -> Spline:
     """Return the basis that `gam` builds from the matrix of these values.
 
-    `values` has one array for each variable: all cases, then all controls.
+    `values` has one array for each variable, over all cases and controls.
     """
     if not (term.labels and term.kind == SMOOTH):  # gam takes no matrix with a factor in `by`
         values = _distinct(values)
@@ -103,7 +105,15 @@ def build_spline(term: Term, values: Sequence[Floats], centred: bool) -> Spline:
 
 
 def _from_mgcv(term: Term, values: Sequence[Floats]) -> tuple[Spline, list[str]]:
-    answer = call("smooth_basis", values=list(values), k=term.k, bs=term.bs, ends=term.knots)
+    answer = call(
+        "smooth_basis",
+        values=[with_same_knots(*x, term.knots) for x in zip(values, term.k, term.bs, strict=True)],
+        limits=[(x.min(), x.max()) for x in values],
+        centre=exact_mean(values[0]),
+        k=term.k,
+        bs=term.bs,
+        ends=term.knots,
+    )
     built = answer.value
     margins = tuple(
         Margin(margin["breaks"], np.ascontiguousarray(margin["heights"]), bs == "cc")
@@ -148,7 +158,7 @@ def _normalised(
 def _distinct(values: Sequence[Floats]) -> Sequence[Floats]:
     """Drop repeated rows when `gam` does; its knots and its centring depend on it."""
     if len(values) == 1:
-        distinct = [pd.unique(values[0])]
+        distinct = [(distinct_values if len(values[0]) > LONG else pd.unique)(values[0])]
     else:
         repeated = pd.DataFrame(dict(enumerate(values))).duplicated().to_numpy()
         distinct = [x[~repeated] for x in values]
@@ -157,7 +167,8 @@ def _distinct(values: Sequence[Floats]) -> Sequence[Floats]:
 
 def _check_values(term: Term, values: Sequence[Floats]) -> None:
     for i, (x, k) in enumerate(zip(values, term.k, strict=True)):
-        if len(pd.unique(x[:10_000] - x.mean())) < k and len(pd.unique(x - x.mean())) < k:
+        some, mean = x[:: 2 * (len(x) // 20_000) + 1], x.mean()
+        if len(pd.unique(some - mean)) < k and len(pd.unique(x - mean)) < k:
             raise ModelError(_too_few_values(term, values, i))
         if term.knots and not term.knots[0] <= x.min() <= x.max() <= term.knots[1]:
             low, period = term.knots[0], term.knots[1] - term.knots[0]

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtrc
 
-from remgof_r.design.building import MAX_COEFFICIENTS, check_size, make_parts, varying_inputs
-from remgof_r.design.differences import Pairs, differences
+from remgof_r.design.building import MAX_COEFFICIENTS, make_parts, varying_inputs
+from remgof_r.design.differences import Pairs, Regressors
 from remgof_r.design.formula import RANDOM, Term
 from remgof_r.design.resolving import resolve
 from remgof_r.diagnostics.cautions import little_power
@@ -29,8 +29,7 @@ def auxiliary_test(scores: Scores, term: Term, table: Table, draws: Draws) -> Co
     inputs = [varying_inputs(one, table.scope, pairs) for one in terms]
     if inputs[0].labelled:
         terms = (replace(terms[0], kind=RANDOM),)
-    check_size(terms, inputs, len(pairs.case))
-    parts = make_parts(terms, inputs, sets, pairs)
+    parts = make_parts(terms, table)
     model, width = scores.width, sum(part.width for part in parts)
     own = (part.term for part in scores.factored.design.parts)
     in_model = any(other == replace(terms[0], label=other.label) for other in own)
@@ -38,12 +37,12 @@ def auxiliary_test(scores: Scores, term: Term, table: Table, draws: Draws) -> Co
     many_levels = scores.has_many_levels or width > MAX_COEFFICIENTS
     tests: OverTime | ManyLevels
     with threads_for(0 if many_levels else model + width):
-        point = scores.beside(differences(parts, inputs, pairs))
+        added = Regressors(parts, inputs, Pairs.of(sets))
         if many_levels:
-            tests = ManyLevels(scores, point, [target], draws)
+            tests = ManyLevels(scores, scores.beside(added), [target], draws)
             end = _resampled_end_point(tests)
         else:
-            tests = OverTime(scores, point, [target], draws)
+            tests = OverTime(scores, added, [target], draws)
             end = _end_point(tests)
     notes = little_power(scores, tests.processes)
     return CovariateTest(tests.processes[0], notes, sets.clock, end)

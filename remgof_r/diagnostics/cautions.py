@@ -21,7 +21,7 @@ def little_power(scores: Scores, processes: Sequence[Process]) -> list[str]:
 
     The steps may be few because the log has few instants, or because most residuals are near zero.
     """
-    count = len(scores.ordering.instants) - 1
+    count = scores.ordering.n_instants
     notes = []
     if labels := [p.label for p in processes if count < p.needed_instants]:
         notes.append(

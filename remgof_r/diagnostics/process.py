@@ -1,5 +1,6 @@
 """A residual process with its test, from which both the plot and the p-value are made."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,7 +44,8 @@ class Process:
     @property
     def peak(self) -> int:
         """Where the process is furthest from zero."""
-        return int(np.abs(self.value).argmax())
+        ends = sorted([int(self.value.argmin()), int(self.value.argmax())])
+        return ends[int(np.abs(self.value[ends]).argmax())]
 
     @property
     def statistic(self) -> float:
@@ -95,3 +97,15 @@ def effective_count(squares: Floats) -> float:
     """The number of equal parts that a sum of these squared residuals is worth (Kish 1965)."""
     shares = squares / squares.sum()
     return float(1 / (shares @ shares))
+
+
+def size_and_count(squares: Floats) -> tuple[float, float]:
+    """Return what `joint_count` needs of the squared residuals of one chunk."""
+    size = float(squares.sum())
+    return size, effective_count(squares) if size else 1.0
+
+
+def joint_count(chunks: Iterable[tuple[float, float]]) -> float:
+    """The `effective_count` of several chunks together."""
+    sizes, counts = np.array(list(chunks)).T
+    return float(1 / np.sum((sizes / sizes.sum()) ** 2 / counts))

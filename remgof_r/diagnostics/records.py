@@ -1,27 +1,51 @@
 """What the tests take, and what they return."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain, groupby, pairwise
+from operator import itemgetter
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from remgof_r.arrays import Floats
+from remgof_r.arrays import Floats, Ints
+from remgof_r.design.differences import Regressors
 from remgof_r.design.formula import find_term
-from remgof_r.design.matrix import MixedMatrix
 from remgof_r.diagnostics.process import Process
 from remgof_r.engines.iterative.covariance import Factored
 from remgof_r.engines.solution import Covariance, DenseCovariance
 from remgof_r.errors import ModelError, listing
 from remgof_r.events.clock import Clock
 from remgof_r.likelihood.likelihood import Point
-from remgof_r.table.sets import Sets
+from remgof_r.likelihood.summed import AnyPoint, total
+from remgof_r.table.sets import Sets, instant_edges
+
+T = TypeVar("T")
+
+
+class Span(NamedTuple):
+    """The place of a chunk in the log."""
+
+    sets: slice
+    first: int  # the number of earlier instants
+    instants: Ints  # the chunk's instant i has its sets instants[i]:instants[i + 1]
+
+    def periods(self, cuts: Ints) -> Iterator[tuple[int, slice, slice]]:
+        """For each period that it overlaps: its number, and the chunk's instants and sets in it.
+
+        Period j has the instants cuts[j]:cuts[j + 1] of the log.
+        """
+        own = np.clip(cuts - self.first, 0, len(self.instants) - 1).tolist()
+        for number, (first, last) in enumerate(pairwise(own)):
+            if first < last:
+                yield number, slice(first, last), slice(*self.instants[[first, last]])
 
 
 @dataclass(frozen=True, eq=False)
 class Scores:
     """The scores and the information of the sets, and the order in which to cumulate them."""
 
-    point: Point  # gives the score and the information of any run of sets
+    point: AnyPoint  # gives the score and the information of any run of sets
     covariance: Covariance  # of the estimates
     ordering: Sets
     factored: Factored  # the penalty, for tests without square matrices
@@ -30,16 +54,39 @@ class Scores:
     @property
     def width(self) -> int:
         """The number of coefficients."""
-        return self.point.likelihood.differences.width
+        return self.point.likelihood.width
 
     @property
     def has_many_levels(self) -> bool:
         """Whether the tests must do without square matrices."""
         return not isinstance(self.covariance, DenseCovariance)
 
-    def beside(self, columns: MixedMatrix) -> Point:
-        """Return the scores of the model's columns, followed by those of further columns."""
-        return self.point.with_columns(self.point.likelihood.differences.beside(columns))
+    def each(self, task_for: Callable[[Span], Callable[[Point], T]]) -> Iterator[T]:
+        """Yield, for each chunk in time order, the result of the task for its span."""
+        done = 0
+
+        def for_sets(sets: slice) -> Callable[[Point], T]:
+            nonlocal done
+            span = Span(sets, done, np.flatnonzero(instant_edges(self.ordering.tick[sets])))
+            done += len(span.instants) - 1
+            return task_for(span)
+
+        return self.point.each(for_sets)
+
+    def beside(self, added: Regressors) -> Point:
+        """Return the scores of the model's columns and then of further ones, all in memory."""
+        return with_added(self.factored.point, added)
+
+
+def with_added(point: Point, added: Regressors) -> Point:
+    """Append the columns of other terms."""
+    return point.with_columns(point.likelihood.differences.beside(added.differences()))
+
+
+def by_period(chunks: Iterable[Iterable[tuple[int, T]]]) -> Iterator[T]:
+    """Add up the values that the chunks give for each period's number."""
+    for _, values in groupby(chain.from_iterable(chunks), itemgetter(0)):
+        yield total(value for _, value in values)
 
 
 @dataclass(frozen=True, eq=False)

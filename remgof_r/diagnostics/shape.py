@@ -5,17 +5,17 @@ import pandas as pd
 
 from remgof_r.arrays import Floats
 from remgof_r.design.building import varying_inputs
-from remgof_r.design.differences import Pairs, differences
+from remgof_r.design.differences import Pairs, Regressors
 from remgof_r.design.formula import RANDOM, Term, find_term
-from remgof_r.design.matrix import MixedMatrix
 from remgof_r.design.parts import Inputs, Part
 from remgof_r.design.resolving import resolve
 from remgof_r.diagnostics.cautions import little_power
-from remgof_r.diagnostics.process import Process, effective_count
+from remgof_r.diagnostics.process import Process
 from remgof_r.diagnostics.records import CovariateTest, Scores
 from remgof_r.diagnostics.resampling.draws import Draws
 from remgof_r.diagnostics.resampling.multiplier import Corrected
 from remgof_r.diagnostics.resampling.refitted import Refitted
+from remgof_r.diagnostics.resampling.steps import Whitened
 from remgof_r.diagnostics.resampling.walks import size_ratio
 from remgof_r.errors import ModelError
 from remgof_r.parallel import threads_for
@@ -43,7 +43,7 @@ def shape_test(scores: Scores, term: Term, table: Table, draws: Draws) -> Covari
     part = Part(Term(term.label, RANDOM, term.variables), levels=bins.categories)
 
     with threads_for(0 if scores.has_many_levels else scores.width):
-        added = differences([part], [Inputs((bins,), inputs.by)], pairs)
+        added = Regressors([part], [Inputs((bins,), inputs.by)], pairs)
         found = (_by_refitting if scores.has_many_levels else _by_correction)(scores, added, draws)
     if found is None:
         raise ModelError(
@@ -58,18 +58,18 @@ def shape_test(scores: Scores, term: Term, table: Table, draws: Draws) -> Covari
     return CovariateTest(process, little_power(scores, [process]))
 
 
-def _by_correction(scores: Scores, bins: MixedMatrix, draws: Draws) -> _Found | None:
+def _by_correction(scores: Scores, bins: Regressors, draws: Draws) -> _Found | None:
     model, end = scores.width, scores.width + bins.width
-    corrected = Corrected(scores, scores.beside(bins), np.arange(model, end), periods=1)
+    corrected = Corrected(scores, bins, np.arange(model, end), periods=1)
     if corrected.end_covariance().trace() <= 1e-8 * corrected.cross[model:, model:].trace():
         return None
     found = corrected.resample(lambda sums: np.cumsum(sums, axis=0), draws)
-    squares = corrected.scores.columns(slice(model, end)).paired(np.eye(bins.width))
-    return found.paths[0], found.peaks.max(axis=0)[1:], effective_count(squares)
+    [effective] = corrected.effective_counts([Whitened(slice(model, end), np.eye(bins.width))])
+    return found.paths[0], found.peaks.max(axis=0)[1:], effective
 
 
-def _by_refitting(scores: Scores, bins: MixedMatrix, draws: Draws) -> _Found | None:
-    refitted = Refitted(scores, draws)
+def _by_refitting(scores: Scores, added: Regressors, draws: Draws) -> _Found | None:
+    refitted, bins = Refitted(scores, draws), added.differences()
     steps = bins.combine(refitted.observed[:, 0], refitted.start).sparse
     if (
         np.mean(np.sum(bins.transposed_dot(refitted.first) ** 2, axis=0))

@@ -10,13 +10,14 @@ from remgof_r.arrays import Seed
 from remgof_r.design.design import Design
 from remgof_r.design.formula import RANDOM
 from remgof_r.diagnostics import cautions
-from remgof_r.diagnostics.brownian import bridge_process, event_weights
+from remgof_r.diagnostics.brownian import Tested, bridge_processes
 from remgof_r.diagnostics.combine import cauchy, resampled_omnibus
 from remgof_r.diagnostics.records import Scores, TermTests
 from remgof_r.diagnostics.resampling.draws import Draws
 from remgof_r.diagnostics.resampling.resampled import OverTime, Target
 from remgof_r.diagnostics.resampling.walks import ManyLevels
 from remgof_r.diagnostics.unevenness import unevenness
+from remgof_r.diagnostics.weights import event_weights
 from remgof_r.errors import DataError, ModelError, check_choice
 from remgof_r.parallel import threads_for
 
@@ -75,13 +76,11 @@ def choose_terms(design: Design, terms: Terms) -> list[int]:
 def _against_bridge(
     scores: Scores, design: Design, chosen: list[int], weights: Any, variance: str
 ) -> TermTests:
-    point, sets = scores.point, scores.ordering
-    single, several = event_weights(weights, point)
-    weighted = [single if design.parts[i].width == 1 else several for i in chosen]
-    processes = []
-    for i, factors in zip(chosen, weighted, strict=True):
-        own = point.with_columns(point.likelihood.differences.columns(design.slices[i]))
-        processes.append(bridge_process(design.parts[i], own, sets, factors, variance))
+    sets, parts = scores.ordering, [design.parts[i] for i in chosen]
+    single, several = event_weights(weights, len(sets))
+    weighted = [single if part.width == 1 else several for part in parts]
+    tested = [Tested(design.slices[i], x) for i, x in zip(chosen, weighted, strict=True)]
+    processes = bridge_processes(scores, parts, tested, variance)
 
     gaps = np.empty(len(chosen))
     for factors in [single] if single is several else [single, several]:
@@ -103,8 +102,11 @@ def _against_replicates(
         for p, at in (design.blocks()[i] for i in chosen)
     ]
     with threads_for(0 if scores.has_many_levels else scores.width):
-        method = ManyLevels if scores.has_many_levels else OverTime
-        tests = method(scores, scores.point, targets, draws)
+        tests = (
+            ManyLevels(scores, scores.factored.point, targets, draws)
+            if scores.has_many_levels
+            else OverTime(scores, None, targets, draws)
+        )
     p_value = resampled_omnibus(tests.peaks)
     notes = cautions.little_power(scores, tests.processes)
     return TermTests(design.labels, tests.processes, p_value, scores.ordering.clock, None, notes)

@@ -12,30 +12,33 @@ process is a bridge on another time scale, which has the same supremum.
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from functools import partial
+from itertools import accumulate
 
 import numpy as np
 
 from remgof_r.arrays import Floats, Ints
-from remgof_r.diagnostics.records import Scores
+from remgof_r.diagnostics.records import Scores, Span, by_period
 from remgof_r.diagnostics.resampling.multiplier import even_cuts
+from remgof_r.diagnostics.weights import EventWeights
 from remgof_r.diagnostics.whitening import Whitener
 from remgof_r.likelihood.likelihood import Point
+from remgof_r.likelihood.summed import added
 
 THRESHOLD = 0.1  # from the simulation in docs/calibration.md
 _STEPS = 20
+_Both = tuple[Floats, Floats]  # the information with the plain and with the squared weights
 
 
-def unevenness(scores: Scores, weights: Floats, terms: Sequence[slice]) -> Floats:
+def unevenness(scores: Scores, weights: EventWeights, terms: Sequence[slice]) -> Floats:
     """Measure it for terms that share their weights."""
-    point, instants = scores.point, scores.ordering.instants
-    cuts = even_cuts(len(instants) - 1, _STEPS)
-    plain_total, squared_total = _information(point, weights)
+    cuts = even_cuts(scores.ordering.n_instants, _STEPS)
+    [(plain_total, squared_total)] = _cumulated(scores, weights, cuts[[0, -1]])
     whiteners = [Whitener.of(squared_total[at, at]) for at in terms]
     ranks = np.array([whitener.rank for whitener in whiteners])
     inverses = [whitener.root @ whitener.root.T for whitener in whiteners]
     widest = np.zeros(len(terms))
-    running = _cumulated(point, weights, instants[cuts[:-1]])
+    running = _cumulated(scores, weights, cuts[:-1])
     for u, (plain, squared) in zip(cuts[1:-1] / cuts[-1], running, strict=True):
         for i, (at, inverse) in enumerate(zip(terms, inverses, strict=True)):
             k_matrix = plain[at] - u * plain_total[at]
@@ -47,14 +50,17 @@ def unevenness(scores: Scores, weights: Floats, terms: Sequence[slice]) -> Float
     return gap
 
 
-def _cumulated(point: Point, weights: Floats, ends: Ints) -> Iterator[tuple[Floats, Floats]]:
-    plain = squared = np.zeros(())
-    for first, last in pairwise(ends):
-        more = _information(point.sets(slice(first, last)), weights[first:last])
-        plain, squared = plain + more[0], squared + more[1]
-        yield plain, squared
+def _cumulated(scores: Scores, weights: EventWeights, cuts: Ints) -> Iterator[_Both]:
+    """Yield the information up to the end of each period."""
+    chunks = scores.each(lambda span: partial(_periods, weights.part(span.sets), span, cuts))
+    return accumulate(by_period(chunks), added)
 
 
-def _information(point: Point, weights: Floats) -> tuple[Floats, Floats]:
-    plain = point.weighted_information(weights)
-    return plain, plain if (weights == 1).all() else point.weighted_information(weights**2)
+def _periods(
+    weights: EventWeights, span: Span, cuts: Ints, point: Point
+) -> Iterator[tuple[int, _Both]]:
+    factors = weights.at(point)
+    for number, _, sets in span.periods(cuts):
+        period, own = point.sets(sets), factors[sets]
+        plain = period.weighted_information(own)
+        yield number, (plain, plain if (own == 1).all() else period.weighted_information(own**2))

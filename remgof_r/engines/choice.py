@@ -11,7 +11,7 @@ from remgof_r.engines.mgcv.engine_check import check_untested_mgcv
 from remgof_r.engines.mgcv.gam import solve
 from remgof_r.engines.solution import Engine, Method, OnStep, Solution, Start
 from remgof_r.errors import ModelError, check_choice, warn
-from remgof_r.likelihood.likelihood import Likelihood
+from remgof_r.likelihood.summed import AnyLikelihood
 from remgof_r.table.sets import Sets
 
 EngineName = Literal["auto", "structured", "binomial", "iterative"]
@@ -22,7 +22,7 @@ _MATRICES = 80  # square matrices in memory at the peak of gam with six smoothin
 def _by_mgcv(
     engine: str,
     design: Design,
-    likelihood: Likelihood,
+    likelihood: AnyLikelihood,
     method: Method,
     on_step: OnStep,
     start: Start | None,

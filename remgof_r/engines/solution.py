@@ -11,7 +11,7 @@ import numpy as np
 from remgof_r.arrays import Floats
 from remgof_r.design.design import Design
 from remgof_r.likelihood.information import ScoreCovariance
-from remgof_r.likelihood.likelihood import Likelihood, Point
+from remgof_r.likelihood.summed import AnyLikelihood, AnyPoint
 
 Method = Literal["REML", "ML", "GCV"]
 OnStep = Callable[[], object]  # is called after each step of the search, to show progress
@@ -30,7 +30,7 @@ class Covariance(Protocol):
     def times(self, values: Floats) -> Floats:
         """Multiply a vector or a matrix from the left."""
 
-    def around(self, point: Point, middle: ScoreCovariance, penalised: bool) -> Covariance:
+    def around(self, point: AnyPoint, middle: ScoreCovariance, penalised: bool) -> Covariance:
         """Return V `middle` V, or if `penalised` V (`middle` + S) V."""
 
     def dense(self) -> DenseCovariance:
@@ -62,7 +62,7 @@ class DenseCovariance:
         """See `Covariance`."""
         return self.matrix @ values
 
-    def around(self, point: Point, middle: ScoreCovariance, penalised: bool) -> DenseCovariance:
+    def around(self, point: AnyPoint, middle: ScoreCovariance, penalised: bool) -> DenseCovariance:
         """See `Covariance`."""
         inner = middle.matrix(point) + self.penalty if penalised else middle.matrix(point)
         return replace(self, matrix=self.matrix @ inner @ self.matrix)
@@ -120,4 +120,4 @@ class Start(NamedTuple):
         return Start(self.coef, np.where(np.isnan(nearer), own, nearer))
 
 
-Engine = Callable[[Design, Likelihood, Method, OnStep, Start | None], Solution]
+Engine = Callable[[Design, AnyLikelihood, Method, OnStep, Start | None], Solution]

@@ -1,7 +1,6 @@
 """Make sure that a model has one finite estimate."""
 
-from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -10,15 +9,20 @@ from remgof_r.arrays import Floats
 from remgof_r.design.design import Design
 from remgof_r.design.formula import RANDOM
 from remgof_r.errors import ModelError
-from remgof_r.likelihood.information import Information, Square
-from remgof_r.likelihood.likelihood import Likelihood
+from remgof_r.likelihood.information import Square, information_at
 from remgof_r.likelihood.mode import Mode
+from remgof_r.likelihood.summed import AnyLikelihood
+
+Q = TypeVar("Q", bound=Square)
 
 
-def flat_information(design: Design, likelihood: Likelihood) -> Information:
-    """The information when all members of a set are equally likely."""
-    flat = replace(likelihood, offset=np.zeros(len(likelihood.offset)))
-    information = Information(flat.at(np.zeros(design.width)))
+def flat_information(design: Design, likelihood: AnyLikelihood) -> Square:
+    """The information when all members of a set are equally likely, perhaps only as products."""
+    return checked_sizes(design, information_at(likelihood.flat()))
+
+
+def checked_sizes(design: Design, information: Q) -> Q:
+    """Refuse a term whose information is too large or too small for floating point."""
     diagonal = information.diagonal()
     for part, at in design.blocks():
         if not 1e-200 < diagonal[at].max() < 1e200:
@@ -78,8 +82,8 @@ def check_finite(design: Design, mode: Mode[Any], information: Square) -> None:
     """Refuse a model whose likelihood stops rising while its linear predictors still diverge."""
     if mode.converged:
         return
-    d_eta = mode.point.likelihood.differences.dot(mode.step)
-    if d_eta.max() > 0.1 and d_eta.min() > -1e-3 * d_eta.max():
+    least, greatest = mode.point.likelihood.eta_range(mode.step)
+    if greatest > 0.1 and least > -1e-3 * greatest:
         named = _named(design, np.abs(mode.step) * np.sqrt(information.diagonal()), 1e-2)
         extent = "complete" if mode.point.value > -1e-3 else "quasi-complete"
         raise ModelError(
@@ -90,10 +94,10 @@ def check_finite(design: Design, mode: Mode[Any], information: Square) -> None:
 
 
 def check_overlap(
-    design: Design, likelihood: Likelihood, coef: Floats, information: Square
+    design: Design, likelihood: AnyLikelihood, coef: Floats, information: Square
 ) -> None:
     """Refuse an estimate in which penalised terms pick out every case with near certainty."""
-    if likelihood.differences.dot(coef).min() <= 0:
+    if likelihood.eta_range(coef)[0] <= 0:
         return
     if likelihood.at(coef).value > -0.01 * len(likelihood):
         sizes = sizes_by_term(design, coef, information)

@@ -28,7 +28,6 @@ from scipy.linalg import block_diag, lapack
 
 from remgof_r.arrays import Floats
 from remgof_r.design.design import Design
-from remgof_r.likelihood.likelihood import Directions
 from remgof_r.likelihood.mode import Cholesky, Mode, find_mode
 
 
@@ -84,7 +83,7 @@ class Criterion:
                       + tr(A^-1 H_ij) - tr(A^-1 A_i A^-1 A_j) - (log|S|+)_ij
         """
         cov, d_beta, count = self._cov, self._d_beta, len(self.log_sp)
-        directions = Directions(self.mode.point, d_beta)
+        directions = self.mode.point.directions(d_beta)
         cov_d_a, trace_cov_s = [], np.empty(count)
         d_a_d_beta, s_d_beta = np.zeros((2, count, *d_beta.shape))
         d_information = directions.slopes()

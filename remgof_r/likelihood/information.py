@@ -1,6 +1,7 @@
 """The information and other covariances of the total score, without a square matrix."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Protocol
 
@@ -11,6 +12,7 @@ from remgof_r.compiled import kernel_input
 from remgof_r.design.kernels import Csr
 from remgof_r.likelihood import kernels
 from remgof_r.likelihood.likelihood import Point
+from remgof_r.likelihood.summed import AnyPoint, total
 
 _CELLS = 2_000_000  # in an array with a row for each control
 
@@ -72,10 +74,15 @@ class Information:
         return kernel_input(rows.dense), rows.csr, start, kernel_input(self.point.controls)
 
 
+def information_at(point: AnyPoint) -> Square:
+    """Return the information in the form that costs least for a few products."""
+    return Information(point) if isinstance(point, Point) else point.information
+
+
 class ScoreCovariance(Protocol):
     """The covariance of a sum of the rows with random weights."""
 
-    def matrix(self, point: Point) -> Floats:
+    def matrix(self, point: AnyPoint) -> Floats:
         """Return it for the columns of `point`."""
 
     def draw(self, point: Point, rng: np.random.Generator) -> Floats:
@@ -88,16 +95,17 @@ class Expected:
 
     weights: Floats
 
-    def matrix(self, point: Point) -> Floats:
+    def matrix(self, point: AnyPoint) -> Floats:
         """See `ScoreCovariance`."""
-        return point.weighted_information(self.weights)
+        method = Point.weighted_information
+        return total(point.each(lambda sets: partial(method, weights=self.weights[sets])))
 
     def draw(self, point: Point, rng: np.random.Generator) -> Floats:
         """Each member adds sqrt(q) z (x - mean of x), with z standard normal."""
         sets, q = point.likelihood, point.controls
         own = np.sqrt(q) * rng.standard_normal(len(q))
-        total = sets.total(own) + np.sqrt(point.cases) * rng.standard_normal(len(sets))
-        weights: Floats = np.sqrt(self.weights)[sets.set_of] * (own - q * total[sets.set_of])
+        drawn = sets.total(own) + np.sqrt(point.cases) * rng.standard_normal(len(sets))
+        weights: Floats = np.sqrt(self.weights)[sets.set_of] * (own - q * drawn[sets.set_of])
         return weights
 
 
@@ -107,11 +115,22 @@ class Clustered:
 
     runs: Ints
 
-    def matrix(self, point: Point) -> Floats:
+    def matrix(self, point: AnyPoint) -> Floats:
         """See `ScoreCovariance`."""
-        return point.summed_scores(self.runs).cross(np.ones(len(self.runs) - 1))
+        return total(point.each(lambda sets: partial(score_cross, runs_in(self.runs, sets)[1])))
 
     def draw(self, point: Point, rng: np.random.Generator) -> Floats:
         """Each run adds its score times a standard normal number."""
         sizes = np.diff(point.likelihood.start[self.runs])
         return point.controls * np.repeat(rng.standard_normal(len(sizes)), sizes)
+
+
+def runs_in(runs: Ints, sets: slice) -> tuple[int, Ints]:
+    """Return how many runs come before a chunk, and the edges of its own runs within it."""
+    first, last = np.searchsorted(runs, [sets.start, sets.stop])
+    return int(first), runs[first : last + 1] - sets.start
+
+
+def score_cross(runs: Ints, point: Point) -> Floats:
+    """Return the cross-product of the scores, summed over each run of sets."""
+    return point.summed_scores(runs).cross(np.ones(len(runs) - 1))

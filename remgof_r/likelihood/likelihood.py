@@ -7,19 +7,18 @@ score is g = sum of q * row, and its information is sum of q * row row' minus g 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse as sp
 
 from remgof_r.arrays import Floats, Ints
-from remgof_r.design.design import Design
-from remgof_r.design.differences import Pairs, differences
 from remgof_r.design.matrix import MixedMatrix
-from remgof_r.design.parts import read_inputs
-from remgof_r.table.table import Table
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,19 +29,31 @@ class Likelihood:
     offset: Floats
     start: Ints
 
-    @classmethod
-    def of(cls, design: Design, table: Table) -> Likelihood:
-        """Compute the design's columns and the offset on a table."""
-        sets, pairs = table.sets, Pairs.of(table.sets)
-        shift = np.zeros(sets.n_rows) if table.log_probability is None else table.log_probability
-        for term in design.offsets:
-            shift = shift + read_inputs(term, table.scope).variables[0]
-        inputs = [read_inputs(part.term, table.scope) for part in design.parts]
-        offset = shift[pairs.case] - shift[pairs.control]
-        return cls(differences(design.parts, inputs, pairs), offset, sets.control_start)
-
     def __len__(self) -> int:
         return len(self.start) - 1
+
+    @property
+    def width(self) -> int:
+        """The number of coefficients."""
+        return self.differences.width
+
+    @property
+    def n_controls(self) -> int:
+        """The number of rows."""
+        return len(self.offset)
+
+    def whole(self) -> Likelihood:
+        """Return the likelihood with all its columns in memory."""
+        return self
+
+    def eta_range(self, coef: Floats) -> tuple[float, float]:
+        """Return the least and the greatest of the rows times `coef`."""
+        eta = self.differences.dot(coef)
+        return float(eta.min()), float(eta.max())
+
+    def flat(self) -> Point:
+        """Evaluate where all members of a set are equally likely."""
+        return replace(self, offset=np.zeros(self.n_controls)).at(np.zeros(self.width))
 
     @property
     def one_control(self) -> bool:
@@ -105,6 +116,18 @@ class Point:
         """The Hessian of the negative log-likelihood."""
         return self.weighted_information(np.ones(len(self.likelihood)))
 
+    def each(self, task_for: Callable[[slice], Callable[[Point], T]]) -> Iterator[T]:
+        """Yield, for each chunk in time order, the result of the task for its sets."""
+        yield task_for(slice(0, len(self.likelihood)))(self)
+
+    def whole(self) -> Point:
+        """Return the point with all its columns in memory."""
+        return self
+
+    def directions(self, d_beta: Floats) -> Directions:
+        """Return the derivatives of the information along the columns of `d_beta`."""
+        return Directions(self, d_beta)
+
     def weighted_information(self, weights: Floats) -> Floats:
         """The sum of the sets' information, each times its weight."""
         rows = self.likelihood.differences
@@ -139,6 +162,8 @@ class Point:
     def sets(self, part: slice) -> Point:
         """Restrict to consecutive sets."""
         whole = self.likelihood
+        if part.stop - part.start == len(whole):
+            return self
         start = whole.start[part.start : part.stop + 1]
         rows = slice(start[0], start[-1])
         likelihood = Likelihood(whole.differences.rows(rows), whole.offset[rows], start - start[0])

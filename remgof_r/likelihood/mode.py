@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from remgof_r.arrays import Floats
-from remgof_r.likelihood.likelihood import Likelihood, Point
+from remgof_r.likelihood.summed import AnyLikelihood, AnyPoint
 
 _MAX_DECREMENT = 1e-5  # the largest accepted Newton decrement, g' (H + S)^-1 g
 _MAX_ETA_STEP = 0.1  # at convergence, the next step changes every linear predictor by less
@@ -28,7 +28,7 @@ class Cholesky:
 
     reuses = 4
 
-    def __init__(self, point: Point, penalty: Floats) -> None:
+    def __init__(self, point: AnyPoint, penalty: Floats) -> None:
         self.factor, self._failed = lapack.dpotrf(point.information + penalty)
 
     def solve(self, gradient: Floats) -> Floats:
@@ -46,7 +46,7 @@ class Mode(Generic[S]):
     """Where the search stopped, and the step that it would take next."""
 
     coef: Floats
-    point: Point
+    point: AnyPoint
     value: float  # the penalised log-likelihood
     solver: S
     step: Floats
@@ -54,7 +54,7 @@ class Mode(Generic[S]):
 
 
 def find_first_mode(
-    likelihood: Likelihood, penalty: Any, coef: Floats, solver_at: Callable[[Point, Any], S]
+    likelihood: AnyLikelihood, penalty: Any, coef: Floats, solver_at: Callable[[Any, Any], S]
 ) -> Mode[S]:
     """Find the mode from a `coef` that may be far from it.
 
@@ -69,10 +69,10 @@ def find_first_mode(
 
 
 def find_mode(
-    likelihood: Likelihood,
+    likelihood: AnyLikelihood,
     penalty: Any,
     coef: Floats,
-    solver_at: Callable[[Point, Any], S],
+    solver_at: Callable[[Any, Any], S],
     longest: float | None = None,
 ) -> Mode[S]:
     """Maximise l(beta) - beta' S beta / 2 from `coef`. A flat or infinite maximum fails.
@@ -80,7 +80,7 @@ def find_mode(
     A Newton step moves no linear predictor by more than `longest`.
     """
 
-    def evaluate(coef: Floats) -> tuple[Point, float]:
+    def evaluate(coef: Floats) -> tuple[AnyPoint, float]:
         point = likelihood.at(coef)
         return point, point.value - float(coef @ penalty @ coef) / 2
 
@@ -94,12 +94,12 @@ def find_mode(
         decrement = gradient @ step
         # The REML score has an error of about sqrt(decrement); mgcv needs a relative 1e-6.
         tolerance = np.clip((1e-6 * value) ** 2, 2e-9, _MAX_DECREMENT)
-        if decrement < tolerance and np.abs(likelihood.differences.dot(step)).max() < _MAX_ETA_STEP:
+        if decrement < tolerance and np.abs(likelihood.eta_range(step)).max() < _MAX_ETA_STEP:
             return Mode(coef, point, value, solver, step, converged=True)
         if not decrement > 1e-9:
             break
         if longest is not None:
-            step /= max(1, np.abs(likelihood.differences.dot(step)).max() / longest)
+            step /= max(1, np.abs(likelihood.eta_range(step)).max() / longest)
         for halvings in range(40):
             trial = coef + step / 2**halvings
             if (found := evaluate(trial))[1] >= value:

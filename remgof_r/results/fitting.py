@@ -15,7 +15,7 @@ from remgof_r.design.formula import parse_formula
 from remgof_r.design.parts import Part
 from remgof_r.engines.choice import ENGINES, choose_engine, engine_for
 from remgof_r.engines.solution import Method, Start
-from remgof_r.likelihood.likelihood import Likelihood
+from remgof_r.likelihood.store import AUTO, Store, likelihood_on
 from remgof_r.parallel import one_thread, threads_for
 from remgof_r.results.model import FittedModel
 from remgof_r.results.time_scales import naming_time_scales
@@ -29,14 +29,16 @@ def fit_model(
     engine: str,
     progress: bool = False,
     bases: Sequence[Part] = (),
+    store: Store = AUTO,
 ) -> FittedModel:
     """Fit the model to the table's controls as they are. The caller issues its warnings."""
     terms = parse_formula(formula)
     engine = choose_engine(terms, table.sets, method, engine)
+    store.check_engine(engine)
     with naming_time_scales(terms, table):
         with one_thread():
             design = build_design(terms, table, bases)
-        return fit_design(formula, table, method, engine, design, None, progress)
+        return fit_design(formula, table, method, engine, design, None, progress, store)
 
 
 def fit_design(
@@ -47,11 +49,12 @@ def fit_design(
     design: Design,
     start: Start | None,
     progress: bool,
+    store: Store = AUTO,
 ) -> FittedModel:
     """Fit the formula's design with a named engine, or "auto"."""
     engine = engine_for(design, engine)
     with one_thread():
-        likelihood = Likelihood.of(design, table)
+        likelihood = likelihood_on(design, table, engine, store)
     versions = {"remgof-r": __version__, "Python": platform.python_version(), **r_versions()}
     versions |= {"NumPy": np.__version__, "pandas": pd.__version__}
     steps = tqdm(desc=f"{engine} engine", unit=" steps", disable=not progress, leave=False)

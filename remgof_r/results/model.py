@@ -17,7 +17,7 @@ from remgof_r.engines.iterative.inference import term_p_values
 from remgof_r.engines.solution import Covariance, Method, Solution
 from remgof_r.errors import DataError, ModelError
 from remgof_r.likelihood.information import Clustered, Expected
-from remgof_r.likelihood.likelihood import Likelihood, Point
+from remgof_r.likelihood.summed import AnyLikelihood, AnyPoint
 from remgof_r.results.time_scales import time_scale_warnings
 from remgof_r.table.table import Table
 
@@ -45,14 +45,14 @@ class FittedModel:
     engine: str
     table: Table
     design: Design
-    likelihood: Likelihood
+    likelihood: AnyLikelihood
     solution: Solution
     versions: dict[str, str]
     adaptation: Adaptation | None = None
     saved_p_values: Floats | None = None  # from a file, so that `p_values` needs no R
 
     @cached_property
-    def point(self) -> Point:
+    def point(self) -> AnyPoint:
         """The likelihood at the estimates."""
         return self.likelihood.at(self.solution.coef)
 

@@ -7,11 +7,11 @@ import pandas as pd
 
 from remgof_r.arrays import Floats, Seed
 from remgof_r.bridge.session import call
-from remgof_r.design.building import MAX_CELLS
-from remgof_r.design.differences import Pairs
+from remgof_r.design.differences import MAX_CELLS, Pairs
 from remgof_r.design.parts import read_inputs
 from remgof_r.errors import ModelError, check_choice
 from remgof_r.likelihood.likelihood import Point
+from remgof_r.likelihood.summed import AnyPoint
 from remgof_r.results.model import FittedModel
 from remgof_r.seeds import generator_of
 from remgof_r.table.sets import Sets
@@ -32,10 +32,14 @@ def residuals_of(model: FittedModel, kind: ResidualKind) -> Floats:
             f"The Schoenfeld residuals would need {8 * cells / 1e9:,.0f} GB. "
             "gof(fit).process(term) cumulates them without holding them."
         )
-    return model.point.scores.to_array()
+    return np.vstack(list(model.point.each(lambda _: _schoenfeld)))
 
 
-def martingale(point: Point, sets: Sets) -> Floats:
+def _schoenfeld(point: Point) -> Floats:
+    return point.scores.to_array()
+
+
+def martingale(point: AnyPoint, sets: Sets) -> Floats:
     """Observed minus expected, for each row of the long table."""
     values = np.empty(sets.n_rows)
     values[sets.cases] = -np.expm1(point.log_cases)
@@ -43,7 +47,7 @@ def martingale(point: Point, sets: Sets) -> Floats:
     return values
 
 
-def deviance(point: Point, sets: Sets) -> Floats:
+def deviance(point: AnyPoint, sets: Sets) -> Floats:
     """The signed root of each row's Poisson deviance, as in a Cox model."""
     values = martingale(point, sets)
     half = -values

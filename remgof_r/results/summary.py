@@ -79,7 +79,7 @@ def ties_note(model: FittedModel, clustered: bool = False) -> str | None:
     if share < COMMON_TIES:
         return None
     remedy = ": pass clustered=True for standard errors clustered by timestamp."
-    if len(model.table.sets.instants) <= FEWEST_CLUSTERS:
+    if model.table.sets.n_instants < FEWEST_CLUSTERS:
         remedy = ". There are too few distinct timestamps to cluster on."
     return (
         f"{share:.0%} of events share their timestamp with another. These standard errors and "

@@ -7,11 +7,11 @@ stored: it is many times larger, and can be computed from these without the log 
 from remgof_r.covariates.expression import parse_expression
 from remgof_r.covariates.statistics.durations import TimeOption
 from remgof_r.design.design import Design
-from remgof_r.design.differences import Pairs, differences
 from remgof_r.design.formula import OFFSET, Term
 from remgof_r.design.parts import Inputs, Part, read_inputs
 from remgof_r.design.spline import Margin, Spline
-from remgof_r.likelihood.likelihood import Likelihood
+from remgof_r.likelihood.store import Store, likelihood_of
+from remgof_r.likelihood.summed import AnyLikelihood
 from remgof_r.results.model import FittedModel
 from remgof_r.storage.archive import Json, Reader, Writer
 from remgof_r.storage.columns import read_labels, read_values, write_column
@@ -29,24 +29,26 @@ def write_design(out: Writer, model: FittedModel) -> Json:
     }
 
 
-def read_design(source: Reader, entry: Json, table: Table) -> tuple[Design, Likelihood]:
+def read_design(
+    source: Reader, entry: Json, table: Table, engine: str
+) -> tuple[Design, AnyLikelihood]:
     """Undo `write_design`."""
-    sets, pairs = table.sets, Pairs.of(table.sets)
+    sets = table.sets
     parts = tuple(_read_part(source, term) for term in entry["terms"])
-    inputs = [
+    inputs = (
         Inputs(
             tuple(read_values(source, values, sets.n_rows) for values in term["values"]),
             source.array(term["by_values"], "f", sets.n_rows),
         )
         for term in entry["terms"]
-    ]
+    )
     offsets = tuple(
         Term(term["label"], OFFSET, (parse_expression(term["variable"]),))
         for term in entry["offsets"]
     )
-    offset = source.array(entry["offset_differences"], "f", len(pairs.case))
-    likelihood = Likelihood(differences(parts, inputs, pairs), offset, sets.control_start)
-    return Design(parts, offsets), likelihood
+    offset = source.array(entry["offset_differences"], "f", sets.n_rows - len(sets))
+    design = Design(parts, offsets)
+    return design, likelihood_of(design, inputs, offset, sets, engine, Store("auto", -1))
 
 
 def _write_part(out: Writer, part: Part, table: Table) -> Json:

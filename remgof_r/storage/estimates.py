@@ -8,7 +8,7 @@ from remgof_r.design.design import Design
 from remgof_r.engines.iterative.covariance import Factored, IterativeCovariance
 from remgof_r.engines.solution import Covariance, DenseCovariance, Inference, ProbeErrors, Solution
 from remgof_r.errors import RError
-from remgof_r.likelihood.likelihood import Likelihood
+from remgof_r.likelihood.summed import AnyLikelihood
 from remgof_r.results.model import Adaptation, FittedModel
 from remgof_r.storage.archive import Json, Reader, Writer, require
 from remgof_r.table.table import Table
@@ -53,7 +53,7 @@ def write_estimates(out: Writer, model: FittedModel) -> Json:
 
 
 def read_model(
-    source: Reader, entry: Json, table: Table, design: Design, likelihood: Likelihood
+    source: Reader, entry: Json, table: Table, design: Design, likelihood: AnyLikelihood
 ) -> FittedModel:
     """Put the model together, and check it against the log-likelihood that it was saved with."""
     width, count = design.width, len(design.penalised)

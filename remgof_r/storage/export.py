@@ -27,7 +27,7 @@ def export(model: FittedModel, folder: str | os.PathLike[str], overwrite: bool) 
             f"The model has {design.width:,} coefficients, and plain mgcv can refit at most "
             f"{MAX_COEFFICIENTS:,}. Use save() to keep the fit, and effect() for its estimates."
         )
-    if (cells := len(model.likelihood.offset) * design.width) > MAX_CELLS:
+    if (cells := model.likelihood.n_controls * design.width) > MAX_CELLS:
         raise ModelError(
             f"The design has {cells:,} cells, and plain mgcv holds many dense copies of it; the "
             f"limit for an export is {MAX_CELLS:,}. Export a fit to fewer events or controls."
@@ -39,7 +39,7 @@ def export(model: FittedModel, folder: str | os.PathLike[str], overwrite: bool) 
         "coefficients.csv": [_csv(_coefficients(model))],
         "penalties.csv": [_csv(_penalties(design))],
         "sets.csv": [_csv(pd.DataFrame(sets))],
-        "design.csv": _rows(design, model.likelihood),
+        "design.csv": _rows(design, model.likelihood.whole()),
     }
     for name in files:
         check_free(place / name, overwrite)

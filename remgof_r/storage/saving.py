@@ -73,5 +73,7 @@ def _read(stream: BinaryIO, file: Path) -> FittedModel:
                 f"version {VERSION}. Upgrade remgof-r to open it."
             )
         table = read_data(source, document["data"])
-        design, likelihood = read_design(source, document["design"], table)
+        design, likelihood = read_design(
+            source, document["design"], table, document["model"]["engine"]
+        )
         return read_model(source, document["model"], table, design, likelihood)

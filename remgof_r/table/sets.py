@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from remgof_r.arrays import Floats, Ints
+from remgof_r.arrays import Bools, Floats, Ints
 from remgof_r.events.clock import Clock
 
 COMMON_TIES = 0.05  # a `tied_share` from which ties deserve a note
@@ -45,9 +45,26 @@ class Sets:
     @property
     def instants(self) -> Ints:
         """Instant i holds the simultaneous sets instants[i]:instants[i + 1]."""
-        return np.concatenate([[0], np.flatnonzero(np.diff(self.tick)) + 1, [len(self)]])
+        return np.flatnonzero(instant_edges(self.tick))
+
+    @property
+    def n_instants(self) -> int:
+        """The number of instants."""
+        return int(np.count_nonzero(instant_edges(self.tick))) - 1
+
+    @property
+    def instant_times(self) -> Floats:
+        """The time of each instant."""
+        is_first = instant_edges(self.tick)[:-1]
+        return self.time if is_first.all() else self.time[is_first]
 
     @property
     def tied_share(self) -> float:
         """The share of sets that have another at their instant."""
-        return 1 - int(np.sum(np.diff(self.instants) == 1)) / len(self)
+        edges = instant_edges(self.tick)
+        return 1 - int(np.count_nonzero(edges[1:] & edges[:-1])) / len(self)
+
+
+def instant_edges(tick: Ints) -> Bools:
+    """Mark the first set of each instant, and the place after the last set."""
+    return np.concatenate([[True], tick[1:] != tick[:-1], [True]])

@@ -1,6 +1,7 @@
 """The resampled null against its definition, and its use of memory."""
 
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,9 +10,8 @@ from dense_tests import DESIGNS, Dense, as_reported, mixed_fit, share_as_large
 from synthetic import long_table, table_of
 
 import remgof_r as rg
-from remgof_r.diagnostics.resampling import multiplier
+from remgof_r.diagnostics.resampling import multiplier, steps
 from remgof_r.diagnostics.resampling.draws import Draws, Multipliers
-from remgof_r.diagnostics.whitening import Whitener
 from remgof_r.search.stability import scores_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::remgof_r.RemgofWarning")
@@ -55,8 +55,9 @@ def test_a_replicates_residuals_are_halfway_to_those_of_a_fit_without_their_inst
     # The fit shrinks a residual's variance, and leaving its instant out swells it as much.
     frame = long_table(600, controls=(1, 3)).assign(time=lambda f: f["time"].round(1))
     fit, controls = rg.fit("x + z + c", table_of(frame)), frame[frame["case"] == 0]
-    inverse = Whitener.of(fit.hessian)
-    restored = multiplier._restored_residuals(scores_of(fit._record), inverse)
+    inverse, scores = np.linalg.inv(fit.hessian), scores_of(fit._record)
+    [own] = scores.each(lambda span: partial(steps.Steps, span, None))
+    restored = own._restored(steps.Restoring(inverse, inverse @ scores.point.gradient))
     for time in np.unique(frame["time"])[10::40]:
         without = rg.fit("x + z + c", table_of(frame[frame["time"] != time]))
         rows = (controls["time"] == time).to_numpy()
@@ -90,7 +91,7 @@ def test_results_do_not_depend_on_blocks_and_batches(sizes, monkeypatch):
 
     expected = replicates()
     for name, size in sizes.items():
-        monkeypatch.setattr(multiplier, name, size)
+        monkeypatch.setattr(steps if name == "_ROWS" else multiplier, name, size)
     np.testing.assert_allclose(replicates(), expected, rtol=1e-10)
 
 

@@ -156,7 +156,9 @@ def test_too_many_levels():
 
 def test_too_large_a_design():
     data = table_of(long_table(2, controls=90_000))
-    with pytest.raises(ModelError, match=r"180,000 controls and 4,900 dense columns.* 7 GB"):
+    with pytest.raises(
+        ModelError, match=r"180,000 controls and 4,900 dense columns.* 4,714 columns"
+    ):
         rg.fit("te(u, v, k=70)", data)
 
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from copy import deepcopy
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Literal, cast, get_args
 
 import numpy as np
+from numpy.random import PCG64
 
 from remgof_r.arrays import Floats, Seed
 from remgof_r.errors import DataError, check_choice, is_count
@@ -44,14 +46,26 @@ class Multipliers:
     def __init__(self, draws: Draws, columns: slice) -> None:
         first, self._normal = columns.start // _GROUP, draws.multipliers == "normal"
         self._columns = slice(columns.start - first * _GROUP, columns.stop - first * _GROUP)
+        self._row, self.columns = 0, columns
         # The spawn key keeps these apart from a sample or a log made with the same seed.
         self._generators = [
             np.random.default_rng(np.random.SeedSequence(draws.seed, spawn_key=(_GROUP, group)))
             for group in range(first, -(-columns.stop // _GROUP))
         ]
 
+    def from_row(self, row: int) -> Multipliers:
+        """Move forward to a row, and return a copy that starts there."""
+        if self._normal:  # a normal number uses a varying number of random bits
+            while self._row < row:
+                self.take(min(row - self._row, 1024))
+        for generator in self._generators:
+            cast(PCG64, generator.bit_generator).advance((row - self._row) * _GROUP // 64)
+        self._row = row
+        return deepcopy(self)
+
     def take(self, rows: int) -> Floats:
         """Return the next rows."""
+        self._row += rows
         if self._normal:
             groups = [g.standard_normal((rows, _GROUP)) for g in self._generators]
             return np.hstack(groups)[:, self._columns]

@@ -16,26 +16,30 @@ has few events. So an instant's score g, with the information V, enters the repl
 
 r is the instant's step of C, which does not depend on the penalty. The factor restores its variance
 to first order, if V is proportional to the variance of g. With simultaneous events it is not, and
-the small error decides a test of many levels. `size_ratio` measures that error.
+the small error decides a test of many levels. `size_ratios` measures that error.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from remgof_r.arrays import Floats, Ints
+from remgof_r.design.differences import Regressors
 from remgof_r.design.matrix import chunks
-from remgof_r.diagnostics.records import Scores
+from remgof_r.diagnostics.process import joint_count
+from remgof_r.diagnostics.records import Scores, Span, by_period
 from remgof_r.diagnostics.resampling.draws import Draws, Multipliers
+from remgof_r.diagnostics.resampling.steps import Restoring, Steps, Whitened
 from remgof_r.diagnostics.whitening import Whitener
 from remgof_r.errors import ModelError
 from remgof_r.likelihood.likelihood import Point
+from remgof_r.likelihood.summed import total
 
 PERIODS = 100
 _BATCH = 1_024  # replicates at a time
-_ROWS = 512  # instants at a time
 SCALED_BY = 8  # replicates whose steps are compared with the observed ones
 SHOWN = 30  # null paths kept for a plot
 _STORED_CELLS = 8_000_000  # above this, the periods' sums are computed twice, not stored
@@ -51,42 +55,39 @@ class Resampled:
 
 
 class Corrected:
-    """The process of the `tested` columns of `point`, whose first columns are those of `scores`."""
+    """The process of the `tested` columns among those of `scores` and then those of `added`."""
 
-    def __init__(self, scores: Scores, point: Point, tested: Ints, periods: int) -> None:
-        instants, model = scores.ordering.instants, scores.width
+    def __init__(
+        self, scores: Scores, added: Regressors | None, tested: Ints, periods: int
+    ) -> None:
         check_instants(scores)
-        point = point.with_columns(point.likelihood.differences.dense_if_small())
-        self._point, self._instants, self._model, self._tested = point, instants, model, tested
-        self.scores = point.summed_scores(instants)
-        self._own, self._start = scores.point, point.likelihood.start[instants]
-        self.cuts = even_cuts(len(self.scores), periods)
-        self.cross = self.scores.cross(np.ones(len(self.scores)))
-        self._inverse = Whitener.of(point.information[:model, :model])
-        self._weights = _restored_residuals(scores, self._inverse)
-        self._restored = point.likelihood.differences.combine(self._weights, self._start)
+        self._scores, self._added, self._model, self._tested = scores, added, scores.width, tested
+        self.cuts = even_cuts(scores.ordering.n_instants, periods)
+        self.cross, self._information = total(self._each(Steps.squares))
+        self._inverse = Whitener.of(self._information[: self._model, : self._model])
+        root, shift = self._inverse.root, self._inverse.solve(scores.point.gradient)
+        self._restoring = Restoring(root @ root.T, shift)
 
-    def size_ratio(self, columns: slice, whitener: Whitener, draws: Draws) -> float:
+    def effective_counts(self, targets: Sequence[Whitened]) -> list[float]:
+        """Return the `effective_count` of each target's scores."""
+        return list(map(joint_count, zip(*self._each(Steps.spreads, targets), strict=True)))
+
+    def size_ratios(self, targets: Sequence[Whitened], draws: Draws) -> Floats:
         """The squared norm of the instants' observed steps of C, over that of a replicate's."""
-        rows = self._point.likelihood.differences.columns(columns)
-        multipliers = Multipliers(draws, slice(1, 1 + SCALED_BY))
-        signs = np.vstack([multipliers.take(x.stop - x.start) for x in chunks(len(self.scores))])
-
-        def size(weights: Floats) -> float:
-            steps = _steps_of(weights, self._own, self._inverse)
-            return float(whitener.leverages(rows.combine(steps, self._start)).sum())
-
-        sizes = np.diff(self._start)
-        replicates = np.mean([size(np.repeat(x, sizes) * self._weights) for x in signs.T])
-        return float(size(self._own.controls) / replicates) if replicates > 0 else 1.0
+        some = draws, slice(0, 1 + SCALED_BY)
+        shifts = self._inverse.solve(total(self._each(Steps.ends, self._restoring, signs=some)))
+        sizes = total(self._each(Steps.sizes, self._restoring, shifts, targets, signs=some))
+        replicates = sizes[1:].mean(axis=0)
+        ratios = np.divide(sizes[0], replicates, out=np.ones(len(targets)), where=replicates > 0)
+        return np.asarray(ratios)
 
     def end_covariance(self) -> Floats:
         """The empirical covariance of C(1)."""
         correction = np.zeros((len(self.cross), len(self._tested)))
-        information = self._point.information[: self._model, self._tested]
+        information = self._information[: self._model, self._tested]
         correction[: self._model] = -self._inverse.solve(information)
         correction[self._tested, np.arange(len(self._tested))] += 1
-        return correction.T @ self.cross @ correction
+        return np.asarray(correction.T @ self.cross @ correction)
 
     def resample(self, measure: Callable[[Floats], Floats], draws: Draws) -> Resampled:
         """`measure` turns C at one period, one column a replicate, into one row for each test."""
@@ -104,53 +105,48 @@ class Corrected:
 
     def _corrected_sums(self, draws: Draws, batch: slice) -> Iterator[Floats]:
         cells = len(self.cuts) * len(self.cross) * (batch.stop - batch.start)
-        stored = list(self._steps(draws, batch)) if cells <= _STORED_CELLS else None
-        total = sum(step[: self._model] for step in stored or self._steps(draws, batch))
-        shift = self._inverse.solve(np.asarray(total))
+
+        def sums() -> Iterator[Floats]:
+            given = self._restoring, self.cuts
+            return by_period(self._each(Steps.multiplied, *given, signs=(draws, batch)))
+
+        stored = list(sums()) if cells <= _STORED_CELLS else None
+        shift = self._inverse.solve(total(x[: self._model] for x in stored or sums()))
         corrected = np.zeros((len(self._tested), batch.stop - batch.start))
-        sets = pairwise(self._instants[self.cuts])
-        for step, (first, last) in zip(stored or self._steps(draws, batch), sets, strict=True):
-            period = self._point if len(self.cuts) == 2 else self._point.sets(slice(first, last))
-            corrected += step[self._tested]
-            corrected -= period.information[self._tested, : self._model] @ shift
+        if len(self.cuts) == 2:
+            explained = iter([self._information[self._tested, : self._model] @ shift])
+        else:
+            explained = by_period(self._each(Steps.explained, self.cuts, self._tested, shift))
+        for step, part in zip(stored or sums(), explained, strict=True):
+            corrected += step[self._tested] - part
             yield corrected
 
-    def _steps(self, draws: Draws, batch: slice) -> Iterator[Floats]:
-        """Each period's sum of multiplied scores. Every call gives the same."""
-        multipliers = Multipliers(draws, batch)
-        for first, last in pairwise(self.cuts):
-            step = np.zeros((len(self.cross), batch.stop - batch.start))
-            for rows in chunks(last - first, _ROWS):
-                scores = self._restored.rows(slice(first + rows.start, first + rows.stop))
-                step += scores.transposed_dot(multipliers.take(len(scores)))
-            if batch.start == 0:
-                observed = self.scores.rows(slice(first, last))
-                step[:, 0] = observed.transposed_dot(np.ones(len(observed)))
-            yield step
+    def _each(
+        self, method: Callable[..., Any], *given: Any, signs: tuple[Draws, slice] | None = None
+    ) -> Iterator[Any]:
+        """Call a method of `Steps` on each chunk, with the multipliers of these replicates."""
+        multipliers = None if signs is None else Multipliers(*signs)
+
+        def task_for(span: Span) -> Callable[[Point], Any]:
+            added = None if self._added is None else self._added.part(span.sets)
+            own = () if multipliers is None else (multipliers.from_row(span.first),)
+            return partial(_call, method, span, added, (*given, *own))
+
+        return self._scores.each(task_for)
+
+
+def _call(
+    method: Callable[..., Any], span: Span, added: Regressors | None, given: Any, point: Point
+) -> Any:
+    return method(Steps(span, added, point), *given)
 
 
 def check_instants(scores: Scores) -> None:
     """Refuse a log without an order."""
-    if len(scores.ordering.instants) < 3:
+    if scores.ordering.n_instants < 2:
         raise ModelError("All events are simultaneous, and a test needs several instants.")
 
 
 def even_cuts(count: int, periods: int) -> Ints:
     """The edges of at most this many periods of nearly equal size, from 0 to `count`."""
     return np.unique(count * np.arange(periods + 1) // periods)
-
-
-def _steps_of(weights: Floats, point: Point, inverse: Whitener) -> Floats:
-    """From the weight of each control's row in the scores g, to its weight in g - V I^+ G(1)."""
-    rows = point.likelihood.differences
-    return weights - point.weigh(rows.dot(inverse.solve(rows.transposed_dot(weights))))
-
-
-def _restored_residuals(scores: Scores, inverse: Whitener) -> Floats:
-    """The weight of each control's row in (1 + V I^+ / 2) r."""
-    point, likelihood, instants = scores.point, scores.point.likelihood, scores.ordering.instants
-    rows, start = likelihood.differences, likelihood.start[instants]
-    steps = _steps_of(point.controls, point, inverse)
-    instant = np.repeat(np.arange(len(start) - 1), np.diff(start))
-    moves = rows.paired(inverse.root @ inverse.root.T, rows.combine(steps, start), instant)
-    return steps + point.weigh(moves) / 2

@@ -38,7 +38,7 @@ class Refitted:
 
     def __init__(self, scores: Scores, draws: Draws) -> None:
         check_instants(scores)
-        self.point, self._draws, design = scores.point, draws, scores.factored.design
+        self.point, self._draws, design = scores.factored.point, draws, scores.factored.design
         self.start = self.point.likelihood.start[scores.ordering.instants]  # each instant's rows
         ridge = design.sparse_penalty(scores.factored.smoothing).diagonal() * design.is_level
         system = System(Split(design, self.point.likelihood), self.point, sp.diags(ridge).tocsr())

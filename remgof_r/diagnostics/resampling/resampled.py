@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Floats, Ints
-from remgof_r.diagnostics.process import Process, effective_count, level_table
+from remgof_r.design.differences import Regressors
+from remgof_r.diagnostics.process import Process, level_table
 from remgof_r.diagnostics.records import Scores
 from remgof_r.diagnostics.resampling.draws import Draws
 from remgof_r.diagnostics.resampling.multiplier import PERIODS, Corrected
+from remgof_r.diagnostics.resampling.steps import Whitened
 from remgof_r.diagnostics.whitening import Whitener
 from remgof_r.errors import ModelError
-from remgof_r.likelihood.likelihood import Point
 from remgof_r.table.sets import Sets
 
 
@@ -37,17 +38,17 @@ def no_residuals(target: Target) -> ModelError:
 
 def period_ends(cuts: Ints, sets: Sets) -> tuple[Floats, Floats]:
     """Return the share of the instants, and the time, at the end of each period."""
-    return cuts[1:] / cuts[-1], sets.time[sets.instants[cuts[1:] - 1]]
+    return cuts[1:] / cuts[-1], sets.instant_times[cuts[1:] - 1]
 
 
 class OverTime:
     """The corrected processes of some targets, all compared with the same replicates."""
 
     def __init__(
-        self, scores: Scores, point: Point, targets: Sequence[Target], draws: Draws
+        self, scores: Scores, added: Regressors | None, targets: Sequence[Target], draws: Draws
     ) -> None:
         tested: Ints = np.concatenate([np.arange(t.columns.start, t.columns.stop) for t in targets])
-        self.corrected = Corrected(scores, point, tested, PERIODS)
+        self.corrected = Corrected(scores, added, tested, PERIODS)
         self.whiteners = [Whitener.of(self.corrected.cross[t.columns, t.columns]) for t in targets]
         for target, whitener in zip(targets, self.whiteners, strict=True):
             if not whitener.rank:
@@ -55,11 +56,13 @@ class OverTime:
         self._splits = np.cumsum([t.columns.stop - t.columns.start for t in targets])[:-1]
         self.resampled = self.corrected.resample(self._measure, draws)
         self.peaks = self.resampled.peaks
-        for i, (target, whitener) in enumerate(zip(targets, self.whiteners, strict=True)):
-            if target.levels is not None and whitener.rank > 1:
-                ratio = self.corrected.size_ratio(target.columns, whitener, draws)
-                self.peaks[i, 1:] *= ratio
-                self.resampled.paths[:, i, 1:] *= ratio
+        pairs = list(zip(targets, self.whiteners, strict=True))
+        whitened = [Whitened(t.columns, w.root @ w.root.T) for t, w in pairs]
+        self._effective = self.corrected.effective_counts(whitened)
+        if groups := [i for i, (t, w) in enumerate(pairs) if t.levels is not None and w.rank > 1]:
+            ratios = self.corrected.size_ratios([whitened[i] for i in groups], draws)[:, None]
+            self.peaks[groups, 1:] *= ratios
+            self.resampled.paths[:, groups, 1:] *= ratios
         self._share, self._time = period_ends(self.corrected.cuts, scores.ordering)
         self.processes = [self._process(i, target) for i, target in enumerate(targets)]
 
@@ -79,7 +82,7 @@ class OverTime:
             self._share,
             self._time,
             paths[:, 0],
-            effective_count(whitener.leverages(self.corrected.scores.columns(target.columns))),
+            self._effective[i],
             replicates=self.peaks[i, 1:],
             null_paths=paths[:, 1:],
             levels=levels,

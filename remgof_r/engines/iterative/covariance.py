@@ -18,6 +18,7 @@ from remgof_r.engines.solution import DenseCovariance
 from remgof_r.errors import ModelError
 from remgof_r.likelihood.information import Expected, ScoreCovariance
 from remgof_r.likelihood.likelihood import Point
+from remgof_r.likelihood.summed import AnyPoint
 from remgof_r.parallel import one_thread
 
 DRAWS = 256  # more variances of levels than this are estimated, from this many draws
@@ -28,8 +29,13 @@ _SEED = 20_180_027
 class Factored:
     """Holds the `Inverse` at the estimates, and computes it when it is first needed."""
 
-    def __init__(self, design: Design, point: Point, smoothing: Floats) -> None:
-        self.design, self.point, self.smoothing = design, point, smoothing
+    def __init__(self, design: Design, point: AnyPoint, smoothing: Floats) -> None:
+        self.design, self._point, self.smoothing = design, point, smoothing
+
+    @cached_property
+    def point(self) -> Point:
+        """The likelihood at the estimates, with all its columns in memory."""
+        return self._point.whole()
 
     @cached_property
     def inverse(self) -> Inverse:
@@ -48,7 +54,9 @@ class IterativeCovariance:
     middle: ScoreCovariance | None = None
     penalised: bool = True
 
-    def around(self, point: Point, middle: ScoreCovariance, penalised: bool) -> IterativeCovariance:
+    def around(
+        self, point: AnyPoint, middle: ScoreCovariance, penalised: bool
+    ) -> IterativeCovariance:
         """See `Covariance`."""
         return replace(self, middle=middle, penalised=penalised)
 

@@ -29,6 +29,7 @@ from remgof_r.likelihood.checks import (
 from remgof_r.likelihood.criterion import Criterion
 from remgof_r.likelihood.likelihood import Likelihood
 from remgof_r.likelihood.mode import Cholesky, Mode, find_first_mode
+from remgof_r.likelihood.summed import AnyLikelihood
 from remgof_r.parallel import one_thread
 
 SMALL_MODEL = 300  # with no more levels, inference and tests use dense matrices, as after gam
@@ -36,10 +37,11 @@ _MAX_CORE_CELLS = 100_000_000  # levels times other coefficients
 
 
 def solve(
-    design: Design, likelihood: Likelihood, method: Method, on_step: OnStep, start: Start | None
+    design: Design, likelihood: AnyLikelihood, method: Method, on_step: OnStep, start: Start | None
 ) -> Solution:
     """See `Engine`. The results do not depend on the number of cores."""
     with one_thread():
+        likelihood = likelihood.whole()
         found = find_optimum(design, likelihood, on_step, start)
         here = found.criterion
         coef, smoothing = here.mode.coef + here.mode.step, np.exp(here.log_sp)

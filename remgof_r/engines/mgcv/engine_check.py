@@ -18,7 +18,8 @@ from remgof_r.design.formula import parse_formula
 from remgof_r.engines.mgcv.gam import solve
 from remgof_r.engines.mgcv.plain_check import gaps_to_plain_gam, tiny_frame
 from remgof_r.errors import ModelError, RError
-from remgof_r.likelihood.likelihood import Likelihood
+from remgof_r.likelihood.store import likelihood_on
+from remgof_r.likelihood.summed import AnyLikelihood
 from remgof_r.parallel import one_thread
 from remgof_r.table.long_frame import read_long
 from remgof_r.table.table import Table
@@ -84,13 +85,13 @@ def _gaps_between_engines() -> dict[str, float]:
     table, gaps = _tiny_table(), []
     for formula in _FORMULAS:
         design = build_design(parse_formula(formula), table)
-        likelihood = Likelihood.of(design, table)
+        likelihood = likelihood_on(design, table)
         results = (_results(design, likelihood, e) for e in ("structured", "binomial"))
         gaps.append([np.abs(a - b).max() for a, b in zip(*results, strict=True)])
     return dict(zip(("probabilities", "edf", "AIC"), np.max(gaps, axis=0), strict=True))
 
 
-def _results(design: Design, likelihood: Likelihood, engine: str) -> tuple[Floats, float, float]:
+def _results(design: Design, likelihood: AnyLikelihood, engine: str) -> tuple[Floats, float, float]:
     solution = solve(design, likelihood, "REML", lambda: None, None, engine=engine)
     if not solution.converged:
         raise ModelError(f"the {engine} engine did not converge")

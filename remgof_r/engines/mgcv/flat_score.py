@@ -13,7 +13,7 @@ from remgof_r.arrays import Bools, Floats
 from remgof_r.design.design import Design
 from remgof_r.engines.solution import Solution
 from remgof_r.likelihood.criterion import penalty_determinant
-from remgof_r.likelihood.likelihood import Likelihood
+from remgof_r.likelihood.summed import AnyLikelihood
 
 _FLAT = 0.1  # a smaller second derivative of the score in a log smoothing parameter
 _LEVEL = 1e-4  # one so small that gam sees no slope
@@ -37,7 +37,7 @@ def descended(solution: Solution, smoothing: Floats, score: float) -> bool:
 
 
 def lower_smoothing(
-    design: Design, likelihood: Likelihood, solution: Solution, rise: float
+    design: Design, likelihood: AnyLikelihood, solution: Solution, rise: float
 ) -> Floats | None:
     """Return smaller smoothing parameters with a clearly lower score, if there are any.
 

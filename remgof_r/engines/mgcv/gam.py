@@ -19,11 +19,11 @@ from remgof_r.likelihood.checks import (
     check_finite,
     check_identified,
     check_overlap,
-    flat_information,
+    checked_sizes,
 )
 from remgof_r.likelihood.criterion import Criterion
-from remgof_r.likelihood.likelihood import Likelihood
 from remgof_r.likelihood.mode import Cholesky, find_first_mode
+from remgof_r.likelihood.summed import AnyLikelihood
 
 MAX_BINOMIAL_CELLS = 100_000_000
 _BINOMIAL_COPIES = 18  # of the dense design, at gam's peak
@@ -42,7 +42,7 @@ _NO_MINIMUM = (
 
 def solve(
     design: Design,
-    likelihood: Likelihood,
+    likelihood: AnyLikelihood,
     method: Method,
     on_step: OnStep,
     start: Start | None,
@@ -52,7 +52,7 @@ def solve(
     """Check that the model can be estimated, and fit it."""
     if engine == "binomial":
         _check_binomial(len(likelihood), design.width)
-    information = flat_information(design, likelihood).point.information
+    information = checked_sizes(design, likelihood.flat().information)
     check_identified(design, information)
     blocks = [
         {
@@ -77,7 +77,7 @@ def solve(
 
     def finished(answer: Answer) -> Solution:
         check_overlap(design, likelihood, answer.value["coefficients"] * scale, information)
-        rows = len(likelihood.offset) if engine == "binomial" else design.width
+        rows = likelihood.n_controls if engine == "binomial" else design.width
         if rows * design.width > 1_000_000:
             collect_garbage()
         return _solution(answer, scale, design, likelihood, method)
@@ -93,7 +93,7 @@ def solve(
 
     if engine == "binomial":
         scale[np.abs(np.log2(scale)) < _ORDINARY_UNITS] = 1
-        x = likelihood.differences.to_array()
+        x = likelihood.whole().differences.to_array()
         x *= scale
         offset = likelihood.offset if likelihood.offset.any() else None
         name = "GCV.Cp" if method == "GCV" else method
@@ -116,7 +116,7 @@ def _restarted(
     solution: Solution,
     fit: Callable[[Floats, Floats], Solution],
     design: Design,
-    likelihood: Likelihood,
+    likelihood: AnyLikelihood,
     rise: float,
 ) -> Solution:
     """Fit again from lower smoothing parameters while the search ends on a flat stretch."""
@@ -183,7 +183,7 @@ def _by_penalty(design: Design, scale: Floats) -> Floats:
 
 
 def _solution(
-    answer: Answer, scale: Floats, design: Design, likelihood: Likelihood, method: Method
+    answer: Answer, scale: Floats, design: Design, likelihood: AnyLikelihood, method: Method
 ) -> Solution:
     found = answer.value
     if found["rank"][0] < design.width:

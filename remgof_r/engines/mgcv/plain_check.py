@@ -12,7 +12,7 @@ from remgof_r.design.building import build_design
 from remgof_r.design.formula import parse_formula
 from remgof_r.engines.mgcv.gam import solve
 from remgof_r.engines.mgcv.inference import term_p_values
-from remgof_r.likelihood.likelihood import Likelihood
+from remgof_r.likelihood.store import likelihood_on
 from remgof_r.table.long_frame import read_long
 
 # The models of r/plain.R, with every kind of basis.
@@ -44,7 +44,7 @@ def gaps_to_plain_gam() -> dict[str, float]:
     for number, formula in enumerate(_FORMULAS, start=1):
         plain = call("plain_gam", model=number, u=u, x=x, g=g).value
         design = build_design(parse_formula(formula), table)
-        likelihood = Likelihood.of(design, table)
+        likelihood = likelihood_on(design, table).whole()
         solution = solve(design, likelihood, "REML", lambda: None, None, engine="binomial")
         point, inference = likelihood.at(solution.coef), solution.inference
         rows = likelihood.differences.to_array()

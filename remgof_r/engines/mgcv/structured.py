@@ -8,7 +8,8 @@ from scipy import sparse as sp
 
 from remgof_r.arrays import Floats
 from remgof_r.errors import ModelError
-from remgof_r.likelihood.likelihood import Directions, Likelihood, Point
+from remgof_r.likelihood.likelihood import Directions
+from remgof_r.likelihood.summed import AnyLikelihood, AnyPoint, SummedDirections
 
 
 class Oracle:
@@ -17,19 +18,19 @@ class Oracle:
     "map" and "value" set the coordinates and the coefficients for the requests that follow them.
     """
 
-    def __init__(self, likelihood: Likelihood, on_step: Callable[[], object]) -> None:
+    def __init__(self, likelihood: AnyLikelihood, on_step: Callable[[], object]) -> None:
         self.likelihood, self.on_step = likelihood, on_step
         self.map: Any = None  # from mgcv's coefficients to ours
         self.coef = np.empty(0)
-        self.point: Point
-        self.directions: Directions
+        self.point: AnyPoint
+        self.directions: Directions | SummedDirections
         self.slopes: list[Floats] = []
 
     def __call__(self, request: str, values: Floats) -> Any:
         return getattr(self, f"_{request}")(values)
 
     def _map(self, values: Floats) -> float:
-        matrix = values.reshape(self.likelihood.differences.width, -1, order="F")
+        matrix = values.reshape(self.likelihood.width, -1, order="F")
         self.map = sp.csr_array(matrix) if len(matrix) >= 100 else matrix
         return 0.0
 
@@ -54,7 +55,7 @@ class Oracle:
 
     def _directions(self, values: Floats) -> int:
         d_beta = self.map @ values.reshape(self.map.shape[1], -1, order="F")
-        self.directions = Directions(self.point, d_beta)
+        self.directions = self.point.directions(d_beta)
         self.slopes = self.directions.slopes()
         self.on_step()
         return int(d_beta.shape[1])

@@ -1,0 +1,117 @@
+"""Make a model's likelihood, and choose where its rows live."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from remgof_r.arrays import Floats
+from remgof_r.design.design import Design
+from remgof_r.design.differences import Pairs, Regressors, check_cells, dense_width
+from remgof_r.design.parts import Inputs, Part, read_inputs
+from remgof_r.errors import DataError, ModelError
+from remgof_r.files.scratch import OnDisk
+from remgof_r.likelihood.chunks import Chunk, Chunks, chunk_edges
+from remgof_r.likelihood.cluster import OnCluster
+from remgof_r.likelihood.summed import AnyLikelihood, SummedLikelihood
+from remgof_r.parallel import check_jobs
+from remgof_r.table.sets import Sets
+from remgof_r.table.table import Table
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Place: TypeAlias = 'Literal["auto", "memory", "disk"] | Client'
+WHOLE_CELLS = 100_000_000  # "auto" holds a smaller dense design as one matrix: 0.8 GB
+MEMORY_VALUES = 125_000_000  # and so many values of covariates in memory: 1 GB
+
+
+@dataclass(frozen=True)
+class Store:
+    """The arguments `store` and `n_jobs` of `fit`."""
+
+    place: Place = "auto"
+    n_jobs: int | None = 1
+
+    def __post_init__(self) -> None:
+        check_jobs(self.n_jobs)
+        client = getattr(sys.modules.get("distributed"), "Client", ())
+        is_name = isinstance(self.place, str) and self.place in ("auto", "memory", "disk")
+        if not (is_name or isinstance(self.place, client)):
+            raise DataError(
+                f"store={self.place!r} is not valid. Use 'auto', 'memory', 'disk' or a Client of "
+                "dask.distributed. To choose the folder for 'disk', set the variable TMPDIR."
+            )
+
+    def check_engine(self, engine: str) -> None:
+        """Refuse chunks for an engine that cannot use them."""
+        if self.place != "auto" and engine not in ("auto", "structured"):
+            raise ModelError(
+                f"This model is fitted by the {engine} engine, which needs all rows in one matrix. "
+                "Only the structured engine sums over chunks. Use store='auto'."
+            )
+
+
+AUTO = Store()
+
+
+def likelihood_on(
+    design: Design, table: Table, engine: str = "structured", store: Store = AUTO
+) -> AnyLikelihood:
+    """Evaluate the design's covariates and its offset on a table."""
+    shift = table.log_probability
+    for term in design.offsets:
+        values = read_inputs(term, table.scope).variables[0]
+        shift = values if shift is None else shift + values
+    pairs = Pairs.of(table.sets)
+    offset = None if shift is None else shift[pairs.case] - shift[pairs.control]
+    inputs = (read_inputs(part.term, table.scope) for part in design.parts)
+    return likelihood_of(design, inputs, offset, table.sets, engine, store)
+
+
+def likelihood_of(
+    design: Design,
+    inputs: Iterable[Inputs],
+    offset: Floats | None,
+    sets: Sets,
+    engine: str,
+    store: Store,
+) -> AnyLikelihood:
+    """Make one matrix of the rows, or chunks. `inputs` is read one term at a time."""
+    store.check_engine(engine)
+    pairs, place, width = Pairs.of(sets), store.place, dense_width(design.parts)
+    if place == "auto" and (engine != "structured" or len(pairs) * width <= WHOLE_CELLS):
+        check_cells(len(pairs), width)
+        offset = np.zeros(len(pairs)) if offset is None else offset
+        return Chunk(Regressors(design.parts, list(inputs), pairs), offset).likelihood()
+
+    from joblib import effective_n_jobs
+
+    columns = sum(len(part.term.expressions) for part in design.parts)
+    on_disk = place == "disk" or (place != "memory" and columns * sets.n_rows > MEMORY_VALUES)
+    stored = list(map(_on_disk if on_disk else _coded, design.parts, inputs))
+    shift: Any = np.broadcast_to(0.0, len(pairs))
+    if offset is not None:
+        shift = OnDisk([offset]) if on_disk else offset
+    whole = Chunk(Regressors(design.parts, stored, pairs), shift)
+    chunks = Chunks(whole, chunk_edges(design, sets), effective_n_jobs(store.n_jobs))
+    return SummedLikelihood(chunks, chunks if isinstance(place, str) else OnCluster(chunks, place))
+
+
+def _coded(part: Part, inputs: Inputs) -> Inputs:
+    """Give labels the part's own levels, so that no chunk must look them up."""
+    if part.levels is None:
+        return inputs
+    dtype = pd.CategoricalDtype(part.levels)
+    variables = (pd.Categorical.from_codes(part.codes(x), dtype=dtype) for x in inputs.variables)
+    return Inputs(tuple(variables), inputs.by)
+
+
+def _on_disk(part: Part, inputs: Inputs) -> Inputs:
+    by: Any = None if inputs.by is None else OnDisk([inputs.by])
+    return Inputs(tuple(OnDisk([x]) for x in _coded(part, inputs).variables), by)
