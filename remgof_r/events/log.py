@@ -54,9 +54,9 @@ class Log:
             facts["observed until"] = f"{self.end:.{6 if since else 10}g}"
         if self.two_mode:
             ends = (self.stream.sender, self.stream.receiver)
-            senders, receivers = (np.count_nonzero(np.bincount(end)) for end in ends)
+            senders, receivers = (len(pd.unique(end)) for end in ends)
             facts["two modes"] = f"{senders:,} senders and {receivers:,} receivers"
-        if simultaneous := int((np.diff(self.stream.tick) == 0).sum()):
+        if simultaneous := np.count_nonzero(self.stream.tick[1:] == self.stream.tick[:-1]):
             facts["simultaneous with an earlier event"] = f"{simultaneous:,}"
         if self.types:
             facts["types"] = listing(self.types)

@@ -13,7 +13,15 @@ from remgof_r.errors import DataError, suggest
 from remgof_r.events.labels import as_series, factorize_labels, label_text, labels_from_text
 from remgof_r.events.roles import Roles
 from remgof_r.events.times import exact_times
-from remgof_r.files.columns import LINE, ROW, find_column, refuse_error_cells, titled, warn_user
+from remgof_r.files.columns import (
+    LINE,
+    ROW,
+    find_column,
+    refuse_error_cells,
+    row_slices,
+    titled,
+    warn_user,
+)
 from remgof_r.files.numerals import MISSING
 
 TIES = ("keep", "first", "order")
@@ -66,7 +74,8 @@ def closing_row(frame: pd.DataFrame, roles: Roles, times: pd.Series) -> int | No
     if len(found) != 1:
         return None
     texts = [cell for cell in ends.iloc[found[0]] if isinstance(cell, str)]
-    is_label = texts and ends.astype(str).isin(texts).any(axis=1).sum() > 1
+    pieces = (ends.iloc[part].astype(str) for part in row_slices(len(ends)))
+    is_label = texts and sum(piece.isin(texts).any(axis=1).sum() for piece in pieces) > 1
     return None if is_label else int(found[0])
 
 
@@ -124,12 +133,16 @@ def order_rows(
     Returns the rows that stay, their ticks, and the count of dropped rows by reason. A dropped
     row is a duplicate if an earlier one has its timestamp and its `identity` columns.
     """
-    rows = rows[np.argsort(stamps[rows], kind="stable")]
+    if (stamps[1:] < stamps[:-1]).any():
+        rows = rows[np.argsort(stamps[rows], kind="stable")]
     if ties == "order":
         return rows, np.arange(len(rows)), {}
     ordered = stamps[rows]
     is_first = np.concatenate([[True], ordered[1:] != ordered[:-1]])
-    ticks = np.cumsum(is_first, dtype=np.int64) - 1
+    del ordered
+    ticks = is_first.astype(np.int64)
+    ticks[0] = 0
+    np.cumsum(ticks, out=ticks)
     if ties == "keep":
         return rows, ticks, {}
     tied = ~(is_first & np.append(is_first[1:], True))

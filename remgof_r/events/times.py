@@ -10,7 +10,7 @@ from remgof_r.arrays import Floats
 from remgof_r.errors import DataError, listing
 from remgof_r.events.clock import SECONDS, Clock, check_not_dates, check_not_unix
 from remgof_r.events.labels import as_series
-from remgof_r.files.columns import refuse_error_cells, refuse_missing, reject, warn_user
+from remgof_r.files.columns import refuse_error_cells, refuse_missing, reject, row_slices, warn_user
 from remgof_r.files.date_formats import from_excel, from_format
 from remgof_r.files.dates import NO_DATE, ORDERS, find_zone, in_zone, parse_dates, wall_times
 from remgof_r.files.numerals import (
@@ -175,9 +175,11 @@ def _warn_if_dates(numbers: pd.Series, offer_format: bool) -> None:
 
 
 def _elapsed(times: pd.Series, origin: np.datetime64 | np.timedelta64, unit: str) -> Floats:
-    seconds, nanos = _seconds_and_nanos(exact_times(times))
+    stamps, elapsed = exact_times(times), np.empty(len(times))
     first, first_nanos = _seconds_and_nanos(np.array([origin]))
-    elapsed: Floats = ((seconds - first) + (nanos - first_nanos) / 1e9) / SECONDS[unit]
+    for part in row_slices(len(times)):
+        seconds, nanos = _seconds_and_nanos(stamps[part])
+        elapsed[part] = ((seconds - first) + (nanos - first_nanos) / 1e9) / SECONDS[unit]
     return elapsed
 
 

@@ -112,9 +112,10 @@ def build_log(frame: Any, options: LogOptions) -> Log:
     rows, ticks, tied = order_rows(np.flatnonzero(~loop), exact_times(times), ties, identity)
 
     actors, s, r = building.code_actors(ends, rows, listed_actors(options["actors"], "actors="))
+    del ends, identity  # their memory is needed for the times
     if two_mode:
         actors, s, r = building.split_modes(actors, s, r)
-    numeric, clock = numeric_times(times.iloc[rows], unit)
+    numeric, clock = numeric_times(pd.Series(times.array.take(rows), copy=False), unit)
     end = None
     if last_time is not None:
         end = float(numeric_times(pd.concat([times.iloc[rows[:1]], last_time]), unit)[0][-1])

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from remgof_r.errors import DataError, RemgofWarning, suggest
 # A table read from a file is indexed by position in that file, under one of these names.
 LINE = "line"
 ROW = "row"
+PIECE_ROWS = 2**16  # so many rows are worked on at a time, where all at once need much memory
 
 # What spreadsheets write for a formula that failed, in their most used languages.
 _FAILURES = (
@@ -44,6 +45,11 @@ def find_column(name: object, columns: Sequence[Hashable], argument: str) -> Has
         if str(name).isdecimal() and int(str(name)) < len(columns):
             return columns[int(str(name))]
     raise DataError(f"{argument}: there is no column {name!r}. {suggest(name, columns)}")
+
+
+def row_slices(size: int) -> Iterator[slice]:
+    """Go through `size` rows in pieces."""
+    return (slice(first, first + PIECE_ROWS) for first in range(0, size, PIECE_ROWS))
 
 
 def place(index: pd.Index, position: int) -> str:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from remgof_r.arrays import Bools, Ints
 from remgof_r.errors import DataError, suggest
-from remgof_r.files.columns import reject
+from remgof_r.files.columns import reject, row_slices
 from remgof_r.files.numerals import all_match
 
 _ISO = r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[T ][0-9]{2}:[0-9]{2}(?::[0-5][0-9](?:\.[0-9]{1,9})?)?)?"
@@ -52,7 +52,8 @@ def parse_dates(text: pd.Series, order: str | None, *, offer_format: bool) -> pd
     known: tuple[dict[str, int], ...] = ({}, {}, {})
     parts = (
         seen.setdefault(part, len(seen))
-        for cell in text.tolist()
+        for rows in row_slices(len(text))
+        for cell in text.iloc[rows].tolist()
         for seen, part in zip(known, _split(cell.lower()), strict=True)
     )
     day, clock, zone = np.fromiter(parts, dtype=np.int32).reshape(-1, 3).T

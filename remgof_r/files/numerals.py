@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Bools, Floats
-from remgof_r.files.columns import refuse_error_cells, refuse_missing, reject
+from remgof_r.files.columns import refuse_error_cells, refuse_missing, reject, row_slices
 
 MISSING = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "NaT", "<NA>", ".")
-_CHUNK = 2**16
 # For each decimal mark, the marks that may separate thousands.
 _THOUSANDS = {".": "[ '’\xa0\u202f,]", ",": "[ '’\xa0\u202f.]"}
 
@@ -33,15 +32,16 @@ def matches(text: pd.Series, pattern: str) -> Bools:
 def all_match(text: pd.Series, pattern: str) -> bool:
     """Say whether every cell is of the given form, with one search for many cells."""
     lines = re.compile(f"(?:(?:{pattern})\0)*+")
-    chunks = (text.iloc[i : i + _CHUNK].tolist() for i in range(0, len(text), _CHUNK))
+    chunks = (text.iloc[part].tolist() for part in row_slices(len(text)))
     return all(lines.fullmatch("\0".join(chunk) + "\0") for chunk in chunks)
 
 
 def _convert(text: pd.Series, kind: type) -> pd.Series:
     """Use Python's conversion, which rounds correctly; that of pandas can be off by one bit."""
-    starts = range(0, max(len(text), 1), _CHUNK)
-    chunks = [text.iloc[i : i + _CHUNK].to_numpy(dtype=object).astype(kind) for i in starts]
-    return pd.Series(np.concatenate(chunks), index=text.index, name=text.name)
+    numbers: np.ndarray = np.empty(len(text), dtype=kind)
+    for part in row_slices(len(text)):
+        numbers[part] = text.iloc[part].to_numpy(dtype=object).astype(kind)
+    return pd.Series(numbers, index=text.index, name=text.name, copy=False)
 
 
 def look_numeric(text: pd.Series) -> Bools:

@@ -59,7 +59,7 @@ class Adaptive:
         found = draw_from(None, pools, cases, self.controls, _STARTING_POOL, 1.0, rng)[0]
         return found._replace(counts=counts)
 
-    def describe(self, counts: Ints, cases: Ints) -> str:
+    def describe(self, counts: Ints, cases: Ints | slice) -> str:
         """See `Sampler`."""
         return f"{per_event(counts)}, adaptive: a fit draws them from its model"
 

@@ -26,6 +26,13 @@ def distinct(keys: Ints) -> Ints:
     return np.concatenate([keys[:1], keys[1:][keys[1:] != keys[:-1]]])
 
 
+def shifted(counts: Ints, by: int) -> Ints:
+    """Add to each count. If all are equal, the result is read-only and stores only one number."""
+    if len(counts) and counts.min() == counts.max():
+        return np.broadcast_to(counts[0] + by, len(counts))
+    return counts + by
+
+
 def pair_keys(sender: Ints, receiver: Ints, n_actors: int, directed: bool = True) -> Ints:
     """Number each dyad. Without direction, both ways round get one number."""
     sender, receiver = oriented(sender, receiver, directed)

@@ -101,15 +101,16 @@ class Members:
 
 def with_cases(cases: Stream, counts: Ints, controls: Dyads) -> Dyads:
     """Put each case before its `counts` controls."""
-    first = np.cumsum(counts + 1) - counts - 1
-    is_control = np.ones(len(counts) + len(controls.sender), dtype=bool)
-    is_control[first] = False
+    is_case = np.zeros(len(counts) + len(controls.sender), dtype=bool)
+    ends = counts + 1
+    is_case[:1] = is_case[np.cumsum(ends, out=ends)[:-1]] = True
+    del ends
 
     def merged(of_cases: Ints | None, of_controls: Ints | None) -> Any:
         if of_cases is None or of_controls is None:
             return None
-        codes = np.empty(len(is_control), dtype=np.int32)
-        codes[first], codes[is_control] = of_cases, of_controls
+        codes = np.empty(len(is_case), dtype=np.int32)
+        codes[is_case], codes[~is_case] = of_cases, of_controls
         return codes
 
     return Dyads(*map(merged, (cases.sender, cases.receiver, cases.type), controls))

@@ -33,7 +33,7 @@ class Sampler(Protocol):
     ) -> Draw:
         """Draw each case's controls among those at risk in its stratum."""
 
-    def describe(self, counts: Ints, cases: Ints) -> str:
+    def describe(self, counts: Ints, cases: Ints | slice) -> str:
         """Say how the `counts` controls were drawn, for the cases at these positions."""
 
 

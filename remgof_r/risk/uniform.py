@@ -10,7 +10,7 @@ from remgof_r.errors import DataError
 from remgof_r.events.stream import Stream
 from remgof_r.risk.at_risk import AtRisk
 from remgof_r.risk.candidates import Candidates, batches
-from remgof_r.risk.lookup import oriented
+from remgof_r.risk.lookup import oriented, shifted
 from remgof_r.risk.members import Dyads
 from remgof_r.risk.sampler import Draw, per_event
 from remgof_r.risk.strata import Strata
@@ -37,7 +37,7 @@ class Uniform:
         wanted = None if self.controls is None else np.broadcast_to(self.controls, len(cases.time))
         if wanted is None or wanted.sum(dtype=float) + len(wanted) > MAX_ROWS:
             _check_size(cases, risk, strata, wanted)
-        counts, drawn, done = [], [], 0
+        counts, drawn, done = np.empty(len(cases.time), dtype=np.int64), [], 0
         most = len(risk.actors) ** 2 if wanted is None else int(wanted.max())
         for batch in batches(cases, risk, strata, max(64, _CELLS // (most + 3))):
             n = len(batch.size)
@@ -48,15 +48,15 @@ class Uniform:
             event, number = (np.concatenate(part) for part in zip(*picks, strict=True))
             order = np.argsort(event, kind="stable")
             drawn.append(batch.dyads(event[order], number[order]))
-            counts.append(np.bincount(event, minlength=n))
+            counts[done : done + n] = np.bincount(event, minlength=n)
             done += n
         sender = np.concatenate([part.sender for part in drawn])
         receiver = np.concatenate([part.receiver for part in drawn])
         kinds = [part.type.astype(np.int32) for part in drawn if part.type is not None]
         kind = np.concatenate(kinds) if kinds else None
-        return Draw(np.concatenate(counts), Dyads(*oriented(sender, receiver, risk.directed), kind))
+        return Draw(shifted(counts, 0), Dyads(*oriented(sender, receiver, risk.directed), kind))
 
-    def describe(self, counts: Ints, cases: Ints) -> str:
+    def describe(self, counts: Ints, cases: Ints | slice) -> str:
         """See `Sampler`."""
         if self.controls is None:
             return f"all at risk, {per_event(counts)}"

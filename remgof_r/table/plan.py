@@ -15,7 +15,7 @@ from remgof_r.events.stream import Stream
 from remgof_r.risk.adaptive import Adaptive
 from remgof_r.risk.at_risk import AtRisk
 from remgof_r.risk.candidates import part_of
-from remgof_r.risk.lookup import oriented
+from remgof_r.risk.lookup import oriented, shifted
 from remgof_r.risk.members import Members, with_cases
 from remgof_r.risk.sampler import Draw, Sampler
 from remgof_r.risk.strata import Strata
@@ -90,7 +90,7 @@ class Plan:
         if not counts.all():
             kept = np.flatnonzero(counts)
             cases, positions, counts = part_of(cases, kept), positions[kept], counts[kept]
-        sizes, dyads = counts + 1, with_cases(cases, counts, draw.controls)
+        sizes, dyads = shifted(counts, 1), with_cases(cases, counts, draw.controls)
         members = Members(dyads, self.risk.actors, self.risk.types, self.risk.directed)
         log, moments = self.log, self.moments
         return Rows(

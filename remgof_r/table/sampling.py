@@ -49,7 +49,8 @@ def make_plan(
         text += f", {len(risk.kinds)} event types"
     positions = _case_positions(log, start, end)
     after_end = len(log) - 1 - int(positions[-1])
-    positions = positions[risk.is_modelled(log.stream)[positions]]
+    if risk.history_types is not None:
+        positions = positions[risk.is_modelled(log.stream)[positions]]
     if not len(positions):
         raise DataError(
             "All events from start= to end= have a type in history_types=, so none is a case. "

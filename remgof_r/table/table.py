@@ -19,6 +19,7 @@ from remgof_r.covariates.statistics.custom import CustomStatistic
 from remgof_r.errors import DataError, listing, warn
 from remgof_r.events.side_tables import named, read_table
 from remgof_r.risk.adaptive import Adaptive
+from remgof_r.risk.lookup import shifted
 from remgof_r.risk.modes import ROLES, key_role, shared_labels
 from remgof_r.risk.sampler import per_event
 from remgof_r.table.plan import Plan
@@ -53,7 +54,9 @@ class Table:
         rows = self.rows
         assert rows.time is not None
         assert rows.tick is not None
-        return Sets(np.concatenate([[0], np.cumsum(rows.sizes)]), rows.time, rows.tick, rows.clock)
+        start = np.zeros(len(rows.sizes) + 1, dtype=np.int64)
+        np.cumsum(rows.sizes, out=start[1:])
+        return Sets(start, rows.time, rows.tick, rows.clock)
 
     @property
     def better_controls(self) -> str | None:
@@ -161,7 +164,7 @@ class Table:
 
     def facts(self) -> dict[str, str]:
         """Say how the table was made, for summaries and reports."""
-        rows, plan, counts = self.rows, self.plan, self.rows.sizes - 1
+        rows, plan, counts = self.rows, self.plan, shifted(self.rows.sizes, -1)
         facts = {
             "events": f"{len(counts):,}",
             "actors": f"{len(rows.actors):,}" if len(rows.actors) else "",
@@ -185,7 +188,8 @@ class Table:
             if history := len(plan.log) - eligible - plan.after_end:
                 facts["history only"] = f"{history:,}"
             if not self.given:
-                cases = np.searchsorted(plan.positions, rows.event)
+                has_all = len(counts) == len(plan.positions)
+                cases = slice(None) if has_all else np.searchsorted(plan.positions, rows.event)
                 facts["controls"] = plan.sampler.describe(counts, cases)
             facts["strata"] = ", ".join(plan.strata.names)
             facts["risk set"] = plan.risk_text
