@@ -2,7 +2,6 @@
 
 import inspect
 import os
-import sys
 from collections.abc import Mapping
 from typing import Any, Literal, Unpack
 
@@ -23,6 +22,7 @@ from remgof_r.events.validation import (
     build_log,
 )
 from remgof_r.files.formats import FileOptions
+from remgof_r.files.pieces import release_memory
 
 
 class Events(Front[Log]):
@@ -219,10 +219,8 @@ def read_events(
     for name in options.keys() - set(known):
         raise TypeError(f"read_events() has no argument {name!r}. {suggest(name, known)}")
     layout = FileOptions(sep, decimal, encoding, header, sheet)
-    events = Events(read_rows(path, layout, options), **options)
-    # Where pandas holds text in Arrow, the cells' memory stays in a pool that NumPy cannot use.
-    if arrow := sys.modules.get("pyarrow"):
-        arrow.default_memory_pool().release_unused()
+    events = Events(read_rows(path, layout, options, dates=True), **options)
+    release_memory()
     return events
 
 

@@ -137,4 +137,5 @@ def labels_from_text(text: pd.Series) -> pd.Series:
     complete = bool((codes >= 0).all())
     index = label_index(texts, integers=complete)
     labels = pd.Series(pd.Categorical.from_codes(codes, index), index=text.index)
-    return labels.astype(index.dtype if complete else object)
+    keep_objects = text.dtype == object and index.dtype.kind == "O"  # which share their strings
+    return labels.astype(index.dtype if complete and not keep_objects else object)

@@ -2,24 +2,34 @@
 
 import os
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from remgof_r.events.labels import as_series, labels_from_text
-from remgof_r.events.roles import find_ends, recognised
+from remgof_r.events.roles import certain_time, find_ends, recognised
 from remgof_r.events.table_choice import OF_PAIRS, likely_logs, likely_side_tables
 from remgof_r.files.columns import error_cells, find_column, plain, titled
+from remgof_r.files.dates import ISO_OFFSET, plain_dates
 from remgof_r.files.formats import FileOptions, read_file, to_pandas
 from remgof_r.files.header import Hints
+from remgof_r.files.pieces import ChooseForms, Form, Forms, shared_texts
 
 _Finder = Callable[[pd.DataFrame], list[Hashable]]
 
 
 def read_rows(
-    path: str | os.PathLike[str], layout: FileOptions, options: Mapping[str, Any]
+    path: str | os.PathLike[str],
+    layout: FileOptions,
+    options: Mapping[str, Any],
+    *,
+    dates: bool = False,
 ) -> pd.DataFrame:
-    """Read a log's file. The `options` of `Events` say which columns stay as typed."""
+    """Read a log's file. The `options` of `Events` say which columns stay as typed.
+
+    With `dates`, text that `Events` would certainly read as the times may be date-times already.
+    """
     where, time = options.get("where"), options.get("time")
     where = where if isinstance(where, Mapping) else {}
     times = list(time) if isinstance(time, list | tuple) else [time]
@@ -42,8 +52,22 @@ def read_rows(
         found = find(cells, "where", where) + find(cells, "weight", [options.get("weight")])
         return found + (find(cells, "time", times) or recognised("time", cells))
 
+    def forms(head: pd.DataFrame) -> Forms:
+        labels = find_labels(head)
+        chosen: dict[Hashable, list[Form]] = {name: [lambda text: text] for name in labels}
+        chosen |= {name: [shared_texts()] for name in labels[:2]}
+        if not dates or time is False or options.get("time_format") is not None:
+            return chosen
+        taken = labels + find(head, "weight", [options.get("weight")])
+        named = find(head, "time", times) or certain_time(head, taken)
+        if len(named) == 1 and named[0] not in taken + find(head, "where", where):
+            # The log's zone depends on the offsets of only the rows that where= keeps.
+            zones = ("", "Z", r"\+00:00" if where else ISO_OFFSET)
+            chosen[named[0]] = [partial(plain_dates, zone=zone) for zone in zones]
+        return chosen
+
     hints = Hints(expected, _is_log_header, lambda tables: likely_logs(tables, expected))
-    return _read(path, layout, hints, find_labels, find_needed)
+    return _read(path, layout, hints, find_labels, find_needed, forms)
 
 
 def as_frame(table: Any, what: str = "The table", *, labels: Collection[str] = ()) -> pd.DataFrame:
@@ -81,19 +105,21 @@ def _read(
     hints: Hints,
     find_labels: _Finder,
     find_needed: _Finder,
+    forms: ChooseForms | None = None,
 ) -> pd.DataFrame:
     """Read a file. In the needed columns, #N/A stays to be refused: an empty cell has a meaning."""
 
-    def convert(cells: pd.DataFrame) -> dict[Hashable, pd.Series]:
-        labels = find_labels(cells)
+    def convert(cells: pd.DataFrame, head: pd.DataFrame) -> dict[Hashable, pd.Series]:
+        labels = find_labels(cells if forms is None else head)
         columns = {name: labels_from_text(titled(cells, name)) for name in cells if name in labels}
         for name in find_needed(cells):
             text = cells[name]
-            if name not in columns and error_cells(text[text.str.startswith("#")]).any():
+            is_text = name not in columns and text.dtype.kind == "O"
+            if is_text and error_cells(text[text.str.startswith("#")]).any():
                 columns[name] = text.mask(text.isin(["", "NA"]))
         return columns
 
-    return read_file(path, layout, hints, convert)
+    return read_file(path, layout, hints, convert, forms)
 
 
 def _is_log_header(row: Sequence[str]) -> bool:

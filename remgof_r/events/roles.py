@@ -100,6 +100,13 @@ def find_roles(
     return Roles(*ends, found)
 
 
+def certain_time(frame: pd.DataFrame, taken: list[Hashable]) -> list[Hashable]:
+    """Return the column that `find_roles` takes as the only time if it has dates, in any rows."""
+    free = [c for c in frame.columns if c not in taken]
+    found = free if _is_unnamed(frame) and frame.shape[1] == 3 else recognised("time", free)
+    return [] if any(plain(c) in _TIME_OF_DAY for c in free if c not in found) else found
+
+
 def _only_match(role: str, columns: list[Hashable]) -> Hashable | None:
     found = recognised(role, columns)
     if len(found) > 1:

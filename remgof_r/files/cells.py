@@ -1,6 +1,6 @@
 """Turning the cells of a file, which are all text, into named and typed columns."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -9,23 +9,39 @@ import pandas as pd
 from remgof_r.errors import DataError
 from remgof_r.files.columns import NOT_AVAILABLE, error_cells, place
 from remgof_r.files.numerals import MISSING, all_match, look_numeric, parse_numbers
+from remgof_r.files.pieces import Pieces, StartAgain
 
 
-def named_cells(cells: pd.DataFrame, names: Sequence[str] | None) -> pd.DataFrame:
+def named_cells(pieces: Pieces, names: Sequence[str] | None) -> Pieces:
     """Name the cells; drop empty rows, and empty columns that have no name."""
-    filled = ~np.column_stack([cells[i].isin([""]) for i in cells.columns])
-    kept = [i for i in cells.columns if (names and names[i]) or filled[:, i].any()]
-    rows = filled.any(axis=1)
-    cells = cells[kept] if rows.all() else cells.loc[rows, kept]
-    if names is None:
-        return cells.set_axis(range(len(kept)), axis=1)
-    repeats = cells
-    for i in kept:
-        repeats = repeats[repeats[i].isin([names[i]])]
-    if len(repeats):
-        where = place(repeats.index, 0)
-        raise DataError(f"The header comes again in {where}, as in joined files. Remove it there.")
-    return cells.set_axis([names[i] or f"column_{i}" for i in kept], axis=1)
+    kept = {i for i, name in enumerate(names or ()) if name}
+
+    def named() -> Iterator[pd.DataFrame]:
+        repeated = None
+        for number, cells in enumerate(pieces()):
+            filled = ~np.column_stack([cells[i].isin([""]) for i in cells.columns])
+            if more := set(np.flatnonzero(filled.any(axis=0)).tolist()) - kept:
+                kept.update(more)
+                if number:
+                    raise StartAgain
+            used, rows = sorted(kept), filled.any(axis=1)
+            cells = cells[used] if rows.all() else cells.loc[rows, used]
+            if names is None:
+                yield cells.set_axis(range(len(used)), axis=1)
+                continue
+            repeats = cells
+            for i in used:
+                if len(repeats):
+                    repeats = repeats[repeats[i].isin([names[i]])]
+            if len(repeats) and not repeated:
+                repeated = place(repeats.index, 0)
+            yield cells.set_axis([names[i] or f"column_{i}" for i in used], axis=1)
+        if repeated:
+            raise DataError(
+                f"The header comes again in {repeated}, as in joined files. Remove it there."
+            )
+
+    return named
 
 
 def typed_column(text: pd.Series, decimal: str | None, usual: str, *, first: bool) -> pd.Series:

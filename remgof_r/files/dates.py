@@ -34,6 +34,7 @@ _EUROPE = {"gmt": 0, "bst": 1, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 
 ZONES = {"z": 0, "utc": 0, "jst": 9, "aest": 10, "aedt": 11} | _AMERICA | _EUROPE
 # Before a time of day, spreadsheets, R, pandas and Stata put one of these for "no date".
 NO_DATE = r"(?:0 days |(?:1899-12-3[01]|1900-01-01|1904-01-01|19[67]0-01-01)[ T])"
+ISO_OFFSET = "[-+](?:0[0-9]|1[0-4]):[0-5][0-9]"
 ORDERS = {"dayfirst": "dmy", "monthfirst": "mdy", "yearfirst": "ymd"}
 _INVALID = np.iinfo(np.int64).min
 
@@ -69,6 +70,25 @@ def parse_dates(text: pd.Series, order: str | None, *, offer_format: bool) -> pd
         stamps = (days * 86400 * 10**6 + nanos // 1000).view("M8[us]")
     dates = pd.Series(stamps, index=text.index, name=text.name)
     return _with_offsets(dates, text, list(known[2]), zone)
+
+
+def plain_dates(text: pd.Series, zone: str) -> pd.Series | None:
+    """Convert a piece of a column, if all its cells are ISO dates that end in the pattern `zone`.
+
+    That is "", "Z", or one for offsets like +01:00. The years must fit into nanoseconds.
+    """
+    start = f"(?!{NO_DATE})(?=1[7-9]|2[01])" + ("(?=.{10}[T ])" if zone else "")
+    if text.hasnans or not all_match(text, start + _ISO + zone):
+        return None
+    has_offsets = zone not in ("", "Z")
+    local = text.str[:-6] if has_offsets else text
+    dates = pd.to_datetime(local, format="ISO8601", errors="coerce", utc=zone == "Z")
+    if dates.hasnans:
+        return None
+    if not has_offsets:
+        return dates
+    codes, zones = pd.factorize(text.str[-6:])
+    return _with_offsets(dates, text, list(zones), codes)
 
 
 def look_like_dates(text: pd.Series) -> Bools:

@@ -13,6 +13,7 @@ from remgof_r.arrays import Bools, Floats
 from remgof_r.files.columns import refuse_error_cells, refuse_missing, reject, row_slices
 
 MISSING = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "NaT", "<NA>", ".")
+_PLAIN_INTEGER = "-?[1-9][0-9]{0,17}|0|[1-8][0-9]{18}"  # not 007 or -0; within 64 bits
 # For each decimal mark, the marks that may separate thousands.
 _THOUSANDS = {".": "[ '’\xa0\u202f,]", ",": "[ '’\xa0\u202f.]"}
 
@@ -71,6 +72,21 @@ def parse_numbers(
     text = text.str.replace(_THOUSANDS[decimal], "", regex=True)
     text = text.str.replace(",", ".").str.replace("−", "-")
     return _convert(text, np.int64 if all_match(text, "[-+]?[0-9]{1,18}") else float)
+
+
+def plain_numbers(text: pd.Series, mark: str, *, certain: bool) -> pd.Series | None:
+    """Convert a piece of a column, if all its cells are numbers in their simplest spelling.
+
+    Unless the decimal `mark` is `certain`, a piece with decimals must show that it is the mark.
+    """
+    if all_match(text, _PLAIN_INTEGER):
+        return _convert(text, np.int64)
+    power = "[eE][-+]?[0-9]+"
+    if not all_match(text, f"-?[0-9]+(?:[{mark}][0-9]+(?:{power})?|{power})|{_PLAIN_INTEGER}"):
+        return None
+    if not certain and all_match(text, _pattern("," if mark == "." else ".")):
+        return None
+    return _convert(text if mark == "." else text.str.replace(",", "."), float)
 
 
 def _decimal_mark(text: pd.Series, usual: str | None) -> str:

@@ -5,34 +5,85 @@ import json
 import re
 import tempfile
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from importlib.util import find_spec
 from itertools import combinations_with_replacement
 from pathlib import Path
+from typing import IO
 
 import pandas as pd
 
 from remgof_r.errors import DataError
 from remgof_r.files.columns import LINE, ROW, warn_user
+from remgof_r.files.pieces import HEAD_ROWS, ChooseForms, chosen_forms, collect, release_memory
 from remgof_r.installing import package_command
 
 ARROW = (b"PAR1\x15", b"ARROW1\0")
+BATCH_ROWS = 2**20  # of a column of text in a Parquet file
+_STREAMING = {"pre_buffer": False, "buffer_size": 2**20}  # or Arrow loads whole row groups
+_TEXT_TYPES = ("string", "large_string", "string_view")
 STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01\x00")
 SPSS = re.compile(rb"\$FL[23]@\(#\)")
 JSON = re.compile(rb'\s*(?:\[\s*)?\{\s*"(?:[^"\\\n]|\\.)*"\s*:')
 
 
-def read_arrow(data: bytes) -> pd.DataFrame:
+def read_arrow(file: IO[bytes], forms: ChooseForms | None) -> pd.DataFrame:
     """Read Parquet or Arrow. A stored index with a name becomes a column."""
-    read = pd.read_parquet if data.startswith(b"PAR1") else pd.read_feather
+    file.seek(0)
+    is_parquet = file.read(4) == b"PAR1"
+    file.seek(0)
     try:
-        frame = read(io.BytesIO(data))
+        if not is_parquet:
+            return _with_stored_index(pd.read_feather(file))
+        frame = _parquet_in_pieces(file, forms) if forms and find_spec("pyarrow") else None
+        return _with_stored_index(pd.read_parquet(file)) if frame is None else frame
     except ImportError as error:
         command = package_command("pyarrow")
         raise DataError(f"Parquet and Arrow files need pyarrow: {command}") from error
     except (ValueError, OSError) as error:
         raise DataError(f"It is damaged ({error}). Copy or save it again.") from error
+
+
+def _with_stored_index(frame: pd.DataFrame) -> pd.DataFrame:
     stored = [name for name in frame.index.names if name is not None and name not in frame]
     return frame.reset_index(stored) if stored else frame
+
+
+def _parquet_in_pieces(file: IO[bytes], choose: ChooseForms) -> pd.DataFrame | None:
+    """Read text that has a form in pieces, and other columns one by one. None if that cannot be.
+
+    pandas and Arrow decide the type of each other column, from all its rows.
+    """
+    import pyarrow.parquet as pq
+
+    parquet = pq.ParquetFile(file, **_STREAMING)
+    schema, size = parquet.schema_arrow, parquet.metadata.num_rows
+    if not size or len(set(schema.names)) < len(schema.names):
+        return None
+    head = next(parquet.iter_batches(HEAD_ROWS)).to_pandas()
+    names = list(head.columns)
+    if not set(names) <= set(schema.names):  # pandas has stored names that are not text
+        return None
+    head = _with_stored_index(head)
+    frame = _with_stored_index(pd.read_parquet(file, columns=[]))
+    if len(frame) != size or [*frame.columns, *names] != list(head.columns):
+        return None
+    forms = chosen_forms(choose, head)
+    found = dict(frame.items())
+    for name in names:
+        if name in forms and str(schema.field(name).type) in _TEXT_TYPES:
+
+            def pieces(name: str = name) -> Iterator[pd.DataFrame]:
+                batches = parquet.iter_batches(BATCH_ROWS, columns=[name])
+                return (batch.to_pandas().reset_index(drop=True) for batch in batches)
+
+            part = collect(pieces, lambda _: forms)[0]
+        else:
+            part = pd.read_parquet(file, columns=[name], use_threads=False, **_STREAMING)
+        part.index = frame.index
+        found[name] = part[name]
+        release_memory()
+    return pd.DataFrame(found, index=frame.index, copy=False)
 
 
 def read_stata(data: bytes) -> pd.DataFrame:

@@ -6,14 +6,15 @@ pandas and csv do the splitting. csv.Sniffer is not used: titles and comments mi
 import csv
 import io
 import re
-from array import array
-from collections.abc import Iterator
-from itertools import islice
+from collections.abc import Callable, Iterator
+from functools import cache
+from itertools import chain, islice
 
 import numpy as np
 import pandas as pd
 
 from remgof_r.errors import DataError, warn
+from remgof_r.files import columns
 from remgof_r.files.columns import LINE
 from remgof_r.files.dates import ZONES
 from remgof_r.files.header import (
@@ -27,6 +28,8 @@ from remgof_r.files.header import (
     named_row,
     usual_width,
 )
+from remgof_r.files.pieces import Pieces, StartAgain
+from remgof_r.files.text.blocks import Blocks, first_bytes
 
 _SEPARATORS = "\t;|, "  # those that are rare inside cells come first; " " means any blanks
 _SAMPLE = 200  # the layout is detected from this many rows
@@ -39,42 +42,70 @@ _DATE_AND_TIME = re.compile(
 
 
 def split_text(
-    data: bytes, sep: str | None, header: bool | None, hints: Hints
-) -> tuple[pd.DataFrame, list[str] | None, str]:
-    """Return the cells of UTF-8 text, indexed by line, with its header and its separator."""
-    lines = _first_lines(data)
+    text: Blocks, sep: str | None, header: bool | None, hints: Hints
+) -> tuple[Pieces, list[str] | None, str]:
+    """Return the cells of the result of `to_utf8`, indexed by line; its header; its separator."""
+    lines = _first_lines(text)
     declared = re.fullmatch(r'"?sep=(.)"?\n', lines[0])  # as Excel reads and some programs write
     if declared:
         sep, lines[0] = sep or declared[1], "\n"
     sep = _checked_separator(sep) if sep is not None else _detect_separator(lines, hints)
     if sep == " ":
-        data = data.replace(b"\t", b" ")
-        if _DATE_AND_TIME.search(data[:100_000]):
-            data = _DATE_AND_TIME.sub(rb'"\1"', data)
-        lines = ["\n" if declared else _first_lines(data)[0], *_first_lines(data)[1:]]
+        text = _spaced(text)
+        lines = ["\n", *_first_lines(text)[1:]] if declared else _first_lines(text)
     rows = _sample_rows(lines, sep)
     start = _labelled_start(rows, lines, hints, header) or find_start(rows, hints, header)
     start = _with_row_names(start, rows, lines)
-    stream = io.BytesIO(data)
-    offset = sum(map(len, islice(stream, start.first)))
-    cells = _read_regular(data, offset, sep, start)
-    if cells is None:
-        cells = _read_irregular(stream, sep, start)
-        _refuse_commented_rows(cells)
-    elif b'"' in data:
-        _warn_of_text_after_quotes(data, offset, sep)
     # Trimming is slow, so look for signs that it is needed. The parser skips leading spaces.
-    blanks = {f" {sep}", " \n", '" ', ' "', "\t"} - {sep}
-    if not data.isascii() or any(blank.encode() in data for blank in blanks):
-        cells = cells.apply(lambda column: column.str.strip())
-    return cells, start.names, sep
+    blanks = [blank.encode() for blank in {f" {sep}", " \n", '" ', ' "', "\t"} - {sep}]
+    padded = quoted = False
+    for block in text():
+        padded = padded or not block.isascii() or any(blank in block for blank in blanks)
+        quoted = quoted or b'"' in block
+    regular, warn_once = any(_body(text, start)), cache(warn)
+
+    def pieces() -> Iterator[pd.DataFrame]:
+        nonlocal regular
+        read = _read_regular(text, sep, start, quoted, warn_once)
+        for cells in read if regular else _read_irregular(text, sep, start):
+            if cells is None:
+                regular = False
+                raise StartAgain
+            yield cells.apply(lambda column: column.str.strip()) if padded else cells
+
+    return pieces, start.names, sep
 
 
-def _first_lines(data: bytes) -> list[str]:
+def _spaced(text: Blocks) -> Blocks:
+    """Turn tabs into spaces, and put quotes around a date with its time."""
+    dated = _DATE_AND_TIME.search(first_bytes(text()).replace(b"\t", b" "))
+
+    def spaced() -> Iterator[bytes]:
+        blocks = (block.replace(b"\t", b" ") for block in text())
+        return (_DATE_AND_TIME.sub(rb'"\1"', block) if dated else block for block in blocks)
+
+    return spaced
+
+
+def _lines(text: Blocks) -> Iterator[bytes]:
+    return chain.from_iterable(map(io.BytesIO, text()))
+
+
+def _body(text: Blocks, start: Start) -> Iterator[tuple[range, bytes]]:
+    """Yield the blocks below the header, each with the numbers of its lines."""
+    end = 1
+    for block in text():
+        first, end = end, end + block.count(b"\n")
+        above = max(0, start.first + 1 - first)
+        if first + above < end:
+            yield range(first + above, end), block.split(b"\n", above)[-1]
+
+
+def _first_lines(text: Blocks) -> list[str]:
     """Return enough lines to see the table, however long the comments above it are."""
     lines: list[str] = []
     filled = 0
-    for line in io.BytesIO(data):
+    for line in _lines(text):
         lines.append(line.decode())
         if line.strip() and not line.startswith((b"# ", b"% ", b"#\n", b"%\n")):
             filled += 1
@@ -154,87 +185,105 @@ def _with_row_names(start: Start, rows: list[list[str]], lines: list[str]) -> St
     return start
 
 
-def _parse(stream: io.BytesIO, sep: str) -> pd.DataFrame:
-    return pd.read_csv(
-        stream,
-        sep=sep,
-        header=None,
-        dtype=str,
-        na_filter=False,
-        skipinitialspace=True,
-        skip_blank_lines=False,
-    )
+def _read_regular(
+    text: Blocks, sep: str, start: Start, quoted: bool, report: Callable[[str], None]
+) -> Iterator[pd.DataFrame | None]:
+    """Read at full speed. Yield None for a block in which not every line is one complete row."""
+    warning = None
+    for lines, block in _body(text, start):
+        cells = _regular_cells(block, sep, len(lines), start.width, quoted)
+        yield None if cells is None else cells.set_axis(pd.Index(lines, name=LINE))
+        if quoted and not warning:
+            warning = _text_after_quotes(block, lines[0], sep)
+    if warning:
+        report(warning)
 
 
-def _read_regular(data: bytes, offset: int, sep: str, start: Start) -> pd.DataFrame | None:
-    """Read at full speed if every line is one complete row; otherwise return None."""
-    n_lines = data.count(b"\n", offset)
-    if data.count(sep.encode(), offset) < n_lines * (start.width - 1):
+def _regular_cells(
+    block: bytes, sep: str, n_lines: int, width: int, quoted: bool
+) -> pd.DataFrame | None:
+    if block.count(sep.encode()) < n_lines * (width - 1):
         return None
-    if any(data.find(b"\n" + mark.encode(), max(offset - 1, 0)) >= 0 for mark in COMMENT):
+    if any(b"\n" + mark.encode() in b"\n" + block for mark in COMMENT):
         return None
-    stream = io.BytesIO(data)
-    stream.seek(offset)
     try:
-        cells = _parse(stream, sep)
+        cells = pd.read_csv(
+            io.BytesIO(block),
+            sep=sep,
+            header=None,
+            dtype=str,
+            na_filter=False,
+            skipinitialspace=True,
+            skip_blank_lines=False,
+            low_memory=False,  # otherwise it can cut off a row that is too long
+        )
     except (pd.errors.ParserError, pd.errors.EmptyDataError):
         return None
-    if cells.shape != (n_lines, start.width):
-        return None
     # pandas pads a short row, and quoted separators can hide that from the count above.
-    if (sep == " " or b'"' in data) and (cells.iloc[:, -1] == "").any():
-        return None
-    return cells.set_axis(pd.RangeIndex(start.first + 1, start.first + 1 + n_lines, name=LINE))
+    may_be_short = (sep == " " or quoted) and (cells.iloc[:, -1] == "").any()
+    return None if may_be_short or cells.shape != (n_lines, width) else cells
 
 
-def _warn_of_text_after_quotes(data: bytes, offset: int, sep: str) -> None:
+def _text_after_quotes(block: bytes, first_line: int, sep: str) -> str | None:
     """pandas reads the cell "c"d as cd. `_records` refuses it, but is too slow for every file."""
     ends = re.escape(sep.encode()) + rb"\n"
     quoted, rest = rb'"[^"]*+(?:""[^"]*+)*+"', rb"[^%b]*+" % ends
     sound = re.compile(rb'(?: *+(?:%b[ \t]*|(?!")%b)[%b])*+ *' % (quoted, rest, ends))
-    before = sound.match(data, offset)
+    before = sound.match(block)
     assert before is not None
-    if found := re.compile(quoted + rest).match(data, before.end()):
-        cell, line = found[0].decode().strip(), data.count(b"\n", 0, found.start()) + 1
-        warn(
-            f"The cell {cell!r:.60} in line {line} goes on after its closing quotation mark. Such "
-            "cells are read without their first and closing marks. To keep them, put quotes "
-            'around the whole cell, and write each mark inside as "". Otherwise remove them.'
-        )
+    if not (found := re.compile(quoted + rest).match(block, before.end())):
+        return None
+    cell, line = found[0].decode().strip(), first_line + block.count(b"\n", 0, found.start())
+    return (
+        f"The cell {cell!r:.60} in line {line} goes on after its closing quotation mark. Such "
+        "cells are read without their first and closing marks. To keep them, put quotes "
+        'around the whole cell, and write each mark inside as "". Otherwise remove them.'
+    )
 
 
-def _read_irregular(stream: io.BytesIO, sep: str, start: Start) -> pd.DataFrame:
-    """Check each row and write it out again in regular form, which takes little memory."""
-    regular = io.TextIOWrapper(io.BytesIO(), encoding="utf-8", newline="")
-    writer = csv.writer(regular, lineterminator="\n", quoting=csv.QUOTE_ALL)
-    lines = array("q")
+def _read_irregular(text: Blocks, sep: str, start: Start) -> Iterator[pd.DataFrame]:
+    """Check each row by itself, which is slower."""
     short: dict[int, int] = {}  # the first line with each number of cells
-    limit = csv.field_size_limit(2**31 - 1)  # a cell may hold a long text
-    try:
-        for line, row in _records(stream, sep, start):
-            if len(row) > start.width and any(cell.strip() for cell in row[start.width :]):
-                raise _wrong_width(line, len(row), start.width)
-            if len(row) < start.width:
-                short.setdefault(len(row), line)
-            writer.writerow(row[: start.width] + [""] * (start.width - len(row)))
-            lines.append(line)
-    finally:
-        csv.field_size_limit(limit)
-    if not lines:
-        return pd.DataFrame(columns=range(start.width), index=pd.Index([], name=LINE), dtype=str)
-    buffer = regular.detach()
-    buffer.seek(0)
-    cells = _parse(buffer, ",").set_axis(pd.Index(np.asarray(lines), name=LINE))
+    sample: list[list[str]] = []
+    marked = False
+    for cells in _padded_rows(text, sep, start, short):
+        sample += cells.iloc[: _SAMPLE - len(sample)].to_numpy().tolist()
+        marked = marked or cells[0].str.startswith(COMMENT).any()
+        yield cells
     for width, line in short.items():
         # Programs leave out empty cells at the end. But where numbers belong, a cell lost
         # earlier in the row would shift them into the wrong column unnoticed.
-        absent = cells.iloc[:_SAMPLE, width:].to_numpy().ravel()
-        if width < 2 or any(map(is_value, absent)):
+        if width < 2 or any(is_value(cell) for row in sample for cell in row[width:]):
             raise _wrong_width(line, width, start.width)
-    return cells
+    if marked:
+        _refuse_commented_rows(lambda: _padded_rows(text, sep, start, short))
 
 
-def _records(stream: io.BytesIO, sep: str, start: Start) -> Iterator[tuple[int, list[str]]]:
+def _padded_rows(
+    text: Blocks, sep: str, start: Start, short: dict[int, int]
+) -> Iterator[pd.DataFrame]:
+    """Yield pieces in which all rows have the table's width. Short rows are noted in `short`."""
+    records = _records(islice(_lines(text), start.first, None), sep, start)
+    while True:
+        lines, cells = [], []
+        limit = csv.field_size_limit(2**31 - 1)  # a cell may hold a long text
+        try:
+            for line, row in islice(records, columns.PIECE_ROWS):
+                if len(row) > start.width and any(cell.strip() for cell in row[start.width :]):
+                    raise _wrong_width(line, len(row), start.width)
+                if len(row) < start.width:
+                    short.setdefault(len(row), line)
+                cells += row[: start.width] + [""] * (start.width - len(row))
+                lines.append(line)
+        finally:
+            csv.field_size_limit(limit)
+        rows = np.array(cells, dtype=object).reshape(-1, start.width)
+        yield pd.DataFrame(rows, index=pd.Index(lines, dtype=np.int64, name=LINE), dtype=str)
+        if len(lines) < columns.PIECE_ROWS:
+            return
+
+
+def _records(stream: Iterator[bytes], sep: str, start: Start) -> Iterator[tuple[int, list[str]]]:
     """Yield each row that is neither empty nor a comment, with the line on which it starts."""
     row_line = 0  # the line of the row being read; 0 between rows
 
@@ -265,15 +314,25 @@ def _is_comment(line: str, sep: str, start: Start) -> bool:
     return bool(re.match(r"[#%]+\s", line)) or line.count(sep) < start.width - 1
 
 
-def _refuse_commented_rows(cells: pd.DataFrame) -> None:
+def _refuse_commented_rows(pieces: Pieces) -> None:
     """A rare #7 among labels like 7 is more likely a row commented out than another label."""
-    first = cells[0]
-    marked = first.str.startswith(COMMENT).to_numpy(dtype=bool)
-    if not 0 < marked.sum() < len(first) / 2:
+    lines: dict[str, int] = {}  # the first of each marked label
+    sample: list[str] = []
+    excess = 0  # of marked rows over the others
+    for cells in pieces():
+        marked = cells[0].str.startswith(COMMENT).to_numpy(dtype=bool)
+        excess += 2 * marked.sum() - len(cells)
+        sample += cells[0][~marked].iloc[: _SAMPLE - len(sample)].tolist()
+        for line, label in cells[0][marked].items():
+            lines.setdefault(label, line)
+    if excess >= 0:
         return
-    others = set(first[~marked]).union(*(cells[i] for i in cells.columns[1:2]))
-    numbered = all(map(is_value, first[~marked].iloc[:_SAMPLE]))
-    for line, label in first[marked].items():
+    wanted, others = {*lines, *(label.lstrip("#%") for label in lines)}, set[str]()
+    for cells in pieces():
+        unmarked = cells[0][~cells[0].str.startswith(COMMENT).to_numpy(dtype=bool)]
+        others |= wanted.intersection(chain(unmarked, *(cells[i] for i in cells.columns[1:2])))
+    numbered = all(map(is_value, sample))
+    for label, line in lines.items():
         bare = label.lstrip("#%")
         if label not in others and (bare in others or (numbered and is_value(bare))):
             raise DataError(

@@ -1,27 +1,18 @@
 """From a file's bytes to UTF-8 with plain line ends.
 
-pandas detects no encoding, and detects compression only from the file's name.
+pandas detects no encoding.
 """
 
-import bz2
 import codecs
-import gzip
-import io
-import lzma
 import re
-import zipfile
-import zlib
-from itertools import pairwise
+import sys
+from collections.abc import Iterator
+from itertools import chain, pairwise
 
-from remgof_r.errors import DataError, listing
+from remgof_r.errors import DataError
 from remgof_r.files.columns import warn_user
+from remgof_r.files.text.blocks import Blocks, first_bytes, whole_lines
 
-_PACKED = (
-    (rb"\x1f\x8b", gzip.decompress),
-    (rb"BZh\d1AY", bz2.decompress),
-    (rb"\xfd7zXZ", lzma.decompress),
-)
-_DAMAGED_DATA = (OSError, EOFError, ValueError, RuntimeError, lzma.LZMAError, zlib.error)
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _BYTE_ORDER_MARKS = {
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
@@ -29,66 +20,80 @@ _BYTE_ORDER_MARKS = {
     "utf-8": (codecs.BOM_UTF8,),
 }
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "mac_roman", "cp850", "cp932", "gb18030", "cp949"]
+_WORD = re.compile(rb"[A-Za-z]{0,30}[\x80-\xff][@-~\x80-\xff]*")  # that is not ASCII
 # The bytes of the characters in daily use. The first range lies within the second.
 _COMMON = {
     "cp949": rb"[\xb0-\xc8][\xa1-\xfe]",
     "gb18030": rb"[\xa1\xa3\xb0-\xd7][\xa1-\xfe]",
     "cp932": rb"[\x81-\x83\x88-\x98][\x40-\xfc]",
 }
-ZIP = b"PK\x03\x04"
 
 
-def unpack(data: bytes) -> bytes:
-    """Undo gzip, bzip2, xz or a zip archive of one file. A workbook stays as it is."""
+def to_utf8(raw: Blocks, encoding: str | None) -> Blocks:
+    """Check all of a text. Return it as blocks of whole lines, each ending in a line feed.
+
+    The blocks are UTF-8 without a byte-order mark.
+    """
+    is_ascii = {block.isascii() and b"\0" not in block for block in raw()}
+    if not encoding and False not in is_ascii:
+        return lambda: _with_line_feeds(raw())
+    chosen = encoding or _detect(raw)
+
+    def text() -> Iterator[bytes]:
+        return _with_line_feeds(
+            part.replace("\ufeff", "").encode() for part in _decode(raw, chosen)
+        )
+
+    line, zero = 1, None
+    for block in text():
+        if zero is None and b"\0" in block:
+            zero = line + block.count(b"\n", 0, block.index(b"\0"))
+        line += block.count(b"\n")
+    if zero is not None:
+        raise DataError(f"It is not text: line {zero} has a zero byte. Save it as CSV.")
+    return text
+
+
+def _with_line_feeds(blocks: Iterator[bytes]) -> Iterator[bytes]:
+    last = b""
+    for block in whole_lines(blocks):
+        if last:
+            yield last
+        last = block
+        if b"\r" in last:
+            last = last.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    yield last.rstrip(b"\x1a\n") + b"\n"  # DOS marks the end of a file with 0x1a
+
+
+def _decode(raw: Blocks, encoding: str) -> Iterator[str]:
     try:
-        for magic, decompress in _PACKED:
-            if re.match(magic, data):
-                return decompress(data)
-        if not data.startswith(ZIP):
-            return data
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            names = [n for n in archive.namelist() if not re.search(r"^__MACOSX/|/$", n)]
-            if "xl/workbook.xml" in names:
-                return data
-            if len(names) == 1:
-                return archive.read(names[0])
-    except (*_DAMAGED_DATA, zipfile.BadZipFile) as error:
-        raise DataError(f"It cannot be unpacked ({error}). Copy or save it again.") from error
-    raise DataError(
-        f"It is an archive of {listing(names)}. Unpack the table, or save it as CSV or .xlsx."
-    )
-
-
-def to_utf8(data: bytes, encoding: str | None) -> bytes:
-    """Return text as UTF-8 without a byte-order mark, each line ending in a line feed."""
-    if encoding or not data.isascii() or b"\0" in data:
-        data = _decode(data, encoding or _detect(data)).replace("\ufeff", "").encode()
-    if b"\r" in data:
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    data = data.rstrip(b"\x1a\n") + b"\n"  # DOS marks the end of a file with 0x1a
-    if b"\0" in data:
-        line = data.count(b"\n", 0, data.index(b"\0")) + 1
-        raise DataError(f"It is not text: line {line} has a zero byte. Save it as CSV.")
-    return data
-
-
-def _decode(data: bytes, encoding: str) -> str:
-    try:
-        return data.decode(encoding)
+        "".encode(encoding)  # this also refuses codecs that are not for text
     except LookupError:
         raise DataError(f"encoding={encoding!r} is unknown. Try 'utf-8' or 'cp1252'.") from None
-    except UnicodeDecodeError as error:
-        line = data[: error.start].decode(encoding, "replace").count("\n") + 1
-        raise DataError(
-            f"The text in line {line} is not valid {encoding}. Correct it, or set encoding=."
-        ) from None
+    name = codecs.lookup(encoding).name
+    if name in ("utf-16", "utf-32") and not first_bytes(raw()).startswith(_BYTE_ORDER_MARKS[name]):
+        name += f"-{sys.byteorder[0]}e"  # unlike bytes.decode, the decoder needs to be told
+    decoder, line = codecs.getincrementaldecoder(name)(), 1
+    for block in chain(raw(), [b""]):
+        state = decoder.getstate()
+        try:
+            text = decoder.decode(block, final=not block)
+        except UnicodeDecodeError as error:
+            decoder.setstate(state)
+            valid = max(0, len(block) - len(error.object) + error.start)
+            line += decoder.decode(block[:valid]).count("\n")
+            raise DataError(
+                f"The text in line {line} is not valid {encoding}. Correct it, or set encoding=."
+            ) from None
+        line += text.count("\n")
+        yield text
 
 
-def _detect(data: bytes) -> str:
+def _detect(raw: Blocks) -> str:
+    start = first_bytes(raw())[:4096]
     for encoding, marks in _BYTE_ORDER_MARKS.items():
-        if data.startswith(marks):
+        if start.startswith(marks):
             return encoding
-    start = data[:4096]
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 8 and min(even, odd) < max(even, odd) / 4:
         return "utf-16-le" if odd > even else "utf-16-be"
@@ -97,13 +102,15 @@ def _detect(data: bytes) -> str:
             "It is not delimited text, JSON Lines, .xlsx, Parquet, Arrow, or a file of R, Stata "
             "or SPSS. Save it as one of these."
         )
-    if _is_valid(data, "utf-8"):
+    if _all_valid(raw, "utf-8"):
         return "utf-8"
-    words = list(dict.fromkeys(re.findall(rb"[A-Za-z]{0,30}[\x80-\xff][@-~\x80-\xff]*", data)))
+    words = list(
+        dict.fromkeys(word for lines in whole_lines(raw()) for word in _WORD.findall(lines))
+    )
     # Read as a code page, a file that is partly UTF-8 would have two spellings of one name.
     if sum(_is_valid(word, "utf-8") for word in words) >= len(words) / 4:
         return "utf-8"
-    encoding = _code_page(data, words[:500])
+    encoding = _code_page(raw, words[:500])
     example = words[0].decode(encoding, "replace")
     warn_user(
         f"The file is not UTF-8 and is read as {encoding}, which gives {example!r}. "
@@ -112,11 +119,11 @@ def _detect(data: bytes) -> str:
     return encoding
 
 
-def _code_page(data: bytes, words: list[bytes]) -> str:
+def _code_page(raw: Blocks, words: list[bytes]) -> str:
     """Choose among the code pages; a few names are too few for charset_normalizer."""
     from charset_normalizer import from_bytes
 
-    possible = [page for page in _CODE_PAGES if _is_valid(data, page)]
+    possible = [page for page in _CODE_PAGES if _all_valid(raw, page)]
     sample = b" ".join(words)
     if len(re.findall(rb"[\x80-\xff]", sample)) <= 2 * len(re.findall(rb"[A-Za-z]", sample)):
         latin = [page for page in possible if page in ("cp1252", "cp1250", "mac_roman", "cp850")]
@@ -136,6 +143,10 @@ def _count_misread(text: str) -> int:
     symbols = sum(not (c.isascii() or c.isalpha() or c in "’–—€£°\xa0") for c in text)
     capitals = sum(a.islower() and b.isupper() and not b.isascii() for a, b in pairwise(text))
     return symbols + capitals
+
+
+def _all_valid(raw: Blocks, encoding: str) -> bool:
+    return all(_is_valid(lines, encoding) for lines in whole_lines(raw()))
 
 
 def _is_valid(data: bytes, encoding: str) -> bool:
