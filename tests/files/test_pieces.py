@@ -196,6 +196,12 @@ def test_the_last_row_counts_for_all(tmp_path, usual, last, expected):
     assert expected in " ".join(map(str, [*found, *found[-1], *found[-2]]))
 
 
+def test_a_row_that_may_be_a_comment_is_refused_also_in_the_first_line(tmp_path):
+    (tmp_path / "log").write_text("#1,2,1\n1,2,2\n2,1,3\n")
+    with pytest.raises(rg.DataError, match="'#1' in line 1 may start a comment"):
+        rg.read_events(tmp_path / "log")
+
+
 @pytest.mark.parametrize("pack", PACKERS)
 def test_a_compressed_file_that_is_cut_off_is_refused(tmp_path, pack):
     rows = "".join(f"{i % 7},{i % 11},{i}\n" for i in range(30_000))
