@@ -1,5 +1,6 @@
-"""Type aliases shared across the package."""
+"""The types of arrays, and a way to join long ones."""
 
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,3 +10,12 @@ Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.signedinteger[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
+
+
+def joined(pieces: Iterable[Floats], size: int) -> Floats:
+    """Concatenate pieces of this total size, without holding all of them."""
+    values, done = np.empty(size), 0
+    for piece in pieces:
+        values[done : done + len(piece)] = piece
+        done += len(piece)
+    return values

@@ -8,6 +8,7 @@ from remgof_r.api.fit import Fit
 from remgof_r.engines.choice import EngineName
 from remgof_r.engines.solution import Method
 from remgof_r.errors import warn
+from remgof_r.likelihood.store import Place, Store
 from remgof_r.storage.saving import load_model
 from remgof_r.table.symmetry import warn_if_one_sided
 
@@ -19,6 +20,8 @@ def fit(
     method: Method = "REML",
     engine: EngineName = "auto",
     progress: bool = False,
+    store: Place = "auto",
+    n_jobs: int | None = -1,
 ) -> Fit:
     """Fit a relational event model by its sampled partial likelihood, with mgcv's `gam`.
 
@@ -41,6 +44,15 @@ def fit(
         "structured" where possible, and "iterative" above 5,000 coefficients.
     progress : bool
         Count the steps of the search, or the rounds of adaptive controls, on standard error.
+    store : {"auto", "memory", "disk"} or dask.distributed.Client
+        Where the rows are during the fit and its tests. With "memory", "disk" or a client, the
+        structured engine keeps only the covariates, in chunks, and sums over the chunks. All three
+        give the same results. "auto" holds a design of up to 100 million cells as one matrix,
+        which is faster; it puts a larger one in chunks, on disk if they need more than 1 GB.
+    n_jobs : int, optional
+        The number of threads that work on chunks in this process; -1 is one for each core, and
+        None follows `joblib.parallel_config`. It does not change the results, and has no effect
+        on a design that is one matrix.
 
     Returns
     -------
@@ -53,6 +65,7 @@ def fit(
         If the formula is malformed or names something unknown.
     DataError
         If a covariate has missing or infinite values, or cannot be computed for adaptive controls.
+        If the disk has no room for the chunks.
     ModelError
         If a term is the same for cases and controls, terms are collinear, a term separates cases
         from controls, the model is too large, or mgcv fails on it.
@@ -101,7 +114,7 @@ def fit(
     True
     """
     table = table_of(data)
-    model = fit_table(formula, table, method, engine, progress)
+    model = fit_table(formula, table, method, engine, progress, Store(store, n_jobs))
     terms = [*(part.term for part in model.design.parts), *model.design.offsets]
     warn_if_one_sided(table.scope, dict.fromkeys(x for term in terms for x in term.expressions))
     warn(*model.warnings)

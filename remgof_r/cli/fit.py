@@ -3,8 +3,10 @@
 import shlex
 import sys
 from argparse import Namespace
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import remgof_r as rg
 from remgof_r.api.front import record_of
@@ -13,6 +15,7 @@ from remgof_r.cli.flags import in_flags
 from remgof_r.cli.loading import given, load
 from remgof_r.design.formula import parse_formula
 from remgof_r.files.writing import check_folder, staged
+from remgof_r.installing import package_command
 from remgof_r.report.findings import Settings, examine
 from remgof_r.report.verdict import in_brief
 from remgof_r.report.writing import FILES, PAGE, write_findings
@@ -35,19 +38,39 @@ def run(args: Namespace) -> None:
     if args.design == "adaptive":
         options.setdefault("null", "resample")
     settings = Settings(seed=args.seed, **options)
-    data = load(args)
-    settings.check(args.formula, record_of(data))
+    with _connected(args.store or "auto") as store:
+        data = load(args)
+        settings.check(args.formula, record_of(data))
 
-    announce(f"Fitting {len(data):,} events")
-    model = given(args, "method", "engine")
-    fit = rg.fit(args.formula, data, progress=sys.stderr.isatty(), **model)
-    findings = examine(fit, settings, announce)
+        announce(f"Fitting {len(data):,} events")
+        model = given(args, "method", "engine", n_jobs="jobs")
+        fit = rg.fit(args.formula, data, progress=sys.stderr.isatty(), store=store, **model)
+        findings = examine(fit, settings, announce)
     findings = findings.made_by(shlex.join(words), args.warnings, partial(in_flags, args=args))
     announce("Writing the report")
     with staged(out, args.overwrite) as stage:
         write_findings(findings, stage, decoded(Path(args.file).name))
         fit.save(stage / SAVED)
     print(f"{in_brief(findings)}\n\nThe report is {out / PAGE}")
+
+
+def _connected(place: str) -> AbstractContextManager[Any]:
+    """Connect to a scheduler, if the place is its address."""
+    if "://" not in place:
+        return nullcontext(place)
+    try:
+        from distributed import Client
+    except ImportError as error:
+        command = package_command("distributed")
+        raise rg.DataError(f"A cluster needs Dask. To install it: {command}") from error
+    try:
+        client: AbstractContextManager[Any] = Client(place, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise rg.DataError(
+            f"No Dask scheduler answers at {place} ({error}). Start one with `dask scheduler`, "
+            "and give the address that it prints."
+        ) from error
+    return client
 
 
 def _refuse_to_replace_inputs(args: Namespace, out: Path) -> None:

@@ -172,6 +172,12 @@ def _model(add: Any) -> None:
         choices=["auto", "structured", "binomial", "iterative"],
         help="iterative fits many random-effect levels fast, without gam (default: auto)",
     )
+    add(
+        "--store",
+        metavar="PLACE",
+        type=values.store,
+        help="of the rows: auto (default), memory, disk, or the address of a Dask scheduler",
+    )
     add("--clustered", **_FLAG, help="cluster standard errors by timestamp")
     add("--terms", metavar="TERM", type=values.term, nargs="+", help="test only these")
     add("--null", choices=["bridge", "resample"], help="of the tests over time (default: bridge)")
@@ -186,5 +192,10 @@ def _model(add: Any) -> None:
         help="test a covariate outside the model; can be repeated",
     )
     add("--draws", metavar="N", type=values.at_least(2), help="repeat on N new draws of controls")
-    add("--jobs", metavar="N", type=values.jobs, help="workers for --draws (default: all cores)")
+    add(
+        "--jobs",
+        metavar="N",
+        type=values.jobs,
+        help="workers for --draws and chunks (default: all cores)",
+    )
     add("--alpha", metavar="LEVEL", type=values.level, help="of the tests (default: 0.05)")

@@ -22,6 +22,13 @@ def jobs(text: str) -> int:
     return -1 if text == "-1" else at_least(1)(text)
 
 
+def store(text: str) -> str:
+    """A place for the rows, or the address of a scheduler."""
+    if text not in ("auto", "memory", "disk") and "://" not in text:
+        raise ArgumentTypeError(f"{text!r} is none of auto, memory, disk and tcp://HOST:PORT")
+    return text
+
+
 def level(text: str) -> float:
     """The level of a test."""
     value = number_or_text(text)

@@ -23,23 +23,28 @@ class Cubics:
     period: float | None
 
     def __call__(self, x: Floats) -> Floats:
-        return _values(*self._arguments(x))
+        return _values(*self._arguments(x, None))
+
+    def pieces(self, x: Floats) -> Array:
+        """Return the piece of each value. Finding it costs more than evaluating the cubics."""
+        return self._arguments(x, None)[1]
 
     def write_differences(
-        self, x: Floats, by: Floats | None, start: Ints, out: Floats, column: int
+        self, x: Floats, pieces: Array | None, by: Floats | None, start: Ints, out: Floats, at: int
     ) -> None:
-        """Write, from `column` on, each case's values times `by` minus those of each control.
+        """Write, from the column `at` on, each case's values times `by` minus each control's.
 
         Set k has the rows start[k]:start[k + 1], with the case first.
         """
         by = np.empty(0) if by is None else kernel_input(by)
-        _differences(*self._arguments(x), by, kernel_input(start, np.int64), out, column)
+        _differences(*self._arguments(x, pieces), by, kernel_input(start, np.int64), out, at)
 
-    def _arguments(self, x: Floats) -> tuple[Floats, Floats, Floats]:
-        x = x / self.unit
+    def _arguments(self, x: Floats, pieces: Array | None) -> tuple[Floats, Array, Floats, Floats]:
+        x, starts = kernel_input(x * (1 / self.unit)), kernel_input(self.starts)
         if self.period is not None:
-            x = self.starts[0] + (x - self.starts[0]) % self.period
-        return kernel_input(x), kernel_input(self.starts), kernel_input(self.powers)
+            x = starts[0] + (x - starts[0]) % self.period
+        pieces = _pieces_of(x, starts, len(self.powers)) if pieces is None else pieces
+        return x, kernel_input(pieces, np.uint16), starts, kernel_input(self.powers)
 
 
 @matrix_kernel
@@ -54,7 +59,7 @@ def _pieces_of(x: Floats, starts: Floats, count: int) -> Array:
                 trial = np.uint32(found[i] + step)
                 found[i] += step * np.uint32(starts[trial] <= values[i])
             step = np.uint32(step // 2)
-    return np.minimum(pieces, np.uint32(count - 1))
+    return np.minimum(pieces, np.uint32(count - 1)).astype(np.uint16)
 
 
 @matrix_helper
@@ -66,8 +71,8 @@ def _cubic(powers: Floats, i: int, j: int, s: float) -> float:
 
 
 @matrix_kernel
-def _values(x: Floats, starts: Floats, powers: Floats) -> Floats:
-    pieces, out = _pieces_of(x, starts, len(powers)), np.empty((len(x), powers.shape[2]))
+def _values(x: Floats, pieces: Array, starts: Floats, powers: Floats) -> Floats:
+    out = np.empty((len(x), powers.shape[2]))
     for row in range(len(x)):
         i = pieces[row]
         s = x[row] - starts[i]
@@ -78,19 +83,25 @@ def _values(x: Floats, starts: Floats, powers: Floats) -> Floats:
 
 @matrix_kernel
 def _differences(
-    x: Floats, starts: Floats, powers: Floats, by: Floats, start: Ints, out: Floats, column: int
+    x: Floats,
+    pieces: Array,
+    starts: Floats,
+    powers: Floats,
+    by: Floats,
+    start: Ints,
+    out: Floats,
+    at: int,
 ) -> None:
-    pieces, width, first = _pieces_of(x, starts, len(powers)), powers.shape[2], np.uint64(column)
-    values, done = np.empty((2, width)), np.uint64(0)
+    width, first, done, one = np.uint64(powers.shape[2]), np.uint64(at), np.uint64(0), np.uint64(1)
     for k in range(len(start) - 1):
         case = np.uint64(start[k])
-        for row in range(case, np.uint64(start[k + 1])):
-            i, factor, is_control = pieces[row], by[row] if len(by) else 1.0, np.uint64(row > case)
-            s = x[row] - starts[i]
-            # Both pass through `values`, so that equal rows have a difference of exactly 0.
+        i, f = pieces[case], by[case] if len(by) else 1.0
+        s = x[case] - starts[i]
+        for row in range(case + one, np.uint64(start[k + 1])):
+            h, g = pieces[row], by[row] if len(by) else 1.0
+            t = x[row] - starts[h]
+            differs = 0.0 if (x[row] == x[case]) & (f == g) else 1.0  # else rounding error remains
             for j in range(width):
-                values[is_control, j] = factor * _cubic(powers, i, j, s)
-            if is_control:
-                for j in range(width):
-                    out[done, first + np.uint64(j)] = values[0, j] - values[1, j]
-                done += np.uint64(1)
+                gap = f * _cubic(powers, i, j, s) - g * _cubic(powers, h, j, t)
+                out[done, first + j] = differs * gap
+            done += one

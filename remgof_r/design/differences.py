@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse as sp
@@ -65,6 +66,7 @@ class Regressors:
     parts: Sequence[Part]
     inputs: Sequence[Inputs]
     pairs: Pairs
+    pieces: Mapping[int, Any] = field(default_factory=dict)  # `Cubics.pieces` of some of the parts
 
     @property
     def width(self) -> int:
@@ -74,7 +76,8 @@ class Regressors:
     def part(self, sets: slice) -> Regressors:
         """Take consecutive sets."""
         pairs, rows = self.pairs.part(sets)
-        return Regressors(self.parts, [x[rows] for x in self.inputs], pairs)
+        pieces = {i: x[rows] for i, x in self.pieces.items()}
+        return Regressors(self.parts, [x[rows] for x in self.inputs], pairs, pieces)
 
     def differences(self) -> MixedMatrix:
         """One row for each control: its case's columns minus its own."""
@@ -82,14 +85,13 @@ class Regressors:
         check_cells(len(pairs), dense_width(parts))
         dense = np.empty((len(pairs), dense_width(parts)))
         sparse, first = [], 0
-        for part, x in zip(parts, self.inputs, strict=True):
+        for i, (part, x) in enumerate(zip(parts, self.inputs, strict=True)):
             if part.levels is not None:
                 sparse.append(part.matrix(x[pairs.case]) - part.matrix(x[pairs.control]))
                 continue
             if part.spline is not None and len(x.variables) == 1:
-                part.spline.curves.write_differences(
-                    x.variables[0], x.by, pairs.start, dense, first
-                )
+                given = x.variables[0], self.pieces.get(i), x.by
+                part.spline.curves.write_differences(*given, pairs.start, dense, first)
             else:
                 for rows in chunks(len(dense), 16_384):
                     case, control = (part.matrix(x[at[rows]]) for at in (pairs.case, pairs.control))

@@ -1,21 +1,26 @@
 """The engines by name, and the choice among them."""
 
+from contextlib import suppress
 from functools import partial
 from typing import Literal, get_args
 
 from remgof_r.design.building import MAX_COEFFICIENTS
 from remgof_r.design.design import Design
+from remgof_r.design.differences import dense_width
 from remgof_r.design.formula import LINEAR, OFFSET, Term
 from remgof_r.engines.iterative import fitting as iterative
 from remgof_r.engines.mgcv.engine_check import check_untested_mgcv
 from remgof_r.engines.mgcv.gam import solve
 from remgof_r.engines.solution import Engine, Method, OnStep, Solution, Start
 from remgof_r.errors import ModelError, check_choice, warn
-from remgof_r.likelihood.summed import AnyLikelihood
+from remgof_r.likelihood.summed import AnyLikelihood, SummedLikelihood
 from remgof_r.table.sets import Sets
 
 EngineName = Literal["auto", "structured", "binomial", "iterative"]
 SLOW_WIDTH = 2_500  # from so many coefficients, gam takes minutes
+# With more controls, the search starts from a fit to a part of the sets, which saves most passes.
+LONG_FIT = 10_000_000
+_THINNED_CELLS, _FEWEST_COLUMNS = 20_000_000, 20
 _MATRICES = 80  # square matrices in memory at the peak of gam with six smoothing parameters
 
 
@@ -28,7 +33,14 @@ def _by_mgcv(
     start: Start | None,
 ) -> Solution:
     check_untested_mgcv(design, engine)
-    return solve(design, likelihood, method, on_step, start, engine=engine)
+    fit = partial(solve, design, method=method, on_step=on_step, engine=engine)
+    is_long = likelihood.n_controls > LONG_FIT
+    if start is None and is_long and isinstance(likelihood, SummedLikelihood):
+        cells = likelihood.n_controls * max(dense_width(design.parts), _FEWEST_COLUMNS)
+        with suppress(ModelError):  # a part of the sets may not identify the model
+            first = fit(likelihood.thinned(max(10, cells // _THINNED_CELLS)), start=None)
+            start = Start(first.coef, first.smoothing) if first.converged else None
+    return fit(likelihood, start=start)
 
 
 ENGINES: dict[str, Engine] = {name: partial(_by_mgcv, name) for name in ("structured", "binomial")}

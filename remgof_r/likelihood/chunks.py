@@ -21,7 +21,7 @@ from remgof_r.likelihood.likelihood import Likelihood
 from remgof_r.parallel import in_threads
 from remgof_r.table.sets import Sets
 
-CONTROLS = 131_072  # in a chunk
+CONTROLS = 65_536  # in a chunk
 _MOST_CELLS = 20_000_000  # in the dense columns of a chunk
 # It must not need R, and must be picklable. If it returns an iterator, that becomes a list.
 Task = Callable[[Likelihood], Any]
@@ -37,7 +37,11 @@ class Chunk(NamedTuple):
     def nbytes(self) -> int:
         """The memory of the covariates and the offset, if they are in memory."""
         columns = [x for one in self.regressors.inputs for x in (*one.variables, one.by)]
-        return sum(x.nbytes for x in (*columns, self.offset) if x is not None)
+        return sum(
+            x.nbytes
+            for x in (*columns, *self.regressors.pieces.values(), self.offset)
+            if x is not None
+        )
 
     def likelihood(self) -> Likelihood:
         """Compute the columns."""
@@ -86,9 +90,9 @@ class Chunks:
 
 
 def chunk_edges(design: Design, sets: Sets) -> Ints:
-    """Cut the sets between instants. A chunk has more rows than its results have cells."""
+    """Cut the sets between instants. Wide models get longer chunks, and so fewer results to add."""
     most = _MOST_CELLS // max(1, dense_width(design.parts))
-    controls = min(max(CONTROLS, CONTROLS * design.width**2 // 500_000), most)
+    controls = min(max(CONTROLS, CONTROLS * design.width**2 // 250_000), most)
     count = min(-(-(sets.n_rows - len(sets)) // controls), len(sets))
     cuts = np.searchsorted(sets.cases, np.arange(count) * sets.n_rows // count, "right") - 1
     return np.unique([*np.searchsorted(sets.tick, sets.tick[cuts]), len(sets)])

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
@@ -84,9 +85,9 @@ def likelihood_of(
 ) -> AnyLikelihood:
     """Make one matrix of the rows, or chunks. `inputs` is read one term at a time."""
     store.check_engine(engine)
-    pairs, place, width = Pairs.of(sets), store.place, dense_width(design.parts)
-    if place == "auto" and (engine != "structured" or len(pairs) * width <= WHOLE_CELLS):
-        check_cells(len(pairs), width)
+    pairs, place = Pairs.of(sets), store.place
+    if place == "auto" and not needs_chunks(design, sets, engine):
+        check_cells(len(pairs), dense_width(design.parts))
         offset = np.zeros(len(pairs)) if offset is None else offset
         return Chunk(Regressors(design.parts, list(inputs), pairs), offset).likelihood()
 
@@ -94,24 +95,28 @@ def likelihood_of(
 
     columns = sum(len(part.term.expressions) for part in design.parts)
     on_disk = place == "disk" or (place != "memory" and columns * sets.n_rows > MEMORY_VALUES)
-    stored = list(map(_on_disk if on_disk else _coded, design.parts, inputs))
-    shift: Any = np.broadcast_to(0.0, len(pairs))
-    if offset is not None:
-        shift = OnDisk([offset]) if on_disk else offset
-    whole = Chunk(Regressors(design.parts, stored, pairs), shift)
+    keep: Callable[[Any], Any] = (lambda x: OnDisk([x])) if on_disk else (lambda x: x)
+    kept = list(map(partial(_kept, keep), design.parts, inputs))
+    pieces = {i: x for i, (_, x) in enumerate(kept) if x is not None}
+    shift = np.broadcast_to(0.0, len(pairs)) if offset is None else keep(offset)
+    whole = Chunk(Regressors(design.parts, [x for x, _ in kept], pairs, pieces), shift)
     chunks = Chunks(whole, chunk_edges(design, sets), effective_n_jobs(store.n_jobs))
     return SummedLikelihood(chunks, chunks if isinstance(place, str) else OnCluster(chunks, place))
 
 
-def _coded(part: Part, inputs: Inputs) -> Inputs:
-    """Give labels the part's own levels, so that no chunk must look them up."""
-    if part.levels is None:
-        return inputs
-    dtype = pd.CategoricalDtype(part.levels)
-    variables = (pd.Categorical.from_codes(part.codes(x), dtype=dtype) for x in inputs.variables)
-    return Inputs(tuple(variables), inputs.by)
+def needs_chunks(design: Design, sets: Sets, engine: str) -> bool:
+    """Whether "auto" takes chunks."""
+    return engine == "structured" and len(Pairs.of(sets)) * dense_width(design.parts) > WHOLE_CELLS
 
 
-def _on_disk(part: Part, inputs: Inputs) -> Inputs:
-    by: Any = None if inputs.by is None else OnDisk([inputs.by])
-    return Inputs(tuple(OnDisk([x]) for x in _coded(part, inputs).variables), by)
+def _kept(keep: Callable[[Any], Any], part: Part, inputs: Inputs) -> tuple[Inputs, Any]:
+    """Look up once what each pass would need: the labels' levels, and the pieces of a curve."""
+    variables, pieces = inputs.variables, None
+    if part.levels is not None:
+        dtype = pd.CategoricalDtype(part.levels)
+        variables = tuple(pd.Categorical.from_codes(part.codes(x), dtype=dtype) for x in variables)
+    elif part.spline is not None and len(variables) == 1:
+        blocks = np.array_split(variables[0], len(variables[0]) // 1_000_000 + 1)
+        pieces = keep(np.concatenate([part.spline.curves.pieces(x) for x in blocks]))
+    by = None if inputs.by is None else keep(inputs.by)
+    return Inputs(tuple(map(keep, variables)), by), pieces

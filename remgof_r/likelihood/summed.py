@@ -9,8 +9,10 @@ from operator import attrgetter
 from typing import Any, TypeVar
 
 import numpy as np
+from scipy import sparse as sp
 
-from remgof_r.arrays import Floats
+from remgof_r.arrays import Floats, joined
+from remgof_r.design.matrix import MixedMatrix
 from remgof_r.likelihood.chunks import Chunks, Runner, Task
 from remgof_r.likelihood.likelihood import Likelihood, Point
 
@@ -45,6 +47,20 @@ class SummedLikelihood:
     def whole(self) -> Likelihood:
         """Compute all columns at once, for work that cannot be done by chunks."""
         return self.chunks.whole.part(slice(0, len(self))).likelihood()
+
+    def thinned(self, step: int) -> Likelihood:
+        """Return the likelihood of the first 1 / `step` of the sets of each chunk, in memory."""
+        firsts = (
+            slice(x.start, x.start + 1 + (x.stop - x.start - 1) // step) for x in self.chunks.slices
+        )
+        pieces = [self.chunks.whole.part(sets).likelihood() for sets in firsts]
+        rows = [piece.differences for piece in pieces]
+        dense, sparse = np.vstack([x.dense for x in rows]), sp.vstack([x.sparse for x in rows])
+        return Likelihood(
+            MixedMatrix(dense, sp.csr_array(sparse), rows[0].is_dense),
+            np.concatenate([piece.offset for piece in pieces]),
+            np.cumsum(np.concatenate([[0], *(np.diff(piece.start) for piece in pieces)])),
+        )
 
     def at(self, coef: Floats) -> SummedPoint:
         """Evaluate at one vector of coefficients."""
@@ -116,11 +132,7 @@ class SummedPoint:
         return self._joined("cases", len(self.likelihood))
 
     def _joined(self, name: str, size: int) -> Floats:
-        out, done = np.empty(size), 0
-        for values in self.each(lambda _: attrgetter(name)):
-            out[done : done + len(values)] = values
-            done += len(values)
-        return out
+        return joined(self.each(lambda _: attrgetter(name)), size)
 
     def directions(self, d_beta: Floats) -> SummedDirections:
         """Return the derivatives of the information along the columns of `d_beta`."""

@@ -20,6 +20,7 @@ from remgof_r.table.scope import TableScope
 from remgof_r.table.table import Table
 
 _MOST_CASES, _FEWEST_AGES = 5_000, 10
+_MOST_EVENTS = 1_000_000  # of a longer log, the ages come from so many up to the last case
 # The age, in units of `TimeOption.length`, from which an event counts less than 1%.
 _REACH = {"rate": 4.6, "half_life": 6.7, "window": 1.0}
 # Too short: at most this share of the ages is within reach, and their median is this many times it.
@@ -40,17 +41,22 @@ def time_scale_warnings(terms: Iterable[Term], table: Table) -> tuple[str, ...]:
                 found.append(problem)
     if rows.log is None:
         return tuple(found)
-    history = History(rows.log.stream, len(rows.actors), rows.log.types, rows.directed)
-    cases = part_of(history.events, rows.event[:: len(rows.event) // _MOST_CASES + 1])
+    stream, last = rows.log.stream, int(rows.event[-1])
+    recent = slice(None)
+    if len(stream.time) > _MOST_EVENTS:
+        recent = slice(max(0, last + 1 - _MOST_EVENTS), max(last + 1, _MOST_EVENTS))
+    history = History(part_of(stream, recent), len(rows.actors), rows.log.types, rows.directed)
+    events = rows.event[np.searchsorted(rows.event, recent.start or 0) :]
+    cases = part_of(stream, events[:: len(events) // _MOST_CASES + 1])
     gaps = np.diff(history.events.time)
-    gaps = gaps[gaps > 0]
+    gaps, span = gaps[gaps > 0], float(stream.time[-1] - stream.time[0])
     expressions = [x for term in terms for x in term.expressions]
     for given in _statistics(expressions, table.scope):
         with suppress(FormulaError):  # evaluating the term reports it
             statistic = given.on_clock(rows.clock)
             for option in statistic.time_options:
                 ages = statistic.ages(option, history, cases)
-                if problem := _problem(option, ages, gaps, rows.clock):
+                if problem := _problem(option, ages, gaps, span, rows.clock):
                     found.append(f"In {statistic.name}(), {problem}")
     return tuple(dict.fromkeys(found))
 
@@ -95,11 +101,13 @@ def _statistics(expressions: Iterable[Expression], scope: TableScope) -> list[Bu
     return [statistic for statistic in used if isinstance(statistic, BuiltIn)]
 
 
-def _problem(option: TimeOption, ages: Floats, gaps: Floats, clock: Clock | None) -> str | None:
+def _problem(
+    option: TimeOption, ages: Floats, gaps: Floats, span: float, clock: Clock | None
+) -> str | None:
     if not (len(ages) and len(gaps)):
         return None
     typical, reach = float(np.median(ages)), _REACH[option.name] * option.length
-    share, span = float(np.mean(ages <= reach)), float(gaps.sum())
+    share = float(np.mean(ages <= reach))
     limits = [_TOO_SHORT, *(_TOO_SHORT_FOR_GAPS if np.mean(gaps <= reach) < _FEW_GAPS else ())]
     unit = f"{clock.unit}s" if clock else "time units"
     is_rate, is_window = option.name == "rate", option.name == "window"

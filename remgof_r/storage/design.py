@@ -10,7 +10,7 @@ from remgof_r.design.design import Design
 from remgof_r.design.formula import OFFSET, Term
 from remgof_r.design.parts import Inputs, Part, read_inputs
 from remgof_r.design.spline import Margin, Spline
-from remgof_r.likelihood.store import Store, likelihood_of
+from remgof_r.likelihood.store import Store, likelihood_of, needs_chunks
 from remgof_r.likelihood.summed import AnyLikelihood
 from remgof_r.results.model import FittedModel
 from remgof_r.storage.archive import Json, Reader, Writer
@@ -48,7 +48,8 @@ def read_design(
     )
     offset = source.array(entry["offset_differences"], "f", sets.n_rows - len(sets))
     design = Design(parts, offsets)
-    return design, likelihood_of(design, inputs, offset, sets, engine, Store("auto", -1))
+    store = Store("memory" if needs_chunks(design, sets, engine) else "auto", -1)
+    return design, likelihood_of(design, inputs, offset, sets, engine, store)
 
 
 def _write_part(out: Writer, part: Part, table: Table) -> Json:

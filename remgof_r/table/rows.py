@@ -1,6 +1,7 @@
 """Members at given times, with the columns and statistics that follow from them and the log."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from remgof_r.arrays import Floats, Ints
+from remgof_r.arrays import Floats, Ints, joined
 from remgof_r.covariates.operations import Values
 from remgof_r.covariates.statistics import Statistic
 from remgof_r.covariates.statistics.base import RunningStatistics
@@ -19,10 +20,13 @@ from remgof_r.events.building import unused_name
 from remgof_r.events.clock import Clock
 from remgof_r.events.log import Log
 from remgof_r.events.stream import History
+from remgof_r.files.scratch import OnDisk
 from remgof_r.risk.candidates import part_of
 from remgof_r.risk.members import Members
 
 RESERVED = ("event", "case", "time", "sender", "receiver", "dyad")
+LONG_TABLE = 20_000_000  # with more rows, statistics are kept on disk
+_RUNS = 1_000_000  # at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +47,7 @@ class Rows:
     # For one of several batches in time order: the statistics, part of the way through the log.
     running: RunningStatistics | None = None
     moments: RiskMoments | None = None  # of the log's risk set, for standardised statistics
-    _cache: dict[Statistic, Floats] = field(default_factory=dict, init=False, repr=False)
+    _cache: dict[Statistic, Floats | OnDisk] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def size(self) -> int:
@@ -106,10 +110,17 @@ class Rows:
         if (given := self.given_statistics.get(stat)) is not None:
             return given
         if stat not in self._cache:
-            self._cache[stat] = frozen(self._compute(stat))
-        return self._cache[stat]
+            if self.size > LONG_TABLE:
+                with suppress(DataError):  # if the disk is full, the values stay in memory
+                    self._cache[stat] = OnDisk(self._pieces(stat))
+            if stat not in self._cache:
+                self._cache[stat] = frozen(joined(self._pieces(stat), self.size))
+        found = self._cache[stat]
+        values: Floats = frozen(found[:]) if isinstance(found, OnDisk) else found
+        return values
 
-    def _compute(self, stat: Statistic) -> Floats:
+    def _pieces(self, stat: Statistic) -> Iterator[Floats]:
+        """Compute a statistic for consecutive runs at a time."""
         if self.log is None:
             raise FormulaError(
                 "Statistics such as reciprocity() need the whole event log, which a table from "
@@ -125,16 +136,22 @@ class Rows:
                 moments = self.moments.at(raw, history, self.time, self.tick)
             else:
                 moments = self.moments.of_cases(raw, history, self.event)
-            return moments.standardise(values, self.sizes)
-        stat = stat.on_clock(self.clock)
-        queries = self.members.queries(self.spread(self.time), self.spread(self.tick))
-        if self.running is not None:
-            return self.running.compute(stat, history, queries)
-        if (self.time[1:] >= self.time[:-1]).all() and (self.tick[1:] >= self.tick[:-1]).all():
-            return stat.compute(history, queries)
-        order, values = np.lexsort((queries.time, queries.tick)), np.empty(self.size)
-        values[order] = stat.compute(history, part_of(queries, order))
-        return values
+            yield moments.standardise(values, self.sizes)
+            return
+        stat, time, tick = stat.on_clock(self.clock), self.time, self.tick
+        if (time[1:] < time[:-1]).any() or (tick[1:] < tick[:-1]).any():
+            queries = self.members.queries(self.spread(time), self.spread(tick))
+            order, values = np.lexsort((queries.time, queries.tick)), np.empty(self.size)
+            values[order] = stat.compute(history, part_of(queries, order))
+            yield values
+            return
+        running, done = self.running or RunningStatistics(), 0
+        for first in range(0, len(time), _RUNS):
+            runs = slice(first, first + _RUNS)
+            times, ticks = time[runs].repeat(self.sizes[runs]), tick[runs].repeat(self.sizes[runs])
+            queries = self.members.take(done + np.arange(len(times))).queries(times, ticks)
+            yield running.compute(stat, history, queries)
+            done += len(times)
 
     @cached_property
     def _own(self) -> dict[str, pd.Series]:

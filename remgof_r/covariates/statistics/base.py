@@ -42,6 +42,10 @@ class Statistic(ABC):
         """Return a machine for the actors, the types and the direction of a risk set."""
         return self.start(len(risk.actors), risk.types, risk.directed)
 
+    def start_for(self, history: History) -> Machine:
+        """Return a machine that will be given these events."""
+        return self.start(history.n_actors, history.types, history.directed)
+
     @property
     def unscaled(self) -> "Statistic":
         """The statistic without its option `scaling`."""
@@ -63,8 +67,7 @@ class Statistic(ABC):
 
     def compute(self, history: History, queries: Stream) -> Floats:
         """Return the value for each query, from exactly the events with a smaller tick."""
-        machine = self.start(history.n_actors, history.types, history.directed)
-        return machine.advance(history.events, queries)
+        return self.start_for(history).advance(history.events, queries)
 
 
 class RunningStatistics:
@@ -76,8 +79,7 @@ class RunningStatistics:
     def compute(self, statistic: Statistic, history: History, queries: Stream) -> Floats:
         """Answer queries whose ticks are not smaller than those of earlier calls."""
         if statistic not in self._machines:
-            machine = statistic.start(history.n_actors, history.types, history.directed)
-            self._machines[statistic] = machine, 0
+            self._machines[statistic] = statistic.start_for(history), 0
         machine, seen = self._machines[statistic]
         end = int(np.searchsorted(history.events.tick, queries.tick[-1]))
         self._machines[statistic] = machine, end

@@ -114,6 +114,12 @@ class BuiltIn(Statistic):
             )
         return BuiltInMachine(self, n_actors, types, directed)
 
+    def start_for(self, history: History) -> "BuiltInMachine":
+        """Return a machine with room for these events."""
+        machine = self.start(history.n_actors, history.types, history.directed)
+        machine.expect(len(history.events.time))
+        return machine
+
     def selects(self, labels: Types, types: tuple[str, ...]) -> Bools | None:
         """Mark the log's `types` that are among the labels."""
         for label in labels or ():

@@ -53,6 +53,10 @@ class GraphMachine:
         self._count = count
         return out
 
+    def expect(self, count: int) -> None:
+        """Make room for so many events. Growing later would hold two copies of them at once."""
+        self._graph = self._graph._replace(links=_grown(self._graph.links, self._count, count))
+
     def commit(self) -> None:
         """Make the events added so far permanent."""
         self._committed = self._count
