@@ -13,14 +13,13 @@ from remgof_r.engines.mgcv.engine_check import check_untested_mgcv
 from remgof_r.engines.mgcv.gam import solve
 from remgof_r.engines.solution import Engine, Method, OnStep, Solution, Start
 from remgof_r.errors import ModelError, check_choice, warn
+from remgof_r.likelihood import store
 from remgof_r.likelihood.summed import AnyLikelihood, SummedLikelihood
 from remgof_r.table.sets import Sets
 
 EngineName = Literal["auto", "structured", "binomial", "iterative"]
 SLOW_WIDTH = 2_500  # from so many coefficients, gam takes minutes
-# With more controls, the search starts from a fit to a part of the sets, which saves most passes.
-LONG_FIT = 10_000_000
-_THINNED_CELLS, _FEWEST_COLUMNS = 20_000_000, 20
+_THINNED_CELLS, _THINNED_CONTROLS = 20_000_000, 1_000_000
 _MATRICES = 80  # square matrices in memory at the peak of gam with six smoothing parameters
 
 
@@ -34,11 +33,12 @@ def _by_mgcv(
 ) -> Solution:
     check_untested_mgcv(design, engine)
     fit = partial(solve, design, method=method, on_step=on_step, engine=engine)
-    is_long = likelihood.n_controls > LONG_FIT
-    if start is None and is_long and isinstance(likelihood, SummedLikelihood):
-        cells = likelihood.n_controls * max(dense_width(design.parts), _FEWEST_COLUMNS)
+    cells = likelihood.n_controls * dense_width(design.parts)
+    if start is None and cells > store.WHOLE_CELLS and isinstance(likelihood, SummedLikelihood):
+        # Starting from a fit to a part of the sets saves most passes over the chunks.
+        step = max(10, cells // _THINNED_CELLS, likelihood.n_controls // _THINNED_CONTROLS)
         with suppress(ModelError):  # a part of the sets may not identify the model
-            first = fit(likelihood.thinned(max(10, cells // _THINNED_CELLS)), start=None)
+            first = fit(likelihood.thinned(step), start=None)
             start = Start(first.coef, first.smoothing) if first.converged else None
     return fit(likelihood, start=start)
 
