@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
+from math import prod
 from typing import Protocol
 
 import numpy as np
@@ -14,7 +14,14 @@ from remgof_r.likelihood import kernels
 from remgof_r.likelihood.likelihood import Point
 from remgof_r.likelihood.summed import AnyPoint, total
 
-_CELLS = 2_000_000  # in an array with a row for each control
+_LINE = 8  # numbers in a cache line of 64 bytes
+
+
+def aligned_zeros(shape: tuple[int, ...]) -> Floats:
+    """Return zeros that start where a cache line starts, so that a row needs the fewest lines."""
+    spare = np.zeros(prod(shape) + _LINE)
+    first = -(spare.ctypes.data // spare.itemsize) % _LINE
+    return spare[first : first + prod(shape)].reshape(shape)
 
 
 class Square(Protocol):
@@ -42,31 +49,28 @@ class Information:
         rows = self.point.likelihood.differences
         if values.ndim == 1:
             return rows.transposed_dot(self.point.weigh(rows.dot(values)))
-        given = kernel_input(rows.to_dense_first(values))
-        return rows.from_dense_first(kernels.information_products(*self._arguments(), given))
+        out = aligned_zeros(values.shape)
+        kernels.add_products(*self._arguments(), self._given(values), out)
+        return rows.from_dense_first(out)
+
+    def subtract_weights(self, values: Floats, weights: Floats) -> None:
+        """Subtract the rows' weights in `self @ values` from `weights`, in place."""
+        kernels.subtract_weights(*self._arguments(), self._given(values), weights)
+
+    def row_sums(self, weights: Floats) -> Floats:
+        """Return `differences.transposed_dot(weights)`, faster for many levels and columns."""
+        rows = self.point.likelihood.differences
+        out = aligned_zeros((rows.width, weights.shape[1]))
+        kernels.add_rows(*self._arguments()[:2], kernel_input(weights), out)
+        return rows.from_dense_first(out)
 
     def slopes(self, left: Floats, right: Floats) -> Floats:
-        """Return the gradient of tr(left' H right) in the coefficients.
+        """Return the gradient of tr(left' H right) in the coefficients."""
+        weights = kernels.slope_weights(*self._arguments(), self._given(left), self._given(right))
+        return self.point.likelihood.differences.transposed_dot(weights)
 
-        With a = X left and b = X right, each set adds the covariance of a and b over its members.
-        Its derivative in a row's eta is -q ((a - mean a)(b - mean b) - covariance).
-        """
-        whole, weights = self.point.likelihood, []
-        step = max(1, _CELLS * len(whole) // (len(whole.offset) * max(1, left.shape[1])))
-        for first, last in pairwise([*range(0, len(whole), step), len(whole)]):
-            point = self.point if step >= len(whole) else self.point.sets(slice(first, last))
-            sets, q = point.likelihood, point.controls
-            a = sets.differences.dot(left)
-            b = a if right is left else sets.differences.dot(right)
-            if sets.one_control:
-                weights.append(point.cases * q * (q - point.cases) * np.einsum("ij,ij->i", a, b))
-                continue
-            mean_a = point.means(a)
-            mean_b = mean_a if right is left else point.means(b)
-            products = np.einsum("ij,ij->i", a - mean_a[sets.set_of], b - mean_b[sets.set_of])
-            covariance = point.means(products) + point.cases * np.einsum("ij,ij->i", mean_a, mean_b)
-            weights.append(q * (covariance[sets.set_of] - products))
-        return whole.differences.transposed_dot(np.concatenate(weights))
+    def _given(self, values: Floats) -> Floats:
+        return kernel_input(self.point.likelihood.differences.to_dense_first(values))
 
     def _arguments(self) -> tuple[Floats, Csr, Ints, Floats]:
         sets = self.point.likelihood

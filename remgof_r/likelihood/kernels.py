@@ -1,53 +1,129 @@
-"""Products with the information, which do not form it. See `design/kernels.py` for the notation."""
+"""Products with the information, which do not form it. See `design/kernels.py` for the notation.
+
+A matrix with a row for each coefficient has those of the dense columns first.
+"""
+
+from typing import Any
 
 import numpy as np
 
 from remgof_r.arrays import Floats, Ints
-from remgof_r.compiled import matrix_kernel
+from remgof_r.compiled import matrix_helper, matrix_kernel
 from remgof_r.design.kernels import Csr
 
 
 @matrix_kernel
-def information_products(
-    dense: Floats, rows: Csr, start: Ints, q: Floats, values: Floats
-) -> Floats:
-    """Return the information times `values`, whose rows for the dense columns come first."""
-    entries, column, value = rows
-    width, count = np.uint64(dense.shape[1]), values.shape[1]
-    out, mean = np.zeros(values.shape), np.empty(count)
-    moves = np.empty((np.diff(start).max(), count))
+def add_products(
+    dense: Floats, rows: Csr, start: Ints, q: Floats, values: Floats, out: Floats
+) -> None:
+    """Add the information times `values` to `out`."""
+    moves, mean = np.empty((np.diff(start).max(), values.shape[1])), np.empty(values.shape[1])
     for k in range(len(start) - 1):
         first, last = np.uint64(start[k]), np.uint64(start[k + 1])
-        for b in range(count):
-            mean[b] = 0
-        for i in range(first, last):
-            at = i - first
-            for b in range(count):
-                moves[at, b] = 0
-            for j in range(width):
-                x = dense[i, j]
-                for b in range(count):
-                    moves[at, b] += x * values[j, b]
-            for entry in range(entries[i], entries[i + np.uint64(1)]):
-                level, x = width + column[entry], value[entry]
-                for b in range(count):
-                    moves[at, b] += x * values[level, b]
-            weight = q[i]
-            for b in range(count):
-                mean[b] += weight * moves[at, b]
+        _set_times(dense, rows, q, first, last, values, moves, mean)
         for i in range(first, last):
             at, weight = i - first, q[i]
-            for b in range(count):
+            for b in range(len(mean)):
                 moves[at, b] = weight * (moves[at, b] - mean[b])
-            for j in range(width):
-                x = dense[i, j]
-                for b in range(count):
-                    out[j, b] += x * moves[at, b]
-            for entry in range(entries[i], entries[i + np.uint64(1)]):
-                level, x = width + column[entry], value[entry]
-                for b in range(count):
-                    out[level, b] += x * moves[at, b]
+            _add_row(dense, rows, i, moves, at, out)
+
+
+@matrix_kernel
+def subtract_weights(
+    dense: Floats, rows: Csr, start: Ints, q: Floats, values: Floats, out: Floats
+) -> None:
+    """Subtract from `out` the weight of each row in the information times `values`."""
+    moves, mean = np.empty((np.diff(start).max(), values.shape[1])), np.empty(values.shape[1])
+    for k in range(len(start) - 1):
+        first, last = np.uint64(start[k]), np.uint64(start[k + 1])
+        _set_times(dense, rows, q, first, last, values, moves, mean)
+        for i in range(first, last):
+            at, weight = i - first, q[i]
+            for b in range(len(mean)):
+                out[i, b] -= weight * (moves[at, b] - mean[b])
+
+
+@matrix_kernel
+def add_rows(dense: Floats, rows: Csr, weights: Floats, out: Floats) -> None:
+    """Add to `out` the sum of the rows, for each column of `weights`."""
+    for i in range(np.uint64(len(weights))):
+        _add_row(dense, rows, i, weights, i, out)
+
+
+@matrix_kernel
+def slope_weights(
+    dense: Floats, rows: Csr, start: Ints, q: Floats, left: Floats, right: Floats
+) -> Floats:
+    """Return the derivative of tr(left' H right) in the eta of each row.
+
+    With a = X left and b = X right, each set adds the covariance of a and b over its members.
+    Its derivative in a row's eta is -q ((a - mean a)(b - mean b) - covariance).
+    """
+    shape, out = (np.diff(start).max(), left.shape[1]), np.empty(len(q))
+    a, b, mean_a, mean_b = np.empty(shape), np.empty(shape), np.empty(shape[1]), np.empty(shape[1])
+    for k in range(len(start) - 1):
+        first, last = np.uint64(start[k]), np.uint64(start[k + 1])
+        _set_times(dense, rows, q, first, last, left, a, mean_a)
+        _set_times(dense, rows, q, first, last, right, b, mean_b)
+        of_case, case, covariance = 0.0, 1.0, 0.0
+        for j in range(shape[1]):
+            of_case += mean_a[j] * mean_b[j]
+        for i in range(first, last):
+            at, product = i - first, 0.0
+            for j in range(shape[1]):
+                product += (a[at, j] - mean_a[j]) * (b[at, j] - mean_b[j])
+            out[i], case, covariance = product, case - q[i], covariance + q[i] * product
+        for i in range(first, last):
+            out[i] = q[i] * (covariance + case * of_case - out[i])
     return out
+
+
+@matrix_helper
+def _set_times(
+    dense: Floats,
+    rows: Csr,
+    q: Floats,
+    first: Any,
+    last: Any,
+    values: Floats,
+    moves: Floats,
+    mean: Floats,
+) -> None:
+    """Set `moves` to the rows first:last times `values`, and `mean` to their expected value."""
+    entries, column, value = rows
+    width, count = np.uint64(dense.shape[1]), values.shape[1]
+    for b in range(count):
+        mean[b] = 0
+    for i in range(first, last):
+        at = i - first
+        for b in range(count):
+            moves[at, b] = 0
+        for j in range(width):
+            x = dense[i, j]
+            for b in range(count):
+                moves[at, b] += x * values[j, b]
+        for entry in range(entries[i], entries[i + np.uint64(1)]):
+            level, x = width + column[entry], value[entry]
+            for b in range(count):
+                moves[at, b] += x * values[level, b]
+        weight = q[i]
+        for b in range(count):
+            mean[b] += weight * moves[at, b]
+
+
+@matrix_helper
+def _add_row(dense: Floats, rows: Csr, i: Any, weights: Floats, at: Any, out: Floats) -> None:
+    """Add row i to each column b of `out`, with the weight weights[at, b]."""
+    entries, column, value = rows
+    width, count = np.uint64(dense.shape[1]), out.shape[1]
+    for j in range(width):
+        x = dense[i, j]
+        for b in range(count):
+            out[j, b] += x * weights[at, b]
+    for entry in range(entries[i], entries[i + np.uint64(1)]):
+        level, x = width + column[entry], value[entry]
+        for b in range(count):
+            out[level, b] += x * weights[at, b]
 
 
 @matrix_kernel

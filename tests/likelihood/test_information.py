@@ -19,6 +19,18 @@ def test_products_and_the_diagonal(problem):
 
 
 @given(problems())
+def test_the_two_halves_of_a_product(problem):
+    likelihood, rng = problem
+    rows = likelihood.differences
+    point, values = likelihood.at(rng.normal(size=rows.width)), rng.normal(size=(rows.width, 9))
+    weights = rng.normal(size=(len(rows), 9))
+    assert_allclose(Information(point).row_sums(weights), rows.to_array().T @ weights, atol=1e-10)
+    expected = weights - point.weigh(rows.to_array() @ values)
+    Information(point).subtract_weights(values, weights)
+    assert_allclose(weights, expected, atol=1e-10)
+
+
+@given(problems())
 def test_slopes_of_a_trace(problem):
     likelihood, rng = problem
     width = likelihood.differences.width

@@ -14,11 +14,14 @@ def level_walks(
     instant: Ints,
     period: Ints,
     q: Floats,
+    periods: int,
     centred: bool,
     residuals: Floats,
     shown: int,
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Compute the sums of `LevelWalk` at the end of each period, for each column of `residuals`.
+
+    `set_of`, `instant`, `period` and `q` have one value for each entry of `by_level`.
 
     Let r be a level's residual in an instant, h the instant's share of d, and s the sum of h so
     far. Without centring, h is 0. With w = 1 / (d + 1), the results are:
@@ -30,22 +33,22 @@ def level_walks(
     """
     start, row, value = by_level
     count, longest = residuals.shape[1], int(np.diff(start).max())
-    norms, squares = np.zeros((2, period[-1] + 1, count))
+    norms, squares = np.zeros((2, periods, count))
     total, levels = np.zeros(count), np.zeros((3, len(start) - 1))
     r, v, when = np.empty((longest, count)), np.empty(longest), np.empty(longest, np.int64)
     whole, a, walk, past, norm, square = np.zeros((6, count))
     for level in range(len(start) - 1):
-        n, last_set, mean = 0, -1, 0.0
+        n, last_set, last_instant, mean = 0, -1, -1, 0.0
         for entry in range(start[level], start[level + 1]):
             i, x = row[entry], value[entry]
-            if set_of[i] != last_set:
-                last_set, mean = set_of[i], 0.0
-                if n == 0 or when[n - 1] != instant[i]:
-                    when[n], v[n] = instant[i], 0
+            if set_of[entry] != last_set:
+                last_set, mean = set_of[entry], 0.0
+                if instant[entry] != last_instant:
+                    last_instant, when[n], v[n] = instant[entry], period[entry], 0
                     r[n] = 0
                     n += 1
-            v[n - 1] += q[i] * x * x - q[i] * x * (2 * mean + q[i] * x)
-            mean += q[i] * x
+            v[n - 1] += q[entry] * x * (x - 2 * mean - q[entry] * x)
+            mean += q[entry] * x
             for b in range(count):
                 r[n - 1, b] += x * residuals[i, b]
         d = v[:n].sum()
@@ -64,7 +67,7 @@ def level_walks(
                 a[b] += enlarged * r[k, b] ** 2
         s = 0.0
         for k in range(n):
-            h, at = v[k] * share, period[when[k]]
+            h, at = v[k] * share, when[k]
             s, enlarged = s + h, w / max(1 - h, 1e-9)
             for b in range(count):
                 walk[b] += r[k, b]

@@ -13,7 +13,6 @@ A residual is held as one weight for each control: a column's score is its weigh
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import chain
 
 import numpy as np
 from scipy import sparse as sp
@@ -24,9 +23,10 @@ from remgof_r.diagnostics.records import Scores
 from remgof_r.diagnostics.resampling.draws import Draws, Multipliers
 from remgof_r.diagnostics.resampling.multiplier import SHOWN, check_instants
 from remgof_r.diagnostics.whitening import Whitener
-from remgof_r.engines.iterative.system import BATCH, Inverse, Split, System
+from remgof_r.engines.iterative.system import BATCH, Inverse, System
+from remgof_r.likelihood.information import aligned_zeros
 
-_CELLS = 30_000_000  # in a batch of replicates
+_CELLS = 32_000_000  # in a batch of replicates
 _TOLERANCE, _REPLICATE_TOLERANCE = 1e-6, 2e-2
 
 # From residuals, one column for each replicate, to a process: one row for each step.
@@ -41,39 +41,44 @@ class Refitted:
         self.point, self._draws, design = scores.factored.point, draws, scores.factored.design
         self.start = self.point.likelihood.start[scores.ordering.instants]  # each instant's rows
         ridge = design.sparse_penalty(scores.factored.smoothing).diagonal() * design.is_level
-        system = System(Split(design, self.point.likelihood), self.point, sp.diags(ridge).tocsr())
+        system = System(scores.factored.split, self.point, sp.diags(ridge).tocsr())
         core = system.core_information
         root = Whitener.of(core).root if len(core) else core
         self._inverse, self._prior = Inverse(system, _TOLERANCE, root=root), np.sqrt(ridge)[:, None]
         gradient = (self.point.gradient * ~design.is_level)[:, None]
-        self.observed = self.point.controls[:, None] - self._explained(gradient, _TOLERANCE)
-        size = int(np.clip(_CELLS // len(self.observed), 4, BATCH))
+        self._information, self.observed = system.information, self.point.controls[:, None].copy()
+        self._information.subtract_weights(self._inverse.times(gradient, _TOLERANCE), self.observed)
+        size = int(np.clip(_CELLS // len(self.observed) // 4 * 4, 4, BATCH))
         self._batches = list(chunks(draws.count, size))
-        self.first = self._replicates(slice(0, size))  # to compare their size with the observed
+        self.first = aligned_zeros((len(self.observed), size))
+        self._replicate(slice(0, size), self.first)  # to compare their size with the observed
 
-    def _explained(self, gradient: Floats, tolerance: float) -> Floats:
-        step = self._inverse.times(gradient, tolerance)
-        return self.point.weigh(self.point.likelihood.differences.dot(step))
-
-    def _replicates(self, batch: slice) -> Floats:
-        count, multipliers = batch.stop - batch.start, Multipliers(self._draws, batch)
-        residuals, sizes = np.empty((len(self.observed), count)), np.diff(self.start)
+    def _replicate(self, batch: slice, residuals: Floats) -> None:
+        """Write these replicates into `residuals`."""
+        multipliers, sizes = Multipliers(self._draws, batch), np.diff(self.start)
         for instants in chunks(len(sizes)):
             rows = slice(self.start[instants.start], self.start[instants.stop])
             signs = np.repeat(multipliers.take(len(sizes[instants])), sizes[instants], axis=0)
             np.multiply(signs, self.observed[rows], out=residuals[rows])
         rng = np.random.default_rng([self._draws.seed, batch.start])
-        gradient = self.point.likelihood.differences.transposed_dot(residuals)
+        gradient = self._information.row_sums(residuals)
         gradient += self._prior * rng.standard_normal(gradient.shape)
-        residuals -= self._explained(gradient, _REPLICATE_TOLERANCE)
-        return residuals
+        step = self._inverse.times(gradient, _REPLICATE_TOLERANCE)
+        self._information.subtract_weights(step, residuals)
+
+    def _replicates(self) -> Iterator[Floats]:
+        """Yield each batch. The next one overwrites it."""
+        yield self.first[:, : self._draws.count]
+        memory, rows = aligned_zeros((self.first.size,)), len(self.first)
+        for batch in self._batches[1:]:
+            residuals = memory[: rows * (batch.stop - batch.start)].reshape(rows, -1)
+            self._replicate(batch, residuals)
+            yield residuals
 
     def follow(self, walks: Sequence[Walk]) -> tuple[list[Floats], Floats, Floats]:
         """Return a few replicates of each walk, and the peaks and last values of all."""
-        first = self.first[:, : self._draws.count]
-        batches: Iterator[Floats] = chain([first], map(self._replicates, self._batches[1:]))
         paths, peaks, ends = [], [], []
-        for batch, residuals in zip(self._batches, batches, strict=True):
+        for batch, residuals in zip(self._batches, self._replicates(), strict=True):
             values = [walk(residuals) for walk in walks]
             peaks.append([np.abs(x).max(axis=0) for x in values])
             ends.append([x[-1] for x in values])

@@ -111,16 +111,15 @@ class LevelWalk:
         by_level = MixedMatrix(np.empty((0, 0)), columns.sparse.T.tocsr(), np.empty(0, bool))
         instant = np.repeat(np.arange(count), np.diff(refitted.start))
         period = np.searchsorted(cuts, np.arange(count), side="right") - 1
-        set_of, instant, period = (
-            kernel_input(x, np.int64) for x in (point.likelihood.set_of, instant, period)
-        )
+        rows = by_level.sparse.indices
         self._walks = partial(
             level_walks,
             by_level.csr,
-            set_of,
-            instant,
-            period,
-            kernel_input(point.controls),
+            kernel_input(point.likelihood.set_of[rows], np.int64),
+            kernel_input(instant[rows], np.int64),
+            kernel_input(period[instant][rows], np.int64),
+            kernel_input(point.controls[rows]),
+            len(cuts) - 1,
             in_model,
         )
         self._residuals = kernel_input(refitted.observed)

@@ -38,11 +38,15 @@ class Factored:
         return self._point.whole()
 
     @cached_property
+    def split(self) -> Split:
+        """The core and the levels."""
+        return Split(self.design, self.point.likelihood)
+
+    @cached_property
     def inverse(self) -> Inverse:
         """A^-1. It does not depend on the search, so a saved fit gives the same."""
-        split = Split(self.design, self.point.likelihood)
         with one_thread():
-            system = System(split, self.point, self.design.sparse_penalty(self.smoothing))
+            system = System(self.split, self.point, self.design.sparse_penalty(self.smoothing))
             return Inverse(system, _TOLERANCE)
 
 

@@ -46,8 +46,9 @@ def infer(design: Design, point: Point, coef: Floats, found: Found) -> Inference
             spare=max(most - correction, 0),
         )
         edf[core], edf1[core], df = small.edf, small.edf1, df + small.df
-    covariance = IterativeCovariance(Factored(design, point, smoothing))
-    return Inference(covariance, edf, edf1, float(df))
+    factored = Factored(design, point, smoothing)
+    factored.split = here.mode.solver.split  # so that the nestings are found only once
+    return Inference(IterativeCovariance(factored), edf, edf1, float(df))
 
 
 def _own_edf(system: System) -> Floats:

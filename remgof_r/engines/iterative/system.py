@@ -20,7 +20,7 @@ from scipy.linalg import cholesky, solve_triangular
 from remgof_r.arrays import Floats
 from remgof_r.design.design import Design
 from remgof_r.engines.iterative.nesting import Preconditioner, find_nestings
-from remgof_r.likelihood.information import Information
+from remgof_r.likelihood.information import Information, aligned_zeros
 from remgof_r.likelihood.likelihood import Likelihood, Point
 
 _MOST_ITERATIONS = 5_000
@@ -50,7 +50,8 @@ def conjugate_gradients(
     x = np.zeros(right.shape) if start is None else start * (enough > 0)
     residual = right.copy() if start is None else right - times(x)
     scaled = precondition(residual)
-    direction, size = scaled.copy(), inner(residual, scaled)
+    direction, size = aligned_zeros(right.shape), inner(residual, scaled)
+    direction += scaled
     for _ in range(_MOST_ITERATIONS):
         if (size <= enough).all():
             return x + scaled  # this last step is exact for levels whose variance is nearly 0
@@ -58,8 +59,8 @@ def conjugate_gradients(
         if not ((curvature := inner(direction, product)) > 0)[size > enough].all():
             break
         step = ratio(size, curvature)
-        x += step * direction
-        residual -= step * product
+        residual -= np.multiply(step, product, out=product)
+        x += np.multiply(step, direction, out=product)
         scaled = precondition(residual)
         size, before = inner(residual, scaled), size
         direction *= ratio(size, before)
@@ -80,7 +81,7 @@ class Split:
         """Put values in the order of all columns. Those that are not given are 0."""
         given = core if levels is None else levels
         assert given is not None
-        out = np.zeros((self.design.width, *given.shape[1:]))
+        out = aligned_zeros((self.design.width, *given.shape[1:]))
         out[self.core], out[self.levels] = (0 if x is None else x for x in (core, levels))
         return out
 
@@ -200,6 +201,7 @@ class Inverse:
 
     def times(self, values: Floats, tolerance: float) -> Floats:
         """Return A^-1 times a matrix."""
-        levels, out = self.system.split.levels, self.factor @ (self.factor.T @ values)
+        levels, out = self.system.split.levels, aligned_zeros(values.shape)
+        np.matmul(self.factor, self.factor.T @ values, out=out)
         out[levels] += self.system.level_solve(values[levels], tolerance)
-        return np.asarray(out)
+        return out
