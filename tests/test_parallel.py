@@ -8,7 +8,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
+from chunked import local_client
 from threadpoolctl import threadpool_info
 from tqdm import tqdm
 
@@ -19,12 +19,7 @@ from remgof_r.parallel import run_tasks
 
 @pytest.fixture(scope="module")
 def cluster():
-    local = LocalCluster(
-        n_workers=2, threads_per_worker=1, processes=True, host="127.0.0.1", scheduler_port=0,
-        dashboard_address=None, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-        worker_dashboard_address="127.0.0.1:0",
-    )  # fmt: skip
-    with local, Client(local, set_as_default=False) as client:
+    with local_client(2) as client:
         yield client
 
 

@@ -3,12 +3,11 @@
 The client keeps its own copy. So if the cluster fails, it computes the same results itself.
 """
 
+from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import suppress
-from typing import Any
-
-import numpy as np
+from functools import partial
+from typing import Any, NamedTuple
 
 from remgof_r._version import __version__
 from remgof_r.errors import warn
@@ -17,7 +16,15 @@ from remgof_r.parallel import one_thread
 
 _BUNDLE = 8  # the most chunks in one task of Dask
 _MOST_FAILURES = 3
-_PATIENCE = 5  # seconds, after which the client checks that the data still have workers
+_PATIENCE = 5  # seconds, after which the client checks that a worker is still there
+
+
+class _Bundle(NamedTuple):
+    """Consecutive chunks on one worker."""
+
+    chunks: Any  # a future
+    numbers: slice
+    worker: str
 
 
 class OnCluster:
@@ -25,7 +32,7 @@ class OnCluster:
 
     def __init__(self, chunks: Chunks, client: Any) -> None:
         self._chunks, self._client, self._failures = chunks, client, 0
-        self._bundles: list[tuple[Any, int]] = []  # a future of some chunks, and their number
+        self._bundles: list[_Bundle] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
         return OnCluster, (self._chunks, None)
@@ -57,33 +64,38 @@ class OnCluster:
 
     def _on_workers(self, tasks: list[Task]) -> Iterator[Any]:
         self._bundles = self._bundles or self._scattered()
-        futures, first = [], 0
-        for bundle, count in self._bundles:
-            own = _Opaque(tasks[first : first + count])
-            futures.append(self._client.submit(_run, bundle, own, __version__, pure=False))
-            first += count
-        while futures:
-            yield from self._result(futures.pop(0))
+        # A task stays with its chunks. Otherwise Dask would in time copy all chunks to all workers.
+        submit = partial(self._client.submit, _run, version=__version__, pure=False)
+        pending = deque(
+            (submit(chunks, _Opaque(tasks[numbers]), workers=[worker]), worker)
+            for chunks, numbers, worker in self._bundles
+        )
+        while pending:
+            yield from self._result(*pending.popleft())
 
-    def _result(self, future: Any) -> list[Any]:
+    def _result(self, future: Any, worker: str) -> list[Any]:
         while True:
-            with suppress(TimeoutError):
+            try:
                 return list(future.result(_PATIENCE))
-            if future.done() or any(bundle.status != "finished" for bundle, _ in self._bundles):
-                return list(future.result(_PATIENCE))
+            except TimeoutError:
+                if future.status == "error":
+                    raise
+                if worker not in self._client.nthreads():
+                    raise RuntimeError(f"the worker {worker} has left") from None
 
-    def _scattered(self) -> list[tuple[Any, int]]:
+    def _scattered(self) -> list[_Bundle]:
         """Give each thread of each worker the same number of bundles."""
         places = [worker for worker, n in self._client.nthreads().items() for _ in range(n)]
         if not places:
             raise RuntimeError("it has no workers")
         slices, bundles = self._chunks.slices, []
         count = min(-(-len(slices) // (_BUNDLE * len(places))) * len(places), len(slices))
-        for i, numbers in enumerate(np.array_split(np.arange(len(slices)), count)):
-            bundle = _Opaque([self._chunks.whole.part(slices[j]) for j in numbers])
+        for i in range(count):
+            numbers = slice(i * len(slices) // count, (i + 1) * len(slices) // count)
+            chunks = _Opaque([self._chunks.whole.part(sets) for sets in slices[numbers]])
             worker = places[i % len(places)]
-            future = self._client.scatter(bundle, workers=[worker], hash=False, timeout=_PATIENCE)
-            bundles.append((future, len(numbers)))
+            sent = self._client.scatter(chunks, workers=[worker], hash=False, timeout=_PATIENCE)
+            bundles.append(_Bundle(sent, numbers, worker))
         return bundles
 
 
@@ -94,7 +106,7 @@ class _Opaque:
         self.items = items
 
     def __sizeof__(self) -> int:
-        """Dask uses this to keep tasks near their data, and to move data to disk."""
+        """Dask uses this to decide when to move data to disk."""
         return sum(item.nbytes for item in self.items if isinstance(item, Chunk))
 
 

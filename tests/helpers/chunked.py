@@ -1,0 +1,59 @@
+"""All results of a fit as plain numbers, and a local Dask cluster."""
+
+import warnings
+from contextlib import contextmanager
+
+import numpy as np
+from distributed import Client, LocalCluster
+
+import remgof_r as rg
+
+
+@contextmanager
+def local_client(workers, threads=1):
+    local = LocalCluster(
+        n_workers=workers, threads_per_worker=threads, processes=True, host="127.0.0.1",
+        scheduler_port=0, dashboard_address=None, worker_dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+    )  # fmt: skip
+    with local, Client(local, set_as_default=False) as client:
+        yield client
+
+
+def results_of(fit):
+    """For a fit to a table from `synthetic.long_table`."""
+    few = {"n_resamples": 39, "rng": 1}
+    given = np.random.default_rng(0).uniform(size=len(fit.data))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The test has|Information accrues|.*share their|The omni")
+        reports = {
+            "bridge": rg.gof(fit),
+            "given weights": rg.gof(fit, weights=given, variance="information"),
+            "resampled": rg.gof(fit, null="resample", **few),
+        }
+        tests = {
+            "shape": rg.gof_shape(fit, "u", **few),
+            "curve": rg.gof_auxiliary(fit, "s(hour, k=5)", multipliers="normal", **few),
+            "grouping": rg.gof_auxiliary(fit, "factor(h)", **few),
+        }
+    found = {name: getattr(fit, name) for name in ("coef", "cov", "aic", "probability")}
+    found |= {kind: fit.residuals(kind) for kind in ("deviance", "schoenfeld")}
+    found["clustered"] = fit.tidy(clustered=True)["std_error"].to_numpy()
+    found["unevenness"] = reports["bridge"]._record.unevenness
+    found["end"] = np.array([test._record.end for test in tests.values()][1:])
+    processes = {name: test._record.process for name, test in tests.items()}
+    for name, report in reports.items():
+        processes |= {f"{name} {x.label}": x for x in report._record.processes}
+    for name, x in processes.items():
+        found[name] = np.concatenate([x.value, x.place, [x.effective_instants]])
+        if x.replicates is not None:
+            found[f"{name} replicates"] = x.replicates
+        if x.levels is not None:
+            found[f"{name} levels"] = x.levels.sort_values("level")[["share", "residual"]].values
+    return found
+
+
+def assert_identical(found, expected):
+    assert found.keys() == expected.keys()
+    for name, values in expected.items():
+        np.testing.assert_array_equal(found[name], values, err_msg=name)
