@@ -7,7 +7,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from functools import lru_cache
 from numbers import Real
 from typing import Any, TypeVar, cast
@@ -36,7 +36,8 @@ def one_thread() -> AbstractContextManager[Any]:
 
 def threads_for(coefficients: int) -> AbstractContextManager[Any]:
     """Limit the BLAS to one thread, unless the model is large enough to gain from more."""
-    return one_thread() if coefficients < 1_000 else nullcontext()
+    limit = _controller(len(sys.modules)).limit(limits=1 if coefficients < 1_000 else None)
+    return cast(AbstractContextManager[Any], limit)  # in any case it restores the limits at its end
 
 
 @lru_cache(maxsize=1)

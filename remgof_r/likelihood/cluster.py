@@ -44,9 +44,10 @@ class OnCluster:
             return
         tasks, done = list(tasks), 0
         try:
-            for result in self._on_workers(tasks):
-                done += 1
-                yield result
+            with one_thread():  # as in `Chunks.run`, so that the caller's rounding is the same
+                for result in self._on_workers(tasks):
+                    done += 1
+                    yield result
             return
         except (Exception, CancelledError) as error:
             problem = f"{type(error).__name__}: {str(error)[:200]}"
