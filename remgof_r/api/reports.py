@@ -74,7 +74,8 @@ class GofReport(Front[TermTests], Displayed):
         -------
         pandas.DataFrame
             `u` (the share of instants so far), `time` (and `date`), `value` and `critical`. The
-            test rejects if the absolute `value` exceeds `critical`.
+            test rejects if the absolute `value` exceeds `critical`. Above 20 million instants,
+            the bridge keeps only every hundredth and the peaks; its test uses all.
         """
         return self._record.process(term).table(self._record.clock, alpha)
 

@@ -24,6 +24,8 @@ from remgof_r.errors import ModelError
 from remgof_r.likelihood.likelihood import Point
 from remgof_r.likelihood.summed import added
 
+MOST_POINTS, _THINNING = 20_000_000, 100  # a longer process keeps its peaks and a part of the rest
+
 
 class Tested(NamedTuple):
     """The columns of a term, and the weights of its test."""
@@ -81,18 +83,20 @@ def bridge_processes(
         ]
         return partial(_stretches, walks, span.instants)
 
-    values, done = np.empty((len(terms), count)), 0
-    found: list[list[_Stretch]] = [[] for _ in terms]
+    paths, places, found, done = [], [], [], 0
     for results in scores.each(task_for):
-        for i, (value, stretch) in enumerate(results):
-            values[i, done : done + len(value)] = value
-            found[i].append(stretch)
-        done += len(value)
+        path, kept = np.array([value for value, _ in results]), np.arange(len(results[0][0]))
+        if count > MOST_POINTS:
+            kept = np.union1d(kept[::-_THINNING], np.abs(path).argmax(axis=1))
+        paths.append(path[:, kept])
+        places.append(done + kept)
+        found.append([stretch for _, stretch in results])
+        done += path.shape[1]
 
-    share, time = np.arange(1.0, count + 1), scores.ordering.instant_times
-    share /= count
+    values, place = np.hstack(paths), np.concatenate(places)
+    share, time = (place + 1) / count, scores.ordering.instant_times[place]
     processes = []
-    for part, whitener, value, stretches in zip(parts, whiteners, values, found, strict=True):
+    for part, whitener, value, *stretches in zip(parts, whiteners, values, *found, strict=True):
         term, levels = part.term, None
         if term.kind == RANDOM:
             sums = max(stretches, key=lambda stretch: stretch.height).sums

@@ -84,12 +84,13 @@ def _by_refitting(scores: Scores, added: Regressors, draws: Draws) -> _Found | N
 
 def _points(values: Floats) -> tuple[Floats, Floats]:
     """All distinct values if they are few, else quantiles; and the share of rows up to each."""
-    distinct, counts = np.unique(values, return_counts=True)
-    share = np.cumsum(counts) / len(values)
-    if len(distinct) <= _POINTS:
-        return distinct, share
-    # A value that many rows share, such as 0 for "never", must not use up the quantiles.
-    spread = np.cumsum(np.minimum(counts, max(1, len(distinct) // _POINTS)))
-    wanted = np.arange(1, _POINTS + 1) * spread[-1] // _POINTS
-    chosen = np.union1d(np.searchsorted(spread, wanted), np.flatnonzero(counts > len(values) / 50))
-    return distinct[chosen], share[chosen]
+    ordered = np.sort(values)
+    ends = np.flatnonzero(np.append(ordered[1:] != ordered[:-1], True))  # of each distinct value
+    if len(ends) > _POINTS:
+        # A value that many rows share, such as 0 for "never", must not use up the quantiles.
+        spread = np.ediff1d(ends, to_begin=ends[0] + 1)
+        common = np.flatnonzero(spread > len(values) / 50)
+        np.cumsum(np.minimum(spread, len(ends) // _POINTS, out=spread), out=spread)
+        wanted = np.arange(1, _POINTS + 1) * spread[-1] // _POINTS
+        ends = ends[np.union1d(np.searchsorted(spread, wanted), common)]
+    return ordered[ends], (ends + 1) / len(values)

@@ -90,6 +90,19 @@ def test_the_place_and_the_threads_change_no_bit(tmp_path, monkeypatch):
     assert_identical(results_of(rg.load(tmp_path / "fit")), expected)
 
 
+@pytest.mark.filterwarnings("ignore::remgof_r.RemgofWarning")
+def test_a_very_long_process_keeps_its_peak_and_its_end(monkeypatch):
+    fit = rg.fit("x + s(u) + re(g)", mixed_fit("one").data, store="memory")
+    whole = rg.gof(fit)
+    monkeypatch.setattr("remgof_r.diagnostics.brownian.MOST_POINTS", 100)
+    thinned = rg.gof(fit)
+    assert thinned.tidy().equals(whole.tidy())
+    for term in range(3):
+        kept = thinned.process(term)
+        assert len(kept.merge(whole.process(term))) == len(kept) < 25
+        assert kept["u"].iloc[-1] == 1
+
+
 def test_an_export_has_all_rows(tmp_path):
     data = mixed_fit("unequal").data
     for place in ("auto", "disk"):
