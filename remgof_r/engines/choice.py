@@ -2,11 +2,12 @@
 
 from contextlib import suppress
 from functools import partial
+from math import prod
 from typing import Literal, get_args
 
 from remgof_r.design.building import MAX_COEFFICIENTS
 from remgof_r.design.design import Design
-from remgof_r.design.differences import dense_width
+from remgof_r.design.differences import Pairs, check_cells, dense_width
 from remgof_r.design.formula import LINEAR, OFFSET, Term
 from remgof_r.engines.iterative import fitting as iterative
 from remgof_r.engines.mgcv.engine_check import check_untested_mgcv
@@ -67,6 +68,8 @@ def choose_engine(terms: tuple[Term, ...], sets: Sets, method: Method, engine: s
             "mgcv fits the structured engine's general family by REML only. "
             "Use method='REML' with engine='structured', or controls=1 with engine='binomial'."
         )
+    if engine == "iterative":  # before the statistics and the bases, which may take minutes
+        check_cells(len(Pairs.of(sets)), sum(prod(term.k) - 1 for term in terms))
     return "binomial" if engine == "auto" and needs_binomial else engine
 
 

@@ -4,6 +4,7 @@ import gc
 import os
 import pickle
 import signal
+import sys
 import time
 
 import numpy as np
@@ -43,6 +44,7 @@ def test_workers_do_the_work_and_give_the_bits_of_one_process(client):
     fit = fitted(client, formula)
     assert processes_of(fit) == set(client.run(os.getpid).values())
     assert_identical(results_of(fit), results_of(fitted("memory", formula)))
+    assert not any(client.run(lambda: "rpy2" in sys.modules).values())
     assert processes_of(pickle.loads(pickle.dumps(fit))) == {os.getpid()}
 
 

@@ -162,6 +162,12 @@ def test_too_large_a_design():
         rg.fit("te(u, v, k=70)", data)
 
 
+def test_too_large_a_design_for_one_matrix():
+    data = table_of(long_table(2, controls=90_000))
+    with pytest.raises(ModelError, match=r"180,000 controls and 4,224 dense columns.* 6 GB"):
+        rg.fit("te(u, v, k=65)", data, engine="iterative")
+
+
 def test_too_large_a_design_for_the_binomial_engine():
     frame = long_table(60_000)
     data = table_of(frame.assign(g=np.arange(len(frame)) % 2000))
