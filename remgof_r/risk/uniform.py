@@ -8,6 +8,7 @@ import numpy as np
 from remgof_r.arrays import Ints
 from remgof_r.errors import DataError
 from remgof_r.events.stream import Stream
+from remgof_r.files.pieces import release_memory
 from remgof_r.risk.at_risk import AtRisk
 from remgof_r.risk.candidates import Candidates, batches
 from remgof_r.risk.lookup import oriented, shifted
@@ -54,6 +55,9 @@ class Uniform:
         receiver = np.concatenate([part.receiver for part in drawn])
         kinds = [part.type.astype(np.int32) for part in drawn if part.type is not None]
         kind = np.concatenate(kinds) if kinds else None
+        if len(drawn) > 1:
+            drawn.clear()
+            release_memory()
         return Draw(shifted(counts, 0), Dyads(*oriented(sender, receiver, risk.directed), kind))
 
     def describe(self, counts: Ints, cases: Ints | slice) -> str:
