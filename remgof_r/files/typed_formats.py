@@ -65,7 +65,9 @@ def _parquet_in_pieces(file: IO[bytes], choose: ChooseForms) -> pd.DataFrame | N
     if not set(names) <= set(schema.names):  # pandas has stored names that are not text
         return None
     head = _with_stored_index(head)
-    frame = _with_stored_index(pd.read_parquet(file, columns=[]))
+    frame = pd.DataFrame(index=pd.RangeIndex(size))
+    if (schema.pandas_metadata or {}).get("index_columns"):
+        frame = _with_stored_index(pd.read_parquet(file, columns=[]))
     if len(frame) != size or [*frame.columns, *names] != list(head.columns):
         return None
     forms = chosen_forms(choose, head)

@@ -6,6 +6,7 @@ from pandas.testing import assert_frame_equal
 from small_logs import controls_of, log_of, random_log, value_at
 
 import remgof_r as rg
+from remgof_r.api.front import record_of
 
 REPLY = "reciprocity(form='indicator')"
 
@@ -135,3 +136,10 @@ def test_a_frame_is_not_a_log():
 def test_dropped_rows_are_described_as_the_log_does():
     log = pd.DataFrame({"sender": list("aba"), "receiver": list("bab"), "kind": list("xxy")})
     assert "1 not selected by where=" in repr(rg.sample(rg.Events(log, where={"kind": "x"})))
+
+
+def test_sets_of_equal_size_store_their_size_once():
+    log = pd.DataFrame({"sender": [0, 1, 2, 0], "receiver": [1, 2, 0, 2], "time": [1, 2, 3, 4]})
+    table = record_of(rg.sample(rg.Events(log), controls=2, rng=1))
+    assert table.rows.sizes.strides == (0,)
+    assert table.sets.start.tolist() == [0, 3, 6, 9, 12]
