@@ -65,8 +65,9 @@ def _parquet_in_pieces(file: IO[bytes], choose: ChooseForms) -> pd.DataFrame | N
     if not set(names) <= set(schema.names):  # pandas has stored names that are not text
         return None
     head = _with_stored_index(head)
-    frame = pd.DataFrame(index=pd.RangeIndex(size))
-    if (schema.pandas_metadata or {}).get("index_columns"):
+    frame = pd.DataFrame(index=pd.RangeIndex(size))  # a range without a name says nothing
+    levels = (schema.pandas_metadata or {}).get("index_columns", [])
+    if any(isinstance(level, str) or level["name"] is not None for level in levels):
         frame = _with_stored_index(pd.read_parquet(file, columns=[]))
     if len(frame) != size or [*frame.columns, *names] != list(head.columns):
         return None

@@ -226,11 +226,13 @@ def test_memory_does_not_grow_with_the_length_of_the_cells(tmp_path, monkeypatch
     log = pd.DataFrame({"from": rng.choice(names, size), "to": rng.choice(names, size)})
     save(log.assign(time=times.astype(str)), tmp_path / "log", index=False)
     monkeypatch.setattr(blocks, "BLOCK_BYTES", 2**17)
+    monkeypatch.setattr(columns, "PIECE_ROWS", 2000)
     monkeypatch.setattr(formats.typed_formats, "BATCH_ROWS", 2000)
     read = reading.read_rows(tmp_path / "log", formats.FileOptions(), {}, dates=True)
     assert len(set(map(id, read["from"]))) == len(names)
     assert read["time"].dtype.kind == "M"
     assert (read["time"] == times).all()
+    rg.Events(read)  # so that imports are not counted
     tracemalloc.start()
     try:
         rg.read_events(tmp_path / "log")
