@@ -43,6 +43,7 @@ run_gam <- function(x, blocks, family, method, offset = NULL, sp = NULL) {
     coefficients = coefficients,
     sp = as.numeric(fit$sp),
     criterion = as.numeric(fit$gcv.ubre),
+    gradient = as.numeric(search$grad),
     curvature = as.numeric(search$hess),
     iterations = if (is.null(search$iter)) 0 else search$iter,
     rank = fit$rank,

@@ -18,18 +18,21 @@ fit_structured <- function(scale, level, blocks, sp, start, callback) {
     )
   }
   x <- rbind(diag(scale, length(scale)), 0) # gam needs at least two rows
-  found <- run_gam(x, blocks, python_family(p, level, start, callback), "REML", sp = sp)
+  found <- run_gam(x, blocks, python_family(p, level, start, asking(callback)), "REML", sp = sp)
   found$coefficients <- found$coefficients[seq_len(p)]
   found$rank <- found$rank - (length(scale) - p)
   found
 }
 
-python_family <- function(p, level, start, callback) {
-  ask <- function(request, values) {
+asking <- function(callback) {
+  function(request, values) {
     answer <- callback(request, as.numeric(values))
     if (is.null(answer)) stop("the likelihood failed in Python")
     answer
   }
+}
+
+python_family <- function(p, level, start, ask) {
   known_map <- NULL
 
   ll <- function(y, X, coef, wt, family, offset = NULL, deriv = 0, d1b = 0, d2b = 0,
@@ -57,11 +60,15 @@ python_family <- function(p, level, start, callback) {
     out
   }
 
+  first <- function(x) solve(x[seq_along(start), , drop = FALSE], start, tol = 0)
+  general_family(ll, first, expression(if (is.null(start)) start <- family$first(x)))
+}
+
+general_family <- function(ll, first, initialize) {
   structure(
     list(
       family = "sampled partial likelihood", link = "identity", ll = ll,
-      first = function(x) solve(x[seq_along(start), , drop = FALSE], start, tol = 0),
-      initialize = expression(if (is.null(start)) start <- family$first(x)),
+      first = first, initialize = initialize,
       postproc = expression(object$null.deviance <- object$deviance <- -2 * object$l),
       linkfun = identity, linkinv = identity, mu.eta = function(eta) rep(1, length(eta)),
       d2link = 1, d3link = 1, d4link = 1, ls = 1, available.derivs = 2

@@ -1,4 +1,4 @@
-"""The Laplace-approximate REML score and its derivatives, for warm starts only.
+"""The Laplace-approximate REML score and its derivatives.
 
 With log smoothing parameters rho, S_i = exp(rho_i) times penalty i, and S = sum of S_i, let beta
 maximise l(beta) - beta' S beta / 2. Let H be the information at beta, A = H + S, and M the number
@@ -28,7 +28,8 @@ from scipy.linalg import block_diag, lapack
 
 from remgof_r.arrays import Floats
 from remgof_r.design.design import Design
-from remgof_r.likelihood.mode import Cholesky, Mode, find_mode
+from remgof_r.likelihood.mode import Cholesky, Mode, find_mode, refined
+from remgof_r.likelihood.summed import AnyLikelihood
 
 
 class Criterion:
@@ -37,11 +38,7 @@ class Criterion:
     def __init__(self, design: Design, log_sp: Floats, mode: Mode[Cholesky]) -> None:
         self.design, self.log_sp, self.mode = design, log_sp, mode
         log_det, self._d_log_det, self._d2_log_det = penalty_determinant(design, np.exp(log_sp))
-        unscaled = zip(np.exp(log_sp), design.penalties(), strict=True)
-        self._penalties = [(value * matrix, at) for value, (matrix, at) in unscaled]  # S_i
-        self._s_beta = np.zeros((design.width, len(log_sp)))  # column i is S_i beta
-        for i, (matrix, at) in enumerate(self._penalties):
-            self._s_beta[at, i] = matrix @ mode.coef[at]
+        self._s_beta = self._penalties_times(mode.coef).T  # column i is S_i beta
         unpenalised = sum(part.null_dimension for part in design.parts)
         self.score = float(
             np.log(mode.solver.factor.diagonal()).sum()
@@ -49,21 +46,41 @@ class Criterion:
             - (log_det + unpenalised * np.log(2 * np.pi)) / 2
         )
 
-    def moved(self, step: Floats) -> Criterion:
-        """The score after a step, with the coefficients refitted from their extrapolation."""
-        log_sp = self.log_sp + step
-        guess = predicted_mode(self.mode, self._d_beta, step)
-        penalty = self.design.total_penalty(np.exp(log_sp))
-        mode = find_mode(self.mode.point.likelihood, penalty, guess, Cholesky)
+    @classmethod
+    def at(
+        cls, design: Design, likelihood: AnyLikelihood, log_sp: Floats, guess: Floats, exact: bool
+    ) -> Criterion:
+        """Fit the coefficients from `guess`. Unless `exact`, the score's relative error is 1e-6."""
+        penalty = design.total_penalty(np.exp(log_sp))
+        mode = find_mode(likelihood, penalty, guess, Cholesky)
+        if exact and mode.converged:
+            mode = refined(mode, penalty)
         if not mode.converged:
             raise np.linalg.LinAlgError("The penalised likelihood has no clear maximum.")
-        return Criterion(self.design, log_sp, mode)
+        return cls(design, log_sp, mode)
+
+    def moved(self, step: Floats, exact: bool = False) -> Criterion:
+        """The score after a step, with the coefficients refitted from their extrapolation."""
+        guess = predicted_mode(self.mode, self._d_beta, step)
+        return self.at(self.design, self.mode.point.likelihood, self.log_sp + step, guess, exact)
+
+    @property
+    def inflation(self) -> float:
+        """The largest variance inflation factor of A. Rounding errors grow in proportion to it."""
+        factor = self.mode.solver.factor
+        return float((np.einsum("ij,ij->j", factor, factor) * self._cov.diagonal()).max())
+
+    def _penalties_times(self, values: Floats) -> Floats:
+        """Return S_i @ values for each i."""
+        unscaled = zip(np.exp(self.log_sp), self.design.sparse_penalties, strict=True)
+        return np.array([value * (matrix @ values) for value, matrix in unscaled])
 
     @cached_property
     def _cov(self) -> Floats:
         """A^-1."""
-        upper = np.triu(lapack.dpotri(self.mode.solver.factor)[0])
-        cov: Floats = upper + np.triu(upper, 1).T
+        upper = lapack.dpotri(self.mode.solver.factor)[0]  # it is 0 below the diagonal
+        cov: Floats = upper + upper.T
+        np.fill_diagonal(cov, upper.diagonal())
         return cov
 
     @cached_property
@@ -85,15 +102,16 @@ class Criterion:
         cov, d_beta, count = self._cov, self._d_beta, len(self.log_sp)
         directions = self.mode.point.directions(d_beta)
         cov_d_a, trace_cov_s = [], np.empty(count)
-        d_a_d_beta, s_d_beta = np.zeros((2, count, *d_beta.shape))
-        d_information = directions.slopes()
-        for i, (matrix, at) in enumerate(self._penalties):
-            d_a = d_information.pop(0)
-            d_a[at, at] += matrix
+        s_d_beta = self._penalties_times(d_beta)
+        d_a_d_beta, d_information = np.empty_like(s_d_beta), directions.slopes()
+        for i, matrix in enumerate(self.design.sparse_penalties):
+            d_a, cells = d_information.pop(0), matrix.tocoo()
+            at, s_i = (cells.row, cells.col), np.exp(self.log_sp[i]) * cells.data
+            d_a[at] += s_i
             cov_d_a.append(cov @ d_a)
             d_a_d_beta[i] = d_a @ d_beta
-            s_d_beta[i, at] = matrix @ d_beta[at]
-            trace_cov_s[i] = np.vdot(cov[at, at], matrix)
+            trace_cov_s[i] = cov[at] @ s_i
+            del d_a  # free each square matrix as soon as possible
         first, second = np.triu_indices(count)
         d2_beta = -cov @ (d_a_d_beta[first, :, second] + s_d_beta[second, :, first]).T
         d2_beta[:, first == second] += d_beta

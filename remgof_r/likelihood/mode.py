@@ -11,6 +11,7 @@ from remgof_r.arrays import Floats
 from remgof_r.likelihood.summed import AnyLikelihood, AnyPoint
 
 _MAX_DECREMENT = 1e-5  # the largest accepted Newton decrement, g' (H + S)^-1 g
+_ROUNDING = 1e-14  # after a step with this decrement, only rounding error remains
 _MAX_ETA_STEP = 0.1  # at convergence, the next step changes every linear predictor by less
 
 
@@ -29,7 +30,8 @@ class Cholesky:
     reuses = 4
 
     def __init__(self, point: AnyPoint, penalty: Floats) -> None:
-        self.factor, self._failed = lapack.dpotrf(point.information + penalty)
+        total = (point.information + penalty).T  # in Fortran's order, so that LAPACK needs no copy
+        self.factor, self._failed = lapack.dpotrf(total, overwrite_a=True)
 
     def solve(self, gradient: Floats) -> Floats:
         """See `Solver`."""
@@ -121,3 +123,15 @@ def find_mode(
                 break
             coef, (point, value) = coef + further, found
     return Mode(coef, point, value, solver, step, converged=False)
+
+
+def refined(mode: Mode[Cholesky], penalty: Any) -> Mode[Cholesky]:
+    """Reduce the error of a converged mode to rounding error, with one new Hessian."""
+    likelihood, coef = mode.point.likelihood, mode.coef + mode.step
+    for _ in range(3):
+        gradient = likelihood.at(coef).gradient - penalty @ coef
+        step = mode.solver.solve(gradient)
+        coef = coef + step
+        if gradient @ step < _ROUNDING:
+            break
+    return find_mode(likelihood, penalty, coef, Cholesky)

@@ -11,6 +11,7 @@ from remgof_r.bridge.session import Answer, call, collect_garbage
 from remgof_r.design.design import Design
 from remgof_r.engines.mgcv.flat_score import clear_gain, descended, lower_smoothing
 from remgof_r.engines.mgcv.inference import infer
+from remgof_r.engines.mgcv.integrated import integrated_search
 from remgof_r.engines.mgcv.structured import Oracle
 from remgof_r.engines.mgcv.warm_start import warm_start
 from remgof_r.engines.solution import Method, OnStep, Solution, Start
@@ -26,6 +27,7 @@ from remgof_r.likelihood.mode import Cholesky, find_first_mode
 from remgof_r.likelihood.summed import AnyLikelihood
 
 MAX_BINOMIAL_CELLS = 100_000_000
+MANY_LEVELS = 250  # from here on, gam's own square matrices take a large part of the time
 _BINOMIAL_COPIES = 18  # of the dense design, at gam's peak
 _ORDINARY_UNITS = 10  # within 2 ** ±this, the binomial engine hands gam the columns as they are
 _MOST_RESTARTS = 3
@@ -75,21 +77,22 @@ def solve(
     check_finite(design, mode, information)
     scale = _scale(design, information.diagonal() / len(likelihood))
 
-    def finished(answer: Answer) -> Solution:
+    def finished(answer: Answer, scale: Floats) -> Solution:
         check_overlap(design, likelihood, answer.value["coefficients"] * scale, information)
-        rows = likelihood.n_controls if engine == "binomial" else design.width
-        if rows * design.width > 1_000_000:
-            collect_garbage()
         return _solution(answer, scale, design, likelihood, method)
 
     def structured(smoothing: Floats, coef: Floats) -> Solution:
+        many = design.is_level.sum() >= MANY_LEVELS
+        if many and (answer := integrated_search(design, likelihood, smoothing, coef, on_step)):
+            return finished(answer, np.ones(design.width))
         # The scaling adds a constant to the criterion, whose size sets gam's tolerance: remove it.
         level = sum(part.null_dimension * np.log(scale[at.start]) for part, at in design.blocks())
         oracle, sp = Oracle(likelihood, on_step), smoothing * _by_penalty(design, scale) ** 2
         answer = _gam(
             "fit_structured", oracle, scale=scale, level=level, blocks=blocks, sp=sp, start=coef
         )
-        return finished(answer)
+        _free_r(design.width**2)
+        return finished(answer, scale)
 
     if engine == "binomial":
         scale[np.abs(np.log2(scale)) < _ORDINARY_UNITS] = 1
@@ -99,12 +102,13 @@ def solve(
         name = "GCV.Cp" if method == "GCV" else method
         answer = _gam("fit_binomial", x=x, blocks=blocks, method=name, offset=offset)
         del x  # free the dense design before the inference
-        return finished(answer)
+        _free_r(likelihood.n_controls * design.width)
+        return finished(answer, scale)
     coef, first_smoothing, first_score = mode.coef, smoothing, np.inf
     if len(smoothing) and mode.converged:
         first = Criterion(design, np.log(smoothing), mode)
         first_score, (smoothing, coef) = first.score, warm_start(first, on_step)
-        del first  # free its square matrices
+        del first, mode  # free their square matrices
     solution = structured(smoothing, coef)
     own_start = start is None or np.isnan(start.smoothing).all()
     ordinary = own_start and descended(solution, first_smoothing, first_score)
@@ -176,6 +180,11 @@ def _gam(function: str, *callback: Oracle, **arguments: Any) -> Answer:
             "mgcv could not fit this model. The usual cause is a smooth of a covariate with "
             f"extreme outliers: transform it, as with log1p, or lower k. {error}"
         ) from error
+
+
+def _free_r(cells: int) -> None:
+    if cells > 1_000_000:
+        collect_garbage()
 
 
 def _by_penalty(design: Design, scale: Floats) -> Floats:

@@ -35,11 +35,12 @@ def infer(
             "The fitted model has no covariance matrix: some terms are nearly collinear, or nearly "
             "separate cases from controls. Remove a term, lower k, or draw more controls."
         ) from None
-    root = lapack.dtrtri(factor)[0][np.argsort(order)]
+    root = lapack.dtrtri(factor, overwrite_c=True)[0][np.argsort(order)]
     cov = root @ root.T
     influence = cov @ information
     edf = influence.diagonal().copy()
     edf1 = 2 * edf - np.einsum("ij,ji->i", influence, influence)
+    del factor, influence
     df = edf.sum()
     if method != "GCV" and len(smoothing):
         df += _correction(design, coef, smoothing, curvature, information, root)
@@ -72,8 +73,10 @@ def _correction(
 
     whitened = root.T @ information @ root
     d_beta, d_roots = [], []
-    for value, (matrix, at) in zip(smoothing, design.penalties(), strict=True):
-        root_s = root[at].T @ (value * matrix)
+    for value, matrix, (_, at) in zip(
+        smoothing, design.sparse_penalties, design.penalised, strict=True
+    ):
+        root_s = value * (matrix[at, at] @ root[at]).T
         d_beta.append(root_s @ coef[at])
         d_root = np.triu(root_s @ root[at])
         d_root[np.diag_indices(len(d_root))] /= 2
@@ -106,13 +109,10 @@ def term_p_values(design: Design, solution: Solution) -> Floats:
             }
         )
     if smooths:
-        size = np.sqrt(dense.information.diagonal())
-        size[size == 0] = 1
-        values, vectors = np.linalg.eigh(dense.information / np.outer(size, size))
         p_values[penalised] = call(
             "term_p_values",
             coefficients=solution.coef,
-            root=(vectors * np.sqrt(np.maximum(values, 0))).T * size,
+            root=_root(dense.information),
             cov=dense.matrix,
             edf=inference.edf,
             edf1=inference.edf1,
@@ -120,3 +120,13 @@ def term_p_values(design: Design, solution: Solution) -> Floats:
             smooths=smooths,
         ).value["p_values"]
     return np.clip(p_values, 0, 1)
+
+
+def _root(information: Floats) -> Floats:
+    """Return a square R with R' R = information, which may be singular."""
+    size = np.sqrt(information.diagonal())
+    size[size == 0] = 1
+    factor, pivots, rank, _ = lapack.dpstrf(information / np.outer(size, size))
+    factor[rank:] = 0
+    root: Floats = np.triu(factor)[:, np.argsort(pivots)] * size
+    return root
