@@ -11,9 +11,14 @@ smooth_basis <- function(values, limits, centre, k, bs, ends) {
   grid <- lapply(limits, function(x) seq(x[1], x[2], length.out = rows))
   constructor <- if (length(values) == 1) mgcv::s else mgcv::te
   specification <- do.call(constructor, c(lapply(names(values), as.name), list(k = k, bs = bs)))
-  built <- mgcv::smooth.construct(specification, grid, knots)
-
   single <- length(values) == 1
+  built <- if (single && bs == "tp") {
+    # With the knots as its data, mgcv need not evaluate the basis. Python scales the columns.
+    constructed(specification, knots, NULL)
+  } else {
+    constructed(specification, grid, knots)
+  }
+
   margins <- lapply(seq_along(values), function(i) {
     margin <- if (single) built else built$margin[[i]]
     breaks <- piece_ends(margin, bs[i], knots[[i]])
@@ -31,6 +36,27 @@ smooth_basis <- function(values, limits, centre, k, bs, ends) {
     margins = margins, penalties = built$S, ranks = as.numeric(built$rank),
     null_dimension = built$null.space.dim
   )
+}
+
+# The last few bases are kept, so draws of controls that give the same knots share a basis.
+recent <- new.env()
+
+constructed <- function(specification, data, knots) {
+  key <- list(specification, data, knots)
+  for (entry in recent$bases) {
+    if (identical(entry$key, key)) {
+      return(entry$built)
+    }
+  }
+  quiet <- TRUE # a basis with a warning is built each time, so that each fit reports it
+  built <- withCallingHandlers(
+    mgcv::smooth.construct(specification, data, knots),
+    warning = function(condition) quiet <<- FALSE
+  )
+  if (quiet && length(built$X) <= 1e5) {
+    recent$bases <- utils::head(c(list(list(key = key, built = built)), recent$bases), 16)
+  }
+  built
 }
 
 # mgcv sums a thin-plate basis over all knots at each node. Running sums do that in one pass. They
