@@ -21,7 +21,9 @@ run_guarded <- function(name, input, callback) {
     warn = 0, OutDec = ".", na.action = "na.fail", matprod = "blas",
     warnPartialMatchDollar = FALSE, warnPartialMatchArgs = FALSE, warnPartialMatchAttr = FALSE
   )
+  jit <- compiler::enableJIT(0) # compiling our functions takes longer than running them
   on.exit(add = TRUE, {
+    compiler::enableJIT(jit)
     options(settings)
     suppressWarnings(do.call(RNGkind, as.list(kinds)))
     if (is.null(seed)) rm(".Random.seed", envir = global) else global$.Random.seed <- seed

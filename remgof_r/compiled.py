@@ -23,7 +23,7 @@ import ast
 import hashlib
 import py_compile
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from importlib.machinery import SourceFileLoader
@@ -93,7 +93,7 @@ def _hash_sources(module: Path) -> str:
 def _imported_files(module: Path, source: bytes) -> list[Path]:
     """List the files of the package that the import statements in `source` can refer to."""
     targets: list[Path] = []
-    for node in ast.walk(ast.parse(source)):
+    for node in _statements(ast.parse(source)):
         if isinstance(node, ast.Import):  # `import a.b` gives access to both a and a.b
             for alias in node.names:
                 target = _PACKAGE.parent.joinpath(*alias.name.split("."))
@@ -104,6 +104,14 @@ def _imported_files(module: Path, source: bytes) -> list[Path]:
             targets += [target, *(target / alias.name for alias in node.names)]
     files = {file for t in targets for file in (Path(f"{t}.py"), t / "__init__.py")}
     return sorted(file for file in files if file.is_relative_to(_PACKAGE) and file.is_file())
+
+
+def _statements(node: ast.AST) -> Iterator[ast.AST]:
+    """Yield the statements at any depth. `ast.walk` also visits the far more numerous operands."""
+    for field in ("body", "orelse", "finalbody", "handlers", "cases"):
+        for child in getattr(node, field, ()):
+            yield child
+            yield from _statements(child)
 
 
 @cache

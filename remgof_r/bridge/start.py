@@ -13,6 +13,8 @@ from remgof_r.bridge.probe import probe, wants_profile
 from remgof_r.bridge.sources import r_functions
 from remgof_r.errors import RError
 
+_DEFAULT_PACKAGES = "R_DEFAULT_PACKAGES"
+
 
 def start_r() -> Any:
     """Return `rpy2.rinterface` with R running. An R that the user started is left as it is."""
@@ -23,10 +25,12 @@ def start_r() -> Any:
     with deferring_interrupts(), _restoring_environment(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "R is not initialized by the main thread")
         try:
-            from rpy2 import rinterface
-            from rpy2.rinterface_lib import embedded
+            with _no_default_packages():
+                from rpy2 import rinterface
+                from rpy2.rinterface_lib import embedded
 
-            options = ["rpy2", "--quiet", "--no-save", "--no-restore", "--min-vsize=96M"]
+            options = ["rpy2", "--quiet", "--no-save", "--no-restore"]
+            options += ["--min-vsize=96M", "--min-nsize=2M"]  # mgcv loads with few collections
             options += [] if wants_profile() else ["--no-init-file"]
             embedded.set_initoptions(options)  # type: ignore[arg-type]
             rinterface.initr()
@@ -45,6 +49,19 @@ def load_code(rinterface: Any) -> Any:
     for path in r_functions():
         base["eval"](rinterface.parse(path.read_text(encoding="ascii")), environment)
     return environment
+
+
+@contextmanager
+def _no_default_packages() -> Iterator[None]:
+    """Shorten the run of Rscript in which rpy2, on import, reads one environment variable."""
+    if _DEFAULT_PACKAGES in os.environ:
+        yield
+        return
+    os.environ[_DEFAULT_PACKAGES] = "NULL"
+    try:
+        yield
+    finally:
+        del os.environ[_DEFAULT_PACKAGES]
 
 
 @contextmanager
