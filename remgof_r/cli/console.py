@@ -2,18 +2,23 @@
 
 import codecs
 import io
+import logging
 import os
 import sys
+import threading
+import time
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from tqdm import tqdm
 
 from remgof_r.cli.flags import in_flags
 from remgof_r.errors import RemgofWarning
+
+_PAUSE = 30.0  # seconds between lines of progress
 
 
 def tolerate_any_encoding() -> None:
@@ -41,8 +46,48 @@ def decoded(value: Any) -> Any:
     return value
 
 
+class _Progress(logging.Handler):
+    """Reports on long work by lines, for a file or a pipe. It counts the steps that fits log."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.begin("Working")
+
+    def begin(self, work: str) -> None:
+        self.work, self.since, self.steps = work, time.monotonic(), 0
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.steps += 1
+
+    def report(self, done: threading.Event) -> None:
+        while not done.wait(_PAUSE):
+            if (seconds := time.monotonic() - self.since) >= _PAUSE:
+                steps = f", step {self.steps:,} of fitting" if self.steps else ""
+                tqdm.write(f"{self.work}... {seconds:,.0f} s{steps}", file=sys.stderr)
+
+    @contextmanager
+    def shown(self) -> Iterator[None]:
+        logger, done = logging.getLogger("remgof_r.results.fitting"), threading.Event()
+        thread, level = threading.Thread(target=self.report, args=[done]), logger.level
+        self.begin("Working")
+        logger.setLevel(logging.DEBUG)
+        logger.addHandler(self)
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join()
+            logger.removeHandler(self)
+            logger.setLevel(level)
+
+
+_progress = _Progress()
+
+
 def announce(step: str) -> None:
     """Say what is being done."""
+    _progress.begin(step)
     print(f"{step}...", file=sys.stderr, flush=True)
 
 
@@ -53,7 +98,10 @@ def complain(kind: str, message: str, args: Namespace) -> None:
 
 @contextmanager
 def shown_warnings(args: Namespace) -> Iterator[list[str]]:
-    """Print each warning once, without its source line, and list them for the report."""
+    """Print each warning once, without its source line, and list them for the report.
+
+    Where no progress bar can be drawn, print a line of progress now and then.
+    """
     seen: list[str] = []
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
@@ -61,7 +109,7 @@ def shown_warnings(args: Namespace) -> Iterator[list[str]]:
             seen.append(str(message))
             complain("warning", str(message), args)
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), nullcontext() if sys.stderr.isatty() else _progress.shown():
         warnings.simplefilter("always", RemgofWarning)
         warnings.showwarning = show
         yield seen

@@ -1,5 +1,6 @@
 """From a formula and a table to a fitted model."""
 
+import logging
 import platform
 from collections.abc import Sequence
 
@@ -58,6 +59,11 @@ def fit_design(
     versions = {"remgof-r": __version__, "Python": platform.python_version(), **r_versions()}
     versions |= {"NumPy": np.__version__, "pandas": pd.__version__}
     steps = tqdm(desc=f"{engine} engine", unit=" steps", disable=not progress, leave=False)
+
+    def on_step() -> None:
+        steps.update()
+        logging.getLogger(__name__).debug("The %s engine took a step.", engine)
+
     with steps, threads_for(design.width):
-        solution = ENGINES[engine](design, likelihood, method, steps.update, start)
+        solution = ENGINES[engine](design, likelihood, method, on_step, start)
     return FittedModel(formula, method, engine, table, design, likelihood, solution, versions)
