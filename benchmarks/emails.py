@@ -1,16 +1,20 @@
-"""The final email model: this package beside handwritten calls of gam and bam, on one thread."""
+"""The final email model beside the first release and handwritten calls of gam and bam.
+
+    python benchmarks/emails.py --out out/emails --release CHECKOUT
+
+CHECKOUT holds the first release. Every measurement uses one thread.
+"""
 
 from __future__ import annotations
 
 import subprocess
+import sys
 import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measure import NAMES, Result, Run, print_table, single_threaded, timed, warm_up
-
-import remgof_r as rg
+from measure import NAMES, Result, Run, cpu_seconds, print_table, single_threaded, timed, warm_up
 
 STATISTICS = {name: f"{name}()" for name in NAMES}
 FORMULA = " + ".join([*(f"s({name}())" for name in NAMES), "re(sender)", "re(receiver)"])
@@ -18,6 +22,8 @@ FORMULA = " + ".join([*(f"s({name}())" for name in NAMES), "re(sender)", "re(rec
 
 def prepare(folder: Path) -> Result:
     """Write the table that R reads and the authors' controls; compile the kernels if need be."""
+    import remgof_r as rg
+
     warm_up(FORMULA)
     controls = rg.datasets.email_controls()
     controls.to_csv(folder / "controls.csv", index=False)
@@ -28,21 +34,34 @@ def prepare(folder: Path) -> Result:
 
 def ours(folder: Path, null: str = "bridge", warm: bool = True) -> Result:
     """Sample, fit and test. The fit's time includes its own computing of the statistics."""
+    import remgof_r as rg
+
     warnings.filterwarnings("ignore", ".*bridge", rg.RemgofWarning)
     if warm:
         warm_up(FORMULA)
     result: Result = {}
     events = rg.datasets.emails()
-    with timed(result, "sample"):
-        rg.sample(events, rng=1).assign(**STATISTICS)
+    if warm:
+        with timed(result, "sample"):
+            rg.sample(events, rng=1).assign(**STATISTICS)
     data = rg.sample(events, controls=pd.read_csv(folder / "controls.csv", dtype={"event": int}))
     with timed(result, "fit"):
         fit = rg.fit(FORMULA, data)
     with timed(result, "tests"):
         rg.gof(fit, null=null, rng=1)
+    result["command"] = cpu_seconds()
     std_dev = fit.terms()["std_dev"].dropna().tolist()
     found = {"edf": fit.edf, "aic": fit.aic, "std_dev": std_dev, "versions": fit.versions}
     return result | found | {"probability": fit.probability.tolist()}
+
+
+def released(release: Path, folder: Path, warm: bool) -> Result:
+    """The same in the first release."""
+    sys.path.insert(0, str(release))
+    import remgof_r as rg
+
+    assert Path(rg.__file__).is_relative_to(release)
+    return ours(folder, warm=warm)
 
 
 def handwritten(folder: Path, function: str) -> Result:
@@ -58,15 +77,27 @@ def handwritten(folder: Path, function: str) -> Result:
 
 def main() -> None:
     """Print the comparison."""
-    run = Run(__doc__)
+    run = Run(__doc__, "release")
     single_threaded()
+    release = run.paths[0].resolve()
     run.measure("prepare", prepare, run.folder)
-    repeats = [run.measure(f"ours-{i}", ours, run.folder) for i in range(3)]
+    run.measure("prepare-release", released, release, run.folder, True)
     gam, bam = (run.measure(name, handwritten, run.folder, name) for name in ("gam", "bam"))
-    repeats += [run.measure(f"ours-{i}", ours, run.folder) for i in range(3, 5)]
-    median = sorted(repeats, key=lambda found: found["fit"] + found["tests"])[2]
+    repeats, before, colds, colds_before = zip(
+        *(
+            (
+                run.measure(f"ours-{i}", ours, run.folder),
+                run.measure(f"release-{i}", released, release, run.folder, True),
+                run.measure(f"cold-{i}", ours, run.folder, "bridge", False),
+                run.measure(f"cold-release-{i}", released, release, run.folder, False),
+            )
+            for i in range(5)
+        ),
+        strict=True,
+    )
+    median, old = (sorted(x, key=lambda y: y["fit"] + y["tests"])[2] for x in (repeats, before))
+    cold, old_cold = (sorted(x, key=lambda y: y["command"])[2] for x in (colds, colds_before))
     resampled = run.measure("resampled", ours, run.folder, "resample")
-    cold = run.measure("cold", ours, run.folder, "bridge", False)
 
     def row(name: str, found: Result) -> list[str]:
         seconds = found["fit"] + found["tests"]
@@ -78,12 +109,16 @@ def main() -> None:
         ]  # fmt: skip
 
     header = ["", "CPU s", "Times faster", "Peak MB", "edf", "AIC", "σ", "Largest gap in p"]
-    alone = median | {"peak": cold["peak"]}
-    print_table(header, [row("gam", gam), row("bam", bam), row("fit and gof", alone)])
+    rows = {"gam": gam, "bam": bam, "the first release": old | {"peak": old_cold["peak"]}}
+    rows["fit and gof"] = median | {"peak": cold["peak"]}
+    print_table(header, [row(*x) for x in rows.items()])
     print("Five repeats, s:", *(f"{found['fit'] + found['tests']:.2f}" for found in repeats))
     print(f"Fit {median['fit']:.2f} s, tests {median['tests']:.2f} s")
+    gain = (old["fit"] + old["tests"]) / (median["fit"] + median["tests"])
+    print(f"Warm: {gain:.2f} times faster than the first release")
     print(
-        f"A whole process, with imports, reading the file and starting R: {cold['process']:.1f} s"
+        f"A whole process, with imports, reading the file and starting R: {cold['command']:.1f} s, "
+        f"{cold['command'] / old_cold['command']:.2f} of the release's {old_cold['command']:.1f} s"
     )
     print(f"Sampling and statistics: {median['sample'] / median['fit']:.3f} of the fit")
     print(f"999 resamples: {resampled['tests'] / resampled['fit']:.2f} of the fit")

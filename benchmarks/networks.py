@@ -54,10 +54,17 @@ def college_in_release(path: Path, release: Path) -> Result:
     import remgof_r as rg
 
     assert Path(rg.__file__).is_relative_to(release)
+    return college_by_gam(path)
+
+
+def college_by_gam(path: Path) -> Result:
+    """CollegeMsg with the structured engine. The peak of the process includes `terms`."""
+    import remgof_r as rg
+
     warm_up(COLLEGE)
     data, result = rg.sample(rg.read_events(path), rng=1), {}
     with timed(result, "fit"):
-        fit = rg.fit(COLLEGE, data)
+        fit = rg.fit(COLLEGE, data, engine="structured")
     return result | summarise(fit)
 
 
@@ -83,7 +90,8 @@ def main() -> None:
         "100,000 events": run.measure("small", synthetic, 100_000, 5_000),
         "1 million events": run.measure("large", synthetic, 1_000_000, 50_000),
         "CollegeMsg": run.measure("college", college, path),
-        "CollegeMsg, gam": run.measure("release", college_in_release, path, release.resolve()),
+        "CollegeMsg, gam": run.measure("gam", college_by_gam, path),
+        "The same, released": run.measure("release", college_in_release, path, release.resolve()),
     }
     rows = [
         [
@@ -93,9 +101,13 @@ def main() -> None:
         for name, x in found.items()
     ]  # fmt: skip
     print_table(["", "Coefficients", "Fit, s", "Tests, s", "Peak MB", "σ"], rows)
-    small, large, ours, gam = found.values()
+    small, large, ours, structured, gam = found.values()
     gaps = np.subtract(ours["estimate"], gam["estimate"]) / gam["std_error"]
     print(f"CollegeMsg: {gam['fit'] / ours['fit']:.0f} times faster; gaps of {gaps.round(3)} s.e.")
+    print(
+        f"With gam: {gam['fit'] / structured['fit']:.1f} times faster than the release, "
+        f"in {structured['peak'] / gam['peak']:.2f} of its memory"
+    )
     growth = (large["fit"] + large["tests"]) / (small["fit"] + small["tests"])
     print(f"Ten times the events and levels: {growth:.1f} times the time")
 
