@@ -29,6 +29,7 @@ RANDOM = [
 def compare(number: int) -> Result:
     """Fit one random model with both engines. Gaps are in gam's standard errors."""
     import remgof_r as rg
+    from remgof_r.api.front import record_of
 
     rng = np.random.default_rng(number)
     actors = int(np.exp(rng.uniform(np.log(20), np.log(400))))
@@ -45,6 +46,7 @@ def compare(number: int) -> Result:
         return {}
     found = rg.fit(formula, data, engine="iterative")
     result: Result = {"formula": formula, "converged": found.converged, "width": len(found.coef)}
+    result["probed"] = record_of(found).solution.probes.smoothing > 0  # else all traces are exact
     for term, kind in exact.terms()[["term", "kind"]].to_numpy():
         wanted, ours = exact.effect(term).query("std_error > 0"), found.effect(term)
         gap = (ours["estimate"] - wanted["estimate"]).abs() / wanted["std_error"]
@@ -84,6 +86,7 @@ def main() -> None:
     rows = [[n, str(x.count()), f"{x.median():.3f}", f"{x.max():.3f}"] for n, x in gaps.items()]
     print_table(["Largest gap in a model", "Models", "Median", "Largest"], rows)
     print(f"{table['converged'].sum()} converged; {tried - len(found)} that gam could not fit")
+    print(f"All used conjugate gradients, and {table['probed'].sum()} used random probes")
     print(f"{table['width'].min()} to {table['width'].max()} coefficients")
     print(table[gaps.iloc[:, :3].max(axis=1) > 0.1].to_string())
 

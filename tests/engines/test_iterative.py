@@ -4,7 +4,7 @@ import json
 import pickle
 import subprocess
 import tracemalloc
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,11 @@ from sameness import assert_same
 from synthetic import long_table, mixed_truth, table_of
 
 import remgof_r as rg
+from remgof_r.engines.iterative import criterion, fitting
+from remgof_r.engines.iterative.criterion import ProbedCriterion, Probes
+from remgof_r.engines.iterative.system import Split, System
+from remgof_r.likelihood.criterion import Criterion
+from remgof_r.likelihood.mode import Cholesky, find_mode
 
 CLOSE = 0.1  # standard errors
 
@@ -89,6 +94,13 @@ def test_edf_and_aic_are_those_of_gam(gams, name):
     assert_array_equal(others["p_value"] < 0.01, np.array(gam.get("term_p", [])) < 0.01)
 
 
+@pytest.fixture
+def quick_search(monkeypatch):
+    """The search for large models. It goes further towards a variance of 0 than gam."""
+    monkeypatch.setattr(fitting, "_follows_gam", lambda _: False)
+
+
+@pytest.mark.usefixtures("quick_search")
 def test_a_variance_of_zero_has_no_negative_edf():
     found = []
     for seed in range(8):
@@ -99,7 +111,51 @@ def test_a_variance_of_zero_has_no_negative_edf():
     assert 0 < min(found) < 1e-3
 
 
-def test_several_controls():
+@pytest.mark.parametrize("controls", [1, (1, 4)])
+@pytest.mark.parametrize("log_sp", [(0, 1, 0, 2), (3, -1, 9, 0)])
+def test_a_probe_for_each_level_gives_the_exact_derivatives(controls, log_sp):
+    data = table_of(with_levels(400, 40, 6, controls=controls))
+    model = rg.fit("x + te(u, v, k=3) + re(g) + re(h)", data, engine="iterative")._record
+    design, likelihood, log_sp = model.design, model.likelihood, np.array(log_sp, float)
+    penalty, coef = design.sparse_penalty(np.exp(log_sp)), model.solution.coef
+    mode = find_mode(likelihood, penalty.toarray(), coef, Cholesky)
+    coef = mode.coef + mode.step
+    exact = Criterion(design, log_sp, find_mode(likelihood, penalty.toarray(), coef, Cholesky))
+    mode = find_mode(likelihood, penalty, coef, partial(System, Split(design, likelihood)))
+    probed = ProbedCriterion(Probes(design, tuple(design.level_counts)), log_sp, mode)
+    for found, wanted in zip(probed.derivatives, exact.derivatives, strict=True):
+        assert_allclose(found, wanted, rtol=2e-3, atol=2e-4)
+    step = np.array([1, -1, 0.7, 0.7])
+    change = exact.moved(step).score - exact.score
+    assert probed.moved(step).score - probed.score == pytest.approx(change, abs=0.01)
+
+
+def test_a_variance_of_zero_ends_where_it_does_in_gam():
+    formula, frame = MODELS["many levels"]
+    exact = rg.fit(formula, table_of(frame), engine="structured")
+    assert exact.terms()["edf"].min() < 0.01
+    assert_allclose(ours("many levels").smoothing_parameters, exact.smoothing_parameters, rtol=0.1)
+
+
+@pytest.mark.usefixtures("quick_search")
+def test_the_stated_errors_of_the_probes_are_their_spread(monkeypatch):
+    data, found, stated = table_of(MANY), [], []
+    for seed in range(40):
+        monkeypatch.setattr(criterion, "_SEED", seed)
+        fit = rg.fit("x + re(g)", data, engine="iterative")
+        solution = fit._record.solution
+        found.append([np.log(solution.smoothing[0]), fit.edf])
+        stated.append(
+            [solution.probes.smoothing / solution.curvature[0, 0] ** 0.5, solution.probes.edf]
+        )
+    ratios = np.std(found, axis=0) / np.sqrt(np.mean(np.square(stated), axis=0))
+    assert ((ratios > 0.5) & (ratios < 1.4)).all(), ratios
+
+
+@pytest.mark.parametrize("quick", [False, True])
+def test_several_controls(quick, request):
+    if quick:
+        request.getfixturevalue("quick_search")
     data = table_of(with_levels(500, 150, 4, controls=(1, 6)))
     exact, found = (rg.fit("x + s(u) + re(g)", data, engine=e) for e in ("structured", "iterative"))
     assert (np.abs(found.coef - exact.coef) < CLOSE * np.sqrt(exact.cov.diagonal())).all()

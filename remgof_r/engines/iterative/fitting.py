@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from remgof_r.arrays import Floats
+from remgof_r.design.building import MAX_COEFFICIENTS
 from remgof_r.design.design import Design
 from remgof_r.engines.iterative.criterion import ProbedCriterion, Probes
 from remgof_r.engines.iterative.inference import infer
@@ -15,6 +16,7 @@ from remgof_r.engines.iterative.search import (
     SMOOTHING_ERROR,
     Found,
     search,
+    search_like_gam,
 )
 from remgof_r.engines.iterative.system import Split, System
 from remgof_r.engines.mgcv import inference as dense
@@ -34,6 +36,8 @@ from remgof_r.parallel import one_thread
 
 SMALL_MODEL = 300  # with no more levels, inference and tests use dense matrices, as after gam
 _MAX_CORE_CELLS = 100_000_000  # levels times other coefficients
+_QUICK_LEVELS = 2_500  # from so many levels, a model without smooths takes the quicker search
+_CHEAP_PROBES, _CHEAP_CELLS = 32, 1_000_000  # first probes on gam's path; the same times the rows
 
 
 def solve(
@@ -87,12 +91,15 @@ def find_optimum(
     solver_at = partial(System, Split(design, likelihood))
     mode = find_first_mode(likelihood, design.sparse_penalty(smoothing), coef, solver_at)
     check_finite(design, mode, information)
-    counts = tuple(x if x <= FEW_LEVELS else FIRST_PROBES for x in design.level_counts)
-    probes = Probes(design, counts)
+    like_gam = start is None and _follows_gam(design)
+    cheap = _CHEAP_CELLS // likelihood.n_controls if like_gam else 0
+    count = int(np.clip(cheap // 8 * 8, FIRST_PROBES, _CHEAP_PROBES))
+    counts = tuple(x if x <= max(FEW_LEVELS, 2 * count) else count for x in design.level_counts)
     try:
         if not mode.converged:
             raise np.linalg.LinAlgError("The penalised likelihood has no clear maximum.")
-        found = search(ProbedCriterion(probes, np.log(smoothing), mode), on_step)
+        here = ProbedCriterion(Probes(design, counts), np.log(smoothing), mode)
+        found = (search_like_gam if like_gam else search)(here, on_step)
     except np.linalg.LinAlgError as error:
         raise ModelError(
             f"The iterative engine could not fit this model. {error} Some terms are nearly "
@@ -103,8 +110,16 @@ def find_optimum(
     return found
 
 
+def _follows_gam(design: Design) -> bool:
+    """Whether to take the steps of `gam`. They cost several times more than those of `search`."""
+    if not design.penalised or design.width > MAX_COEFFICIENTS:
+        return False
+    has_smooths = len(design.penalised) > len(design.level_counts)
+    return has_smooths or sum(design.level_counts) < _QUICK_LEVELS
+
+
 def _first_smoothing(design: Design, diagonal: Floats) -> Floats:
-    """Start about where `gam` does, so as to find the same optimum if there are several.
+    """Start where `gam` does, so as to find the same optimum if there are several.
 
     Each penalty gets the mean diagonal of the information on its columns. Then all are multiplied
     by the largest power of ten that leaves the information a mean share of 0.4 of A's diagonal.

@@ -61,10 +61,11 @@ class Preconditioner:
             places = np.concatenate([coarse, fine]), np.concatenate([own, parent])
             values = np.concatenate([size, -weight * size[parent]])
             roots.append(sp.csr_array((values, places), (count, len(coarse))))
-        self._root = sp.hstack(roots, format="csr") if roots else None
+        root = sp.hstack(roots, format="csr") if roots else None
+        self._roots = None if root is None else (root, root.T)
 
     def __call__(self, values: Floats) -> Floats:
         out: Floats = (values.T * self._scale).T
-        if self._root is not None:
-            out += self._root @ (self._root.T @ values)
+        if self._roots is not None:
+            out += self._roots[0] @ (self._roots[1] @ values)
         return out

@@ -1,12 +1,15 @@
-"""Find the smoothing parameters by a quasi-Newton search, and add probes until they suffice."""
+"""Find the smoothing parameters by Newton or quasi-Newton steps, with enough probes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from remgof_r.arrays import Floats
 from remgof_r.engines.iterative.criterion import ProbedCriterion, Probes
+from remgof_r.engines.mgcv.warm_start import warm_start
 from remgof_r.engines.solution import OnStep, ProbeErrors
+from remgof_r.likelihood.criterion import Criterion
 
 FIRST_PROBES, MOST_PROBES = 8, 256  # for each random effect
 FEW_LEVELS = 32  # a term with no more levels has exact traces from the start
@@ -15,6 +18,7 @@ _PROBE_CELLS = 20_000_000
 SMOOTHING_ERROR, COEFFICIENT_ERROR = 0.1, 0.03
 _MOST_STEPS, _LONGEST_STEP = 100, 4
 _NEAR, _DONE = 0.5, 1e-3  # of -g' step, the squared distance in standard errors
+_GAM_DONE = 1e-6  # the tolerance of gam, relative to the score
 _STILL = 0.02  # the last step moves no coefficient by so many standard errors
 _SAME_ERRORS = 0.2  # the probes' errors are found again after a larger change of rho
 _SLACK = 0.01  # the score's numerical error, for each square root of the number of coefficients
@@ -31,8 +35,52 @@ class Found:
     errors: ProbeErrors
 
 
+def search_like_gam(first: ProbedCriterion, on_step: OnStep) -> Found:
+    """Take the Newton steps of `gam`, and stop where it stops. If they fail, `search` goes on.
+
+    The path decides which of several minima is found, and how small a variance of 0 becomes. So if
+    the probes prove too few, it is taken again from the start.
+    """
+    steps = 0
+
+    def counted() -> None:
+        nonlocal steps
+        steps += 1
+        on_step()
+
+    while True:
+        try:
+            here, converged = _end_of_path(first, counted)
+        except np.linalg.LinAlgError:
+            here, converged = first, False
+        if not converged:
+            found = search(here, on_step)
+            return replace(found, steps=steps + found.steps)
+        curvature = _positive(here, here.derivatives[1])
+        errors, counts = _probe_errors(here, curvature)
+        if counts == first.probes.counts:
+            return Found(here, curvature, steps, True, errors)
+        first = ProbedCriterion(Probes(first.probes.design, counts), first.log_sp, first.mode)
+
+
+def _end_of_path(first: ProbedCriterion, on_step: OnStep) -> tuple[ProbedCriterion, bool]:
+    """Return where `gam` would stop, and whether that is a minimum."""
+    smoothing, coef = warm_start(cast(Criterion, first), on_step)  # it has all that this uses
+    here = first.at(np.log(smoothing), coef)
+    curvature, tolerance = _positive(here, here.derivatives[1]), _GAM_DONE * abs(here.score)
+    # The step that `warm_start` leaves to gam moves the parameters with a clear gradient, or all.
+    clear = np.abs(here.gradient) > tolerance
+    free, step = clear if clear.any() else ~clear, np.zeros(len(clear))
+    step[free] = _short_step(curvature[np.ix_(free, free)], here.gradient[free])
+    there = _advance(here, step) or here
+    on_step()
+    remaining = max(np.abs(there.gradient).max(), here.score - there.score)
+    is_convex = np.linalg.eigvalsh(there.derivatives[1])[0] > -_DONE
+    return there, bool(remaining < 5 * tolerance and is_convex)
+
+
 def search(here: ProbedCriterion, on_step: OnStep) -> Found:
-    """Minimise the score from `here`."""
+    """Minimise the score from `here` by quasi-Newton steps, which cost less than those of `gam`."""
     hessian, errors, converged = _Hessian(len(here.log_sp)), None, False
     steps, checked = 0, here.log_sp
     while steps < _MOST_STEPS:
@@ -99,16 +147,12 @@ class _Hessian:
         self._correction = np.zeros((count, count))
 
     def at(self, here: ProbedCriterion) -> Floats:
-        size = self._size(here)
-        relative = here.curvature / np.outer(size, size) + self._correction
-        values, vectors = np.linalg.eigh(relative)
-        return np.asarray(
-            (vectors * np.maximum(np.abs(values), 0.02)) @ vectors.T * np.outer(size, size)
-        )
+        size = _size(here)
+        return _positive(here, here.curvature + self._correction * np.outer(size, size))
 
     def update(self, here: ProbedCriterion, there: ProbedCriterion) -> None:
         """Powell's symmetric update. A long step says little about the curvature at its end."""
-        step, size = there.log_sp - here.log_sp, (self._size(here) + self._size(there)) / 2
+        step, size = there.log_sp - here.log_sp, (_size(here) + _size(there)) / 2
         miss = there.gradient - here.gradient - (here.curvature + there.curvature) / 2 @ step
         short = np.abs(step) < 1.5
         s = size * step * short
@@ -119,10 +163,17 @@ class _Hessian:
         values, vectors = np.linalg.eigh(self._correction + change / (s @ s))
         self._correction = (vectors * np.clip(values, -0.8, 3)) @ vectors.T
 
-    @staticmethod
-    def _size(here: ProbedCriterion) -> Floats:
-        floor = np.abs(here.gradient) / (4 * _LONGEST_STEP) + 1e-10
-        return np.asarray(np.sqrt(np.maximum(np.abs(here.curvature.diagonal()), floor)))
+
+def _size(here: ProbedCriterion) -> Floats:
+    floor = np.abs(here.gradient) / (4 * _LONGEST_STEP) + 1e-10
+    return np.asarray(np.sqrt(np.maximum(np.abs(here.curvature.diagonal()), floor)))
+
+
+def _positive(here: ProbedCriterion, hessian: Floats) -> Floats:
+    """Make the eigenvalues of a Hessian clearly positive, relative to the curvature's diagonal."""
+    sizes = np.outer(_size(here), _size(here))
+    values, vectors = np.linalg.eigh(hessian / sizes)
+    return np.asarray((vectors * np.maximum(np.abs(values), 0.02)) @ vectors.T * sizes)
 
 
 class _Moves:
@@ -143,9 +194,8 @@ class _Moves:
 
 def _probe_errors(here: ProbedCriterion, curvature: Floats) -> tuple[ProbeErrors, tuple[int, ...]]:
     """Return the probes' errors, and the numbers of probes that would make them small enough."""
-    gradients, of_edf = here.probe_variances()
     inverse, moves = np.linalg.inv(here.with_gradient(curvature)), _Moves(here)
-    of_rho = [inverse @ gradient @ inverse for gradient in gradients]
+    of_rho, of_edf = here.probe_variances(np.asarray(inverse, float))
     total = sum(of_rho, np.zeros(inverse.shape))
 
     def errors(cov: Floats) -> tuple[float, float]:
