@@ -15,7 +15,7 @@ from sameness import assert_same
 from synthetic import long_table, mixed_truth, table_of
 
 import remgof_r as rg
-from remgof_r.engines.iterative import criterion, fitting
+from remgof_r.engines.iterative import criterion, fitting, search
 from remgof_r.engines.iterative.criterion import ProbedCriterion, Probes
 from remgof_r.engines.iterative.system import Split, System
 from remgof_r.likelihood.criterion import Criterion
@@ -150,6 +150,17 @@ def test_the_stated_errors_of_the_probes_are_their_spread(monkeypatch):
         )
     ratios = np.std(found, axis=0) / np.sqrt(np.mean(np.square(stated), axis=0))
     assert ((ratios > 0.5) & (ratios < 1.4)).all(), ratios
+
+
+@pytest.mark.parametrize("many", [100, 1_000])
+def test_probes_are_added_at_the_end_of_the_path_of_gam(monkeypatch, many):
+    (formula, frame), first = MODELS["many levels"], ours("many levels")
+    monkeypatch.setattr(search, "MANY_LEVELS", many)
+    monkeypatch.setattr(search, "COEFFICIENT_ERROR", 1e-4)
+    found = rg.fit(formula, table_of(frame), engine="iterative")
+    assert found.converged
+    assert found._record.solution.probes.coefficients < 1e-4
+    assert (np.abs(found.coef - first.coef) < CLOSE * np.sqrt(first.cov.diagonal()) + 1e-3).all()
 
 
 @pytest.mark.parametrize("quick", [False, True])

@@ -13,6 +13,7 @@ from remgof_r.engines.iterative.search import (
     COEFFICIENT_ERROR,
     FEW_LEVELS,
     FIRST_PROBES,
+    MANY_LEVELS,
     SMOOTHING_ERROR,
     Found,
     search,
@@ -36,7 +37,6 @@ from remgof_r.parallel import one_thread
 
 SMALL_MODEL = 300  # with no more levels, inference and tests use dense matrices, as after gam
 _MAX_CORE_CELLS = 100_000_000  # levels times other coefficients
-_QUICK_LEVELS = 2_500  # from so many levels, a model without smooths takes the quicker search
 _CHEAP_PROBES, _CHEAP_CELLS = 32, 1_000_000  # first probes on gam's path; the same times the rows
 
 
@@ -114,8 +114,8 @@ def _follows_gam(design: Design) -> bool:
     """Whether to take the steps of `gam`. They cost several times more than those of `search`."""
     if not design.penalised or design.width > MAX_COEFFICIENTS:
         return False
-    has_smooths = len(design.penalised) > len(design.level_counts)
-    return has_smooths or sum(design.level_counts) < _QUICK_LEVELS
+    has_tensor = any(len(part.ranks) > 1 for part in design.parts)  # often with several minima
+    return has_tensor or sum(design.level_counts) < MANY_LEVELS
 
 
 def _first_smoothing(design: Design, diagonal: Floats) -> Floats:

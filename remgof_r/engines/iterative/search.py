@@ -13,6 +13,7 @@ from remgof_r.likelihood.criterion import Criterion
 
 FIRST_PROBES, MOST_PROBES = 8, 256  # for each random effect
 FEW_LEVELS = 32  # a term with no more levels has exact traces from the start
+MANY_LEVELS = 1_000  # from so many, the steps of gam cost too much to take without need
 _PROBE_CELLS = 20_000_000
 # The probes' largest accepted errors, in standard errors.
 SMOOTHING_ERROR, COEFFICIENT_ERROR = 0.1, 0.03
@@ -39,7 +40,7 @@ def search_like_gam(first: ProbedCriterion, on_step: OnStep) -> Found:
     """Take the Newton steps of `gam`, and stop where it stops. If they fail, `search` goes on.
 
     The path decides which of several minima is found, and how small a variance of 0 becomes. So if
-    the probes prove too few, it is taken again from the start.
+    the probes prove too few, it is taken again with more. With many levels, `search` adds them.
     """
     steps = 0
 
@@ -54,13 +55,16 @@ def search_like_gam(first: ProbedCriterion, on_step: OnStep) -> Found:
         except np.linalg.LinAlgError:
             here, converged = first, False
         if not converged:
-            found = search(here, on_step)
-            return replace(found, steps=steps + found.steps)
+            break
         curvature = _positive(here, here.derivatives[1])
         errors, counts = _probe_errors(here, curvature)
         if counts == first.probes.counts:
             return Found(here, curvature, steps, True, errors)
+        if sum(first.probes.design.level_counts) >= MANY_LEVELS:
+            break
         first = ProbedCriterion(Probes(first.probes.design, counts), first.log_sp, first.mode)
+    found = search(here, on_step)
+    return replace(found, steps=steps + found.steps)
 
 
 def _end_of_path(first: ProbedCriterion, on_step: OnStep) -> tuple[ProbedCriterion, bool]:
