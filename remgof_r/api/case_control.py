@@ -180,7 +180,7 @@ class CaseControl(Front[Table]):
         return self._record.frame()
 
     def __len__(self) -> int:
-        return len(self._record.sets)
+        return len(self._record.rows.sizes)
 
     def __repr__(self) -> str:
         facts = self._record.facts()
@@ -189,7 +189,7 @@ class CaseControl(Front[Table]):
             facts["covariates"] = listing(others, 12).replace("'", "")
         width = max(map(len, facts))
         lines = [f"  {name:<{width}}  {fact}" for name, fact in facts.items()]
-        title = f"CaseControl: {len(self):,} sets, {self._record.sets.n_rows:,} rows"
+        title = f"CaseControl: {len(self):,} sets, {self._record.rows.size:,} rows"
         return "\n".join([title, *lines])
 
 

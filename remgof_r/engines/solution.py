@@ -106,6 +106,7 @@ class Solution:
     inference: Inference
     notes: tuple[str, ...] = ()  # the engine's own warnings
     probes: ProbeErrors | None = None  # None if gam did the fit
+    integrated: bool = False  # whether gam searched on our score, without the coefficients
 
 
 class Start(NamedTuple):

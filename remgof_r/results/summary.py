@@ -27,7 +27,12 @@ def headline(model: FittedModel) -> str:
 
 
 def engine_note(model: FittedModel) -> str | None:
-    """A note on the numerical errors of a fit that gam did not make."""
+    """A note on a fit that gam did not make, or made only in part."""
+    if model.solution.integrated:
+        return (
+            "With so many levels, this package computed the coefficients and the exact REML score. "
+            "mgcv's gam took the last steps of the search on that score, and judged convergence."
+        )
     if (probes := model.solution.probes) is None:
         return None
     note = "mgcv's gam did not fit this model. The iterative engine solved the same REML equations"

@@ -44,6 +44,7 @@ def write_estimates(out: Writer, model: FittedModel) -> Json:
         "log_likelihood": model.point.value,
         **dict(zip(_MATRICES, map(out.array, matrices), strict=True)),
         "probes": None if solution.probes is None else asdict(solution.probes),
+        "integrated": solution.integrated,
         "edf": out.array(inference.edf),
         "edf1": out.array(inference.edf1),
         "aic_df": inference.df,
@@ -79,6 +80,7 @@ def read_model(
         inference=Inference(covariance, edf, edf1, entry["aic_df"]),
         notes=tuple(entry.get("notes", ())),
         probes=probes,
+        integrated=bool(entry.get("integrated")),
     )
     adaptation = None
     if (found := entry.get("adaptation")) is not None:  # version 1 has none

@@ -53,6 +53,13 @@ def test_gam_takes_the_steps_that_it_takes_with_the_coefficients(
     assert fit.aic == pytest.approx(expected.aic, abs=1e-4)
 
 
+def test_the_summary_says_so_also_after_saving(monkeypatch, searches, tmp_path):
+    data, note = table_of(long_table(500)), "this package computed the coefficients"
+    rg.fit("re(g)", data).save(tmp_path / "fit")
+    assert note in rg.load(tmp_path / "fit").summary()
+    assert note not in by_gam_alone(monkeypatch, "re(g)", data).summary()
+
+
 def test_the_fit_is_that_of_a_handwritten_gam(searches):
     formula, frame = "x + s(u) + re(g) + re(h)", long_table(600, rng=1)
     fit = rg.fit(formula, table_of(frame))

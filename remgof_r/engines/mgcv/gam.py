@@ -27,7 +27,7 @@ from remgof_r.likelihood.mode import Cholesky, find_first_mode
 from remgof_r.likelihood.summed import AnyLikelihood
 
 MAX_BINOMIAL_CELLS = 100_000_000
-MANY_LEVELS = 250  # from here on, gam's own square matrices take a large part of the time
+MANY_LEVELS = 1_000  # from here on, gam's own square matrices take most of the time
 _BINOMIAL_COPIES = 18  # of the dense design, at gam's peak
 _ORDINARY_UNITS = 10  # within 2 ** ±this, the binomial engine hands gam the columns as they are
 _MOST_RESTARTS = 3
@@ -84,7 +84,7 @@ def solve(
     def structured(smoothing: Floats, coef: Floats) -> Solution:
         many = design.is_level.sum() >= MANY_LEVELS
         if many and (answer := integrated_search(design, likelihood, smoothing, coef, on_step)):
-            return finished(answer, np.ones(design.width))
+            return replace(finished(answer, np.ones(design.width)), integrated=True)
         # The scaling adds a constant to the criterion, whose size sets gam's tolerance: remove it.
         level = sum(part.null_dimension * np.log(scale[at.start]) for part, at in design.blocks())
         oracle, sp = Oracle(likelihood, on_step), smoothing * _by_penalty(design, scale) ** 2
