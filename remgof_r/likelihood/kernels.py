@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from remgof_r.arrays import Floats, Ints
-from remgof_r.compiled import matrix_helper, matrix_kernel
+from remgof_r.compiled import matrix_helper, matrix_kernel, prefetch_row
 from remgof_r.design.kernels import Csr
 
 
@@ -103,6 +103,7 @@ def _set_times(
             for b in range(count):
                 moves[at, b] += x * values[j, b]
         for entry in range(entries[i], entries[i + np.uint64(1)]):
+            prefetch_row(values, width, column, entry)
             level, x = width + column[entry], value[entry]
             for b in range(count):
                 moves[at, b] += x * values[level, b]
@@ -121,6 +122,7 @@ def _add_row(dense: Floats, rows: Csr, i: Any, weights: Floats, at: Any, out: Fl
         for b in range(count):
             out[j, b] += x * weights[at, b]
     for entry in range(entries[i], entries[i + np.uint64(1)]):
+        prefetch_row(out, width, column, entry)
         level, x = width + column[entry], value[entry]
         for b in range(count):
             out[level, b] += x * weights[at, b]

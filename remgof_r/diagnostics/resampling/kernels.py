@@ -3,7 +3,7 @@
 import numpy as np
 
 from remgof_r.arrays import Floats, Ints
-from remgof_r.compiled import matrix_kernel
+from remgof_r.compiled import matrix_kernel, prefetch_row
 from remgof_r.design.kernels import Csr
 
 
@@ -40,6 +40,7 @@ def level_walks(
     for level in range(len(start) - 1):
         n, last_set, last_instant, mean = 0, -1, -1, 0.0
         for entry in range(start[level], start[level + 1]):
+            prefetch_row(residuals, 0, row, entry)
             i, x = row[entry], value[entry]
             if set_of[entry] != last_set:
                 last_set, mean = set_of[entry], 0.0
