@@ -97,7 +97,7 @@ def test_edf_and_aic_are_those_of_gam(gams, name):
 @pytest.fixture
 def quick_search(monkeypatch):
     """The search for large models. It goes further towards a variance of 0 than gam."""
-    monkeypatch.setattr(fitting, "_follows_gam", lambda _: False)
+    monkeypatch.setattr(fitting, "_follows_gam", lambda *_: False)
 
 
 @pytest.mark.usefixtures("quick_search")

@@ -37,6 +37,7 @@ from remgof_r.parallel import one_thread
 
 SMALL_MODEL = 300  # with no more levels, inference and tests use dense matrices, as after gam
 _MAX_CORE_CELLS = 100_000_000  # levels times other coefficients
+_FEW_CONTROLS = 30_000  # with more, the steps of gam take many seconds
 _CHEAP_PROBES, _CHEAP_CELLS = 32, 1_000_000  # first probes on gam's path; the same times the rows
 
 
@@ -91,7 +92,7 @@ def find_optimum(
     solver_at = partial(System, Split(design, likelihood))
     mode = find_first_mode(likelihood, design.sparse_penalty(smoothing), coef, solver_at)
     check_finite(design, mode, information)
-    like_gam = start is None and _follows_gam(design)
+    like_gam = start is None and _follows_gam(design, likelihood.n_controls)
     cheap = _CHEAP_CELLS // likelihood.n_controls if like_gam else 0
     count = int(np.clip(cheap // 8 * 8, FIRST_PROBES, _CHEAP_PROBES))
     counts = tuple(x if x <= max(FEW_LEVELS, 2 * count) else count for x in design.level_counts)
@@ -110,12 +111,12 @@ def find_optimum(
     return found
 
 
-def _follows_gam(design: Design) -> bool:
+def _follows_gam(design: Design, controls: int) -> bool:
     """Whether to take the steps of `gam`. They cost several times more than those of `search`."""
     if not design.penalised or design.width > MAX_COEFFICIENTS:
         return False
     has_tensor = any(len(part.ranks) > 1 for part in design.parts)  # often with several minima
-    return has_tensor or sum(design.level_counts) < MANY_LEVELS
+    return has_tensor or (sum(design.level_counts) < MANY_LEVELS and controls <= _FEW_CONTROLS)
 
 
 def _first_smoothing(design: Design, diagonal: Floats) -> Floats:
