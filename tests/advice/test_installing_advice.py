@@ -2,6 +2,7 @@
 
 import shlex
 import sys
+from io import BytesIO
 
 import pandas as pd
 import pytest
@@ -51,7 +52,10 @@ def test_python_packages_go_where_this_python_finds_them(python_in, monkeypatch,
     tool = (
         CONDA if kind in ("conda", "scripts") else f"{shlex.quote(sys.executable)} -m pip install "
     )
-    assert advised(lambda: typed_formats.read_arrow(b"PAR1"), ": (.*)") == f"{tool}pyarrow"
+    assert (
+        advised(lambda: typed_formats.read_arrow(BytesIO(b"PAR1"), None), ": (.*)")
+        == f"{tool}pyarrow"
+    )
     assert advised(lambda: typed_formats.read_spss(b""), ": (.*)") == f"{tool}pyreadstat"
     assert probe.Installation("Rscript", "4.4.0", "1.9-3").rpy2_command().startswith(tool)
 
