@@ -4,9 +4,7 @@ The second part measures elapsed time, so run it on a machine that does nothing 
 """
 
 import warnings
-from contextlib import ExitStack
 from pathlib import Path
-from statistics import median
 
 from measure import (
     Result,
@@ -21,7 +19,8 @@ from measure import (
 from reading import ACTORS, write
 from stages import SMOOTHS, STATISTICS
 
-EVENTS, SHARED_EVENTS, REPEATS = 50_000_000, 5_000_000, 3
+EVENTS = 50_000_000
+SHARED_EVENTS, CONTROLS = 1_000_000, 10  # of the fit on a cluster
 STAGES = ("read", "sample", "fit", "tests")
 
 
@@ -44,29 +43,25 @@ def from_file(path: Path) -> Result:
     return result | {"text": f"{fit.summary()}\n{report}", "converged": fit.converged}
 
 
-def on_workers(workers: int, cluster: bool) -> Result:
-    """Fit and test on the threads of this process, or on the processes of a local cluster."""
+def on_workers(workers: int) -> Result:
+    """Fit and test on the processes of a local cluster."""
     from distributed import Client
 
     import remgof_r as rg
 
     warnings.filterwarnings("error", "The Dask cluster failed")
-    with ExitStack() as stack:
-        where = {"store": "memory", "n_jobs": workers}
-        if cluster:
-            client = Client(n_workers=workers, threads_per_worker=1, dashboard_address=None)
-            where = {"store": stack.enter_context(client)}
-        warm_up(SMOOTHS)
-        small = rg.sample(rg.Events(random_log(150_000, 100, seed=0)), rng=0)
-        rg.gof(rg.fit("s(repetition())", small, **where))  # loads the kernels on every worker
-        data, result = rg.sample(rg.Events(random_log(SHARED_EVENTS, ACTORS, seed=1)), rng=2), {}
+    with Client(n_workers=workers, threads_per_worker=1, dashboard_address=None) as client:
+        warm_up(SMOOTHS, CONTROLS)
+        small = rg.sample(rg.Events(random_log(15_000, 100, seed=0)), controls=CONTROLS, rng=0)
+        rg.gof(rg.fit("s(repetition())", small, store=client))  # loads the kernels on each worker
+        events, result = rg.Events(random_log(SHARED_EVENTS, ACTORS, seed=1)), {}
         with timed(result, "statistics", wall=True):
-            data = data.assign(**STATISTICS)
+            data = rg.sample(events, controls=CONTROLS, rng=2).assign(**STATISTICS)
         with timed(result, "fit", wall=True):
-            fit = rg.fit(SMOOTHS, data, **where)
+            fit = rg.fit(SMOOTHS, data, store=client)
         with timed(result, "tests", wall=True):
-            p_values = rg.gof(fit).tidy()["p_value"].tolist()
-    return result | {"results": [*fit.coef, *p_values]}
+            statistics = rg.gof(fit).tidy()["statistic"].tolist()
+    return result | {"results": [*fit.coef, *statistics]}
 
 
 def main() -> None:
@@ -81,21 +76,13 @@ def main() -> None:
     print_table([*(f"{stage.capitalize()}, CPU s" for stage in STAGES), "Peak GB"], [row])
     print(found["text"], flush=True)
 
-    rows, results = [], []
-    for name, cluster, repeats in (("Dask workers", True, REPEATS), ("Threads", False, 1)):
-        pairs = [
-            [run.measure(f"{name} {n} {i}", on_workers, n, cluster) for n in (1, 2)]
-            for i in range(repeats)
-        ]
-        results += [x["results"] for pair in pairs for x in pair]
-        for stages in (["fit"], ["tests"], ["statistics", "fit", "tests"]):
-            seconds = [[sum(x[stage] for stage in stages) for x in pair] for pair in pairs]
-            ratios = [one / two for one, two in seconds]
-            one = median(one for one, _ in seconds)
-            spread = f"{min(ratios):.2f} to {max(ratios):.2f}"
-            rows.append([name, ", ".join(stages), f"{one:.0f}", f"{median(ratios):.2f}", spread])
-    print_table(["", "Stages", "One, s", "Times faster on two", "Range"], rows)
-    print("All results are identical:", all(x == results[0] for x in results))
+    one, two = (run.measure(f"workers-{n}", on_workers, n) for n in (1, 2))
+    rows = [
+        [stage, f"{one[stage]:.0f}", f"{two[stage]:.0f}", f"{one[stage] / two[stage]:.2f}"]
+        for stage in ("statistics", "fit", "tests")
+    ]
+    print_table(["Stage", "One worker, s", "Two, s", "Times faster"], rows)
+    print("The results are identical:", one["results"] == two["results"])
 
 
 if __name__ == "__main__":

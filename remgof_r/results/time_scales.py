@@ -20,7 +20,7 @@ from remgof_r.table.scope import TableScope
 from remgof_r.table.table import Table
 
 _MOST_CASES, _FEWEST_AGES = 5_000, 10
-_MOST_EVENTS = 1_000_000  # of a longer log, the ages come from so many up to the last case
+_MOST_EVENTS = 500_000  # of a longer log, the ages come from so many up to the last case
 # The age, in units of `TimeOption.length`, from which an event counts less than 1%.
 _REACH = {"rate": 4.6, "half_life": 6.7, "window": 1.0}
 # Too short: at most this share of the ages is within reach, and their median is this many times it.
