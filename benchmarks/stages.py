@@ -35,7 +35,7 @@ def to_verdict(size: int, actors: int, controls: int, formula: str) -> Result:
     """Time all stages."""
     data, result = prepare(size, actors, controls, formula)
     with timed(result, "fit"):
-        fit = rg.fit(formula, data)
+        fit = rg.fit(formula, data, n_jobs=1)
     if not fit.converged:
         raise RuntimeError("The fit did not converge, so its time means nothing.")
     with timed(result, "tests"):
