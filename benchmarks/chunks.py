@@ -76,13 +76,15 @@ def main() -> None:
     print_table([*(f"{stage.capitalize()}, CPU s" for stage in STAGES), "Peak GB"], [row])
     print(found["text"], flush=True)
 
-    one, two = (run.measure(f"workers-{n}", on_workers, n) for n in (1, 2))
-    rows = [
-        [stage, f"{one[stage]:.0f}", f"{two[stage]:.0f}", f"{one[stage] / two[stage]:.2f}"]
-        for stage in ("statistics", "fit", "tests")
-    ]
-    print_table(["Stage", "One worker, s", "Two, s", "Times faster"], rows)
-    print("The results are identical:", one["results"] == two["results"])
+    pairs = [[run.measure(f"workers-{n}-{i}", on_workers, n) for n in (1, 2)] for i in range(3)]
+    rows = []
+    for stage in ("statistics", "fit", "tests"):
+        ordered = sorted(pairs, key=lambda pair: pair[0][stage] / pair[1][stage])
+        least, median, most = (f"{one[stage] / two[stage]:.2f}" for one, two in ordered)
+        rows.append([stage, *(f"{x[stage]:.0f}" for x in ordered[1]), median, f"{least} to {most}"])
+    print_table(["Stage", "One worker, s", "Two, s", "Times faster", "Range"], rows)
+    results = {tuple(found["results"]) for pair in pairs for found in pair}
+    print("The results are identical:", len(results) == 1)
 
 
 if __name__ == "__main__":

@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 
 from remgof_r._version import __version__
 from remgof_r.errors import warn
+from remgof_r.likelihood.allocator import reusing_memory
 from remgof_r.likelihood.chunks import Chunk, Chunks, Task
 from remgof_r.parallel import one_thread
 
-_BUNDLE = 8  # the most chunks in one task of Dask
+_BUNDLE = 32  # the most chunks in one task of Dask
 _MOST_FAILURES = 3
 _PATIENCE = 5  # seconds, after which the client checks that a worker is still there
 
@@ -114,5 +115,5 @@ class _Opaque:
 def _run(chunks: _Opaque, tasks: _Opaque, version: str) -> list[Any]:
     if version != __version__:
         raise RuntimeError(f"a worker has remgof-r {__version__}, and the client {version}")
-    with one_thread():
+    with one_thread(), reusing_memory():
         return [chunk.run(task) for chunk, task in zip(chunks.items, tasks.items, strict=True)]
