@@ -20,7 +20,7 @@ from reading import ACTORS, write
 from stages import SMOOTHS, STATISTICS
 
 EVENTS = 50_000_000
-SHARED_EVENTS, CONTROLS = 1_000_000, 10  # of the fit on a cluster
+SHARED_EVENTS, CONTROLS = (1_000_000, 3_000_000), 10  # of the fits on a cluster
 STAGES = ("read", "sample", "fit", "tests")
 
 
@@ -43,7 +43,7 @@ def from_file(path: Path) -> Result:
     return result | {"text": f"{fit.summary()}\n{report}", "converged": fit.converged}
 
 
-def on_workers(workers: int) -> Result:
+def on_workers(size: int, workers: int) -> Result:
     """Fit and test on the processes of a local cluster."""
     from distributed import Client
 
@@ -54,7 +54,7 @@ def on_workers(workers: int) -> Result:
         warm_up(SMOOTHS, CONTROLS)
         small = rg.sample(rg.Events(random_log(15_000, 100, seed=0)), controls=CONTROLS, rng=0)
         rg.gof(rg.fit("s(repetition())", small, store=client))  # loads the kernels on each worker
-        events, result = rg.Events(random_log(SHARED_EVENTS, ACTORS, seed=1)), {}
+        events, result = rg.Events(random_log(size, ACTORS, seed=1)), {}
         with timed(result, "statistics", wall=True):
             data = rg.sample(events, controls=CONTROLS, rng=2).assign(**STATISTICS)
         with timed(result, "fit", wall=True):
@@ -62,6 +62,22 @@ def on_workers(workers: int) -> Result:
         with timed(result, "tests", wall=True):
             statistics = rg.gof(fit).tidy()["statistic"].tolist()
     return result | {"results": [*fit.coef, *statistics]}
+
+
+def compare_workers(run: Run, size: int) -> None:
+    """Alternate between one worker and two, three times, and print the median pair."""
+    pairs = [
+        [run.measure(f"workers-{size}-{n}-{i}", on_workers, size, n) for n in (1, 2)]
+        for i in range(3)
+    ]
+    rows = []
+    for stage in ("statistics", "fit", "tests"):
+        ordered = sorted(pairs, key=lambda pair: pair[0][stage] / pair[1][stage])
+        least, median, most = (f"{one[stage] / two[stage]:.2f}" for one, two in ordered)
+        rows.append([stage, *(f"{x[stage]:.0f}" for x in ordered[1]), median, f"{least} to {most}"])
+    print_table(["Stage", "One worker, s", "Two, s", "Times faster", "Range"], rows)
+    results = {tuple(found["results"]) for pair in pairs for found in pair}
+    print("The results are identical:", len(results) == 1)
 
 
 def main() -> None:
@@ -76,15 +92,9 @@ def main() -> None:
     print_table([*(f"{stage.capitalize()}, CPU s" for stage in STAGES), "Peak GB"], [row])
     print(found["text"], flush=True)
 
-    pairs = [[run.measure(f"workers-{n}-{i}", on_workers, n) for n in (1, 2)] for i in range(3)]
-    rows = []
-    for stage in ("statistics", "fit", "tests"):
-        ordered = sorted(pairs, key=lambda pair: pair[0][stage] / pair[1][stage])
-        least, median, most = (f"{one[stage] / two[stage]:.2f}" for one, two in ordered)
-        rows.append([stage, *(f"{x[stage]:.0f}" for x in ordered[1]), median, f"{least} to {most}"])
-    print_table(["Stage", "One worker, s", "Two, s", "Times faster", "Range"], rows)
-    results = {tuple(found["results"]) for pair in pairs for found in pair}
-    print("The results are identical:", len(results) == 1)
+    for size in SHARED_EVENTS:
+        print(f"{size:,} events", flush=True)
+        compare_workers(run, size)
 
 
 if __name__ == "__main__":
