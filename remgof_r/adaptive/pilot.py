@@ -20,9 +20,8 @@ from remgof_r.design.parts import Inputs, Part, read_inputs
 from remgof_r.engines.solution import Start
 from remgof_r.errors import DataError
 from remgof_r.results.model import FittedModel
-from remgof_r.risk.adaptive import LogHazard, PoolErrors, draw_from
-from remgof_r.risk.members import Members
-from remgof_r.risk.pools import Pools, PoolSampler
+from remgof_r.risk.adaptive import LogHazard, PoolErrors, PoolSource, draw_from
+from remgof_r.risk.pools import Pools
 from remgof_r.risk.uniform import Uniform
 from remgof_r.table.plan import Plan
 from remgof_r.table.rows import Rows
@@ -76,7 +75,7 @@ def draw_with(
     pilot: Pilot | None,
     table: Table,
     positions: Ints,
-    pools: PoolSampler,
+    pools: PoolSource,
     size: int,
     mixed: float,
     rng: np.random.Generator,
@@ -94,12 +93,12 @@ def draw_with(
 
 
 def _log_hazard(pilot: Pilot, table: Table, plan: Plan) -> LogHazard:
-    design, risk, log, running = pilot.design, plan.risk, plan.log, RunningStatistics()
+    design, log, running = pilot.design, plan.log, RunningStatistics()
     effects = [part.times(pilot.coef[at]) for part, at in design.blocks()]
 
     def log_hazard(pools: Pools) -> Floats:
         events = plan.positions[pools.cases]
-        members = Members(pools.dyads, risk.actors, risk.types, risk.directed)
+        members = plan.members_of(pools.members)
         time, tick = log.stream.time[events], log.stream.tick[events]
         rows = Rows(pools.sizes, time, tick, members, events, log, log.clock)
         rows = replace(rows, running=running, moments=plan.moments)

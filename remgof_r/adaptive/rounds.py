@@ -30,8 +30,7 @@ from remgof_r.parallel import one_thread
 from remgof_r.results.fitting import fit_design, fit_model
 from remgof_r.results.model import FittedModel
 from remgof_r.results.time_scales import naming_time_scales
-from remgof_r.risk.adaptive import PoolErrors
-from remgof_r.risk.pools import PoolSampler
+from remgof_r.risk.adaptive import PoolErrors, pool_source
 from remgof_r.table.table import Table
 
 MOST_ROUNDS = 15  # on all events
@@ -82,7 +81,7 @@ class _Rounds:
         assert table.plan is not None
         self._terms, self._table, self._on_round = parse_formula(formula), table, on_round
         self._fit_design = partial(fit_design, formula, method=method, engine=engine, store=store)
-        self._pools = PoolSampler(table.plan.log.stream, table.plan.risk, table.plan.strata)
+        self._pools = pool_source(table.plan.stream, table.plan.risk, table.plan.strata)
         self._rng = np.random.default_rng(np.random.SeedSequence(table.seed, spawn_key=(1,)))
         self._pilot: Pilot | None = None
         self._count, self._change = 0, np.array([np.inf])
@@ -172,12 +171,13 @@ class _Rounds:
 def _too_small(model: FittedModel, size: int, bias: Floats, errors: PoolErrors) -> str:
     plan = model.table.plan
     assert plan is not None
-    by_sender = ""
+    by_sender, member = "", model.table.rows.member_name
     if plan.risk.directed and len(np.unique(plan.strata.sender)) < len(plan.strata.sender):
         by_sender = " To model only the choice of the receiver, use strata='sender'."
     return (
-        f"The adaptive controls did not mix: pools of {size:,} dyads miss some with a high hazard "
-        f"(one dyad stands for {errors.excess.mean():.0%} of a risk set's hazard on average). So "
+        f"The adaptive controls did not mix: pools of {size:,} {member}s miss some with a high "
+        f"hazard (one {member} stands for {errors.excess.mean():.0%} of a risk set's hazard on "
+        "average). So "
         f"{model.design.labels[bias.argmax()]} may be {bias.max():.1f} or more standard errors "
         "from the whole risk set's estimate. Narrow the risk set, or make extreme covariates "
         f"milder, as with log1p.{by_sender}"

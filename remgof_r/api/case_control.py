@@ -164,6 +164,7 @@ class CaseControl(Front[Table]):
         pandas.DataFrame
             `event` (the position in the log), `case` (1 or 0), `time`, `sender`, `receiver`, then
             the event type if there is one, the log's other columns, and the added covariates.
+            Hyperevents have tuples in `receivers`, `senders` or `participants`, and their `size`.
             An adaptive table ends with `sampling_probability`, for `probability=` of `from_frame`.
             A column of the log that has the name of one of these gets the suffix `_original`.
 
@@ -215,7 +216,8 @@ def sample(
     """Pair each event with controls: events that could have happened then, but did not.
 
     Controls are drawn from the dyads at risk. Another event at the same instant is still at risk,
-    and so can be a control. Controls never enter the history.
+    and so can be a control. Controls never enter the history. The controls of a hyperevent are
+    sets of its size.
 
     Parameters
     ----------
@@ -229,7 +231,8 @@ def sample(
         The number of controls for each event; where fewer are at risk, all are taken. A table with
         `event` (the position in the log, from 0), `sender`, `receiver` and optionally `type` is
         used as given, and events without a row in it are history only. An adaptive design takes
-        only a number, and its default is 10.
+        only a number, and its default is 10. For hyperevents, a table has the actors of each
+        control in one cell of `receivers` or `participants`; its `sender` is optional.
     cases : int or float, optional
         Give a set to only so many events, chosen at random. A float up to 1 is a share of the
         events. All events still count as history. By default every event gets a set.
@@ -239,7 +242,8 @@ def sample(
         What a control shares with its case: "sender", "receiver", "type" or "dyad"; the groups of
         both actors, given a mapping from actor to group; the group of one of them, given a table
         with `sender` or `receiver` and a group; or the group of the dyad, given a table with
-        both. Each stratum has a baseline hazard of its own.
+        both. Each stratum has a baseline hazard of its own. For hyperevents with a sender, the
+        default is "sender", and "none" draws the senders too.
     start : number or date, optional
         Events before this time are history only.
     end : number or date, optional

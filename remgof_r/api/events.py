@@ -66,10 +66,19 @@ class Events(Front[Log]):
     where : mapping, optional
         Use only the rows with these values: ``{"type": "email"}``, ``{"year": [2020, 2021]}``.
     split : str, optional
-        What separates several recipients in one cell. Each gets an event of its own.
+        What separates several recipients in one cell. Without `group`, each gets an event of its
+        own.
     two_mode : bool, default False
         If True, senders and receivers are different actors, even where their labels coincide, as
         with users and items that are both numbered from 1. `sample` then needs no `RiskSet`.
+        A hyperevent may then have several senders.
+    group : str or int or bool, optional
+        Makes hyperevents, which have a set of receivers. Rows with one value in this column are
+        one event. True joins the rows with the same sender, time and type. With "row", each row
+        is one event, and its cell lists the receivers.
+    participant : str or int, optional
+        For hyperevents without direction, in place of `sender` and `receiver`: the column of the
+        participants. Without `group`, each row lists those of one event.
 
     Raises
     ------
@@ -113,11 +122,14 @@ class Events(Front[Log]):
         where: Mapping[str, object] | None = None,
         split: str | None = None,
         two_mode: bool = False,
+        group: str | int | bool | None = None,
+        participant: str | int | None = None,
     ) -> None:
         options = LogOptions(
             sender=sender, receiver=receiver, time=time, time_unit=time_unit,
             time_format=time_format, time_zone=time_zone, ties=ties, loops=loops, actors=actors,
-            type=type, weight=weight, where=where, split=split, two_mode=two_mode,
+            type=type, weight=weight, where=where, split=split, two_mode=two_mode, group=group,
+            participant=participant,
         )  # fmt: skip
         self._record = build_log(frame, options)
 
@@ -131,7 +143,10 @@ class Events(Front[Log]):
 
     @property
     def dropped(self) -> dict[str, int]:
-        """The rows left out, by reason: "where", "closing", "loops", "duplicates", "ties"."""
+        """The rows left out, by reason: "where", "closing", "loops", "duplicates", "ties".
+
+        For hyperevents, "loops" and "repeated" count members, and the last two count events.
+        """
         return dict(self._record.dropped)
 
     def to_frame(self) -> pd.DataFrame:
@@ -140,7 +155,8 @@ class Events(Front[Log]):
         Returns
         -------
         pandas.DataFrame
-            `sender`, `receiver`, numeric `time`, then the other columns.
+            `sender`, `receiver`, numeric `time`, then the other columns. Hyperevents have tuples
+            of labels in `receivers`, `senders` or `participants`, and their `size`.
         """
         return self._record.frame()
 
@@ -186,7 +202,8 @@ def read_events(
         The sheet of a workbook, or the table in an R file: "calls", "study$edgelist".
     **options : dict
         Any argument of `Events`: `sender`, `receiver`, `time`, `time_unit`, `time_format`,
-        `time_zone`, `ties`, `loops`, `actors`, `type`, `weight`, `where`, `split`, `two_mode`.
+        `time_zone`, `ties`, `loops`, `actors`, `type`, `weight`, `where`, `split`, `two_mode`,
+        `group`, `participant`.
 
     Returns
     -------

@@ -223,7 +223,8 @@ class Fit(Front[FittedModel], Displayed):
         ----------
         data : CaseControl or table, optional
             Rows to score. Statistics and assigned covariates that a plain table lacks are
-            computed from the fitted log, for its `sender`, `receiver` and `time`.
+            computed from the fitted log, for its `sender`, `receiver` and `time`. Hyperevents
+            need such a table, with a set in each cell of `receivers` or `participants`.
         time : number or date, optional
             Without `data`: when to rank the dyads. By default, just after the last event.
         sender : label, optional

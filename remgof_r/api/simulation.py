@@ -16,12 +16,15 @@ from remgof_r.arrays import Floats, Seed
 from remgof_r.errors import DataError, is_count, listing, warn
 from remgof_r.events.labels import actor_index, label_text
 from remgof_r.events.log import Log
+from remgof_r.events.stream import AnyStream
 from remgof_r.risk.at_risk import AtRisk
+from remgof_r.risk.rules import RiskRules
 from remgof_r.seeds import generator_of
 from remgof_r.simulation.candidates import PointProcess, Weights
-from remgof_r.simulation.columns import Columns
+from remgof_r.simulation.columns import Columns, SetColumns
 from remgof_r.simulation.effects import is_real, read_effects
 from remgof_r.simulation.hazard import Hazard
+from remgof_r.simulation.hyperevents import draw_hyperevents, event_times, read_sizes
 from remgof_r.simulation.limits import check_reachable
 from remgof_r.simulation.stepper import Stepper
 
@@ -39,6 +42,7 @@ def simulate(
     types: Iterable[str] | None = None,
     weights: Callable[[np.random.Generator, int], ArrayLike] | None = None,
     max_hazard: float | None = None,
+    sizes: Any = None,
     rng: Seed = None,
 ) -> Events:
     """Simulate an event log in continuous time, from time 0 and an empty history.
@@ -81,6 +85,12 @@ def simulate(
     max_hazard : float, optional
         A hazard that no dyad ever exceeds; it is an error if one does. By default a bound is found
         by trying each term on a grid. Give one if a function has very narrow peaks.
+    sizes : list or mapping, optional
+        Simulates hyperevents with these numbers of receivers, or of participants if the risk set
+        is undirected. A mapping gives each size its share of the events. With a two-mode risk set,
+        a size can be a pair: senders and receivers. `baseline` is then the rate of all events
+        together, and the effects decide only which set an event has. Every possible set is
+        evaluated, so there can be at most a million of one size.
     rng : int or numpy.random.Generator, optional
         The seed.
 
@@ -119,15 +129,31 @@ def simulate(
     (500, 20)
     """
     _check_numbers(n_events, end, recipients, max_hazard)
-    labels = _actors(actors)
-    risk = _risk(risk_set, labels, _types(types))
+    labels, rules = _actors(actors), rules_of(risk_set)
+    if sizes is not None:
+        rules = rules.for_hyperevents(rules.directed)
+    risk = _risk(rules, labels, _types(types))
     if recipients > 1 and not risk.directed:
         raise DataError("Undirected events have no sender with recipients. Leave recipients=1.")
     if not isinstance(covariates, Mapping | None):
         raise DataError("covariates= maps each name to its values, as in {'age': ages}.")
+    generator = generator_of(rng)
+    if sizes is not None:
+        if recipients > 1 or max_hazard is not None:
+            raise DataError(
+                "recipients= and max_hazard= are for dyads. With sizes=, leave them out."
+            )
+        shares = read_sizes(sizes, risk, rules.two_mode)
+        of_sets = SetColumns(labels, risk.types, covariates or {})
+        time = event_times(baseline, n_events, end, generator)
+        with np.errstate(all="ignore"):
+            terms = read_effects(effects, 1.0, of_sets, generator)[1:]
+            drawn = draw_hyperevents(
+                terms, of_sets, risk, shares, time, _weights(weights), generator
+            )
+        return _events(drawn, risk, end, rules.two_mode)
     if n_events is not None and end is None:
         check_reachable(n_events, risk, int(recipients))
-    generator = generator_of(rng)
     columns = Columns(labels, risk.types, covariates or {})
     # Effects may overflow on the grid. Their values at dyads at risk are checked separately.
     with np.errstate(all="ignore"):
@@ -135,21 +161,26 @@ def simulate(
         hazard = Hazard(terms, columns, risk, max_hazard)
         stepper = Stepper(PointProcess(hazard, int(recipients), _weights(weights), generator))
         stream = stepper.run(n_events, inf if end is None else float(end))
-    if not len(stream.time):
-        raise DataError(f"No event occurred by end={end}. Raise end= or baseline=.")
+    events = _events(stream, risk, end, two_mode=False)
     if stepper.overshoot:
         warn(
             "A hazard rose above the bound found for it, so a term has a peak too narrow to be "
             "seen on a grid. The bound was raised from there on, but events at peaks that went "
             "unnoticed are missing. For an exact log, give max_hazard=."
         )
+    return events
+
+
+def _events(stream: AnyStream, risk: AtRisk, end: float | None, two_mode: bool) -> Events:
+    if not len(stream.time):
+        raise DataError(f"No event occurred by end={end}. Raise end= or baseline=.")
     tick = np.cumsum(np.diff(stream.tick, prepend=stream.tick[0]) > 0, dtype=np.int64)
     extra = pd.DataFrame(index=pd.RangeIndex(len(tick)))
     if stream.type is not None:
         extra["type"] = np.array(risk.types, dtype=object)[stream.type]
     if stream.weight is not None:
         extra["weight"] = stream.weight
-    log = Log(stream._replace(tick=tick), labels, risk.types, None, extra, {})
+    log = Log(stream._replace(tick=tick), risk.actors, risk.types, None, extra, {}, (), two_mode)
     return front_of(Events, replace(log, type_columns=("type",) if risk.types else ()))
 
 
@@ -184,8 +215,7 @@ def _types(types: Any) -> tuple[str, ...]:
     return labels
 
 
-def _risk(risk_set: RiskSet | None, actors: pd.Index, types: tuple[str, ...]) -> AtRisk:
-    rules = rules_of(risk_set)
+def _risk(rules: RiskRules, actors: pd.Index, types: tuple[str, ...]) -> AtRisk:
     if rules.history_types:
         raise DataError(
             "A type in history_types= has no hazard, so its events cannot be simulated. Simulate "

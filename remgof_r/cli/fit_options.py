@@ -64,6 +64,15 @@ def _events(add: Any) -> None:
     )
     add("--split", metavar="TEXT", help="what separates several recipients in one cell")
     add(
+        "--group",
+        **_COLUMN,
+        nargs="?",
+        const=True,
+        help="rows with one value here are one hyperevent; without COLUMN, those with one sender "
+        "and time; 'row': each row lists its own members",
+    )
+    add("--participant", **_COLUMN, help="for hyperevents without a sender")
+    add(
         "--actors",
         metavar="FILE",
         type=values.file_or("attributes"),
@@ -124,10 +133,10 @@ def _controls(add: Any) -> None:
     add(
         "--strata",
         metavar="WHAT",
-        type=values.file_or("sender", "receiver", "dyad", "type"),
+        type=values.file_or("sender", "receiver", "dyad", "type", "none"),
         **_MANY,
         help="what a control shares with its case: sender, receiver, dyad, type, or a file of "
-        "groups; can be repeated",
+        "groups; can be repeated (default: none, but sender for hyperevents)",
     )
     add("--start", metavar="TIME", type=values.number_or_text, help="earlier events are history")
     add("--end", metavar="TIME", type=values.number_or_text, help="later events get no set")

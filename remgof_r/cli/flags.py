@@ -21,7 +21,8 @@ _RENAMED = {
 # With --long, the flags for an event log are refused.
 LAYOUT = ("sep", "decimal", "encoding", "header")
 COLUMNS = ("sender", "receiver", "time_format", "time_zone")
-EVENTS = ("time_unit", "ties", "loops", "type", "weight", "split", "actors", "two_mode")
+_SETS = ("group", "participant")
+EVENTS = ("time_unit", "ties", "loops", "type", "weight", "split", "actors", "two_mode", *_SETS)
 RISK = (
     "two_mode",
     "senders",

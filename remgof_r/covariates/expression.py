@@ -18,6 +18,7 @@ from remgof_r.errors import FormulaError, suggest
 
 TERM_FUNCTIONS = ("s", "tv", "te", "re", "offset")
 _COLUMN_FUNCTIONS = ("col", "factor", "same", "difference")
+LIFTS = ("mean", "total", "least", "greatest", "spread")
 
 
 class Scope(Protocol):
@@ -36,19 +37,37 @@ class Scope(Protocol):
     def statistic(self, stat: Statistic) -> Floats:
         """Return one statistic of the history."""
 
+    def lifted(self, function: str, expression: "Expression") -> Floats:
+        """Summarise an expression over the pairs or the members of each row, by one of `LIFTS`."""
+
 
 _Evaluator = Callable[[Scope], Any]
 
 
 @dataclass(frozen=True)
 class Expression:
-    """A checked expression. Two are equal when their normalised text is."""
+    """A checked expression. Two are equal when their normalised text is.
+
+    `columns` and `statistics` are those that it reads outside the `LIFTS`, whose arguments are in
+    `inner`.
+    """
 
     text: str
     node: ast.expr = field(compare=False, repr=False)
     columns: tuple[str, ...] = field(compare=False, repr=False)
     statistics: tuple[Statistic, ...] = field(compare=False, repr=False)
     evaluator: _Evaluator = field(compare=False, repr=False)
+    inner: tuple["Expression", ...] = field(compare=False, repr=False)
+
+    @property
+    def all_columns(self) -> tuple[str, ...]:
+        """The columns that it reads anywhere."""
+        return (*self.columns, *(name for x in self.inner for name in x.all_columns))
+
+    @property
+    def all_statistics(self) -> tuple[Statistic, ...]:
+        """The statistics that it reads anywhere."""
+        return (*self.statistics, *(found for x in self.inner for found in x.all_statistics))
 
     def evaluate(self, scope: Scope) -> Values:
         """Return one value for each row: a float array or a Categorical."""
@@ -73,13 +92,14 @@ def parse_expression(text: str) -> Expression:
     return expression_of(parse_text(text))
 
 
-def expression_of(node: ast.expr) -> Expression:
-    """Check one parsed expression."""
+def expression_of(node: ast.expr, *, numeric: bool = False) -> Expression:
+    """Check one parsed expression. If it must be `numeric`, its evaluation refuses labels."""
     check_nesting(node)
     compiler = _Compiler()
-    evaluator = compiler.any_value(node)
+    evaluator = compiler.number(node) if numeric else compiler.any_value(node)
     columns, statistics = dict.fromkeys(compiler.columns), dict.fromkeys(compiler.statistics)
-    return Expression(ast.unparse(node), node, tuple(columns), tuple(statistics), evaluator)
+    read = tuple(columns), tuple(statistics)
+    return Expression(ast.unparse(node), node, *read, evaluator, tuple(compiler.inner))
 
 
 class _Compiler:
@@ -88,6 +108,7 @@ class _Compiler:
     def __init__(self) -> None:
         self.columns: list[str] = []
         self.statistics: list[Statistic] = []
+        self.inner: list[Expression] = []
 
     def any_value(self, node: ast.expr) -> _Evaluator:
         match node:
@@ -162,12 +183,15 @@ class _Compiler:
                 f"{ast.unparse(node)} must be a term of its own, joined to the others by '+'. "
                 "To multiply a smooth or a random effect by z, give it by=z."
             )
-        if name not in FUNCTIONS and name not in _COLUMN_FUNCTIONS:
-            known = [*STATISTICS, *FUNCTIONS, *TERM_FUNCTIONS, *_COLUMN_FUNCTIONS]
+        if name not in (*FUNCTIONS, *_COLUMN_FUNCTIONS, *LIFTS):
+            known = [*STATISTICS, *FUNCTIONS, *TERM_FUNCTIONS, *_COLUMN_FUNCTIONS, *LIFTS]
             raise FormulaError(f"There is no function {name!r}. {suggest(name, known)}")
         count = FUNCTIONS[name][1] if name in FUNCTIONS else 1
         if node.keywords or len(node.args) != count:
             raise FormulaError(f"{name}() takes {count} argument(s) and no options.")
+        if name in LIFTS:
+            self.inner.append(inner := expression_of(node.args[0], numeric=name != "spread"))
+            return lambda scope: scope.lifted(name, inner)
         if name == "col":
             return self.column(str(constant(node.args[0], "The name in col()")))
         if name == "factor":

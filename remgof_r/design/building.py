@@ -12,7 +12,7 @@ from remgof_r.arrays import Floats
 from remgof_r.design.design import Design
 from remgof_r.design.differences import Pairs, Regressors
 from remgof_r.design.formula import OFFSET, RANDOM, SMOOTH, TIME_VARYING, Term
-from remgof_r.design.groups import without_unused
+from remgof_r.design.groups import row_keys, without_unused
 from remgof_r.design.knots import LONG
 from remgof_r.design.matrix import chunks
 from remgof_r.design.parts import Inputs, Part, read_inputs
@@ -20,6 +20,7 @@ from remgof_r.design.resolving import resolve
 from remgof_r.design.spline import Spline, build_spline
 from remgof_r.errors import FormulaError, ModelError
 from remgof_r.parallel import one_thread
+from remgof_r.risk.hyper_members import HyperMembers
 from remgof_r.table.scope import TableScope
 from remgof_r.table.table import Table
 
@@ -55,9 +56,7 @@ def varying_inputs(term: Term, scope: TableScope, pairs: Pairs) -> Inputs:
     inputs = read_inputs(term, scope)
     if inputs.labelled:
         inputs = Inputs(without_unused(inputs.variables), inputs.by)
-    values = [x.codes if inputs.labelled else x for x in inputs.variables]
-    if term.actors:  # their order in a row does not matter
-        values = list(np.sort(values, axis=0))
+    values = row_keys(inputs.variables) if inputs.labelled else list(inputs.variables)
     if inputs.by is not None:
         values = [inputs.by, *(x * (inputs.by != 0) for x in values)]
     if not any(map(pairs.differ, values)):
@@ -65,6 +64,11 @@ def varying_inputs(term: Term, scope: TableScope, pairs: Pairs) -> Inputs:
         causes += "already 1 for every dyad"
         if term.kind != TIME_VARYING:
             causes = "time, a property of the event, " + causes
+        if isinstance(scope.rows.members, HyperMembers):
+            causes += (
+                ". A hyperevent's controls have its size, and by default its sender: to draw the "
+                "senders too, sample with strata='none'"
+            )
         if term.names_actor and not term.actors:
             causes += ". Here 'actor' is your own column; rename it to get an effect of both ends"
         raise ModelError(

@@ -1,10 +1,15 @@
 """The levels of a random effect on some rows.
 
 A row has one level in each of several columns that share their categories: one column for an
-ordinary group, and one for each of the row's actors in re(actor). The code -1 is no level.
+ordinary group, and one for each end of a dyad in re(actor). The code -1 is no level. A hyperedge
+has any number of levels, in one `LabelSets`.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,16 +17,69 @@ import pandas as pd
 from remgof_r.arrays import Floats, Ints
 from remgof_r.design.formula import Term
 from remgof_r.errors import FormulaError
+from remgof_r.events.actor_sets import run_sums, taken_runs
 from remgof_r.events.clock import Clock
 from remgof_r.events.labels import label_index, label_text
 
 _LINK = " @ "  # between a level and the number of its period
 
 
-def without_unused(columns: Sequence[pd.Categorical]) -> tuple[pd.Categorical, ...]:
+@dataclass(frozen=True, eq=False)
+class LabelSets:
+    """Row i has the levels labels[start[i]:start[i + 1]], whose effects are added."""
+
+    start: Ints
+    labels: pd.Categorical
+
+    def __len__(self) -> int:
+        return len(self.start) - 1
+
+    def __getitem__(self, rows: Ints | slice) -> LabelSets:
+        start, entries = taken_runs(self.start, rows)
+        return LabelSets(start, self.labels[entries])
+
+    @property
+    def codes(self) -> Ints:
+        """The code of each label."""
+        return np.asarray(self.labels.codes)
+
+    @property
+    def categories(self) -> pd.Index:
+        """The levels."""
+        return self.labels.categories
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that it takes."""
+        return int(self.start.nbytes + self.labels.nbytes)
+
+
+Labels = Any  # a Categorical, or `LabelSets`
+
+
+def recoded(column: Labels, codes: Ints, dtype: pd.CategoricalDtype) -> Labels:
+    """Replace the labels of a column."""
+    labels = pd.Categorical.from_codes(codes, dtype=dtype)
+    return LabelSets(column.start, labels) if isinstance(column, LabelSets) else labels
+
+
+def by_row(column: Labels, values: Floats) -> Floats:
+    """Add up values, one for each label, within each row."""
+    return run_sums(values, np.diff(column.start)) if isinstance(column, LabelSets) else values
+
+
+def row_keys(columns: Sequence[Labels]) -> list[Any]:
+    """Return columns of numbers that are equal in rows with the same levels, in any order."""
+    if not isinstance(first := columns[0], LabelSets):
+        return [first.codes] if len(columns) == 1 else list(np.sort([x.codes for x in columns], 0))
+    keys = np.random.default_rng(0).integers(2**24, size=len(first.categories))
+    return [by_row(first, keys[first.codes].astype(float))]
+
+
+def without_unused(columns: Sequence[Labels]) -> tuple[Labels, ...]:
     """Keep the categories that occur in any of the columns."""
     codes, used = _renumbered(np.stack([x.codes for x in columns]))
-    return _columns(codes, columns[0].categories[used])
+    return _columns(columns, codes, columns[0].categories[used])
 
 
 def period_length(term: Term, clock: Clock | None) -> float:
@@ -49,14 +107,17 @@ def period_numbers(time: Floats, length: float) -> Ints:
     return np.floor(ratio + 4 * np.finfo(float).eps * np.abs(ratio)).astype(np.int64)
 
 
-def in_periods(columns: Sequence[pd.Categorical], period: Ints) -> tuple[pd.Categorical, ...]:
+def in_periods(columns: Sequence[Labels], period: Ints) -> tuple[Labels, ...]:
     """Make a level of each pair of a level and a period that occurs, ordered by level."""
+    if isinstance(columns[0], LabelSets):
+        period = period.repeat(np.diff(columns[0].start))
     place, periods = pd.factorize(period, sort=True)
     level, used = _renumbered(np.stack([x.codes for x in columns]))
     codes, pairs = _renumbered(np.where(level < 0, -1, level * len(periods) + place))
     names = np.array([label_text(x) + _LINK for x in columns[0].categories[used]], dtype=object)
     numbers = periods.astype(str).astype(object)
-    return _columns(codes, pd.Index(names[pairs // len(periods)] + numbers[pairs % len(periods)]))
+    levels = pd.Index(names[pairs // len(periods)] + numbers[pairs % len(periods)])
+    return _columns(columns, codes, levels)
 
 
 def split_periods(levels: pd.Index) -> tuple[pd.Index, Ints]:
@@ -73,6 +134,6 @@ def _renumbered(keys: Ints) -> tuple[Ints, Ints]:
     return codes.reshape(keys.shape), used
 
 
-def _columns(codes: Ints, levels: pd.Index) -> tuple[pd.Categorical, ...]:
+def _columns(columns: Sequence[Labels], codes: Ints, levels: pd.Index) -> tuple[Labels, ...]:
     dtype = pd.CategoricalDtype(levels)
-    return tuple(pd.Categorical.from_codes(column, dtype=dtype) for column in codes)
+    return tuple(recoded(*pair, dtype) for pair in zip(columns, codes, strict=True))

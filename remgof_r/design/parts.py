@@ -16,10 +16,19 @@ from remgof_r.arrays import Floats, Ints
 from remgof_r.covariates.expression import Expression, Scope
 from remgof_r.covariates.operations import Values, as_factor
 from remgof_r.design.formula import LINEAR, RANDOM, TIME, Term
-from remgof_r.design.groups import in_periods, period_length, period_numbers
+from remgof_r.design.groups import (
+    Labels,
+    LabelSets,
+    by_row,
+    in_periods,
+    period_length,
+    period_numbers,
+)
 from remgof_r.design.spline import Spline
 from remgof_r.errors import DataError, FormulaError, listing
+from remgof_r.events.actor_sets import starts_of
 from remgof_r.events.labels import label_codes
+from remgof_r.risk.hyper_members import HyperMembers
 from remgof_r.table.scope import TableScope
 
 
@@ -27,7 +36,7 @@ from remgof_r.table.scope import TableScope
 class Inputs:
     """A term's variables, and its `by`, on some rows.
 
-    re(actor) has one variable for each of a row's actors, and their effects are added.
+    re(actor) has one variable for each end of a dyad, and their effects are added.
     """
 
     variables: tuple[Values, ...]
@@ -40,7 +49,7 @@ class Inputs:
     @property
     def labelled(self) -> bool:
         """Whether the variable holds labels, not numbers."""
-        return isinstance(self.variables[0], pd.Categorical)
+        return isinstance(self.variables[0], pd.Categorical | LabelSets)
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +127,7 @@ class Part:
         """The number of levels without a column: the reference level of a linear term."""
         return 1 if self.term.kind == LINEAR else 0
 
-    def codes(self, labels: pd.Categorical) -> Ints:
+    def codes(self, labels: Labels) -> Ints:
         """Find each label among the levels, by its text; -1 if it is not there."""
         assert self.levels is not None
         if labels.categories.identical(self.levels):
@@ -137,7 +146,9 @@ class Part:
         def effect(inputs: Inputs) -> Floats:
             if self.levels is not None:
                 by_level = np.concatenate([np.zeros(self._skipped), coef, [0]])
-                values = reduce(np.add, (by_level[self.codes(x)] for x in inputs.variables))
+                values = reduce(
+                    np.add, (by_row(x, by_level[self.codes(x)]) for x in inputs.variables)
+                )
             elif spline is not None:
                 values = spline(inputs.variables)[:, 0]
             else:
@@ -154,12 +165,15 @@ class Part:
         matrix = x[0][:, None] if self.spline is None else self.spline(x)
         return matrix if inputs.by is None else matrix * inputs.by[:, None]
 
-    def _indicators(self, labels: pd.Categorical, by: Floats | None) -> Any:
+    def _indicators(self, labels: Labels, by: Floats | None) -> Any:
         column = self.codes(labels) - self._skipped
         kept = column >= 0
-        values = np.ones(len(column)) if by is None else by
-        start = np.concatenate([[0], np.cumsum(kept)])
-        return sp.csr_array((values[kept], column[kept], start), (len(column), self.width))
+        values, start = np.ones(len(labels)) if by is None else by, starts_of(kept)
+        if isinstance(labels, LabelSets):
+            values, start = values.repeat(np.diff(labels.start)), start[labels.start]
+        matrix = sp.csr_array((values[kept], column[kept], start), (len(labels), self.width))
+        matrix.sum_duplicates()  # several members can have one level
+        return matrix
 
 
 def read_inputs(term: Term, scope: TableScope) -> Inputs:
@@ -197,13 +211,21 @@ def _has_level(term: Term, labels: pd.Categorical) -> Floats:
     return np.asarray(codes == term.labels.index(term.level), dtype=float)
 
 
-def _random_levels(term: Term, scope: TableScope) -> tuple[pd.Categorical, ...]:
-    if term.actors is None:
-        levels = (_groups(term, complete_values(term.variables[0], scope, term.label)),)
-    elif scope.rows.members is None:
+def _random_levels(term: Term, scope: TableScope) -> tuple[Labels, ...]:
+    group, members = term.variables[0], scope.rows.members
+    levels: tuple[Labels, ...]
+    if term.actors is None and scope.is_single(group):
+        levels = (_groups(term, complete_values(group, scope, term.label)),)
+    elif term.actors is None:
+        dyads = scope.in_dyads("re", group)
+        labels = _groups(term, complete_values(group, dyads, term.label))
+        levels = (LabelSets(starts_of(dyads.rows.sizes), labels),)
+    elif members is None:
         raise DataError(f"{term.label} needs the columns sender and receiver. Add them.")
+    elif isinstance(members, HyperMembers):
+        levels = (LabelSets(*members.participants(by_role=term.actors == "two-mode")),)
     else:
-        levels = scope.rows.members.participants(by_role=term.actors == "two-mode")
+        levels = members.participants(by_role=term.actors == "two-mode")
     if term.every is None:
         return levels
     time = complete_values(TIME, scope, term.label)

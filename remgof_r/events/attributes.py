@@ -20,7 +20,7 @@ from remgof_r.events.labels import (
     label_index,
 )
 from remgof_r.events.reading import as_frame, read_rows
-from remgof_r.events.roles import Roles, find_roles
+from remgof_r.events.roles import Roles, find_ends, find_roles
 from remgof_r.events.side_tables import TIME_NAMES, named
 from remgof_r.events.validation import LogOptions
 from remgof_r.files.cells import typed_column
@@ -39,9 +39,8 @@ def attribute_table(
     column = named(frame, ["value", "weight"]) if value is None else None
     if value is not None and value is not False:
         column = find_column(value, list(frame.columns), "value=")
-    roles = find_roles(
-        frame, options["sender"], options["receiver"], options["time"], [kind, column]
-    )
+    ends = find_ends(frame, options["sender"], options["receiver"])
+    roles = find_roles(frame, ends, options["time"], [kind, column])
     stated = _attribute_rows(frame, kind, roles)
     rows = frame[stated]
     kinds, names = checked_labels(titled(rows, kind))

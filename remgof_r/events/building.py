@@ -1,12 +1,12 @@
 """The steps of `build_log` that read the times and turn labels into integer codes."""
 
 from collections.abc import Container, Hashable, Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from remgof_r.arrays import Ints
+from remgof_r.arrays import Bools, Ints
 from remgof_r.errors import DataError
 from remgof_r.events.labels import (
     actor_index,
@@ -31,6 +31,18 @@ class Ends(NamedTuple):
     sender: Ints
     receiver: Ints
     texts: list[str]
+
+
+class Coded(NamedTuple):
+    """The events that stay, in time order. Each has the time, the type and the weight of a row."""
+
+    rows: Ints
+    ticks: Ints
+    actors: pd.Index
+    senders: Any  # positions among the actors, or `ActorSets`
+    receivers: Any
+    names: dict[Hashable, Hashable]  # see `other_names`
+    dropped: dict[str, int]
 
 
 def with_time_index(frame: pd.DataFrame, time: object) -> pd.DataFrame:
@@ -71,10 +83,10 @@ def code_ends(sender: pd.Series, receiver: pd.Series) -> Ends:
 
 
 def code_actors(
-    ends: Ends, rows: Ints, actors: Iterable[object] | None
+    ends: Ends, kept: tuple[Ints, Ints], actors: Iterable[object] | None
 ) -> tuple[pd.Index, Ints, Ints]:
-    """Return the actors, and the positions among them of the ends of the retained `rows`."""
-    s, r = ends.sender[rows], ends.receiver[rows]
+    """Return the actors, and the positions among them of the `kept` senders and receivers."""
+    s, r = ends.sender[kept[0]], ends.receiver[kept[1]]
     if actors is None:
         used = np.zeros(len(ends.texts), dtype=bool)
         used[s] = used[r] = True
@@ -83,7 +95,7 @@ def code_actors(
     else:
         index = actor_index(actors)
     codes = label_codes(ends.texts, index)
-    for column, end in zip(ends.columns, (s, r), strict=True):
+    for column, end, rows in zip(ends.columns, (s, r), kept, strict=True):
         unknown = np.zeros(len(column), dtype=bool)
         unknown[rows] = codes[end] < 0
         reject(column, unknown, "{}, who is not in actors=,", "Add the actor to that list.")
@@ -98,6 +110,14 @@ def split_modes(actors: pd.Index, sender: Ints, receiver: Ints) -> tuple[pd.Inde
     return actors.repeat(copies), (last - (sends & receives))[sender], last[receiver]
 
 
+def refuse_loops(receivers: pd.Series, loop: Bools, rule: str) -> None:
+    """Apply loops="error", and refuse a log of nothing but self-loops."""
+    if loop.all() or (rule == "error" and loop.any()):
+        remedy = "Set loops='keep'" + (": no other event is left." if loop.all() else " or 'drop'.")
+        remedy += " If senders and receivers are different kinds of actor, set two_mode=True."
+        reject(receivers, loop, "a self-loop of {}", remedy)
+
+
 def code_types(column: pd.Series) -> tuple[Ints, list[str]]:
     """Return each row's position among the sorted event types, and those types."""
     codes, texts = checked_labels(column)
@@ -105,10 +125,12 @@ def code_types(column: pd.Series) -> tuple[Ints, list[str]]:
     return label_codes(texts, types)[codes], types
 
 
-def other_names(frame: pd.DataFrame, roles: Roles) -> dict[Hashable, Hashable]:
+def other_names(
+    frame: pd.DataFrame, roles: Roles, main: Container[Hashable] = MAIN
+) -> dict[Hashable, Hashable]:
     """Name the remaining columns, none like a main column."""
     others = [c for c in frame.columns if c not in (roles.sender, roles.receiver, *roles.time)]
-    return {name: unused_name(name, others) if name in MAIN else name for name in others}
+    return {name: unused_name(name, others) if name in main else name for name in others}
 
 
 def other_columns(frame: pd.DataFrame, names: dict[Hashable, Hashable], rows: Ints) -> pd.DataFrame:

@@ -8,22 +8,32 @@ import pandas as pd
 
 from remgof_r.errors import listing
 from remgof_r.events.clock import Clock
-from remgof_r.events.stream import Stream
+from remgof_r.events.stream import (
+    DIRECTED,
+    UNDIRECTED,
+    AnyStream,
+    HyperStream,
+    Stream,
+    in_role,
+    set_columns,
+)
 
 _REASONS = {
     "where": "not selected by where=",
     "closing": "closing row",
     "loops": "self-loops",
+    "repeated": "repeated members",
     "duplicates": "duplicates",
     "ties": "tied with an earlier row",
 }
+_FIRST_EVENTS = 200_000
 
 
 @dataclass(frozen=True, eq=False)
 class Log:
     """Events sorted by time, with the labels and the clock that give their codes a meaning."""
 
-    stream: Stream
+    stream: AnyStream
     actors: pd.Index
     types: tuple[str, ...]
     clock: Clock | None
@@ -37,13 +47,29 @@ class Log:
         return len(self.stream.time)
 
     def frame(self) -> pd.DataFrame:
-        """Return `sender`, `receiver` and `time`, then the other columns."""
-        main = {
-            "sender": self.actors.take(self.stream.sender),
-            "receiver": self.actors.take(self.stream.receiver),
-            "time": self.stream.time,
-        }
+        """Return the actors and `time`, then the other columns."""
+        stream, actors = self.stream, self.actors
+        if isinstance(stream, Stream):
+            main = {"sender": actors.take(stream.sender), "receiver": actors.take(stream.receiver)}
+        elif stream.kind == UNDIRECTED:
+            main = {"participants": stream.receivers.tuples(actors)}
+        elif stream.kind == DIRECTED:
+            main = {"sender": actors.take(stream.senders.actor)}
+        else:
+            main = {"senders": stream.senders.tuples(actors)}
+        if isinstance(stream, HyperStream) and stream.kind != UNDIRECTED:
+            main["receivers"] = stream.receivers.tuples(actors)
+        main["time"] = stream.time
+        if isinstance(stream, HyperStream):
+            main["size"] = stream.receivers.sizes
         return pd.concat([pd.DataFrame(main), self.extra], axis=1)
+
+    def split_share(self) -> float:
+        """The share of the first dyads that have the sender and the time of another dyad."""
+        if not isinstance(self.stream, Stream):
+            return 0.0
+        first = pd.DataFrame(dict(enumerate(x[:_FIRST_EVENTS] for x in self.stream[:3])))
+        return float(first.drop_duplicates().duplicated([0, 2], keep=False).sum() / len(first))
 
     def facts(self) -> dict[str, str]:
         """Describe the times, the types and the dropped rows, as far as they apply."""
@@ -52,8 +78,10 @@ class Log:
         facts = {"time": f"{first:.10g} to {last:.{6 if since else 10}g}{since}"}
         if self.end is not None:
             facts["observed until"] = f"{self.end:.{6 if since else 10}g}"
+        if isinstance(self.stream, HyperStream):
+            facts["hyperevents"] = _sizes(self.stream)
         if self.two_mode:
-            ends = (self.stream.sender, self.stream.receiver)
+            ends = (in_role(self.stream, role)[0] for role in ("sender", "receiver"))
             senders, receivers = (len(pd.unique(end)) for end in ends)
             facts["two modes"] = f"{senders:,} senders and {receivers:,} receivers"
         if simultaneous := np.count_nonzero(self.stream.tick[1:] == self.stream.tick[:-1]):
@@ -64,3 +92,15 @@ class Log:
             counts = [f"{n:,} {_REASONS.get(why, why)}" for why, n in self.dropped.items()]
             facts["dropped"] = ", ".join(counts)
         return facts
+
+
+def _sizes(stream: HyperStream) -> str:
+    kind, sides = stream.kind, []
+    named = {"senders": stream.senders, "receivers": stream.receivers}
+    for name in set_columns(kind):
+        if name != "sender":
+            sizes = named.get(name, stream.receivers).sizes
+            sides.append(
+                f"{sizes.min():,} to {sizes.max():,} {name}, {sizes.mean():.3g} on average"
+            )
+    return "; ".join([kind, *sides])

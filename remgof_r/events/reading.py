@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from remgof_r.events.grouping import group_column
 from remgof_r.events.labels import as_series, labels_from_text
 from remgof_r.events.roles import certain_time, find_ends, recognised
 from remgof_r.events.table_choice import OF_PAIRS, likely_logs, likely_side_tables
@@ -33,7 +34,8 @@ def read_rows(
     where, time = options.get("where"), options.get("time")
     where = where if isinstance(where, Mapping) else {}
     times = list(time) if isinstance(time, list | tuple) else [time]
-    names = [options.get("sender"), options.get("receiver"), *times]
+    ends = [options.get(role) for role in ("sender", "receiver", "participant")]
+    names = [*ends, *times]
     expected = [str(name) for name in names if type(name) in (str, int)]
 
     def find(cells: pd.DataFrame, role: str, names: Iterable[object]) -> list[Hashable]:
@@ -46,7 +48,9 @@ def read_rows(
         found = find(cells, "where", texts) + find(cells, "type", [options.get("type")])
         if "%" in str(options.get("time_format")):  # as a number, 2021.10 would be 2021.1
             found += recognised("time", cells) + find(cells, "time", times)
-        return [*find_ends(cells, options.get("sender"), options.get("receiver")), *found]
+        if (group := group_column(cells, options.get("group"))) is not None:
+            found.append(group)
+        return [*find_ends(cells, *ends), *found]
 
     def find_needed(cells: pd.DataFrame) -> list[Hashable]:
         found = find(cells, "where", where) + find(cells, "weight", [options.get("weight")])

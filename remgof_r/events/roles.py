@@ -62,9 +62,19 @@ def recognised(role: str, columns: Iterable[Hashable]) -> list[Hashable]:
     return []
 
 
-def find_ends(frame: pd.DataFrame, sender: object, receiver: object) -> tuple[Hashable, Hashable]:
-    """Return the columns of the sender and of the receiver."""
+def find_ends(
+    frame: pd.DataFrame, sender: object, receiver: object, participant: object = None
+) -> tuple[Hashable, Hashable]:
+    """Return the columns of the sender and of the receiver, or twice that of the participants."""
     columns = list(frame.columns)
+    if participant is not None:
+        if sender is not None or receiver is not None:
+            raise DataError(
+                "participant= is for events without direction. Give it alone, or else sender= "
+                "and receiver=."
+            )
+        column = find_column(participant, columns, "participant=")
+        return column, column
     given = {"sender": sender, "receiver": receiver}
     ends = {r: find_column(n, columns, f"{r}=") for r, n in given.items() if n is not None}
     if not ends and _is_unnamed(frame):
@@ -84,10 +94,9 @@ def find_ends(frame: pd.DataFrame, sender: object, receiver: object) -> tuple[Ha
 
 
 def find_roles(
-    frame: pd.DataFrame, sender: object, receiver: object, time: object, taken: list[Hashable]
+    frame: pd.DataFrame, ends: tuple[Hashable, Hashable], time: object, taken: list[Hashable]
 ) -> Roles:
-    """Find the three main columns; those `taken` have another use."""
-    ends = find_ends(frame, sender, receiver)
+    """Find the columns of the time; those `taken` have another use."""
     if time is False:
         return Roles(*ends, ())
     if time is None:

@@ -66,7 +66,7 @@ def closing_row(frame: pd.DataFrame, roles: Roles, times: pd.Series) -> int | No
     """
     if not roles.time or len(frame) < 2:
         return None
-    stamps, ends = exact_times(times), frame[[roles.sender, roles.receiver]]
+    stamps, ends = exact_times(times), frame[list(dict.fromkeys([roles.sender, roles.receiver]))]
     latest = np.flatnonzero(stamps == stamps.max())
     cells = ends.iloc[latest]
     nobody = cells.isna() | cells.astype(str).apply(lambda end: end.str.strip().isin(_NOBODY))
@@ -89,22 +89,27 @@ def without_row(frame: pd.DataFrame, roles: Roles, row: int) -> pd.DataFrame:
     return frame
 
 
-def expand_receivers(column: pd.Series, split: str | None) -> tuple[Ints, pd.Series] | None:
-    """Return each recipient's row and label; None if no cell can list several."""
+def check_split(split: object) -> None:
+    """Refuse a separator that is no text."""
     if split is not None and (not isinstance(split, str) or not split):
         raise DataError(
             f"split={split!r} is not valid. Give the text between recipients, like ';'."
         )
+
+
+def expand_receivers(column: pd.Series, split: str | None) -> tuple[Ints, pd.Series] | None:
+    """Return each recipient's row and label; None if no cell can list several."""
     is_list = (isinstance(cell, list | np.ndarray) for cell in column.iloc[:1000])
     if split is None and (column.dtype.kind != "O" or not any(is_list)):
         return None
-    lists = [_recipients(cell, split) for cell in column.tolist()]
+    lists = [cell_members(cell, split) for cell in column.tolist()]
     rows = np.repeat(np.arange(len(column)), [len(labels) for labels in lists])
     labels = [label for labels in lists for label in labels]
     return rows, pd.Series(labels, index=column.index[rows], name=column.name, dtype=object)
 
 
-def _recipients(cell: object, split: str | None) -> list[object]:
+def cell_members(cell: object, split: str | None) -> list[object]:
+    """Return the labels in a cell. An empty list gives one missing label."""
     if isinstance(cell, list | np.ndarray):
         return list(cell) or [None]
     if split is not None and isinstance(cell, str):

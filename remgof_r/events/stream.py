@@ -1,10 +1,16 @@
-"""Dyads in time order as plain arrays: the form in which kernels see events and queries."""
+"""Events in time order as plain arrays: the form in which kernels see events and queries."""
 
-from typing import NamedTuple
+from typing import Final, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
 from remgof_r.arrays import Floats, Ints
+from remgof_r.events.actor_sets import ActorSets, Unit, split
+
+HyperKind = Literal["directed", "undirected", "two-mode"]
+DIRECTED: Final = "directed"  # every event has one sender
+UNDIRECTED: Final = "undirected"  # no event has a sender
+TWO_MODE: Final = "two-mode"  # some event has several
 
 
 class Stream(NamedTuple):
@@ -22,6 +28,49 @@ class Stream(NamedTuple):
     weight: Floats | None = None  # of events, if the log has them
 
 
+class HyperStream(NamedTuple):
+    """A `Stream` of hyperevents. Those without direction have their participants as receivers."""
+
+    senders: ActorSets
+    receivers: ActorSets
+    time: Floats
+    tick: Ints
+    type: Ints | None = None
+    weight: Floats | None = None
+
+    @property
+    def kind(self) -> HyperKind:
+        """The kind of a whole log."""
+        if not len(self.senders.actor):
+            return UNDIRECTED
+        return DIRECTED if self.senders.all_of_size(1) else TWO_MODE
+
+    def split(self, unit: Unit) -> Stream:
+        """Replace each event by its pairs, its senders or its receivers."""
+        counts, sender, receiver = split(self.senders, self.receivers, unit)
+        rest = (None if column is None else column.repeat(counts) for column in self[2:])
+        return Stream._make([sender, receiver, *rest])
+
+
+AnyStream = Stream | HyperStream
+S = TypeVar("S", bound=AnyStream)
+
+
+def set_columns(kind: HyperKind) -> list[str]:
+    """Name the columns that list a hyperevent's actors."""
+    if kind == UNDIRECTED:
+        return ["participants"]
+    return ["sender" if kind == DIRECTED else "senders", "receivers"]
+
+
+def in_role(events: AnyStream, role: str) -> tuple[Ints, Ints | slice]:
+    """Return each event's actors as a "sender" or a "receiver", and the event of each."""
+    if isinstance(events, Stream):
+        return getattr(events, role), slice(None)
+    sets = getattr(events, f"{role}s")
+    return sets.actor, sets.row
+
+
 def join(streams: list[Stream]) -> Stream:
     """Concatenate streams."""
     columns = zip(*streams, strict=True)
@@ -31,7 +80,7 @@ def join(streams: list[Stream]) -> Stream:
 class History(NamedTuple):
     """The input of a statistic: the events, the number of actors, the types and the direction."""
 
-    events: Stream
+    events: AnyStream
     n_actors: int
     types: tuple[str, ...] = ()
     directed: bool = True

@@ -1,7 +1,7 @@
 """From a user's table to a `Log`."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any, Literal, TypedDict, cast, get_args
 
 import numpy as np
@@ -11,11 +11,14 @@ from remgof_r.errors import DataError, check_choice, warn
 from remgof_r.events import building
 from remgof_r.events.clock import SECONDS
 from remgof_r.events.control_rows import check_for_controls
+from remgof_r.events.grouping import group_column
+from remgof_r.events.hyperevents import code_hyperevents
 from remgof_r.events.log import Log
 from remgof_r.events.reading import as_frame
-from remgof_r.events.roles import find_roles
+from remgof_r.events.roles import Roles, find_ends, find_roles
 from remgof_r.events.rows import (
     TIES,
+    check_split,
     closing_row,
     expand_receivers,
     order_rows,
@@ -23,10 +26,10 @@ from remgof_r.events.rows import (
     without_row,
 )
 from remgof_r.events.side_tables import listed_actors
-from remgof_r.events.stream import Stream
+from remgof_r.events.stream import AnyStream, HyperStream, Stream
 from remgof_r.events.time_parts import warn_of_unread_parts
 from remgof_r.events.times import exact_times, numeric_times
-from remgof_r.files.columns import find_column, reject, titled
+from remgof_r.files.columns import find_column, titled
 from remgof_r.files.numerals import finite_numbers
 
 TimeUnit = Literal["second", "minute", "hour", "day", "week"]
@@ -59,14 +62,17 @@ class LogOptions(TypedDict, total=False):
     where: Mapping[str, object] | None
     split: str | None
     two_mode: bool
+    group: str | int | bool | None
+    participant: str | int | None
 
 
 def build_log(frame: Any, options: LogOptions) -> Log:
     """Select, check, sort and code the rows. `options` has every key."""
-    time, ties, loops, where = options["time"], options["ties"], options["loops"], options["where"]
+    time, where = options["time"], options["where"]
     check_choice("time_unit", options["time_unit"], SECONDS)
-    check_choice("ties", ties, TIES)
-    check_choice("loops", loops, get_args(Loops))
+    check_choice("ties", options["ties"], TIES)
+    check_choice("loops", options["loops"], get_args(Loops))
+    check_split(options["split"])
     two_mode, unit = options["two_mode"], str(options["time_unit"])
     if not isinstance(two_mode, bool | np.bool_):
         raise DataError(f"two_mode= takes True or False, not {two_mode!r}.")
@@ -82,10 +88,15 @@ def build_log(frame: Any, options: LogOptions) -> Log:
         for role, name in (("type", options["type"]), ("weight", options["weight"]))
         if name is not None
     }
-    roles = find_roles(frame, options["sender"], options["receiver"], time, list(marks.values()))
+    if isinstance(options["group"], bool | np.bool_) and not options["group"]:
+        options = options | {"group": None}
+    is_hyper = options["group"] is not None or options["participant"] is not None
+    taken = [*marks.values(), group_column(frame, options["group"])]
+    ends = find_ends(frame, options["sender"], options["receiver"], options["participant"])
+    roles = find_roles(frame, ends, time, taken)
     selectors = [find_column(name, list(frame.columns), "where=") for name in where or ()]
     ends_named = options["sender"] is not None and options["receiver"] is not None
-    check_for_controls(frame, roles, [*marks.values(), *selectors], ends_named)
+    check_for_controls(frame, roles, [*taken, *selectors], ends_named or ends[0] == ends[1])
     times = building.read_times(frame, roles, options["time_format"], options["time_zone"])
     _warn_if_unit_ignored(options["time_unit"], times, bool(roles.time))
     warn_of_unread_parts(frame, roles, times, named=time is not None)
@@ -94,45 +105,56 @@ def build_log(frame: Any, options: LogOptions) -> Log:
         last_time, dropped["closing"] = times.iloc[[closing]], 1
         frame = without_row(frame, roles, closing)
         times = times.iloc[np.delete(np.arange(len(times)), closing)]
-    receivers = titled(frame, roles.receiver)
-    if expanded := expand_receivers(receivers, options["split"]):
-        source, receivers = expanded
-        frame, times = frame.iloc[source], times.iloc[source]
-
-    ends = building.code_ends(titled(frame, roles.sender), receivers)
-    loop = (ends.sender == ends.receiver) & (loops != "keep" and not two_mode)
-    if loop.all() or (loops == "error" and loop.any()):
-        remedy = "Set loops='keep'" + (": no other event is left." if loop.all() else " or 'drop'.")
-        remedy += " If senders and receivers are different kinds of actor, set two_mode=True."
-        reject(receivers, loop, "a self-loop of {}", remedy)
-    identity, types = [ends.sender, ends.receiver], list[str]()
-    if "type" in marks:
-        kinds, types = building.code_types(titled(frame, marks["type"]))
-        identity.append(kinds)
-    rows, ticks, tied = order_rows(np.flatnonzero(~loop), exact_times(times), ties, identity)
-
-    actors, s, r = building.code_actors(ends, rows, listed_actors(options["actors"], "actors="))
-    del ends, identity  # their memory is needed for the times
-    if two_mode:
-        actors, s, r = building.split_modes(actors, s, r)
+    coded = (code_hyperevents if is_hyper else _code_dyads)(frame, roles, times, marks, options)
+    rows, types = coded.rows, list[str]()
     numeric, clock = numeric_times(pd.Series(times.array.take(rows), copy=False), unit)
     end = None
     if last_time is not None:
         end = float(numeric_times(pd.concat([times.iloc[rows[:1]], last_time]), unit)[0][-1])
-    stream = Stream(s, r, numeric, ticks)
+    stream: AnyStream = (HyperStream if is_hyper else Stream)(
+        coded.senders, coded.receivers, numeric, coded.ticks
+    )
     if "type" in marks:
+        kinds, types = building.code_types(titled(frame, marks["type"]))
         used, kinds = np.unique(kinds[rows], return_inverse=True)
         stream, types = stream._replace(type=kinds.astype(np.int32)), [types[i] for i in used]
     if "weight" in marks:
         stream = stream._replace(weight=finite_numbers(titled(frame, marks["weight"]))[rows])
-    dropped |= {"loops": int(loop.sum()), **tied}
-    dropped = {reason: count for reason, count in dropped.items() if count}
-    names = building.other_names(frame, roles)
-    extra = building.other_columns(frame, names, rows)
-    type_columns = tuple(str(new) for old, new in names.items() if old == marks.get("type"))
+    dropped = {reason: count for reason, count in (dropped | coded.dropped).items() if count}
+    extra = building.other_columns(frame, coded.names, rows)
+    type_columns = tuple(str(new) for old, new in coded.names.items() if old == marks.get("type"))
     return Log(
-        stream, actors, tuple(types), clock, extra, dropped, type_columns, bool(two_mode), end
+        stream, coded.actors, tuple(types), clock, extra, dropped, type_columns, bool(two_mode), end
     )
+
+
+def _code_dyads(
+    frame: pd.DataFrame,
+    roles: Roles,
+    times: pd.Series,
+    marks: Mapping[str, Hashable],
+    options: Mapping[str, Any],
+) -> building.Coded:
+    """Make an event of each receiver, and sort these."""
+    senders, receivers = (titled(frame, name) for name in (roles.sender, roles.receiver))
+    source: Any = slice(None)
+    if expanded := expand_receivers(receivers, options["split"]):
+        source, receivers = expanded
+    ends, two_mode = building.code_ends(senders.iloc[source], receivers), options["two_mode"]
+    loop = (ends.sender == ends.receiver) & (options["loops"] != "keep" and not two_mode)
+    building.refuse_loops(receivers, loop, options["loops"])
+    identity = [ends.sender, ends.receiver]
+    if "type" in marks:
+        identity.append(building.code_types(titled(frame, marks["type"]))[0][source])
+    stamps = exact_times(times)[source]
+    rows, ticks, tied = order_rows(np.flatnonzero(~loop), stamps, options["ties"], identity)
+    del stamps, identity
+    listed = listed_actors(options["actors"], "actors=")
+    actors, s, r = building.code_actors(ends, (rows, rows), listed)
+    if two_mode:
+        actors, s, r = building.split_modes(actors, s, r)
+    names, dropped = building.other_names(frame, roles), {"loops": int(loop.sum()), **tied}
+    return building.Coded(source[rows] if expanded else rows, ticks, actors, s, r, names, dropped)
 
 
 def _warn_if_unit_ignored(unit: str, times: pd.Series, has_column: bool) -> None:

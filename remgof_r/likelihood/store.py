@@ -14,6 +14,7 @@ import pandas as pd
 from remgof_r.arrays import Floats
 from remgof_r.design.design import Design
 from remgof_r.design.differences import Pairs, Regressors, check_cells, dense_width
+from remgof_r.design.groups import LabelSets, recoded
 from remgof_r.design.parts import Inputs, Part, read_inputs
 from remgof_r.errors import DataError, ModelError
 from remgof_r.files.scratch import OnDisk
@@ -114,9 +115,9 @@ def _kept(keep: Callable[[Any], Any], part: Part, inputs: Inputs) -> tuple[Input
     variables, pieces = inputs.variables, None
     if part.levels is not None:
         dtype = pd.CategoricalDtype(part.levels)
-        variables = tuple(pd.Categorical.from_codes(part.codes(x), dtype=dtype) for x in variables)
+        variables = tuple(recoded(x, part.codes(x), dtype) for x in variables)
     elif part.spline is not None and len(variables) == 1:
         blocks = np.array_split(variables[0], len(variables[0]) // 1_000_000 + 1)
         pieces = keep(np.concatenate([part.spline.curves.pieces(x) for x in blocks]))
     by = None if inputs.by is None else keep(inputs.by)
-    return Inputs(tuple(map(keep, variables)), by), pieces
+    return Inputs(tuple(x if isinstance(x, LabelSets) else keep(x) for x in variables), by), pieces

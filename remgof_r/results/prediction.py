@@ -18,6 +18,7 @@ from remgof_r.errors import DataError, listing, warn
 from remgof_r.events.reading import as_frame
 from remgof_r.results.effects import warn_outside
 from remgof_r.results.model import FittedModel
+from remgof_r.risk.members import Members
 from remgof_r.table.new_rows import rows_at_risk, scope_of
 from remgof_r.table.rows import with_columns
 from remgof_r.table.scope import TableScope
@@ -31,7 +32,7 @@ def rank_dyads(model: FittedModel, time: Any, sender: object) -> pd.DataFrame:
     """
     rows, plan = rows_at_risk(model.table, time, sender), model.table.plan
     assert plan is not None
-    assert rows.members is not None
+    assert isinstance(rows.members, Members)
     dyads = rows.members.dyads
     stratum = plan.strata.of(dyads.sender, dyads.receiver, plan.risk)
     listed = stratum >= 0  # a dyad in no stratum can have no event
@@ -54,7 +55,7 @@ def rank_dyads(model: FittedModel, time: Any, sender: object) -> pd.DataFrame:
 def score_table(model: FittedModel, new: Any) -> pd.DataFrame:
     """The rows of a table in their own order; for a case-control table, with probabilities."""
     if not isinstance(new, Table):
-        frame = as_frame(new, "data", labels=["sender", "receiver"])
+        frame = as_frame(new, "data", labels=["sender", "receiver", "participants"])
         return with_columns(frame, log_hazard=log_hazard(model, scope_of(model.table, frame)))
     if new.sets.clock != model.table.sets.clock:
         _check_clocks(model.design, new, model.table)
@@ -90,13 +91,13 @@ def log_hazard(model: FittedModel, scope: TableScope) -> Floats:
 def _check_clocks(design: Design, new: Table, old: Table) -> None:
     """Refuse a table on another time axis if the model uses that axis, and warn if it may."""
     terms = [*(part.term for part in design.parts), *design.offsets]
-    read = {name for term in terms for x in term.expressions for name in x.columns}
+    read = {name for term in terms for x in term.expressions for name in x.all_columns}
     unchecked = []
     for covariate in reversed(new.scope.covariates):
         if covariate.name in read:
             read.remove(covariate.name)
             if isinstance(covariate.definition, Expression):
-                read.update(covariate.definition.columns)
+                read.update(covariate.definition.all_columns)
             elif not isinstance(covariate.definition, Attribute):
                 unchecked.append(covariate.name)
     rows = new.rows
@@ -116,7 +117,7 @@ def _checked_inputs(part: Part, inputs: Inputs) -> Inputs:
         if inputs.labelled:
             raise DataError(f"{label} was fitted to numbers, but the new rows hold labels.")
         return inputs
-    columns = tuple(map(as_factor, inputs.variables))
+    columns = inputs.variables if inputs.labelled else tuple(map(as_factor, inputs.variables))
     codes = np.concatenate([x.codes[(part.codes(x) < 0) & (x.codes >= 0)] for x in columns])
     unknown = columns[0].categories[pd.unique(codes)]
     if len(unknown) and part.term.kind != RANDOM:

@@ -61,8 +61,9 @@ def controls_note(model: FittedModel) -> str | None:
         pools = f"pools of about {found.pool_size:,}" if found.pool_size else "all"
         return (
             f"The controls were drawn from the model in {found.rounds} rounds, in the last among "
-            f"{pools} dyads. The estimates and the log-likelihood estimate "
-            "those of the whole risk set. mc_error is the Monte Carlo error of an estimate, which "
+            f"{pools} {model.table.rows.member_name}s. The estimates and the log-likelihood "
+            "estimate those of the whole risk set. mc_error is the Monte Carlo error of an "
+            "estimate, which "
             "its standard error includes; mc_ratio is the first over the second. The "
             f"log-likelihood has a Monte Carlo error of {found.log_likelihood_error:.1f}, and the "
             "AIC twice that."
@@ -92,6 +93,18 @@ def ties_note(model: FittedModel, clustered: bool = False) -> str | None:
     )
 
 
+def hyperevents_note(model: FittedModel) -> str | None:
+    """A note on a log of dyads that looks like hyperevents split into pairs."""
+    log = model.table.rows.log
+    if log is None or (share := log.split_share()) < COMMON_TIES:
+        return None
+    return (
+        f"{share:.0%} of events have the sender and the time of an event to another receiver. If "
+        "these are messages to several receivers, Events(group=True) makes each one hyperevent, "
+        "and the model can ask whether the same group is addressed again."
+    )
+
+
 def sections(model: FittedModel, clustered: bool) -> list[Section]:
     """All that `Fit.summary` shows."""
     facts = model.table.facts()
@@ -105,6 +118,7 @@ def sections(model: FittedModel, clustered: bool) -> list[Section]:
         title = "Smooth and random terms" + (" (p-values not clustered)" if clustered else "")
         found += [title, approximate(others)]
     found += filter(None, [engine_note(model), controls_note(model), ties_note(model, clustered)])
+    found += filter(None, [hyperevents_note(model)])
     return found + warning_lines(model.warnings)
 
 

@@ -13,8 +13,9 @@ from remgof_r.covariates.statistics.durations import TimeOption
 from remgof_r.design.formula import Term
 from remgof_r.design.groups import period_length, period_numbers
 from remgof_r.errors import DataError, FormulaError, ModelError
+from remgof_r.events.actor_sets import unit_counts
 from remgof_r.events.clock import SECONDS, Clock
-from remgof_r.events.stream import History
+from remgof_r.events.stream import History, HyperStream
 from remgof_r.risk.candidates import part_of
 from remgof_r.table.scope import TableScope
 from remgof_r.table.table import Table
@@ -48,6 +49,9 @@ def time_scale_warnings(terms: Iterable[Term], table: Table) -> tuple[str, ...]:
     history = History(part_of(stream, recent), len(rows.actors), rows.log.types, rows.directed)
     events = rows.event[np.searchsorted(rows.event, recent.start or 0) :]
     cases = part_of(stream, events[:: len(events) // _MOST_CASES + 1])
+    if isinstance(cases, HyperStream):
+        pairs = int(unit_counts(cases.senders, cases.receivers, "pairs").sum())
+        cases = part_of(cases, slice(None, None, pairs // _MOST_EVENTS + 1)).split("pairs")
     gaps = np.diff(history.events.time)
     gaps, span = gaps[gaps > 0], float(stream.time[-1] - stream.time[0])
     expressions = [x for term in terms for x in term.expressions]
@@ -90,14 +94,14 @@ def naming_time_scales(terms: Iterable[Term], table: Table) -> Iterator[None]:
 def _statistics(expressions: Iterable[Expression], scope: TableScope) -> list[BuiltIn]:
     """List the built-in statistics of expressions, and of the assigned ones that they use."""
     expressions = list(expressions)
-    needed = {name for x in expressions for name in x.columns}
+    needed = {name for x in expressions for name in x.all_columns}
     for covariate in reversed(scope.covariates):
         if covariate.name in needed:
             needed.remove(covariate.name)
             if isinstance(covariate.definition, Expression):
                 expressions.append(covariate.definition)
-                needed.update(covariate.definition.columns)
-    used = dict.fromkeys(statistic.unscaled for x in expressions for statistic in x.statistics)
+                needed.update(covariate.definition.all_columns)
+    used = dict.fromkeys(statistic.unscaled for x in expressions for statistic in x.all_statistics)
     return [statistic for statistic in used if isinstance(statistic, BuiltIn)]
 
 

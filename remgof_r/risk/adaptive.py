@@ -6,14 +6,15 @@ had j been the case, is proportional to 1 / (pi_j s_j). That holds for any pool 
 With s_j proportional to exp(eta_j) / pi_j, it is exp(-eta_j).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from remgof_r.arrays import Floats, Ints
-from remgof_r.events.stream import Stream
+from remgof_r.events.actor_sets import stacked
+from remgof_r.events.stream import AnyStream, Stream
 from remgof_r.risk.at_risk import AtRisk
 from remgof_r.risk.candidates import part_of
 from remgof_r.risk.members import Dyads
@@ -26,6 +27,25 @@ DEFAULT_CONTROLS = 10
 _STARTING_POOL = 30
 
 LogHazard = Callable[[Pools], Floats]  # of each row; it is called for the batches in time order
+
+
+class PoolSource(Protocol):
+    """Draws the pools of one log, and learns from the model where the hazard is."""
+
+    def draw(self, cases: Any, size: int, rng: np.random.Generator) -> Iterator[Pools]:
+        """Yield pools of about this size, a batch at a time."""
+
+    def learn(self, pools: Pools, shares: Floats, size: int) -> None:
+        """Adapt to `shares`: each row's exp(eta) / pi, over the sum in its pool."""
+
+
+def pool_source(log: AnyStream, risk: AtRisk, strata: Strata) -> PoolSource:
+    """Return the source for dyads or for hyperedges."""
+    if isinstance(log, Stream):
+        return PoolSampler(log, risk, strata)
+    from remgof_r.risk.set_pools.pools import SetPoolSampler
+
+    return SetPoolSampler(log, risk, strata)
 
 
 class PoolErrors(NamedTuple):
@@ -49,13 +69,18 @@ class Adaptive:
     controls: int
 
     def draw(
-        self, log: Stream, cases: Stream, risk: AtRisk, strata: Strata, rng: np.random.Generator
+        self,
+        log: AnyStream,
+        cases: AnyStream,
+        risk: AtRisk,
+        strata: Strata,
+        rng: np.random.Generator,
     ) -> Draw:
         """See `Sampler`."""
         counts = self.controls * Uniform(1).draw(log, cases, risk, strata, rng).counts
         if not counts.any():
             return Draw(counts, Dyads(counts[:0], counts[:0]))
-        cases, pools = part_of(cases, np.flatnonzero(counts)), PoolSampler(log, risk, strata)
+        cases, pools = part_of(cases, np.flatnonzero(counts)), pool_source(log, risk, strata)
         found = draw_from(None, pools, cases, self.controls, _STARTING_POOL, 1.0, rng)[0]
         return found._replace(counts=counts)
 
@@ -66,8 +91,8 @@ class Adaptive:
 
 def draw_from(
     log_hazard: LogHazard | None,
-    sampler: PoolSampler,
-    cases: Stream,
+    sampler: PoolSource,
+    cases: AnyStream,
     controls: int,
     size: int,
     mixed: float,
@@ -77,7 +102,7 @@ def draw_from(
     chosen, log_probability, excess, log_likelihood, variance = [], [], [], 0.0, 0.0
     for pools in sampler.draw(cases, size, rng):
         sizes, first = pools.sizes, np.cumsum(pools.sizes) - pools.sizes
-        log_inclusion = np.log(pools.inclusion)
+        log_inclusion = pools.log_inclusion
         log_weights = -log_inclusion if log_hazard is None else log_hazard(pools) - log_inclusion
         log_weights -= np.maximum.reduceat(log_weights, first).repeat(sizes)
         shares = np.exp(log_weights)
@@ -94,19 +119,22 @@ def draw_from(
         log_chances = (
             np.log(chances[rows]) if mixed else log_weights[rows] - np.log(totals)[:, None]
         )
-        chosen.append([None if codes is None else codes[picks.ravel()] for codes in pools.dyads])
+        chosen.append([None if codes is None else codes[picks.ravel()] for codes in pools.members])
         log_probability.append(-(log_inclusion[rows] + log_chances).ravel())
         excess.append((shares[rows] * (1 - pools.inclusion[rows])).ravel())
 
         # The case is in its pool for certain, so in an unbiased sum it stands only for itself.
         log_case = log_weights[first] - np.log(totals) + log_inclusion[first]
+        log_shares = log_weights - np.log(totals).repeat(sizes)
+        log_shares[first] = log_case
+        largest = np.maximum.reduceat(log_shares, first)  # a case can hold all but 1e-400 of a pool
+        shares = np.exp(log_shares - largest.repeat(sizes))
+        sums = np.add.reduceat(shares, first)
         shares[first] = 0
-        sums = np.add.reduceat(shares, first) + np.exp(log_case)
         noise = np.sum(np.add.reduceat(shares**2 * (1 - pools.inclusion), first) / sums**2)
-        log_likelihood += np.sum(log_case - np.log(sums)) - noise / 2  # log(sum) is biased down
+        # The log of an unbiased sum is too small by half its relative variance.
+        log_likelihood += np.sum(log_case - largest - np.log(sums)) - noise / 2
         variance += noise
-    dyads = Dyads._make(
-        None if x[0] is None else np.concatenate(x) for x in zip(*chosen, strict=True)
-    )
-    draw = Draw(np.full(len(cases.time), controls), dyads, np.concatenate(log_probability))
+    members = type(pools.members)(*map(stacked, zip(*chosen, strict=True)))
+    draw = Draw(np.full(len(cases.time), controls), members, np.concatenate(log_probability))
     return draw, PoolErrors(np.concatenate(excess), float(log_likelihood), float(variance))

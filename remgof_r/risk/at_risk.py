@@ -9,9 +9,9 @@ import pandas as pd
 
 from remgof_r.arrays import Bools, Floats, Ints
 from remgof_r.errors import DataError
-from remgof_r.events.stream import Stream
+from remgof_r.events.stream import AnyStream, HyperStream, Stream, in_role
 from remgof_r.risk.lookup import distinct, find, pair_keys
-from remgof_r.risk.modes import role_codes
+from remgof_r.risk.modes import ROLES, role_codes
 from remgof_r.risk.presence import Presence
 
 
@@ -61,7 +61,7 @@ class AtRisk:
         kinds = np.arange(len(self.types), dtype=np.int32)
         return kinds if self.history_types is None else kinds[~self.history_types]
 
-    def is_modelled(self, events: Stream) -> Bools:
+    def is_modelled(self, events: AnyStream) -> Bools:
         """Say whether each event has a type that is at risk."""
         if self.history_types is None:
             return np.ones(len(events.time), dtype=np.bool_)
@@ -98,8 +98,11 @@ class AtRisk:
         dyads, first = np.unique(self.keys(events.sender, events.receiver), return_index=True)
         return replace(self, fired=(dyads, events.tick[first]))
 
-    def check(self, events: Stream, positions: Ints) -> None:
+    def check(self, events: AnyStream, positions: Ints) -> None:
         """Refuse an event that is outside its own risk set. `positions` are those in the log."""
+        if isinstance(events, HyperStream):
+            self._check_sets(events, positions)
+            return
         parts = events.sender, events.receiver, events.time, events.type, events.tick
         for reason, holds in self._rules(*parts):
             if not holds.all():
@@ -112,6 +115,36 @@ class AtRisk:
                     "from the log."
                 )
 
+    def _check_sets(self, events: HyperStream, positions: Ints) -> None:
+        for role in ROLES:
+            actor, event = in_role(events, role)
+            rules = list(self._actor_rules(role, actor, events.time[event], events.tick[event]))
+            if role == "receiver" and not self.loops and events.senders.all_of_size(1):
+                rules.append(("its receiver is its sender", actor != events.senders.actor[event]))
+            for reason, holds in rules:
+                if not holds.all():
+                    outside = np.arange(len(events.time))[event][~holds]
+                    who = f"{role if self.directed else 'participant'} "
+                    who += repr(str(self.actors[actor[holds.argmin()]]))
+                    raise DataError(
+                        f"Event {positions[outside[0]]} (at time {events.time[outside[0]]:.10g}) "
+                        f"is outside the risk set: {reason.replace(role, who, 1)}. This holds for "
+                        f"{len(distinct(outside)):,} event(s). Widen the risk set, or remove them "
+                        "from the log."
+                    )
+
+    def _actor_rules(
+        self, role: str, actor: Ints, time: Floats, tick: Ints | None
+    ) -> Iterator[tuple[str, Bools]]:
+        if (can := getattr(self, f"{role}s")) is not None:
+            yield f"its {role} is not among the {role}s", can[actor]
+        if self.presence is not None:
+            yield f"its {role} is not present then", self.presence.contains(actor, time)
+        if self.first_tick is not None and tick is not None:
+            yield f"its {role} has not appeared yet", self.first_tick[actor] <= tick
+        if self.last_tick is not None and tick is not None:
+            yield f"its {role} has had its last event", tick <= self.last_tick[actor]
+
     def _rules(
         self, sender: Ints, receiver: Ints, time: Floats, kind: Ints | None, tick: Ints | None
     ) -> Iterator[tuple[str, Bools]]:
@@ -119,16 +152,8 @@ class AtRisk:
             yield "it is a self-loop", sender != receiver
         if self.history_types is not None and kind is not None:
             yield "its type is history only", ~self.history_types[kind]
-        ends = ("sender", sender, self.senders), ("receiver", receiver, self.receivers)
-        for role, actor, can in ends:
-            if can is not None:
-                yield f"its {role} is not among the {role}s", can[actor]
-            if self.presence is not None:
-                yield f"its {role} is not present then", self.presence.contains(actor, time)
-            if self.first_tick is not None and tick is not None:
-                yield f"its {role} has not appeared yet", self.first_tick[actor] <= tick
-            if self.last_tick is not None and tick is not None:
-                yield f"its {role} has had its last event", tick <= self.last_tick[actor]
+        for role, actor in zip(ROLES, (sender, receiver), strict=True):
+            yield from self._actor_rules(role, actor, time, tick)
         if self.allowed is None and self.forbidden is None and self.fired is None:
             return
         dyad = self.keys(sender, receiver)

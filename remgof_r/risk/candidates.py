@@ -1,13 +1,13 @@
 """Numbering the dyads among which each event's controls are drawn, without listing them."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from remgof_r.arrays import Bools, Ints
 from remgof_r.errors import DataError
-from remgof_r.events.stream import Stream
+from remgof_r.events.stream import S, Stream
 from remgof_r.risk.at_risk import AtRisk
 from remgof_r.risk.lookup import oriented
 from remgof_r.risk.members import Dyads
@@ -106,9 +106,10 @@ def batches(
             yield Candidates(part_of(events, slice(first, end)), risk, strata, listed)
 
 
-def part_of(events: Stream, rows: slice | Ints) -> Stream:
+def part_of(events: S, rows: slice | Ints) -> S:
     """Return some of the events."""
-    return Stream(*(None if part is None else part[rows] for part in events))  # type: ignore[arg-type]
+    parts: Any = events
+    return cast(S, parts._make(None if part is None else part[rows] for part in parts))
 
 
 def _actor_choices(available: Bools, group: Ints, of_events: Ints) -> Choices:

@@ -51,6 +51,15 @@ class Members:
         label, levels = pd.factorize(self.actors)  # the two modes of a log share labels
         return pd.Categorical.from_codes(label[codes], levels)
 
+    def shown(self, name: str) -> Any:
+        """Return a column as a user's frame has it."""
+        labels = self.column(name)
+        return labels.categories.take(labels.codes)
+
+    def has_one(self, roles: Iterable[str]) -> bool:
+        """Whether each row has exactly one actor in each of these roles."""
+        return True
+
     def ends(self, roles: Iterable[str]) -> list[Ints]:
         """Return the actor in each role, "sender" or "receiver", as a position among `actors`."""
         return [getattr(self.dyads, role) for role in roles]
@@ -68,21 +77,14 @@ class Members:
         ends = sender.codes, receiver.codes.astype(np.int64) + len(texts)
         return tuple(pd.Categorical.from_codes(codes, dtype=levels) for codes in ends)
 
-    def take(self, rows: Ints | Bools) -> Members:
+    def take(self, rows: slice | Ints | Bools) -> Members:
         """Select rows."""
         dyads = Dyads._make(None if codes is None else codes[rows] for codes in self.dyads)
         return replace(self, dyads=dyads)
 
     def queries(self, time: Floats, tick: Ints) -> Stream:
         """Return the members as the statistics read them, each at its own time."""
-        if self.strangers:
-            raise DataError(
-                f"The log has no actor {listing(self.strangers)}. Correct the label, or list "
-                "actors without events in Events(actors=); for a two-mode log, list those of "
-                "each mode in RiskSet(senders=, receivers=)."
-            )
-        if len(self.types) > 1 and self.dyads.type is None:
-            raise DataError("The log has event types, so the rows need a column 'type'.")
+        check_known(self.strangers, self.types, self.dyads.type)
         return Stream(self.dyads.sender, self.dyads.receiver, time, tick, self.dyads.type)
 
     @cached_property
@@ -97,6 +99,18 @@ class Members:
         labels = np.array(texts, dtype=object)
         sender, receiver = np.divmod(present, len(self.actors))
         return pd.Categorical.from_codes(codes, (labels + link)[sender] + labels[receiver])
+
+
+def check_known(strangers: tuple[str, ...], types: tuple[str, ...], kind: Ints | None) -> None:
+    """Refuse rows whose statistics the log cannot give."""
+    if strangers:
+        raise DataError(
+            f"The log has no actor {listing(strangers)}. Correct the label, or list "
+            "actors without events in Events(actors=); for a two-mode log, list those of "
+            "each mode in RiskSet(senders=, receivers=)."
+        )
+    if len(types) > 1 and kind is None:
+        raise DataError("The log has event types, so the rows need a column 'type'.")
 
 
 def with_cases(cases: Stream, counts: Ints, controls: Dyads) -> Dyads:

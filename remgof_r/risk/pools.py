@@ -18,6 +18,7 @@ from remgof_r.compiled import kernel_input
 from remgof_r.events.stream import Stream
 from remgof_r.risk.at_risk import AtRisk
 from remgof_r.risk.candidates import Candidates, batches, part_of
+from remgof_r.risk.hyper_members import Codes
 from remgof_r.risk.lookup import oriented
 from remgof_r.risk.members import Dyads, with_cases
 from remgof_r.risk.pool_kernel import (
@@ -35,7 +36,7 @@ from remgof_r.risk.uniform import every_candidate
 
 _ROWS = 150_000  # in a batch: enough to hide Python's overhead, few enough for the cache
 _FIRST_ROWS = 10_000  # the first batches are smaller, so that the rates are learnt early
-_LISTED = 3  # list a risk set that is at most this many times the size of a pool
+LISTED = 3  # list a risk set that is at most this many times the size of a pool
 
 
 class Pools(NamedTuple):
@@ -43,8 +44,9 @@ class Pools(NamedTuple):
 
     cases: slice
     sizes: Ints
-    dyads: Dyads
+    members: Codes
     inclusion: Floats  # pi, of each row
+    log_inclusion: Floats  # also where pi is rounded to 0
     source: Ints | None  # of each row; None if the pools are the whole risk sets
 
 
@@ -74,30 +76,23 @@ class PoolSampler:
             first, count = 0, len(batch.size)
             while first < count:
                 part = slice(first, min(first + max(1, self._rows // size), count))
-                few = batch.size[part].mean() <= _LISTED * size
+                few = batch.size[part].mean() <= LISTED * size
                 found = self._whole(batch, part) if few else self._sampled(batch, part, size, rng)
-                yield Pools(slice(done + part.start, done + part.stop), *found)
+                sizes, dyads, inclusion, source = found
+                own = slice(done + part.start, done + part.stop)
+                yield Pools(own, sizes, dyads, inclusion, np.log(inclusion), source)
                 first, self._rows = part.stop, min(self._rows * 3 // 2, most)
             done += count
 
     def learn(self, pools: Pools, shares: Floats, size: int) -> None:
-        """Adapt to `shares`: each row's exp(eta) / pi, over the sum in its pool.
-
-        The variance of that sum is the sum of shares^2 (1 - pi). For a given size it is least if
-        this term has the same mean in all sources.
-        """
+        """Adapt to `shares`: each row's exp(eta) / pi, over the sum in its pool."""
         if pools.source is None:
             return
-        drawn = pools.source != CASE
-        source, variance = pools.source[drawn], (shares**2 * (1 - pools.inclusion))[drawn]
-        self._rates *= np.sqrt(_relative_means(source, variance, len(self._rates), 20))
-        self._rates *= np.clip(size / pools.sizes.mean(), 0.5, 2)
-        # No source stops, since the hazard may move there. Most points of some are discarded.
-        self._rates = np.clip(self._rates, 0.003, 2)
-        self._rates *= min(1, 8 / self._rates.sum())
-        free = source <= WEIGHTED
-        ends = [pools.dyads.sender[drawn][free], pools.dyads.receiver[drawn][free]]
-        deviation = np.sqrt(variance[free])
+        assert isinstance(pools.members, Dyads)
+        self._rates = adapted_rates(self._rates, pools, shares, size / pools.sizes.mean())
+        free = (pools.source != CASE) & (pools.source <= WEIGHTED)
+        ends = [pools.members.sender[free], pools.members.receiver[free]]
+        deviation = np.sqrt((shares**2 * (1 - pools.inclusion))[free])
         if not self._risk.directed:
             ends, deviation = [np.concatenate(ends)] * 2, np.tile(deviation, 2)
         for weights, actors in zip(self._weights, ends, strict=True):
@@ -152,6 +147,21 @@ class PoolSampler:
             cumulated = np.concatenate([[0], np.cumsum(weights)])
             sides.append(Side(items, first, length, cumulated, self._weights[end], group))
         return sides
+
+
+def adapted_rates(rates: Floats, pools: Pools, shares: Floats, growth: float) -> Floats:
+    """Return the sources' next rates, for pools that should grow by this factor.
+
+    The variance of a pool's sum of exp(eta) / pi is the sum of shares^2 (1 - pi). For a given size
+    it is least if this term has the same mean in all sources.
+    """
+    assert pools.source is not None
+    drawn = pools.source != CASE
+    variance = (shares**2 * (1 - pools.inclusion))[drawn]
+    rates = rates * np.sqrt(_relative_means(pools.source[drawn], variance, len(rates), 20))
+    # No source stops, since the hazard may move there. Most points of some are discarded.
+    rates = np.clip(rates * np.clip(growth, 0.5, 2), 0.003, 2)
+    return np.asarray(rates * min(1, 8 / rates.sum()))
 
 
 def _integers(*columns: Ints | Floats) -> list[Ints]:

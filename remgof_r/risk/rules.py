@@ -11,7 +11,7 @@ from remgof_r.errors import DataError, listing
 from remgof_r.events.clock import Clock
 from remgof_r.events.labels import as_series, label_codes, label_text
 from remgof_r.events.side_tables import labels_of, listed_actors, named
-from remgof_r.events.stream import Stream
+from remgof_r.events.stream import DIRECTED, AnyStream, HyperStream, Stream, in_role
 from remgof_r.risk.at_risk import AtRisk, DyadSet
 from remgof_r.risk.candidates import part_of
 from remgof_r.risk.lookup import distinct
@@ -60,12 +60,34 @@ class RiskRules:
             parts.append(f"{listing(self.history_types)} as history only")
         return ", ".join(parts)
 
+    def for_hyperevents(self, directed: bool) -> "RiskRules":
+        """Take the direction from the log, and refuse the rules that only dyads have."""
+        of_pairs = {"allowed=": self.allowed, "forbidden=": self.forbidden}
+        given = [name for name, table in of_pairs.items() if table is not None]
+        if given := given + ["once=True"] * self.once:
+            raise DataError(
+                f"{given[0]} is a rule for dyads, but these are hyperevents. Narrow their risk set "
+                "with presence=, senders= or receivers=, or give a table in controls=."
+            )
+        if directed and not self.directed:
+            raise DataError(
+                "These hyperevents have senders and receivers. Keep directed=True, or list all "
+                "their actors in one column and name it with Events(participant=)."
+            )
+        has_roles = self.two_mode or self.senders is not None or self.receivers is not None
+        if not directed and (has_roles or self.loops):
+            raise DataError(
+                "Undirected hyperevents have no senders, receivers or self-loops. Leave out those "
+                "options; presence= says who can take part when."
+            )
+        return replace(self, directed=directed)
+
     def resolve(
         self,
         actors: pd.Index,
         types: tuple[str, ...] = (),
         clock: Clock | None = None,
-        log: Stream | None = None,
+        log: AnyStream | None = None,
         two_mode_log: bool = False,
     ) -> AtRisk:
         """Turn labels into codes. Actors that only this object names are put after `actors`."""
@@ -103,9 +125,10 @@ class RiskRules:
             if risk.history_types is None
             else part_of(log, np.flatnonzero(risk.is_modelled(log)))
         )
-        if self.loops is None and (modelled.sender == modelled.receiver).any():
+        if self.loops is None and _has_loops(modelled):
             risk = replace(risk, loops=True)
         if self.once:
+            assert isinstance(modelled, Stream)
             risk = risk.fired_by(modelled)
         if self.by_events is None:
             return risk
@@ -187,6 +210,12 @@ def _history_flags(labels: tuple[str, ...], types: tuple[str, ...]) -> Bools | N
     return flags
 
 
+def _has_loops(log: AnyStream) -> bool:
+    if isinstance(log, HyperStream):
+        return log.kind == DIRECTED and _has_loops(log.split("pairs"))
+    return bool((log.sender == log.receiver).any())
+
+
 def _flags(labels: pd.Index | None, actors: pd.Index, in_mode: Bools | None) -> Bools | None:
     if labels is None:
         return in_mode
@@ -216,7 +245,7 @@ def _dyad_set(table: pd.DataFrame | None, risk: AtRisk, what: str) -> DyadSet | 
     return DyadSet(distinct((keys * len(risk.types) + kind)[known]), max(1, len(risk.types)))
 
 
-def _with_modes(risk: AtRisk, log: Stream | None) -> AtRisk:
+def _with_modes(risk: AtRisk, log: AnyStream | None) -> AtRisk:
     """Split the actors into senders and receivers: as listed, or else as the log has them."""
     if risk.senders is not None:
         senders = risk.senders
@@ -224,8 +253,8 @@ def _with_modes(risk: AtRisk, log: Stream | None) -> AtRisk:
     elif risk.receivers is not None:
         senders, receivers = ~risk.receivers, risk.receivers
     elif log is not None:
-        senders = np.bincount(log.sender, minlength=len(risk.actors)) > 0
-        receivers = np.bincount(log.receiver, minlength=len(risk.actors)) > 0
+        ends = (in_role(log, role)[0] for role in ROLES)
+        senders, receivers = (np.bincount(end, minlength=len(risk.actors)) > 0 for end in ends)
     else:
         raise DataError("Without a log, two_mode=True needs senders= or receivers=.")
     if (senders & receivers).any():
@@ -246,13 +275,13 @@ def _refuse_unknown_mode(actors: pd.Index) -> None:
         )
 
 
-def _present_by_events(risk: AtRisk, log: Stream, to_last: bool) -> AtRisk:
+def _present_by_events(risk: AtRisk, log: AnyStream, to_last: bool) -> AtRisk:
     """Start each actor's presence at its first event, and with `to_last` end it at its last."""
     n_actors, n_events = len(risk.actors), len(log.time)
     first, last = np.full(n_actors, n_events), np.full(n_actors, -1)
-    for end in (log.sender, log.receiver):
-        np.minimum.at(first, end, np.arange(n_events))
-        np.maximum.at(last, end, np.arange(n_events))
+    for actor, event in (in_role(log, role) for role in ROLES):
+        np.minimum.at(first, actor, np.arange(n_events)[event])
+        np.maximum.at(last, actor, np.arange(n_events)[event])
     # The appended values are those of an actor without events, who never enters.
     time, tick = np.append(log.time, np.inf), np.append(log.tick, np.iinfo(np.int64).max)
     leave = time[last] if to_last else np.full(n_actors, np.inf)

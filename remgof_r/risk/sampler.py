@@ -5,17 +5,19 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from remgof_r.arrays import Floats, Ints
-from remgof_r.events.stream import Stream
+from remgof_r.events.stream import AnyStream
 from remgof_r.risk.at_risk import AtRisk
-from remgof_r.risk.members import Dyads
+from remgof_r.risk.hyper_members import Codes
 from remgof_r.risk.strata import Strata
+
+MAX_ROWS = 100_000_000
 
 
 class Draw(NamedTuple):
     """The controls of some cases."""
 
     counts: Ints  # of each case; 0 if nothing else is at risk
-    controls: Dyads  # in the order of their cases
+    controls: Codes  # in the order of their cases
     # For each case that has controls, and then for each of its controls: the log probability of
     # drawing this set if that member were the case. None if all members of a set have the same.
     log_probability: Floats | None = None
@@ -29,7 +31,12 @@ class Sampler(Protocol):
         """How many it draws: one number, a number for each case, or None for all at risk."""
 
     def draw(
-        self, log: Stream, cases: Stream, risk: AtRisk, strata: Strata, rng: np.random.Generator
+        self,
+        log: AnyStream,
+        cases: AnyStream,
+        risk: AtRisk,
+        strata: Strata,
+        rng: np.random.Generator,
     ) -> Draw:
         """Draw each case's controls among those at risk in its stratum."""
 

@@ -25,6 +25,7 @@ from remgof_r.risk.modes import ROLES, refuse_shared
 from remgof_r.risk.tables import pair_table
 
 _NAMED = ("sender", "receiver", "dyad", "type")
+NO_STRATA = "none"
 
 
 @dataclass(frozen=True)
@@ -60,10 +61,11 @@ def strata_of(given: Any, risk: AtRisk) -> Strata:
     strata = Strata(one_group, one_group)
     parts = given if isinstance(given, list | tuple) else [] if given is None else [given]
     for part in parts:
-        strata = _refined(strata, part, risk)
+        if not (isinstance(part, str) and part == NO_STRATA):
+            strata = _refined(strata, part, risk)
     if not risk.directed and not np.array_equal(strata.sender, strata.receiver):
         raise DataError(
-            "Without direction a dyad has no sender or receiver to stratify by. "
+            "Without direction an event has no sender or receiver to stratify by. "
             "Give strata= a grouping of actors or of dyads."
         )
     return strata

@@ -7,16 +7,15 @@ import numpy as np
 
 from remgof_r.arrays import Ints
 from remgof_r.errors import DataError
-from remgof_r.events.stream import Stream
+from remgof_r.events.stream import AnyStream, HyperStream, Stream
 from remgof_r.files.pieces import release_memory
 from remgof_r.risk.at_risk import AtRisk
 from remgof_r.risk.candidates import Candidates, batches
 from remgof_r.risk.lookup import oriented, shifted
 from remgof_r.risk.members import Dyads
-from remgof_r.risk.sampler import Draw, per_event
+from remgof_r.risk.sampler import MAX_ROWS, Draw, per_event
 from remgof_r.risk.strata import Strata
 
-MAX_ROWS = 100_000_000
 _CELLS = 1_000_000  # candidates looked at in one step
 
 _Picks = Iterator[tuple[Ints, Ints]]  # events, and the numbers of their chosen candidates
@@ -32,9 +31,18 @@ class Uniform:
     controls: int | Ints | None
 
     def draw(
-        self, log: Stream, cases: Stream, risk: AtRisk, strata: Strata, rng: np.random.Generator
+        self,
+        log: AnyStream,
+        cases: AnyStream,
+        risk: AtRisk,
+        strata: Strata,
+        rng: np.random.Generator,
     ) -> Draw:
         """See `Sampler`."""
+        if isinstance(cases, HyperStream):
+            from remgof_r.risk.sets.uniform import draw_uniform
+
+            return draw_uniform(self.controls, cases, risk, strata, rng)
         wanted = None if self.controls is None else np.broadcast_to(self.controls, len(cases.time))
         if wanted is None or wanted.sum(dtype=float) + len(wanted) > MAX_ROWS:
             _check_size(cases, risk, strata, wanted)

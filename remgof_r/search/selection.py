@@ -24,6 +24,7 @@ from remgof_r.errors import FormulaError, ModelError, RemgofError, check_choice,
 from remgof_r.parallel import run_tasks
 from remgof_r.results.fitting import fit_model
 from remgof_r.results.model import FittedModel
+from remgof_r.table.rows import ENDS
 from remgof_r.table.symmetry import warn_if_one_sided
 from remgof_r.table.table import Table
 
@@ -80,10 +81,11 @@ def _readable_terms(formulas: list[str], table: Table) -> dict[Term, int]:
     for formula in formulas:
         with suppress(FormulaError):  # two effects may have an alternative in common
             uses.update([with_actors(term, table) for term in parse_formula(formula)])
-    readable, known = {}, table.scope.names()
+    readable, known = {}, [*table.scope.names(), *(ENDS if table.rows.members else ())]
     for term, count in uses.items():
-        for name in (name for x in term.expressions for name in x.columns if name not in known):
-            table.scope.column(name)
+        for name in (name for x in term.expressions for name in x.all_columns):
+            if name not in known and not table.scope.attribute_role(name):
+                table.scope.column(name)
         with suppress(*_FAILURES):
             read_inputs(resolve(term, table)[0], table.scope)
             readable[term] = count

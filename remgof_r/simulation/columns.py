@@ -34,7 +34,7 @@ class Columns:
     ) -> None:
         self.actors, self.types, self.n = actors, types, len(actors)
         self._dyads = pd.CategoricalDtype(pd.RangeIndex(self.n**2))
-        self.custom: dict[str, Statistic] = {}
+        self.custom: dict[str, Custom] = {}
         self._attributes: dict[str, Attribute] = {}
         none = np.arange(0)
         built_in = self.scope((), Stream(none, none, np.zeros(0), none, none), {}).names()
@@ -118,3 +118,18 @@ class Columns:
                 f"or one a dyad, ({self.n}, {self.n}), with senders in rows."
             )
         return array
+
+
+class SetColumns(Columns):
+    """The same for hyperevents, whose hazard needs no bound."""
+
+    def shape(self, names: Iterable[str]) -> tuple[int, ...]:
+        """Accept any name. One that is unknown is refused when its term is evaluated."""
+        return 1, 1
+
+    def scope_of(self, rows: Rows) -> TableScope:
+        """Add the covariates to hyperedges."""
+        bare = TableScope(rows)
+        added = [Covariate(name, x, bare) for name, x in self._attributes.items()]
+        added += [Covariate(name, x.empty, bare) for name, x in self.custom.items()]
+        return TableScope(rows, tuple(added), allows_missing=True)

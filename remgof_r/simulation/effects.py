@@ -13,11 +13,12 @@ from remgof_r.arrays import Floats
 from remgof_r.covariates.expression import Expression, parse_expression
 from remgof_r.covariates.operations import Values, as_factor
 from remgof_r.design.formula import LINEAR, OFFSET, RANDOM, TIME, Term, parse_formula
-from remgof_r.design.groups import period_length, period_numbers
+from remgof_r.design.groups import LabelSets, by_row, period_length, period_numbers
+from remgof_r.design.parts import read_inputs
 from remgof_r.errors import DataError, FormulaError, listing
 from remgof_r.events.labels import label_codes
 from remgof_r.risk.modes import ROLES
-from remgof_r.simulation.columns import Columns
+from remgof_r.simulation.columns import Columns, SetColumns
 from remgof_r.table.scope import TableScope
 
 _Function = Callable[..., Floats]
@@ -34,15 +35,33 @@ class Factor:
         every: float | None = None,
     ) -> None:
         self._function, self._variables, self.every = function, variables, every
-        self.columns = tuple(dict.fromkeys(c for v in variables for c in v.columns))
+        self.columns = tuple(dict.fromkeys(c for v in variables for c in v.all_columns))
         custom = [columns.custom[name] for name in self.columns if name in columns.custom]
-        built_in = [statistic for v in variables for statistic in v.statistics]
+        built_in = [statistic for v in variables for statistic in v.all_statistics]
         self.statistics = tuple(dict.fromkeys(built_in + custom))
         self.shape = columns.shape(self.columns)
 
     def evaluate(self, rows: TableScope) -> Floats:
         """Return one number a row."""
         return self._function(*(variable.evaluate(rows) for variable in self._variables))
+
+
+class SummedFactor(Factor):
+    """A random effect on hyperedges, each of which may have several levels."""
+
+    def __init__(self, columns: Columns, function: _Function, term: Term) -> None:
+        super().__init__(columns, function)
+        self._term, self._is_timed = replace(term, by=None, every=None), term.every
+        if term.names_actor and "actor" not in columns.names:
+            self._term = replace(self._term, actors="one-mode")
+
+    def evaluate(self, rows: TableScope) -> Floats:
+        """Return one number a row."""
+        levels = labels = read_inputs(self._term, rows).variables[0]
+        time = rows.column("time")
+        if isinstance(levels, LabelSets):
+            labels, time = levels.labels, time.repeat(np.diff(levels.start))
+        return by_row(levels, self._function(labels, *([time] if self._is_timed else [])))
 
 
 @dataclass(frozen=True)
@@ -86,7 +105,7 @@ def read_effects(
 
 def _effects(term: Term, truth: Any, columns: Columns, rng: np.random.Generator) -> list[Effect]:
     """Return the effects whose sum is the term: for re(actor) one for each end, else one."""
-    label, summed, every = term.label, [term.variables], None
+    label, summed, every, written = term.label, [term.variables], None, term
     if term.k and term.by is not None and isinstance(truth, Mapping):
         curves = _curves(term, truth)
         return [Effect(label, (Factor(columns, curves, term.by, *term.variables),))]
@@ -99,6 +118,8 @@ def _effects(term: Term, truth: Any, columns: Columns, rng: np.random.Generator)
         every, summed = period_length(term, None), [(*x, TIME) for x in summed]
         function = _by_period(term, every, truth, columns, rng)
     by = [] if term.by is None else [Factor(columns, _scaled(label, 1.0), term.by)]
+    if isinstance(columns, SetColumns) and term.kind == RANDOM:
+        return [Effect(label, (SummedFactor(columns, function, written), *by))]
     return [Effect(label, (Factor(columns, function, *x, every=every), *by)) for x in summed]
 
 
@@ -187,7 +208,8 @@ def _random(term: Term, truth: Any, columns: Columns, rng: np.random.Generator) 
     group = term.variables[0].text
     if is_real(truth) and truth >= 0:
         return _Levels(term.label, {}, lambda size: rng.normal(0.0, truth, size))
-    if group in ("sender", "receiver", "dyad") and (np.ndim(truth) or isinstance(truth, Mapping)):
+    by_position = ROLES if isinstance(columns, SetColumns) else (*ROLES, "dyad")
+    if group in by_position and (np.ndim(truth) or isinstance(truth, Mapping)):
         values = columns.in_actor_order(truth, f"The effect {term.label}")
         if values.ndim == (2 if group == "dyad" else 1) and values.dtype.kind in "iuf":
             flat = values.astype(float).ravel()

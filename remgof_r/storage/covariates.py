@@ -8,6 +8,7 @@ from remgof_r.covariates.expression import Expression, parse_expression
 from remgof_r.covariates.statistics.custom import CustomStatistic
 from remgof_r.errors import DataError
 from remgof_r.risk.lookup import Timeline
+from remgof_r.risk.modes import ROLES
 from remgof_r.storage.archive import Json, Reader, Writer, require
 from remgof_r.storage.columns import read_labels, read_values, write_column
 from remgof_r.table.scope import Definition
@@ -20,6 +21,7 @@ class UnsavedCode:
 
     covariate: str
     source: str
+    ends: tuple[str, ...] = ()  # both, for a statistic of the pairs of hyperedges
 
     def __call__(self, _: object) -> NoReturn:
         raise DataError(
@@ -44,7 +46,8 @@ def write_covariates(out: Writer, table: Table) -> Json:
             }
         else:
             entry = _origin(out, name, definition)
-            entry["values"] = write_column(out, covariate.values, name)
+            of_pairs = not covariate.is_available()
+            entry["values"] = None if of_pairs else write_column(out, covariate.values, name)
         entries.append({"name": name, **entry})
     return {"covariates": entries, "attached_tables": [_write_keys(out, keys) for keys in tables]}
 
@@ -79,10 +82,12 @@ def read_covariates(source: Reader, entry: Json, table: Table) -> Table:
         if kind == "expression":
             definition = parse_expression(covariate["expression"])
         elif kind == "code":
-            definition = UnsavedCode(name, covariate["source"])
+            definition = UnsavedCode(
+                name, covariate["source"], () if covariate["values"] else ROLES
+            )
         else:
             require(kind == "values", f"a covariate is of the unknown kind {kind!r}")
-        values = read_values(source, covariate["values"], table.sets.n_rows)
+        values = covariate["values"] and read_values(source, covariate["values"], table.sets.n_rows)
         table = table.defining(name, definition, values)
     return table
 

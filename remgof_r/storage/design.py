@@ -4,12 +4,18 @@ A term is stored with the values of its variables and with its basis. The design
 stored: it is many times larger, and can be computed from these without the log or R.
 """
 
+from typing import Any
+
+import numpy as np
+
 from remgof_r.covariates.expression import parse_expression
 from remgof_r.covariates.statistics.durations import TimeOption
 from remgof_r.design.design import Design
 from remgof_r.design.formula import OFFSET, Term
+from remgof_r.design.groups import LabelSets
 from remgof_r.design.parts import Inputs, Part, read_inputs
 from remgof_r.design.spline import Margin, Spline
+from remgof_r.events.actor_sets import starts_of
 from remgof_r.likelihood.store import Store, likelihood_of, needs_chunks
 from remgof_r.likelihood.summed import AnyLikelihood
 from remgof_r.results.model import FittedModel
@@ -37,7 +43,7 @@ def read_design(
     parts = tuple(_read_part(source, term) for term in entry["terms"])
     inputs = (
         Inputs(
-            tuple(read_values(source, values, sets.n_rows) for values in term["values"]),
+            tuple(_read_variable(source, values, sets.n_rows) for values in term["values"]),
             source.array(term["by_values"], "f", sets.n_rows),
         )
         for term in entry["terms"]
@@ -52,13 +58,26 @@ def read_design(
     return design, likelihood_of(design, inputs, offset, sets, engine, store)
 
 
+def _write_variable(out: Writer, values: Any, label: str) -> Json:
+    if not isinstance(values, LabelSets):
+        return write_column(out, values, label)
+    return write_column(out, values.labels, label) | {"per_row": out.array(np.diff(values.start))}
+
+
+def _read_variable(source: Reader, entry: Json, n_rows: int) -> Any:
+    if "per_row" not in entry:
+        return read_values(source, entry, n_rows)
+    start = starts_of(source.codes(entry["per_row"], n_rows, 2**31))
+    return LabelSets(start, read_values(source, entry, int(start[-1])))
+
+
 def _write_part(out: Writer, part: Part, table: Table) -> Json:
     term, inputs = part.term, read_inputs(part.term, table.scope)
     return {
         "label": term.label,
         "kind": term.kind,
         "variables": [variable.text for variable in term.variables],
-        "values": [write_column(out, values, term.label) for values in inputs.variables],
+        "values": [_write_variable(out, values, term.label) for values in inputs.variables],
         "quantiles": [out.array(values) for values in part.quantiles],
         "by": None if term.by is None else term.by.text,
         "by_values": out.array(inputs.by),

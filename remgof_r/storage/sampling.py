@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from remgof_r.covariates.statistics.scaling.standardised import RiskMoments
+from remgof_r.events.actor_sets import ActorSets
 from remgof_r.events.clock import SECONDS, Clock
 from remgof_r.events.labels import label_codes
 from remgof_r.events.log import Log
-from remgof_r.events.stream import Stream
+from remgof_r.events.stream import AnyStream, HyperStream, Stream
 from remgof_r.risk.adaptive import Adaptive
 from remgof_r.risk.at_risk import AtRisk, DyadSet
 from remgof_r.risk.presence import Presence
@@ -82,13 +83,41 @@ def read_plan(source: Reader, entry: Json, actors: pd.Index, clock: Clock | None
     )
 
 
+def write_ends(out: Writer, sender: Any, receiver: Any) -> Json:
+    """Store the actors of dyads, or those of hyperedges with the size of each set."""
+    if not isinstance(sender, ActorSets):
+        return {"sender": out.array(sender), "receiver": out.array(receiver)}
+    return {
+        name: {"size": out.array(sets.sizes), "actor": out.array(sets.actor)}
+        for name, sets in (("senders", sender), ("receivers", receiver))
+    }
+
+
+def read_ends(source: Reader, entry: Json, size: int, n_actors: int) -> tuple[Any, Any]:
+    """Undo `write_ends`."""
+    if "receivers" not in entry:
+        sender, receiver = (source.codes(entry[x], size, n_actors) for x in ("sender", "receiver"))
+        return sender, receiver
+    sender, receiver = (
+        _read_sets(source, entry[x], size, n_actors) for x in ("senders", "receivers")
+    )
+    return sender, receiver
+
+
+def _read_sets(source: Reader, entry: Json, size: int, n_actors: int) -> ActorSets:
+    sizes = source.codes(entry["size"], size, n_actors + 1)
+    sets = ActorSets.of_sizes(sizes, source.codes(entry["actor"], int(sizes.sum()), n_actors))
+    in_order = (np.diff(sets.actor) > 0) | (np.diff(sets.row) > 0)
+    require(in_order.all(), "the actors of a set are not in order")
+    return sets
+
+
 def _write_log(out: Writer, log: Log) -> Json:
     stream = log.stream
     return {
         "actors": write_column(out, log.actors, "of actors"),
         "types": list(log.types),
-        "sender": out.array(stream.sender),
-        "receiver": out.array(stream.receiver),
+        **write_ends(out, stream[0], stream[1]),
         "time": out.array(stream.time),
         "instant": out.array(stream.tick),
         "type": out.array(stream.type),
@@ -104,9 +133,9 @@ def _write_log(out: Writer, log: Log) -> Json:
 def _read_log(source: Reader, entry: Json, clock: Clock | None) -> Log:
     actors, types = read_labels(source, entry["actors"]), entry["types"]
     time = source.array(entry["time"], "f", None)
-    stream = Stream(
-        sender=source.codes(entry["sender"], len(time), len(actors)),
-        receiver=source.codes(entry["receiver"], len(time), len(actors)),
+    ends = read_ends(source, entry, len(time), len(actors))
+    stream: AnyStream = (HyperStream if isinstance(ends[0], ActorSets) else Stream)(
+        *ends,
         time=time,
         tick=source.array(entry["instant"], "i", len(time)),
         type=source.codes(entry["type"], len(time), len(types)),
@@ -119,7 +148,7 @@ def _read_log(source: Reader, entry: Json, clock: Clock | None) -> Log:
     return replace(log, two_mode=entry.get("two_mode", False), end=entry.get("end"))
 
 
-def _holds_types(column: pd.Series, types: list[str], stream: Stream) -> bool:
+def _holds_types(column: pd.Series, types: list[str], stream: AnyStream) -> bool:
     """A file without `type_columns` was fitted with every column of these values as the type."""
     try:
         return stream.type is not None and np.array_equal(label_codes(column, types), stream.type)

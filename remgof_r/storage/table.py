@@ -1,12 +1,23 @@
 """Saving and reading a case-control table."""
 
+from typing import get_args
+
 import pandas as pd
 
+from remgof_r.events.stream import HyperKind
+from remgof_r.risk.hyper_members import AnyMembers, Hyperedges, HyperMembers
 from remgof_r.risk.members import Dyads, Members
 from remgof_r.storage.archive import Json, Reader, Writer, require
 from remgof_r.storage.columns import read_column, read_labels, read_table, write_column, write_table
 from remgof_r.storage.covariates import read_covariates, write_covariates
-from remgof_r.storage.sampling import read_clock, read_plan, write_clock, write_plan
+from remgof_r.storage.sampling import (
+    read_clock,
+    read_ends,
+    read_plan,
+    write_clock,
+    write_ends,
+    write_plan,
+)
 from remgof_r.table.rows import Rows
 from remgof_r.table.scope import TableScope
 from remgof_r.table.source import Source
@@ -15,11 +26,13 @@ from remgof_r.table.table import Table
 
 def write_data(out: Writer, table: Table) -> Json:
     """Store a table with its log, risk set and covariates."""
-    rows = table.rows
-    sender, receiver, kind = (None, None, None) if rows.members is None else rows.members.dyads
+    rows, members = table.rows, table.rows.members
+    codes = members and (members.edges if isinstance(members, HyperMembers) else members.dyads)
+    sender, receiver, kind = codes or (None, None, None)
     return {
         "actors": write_column(out, rows.actors, "of actors"),
         "directed": bool(rows.directed),
+        "hyperevents": members.kind if isinstance(members, HyperMembers) else None,
         "clock": write_clock(out, rows.clock),
         "time_column": rows.time_name,
         "sets": {
@@ -29,8 +42,7 @@ def write_data(out: Writer, table: Table) -> Json:
             "instant": out.array(rows.tick),
         },
         "members": {
-            "sender": out.array(sender),
-            "receiver": out.array(receiver),
+            **write_ends(out, sender, receiver),
             "type": out.array(kind),
             "log_probability": out.array(table.log_probability),
             "source_row": None if table.source is None else out.array(table.source.order),
@@ -53,13 +65,17 @@ def read_data(source: Reader, entry: Json) -> Table:
     sizes = source.array(sets["size"], "i", None)
     require(sizes.min() > 1, "a set has no control")
     n_sets, n_rows = len(sizes), int(sizes.sum())
-    found = None
-    if members["sender"] is not None:
-        types = plan.risk.types if plan else ()
-        sender = source.codes(members["sender"], n_rows, len(actors))
-        receiver = source.codes(members["receiver"], n_rows, len(actors))
-        dyads = Dyads(sender, receiver, source.codes(members["type"], n_rows, len(types)))
-        found = Members(dyads, actors, types, entry["directed"])
+    types = plan.risk.types if plan else ()
+    found: AnyMembers | None = None
+    codes = (
+        *read_ends(source, members, n_rows, len(actors)),
+        source.codes(members["type"], n_rows, len(types)),
+    )
+    if (kind := entry.get("hyperevents")) is not None:
+        require(kind in get_args(HyperKind), "the kind of hyperevents is unknown")
+        found = HyperMembers(Hyperedges(*codes), actors, types, kind)
+    elif codes[0] is not None:
+        found = Members(Dyads(*codes), actors, types, entry["directed"])
     rows = Rows(
         sizes=sizes,
         time=source.array(sets["time"], "f", n_sets),

@@ -22,10 +22,12 @@ from remgof_r.events.labels import (
 from remgof_r.events.side_tables import labels_of, named, read_table
 from remgof_r.events.times import exact_times, log_times, numeric_times
 from remgof_r.files.columns import find_column, plain, reject, titled
+from remgof_r.risk.hyper_members import AnyMembers
 from remgof_r.risk.members import Dyads, Members
 from remgof_r.risk.tables import joined
 from remgof_r.table.rows import Rows
 from remgof_r.table.scope import TableScope
+from remgof_r.table.set_frames import kind_in, take_set_members
 from remgof_r.table.source import Source
 from remgof_r.table.table import PROBABILITY, Table
 from remgof_r.table.wide_frame import (
@@ -92,7 +94,10 @@ def read_long(
     if clock is None and roles["time"] not in roles:
         used.remove(roles["time"])
     own = frame.drop(columns=list(used)).iloc[order]
+    members: AnyMembers | None
     members, own = take_members(own, pd.Index([]))
+    if members is None and (kind := kind_in(own)) is not None:
+        members, own = take_set_members(own, kind, pd.Index([]), None)
     tick = np.unique(set_time[sets], return_inverse=True)[1].astype(np.int64)
     rows = Rows(sizes[sets], set_time[sets], tick, members, ids[sets], clock=clock, own=own)
     index = table.index.view() if isinstance(table, pd.DataFrame) else pd.RangeIndex(n_rows)

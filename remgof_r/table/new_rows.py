@@ -9,11 +9,12 @@ import pandas as pd
 from remgof_r.arrays import Floats, Ints
 from remgof_r.errors import DataError, listing, suggest, warn
 from remgof_r.events.side_tables import labels_of, named, read_table
-from remgof_r.events.stream import Stream
+from remgof_r.events.stream import AnyStream, HyperStream, Stream, set_columns
 from remgof_r.events.times import to_time
 from remgof_r.files.columns import plain
 from remgof_r.risk.at_risk import AtRisk
 from remgof_r.risk.candidates import batches
+from remgof_r.risk.hyper_members import AnyMembers, HyperMembers
 from remgof_r.risk.lookup import oriented
 from remgof_r.risk.members import Dyads, Members
 from remgof_r.risk.modes import ROLES, role_codes, with_actors
@@ -23,6 +24,7 @@ from remgof_r.risk.uniform import every_candidate
 from remgof_r.table.long_frame import take_members
 from remgof_r.table.rows import Rows
 from remgof_r.table.scope import TableScope
+from remgof_r.table.set_frames import take_set_members
 from remgof_r.table.table import Table
 
 MAX_AT_RISK = 10_000_000
@@ -32,6 +34,11 @@ def rows_at_risk(table: Table, time: Any, sender: object) -> Rows:
     """List the dyads at risk at a time, or just after the last event, in every stratum."""
     plan = table.required_plan("The dyads at risk cannot be listed")
     log, risk = plan.log, plan.risk
+    if isinstance(log.stream, HyperStream):
+        raise DataError(
+            "The sets of actors at risk are too many to rank. Give predict a table of the sets to "
+            f"score, with the columns {listing([*set_columns(log.stream.kind), 'time'])}."
+        )
     moment = log.stream.time[-1:] if time is None else to_time(time, log.clock, "time=")
     if len(moment) != 1 or not np.isfinite(moment[0]):
         raise DataError("time= takes one finite time or date.")
@@ -68,21 +75,28 @@ def rows_of(table: Any, like: Rows, risk: AtRisk | None = None) -> Rows:
         if not np.isfinite(time).all():
             raise DataError("'time' of the new table must be finite.")
         tick = None if log is None else _ticks(log.stream, time, frame.get("event"))
-    members, own = take_members(frame, like.actors.unique())
+    modes = None if risk is None else risk.modes
+    members: AnyMembers | None
+    if isinstance(like.members, HyperMembers):
+        members, own = take_set_members(frame, like.members.kind, like.actors, modes)
+    else:
+        members, own = take_members(frame, like.actors.unique())
+        if members is not None and modes is not None:
+            members = _members_by_mode(frame, like.actors, modes)
     if members is not None:
-        if risk is not None and risk.modes is not None:
-            members = _members_by_mode(frame, like.actors, risk.modes)
         kind, own = None, _with_type(own, like)
         if log is not None and log.types and "type" in own:
             remedy = f"The log's types are {listing(log.types)}."
             kind = known_codes(own.pop("type"), log.types, "'type' of the new table", remedy)
         elif risk is not None and len(risk.kinds) == 1:
             kind = risk.kinds.repeat(len(frame))
-        dyads = Dyads(*oriented(members.dyads.sender, members.dyads.receiver, like.directed), kind)
+        if isinstance(members, HyperMembers):
+            members = replace(members, edges=members.edges._replace(type=kind))
+        else:
+            ends = oriented(members.dyads.sender, members.dyads.receiver, like.directed)
+            members = Members(Dyads(*ends, kind), members.actors, directed=like.directed)
         new_actors = tuple(map(str, members.actors[len(like.actors) :]))
-        members = Members(
-            dyads, members.actors, log.types if log else (), like.directed, new_actors
-        )
+        members = replace(members, types=log.types if log else (), strangers=new_actors)
     sizes = np.ones(len(frame), dtype=np.int64)
     return Rows(sizes, time, tick, members, None, log, like.clock, own, moments=like.moments)
 
@@ -118,7 +132,7 @@ def _with_type(own: pd.DataFrame, like: Rows) -> pd.DataFrame:
     return own
 
 
-def _ticks(log: Stream, time: Floats, event: pd.Series | None = None) -> Ints:
+def _ticks(log: AnyStream, time: Floats, event: pd.Series | None = None) -> Ints:
     """Return the tick whose history is exactly the events strictly before each time.
 
     A row that names an event of the log, and has its time, gets that event's tick: where row

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,17 @@ from remgof_r.arrays import Ints
 from remgof_r.covariates.statistics.scaling.standardised import RiskMoments
 from remgof_r.errors import DataError, is_count
 from remgof_r.events.log import Log
-from remgof_r.events.stream import Stream
+from remgof_r.events.stream import AnyStream, HyperStream, Stream
 from remgof_r.risk.adaptive import Adaptive
 from remgof_r.risk.at_risk import AtRisk
 from remgof_r.risk.candidates import part_of
+from remgof_r.risk.hyper_members import AnyMembers, Codes, Hyperedges, HyperMembers, sets_with_cases
 from remgof_r.risk.lookup import oriented, shifted
-from remgof_r.risk.members import Members, with_cases
-from remgof_r.risk.sampler import Draw, Sampler
+from remgof_r.risk.members import Dyads, Members, with_cases
+from remgof_r.risk.modes import ROLES
+from remgof_r.risk.sampler import MAX_ROWS, Draw, Sampler
 from remgof_r.risk.strata import Strata
-from remgof_r.risk.uniform import MAX_ROWS, Uniform
+from remgof_r.risk.uniform import Uniform
 from remgof_r.table.rows import Rows
 
 
@@ -37,11 +40,32 @@ class Plan:
     after_end: int = 0  # the number of events later than `end=`
     not_sampled: int = 0  # the number of events that `cases=` left out
 
-    def cases(self) -> Stream:
+    @cached_property
+    def stream(self) -> AnyStream:
+        """The events as the sampler sees them. Hyperevents of one pair each are dyads to it."""
+        stream = self.log.stream
+        if isinstance(stream, HyperStream) and self.members_of(stream).has_one(ROLES):
+            return stream.split("pairs")
+        return stream
+
+    def members_of(self, codes: Codes | HyperStream) -> AnyMembers:
+        """Give codes their labels."""
+        stream, risk = self.log.stream, self.risk
+        if isinstance(stream, Stream):
+            assert isinstance(codes, Dyads)
+            return Members(codes, risk.actors, risk.types, risk.directed)
+        if isinstance(codes, Dyads):
+            codes = Hyperedges.of(codes, risk.directed)
+        edges = Hyperedges(codes.senders, codes.receivers, codes.type)
+        return HyperMembers(edges, risk.actors, risk.types, stream.kind)
+
+    def cases(self) -> AnyStream:
         """Return the events that are cases."""
         first, n = int(self.positions[0]), len(self.positions)
         consecutive = self.positions[-1] == first + n - 1
-        cases = part_of(self.log.stream, slice(first, first + n) if consecutive else self.positions)
+        cases = part_of(self.stream, slice(first, first + n) if consecutive else self.positions)
+        if isinstance(cases, HyperStream):
+            return cases
         sender, receiver = oriented(cases.sender, cases.receiver, self.risk.directed)
         return cases._replace(sender=sender, receiver=receiver)
 
@@ -90,8 +114,8 @@ class Plan:
         if not counts.all():
             kept = np.flatnonzero(counts)
             cases, positions, counts = part_of(cases, kept), positions[kept], counts[kept]
-        sizes, dyads = shifted(counts, 1), with_cases(cases, counts, draw.controls)
-        members = Members(dyads, self.risk.actors, self.risk.types, self.risk.directed)
+        join: Any = with_cases if isinstance(cases, Stream) else sets_with_cases
+        sizes, members = shifted(counts, 1), self.members_of(join(cases, counts, draw.controls))
         log, moments = self.log, self.moments
         return Rows(
             sizes, cases.time, cases.tick, members, positions, log, log.clock, moments=moments

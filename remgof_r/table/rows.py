@@ -1,6 +1,6 @@
 """Members at given times, with the columns and statistics that follow from them and the log."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -22,11 +22,12 @@ from remgof_r.events.log import Log
 from remgof_r.events.stream import History
 from remgof_r.files.scratch import OnDisk
 from remgof_r.risk.candidates import part_of
-from remgof_r.risk.members import Members
+from remgof_r.risk.hyper_members import AnyMembers, HyperMembers
 
 RESERVED = ("event", "case", "time", "sender", "receiver", "dyad")
+ENDS = {"sender": ("sender",), "receiver": ("receiver",), "dyad": ("sender", "receiver")}
 LONG_TABLE = 20_000_000  # with more rows, statistics are kept on disk
-_RUNS = 1_000_000  # at a time
+_RUNS, _PAIRS = 1_000_000, 2_000_000  # at a time; the second is for hyperedges
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +37,7 @@ class Rows:
     sizes: Ints  # rows in each run
     time: Floats | None  # of each run
     tick: Ints | None
-    members: Members | None  # None if the user's frame does not name them
+    members: AnyMembers | None  # None if the user's frame does not name them
     event: Any = None  # the id of each run, if its first row is a case
     log: Log | None = None
     clock: Clock | None = None
@@ -64,6 +65,21 @@ class Rows:
         """Whether the order of a member's actors matters."""
         return self.members is None or self.members.directed
 
+    @property
+    def member_name(self) -> str:
+        """What messages call a member."""
+        return "set" if isinstance(self.members, HyperMembers) else "dyad"
+
+    @cached_property
+    def is_in_order(self) -> bool:
+        """Whether the runs have times, and these never fall."""
+        columns = self.time, self.tick
+        return all(x is not None and not (x[1:] < x[:-1]).any() for x in columns)
+
+    def has_one(self, roles: Collection[str]) -> bool:
+        """Whether each row has one actor in each of these roles, unlike most hyperedges."""
+        return self.members is None or self.members.has_one(roles)
+
     def spread(self, values: Any) -> Any:
         """Repeat one value a run over the run's rows."""
         return values if (self.sizes == 1).all() else values.repeat(self.sizes)
@@ -90,7 +106,7 @@ class Rows:
             return as_values(self._own[name], name, self.clock)
         if name == "time" and self.time is not None:
             return self.spread(self.time)
-        if self.members is not None and name in self.members.names():
+        if self.members is not None and name in (*self.members.names(), *ENDS):
             return self.members.column(name)
         if self.members is not None and name in self.type_names:
             return self.members.column("type")
@@ -102,8 +118,9 @@ class Rows:
             return self._own[name].array
         if name in self._extra and name not in self.type_names:
             return self.spread(self._extra[name].array.take(self.event))
-        values = self.column(name)
-        return values.categories.take(values.codes) if name != "time" else values
+        if name == "time" or self.members is None:
+            return self.column(name)
+        return self.members.shown(name if name in self.members.names() else "type")
 
     def statistic(self, stat: Statistic) -> Floats:
         """Return one statistic of the log's history before each row's time."""
@@ -138,18 +155,24 @@ class Rows:
                 moments = self.moments.of_cases(raw, history, self.event)
             yield moments.standardise(values, self.sizes)
             return
-        stat, time, tick = stat.on_clock(self.clock), self.time, self.tick
-        if (time[1:] < time[:-1]).any() or (tick[1:] < tick[:-1]).any():
-            queries = self.members.queries(self.spread(time), self.spread(tick))
+        stat, time, tick, members = stat.on_clock(self.clock), self.time, self.tick, self.members
+        step = _RUNS
+        if isinstance(members, HyperMembers) and stat.ends:
+            members = members.only_dyads(stat.ends)
+        elif isinstance(members, HyperMembers):
+            load = np.maximum(members.edges.senders.sizes, 1) @ members.edges.receivers.sizes
+            step = max(1, _PAIRS * len(time) // max(int(load), 1))
+        if not self.is_in_order:
+            queries = members.queries(self.spread(time), self.spread(tick))
             order, values = np.lexsort((queries.time, queries.tick)), np.empty(self.size)
             values[order] = stat.compute(history, part_of(queries, order))
             yield values
             return
         running, done = self.running or RunningStatistics(), 0
-        for first in range(0, len(time), _RUNS):
-            runs = slice(first, first + _RUNS)
+        for first in range(0, len(time), step):
+            runs = slice(first, first + step)
             times, ticks = time[runs].repeat(self.sizes[runs]), tick[runs].repeat(self.sizes[runs])
-            queries = self.members.take(done + np.arange(len(times))).queries(times, ticks)
+            queries = members.take(slice(done, done + len(times))).queries(times, ticks)
             yield running.compute(stat, history, queries)
             done += len(times)
 
@@ -169,6 +192,8 @@ class Rows:
         if self.log is None:
             return {}
         reserved = set(RESERVED)
+        if isinstance(self.members, HyperMembers):
+            reserved |= set(self.members.names()) - {"type"}
         if self.log.types and "type" not in self.log.type_columns:
             reserved.add("type")
         names: dict[Hashable, str] = {}

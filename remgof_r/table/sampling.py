@@ -10,19 +10,15 @@ from remgof_r.arrays import Ints, Seed
 from remgof_r.covariates.statistics.scaling.standardised import RiskMoments
 from remgof_r.errors import DataError, check_choice, listing, warn
 from remgof_r.events.log import Log
-from remgof_r.events.side_tables import is_path, labels_of, named
+from remgof_r.events.side_tables import is_path
+from remgof_r.events.stream import UNDIRECTED, HyperStream
 from remgof_r.events.times import to_time
 from remgof_r.risk.adaptive import DEFAULT_CONTROLS, Adaptive
-from remgof_r.risk.at_risk import AtRisk
-from remgof_r.risk.lookup import find, oriented
-from remgof_r.risk.members import Dyads
-from remgof_r.risk.modes import ROLES
 from remgof_r.risk.rules import RiskRules
-from remgof_r.risk.sampler import Draw
 from remgof_r.risk.strata import strata_of
-from remgof_r.risk.tables import known_codes, pair_table
 from remgof_r.risk.uniform import Uniform
 from remgof_r.seeds import seed_of
+from remgof_r.table.given import given_controls
 from remgof_r.table.plan import Plan
 from remgof_r.table.scope import TableScope
 from remgof_r.table.table import Table
@@ -36,6 +32,9 @@ def make_plan(
     """Apply the arguments of `sample` to a log. The plan has the default number of controls."""
     check_choice("design", design, get_args(SamplingDesign))
     sampler = Adaptive(DEFAULT_CONTROLS) if design == "adaptive" else Uniform(1)
+    if isinstance(log.stream, HyperStream):
+        rules = rules.for_hyperevents(log.stream.kind != UNDIRECTED)
+        strata = "sender" if strata is None and rules.directed else strata
     risk = rules.resolve(log.actors, log.types, log.clock, log.stream, log.two_mode)
     if rules.two_mode and (loops := log.dropped.get("loops")):
         warn(
@@ -56,8 +55,15 @@ def make_plan(
             "All events from start= to end= have a type in history_types=, so none is a case. "
             "Choose a longer period, or fewer history types."
         )
-    moments = RiskMoments(risk, positions)
-    return Plan(log, risk, text, strata_of(strata, risk), positions, sampler, moments, after_end)
+    moments, strata = RiskMoments(risk, positions), strata_of(strata, risk)
+    if isinstance(log.stream, HyperStream):
+        text += ", sets of the case's size"
+        if strata.dyads is not None:
+            raise DataError(
+                "A hyperevent has several dyads, so strata= cannot group dyads. Give groups of "
+                "actors: a control then has as many of each group as its case."
+            )
+    return Plan(log, risk, text, strata, positions, sampler, moments, after_end)
 
 
 def sample_table(plan: Plan, controls: Any, rng: Seed, cases: Any = None) -> Table:
@@ -69,7 +75,7 @@ def sample_table(plan: Plan, controls: Any, rng: Seed, cases: Any = None) -> Tab
                 "A table of controls already chooses the cases: events without a row in it are "
                 "history only. Leave out cases=."
             )
-        plan, given = _given(plan, controls)
+        plan, given = given_controls(plan, controls)
         plan.risk.check(plan.cases(), plan.positions)
         return Table(TableScope(plan.rows(given)), plan, given=True)
     plan.risk.check(plan.cases(), plan.positions)  # all of them, so that no error depends on rng
@@ -89,7 +95,7 @@ def draw_table(plan: Plan, rng: Seed) -> Table:
     """Draw the controls with the plan's sampler."""
     seed = seed_of(rng)
     draw = plan.sampler.draw(
-        plan.log.stream, plan.cases(), plan.risk, plan.strata, np.random.default_rng(seed)
+        plan.stream, plan.cases(), plan.risk, plan.strata, np.random.default_rng(seed)
     )
     if not draw.counts.any():
         raise DataError(
@@ -147,68 +153,3 @@ def _time(log: Log, given: Any, what: str) -> float | None:
 
 def _shown(log: Log, time: float) -> str:
     return f"time {time:.10g}" + (f" ({log.clock.dates(time)[0]})" if log.clock else "")
-
-
-def _given(plan: Plan, table: Any) -> tuple[Plan, Draw]:
-    """Read a table of controls. Return a plan that draws as many, and the controls."""
-    if isinstance(table, list | tuple | set | np.ndarray):
-        raise DataError("controls= takes a number, 'all', or a table with event, sender, receiver.")
-    frame, risk = pair_table(table, "controls="), plan.risk
-    event = _event_positions(frame, len(plan.log))
-    case = named(frame, ["case"])
-    if case is not None and frame[case].astype(str).str.lower().isin(["1", "1.0", "true"]).any():
-        raise DataError("The table in controls= holds cases too. Give only its controls' rows.")
-    rows = np.argsort(event, kind="stable")
-    rows = rows[find(plan.positions, event[rows]) >= 0]
-    if not len(rows):
-        modelled = "" if risk.history_types is None else " whose type is not in history_types="
-        raise DataError(
-            f"The table in controls= has no row for any event from start= to end={modelled}."
-        )
-    frame, event = frame.iloc[rows], event[rows]
-    ends = [_given_actors(frame, end, risk) for end in ROLES]
-    kind, column = plan.log.stream.type, named(frame, ["type"])
-    if kind is not None and column is not None:
-        remedy = f"The log's types are {listing(risk.types)}."
-        kind = known_codes(frame[column], risk.types, "'type' of controls=", remedy)
-        if risk.history_types is not None and risk.history_types[kind].any():
-            raise DataError(
-                "The table in controls= has controls with a type in history_types=, which is not "
-                "at risk. Remove those rows."
-            )
-    elif kind is not None:
-        kind = kind[event]
-        if len(risk.kinds) > 1:
-            plan = replace(plan, strata=plan.strata.within_types())
-    positions, counts = np.unique(event, return_counts=True)
-    dyads = Dyads(*oriented(ends[0], ends[1], risk.directed), kind)
-    plan = replace(plan, moments=RiskMoments(risk, positions))
-    return replace(plan, positions=positions, sampler=Uniform(counts)), Draw(counts, dyads)
-
-
-def _given_actors(frame: pd.DataFrame, role: str, risk: AtRisk) -> Ints:
-    labels_of(frame, role, "controls=")
-    codes = risk.codes(frame[role], role)
-    if (codes < 0).any():
-        remedy = "list actors without events in Events(actors=)"
-        if risk.modes is not None:
-            remedy = f"list all {role}s, also those without events, in RiskSet({role}s=)"
-        raise DataError(
-            f"{role!r} of controls= has the unknown {listing(frame[role][codes < 0].unique())}. "
-            f"Use the log's labels, or {remedy}."
-        )
-    return codes
-
-
-def _event_positions(frame: pd.DataFrame, n_events: int) -> Ints:
-    column = named(frame, ["event"])
-    if column is None:
-        raise DataError(f"controls= needs a column 'event'; it has {listing(frame.columns, 12)}.")
-    event = pd.to_numeric(frame[column], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    valid = (event >= 0) & (event < n_events) & (event == np.floor(event))
-    if not valid.all():
-        raise DataError(
-            f"'event' of controls= has {listing(frame[column][~valid].unique())}. It must be a "
-            f"position in the sorted log, from 0 to {n_events - 1}."
-        )
-    return np.asarray(event, dtype=np.int64)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from math import inf
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,17 +16,21 @@ from remgof_r.covariates.exogenous import Attribute
 from remgof_r.covariates.expression import Expression
 from remgof_r.covariates.operations import Values
 from remgof_r.covariates.statistics import STATISTICS, Statistic
+from remgof_r.covariates.statistics.base import BOTH_ENDS
+from remgof_r.covariates.statistics.builtin import check_pairs
 from remgof_r.covariates.statistics.custom import Custom, CustomStatistic
 from remgof_r.covariates.values import as_labels, as_values, frozen, same_values
 from remgof_r.errors import DataError, FormulaError, suggest, warn
-from remgof_r.table.rows import Rows
+from remgof_r.risk.hyper_members import HyperMembers
+from remgof_r.table.lifting import PAIRS_AT_ONCE, in_pieces, summarised, unit_for
+from remgof_r.table.rows import ENDS, Rows
 
 # None stands for a plain array, which cannot be computed for other rows.
 Definition: TypeAlias = (
     Expression | Attribute | CustomStatistic | Callable[[pd.DataFrame], Any] | None
 )
 
-_PROBED_SETS = 200
+_PROBED_SETS, _PROBED_DYADS = 200, 1_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +60,11 @@ class TableScope:
 
     def column(self, name: str) -> Values:
         """Return one column: a float array or a Categorical."""
+        self._check_single(name, self._ends_of_column(name))
         if name in self._added:
             added = self._added[name]
             values = added.values if self.allows_missing else added.checked()
-        elif name in self.rows.names():
+        elif name in self.rows.names() or (name in ENDS and self.rows.members is not None):
             values = self.rows.column(name)
         else:
             raise FormulaError(f"There is no column {name!r}. {self._hint(name)}")
@@ -72,7 +78,79 @@ class TableScope:
 
     def statistic(self, stat: Statistic) -> Floats:
         """Return one statistic of the history."""
+        self._check_single(f"{getattr(stat.unscaled, 'name', 'statistic')}()", stat.ends)
         return self.rows.statistic(stat)
+
+    def lifted(self, function: str, expression: Expression) -> Floats:
+        """Summarise an expression over the pairs or the members of each row. A dyad is one pair."""
+        if not isinstance(self.rows.members, HyperMembers):
+            if function == "spread":
+                raise FormulaError(
+                    f"spread({expression.text}) compares the members of a hyperevent, but these "
+                    "rows are dyads. Read the log with group=, or use abs(difference(x))."
+                )
+            return np.asarray(expression.evaluate(self))
+        if (key := (function, expression.text)) not in self._lifted:
+            values = np.empty(self.size)
+            for own in self._split(function, expression, PAIRS_AT_ONCE):
+                values[own.part] = summarised(function, expression.evaluate(own), own.rows.sizes)
+            self._lifted[key] = frozen(values)
+        return self._lifted[key]
+
+    def in_dyads(self, function: str, expression: Expression) -> DyadScope:
+        """Split all hyperedges at once into the dyads on which an expression has its values."""
+        return next(self._split(function, expression, inf))
+
+    def first_dyads(self, expression: Expression) -> DyadScope:
+        """Return only the first few of `in_dyads`."""
+        return next(self._split("assign", expression, _PROBED_DYADS))
+
+    def ends_of(self, expression: Expression) -> frozenset[str]:
+        """Return the roles in a dyad whose actors an expression depends on."""
+        ends = [*map(self._ends_of_column, expression.columns)]
+        return frozenset().union(*ends, *(statistic.ends for statistic in expression.statistics))
+
+    def attribute_role(self, name: str) -> str | None:
+        """If this is an attribute of actors and no column, return the role to read it for."""
+        if not isinstance(self.rows.members, HyperMembers) or name in self.names():
+            return None
+        return next((x for x in ("receiver", "sender") if f"{x}_{name}" in self._added), None)
+
+    def is_single(self, expression: Expression) -> bool:
+        """Whether an expression has one value for each row, and not one for each pair or member."""
+        has_attribute = any(map(self.attribute_role, expression.columns))
+        return self.rows.has_one(self.ends_of(expression)) and not has_attribute
+
+    @cached_property
+    def _lifted(self) -> dict[tuple[str, str], Floats]:
+        return {}
+
+    def _split(self, function: str, expression: Expression, most: float) -> Iterator[DyadScope]:
+        members, ends = self.rows.members, self.ends_of(expression)
+        assert isinstance(members, HyperMembers)
+        roles = {name: role for name in expression.columns if (role := self.attribute_role(name))}
+        if members.directed:
+            ends |= set(roles.values())
+        unit = unit_for(members, function, ends, next(iter(roles), None))
+        if most == inf:
+            check_pairs(members.counts(unit), f"{function}({expression.text})")
+        key = len(self.covariates), function, expression.text
+        for part, dyads in in_pieces(self.rows, unit, key, most):
+            yield DyadScope(dyads, (), self.fitted, self.allows_missing, sets=self, part=part)
+
+    def _ends_of_column(self, name: str) -> frozenset[str]:
+        if name in self._added:
+            return self._added[name].ends
+        return frozenset(() if self.rows.owns(name) else ENDS.get(name, ()))
+
+    def _check_single(self, text: str, ends: frozenset[str]) -> None:
+        if not self.rows.has_one(ends):
+            each = next(iter(ends)) if len(ends) == 1 and self.rows.directed else "pair"
+            raise FormulaError(
+                f"{text} has a value for each {each} of a hyperevent. Say how to combine them, "
+                "with mean(), total(), least() or greatest() around it. For labels, use re(), or "
+                "pick out one, as in mean(x == 'label')."
+            )
 
     def defining(self, name: str, definition: Definition, values: Values = None) -> TableScope:
         """Add a covariate. Unless its values are given, it is computed when first used."""
@@ -93,8 +171,8 @@ class TableScope:
         found: dict[str, Expression] = {}
         for covariate in self.covariates:
             name, definition = covariate.name, covariate.definition
-            found = {n: x for n, x in found.items() if n != name and name not in x.columns}
-            if isinstance(definition, Expression) and name not in definition.columns:
+            found = {n: x for n, x in found.items() if n != name and name not in x.all_columns}
+            if isinstance(definition, Expression) and name not in definition.all_columns:
                 found[name] = definition
         return found
 
@@ -121,9 +199,45 @@ class TableScope:
             return "It stands for both ends of a dyad only in re(actor). Write sender or receiver."
         if name in STATISTICS:
             return f"For the statistic, write {name}()."
+        if self.attribute_role(name):
+            return f"For the members of a hyperevent, write mean({name}) or spread({name})."
         if f"sender_{name}" in self.names():
             return f"Write sender_{name}, receiver_{name}, same({name}) or difference({name})."
         return suggest(name, self.names())
+
+
+@dataclass(frozen=True, eq=False)
+class DyadScope(TableScope):
+    """The dyads of some hyperedges. What belongs to a whole hyperedge is repeated for each."""
+
+    sets: TableScope = field(kw_only=True)
+    part: slice = field(kw_only=True)  # the rows of `sets`
+
+    def names(self) -> list[str]:
+        """List the columns."""
+        return list(dict.fromkeys([*ENDS, *self.sets.names()]))
+
+    def column(self, name: str) -> Values:
+        """Return one column."""
+        if role := self.sets.attribute_role(name):
+            name = f"{role}_{name}"
+        if not self.sets._ends_of_column(name):
+            return self._repeated(self.sets.column(name))
+        if (added := self.sets._added.get(name)) is None:
+            return self.rows.column(name)
+        again = Covariate(name, added.definition, replace(self, sets=added.scope))
+        return again.values if self.allows_missing else again.checked()
+
+    def statistic(self, stat: Statistic) -> Floats:
+        """Return one statistic of the history."""
+        return self.rows.statistic(stat) if stat.ends else self._repeated(self.sets.statistic(stat))
+
+    def lifted(self, function: str, expression: Expression) -> Floats:
+        """Return the summary of each dyad's hyperedge."""
+        return self._repeated(self.sets.lifted(function, expression))
+
+    def _repeated(self, values: Values) -> Floats:
+        return self.rows.spread(values[self.part])  # type: ignore[no-any-return]
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,8 +254,18 @@ class Covariate:
     original: Covariate | None = None
 
     def is_available(self) -> bool:
-        """Whether it has values, or can compute them."""
-        return self.known_values is not None or self.definition is not None
+        """Whether it has one value for each row, or can compute it."""
+        can_compute = self.definition is not None and self.scope.rows.has_one(self.ends)
+        return self.known_values is not None or can_compute
+
+    @cached_property
+    def ends(self) -> frozenset[str]:
+        """The roles in a dyad whose actors its values depend on."""
+        if isinstance(self.definition, Expression):
+            return self.scope.ends_of(self.definition)
+        if isinstance(self.definition, CustomStatistic):
+            return BOTH_ENDS
+        return frozenset(getattr(self.definition, "ends", ()))
 
     @cached_property
     def values(self) -> Values:

@@ -23,7 +23,7 @@ from remgof_r.risk.lookup import shifted
 from remgof_r.risk.modes import ROLES, key_role, shared_labels
 from remgof_r.risk.sampler import per_event
 from remgof_r.table.plan import Plan
-from remgof_r.table.rows import Rows, with_columns
+from remgof_r.table.rows import ENDS, Rows, with_columns
 from remgof_r.table.scope import Definition, TableScope, row_values
 from remgof_r.table.sets import Sets
 from remgof_r.table.source import Source
@@ -100,7 +100,8 @@ class Table:
     def defining(self, name: str, definition: Definition, values: Values = None) -> Table:
         """Add a covariate."""
         members = self.rows.members
-        if name in ("event", "case", "time") or (members is not None and name in members.names()):
+        own = [] if members is None else [*members.names(), *ENDS]
+        if name in ("event", "case", "time", *own):
             raise DataError(f"The column {name!r} belongs to the table. Choose another name.")
         return replace(self, scope=self.scope.defining(name, definition, values))
 
@@ -115,8 +116,16 @@ class Table:
         else:
             values = given if self.source is None else self.source.aligned(given, name)
             table = self.defining(name, None, row_values(values, name, self.rows))
-        table.scope.column(name)  # so that a mistake shows here, not in a later fit
+        table._try(name)  # so that a mistake shows here, not in a later fit
         return table
+
+    def _try(self, name: str) -> None:
+        """Compute a covariate. If it belongs to the dyads of hyperedges, try a few of them."""
+        column = parse_expression(f"col({name!r})")
+        if self.scope.is_single(column):
+            self.scope.column(name)
+        else:
+            column.evaluate(self.scope.first_dyads(column))
 
     def attached(self, tables: Mapping[str, Any], default: Any) -> Table:
         """Add the columns of the tables given as "actors=", "dyads=" and "series="."""
@@ -168,6 +177,7 @@ class Table:
         facts = {
             "events": f"{len(counts):,}",
             "actors": f"{len(rows.actors):,}" if len(rows.actors) else "",
+            "hyperevents": "",
             "dropped": "",
             "history only": "",
             "after the end": "",
@@ -179,7 +189,7 @@ class Table:
         if plan is not None:
             if added := len(rows.actors) - len(plan.log.actors):
                 facts["actors"] += f", of whom {added:,} come from the risk set"
-            facts["dropped"] = plan.log.facts().get("dropped", "")
+            facts |= {k: x for k, x in plan.log.facts().items() if k in ("hyperevents", "dropped")}
             if plan.after_end:
                 facts["after the end"] = f"{plan.after_end:,}"
             eligible = len(plan.positions) + plan.not_sampled

@@ -67,7 +67,7 @@ def repeated(members, row, count):
 def trained(plan):
     """A sampler whose rates and weights are all different."""
     sampler, rng = PoolSampler(plan.log.stream, plan.risk, plan.strata), np.random.default_rng(0)
-    draw_from(lambda p: 0.5 * p.dyads.sender, sampler, plan.cases(), 1, 8, 0, rng)
+    draw_from(lambda p: 0.5 * p.members.sender, sampler, plan.cases(), 1, 8, 0, rng)
     return sampler
 
 
@@ -76,8 +76,8 @@ def test_dyads_enter_independently_with_the_stated_probability(name):
     (plan, members), count = last_set(1, **SETTINGS[name]), 20_000
     stated, seen, sizes = {}, Counter(), []
     for found in trained(plan).draw(repeated(members, 0, count), 8, np.random.default_rng(2)):
-        stated |= zip(keys(found.dyads).tolist(), found.inclusion, strict=True)
-        seen.update(keys(found.dyads).tolist())
+        stated |= zip(keys(found.members).tolist(), found.inclusion, strict=True)
+        seen.update(keys(found.members).tolist())
         sizes += found.sizes.tolist()
     case, *others = keys(members).tolist()
     assert seen.keys() == {case, *others}
@@ -92,7 +92,7 @@ def test_dyads_enter_independently_with_the_stated_probability(name):
 def test_a_dyads_probability_does_not_depend_on_the_case(name, seed):
     plan, members = last_set(seed, **SETTINGS[name])
     drawn = list(trained(plan).draw(members, 8, np.random.default_rng(seed)))
-    found = pd.concat(pd.Series(p.inclusion, keys(p.dyads)) for p in drawn).groupby(level=0)
+    found = pd.concat(pd.Series(p.inclusion, keys(p.members)) for p in drawn).groupby(level=0)
     assert set(found.groups) == set(keys(members))
     np.testing.assert_allclose(found.min(), found.max(), rtol=1e-12)
 
@@ -103,7 +103,7 @@ def test_the_offset_gives_the_cases_probability_for_a_wrong_pilot_and_a_tiny_poo
     true = np.exp(0.6 * members.receiver)
     chosen = rng.choice(len(true), 60_000, p=true / true.sum())
     cases = Stream._make(None if x is None else x[chosen] for x in members)
-    draw, _ = draw_from(lambda p: 0.7 * p.dyads.sender, trained(plan), cases, 2, 3, mixed, rng)
+    draw, _ = draw_from(lambda p: 0.7 * p.members.sender, trained(plan), cases, 2, 3, mixed, rng)
     receiver = np.column_stack([cases.receiver, draw.controls.receiver.reshape(-1, 2)])
     sender = np.column_stack([cases.sender, draw.controls.sender.reshape(-1, 2)])
     p = np.exp(0.6 * receiver + draw.log_probability.reshape(-1, 3))

@@ -6,7 +6,7 @@ from definitions import Event, define
 from scipy import stats
 
 import remgof_r as rg
-from remgof_r.covariates.statistics import STATISTICS
+from remgof_r.covariates.statistics.catalogue import OF_DYADS
 from remgof_r.simulation import stepper
 from remgof_r.simulation.solver import Solver
 
@@ -167,10 +167,10 @@ def test_every_row_of_a_mail_follows_the_senders_hazards():
 OPTIONS = {"weighted": True, "half_life": 0.5, "window": 2.0, "type": "a", "form": "count"}
 
 
-@pytest.mark.parametrize("name", STATISTICS)
+@pytest.mark.parametrize("name", OF_DYADS)
 def test_the_events_are_the_points_below_the_defined_hazard(name, monkeypatch):
     """Replay the simulator's own random points one by one, with the statistic by brute force."""
-    options = {k: v for k, v in OPTIONS.items() if k in STATISTICS[name].defaults}
+    options = {k: v for k, v in OPTIONS.items() if k in OF_DYADS[name].defaults}
     solved, settled, solve, commit = [], [], Solver.solve, Solver.commit
     monkeypatch.setattr(Solver, "solve", lambda s, p, *a: solved.append(p) or solve(s, p, *a))
     monkeypatch.setattr(Solver, "commit", lambda s, t: settled.append(solved[-1]) or commit(s, t))

@@ -14,7 +14,7 @@ from oracle import run_r
 from small_logs import random_log
 
 import remgof_r as rg
-from remgof_r.covariates.statistics import STATISTICS
+from remgof_r.covariates.statistics.catalogue import OF_DYADS
 
 N_EVENTS = 60
 ACTORS = range(10)
@@ -143,7 +143,7 @@ def test_a_study_equals_the_cox_model_on_its_enumerated_risk_sets(worlds, name):
     np.testing.assert_allclose(*(rg.gof(f).tidy()["p_value"] for f in (fit, by_hand)), atol=1e-6)
 
 
-@pytest.mark.parametrize("name", STATISTICS)
+@pytest.mark.parametrize("name", OF_DYADS)
 def test_a_statistic_in_a_formula_is_its_column(name):
     term = name + ("(kind='AB-XB')" if name == "participation_shift" else "()")
     data = rg.sample(random_log(150, 8), controls=3, rng=1)

@@ -1,28 +1,34 @@
 """The interface of all statistics, built-in and custom."""
 
 from abc import ABC, abstractmethod
-from typing import Literal, Protocol, Self, TypeAlias
+from collections.abc import Hashable
+from typing import Any, Literal, Protocol, Self, TypeAlias
 
 import numpy as np
 
 from remgof_r.arrays import Floats
 from remgof_r.events.clock import Clock
-from remgof_r.events.stream import History, Stream
+from remgof_r.events.stream import AnyStream, History
 from remgof_r.risk.at_risk import AtRisk
 from remgof_r.risk.candidates import part_of
 
 # The values a statistic can take: 0 or 1; 0 to 1; exp(-rate * elapsed) or 0; a count; anything.
 Support: TypeAlias = Literal["binary", "unit", "decay", "count", "open"]
+BOTH_ENDS = frozenset(("sender", "receiver"))
 
 
-class Machine(Protocol):
+class Follower(Protocol):
     """The state of a statistic after some events of a history."""
 
-    def advance(self, events: Stream, queries: Stream) -> Floats:
+    def advance(self, events: Any, queries: Any) -> Floats:
         """Add events; answer each query from the events with a smaller tick.
 
-        Queries must have larger ticks than the events of earlier calls.
+        Queries must have larger ticks than the events of earlier calls. Both are streams.
         """
+
+
+class Machine(Follower, Protocol):
+    """A state that can go back, as the simulator of dyads needs."""
 
     def commit(self) -> None:
         """Make the events added so far permanent."""
@@ -42,9 +48,14 @@ class Statistic(ABC):
         """Return a machine for the actors, the types and the direction of a risk set."""
         return self.start(len(risk.actors), risk.types, risk.directed)
 
-    def start_for(self, history: History) -> Machine:
+    def start_for(self, history: History) -> Follower:
         """Return a machine that will be given these events."""
         return self.start(history.n_actors, history.types, history.directed)
+
+    @property
+    def ends(self) -> frozenset[str]:
+        """The roles in a dyad whose actors the value depends on."""
+        return BOTH_ENDS
 
     @property
     def unscaled(self) -> "Statistic":
@@ -65,7 +76,7 @@ class Statistic(ABC):
         """The values it can take, from which the simulator bounds the hazard."""
         return "open"
 
-    def compute(self, history: History, queries: Stream) -> Floats:
+    def compute(self, history: History, queries: AnyStream) -> Floats:
         """Return the value for each query, from exactly the events with a smaller tick."""
         return self.start_for(history).advance(history.events, queries)
 
@@ -74,10 +85,17 @@ class RunningStatistics:
     """Computes statistics for batches of queries in time order, with one pass through the log."""
 
     def __init__(self) -> None:
-        self._machines: dict[Statistic, tuple[Machine, int]] = {}  # with the events it has seen
+        self._machines: dict[Statistic, tuple[Follower, int]] = {}  # with the events it has seen
+        self._parts: dict[Hashable, RunningStatistics] = {}
 
-    def compute(self, statistic: Statistic, history: History, queries: Stream) -> Floats:
+    def part(self, key: Hashable) -> "RunningStatistics":
+        """Return separate states, for other queries in the same batches."""
+        return self._parts.setdefault(key, RunningStatistics())
+
+    def compute(self, statistic: Statistic, history: History, queries: AnyStream) -> Floats:
         """Answer queries whose ticks are not smaller than those of earlier calls."""
+        if not len(queries.tick):
+            return np.empty(0)
         if statistic not in self._machines:
             self._machines[statistic] = statistic.start_for(history), 0
         machine, seen = self._machines[statistic]

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, replace
 from math import inf
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 
 from remgof_r.arrays import Bools, Floats, Ints
-from remgof_r.covariates.statistics.base import Statistic, Support
+from remgof_r.covariates.statistics.base import BOTH_ENDS, Statistic, Support
 from remgof_r.covariates.statistics.durations import TimeOption
 from remgof_r.covariates.statistics.legs import Legs
 from remgof_r.covariates.statistics.machine import GraphMachine
@@ -27,13 +27,15 @@ from remgof_r.covariates.statistics.rule import (
     Rule,
 )
 from remgof_r.errors import FormulaError, suggest
+from remgof_r.events.actor_sets import unit_counts
 from remgof_r.events.clock import Clock
-from remgof_r.events.stream import History, Stream
+from remgof_r.events.stream import AnyStream, History, HyperStream, S, Stream
 from remgof_r.risk.candidates import part_of
 
 # How a degree combines the values of a dyad's two actors.
 COMBINE = {"sum": np.add, "min": np.minimum, "max": np.maximum}
 EVERYONE = "everyone"  # in place of an actor: all events count
+MAX_PAIRS = 100_000_000  # into which hyperevents are split at once
 
 Types = tuple[str, ...] | None  # labels of event types; None stands for all
 
@@ -62,7 +64,7 @@ class BuiltIn(Statistic):
     def on_clock(self, clock: Clock | None) -> Self:
         """Return the statistic with its durations as numbers in the log's time unit."""
         if clock is None:
-            self._refuse_units()
+            self.refuse_units()
             return self
         return self.with_time_options(tuple(x.in_unit(clock.unit) for x in self.time_options))
 
@@ -88,6 +90,37 @@ class BuiltIn(Statistic):
         return np.asarray(ages[ages > 0])
 
     @property
+    def ends(self) -> frozenset[str]:
+        """The roles in a dyad whose actors the value depends on."""
+        return BOTH_ENDS & {self.actor} or BOTH_ENDS
+
+    def as_dyads(self, events: AnyStream) -> Stream:
+        """Split hyperevents. A degree counts an event once, however many pairs an actor is in."""
+        if not isinstance(events, HyperStream):
+            return events
+        if self.actor == EVERYONE:
+            zeros = np.zeros(len(events.time), dtype=np.int32)
+            return Stream(zeros, zeros, *events[2:])
+        if self.actor is None or self.rule.family != DYAD:
+            check_pairs(unit_counts(events.senders, events.receivers, "pairs"), f"{self.name}()")
+            return events.split("pairs")
+        if self.actor in COMBINE:
+            everyone = events.receivers.union(events.senders)
+            return events._replace(receivers=everyone).split("receivers")
+        return events.split("receivers" if self.rule.first == IN else "senders")
+
+    def with_weights(self, events: S) -> S:
+        """Keep the events' weights only if they count."""
+        if not self.weighted:
+            return cast(S, events._replace(weight=None))
+        if events.weight is None:
+            raise FormulaError(
+                f"{self.name}(weighted=True) needs event weights, but the log has none. "
+                "Name its column of weights in Events(weight=), or leave the option out."
+            )
+        return events
+
+    @property
     def decay_rate(self) -> float | None:
         """The rate, if the value is exp(-rate * elapsed)."""
         return self.rule.rate if self.rule.form == DECAY else None
@@ -105,7 +138,7 @@ class BuiltIn(Statistic):
 
     def start(self, n_actors: int, types: tuple[str, ...], directed: bool) -> "BuiltInMachine":
         """Return a machine that has seen no event."""
-        self._refuse_units()
+        self.refuse_units()
         if not directed and self.undirected_alternative:
             which = " of this kind" if self.rule.family == SHIFT else ""
             raise FormulaError(
@@ -129,7 +162,8 @@ class BuiltIn(Statistic):
                 raise FormulaError(f"In {self.name}(), no event has type {label!r}. {remedy}")
         return None if labels is None else np.array([label in labels for label in types])
 
-    def _refuse_units(self) -> None:
+    def refuse_units(self) -> None:
+        """Refuse a duration with a unit that `on_clock` has not converted."""
         for option in self.time_options:
             if option.has_unit:
                 raise FormulaError(
@@ -160,9 +194,9 @@ class BuiltInMachine(GraphMachine):
         else:
             super().__init__(rule, n_actors, directed and not statistic.ignores_direction)
 
-    def advance(self, events: Stream, queries: Stream, aged_to: Floats | None = None) -> Floats:
+    def advance(self, events: AnyStream, queries: Stream, aged_to: Floats | None = None) -> Floats:
         """See `GraphMachine`."""
-        events = self._with_weights(events)
+        events = self._statistic.as_dyads(self._statistic.with_weights(events))
         if not self._both_orders:
             return self._values(events, queries, aged_to)
         if self._rule.family == SHIFT:
@@ -190,18 +224,18 @@ class BuiltInMachine(GraphMachine):
         values = super().advance(events, _both_ends(queries, loops_once=False), aged_to)
         return np.asarray(COMBINE[actor](values[::2], values[1::2]))
 
-    def _with_weights(self, events: Stream) -> Stream:
-        if not self._statistic.weighted:
-            return events._replace(weight=None)
-        if events.weight is None:
-            raise FormulaError(
-                f"{self._statistic.name}(weighted=True) needs event weights, but the log has none. "
-                "Name its column of weights in Events(weight=), or leave the option out."
-            )
-        return events
+
+def check_pairs(counts: Ints, what: str) -> None:
+    """Refuse to list too many pairs."""
+    if (total := int(counts.sum())) > MAX_PAIRS:
+        raise FormulaError(
+            f"{what} needs all {total:,} pairs of the hyperevents at once; the limit is "
+            f"{MAX_PAIRS:,}. Use subset_repetition(order=2), which lists no pairs, and effects of "
+            "single actors."
+        )
 
 
-def of_types(events: Stream, selected: Bools | None) -> Stream:
+def of_types(events: S, selected: Bools | None) -> S:
     """Return the events whose type is selected; with None, all of them."""
     return events if selected is None else part_of(events, np.flatnonzero(selected[events.type]))
 

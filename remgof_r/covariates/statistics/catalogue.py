@@ -10,6 +10,7 @@ from remgof_r.covariates.statistics.builtin import COMBINE, BuiltIn
 from remgof_r.covariates.statistics.options import (
     DEFAULTS,
     choice,
+    flag,
     leg_types,
     make_rule,
     time_options,
@@ -29,6 +30,7 @@ from remgof_r.covariates.statistics.rule import (
 )
 from remgof_r.covariates.statistics.scaling.shares import Share
 from remgof_r.covariates.statistics.scaling.standardised import Standardised
+from remgof_r.covariates.statistics.sets.statistics import ExactRepetition, SubsetRepetition
 from remgof_r.errors import FormulaError
 
 # The roles that the next sender and receiver had in the previous event, A -> B.
@@ -42,6 +44,7 @@ _SHIFTS = {
     "AB-AB": (SENDER, RECEIVER),
 }
 _UNDIRECTED_SHIFTS = ("AB-AB", "AB-AY", "AB-XY")  # two, one or none of the previous actors
+MAX_ORDER = 20
 _SIDES = {"sent": OUT, "received": IN}
 
 
@@ -85,6 +88,37 @@ class _Factory:
         return _scaled(statistic, options)
 
 
+class _SetFactory(_Factory):
+    """For a statistic of hyperevents, the template takes the options of a count."""
+
+    def __call__(self, **given: Any) -> Statistic:
+        name, options = self.template.name, self.defaults | given
+        for option in given.keys() - self.defaults.keys():
+            choice(name, "option", option, self.defaults)
+        count = _Factory(self.template, _COUNTING)(**{k: options[k] for k in _OF_SETS})
+        assert isinstance(count, BuiltIn)
+        if "ordered" in options:
+            return ExactRepetition(count, flag(name, "ordered", options["ordered"]))
+        mean = choice(name, "combine", options["combine"], ("mean", "sum")) == "mean"
+        among = "same_sender" not in options
+        same_sender = flag(name, "same_sender", options.get("same_sender", False))
+        orders = _orders(name, options["order"], among or same_sender)
+        return SubsetRepetition(count, orders, mean, among, same_sender)
+
+
+def _orders(name: str, order: Any, of_sender: bool) -> tuple[int, int]:
+    """Return the number of senders and of receivers in a subset."""
+    is_pair = isinstance(order, tuple) and len(order) == 2 and not of_sender
+    p, q = order if is_pair else (int(of_sender), order)
+    whole = all(type(x) is int and 0 <= x <= MAX_ORDER for x in (p, q))
+    if not (whole and (p + q if is_pair else q)):
+        pair = "" if of_sender else ", or a pair for senders and receivers, such as (1, 2)"
+        raise FormulaError(
+            f"In {name}(), order must be a whole number from 1 to {MAX_ORDER}{pair}, not {order!r}."
+        )
+    return p, q
+
+
 def _scaled(statistic: BuiltIn, options: dict[str, Any]) -> Statistic:
     name, scaling, empty = statistic.name, options["scaling"], options.get("empty", 0)
     if scaling is not None and choice(name, "scaling", scaling, ("share", "std")) == "share":
@@ -109,6 +143,8 @@ _SHARE = _defaults("empty")
 _LEGS = {"combine": "min"} | _defaults("leg_types")
 _TRIAD = _CLOSING | _defaults("first_leg", "distinct") | _LEGS
 _SHARED = _COUNTED | _LEGS
+_OF_SETS = _defaults("half_life", "weighted", "window", "type")
+_SUBSETS = {"order": 1, "combine": "mean"}
 
 
 def _entry(
@@ -148,5 +184,14 @@ _ENTRIES = [
     ),
     _entry("recency_rank", Rule(RANK), {"among": "sent"} | _FILTERS, "repetition()"),
 ]
+_SET_OPTIONS: dict[str, dict[str, Any]] = {
+    "exact_repetition": {"ordered": True},
+    "subset_repetition": _SUBSETS | {"same_sender": False},
+    "among_receivers": _SUBSETS,
+}
 
-STATISTICS: dict[str, Callable[..., Statistic]] = {e.template.name: e for e in _ENTRIES}
+OF_DYADS: dict[str, Callable[..., Statistic]] = {e.template.name: e for e in _ENTRIES}
+STATISTICS = OF_DYADS | {
+    name: _SetFactory(BuiltIn(name, Rule(DYAD, first=IN), actor="receiver"), own | _OF_SETS)
+    for name, own in _SET_OPTIONS.items()
+}

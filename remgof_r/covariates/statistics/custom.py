@@ -11,7 +11,7 @@ import pandas as pd
 from remgof_r.arrays import Floats
 from remgof_r.covariates.statistics.base import Machine, Statistic
 from remgof_r.errors import DataError
-from remgof_r.events.stream import Stream
+from remgof_r.events.stream import AnyStream, HyperStream, Stream
 
 
 class CustomStatistic(ABC):
@@ -21,6 +21,8 @@ class CustomStatistic(ABC):
     `simulate(..., covariates={"name": instance})`, and use that name in formulas. Copies of it are
     then shown the events in order, and asked for a value only when they have seen exactly the
     events before that instant. The instance itself never changes. Keep all state on `self`.
+
+    A hyperevent is shown as its pairs, and a formula takes the statistic as in `mean(name)`.
 
     Examples
     --------
@@ -106,7 +108,9 @@ class _CustomMachine:
         self._committed, self._empty = deepcopy(empty), deepcopy(empty)
         self._current: CustomStatistic | None = None
 
-    def advance(self, events: Stream, queries: Stream) -> Floats:
+    def advance(self, events: AnyStream, queries: Stream) -> Floats:
+        if isinstance(events, HyperStream):
+            events = events.split("pairs")
         if self._current is None:
             self._current = deepcopy(self._committed)
         state, rows = self._current, self._events(events)

@@ -55,7 +55,7 @@ class GraphMachine:
 
     def expect(self, count: int) -> None:
         """Make room for so many events. Growing later would hold two copies of them at once."""
-        self._graph = self._graph._replace(links=_grown(self._graph.links, self._count, count))
+        self._graph = self._graph._replace(links=grown(self._graph.links, self._count, count))
 
     def commit(self) -> None:
         """Make the events added so far permanent."""
@@ -76,7 +76,7 @@ class GraphMachine:
             # four times its length. Pages that are never written use no physical memory.
             needed += 8 * dyads + MIN_SIZE * len(graph.lists)
         if count > len(graph.links) or needed > len(graph.pool):
-            links, pool = _grown(graph.links, self._count, count), _grown(graph.pool, used, needed)
+            links, pool = grown(graph.links, self._count, count), grown(graph.pool, used, needed)
             self._graph = graph._replace(links=links, pool=pool)
         if 2 * dyads > len(graph.heads):
             heads = np.full(1 << (2 * dyads).bit_length(), NONE, np.int32)
@@ -84,7 +84,8 @@ class GraphMachine:
             rehash(self._graph, self._count)
 
 
-def _grown(array: Array, used: int, needed: int) -> Array:
+def grown(array: Array, used: int, needed: int) -> Array:
+    """Return an array with room for `needed` values that starts with the first `used`."""
     if needed <= len(array):
         return array
     larger = np.empty(max(needed, 2 * len(array)), array.dtype)

@@ -8,13 +8,13 @@ from definitions import Event, define
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from remgof_r.covariates.statistics import STATISTICS
+from remgof_r.covariates.statistics.catalogue import OF_DYADS
 from remgof_r.events.stream import History, Stream
 
 TYPES = ("a", "b", "c")
 UNDIRECTED = ("repetition", "shared_partners", "four_cycle", "degree", "participation_shift")
-CASES = [(name, True) for name in STATISTICS] + [(name, False) for name in UNDIRECTED]
-TRIADS = [name for name in STATISTICS if "closure" in name or "shared" in name]
+CASES = [(name, True) for name in OF_DYADS] + [(name, False) for name in UNDIRECTED]
+TRIADS = [name for name in OF_DYADS if "closure" in name or "shared" in name]
 KINDS = ["AB-BA", "AB-BY", "AB-XA", "AB-XB", "AB-XY", "AB-AY", "AB-AB"]
 
 
@@ -49,7 +49,7 @@ def random_log(rng, n_actors, size, least_weight=-1):
 
 
 def random_options(rng, name, directed):
-    allowed = inspect.signature(STATISTICS[name]).parameters
+    allowed = inspect.signature(OF_DYADS[name]).parameters
     form = str(rng.choice(["decay", "indicator", "elapsed", "count"]))
     form = form if "form" in allowed else "count"
     choices = {
@@ -114,7 +114,7 @@ def test_pairs_of_events_on_long_legs(name, directed, combine, seed, n_actors):
 
 def assert_as_defined(name, options, events, queries, n_actors, directed):
     history = History(stream(events), n_actors, TYPES, directed)
-    values = STATISTICS[name](**options).compute(history, stream(queries))
+    values = OF_DYADS[name](**options).compute(history, stream(queries))
     expected = [define(name, options, events, q, n_actors, directed) for q in queries]
     np.testing.assert_allclose(values, expected, rtol=1e-11, atol=1e-11, err_msg=str(options))
 
@@ -124,7 +124,7 @@ def assert_as_defined(name, options, events, queries, n_actors, directed):
 @given(seed=st.integers(0, 2**32), n_actors=st.integers(2, 14))
 def test_events_taken_back_leave_no_trace(name, directed, seed, n_actors):
     rng = np.random.default_rng([seed, n_actors])
-    statistic = STATISTICS[name](**random_options(rng, name, directed))
+    statistic = OF_DYADS[name](**random_options(rng, name, directed))
     events, queries = random_log(rng, n_actors, 120, 0)
     machine, values = statistic.start(n_actors, TYPES, directed), []
     for low in range(0, 125, 25):

@@ -19,6 +19,11 @@ class Scaled(Statistic):
         """The statistic without its option `scaling`."""
         return self.raw
 
+    @property
+    def ends(self) -> frozenset[str]:
+        """The roles in a dyad whose actors the value depends on."""
+        return self.raw.ends
+
     def on_clock(self, clock: Clock | None) -> Self:
         """Return the statistic with its durations as numbers in the log's time unit."""
         return replace(self, raw=self.raw.on_clock(clock))

@@ -11,7 +11,8 @@ from remgof_r.covariates.statistics.rule import COUNT, DYAD, ELAPSED, IN, OUT
 from remgof_r.covariates.statistics.scaling.base import Scaled
 from remgof_r.covariates.syntax import is_number
 from remgof_r.errors import FormulaError
-from remgof_r.events.stream import Stream
+from remgof_r.events.stream import AnyStream, Stream
+from remgof_r.risk.candidates import part_of
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ class _ShareMachine:
         self._machines = [statistic.start(n_actors, types, directed) for statistic in statistics]
         self._share, self._selected = share, raw.selects(raw.types, types)
 
-    def advance(self, events: Stream, queries: Stream) -> Floats:
+    def advance(self, events: AnyStream, queries: Stream) -> Floats:
         raw, (part, total, *elapsed) = self._share.raw, self._machines
         counted = of_types(events, self._selected) if raw.weighted else events
         if raw.weighted and counted.weight is not None:
@@ -79,7 +80,7 @@ class _ShareMachine:
                     f"In {raw.name}(), scaling='share' needs weights that are not negative. "
                     "Leave out weighted=True, or use scaling='std'."
                 )
-            counted = Stream._make(None if x is None else x[counted.weight > 0] for x in counted)
+            counted = part_of(counted, np.flatnonzero(counted.weight > 0))
         aged_to = queries.time - elapsed[0].advance(counted, queries) if elapsed else None
         parts = part.advance(events if raw.rule.closes else counted, queries, aged_to)
         totals = total.advance(counted, queries, aged_to) * (2 if raw.actor == "sum" else 1)

@@ -50,7 +50,8 @@ class RiskMoments:
 
     def at(self, statistic: BuiltIn, history: History, time: Floats, tick: Ints) -> Moments:
         """Return the moments at any instants, in any order."""
-        return _at(Survey(statistic, self.risk, history.types), history.events, time, tick)
+        survey = Survey(statistic, self.risk, history.types)
+        return _at(survey, statistic.as_dyads(history.events), time, tick)
 
 
 class StandardisedMachine:

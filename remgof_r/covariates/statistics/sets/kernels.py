@@ -1,0 +1,129 @@
+"""The loops that number distinct sets, and that count the overlaps of a set with earlier ones.
+
+A set is a sorted run of *nodes*: a receiver or participant a is the node a, and a sender is n + a.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from remgof_r.arrays import Floats, Ints
+from remgof_r.compiled import Array, helper, kernel
+from remgof_r.covariates.statistics.chains import NONE, attach, value_of
+from remgof_r.covariates.statistics.rule import Rule
+
+BITS = 21  # of each count in a tally; the number of the query stands above them
+_MASK = (1 << BITS) - 1
+
+
+class Past(NamedTuple):
+    """The events so far, with each distinct set once. Its events form a chain."""
+
+    links: Array
+    set_of: Ints  # of each event
+    heads: Ints  # of each set
+    live: Ints  # the sets that can still count
+    first: Ints  # node v is in the sets live[holders[first[v]:first[v + 1]]]
+    holders: Ints
+    tallies: Ints  # of each live set: how many senders and receivers of the query it holds
+    touched: Ints
+
+
+class Queries(NamedTuple):
+    """Sets in time order: the actors to look for among the senders, and among the receivers."""
+
+    sender_start: Ints
+    sender: Ints
+    receiver_start: Ints
+    receiver: Ints
+    time: Floats
+    tick: Ints
+
+
+@kernel
+def number_sets(
+    slots: Ints,
+    start: Ints,
+    nodes: Ints,
+    count: int,
+    given: tuple[Ints, Ints],
+    add: bool,
+    out: Ints,
+) -> int:
+    """Find each given set among the first `count`, or else add it or write NONE. Return `count`."""
+    given_start, given_nodes = given
+    for i in range(len(out)):
+        first, size = given_start[i], given_start[i + 1] - given_start[i]
+        key = np.uint64(size)
+        for j in range(size):
+            key = (key + np.uint64(given_nodes[first + j])) * np.uint64(0x9E3779B97F4A7C15)
+            key ^= key >> np.uint64(29)
+        slot = np.int64(key & np.uint64(len(slots) - 1))
+        while slots[slot] != NONE:
+            own, j = start[slots[slot]], 0
+            if start[slots[slot] + 1] - own == size:
+                while j < size and nodes[own + j] == given_nodes[first + j]:
+                    j += 1
+                if j == size:
+                    break
+            slot = (slot + 1) & (len(slots) - 1)
+        if add and slots[slot] == NONE:
+            for j in range(size):
+                nodes[start[count] + j] = given_nodes[first + j]
+            start[count + 1], slots[slot] = start[count] + size, count
+            count += 1
+        out[i] = slots[slot]
+    return count
+
+
+@helper
+def _tally(past: Past, node: int, base: int, shift: int, enough: int, found: int) -> int:
+    """Count a node in the sets that hold it, and list those whose count reaches `enough`."""
+    tallies, holders, step = past.tallies, past.holders, 1 << shift
+    for entry in range(np.uint64(past.first[node]), np.uint64(past.first[node + 1])):
+        holder = np.uint64(holders[entry])
+        tally = max(tallies[holder], base) + step
+        tallies[holder] = tally
+        past.touched[np.uint64(found)] = holder
+        found += (tally >> shift) & _MASK == enough
+    return found
+
+
+@kernel
+def sum_overlaps(
+    past: Past,
+    rule: Rule,
+    reach: float,
+    seen: int,
+    queries: Queries,
+    orders: tuple[int, int],
+    binomials: Floats,
+    out: Floats,
+) -> None:
+    """Sum weight * C(shared senders, p) * C(shared receivers, q) over the earlier events.
+
+    The events from `seen` on are added as their ticks are passed. `binomials` has C(i, p) in its
+    first row and C(i, q) in its second. A set counts only if its last event is within `reach`.
+    """
+    links, (p, q), n = past.links, orders, (len(past.first) - 1) // 2
+    for i in range(len(out)):
+        while seen < len(links) and links[seen].tick < queries.tick[i]:
+            attach(links, seen, past.heads[past.set_of[seen]], rule)
+            past.heads[past.set_of[seen]] = seen
+            seen += 1
+        senders = queries.sender_start[i + 1] - queries.sender_start[i]
+        receivers = queries.receiver_start[i + 1] - queries.receiver_start[i]
+        base, found, total, now = (i + 1) << (2 * BITS), 0, 0.0, queries.time[i]
+        if senders >= p and receivers >= q:
+            for j in range(senders if p else 0):
+                node = n + queries.sender[queries.sender_start[i] + j]
+                found = _tally(past, node, base, BITS, -1 if q else p, found)
+            for j in range(receivers if q else 0):
+                node = queries.receiver[queries.receiver_start[i] + j]
+                found = _tally(past, node, base, 0, q, found)
+        for j in range(found):
+            tally, head = past.tallies[past.touched[j]], past.heads[past.live[past.touched[j]]]
+            times = binomials[0, (tally >> BITS) & _MASK] * binomials[1, tally & _MASK]
+            if times and head != NONE and now - links[head].time <= reach:
+                total += times * value_of(links, head, now, now, NONE, rule)
+        out[i] = total

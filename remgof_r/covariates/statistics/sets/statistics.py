@@ -1,0 +1,176 @@
+"""Exact repetition, subset repetition and interaction among receivers (Lerner and Lomi 2023).
+
+An event has the senders A and the receivers J; an undirected one has only J. Sums are over the
+earlier events m, with the weights w_m, and C is the binomial coefficient.
+
+    exact_repetition    sum of w_m over the events with A_m = A and J_m = J
+    subset_repetition   sum of w_m C(|A_m & A|, p) C(|J_m & J|, q)
+    among_receivers     sum of w_m |A_m & J| C(|J_m & J|, q)
+
+References
+----------
+Lerner, J. and Lomi, A. (2023). Relational hyperevent models for polyadic interaction networks.
+Journal of the Royal Statistical Society (A) 186, 577-600.
+"""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import comb
+
+from remgof_r.arrays import Floats, Ints
+from remgof_r.covariates.statistics.base import Follower, Machine, Statistic
+from remgof_r.covariates.statistics.builtin import BuiltIn, of_types
+from remgof_r.covariates.statistics.machine import GraphMachine
+from remgof_r.covariates.statistics.rule import IN, OUT
+from remgof_r.covariates.statistics.sets.machines import Overlaps, SetTable
+from remgof_r.errors import FormulaError
+from remgof_r.events.actor_sets import ActorSets, Unit, run_sums, split
+from remgof_r.events.clock import Clock
+from remgof_r.events.stream import TWO_MODE, UNDIRECTED, History, HyperKind, HyperStream, Stream
+
+_HALF = 1 << 16  # the number of a set is stored as a dyad of two numbers below this
+
+
+@dataclass(frozen=True)
+class SetStatistic(Statistic):
+    """A function of a whole hyperedge."""
+
+    counted: BuiltIn  # has the options of a count; its own value is a receiver's in-degree
+
+    @property
+    def ends(self) -> frozenset[str]:
+        """It reads no single actor."""
+        return frozenset()
+
+    @property
+    def unscaled(self) -> BuiltIn:
+        """A statistic of dyads with the same time options."""
+        return self.counted
+
+    def on_clock(self, clock: Clock | None) -> Self:
+        """Return the statistic with its durations as numbers in the log's time unit."""
+        return replace(self, counted=self.counted.on_clock(clock))
+
+    def start(self, n_actors: int, types: tuple[str, ...], directed: bool) -> Machine:
+        """Refuse a log of dyads."""
+        raise FormulaError(
+            f"{self.counted.name}() is a statistic of hyperevents, but these events are dyads. "
+            "Read the log with group=, or use repetition(form='count')."
+        )
+
+    def start_for(self, history: History) -> Follower:
+        """Return a machine that will be given these events."""
+        if not isinstance(history.events, HyperStream):
+            return super().start_for(history)
+        self.counted.refuse_units()
+        return self._start(history, history.events.kind)
+
+    @abstractmethod
+    def _start(self, history: History, kind: HyperKind) -> Follower: ...
+
+
+@dataclass(frozen=True)
+class ExactRepetition(SetStatistic):
+    """Unless it is `ordered`, the same actors in any roles are the same set."""
+
+    ordered: bool = True
+
+    def _start(self, history: History, kind: HyperKind) -> Follower:
+        return _Exact(self, history)
+
+
+@dataclass(frozen=True)
+class SubsetRepetition(SetStatistic):
+    """With `among`, the actors looked for among earlier senders are the receivers."""
+
+    orders: tuple[int, int] = (0, 1)
+    mean: bool = True
+    among: bool = False
+    same_sender: bool = False
+
+    def _start(self, history: History, kind: HyperKind) -> Follower:
+        name, p = self.counted.name, self.orders[0]
+        if kind == UNDIRECTED and p:
+            raise FormulaError(
+                f"Undirected hyperevents have no sender, but this {name}() needs one. "
+                "Use subset_repetition() with one number as its order."
+            )
+        if kind == TWO_MODE and self.same_sender:
+            raise FormulaError(
+                f"In {name}(), same_sender is for events with one sender. Give an order for the "
+                f"senders and one for the receivers, as in order=(1, {self.orders[1]})."
+            )
+        return _Subsets(self, history)
+
+
+class _Exact:
+    """Counts the events of a set as those of a dyad, which stands for the set's number."""
+
+    def __init__(self, statistic: ExactRepetition, history: History) -> None:
+        self._statistic, self._history, self._table = statistic, history, SetTable()
+        self._counts = GraphMachine(statistic.counted.rule, _HALF, directed=True)
+
+    def advance(self, events: Any, queries: Any) -> Floats:
+        events = _counted(self._statistic, self._history, events)
+        numbers = self._table.add(self._sets(events))
+        found = self._table.find(self._sets(queries))
+        known, values = np.flatnonzero(found >= 0), np.zeros(len(found))
+        asked = self._dyads(found[known], queries.time[known], queries.tick[known])
+        added = self._dyads(numbers, events.time, events.tick)._replace(weight=events.weight)
+        values[known] = self._counts.advance(added, asked)
+        return values
+
+    def _sets(self, stream: HyperStream) -> ActorSets:
+        if self._statistic.ordered:
+            return stream.receivers.beside(stream.senders, self._history.n_actors)
+        return stream.receivers.union(stream.senders)
+
+    @staticmethod
+    def _dyads(numbers: Ints, time: Floats, tick: Ints) -> Stream:
+        return Stream(numbers // _HALF, numbers % _HALF, time, tick)
+
+
+class _Subsets:
+    """A subset of one actor, or of one sender and one receiver, has a count of dyads."""
+
+    def __init__(self, statistic: SubsetRepetition, history: History) -> None:
+        self._statistic, self._history, count = statistic, history, statistic.counted
+        p, q = statistic.orders
+        self._unit: Unit | None = None
+        if max(p, q) == 1 and not statistic.among:
+            self._unit = "pairs" if p == q else "senders" if p else "receivers"
+            actor = None if p == q else "sender" if p else "receiver"
+            count = replace(count, actor=actor, rule=count.rule._replace(first=OUT if p else IN))
+        self._dyads = count.start(history.n_actors, history.types, directed=True)
+        self._overlaps = Overlaps(count.rule, history.n_actors, statistic.orders)
+
+    def advance(self, events: Any, queries: Any) -> Floats:
+        statistic, (p, q) = self._statistic, self._statistic.orders
+        senders, receivers = queries.senders.sizes, queries.receivers.sizes
+        if self._unit is not None:
+            counts, sender, receiver = split(queries.senders, queries.receivers, self._unit)
+            dyads = Stream(
+                sender, receiver, queries.time.repeat(counts), queries.tick.repeat(counts)
+            )
+            sums = run_sums(self._dyads.advance(events, dyads), counts)
+        else:
+            asked = queries._replace(senders=queries.receivers) if statistic.among else queries
+            sums = self._overlaps.advance(_counted(statistic, self._history, events), asked)
+        if statistic.among:
+            subsets = receivers * _binomials(np.maximum(receivers - 1, 0), q)
+        else:
+            subsets = _binomials(senders, p) * _binomials(receivers, q)
+        return np.where(subsets > 0, sums / np.maximum(subsets if statistic.mean else 1, 1), 0.0)
+
+
+def _binomials(sizes: Ints, order: int) -> Floats:
+    return np.asarray(comb(np.arange(sizes.max(initial=0) + 1), order)[sizes])
+
+
+def _counted(statistic: SetStatistic, history: History, events: HyperStream) -> HyperStream:
+    """Select the events by type, and keep their weights only if they count."""
+    count = statistic.counted
+    return of_types(count.with_weights(events), count.selects(count.types, history.types))

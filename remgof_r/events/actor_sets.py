@@ -1,0 +1,160 @@
+"""Sets of actors, one for each row, in two flat arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from remgof_r.arrays import Bools, Floats, Ints
+
+# What a hyperevent is split into. A single actor a is written as the dyad (a, a).
+Unit = Literal["pairs", "senders", "receivers"]
+
+
+@dataclass(frozen=True, eq=False)
+class ActorSets:
+    """Row i has the *entries* actor[start[i]:start[i + 1]], which are sorted and distinct."""
+
+    start: Ints  # int64, from 0
+    actor: Ints  # int32
+
+    @classmethod
+    def of_sizes(cls, sizes: Ints, actor: Ints) -> ActorSets:
+        """Cut entries that are in order already."""
+        return cls(starts_of(sizes), np.asarray(actor, dtype=np.int32))
+
+    @classmethod
+    def of_entries(cls, row: Ints, actor: Ints, count: int) -> ActorSets:
+        """Make `count` sets of entries in any order. A repeated entry counts once."""
+        keys = np.sort(np.asarray(row, dtype=np.int64) << 32 | actor)
+        keys = keys[np.diff(keys, prepend=-1) > 0]
+        return cls.of_sizes(np.bincount(keys >> 32, minlength=count), keys & 0xFFFFFFFF)
+
+    @classmethod
+    def of_columns(cls, count: int, *columns: Ints) -> ActorSets:
+        """Give each of `count` rows one entry from each column, in the order of the columns."""
+        actor = np.column_stack(columns).ravel() if columns else np.arange(0)
+        return cls.of_sizes(np.full(count, len(columns)), actor)
+
+    def __len__(self) -> int:
+        return len(self.start) - 1
+
+    def __getitem__(self, rows: slice | Ints | Bools) -> ActorSets:
+        start, entries = taken_runs(self.start, rows)
+        return ActorSets(start, self.actor[entries])
+
+    @cached_property
+    def sizes(self) -> Ints:
+        """The number of actors in each set."""
+        return np.diff(self.start)
+
+    @property
+    def row(self) -> Ints:
+        """The row of each entry."""
+        return np.repeat(np.arange(len(self)), self.sizes)
+
+    def all_of_size(self, size: int) -> bool:
+        """Whether every set has so many actors."""
+        return len(self.actor) == size * len(self) and bool((self.sizes == size).all())
+
+    def union(self, other: ActorSets) -> ActorSets:
+        """Join the two sets of each row."""
+        if not len(other.actor):
+            return self
+        row = np.concatenate([self.row, other.row])
+        return self.of_entries(row, np.concatenate([self.actor, other.actor]), len(self))
+
+    def beside(self, other: ActorSets, shift: int) -> ActorSets:
+        """Append to each set the other's actors plus `shift`, which is above all of its own."""
+        if not len(other.actor):
+            return self
+        actor = np.empty(len(self.actor) + len(other.actor), dtype=np.int32)
+        actor[np.arange(len(self.actor)) + other.start[:-1].repeat(self.sizes)] = self.actor
+        places = np.arange(len(other.actor)) + self.start[1:].repeat(other.sizes)
+        actor[places] = other.actor + shift
+        return ActorSets(self.start + other.start, actor)
+
+    def only(self, kept: Bools, shift: int = 0) -> ActorSets:
+        """Keep some of the entries, and subtract `shift` from them."""
+        return ActorSets(starts_of(kept)[self.start], self.actor[kept] - np.int32(shift))
+
+    def tuples(self, labels: pd.Index) -> Any:
+        """Return an array with a tuple of labels for each row."""
+        flat = labels.take(self.actor).tolist()
+        cells = (tuple(flat[first:end]) for first, end in pairwise(self.start.tolist()))
+        return np.fromiter(cells, dtype=object, count=len(self))
+
+
+class Split(NamedTuple):
+    """The dyads into which some rows are split. Row i has counts[i] of them."""
+
+    counts: Ints
+    sender: Ints
+    receiver: Ints
+
+
+def unit_counts(senders: ActorSets, receivers: ActorSets, unit: Unit) -> Ints:
+    """Count the dyads of each row. Without any sender, pairs are those among the receivers."""
+    if unit != "pairs":
+        return (senders if unit == "senders" else receivers).sizes
+    sizes = receivers.sizes
+    return senders.sizes * sizes if len(senders.actor) else sizes * (sizes - 1) // 2
+
+
+def split(senders: ActorSets, receivers: ActorSets, unit: Unit) -> Split:
+    """List the dyads that `unit_counts` counts."""
+    counts = unit_counts(senders, receivers, unit)
+    if unit != "pairs":
+        actor = (senders if unit == "senders" else receivers).actor
+        return Split(counts, actor, actor)
+    if senders.all_of_size(1):
+        return Split(counts, senders.actor.repeat(counts), receivers.actor)
+    if len(senders.actor):
+        partners = receivers[senders.row]
+        return Split(counts, senders.actor.repeat(partners.sizes), partners.actor)
+    after = np.arange(len(receivers.actor)) + 1
+    later = receivers.start[1:].repeat(receivers.sizes) - after
+    return Split(counts, receivers.actor.repeat(later), receivers.actor[_ranges(after, later)])
+
+
+def starts_of(sizes: Ints | Bools) -> Ints:
+    """Cumulate from 0."""
+    start = np.zeros(len(sizes) + 1, dtype=np.int64)
+    np.cumsum(sizes, out=start[1:])
+    return start
+
+
+def taken_runs(start: Ints, rows: slice | Ints | Bools) -> tuple[Ints, slice | Ints]:
+    """Select some of the runs start[i]:start[i + 1]. Return their new starts and their entries."""
+    if isinstance(rows, slice) and rows.step in (None, 1):
+        first, end, _ = rows.indices(len(start) - 1)
+        own = start[first : max(first, end) + 1]
+        return own - own[0], slice(int(own[0]), int(own[-1]))
+    firsts = start[:-1][rows]
+    sizes = start[1:][rows] - firsts
+    return starts_of(sizes), _ranges(firsts, sizes)
+
+
+def run_sums(values: Floats, counts: Ints) -> Floats:
+    """Add up each run of counts[i] values. An empty run gives 0."""
+    return np.bincount(np.repeat(np.arange(len(counts)), counts), values, len(counts)).astype(float)
+
+
+def stacked(parts: Sequence[Any]) -> Any:
+    """Concatenate arrays, or sets of actors. None stays None."""
+    if not isinstance(parts[0], ActorSets):
+        return None if parts[0] is None else np.concatenate(parts)
+    sizes = np.concatenate([part.sizes for part in parts])
+    return ActorSets.of_sizes(sizes, np.concatenate([part.actor for part in parts]))
+
+
+def _ranges(firsts: Ints, sizes: Ints) -> Ints:
+    """Join the ranges firsts[i]:firsts[i] + sizes[i]."""
+    start = starts_of(sizes)
+    return np.asarray(np.arange(start[-1]) + (firsts - start[:-1]).repeat(sizes))

@@ -1,0 +1,1 @@
+"""Pools of hyperedges, from which adaptive controls are drawn."""

@@ -1,0 +1,1 @@
+"""Drawing controls that are sets of actors."""

@@ -1,0 +1,215 @@
+"""Statistics of sets, and statistics of dyads on hyperevents, against their definitions."""
+
+from itertools import combinations
+from math import comb
+
+import numpy as np
+import pandas as pd
+import pytest
+from hyper_logs import (
+    KINDS,
+    call,
+    events_of,
+    hyper_frame,
+    hyper_log,
+    pairs,
+    set_statistic,
+    sides,
+    values,
+)
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import remgof_r as rg
+from remgof_r.covariates.expression import parse_expression
+from remgof_r.covariates.statistics.catalogue import OF_DYADS
+from remgof_r.covariates.statistics.sets import machines
+from remgof_r.table import rows as table_rows
+from remgof_r.table import scope
+from remgof_r.table.new_rows import scope_of
+
+FILTERS = st.fixed_dictionaries(
+    {},
+    optional={
+        "half_life": st.sampled_from([0.1, 3.0]),
+        "window": st.sampled_from([1.25, 6.0]),
+        "type": st.just("x"),
+        "weighted": st.just(True),
+    },
+)
+ORDER, COMBINE = st.integers(1, 3), st.sampled_from(["mean", "sum"])
+PAIR = st.tuples(st.integers(0, 2), st.integers(0, 2)).filter(any)
+EXACT = st.tuples(st.just("exact_repetition"), st.fixed_dictionaries({"ordered": st.booleans()}))
+
+
+def ordered(name, order, **more):
+    return st.tuples(
+        st.just(name), st.fixed_dictionaries({"order": order, "combine": COMBINE, **more})
+    )
+
+
+STATISTICS = {
+    "directed": EXACT
+    | ordered("subset_repetition", ORDER, same_sender=st.booleans())
+    | ordered("among_receivers", ORDER),
+    "undirected": EXACT | ordered("subset_repetition", ORDER),
+    "two-mode": EXACT | ordered("subset_repetition", ORDER | PAIR),
+}
+
+
+def use_small_pieces(patch):
+    patch.setattr(machines, "_FEWEST_EVENTS", 3)
+    patch.setattr(machines, "_MOST_QUERIES", 7)
+    patch.setattr(table_rows, "_PAIRS", 90)
+    patch.setattr(scope, "PAIRS_AT_ONCE", 25)
+
+
+@pytest.fixture
+def small_pieces(monkeypatch):
+    use_small_pieces(monkeypatch)
+
+
+def table(kind, seed, **options):
+    frame = hyper_frame(kind, seed, **options)
+    events = events_of(frame, type="type", weight="weight")
+    return frame, rg.sample(events, controls=3, strata="none", rng=seed)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@settings(max_examples=80)
+@given(seed=st.integers(0, 10**6), filters=FILTERS, drawn=st.data(), in_pieces=st.booleans())
+def test_statistics_of_sets_equal_a_sum_over_listed_subsets(kind, seed, filters, drawn, in_pieces):
+    (frame, data), (name, options) = table(kind, seed, actors=6), drawn.draw(STATISTICS[kind])
+    history, rows = frame.to_dict("records"), data.to_frame().to_dict("records")
+    expected = [set_statistic(name, options | filters, history, row) for row in rows]
+    with pytest.MonkeyPatch.context() as patch:
+        if in_pieces:
+            use_small_pieces(patch)
+        found = values(data, call(name, options | filters))
+    assert_allclose(found, expected, rtol=1e-10, atol=1e-16)
+
+
+def on_split_log(frame, data, expression):
+    """Evaluate an expression for the pairs of each row, on the log of all pairs of the events."""
+    split = [
+        (*x, e["time"], e["type"], e["weight"]) for e in frame.to_dict("records") for x in pairs(e)
+    ]
+    split = pd.DataFrame(split, columns=["sender", "receiver", "time", "type", "weight"])
+    rows = data.to_frame().to_dict("records")
+    asked = [(i, *x, row["time"], row["type"]) for i, row in enumerate(rows) for x in pairs(row)]
+    asked = pd.DataFrame(asked, columns=["row", "sender", "receiver", "time", "type"])
+    actors = sorted({actor for row in rows for side in sides(row) for actor in side})
+    events = rg.Events(split, type="type", weight="weight", actors=actors)
+    dyads = rg.sample(events, risk_set=rg.RiskSet(directed="participants" not in frame), rng=0)
+    found = parse_expression(expression).evaluate(scope_of(dyads._record, asked))
+    return pd.Series(found).groupby(asked["row"]), len(rows)
+
+
+NO_DEGREES = [name for name in OF_DYADS if "degree" not in name]
+LIFTED = [("directed", f"{name}()") for name in NO_DEGREES] + [
+    ("directed", "transitive_closure(form='count', half_life=3, weighted=True)"),
+    ("directed", "log1p(reciprocity(form='count', type='x')) * receiver_indegree()"),
+    ("directed", "sender_outdegree(distinct=True)"),
+    ("directed", "repetition(form='count', scaling='std')"),
+    ("undirected", "shared_partners(window=6)"),
+    ("undirected", "repetition()"),
+    ("two-mode", "four_cycle()"),
+    ("two-mode", "repetition(form='count')"),
+]
+
+
+@pytest.mark.parametrize(("kind", "expression"), LIFTED)
+def test_lifts_summarise_the_statistic_on_the_log_of_pairs(kind, expression, small_pieces):
+    frame, data = table(kind, 1)
+    by_row, count = on_split_log(frame, data, expression)
+    for lift, how in {"mean": "mean", "total": "sum", "least": "min", "greatest": "max"}.items():
+        expected = by_row.agg(how).reindex(range(count), fill_value=0)
+        assert_allclose(values(data, f"{lift}({expression})"), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("kind", "expression", "whose", "counted"),
+    [
+        ("directed", "sender_outdegree()", 0, 0),
+        ("directed", "total(receiver_outdegree())", 1, 0),
+        ("directed", "sender_indegree()", 0, 1),
+        ("two-mode", "total(sender_outdegree())", 0, 0),
+        ("two-mode", "total(receiver_indegree())", 1, 1),
+        ("undirected", "mean(degree()) * size / 2 + subset_repetition() * (size == 1)", 1, 1),
+    ],
+)
+def test_a_degree_counts_events_and_not_pairs(kind, expression, whose, counted):
+    frame, data = table(kind, 2)
+    history, expected = frame.to_dict("records"), []
+    for row in data.to_frame().to_dict("records"):
+        earlier = [sides(e)[counted] for e in history if e["time"] < row["time"]]
+        expected.append(sum(len(sides(row)[whose] & own) for own in earlier))
+    assert_allclose(values(data, expression), expected)
+
+
+def test_a_share_divides_by_the_senders_messages():
+    data = table("directed", 3)[1]
+    expected = values(data, "mean(repetition(form='count')) / maximum(sender_outdegree(), 1)")
+    assert_allclose(values(data, "mean(repetition(form='count', scaling='share'))"), expected)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_attributes_of_the_members(kind, small_pieces):
+    events, rng = hyper_log(kind, 4, largest=6, actors=9), np.random.default_rng(0)
+    count = len(events.actors)
+    people = pd.DataFrame({"age": rng.normal(size=count), "team": rng.choice(list("uvw"), count)})
+    people = people.set_index(events.actors.rename("actor"))
+    data = rg.sample(events, controls=2, rng=1).attach(actors=people)
+    members = [people.loc[sorted(sides(row)[1])] for row in data.to_frame().to_dict("records")]
+
+    def among_pairs(function, column):
+        found = ([function(*x) for x in combinations(own[column], 2)] for own in members)
+        return [np.mean(x) if x else 0 for x in found]
+
+    assert_allclose(values(data, "total(age)"), [own["age"].sum() for own in members], atol=1e-12)
+    assert_allclose(values(data, "spread(age)"), among_pairs(lambda x, y: abs(x - y), "age"))
+    assert_allclose(values(data, "spread(team)"), among_pairs(lambda x, y: x != y, "team"))
+    expected = [(own["team"] == "u").sum() * len(own) for own in members]
+    assert_allclose(values(data, "total((team == 'u') * size)"), expected)
+    if kind == "undirected":
+        assert_allclose(values(data, "mean(abs(difference(age)))"), values(data, "spread(age)"))
+
+
+class PairCount(rg.CustomStatistic):
+    def __init__(self):
+        self.seen = []
+
+    def update(self, event):
+        self.seen.append((event.sender, event.receiver))
+
+    def value(self, sender, receiver, time):
+        return self.seen.count((sender, receiver))
+
+
+def test_assigned_covariates_of_pairs_and_of_sets_combine(small_pieces):
+    data = table("directed", 5)[1].assign(
+        count=PairCount(), habit="log1p(count)", again="exact_repetition()"
+    )
+    assert {"count", "habit", "again"} & set(data.to_frame()) == {"again"}
+    expected = values(data, "mean(log1p(repetition(form='count'))) * (1 + exact_repetition())")
+    assert_allclose(values(data, "mean(habit + habit * again)"), expected)
+    assert_allclose(values(data, "total(habit - mean(habit))"), 0, atol=1e-12)
+    replaced = data.assign(habit="2 * habit")
+    assert_allclose(values(replaced, "mean(habit)"), 2 * values(data, "mean(habit)"))
+
+
+def test_sets_of_500_among_100_000_actors():
+    rng = np.random.default_rng(0)
+    core, actors = np.arange(250), np.arange(100_000)
+    teams = [np.r_[core, rng.choice(actors[250:], 250, replace=False)] for _ in range(12)]
+    frame = pd.DataFrame({"participants": teams, "time": np.arange(12)})
+    data = rg.sample(rg.Events(frame, participant="participants", actors=actors), controls=2, rng=1)
+    rows = [set(x) for x in data.to_frame()["participants"]]
+    assert {len(row) for row in rows} == {500}
+    for p in (1, 2, 4):
+        shared = [[len(row & set(x)) for x in teams[: i // 3]] for i, row in enumerate(rows)]
+        expected = [sum(comb(o, p) for o in own) / comb(500, p) for own in shared]
+        assert_allclose(values(data, f"subset_repetition(order={p})"), expected, rtol=1e-10)
+    expected = values(data, "subset_repetition(order=2)")
+    assert_allclose(values(data, "mean(repetition(form='count'))"), expected, rtol=1e-10)
