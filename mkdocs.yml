@@ -69,6 +69,7 @@ nav:
       - Covariates: covariates.md
       - Models: models.md
       - Tests: tests.md
+      - Hyperevents: hyperevents.md
       - Large logs: large.md
       - Simulation: simulation.md
       - Reports: reports.md

@@ -72,6 +72,13 @@ def log(
     return Draw(truth, simulation | {"risk_set": risk_set}, sampling | {"risk_set": risk_set})
 
 
+def hyperevents(truth, sizes, actors, *, directed=True, **sampling) -> Draw:
+    """Describe a log of about 400 hyperevents."""
+    risk_set = rg.RiskSet(directed=directed)
+    simulation = {"actors": actors, "baseline": 40, "end": END, "sizes": sizes}
+    return Draw(truth, simulation | {"risk_set": risk_set}, sampling)
+
+
 def fading(covariate: str) -> str:
     """The covariate with its effect wrongly taken to fall to a third over the log."""
     return f"I({covariate} * (1 - time / 15))"
@@ -106,6 +113,9 @@ CHOICE = {REPLY: 1.5, SENDER: 1.0, RECEIVER: 0.5}  # strata of senders remove th
 SEVERAL = {REPLY: 1.5, TRIAD: 0.5, f"s({HABIT})": np.sqrt, SENDER: 0.5}
 REST = f"{TRIAD} + s({HABIT}, bs='ps') + {SENDER}"
 SPARSE = {REPLY: 3.0, SENDER: 1.0}
+AGAIN = "log1p(exact_repetition(half_life=1))"
+TOGETHER = "log1p(subset_repetition(order=2, half_life=1))"
+ANSWERS, ACTOR = f"mean({REPLY})", "re(actor)"
 adaptive = partial(log, design="adaptive")
 stationary = partial(log, start=2.0)
 
@@ -196,5 +206,23 @@ SETTINGS = [
         log({REPLY: 1.5, "re(dyad)": 0.7}, 0.1, actors=25, events=1000),
         f"{REPLY} + re(dyad)",
         engine="iterative",
+    ),
+    Setting(
+        "Hyperevents, directed",
+        hyperevents({AGAIN: 1.5, ANSWERS: 1.5}, [1, 2, 3], 10, controls=5),
+        f"{AGAIN} + {ANSWERS}",
+        f"{fading(AGAIN)} + {ANSWERS}",
+    ),
+    Setting(
+        "Hyperevents, undirected",
+        hyperevents({TOGETHER: 1.0, AGAIN: 1.0}, [2, 3, 4], 12, directed=False, controls=5),
+        f"{TOGETHER} + {AGAIN}",
+        f"{fading(TOGETHER)} + {AGAIN}",
+    ),
+    Setting(
+        "Hyperevents, actor effects",
+        hyperevents({TOGETHER: 1.5, ACTOR: 0.4}, [2, 3, 4], 12, directed=False, controls=5),
+        f"{TOGETHER} + {ACTOR}",
+        f"{fading(TOGETHER)} + {ACTOR}",
     ),
 ]

@@ -11,19 +11,20 @@ from numpy.testing import assert_allclose
 import remgof_r as rg
 
 PAGE = (Path(__file__).parents[2] / "docs" / "recipes.md").read_text(encoding="utf-8")
-RECIPES = re.findall(r"```python\n(.*?)```\s*```sh\nremgof (fit (\S+) .*?)```", PAGE, re.DOTALL)
-# The rows that are events, the number of actors, and the finding that the page reports.
+RECIPES = re.findall(r"```python\n(.*?)```\s*```sh\nremgof (fit (\S+) .*? --out (\w+))\s*```", PAGE, re.DOTALL)
+# By the folder of its report: the events, the actors, and the finding that the page reports.
 FACTS = {
-    "enron_events.csv": ("type == 'email'", 156, r"receiver_is_senior does not .* a higher coe"),
-    "WTC_data.csv": ("type == 'call'", 37, r"receiver_is_ICR does not .* a higher coe"),
-    "manufacturing.csv": ("Sender != Recipient", 167, r"re\(sender\) does not .* add most"),
+    "enron": (38_388, 156, r"receiver_is_senior does not .* a higher coe"),
+    "groups": (21_635, 156, r"department\)\) does not .* 2001-07.* a lower coe"),
+    "wtc": (481, 37, r"receiver_is_ICR does not .* a higher coe"),
+    "emails": (82_876, 167, r"re\(sender\) does not .* add most"),
 }
 
 
-@pytest.mark.parametrize("file", FACTS)
-def test_recipe(file, remgof, data_dir, monkeypatch):
-    ((python, command),) = [(code, line) for code, line, name in RECIPES if name == file]
-    events, actors, finding = FACTS[file]
+@pytest.mark.parametrize("name", FACTS)
+def test_recipe(name, remgof, data_dir, monkeypatch):
+    ((python, command, file, _),) = [recipe for recipe in RECIPES if recipe[-1] == name]
+    events, actors, finding = FACTS[name]
     Path(file).symlink_to(data_dir / file)
     done = remgof(command.replace("\\\n", " "))
     assert done.status == 0, done.err
@@ -40,5 +41,4 @@ def test_recipe(file, remgof, data_dir, monkeypatch):
     assert 0.01 < p_value < 0.2 if file == "WTC_data.csv" else p_value <= 0.01
     options["seed"] = options.pop("rng")
     assert options.items() <= results["settings"].items()
-    rows = pd.read_csv(file, sep=";" if file == "manufacturing.csv" else ",").query(events)
-    assert (results["data"]["events"], results["data"]["actors"]) == (f"{len(rows):,}", str(actors))
+    assert (results["data"]["events"], results["data"]["actors"]) == (f"{events:,}", str(actors))
