@@ -69,6 +69,7 @@ nav:
       - Covariates: covariates.md
       - Models: models.md
       - Tests: tests.md
+      - When events happen: rates.md
       - Hyperevents: hyperevents.md
       - Large logs: large.md
       - Simulation: simulation.md

@@ -38,11 +38,12 @@ def tests(setting: Setting, formula: str, data: rg.CaseControl, rng, bridge: boo
     options = {"n_resamples": RESAMPLES, "rng": rng}
     if setting.over_time:
         resampled, intervals = rg.gof(fit, null="resample", **options), fit.tidy().set_index("term")
-        for name, p in zip(setting.right.split(" + "), resampled.tidy()["p_value"], strict=False):
+        names = ["intercept" if x == "1" else x for x in setting.right.split(" + ")]
+        for name, p in zip(names, resampled.tidy()["p_value"], strict=False):
             rows.append({"test": f"`{name}`", "resampled": p})
-            if name in intervals.index and name in setting.draw.truth:
+            if name in intervals.index and name in setting.draw.values:
                 low, high = intervals.loc[name, ["conf_low", "conf_high"]]
-                rows[-1]["covered"] = bool(low <= setting.draw.truth[name] <= high)
+                rows[-1]["covered"] = bool(low <= setting.draw.values[name] <= high)
         if len(rows) > 1:
             rows.append({"test": "omnibus", "resampled": resampled.p_value})
         if bridge and setting.engine != "iterative":

@@ -34,6 +34,11 @@ class Draw:
         events = rg.simulate(self.truth, rng=rng, **self.simulation)
         return rg.sample(events, rng=rng, **self.sampling)
 
+    @property
+    def values(self) -> dict:
+        """The true coefficients by the labels of their terms."""
+        return self.truth
+
 
 class ActorEffects(Draw):
     """For many actors whose effects are the whole truth, NumPy is much faster than `simulate`."""
@@ -45,6 +50,23 @@ class ActorEffects(Draw):
         log = pd.DataFrame(ends[ends[:, 0] != ends[:, 1]][:events], columns=["sender", "receiver"])
         log["time"] = np.sort(rng.uniform(0, END, events))
         return rg.sample(rg.Events(log, actors=range(actors)), rng=rng, **self.sampling)
+
+
+class WithSeries(Draw):
+    """A case-base sample from time 0 to `END`, with the series `rain`."""
+
+    def __call__(self, rng: np.random.Generator) -> rg.CaseControl:
+        series = pd.DataFrame(
+            {"time": np.arange(0, END, 0.7), "rain": rain(np.arange(0.35, END + 0.35, 0.7))}
+        )
+        events = rg.simulate(self.truth, rng=rng, **self.simulation)
+        data = rg.sample(events, design="rate", start=0, end=END, rng=rng, **self.sampling)
+        return data.attach(series=series)
+
+    @property
+    def values(self) -> dict:
+        """See `Draw`. The intercept is the log of the baseline's constant factor."""
+        return {"intercept": np.log(RATE), "rain": RAINY, COSINE: -1.0} | self.truth
 
 
 @dataclass(frozen=True)
@@ -105,6 +127,24 @@ def wave(time):
     return 1.2 + 0.8 * np.sin(2 * np.pi * time / END)
 
 
+def rain(time):
+    """A series that changes every 0.7 days."""
+    return np.floor(time / 0.7) * 7 % 5 / 4
+
+
+def weather(time, cycle=1.0):
+    """A baseline with a daily cycle, which rain lowers."""
+    return RATE * np.exp(RAINY * rain(time) - cycle * np.cos(DAY * time))
+
+
+def rates(truth, baseline, actors=15, **sampling) -> Draw:
+    """Describe a log for a model of rates."""
+    return WithSeries(truth, {"actors": actors, "baseline": baseline, "end": END}, sampling)
+
+
+RATE, RAINY, DAY = 0.25, -0.5, 2 * np.pi
+COSINE, CYCLE = f"cos({DAY} * time)", "s(time % 1, bs='cc', knots=(0, 1), k=6)"
+RECENT = "repetition(form='indicator', window=1)"
 SLOPE = "re(sender, by=time)"
 LATER = f"I({REPLY} * (time > 6))"
 BOTH = {REPLY: 1.5, SENDER: 0.5}
@@ -224,5 +264,22 @@ SETTINGS = [
         hyperevents({TOGETHER: 1.5, ACTOR: 0.4}, [2, 3, 4], 12, directed=False, controls=5),
         f"{TOGETHER} + {ACTOR}",
         f"{fading(TOGETHER)} + {ACTOR}",
+    ),
+    Setting(
+        "Case-base",
+        rates({REPLY: 1.5}, weather),
+        f"1 + rain + {REPLY} + {COSINE}",
+        f"1 + rain + {REPLY}",
+    ),
+    Setting(
+        "Case-base, smooth cycle",
+        rates({REPLY: 1.5}, weather),
+        f"1 + rain + {REPLY} + {CYCLE}",
+        f"1 + rain + {fading(REPLY)} + {CYCLE}",
+    ),
+    Setting(
+        "Exact intervals",
+        rates({RECENT: 1.0}, partial(weather, cycle=0), actors=10, controls="all"),
+        f"1 + rain + {RECENT}",
     ),
 ]

@@ -3,7 +3,8 @@
 #   Rscript refit.R      exits with status 1 if they differ
 #   source("refit.R")    in this folder, leaves the gam in `fit`
 #
-# design.csv has one row for each control: the columns of its case minus its own. The call to gam
+# design.csv has one row for each control: the columns of its case minus its own. For the exact
+# likelihood of rates, it has one for each member in each interval. The call to gam
 # uses no result of the first fit, not even as a starting value.
 
 library(mgcv)
@@ -19,8 +20,9 @@ design <- read("design", colClasses = "numeric")
 X <- as.matrix(design[columns$column])
 p <- ncol(X)
 term <- columns$term
-one_control <- !anyDuplicated(design$set)
-if (!one_control) {
+intervals <- "events" %in% names(design)
+one_control <- !intervals && !anyDuplicated(design$set)
+if (!one_control && !intervals) {
   # cox.ph fails on a penalty of rank one. Add a penalised column of zeros: the fit is the same.
   for (number in unique(entries$penalty[entries$rank == 1])) {
     X <- cbind(X, 0)
@@ -38,9 +40,21 @@ penalties <- lapply(unname(split(entries, entries$penalty)), function(part) {
 })
 ranks <- entries$rank[!duplicated(entries$penalty)]
 
-if (one_control) {
+penalised <- if (length(penalties)) list(X = c(penalties, list(rank = ranks)))
+if (intervals) {
+  # Equal rows are added up. An event that still has no time at risk gets a negligible one.
+  key <- do.call(paste, design[c("offset", columns$column)])
+  first <- !duplicated(key)
+  sums <- rowsum(design[c("events", "length")], key, reorder = FALSE)
+  shift <- design$offset[first] + log(pmax(sums$length, 1e-6 * mean(design$length)))
+  fit <- gam(
+    y ~ X + offset(shift) - 1,
+    data = list(y = sums$events, X = X[first, , drop = FALSE], shift = shift), paraPen = penalised,
+    family = poisson(), method = model$method, optimizer = c("outer", "newton")
+  )
+  estimate <- coef(fit)
+} else if (one_control) {
   # With one control, the partial likelihood is a logistic regression without an intercept.
-  penalised <- if (length(penalties)) list(X = c(penalties, list(rank = ranks)))
   fit <- gam(
     y ~ X + offset(shift) - 1,
     data = list(y = rep(1, nrow(X)), X = X, shift = design$offset), paraPen = penalised,
@@ -83,12 +97,19 @@ if (one_control) {
   estimate <- coef(fit)[order(c(free, unlist(lapply(smooths, function(i) which(term == i)))))]
 }
 
-probability <- 1 / (1 + rowsum(exp(-X %*% estimate - design$offset), design$set))
+eta <- X %*% estimate + design$offset
+if (intervals) {
+  probability <- exp(-rowsum(design$length * exp(eta), design$set)) # of no event
+  log_likelihood <- sum(design$events * eta - design$length * exp(eta))
+} else {
+  probability <- 1 / (1 + rowsum(exp(-eta), design$set))
+  log_likelihood <- sum(log(probability))
+}
 comparison <- data.frame(
   largest_difference = c(
     max(abs(probability - read("sets")$probability)),
     max(abs(estimate[1:p] - columns$estimate) / columns$std_error),
-    abs(sum(log(probability)) - model$log_likelihood),
+    abs(log_likelihood - model$log_likelihood),
     abs(sum(fit$edf) - model$edf)
   ),
   tolerance = c(1e-3, 0.05, 0.05, 0.05),

@@ -61,7 +61,9 @@ def adaptation(
     controls = int(sets.sizes[0]) - 1
     # From the pilot to the estimates: the controls are draws from the pilot, so the mean of
     # exp(change of eta) over them is the factor by which the sum over the risk set changes.
-    odds = np.add.reduceat(point.controls, sets.control_start[:-1]) / controls
+    odds = (
+        np.add.reduceat(point.controls, Pairs.of(sets).row_start(np.arange(len(sets)))) / controls
+    )
     gain = float(np.sum(point.log_cases - np.log(odds)))
     # The estimates were fitted to these controls, which adds edf / m. Their Monte Carlo error
     # takes edf / (2 m) from the value at the estimates of the whole risk sets.

@@ -19,6 +19,7 @@ from remgof_r.arrays import Floats, Ints
 from remgof_r.design.building import build_design
 from remgof_r.design.design import Design
 from remgof_r.design.formula import parse_formula
+from remgof_r.design.rates import model_terms
 from remgof_r.engines.choice import choose_engine
 from remgof_r.engines.iterative.system import Split, System
 from remgof_r.engines.solution import Method, OnStep
@@ -57,7 +58,7 @@ def fit_table(
     """Fit a model to any table. The caller issues its warnings."""
     if not table.is_adaptive:
         return fit_model(formula, table, method, engine, progress, store=store)
-    terms = parse_formula(formula)
+    terms = model_terms(formula, table)
     engine = choose_engine(terms, table.sets, method, engine)
     store.check_engine(engine)
     check_covariates(table)

@@ -10,6 +10,7 @@ from remgof_r.api.front import Front, front_of, record_of
 from remgof_r.api.risk_set import RiskSet, rules_of
 from remgof_r.arrays import Seed
 from remgof_r.errors import DataError, listing
+from remgof_r.table.intervals import refined
 from remgof_r.table.long_frame import read_long
 from remgof_r.table.rows import RESERVED
 from remgof_r.table.sampling import SamplingDesign, make_plan, sample_table
@@ -20,7 +21,7 @@ class CaseControl(Front[Table]):
     """Sampled risk sets in time order, each an event (the case) with its controls.
 
     Make one with `sample` or `CaseControl.from_frame`. It never changes: `assign` and `attach`
-    return a new table. `len(data)` is the number of sets.
+    return a new table. `len(data)` is the number of events that have a set.
 
     Examples
     --------
@@ -109,7 +110,7 @@ class CaseControl(Front[Table]):
         """
         table = self._record
         for name, given in covariates.items():
-            table = table.assigned(name, given)
+            table = refined(table.assigned(name, given))
         return front_of(type(self), table)
 
     def attach(
@@ -154,7 +155,7 @@ class CaseControl(Front[Table]):
         """
         given = {"actors=": actors, "dyads=": dyads, "series=": series}
         tables = {what: table for what, table in given.items() if table is not None}
-        return front_of(type(self), self._record.attached(tables, default))
+        return front_of(type(self), refined(self._record.attached(tables, default)))
 
     def to_frame(self) -> pd.DataFrame:
         """Return the long frame: one row for each case and each control.
@@ -166,7 +167,9 @@ class CaseControl(Front[Table]):
             the event type if there is one, the log's other columns, and the added covariates.
             Hyperevents have tuples in `receivers`, `senders` or `participants`, and their `size`.
             An adaptive table ends with `sampling_probability`, for `probability=` of `from_frame`.
-            A column of the log that has the name of one of these gets the suffix `_original`.
+            A table of rates has no `event` and none of the log's other columns. Its `case` counts
+            the row's events, and its last column is `exposure`: the time at risk that it stands
+            for. A column of the log that has the name of one of these gets the suffix `_original`.
 
         Examples
         --------
@@ -181,7 +184,7 @@ class CaseControl(Front[Table]):
         return self._record.frame()
 
     def __len__(self) -> int:
-        return len(self._record.rows.sizes)
+        return self._record.sets.n_events
 
     def __repr__(self) -> str:
         facts = self._record.facts()
@@ -190,7 +193,8 @@ class CaseControl(Front[Table]):
             facts["covariates"] = listing(others, 12).replace("'", "")
         width = max(map(len, facts))
         lines = [f"  {name:<{width}}  {fact}" for name, fact in facts.items()]
-        title = f"CaseControl: {len(self):,} sets, {self._record.rows.size:,} rows"
+        kind = "sets" if self._record.exposure is None else "events"
+        title = f"CaseControl: {len(self):,} {kind}, {self._record.rows.size:,} rows"
         return "\n".join([title, *lines])
 
 
@@ -223,16 +227,19 @@ def sample(
     ----------
     events : Events
         The event log.
-    design : {"uniform", "adaptive"}
+    design : {"uniform", "adaptive", "rate"}
         "uniform" draws without replacement among the dyads other than the case, as the paper does.
         With "adaptive", `fit` draws the controls from its own model, and so estimates the fit on
-        the whole risk set. Use it for your own logs.
+        the whole risk set. Use it for your own logs. "rate" is for models of when events happen,
+        with an intercept: it draws base points, which are dyads at moments without an event.
     controls : int or "all" or table or path, default 1
         The number of controls for each event; where fewer are at risk, all are taken. A table with
         `event` (the position in the log, from 0), `sender`, `receiver` and optionally `type` is
         used as given, and events without a row in it are history only. An adaptive design takes
         only a number, and its default is 10. For hyperevents, a table has the actors of each
         control in one cell of `receivers` or `participants`; its `sender` is optional.
+        For rates, it is the mean number of base points for each event, by default 10, and "all"
+        gives the exact likelihood of intervals.
     cases : int or float, optional
         Give a set to only so many events, chosen at random. A float up to 1 is a share of the
         events. All events still count as history. By default every event gets a set.
@@ -245,9 +252,11 @@ def sample(
         both. Each stratum has a baseline hazard of its own. For hyperevents with a sender, the
         default is "sender", and "none" draws the senders too.
     start : number or date, optional
-        Events before this time are history only.
+        Events before this time are history only. For rates, the observation starts here; by default
+        it starts at the first event, which is then history only.
     end : number or date, optional
         Events after this time get no set. They stay in the log, for predictions at later times.
+        For rates, the observation ends here; by default at the log's closing row or its last event.
     rng : int or numpy.random.Generator, optional
         The seed. Without it one is drawn; the table shows the seed that repeats it.
 
@@ -271,12 +280,18 @@ def sample(
     probability of the draw is an offset in eta. Until a model is fitted, about half of them are
     dyads of earlier events.
 
+    Base points are a Poisson process with a known rate rho on all that is at risk. A point of the
+    pooled process is an event with the probability h / (h + rho), where h is its hazard. So the fit
+    is a logistic regression with the offset -log(rho), and its intercept is the log baseline rate.
+
     References
     ----------
     - Borgan, Ø., Goldstein, L. and Langholz, B. (1995). Methods for the analysis of sampled cohort
       data in the Cox proportional hazards model. *The Annals of Statistics* 23, 1749-1778.
     - Boschi, M. and Wit, E. C. (2024). Goodness of fit of relational event models.
       arXiv:2407.08599.
+    - Hanley, J. A. and Miettinen, O. S. (2009). Fitting smooth-in-time prognostic risk functions
+      via logistic regression. *The International Journal of Biostatistics* 5.
 
     Examples
     --------

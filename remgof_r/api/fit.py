@@ -12,6 +12,7 @@ from remgof_r.covariates.values import frozen
 from remgof_r.display import Displayed, Section, Summary
 from remgof_r.errors import DataError
 from remgof_r.results import summary
+from remgof_r.results.baseline import baseline_table
 from remgof_r.results.effects import term_effect
 from remgof_r.results.model import FittedModel
 from remgof_r.results.prediction import rank_dyads, score_table
@@ -44,7 +45,8 @@ class Fit(Front[FittedModel], Displayed):
     smoothing_parameters : numpy.ndarray
         One for each penalty, in the order of the formula.
     probability : numpy.ndarray
-        The fitted probability of each case within its sampled risk set.
+        The fitted probability of each case within its sampled risk set. For a model of rates, the
+        probability that each row of the table has an event.
     log_likelihood : float
         The sampled partial log-likelihood at the estimates, without the penalty. With adaptive
         controls, it is an estimate for the whole risk sets, so that such fits can be compared.
@@ -81,7 +83,7 @@ class Fit(Front[FittedModel], Displayed):
         self.data = data
         self.coef, self.coef_names = frozen(solution.coef), model.design.names
         self.smoothing_parameters = frozen(solution.smoothing)
-        self.probability, self.log_likelihood = frozen(model.point.cases), model.log_likelihood
+        self.probability, self.log_likelihood = frozen(model.probability), model.log_likelihood
         self.edf, self.aic, self.converged = model.edf, model.aic, solution.converged
         self.log_likelihood_error = (
             model.adaptation.log_likelihood_error if model.adaptation else 0.0
@@ -216,7 +218,73 @@ class Fit(Front[FittedModel], Displayed):
         """
         return term_effect(self._record, term, at, elapsed, reference, level, clustered)
 
-    def predict(self, data: Any = None, *, time: Any = None, sender: Any = None) -> pd.DataFrame:
+    def baseline(
+        self,
+        at: Any = None,
+        *,
+        stratum: Any = None,
+        bandwidth: float | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Tabulate the baseline hazard: the rate of one member for which all terms are 0.
+
+        Parameters
+        ----------
+        at : array_like, optional
+            Times or dates. By default those of the events, or for a very large fit some of them.
+        stratum : label or list, optional
+            Only these strata, by their labels in the column `stratum`.
+        bandwidth : float, optional
+            How far the smoothing reaches to each side, in the log's time unit. By default, half
+            the span of the events divided by the fifth root of their number in the stratum.
+        level : float
+            The level of the pointwise bands.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `stratum` if there are strata, `time`, `date` if the log has dates, and `cumulative` and
+            `hazard`, each with its `_error`, `_low` and `_high`.
+
+        Notes
+        -----
+        This is Breslow's estimator for sampled risk sets. Each event adds 1 / sum_j a_j exp(eta_j),
+        where member j of its set stands for a_j members of the risk set. The variance includes that
+        of the coefficients. `hazard` smooths these steps with Epanechnikov's kernel.
+
+        For a model of rates, `hazard` is the exponential of the intercept plus the terms that
+        depend on the time alone, and `cumulative` is its integral.
+
+        References
+        ----------
+        - Borgan, Ø., Goldstein, L. and Langholz, B. (1995). Methods for the analysis of sampled
+          cohort data in the Cox proportional hazards model. *The Annals of Statistics* 23,
+          1749-1778.
+        """
+        return baseline_table(self._record, at, stratum, bandwidth, level)
+
+    def plot_baseline(self, *, ax: Any = None, **options: Any) -> Any:
+        """Draw the cumulative and the smoothed baseline hazard.
+
+        Parameters
+        ----------
+        ax : array_like, optional
+            Two Axes to draw in. By default, a new figure.
+        **options : dict
+            Arguments of `baseline`. Without `stratum`, the five with the most events are drawn.
+
+        Returns
+        -------
+        numpy.ndarray
+            The two Axes.
+        """
+        from remgof_r.plots.baseline import plot_baseline
+
+        return plot_baseline(self._record, ax, options)
+
+    def predict(
+        self, data: Any = None, *, time: Any = None, sender: Any = None, end: Any = None
+    ) -> pd.DataFrame:
         """Rank the dyads at risk, or score a new table.
 
         Parameters
@@ -229,6 +297,9 @@ class Fit(Front[FittedModel], Displayed):
             Without `data`: when to rank the dyads. By default, just after the last event.
         sender : label, optional
             Without `data`: rank only this actor's dyads.
+        end : number or date, optional
+            For a model of rates: also integrate each row's rate from its time to this one, with no
+            further event in its history.
 
         Returns
         -------
@@ -237,13 +308,16 @@ class Fit(Front[FittedModel], Displayed):
             also has the `probability` of being the next event. A `CaseControl` has the
             `probability` of being the case of its set.
             With strata, each `stratum` is ranked by itself, and probabilities are within it.
+            A model of rates includes its baseline, and adds `rate`. With `end`, or for a table of
+            rates, it adds the `expected` number of events.
             A column of `data` that has one of these names gets the suffix `_original`.
         """
         if data is None:
-            return rank_dyads(self._record, time, sender)
+            return rank_dyads(self._record, time, sender, end)
         if time is not None or sender is not None:
             raise DataError("Give either a table to score, or time= and sender= to rank dyads.")
-        return score_table(self._record, record_of(data) if isinstance(data, CaseControl) else data)
+        new = record_of(data) if isinstance(data, CaseControl) else data
+        return score_table(self._record, new, end)
 
     def residuals(self, kind: ResidualKind = "martingale") -> Floats:
         """Return residuals, defined as for a Cox model with one stratum for each set.
@@ -368,7 +442,8 @@ class Fit(Front[FittedModel], Displayed):
         """Write the design as CSV, with an R script that refits it in plain mgcv and compares.
 
         ``Rscript refit.R`` then needs neither Python nor this package. It fits a binomial model
-        for one control, and ``cox.ph`` for more.
+        for one control or for base points, ``cox.ph`` for more controls, and a Poisson model for
+        the exact likelihood of rates.
 
         Parameters
         ----------

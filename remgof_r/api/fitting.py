@@ -29,7 +29,8 @@ def fit(
     ----------
     formula : str
         Terms joined by ``+``: a covariate or statistic, ``s(x)``, ``tv(x)``, ``re(group)``,
-        ``te(x, z)`` or ``offset(x)``. There is no response and no intercept. ``s(x, by=team)`` has
+        ``te(x, z)`` or ``offset(x)``. There is no response. Only a model of rates has an intercept,
+        and always has one; "1" is the model without another term. ``s(x, by=team)`` has
         one curve for each label, ``re(actor)`` adds the effects of both ends of a dyad, and
         ``re(group, every=30)`` has one effect for each level and period.
     data : CaseControl
@@ -115,7 +116,7 @@ def fit(
     """
     table = table_of(data)
     model = fit_table(formula, table, method, engine, progress, Store(store, n_jobs))
-    terms = [*(part.term for part in model.design.parts), *model.design.offsets]
+    terms = model.design.terms
     warn_if_one_sided(table.scope, dict.fromkeys(x for term in terms for x in term.expressions))
     warn(*model.warnings)
     return Fit(model, data)

@@ -1,11 +1,11 @@
 """The class `RiskSet`."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from remgof_r.api.front import Front, record_of
-from remgof_r.errors import DataError
+from remgof_r.errors import DataError, check_choice
 from remgof_r.events.side_tables import is_path
 from remgof_r.risk.presence import presence_table
 from remgof_r.risk.rules import PRESENCE_BY_EVENTS, RiskRules, actor_list, dyad_list, type_list
@@ -49,6 +49,9 @@ class RiskSet(Front[RiskRules]):
     history_types : str or list, optional
         Event types that are history only. Statistics count their events, but these are not cases,
         and no dyad is at risk of these types.
+    unit : {"dyad", "sender"}
+        What a member of the risk set is. With "sender", the model is about who acts next, whoever
+        the receiver is. Terms that need a receiver are then refused.
 
     Examples
     --------
@@ -74,6 +77,7 @@ class RiskSet(Front[RiskRules]):
         once: bool = False,
         loops: bool | None = None,
         history_types: Any = None,
+        unit: Literal["dyad", "sender"] = "dyad",
     ) -> None:
         flags = {"directed": directed, "two_mode": two_mode, "once": once}
         for name, flag in {**flags, "loops": False if loops is None else loops}.items():
@@ -84,6 +88,15 @@ class RiskSet(Front[RiskRules]):
                 "Without direction there are no senders and receivers. For two kinds of actor, "
                 "keep directed=True and put one kind in the sender column."
             )
+        check_choice("unit", unit, ("dyad", "sender"))
+        of_dyads = {"receivers=": receivers, "allowed=": allowed, "forbidden=": forbidden}
+        of_dyads |= {"once=True": once or None, "directed=False": None if directed else True}
+        for name, given in of_dyads.items():
+            if unit == "sender" and given is not None:
+                raise DataError(
+                    f"{name} is a rule for dyads, so it cannot go with unit='sender'. Say who can "
+                    "act with senders= and presence=."
+                )
         by_events = isinstance(presence, str) and presence in PRESENCE_BY_EVENTS
         if np.isscalar(presence) and not by_events and not is_path(presence):
             raise DataError(
@@ -101,6 +114,7 @@ class RiskSet(Front[RiskRules]):
             allowed=dyad_list(allowed, "allowed="),
             forbidden=dyad_list(forbidden, "forbidden="),
             history_types=type_list(history_types),
+            of_senders=unit == "sender",
         )
 
     def __repr__(self) -> str:

@@ -10,18 +10,28 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from remgof_r.api.events import Events
-from remgof_r.api.front import front_of
+from remgof_r.api.fit import Fit
+from remgof_r.api.front import front_of, record_of
 from remgof_r.api.risk_set import RiskSet, rules_of
 from remgof_r.arrays import Floats, Seed
 from remgof_r.errors import DataError, is_count, listing, warn
 from remgof_r.events.labels import actor_index, label_text
 from remgof_r.events.log import Log
 from remgof_r.events.stream import AnyStream
+from remgof_r.events.times import to_time
+from remgof_r.results.model import FittedModel
 from remgof_r.risk.at_risk import AtRisk
 from remgof_r.risk.rules import RiskRules
 from remgof_r.seeds import generator_of
 from remgof_r.simulation.candidates import PointProcess, Weights
 from remgof_r.simulation.columns import Columns, SetColumns
+from remgof_r.simulation.continuing import (
+    FitColumns,
+    check_continuable,
+    continued,
+    fitted_effects,
+    observed_part,
+)
 from remgof_r.simulation.effects import is_real, read_effects
 from remgof_r.simulation.hazard import Hazard
 from remgof_r.simulation.hyperevents import draw_hyperevents, event_times, read_sizes
@@ -30,11 +40,11 @@ from remgof_r.simulation.stepper import Stepper
 
 
 def simulate(
-    effects: Mapping[str, Any],
+    effects: Mapping[str, Any] | Fit,
     *,
-    actors: int | Iterable[object],
+    actors: int | Iterable[object] | None = None,
     n_events: int | None = None,
-    end: float | None = None,
+    end: Any = None,
     baseline: float | Callable[[Floats], ArrayLike] = 1.0,
     covariates: Mapping[str, Any] | None = None,
     risk_set: RiskSet | None = None,
@@ -45,15 +55,19 @@ def simulate(
     sizes: Any = None,
     rng: Seed = None,
 ) -> Events:
-    """Simulate an event log in continuous time, from time 0 and an empty history.
+    """Simulate an event log in continuous time, from time 0 and an empty history or from a fit.
 
     The hazard of a dyad at risk is `baseline` times the exponential of the summed effects.
     Statistics keep changing between events; no hazard is frozen and time is not discretised.
 
     Parameters
     ----------
-    effects : mapping
-        Each term, written as in a formula, with its true value. A linear term takes a
+    effects : mapping or Fit
+        A fitted model of rates continues its log from the end of its observation. It brings its own
+        actors, risk set and covariates, so give only `n_events` (of new ones), `end`, `weights`,
+        `max_hazard` and `rng`. The result has the observed events and then the new ones.
+
+        A mapping has each term, written as in a formula, with its true value. A linear term takes a
         coefficient, or one for each label of a categorical. `s(x)` and `te(x, z)` take a function
         of their variables, and `tv(x)` a function of time; functions get and return arrays.
         `re(group)` takes a standard deviation, or the effects themselves: an array for `sender`,
@@ -61,10 +75,10 @@ def simulate(
         standard deviation, or a function from a period's number to the effects. A smooth by
         labels takes a mapping from each label to its function. `offset(x)` takes None.
     actors : int or array_like
-        The actors. A number n stands for the labels 0 to n - 1.
+        The actors, unless `effects` is a fit. A number n stands for the labels 0 to n - 1.
     n_events : int, optional
         Stop after this many rows. A log has at most 50 million.
-    end : float, optional
+    end : float or date, optional
         Stop at this time. Give `n_events`, `end`, or both to stop at whichever comes first.
     baseline : float or callable, default 1.0
         The hazard of one dyad when all effects are 0. It is a rate, not its logarithm. A callable
@@ -128,6 +142,19 @@ def simulate(
     >>> len(events), len(events.actors)
     (500, 20)
     """
+    if isinstance(effects, Fit):
+        others = [actors, covariates, risk_set, types, sizes]
+        if (
+            any(x is not None for x in others)
+            or recipients != 1
+            or callable(baseline)
+            or baseline != 1
+        ):
+            raise DataError(
+                "A fit has its own actors, baseline, covariates, risk set and types. Give only "
+                "n_events=, end=, weights=, max_hazard= and rng=."
+            )
+        return _continue(record_of(effects), n_events, end, weights, max_hazard, rng)
     _check_numbers(n_events, end, recipients, max_hazard)
     labels, rules = _actors(actors), rules_of(risk_set)
     if sizes is not None:
@@ -162,13 +189,45 @@ def simulate(
         stepper = Stepper(PointProcess(hazard, int(recipients), _weights(weights), generator))
         stream = stepper.run(n_events, inf if end is None else float(end))
     events = _events(stream, risk, end, two_mode=False)
+    _warn_of_peaks(stepper)
+    return events
+
+
+def _continue(
+    model: FittedModel, n_events: int | None, end: Any, weights: Any, limit: Any, rng: Seed
+) -> Events:
+    plan = check_continuable(model)
+    assert plan.period is not None
+    now, history = plan.period[1], observed_part(plan)
+    if end is not None:
+        times = to_time(end, plan.log.clock, "end=")
+        if len(times) != 1 or not now < times[0] < inf:
+            raise DataError(f"end= takes one time after the end of the observation, {now:.10g}.")
+        end = float(times[0])
+    _check_numbers(n_events, None if end is None else end - now, 1, limit)
+    if (history.weight is None) != (weights is None):
+        raise DataError(
+            "Give weights= exactly if the log has weights, such as "
+            "weights=lambda rng, size: rng.exponential(size=size)."
+        )
+    columns = FitColumns(model.table)
+    with np.errstate(all="ignore"):
+        hazard = Hazard(fitted_effects(model, columns), columns, plan.risk, limit)
+        stepper = Stepper(PointProcess(hazard, 1, _weights(weights), generator_of(rng)))
+        stepper.resume(history, now)
+        new = stepper.run(n_events, inf if end is None else end, now)
+    _warn_of_peaks(stepper)
+    stopped = n_events is not None and len(new.time) == n_events
+    return front_of(Events, continued(plan, new, None if stopped else end))
+
+
+def _warn_of_peaks(stepper: Stepper) -> None:
     if stepper.overshoot:
         warn(
             "A hazard rose above the bound found for it, so a term has a peak too narrow to be "
             "seen on a grid. The bound was raised from there on, but events at peaks that went "
             "unnoticed are missing. For an exact log, give max_hazard=."
         )
-    return events
 
 
 def _events(stream: AnyStream, risk: AtRisk, end: float | None, two_mode: bool) -> Events:
@@ -200,7 +259,7 @@ def _actors(actors: Any) -> pd.Index:
     if is_count(actors):
         labels = pd.Index(np.arange(actors, dtype=np.int64))
     else:
-        labels = pd.Index([]) if np.isscalar(actors) else actor_index(actors)
+        labels = pd.Index([]) if actors is None or np.isscalar(actors) else actor_index(actors)
     if len(labels) < 2:
         raise DataError(f"actors= must be a whole number or a list, of 2 or more, not {actors!r}.")
     return labels
@@ -216,6 +275,8 @@ def _types(types: Any) -> tuple[str, ...]:
 
 
 def _risk(rules: RiskRules, actors: pd.Index, types: tuple[str, ...]) -> AtRisk:
+    if rules.of_senders:
+        raise DataError("A simulated event needs a receiver. Leave out unit='sender'.")
     if rules.history_types:
         raise DataError(
             "A type in history_types= has no hazard, so its events cannot be simulated. Simulate "

@@ -35,7 +35,7 @@ def run(args: Namespace) -> None:
         words += ["--seed", str(args.seed)]
     names = ("terms", "null", "weights", "variance", "shape", "auxiliary", "draws", "alpha")
     options = given(args, *names, "clustered", n_resamples="resamples", n_jobs="jobs")
-    if args.design == "adaptive":
+    if args.design in ("adaptive", "rate"):
         options.setdefault("null", "resample")
     settings = Settings(seed=args.seed, **options)
     with _connected(args.store or "auto") as store:

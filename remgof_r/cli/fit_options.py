@@ -81,6 +81,7 @@ def _events(add: Any) -> None:
 
 
 def _risk_set(add: Any) -> None:
+    add("--unit", choices=["dyad", "sender"], help="what is at risk (default: dyad)")
     add("--undirected", **_FLAG, help="a-b and b-a are one dyad")
     add("--two-mode", **_FLAG, help="senders and receivers differ, even if their labels do not")
     add("--senders", **_FILE, help="the only actors who can send")
@@ -112,16 +113,17 @@ def _risk_set(add: Any) -> None:
 def _controls(add: Any) -> None:
     add(
         "--design",
-        choices=["uniform", "adaptive"],
+        choices=["uniform", "adaptive", "rate"],
         help="adaptive draws the controls from the model, and so estimates the fit on the whole "
-        "risk set; it also makes --null resample the default (default: uniform)",
+        "risk set; rate models when events happen, with an intercept; both make --null resample "
+        "the default (default: uniform)",
     )
     add(
         "--controls",
         metavar="N",
         type=values.controls,
-        help="for each event (default: 1, or 10 if adaptive); 'all'; or a file (event, sender, "
-        "receiver)",
+        help="for each event (default: 1, or 10 for the other designs); 'all'; or a file (event, "
+        "sender, receiver)",
     )
     add(
         "--cases",

@@ -32,6 +32,7 @@ RISK = (
     "forbidden",
     "once",
     "history_types",
+    "unit",
 )
 SAMPLING = ("design", "controls", "cases", "strata", "start", "end")
 _OTHERS = ("no_time", "where", "undirected", "loops_at_risk", "attribute_rows", "draws")

@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Floats
+from remgof_r.covariates.calendar import CALENDAR, WEEKDAY
+from remgof_r.covariates.networks import DEGREES
 from remgof_r.covariates.operations import FUNCTIONS, OPERATORS, Values, as_factor, same_label
 from remgof_r.covariates.statistics import STATISTICS, Statistic
 from remgof_r.covariates.syntax import check_nesting, constant, is_number, keywords, parse_text
@@ -81,7 +83,7 @@ class Expression:
     def bare_statistic(self) -> Statistic | None:
         """The statistic, if the expression is one and nothing else."""
         is_bare = isinstance(self.node, ast.Call) and ast.unparse(self.node.func) in STATISTICS
-        return self.statistics[0] if is_bare else None
+        return self.statistics[0] if is_bare and self.statistics else None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return parse_expression, (self.text,)
@@ -139,6 +141,8 @@ class _Compiler:
         def checked(scope: Scope) -> Any:
             values = evaluator(scope)
             if isinstance(values, pd.Categorical | str):
+                if ast.unparse(node) == WEEKDAY:  # its labels are numbers too
+                    return np.asarray(values, dtype=float)
                 text = ast.unparse(node)
                 raise FormulaError(
                     f"{text} holds labels, but numbers are needed here. Convert the column "
@@ -174,6 +178,14 @@ class _Compiler:
         return equality
 
     def call(self, name: str, node: ast.Call) -> _Evaluator:
+        if f"{name}()" in CALENDAR:
+            if node.args or node.keywords:
+                raise FormulaError(f"{name}() takes no argument: it is that of the row's time.")
+            return self.column(f"{name}()")
+        if name in DEGREES and node.args:
+            if node.keywords or len(node.args) > 1:
+                raise FormulaError(f"With a network, {name}() takes only the name of its column.")
+            return self.column(f"{name}({_name_in(name, node.args[0], 'a network', 'friend')})")
         if name in STATISTICS:
             statistic = _statistic(name, node)
             self.statistics.append(statistic)
@@ -185,6 +197,7 @@ class _Compiler:
             )
         if name not in (*FUNCTIONS, *_COLUMN_FUNCTIONS, *LIFTS):
             known = [*STATISTICS, *FUNCTIONS, *TERM_FUNCTIONS, *_COLUMN_FUNCTIONS, *LIFTS]
+            known += [x.removesuffix("()") for x in CALENDAR]
             raise FormulaError(f"There is no function {name!r}. {suggest(name, known)}")
         count = FUNCTIONS[name][1] if name in FUNCTIONS else 1
         if node.keywords or len(node.args) != count:
@@ -204,17 +217,25 @@ class _Compiler:
 
 def _expand_attribute(function: str, argument: ast.expr) -> ast.expr:
     """Rewrite same(x) as sender_x == receiver_x, and difference(x) as sender_x - receiver_x."""
+    name = _name_in(function, argument, "an actor attribute", "age")
+    sender, receiver = ast.Name(f"sender_{name}"), ast.Name(f"receiver_{name}")
+    if function == "same":
+        return ast.Compare(sender, [ast.Eq()], [receiver])
+    return ast.BinOp(sender, ast.Sub(), receiver)
+
+
+def _name_in(function: str, argument: ast.expr, what: str, example: str) -> str:
     match argument:
         case (
             ast.Name(id=name)
             | ast.Constant(value=str(name))
             | ast.Call(func=ast.Name(id="col"), args=[ast.Constant(value=str(name))])
         ):
-            sender, receiver = ast.Name(f"sender_{name}"), ast.Name(f"receiver_{name}")
-            if function == "same":
-                return ast.Compare(sender, [ast.Eq()], [receiver])
-            return ast.BinOp(sender, ast.Sub(), receiver)
-    raise FormulaError(f"{function}() takes the name of an actor attribute, as in {function}(age).")
+            return name
+    options = " Give the options by name." if function in STATISTICS else ""
+    raise FormulaError(
+        f"{function}() takes the name of {what}, as in {function}({example}).{options}"
+    )
 
 
 def _factor(values: Any, size: int) -> Values:

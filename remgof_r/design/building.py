@@ -10,18 +10,18 @@ import pandas as pd
 
 from remgof_r.arrays import Floats
 from remgof_r.design.design import Design
-from remgof_r.design.differences import Pairs, Regressors
-from remgof_r.design.formula import OFFSET, RANDOM, SMOOTH, TIME_VARYING, Term
+from remgof_r.design.differences import Pairs, Points, Regressors
+from remgof_r.design.formula import INTERCEPT, OFFSET, RANDOM, SMOOTH, TIME_VARYING, Term
 from remgof_r.design.groups import row_keys, without_unused
 from remgof_r.design.knots import LONG
 from remgof_r.design.matrix import chunks
 from remgof_r.design.parts import Inputs, Part, read_inputs
+from remgof_r.design.rates import check_intervals
 from remgof_r.design.resolving import resolve
 from remgof_r.design.spline import Spline, build_spline
 from remgof_r.errors import FormulaError, ModelError
 from remgof_r.parallel import one_thread
 from remgof_r.risk.hyper_members import HyperMembers
-from remgof_r.table.scope import TableScope
 from remgof_r.table.table import Table
 
 MAX_COEFFICIENTS = 5_000  # in a square matrix
@@ -36,7 +36,9 @@ def build_design(terms: Sequence[Term], table: Table, bases: Sequence[Part] = ()
     if not fitted:
         raise FormulaError("The formula has only offsets, so nothing to estimate. Add a term.")
     for term in offsets:
-        varying_inputs(term, table.scope, Pairs.of(table.sets))
+        if table.exposure is None:
+            varying_inputs(term, table, Pairs.of(table.sets))
+        check_intervals(term, table)
     return Design(make_parts(fitted, table, bases), offsets)
 
 
@@ -51,20 +53,26 @@ def smooth_parts(
     return tuple(parts)
 
 
-def varying_inputs(term: Term, scope: TableScope, pairs: Pairs) -> Inputs:
+def varying_inputs(term: Term, table: Table, pairs: Pairs) -> Inputs:
     """Read a term's inputs, and refuse a term that cancels in every set."""
-    inputs = read_inputs(term, scope)
+    check_intervals(term, table)
+    inputs = read_inputs(term, table.scope)
     if inputs.labelled:
         inputs = Inputs(without_unused(inputs.variables), inputs.by)
     values = row_keys(inputs.variables) if inputs.labelled else list(inputs.variables)
     if inputs.by is not None:
         values = [inputs.by, *(x * (inputs.by != 0) for x in values)]
-    if not any(map(pairs.differ, values)):
+    if term != INTERCEPT and not any(map(pairs.differ, values)):
+        if isinstance(pairs, Points):
+            raise ModelError(
+                f"{term.label} is the same in every row, so its effect cannot be told from the "
+                "intercept. Remove the term."
+            )
         causes = "an attribute of the sender under strata='sender', or an indicator that is "
         causes += "already 1 for every dyad"
         if term.kind != TIME_VARYING:
             causes = "time, a property of the event, " + causes
-        if isinstance(scope.rows.members, HyperMembers):
+        if isinstance(table.rows.members, HyperMembers):
             causes += (
                 ". A hyperevent's controls have its size, and by default its sender: to draw the "
                 "senders too, sample with strata='none'"
@@ -74,7 +82,8 @@ def varying_inputs(term: Term, scope: TableScope, pairs: Pairs) -> Inputs:
         raise ModelError(
             f"{term.label} is the same for the case and its controls in every set, so it cancels "
             f"from the likelihood and has no effect to estimate. This happens with {causes}. "
-            "Remove the term, or multiply it by a covariate that differs between dyads."
+            "Remove the term, or multiply it by a covariate that differs between dyads. For "
+            "an effect on the rate of all events, use sample(design='rate')."
         )
     return inputs
 
@@ -113,7 +122,7 @@ def make_parts(terms: Sequence[Term], table: Table, bases: Sequence[Part] = ()) 
     """
     pairs, levels = Pairs.of(table.sets), {}
     for term in terms:
-        if (inputs := varying_inputs(term, table.scope, pairs)).labelled:
+        if (inputs := varying_inputs(term, table, pairs)).labelled:
             levels[term] = inputs.variables[0].categories
         del inputs
     check_size(terms, levels, len(pairs))
@@ -140,7 +149,8 @@ def _numeric_part(
     by_labels = term.kind == SMOOTH and term.level is not None
     if term.written not in built:
         values = inputs.variables
-        if pairs.start[-1] <= LONG:  # the order of gam's data, on which its rounding depends
+        if pairs.start[-1] <= LONG and not isinstance(pairs, Points):
+            # The order of gam's data, on which its rounding depends.
             values = inputs[np.concatenate([pairs.start[:-1], pairs.control])].variables
         whole = replace(term, label=term.written, level=None)
         built[term.written] = build_spline(whole, values, cancels or by_labels)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse as sp
 
 from remgof_r.arrays import Bools, Floats
-from remgof_r.design.formula import LINEAR, RANDOM, Term, find_term, find_terms
+from remgof_r.design.formula import INTERCEPT, LINEAR, RANDOM, Term, find_term, find_terms
 from remgof_r.design.parts import Part
 
 
@@ -29,6 +29,16 @@ class Design:
     def width(self) -> int:
         """The number of coefficients."""
         return sum(part.width for part in self.parts)
+
+    @property
+    def has_intercept(self) -> bool:
+        """Whether this is a model of rates. The intercept is its first part."""
+        return self.parts[0].term == INTERCEPT
+
+    @property
+    def terms(self) -> list[Term]:
+        """Those of the parts, and then the offsets."""
+        return [*(part.term for part in self.parts), *self.offsets]
 
     @property
     def labels(self) -> list[str]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -28,10 +28,20 @@ class Pairs:
     @classmethod
     def of(cls, sets: Sets) -> Pairs:
         """Pair the controls of these sets with their cases."""
-        return cls(sets.start)
+        if (exposure := sets.exposure) is None:
+            return Pairs(sets.start)
+        return Points(sets.start, exposure.count, exposure.length if sets.is_exact else None)
 
     def __len__(self) -> int:
         return int(self.start[-1]) - len(self.start) + 1
+
+    def row_start(self, sets: Ints) -> Ints:
+        """Return the first row of the model in each of these sets."""
+        return self.start[sets] - sets
+
+    def contrast(self, values: Floats) -> Floats:
+        """Turn a column of the table into one of the model."""
+        return values[self.case] - values[self.control]
 
     @cached_property
     def case(self) -> Ints:
@@ -60,6 +70,36 @@ class Pairs:
 
 
 @dataclass(frozen=True, eq=False)
+class Points(Pairs):
+    """In a table of rates, each row is compared with zeros, and so is a row of the model."""
+
+    counts: Floats
+    length: Floats | None  # of each interval; None for a case-base sample
+
+    def __len__(self) -> int:
+        return int(self.start[-1])
+
+    def row_start(self, sets: Ints) -> Ints:
+        """See `Pairs`."""
+        return self.start[sets]
+
+    def contrast(self, values: Floats) -> Floats:
+        """A base point is a control, so its sign changes."""
+        return values if self.length is not None else values * (2 * self.counts - 1)
+
+    def part(self, sets: slice) -> tuple[Pairs, slice]:
+        """See `Pairs`."""
+        own, rows = super().part(sets)
+        length = None if self.length is None else self.length[sets]
+        return Points(own.start, self.counts[rows], length), rows
+
+    def differ(self, values: Floats) -> bool:
+        """Whether the values differ from a constant by more than rounding error."""
+        low, high = float(values.min()), float(values.max())
+        return bool(high - low > 8 * np.finfo(float).eps * max(abs(low), abs(high)))
+
+
+@dataclass(frozen=True, eq=False)
 class Regressors:
     """Some terms with their variables on some sets. This is far smaller than their columns."""
 
@@ -81,7 +121,9 @@ class Regressors:
 
     def differences(self) -> MixedMatrix:
         """One row for each control: its case's columns minus its own."""
-        parts, pairs = self.parts, Pairs(self.pairs.start)  # a copy, which frees its rows' numbers
+        parts, pairs = self.parts, replace(self.pairs)  # a copy, which frees its rows' numbers
+        if isinstance(pairs, Points):
+            return self.columns(pairs.contrast(np.ones(len(pairs))))
         check_cells(len(pairs), dense_width(parts))
         dense = np.empty((len(pairs), dense_width(parts)))
         sparse, first = [], 0
@@ -97,8 +139,26 @@ class Regressors:
                     case, control = (part.matrix(x[at[rows]]) for at in (pairs.case, pairs.control))
                     dense[rows, first : first + part.width] = case - control
             first += part.width
+        return self._joined(dense, sparse)
+
+    def columns(self, factors: Floats) -> MixedMatrix:
+        """One row for each of the inputs: its own columns, times its factor."""
+        check_cells(len(factors), dense_width(self.parts))
+        dense, sparse, first = np.empty((len(factors), dense_width(self.parts))), [], 0
+        for part, given in zip(self.parts, self.inputs, strict=True):
+            x = Inputs(given.variables, factors if given.by is None else factors * given.by)
+            if part.levels is not None:
+                sparse.append(part.matrix(x))
+                continue
+            for rows in chunks(len(dense), 16_384):
+                dense[rows, first : first + part.width] = part.matrix(x[rows])
+            first += part.width
+        return self._joined(dense, sparse)
+
+    def _joined(self, dense: Floats, sparse: list[Any]) -> MixedMatrix:
         if not sparse:
             return MixedMatrix.of(dense)
+        parts = self.parts
         is_dense = np.repeat([p.levels is None for p in parts], [p.width for p in parts])
         return MixedMatrix(dense, sp.hstack(sparse, format="csr"), is_dense)
 

@@ -73,6 +73,13 @@ class Term:
         return self.label if self.level is None else self.label.removesuffix(f"[{self.level}]")
 
 
+INTERCEPT = Term("intercept", LINEAR, (parse_expression("1"),))
+NO_INTERCEPT = (
+    "The constant {} cannot be a term: an intercept cancels between a case and its controls. "
+    "Remove it. A model of rates, from sample(design='rate'), always has an intercept."
+)
+
+
 def parse_formula(text: str) -> tuple[Term, ...]:
     """Read and check a formula; return its terms in order."""
     if swallows_sum(text):
@@ -142,10 +149,9 @@ def _term(node: ast.expr) -> Term:
     label = ast.unparse(node)
     if not (isinstance(node, ast.Call) and ast.unparse(node.func) in TERM_FUNCTIONS):
         if isinstance(node, ast.Constant) and not isinstance(node.value, str):
-            raise FormulaError(
-                f"The constant {label} cannot be a term: an intercept cancels between a case "
-                "and its controls. Remove it."
-            )
+            if label == "1":
+                return INTERCEPT
+            raise FormulaError(NO_INTERCEPT.format(label))
         return Term(label, LINEAR, (expression_of(node),))
     name, options = ast.unparse(node.func), keywords(node)
     for option in options:

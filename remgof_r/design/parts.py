@@ -184,7 +184,7 @@ def read_inputs(term: Term, scope: TableScope) -> Inputs:
         variables = tuple(complete_values(x, scope, term.written) for x in term.variables)
     by = None if term.by is None else complete_values(term.by, scope, term.written)
     if term.level is not None:
-        by = _has_level(term, as_factor(by))
+        by = has_level(term, as_factor(by))
     takes_labels = term.kind in (LINEAR, RANDOM)
     numeric = [] if takes_labels else list(zip(term.variables, variables, strict=True))
     for expression, values in [*numeric, (term.by, by)]:
@@ -198,7 +198,7 @@ def read_inputs(term: Term, scope: TableScope) -> Inputs:
     return Inputs(variables, by)
 
 
-def _has_level(term: Term, labels: pd.Categorical) -> Floats:
+def has_level(term: Term, labels: pd.Categorical) -> Floats:
     """Return 1 for the rows of this curve, and 0 for the rows of the term's other labels."""
     assert term.level is not None
     codes = label_codes(labels.categories, term.labels)[labels.codes]

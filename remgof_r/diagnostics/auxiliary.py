@@ -15,6 +15,7 @@ from remgof_r.diagnostics.records import CovariateTest, Scores
 from remgof_r.diagnostics.resampling.draws import Draws
 from remgof_r.diagnostics.resampling.resampled import OverTime, Target
 from remgof_r.diagnostics.resampling.walks import ManyLevels
+from remgof_r.errors import ModelError
 from remgof_r.parallel import threads_for
 from remgof_r.table.table import Table
 
@@ -26,7 +27,7 @@ def auxiliary_test(scores: Scores, term: Term, table: Table, draws: Draws) -> Co
     """Cumulate the residuals of a term that is evaluated on the table of the scores."""
     sets, pairs = table.sets, Pairs.of(table.sets)
     terms = resolve(term, table)  # the curves of a smooth by labels are tested together
-    inputs = [varying_inputs(one, table.scope, pairs) for one in terms]
+    inputs = [varying_inputs(one, table, pairs) for one in terms]
     if inputs[0].labelled:
         terms = (replace(terms[0], kind=RANDOM),)
     parts = make_parts(terms, table)
@@ -35,6 +36,11 @@ def auxiliary_test(scores: Scores, term: Term, table: Table, draws: Draws) -> Co
     in_model = any(other == replace(terms[0], label=other.label) for other in own)
     target = Target(term.label, "auxiliary", slice(model, model + width), parts[0].levels, in_model)
     many_levels = scores.has_many_levels or width > MAX_COEFFICIENTS
+    if many_levels and sets.is_exact:
+        raise ModelError(
+            f"{term.label} has {width:,} levels, too many to test on the exact likelihood. Sample "
+            "base points instead, such as with controls=10."
+        )
     tests: OverTime | ManyLevels
     with threads_for(0 if many_levels else model + width):
         added = Regressors(parts, inputs, Pairs.of(sets))

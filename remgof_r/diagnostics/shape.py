@@ -30,7 +30,7 @@ def shape_test(scores: Scores, term: Term, table: Table, draws: Draws) -> Covari
     """Cumulate the residuals over the variable of a term."""
     pairs, curves = Pairs.of(table.sets), resolve(term, table)
     term = curves[find_term(term.label, [curve.label for curve in curves])]
-    inputs = varying_inputs(term, table.scope, pairs)
+    inputs = varying_inputs(term, table, pairs)
     if inputs.labelled or len(inputs.variables) > 1:
         raise ModelError(
             f"{term.label} has no order to cumulate over. Give one numeric covariate; "

@@ -7,6 +7,7 @@ import numpy as np
 
 from remgof_r.arrays import Floats
 from remgof_r.errors import DataError, check_choice
+from remgof_r.likelihood.counts import CountPoint
 from remgof_r.likelihood.likelihood import Point
 
 
@@ -23,7 +24,7 @@ class EventWeights:
 
     def at(self, point: Point) -> Floats:
         """Return the weight of each set."""
-        if not self.by_variance:
+        if not self.by_variance or isinstance(point, CountPoint):
             return np.ones(len(point.likelihood)) if self.given is None else self.given
         # Half of 1 - sum of p^2, written so that it stays accurate when one p is nearly 1.
         others = point.likelihood.total(point.controls)

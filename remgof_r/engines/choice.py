@@ -5,6 +5,8 @@ from functools import partial
 from math import prod
 from typing import Literal, get_args
 
+import numpy as np
+
 from remgof_r.design.building import MAX_COEFFICIENTS
 from remgof_r.design.design import Design
 from remgof_r.design.differences import Pairs, check_cells, dense_width
@@ -35,12 +37,13 @@ def _by_mgcv(
     check_untested_mgcv(design, engine)
     fit = partial(solve, design, method=method, on_step=on_step, engine=engine)
     cells = likelihood.n_controls * dense_width(design.parts)
-    if start is None and cells > store.WHOLE_CELLS and isinstance(likelihood, SummedLikelihood):
+    is_new = start is None or np.isnan(start.smoothing).all()
+    if is_new and cells > store.WHOLE_CELLS and isinstance(likelihood, SummedLikelihood):
         # Starting from a fit to a part of the sets saves most passes over the chunks.
         step = max(10, cells // _THINNED_CELLS, likelihood.n_controls // _THINNED_CONTROLS)
         with suppress(ModelError):  # a part of the sets may not identify the model
-            first = fit(likelihood.thinned(step), start=None)
-            start = Start(first.coef, first.smoothing) if first.converged else None
+            first = fit(likelihood.thinned(step), start=start)
+            start = Start(first.coef, first.smoothing) if first.converged else start
     return fit(likelihood, start=start)
 
 
@@ -52,9 +55,16 @@ def choose_engine(terms: tuple[Term, ...], sets: Sets, method: Method, engine: s
     """Refuse what an engine cannot fit. "auto" stays if the choice depends on the size."""
     check_choice("method", method, get_args(Method), ModelError)
     check_choice("engine", engine, get_args(EngineName), ModelError)
-    one_control = sets.n_rows == 2 * len(sets)
+    one_control = len(Pairs.of(sets)) == len(sets)
     # Without smoothing parameters, every method is plain maximum likelihood.
     needs_binomial = method != "REML" and any(t.kind not in (LINEAR, OFFSET) for t in terms)
+    if sets.is_exact:
+        if needs_binomial or engine in ("binomial", "iterative"):
+            raise ModelError(
+                "The exact likelihood of rates is fitted only with method='REML' and "
+                "engine='structured'. For the others, sample base points, such as with controls=10."
+            )
+        return "structured"
     if engine == "binomial" and not one_control and not needs_binomial:
         raise ModelError(
             "engine='binomial' needs exactly one control for each event: only then is the "
@@ -82,7 +92,8 @@ def engine_for(design: Design, engine: str) -> str:
         raise ModelError(
             f"The model has {width:,} coefficients, and the limit for gam is {MAX_COEFFICIENTS:,}: "
             f"it would need about {_MATRICES * 8 * width**2 / 1e9:,.0f} GB. Use method='REML' with "
-            "engine='iterative'."
+            "engine='iterative'"
+            + (", on a sample of base points." if design.has_intercept else ".")
         )
     if engine == "auto" and design.is_level.sum() >= SLOW_WIDTH:
         warn(

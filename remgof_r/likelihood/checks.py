@@ -83,6 +83,13 @@ def check_finite(design: Design, mode: Mode[Any], information: Square) -> None:
     if mode.converged:
         return
     least, greatest = mode.point.likelihood.eta_range(mode.step)
+    if design.has_intercept and max(greatest, -least) > 0.1:
+        named = _named(design, np.abs(mode.step) * np.sqrt(information.diagonal()), 1e-2)
+        raise ModelError(
+            f"There is separation in {' and '.join(named)}: some of the rows that it picks out "
+            f"hold no event, or no time at risk, so the estimate is infinite. Draw more controls, "
+            f"merge rare levels, or remove the term."
+        )
     if greatest > 0.1 and least > -1e-3 * greatest:
         named = _named(design, np.abs(mode.step) * np.sqrt(information.diagonal()), 1e-2)
         extent = "complete" if mode.point.value > -1e-3 else "quasi-complete"
@@ -97,7 +104,7 @@ def check_overlap(
     design: Design, likelihood: AnyLikelihood, coef: Floats, information: Square
 ) -> None:
     """Refuse an estimate in which penalised terms pick out every case with near certainty."""
-    if likelihood.eta_range(coef)[0] <= 0:
+    if design.has_intercept or likelihood.eta_range(coef)[0] <= 0:
         return
     if likelihood.at(coef).value > -0.01 * len(likelihood):
         sizes = sizes_by_term(design, coef, information)

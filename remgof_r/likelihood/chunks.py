@@ -16,7 +16,8 @@ import numpy as np
 
 from remgof_r.arrays import Ints
 from remgof_r.design.design import Design
-from remgof_r.design.differences import Regressors, dense_width
+from remgof_r.design.differences import Pairs, Points, Regressors, dense_width
+from remgof_r.likelihood.counts import CountLikelihood
 from remgof_r.likelihood.likelihood import Likelihood
 from remgof_r.parallel import in_threads
 from remgof_r.table.sets import Sets
@@ -45,13 +46,14 @@ class Chunk(NamedTuple):
 
     def likelihood(self) -> Likelihood:
         """Compute the columns."""
-        start = self.regressors.pairs.start
-        return Likelihood(self.regressors.differences(), self.offset, start - np.arange(len(start)))
+        pairs, rows = self.regressors.pairs, self.regressors.differences()
+        if isinstance(pairs, Points) and pairs.length is not None:
+            return CountLikelihood(rows, self.offset, pairs.start, pairs.counts, pairs.length)
+        return Likelihood(rows, self.offset, pairs.row_start(np.arange(len(pairs.start))))
 
     def part(self, sets: slice) -> Chunk:
         """Take consecutive sets. This reads the columns that are on disk."""
-        start = self.regressors.pairs.start
-        controls = slice(start[sets.start] - sets.start, start[sets.stop] - sets.stop)
+        controls = slice(*self.regressors.pairs.row_start(np.array([sets.start, sets.stop])))
         return Chunk(self.regressors.part(sets), self.offset[controls])
 
     def run(self, task: Task) -> Any:
@@ -93,6 +95,6 @@ def chunk_edges(design: Design, sets: Sets) -> Ints:
     """Cut the sets between instants. Wide models get longer chunks, and so fewer results to add."""
     most = _MOST_CELLS // max(1, dense_width(design.parts))
     controls = min(max(CONTROLS, CONTROLS * design.width**2 // 250_000), most)
-    count = min(-(-(sets.n_rows - len(sets)) // controls), len(sets))
-    cuts = np.searchsorted(sets.cases, np.arange(count) * sets.n_rows // count, "right") - 1
+    count = min(-(-len(Pairs.of(sets)) // controls), len(sets))
+    cuts = np.searchsorted(sets.start[:-1], np.arange(count) * sets.n_rows // count, "right") - 1
     return np.unique([*np.searchsorted(sets.tick, sets.tick[cuts]), len(sets)])

@@ -80,7 +80,7 @@ class Information:
 
 def information_at(point: AnyPoint) -> Square:
     """Return the information in the form that costs least for a few products."""
-    return Information(point) if isinstance(point, Point) else point.information
+    return Information(point) if type(point) is Point else point.information
 
 
 class ScoreCovariance(Protocol):

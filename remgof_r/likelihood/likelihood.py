@@ -3,6 +3,8 @@
 There is one row for each control: the case's design row minus its own. With eta the row's linear
 predictor, a control has the probability q = exp(-eta) / (1 + sum of exp(-eta) in its set). A set's
 score is g = sum of q * row, and its information is sum of q * row row' minus g g'.
+
+A point of a case-base sample is a set with one control, whose case or whose control is all zeros.
 """
 
 from __future__ import annotations
@@ -54,6 +56,13 @@ class Likelihood:
     def flat(self) -> Point:
         """Evaluate where all members of a set are equally likely."""
         return replace(self, offset=np.zeros(self.n_controls)).at(np.zeros(self.width))
+
+    def sets(self, part: slice) -> Likelihood:
+        """Restrict to consecutive sets."""
+        start = self.start[part.start : part.stop + 1]
+        rows = slice(start[0], start[-1])
+        own = self.differences.rows(rows)
+        return replace(self, differences=own, offset=self.offset[rows], start=start - start[0])
 
     @property
     def one_control(self) -> bool:
@@ -164,15 +173,12 @@ class Point:
         whole = self.likelihood
         if part.stop - part.start == len(whole):
             return self
-        start = whole.start[part.start : part.stop + 1]
-        rows = slice(start[0], start[-1])
-        likelihood = Likelihood(whole.differences.rows(rows), whole.offset[rows], start - start[0])
-        return Point(likelihood, self.controls[rows], self.log_cases[part])
+        rows = slice(whole.start[part.start], whole.start[part.stop])
+        return Point(whole.sets(part), self.controls[rows], self.log_cases[part])
 
     def with_columns(self, differences: MixedMatrix) -> Point:
         """Keep the probabilities, and take scores and information for other columns."""
-        likelihood = Likelihood(differences, self.likelihood.offset, self.likelihood.start)
-        return Point(likelihood, self.controls, self.log_cases)
+        return replace(self, likelihood=replace(self.likelihood, differences=differences))
 
 
 class Directions:

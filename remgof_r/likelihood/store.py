@@ -66,12 +66,14 @@ def likelihood_on(
     design: Design, table: Table, engine: str = "structured", store: Store = AUTO
 ) -> AnyLikelihood:
     """Evaluate the design's covariates and its offset on a table."""
-    shift = table.log_probability
+    shift, exposure = table.log_probability, table.exposure
+    if exposure is not None and exposure.stop is None:
+        shift = np.log(exposure.length)
     for term in design.offsets:
         values = read_inputs(term, table.scope).variables[0]
         shift = values if shift is None else shift + values
     pairs = Pairs.of(table.sets)
-    offset = None if shift is None else shift[pairs.case] - shift[pairs.control]
+    offset = None if shift is None else pairs.contrast(shift)
     inputs = (read_inputs(part.term, table.scope) for part in design.parts)
     return likelihood_of(design, inputs, offset, table.sets, engine, store)
 

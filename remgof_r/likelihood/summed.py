@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property, partial, reduce
-from operator import attrgetter
+from operator import attrgetter, methodcaller
 from typing import Any, TypeVar
 
 import numpy as np
@@ -56,19 +56,23 @@ class SummedLikelihood:
         pieces = [self.chunks.whole.part(sets).likelihood() for sets in firsts]
         rows = [piece.differences for piece in pieces]
         dense, sparse = np.vstack([x.dense for x in rows]), sp.vstack([x.sparse for x in rows])
-        return Likelihood(
+        return type(pieces[0])(
             MixedMatrix(dense, sp.csr_array(sparse), rows[0].is_dense),
             np.concatenate([piece.offset for piece in pieces]),
             np.cumsum(np.concatenate([[0], *(np.diff(piece.start) for piece in pieces)])),
+            *(
+                np.concatenate([getattr(x, own.name) for x in pieces])
+                for own in fields(pieces[0])[3:]
+            ),
         )
 
     def at(self, coef: Floats) -> SummedPoint:
         """Evaluate at one vector of coefficients."""
-        return SummedPoint(self, partial(Likelihood.at, coef=coef.copy()))
+        return SummedPoint(self, methodcaller("at", coef.copy()))
 
     def flat(self) -> SummedPoint:
         """Evaluate where all members of a set are equally likely."""
-        return SummedPoint(self, Likelihood.flat)
+        return SummedPoint(self, methodcaller("flat"))
 
     def eta_range(self, coef: Floats) -> tuple[float, float]:
         """Return the least and the greatest of the rows times `coef`."""

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from remgof_r.design.formula import LINEAR, RANDOM, TIME_VARYING
+from remgof_r.design.formula import INTERCEPT, LINEAR, RANDOM, TIME_VARYING
 from remgof_r.design.groups import period_length
 from remgof_r.design.parts import Part
 from remgof_r.errors import DataError, ModelError
@@ -77,6 +77,8 @@ def _with_points(part: Part, options: dict[str, Any]) -> dict[str, Any]:
     """Choose where to evaluate a term whose even grid would not suit a picture."""
     if options.get("at") is not None or options.get("elapsed"):
         return options
+    if part.term == INTERCEPT:
+        return options | {"at": [1]}
     if _is_indicator(part):
         return options | {"at": [0, 1]}
     if len(part.quantiles) == 3:
@@ -133,12 +135,15 @@ def _curve(
         rug = rug[(rug >= x[0]) & (rug <= x[-1])]
         if "date" in table and clock is not None:
             name, x, rug = "date", date_axis(ax, table["date"]), date_axis(ax, clock.dates(rug))
-    ax.axhline(0, color=PALE, linewidth=0.8)
+    if part.term == INTERCEPT:
+        name = ""
+    else:
+        ax.axhline(0, color=PALE, linewidth=0.8)
     if len(x) <= 2:
         band = "interval"
         ax.vlines(x, table["conf_low"], table["conf_high"], color=BLUE, linewidth=1.6)
         ax.plot(x, table["estimate"].to_numpy(), "o", color=BLUE, markersize=4)
-        ax.set_xticks(x)
+        ax.set_xticks(x if name else [])
         ax.margins(x=0.5)
     else:
         ax.fill_between(x, table["conf_low"], table["conf_high"], color=BLUE, alpha=0.2, lw=0)

@@ -5,23 +5,30 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
+
+import pandas as pd
 
 from remgof_r.api.fit import Fit
 from remgof_r.api.front import record_of
 from remgof_r.api.gof import gof, gof_auxiliary, gof_shape
 from remgof_r.api.reports import AuxiliaryTest, GofReport, ShapeTest
 from remgof_r.api.stability import Stability, gof_stability
-from remgof_r.design.formula import LINEAR, OFFSET, SMOOTH, find_terms, parse_formula
+from remgof_r.design.formula import INTERCEPT, LINEAR, OFFSET, SMOOTH, find_terms
 from remgof_r.design.parts import read_inputs
+from remgof_r.design.rates import model_terms
 from remgof_r.design.resolving import resolve
 from remgof_r.diagnostics.outside import read_covariate
 from remgof_r.diagnostics.process import Process, check_alpha
 from remgof_r.diagnostics.terms import Null, Terms, Variance, choose_terms
-from remgof_r.errors import ModelError, RemgofWarning
+from remgof_r.errors import DataError, ModelError, RemgofWarning
+from remgof_r.plots.baseline import shown_baseline
 from remgof_r.results.model import FittedModel
 from remgof_r.results.summary import ties_note
 from remgof_r.table.table import Table
+
+_BASELINE_EVENTS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -54,7 +61,7 @@ class Settings:
 
     def check(self, formula: str, table: Table) -> None:
         """Refuse a misspelt term or covariate, before a long fit."""
-        terms = [term for term in parse_formula(formula) if term.kind != OFFSET]
+        terms = [term for term in model_terms(formula, table) if term.kind != OFFSET]
         if isinstance(self.terms, list):
             labels = [one.label for term in terms for one in resolve(term, table)]
             for wanted in self.terms:
@@ -88,6 +95,18 @@ class Findings:
     def processes(self) -> Sequence[Process]:
         """The processes of the terms over time."""
         return record_of(self.gof).processes
+
+    @cached_property
+    def baseline(self) -> pd.DataFrame | str:
+        """The baseline of the largest strata, or the reason why the report has none."""
+        if len(self.model.table.events) > _BASELINE_EVENTS:
+            return f"For more than {_BASELINE_EVENTS:,} events, it needs a call of baseline()."
+        try:
+            with warnings.catch_warnings():  # the fit has given the same warnings
+                warnings.simplefilter("ignore", RemgofWarning)
+                return shown_baseline(self.model, {})
+        except (DataError, ModelError) as error:
+            return self.worded(str(error))
 
     @property
     def auxiliary_processes(self) -> list[Process]:
@@ -130,6 +149,8 @@ def _run_tests(fit: Fit, settings: Settings, announce: Callable[[str], None] | N
     shapes, untested = {}, []
     for i in chosen if settings.shape else ():
         part = record_of(fit).design.parts[i]
+        if part.term == INTERCEPT:
+            continue
         if part.term.kind in (LINEAR, SMOOTH) and part.levels is None and len(part.quantiles) == 1:
             say(f"Testing the shape of {part.term.label}")
             try:

@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from remgof_r.api.front import record_of
 from remgof_r.design.formula import SMOOTH
 from remgof_r.display import approximate, formatted
+from remgof_r.plots.baseline import KINDS, draw_baseline
 from remgof_r.plots.panels import PANEL
 from remgof_r.plots.stability import draw_estimates, panel_height
 from remgof_r.report.findings import Findings
@@ -73,6 +74,11 @@ def _pictures(findings: Findings) -> dict[str, list[Picture]]:
             for test, p in zip(findings.auxiliaries, findings.auxiliary_processes, strict=True)
         ],
     }
+    if isinstance(table := findings.baseline, pd.DataFrame):
+        found["baseline"] = [
+            _picture(f"The baseline: {kind}", partial(draw_baseline, findings.model, table, kind))
+            for kind in KINDS
+        ]
     if stability is not None:
         draws = record_of(stability)
         height = panel_height(draws)
@@ -99,5 +105,5 @@ def _effects(findings: Findings) -> Iterator[Picture]:
 def _picture(description: str, draw: Callable[..., object], height: float = PANEL[1]) -> Picture:
     figure, svg = Figure(figsize=(PANEL[0], height), layout="constrained"), io.BytesIO()
     draw(ax=figure.add_subplot())
-    figure.savefig(svg, format="svg", metadata={"Date": None})
+    figure.savefig(svg, format="svg", dpi=200, metadata={"Date": None})
     return description, "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

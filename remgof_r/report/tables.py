@@ -35,6 +35,7 @@ def all_tables(findings: Findings) -> dict[str, pd.DataFrame]:
         "effects": _stacked(effects, _EFFECTS + periods + _BAND),
         "tests": test_table(findings),
         "contributions": _contributions(findings),
+        "baseline": _baseline(findings.baseline),
     }
 
 
@@ -64,6 +65,12 @@ def as_csv(table: pd.DataFrame) -> bytes:
 def as_json(content: dict[str, Any]) -> bytes:
     """Strict JSON: tables are lists of rows, dates are ISO 8601, and what is missing is null."""
     return json.dumps(_plain(content), indent=1, allow_nan=False).encode() + b"\n"
+
+
+def _baseline(table: pd.DataFrame | str) -> pd.DataFrame:
+    if isinstance(table, str):
+        return pd.DataFrame(columns=["time", "cumulative", "hazard"])
+    return table.iloc[::-1].iloc[:: len(table) // 2_000 + 1].iloc[::-1].reset_index(drop=True)
 
 
 def _contributions(findings: Findings) -> pd.DataFrame:

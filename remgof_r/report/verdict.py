@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from remgof_r.api.front import record_of
-from remgof_r.design.formula import LINEAR, RANDOM, SMOOTH, TIME_VARYING
+from remgof_r.design.formula import INTERCEPT, LINEAR, RANDOM, SMOOTH, TIME_VARYING
 from remgof_r.diagnostics.process import Process
 from remgof_r.display import Section, Summary, stated_p
 from remgof_r.errors import listing
@@ -20,6 +20,7 @@ _HEADLINES = {
     "none": "No verdict: the fit did not converge",
 }
 _REMEDIES = {
+    INTERCEPT.label: "The overall rate changes: try s(time), hour(), weekday() or a series.",
     LINEAR: "Its effect may change over time, which tv() allows, or a covariate may be missing.",
     SMOOTH: "Its effect may change over time, or a covariate may be missing.",
     TIME_VARYING: "Its effect may change faster than its basis allows: try a larger k.",
@@ -114,9 +115,14 @@ def _cautions(findings: Findings, further: int) -> list[str]:
 
 def _misfit(findings: Findings) -> list[str]:
     alpha, clock = findings.settings.alpha, findings.model.table.sets.clock
+
+    def kind(process: Process) -> str:
+        is_intercept = findings.model.design.has_intercept and process.label == INTERCEPT.label
+        return INTERCEPT.label if is_intercept else process.kind
+
     paragraphs = [
         f"{p.label} does not fit over time ({stated_p(p.p_value)}); its residuals peak at "
-        f"{peak_moment(p, clock)}. {_direction(p)}{_levels(p)}{_REMEDIES[p.kind]}"
+        f"{peak_moment(p, clock)}. {_direction(p)}{_levels(p)}{_REMEDIES[kind(p)]}"
         for p in findings.processes
         if p.p_value <= alpha
     ]

@@ -21,7 +21,7 @@ from remgof_r.seeds import seed_of
 from remgof_r.table.table import Table
 
 PAGE, JSON = "report.html", "results.json"
-_TABLES = ("coefficients", "terms", "effects", "tests", "contributions")
+_TABLES = ("coefficients", "terms", "effects", "tests", "contributions", "baseline")
 FILES = (PAGE, JSON, *(f"{name}.csv" for name in _TABLES))
 
 

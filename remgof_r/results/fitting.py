@@ -12,10 +12,11 @@ from remgof_r._version import __version__
 from remgof_r.bridge.session import r_versions
 from remgof_r.design.building import build_design
 from remgof_r.design.design import Design
-from remgof_r.design.formula import parse_formula
-from remgof_r.design.parts import Part
+from remgof_r.design.parts import Part, read_inputs
+from remgof_r.design.rates import model_terms, refined_for
 from remgof_r.engines.choice import ENGINES, choose_engine, engine_for
 from remgof_r.engines.solution import Method, Start
+from remgof_r.errors import ModelError
 from remgof_r.likelihood.store import AUTO, Store, likelihood_on
 from remgof_r.parallel import one_thread, threads_for
 from remgof_r.results.model import FittedModel
@@ -33,7 +34,8 @@ def fit_model(
     store: Store = AUTO,
 ) -> FittedModel:
     """Fit the model to the table's controls as they are. The caller issues its warnings."""
-    terms = parse_formula(formula)
+    terms = model_terms(formula, table)
+    table = refined_for(terms, table)
     engine = choose_engine(terms, table.sets, method, engine)
     store.check_engine(engine)
     with naming_time_scales(terms, table):
@@ -56,6 +58,8 @@ def fit_design(
     engine = engine_for(design, engine)
     with one_thread():
         likelihood = likelihood_on(design, table, engine, store)
+    if table.exposure is not None and start is None:
+        start = _constant_rate(design, table)
     versions = {"remgof-r": __version__, "Python": platform.python_version(), **r_versions()}
     versions |= {"NumPy": np.__version__, "pandas": pd.__version__}
     steps = tqdm(desc=f"{engine} engine", unit=" steps", disable=not progress, leave=False)
@@ -67,3 +71,16 @@ def fit_design(
     with steps, threads_for(design.width):
         solution = ENGINES[engine](design, likelihood, method, on_step, start)
     return FittedModel(formula, method, engine, table, design, likelihood, solution, versions)
+
+
+def _constant_rate(design: Design, table: Table) -> Start:
+    """Start from the events over the time at risk. In seconds, a rate of 1 can be far off."""
+    exposure, sets = table.exposure, table.sets
+    assert exposure is not None
+    at_risk = exposure.length.repeat(sets.sizes) * (1 if sets.is_exact else 1 - exposure.count)
+    shift = sum((read_inputs(x, table.scope).variables[0] for x in design.offsets), 0 * at_risk)
+    if not at_risk.any():
+        raise ModelError("The table has no base point. Draw more controls.")
+    coef = np.zeros(design.width)
+    coef[0] = np.log(sets.n_events / (at_risk @ np.exp(shift - shift.max()))) - shift.max()
+    return Start(coef, np.full(len(design.penalised), np.nan))

@@ -4,13 +4,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
+from operator import attrgetter
 
 import numpy as np
 import pandas as pd
 from scipy import sparse as sp
 from scipy.special import ndtr, ndtri
 
-from remgof_r.arrays import Floats
+from remgof_r.arrays import Floats, joined
 from remgof_r.design.design import Design
 from remgof_r.design.formula import LINEAR, RANDOM
 from remgof_r.engines.iterative.inference import term_p_values
@@ -57,6 +58,22 @@ class FittedModel:
         return self.likelihood.at(self.solution.coef)
 
     @property
+    def expected(self) -> Floats:
+        """For a model of rates: the expected number of events in each row of the table."""
+        exposure, point = self.table.exposure, self.point
+        assert exposure is not None
+        if exposure.stop is None:
+            return np.where(exposure.count, point.cases, point.controls)
+        return joined(point.each(lambda _: attrgetter("expected")), len(exposure.count))
+
+    @property
+    def probability(self) -> Floats:
+        """See `Fit.probability`."""
+        if self.table.exposure is None:
+            return self.point.cases
+        return -np.expm1(-self.expected) if self.table.sets.is_exact else self.expected
+
+    @property
     def edf(self) -> float:
         """The effective degrees of freedom."""
         return float(self.solution.inference.edf.sum())
@@ -97,8 +114,7 @@ class FittedModel:
     @cached_property
     def time_scale_warnings(self) -> tuple[str, ...]:
         """The rates, half-lives and windows that do not suit the log."""
-        terms = [*(part.term for part in self.design.parts), *self.design.offsets]
-        return time_scale_warnings(terms, self.table)
+        return time_scale_warnings(self.design.terms, self.table)
 
     @cached_property
     def p_values(self) -> Floats:

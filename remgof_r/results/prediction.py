@@ -1,10 +1,12 @@
 """The fitted log hazard on rows that the model has not seen."""
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from remgof_r.arrays import Floats, Ints
 from remgof_r.covariates.exogenous import Attribute
@@ -14,18 +16,22 @@ from remgof_r.design.design import Design
 from remgof_r.design.formula import RANDOM
 from remgof_r.design.matrix import chunks
 from remgof_r.design.parts import Inputs, Part, read_inputs
+from remgof_r.design.rates import check_intervals, refined_for
 from remgof_r.errors import DataError, listing, warn
 from remgof_r.events.reading import as_frame
+from remgof_r.events.times import to_time
 from remgof_r.results.effects import warn_outside
 from remgof_r.results.model import FittedModel
 from remgof_r.risk.members import Members
 from remgof_r.table.new_rows import rows_at_risk, scope_of
-from remgof_r.table.rows import with_columns
+from remgof_r.table.rows import Rows, with_columns
 from remgof_r.table.scope import TableScope
 from remgof_r.table.table import Table
 
+_FEWEST_NODES, _DOUBLINGS, _ACCURACY = 16, 6, 1e-3  # of an integral over time
 
-def rank_dyads(model: FittedModel, time: Any, sender: object) -> pd.DataFrame:
+
+def rank_dyads(model: FittedModel, time: Any, sender: object, end: Any = None) -> pd.DataFrame:
     """All dyads at risk at one time, the most likely first.
 
     Each stratum has a baseline of its own, which is not estimated, so each is ranked by itself.
@@ -49,20 +55,81 @@ def rank_dyads(model: FittedModel, time: Any, sender: object) -> pd.DataFrame:
     if plan.strata.names:
         frame["stratum"] = stratum[order]
     shares = _softmax_by_set(values[order], np.concatenate([[0], np.cumsum(sizes)]))
-    return frame.assign(log_hazard=values[order], probability=shares)
+    rates = {name: x[order] for name, x in _rates(model, values, rows, end).items()}
+    return frame.assign(log_hazard=values[order], probability=shares, **rates)
 
 
-def score_table(model: FittedModel, new: Any) -> pd.DataFrame:
+def score_table(model: FittedModel, new: Any, end: Any = None) -> pd.DataFrame:
     """The rows of a table in their own order; for a case-control table, with probabilities."""
     if not isinstance(new, Table):
         frame = as_frame(new, "data", labels=["sender", "receiver", "participants"])
-        return with_columns(frame, log_hazard=log_hazard(model, scope_of(model.table, frame)))
+        scope = scope_of(model.table, frame)
+        values = log_hazard(model, scope)
+        return with_columns(frame, log_hazard=values, **_rates(model, values, scope.rows, end))
+    if end is not None:
+        raise DataError("The rows of a CaseControl have their own periods. Leave out end=.")
+    if new.exposure is not None:
+        if not model.design.has_intercept:
+            raise DataError(
+                "This fit has no baseline, so it cannot score a table of rates. Sample it without "
+                "design='rate'."
+            )
+        new = refined_for(terms := model.design.terms, new)
+        for term in terms:
+            check_intervals(term, new)
     if new.sets.clock != model.table.sets.clock:
         _check_clocks(model.design, new, model.table)
     values = log_hazard(model, _with_fitted_labels(new, model.table))
+    if new.exposure is not None:
+        log_mean = values + np.log(new.rows.spread(new.exposure.length).clip(1e-300))
+        expected = np.exp(log_mean) if new.sets.is_exact else expit(log_mean)
+        return with_columns(new.frame(), log_hazard=values, rate=np.exp(values), expected=expected)
     sampled = values if new.log_probability is None else values + new.log_probability
     shares = _softmax_by_set(sampled, new.sets.start)
     return with_columns(new.frame(), log_hazard=values, probability=shares)
+
+
+def _rates(model: FittedModel, values: Floats, rows: Rows, end: Any) -> dict[str, Floats]:
+    """Return the columns that only a model of rates has."""
+    if not model.design.has_intercept:
+        if end is not None:
+            raise DataError(
+                "Expected counts need a model of rates. Fit one to sample(design='rate'), or leave "
+                "out end=."
+            )
+        return {}
+    if end is None:
+        return {"rate": np.exp(values)}
+    last = to_time(end, rows.clock, "end=")
+    if rows.time is None or len(last) != 1 or not rows.time.max() < last[0] < np.inf:
+        raise DataError("end= takes one finite time or date, later than the time of every row.")
+    expected = _integral(model, rows, last[0], _FEWEST_NODES)
+    for count in (_FEWEST_NODES << (i + 1) for i in range(_DOUBLINGS)):
+        before, expected = expected, _integral(model, rows, last[0], count)
+        if (change := np.abs(expected - before).sum() / (expected.sum() or 1)) < _ACCURACY:
+            break
+    else:
+        warn(f"The expected counts have an error of about {change:.1%}. Give an earlier end=.")
+    return {"rate": np.exp(values), "expected": expected}
+
+
+def _integral(model: FittedModel, rows: Rows, end: float, count: int) -> Floats:
+    """Integrate each row's rate while it is at risk, if no event is added to its history.
+
+    The steps grow with the square, because decays change fastest at first.
+    """
+    assert model.table.plan is not None
+    assert rows.time is not None
+    risk, total = model.table.plan.risk, np.zeros(rows.size)
+    for low, high in pairwise(np.linspace(0, 1, count + 1) ** 2):
+        later = replace(rows, time=rows.time + (low + high) / 2 * (end - rows.time))
+        rate = np.exp(log_hazard(model, model.table.scope_on(later)))
+        if isinstance(rows.members, Members) and not rows.members.strangers:
+            sender, receiver, kind = rows.members.dyads
+            time, tick = rows.spread(later.time), rows.spread(rows.tick)
+            rate *= risk.contains(sender, receiver, time, kind, tick)
+        total += rate * rows.spread((high - low) * (end - rows.time))
+    return total
 
 
 def _with_fitted_labels(new: Table, old: Table) -> TableScope:
@@ -80,8 +147,7 @@ def log_hazard(model: FittedModel, scope: TableScope) -> Floats:
     for term in design.offsets:
         total += read_inputs(term, scope).variables[0]
     for part, at in design.blocks():
-        inputs = _checked_inputs(part, read_inputs(part.term, scope))
-        warn_outside(part, inputs)
+        inputs = checked_inputs(part, scope)
         effect = part.times(coef[at])
         for rows in chunks(scope.size, 65_536):
             total[rows] += effect(inputs[rows])
@@ -90,16 +156,8 @@ def log_hazard(model: FittedModel, scope: TableScope) -> Floats:
 
 def _check_clocks(design: Design, new: Table, old: Table) -> None:
     """Refuse a table on another time axis if the model uses that axis, and warn if it may."""
-    terms = [*(part.term for part in design.parts), *design.offsets]
-    read = {name for term in terms for x in term.expressions for name in x.all_columns}
-    unchecked = []
-    for covariate in reversed(new.scope.covariates):
-        if covariate.name in read:
-            read.remove(covariate.name)
-            if isinstance(covariate.definition, Expression):
-                read.update(covariate.definition.all_columns)
-            elif not isinstance(covariate.definition, Attribute):
-                unchecked.append(covariate.name)
+    read, _, used = new.scope.sources(x for term in design.terms for x in term.expressions)
+    unchecked = [x.name for x in used if not isinstance(x.definition, Expression | Attribute)]
     rows = new.rows
     dated = [n for n in rows.names() if n in read and rows.shown(n).dtype.kind == "M"]
     units = {clock.unit for clock in (new.sets.clock, old.sets.clock) if clock is not None}
@@ -111,11 +169,13 @@ def _check_clocks(design: Design, new: Table, old: Table) -> None:
         warn(f"{problem} one, so {listing(unchecked)} must not depend on the time. {remedy}")
 
 
-def _checked_inputs(part: Part, inputs: Inputs) -> Inputs:
-    label = part.term.label
+def checked_inputs(part: Part, scope: TableScope) -> Inputs:
+    """Read a term's inputs on new rows, and point out values that the fit has not seen."""
+    label, inputs = part.term.label, read_inputs(part.term, scope)
     if part.levels is None:
         if inputs.labelled:
             raise DataError(f"{label} was fitted to numbers, but the new rows hold labels.")
+        warn_outside(part, inputs)
         return inputs
     columns = inputs.variables if inputs.labelled else tuple(map(as_factor, inputs.variables))
     codes = np.concatenate([x.codes[(part.codes(x) < 0) & (x.codes >= 0)] for x in columns])

@@ -4,6 +4,7 @@ from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
+from scipy.special import rel_entr
 
 from remgof_r.arrays import Floats, Seed
 from remgof_r.bridge.session import call
@@ -11,10 +12,8 @@ from remgof_r.design.differences import MAX_CELLS, Pairs
 from remgof_r.design.parts import read_inputs
 from remgof_r.errors import ModelError, check_choice
 from remgof_r.likelihood.likelihood import Point
-from remgof_r.likelihood.summed import AnyPoint
 from remgof_r.results.model import FittedModel
 from remgof_r.seeds import generator_of
-from remgof_r.table.sets import Sets
 
 _CHECKED_ROWS = 5_000  # as in mgcv's k.check
 ResidualKind = Literal["martingale", "deviance", "schoenfeld"]
@@ -24,9 +23,9 @@ def residuals_of(model: FittedModel, kind: ResidualKind) -> Floats:
     """Return the array of `Fit.residuals`."""
     check_choice("kind", kind, get_args(ResidualKind))
     if kind == "martingale":
-        return martingale(model.point, model.table.sets)
+        return martingale(model)
     if kind == "deviance":
-        return deviance(model.point, model.table.sets)
+        return deviance(model)
     if (cells := len(model.table.sets) * model.design.width) > MAX_CELLS:
         raise ModelError(
             f"The Schoenfeld residuals would need {8 * cells / 1e9:,.0f} GB. "
@@ -39,19 +38,25 @@ def _schoenfeld(point: Point) -> Floats:
     return point.scores.to_array()
 
 
-def martingale(point: AnyPoint, sets: Sets) -> Floats:
+def martingale(model: FittedModel) -> Floats:
     """Observed minus expected, for each row of the long table."""
+    point, sets = model.point, model.table.sets
+    if sets.exposure is not None:
+        return sets.exposure.count - model.expected
     values = np.empty(sets.n_rows)
     values[sets.cases] = -np.expm1(point.log_cases)
     values[Pairs.of(sets).control] = -point.controls
     return values
 
 
-def deviance(point: AnyPoint, sets: Sets) -> Floats:
+def deviance(model: FittedModel) -> Floats:
     """The signed root of each row's Poisson deviance, as in a Cox model."""
-    values = martingale(point, sets)
+    values, sets = martingale(model), model.table.sets
     half = -values
-    half[sets.cases] -= point.log_cases
+    if sets.exposure is None:
+        half[sets.cases] -= model.point.log_cases
+    else:
+        half += rel_entr(sets.exposure.count, model.expected)
     signed: Floats = np.sign(values) * np.sqrt(2 * np.maximum(half, 0))
     return signed
 
@@ -59,7 +64,7 @@ def deviance(point: AnyPoint, sets: Sets) -> Floats:
 def basis_table(model: FittedModel, rng: Seed) -> pd.DataFrame:
     """Run `k.check` for each smooth, on the martingale residuals times its `by`."""
     generator, sets, rows = generator_of(rng), model.table.sets, []
-    pairs, residuals = Pairs.of(sets), martingale(model.point, sets)
+    pairs, residuals = Pairs.of(sets), martingale(model)
     for part, at in model.design.blocks():
         if part.spline is None:
             continue

@@ -13,14 +13,14 @@ def headline(model: FittedModel) -> str:
     names: dict[str, str] = {"GCV": "GCV (for this likelihood, mgcv's UBRE)"}
     method = names.get(model.method, model.method)
     if not len(model.solution.smoothing):
-        method = "maximum partial likelihood"
+        method = f"maximum {'' if model.design.has_intercept else 'partial '}likelihood"
     found = model.adaptation
     scope = f" (whole risk set, error {found.log_likelihood_error:.1f})" if found else ""
     state = "converged" if model.solution.converged else "DID NOT CONVERGE"
     fitter = f"{model.engine} engine" + (", not by gam" if model.solution.probes else "")
     return (
         f"Relational event model: {' '.join(model.formula.split())}\n"
-        f"Fitted to {len(model.table.sets):,} events by {method}, {fitter}; {state}\n"
+        f"Fitted to {model.table.sets.n_events:,} events by {method}, {fitter}; {state}\n"
         f"Log-likelihood {model.log_likelihood:.2f}{scope}, "
         f"edf {model.edf:.2f}, AIC {model.aic:.2f}"
     )
@@ -67,6 +67,19 @@ def controls_note(model: FittedModel) -> str | None:
             "its standard error includes; mc_ratio is the first over the second. The "
             f"log-likelihood has a Monte Carlo error of {found.log_likelihood_error:.1f}, and the "
             "AIC twice that."
+        )
+    if model.design.has_intercept:
+        clock = model.table.sets.clock
+        note = (
+            f"The intercept is the log rate of one {model.table.rows.member_name} in one "
+            f"{clock.unit if clock else 'unit of time'}. Changes of the overall rate that the "
+            f"model lacks, such as nights, distort the effects of recent events: test the "
+            f"intercept."
+        )
+        if model.table.sets.is_exact:
+            return note
+        return (
+            f"{note} Unless the model is right, the estimates depend on the number of base points."
         )
     if not model.table.is_uniform_sample:
         return None

@@ -42,12 +42,12 @@ def time_scale_warnings(terms: Iterable[Term], table: Table) -> tuple[str, ...]:
                 found.append(problem)
     if rows.log is None:
         return tuple(found)
-    stream, last = rows.log.stream, int(rows.event[-1])
+    stream, last = rows.log.stream, int(table.events[-1])
     recent = slice(None)
     if len(stream.time) > _MOST_EVENTS:
         recent = slice(max(0, last + 1 - _MOST_EVENTS), max(last + 1, _MOST_EVENTS))
     history = History(part_of(stream, recent), len(rows.actors), rows.log.types, rows.directed)
-    events = rows.event[np.searchsorted(rows.event, recent.start or 0) :]
+    events = table.events[np.searchsorted(table.events, recent.start or 0) :]
     cases = part_of(stream, events[:: len(events) // _MOST_CASES + 1])
     if isinstance(cases, HyperStream):
         pairs = int(unit_counts(cases.senders, cases.receivers, "pairs").sum())
@@ -75,7 +75,7 @@ def _period_problem(term: Term, table: Table) -> str | None:
     facts += f"{np.ptp(sets.time):g}."
     if count == 1:
         return f"{facts} They all fall in one period, so no effect changes. Give a shorter one."
-    if count > len(sets) / 2:
+    if count > sets.n_events / 2:
         return f"{facts} On average a period has fewer than two events. Give a longer one."
     return None
 
@@ -93,15 +93,7 @@ def naming_time_scales(terms: Iterable[Term], table: Table) -> Iterator[None]:
 
 def _statistics(expressions: Iterable[Expression], scope: TableScope) -> list[BuiltIn]:
     """List the built-in statistics of expressions, and of the assigned ones that they use."""
-    expressions = list(expressions)
-    needed = {name for x in expressions for name in x.all_columns}
-    for covariate in reversed(scope.covariates):
-        if covariate.name in needed:
-            needed.remove(covariate.name)
-            if isinstance(covariate.definition, Expression):
-                expressions.append(covariate.definition)
-                needed.update(covariate.definition.all_columns)
-    used = dict.fromkeys(statistic.unscaled for x in expressions for statistic in x.all_statistics)
+    used = dict.fromkeys(statistic.unscaled for statistic in scope.sources(expressions).statistics)
     return [statistic for statistic in used if isinstance(statistic, BuiltIn)]
 
 

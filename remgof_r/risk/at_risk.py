@@ -54,6 +54,13 @@ class AtRisk:
     last_tick: Ints | None = None  # of each actor, if they count only up to their last event
     modes: Ints | None = None  # of each actor, for a two-mode log; see `risk/modes.py`
     history_types: Bools | None = None  # one flag for each type: whether it is history only
+    of_senders: bool = False  # if so, the actor a is at risk as the dyad (a, a)
+
+    def for_senders(self) -> "AtRisk":
+        """Return the risk set whose members are the senders of this one."""
+        n = len(self.actors)
+        own = DyadSet(np.arange(n, dtype=np.int64) * (n + 1))
+        return replace(self, loops=True, receivers=None, allowed=own, of_senders=True)
 
     @property
     def kinds(self) -> Ints:
@@ -118,7 +125,7 @@ class AtRisk:
     def _check_sets(self, events: HyperStream, positions: Ints) -> None:
         for role in ROLES:
             actor, event = in_role(events, role)
-            rules = list(self._actor_rules(role, actor, events.time[event], events.tick[event]))
+            rules = list(self.actor_rules(role, actor, events.time[event], events.tick[event]))
             if role == "receiver" and not self.loops and events.senders.all_of_size(1):
                 rules.append(("its receiver is its sender", actor != events.senders.actor[event]))
             for reason, holds in rules:
@@ -133,9 +140,10 @@ class AtRisk:
                         "from the log."
                     )
 
-    def _actor_rules(
+    def actor_rules(
         self, role: str, actor: Ints, time: Floats, tick: Ints | None
     ) -> Iterator[tuple[str, Bools]]:
+        """Yield each rule for the actors in one role: why it would fail, and whether it holds."""
         if (can := getattr(self, f"{role}s")) is not None:
             yield f"its {role} is not among the {role}s", can[actor]
         if self.presence is not None:
@@ -153,7 +161,7 @@ class AtRisk:
         if self.history_types is not None and kind is not None:
             yield "its type is history only", ~self.history_types[kind]
         for role, actor in zip(ROLES, (sender, receiver), strict=True):
-            yield from self._actor_rules(role, actor, time, tick)
+            yield from self.actor_rules(role, actor, time, tick)
         if self.allowed is None and self.forbidden is None and self.fired is None:
             return
         dyad = self.keys(sender, receiver)

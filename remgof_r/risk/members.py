@@ -36,10 +36,12 @@ class Members:
     directed: bool = True
     strangers: tuple[str, ...] = ()  # actors in these rows who are not in the log
     all_dyads: pd.CategoricalDtype | None = None  # n * n levels for `dyad`; else those that occur
+    of_senders: bool = False  # if so, the actor a is written as the dyad (a, a)
 
     def names(self) -> list[str]:
         """List the columns that identify a member."""
-        return ["sender", "receiver", "dyad", *([] if self.dyads.type is None else ["type"])]
+        ends = ["sender"] if self.of_senders else ["sender", "receiver", "dyad"]
+        return [*ends, *([] if self.dyads.type is None else ["type"])]
 
     def column(self, name: str) -> pd.Categorical:
         """Return one of the columns in `names`."""
@@ -58,7 +60,7 @@ class Members:
 
     def has_one(self, roles: Iterable[str]) -> bool:
         """Whether each row has exactly one actor in each of these roles."""
-        return True
+        return not (self.of_senders and "receiver" in roles)
 
     def ends(self, roles: Iterable[str]) -> list[Ints]:
         """Return the actor in each role, "sender" or "receiver", as a position among `actors`."""
@@ -71,11 +73,12 @@ class Members:
         """
         sender, receiver = self.column("sender"), self.column("receiver")
         if not by_role:
-            return sender, receiver
+            return (sender,) if self.of_senders else (sender, receiver)
         texts = [label_text(label) for label in sender.categories]
         levels = pd.CategoricalDtype([f"{role} {text}" for role in ROLES for text in texts])
         ends = sender.codes, receiver.codes.astype(np.int64) + len(texts)
-        return tuple(pd.Categorical.from_codes(codes, dtype=levels) for codes in ends)
+        own = ends[:1] if self.of_senders else ends
+        return tuple(pd.Categorical.from_codes(codes, dtype=levels) for codes in own)
 
     def take(self, rows: slice | Ints | Bools) -> Members:
         """Select rows."""

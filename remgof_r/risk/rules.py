@@ -40,10 +40,12 @@ class RiskRules:
     allowed: pd.DataFrame | None = None
     forbidden: pd.DataFrame | None = None
     history_types: tuple[str, ...] = ()
+    of_senders: bool = False
 
     def describe(self) -> str:
         """Say in a line what the rules are."""
         parts = ["two-mode" if self.two_mode else "directed" if self.directed else "undirected"]
+        parts = ["senders"] if self.of_senders else parts
         listed = {
             "sender(s)": self.senders,
             "receiver(s)": self.receivers,

@@ -18,6 +18,7 @@ from remgof_r.covariates.syntax import swallows_sum
 from remgof_r.design.building import smooth_parts
 from remgof_r.design.formula import Term, parse_formula
 from remgof_r.design.parts import Part, read_inputs
+from remgof_r.design.rates import refined_for
 from remgof_r.design.resolving import resolve, with_actors
 from remgof_r.engines.solution import Method
 from remgof_r.errors import FormulaError, ModelError, RemgofError, check_choice, warn
@@ -43,6 +44,7 @@ def rank_models(
     check_choice("method", method, get_args(Method), ModelError)
     formulas = _formulas(candidates)
     terms = _readable_terms(formulas, table)
+    table = refined_for(terms, table)
     warn_if_one_sided(table.scope, [x for term in terms for x in term.expressions])
     if table.is_adaptive:
         check_covariates(table)

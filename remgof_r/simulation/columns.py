@@ -11,10 +11,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from remgof_r.arrays import Floats, Ints
+from remgof_r.covariates.calendar import CALENDAR
 from remgof_r.covariates.exogenous import Attribute, array_attributes
+from remgof_r.covariates.expression import Expression
 from remgof_r.covariates.statistics import Statistic
 from remgof_r.covariates.statistics.custom import Custom, CustomStatistic
 from remgof_r.errors import DataError, FormulaError, listing, suggest
+from remgof_r.events.clock import Clock
 from remgof_r.events.labels import label_codes
 from remgof_r.events.stream import Stream
 from remgof_r.risk.members import Dyads, Members
@@ -28,6 +31,8 @@ _ROLES = {"time": (), "type": (), "sender": ("sender",), "receiver": ("receiver"
 
 class Columns:
     """The actors, the event types and the covariates."""
+
+    clock: Clock | None = None
 
     def __init__(
         self, actors: pd.Index, types: tuple[str, ...], covariates: Mapping[str, ArrayLike]
@@ -46,6 +51,22 @@ class Columns:
             array = self.in_actor_order(given, f"The covariate {name!r}")
             for column, attribute in array_attributes(name, array, actors):
                 self._attributes[self._register(column, attribute.ends)] = attribute
+
+    def needs(
+        self, variables: Iterable[Expression]
+    ) -> tuple[tuple[str, ...], tuple[Statistic, ...]]:
+        """Return the columns and the statistics that some expressions read."""
+        variables = list(variables)
+        names = tuple(dict.fromkeys(name for x in variables for name in x.all_columns))
+        for name in set(names) & set(CALENDAR):
+            raise FormulaError(
+                f"{name} needs dates, but simulated times are numbers. Write the cycle on their "
+                "scale, as in time % 24."
+            )
+        custom = [self.custom[name] for name in names if name in self.custom]
+        return names, tuple(
+            dict.fromkeys([*(s for x in variables for s in x.all_statistics), *custom])
+        )
 
     @property
     def names(self) -> Collection[str]:

@@ -35,10 +35,7 @@ class Factor:
         every: float | None = None,
     ) -> None:
         self._function, self._variables, self.every = function, variables, every
-        self.columns = tuple(dict.fromkeys(c for v in variables for c in v.all_columns))
-        custom = [columns.custom[name] for name in self.columns if name in columns.custom]
-        built_in = [statistic for v in variables for statistic in v.all_statistics]
-        self.statistics = tuple(dict.fromkeys(built_in + custom))
+        self.columns, self.statistics = columns.needs(variables)
         self.shape = columns.shape(self.columns)
 
     def evaluate(self, rows: TableScope) -> Floats:

@@ -75,6 +75,12 @@ class Peaks:
             found += [values.min(), values.max()] if len(values) else []
         return np.array(found)
 
+    def resume(self, history: Stream) -> None:
+        """Start after these events."""
+        codes = history.sender.astype(np.int64) * self._n + history.receiver
+        codes, latest = np.unique(codes[::-1], return_index=True)
+        self._contacts = self._committed = codes, history.time[::-1][latest]
+
     def commit(self) -> None:
         """Make the events of the last call of `find` part of the final history."""
         self._committed = self._contacts

@@ -48,15 +48,25 @@ class Solver:
         self._recipients, self._rng, columns = process.recipients, process.rng, hazard.columns
         self._noise: dict[float, Floats] = {}
         self._machines = {
-            statistic: statistic.start_on(hazard.risk) for statistic in hazard.statistics
+            s: s.on_clock(columns.clock).start_on(hazard.risk) for s in hazard.statistics
         }
         self._tick = self._next_tick = 0
         self.probes_all_dyads = columns.n**2 <= MOST_DYADS_PROBED
         self._peaks: dict[Statistic, Peaks] = {
-            s: Peaks(s, hazard.risk)
+            s: Peaks(own, hazard.risk)
             for s in hazard.statistics
-            if isinstance(s, BuiltIn) and has_hidden_peaks(s, hazard.risk, self.probes_all_dyads)
+            if isinstance(own := s.on_clock(columns.clock), BuiltIn)
+            and has_hidden_peaks(own, hazard.risk, self.probes_all_dyads)
         }
+
+    def resume(self, history: Stream) -> None:
+        """Start after these events."""
+        for peaks in self._peaks.values():
+            peaks.resume(history)
+        for machine in self._machines.values():
+            machine.advance(history, part_of(history, slice(0)))
+            machine.commit()
+        self._tick = self._next_tick = 2 * int(history.tick[-1]) + 4
 
     def solve(self, points: Points, guess: Stream | None, max_rounds: int) -> SolvedStep | None:
         """Return the events among the points, or None if that takes too many rounds."""

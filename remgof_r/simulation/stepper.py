@@ -47,11 +47,18 @@ class Stepper:
         self._size = self._usual
         self.overshoot = 0.0
 
-    def run(self, n_events: int | None, end: float) -> Stream:
-        """Return the events up to `end`, and no more than `n_events` of them."""
-        parts, count, now, idle_points, idle_steps = [], 0, 0.0, 0.0, 0
+    def resume(self, history: Stream, now: float) -> None:
+        """Start after these events, with the ranges that the statistics have then."""
+        self._solver.resume(history)
+        if self._hazard.statistics:
+            rows = self._solver.probe(part_of(history, slice(0)), now, everyone=True).rows
+            self._ranges = {s: x.widened(rows.statistic(s)) for s, x in self._ranges.items()}
+
+    def run(self, n_events: int | None, end: float, now: float = 0.0) -> Stream:
+        """Return the events from `now` up to `end`, and no more than `n_events` of them."""
+        parts, count, idle_points, idle_steps = [], 0, 0.0, 0
         self._size = min(self._usual, max(n_events or inf, _FEWEST_POINTS))
-        rate = self._process.rate(self._bound(Step(0.0, 0.0), self._ranges, 0.0))
+        rate = self._process.rate(self._bound(Step(now, now), self._ranges, 0.0))
         length = self._size / rate if 0 < rate < inf else 1.0
         while now < end and (n_events is None or count < n_events):
             step = self._pending.pop() if self._pending else Step(now, min(now + length, end))

@@ -11,6 +11,7 @@ import numpy as np
 from remgof_r.covariates.expression import parse_expression
 from remgof_r.covariates.statistics.durations import TimeOption
 from remgof_r.design.design import Design
+from remgof_r.design.differences import Pairs
 from remgof_r.design.formula import OFFSET, Term
 from remgof_r.design.groups import LabelSets
 from remgof_r.design.parts import Inputs, Part, read_inputs
@@ -52,7 +53,7 @@ def read_design(
         Term(term["label"], OFFSET, (parse_expression(term["variable"]),))
         for term in entry["offsets"]
     )
-    offset = source.array(entry["offset_differences"], "f", sets.n_rows - len(sets))
+    offset = source.array(entry["offset_differences"], "f", len(Pairs.of(sets)))
     design = Design(parts, offsets)
     store = Store("memory" if needs_chunks(design, sets, engine) else "auto", -1)
     return design, likelihood_of(design, inputs, offset, sets, engine, store)

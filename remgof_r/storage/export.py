@@ -13,6 +13,7 @@ from remgof_r.design.design import Design
 from remgof_r.design.matrix import chunks
 from remgof_r.errors import ModelError
 from remgof_r.files.writing import as_path, check_free, whole_file
+from remgof_r.likelihood.counts import CountLikelihood
 from remgof_r.likelihood.likelihood import Likelihood
 from remgof_r.results.model import FittedModel, variances
 
@@ -33,6 +34,8 @@ def export(model: FittedModel, folder: str | os.PathLike[str], overwrite: bool) 
             f"limit for an export is {MAX_CELLS:,}. Export a fit to fewer events or controls."
         )
     sets = {"set": np.arange(len(model.likelihood)) + 1, "probability": model.point.cases}
+    if model.table.sets.is_exact:  # of no event in the interval
+        sets["probability"] = np.exp(-np.add.reduceat(model.expected, model.table.sets.start[:-1]))
     files: dict[str, Iterable[bytes]] = {
         "refit.R": [REFIT_SCRIPT.read_bytes()],
         "model.csv": [_csv(_model(model))],
@@ -85,6 +88,9 @@ def _penalties(design: Design) -> pd.DataFrame:
 def _rows(design: Design, likelihood: Likelihood) -> Iterator[bytes]:
     for rows in chunks(len(likelihood.offset)):
         frame = pd.DataFrame(likelihood.differences.rows(rows).to_array(), columns=_names(design))
+        if isinstance(likelihood, CountLikelihood):
+            frame.insert(0, "length", likelihood.length[likelihood.set_of[rows]])
+            frame.insert(0, "events", likelihood.counts[rows])
         frame.insert(0, "offset", likelihood.offset[rows])
         frame.insert(0, "set", likelihood.set_of[rows] + 1)
         yield _csv(frame, header=rows.start == 0)

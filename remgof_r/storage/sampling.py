@@ -52,6 +52,7 @@ def write_plan(out: Writer, plan: Plan) -> Json:
         "risk_set": {"description": plan.risk_text, **_write_risk(out, plan.risk)},
         "strata": _write_strata(out, plan.strata),
         "design": "adaptive" if isinstance(plan.sampler, Adaptive) else "uniform",
+        "period": plan.period,
         "cases": out.array(plan.positions),
         "events_after_end": plan.after_end,
         "events_not_sampled": plan.not_sampled,
@@ -80,6 +81,7 @@ def read_plan(source: Reader, entry: Json, actors: pd.Index, clock: Clock | None
         moments=RiskMoments(risk, cases),
         after_end=int(entry.get("events_after_end", 0)),
         not_sampled=int(entry.get("events_not_sampled", 0)),
+        period=entry.get("period") and tuple(map(float, entry["period"])),
     )
 
 
@@ -175,6 +177,7 @@ def _write_risk(out: Writer, risk: AtRisk) -> Json:
         "fired": _write_by_dyad(out, risk.fired),
         "modes": out.array(risk.modes),
         "history_types": out.array(risk.history_types),
+        "unit": "sender" if risk.of_senders else "dyad",
     }
 
 
@@ -206,6 +209,7 @@ def _read_risk(source: Reader, entry: Json, actors: pd.Index, types: tuple[str, 
         last_tick=source.array(entry.get("last_instant"), "i", len(actors)),
         modes=source.codes(entry.get("modes"), len(actors), 2),
         history_types=source.array(entry.get("history_types"), "b", len(types)),
+        of_senders=entry.get("unit") == "sender",
     )
 
 

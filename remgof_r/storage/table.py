@@ -20,13 +20,14 @@ from remgof_r.storage.sampling import (
 )
 from remgof_r.table.rows import Rows
 from remgof_r.table.scope import TableScope
+from remgof_r.table.sets import Exposure
 from remgof_r.table.source import Source
 from remgof_r.table.table import Table
 
 
 def write_data(out: Writer, table: Table) -> Json:
     """Store a table with its log, risk set and covariates."""
-    rows, members = table.rows, table.rows.members
+    rows, members, exposure = table.rows, table.rows.members, table.exposure
     codes = members and (members.edges if isinstance(members, HyperMembers) else members.dyads)
     sender, receiver, kind = codes or (None, None, None)
     return {
@@ -36,7 +37,9 @@ def write_data(out: Writer, table: Table) -> Json:
         "clock": write_clock(out, rows.clock),
         "time_column": rows.time_name,
         "sets": {
-            "event": write_column(out, rows.event, "event"),
+            "event": None if exposure else write_column(out, rows.event, "event"),
+            "exposure": exposure and out.array(exposure.length),
+            "stop": exposure and out.array(exposure.stop),
             "size": out.array(rows.sizes),
             "time": out.array(rows.time),
             "instant": out.array(rows.tick),
@@ -44,6 +47,7 @@ def write_data(out: Writer, table: Table) -> Json:
         "members": {
             **write_ends(out, sender, receiver),
             "type": out.array(kind),
+            "events": exposure and out.array(exposure.count),
             "log_probability": out.array(table.log_probability),
             "source_row": None if table.source is None else out.array(table.source.order),
             "source_index": None if table.source is None else _write_index(out, table.source.index),
@@ -63,8 +67,13 @@ def read_data(source: Reader, entry: Json) -> Table:
     sets, members, sampling = entry["sets"], entry["members"], entry["sampling"]
     plan = None if sampling is None else read_plan(source, sampling, actors, clock)
     sizes = source.array(sets["size"], "i", None)
-    require(sizes.min() > 1, "a set has no control")
-    n_sets, n_rows = len(sizes), int(sizes.sum())
+    n_sets, n_rows, exposure, event = len(sizes), int(sizes.sum()), None, None
+    if plan is not None and plan.period is not None:
+        length, stop = (source.array(sets[x], "f", n_sets) for x in ("exposure", "stop"))
+        exposure = Exposure(source.array(members["events"], "f", n_rows), length, stop)
+    else:
+        event = read_column(source, sets["event"], n_sets).to_numpy(copy=True)
+    require(sizes.min() > (exposure is None), "a set has no control")
     types = plan.risk.types if plan else ()
     found: AnyMembers | None = None
     codes = (
@@ -75,13 +84,14 @@ def read_data(source: Reader, entry: Json) -> Table:
         require(kind in get_args(HyperKind), "the kind of hyperevents is unknown")
         found = HyperMembers(Hyperedges(*codes), actors, types, kind)
     elif codes[0] is not None:
-        found = Members(Dyads(*codes), actors, types, entry["directed"])
+        of_senders = plan is not None and plan.risk.of_senders
+        found = Members(Dyads(*codes), actors, types, entry["directed"], of_senders=of_senders)
     rows = Rows(
         sizes=sizes,
         time=source.array(sets["time"], "f", n_sets),
         tick=source.array(sets["instant"], "i", n_sets),
         members=found,
-        event=read_column(source, sets["event"], n_sets).to_numpy(copy=True),
+        event=event,
         log=None if plan is None else plan.log,
         clock=clock,
         own=None if members["columns"] is None else read_table(source, members["columns"], n_rows),
@@ -100,6 +110,7 @@ def read_data(source: Reader, entry: Json) -> Table:
         given=entry["controls_given"],
         without_control=entry["events_without_control"],
         source=origin,
+        exposure=exposure,
     )
     return read_covariates(source, entry, table)
 

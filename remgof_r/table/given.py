@@ -31,7 +31,12 @@ def given_controls(plan: Plan, table: Any) -> tuple[Plan, Draw]:
     if isinstance(table, list | tuple | set | np.ndarray):
         raise DataError("controls= takes a number, 'all', or a table with event, sender, receiver.")
     stream, risk = plan.log.stream, plan.risk
-    if isinstance(stream, Stream):
+    if risk.of_senders:
+        stream, frame = plan.stream, read_table(table, "controls=", labels=["sender"])
+        if (column := named(frame, ["sender"])) is None:
+            raise DataError("With unit='sender', controls= needs the columns event and sender.")
+        frame = frame.rename(columns={column: "sender"}).assign(receiver=lambda x: x["sender"])
+    elif isinstance(stream, Stream):
         frame = pair_table(table, "controls=")
     else:
         frame = read_table(
@@ -51,7 +56,8 @@ def given_controls(plan: Plan, table: Any) -> tuple[Plan, Draw]:
     frame, event = frame.iloc[rows], event[rows]
     codes: Codes
     if isinstance(stream, Stream):
-        sender, receiver = (_given_actors(frame[end], end, risk) for end in ROLES)
+        ends = ("sender", "sender") if risk.of_senders else ROLES
+        sender, receiver = (_given_actors(frame[end], end, risk) for end in ends)
         codes = Dyads(*oriented(sender, receiver, risk.directed))
     else:
         cases = part_of(stream, event)

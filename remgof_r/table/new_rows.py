@@ -9,18 +9,16 @@ import pandas as pd
 from remgof_r.arrays import Floats, Ints
 from remgof_r.errors import DataError, listing, suggest, warn
 from remgof_r.events.side_tables import labels_of, named, read_table
-from remgof_r.events.stream import AnyStream, HyperStream, Stream, set_columns
+from remgof_r.events.stream import AnyStream, HyperStream, set_columns
 from remgof_r.events.times import to_time
 from remgof_r.files.columns import plain
 from remgof_r.risk.at_risk import AtRisk
-from remgof_r.risk.candidates import batches
+from remgof_r.risk.exposure import listed_at
 from remgof_r.risk.hyper_members import AnyMembers, HyperMembers
 from remgof_r.risk.lookup import oriented
 from remgof_r.risk.members import Dyads, Members
 from remgof_r.risk.modes import ROLES, role_codes, with_actors
-from remgof_r.risk.strata import strata_of
 from remgof_r.risk.tables import known_codes
-from remgof_r.risk.uniform import every_candidate
 from remgof_r.table.long_frame import take_members
 from remgof_r.table.rows import Rows
 from remgof_r.table.scope import TableScope
@@ -28,13 +26,17 @@ from remgof_r.table.set_frames import take_set_members
 from remgof_r.table.table import Table
 
 MAX_AT_RISK = 10_000_000
+_TOO_MANY = (
+    "Up to {:,.0f} dyads are at risk; at most {:,} can be listed. Ask for one sender at a time, or "
+    "give a table of the dyads to score."
+)
 
 
 def rows_at_risk(table: Table, time: Any, sender: object) -> Rows:
     """List the dyads at risk at a time, or just after the last event, in every stratum."""
     plan = table.required_plan("The dyads at risk cannot be listed")
     log, risk = plan.log, plan.risk
-    if isinstance(log.stream, HyperStream):
+    if isinstance(log.stream, HyperStream) and not risk.of_senders:
         raise DataError(
             "The sets of actors at risk are too many to rank. Give predict a table of the sets to "
             f"score, with the columns {listing([*set_columns(log.stream.kind), 'time'])}."
@@ -48,7 +50,7 @@ def rows_at_risk(table: Table, time: Any, sender: object) -> Rows:
         who = "No dyad" if sender is None else f"No dyad of {sender!r}"
         raise DataError(f"{who} is at risk at time {moment[0]:.10g}. Choose another time.")
     sizes = np.array([len(dyads.sender)])
-    members = Members(dyads, risk.actors, risk.types, risk.directed)
+    members = plan.members_of(dyads)
     return Rows(
         sizes,
         moment,
@@ -80,9 +82,11 @@ def rows_of(table: Any, like: Rows, risk: AtRisk | None = None) -> Rows:
     if isinstance(like.members, HyperMembers):
         members, own = take_set_members(frame, like.members.kind, like.actors, modes)
     else:
+        if not like.has_one(["receiver"]) and (sender := named(frame, ["sender"])) is not None:
+            frame = frame.assign(**{str(named(frame, ["receiver"]) or "receiver"): frame[sender]})
         members, own = take_members(frame, like.actors.unique())
         if members is not None and modes is not None:
-            members = _members_by_mode(frame, like.actors, modes)
+            members = _members_by_mode(frame, like, modes)
     if members is not None:
         kind, own = None, _with_type(own, like)
         if log is not None and log.types and "type" in own:
@@ -95,6 +99,7 @@ def rows_of(table: Any, like: Rows, risk: AtRisk | None = None) -> Rows:
         else:
             ends = oriented(members.dyads.sender, members.dyads.receiver, like.directed)
             members = Members(Dyads(*ends, kind), members.actors, directed=like.directed)
+            members = replace(members, of_senders=not like.has_one(["receiver"]))
         new_actors = tuple(map(str, members.actors[len(like.actors) :]))
         members = replace(members, types=log.types if log else (), strangers=new_actors)
     sizes = np.ones(len(frame), dtype=np.int64)
@@ -114,13 +119,14 @@ def scope_of(table: Table, frame: Any) -> TableScope:
     return table.scope_on(rows)
 
 
-def _members_by_mode(frame: pd.DataFrame, actors: pd.Index, modes: Ints) -> Members:
+def _members_by_mode(frame: pd.DataFrame, like: Rows, modes: Ints) -> Members:
     """Find each row's sender among the senders, and its receiver among the receivers."""
-    columns = {role: named(frame, [role]) for role in ROLES}
+    actors, roles = like.actors, ROLES if like.has_one(["receiver"]) else ROLES[:1]
+    columns = {role: named(frame, [role]) for role in roles}
     for role, column in columns.items():
         actors, modes = with_actors(labels_of(frame, column, "the table"), role, actors, modes)
-    sender, receiver = (role_codes(frame[c], role, actors, modes) for role, c in columns.items())
-    return Members(Dyads(sender, receiver), actors)
+    ends = [role_codes(frame[c], role, actors, modes) for role, c in columns.items()]
+    return Members(Dyads(ends[0], ends[-1]), actors)
 
 
 def _with_type(own: pd.DataFrame, like: Rows) -> pd.DataFrame:
@@ -157,16 +163,7 @@ def _listed(risk: AtRisk, time: Floats, tick: Ints, sender: object) -> Dyads:
             return _partners(risk, int(code), time, tick)
         only = np.arange(len(risk.actors)) == code
         risk = replace(risk, senders=only if risk.senders is None else only & risk.senders)
-    zero = np.zeros(1, dtype=np.int32)
-    query = Stream(zero, zero, time, tick, risk.kinds[:1] if risk.types else None)
-    batch = next(batches(query, risk, strata_of(None, risk)))
-    if batch.most_at_risk()[0] > MAX_AT_RISK:
-        raise DataError(
-            f"Up to {batch.most_at_risk()[0]:,} dyads are at risk; at most {MAX_AT_RISK:,} can be "
-            "listed. Ask for one sender at a time, or give a table of the dyads to score."
-        )
-    found = batch.dyads(*next(every_candidate(batch, np.arange(1), case_too=True)))
-    return found._replace(type=None if found.type is None else found.type.astype(np.int32))
+    return listed_at(risk, time, tick, MAX_AT_RISK, _TOO_MANY)[1]
 
 
 def _partners(risk: AtRisk, actor: int, time: Floats, tick: Ints) -> Dyads:

@@ -12,10 +12,11 @@ from remgof_r.arrays import Ints
 from remgof_r.covariates.statistics.scaling.standardised import RiskMoments
 from remgof_r.errors import DataError, is_count
 from remgof_r.events.log import Log
-from remgof_r.events.stream import AnyStream, HyperStream, Stream
+from remgof_r.events.stream import AnyStream, HyperStream, Stream, in_role
 from remgof_r.risk.adaptive import Adaptive
 from remgof_r.risk.at_risk import AtRisk
 from remgof_r.risk.candidates import part_of
+from remgof_r.risk.exposure import Period
 from remgof_r.risk.hyper_members import AnyMembers, Codes, Hyperedges, HyperMembers, sets_with_cases
 from remgof_r.risk.lookup import oriented, shifted
 from remgof_r.risk.members import Dyads, Members, with_cases
@@ -39,11 +40,15 @@ class Plan:
     moments: RiskMoments
     after_end: int = 0  # the number of events later than `end=`
     not_sampled: int = 0  # the number of events that `cases=` left out
+    period: Period | None = None  # of the observation, if the table is for a model of rates
 
     @cached_property
     def stream(self) -> AnyStream:
         """The events as the sampler sees them. Hyperevents of one pair each are dyads to it."""
         stream = self.log.stream
+        if self.risk.of_senders:
+            sender = in_role(stream, "sender")[0]
+            return Stream(sender, sender, *stream[2:])
         if isinstance(stream, HyperStream) and self.members_of(stream).has_one(ROLES):
             return stream.split("pairs")
         return stream
@@ -51,9 +56,11 @@ class Plan:
     def members_of(self, codes: Codes | HyperStream) -> AnyMembers:
         """Give codes their labels."""
         stream, risk = self.log.stream, self.risk
-        if isinstance(stream, Stream):
+        if isinstance(stream, Stream) or risk.of_senders:
             assert isinstance(codes, Dyads)
-            return Members(codes, risk.actors, risk.types, risk.directed)
+            return Members(
+                codes, risk.actors, risk.types, risk.directed, of_senders=risk.of_senders
+            )
         if isinstance(codes, Dyads):
             codes = Hyperedges.of(codes, risk.directed)
         edges = Hyperedges(codes.senders, codes.receivers, codes.type)

@@ -68,7 +68,9 @@ class Rows:
     @property
     def member_name(self) -> str:
         """What messages call a member."""
-        return "set" if isinstance(self.members, HyperMembers) else "dyad"
+        if isinstance(self.members, HyperMembers):
+            return "set"
+        return "dyad" if self.has_one(["receiver"]) else "sender"
 
     @cached_property
     def is_in_order(self) -> bool:

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import inf
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Floats
+from remgof_r.covariates.calendar import CALENDAR, calendar_values
 from remgof_r.covariates.exogenous import Attribute
 from remgof_r.covariates.expression import Expression
+from remgof_r.covariates.networks import degree_of, degree_parts
 from remgof_r.covariates.operations import Values
 from remgof_r.covariates.statistics import STATISTICS, Statistic
 from remgof_r.covariates.statistics.base import BOTH_ENDS
@@ -33,6 +35,19 @@ Definition: TypeAlias = (
 _PROBED_SETS, _PROBED_DYADS = 200, 1_000
 
 
+class Sources(NamedTuple):
+    """All that some expressions depend on."""
+
+    columns: set[str]  # of the rows
+    statistics: list[Statistic]
+    covariates: list[Covariate]
+
+
+def _read_by(expressions: Iterable[Expression]) -> set[str]:
+    names = {name for x in expressions for name in x.all_columns}
+    return names | {parts[1] for name in names if (parts := degree_parts(name))}
+
+
 @dataclass(frozen=True, eq=False)
 class TableScope:
     """The columns that an expression can read. Adding a covariate makes a new scope.
@@ -49,10 +64,36 @@ class TableScope:
     def _added(self) -> dict[str, Covariate]:
         return {covariate.name: covariate for covariate in self.covariates}
 
+    @cached_property
+    def _degrees(self) -> dict[str, Covariate]:
+        return {}
+
+    def _covariate(self, name: str) -> Covariate | None:
+        """Find an added covariate, or make the degree in an attached network."""
+        if name in self._added or self.rows.owns(name) or (parts := degree_parts(name)) is None:
+            return self._added.get(name)
+        if name not in self._degrees:
+            network = getattr(self._added.get(parts[1]), "definition", None)
+            self._degrees[name] = Covariate(name, degree_of(*parts, network), self)
+        return self._degrees[name]
+
     @property
     def size(self) -> int:
         """The number of rows."""
         return self.rows.size
+
+    def sources(self, expressions: Iterable[Expression], everything: bool = False) -> Sources:
+        """Follow expressions through the assigned ones. With `everything`, follow all of those."""
+        read, used = list(expressions), []
+        needed = _read_by(read)
+        for covariate in reversed(self.covariates):
+            if everything or covariate.name in needed:
+                needed.discard(covariate.name)
+                used.append(covariate)
+                if isinstance(covariate.definition, Expression):
+                    read.append(covariate.definition)
+                    needed |= _read_by(read[-1:])
+        return Sources(needed, list(dict.fromkeys(s for x in read for s in x.all_statistics)), used)
 
     def names(self) -> list[str]:
         """List the columns."""
@@ -61,9 +102,10 @@ class TableScope:
     def column(self, name: str) -> Values:
         """Return one column: a float array or a Categorical."""
         self._check_single(name, self._ends_of_column(name))
-        if name in self._added:
-            added = self._added[name]
+        if (added := self._covariate(name)) is not None:
             values = added.values if self.allows_missing else added.checked()
+        elif name in CALENDAR and not self.rows.owns(name):
+            return self.rows.spread(calendar_values(name, self.rows.time, self.rows.clock))
         elif name in self.rows.names() or (name in ENDS and self.rows.members is not None):
             values = self.rows.column(name)
         else:
@@ -118,6 +160,8 @@ class TableScope:
 
     def is_single(self, expression: Expression) -> bool:
         """Whether an expression has one value for each row, and not one for each pair or member."""
+        if not isinstance(self.rows.members, HyperMembers):
+            return True
         has_attribute = any(map(self.attribute_role, expression.columns))
         return self.rows.has_one(self.ends_of(expression)) and not has_attribute
 
@@ -139,12 +183,18 @@ class TableScope:
             yield DyadScope(dyads, (), self.fitted, self.allows_missing, sets=self, part=part)
 
     def _ends_of_column(self, name: str) -> frozenset[str]:
-        if name in self._added:
-            return self._added[name].ends
+        if (added := self._covariate(name)) is not None:
+            return added.ends
         return frozenset(() if self.rows.owns(name) else ENDS.get(name, ()))
 
     def _check_single(self, text: str, ends: frozenset[str]) -> None:
         if not self.rows.has_one(ends):
+            if not isinstance(self.rows.members, HyperMembers):
+                raise FormulaError(
+                    f"{text} needs a receiver, but with RiskSet(unit='sender') a row is a sender. "
+                    "Use a term of the sender, such as sender_outdegree(). Model the choice of the "
+                    "receiver in a second fit, with strata='sender'."
+                )
             each = next(iter(ends)) if len(ends) == 1 and self.rows.directed else "pair"
             raise FormulaError(
                 f"{text} has a value for each {each} of a hyperevent. Say how to combine them, "
@@ -195,6 +245,10 @@ class TableScope:
     def _hint(self, name: str) -> str:
         if self.fitted is not None and name in self.fitted.names():
             return "It cannot be computed for new rows: give them as a table with that column."
+        if name in self.rows.log_names.values():
+            return "The log has it only for events, and a model of rates needs it at all times."
+        if f"{name}()" in CALENDAR:
+            return f"For that of the row's time, write {name}()."
         if name == "actor":
             return "It stands for both ends of a dyad only in re(actor). Write sender or receiver."
         if name in STATISTICS:
@@ -223,7 +277,7 @@ class DyadScope(TableScope):
             name = f"{role}_{name}"
         if not self.sets._ends_of_column(name):
             return self._repeated(self.sets.column(name))
-        if (added := self.sets._added.get(name)) is None:
+        if (added := self.sets._covariate(name)) is None:
             return self.rows.column(name)
         again = Covariate(name, added.definition, replace(self, sets=added.scope))
         return again.values if self.allows_missing else again.checked()

@@ -1,4 +1,4 @@
-"""How the rows of a case-control table fall into sampled risk sets."""
+"""How the rows of a table fall into sets: sampled risk sets, or the points of a model of rates."""
 
 from dataclasses import dataclass
 
@@ -10,17 +10,38 @@ from remgof_r.events.clock import Clock
 COMMON_TIES = 0.05  # a `tied_share` from which ties deserve a note
 
 
+@dataclass(frozen=True, eq=False)
+class Exposure:
+    """What the rows of a table of rates stand for.
+
+    In a case-base sample each row is a set: an event, or a base point. In an exact table a set is
+    an interval, with a row for each member at risk. An event that ends no interval in which its
+    member was at risk has a set of length 0.
+    """
+
+    count: Floats  # of each row: its events
+    # Of each set: the time at risk that a row stands for. For a sample, 1 / (rate of the points).
+    length: Floats
+    stop: Floats | None = None  # of each interval; None for a sample
+
+
 @dataclass(frozen=True)
 class Sets:
-    """n sampled risk sets in time order. Each has its case first, then one or more controls."""
+    """n sets in time order. Without `exposure`, each has its case first, then its controls."""
 
     start: Ints  # (n + 1,) int64: set k holds rows start[k]:start[k + 1]
     time: Floats  # (n,)
     tick: Ints  # (n,) int64, never falling; equal for simultaneous events
     clock: Clock | None = None
+    exposure: Exposure | None = None
 
     def __len__(self) -> int:
         return len(self.time)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the sets are the intervals of an exact likelihood of rates."""
+        return self.exposure is not None and self.exposure.stop is not None
 
     @property
     def sizes(self) -> Ints:
@@ -29,13 +50,13 @@ class Sets:
 
     @property
     def cases(self) -> Ints:
-        """The row of each set's case."""
-        return self.start[:-1]
+        """The rows that are events."""
+        return self.start[:-1] if self.exposure is None else np.flatnonzero(self.exposure.count)
 
     @property
-    def control_start(self) -> Ints:
-        """Among the controls alone, set k holds control_start[k]:control_start[k + 1]."""
-        return self.start - np.arange(len(self.start))
+    def n_events(self) -> int:
+        """The number of events that the sets explain."""
+        return len(self) if self.exposure is None else int(self.exposure.count.sum())
 
     @property
     def n_rows(self) -> int:
@@ -60,11 +81,14 @@ class Sets:
 
     @property
     def tied_share(self) -> float:
-        """The share of sets that have another at their instant."""
+        """The share of events that have another at their instant."""
+        if self.exposure is not None:
+            counts = np.add.reduceat(self.exposure.count, self.start[self.instants[:-1]])
+            return float(counts[counts > 1].sum() / counts.sum())
         edges = instant_edges(self.tick)
         return 1 - int(np.count_nonzero(edges[1:] & edges[:-1])) / len(self)
 
 
-def instant_edges(tick: Ints) -> Bools:
+def instant_edges(tick: Ints | Floats) -> Bools:
     """Mark the first set of each instant, and the place after the last set."""
     return np.concatenate([[True], tick[1:] != tick[:-1], [True]])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Floats
+from remgof_r.covariates.calendar import CALENDAR
 from remgof_r.covariates.exogenous import Attribute, attributes
-from remgof_r.covariates.expression import parse_expression
+from remgof_r.covariates.expression import Expression, parse_expression
 from remgof_r.covariates.operations import Values
 from remgof_r.covariates.statistics.custom import CustomStatistic
 from remgof_r.errors import DataError, listing, warn
@@ -25,7 +26,7 @@ from remgof_r.risk.sampler import per_event
 from remgof_r.table.plan import Plan
 from remgof_r.table.rows import ENDS, Rows, with_columns
 from remgof_r.table.scope import Definition, TableScope, row_values
-from remgof_r.table.sets import Sets
+from remgof_r.table.sets import Exposure, Sets, instant_edges
 from remgof_r.table.source import Source
 
 PROBABILITY = "sampling_probability"  # a column in the frame of an adaptive table
@@ -42,6 +43,7 @@ class Table:
     given: bool = False  # whether the user chose the controls of a plan
     without_control: int = 0  # the number of events that have no set for this reason
     source: Source | None = None  # the frame that `from_frame` read
+    exposure: Exposure | None = None  # only in a table for a model of rates
 
     @property
     def rows(self) -> Rows:
@@ -56,13 +58,28 @@ class Table:
         assert rows.tick is not None
         start = np.zeros(len(rows.sizes) + 1, dtype=np.int64)
         np.cumsum(rows.sizes, out=start[1:])
-        return Sets(start, rows.time, rows.tick, rows.clock)
+        if (exposure := self.exposure) is None:
+            return Sets(start, rows.time, rows.tick, rows.clock)
+        if exposure.stop is None:
+            time, is_new = rows.time, instant_edges(rows.time) | instant_edges(rows.tick)
+        else:
+            time, is_new = exposure.stop, instant_edges(exposure.stop)
+        return Sets(start, time, np.cumsum(is_new[:-1]), rows.clock, exposure)
+
+    @property
+    def events(self) -> Any:
+        """The id of each event that the table explains. With a log, it is the position there."""
+        return (
+            self.rows.event if self.plan is None or self.exposure is None else self.plan.positions
+        )
 
     @property
     def better_controls(self) -> str | None:
         """Say how to draw controls with more information. None if these have nearly all of it."""
         if self.plan is None:
             return "sample more controls, or controls that resemble the cases"
+        if self.exposure is not None:
+            return None if self.sets.is_exact else "draw more base points with controls="
         return "use sample(design='adaptive')" if self.is_uniform_sample else None
 
     @property
@@ -75,7 +92,9 @@ class Table:
         """Whether the controls are a part of a known risk set, chosen without a model."""
         if self.plan is None or self.is_adaptive or (wanted := self.plan.sampler.controls) is None:
             return False
-        return self.given or bool(self.rows.sizes.max() > np.min(wanted))
+        return (
+            self.exposure is not None or self.given or bool(self.rows.sizes.max() > np.min(wanted))
+        )
 
     def frame(self) -> pd.DataFrame:
         """Return the long frame."""
@@ -84,9 +103,20 @@ class Table:
             largest = np.maximum.reduceat(self.log_probability, self.sets.cases)
             ratios = np.exp(self.log_probability - self.rows.spread(largest))
             frame = with_columns(frame, **{PROBABILITY: ratios})
+        if (exposure := self.exposure) is not None:
+            frame.insert(0, "case", exposure.count.astype(np.int64))
+            frame = with_columns(frame, exposure=self.rows.spread(exposure.length))
         if self.source is not None:
             frame.index = self.source.shown.view()
         return frame
+
+    def is_global(self, expressions: Iterable[Expression]) -> bool:
+        """Whether expressions depend on the time alone, and so are the same for all members."""
+        columns, statistics, covariates = self.scope.sources(expressions)
+        shared = (
+            isinstance(x.definition, Expression | Attribute) and not x.ends for x in covariates
+        )
+        return columns <= {"time", *CALENDAR} and not statistics and all(shared)
 
     def required_plan(self, problem: str) -> Plan:
         """Return the plan. Without one, raise an error that begins with `problem`."""
@@ -101,7 +131,7 @@ class Table:
         """Add a covariate."""
         members = self.rows.members
         own = [] if members is None else [*members.names(), *ENDS]
-        if name in ("event", "case", "time", *own):
+        if name in ("event", "case", "time", *own, *CALENDAR):
             raise DataError(f"The column {name!r} belongs to the table. Choose another name.")
         return replace(self, scope=self.scope.defining(name, definition, values))
 
@@ -175,7 +205,7 @@ class Table:
         """Say how the table was made, for summaries and reports."""
         rows, plan, counts = self.rows, self.plan, shifted(self.rows.sizes, -1)
         facts = {
-            "events": f"{len(counts):,}",
+            "events": f"{self.sets.n_events:,}",
             "actors": f"{len(rows.actors):,}" if len(rows.actors) else "",
             "hyperevents": "",
             "dropped": "",
@@ -197,7 +227,9 @@ class Table:
                 facts["events"] += f", a random sample of {eligible:,}; all count as history"
             if history := len(plan.log) - eligible - plan.after_end:
                 facts["history only"] = f"{history:,}"
-            if not self.given:
+            if plan.period is not None:
+                facts |= self._facts_of_rates(plan.period)
+            elif not self.given:
                 has_all = len(counts) == len(plan.positions)
                 cases = slice(None) if has_all else np.searchsorted(plan.positions, rows.event)
                 facts["controls"] = plan.sampler.describe(counts, cases)
@@ -205,3 +237,13 @@ class Table:
             facts["risk set"] = plan.risk_text
             facts["seed"] = "" if self.seed is None else str(self.seed)
         return {name: fact for name, fact in facts.items() if fact}
+
+    def _facts_of_rates(self, period: tuple[float, float]) -> dict[str, str]:
+        sets, clock = self.sets, self.rows.clock
+        assert self.exposure is not None
+        if sets.is_exact:
+            controls = f"all at risk, in {np.count_nonzero(self.exposure.length):,} intervals"
+        else:
+            controls = f"{len(sets) - sets.n_events:,} base points, drawn uniformly"
+        unit = f", in {clock.unit}s since {clock.origin}" if clock else ""
+        return {"controls": controls, "observed": f"{period[0]:.10g} to {period[1]:.10g}{unit}"}

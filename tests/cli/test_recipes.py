@@ -4,19 +4,21 @@ import json
 import re
 from pathlib import Path
 
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import remgof_r as rg
 
 PAGE = (Path(__file__).parents[2] / "docs" / "recipes.md").read_text(encoding="utf-8")
-RECIPES = re.findall(r"```python\n(.*?)```\s*```sh\nremgof (fit (\S+) .*? --out (\w+))\s*```", PAGE, re.DOTALL)
+RECIPES = re.findall(
+    r"```python\n(.*?)```\s*```sh\nremgof (fit (\S+) .*? --out (\w+))\s*```", PAGE, re.DOTALL
+)
 # By the folder of its report: the events, the actors, and the finding that the page reports.
 FACTS = {
     "enron": (38_388, 156, r"receiver_is_senior does not .* a higher coe"),
     "groups": (21_635, 156, r"department\)\) does not .* 2001-07.* a lower coe"),
     "wtc": (481, 37, r"receiver_is_ICR does not .* a higher coe"),
+    "hours": (57_790, 159, r"intercept does not .* 2010-03-.* overall rate changes"),
     "emails": (82_876, 167, r"re\(sender\) does not .* add most"),
 }
 

@@ -2,7 +2,6 @@
 
 import json
 
-import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -37,20 +36,6 @@ def test_the_choice_model_of_goldfish(data_dir, published):
     assert fit.warnings == ()
     assert_allclose(fit.coef, choice["estimate"], rtol=0, atol=1e-4)
     assert fit.log_likelihood == pytest.approx(choice["log_likelihood"], abs=0.05)
-
-
-def test_three_statistics_give_the_estimates_of_remstimate(data_dir, published):
-    """Its likelihood includes the waiting times, so it is maximised here."""
-    log, tie = pd.read_csv(data_dir / "remstimate_tie.csv"), published["remstimate_tie"]
-    data = rg.sample(rg.Events(log, sender="actor1", receiver="actor2"), controls="all")
-    frame = data.assign(**dict(zip("abc", tie["terms"][1:], strict=True))).to_frame()
-    x = frame.assign(one=1.0)[["one", *"abc"]].to_numpy()
-    waited = np.diff(log["time"], prepend=log["time"][0] - 1)[frame["event"]]
-    coef = np.array([np.log(len(log) / waited.sum()), 0, 0, 0])
-    for _ in range(20):
-        expected = waited * np.exp(x @ coef)
-        coef += np.linalg.solve(x.T * expected @ x, x.T @ (frame["case"].to_numpy() - expected))
-    assert_allclose(coef, tie["estimate"], rtol=0, atol=1e-5)
 
 
 def test_events_are_aged_to_the_time_of_the_event_to_explain():

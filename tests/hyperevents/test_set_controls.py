@@ -14,7 +14,7 @@ from scipy import stats
 import remgof_r as rg
 from remgof_r.risk.adaptive import pool_source
 from remgof_r.risk.candidates import part_of
-from remgof_r.risk.sets import pools
+from remgof_r.risk.set_pools import pools
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*have no possible control")
 

@@ -39,7 +39,7 @@ SETTINGS = {
 
 @pytest.fixture(autouse=True)
 def _never_list(monkeypatch):
-    monkeypatch.setattr(pools_module, "_LISTED", 0)
+    monkeypatch.setattr(pools_module, "LISTED", 0)
 
 
 def last_set(seed, types=False, **options):

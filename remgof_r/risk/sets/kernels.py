@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from remgof_r.arrays import Ints
+from remgof_r.arrays import Floats, Ints
 from remgof_r.compiled import matrix_kernel
 
 
@@ -88,6 +88,22 @@ def count_sets(space: Space, start: Ints, nodes: Ints, most: Ints) -> Ints:
                 if total > most[k] + 1:
                     break
         counts[k] = round(min(total - 1, most[k]))
+        end_case(space, case)
+    return counts
+
+
+@matrix_kernel
+def log_counts(space: Space, start: Ints, nodes: Ints) -> Floats:
+    """Return the log of the number of hyperedges at risk at each case, itself included."""
+    counts = np.empty(len(start) - 1)
+    for k in range(len(counts)):
+        case = nodes[start[k] : start[k + 1]]
+        counts[k] = begin_case(space, k, case)
+        if space.exclusive:
+            g, total = space.group[case[0]], 0.0
+            for place in range(space.first[g], space.first[g] + space.size[g]):
+                total += _share_without(space, space.items[place])
+            counts[k] += log(total / space.size[g])
         end_case(space, case)
     return counts
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from remgof_r.arrays import Ints
+from remgof_r.arrays import Floats, Ints
 from remgof_r.compiled import kernel_input
 from remgof_r.errors import DataError
 from remgof_r.events.actor_sets import ActorSets, starts_of
 from remgof_r.events.stream import HyperStream
 from remgof_r.risk.at_risk import AtRisk
 from remgof_r.risk.sampler import MAX_ROWS, Draw
-from remgof_r.risk.sets.kernels import count_sets, draw_sets
+from remgof_r.risk.sets.kernels import count_sets, draw_sets, log_counts
 from remgof_r.risk.sets.space import check_entries, edges_of, nodes_of, space_of
 from remgof_r.risk.strata import Strata
 
@@ -19,6 +19,12 @@ def possible_controls(cases: HyperStream, risk: AtRisk, strata: Strata, most: in
     nodes = nodes_of(cases, len(risk.actors))
     limits = kernel_input(np.broadcast_to(np.minimum(most, MAX_ROWS), len(nodes)), np.int64)
     return count_sets(space_of(cases, risk, strata), nodes.start, nodes.actor, limits)
+
+
+def log_set_counts(cases: HyperStream, risk: AtRisk, strata: Strata) -> Floats:
+    """Return the log of the number of sets at risk at each case, itself included."""
+    nodes = nodes_of(cases, len(risk.actors))
+    return log_counts(space_of(cases, risk, strata), nodes.start, nodes.actor)
 
 
 def draw_uniform(

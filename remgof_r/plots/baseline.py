@@ -1,0 +1,83 @@
+"""The baseline hazard, cumulated and smoothed."""
+
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from remgof_r.plots.panels import BLUE, PLAIN, SMALL, date_axis, dress, panels, wrap
+from remgof_r.results.baseline import baseline_table
+from remgof_r.results.model import FittedModel
+from remgof_r.results.strata import stratum_labels
+
+KINDS = ("cumulative", "hazard")
+_STRATA = 5  # in one picture
+_DRAWN = 1_000  # with more points, a file holds a line as pixels
+
+
+def shown_baseline(model: FittedModel, options: dict[str, Any]) -> pd.DataFrame:
+    """Return the table to draw: by default that of the strata with the most events."""
+    given = {"at": None, "stratum": None, "bandwidth": None, "level": 0.95} | options
+    if given["stratum"] is None and model.table.plan is not None and model.table.exposure is None:
+        codes, labels = stratum_labels(model.table)
+        if labels is not None:
+            given["stratum"] = labels[pd.Series(codes).value_counts().index[:_STRATA]]
+    table = baseline_table(model, **given)  # type: ignore[arg-type]
+    table.attrs["note"] = f"{given['level'] * 100:g}% band"  # type: ignore[operator]
+    if "stratum" in table and options.get("stratum") is None:
+        table.attrs["note"] += "; the strata with the most events"
+    return table
+
+
+def plot_baseline(model: FittedModel, ax: Any, options: dict[str, Any]) -> Any:
+    """Draw both panels."""
+    table = shown_baseline(model, options)
+    axes = panels(ax, len(KINDS))
+    for one, kind in zip(axes, KINDS, strict=True):
+        draw_baseline(model, table, kind, one)
+    return axes
+
+
+def draw_baseline(model: FittedModel, table: pd.DataFrame, kind: str, ax: Axes) -> None:
+    """Draw one of the `KINDS`."""
+    groups = list(table.groupby("stratum", sort=False)) if "stratum" in table else [("", table)]
+    lines, clock, is_fitted = [], model.table.sets.clock, model.table.exposure is not None
+    for i, (_, rows) in enumerate(groups):
+        own = rows.sort_values("time")
+        x = own["time"].to_numpy() if clock is None else date_axis(ax, own["date"])
+        colour = BLUE if len(groups) == 1 else f"C{i}"
+        steps = kind == "cumulative" and not is_fitted
+        band = own[f"{kind}_low"], own[f"{kind}_high"]
+        ax.fill_between(
+            x,
+            *band,
+            step="post" if steps else None,
+            color=colour,
+            alpha=0.2,
+            lw=0,
+            rasterized=len(own) > _DRAWN,
+        )
+        style = "steps-post" if steps else "default"
+        lines += ax.plot(
+            x,
+            own[kind].to_numpy(),
+            color=colour,
+            linewidth=1.2,
+            drawstyle=style,
+            rasterized=len(own) > _DRAWN,
+        )
+    ax.set_ylim(
+        0,
+        min(table[f"{kind}_high"].max(), 2 * table[kind].max()) * 1.05
+        if table[kind].max() > 0
+        else 1,
+    )
+    if "stratum" in table:
+        names = [wrap(label, 22, 1) for label, _ in groups]
+        for text in ax.legend(lines, names, frameon=False, fontsize=SMALL - 0.5).get_texts():
+            text.set(**PLAIN)
+    member, unit = model.table.rows.member_name, clock.unit if clock else "unit of time"
+    title, y = "Cumulative baseline hazard", f"events of one {member}"
+    if kind == "hazard":
+        title, y = f"{'Fitted' if is_fitted else 'Smoothed'} baseline hazard", f"{y} in one {unit}"
+    dress(ax, title, "date" if clock else "time", y, table.attrs["note"])

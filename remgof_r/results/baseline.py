@@ -1,0 +1,233 @@
+"""The baseline hazard: Breslow's estimator, or for a model of rates its terms of time alone.
+
+Let member j of a set stand for a_j members of the risk set. The event of set k adds
+
+    dL_k = 1 / sum_j a_j exp(eta_j)
+
+to the cumulative hazard. A weighted sum of these steps has the variance sum of (w_k dL_k)^2 + b' V
+b, where b is the sum of w_k dL_k times the mean columns of set k (Borgan, Goldstein and Langholz
+1995).
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse as sp
+
+from remgof_r.arrays import Floats, Ints
+from remgof_r.covariates.syntax import is_number
+from remgof_r.design.differences import Pairs, Regressors
+from remgof_r.design.matrix import MixedMatrix, chunks
+from remgof_r.design.parts import read_inputs
+from remgof_r.engines.solution import DenseCovariance
+from remgof_r.errors import DataError, suggest, warn
+from remgof_r.events.clock import SECONDS
+from remgof_r.events.labels import label_codes
+from remgof_r.events.times import to_time
+from remgof_r.results.model import FittedModel, normal_quantile
+from remgof_r.results.prediction import checked_inputs
+from remgof_r.results.strata import stratum_labels
+from remgof_r.risk.candidates import part_of
+from remgof_r.risk.counting import log_sizes
+from remgof_r.table.rows import Rows
+
+_CELLS = 20_000_000  # times, by coefficients, in the default table
+_SOLVES = 200  # times in the default table, if each needs a solve
+_NODES_PER_BANDWIDTH, _MOST_NODES = 5, 20_000
+_GRID, _STEPS_A_DAY = (5_000, 100_000), 48  # in which a fitted rate is integrated
+
+
+class _Steps(NamedTuple):
+    """The steps of one stratum's cumulative hazard, in time order."""
+
+    time: Floats
+    size: Floats
+    columns: MixedMatrix  # the derivative of log(size) in the coefficients, up to its sign
+    is_random: bool  # whether the steps are events, which have a variance of their own
+
+
+def baseline_table(
+    model: FittedModel, at: Any, stratum: Any, bandwidth: float | None, level: float
+) -> pd.DataFrame:
+    """Return the table of `Fit.baseline`."""
+    table, quantile = model.table, normal_quantile(level)
+    table.required_plan("The baseline cannot be estimated")
+    if not (bandwidth is None or (is_number(bandwidth) and bandwidth > 0)):
+        raise DataError(f"bandwidth={bandwidth!r} is not valid. Give a positive length of time.")
+    clock, frames = table.sets.clock, {}
+    wanted = None if at is None else to_time(at, clock, "at")
+    if wanted is not None and not np.isfinite(wanted).all():
+        raise DataError("The times in at= must be finite.")
+    if table.exposure is not None:
+        if stratum is not None or bandwidth is not None:
+            raise DataError(
+                "A model of rates has one smooth baseline. Leave out stratum= and bandwidth=."
+            )
+        frames[0] = _of_rates(model, wanted, quantile)
+    else:
+        codes, labels = _chosen(stratum, *stratum_labels(table))
+        span, dense = table.sets.time[[0, -1]], isinstance(model.covariance(), DenseCovariance)
+        budget = _CELLS // model.design.width if dense else _SOLVES
+        for code, steps in _breslow(model, codes):
+            most = max(2, budget * len(steps.time) // int(np.count_nonzero(codes >= 0)))
+            time = _thinned(np.unique(steps.time), most) if wanted is None else wanted
+            width = bandwidth or np.ptp(span) * len(steps.time) ** -0.2 / 2
+            smooth = _smoothed(model, steps, time, span, width, most)
+            frames[code] = _frame(time, _cumulated(model, steps, time), smooth, quantile)
+    frame = pd.concat(frames, names=["stratum", None]).reset_index(0).reset_index(drop=True)
+    if clock is not None:
+        frame.insert(2, "date", clock.dates(frame["time"]))
+    if table.exposure is not None or labels is None:
+        return frame.drop(columns="stratum")
+    return frame.assign(stratum=labels[frame["stratum"]])
+
+
+def _chosen(stratum: Any, codes: Ints, labels: pd.Index | None) -> tuple[Ints, pd.Index | None]:
+    """Give the sets of the strata that are not wanted the code -1."""
+    if stratum is None:
+        return codes, labels
+    if labels is None:
+        raise DataError("This fit has no strata. Leave out stratum=.")
+    given = list(stratum) if pd.api.types.is_list_like(stratum) else [stratum]
+    if not given or ((found := label_codes(given, labels)) < 0).any():
+        unknown = given[int(found.argmin())] if given else ""
+        raise DataError(f"No event is in the stratum {unknown!r}. {suggest(unknown, labels)}")
+    return np.where(np.isin(codes, found), codes, -1), labels
+
+
+def _breslow(model: FittedModel, codes: Ints) -> Iterator[tuple[int, _Steps]]:
+    table, design = model.table, model.design
+    plan, sets = table.plan, table.sets
+    assert plan is not None
+    if table.without_control:
+        warn(f"The baseline leaves out the {table.without_control:,} event(s) without a control.")
+    if table.log_probability is None:
+        cases = part_of(plan.cases(), np.searchsorted(plan.positions, table.events))
+        log_weight = log_sizes(cases, plan.risk, plan.strata) - np.log(sets.sizes)
+    else:
+        log_weight = table.log_probability[sets.cases] - np.log(sets.sizes)
+    inputs = [read_inputs(part.term, table.scope)[sets.cases] for part in design.parts]
+    of_cases = Regressors(design.parts, inputs, Pairs.of(sets)).columns(np.ones(len(sets)))
+    eta = of_cases.dot(model.solution.coef)
+    for term in design.offsets:
+        eta += read_inputs(term, table.scope).variables[0][sets.cases]
+    # The case has the probability a exp(eta) dL. A sample of the events stands for all of them.
+    size = np.exp(model.point.log_cases - log_weight - eta)
+    size *= 1 + plan.not_sampled / len(plan.positions)
+    scores = list(model.point.each(lambda _: _scores))
+    dense = of_cases.dense - np.vstack([x.dense for x in scores])
+    sparse = sp.csr_array(of_cases.sparse - sp.vstack([x.sparse for x in scores]))
+    for code, own in pd.Series(codes).groupby(codes).indices.items():
+        if code >= 0:
+            means = MixedMatrix(dense[own], sparse[own], of_cases.is_dense)
+            yield int(code), _Steps(sets.time[own], size[own], means, True)
+
+
+def _scores(point: Any) -> MixedMatrix:
+    scores: MixedMatrix = point.scores
+    return scores
+
+
+def _of_rates(model: FittedModel, wanted: Floats | None, quantile: float) -> pd.DataFrame:
+    """Integrate the exponential of the intercept and of the terms that are the same for all."""
+    table, design = model.table, model.design
+    assert table.plan is not None
+    assert table.plan.period is not None
+    start, end = table.plan.period
+    days = 0 if (clock := table.sets.clock) is None else (end - start) * SECONDS[clock.unit] / 86400
+    grid = np.linspace(start, end, int(np.clip(_STEPS_A_DAY * days, *_GRID)) + 1)
+    time = grid[1:] if wanted is None else wanted
+    if not ((start <= time) & (time <= end)).all():
+        raise DataError(f"The times in at= must be in the observed period, {start:g} to {end:g}.")
+    edges = np.union1d(grid, time)
+    nodes = np.concatenate([(edges[1:] + edges[:-1]) / 2, time])
+    rows = Rows(np.ones(len(nodes), np.int64), nodes, None, None, clock=table.sets.clock)
+    scope, eta, columns = table.scope_on(rows), np.zeros(len(nodes)), []
+    for term in design.offsets:
+        if table.is_global(term.expressions):
+            eta += read_inputs(term, scope).variables[0]
+    for part in design.parts:
+        if part.term.actors is None and table.is_global(part.term.expressions):
+            columns.append(sp.csr_array(part.matrix(checked_inputs(part, scope))))
+        else:
+            columns.append(sp.csr_array((len(nodes), part.width)))
+    matrix = sp.hstack(columns, format="csr")
+    rate = np.exp(eta + matrix @ model.solution.coef)
+    mixed = MixedMatrix(np.empty((len(nodes), 0)), matrix, np.zeros(design.width, bool))
+    count = len(edges) - 1
+    steps = _Steps(edges[1:], rate[:count] * np.diff(edges), mixed.rows(slice(count)), False)
+    at_times = _Steps(time, rate[count:], mixed.rows(slice(count, None)), False)
+    own = _sums(model, at_times, sp.eye_array(len(time), format="csr"))
+    return _frame(time, _cumulated(model, steps, time), own, quantile)
+
+
+def _sums(
+    model: FittedModel, steps: _Steps, weights: Any, cumulated: bool = False
+) -> tuple[Floats, Floats]:
+    """Return weighted sums of the steps, or their running totals, with their variances."""
+    weights, columns = weights @ sp.diags_array(steps.size), steps.columns
+    estimate, variance = weights.sum(axis=1), weights.power(2).sum(axis=1) * steps.is_random
+    if cumulated:
+        estimate, variance = np.cumsum(estimate), np.cumsum(variance)
+    before = np.zeros(columns.width)
+    for rows in chunks(len(estimate), max(1, _CELLS // 4 // columns.width)):
+        own = weights[rows]
+        slopes = MixedMatrix(own @ columns.dense, own @ columns.sparse, columns.is_dense).to_array()
+        if cumulated:
+            slopes = before + np.cumsum(slopes, axis=0)
+            before = slopes[-1]
+        variance[rows] += np.einsum("ij,ji->i", slopes, model.covariance().times(slopes.T))
+    return estimate, variance
+
+
+def _cumulated(model: FittedModel, steps: _Steps, time: Floats) -> tuple[Floats, Floats]:
+    ordered, place = np.unique(time, return_inverse=True)
+    first = np.append(0, np.searchsorted(steps.time, ordered, "right"))
+    shape = len(ordered), len(steps.time)
+    weights = sp.csr_array((np.ones(first[-1]), np.arange(first[-1]), first), shape)
+    estimate, variance = _sums(model, steps, weights, cumulated=True)
+    return estimate[place], variance[place]
+
+
+def _smoothed(
+    model: FittedModel, steps: _Steps, time: Floats, span: Floats, width: float, most: int
+) -> tuple[Floats, Floats]:
+    """Epanechnikov's kernel, divided by its part within the span, and interpolated from a grid."""
+    if span[0] == span[1]:
+        return np.full(len(time), np.nan), np.full(len(time), np.nan)
+    count = int(_NODES_PER_BANDWIDTH * np.ptp(span) / width) + 2
+    nodes = (
+        np.linspace(span[0], span[1], count)
+        if count < min(len(time), _MOST_NODES, most)
+        else np.unique(time)
+    )
+    first, end = (np.searchsorted(steps.time, nodes + x) for x in (-width, width))
+    start = np.append(0, np.cumsum(end - first))
+    node = np.repeat(np.arange(len(nodes)), end - first)
+    step = np.arange(start[-1]) + (first - start[:-1])[node]
+    low, high = (np.clip((x - nodes) / width, -1, 1) for x in span)
+    area = np.maximum(width * (high - low - (high**3 - low**3) / 3), 1e-300)
+    kernel = (1 - ((steps.time[step] - nodes[node]) / width) ** 2) / area[node]
+    found = _sums(model, steps, sp.csr_array((kernel, step, start), (len(nodes), len(steps.time))))
+    inside = np.where((span[0] <= time) & (time <= span[1]), 1, np.nan)
+    return inside * np.interp(time, nodes, found[0]), inside * np.interp(time, nodes, found[1])
+
+
+def _thinned(time: Floats, most: int) -> Floats:
+    places: Ints = np.linspace(0, len(time) - 1, min(most, len(time))).round().astype(np.int64)
+    return time[places]
+
+
+def _frame(
+    time: Floats, cumulative: tuple[Floats, Floats], hazard: tuple[Floats, Floats], quantile: float
+) -> pd.DataFrame:
+    """The bands are symmetric on the log scale."""
+    columns = {"time": time}
+    for name, (estimate, variance) in {"cumulative": cumulative, "hazard": hazard}.items():
+        error = np.sqrt(np.maximum(variance, 0))
+        factor = np.exp(np.minimum(quantile * error / np.where(estimate > 0, estimate, 1), 700))
+        columns |= {name: estimate, f"{name}_error": error}
+        columns |= {f"{name}_low": estimate / factor, f"{name}_high": estimate * factor}
+    return pd.DataFrame(columns)

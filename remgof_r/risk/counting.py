@@ -1,0 +1,99 @@
+"""The size of each event's risk set, without listing the dyads."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from remgof_r.arrays import Floats, Ints
+from remgof_r.errors import DataError
+from remgof_r.events.stream import AnyStream, HyperStream, Stream
+from remgof_r.risk.at_risk import AtRisk
+from remgof_r.risk.candidates import part_of
+from remgof_r.risk.strata import Strata
+
+_CELLS, _MOST_CELLS = 2_000_000, 5_000_000_000  # checks of a rule: at once, and in all
+
+
+def log_sizes(cases: AnyStream, risk: AtRisk, strata: Strata) -> Floats:
+    """Return the log of the number of members at risk in each case's stratum, itself included."""
+    if isinstance(cases, HyperStream):
+        from remgof_r.risk.sets.uniform import log_set_counts
+
+        return log_set_counts(cases, risk, strata)
+    # Count once for each stratum and each stretch of time without a change.
+    keys = [strata.of(cases.sender, cases.receiver, risk)]
+    if strata.by_type and cases.type is not None:
+        keys.append(cases.type)
+    if risk.fired is not None or risk.first_tick is not None:
+        changes = [risk.first_tick, risk.last_tick, risk.fired and risk.fired[1]]
+        keys.append(_stretch(np.concatenate([x for x in changes if x is not None]), cases.tick))
+    if risk.presence is not None:
+        keys.append(_stretch(risk.presence.changes(), cases.time))
+    key = np.zeros(len(cases.time), dtype=np.int64)
+    for more in keys:
+        key = np.unique(key * (int(more.max()) + 1) + more, return_inverse=True)[1]
+    first = np.unique(key, return_index=True)[1]
+    return np.asarray(np.log(_sizes(part_of(cases, first), risk, strata))[key])
+
+
+def _stretch(changes: Floats | Ints, at: Floats | Ints) -> Ints:
+    changes = np.sort(changes)  # type: ignore[assignment]
+    return np.searchsorted(changes, at) + np.searchsorted(changes, at, "right")
+
+
+def _sizes(cases: Stream, risk: AtRisk, strata: Strata) -> Floats:
+    if risk.allowed is not None:
+        return _listed(risk.allowed.dyads(), cases, risk, strata)
+    if strata.dyads is not None:
+        return _listed(strata.dyads[0], cases, risk, strata)
+    plain = replace(risk, forbidden=None, fired=None)
+    sizes = np.concatenate([_product(x, plain, strata) for x in _blocks(cases, len(risk.actors))])
+    lists = [
+        risk.forbidden.dyads() if risk.forbidden else None,
+        risk.fired[0] if risk.fired else None,
+    ]
+    if keys := [x for x in lists if x is not None]:
+        removed = np.unique(np.concatenate(keys))
+        sizes -= _listed(removed, cases, plain, strata) - _listed(removed, cases, risk, strata)
+    return sizes
+
+
+def _blocks(cases: Stream, width: int) -> list[Stream]:
+    if len(cases.time) * width > _MOST_CELLS:
+        raise DataError(
+            f"The risk set changes {len(cases.time):,} times, too often to count it each time. "
+            "Use design='adaptive', which needs no count, or a sample such as cases=0.1."
+        )
+    step = max(1, _CELLS // max(width, 1))
+    return [part_of(cases, slice(i, i + step)) for i in range(0, len(cases.time), step)]
+
+
+def _product(cases: Stream, risk: AtRisk, strata: Strata) -> Floats:
+    """The senders times the receivers, without the pairs that the risk set lacks."""
+    everyone, can = np.arange(len(risk.actors)), []
+    for role in ("sender", "receiver"):
+        group = getattr(strata, role)
+        own = group == group[getattr(cases, role)][:, None]
+        for _, holds in risk.actor_rules(role, everyone, cases.time[:, None], cases.tick[:, None]):
+            own &= holds
+        can.append(own)
+    both = (can[0] & can[1]).sum(axis=1)
+    pairs = can[0].sum(axis=1) * can[1].sum(axis=1).astype(float) - both
+    if not risk.directed:  # within one group, each pair was counted both ways
+        pairs /= np.where(both > 0, 2, 1)
+    return np.asarray((pairs + both * risk.loops) * (1 if strata.by_type else len(risk.kinds) or 1))
+
+
+def _listed(keys: Ints, cases: Stream, risk: AtRisk, strata: Strata) -> Floats:
+    """Count among the dyads with these keys."""
+    sender, receiver = np.divmod(keys, len(risk.actors))
+    stratum, found = strata.of(sender, receiver, risk), []
+    for block in _blocks(cases, len(keys)):
+        own = stratum == strata.of(block.sender, block.receiver, risk)[:, None]
+        kinds = [None] if block.type is None else [np.full((1, 1), x) for x in risk.kinds]
+        if strata.by_type and block.type is not None:
+            kinds = [block.type[:, None]]
+        time, tick = block.time[:, None], block.tick[:, None]
+        inside = (own & risk.contains(sender, receiver, time, kind, tick) for kind in kinds)
+        found.append(sum(x.sum(axis=1) for x in inside))
+    return np.concatenate(found).astype(float)
