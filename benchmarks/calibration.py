@@ -39,9 +39,10 @@ def tests(setting: Setting, formula: str, data: rg.CaseControl, rng, bridge: boo
     if setting.over_time:
         resampled, intervals = rg.gof(fit, null="resample", **options), fit.tidy().set_index("term")
         names = ["intercept" if x == "1" else x for x in setting.right.split(" + ")]
+        centred = "intercept" if " s(" in setting.right else None  # a smooth's mean adds to it
         for name, p in zip(names, resampled.tidy()["p_value"], strict=False):
             rows.append({"test": f"`{name}`", "resampled": p})
-            if name in intervals.index and name in setting.draw.values:
+            if name in intervals.index and name in setting.draw.values and name != centred:
                 low, high = intervals.loc[name, ["conf_low", "conf_high"]]
                 rows[-1]["covered"] = bool(low <= setting.draw.values[name] <= high)
         if len(rows) > 1:
@@ -52,6 +53,18 @@ def tests(setting: Setting, formula: str, data: rg.CaseControl, rng, bridge: boo
                 row["exact"] = p
             for row, gap in zip(rows, report.unevenness.values(), strict=False):
                 row["unevenness"] = gap
+    # The terms of the truth and of the model are in the same order.
+    truth = dict(zip(setting.right.split(" + "), setting.draw.truth, strict=False))
+    for decay in fit.decays().itertuples():
+        true = truth[decay.term]
+        value = float(re.search(rf"{decay.parameter}=([\d.]+)", true)[1])
+        covered = bool(decay.conf_low <= value <= decay.conf_high)
+        if decay.term in (table := fit.tidy().set_index("term")).index:
+            low, high = table.loc[decay.term, ["conf_low", "conf_high"]]
+            own = next(row for row in rows if row["test"] == f"`{decay.term}`")
+            own["covered"] = bool(low <= setting.draw.truth[true] <= high)
+        if not decay.term.startswith("s("):  # with a smooth, every rate is right
+            rows.append({"test": f"`{decay.parameter}`", "covered": covered})
     for covariate in setting.shape:
         shape = rg.gof_shape(fit, covariate, **options)
         rows.append({"test": f"shape of `{covariate}`", "resampled": shape.p_value})

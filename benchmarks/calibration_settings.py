@@ -145,6 +145,7 @@ def rates(truth, baseline, actors=15, **sampling) -> Draw:
 RATE, RAINY, DAY = 0.25, -0.5, 2 * np.pi
 COSINE, CYCLE = f"cos({DAY} * time)", "s(time % 1, bs='cc', knots=(0, 1), k=6)"
 RECENT = "repetition(form='indicator', window=1)"
+MEMORY, ESTIMATE = "log1p(repetition(form='count', half_life={}))", "'estimate'"
 SLOPE = "re(sender, by=time)"
 LATER = f"I({REPLY} * (time > 6))"
 BOTH = {REPLY: 1.5, SENDER: 0.5}
@@ -276,6 +277,27 @@ SETTINGS = [
         rates({REPLY: 1.5}, weather),
         f"1 + rain + {REPLY} + {CYCLE}",
         f"1 + rain + {fading(REPLY)} + {CYCLE}",
+    ),
+    Setting(
+        "Estimated half-life",
+        log({MEMORY.format(0.5): 1.2, REPLY: 1.0}, 0.1, actors=30, controls=5),
+        f"{MEMORY.format(ESTIMATE)} + {REPLY}",
+        shape=(MEMORY.format(ESTIMATE),),
+    ),
+    Setting(
+        "Two estimated decays",
+        log(
+            {MEMORY.format(0.5): 1.2, "reciprocity(rate=3)": 2.0, SENDER: 0.3},
+            0.08,
+            actors=30,
+            controls=5,
+        ),
+        f"{MEMORY.format(ESTIMATE)} + reciprocity(rate={ESTIMATE}) + {SENDER}",
+    ),
+    Setting(
+        "Smooth with an estimated rate",
+        log({"s(reciprocity(rate=2))": parabola}, 0.04, actors=30, controls=5),
+        f"s(reciprocity(rate={ESTIMATE}), bs='ps', k=6)",
     ),
     Setting(
         "Exact intervals",

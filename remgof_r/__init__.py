@@ -26,8 +26,11 @@ if TYPE_CHECKING:
     from remgof_r.api.fit import Fit
     from remgof_r.api.fitting import fit, load
     from remgof_r.api.gof import gof, gof_auxiliary, gof_shape
+    from remgof_r.api.improvement import Improvement, improve
+    from remgof_r.api.misfits import Misfit, misfit
     from remgof_r.api.reports import AuxiliaryTest, GofReport, ShapeTest
     from remgof_r.api.risk_set import RiskSet
+    from remgof_r.api.scores import Score
     from remgof_r.api.selection import Selection, select
     from remgof_r.api.simulation import simulate
     from remgof_r.api.stability import Stability, gof_stability
@@ -40,6 +43,9 @@ _MODULES = {
     "api.fit": ["Fit"],
     "api.fitting": ["fit", "load"],
     "api.gof": ["gof", "gof_auxiliary", "gof_shape"],
+    "api.improvement": ["Improvement", "improve"],
+    "api.misfits": ["Misfit", "misfit"],
+    "api.scores": ["Score"],
     "api.reports": ["AuxiliaryTest", "GofReport", "ShapeTest"],
     "api.risk_set": ["RiskSet"],
     "api.selection": ["Selection", "select"],
@@ -58,11 +64,14 @@ __all__ = [
     "Fit",
     "FormulaError",
     "GofReport",
+    "Improvement",
+    "Misfit",
     "ModelError",
     "RError",
     "RemgofError",
     "RemgofWarning",
     "RiskSet",
+    "Score",
     "Selection",
     "ShapeTest",
     "Stability",
@@ -73,7 +82,9 @@ __all__ = [
     "gof_auxiliary",
     "gof_shape",
     "gof_stability",
+    "improve",
     "load",
+    "misfit",
     "read_attributes",
     "read_events",
     "sample",

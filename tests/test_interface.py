@@ -64,6 +64,8 @@ def test_attributes_stay_and_are_documented():
     results += [rg.gof_auxiliary(fit, "repetition()", rng=3), fit.data, rg.RiskSet()]
     results += [rg.gof_stability(fit, draws=2, n_jobs=1, rng=3)]
     results += [rg.select([fit.formula], fit.data, n_jobs=1)]
+    results += [rg.improve(fit, budget=1, n_jobs=1, rng=3)]
+    results += [rg.fit(fit.formula, rg.sample(events, end=1, rng=2)).score()]
     by_class = {type(result).__name__: result for result in results}
     for line in listed("attributes"):
         kind, *names = line.split()

@@ -17,17 +17,19 @@ from remgof_r.adaptive.pilot import Pilot, check_covariates, draw_with, full_bas
 from remgof_r.adaptive.precision import adaptation, in_standard_errors, pool_bias
 from remgof_r.arrays import Floats, Ints
 from remgof_r.design.building import build_design
+from remgof_r.design.decays import estimated_calls, term_at
 from remgof_r.design.design import Design
 from remgof_r.design.formula import parse_formula
 from remgof_r.design.rates import model_terms
 from remgof_r.engines.choice import choose_engine
 from remgof_r.engines.iterative.system import Split, System
-from remgof_r.engines.solution import Method, OnStep
+from remgof_r.engines.solution import Method, OnStep, Start
 from remgof_r.errors import ModelError
 from remgof_r.likelihood.checks import flat_information
 from remgof_r.likelihood.mode import find_first_mode
 from remgof_r.likelihood.store import AUTO, Store, likelihood_on
 from remgof_r.parallel import one_thread
+from remgof_r.results.decays import estimated, first_decays, theta_errors
 from remgof_r.results.fitting import fit_design, fit_model
 from remgof_r.results.model import FittedModel
 from remgof_r.results.time_scales import naming_time_scales
@@ -45,6 +47,9 @@ _FAST, _SETTLED = 10, 1  # changes between two rounds, in standard errors
 _BIAS, _EXCESS = 0.4, 0.1  # the limits for the pools: in standard errors, and a mean `excess`
 _WARM_ROWS = 100_000  # a smaller table starts from gam's own smoothing parameters
 _MOST_FAILURES = 3
+_GRIDS = (
+    2  # searches of the decays on a grid: in the first round, and once the controls follow a model
+)
 
 
 def fit_table(
@@ -80,7 +85,9 @@ class _Rounds:
         on_round: OnStep,
     ) -> None:
         assert table.plan is not None
-        self._terms, self._table, self._on_round = parse_formula(formula), table, on_round
+        terms, self._table, self._on_round = parse_formula(formula), table, on_round
+        self._decays, self._grids = first_decays(terms, table), _GRIDS
+        self._terms = [term_at(term, self._decays) for term in terms]
         self._fit_design = partial(fit_design, formula, method=method, engine=engine, store=store)
         self._pools = pool_source(table.plan.stream, table.plan.risk, table.plan.strata)
         self._rng = np.random.default_rng(np.random.SeedSequence(table.seed, spawn_key=(1,)))
@@ -151,13 +158,32 @@ class _Rounds:
             self._pilot, self._change = _ridge_pilot(design, table), np.array([np.inf])
             self._mixed = _MIXED
             raise
-        self._pilot = Pilot.of(model)
         if start is not None:
             self._change = in_standard_errors(model, model.solution.coef - start.coef)
+        if self._decays:
+            model = self._with_decays(replace(model, decays=self._decays), mixed)
+        self._pilot = Pilot.of(model)
         if self._change.max() < _FAST or self._count >= _EARLY_ROUNDS:
             self._mixed = 0
         self._on_round()
         return model, errors
+
+    def _with_decays(self, model: FittedModel, mixed: float) -> FittedModel:
+        """Estimate the decays on this round's controls. Their moves count as changes."""
+
+        def refit(design: Design, start: Start | None) -> FittedModel:
+            return self._fit_design(model.table, design=design, start=start, progress=False)
+
+        grid = self._grids == _GRIDS or (self._grids > 0 and not mixed)
+        found = estimated(model, refit, grid=grid, tolerance=2 if mixed else 0.3)
+        self._grids -= grid
+        moves = np.abs([x.theta - y.theta for x, y in zip(found.decays, self._decays, strict=True)])
+        moved = (moves / theta_errors(found)).max()
+        is_open = [bool(estimated_calls([part.term])) for part in found.design.parts]
+        self._change = np.maximum(self._change, np.where(is_open, moved, 0))
+        self._decays, self._bases = found.decays, found.design.parts
+        self._terms = [term_at(term, found.decays) for term in self._terms]
+        return found
 
     def _unsettled(self, model: FittedModel) -> str:
         more = max(50, 2 * int(self._table.rows.sizes[0] - 1))

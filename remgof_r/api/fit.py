@@ -6,17 +6,24 @@ from typing import Any
 import pandas as pd
 
 from remgof_r.api.case_control import CaseControl
+from remgof_r.api.events import Events
 from remgof_r.api.front import Front, front_of, record_of
+from remgof_r.api.risk_set import RiskSet, rules_of
+from remgof_r.api.scores import Score
 from remgof_r.arrays import Floats, Seed
 from remgof_r.covariates.values import frozen
 from remgof_r.display import Displayed, Section, Summary
 from remgof_r.errors import DataError
 from remgof_r.results import summary
 from remgof_r.results.baseline import baseline_table
+from remgof_r.results.decays import decay_table, profile_table
 from remgof_r.results.effects import term_effect
 from remgof_r.results.model import FittedModel
 from remgof_r.results.prediction import rank_dyads, score_table
 from remgof_r.results.residuals import ResidualKind, basis_table, residuals_of
+from remgof_r.search.later import later_plan
+from remgof_r.search.scoring import scored
+from remgof_r.seeds import generator_of
 from remgof_r.storage.export import export
 from remgof_r.storage.saving import save
 
@@ -318,6 +325,125 @@ class Fit(Front[FittedModel], Displayed):
             raise DataError("Give either a table to score, or time= and sender= to rank dyads.")
         new = record_of(data) if isinstance(data, CaseControl) else data
         return score_table(self._record, new, end)
+
+    def score(
+        self,
+        events: Events | None = None,
+        *,
+        start: Any = None,
+        end: Any = None,
+        strata: Any = None,
+        risk_set: RiskSet | None = None,
+        exact: bool | None = None,
+        rng: Seed = 0,
+    ) -> Score:
+        """Score later events: how likely the model found each, and how high it ranked it.
+
+        The estimates stay as they are, and the history grows with each event.
+
+        Parameters
+        ----------
+        events : Events, optional
+            A log that starts with the fitted events. By default the fit's own log, which goes on
+            after them if it was sampled with `end`.
+        start : number or date, optional
+            The time of the first event to score. By default, that after the last fitted one.
+        end : number or date, optional
+            Later events are not scored.
+        strata : str or mapping or table or list, optional
+            What an event competes with, as in `sample`: "sender" for its sender's receivers, and
+            "none" for the whole risk set. By default, the fit's strata.
+        risk_set : RiskSet, optional
+            By default the fit's. A longer log needs its own, if the fit's names actors or spells.
+        exact : bool, optional
+            Whether to evaluate all members of the risk sets, or to estimate from samples of them.
+            By default all, if they are at most 50 million.
+        rng : int or numpy.random.Generator
+            The seed of those samples.
+
+        Returns
+        -------
+        Score
+            The log-likelihood and the ranks, beside those of two simple rules.
+
+        Notes
+        -----
+        The probability is that of the event's member, given that something happened then. So for a
+        model of rates, the waiting times are not scored. An effect that changes with time keeps its
+        last fitted value. A new level of a random effect has the effect 0.
+
+        Examples
+        --------
+        >>> import remgof_r as rg
+        >>> events = rg.simulate({"reciprocity()": 3.0}, actors=10, end=10, baseline=0.1, rng=1)
+        >>> fit = rg.fit("reciprocity()", rg.sample(events, end=8, controls=5, rng=2))
+        >>> table = fit.score(events, start=8).tidy().set_index("predictor")
+        >>> bool(table.loc["model", "mrr"] > table.loc["uniform guess", "mrr"])
+        True
+        """
+        if not isinstance(events, Events | None):
+            raise DataError(
+                f"score needs an event log, not {type(events).__name__}. Make one with "
+                "Events(frame) or read_events(path)."
+            )
+        log = None if events is None else record_of(events)
+        rules = None if risk_set is None else rules_of(risk_set)
+        plan = later_plan(self._record.table, log, rules, strata, start, end)
+        return Score(scored(self._record, plan, exact, generator_of(rng)))
+
+    def decays(self, *, level: float = 0.95, clustered: bool = False) -> pd.DataFrame:
+        """Tabulate the rates and half-lives that the formula gave as ``"estimate"``.
+
+        Parameters
+        ----------
+        level : float
+            The level of the confidence intervals.
+        clustered : bool
+            Let the intervals allow for dependence between events that share a timestamp.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `term`, `parameter` ("rate" or "half_life"), `estimate`, `conf_low` and `conf_high`, in
+            the log's time unit. `statistic` is the call within the term. With `at_edge`, the
+            likelihood has no maximum within the search, and the interval is from 0 to infinity.
+
+        Notes
+        -----
+        The intervals are Wald intervals for the logarithm. Their variance is that of one more
+        coefficient, whose column is the derivative of the log hazard in that logarithm. All
+        standard errors and tests of the fit include these columns.
+        """
+        return decay_table(self._record, level, clustered)
+
+    def decay_profile(self) -> pd.DataFrame:
+        """Tabulate the likelihood along each estimated decay. For a smooth of one, this needs R.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `statistic`, `parameter`, `value` and `log_likelihood`: the penalised log-likelihood on
+            the fit's controls, minus that at the estimate. The coefficients are fitted at each
+            value. The other decays and the smoothing parameters keep their estimates.
+        """
+        return profile_table(self._record)
+
+    def plot_decays(self, *, ax: Any = None) -> Any:
+        """Draw `decay_profile`.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes or array_like, optional
+            Where to draw: one Axes for each decay. By default, in a new figure.
+
+        Returns
+        -------
+        numpy.ndarray
+            The Axes.
+        """
+        from remgof_r.plots.decays import plot_decays
+
+        return plot_decays(self._record, ax)
 
     def residuals(self, kind: ResidualKind = "martingale") -> Floats:
         """Return residuals, defined as for a Cox model with one stratum for each set.

@@ -32,7 +32,8 @@ def fit(
         ``te(x, z)`` or ``offset(x)``. There is no response. Only a model of rates has an intercept,
         and always has one; "1" is the model without another term. ``s(x, by=team)`` has
         one curve for each label, ``re(actor)`` adds the effects of both ends of a dyad, and
-        ``re(group, every=30)`` has one effect for each level and period.
+        ``re(group, every=30)`` has one effect for each level and period. A statistic can have
+        ``rate="estimate"`` or ``half_life="estimate"``: see `Fit.decays`.
     data : CaseControl
         The sampled risk sets, from `sample` or `CaseControl.from_frame`.
     method : {"REML", "ML", "GCV"}

@@ -8,6 +8,8 @@ from remgof_r.api.fit import Fit
 from remgof_r.api.front import record_of
 from remgof_r.api.reports import AuxiliaryTest, GofReport, ShapeTest
 from remgof_r.arrays import Seed
+from remgof_r.design.decays import term_at
+from remgof_r.design.formula import Term
 from remgof_r.diagnostics.auxiliary import auxiliary_test
 from remgof_r.diagnostics.outside import read_covariate
 from remgof_r.diagnostics.resampling.draws import Draws, MultiplierKind
@@ -25,6 +27,7 @@ from remgof_r.errors import DataError, warn
 from remgof_r.results.model import FittedModel
 from remgof_r.results.time_scales import naming_time_scales, time_scale_warnings
 from remgof_r.search.stability import scores_of
+from remgof_r.table.table import Table
 
 
 def gof(
@@ -159,7 +162,7 @@ def gof_shape(fit: Fit, covariate: Any, *, n_resamples: int = 999, rng: Seed = N
     if isinstance(covariate, int | np.integer):
         term, table = model.design.parts[model.design.find(covariate)].term, model.table
     else:
-        term, table = read_covariate(model.table, covariate)
+        term, table = _read(model, covariate)
     with naming_time_scales([term], table):
         test = shape_test(scores_of(model), term, table, draws)
     warn(*time_scale_warnings([term], table), *test.warnings)
@@ -227,11 +230,17 @@ def gof_auxiliary(
     0.001
     """
     model, draws = model_of(fit), Draws.of(n_resamples, multipliers, rng)
-    term, table = read_covariate(model.table, covariate)
+    term, table = _read(model, covariate)
     with naming_time_scales([term], table):
         test = auxiliary_test(scores_of(model), term, table, draws)
     warn(*time_scale_warnings([term], table), *test.warnings)
     return AuxiliaryTest(test)
+
+
+def _read(model: FittedModel, covariate: Any) -> tuple[Term, Table]:
+    """Read a covariate. A decay that the model has estimated takes its estimate."""
+    term, table = read_covariate(model.table, covariate)
+    return term_at(term, model.decays), table
 
 
 def model_of(fit: Fit) -> FittedModel:

@@ -4,6 +4,7 @@ import shlex
 import sys
 from argparse import Namespace
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -35,7 +36,11 @@ def run(args: Namespace) -> None:
         words += ["--seed", str(args.seed)]
     names = ("terms", "null", "weights", "variance", "shape", "auxiliary", "draws", "alpha")
     options = given(args, *names, "clustered", n_resamples="resamples", n_jobs="jobs")
-    if args.design in ("adaptive", "rate"):
+    if args.improve is not None and args.terms is not None:
+        raise rg.DataError(
+            "--improve changes the terms, so it cannot go with --terms. Leave one out."
+        )
+    if args.design in ("adaptive", "rate") or args.improve is not None:
         options.setdefault("null", "resample")
     settings = Settings(seed=args.seed, **options)
     with _connected(args.store or "auto") as store:
@@ -45,7 +50,16 @@ def run(args: Namespace) -> None:
         announce(f"Fitting {len(data):,} events")
         model = given(args, "method", "engine", n_jobs="jobs")
         fit = rg.fit(args.formula, data, progress=sys.stderr.isatty(), store=store, **model)
+        search = None
+        if args.improve is not None:
+            announce("Searching for repairs")
+            work = given(args, budget="improve", n_jobs="jobs", rng="seed")
+            search = rg.improve(fit, progress=sys.stderr.isatty(), **work)
+            fit = search.best
         findings = examine(fit, settings, announce)
+    if search is not None:
+        findings = replace(findings, improvement=record_of(search))
+        print(f"{search}\n")
     findings = findings.made_by(shlex.join(words), args.warnings, partial(in_flags, args=args))
     announce("Writing the report")
     with staged(out, args.overwrite) as stage:

@@ -189,6 +189,15 @@ def _model(add: Any) -> None:
         type=values.store,
         help="of the rows: auto (default), memory, disk, or the address of a Dask scheduler",
     )
+    add(
+        "--improve",
+        metavar="BUDGET",
+        type=values.at_least(1),
+        nargs="?",
+        const=60,
+        help="repair the model, with at most so many further fits (default: 60), and report the "
+        "result",
+    )
     add("--clustered", **_FLAG, help="cluster standard errors by timestamp")
     add("--terms", metavar="TERM", type=values.term, nargs="+", help="test only these")
     add("--null", choices=["bridge", "resample"], help="of the tests over time (default: bridge)")
@@ -207,6 +216,6 @@ def _model(add: Any) -> None:
         "--jobs",
         metavar="N",
         type=values.jobs,
-        help="workers for --draws and chunks (default: all cores)",
+        help="workers for --draws, --improve and chunks (default: all cores)",
     )
     add("--alpha", metavar="LEVEL", type=values.level, help="of the tests (default: 0.05)")

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse as sp
 
 from remgof_r.arrays import Bools, Floats
+from remgof_r.covariates.statistics import Statistic
 from remgof_r.design.formula import INTERCEPT, LINEAR, RANDOM, Term, find_term, find_terms
 from remgof_r.design.parts import Part
 
@@ -39,6 +40,11 @@ class Design:
     def terms(self) -> list[Term]:
         """Those of the parts, and then the offsets."""
         return [*(part.term for part in self.parts), *self.offsets]
+
+    @property
+    def statistics(self) -> list[Statistic]:
+        """Those that the terms name."""
+        return [s for term in self.terms for x in term.expressions for s in x.all_statistics]
 
     @property
     def labels(self) -> list[str]:

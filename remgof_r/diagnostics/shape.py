@@ -38,7 +38,7 @@ def shape_test(scores: Scores, term: Term, table: Table, draws: Draws) -> Covari
         )
     values = inputs.variables[0]
     used = values if inputs.by is None else values[inputs.by != 0]
-    points, share = _points(used)
+    points, share = cut_points(used, _POINTS)
     bins = pd.Categorical.from_codes(np.searchsorted(points[:-1], values), np.arange(len(points)))
     part = Part(Term(term.label, RANDOM, term.variables), levels=bins.categories)
 
@@ -82,15 +82,15 @@ def _by_refitting(scores: Scores, added: Regressors, draws: Draws) -> _Found | N
     return np.hstack([observed, paths[0]]), peaks[0], effective
 
 
-def _points(values: Floats) -> tuple[Floats, Floats]:
+def cut_points(values: Floats, most: int) -> tuple[Floats, Floats]:
     """All distinct values if they are few, else quantiles; and the share of rows up to each."""
     ordered = np.sort(values)
     ends = np.flatnonzero(np.append(ordered[1:] != ordered[:-1], True))  # of each distinct value
-    if len(ends) > _POINTS:
+    if len(ends) > most:
         # A value that many rows share, such as 0 for "never", must not use up the quantiles.
         spread = np.ediff1d(ends, to_begin=ends[0] + 1)
-        common = np.flatnonzero(spread > len(values) / 50)
-        np.cumsum(np.minimum(spread, len(ends) // _POINTS, out=spread), out=spread)
-        wanted = np.arange(1, _POINTS + 1) * spread[-1] // _POINTS
+        common = np.flatnonzero(spread > 2 * len(values) / most)
+        np.cumsum(np.minimum(spread, len(ends) // most, out=spread), out=spread)
+        wanted = np.arange(1, most + 1) * spread[-1] // most
         ends = ends[np.union1d(np.searchsorted(spread, wanted), common)]
     return ordered[ends], (ends + 1) / len(values)

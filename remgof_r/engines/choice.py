@@ -22,6 +22,9 @@ from remgof_r.table.sets import Sets
 
 EngineName = Literal["auto", "structured", "binomial", "iterative"]
 SLOW_WIDTH = 2_500  # from so many coefficients, gam takes minutes
+# Searches choose the engine by other rules than "auto": the iterative one from so many levels on.
+FOR_TRIALS, FOR_RESULT = "for the trials of a search", "for the result of a search"
+_ITERATIVE_FROM = {FOR_TRIALS: 600, FOR_RESULT: SLOW_WIDTH}
 _THINNED_CELLS, _THINNED_CONTROLS = 20_000_000, 1_000_000
 _MATRICES = 80  # square matrices in memory at the peak of gam with six smoothing parameters
 
@@ -54,7 +57,8 @@ ENGINES["iterative"] = iterative.solve
 def choose_engine(terms: tuple[Term, ...], sets: Sets, method: Method, engine: str) -> str:
     """Refuse what an engine cannot fit. "auto" stays if the choice depends on the size."""
     check_choice("method", method, get_args(Method), ModelError)
-    check_choice("engine", engine, get_args(EngineName), ModelError)
+    if not (isinstance(engine, str) and engine in _ITERATIVE_FROM):
+        check_choice("engine", engine, get_args(EngineName), ModelError)
     one_control = len(Pairs.of(sets)) == len(sets)
     # Without smoothing parameters, every method is plain maximum likelihood.
     needs_binomial = method != "REML" and any(t.kind not in (LINEAR, OFFSET) for t in terms)
@@ -80,12 +84,14 @@ def choose_engine(terms: tuple[Term, ...], sets: Sets, method: Method, engine: s
         )
     if engine == "iterative":  # before the statistics and the bases, which may take minutes
         check_cells(len(Pairs.of(sets)), sum(prod(term.k) - 1 for term in terms))
-    return "binomial" if engine == "auto" and needs_binomial else engine
+    return "binomial" if engine in ("auto", *_ITERATIVE_FROM) and needs_binomial else engine
 
 
 def engine_for(design: Design, engine: str) -> str:
     """Resolve "auto": `gam` fits every model that it can."""
     width = design.width
+    if engine in _ITERATIVE_FROM:
+        engine = "iterative" if design.is_level.sum() >= _ITERATIVE_FROM[engine] else "auto"
     if width > MAX_COEFFICIENTS:
         if engine in ("auto", "iterative"):
             return "iterative"

@@ -15,10 +15,11 @@ from remgof_r.api.front import record_of
 from remgof_r.api.gof import gof, gof_auxiliary, gof_shape
 from remgof_r.api.reports import AuxiliaryTest, GofReport, ShapeTest
 from remgof_r.api.stability import Stability, gof_stability
-from remgof_r.design.formula import INTERCEPT, LINEAR, OFFSET, SMOOTH, find_terms
+from remgof_r.design.formula import OFFSET, find_terms
 from remgof_r.design.parts import read_inputs
 from remgof_r.design.rates import model_terms
 from remgof_r.design.resolving import resolve
+from remgof_r.diagnostics.misfits import Misfits, has_shape
 from remgof_r.diagnostics.outside import read_covariate
 from remgof_r.diagnostics.process import Process, check_alpha
 from remgof_r.diagnostics.terms import Null, Terms, Variance, choose_terms
@@ -26,6 +27,8 @@ from remgof_r.errors import DataError, ModelError, RemgofWarning
 from remgof_r.plots.baseline import shown_baseline
 from remgof_r.results.model import FittedModel
 from remgof_r.results.summary import ties_note
+from remgof_r.search.examining import measured
+from remgof_r.search.improving import Improved
 from remgof_r.table.table import Table
 
 _BASELINE_EVENTS = 2_000_000
@@ -82,6 +85,8 @@ class Findings:
     untested: tuple[str, ...]
     auxiliaries: tuple[AuxiliaryTest, ...]
     stability: Stability | None
+    misfits: Misfits
+    improvement: Improved | None = None  # the search that found the fit
     warnings: tuple[str, ...] = ()
     command: str | None = None
     worded: Callable[[str], str] = str  # rewrites a message for the reader of the report
@@ -149,9 +154,7 @@ def _run_tests(fit: Fit, settings: Settings, announce: Callable[[str], None] | N
     shapes, untested = {}, []
     for i in chosen if settings.shape else ():
         part = record_of(fit).design.parts[i]
-        if part.term == INTERCEPT:
-            continue
-        if part.term.kind in (LINEAR, SMOOTH) and part.levels is None and len(part.quantiles) == 1:
+        if has_shape(part):
             say(f"Testing the shape of {part.term.label}")
             try:
                 shapes[part.term.label] = gof_shape(fit, i, **resampling)
@@ -166,4 +169,9 @@ def _run_tests(fit: Fit, settings: Settings, announce: Callable[[str], None] | N
         say(f"Repeating the fit on {settings.draws} draws of controls")
         work: dict[str, Any] = {"n_jobs": settings.n_jobs, "progress": announce is not None}
         stability = gof_stability(fit, draws=settings.draws, **over_time, **work)
-    return Findings(fit, settings, report, shapes, tuple(untested), tuple(auxiliaries), stability)
+    say("Measuring the misfit")
+    p_values = {(x.label, "time"): x.p_value for x in record_of(report).processes}
+    p_values |= {(label, "shape"): test.p_value for label, test in shapes.items()}
+    misfits = measured(record_of(fit), p_values, settings.alpha)
+    tests = report, shapes, tuple(untested), tuple(auxiliaries), stability
+    return Findings(fit, settings, *tests, misfits)

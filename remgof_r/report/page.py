@@ -4,7 +4,7 @@ import base64
 import io
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -16,11 +16,16 @@ from matplotlib.figure import Figure
 
 from remgof_r.api.front import record_of
 from remgof_r.design.formula import SMOOTH
+from remgof_r.diagnostics.misfits import NONE, RULE
 from remgof_r.display import approximate, formatted
+from remgof_r.errors import RError
 from remgof_r.plots.baseline import KINDS, draw_baseline
+from remgof_r.plots.decays import draw_profile
 from remgof_r.plots.panels import PANEL
+from remgof_r.plots.sizes import draw_size
 from remgof_r.plots.stability import draw_estimates, panel_height
 from remgof_r.report.findings import Findings
+from remgof_r.results.decays import profile_table
 
 Picture = tuple[str, str]  # what it shows, and its data URI
 
@@ -47,7 +52,7 @@ def render(findings: Findings, title: str, content: dict[str, Any]) -> bytes:
     with house_style():
         pictures = _pictures(findings)
     template = environment.get_template("report.html")
-    page = template.render(content, title=title, findings=findings, pictures=pictures)
+    page = template.render(content, title=title, findings=findings, pictures=pictures, rule=RULE)
     return page.encode(errors="replace")
 
 
@@ -74,6 +79,18 @@ def _pictures(findings: Findings) -> dict[str, list[Picture]]:
             for test, p in zip(findings.auxiliaries, findings.auxiliary_processes, strict=True)
         ],
     }
+    found["misfit"] = [
+        _picture(f"The misfit of {x.label} over {x.over}", partial(draw_size, findings.misfits, i))
+        for i, x in enumerate(findings.misfits.sizes)
+        if findings.misfits.verdicts[i] != NONE
+    ]
+    if (model := findings.model).decays:
+        with suppress(RError):  # a loaded fit needs R for the profile of a smooth
+            draw = partial(draw_profile, model, profile_table(model))
+            found["decays"] = [
+                _picture(f"The likelihood of {x.call}", partial(draw, i))
+                for i, x in enumerate(model.decays)
+            ]
     if isinstance(table := findings.baseline, pd.DataFrame):
         found["baseline"] = [
             _picture(f"The baseline: {kind}", partial(draw_baseline, findings.model, table, kind))

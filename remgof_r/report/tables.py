@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from remgof_r.report.findings import Findings
+from remgof_r.search.improving import COLUMNS
 
 _TESTS = ["test", "term", "dimension", "statistic", "p_value", "peak_time", "peak"]
 _END_POINT = ["end_statistic", "end_df", "end_p_value"]
@@ -35,6 +36,11 @@ def all_tables(findings: Findings) -> dict[str, pd.DataFrame]:
         "effects": _stacked(effects, _EFFECTS + periods + _BAND),
         "tests": test_table(findings),
         "contributions": _contributions(findings),
+        "misfit": findings.misfits.table(),
+        "decays": fit.decays(clustered=clustered),
+        "repairs": findings.improvement.steps
+        if findings.improvement
+        else pd.DataFrame(columns=COLUMNS),
         "baseline": _baseline(findings.baseline),
     }
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from remgof_r.api.front import record_of
 from remgof_r.design.formula import INTERCEPT, LINEAR, RANDOM, SMOOTH, TIME_VARYING
+from remgof_r.diagnostics.misfits import NONE
 from remgof_r.diagnostics.process import Process
 from remgof_r.display import Section, Summary, stated_p
 from remgof_r.errors import listing
@@ -91,6 +92,8 @@ def in_brief(findings: Findings) -> Summary:
         findings.worded(part) if isinstance(part, str) else part for part in summary.sections
     ]
     sections += ["Goodness of fit", tests, "\n".join([f"{result.headline}.", *result.reasons])]
+    if (sizes := findings.misfits.table().loc[lambda x: x["verdict"] != NONE]).size:
+        sections += ["The size of the misfit", sizes.drop(columns=["share", "gain"])]
     if result.misfit:
         sections.append("\n".join(f"- {paragraph}" for paragraph in result.misfit))
     return Summary.of(sections)
@@ -120,17 +123,21 @@ def _misfit(findings: Findings) -> list[str]:
         is_intercept = findings.model.design.has_intercept and process.label == INTERCEPT.label
         return INTERCEPT.label if is_intercept else process.kind
 
-    paragraphs = [
-        f"{p.label} does not fit over time ({stated_p(p.p_value)}); its residuals peak at "
+    texts = {
+        (
+            p.label,
+            "time",
+        ): f"{p.label} does not fit over time ({stated_p(p.p_value)}); its residuals peak at "
         f"{peak_moment(p, clock)}. {_direction(p)}{_levels(p)}{_REMEDIES[kind(p)]}"
         for p in findings.processes
         if p.p_value <= alpha
-    ]
-    paragraphs += [
-        _wrong_shape(findings.model, label, record_of(test).process, alpha)
+    }
+    texts |= {
+        (label, "shape"): _wrong_shape(findings.model, label, record_of(test).process, alpha)
         for label, test in findings.shapes.items()
         if test.p_value <= alpha
-    ]
+    }
+    paragraphs = [texts[key] for x in findings.misfits.sizes if (key := (x.label, x.over)) in texts]
     paragraphs += [
         f"The model does not reproduce {p.label} ({stated_p(p.p_value)}). "
         f"{_levels(p)}Try a term for it."

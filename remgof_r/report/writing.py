@@ -21,7 +21,17 @@ from remgof_r.seeds import seed_of
 from remgof_r.table.table import Table
 
 PAGE, JSON = "report.html", "results.json"
-_TABLES = ("coefficients", "terms", "effects", "tests", "contributions", "baseline")
+_TABLES = (
+    "coefficients",
+    "terms",
+    "effects",
+    "tests",
+    "contributions",
+    "baseline",
+    "misfit",
+    "decays",
+    "repairs",
+)
 FILES = (PAGE, JSON, *(f"{name}.csv" for name in _TABLES))
 
 

@@ -3,6 +3,8 @@
 import logging
 import platform
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ from tqdm import tqdm
 from remgof_r._version import __version__
 from remgof_r.bridge.session import r_versions
 from remgof_r.design.building import build_design
+from remgof_r.design.decays import term_at
 from remgof_r.design.design import Design
 from remgof_r.design.parts import Part, read_inputs
 from remgof_r.design.rates import model_terms, refined_for
@@ -19,6 +22,7 @@ from remgof_r.engines.solution import Method, Start
 from remgof_r.errors import ModelError
 from remgof_r.likelihood.store import AUTO, Store, likelihood_on
 from remgof_r.parallel import one_thread, threads_for
+from remgof_r.results.decays import estimated, first_decays
 from remgof_r.results.model import FittedModel
 from remgof_r.results.time_scales import naming_time_scales
 from remgof_r.table.table import Table
@@ -38,10 +42,13 @@ def fit_model(
     table = refined_for(terms, table)
     engine = choose_engine(terms, table.sets, method, engine)
     store.check_engine(engine)
+    refit = partial(fit_design, formula, table, method, engine, progress=progress, store=store)
     with naming_time_scales(terms, table):
+        decays = first_decays(terms, table)
         with one_thread():
-            design = build_design(terms, table, bases)
-        return fit_design(formula, table, method, engine, design, None, progress, store)
+            design = build_design([term_at(term, decays) for term in terms], table, bases)
+        model = refit(design, None)
+        return estimated(replace(model, decays=decays), refit) if decays else model
 
 
 def fit_design(

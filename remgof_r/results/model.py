@@ -1,7 +1,7 @@
 """The record of a fitted model."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
 from operator import attrgetter
@@ -12,6 +12,7 @@ from scipy import sparse as sp
 from scipy.special import ndtr, ndtri
 
 from remgof_r.arrays import Floats, joined
+from remgof_r.design.decays import Decay, estimated_calls, slope
 from remgof_r.design.design import Design
 from remgof_r.design.formula import LINEAR, RANDOM
 from remgof_r.engines.iterative.inference import term_p_values
@@ -19,6 +20,7 @@ from remgof_r.engines.solution import Covariance, Method, Solution
 from remgof_r.errors import DataError, ModelError
 from remgof_r.likelihood.information import Clustered, Expected
 from remgof_r.likelihood.summed import AnyLikelihood, AnyPoint
+from remgof_r.results.slopes import Marginal, widened
 from remgof_r.results.time_scales import time_scale_warnings
 from remgof_r.table.table import Table
 
@@ -51,6 +53,22 @@ class FittedModel:
     versions: dict[str, str]
     adaptation: Adaptation | None = None
     saved_p_values: Floats | None = None  # from a file, so that `p_values` needs no R
+    decays: tuple[Decay, ...] = ()  # `solution` takes their values as known
+
+    @cached_property
+    def with_slopes(self) -> "FittedModel":
+        """The model with a further column for each decay: the log hazard's derivative in it.
+
+        Its covariance and its tests allow for the estimation of the decays.
+        """
+        given = self.design, self.solution.coef, self.table.scope, self.decays
+        slopes = [slope(*given, i) for i, x in enumerate(self.decays) if not x.at_edge]
+        if not slopes:
+            return replace(self, decays=())
+        design, likelihood, solution = widened(
+            self.design, self.likelihood, self.solution, self.table, slopes
+        )
+        return replace(self, design=design, likelihood=likelihood, solution=solution, decays=())
 
     @cached_property
     def point(self) -> AnyPoint:
@@ -76,7 +94,7 @@ class FittedModel:
     @property
     def edf(self) -> float:
         """The effective degrees of freedom."""
-        return float(self.solution.inference.edf.sum())
+        return float(self.solution.inference.edf.sum()) + len(self.decays)
 
     @property
     def log_likelihood(self) -> float:
@@ -91,18 +109,27 @@ class FittedModel:
         """For adaptive controls: the covariance of the estimates over the seeds."""
         if self.adaptation is None:
             return None
+        if self.decays and (wider := self.with_slopes.monte_carlo_covariance):
+            return Marginal.of(wider, self.design.width)
         return self.covariance().around(self.point, Expected(self.adaptation.noise), False)
 
     @property
     def aic(self) -> float:
         """Akaike's criterion, which also counts the smoothing parameters."""
-        return 2 * (self.solution.inference.df - self.log_likelihood)
+        return 2 * (self.solution.inference.df + len(self.decays) - self.log_likelihood)
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """The reasons to doubt the fit."""
         found = [*self.time_scale_warnings, *(f"mgcv: {text}" for text in self.solution.warnings)]
         found += self.solution.notes
+        found += [
+            f"In {x.call}, the likelihood is highest at the edge of the search, {x.parameter}="
+            f"{x.value():.3g}. So the data do not determine it: the statistic may have no effect, "
+            f"or need no decay. The standard errors take this value as known."
+            for x in self.decays
+            if x.at_edge
+        ]
         if not self.solution.converged:
             found.append(
                 f"{'The search' if self.solution.probes else 'mgcv'} did not converge, so the "
@@ -114,17 +141,21 @@ class FittedModel:
     @cached_property
     def time_scale_warnings(self) -> tuple[str, ...]:
         """The rates, half-lives and windows that do not suit the log."""
-        return time_scale_warnings(self.design.terms, self.table)
+        given = [term for term in self.design.terms if not estimated_calls([term])]
+        return time_scale_warnings(given, self.table)
 
     @cached_property
     def p_values(self) -> Floats:
         """Each term's test against no effect."""
         if self.saved_p_values is not None:
             return self.saved_p_values
-        return term_p_values(self.design, self.solution)
+        wider = self.with_slopes if self.decays else self
+        return term_p_values(wider.design, wider.solution)[: len(self.design.parts)]
 
     def covariance(self, clustered: bool = False) -> Covariance:
         """Return the Bayesian covariance, or the one clustered by timestamp."""
+        if self.decays:
+            return Marginal.of(self.with_slopes.covariance(clustered), self.design.width)
         return self._clustered if clustered else self.solution.inference.covariance
 
     def coefficients(self, level: float = 0.95, clustered: bool = False) -> pd.DataFrame:

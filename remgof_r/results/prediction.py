@@ -13,7 +13,7 @@ from remgof_r.covariates.exogenous import Attribute
 from remgof_r.covariates.expression import Expression
 from remgof_r.covariates.operations import as_factor
 from remgof_r.design.design import Design
-from remgof_r.design.formula import RANDOM
+from remgof_r.design.formula import RANDOM, TIME
 from remgof_r.design.matrix import chunks
 from remgof_r.design.parts import Inputs, Part, read_inputs
 from remgof_r.design.rates import check_intervals, refined_for
@@ -141,13 +141,13 @@ def _with_fitted_labels(new: Table, old: Table) -> TableScope:
     return replace(new.scope, rows=rows, fitted=old.scope)
 
 
-def log_hazard(model: FittedModel, scope: TableScope) -> Floats:
-    """The linear predictor: the log hazard, up to the baseline."""
+def log_hazard(model: FittedModel, scope: TableScope, hold_time: bool = False) -> Floats:
+    """The log hazard, up to the baseline. With `hold_time`, curves of time keep their last value."""
     design, coef, total = model.design, model.solution.coef, np.zeros(scope.size)
     for term in design.offsets:
         total += read_inputs(term, scope).variables[0]
     for part, at in design.blocks():
-        inputs = checked_inputs(part, scope)
+        inputs = checked_inputs(part, scope, hold_time)
         effect = part.times(coef[at])
         for rows in chunks(scope.size, 65_536):
             total[rows] += effect(inputs[rows])
@@ -169,12 +169,16 @@ def _check_clocks(design: Design, new: Table, old: Table) -> None:
         warn(f"{problem} one, so {listing(unchecked)} must not depend on the time. {remedy}")
 
 
-def checked_inputs(part: Part, scope: TableScope) -> Inputs:
+def checked_inputs(part: Part, scope: TableScope, hold_time: bool = False) -> Inputs:
     """Read a term's inputs on new rows, and point out values that the fit has not seen."""
     label, inputs = part.term.label, read_inputs(part.term, scope)
     if part.levels is None:
         if inputs.labelled:
             raise DataError(f"{label} was fitted to numbers, but the new rows hold labels.")
+        if hold_time and part.spline is not None:
+            given = zip(inputs.variables, part.term.variables, part.quantiles, strict=True)
+            held = (np.minimum(x, seen[-1]) if name == TIME else x for x, name, seen in given)
+            inputs = Inputs(tuple(held), inputs.by)
         warn_outside(part, inputs)
         return inputs
     columns = inputs.variables if inputs.labelled else tuple(map(as_factor, inputs.variables))

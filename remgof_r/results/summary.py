@@ -4,6 +4,7 @@ from remgof_r.design.formula import LINEAR
 from remgof_r.display import Section, approximate, warning_lines
 from remgof_r.engines.iterative.covariance import DRAWS
 from remgof_r.engines.solution import DenseCovariance
+from remgof_r.results.decays import decay_table
 from remgof_r.results.model import FEWEST_CLUSTERS, FittedModel
 from remgof_r.table.sets import COMMON_TIES
 
@@ -130,6 +131,9 @@ def sections(model: FittedModel, clustered: bool) -> list[Section]:
     if len(others):
         title = "Smooth and random terms" + (" (p-values not clustered)" if clustered else "")
         found += [title, approximate(others)]
+    if model.decays:
+        table = decay_table(model, clustered=clustered).drop(columns=["term", "at_edge"])
+        found += ["Estimated decays", table[["statistic", *table.columns[:-1]]]]
     found += filter(None, [engine_note(model), controls_note(model), ties_note(model, clustered)])
     found += filter(None, [hyperevents_note(model)])
     return found + warning_lines(model.warnings)
@@ -140,4 +144,5 @@ def brief(model: FittedModel) -> list[Section]:
     terms = model.term_sizes().dropna(axis="columns", how="all")
     linear = model.coefficients().iloc[:, :5]
     tables = [terms, linear] if len(linear) else [terms]
+    tables += [decay_table(model).iloc[:, :5]] if model.decays else []
     return [headline(model), *tables, *warning_lines(model.warnings)]

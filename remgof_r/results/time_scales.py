@@ -58,7 +58,7 @@ def time_scale_warnings(terms: Iterable[Term], table: Table) -> tuple[str, ...]:
     for given in _statistics(expressions, table.scope):
         with suppress(FormulaError):  # evaluating the term reports it
             statistic = given.on_clock(rows.clock)
-            for option in statistic.time_options:
+            for option in (x for x in statistic.time_options if not x.is_open):
                 ages = statistic.ages(option, history, cases)
                 if problem := _problem(option, ages, gaps, span, rows.clock):
                     found.append(f"In {statistic.name}(), {problem}")

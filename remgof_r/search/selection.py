@@ -6,16 +6,17 @@ from contextlib import suppress
 from functools import partial
 from itertools import product
 from math import prod
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 
-from remgof_r.adaptive.pilot import check_covariates, full_bases
+from remgof_r.adaptive.pilot import Pilot, check_covariates, full_bases
 from remgof_r.adaptive.rounds import fit_table
 from remgof_r.bridge.session import r_versions
 from remgof_r.covariates.syntax import swallows_sum
 from remgof_r.design.building import smooth_parts
+from remgof_r.design.decays import Decay
 from remgof_r.design.formula import Term, parse_formula
 from remgof_r.design.parts import Part, read_inputs
 from remgof_r.design.rates import refined_for
@@ -32,9 +33,22 @@ from remgof_r.table.table import Table
 MAX_CANDIDATES = 10_000
 _MOST_TABLES = 3
 # What one model can raise without anything being wrong with the others.
-_FAILURES = (RemgofError, np.linalg.LinAlgError, ArithmeticError, MemoryError)
+FAILURES = (RemgofError, np.linalg.LinAlgError, ArithmeticError, MemoryError)
 
 Candidates = Iterable[str] | Mapping[str, str | Iterable[str | None]]
+
+
+class Tried(NamedTuple):
+    """One model of a search."""
+
+    formula: str
+    aic: float
+    edf: float
+    log_likelihood: float
+    converged: bool
+    note: str
+    pilot: Pilot | None = None
+    decays: tuple[Decay, ...] = ()
 
 
 def rank_models(
@@ -48,9 +62,9 @@ def rank_models(
     warn_if_one_sided(table.scope, [x for term in terms for x in term.expressions])
     if table.is_adaptive:
         check_covariates(table)
-        bases = full_bases(list(terms), table, _FAILURES)
+        bases = full_bases(list(terms), table, FAILURES)
     else:  # a basis that several models use is built once
-        bases = smooth_parts([term for term, uses in terms.items() if uses > 1], table, _FAILURES)
+        bases = smooth_parts([term for term, uses in terms.items() if uses > 1], table, FAILURES)
     rank = partial(_ranking, formulas, method, bases, n_jobs, progress)
     models, failed = dict[str, FittedModel](), dict[str, str]()
     ranking = _best_first(rank(table), failed)
@@ -60,8 +74,8 @@ def rank_models(
             break
         try:
             models[leader] = fit_table(leader, table, method, "auto")
-        except _FAILURES as error:
-            failed[leader] = _reason(error)
+        except FAILURES as error:
+            failed[leader] = reason_of(error)
         else:
             ranking = rank(models[leader].table)
         ranking = _best_first(ranking, failed)
@@ -88,7 +102,7 @@ def _readable_terms(formulas: list[str], table: Table) -> dict[Term, int]:
         for name in (name for x in term.expressions for name in x.all_columns):
             if name not in known and not table.scope.attribute_role(name):
                 table.scope.column(name)
-        with suppress(*_FAILURES):
+        with suppress(*FAILURES):
             read_inputs(resolve(term, table)[0], table.scope)
             readable[term] = count
     return readable
@@ -102,11 +116,24 @@ def _ranking(
     progress: bool,
     table: Table,
 ) -> pd.DataFrame:
-    task = partial(_ranking_row, table, method, bases)
-    rows = run_tasks(task, formulas, n_jobs=n_jobs, progress="models" if progress else None)
-    return pd.DataFrame(
-        rows, columns=["formula", "aic", "edf", "log_likelihood", "converged", "note"]
-    )
+    tried = fit_all(formulas, table, method, "auto", bases, n_jobs, progress=progress)
+    return pd.DataFrame(tried).drop(columns=["pilot", "decays"])
+
+
+def fit_all(
+    formulas: list[str],
+    table: Table,
+    method: Method,
+    engine: str,
+    bases: Sequence[Part],
+    n_jobs: int | None,
+    *,
+    progress: bool = False,
+    keep: bool = False,
+) -> list[Tried]:
+    """Fit each formula to the table's controls. With `keep`, return the estimates too."""
+    task = partial(_tried, table, method, engine, bases, keep)
+    return list(run_tasks(task, formulas, n_jobs=n_jobs, progress="models" if progress else None))
 
 
 def _best_first(ranking: pd.DataFrame, failed: Mapping[str, str]) -> pd.DataFrame:
@@ -121,18 +148,20 @@ def _best_first(ranking: pd.DataFrame, failed: Mapping[str, str]) -> pd.DataFram
     )
 
 
-def _ranking_row(
-    table: Table, method: Method, bases: Sequence[Part], formula: str
-) -> tuple[Any, ...]:
+def _tried(
+    table: Table, method: Method, engine: str, bases: Sequence[Part], keep: bool, formula: str
+) -> Tried:
     try:
-        model = fit_model(formula, table, method, "auto", bases=bases)
-    except _FAILURES as error:
-        return formula, np.nan, np.nan, np.nan, False, _reason(error)
-    note = " ".join(model.warnings)
-    return formula, model.aic, model.edf, model.point.value, model.solution.converged, note
+        model = fit_model(formula, table, method, engine, bases=bases)
+    except FAILURES as error:
+        return Tried(formula, np.nan, np.nan, np.nan, False, reason_of(error))
+    measures = model.aic, model.edf, model.point.value, model.solution.converged
+    found = Tried(formula, *measures, " ".join(model.warnings))
+    return found._replace(pilot=Pilot.of(model), decays=model.decays) if keep else found
 
 
-def _reason(error: Exception) -> str:
+def reason_of(error: Exception) -> str:
+    """Say why a model failed."""
     return str(error) if isinstance(error, RemgofError) else f"{type(error).__name__}: {error}"
 
 
@@ -144,8 +173,12 @@ def _alternatives(effect: object, given: Any) -> list[Any]:
         )
     for term in filter(None, terms):
         parse_formula(term)
-    # In brackets, a term such as `x > 0` stays separate from the terms added to it.
-    return [f"({term})" if term and swallows_sum(f"x + {term}") else term for term in terms]
+    return terms
+
+
+def formula_of(terms: Iterable[str]) -> str:
+    """Join terms. In brackets, one such as `x > 0` stays separate from those added to it."""
+    return " + ".join(f"({term})" if swallows_sum(f"x + {term}") else term for term in terms)
 
 
 def _formulas(candidates: Candidates) -> list[str]:
@@ -159,7 +192,7 @@ def _formulas(candidates: Candidates) -> list[str]:
                 "Search a few effects at a time, with the others fixed."
             )
         models = ([term for term in terms if term] for terms in product(*choices))
-        formulas = [" + ".join(terms) for terms in models if terms]
+        formulas = [formula_of(terms) for terms in models if terms]
     else:
         formulas = list(candidates)
         for formula in formulas:

@@ -4,6 +4,7 @@ import math
 from dataclasses import asdict
 
 from remgof_r.arrays import Floats
+from remgof_r.design.decays import Decay
 from remgof_r.design.design import Design
 from remgof_r.engines.iterative.covariance import Factored, IterativeCovariance
 from remgof_r.engines.solution import Covariance, DenseCovariance, Inference, ProbeErrors, Solution
@@ -49,6 +50,7 @@ def write_estimates(out: Writer, model: FittedModel) -> Json:
         "edf1": out.array(inference.edf1),
         "aic_df": inference.df,
         "term_p_values": out.array(p_values),
+        "decays": [asdict(decay) for decay in model.decays],
         "adaptation": None if found is None else asdict(found) | {"noise": out.array(found.noise)},
     }
 
@@ -97,6 +99,7 @@ def read_model(
         versions=entry["software"],
         adaptation=adaptation,
         saved_p_values=source.array(entry["term_p_values"], "f", len(design.parts)),
+        decays=tuple(Decay(**x | {"limits": tuple(x["limits"])}) for x in entry.get("decays", ())),
     )
     agrees = math.isclose(model.point.value, entry["log_likelihood"], rel_tol=1e-8)
     require(agrees, "its data and coefficients do not give its log-likelihood")

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,7 @@ MAX_CELLS = 100_000_000
 
 def export(model: FittedModel, folder: str | os.PathLike[str], overwrite: bool) -> None:
     """Write all files, and give them their names only when the last is complete."""
+    model = replace(model, decays=())  # mgcv refits at their estimates
     place, design = as_path(folder), model.design
     if design.width > MAX_COEFFICIENTS:
         raise ModelError(

@@ -138,6 +138,12 @@ class Rows:
         values: Floats = frozen(found[:]) if isinstance(found, OnDisk) else found
         return values
 
+    def forget(self, kept: Collection[Statistic]) -> None:
+        """Free the values of the other statistics with a decay. A search computes very many."""
+        for stat in [x for x in self._cache if getattr(x.unscaled, "time_options", ())]:
+            if stat not in kept:
+                del self._cache[stat]
+
     def _pieces(self, stat: Statistic) -> Iterator[Floats]:
         """Compute a statistic for consecutive runs at a time."""
         if self.log is None:

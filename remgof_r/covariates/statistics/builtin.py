@@ -163,8 +163,13 @@ class BuiltIn(Statistic):
         return None if labels is None else np.array([label in labels for label in types])
 
     def refuse_units(self) -> None:
-        """Refuse a duration with a unit that `on_clock` has not converted."""
+        """Refuse a duration that has no value, or a unit that `on_clock` has not converted."""
         for option in self.time_options:
+            if option.is_open:
+                raise FormulaError(
+                    f"In {self.name}(), {option.name}='estimate' works only in the formula of a "
+                    f"fit. Write the statistic there, or give a number here."
+                )
             if option.has_unit:
                 raise FormulaError(
                     f"In {self.name}(), {option.name} has a unit, but the events have no dates, so "

@@ -25,6 +25,7 @@ _NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[-+]?[0-9]+)?"
 _DURATION = re.compile(rf"(?P<length>{_NUMBER}) *(?P<unit>[a-z]+)")
 _RATE = re.compile(rf"(?P<count>{_NUMBER}) */ *(?P<length>{_NUMBER})? *(?P<unit>[a-z]+)")
 _SMALLEST = 1e-300
+ESTIMATE = "estimate"
 
 
 class TimeOption(NamedTuple):
@@ -33,6 +34,11 @@ class TimeOption(NamedTuple):
     name: str
     value: float  # in seconds, or per second, if it has a unit
     has_unit: bool = False
+
+    @property
+    def is_open(self) -> bool:
+        """Whether it is "estimate", and so has no value yet."""
+        return self.value < 0
 
     def in_unit(self, unit: str) -> "TimeOption":
         """Return the option as a number for a log in this unit."""
@@ -58,6 +64,8 @@ def time_option(statistic: str, name: str, given: Any) -> TimeOption:
     """Check a positive number, or read text such as "7d" or, for a rate, "1/7d"."""
     if is_number(given) and given > _SMALLEST:
         return TimeOption(name, float(given))
+    if isinstance(given, str) and given == ESTIMATE and name in ("rate", "half_life"):
+        return TimeOption(name, -1.0)
     pattern = _RATE if name == "rate" else _DURATION
     found = pattern.fullmatch(given.strip().lower()) if isinstance(given, str) else None
     if found and found["unit"] in _UNITS:

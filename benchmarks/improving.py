@@ -1,0 +1,69 @@
+"""What `improve` gains on real logs, on later events that it never saw.
+
+python benchmarks/improving.py --out out/improving --college college_msg.rda
+"""
+
+import warnings
+from pathlib import Path
+
+from guide import AGES, COUNT, FORMULA, RANDOM
+from measure import NAMES, Result, Run, print_table, single_threaded, timed
+
+import remgof_r as rg
+
+LINEAR = " + ".join(f"{name}()" for name in NAMES)
+EMAIL_MODELS = {
+    "The paper's four linear terms": LINEAR,
+    "The paper's final model": FORMULA,
+    "A handmade model": " + ".join([*AGES, COUNT, *RANDOM]),
+}
+
+
+def scores(events: rg.Events, share: float, formula: str, search: bool, strata=None) -> Result:
+    """Fit the first share of the events with adaptive controls, and score the rest."""
+    warnings.simplefilter("ignore", rg.RemgofWarning)
+    times, result = events.to_frame()["time"], {}
+    end = times[int(share * len(times)) - 1]
+    rg.fit(formula, rg.sample(events, end=end, cases=3000, controls=10, strata=strata, rng=0))
+    with timed(result, "seconds"):
+        fit = rg.fit(formula, rg.sample(events, design="adaptive", end=end, strata=strata, rng=1))
+    if search:
+        with timed(result, "seconds"):
+            found = rg.improve(fit, n_jobs=1, rng=1)
+        print(found, found.tidy().drop(columns="reason").to_string(), found.best.decays(), sep="\n")
+        fit = found.best
+    score = fit.score()
+    table = score.tidy()
+    result |= {"formula": fit.formula, "error": score.log_likelihood_error}
+    return result | table.iloc[0, 1:].to_dict() | {"recent": table["mrr"][1]}
+
+
+def emails(formula: str, search: bool = False) -> Result:
+    """The last fifth, among all dyads."""
+    return scores(rg.datasets.emails(), 0.8, formula, search)
+
+
+def college(path: Path, search: bool) -> Result:
+    """The last 15%, among the sender's receivers."""
+    return scores(rg.read_events(path), 0.85, "reciprocity() + repetition()", search, "sender")
+
+
+def main() -> None:
+    """Run what is missing, and print the table."""
+    run = Run(__doc__, "college")
+    single_threaded()
+    found = {"Emails: improved": run.measure("emails-improved", emails, LINEAR, True)}
+    for i, (name, formula) in enumerate(EMAIL_MODELS.items()):
+        found[name] = run.measure(f"emails-{i}", emails, formula)
+    for name, search in {
+        "CollegeMsg: two linear terms": False,
+        "CollegeMsg: improved": True,
+    }.items():
+        found[name] = run.measure(f"college-{search}", college, run.paths[0], search)
+    columns = ["log_likelihood", "error", "mrr", "recent", "recall_at_10"]
+    rows = [[k, *(f"{x[c]:.3f}" for c in columns), f"{x['seconds']:.0f}"] for k, x in found.items()]
+    print_table(["Model", *columns, "CPU s"], rows)
+
+
+if __name__ == "__main__":
+    main()

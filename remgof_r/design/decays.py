@@ -1,0 +1,95 @@
+"""Statistics with rate="estimate" or half_life="estimate", and their terms at given values.
+
+Each distinct call has one parameter, theta: the log of its half-life.
+"""
+
+import ast
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from math import exp, log
+
+import numpy as np
+
+from remgof_r.arrays import Floats
+from remgof_r.covariates.statistics.durations import ESTIMATE
+from remgof_r.covariates.syntax import parse_text
+from remgof_r.design.design import Design
+from remgof_r.design.formula import Term, parse_formula
+from remgof_r.design.parts import read_inputs
+from remgof_r.table.scope import TableScope
+
+_STEP = 1e-4  # of theta, in a central difference
+
+
+@dataclass(frozen=True)
+class Decay:
+    """One estimated rate or half-life."""
+
+    call: str  # as the formula has it
+    parameter: str  # "rate" or "half_life"
+    theta: float
+    limits: tuple[float, float]  # of the search for theta
+
+    def value(self, theta: float | None = None) -> float:
+        """Return the rate or the half-life, in the log's time unit."""
+        half_life = exp(np.clip(self.theta if theta is None else theta, -700, 700))
+        return log(2) / half_life if self.parameter == "rate" else half_life
+
+    @property
+    def at_edge(self) -> bool:
+        """Whether the search ended at one of its limits."""
+        return not self.limits[0] < self.theta < self.limits[1]
+
+
+def estimated_calls(terms: Iterable[Term]) -> dict[str, str]:
+    """Return each call that has something to estimate, with the name of that option."""
+    texts = (term.written for term in terms if ESTIMATE in term.label)
+    return {ast.unparse(call): str(x.arg) for text in texts for call, x in _open(parse_text(text))}
+
+
+def _open(tree: ast.AST) -> list[tuple[ast.Call, ast.keyword]]:
+    calls = (node for node in ast.walk(tree) if isinstance(node, ast.Call))
+    return [
+        (call, x)
+        for call in calls
+        for x in call.keywords
+        if x.arg in ("rate", "half_life") and getattr(x.value, "value", None) == ESTIMATE
+    ]
+
+
+def with_numbers(text: str, decays: Sequence[Decay]) -> str:
+    """Write the values of these decays into a formula or an expression."""
+    if not (decays and ESTIMATE in text):
+        return text
+    tree, values = parse_text(text), {decay.call: decay.value() for decay in decays}
+    for call, option in _open(tree):
+        option.value = ast.Constant(values.get(ast.unparse(call), ESTIMATE))
+    return ast.unparse(tree)
+
+
+def term_at(term: Term, decays: Sequence[Decay]) -> Term:
+    """Give a term these values. Its label stays as it was written."""
+    if ESTIMATE not in term.label or not estimated_calls([term]):
+        return term
+    (concrete,) = parse_formula(with_numbers(term.written, decays))
+    return replace(term, variables=concrete.variables, by=concrete.by)
+
+
+def slope(
+    design: Design, coef: Floats, scope: TableScope, decays: Sequence[Decay], i: int
+) -> Floats:
+    """Return the derivative of each row's log hazard in the theta of one decay."""
+    total = np.zeros(scope.size)
+    effects = [(part.term, part.times(coef[at])) for part, at in design.blocks()]
+    effects += [(term, lambda inputs: inputs.variables[0]) for term in design.offsets]
+    for sign in (1, -1):
+        moved = [
+            *decays[:i],
+            replace(decays[i], theta=decays[i].theta + sign * _STEP),
+            *decays[i + 1 :],
+        ]
+        for term, effect in effects:
+            if decays[i].call in estimated_calls([term]):
+                total += sign * effect(read_inputs(term_at(term, moved), scope))
+    scope.rows.forget(design.statistics)
+    return total / (2 * _STEP)

@@ -1,0 +1,221 @@
+"""The search for rates and half-lives, with the controls fixed.
+
+A grid finds the highest of the likelihood's maxima. Gauss-Newton steps then use the model with one
+more column for each decay: the derivative of the log hazard in its theta. Both compare the
+penalised likelihood at fixed smoothing parameters. After the steps, the engine fits the model
+again.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from math import ceil, log
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from remgof_r.arrays import Floats
+from remgof_r.design.building import make_parts
+from remgof_r.design.decays import Decay, estimated_calls, term_at
+from remgof_r.design.design import Design
+from remgof_r.design.formula import Term
+from remgof_r.engines.iterative.system import Split, System
+from remgof_r.engines.solution import Start
+from remgof_r.errors import DataError, FormulaError, ModelError
+from remgof_r.likelihood.mode import Cholesky, find_first_mode
+from remgof_r.likelihood.store import likelihood_on
+from remgof_r.parallel import one_thread
+from remgof_r.results.model import FittedModel, normal_quantile, variances
+from remgof_r.table.subsets import subset
+from remgof_r.table.table import Table
+
+Refit = Callable[[Design, Start | None], FittedModel]
+_GRID_STEP = log(4)
+_GRID_ROWS = 100_000  # of a longer table, the grid uses about so many
+_DENSE = 600  # coefficients, up to which a step solves with square matrices
+_MOST_FITS, _MOST_STEPS = 4, 20
+_FAILURES = (ModelError, DataError, np.linalg.LinAlgError)
+
+
+class _Trial(NamedTuple):
+    model: FittedModel  # only its design, likelihood, coefficients and decays are new
+    value: float
+
+
+def first_decays(terms: Sequence[Term], table: Table) -> tuple[Decay, ...]:
+    """Start each decay between the short gaps of the log and twice its span."""
+    if not (calls := estimated_calls(terms)):
+        return ()
+    log_ = table.required_plan("A decay cannot be estimated").log
+    gaps = np.diff(log_.stream.time[: int(table.events[-1]) + 1])
+    if not (gaps > 0).any():
+        raise FormulaError("All events have one time, so no decay can be estimated. Leave it out.")
+    low, high = log(np.quantile(gaps[gaps > 0], 0.05)), log(2 * gaps.sum())
+    return tuple(Decay(*call, (low + 2 * high) / 3, (low, high)) for call in calls.items())
+
+
+def estimated(
+    model: FittedModel, refit: Refit, *, grid: bool = True, tolerance: float = 0.05
+) -> FittedModel:
+    """Move the decays of a fitted model until a step is below `tolerance` standard errors."""
+    for _ in range(_MOST_FITS):
+        with one_thread():
+            best = _best_on_grid(model) if grid else model.decays
+            start = _own(model) if best == model.decays else _trial(model, best, model.table, True)
+            found = _climbed(start or _own(model), tolerance).model
+        if found.decays == model.decays:
+            break
+        coef, grid = found.solution.coef, False
+        again = refit(found.design, Start(coef, np.full(len(model.solution.smoothing), np.nan)))
+        model = replace(again, decays=found.decays)
+    return model
+
+
+def _own(model: FittedModel) -> _Trial:
+    coef, penalty = model.solution.coef, model.design.sparse_penalty(model.solution.smoothing)
+    return _Trial(model, model.point.value - float(coef @ (penalty @ coef)) / 2)
+
+
+def _trial(
+    model: FittedModel, decays: Sequence[Decay], table: Table, is_far: bool
+) -> _Trial | None:
+    """Fit the coefficients at other decays. None if that fails."""
+    old, coef = model.design, model.solution.coef.copy()
+    parts = list(old.parts)
+    try:
+        for i, (part, at) in enumerate(old.blocks()):
+            if (term := term_at(part.term, decays)) != part.term:
+                is_numeric = part.levels is None
+                parts[i] = make_parts([term], table)[0] if is_numeric else replace(part, term=term)
+                coef[at] *= not is_far
+        design = Design(tuple(parts), tuple(term_at(term, decays) for term in old.offsets))
+        if design.width != old.width:
+            return None
+        smoothing = model.solution.smoothing
+        solver: Any = Cholesky
+        if design.width <= _DENSE or table.sets.is_exact:
+            likelihood, penalty = likelihood_on(design, table), design.total_penalty(smoothing)
+        else:
+            likelihood = likelihood_on(design, table, "iterative").whole()
+            penalty, solver = (
+                design.sparse_penalty(smoothing),
+                partial(System, Split(design, likelihood)),
+            )
+        mode = find_first_mode(likelihood, penalty, coef, solver)
+    except _FAILURES:
+        return None
+    finally:
+        table.rows.forget([*old.statistics, *Design(tuple(parts), ()).statistics])
+    solution = replace(model.solution, coef=mode.coef)
+    found = replace(model, table=table, design=design, likelihood=likelihood, solution=solution)
+    return _Trial(replace(found, decays=tuple(decays)), mode.value) if mode.converged else None
+
+
+def _grid(decay: Decay) -> Floats:
+    return np.linspace(*decay.limits, ceil(np.ptp(decay.limits) / _GRID_STEP) + 1)
+
+
+def _values(
+    model: FittedModel, decays: Sequence[Decay], i: int, thetas: Floats, table: Table
+) -> Floats:
+    """The penalised log-likelihood along one decay."""
+    moved = ([*decays[:i], replace(decays[i], theta=float(x)), *decays[i + 1 :]] for x in thetas)
+    trials = (_trial(model, x, table, True) for x in moved)
+    return np.array([-np.inf if x is None else x.value for x in trials])
+
+
+def _best_on_grid(model: FittedModel) -> tuple[Decay, ...]:
+    table, decays = model.table, list(model.decays)
+    if (step := table.sets.n_rows // _GRID_ROWS + 1) > 1:
+        table = subset(table, np.arange(0, len(table.sets), step))
+    for i, decay in enumerate(decays):
+        thetas = np.append(decay.theta, _grid(decay))
+        best = _values(model, decays, i, thetas, table).argmax()
+        decays[i] = replace(decay, theta=float(thetas[best]))
+    return tuple(decays)
+
+
+def _climbed(trial: _Trial, tolerance: float) -> _Trial:
+    for _ in range(_MOST_STEPS):
+        model = trial.model
+        step, size = newton_step(model)
+        if size < tolerance:
+            break
+        step /= max(1, np.abs(step).max() / _GRID_STEP)
+        better, factor = None, 1.0
+        # Halve a step that is too long, and double one that is too short.
+        while 1 / 16 < factor <= 4:
+            thetas = (
+                np.clip(x.theta + factor * d, *x.limits)
+                for x, d in zip(model.decays, step, strict=True)
+            )
+            moved = [replace(x, theta=float(t)) for x, t in zip(model.decays, thetas, strict=True)]
+            found = _trial(model, moved, model.table, False)
+            if found is not None and found.value > (better or trial).value + 1e-9:
+                better = found
+                if factor < 1 or found.value - trial.value < 0.7 * factor * size**2:
+                    break
+                factor *= 2
+            elif better is not None:
+                break
+            else:
+                factor /= 2
+        if better is None:
+            break
+        trial = better
+    return trial
+
+
+def newton_step(model: FittedModel) -> tuple[Floats, float]:
+    """Return the Gauss-Newton step of each theta, and the length of all in standard errors."""
+    step, wider = np.zeros(len(model.decays)), model.with_slopes
+    own = slice(model.design.width, wider.design.width)
+    if own.start == own.stop:
+        return step, 0.0
+    gradient = wider.point.gradient[own]  # that of the coefficients is 0 with the penalty
+    free = wider.covariance().block(own) @ gradient
+    step[[not decay.at_edge for decay in model.decays]] = free
+    return step, float(np.sqrt(np.maximum(free @ gradient, 0)))
+
+
+def theta_errors(model: FittedModel, clustered: bool = False) -> Floats:
+    """Return the standard error of each theta. At a limit of the search it is infinite."""
+    errors, wider = np.full(len(model.decays), np.inf), model.with_slopes
+    blocks = wider.design.slices[len(model.design.parts) :]
+    errors[[not x.at_edge for x in model.decays]] = np.sqrt(
+        variances(wider.covariance(clustered), blocks)
+    )
+    return errors
+
+
+def decay_table(model: FittedModel, level: float = 0.95, clustered: bool = False) -> pd.DataFrame:
+    """Return the table of `Fit.decays`."""
+    rows, quantile = [], normal_quantile(level)
+    for decay, error in zip(model.decays, theta_errors(model, clustered), strict=True):
+        ends = sorted(decay.value(decay.theta + x * quantile * error) for x in (-1, 1))
+        if decay.at_edge:
+            ends = [0.0, np.inf]
+        label = next(x.written for x in model.design.terms if decay.call in estimated_calls([x]))
+        rows.append((label, decay.parameter, decay.value(), *ends, decay.call, decay.at_edge))
+    names = ["term", "parameter", "estimate", "conf_low", "conf_high", "statistic", "at_edge"]
+    return pd.DataFrame(rows, columns=names)
+
+
+def profile_table(model: FittedModel) -> pd.DataFrame:
+    """Return the table of `Fit.decay_profile`."""
+    if not model.decays:
+        raise ModelError(
+            "This fit estimates no decay. Write rate='estimate' or half_life='estimate'."
+        )
+    frames, top = [], _own(model).value
+    for i, (decay, error) in enumerate(zip(model.decays, theta_errors(model), strict=True)):
+        near = decay.theta + np.array([-3, -1.5, 0, 1.5, 3]) * min(error, _GRID_STEP / 4)
+        thetas = np.union1d(_grid(decay), np.clip(near, *decay.limits))
+        with one_thread():
+            values = _values(model, model.decays, i, thetas, model.table) - top
+        frame = pd.DataFrame({"value": [decay.value(x) for x in thetas], "log_likelihood": values})
+        frame = frame[np.isfinite(values)].sort_values("value")
+        frames.append(frame.assign(statistic=decay.call, parameter=decay.parameter))
+    names = ["statistic", "parameter", "value", "log_likelihood"]
+    return pd.concat(frames, ignore_index=True)[names]

@@ -1,0 +1,38 @@
+"""The tests of a model's terms, with the size of what they find."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+
+from remgof_r.diagnostics.misfits import Misfits, has_shape, judged
+from remgof_r.diagnostics.records import TermTests
+from remgof_r.diagnostics.resampling.draws import Draws
+from remgof_r.diagnostics.shape import shape_test
+from remgof_r.diagnostics.sizes import Sizes
+from remgof_r.diagnostics.terms import TermOptions, term_tests
+from remgof_r.errors import ModelError
+from remgof_r.parallel import one_thread
+from remgof_r.results.model import FittedModel
+from remgof_r.search.stability import scores_of
+
+
+def examined(
+    model: FittedModel, chosen: list[int], draws: Draws, alpha: float
+) -> tuple[Misfits, TermTests]:
+    """Test the chosen terms over time and in shape, and measure each misfit."""
+    scores, options = scores_of(model), TermOptions("resample", n_resamples=draws.count)
+    tests = term_tests(scores, model.design, chosen, options, draws.seed)
+    p_values = {(x.label, "time"): x.p_value for x in tests.processes}
+    for part in filter(has_shape, (model.design.parts[i] for i in chosen)):
+        with suppress(ModelError):  # the model has an effect for each value already
+            found = shape_test(scores, part.term, model.table, draws)
+            p_values[part.term.label, "shape"] = found.process.p_value
+    return measured(model, p_values, alpha), tests
+
+
+def measured(
+    model: FittedModel, p_values: Mapping[tuple[str, str], float], alpha: float
+) -> Misfits:
+    """Measure the misfits that have these p-values."""
+    with one_thread():
+        sizes = Sizes(scores_of(model), model.design, model.solution.coef, model.table)
+        return judged(sizes, model.design.labels, p_values, alpha, model.table.sets.clock)

@@ -1,0 +1,294 @@
+"""Repair a model step by step.
+
+The events are split once. On the first part, the tests propose repairs, and `fit_all` ranks them by
+AIC. The second part only judges the winner.
+"""
+
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from remgof_r.adaptive.pilot import Pilot, draw_with
+from remgof_r.adaptive.rounds import fit_table
+from remgof_r.arrays import Bools, Floats, Ints
+from remgof_r.design.decays import estimated_calls, with_numbers
+from remgof_r.design.formula import INTERCEPT, parse_formula
+from remgof_r.diagnostics.misfits import Misfits
+from remgof_r.diagnostics.records import TermTests
+from remgof_r.diagnostics.resampling.draws import Draws
+from remgof_r.engines.choice import FOR_RESULT, FOR_TRIALS
+from remgof_r.errors import ModelError, RemgofWarning
+from remgof_r.likelihood.store import likelihood_on
+from remgof_r.parallel import one_thread
+from remgof_r.results.fitting import fit_model
+from remgof_r.results.model import FittedModel
+from remgof_r.risk.adaptive import pool_source
+from remgof_r.search.examining import examined
+from remgof_r.search.repairs import Repair, repairs_for
+from remgof_r.search.selection import FAILURES, Tried, fit_all, formula_of, reason_of
+from remgof_r.table.subsets import subset
+from remgof_r.table.table import Table
+
+CLEAR = 2.0  # standard errors of the gain on the held-out events
+OPTIMISTIC = (
+    "A search chose this formula on the same events. So its p-values are optimistic: terms look "
+    "more significant than they are, and the model seems to fit better."
+)
+COLUMNS = ["step", "kind", "repair", "reason", "delta_aic", "gain", "gain_error", "kept", "note"]
+_LEVEL, _RESAMPLES = 0.02, 199  # of the tests that propose repairs
+_MOST_EVENTS = 20_000  # in the search
+_AT_ONCE, _JUDGED = 6, 3  # repairs that a step fits, and that it tries on the held-out events
+_NEAR = 8.0  # among models within this of the lowest AIC, the simplest goes first
+_BLOCKS, _LONGEST_BLOCK = 600, 30  # of consecutive instants, which are held out together
+_POOL = 200
+_EARLY = 0.2  # a peak within this share of the instants suggests a later start
+
+
+@dataclass(frozen=True, eq=False)
+class Improved:
+    """The result of a search."""
+
+    model: FittedModel
+    steps: pd.DataFrame
+    start: float | None  # the time before which events became history only
+    ending: str  # why the search stopped
+    misfits: Misfits  # of `model`
+    tests: TermTests
+
+
+def improved(
+    model: FittedModel, budget: int, seed: int, n_jobs: int | None, progress: bool
+) -> Improved:
+    """Search, then fit the result to all events and test it."""
+    if model.table.sets.is_exact:
+        raise ModelError(
+            "Most repairs change between two events, which the exact likelihood cannot fit. Fit "
+            "the model to base points, such as with controls=10, and improve that."
+        )
+    with (
+        warnings.catch_warnings(),
+        tqdm(desc="repairs", total=budget, disable=not progress, leave=False) as bar,
+    ):
+        warnings.simplefilter("ignore", RemgofWarning)  # those of the last fit are given again
+        search = _Search(model, seed, n_jobs)
+        while not (ending := search.step(budget - len(search.rows))):
+            bar.update(len(search.rows) - bar.n)
+        best, start = search.result(model)
+    steps = pd.DataFrame(search.rows, columns=COLUMNS).astype({"kept": bool, "step": int})
+    everything = list(range(len(best.design.parts)))
+    return Improved(
+        best, steps, start, ending, *examined(best, everything, Draws.of(999, "sign", seed), 0.05)
+    )
+
+
+class _Search:
+    """`_terms` are as the user will see them. In the search, a decay keeps its first estimate."""
+
+    def __init__(self, model: FittedModel, seed: int, n_jobs: int | None) -> None:
+        self._seed, self._n_jobs, self._method = seed, n_jobs, model.method
+        self._rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(3,)))
+        self._terms = [x.label if x != INTERCEPT else "1" for x in parse_formula(model.formula)]
+        self._decays = {x.call: x for x in model.decays}
+        self._start: float | None = None
+        self._table, self._block, self._is_held = _split(model.table, self._rng)
+        plan = self._table.plan
+        self._pools = None
+        if plan is not None and self._table.is_adaptive:
+            self._pools = pool_source(plan.stream, plan.risk, plan.strata)
+        self._kept: list[tuple[list[str], float | None]] = []
+        self._refused: set[str] = set()
+        self.rows: list[dict[str, Any]] = []
+
+    def step(self, budget: int) -> str | None:
+        """Try to keep one repair. Return the reason to stop, if there is one."""
+        if budget <= 0:
+            return "The budget is used up."
+        train, held = (
+            subset(self._table, np.flatnonzero(x)) for x in (~self._is_held, self._is_held)
+        )
+        held = replace(held, scope=replace(held.scope, fitted=train.scope))
+        try:
+            model = fit_model(self._formula(self._terms), train, self._method, FOR_TRIALS)
+            chosen = list(range(len(model.design.parts)))
+            misfits, tests = examined(
+                model, chosen, Draws.of(_RESAMPLES, "sign", self._seed), _LEVEL
+            )
+        except FAILURES as error:
+            return f"The model cannot be examined on two thirds of the events. {reason_of(error)}"
+        with one_thread():
+            waiting = self._new(repairs_for(model, misfits, _LEVEL))
+        if not waiting and not self.rows:
+            return "No test proposes a repair."
+        before = _by_set(Pilot.of(model), held)
+        while waiting and budget > 0:
+            count = sum(x.can_wait == waiting[0].can_wait for x in waiting[: min(_AT_ONCE, budget)])
+            repairs, waiting, budget = waiting[:count], waiting[count:], budget - count
+            if self._keeps_one(repairs, model, held, before):
+                return None
+        if budget > 0 and self._starts_later(model, tests, held, before):
+            return None
+        return "The budget is used up." if waiting else "No further repair clearly helps."
+
+    def result(self, given: FittedModel) -> tuple[FittedModel, float | None]:
+        """Fit the last model that can be fitted to all events."""
+        kept = [row for row in self.rows if row["kept"]]
+        for (terms, start), row in zip(reversed(self._kept), reversed(kept), strict=True):
+            table = given.table
+            if start is not None:
+                table = subset(table, np.flatnonzero(table.sets.time >= start))
+            try:
+                model = fit_table(formula_of(terms), table, self._method, FOR_RESULT)
+                if not model.solution.converged:
+                    raise ModelError("It did not converge.")
+            except FAILURES as error:
+                row |= {"kept": False, "note": f"The fit to all events failed. {reason_of(error)}"}
+                continue
+            notes = (*model.solution.notes, OPTIMISTIC)
+            return replace(model, solution=replace(model.solution, notes=notes)), start
+        return given, None
+
+    def _formula(self, terms: list[str]) -> str:
+        return formula_of(with_numbers(x, list(self._decays.values())) for x in terms)
+
+    def _new(self, repairs: list[Repair]) -> list[Repair]:
+        """Name the terms as the user sees them, and leave out what was refused or is there."""
+        decays, found = list(self._decays.values()), dict[str, Repair]()
+        shown = {with_numbers(x, decays): x for x in self._terms}
+        for repair in repairs:
+            new = parse_formula(repair.new)[0].label
+            for decay in decays:
+                new = new.replace(with_numbers(decay.call, decays), decay.call)
+            own = replace(repair, old=repair.old and shown[repair.old], new=new)
+            if own.text not in self._refused and new not in self._terms:
+                found.setdefault(own.text, own)
+        return list(found.values())
+
+    def _keeps_one(
+        self, repairs: list[Repair], model: FittedModel, held: Table, before: Floats
+    ) -> bool:
+        formulas = [self._formula(x.applied(self._terms)) for x in repairs]
+        bases = [part for part in model.design.parts if part.spline is not None]
+        tried = fit_all(
+            formulas, model.table, self._method, FOR_TRIALS, bases, self._n_jobs, keep=True
+        )
+        rows = [self._row(x.kind, x.text, x.reason) for x in repairs]
+        for row, found in zip(rows, tried, strict=True):
+            row |= {"delta_aic": found.aic - model.aic, "note": found.note}
+        good = [i for i, x in enumerate(tried) if x.converged and x.aic < model.aic]
+        self._refused |= {x.text for i, x in enumerate(repairs) if i not in good}
+        for _ in range(min(_JUDGED, len(good))):
+            lowest = min(tried[i].aic for i in good)
+            best = min(
+                (i for i in good if tried[i].aic <= lowest + _NEAR), key=lambda i: tried[i].edf
+            )
+            good.remove(best)
+            if self._is_clear(rows[best], tried[best], held, before, np.ones(len(before), bool)):
+                self._terms = repairs[best].applied(self._terms)
+                self._decays |= {x.call: x for x in tried[best].decays}
+                used = estimated_calls(parse_formula(formula_of(self._terms)))
+                self._decays = {call: x for call, x in self._decays.items() if call in used}
+                self._keep(tried[best])
+                return True
+            self._refused.add(repairs[best].text)
+        return False
+
+    def _starts_later(
+        self, model: FittedModel, tests: TermTests, held: Table, before: Floats
+    ) -> bool:
+        """Leave out the first events. That changes the data, so it is tried last."""
+        early = [x for x in tests.processes if x.p_value <= _LEVEL and x.share[x.peak] <= _EARLY]
+        if not early or self._start is not None or held.exposure is not None:
+            return False
+        process = min(early, key=lambda x: x.p_value)
+        start = float(process.place[process.peak])
+        reason = f"{process.label} changes early in the log"
+        row = self._row("start", f"start={start:.10g}", reason)
+        later = subset(model.table, np.flatnonzero(model.table.sets.time >= start))
+        [found] = fit_all(
+            [model.formula], later, self._method, FOR_TRIALS, model.design.parts, 1, keep=True
+        )
+        row["note"] = found.note
+        if not (
+            found.converged and self._is_clear(row, found, held, before, held.sets.time >= start)
+        ):
+            return False
+        kept = np.flatnonzero(self._table.sets.time >= start)
+        self._table, self._start = subset(self._table, kept), start
+        self._block, self._is_held = self._block[kept], self._is_held[kept]
+        self._keep(found)
+        return True
+
+    def _row(self, kind: str, text: str, reason: str) -> dict[str, Any]:
+        step = len(self._kept) + 1
+        self.rows.append(
+            {
+                "step": step,
+                "kind": kind,
+                "repair": text,
+                "reason": reason,
+                "kept": False,
+                "note": "",
+            }
+        )
+        return self.rows[-1]
+
+    def _is_clear(
+        self, row: dict[str, Any], found: Tried, held: Table, before: Floats, counted: Bools
+    ) -> bool:
+        """Judge a repair by its gain on the held-out events. The blocks count as independent."""
+        assert found.pilot is not None
+        try:
+            gains = (_by_set(found.pilot, held) - before)[counted]
+        except FAILURES as failure:
+            row["note"] = reason_of(failure)
+            return False
+        block = np.unique(self._block[self._is_held][counted], return_inverse=True)[1]
+        sums = np.bincount(block, gains - gains.mean())
+        events = held.sets.n_events * counted.mean()
+        gain, error = gains.sum() / events, np.sqrt(sums @ sums) / events
+        row |= {"gain": gain, "gain_error": error, "kept": bool(gain > CLEAR * error)}
+        return bool(row["kept"])
+
+    def _keep(self, found: Tried) -> None:
+        """Adaptive controls are drawn again, from the new model."""
+        self._kept.append((self._terms, self._start))
+        if self._pools:
+            with one_thread(), suppress(*FAILURES):
+                events = self._table.rows.event
+                self._table = draw_with(
+                    found.pilot, self._table, events, self._pools, _POOL, 0, self._rng
+                )[0]
+
+
+def _split(table: Table, rng: np.random.Generator) -> tuple[Table, Ints, Bools]:
+    """Return the sets of the search, their blocks, and the third that is held out."""
+    sets = table.sets
+    instant = np.repeat(np.arange(sets.n_instants), np.diff(sets.instants))
+    longest = _LONGEST_BLOCK * len(sets) // sets.n_events
+    block = instant // int(np.clip(sets.n_instants // _BLOCKS, 1, max(longest, 1)))
+    count = int(block[-1]) + 1
+    share = min(1.0, _MOST_EVENTS / sets.n_events)
+    used = np.sort(rng.choice(count, max(round(share * count), min(count, 3)), replace=False))
+    if len(used) < 3:
+        raise ModelError(
+            "The events have too few distinct times to hold some out. Use finer times."
+        )
+    # One of each three consecutive blocks, so that both parts cover the whole log.
+    held = used[
+        np.minimum(
+            np.arange(0, len(used), 3) + rng.integers(3, size=-(-len(used) // 3)), len(used) - 1
+        )
+    ]
+    chosen = np.flatnonzero(np.isin(block, used))
+    return subset(table, chosen), block[chosen], np.isin(block[chosen], held)
+
+
+def _by_set(pilot: Pilot, table: Table) -> Floats:
+    """The log-likelihood of each set of a table that the model was not fitted to."""
+    with one_thread():
+        return likelihood_on(pilot.design, table).at(pilot.coef).log_cases

@@ -1,0 +1,167 @@
+"""The probability and the rank of each event among all that was at risk.
+
+If the risk sets are too large to list, a pool stands for each: a member that entered it with the
+probability pi counts 1 / pi times. Several independent pools give the error.
+"""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from remgof_r.arrays import Floats, Ints
+from remgof_r.covariates.expression import parse_expression
+from remgof_r.covariates.statistics.base import RunningStatistics
+from remgof_r.errors import RemgofWarning, warn
+from remgof_r.parallel import one_thread
+from remgof_r.results.model import FittedModel
+from remgof_r.results.prediction import log_hazard
+from remgof_r.risk.adaptive import pool_source
+from remgof_r.risk.counting import log_sizes
+from remgof_r.risk.uniform import Uniform
+from remgof_r.table.plan import Plan
+from remgof_r.table.rows import Rows
+
+EXACT_ROWS = 50_000_000  # members of all risk sets that are listed by default
+_ROWS = 1_000_000  # at a time
+_POOLS, _POOL_ROWS, _POOL_SIZES = 4, 5_000_000, (100, 2_000)
+_RECENT = "{0}(form='indicator'{1}) / (1 + {0}(form='elapsed'{1}))"
+
+
+@dataclass(frozen=True, eq=False)
+class Scored:
+    """For each event and each pool: the three quantities of `_measured`."""
+
+    plan: Plan
+    log_size: Floats  # of each event's risk set
+    found: Floats  # (pools, 3, events); one pool if the risk sets were listed
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the risk sets were listed."""
+        return len(self.found) == 1
+
+    def by_event(self, pools: slice | Ints = slice(None)) -> tuple[Floats, Floats, Floats]:
+        """Return the log probability, the rank, and the rank by the most recent contact."""
+        log_total, rank, recent = self.found[pools].transpose(1, 0, 2)
+        return np.log(len(log_total)) - np.logaddexp.reduce(log_total), rank.mean(0), recent.mean(0)
+
+    def errors(self) -> tuple[float, float]:
+        """Return the standard errors of the mean log probability and the mean reciprocal rank."""
+        if self.is_exact:
+            return 0.0, 0.0
+        count = len(self.found)
+        without = np.array([self.by_event(np.delete(np.arange(count), i)) for i in range(count)])
+        log_p, reciprocal = (
+            float(np.sqrt((count - 1) * x.var(axis=0).sum()) / x.shape[1])  # the jackknife
+            for x in (without[:, 0], 1 / without[:, 1])
+        )
+        return log_p, reciprocal
+
+    def frame(self) -> pd.DataFrame:
+        """Return the table of `Score.to_frame`."""
+        log, positions = self.plan.log, self.plan.positions
+        frame = (
+            replace(log, extra=log.extra.iloc[:, :0]).frame().iloc[positions].reset_index(drop=True)
+        )
+        frame.insert(0, "event", positions)
+        if log.clock is not None:
+            frame["date"] = log.clock.dates(frame["time"])
+        if log.stream.type is not None:
+            frame["type"] = np.array(log.types, dtype=object)[log.stream.type[positions]]
+        values = self.by_event()
+        at_risk = np.exp(self.log_size.clip(max=700)).round()
+        return frame.assign(
+            at_risk=at_risk, log_likelihood=values[0], rank=values[1], recent_rank=values[2]
+        )
+
+
+def scored(model: FittedModel, plan: Plan, exact: bool | None, rng: np.random.Generator) -> Scored:
+    """Score the plan's events."""
+    log_size = log_sizes(plan.cases(), plan.risk, plan.strata)
+    sizes = np.exp(log_size.clip(max=700))
+    with warnings.catch_warnings(record=True) as caught, one_thread():
+        warnings.simplefilter("always", RemgofWarning)
+        if exact or (exact is None and sizes.sum() <= EXACT_ROWS):
+            found = [np.hstack(list(_listed(model, plan, sizes, rng)))]
+        else:
+            found = _pooled(model, plan, sizes, rng)
+    # Each batch gives its own warning for a term: keep the first.
+    texts = [str(x.message) for x in reversed(caught)]
+    warn(
+        *{text.partition(" has not seen")[0].partition(" for ")[0]: text for text in texts}.values()
+    )
+    return Scored(plan, log_size, np.array(found))
+
+
+def _listed(
+    model: FittedModel, plan: Plan, sizes: Floats, rng: np.random.Generator
+) -> Iterator[Floats]:
+    running, batch = RunningStatistics(), np.cumsum(sizes) // _ROWS
+    for own in np.split(np.arange(len(sizes)), np.flatnonzero(np.diff(batch)) + 1):
+        part = replace(plan, positions=plan.positions[own])
+        draw = Uniform(None).draw(plan.stream, part.cases(), plan.risk, plan.strata, rng)
+        found, has_others = np.array([[0.0], [1], [1]]).repeat(len(own), axis=1), draw.counts > 0
+        if has_others.any():
+            rows = replace(part.rows(draw), running=running)
+            found[:, has_others] = _measured(
+                model, plan, rows, np.zeros(rows.size), sizes[own][has_others]
+            )[0]
+        yield found
+
+
+def _pooled(
+    model: FittedModel, plan: Plan, sizes: Floats, rng: np.random.Generator
+) -> list[Floats]:
+    source, log = pool_source(plan.stream, plan.risk, plan.strata), plan.log
+    size, found = int(np.clip(_POOL_ROWS // len(sizes), *_POOL_SIZES)), []
+    for _ in range(_POOLS):
+        running, parts = RunningStatistics(), []
+        for pools in source.draw(plan.cases(), size, rng):
+            events, members = plan.positions[pools.cases], plan.members_of(pools.members)
+            time, tick = log.stream.time[events], log.stream.tick[events]
+            rows = Rows(pools.sizes, time, tick, members, events, log, log.clock)
+            rows = replace(rows, running=running, moments=plan.moments)
+            own, shares = _measured(model, plan, rows, -pools.log_inclusion, sizes[pools.cases])
+            source.learn(pools, shares, size)
+            parts.append(own)
+        found.append(np.hstack(parts))
+    return found
+
+
+def _measured(
+    model: FittedModel, plan: Plan, rows: Rows, log_weight: Floats, at_risk: Floats
+) -> tuple[Floats, Floats]:
+    """Return log(total hazard / the case's), the case's rank, and its rank by the last contact.
+
+    Also return each row's share of its set's weighted hazard. A tie counts as half.
+    """
+    scope, first = model.table.scope_on(rows), np.cumsum(rows.sizes) - rows.sizes
+    eta, log_weight = log_hazard(model, scope, hold_time=True), log_weight.copy()
+    weighted = eta + log_weight
+    shares = np.exp(weighted - np.logaddexp.reduceat(weighted, first).repeat(rows.sizes))
+    log_weight[first] = 0  # the case stands only for itself
+    log_total = np.logaddexp.reduceat(eta + log_weight, first) - eta[first]
+    weight, ranks = np.exp(log_weight.clip(max=700)), []
+    weight[first] = 0
+    for values in (eta, parse_expression(_recency(plan)).evaluate(scope)):
+        gap = values - values[first].repeat(rows.sizes)
+        # Equal rows can differ by rounding error.
+        gap[np.abs(gap) <= 1e-13 * np.abs(values)] = 0
+        ranks.append(
+            np.minimum(1 + np.add.reduceat(weight * (np.sign(gap) + 1) / 2, first), at_risk)
+        )
+    return np.array([log_total, *ranks]), shares
+
+
+def _recency(plan: Plan) -> str:
+    """An expression that is larger the more recent the last contact is, in either direction."""
+    if plan.risk.of_senders:
+        sent, received = (_RECENT.format(f"sender_{x}degree", "") for x in ("out", "in"))
+        return f"maximum({sent}, {received})"
+    own = _RECENT.format("repetition", "")
+    if plan.risk.directed:
+        own = f"maximum({own}, {_RECENT.format('reciprocity', ', closes=False')})"
+    return f"mean({own})"
