@@ -120,12 +120,12 @@ def improve(
     The search uses at most 20,000 of the events, and holds out a third of those. On the others,
     each step tests the terms over time and in shape, and tests statistics, covariates and groupings
     that the model leaves out. Each failed test proposes repairs. The six most promising are fitted
-    and ranked by AIC, as in `select`. The best is kept if its gain on the held-out events is above
-    two standard errors.
+    and ranked by AIC, as in `select`. The best is kept if it lowers the AIC by 8, and if its gain
+    on the held-out events is above two standard errors.
 
-    The search only adds to a model. It aims at prediction, so a term that it adds need not be a
-    cause. The p-values of the result are optimistic. For an honest test, leave out the last events
-    with ``sample(end=)``, and use `Fit.score` on them.
+    The search removes only terms that it added. It aims at prediction, so a term that it adds need
+    not be a cause. The p-values of the result are optimistic. For an honest test, leave out the
+    last events with ``sample(end=)``, and use `Fit.score` on them.
 
     Examples
     --------

@@ -142,7 +142,7 @@ def _with_fitted_labels(new: Table, old: Table) -> TableScope:
 
 
 def log_hazard(model: FittedModel, scope: TableScope, hold_time: bool = False) -> Floats:
-    """The log hazard, up to the baseline. With `hold_time`, curves of time keep their last value."""
+    """The log hazard without a baseline. With `hold_time`, curves of time keep their last value."""
     design, coef, total = model.design, model.solution.coef, np.zeros(scope.size)
     for term in design.offsets:
         total += read_inputs(term, scope).variables[0]

@@ -30,7 +30,7 @@ from remgof_r.results.model import FittedModel
 from remgof_r.risk.adaptive import pool_source
 from remgof_r.search.examining import examined
 from remgof_r.search.repairs import Repair, repairs_for
-from remgof_r.search.selection import FAILURES, Tried, fit_all, formula_of, reason_of
+from remgof_r.search.selection import FAILURES, Tried, fit_all, formula_of, reason_of, surcharge
 from remgof_r.table.subsets import subset
 from remgof_r.table.table import Table
 
@@ -43,7 +43,7 @@ COLUMNS = ["step", "kind", "repair", "reason", "delta_aic", "gain", "gain_error"
 _LEVEL, _RESAMPLES = 0.02, 199  # of the tests that propose repairs
 _MOST_EVENTS = 20_000  # in the search
 _AT_ONCE, _JUDGED = 6, 3  # repairs that a step fits, and that it tries on the held-out events
-_NEAR = 8.0  # among models within this of the lowest AIC, the simplest goes first
+_NEAR = 8.0  # of two models whose AICs differ by less, the simpler is preferred
 _BLOCKS, _LONGEST_BLOCK = 600, 30  # of consecutive instants, which are held out together
 _POOL = 200
 _EARLY = 0.2  # a peak within this share of the instants suggests a later start
@@ -101,7 +101,7 @@ class _Search:
         if plan is not None and self._table.is_adaptive:
             self._pools = pool_source(plan.stream, plan.risk, plan.strata)
         self._kept: list[tuple[list[str], float | None]] = []
-        self._refused: set[str] = set()
+        self._refused, self._added = set[str](), set[str]()  # repairs, and terms
         self.rows: list[dict[str, Any]] = []
 
     def step(self, budget: int) -> str | None:
@@ -114,6 +114,8 @@ class _Search:
         held = replace(held, scope=replace(held.scope, fitted=train.scope))
         try:
             model = fit_model(self._formula(self._terms), train, self._method, FOR_TRIALS)
+            if self._removes_one(model):
+                return None
             chosen = list(range(len(model.design.parts)))
             misfits, tests = examined(
                 model, chosen, Draws.of(_RESAMPLES, "sign", self._seed), _LEVEL
@@ -122,8 +124,6 @@ class _Search:
             return f"The model cannot be examined on two thirds of the events. {reason_of(error)}"
         with one_thread():
             waiting = self._new(repairs_for(model, misfits, _LEVEL))
-        if not waiting and not self.rows:
-            return "No test proposes a repair."
         before = _by_set(Pilot.of(model), held)
         while waiting and budget > 0:
             count = sum(x.can_wait == waiting[0].can_wait for x in waiting[: min(_AT_ONCE, budget)])
@@ -132,6 +132,8 @@ class _Search:
                 return None
         if budget > 0 and self._starts_later(model, tests, held, before):
             return None
+        if not self.rows:
+            return "No test proposes a repair."
         return "The budget is used up." if waiting else "No further repair clearly helps."
 
     def result(self, given: FittedModel) -> tuple[FittedModel, float | None]:
@@ -177,24 +179,41 @@ class _Search:
             formulas, model.table, self._method, FOR_TRIALS, bases, self._n_jobs, keep=True
         )
         rows = [self._row(x.kind, x.text, x.reason) for x in repairs]
-        for row, found in zip(rows, tried, strict=True):
-            row |= {"delta_aic": found.aic - model.aic, "note": found.note}
-        good = [i for i, x in enumerate(tried) if x.converged and x.aic < model.aic]
+        change = [x.aic + x.surcharge - model.aic - surcharge(model) for x in tried]
+        for row, found, delta in zip(rows, tried, change, strict=True):
+            row |= {"delta_aic": delta, "note": found.note}
+        good = [i for i, x in enumerate(tried) if x.converged and change[i] < -_NEAR]
         self._refused |= {x.text for i, x in enumerate(repairs) if i not in good}
         for _ in range(min(_JUDGED, len(good))):
-            lowest = min(tried[i].aic for i in good)
-            best = min(
-                (i for i in good if tried[i].aic <= lowest + _NEAR), key=lambda i: tried[i].edf
-            )
+            lowest = min(change[i] for i in good)
+            best = min((i for i in good if change[i] <= lowest + _NEAR), key=lambda i: tried[i].edf)
             good.remove(best)
             if self._is_clear(rows[best], tried[best], held, before, np.ones(len(before), bool)):
                 self._terms = repairs[best].applied(self._terms)
+                if repairs[best].old is None or repairs[best].old in self._added:
+                    self._added.add(repairs[best].new)
                 self._decays |= {x.call: x for x in tried[best].decays}
                 used = estimated_calls(parse_formula(formula_of(self._terms)))
                 self._decays = {call: x for call, x in self._decays.items() if call in used}
                 self._keep(tried[best])
                 return True
             self._refused.add(repairs[best].text)
+        return False
+
+    def _removes_one(self, model: FittedModel) -> bool:
+        """Take out a linear term that the search added, if later repairs have made it needless."""
+        shown = {with_numbers(x, list(self._decays.values())): x for x in self._terms}
+        table = (
+            model.coefficients().assign(square=lambda x: x["statistic"] ** 2).sort_values("square")
+        )
+        for label, square in zip(table["term"], table["square"], strict=True):
+            if square < _NEAR and (term := shown.get(label)) in self._added:
+                row = self._row("removal", f"remove {term}", "later repairs have made it needless")
+                row |= {"delta_aic": square - 2, "kept": True}
+                self._terms = [x for x in self._terms if x != term]
+                self._refused.add(f"add {term}")
+                self._kept.append((self._terms, self._start))
+                return True
         return False
 
     def _starts_later(

@@ -17,7 +17,7 @@ from remgof_r.bridge.session import r_versions
 from remgof_r.covariates.syntax import swallows_sum
 from remgof_r.design.building import smooth_parts
 from remgof_r.design.decays import Decay
-from remgof_r.design.formula import Term, parse_formula
+from remgof_r.design.formula import RANDOM, Term, parse_formula
 from remgof_r.design.parts import Part, read_inputs
 from remgof_r.design.rates import refined_for
 from remgof_r.design.resolving import resolve, with_actors
@@ -32,6 +32,7 @@ from remgof_r.table.table import Table
 
 MAX_CANDIDATES = 10_000
 _MOST_TABLES = 3
+_FEW_EVENTS = 20  # for each level
 # What one model can raise without anything being wrong with the others.
 FAILURES = (RemgofError, np.linalg.LinAlgError, ArithmeticError, MemoryError)
 
@@ -49,6 +50,21 @@ class Tried(NamedTuple):
     note: str
     pilot: Pilot | None = None
     decays: tuple[Decay, ...] = ()
+    surcharge: float = 0.0  # see `surcharge`
+
+
+def surcharge(model: FittedModel) -> float:
+    """What the AIC grows by if random effects with few events for each level are integrated out.
+
+    Such a level's estimate comes from later events too. Beside a statistic of the history it so
+    seems to predict what it has only seen. The marginal likelihood does not have this fault.
+    """
+    design, solution, total = model.design, model.solution, 0.0
+    for smoothing, (part, at) in zip(solution.smoothing, design.penalised, strict=True):
+        if part.term.kind == RANDOM and model.table.sets.n_events < _FEW_EVENTS * part.width:
+            edf, effects = solution.inference.edf[at].clip(0, 0.99), solution.coef[at]
+            total += smoothing * effects @ effects - np.log1p(-edf).sum() - 2 * edf.sum()
+    return max(float(total), 0.0)
 
 
 def rank_models(
@@ -117,7 +133,7 @@ def _ranking(
     table: Table,
 ) -> pd.DataFrame:
     tried = fit_all(formulas, table, method, "auto", bases, n_jobs, progress=progress)
-    return pd.DataFrame(tried).drop(columns=["pilot", "decays"])
+    return pd.DataFrame(tried).drop(columns=list(Tried._field_defaults))
 
 
 def fit_all(
@@ -157,7 +173,11 @@ def _tried(
         return Tried(formula, np.nan, np.nan, np.nan, False, reason_of(error))
     measures = model.aic, model.edf, model.point.value, model.solution.converged
     found = Tried(formula, *measures, " ".join(model.warnings))
-    return found._replace(pilot=Pilot.of(model), decays=model.decays) if keep else found
+    return (
+        found._replace(pilot=Pilot.of(model), decays=model.decays, surcharge=surcharge(model))
+        if keep
+        else found
+    )
 
 
 def reason_of(error: Exception) -> str:

@@ -1,0 +1,179 @@
+"""The search for repairs. benchmarks/repairs.py measures how often it is right."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import remgof_r as rg
+from remgof_r.cli import main
+from remgof_r.search import improving, omitted
+from remgof_r.table.subsets import subset
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*(bridge|little power|optimistic)")
+REPLY = "reciprocity()"
+
+
+def fitted(truth, formula=REPLY, baseline=0.1, **options):
+    events = rg.simulate(truth, actors=20, n_events=4000, baseline=baseline, rng=1)
+    return rg.fit(formula, rg.sample(events, **{"controls": 5} | options, rng=2))
+
+
+def kept(found):
+    return found.tidy().query("kept")["repair"].tolist()
+
+
+@pytest.mark.parametrize(
+    ("truth", "formula", "repair"),
+    [
+        ({f"s({REPLY})": lambda x: 2 * np.sin(np.pi * x)}, REPLY, f"{REPLY} -> s({REPLY})"),
+        ({f"tv({REPLY})": lambda t: 1.5 + 1.5 * np.cos(t / 10)}, REPLY, f"{REPLY} -> tv({REPLY})"),
+        ({"reciprocity(rate=6)": 3.0}, REPLY, f"{REPLY} -> reciprocity(rate='estimate')"),
+        ({REPLY: 1.0, "re(sender)": 0.8}, REPLY, "add re(sender)"),
+        ({"re(sender)": 0.5, "re(sender, every=10)": 0.7}, "re(sender)", "add re(sender, every="),
+        (
+            {"log1p(repetition(form='count', window=20))": 0.9},
+            "repetition(form='count', window=20)",
+            "log1p(repetition",
+        ),
+    ],
+)
+def test_the_first_repair_is_the_fault(truth, formula, repair):
+    found = rg.improve(fitted(truth, formula), budget=6, n_jobs=1, rng=3)
+    assert repair in kept(found)[0]
+    assert len(found.tidy()) <= 6
+
+
+def test_a_right_model_is_returned_as_it_is():
+    fit = fitted({REPLY: 1.5})
+    found = rg.improve(fit, n_jobs=1, rng=3)
+    assert found.best is fit
+    assert "optimistic" not in repr(found)
+
+
+@pytest.fixture(scope="module")
+def wrong():
+    return fitted({"reciprocity(rate=6)": 3.0, "re(receiver)": 0.5}, design="adaptive", controls=10)
+
+
+def test_the_result_is_an_ordinary_fit_and_does_not_depend_on_the_workers(wrong, tmp_path):
+    with pytest.warns(rg.RemgofWarning, match="p-values are optimistic"):
+        found = rg.improve(wrong, n_jobs=1, rng=3)
+    assert found.formula == "reciprocity(rate='estimate') + re(receiver)"
+    assert_allclose(found.best.coef, rg.fit(found.formula, wrong.data).coef)
+    pd.testing.assert_frame_equal(rg.improve(wrong, n_jobs=2, rng=found.seed).tidy(), found.tidy())
+    assert (found.tidy().query("kept").eval("gain / gain_error") > 2).all()
+    assert found.plot().get_title() == "Repairs, in order"
+    found.best.save(tmp_path / "fit.remgof")
+    assert "optimistic" in rg.load(tmp_path / "fit.remgof").summary()
+
+
+def test_it_says_what_still_does_not_fit():
+    fit = fitted({f"s({REPLY})": lambda x: np.sin(np.pi * x), "re(receiver)": 1.0})
+    found = rg.improve(fit, budget=1, n_jobs=1, rng=3)
+    assert kept(found) == ["add re(receiver)"]
+    assert found.misfit.tidy().loc[0, ["over", "verdict"]].tolist() == [
+        "shape",
+        "changes the conclusion",
+    ]
+    assert "budget is used up" in repr(found)
+    assert "What still does not fit" in repr(found)
+
+
+def test_the_held_out_events_do_not_choose(wrong, monkeypatch):
+    """A repair is proposed and fitted on one part, and judged on the other."""
+    seen = {"chosen": set(), "judged": set()}
+
+    def noting(name, part, place):
+        function = getattr(improving, name)
+
+        def call(*given, **named):
+            seen[part].update(getattr(given[place], "table", given[place]).events)
+            return function(*given, **named)
+
+        monkeypatch.setattr(improving, name, call)
+
+    noting("fit_all", "chosen", 1)
+    noting("repairs_for", "chosen", 0)
+    noting("_by_set", "judged", 1)
+    rg.improve(wrong, budget=8, n_jobs=1, rng=3)
+    assert not seen["chosen"] & seen["judged"]
+    assert len(seen["judged"]) == pytest.approx(4000 / 3, rel=0.05)
+
+
+def test_a_later_start_is_the_last_resort(monkeypatch):
+    monkeypatch.setattr(improving, "repairs_for", lambda *_: [])
+    people = pd.DataFrame({"actor": range(20), "x": np.linspace(-1, 1, 20)})
+    truth = {"tv(sender_x)": lambda t: np.where(t < 1.5, -2.0, 2.0)}
+    events = rg.simulate(
+        truth, actors=20, end=10, baseline=0.5, covariates={"x": people["x"]}, rng=1
+    )
+    fit = rg.fit("sender_x", rg.sample(events, controls=5, rng=2).attach(actors=people))
+    found = rg.improve(fit, n_jobs=1, rng=3)
+    assert found.start == pytest.approx(1.5, abs=0.2)
+    assert found.best.coef[0] == pytest.approx(2, abs=0.15)
+    assert found.best.data.to_frame()["time"].min() >= found.start
+
+
+def test_attributes_rates_hyperevents_and_tables_without_a_log():
+    people = pd.DataFrame({"actor": range(12), "team": list("abc") * 4})
+    events = rg.simulate(
+        {"same(team)": 1.0},
+        actors=12,
+        end=10,
+        baseline=lambda t: 0.2 + t / 5,
+        covariates={"team": people["team"]},
+        rng=1,
+    )
+    data = rg.sample(events, design="rate", rng=2).attach(actors=people)
+    found = rg.improve(rg.fit("1", data), n_jobs=1, rng=3)
+    assert found.formula == "1 + same(team) + s(time)"
+    assert "removal" in found.tidy()["kind"].tolist()  # a count first stood for both
+    frame = (
+        rg.sample(events, controls=5, rng=2).attach(actors=people).assign(x="degree()").to_frame()
+    )
+    long = rg.fit("x", rg.CaseControl.from_frame(frame))
+    assert kept(rg.improve(long, n_jobs=1, rng=3))[0] == "add re(dyad)"
+    sets = rg.simulate(
+        {"log1p(exact_repetition(half_life=100))": 2.0}, actors=8, n_events=900, sizes=[2, 3], rng=1
+    )
+    found = rg.improve(
+        rg.fit("mean(reciprocity())", rg.sample(sets, controls=5, rng=2)), budget=6, n_jobs=1, rng=3
+    )
+    assert "exact_repetition" in kept(found)[0]
+    with pytest.raises(rg.ModelError, match="base points"):
+        rg.improve(rg.fit("1", rg.sample(events, design="rate", controls="all", end=2)))
+
+
+def test_the_test_of_an_omitted_term_is_the_score_test():
+    fit = fitted({REPLY: 1.0, "participation_shift()": 1.0})
+    found = {x.term: x for x in omitted.omitted_terms(fit._record)}[
+        "recency_rank(among='received')"
+    ]
+    gain = rg.fit(f"{REPLY} + {found.term}", fit.data).log_likelihood - fit.log_likelihood
+    assert found.gain * 4000 == pytest.approx(gain, rel=0.1, abs=0.02)
+
+
+def test_a_subset_has_the_rows_of_its_sets(wrong):
+    table, sets = (
+        wrong.data.assign(x=REPLY, z=lambda f: f["time"] * f["sender"])._record,
+        np.arange(5, 4000, 7),
+    )
+    frame = table.frame()
+    wanted = frame[frame["event"].isin(sets)].reset_index(drop=True)
+    pd.testing.assert_frame_equal(subset(table, sets).frame(), wanted)
+
+
+def test_the_command_reports_the_repaired_model(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    rg.simulate({"re(receiver)": 0.7}, actors=12, n_events=3000, rng=1).to_frame().to_csv(
+        "log.csv", index=False
+    )
+    line = "fit log.csv --formula reciprocity() --controls 5 --improve --jobs 1 --seed 1 --out out"
+    assert main(line.split()) == 0
+    assert rg.load("out/fit.remgof").formula == "reciprocity() + re(receiver)"
+    assert pd.read_csv("out/repairs.csv")["kept"].sum() == 1
+    assert "optimistic" in Path("out/report.html").read_text(encoding="utf-8")
+    assert "Kept 1 of" in capsys.readouterr().out
