@@ -69,6 +69,7 @@ nav:
       - Covariates: covariates.md
       - Models: models.md
       - Tests: tests.md
+      - Better models: improving.md
       - When events happen: rates.md
       - Hyperevents: hyperevents.md
       - Large logs: large.md
