@@ -27,10 +27,11 @@ def scores(events: rg.Events, share: float, formula: str, search: bool, strata=N
     rg.fit(formula, rg.sample(events, end=end, cases=3000, controls=10, strata=strata, rng=0))
     with timed(result, "seconds"):
         fit = rg.fit(formula, rg.sample(events, design="adaptive", end=end, strata=strata, rng=1))
-    if search:
+    if search:  # what is printed here is in docs/guide.md
+        print(fit.summary(), rg.gof(fit, null="resample", rng=1), rg.misfit(fit, rng=1), sep="\n")
         with timed(result, "seconds"):
             found = rg.improve(fit, n_jobs=1, rng=1)
-        print(found, found.tidy().drop(columns="reason").to_string(), found.best.decays(), sep="\n")
+        print(found, found.misfit, found.best.summary(), found.best.score(), sep="\n")
         fit = found.best
     score = fit.score()
     table = score.tidy()

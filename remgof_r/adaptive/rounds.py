@@ -29,7 +29,7 @@ from remgof_r.likelihood.checks import flat_information
 from remgof_r.likelihood.mode import find_first_mode
 from remgof_r.likelihood.store import AUTO, Store, likelihood_on
 from remgof_r.parallel import one_thread
-from remgof_r.results.decays import estimated, first_decays, theta_errors
+from remgof_r.results.decays import estimated, first_decays, theta_errors, with_intervals
 from remgof_r.results.fitting import fit_design, fit_model
 from remgof_r.results.model import FittedModel
 from remgof_r.results.time_scales import naming_time_scales
@@ -62,14 +62,14 @@ def fit_table(
 ) -> FittedModel:
     """Fit a model to any table. The caller issues its warnings."""
     if not table.is_adaptive:
-        return fit_model(formula, table, method, engine, progress, store=store)
+        return with_intervals(fit_model(formula, table, method, engine, progress, store=store))
     terms = model_terms(formula, table)
     engine = choose_engine(terms, table.sets, method, engine)
     store.check_engine(engine)
     check_covariates(table)
     bar = tqdm(desc="adaptive controls", unit=" rounds", disable=not progress, leave=False)
     with bar, naming_time_scales(terms, table):
-        return _Rounds(formula, table, method, engine, store, bar.update).run()
+        return with_intervals(_Rounds(formula, table, method, engine, store, bar.update).run())
 
 
 class _Rounds:

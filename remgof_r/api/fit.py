@@ -301,7 +301,8 @@ class Fit(Front[FittedModel], Displayed):
             computed from the fitted log, for its `sender`, `receiver` and `time`. Hyperevents
             need such a table, with a set in each cell of `receivers` or `participants`.
         time : number or date, optional
-            Without `data`: when to rank the dyads. By default, just after the last event.
+            Without `data`: when to rank the dyads. By default, just after the last event, or for a
+            model of rates at the end of its observation.
         sender : label, optional
             Without `data`: rank only this actor's dyads.
         end : number or date, optional
@@ -410,9 +411,9 @@ class Fit(Front[FittedModel], Displayed):
 
         Notes
         -----
-        The intervals are Wald intervals for the logarithm. Their variance is that of one more
-        coefficient, whose column is the derivative of the log hazard in that logarithm. All
-        standard errors and tests of the fit include these columns.
+        The intervals come from the profile likelihood. One is open at an end if the likelihood
+        stays high up to the edge of the search. All standard errors and tests of the fit include a
+        further column for each decay: the derivative of the log hazard in its logarithm.
         """
         return decay_table(self._record, level, clustered)
 

@@ -16,6 +16,7 @@ from remgof_r.covariates.syntax import parse_text
 from remgof_r.design.design import Design
 from remgof_r.design.formula import Term, parse_formula
 from remgof_r.design.parts import read_inputs
+from remgof_r.errors import FormulaError, ModelError
 from remgof_r.table.scope import TableScope
 
 _STEP = 1e-4  # of theta, in a central difference
@@ -29,11 +30,28 @@ class Decay:
     parameter: str  # "rate" or "half_life"
     theta: float
     limits: tuple[float, float]  # of the search for theta
+    # Pairs of theta and the signed root of twice the loss in log-likelihood there, in order.
+    roots: tuple[tuple[float, float], ...] = ()
 
     def value(self, theta: float | None = None) -> float:
         """Return the rate or the half-life, in the log's time unit."""
         half_life = exp(np.clip(self.theta if theta is None else theta, -700, 700))
         return log(2) / half_life if self.parameter == "rate" else half_life
+
+    def interval(self, quantile: float) -> list[float]:
+        """Return the values at which the signed root is minus and plus this normal quantile."""
+        theta, root = np.array(self.roots or [(self.theta, 0.0)]).T
+        ends = []
+        for sign, last in [(-1, 0), (1, -1)]:
+            if sign * root[last] >= quantile:
+                ends.append(self.value(float(np.interp(sign * quantile, root, theta))))
+            elif theta[last] in self.limits or not root[last]:  # the likelihood stays high
+                ends.append(np.inf if (sign > 0) != (self.parameter == "rate") else 0.0)
+            else:
+                ends.append(
+                    self.value(self.theta + (theta[last] - self.theta) * quantile / abs(root[last]))
+                )
+        return sorted(ends)
 
     @property
     def at_edge(self) -> bool:
@@ -45,6 +63,19 @@ def estimated_calls(terms: Iterable[Term]) -> dict[str, str]:
     """Return each call that has something to estimate, with the name of that option."""
     texts = (term.written for term in terms if ESTIMATE in term.label)
     return {ast.unparse(call): str(x.arg) for text in texts for call, x in _open(parse_text(text))}
+
+
+def check_smooth(terms: Iterable[Term]) -> None:
+    """Refuse a decay inside a step function, whose likelihood has no derivative."""
+    for term in (term for term in terms if estimated_calls([term])):
+        for node in ast.walk(parse_text(term.written)):
+            name = ast.unparse(node.func) if isinstance(node, ast.Call) else ""
+            is_step = isinstance(node, ast.Compare | ast.BoolOp) or name in ("factor", "floor")
+            if is_step and _open(node):
+                raise FormulaError(
+                    f"In {term.written}, a decay cannot be estimated, because the term changes in "
+                    "steps. Give it a number, and compare a few with select."
+                )
 
 
 def _open(tree: ast.AST) -> list[tuple[ast.Call, ast.keyword]]:
@@ -92,4 +123,9 @@ def slope(
             if decays[i].call in estimated_calls([term]):
                 total += sign * effect(read_inputs(term_at(term, moved), scope))
     scope.rows.forget(design.statistics)
+    if not total.any():
+        raise ModelError(
+            f"The model does not change with the decay of {decays[i].call}, so it cannot be "
+            "estimated. Give it a number, or remove the term."
+        )
     return total / (2 * _STEP)

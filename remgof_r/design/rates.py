@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable
 
+from remgof_r.arrays import Floats
 from remgof_r.covariates.expression import Expression
 from remgof_r.design.formula import INTERCEPT, NO_INTERCEPT, TIME, Term, parse_formula
 from remgof_r.design.groups import period_length
 from remgof_r.errors import FormulaError
-from remgof_r.table.intervals import check_constant, refined
+from remgof_r.risk.exposure import Period
+from remgof_r.table.intervals import check_constant, jumps, refined
 from remgof_r.table.table import Table
 
 
@@ -31,6 +33,13 @@ def refined_for(terms: Iterable[Term], table: Table) -> Table:
     terms = list(terms)
     periods = [x for term in terms for x in _periods(term, table)]
     return refined(table, [x for term in terms for x in _expressions(term)], periods)
+
+
+def jumps_of(terms: Iterable[Term], table: Table, span: Period) -> Floats:
+    """Return the times within a span at which these terms jump, if there is no event."""
+    terms = list(terms)
+    periods = [x for term in terms for x in _periods(term, table)]
+    return jumps(table, [x for term in terms for x in _expressions(term)], periods, span)
 
 
 def check_intervals(term: Term, table: Table) -> None:

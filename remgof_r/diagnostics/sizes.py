@@ -1,10 +1,14 @@
 """How large a term's misfit is, from one Newton step and without a refit.
 
-Take some columns with the score U, the information I and the scores' cross-product J, after the
-sizes of the other terms are projected out. Their coefficients would change by d = I^+ U. The
-squared change of the log hazard, summed over the sets, is d' I d. Noise alone would give it tr(I^+
-J), which is subtracted. For drift, the columns are the term's own within one period. For shape,
-they mark ranges of its variable.
+Take some columns with the score U, the curvature H and the variance J of U, after the sizes of the
+other terms are projected out. Their coefficients would change by d = H^+ U. The squared change of
+the log hazard, summed over the sets, is d' H d. Noise alone would give it tr(H^+ J), which is
+subtracted. For drift, the columns are the term's own within one period. For shape, they mark ranges
+of its variable.
+
+H is the mean of the information and the cross-product of the sets' scores. If O events are observed
+where E are expected, the step is then 2 (O - E) / (O + E). That is near log(O / E), and stays
+bounded.
 """
 
 from collections.abc import Iterator, Sequence
@@ -20,6 +24,7 @@ from remgof_r.design.design import Design
 from remgof_r.design.differences import Pairs, Regressors
 from remgof_r.design.formula import INTERCEPT, LINEAR, RANDOM, SMOOTH, TIME_VARYING
 from remgof_r.design.parts import Inputs, Part, read_inputs
+from remgof_r.diagnostics.process import FEWEST_INSTANTS
 from remgof_r.diagnostics.records import Scores, Span, by_period
 from remgof_r.diagnostics.resampling.multiplier import check_instants, even_cuts
 from remgof_r.diagnostics.shape import cut_points
@@ -53,6 +58,16 @@ class _Moments(NamedTuple):
     information: Floats
     cross: Floats
 
+    @classmethod
+    def of(cls, sums: tuple[Floats, ...]) -> "_Moments":
+        """Take the sums of `_by_period`. J must not hold the misfit, so the scores are centred."""
+        score, information, of_sets, of_instants, count = sums
+        curvature = (information + of_sets) / 2
+        if count < FEWEST_INSTANTS:
+            return cls(score, curvature, information)
+        centred = (of_instants - np.outer(score, score) / count) * count / (count - 1)
+        return cls(score, curvature, centred)
+
     def given(self, own: Ints, others: Ints) -> "_Moments":
         """Return those of some columns, after others are projected out."""
         weights = np.zeros((len(own), len(self.score)))
@@ -66,7 +81,7 @@ class _Moments(NamedTuple):
         return _Moments(weights @ self.score, *(weights @ x @ weights.T for x in self[1:]))
 
     def step(self) -> tuple[Floats, Floats, float]:
-        """Return d, its covariance, and d' I d without the noise."""
+        """Return d, its covariance, and d' H d without the noise."""
         root = Whitener.of(self.information).root
         inverse = root @ root.T
         change = inverse @ self.score
@@ -94,7 +109,9 @@ class Sizes:
         chunks = scores.each(
             lambda span: partial(_by_period, span, self._cuts, added.part(span.sets))
         )
-        self._periods = [_Moments(*x) for x in by_period(chunks)]
+        sums = list(by_period(chunks))
+        self._periods, self._whole = list(map(_Moments.of, sums)), _Moments.of(total(sums))
+        self._information = total(sums)[1].diagonal()
         # The information of a column whose variance within each set is 1.
         self._unit = float(total(scores.each(lambda _: _unit_information)))
 
@@ -125,9 +142,8 @@ class Sizes:
             elif i in self._wide:
                 widths = [self._design.parts[j].width for j in self._wide]
                 own = self._count + sum(widths[: self._wide.index(i)]) + np.arange(part.width)
-                whole = total([tuple(x) for x in self._periods])
                 squares = sum(x.given(own, others).step()[2] for x in self._periods)
-                squares -= max(_Moments(*whole).given(own, others).step()[2], 0)  # that is shape
+                squares -= max(self._whole.given(own, others).step()[2], 0)  # that is shape
         curve = _curve(*ends, middle, fitted, change, error)
         unit = "coefficient" if self._has_coefficient(part) else "log hazard"
         return self._size(part, "time", unit, squares, scale, effect, curve)
@@ -147,12 +163,12 @@ class Sizes:
         [found] = by_period(
             self._scores.each(lambda s: partial(_by_period, s, cuts, added.part(s.sets)))
         )
-        own = _Moments(*found).given(
+        own = _Moments.of(found).given(
             self._count + np.arange(len(points)), np.delete(np.arange(self._count), i)
         )
         change, cov, squares = own.step()
         if inputs.by is None:  # only differences have a meaning
-            shares = np.bincount(bins.codes[events], minlength=len(points)) + 1e-9
+            shares = np.maximum(own.information.diagonal(), 1e-300)
             centring = np.eye(len(points)) - shares / shares.sum()
             change, cov = centring @ change, centring @ cov @ centring.T
         ranges = pd.Series(x[used]).groupby(bins.codes[used]).agg(["min", "max", "median"])
@@ -185,7 +201,7 @@ class Sizes:
     def _spread(self, i: int) -> float:
         """The standard deviation of a term's fitted effect within the sets."""
         part, coef = self._design.parts[i], self._coef[self._design.slices[i]]
-        squares = sum(x.information[i, i] for x in self._periods)
+        squares = self._information[i]
         return float(
             np.sqrt(squares / self._unit) * (abs(coef[0]) if self._has_coefficient(part) else 1)
         )
@@ -245,7 +261,8 @@ def _by_period(
     span: Span, cuts: Ints, added: Regressors, point: Point
 ) -> Iterator[tuple[int, tuple[Floats, ...]]]:
     for number, own, runs in _periods_of(span, cuts, point.with_columns(added.differences())):
-        yield number, (own.gradient, own.information, score_cross(runs, own))
+        crosses = (score_cross(x, own) for x in (np.arange(len(own.likelihood) + 1), runs))
+        yield number, (own.gradient, own.information, *crosses, np.array(len(runs) - 1))
 
 
 def _levels_by_period(
@@ -258,8 +275,10 @@ def _levels_by_period(
 
 def level_moments(point: Point, runs: Ints) -> tuple[Floats, Floats, Floats]:
     """Return the score of each sparse column, and the diagonals of I and J."""
-    cross = point.summed_scores(runs).sparse.power(2).sum(axis=0)
-    return point.gradient, information_at(point).diagonal(), cross
+    information = information_at(point).diagonal()
+    if len(runs) <= FEWEST_INSTANTS:
+        return point.gradient, information, information
+    return point.gradient, information, point.summed_scores(runs).sparse.power(2).sum(axis=0)
 
 
 def _unit_information(point: Point) -> float:

@@ -1,5 +1,6 @@
 """Joining the rows of a log into hyperevents."""
 
+import ast
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
@@ -53,7 +54,7 @@ def group_column(frame: pd.DataFrame, group: object) -> Hashable | None:
 
 def entries_of(column: pd.Series, split: str | None) -> Entries:
     """Read cells that hold one label, a collection of them, or text with separators."""
-    cells = column.tolist() if column.dtype.kind == "O" else []
+    cells = [_as_list(x) for x in column.tolist()] if column.dtype.kind == "O" else []
     is_text = split is not None and any(isinstance(cell, str) for cell in cells)
     if not is_text and not any(map(pd.api.types.is_list_like, cells)):
         return Entries(np.arange(len(column)), column)
@@ -62,6 +63,20 @@ def entries_of(column: pd.Series, split: str | None) -> Entries:
     flat = [label for labels in lists for label in labels]
     labels = pd.Series(flat, index=column.index[row], name=column.name, dtype=object)
     return Entries(row, labels, len(row) > len(column))
+
+
+def _as_list(cell: object) -> Any:
+    """Read a list or a tuple that was written as text, as pandas writes those of `to_frame`."""
+    if not (isinstance(cell, str) and cell[:1] + cell[-1:] in ("()", "[]") and len(cell) < 10**6):
+        return cell
+    try:
+        found: Any = ast.literal_eval(cell)
+    except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+        return cell
+    is_flat = isinstance(found, list | tuple) and all(
+        isinstance(x, str | int | float) for x in found
+    )
+    return found if is_flat else cell
 
 
 def without_blanks(entries: Entries) -> Entries:

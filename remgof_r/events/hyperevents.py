@@ -111,13 +111,22 @@ def _entries(
                 "or set group=True to join the rows of one time. If cells list several "
                 "participants, give their separator, as in split=';'."
             )
+        if (
+            options["split"] is None
+            and len(receivers.row) == len(frame)
+            and options["group"] == EACH_ROW
+        ):
+            raise DataError(
+                "With group='row', each event would have one participant. If cells list several, "
+                "give their separator, as in split=';'. Otherwise name the column of ids in group=."
+            )
         return Entries(receivers.row[:0], receivers.labels.iloc[:0]), receivers
     column = titled(frame, roles.sender)
     if options["two_mode"]:
         if not len((receivers := without_blanks(receivers)).row):
             raise DataError("No row has a receiver. For events without any, use participant=.")
         return entries_of(column, options["split"]), receivers
-    senders = entries_of(column, None)
+    senders = entries_of(column, options["split"])
     reject(column, np.bincount(senders.row) > 1, "several senders, {},", _SEVERAL_SENDERS)
     return senders, receivers
 

@@ -42,6 +42,7 @@ class Log:
     type_columns: tuple[str, ...] = ()  # the columns of `extra` that are the event type
     two_mode: bool = False  # if so, no actor has both roles, and two actors may have one label
     end: float | None = None  # of the observation, if a closing row gives it
+    numbered: bool = False  # whether the times are only the numbers of the rows
 
     def __len__(self) -> int:
         return len(self.stream.time)

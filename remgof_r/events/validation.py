@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any, Literal, TypedDict, cast, get_args
 
 import numpy as np
@@ -15,7 +16,7 @@ from remgof_r.events.grouping import group_column
 from remgof_r.events.hyperevents import code_hyperevents
 from remgof_r.events.log import Log
 from remgof_r.events.reading import as_frame
-from remgof_r.events.roles import Roles, find_ends, find_roles
+from remgof_r.events.roles import Roles, find_ends, find_roles, recognised
 from remgof_r.events.rows import (
     TIES,
     check_split,
@@ -93,7 +94,10 @@ def build_log(frame: Any, options: LogOptions) -> Log:
     is_hyper = options["group"] is not None or options["participant"] is not None
     taken = [*marks.values(), group_column(frame, options["group"])]
     ends = find_ends(frame, options["sender"], options["receiver"], options["participant"])
-    roles = find_roles(frame, ends, time, taken)
+    # The rows of a hyperevent can be grouped by their date, which then is their time too.
+    roles = find_roles(
+        frame, ends, time, [*marks.values()] if recognised("time", [str(taken[-1])]) else taken
+    )
     selectors = [find_column(name, list(frame.columns), "where=") for name in where or ()]
     ends_named = options["sender"] is not None and options["receiver"] is not None
     check_for_controls(frame, roles, [*taken, *selectors], ends_named or ends[0] == ends[1])
@@ -123,9 +127,8 @@ def build_log(frame: Any, options: LogOptions) -> Log:
     dropped = {reason: count for reason, count in (dropped | coded.dropped).items() if count}
     extra = building.other_columns(frame, coded.names, rows)
     type_columns = tuple(str(new) for old, new in coded.names.items() if old == marks.get("type"))
-    return Log(
-        stream, coded.actors, tuple(types), clock, extra, dropped, type_columns, bool(two_mode), end
-    )
+    log = Log(stream, coded.actors, tuple(types), clock, extra, dropped, type_columns)
+    return replace(log, two_mode=bool(two_mode), end=end, numbered=not roles.time)
 
 
 def _code_dyads(

@@ -121,7 +121,7 @@ class Clustered:
 
     def matrix(self, point: AnyPoint) -> Floats:
         """See `ScoreCovariance`."""
-        return total(point.each(lambda sets: partial(score_cross, runs_in(self.runs, sets)[1])))
+        return total(point.each(lambda sets: partial(score_cross, _runs_in(self.runs, sets))))
 
     def draw(self, point: Point, rng: np.random.Generator) -> Floats:
         """Each run adds its score times a standard normal number."""
@@ -129,10 +129,10 @@ class Clustered:
         return point.controls * np.repeat(rng.standard_normal(len(sizes)), sizes)
 
 
-def runs_in(runs: Ints, sets: slice) -> tuple[int, Ints]:
-    """Return how many runs come before a chunk, and the edges of its own runs within it."""
+def _runs_in(runs: Ints, sets: slice) -> Ints:
+    """Return the edges of a chunk's runs within it."""
     first, last = np.searchsorted(runs, [sets.start, sets.stop])
-    return int(first), runs[first : last + 1] - sets.start
+    return np.asarray(runs[first : last + 1] - sets.start)
 
 
 def score_cross(runs: Ints, point: Point) -> Floats:

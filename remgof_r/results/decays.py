@@ -17,7 +17,7 @@ import pandas as pd
 
 from remgof_r.arrays import Floats
 from remgof_r.design.building import make_parts
-from remgof_r.design.decays import Decay, estimated_calls, term_at
+from remgof_r.design.decays import Decay, check_smooth, estimated_calls, term_at
 from remgof_r.design.design import Design
 from remgof_r.design.formula import Term
 from remgof_r.engines.iterative.system import Split, System
@@ -35,6 +35,7 @@ _GRID_STEP = log(4)
 _GRID_ROWS = 100_000  # of a longer table, the grid uses about so many
 _DENSE = 600  # coefficients, up to which a step solves with square matrices
 _MOST_FITS, _MOST_STEPS = 4, 20
+_DISTANCES, _ENOUGH = (1.7, 2.4, 3.4, 5, 8, 16, 32), 2.2  # along a profile, in standard errors
 _FAILURES = (ModelError, DataError, np.linalg.LinAlgError)
 
 
@@ -44,14 +45,20 @@ class _Trial(NamedTuple):
 
 
 def first_decays(terms: Sequence[Term], table: Table) -> tuple[Decay, ...]:
-    """Start each decay between the short gaps of the log and twice its span."""
+    """Start each decay between a tenth of the short gaps of the log and twice its span."""
     if not (calls := estimated_calls(terms)):
         return ()
+    check_smooth(terms)
+    if table.sets.is_exact:
+        raise ModelError(
+            "A decay changes between two events, so the exact likelihood of controls='all' cannot "
+            "estimate it. Sample base points instead, such as with controls=10."
+        )
     log_ = table.required_plan("A decay cannot be estimated").log
     gaps = np.diff(log_.stream.time[: int(table.events[-1]) + 1])
     if not (gaps > 0).any():
         raise FormulaError("All events have one time, so no decay can be estimated. Leave it out.")
-    low, high = log(np.quantile(gaps[gaps > 0], 0.05)), log(2 * gaps.sum())
+    low, high = log(np.quantile(gaps[gaps > 0], 0.05) / 10), log(2 * gaps.sum())
     return tuple(Decay(*call, (low + 2 * high) / 3, (low, high)) for call in calls.items())
 
 
@@ -61,9 +68,10 @@ def estimated(
     """Move the decays of a fitted model until a step is below `tolerance` standard errors."""
     for _ in range(_MOST_FITS):
         with one_thread():
-            best = _best_on_grid(model) if grid else model.decays
-            start = _own(model) if best == model.decays else _trial(model, best, model.table, True)
-            found = _climbed(start or _own(model), tolerance).model
+            best, start = _best_on_grid(model, grid), _own(model)
+            if best != model.decays and (moved := _trial(model, best, model.table, True)):
+                start = max(start, moved, key=lambda trial: trial.value)
+            found = _climbed(start, tolerance).model
         if found.decays == model.decays:
             break
         coef, grid = found.solution.coef, False
@@ -125,14 +133,17 @@ def _values(
     return np.array([-np.inf if x is None else x.value for x in trials])
 
 
-def _best_on_grid(model: FittedModel) -> tuple[Decay, ...]:
+def _best_on_grid(model: FittedModel, everything: bool) -> tuple[Decay, ...]:
+    """Without `everything`, search only for the decays at an edge, which the steps do not move."""
     table, decays = model.table, list(model.decays)
-    if (step := table.sets.n_rows // _GRID_ROWS + 1) > 1:
+    if everything and (step := table.sets.n_rows // _GRID_ROWS + 1) > 1:
         table = subset(table, np.arange(0, len(table.sets), step))
     for i, decay in enumerate(decays):
-        thetas = np.append(decay.theta, _grid(decay))
-        best = _values(model, decays, i, thetas, table).argmax()
-        decays[i] = replace(decay, theta=float(thetas[best]))
+        if everything or decay.at_edge:
+            inward = np.add(decay.limits, [_GRID_STEP / 5, -_GRID_STEP / 5])
+            thetas = np.concatenate([[decay.theta], _grid(decay), inward])
+            best = _values(model, decays, i, thetas, table).argmax()
+            decays[i] = replace(decay, theta=float(thetas[best]))
     return tuple(decays)
 
 
@@ -146,12 +157,7 @@ def _climbed(trial: _Trial, tolerance: float) -> _Trial:
         better, factor = None, 1.0
         # Halve a step that is too long, and double one that is too short.
         while 1 / 16 < factor <= 4:
-            thetas = (
-                np.clip(x.theta + factor * d, *x.limits)
-                for x, d in zip(model.decays, step, strict=True)
-            )
-            moved = [replace(x, theta=float(t)) for x, t in zip(model.decays, thetas, strict=True)]
-            found = _trial(model, moved, model.table, False)
+            found = _trial(model, _moved(model.decays, factor * step), model.table, False)
             if found is not None and found.value > (better or trial).value + 1e-9:
                 better = found
                 if factor < 1 or found.value - trial.value < 0.7 * factor * size**2:
@@ -189,13 +195,48 @@ def theta_errors(model: FittedModel, clustered: bool = False) -> Floats:
     return errors
 
 
+def with_intervals(model: FittedModel) -> FittedModel:
+    """Follow the profile likelihood to both sides of each estimate, as far as intervals need it.
+
+    The other decays move with it, by their regression on it.
+    """
+    free, decays = [i for i, x in enumerate(model.decays) if not x.at_edge], list(model.decays)
+    if not free:
+        return model
+    wider, top = model.with_slopes, _own(model).value
+    cov = wider.covariance().block(slice(model.design.width, wider.design.width))
+    for place, i in enumerate(free):
+        direction = np.zeros(len(decays))
+        direction[free] = cov[place] / np.sqrt(cov[place, place])
+        direction /= max(1, direction[i] / _GRID_STEP)
+        roots = [(decays[i].theta, 0.0)]
+        for sign in (-1, 1):
+            root = 0.0
+            for distance in _DISTANCES:
+                moved = _moved(model.decays, sign * distance * direction)
+                with one_thread():
+                    trial = _trial(model, moved, model.table, False)
+                if trial is not None:
+                    root = max(root, float(np.sqrt(2 * max(top - trial.value, 0))))
+                    roots.append((moved[i].theta, sign * root))
+                if root > _ENOUGH or moved[i].at_edge:
+                    break
+        decays[i] = replace(decays[i], roots=tuple(sorted(roots)))
+    return replace(model, decays=tuple(decays))
+
+
+def _moved(decays: Sequence[Decay], step: Floats) -> list[Decay]:
+    pairs = zip(decays, step, strict=True)
+    return [replace(x, theta=float(np.clip(x.theta + d, *x.limits))) for x, d in pairs]
+
+
 def decay_table(model: FittedModel, level: float = 0.95, clustered: bool = False) -> pd.DataFrame:
     """Return the table of `Fit.decays`."""
     rows, quantile = [], normal_quantile(level)
-    for decay, error in zip(model.decays, theta_errors(model, clustered), strict=True):
-        ends = sorted(decay.value(decay.theta + x * quantile * error) for x in (-1, 1))
-        if decay.at_edge:
-            ends = [0.0, np.inf]
+    with np.errstate(invalid="ignore"):
+        ratios = np.nan_to_num(theta_errors(model, clustered) / theta_errors(model), nan=1)
+    for decay, ratio in zip(model.decays, ratios, strict=True):
+        ends = decay.interval(quantile * ratio)
         label = next(x.written for x in model.design.terms if decay.call in estimated_calls([x]))
         rows.append((label, decay.parameter, decay.value(), *ends, decay.call, decay.at_edge))
     names = ["term", "parameter", "estimate", "conf_low", "conf_high", "statistic", "at_edge"]

@@ -39,12 +39,12 @@ def fit_model(
 ) -> FittedModel:
     """Fit the model to the table's controls as they are. The caller issues its warnings."""
     terms = model_terms(formula, table)
+    decays = first_decays(terms, table)
     table = refined_for(terms, table)
     engine = choose_engine(terms, table.sets, method, engine)
     store.check_engine(engine)
     refit = partial(fit_design, formula, table, method, engine, progress=progress, store=store)
     with naming_time_scales(terms, table):
-        decays = first_decays(terms, table)
         with one_thread():
             design = build_design([term_at(term, decays) for term in terms], table, bases)
         model = refit(design, None)

@@ -124,9 +124,10 @@ class FittedModel:
         found = [*self.time_scale_warnings, *(f"mgcv: {text}" for text in self.solution.warnings)]
         found += self.solution.notes
         found += [
-            f"In {x.call}, the likelihood is highest at the edge of the search, {x.parameter}="
-            f"{x.value():.3g}. So the data do not determine it: the statistic may have no effect, "
-            f"or need no decay. The standard errors take this value as known."
+            f"In {x.call}, the likelihood is highest at the edge of the search, "
+            f"{x.parameter}={x.value():.3g}. The statistic may have no effect, or "
+            + ("need no decay" if x.theta > x.limits[0] else "matter only for the very next events")
+            + ". The standard errors take this value as known."
             for x in self.decays
             if x.at_edge
         ]

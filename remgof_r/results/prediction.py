@@ -16,7 +16,7 @@ from remgof_r.design.design import Design
 from remgof_r.design.formula import RANDOM, TIME
 from remgof_r.design.matrix import chunks
 from remgof_r.design.parts import Inputs, Part, read_inputs
-from remgof_r.design.rates import check_intervals, refined_for
+from remgof_r.design.rates import check_intervals, jumps_of, refined_for
 from remgof_r.errors import DataError, listing, warn
 from remgof_r.events.reading import as_frame
 from remgof_r.events.times import to_time
@@ -29,6 +29,7 @@ from remgof_r.table.scope import TableScope
 from remgof_r.table.table import Table
 
 _FEWEST_NODES, _DOUBLINGS, _ACCURACY = 16, 6, 1e-3  # of an integral over time
+_MOST_JUMPS = 10_000
 
 
 def rank_dyads(model: FittedModel, time: Any, sender: object, end: Any = None) -> pd.DataFrame:
@@ -116,19 +117,28 @@ def _rates(model: FittedModel, values: Floats, rows: Rows, end: Any) -> dict[str
 def _integral(model: FittedModel, rows: Rows, end: float, count: int) -> Floats:
     """Integrate each row's rate while it is at risk, if no event is added to its history.
 
-    The steps grow with the square, because decays change fastest at first.
+    The steps grow with the square, because decays change fastest at first. They also end at jumps.
     """
     assert model.table.plan is not None
     assert rows.time is not None
-    risk, total = model.table.plan.risk, np.zeros(rows.size)
-    for low, high in pairwise(np.linspace(0, 1, count + 1) ** 2):
-        later = replace(rows, time=rows.time + (low + high) / 2 * (end - rows.time))
+    risk, total, first = model.table.plan.risk, np.zeros(rows.size), float(rows.time.min())
+    cuts = jumps_of(model.design.terms, model.table, (first, end))
+    if len(cuts) > _MOST_JUMPS:
+        raise DataError(
+            f"The rates change {len(cuts):,} times before end=; the limit is {_MOST_JUMPS:,}. Give "
+            f"an earlier end, or use simulate."
+        )
+    for edges in pairwise(
+        np.union1d(first + np.linspace(0, 1, count + 1) ** 2 * (end - first), cuts)
+    ):
+        low, high = (np.maximum(x, rows.time) for x in edges)
+        later = replace(rows, time=(low + high) / 2)
         rate = np.exp(log_hazard(model, model.table.scope_on(later)))
         if isinstance(rows.members, Members) and not rows.members.strangers:
             sender, receiver, kind = rows.members.dyads
             time, tick = rows.spread(later.time), rows.spread(rows.tick)
             rate *= risk.contains(sender, receiver, time, kind, tick)
-        total += rate * rows.spread((high - low) * (end - rows.time))
+        total += rate * rows.spread(high - low)
     return total
 
 

@@ -5,8 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from remgof_r.errors import DataError, warn
+from remgof_r.errors import DataError, listing, warn
+from remgof_r.events.labels import label_codes
 from remgof_r.events.log import Log
+from remgof_r.events.stream import in_role
+from remgof_r.risk.candidates import part_of
+from remgof_r.risk.modes import ROLES
 from remgof_r.risk.rules import RiskRules
 from remgof_r.risk.strata import NO_STRATA, strata_of
 from remgof_r.table.plan import Plan
@@ -21,12 +25,19 @@ def later_plan(
 ) -> Plan:
     """Apply the arguments of `Fit.score`."""
     old = table.required_plan("Later events cannot be scored")
-    log, seen = old.log if log is None else log, int(table.events[-1]) + 1
+    log, seen = old.log if log is None else log, len(old.log) - old.after_end
     times = log.stream.time
-    if log.clock != old.log.clock or not np.array_equal(times[:seen], old.log.stream.time[:seen]):
+    if log is not old.log and not _continues(log, old.log, seen):
         raise DataError(
             "The events to score must continue the fitted log, which is their history. Give one "
             "log with both periods, read with the same options, and start= for the later one."
+        )
+    if rules is None and len(
+        lost := old.log.actors[label_codes(old.log.actors, log.actors.unique()) < 0]
+    ):
+        raise DataError(
+            f"The new log lacks the actor(s) {listing(lost)}, so its risk set is another one. List "
+            "them in Events(actors=)."
         )
     if start is None:
         if times[-1] == times[seen - 1]:
@@ -44,13 +55,32 @@ def later_plan(
         plan = replace(plan, risk=old.risk, moments=replace(plan.moments, risk=old.risk))
     if strata is None and not keeps_risk:
         if not set(old.strata.names) <= _NAMED:
-            raise DataError("The new log has other actors. Give their groups in strata=.")
+            raise DataError("With another log or risk set, give the groups again in strata=.")
         strata = list(old.strata.names)
     plan = replace(plan, strata=old.strata if strata is None else strata_of(strata, plan.risk))
     plan.risk.check(plan.cases(), plan.positions)
     if count := np.count_nonzero(np.isin(plan.positions, table.events)):
         warn(f"The model was fitted to {count:,} of these events, so their scores are too good.")
     return plan
+
+
+def _continues(log: Log, old: Log, count: int) -> bool:
+    """Whether two logs have the same first events."""
+    if log.clock != old.clock or len(log) < count:
+        return False
+    new, known = (part_of(x.stream, slice(count)) for x in (log, old))
+    if type(new) is not type(known) or not np.array_equal(new.time, known.time):
+        return False
+    labels = log.actors.unique()
+    codes = [label_codes(x.actors, labels) for x in (log, old)]
+    for role in ROLES:
+        ends = [
+            np.sort(code[in_role(x, role)[0]] + len(labels) * np.arange(count)[in_role(x, role)[1]])
+            for x, code in zip((new, known), codes, strict=True)
+        ]
+        if not np.array_equal(ends[0], ends[1]):
+            return False
+    return True
 
 
 def _rules(plan: Plan, will_be_replaced: bool) -> RiskRules:

@@ -99,8 +99,13 @@ def read_model(
         versions=entry["software"],
         adaptation=adaptation,
         saved_p_values=source.array(entry["term_p_values"], "f", len(design.parts)),
-        decays=tuple(Decay(**x | {"limits": tuple(x["limits"])}) for x in entry.get("decays", ())),
+        decays=tuple(map(_read_decay, entry.get("decays", ()))),
     )
     agrees = math.isclose(model.point.value, entry["log_likelihood"], rel_tol=1e-8)
     require(agrees, "its data and coefficients do not give its log-likelihood")
     return model
+
+
+def _read_decay(entry: Json) -> Decay:
+    (low, high), roots = entry["limits"], tuple((x, root) for x, root in entry["roots"])
+    return Decay(entry["call"], entry["parameter"], entry["theta"], (low, high), roots)

@@ -129,6 +129,7 @@ def _write_log(out: Writer, log: Log) -> Json:
         "type_columns": list(log.type_columns),
         "two_mode": log.two_mode,
         "end": log.end,
+        "numbered": log.numbered,
     }
 
 
@@ -147,7 +148,8 @@ def _read_log(source: Reader, entry: Json, clock: Clock | None) -> Log:
     if (type_columns := entry.get("type_columns")) is None:
         type_columns = [str(name) for name, x in extra.items() if _holds_types(x, types, stream)]
     log = Log(stream, actors, tuple(types), clock, extra, entry["dropped"], tuple(type_columns))
-    return replace(log, two_mode=entry.get("two_mode", False), end=entry.get("end"))
+    flags = {name: entry.get(name, False) for name in ("two_mode", "numbered")}
+    return replace(log, end=entry.get("end"), **flags)
 
 
 def _holds_types(column: pd.Series, types: list[str], stream: AnyStream) -> bool:

@@ -18,7 +18,7 @@ from remgof_r.storage.table import read_data, write_data
 FORMAT = "remgof-r fit"
 # Raise this with any change that an older reader would misread or ignore, and keep reading
 # every earlier version: tests/storage keeps a file of each.
-VERSION = 2
+VERSION = 3
 
 
 def save(model: FittedModel, path: str | os.PathLike[str], overwrite: bool) -> None:

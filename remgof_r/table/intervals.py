@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from remgof_r.arrays import Floats
 from remgof_r.covariates.calendar import HOUR, WEEKDAY, midnights
 from remgof_r.covariates.exogenous import Attribute
 from remgof_r.covariates.expression import Expression
@@ -13,6 +14,8 @@ from remgof_r.covariates.statistics.builtin import BuiltIn
 from remgof_r.covariates.statistics.rule import ELAPSED
 from remgof_r.covariates.values import same_values
 from remgof_r.errors import DataError, ModelError
+from remgof_r.events.clock import SECONDS
+from remgof_r.risk.exposure import Period
 from remgof_r.risk.sampler import MAX_ROWS
 from remgof_r.table.rates import Cuts, edges_of, intervals
 from remgof_r.table.scope import Covariate, Sources, TableScope
@@ -65,7 +68,8 @@ def check_constant(
     if varying:
         raise ModelError(
             f"{label} changes between two events, because {varying[0]} does. The exact likelihood "
-            f"of controls='all' needs covariates that are constant in each interval. {_SAMPLE}"
+            f"of controls='all' needs covariates that are constant in each interval, such as "
+            f"statistics with form='count' or 'indicator'. {_SAMPLE}"
         )
     if not _has(table, _cuts(table, sources, periods)):
         raise ModelError(
@@ -93,10 +97,29 @@ def _built_in(sources: Sources) -> list[BuiltIn]:
     return [x.unscaled for x in sources.statistics if isinstance(x.unscaled, BuiltIn)]
 
 
-def _cuts(table: Table, sources: Sources, periods: Sequence[float]) -> Cuts:
+def jumps(
+    table: Table, expressions: Iterable[Expression], periods: Sequence[float], span: Period
+) -> Floats:
+    """Return the times within a span at which expressions or the risk set jump without an event."""
+    assert table.plan is not None
+    sources, presence = table.scope.sources(expressions), table.plan.risk.presence
+    times = [*_cuts(table, sources, periods, span), presence.changes() if presence else np.empty(0)]
+    if HOUR in sources.columns and (clock := table.rows.clock) is not None:
+        times.append(
+            np.add.outer(
+                midnights(clock, *span), np.arange(24) * 3600 / SECONDS[clock.unit]
+            ).ravel()
+        )
+    found = np.unique(np.concatenate(times))
+    return found[(span[0] < found) & (found < span[1])]
+
+
+def _cuts(
+    table: Table, sources: Sources, periods: Sequence[float], span: Period | None = None
+) -> Cuts:
     assert table.plan is not None
     assert table.plan.period is not None
-    log, (start, end) = table.plan.log, table.plan.period
+    log, (start, end) = table.plan.log, span or table.plan.period
     keys = [x.definition.keys for x in sources.covariates if isinstance(x.definition, Attribute)]
     after = [np.empty(0), *(x.timeline.times for x in keys if x.timeline is not None)]
     after += [log.stream.time + x.on_clock(log.clock).rule.window for x in _built_in(sources)]

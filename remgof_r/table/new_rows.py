@@ -33,7 +33,7 @@ _TOO_MANY = (
 
 
 def rows_at_risk(table: Table, time: Any, sender: object) -> Rows:
-    """List the dyads at risk at a time, or just after the last event, in every stratum."""
+    """List the dyads at risk at a time, or just after the observation, in every stratum."""
     plan = table.required_plan("The dyads at risk cannot be listed")
     log, risk = plan.log, plan.risk
     if isinstance(log.stream, HyperStream) and not risk.of_senders:
@@ -41,10 +41,11 @@ def rows_at_risk(table: Table, time: Any, sender: object) -> Rows:
             "The sets of actors at risk are too many to rank. Give predict a table of the sets to "
             f"score, with the columns {listing([*set_columns(log.stream.kind), 'time'])}."
         )
-    moment = log.stream.time[-1:] if time is None else to_time(time, log.clock, "time=")
+    last = log.stream.time[-1:] if plan.period is None else np.array(plan.period[1:])
+    moment = last if time is None else to_time(time, log.clock, "time=")
     if len(moment) != 1 or not np.isfinite(moment[0]):
         raise DataError("time= takes one finite time or date.")
-    tick = log.stream.tick[-1:] + 1 if time is None else _ticks(log.stream, moment)
+    tick = _ticks(log.stream, np.nextafter(moment, np.inf) if time is None else moment)
     dyads = _listed(risk, moment, tick, sender)
     if not len(dyads.sender):
         who = "No dyad" if sender is None else f"No dyad of {sender!r}"

@@ -25,6 +25,7 @@ from remgof_r.table.rates import DEFAULT_BASE_POINTS, Cuts, case_base, intervals
 from remgof_r.table.scope import TableScope
 from remgof_r.table.table import Table
 
+_COARSE, _FEWEST_EVENTS = 0.05, 100  # for the warning on rounded times
 SamplingDesign = Literal["uniform", "adaptive", "rate"]
 
 
@@ -181,7 +182,7 @@ def _period(log: Log, start: Any, end: Any, of_sets: bool) -> Period:
             "Hyperevents of different sizes have no common risk set, so design='rate' cannot model "
             "their sets. For the rate at which each actor sends, use RiskSet(unit='sender')."
         )
-    if log.clock is None and len(times) > 2 and (np.diff(times) == 1).all():
+    if log.numbered or (log.clock is None and len(times) > 2 and (np.diff(times) == 1).all()):
         raise DataError(
             "The times of this log only number its events, so it has an order but no rates. Name "
             "a column of real times with time=, or use design='adaptive'."
@@ -196,6 +197,19 @@ def _period(log: Log, start: Any, end: Any, of_sets: bool) -> Period:
         raise DataError(
             f"The observation from {_shown(log, first)} to {_shown(log, last)} has no waiting time "
             "for an event. Give an earlier start= or a later end=, both finite."
+        )
+    if log.end is not None and last > log.end:
+        warn(
+            f"The log's closing row is at {_shown(log, log.end)}, but end= is later. The time "
+            f"between counts as observed without an event, which lowers the rates."
+        )
+    gaps = np.diff(times)[np.diff(times) > 0]
+    if len(times) >= _FEWEST_EVENTS and len(gaps) and gaps.min() > _COARSE * gaps.mean():
+        warn(
+            f"The times seem rounded to {gaps.min():.6g}, which is not much less than their gaps. "
+            f"A model of rates takes them as exact, so effects of recent events and of the time "
+            "within that unit can be far off. Use finer times, or a model of the order: "
+            "design='adaptive'."
         )
     return first, last
 

@@ -73,7 +73,8 @@ class TableScope:
         if name in self._added or self.rows.owns(name) or (parts := degree_parts(name)) is None:
             return self._added.get(name)
         if name not in self._degrees:
-            network = getattr(self._added.get(parts[1]), "definition", None)
+            given = self.fitted if self.fitted and self.rows.owns(parts[1]) else self
+            network = getattr(given._added.get(parts[1]), "definition", None)
             self._degrees[name] = Covariate(name, degree_of(*parts, network), self)
         return self._degrees[name]
 

@@ -114,3 +114,26 @@ def test_a_term_without_a_shape_says_so():
     found = measured("x > 0", table_of({"x": 0.5}, 0.1))[0]
     with pytest.raises(rg.ModelError, match="no misfit over shape"):
         found.effect(0, over="shape")
+
+
+def test_drift_is_measured_in_a_log_of_a_few_waves():
+    events = rg.simulate(
+        {"tv(x)": lambda t: 0.6 - t / 10}, actors=20, end=10, covariates={"x": X}, rng=1
+    )
+    waves = rg.Events(events.to_frame().assign(time=lambda x: x["time"] // 1))
+    with pytest.warns(rg.RemgofWarning, match="too few to test"):
+        table = measured(
+            "x", rg.sample(waves, controls=5, rng=2).attach(dyads={"x": pd.DataFrame(X)})
+        )[1]
+    assert table.loc[("x", "time"), "size"] == pytest.approx(np.std(np.arange(10) / 10), rel=0.15)
+
+
+def test_a_gross_misfit_on_a_real_log_promises_no_more_than_is_possible(data_dir):
+    calls = rg.read_events(data_dir / "WTC_data.csv", where={"type": "call"})
+    data, count = rg.sample(calls, controls=20, rng=1), "repetition(form='count')"
+    found, table = measured(count, data)
+    gain = (
+        rg.fit(f"s(log1p({count}))", data).log_likelihood - rg.fit(count, data).log_likelihood
+    ) / len(data)
+    assert gain / 3 < table.loc[(count, "shape"), "gain"] < 3 * gain
+    assert found.effect(0, over="shape").eval("abs(estimate - fitted)").max() < 10

@@ -62,9 +62,46 @@ def results(fit):
     return {name: np.asarray(values).tolist() for name, values in found.items()}
 
 
+def other_fits():
+    """Yield a name and a fit for each further kind of table."""
+    events = rg.simulate({"reciprocity(rate=5)": 3.0}, actors=5, n_events=150, rng=1)
+    ties = pd.DataFrame(
+        {"sender": [0, 1, 0], "receiver": [1, 2, 1], "time": [0, 1, 2], "tie": [1, 1, 0]}
+    )
+    data = rg.sample(events, design="rate", controls=3, start=0, rng=2)
+    yield "decays", rg.fit("reciprocity(rate='estimate')", data)
+    data = rg.sample(events, design="rate", controls="all", risk_set=rg.RiskSet(unit="sender"))
+    yield (
+        "intervals",
+        rg.fit(
+            "sender_indegree(tie) + sender_indegree(window=0.2)", data.attach(dyads=ties, default=0)
+        ),
+    )
+    sets = rg.simulate({"re(actor)": 0.5}, actors=6, n_events=100, sizes=[1, 2, 3], rng=1)
+    yield (
+        "hyperevents",
+        rg.fit("log1p(exact_repetition()) + re(receiver)", rg.sample(sets, controls=2, rng=2)),
+    )
+
+
+def common_results(fit):
+    """What a user can ask of any fit."""
+    found = {
+        "scores": [fit.log_likelihood, fit.edf, fit.aic],
+        "std_error": fit.tidy()["std_error"],
+        "decays": fit.decays()["conf_low"],
+        "rows": fit.predict(fit.data)["log_hazard"][-5:],
+        "baseline": fit.baseline([2])["cumulative_low"],
+        "resample": rg.gof(fit, null="resample", n_resamples=49, rng=1).tidy()["statistic"],
+    }
+    return {name: np.asarray(values).tolist() for name, values in found.items()}
+
+
 if __name__ == "__main__":
     from remgof_r.storage.saving import VERSION
 
-    made = rich_fit("adaptive")
-    made.save(FIXTURES / f"version-{VERSION}.remgof")
-    (FIXTURES / f"version-{VERSION}.json").write_text(json.dumps(results(made), indent=1) + "\n")
+    fits = [("", rich_fit("adaptive"), results)]
+    for kind, made, asked in fits + [(f"-{k}", x, common_results) for k, x in other_fits()]:
+        made.save(FIXTURES / f"version-{VERSION}{kind}.remgof")
+        text = json.dumps(asked(made), indent=1) + "\n"
+        (FIXTURES / f"version-{VERSION}{kind}.json").write_text(text)

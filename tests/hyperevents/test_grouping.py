@@ -141,3 +141,33 @@ def test_the_summary_of_split_hyperevents_points_to_group():
     assert "Events(group=True)" in " ".join(split.split())
     assert "group=" not in other
     assert len(rg.Events(events.to_frame(), group=True)) == 150
+
+
+def test_the_column_that_groups_can_be_the_time():
+    dates = ["2021-03-01"] * 2 + ["2021-01-05"] * 3
+    events = rg.Events(
+        pd.DataFrame({"date": dates, "who": list("ababc")}), group="date", participant="who"
+    )
+    assert events.to_frame()[["time", "size"]].to_numpy().tolist() == [[0, 3], [55, 2]]
+
+
+@pytest.mark.parametrize("split", [None, ","])
+@pytest.mark.parametrize("labels", [[0, 1, 2], ["a", "b, jr", "c"]])
+def test_a_log_that_pandas_wrote_is_read_again(labels, split, tmp_path):
+    a, b, c = labels
+    frame = pd.DataFrame({"sender": [a, c], "receivers": [(b, c), (a,)], "time": [1, 2]})
+    events = rg.Events(frame, group="row")
+    events.to_frame().to_csv(tmp_path / "log.csv", index=False)
+    assert (
+        rg.read_events(tmp_path / "log.csv", group="row", split=split)
+        .to_frame()
+        .equals(events.to_frame())
+    )
+
+
+def test_lists_that_were_not_split_are_refused():
+    frame = pd.DataFrame({"who": ["a;b", "b;c"], "to": ["c", "a"], "time": [1, 2]})
+    with pytest.raises(rg.DataError, match="split=';'"):
+        rg.Events(frame, participant="who", group="row")
+    with pytest.raises(rg.DataError, match="several senders"):
+        rg.Events(frame, sender="who", receiver="to", group="row", split=";")

@@ -297,3 +297,41 @@ def test_what_needs_rates_or_dates_says_so(events):
         rg.fit("rain", sampled(events, controls="all", end=3), engine="iterative")
     with pytest.raises(rg.ModelError, match="separation"):
         rg.fit("I(time > 42)", sampled(events, end=50))
+
+
+def test_rounded_numbered_and_unobserved_times_are_pointed_out():
+    log = rg.simulate({}, actors=5, end=30, baseline=0.5, rng=1).to_frame()
+    with pytest.warns(rg.RemgofWarning, match="seem rounded to 1,"):
+        rg.sample(rg.Events(log.assign(time=log["time"] // 1)), design="rate")
+    loop = log.assign(receiver=log["receiver"].mask(log.index == 7, log["sender"]))
+    with pytest.raises(rg.DataError, match="an order but no rates"):
+        rg.sample(rg.Events(loop, time=False), design="rate")
+    closed = rg.Events(pd.concat([log, pd.DataFrame({"time": [60.0]})]))
+    with pytest.warns(rg.RemgofWarning, match="closing row is at time 60"):
+        rg.sample(closed, design="rate", end=90)
+
+
+@pytest.mark.parametrize("end", [20, 60])
+def test_a_forecast_starts_where_the_observation_ends_and_sees_short_changes(end):
+    events = rg.simulate({}, actors=5, end=30, baseline=0.5, rng=1)
+    sale = pd.DataFrame({"time": [-1, 3, 9, end + 20, end + 20.05], "sale": [0, 1, 0, 1, 0]})
+    data = rg.sample(events, design="rate", start=0, end=end, rng=1).attach(series=sale)
+    fit = rg.fit("offset(3 * sale)", data)
+    wanted = 20 * np.exp(fit.coef[0]) * (29.95 + 0.05 * np.exp(3))
+    assert fit.predict(end=end + 30)["expected"].sum() == pytest.approx(wanted)
+
+
+def test_a_continued_log_knows_only_the_actors_that_had_appeared():
+    events = log_of("ab1 ba2.5 ab3 ac4.2 ca5 ad9")
+    first, both = (
+        rg.fit(
+            "1",
+            rg.sample(
+                events, design="rate", controls="all", end=6, risk_set=rg.RiskSet(presence=x)
+            ),
+        )
+        for x in ("first", "first_to_last")
+    )
+    assert set(rg.simulate(first, n_events=100, rng=1).to_frame()["sender"]) == set("abc")
+    with pytest.raises(rg.DataError, match="nobody is at risk after the last event"):
+        rg.simulate(both, end=20)

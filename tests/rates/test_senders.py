@@ -124,3 +124,11 @@ def test_a_network_must_be_an_attached_table_of_numbers(events):
     for term, message in [("kind", "must hold numbers"), ("knd", "attached with dyads=")]:
         with pytest.raises(rg.FormulaError, match=message):
             rg.fit(f"sender_indegree({term})", data)
+
+
+def test_a_fit_with_a_degree_scores_its_own_long_frame(events):
+    ties = pd.DataFrame({"sender": [0, 2, 3], "receiver": [1, 1, 4], "tie": 1})
+    fit = rg.fit("sender_indegree(tie)", rg.sample(events, rng=1).attach(dyads=ties, default=0))
+    assert_allclose(
+        fit.predict(fit.data.to_frame())["log_hazard"], fit.predict(fit.data)["log_hazard"]
+    )

@@ -56,9 +56,10 @@ def log_hazard(fit, events):
 
 
 def test_estimates_errors_and_aic_are_those_of_the_joint_likelihood(fit, log_hazard):
-    best = optimize.minimize(
-        lambda x: np.sum(logsumexp(log_hazard(x), 1) - log_hazard(x)[:, 0]), [1, 1, 1, 0]
-    )
+    def loss(x):
+        return np.sum(logsumexp(log_hazard(x), 1) - log_hazard(x)[:, 0])
+
+    best = optimize.minimize(loss, [1, 1, 1, 0])
     decays = fit.decays()
     found = np.append(fit.coef, np.log(decays["estimate"]))
     slopes = np.stack(
@@ -69,9 +70,12 @@ def test_estimates_errors_and_aic_are_those_of_the_joint_likelihood(fit, log_haz
     errors = np.sqrt(np.linalg.inv(np.einsum("kj,kja,kjb->ab", p, centred, centred)).diagonal())
     assert (np.abs(found - best.x) < 0.05 * errors).all()
     assert_allclose(fit.tidy()["std_error"], errors[:2], rtol=1e-4)
-    assert_allclose(
-        np.log(decays["conf_high"] / decays["conf_low"]), 2 * 1.96 * errors[2:], rtol=1e-3
-    )
+    for i in (2, 3):
+        for end in decays.loc[i - 2, ["conf_low", "conf_high"]]:
+            held = optimize.minimize(
+                lambda x, i=i, end=end: loss(np.insert(x, i, np.log(end))), np.delete(found, i)
+            )
+            assert 2 * (held.fun - best.fun) == pytest.approx(3.84, abs=0.15)
     assert_allclose(np.linalg.inv(fit.hessian), fit.cov, rtol=1e-6)
     assert fit.aic == pytest.approx(2 * best.fun + 8, abs=0.01)
     assert decays["parameter"].tolist() == ["rate", "half_life"]
@@ -103,12 +107,13 @@ def test_the_grid_finds_the_higher_of_two_maxima():
 
 
 def test_a_decay_that_is_not_needed_ends_at_the_edge():
-    events = rg.simulate(
-        {"log1p(repetition(form='count', when='last'))": 0.8}, actors=12, n_events=600, rng=1
-    )
-    data = rg.sample(events, controls=5, rng=2).assign(x="repetition(form='indicator')")
-    with pytest.warns(rg.RemgofWarning, match="highest at the edge"):
-        fit = rg.fit("offset(-4 * repetition(rate='estimate')) + x + offset(4 * x)", data)
+    """The first contact counts more the older it is, so the likelihood prefers no decay at all."""
+    truth = {"repetition(form='elapsed', when='first')": 0.1, "repetition(form='indicator')": 1.0}
+    events = rg.simulate(truth, actors=20, n_events=600, baseline=0.02, rng=1)
+    with pytest.warns(rg.RemgofWarning, match="highest at the edge.*need no decay"):
+        fit = rg.fit(
+            "repetition(when='first', rate='estimate')", rg.sample(events, controls=5, rng=2)
+        )
     assert fit.decays().loc[0, ["conf_low", "conf_high", "at_edge"]].tolist() == [0, np.inf, True]
 
 
@@ -177,3 +182,21 @@ def test_a_decay_is_estimated_only_in_a_formula(fit):
         rg.gof_auxiliary(fit, "cyclic_closure(rate='estimate')")
     with pytest.raises(rg.FormulaError, match="window must be a positive number"):
         rg.fit("degree(window='estimate')", fit.data)
+
+
+@pytest.mark.parametrize("options", [{"controls": 50}, {"design": "adaptive"}])
+def test_no_point_of_a_profile_is_above_the_estimate_on_a_real_log(data_dir, options):
+    calls = rg.read_events(data_dir / "WTC_data.csv", where={"type": "call"})
+    for seed in range(3):
+        fit = rg.fit(
+            "reciprocity(rate='estimate') + repetition(rate='estimate')",
+            rg.sample(calls, rng=seed, **options),
+        )
+        assert fit.decay_profile()["log_likelihood"].max() < 0.1
+
+
+def test_what_has_no_derivative_in_the_decay_is_refused(events, fit):
+    with pytest.raises(rg.FormulaError, match="changes in steps"):
+        rg.fit(f"I({REPLY.format(OPEN)} > 0.5)", fit.data)
+    with pytest.raises(rg.ModelError, match="Sample base points"):
+        rg.fit(BOTH, rg.sample(events, design="rate", controls="all", end=1))

@@ -122,3 +122,19 @@ def test_the_most_recent_contact_on_collegemsg(data_dir):
         rg.sample(events, end=end, cases=2000, strata="sender", controls=20, rng=1),
     )
     assert_allclose(fit.score().tidy()["mrr"][:2], [0.080, 0.642], atol=0.001)
+
+
+def test_a_sample_of_the_cases_does_not_move_the_start(events, fit):
+    end = events.to_frame()["time"][549]
+    sampled = rg.fit(FORMULA, rg.sample(events, end=end, cases=50, controls=20, rng=3))
+    assert sampled.score().to_frame()["event"].equals(fit.score().to_frame()["event"])
+
+
+def test_a_log_with_other_events_or_fewer_actors_is_refused(events):
+    log = events.to_frame()
+    fit = rg.fit(FORMULA, rg.sample(rg.Events(log.iloc[:550], actors=range(40)), controls=5, rng=2))
+    with pytest.raises(rg.DataError, match=r"lacks the actor.*Events\(actors=\)"):
+        fit.score(events)
+    with pytest.raises(rg.DataError, match="must continue the fitted log"):
+        fit.score(rg.Events(log, sender="receiver", receiver="sender", actors=range(40)))
+    assert fit.score(rg.Events(log, actors=range(40))).to_frame()["at_risk"][0] == 40 * 39

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from other_rows import redrawn
 from sameness import assert_same
-from saved_models import FIXTURES, results, rich_fit
+from saved_models import FIXTURES, common_results, results, rich_fit
 from subprocesses import run_python
 from synthetic import long_table, table_of
 
@@ -98,6 +98,15 @@ def test_a_file_of_each_version_gives_the_numbers_that_it_gave_then(version):
     # Rounding on another machine can change adaptive draws, and so the AIC by its own error.
     tolerance = 0.01 + 4 * np.sqrt(8) * loaded.log_likelihood_error
     np.testing.assert_allclose(rg.fit(loaded.formula, loaded.data).aic, loaded.aic, atol=tolerance)
+
+
+@pytest.mark.parametrize("kind", ["decays", "intervals", "hyperevents"])
+@pytest.mark.parametrize("version", range(3, VERSION + 1))
+def test_so_does_a_file_of_each_further_kind(version, kind):
+    path = FIXTURES / f"version-{version}-{kind}.remgof"
+    found = common_results(rg.load(path))
+    for name, expected in json.loads(path.with_suffix(".json").read_text()).items():
+        np.testing.assert_allclose(found[name], expected, rtol=1e-7, atol=1e-10, err_msg=name)
 
 
 def test_an_adaptive_fit_returns_and_draws_the_same_controls_again(reloaded):
