@@ -142,8 +142,10 @@ class Sizes:
             elif i in self._wide:
                 widths = [self._design.parts[j].width for j in self._wide]
                 own = self._count + sum(widths[: self._wide.index(i)]) + np.arange(part.width)
-                squares = sum(x.given(own, others).step()[2] for x in self._periods)
-                squares -= max(self._whole.given(own, others).step()[2], 0)  # that is shape
+                moved = sum(x.given(own, others).step()[2] for x in self._periods)
+                moved -= max(self._whole.given(own, others).step()[2], 0)  # that is shape
+                # The noise of many columns can hide a change that the size alone shows.
+                squares = max(squares, moved)
         curve = _curve(*ends, middle, fitted, change, error)
         unit = "coefficient" if self._has_coefficient(part) else "log hazard"
         return self._size(part, "time", unit, squares, scale, effect, curve)

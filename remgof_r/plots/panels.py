@@ -1,6 +1,7 @@
 """What all plots share: their panels, colours, time axes and plain-text labels."""
 
 import math
+import re
 import textwrap
 from collections.abc import Iterable
 from typing import Any
@@ -11,6 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from remgof_r.errors import DataError
+
+_LONG_NUMBER = re.compile(r"\d+\.\d{10,}")  # such as an estimated rate in a statistic's call
 
 # This blue and red can be distinguished in print and with colour blindness.
 BLUE, RED, GREY, PALE = "#0b66a3", "#c8480f", "#5c6670", "#b9c0c7"
@@ -52,6 +55,7 @@ def dress(ax: Axes, title: str, x: str, y: str, note: str = "") -> None:
         place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
         style = {"ha": "center", "va": "bottom", "fontsize": SMALL, "color": GREY, **PLAIN}
         ax.annotate(note, (0.5, 1), (0, 4), **place, **style)
+    x = _LONG_NUMBER.sub(lambda number: f"{float(number[0]):.4g}", x)
     ax.set_xlabel(wrap(x, width, 2), fontsize=9.5, **PLAIN)
     ax.set_ylabel(wrap(y, 34, 2), fontsize=9.5, **PLAIN)
     ax.tick_params(labelsize=SMALL, color=GREY)

@@ -95,6 +95,11 @@ def test_the_profile_is_the_likelihood_of_fits_with_given_values(fit):
     assert len(fit.plot_decays()) == 2
 
 
+def test_the_axis_of_an_effect_shows_the_estimate_in_four_digits(fit):
+    rate = fit.decays()["estimate"][0]
+    assert fit.plot(0).get_xlabel() == f"reciprocity(rate={rate:.4g})"
+
+
 def test_the_grid_finds_the_higher_of_two_maxima():
     truth = {"repetition(rate=300)": 5.0, "log1p(repetition(form='count', half_life=20))": 0.5}
     events = rg.simulate(truth, actors=12, n_events=1500, baseline=0.1, rng=1)
