@@ -6,7 +6,7 @@ python benchmarks/improving.py --out out/improving --college college_msg.rda
 import warnings
 from pathlib import Path
 
-from guide import AGES, COUNT, FORMULA, RANDOM
+from final_model import AGES, COUNT, FORMULA, RANDOM
 from measure import NAMES, Result, Run, print_table, single_threaded, timed
 
 import remgof_r as rg

@@ -1,6 +1,6 @@
-"""The figures of docs/guide.md: the paper's final model of the emails, on adaptive controls.
+"""The paper's final model of the emails on adaptive controls, and some larger models.
 
-python benchmarks/guide.py
+python benchmarks/final_model.py
 """
 
 from __future__ import annotations
