@@ -10,6 +10,7 @@ from prerequisites import give_up
 from subprocesses import run_python
 
 import remgof_r as rg
+from remgof_r.bridge import sources
 
 FORMULA = "x + s(u, k=5) + re(g)"
 FIT = f"""
@@ -127,3 +128,9 @@ process.join()
 assert process.exitcode == 0
 """
     assert_same_fit(run_python(FIT + code, cwd=tmp_path, REMGOF_R_PROFILE=1).stdout, data)
+
+
+def test_a_copy_without_its_r_code_says_so(tmp_path, monkeypatch):
+    monkeypatch.setattr(sources, "_FOLDER", tmp_path)
+    with pytest.raises(rg.RError, match="R code is missing"):
+        sources.r_functions()
