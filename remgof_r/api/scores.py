@@ -23,14 +23,14 @@ class Score(Displayed):
     exact : bool
         Whether every member of every risk set was evaluated.
     log_likelihood_error, mrr_error : float
-        If not, the Monte Carlo standard errors. They are 0 for exact scores.
+        If not, the Monte Carlo errors, with bias included. They are 0 for exact scores.
     """
 
     def __init__(self, scored: Scored) -> None:
         self._record, (log_p, rank, _) = scored, scored.by_event()
         self.log_likelihood, self.mrr = float(log_p.mean()), float(np.mean(1 / rank))
         self.exact = scored.is_exact
-        self.log_likelihood_error, self.mrr_error = scored.errors()
+        self.log_likelihood_error, self.mrr_error, self._recent_error = scored.errors()
 
     def tidy(self, *, k: int | Iterable[int] = (1, 10)) -> pd.DataFrame:
         """Compare the model with two simple rules.
@@ -100,6 +100,8 @@ class Score(Displayed):
         if not self.exact:
             title += (
                 f"\nThey are estimates, with errors of {self.log_likelihood_error:.2g} for the "
-                f"log-likelihood and {self.mrr_error:.2g} for the mrr."
+                f"log-likelihood, {self.mrr_error:.2g} for the model's mrr and "
+                f"{self._recent_error:.2g} for that of the most recent contact. A recall is less "
+                "exact than its mrr. exact=True evaluates every member."
             )
         return [title, self.tidy(), "The most surprising events", self.surprises(5)]

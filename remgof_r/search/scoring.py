@@ -48,17 +48,21 @@ class Scored:
         log_total, rank, recent = self.found[pools].transpose(1, 0, 2)
         return np.log(len(log_total)) - np.logaddexp.reduce(log_total), rank.mean(0), recent.mean(0)
 
-    def errors(self) -> tuple[float, float]:
-        """Return the standard errors of the mean log probability and the mean reciprocal rank."""
+    def errors(self) -> list[float]:
+        """Return the errors of the mean log probability and of the two mean reciprocal ranks.
+
+        The jackknife gives their variance and their bias. The bias does not fall with more events.
+        """
         if self.is_exact:
-            return 0.0, 0.0
+            return [0.0] * 3
         count = len(self.found)
-        without = np.array([self.by_event(np.delete(np.arange(count), i)) for i in range(count)])
-        log_p, reciprocal = (
-            float(np.sqrt((count - 1) * x.var(axis=0).sum()) / x.shape[1])  # the jackknife
-            for x in (without[:, 0], 1 / without[:, 1])
-        )
-        return log_p, reciprocal
+        chosen = [np.arange(count), *(np.delete(np.arange(count), i) for i in range(count))]
+        values = np.array([self.by_event(pools) for pools in chosen])
+        values[:, 1:] = 1 / values[:, 1:]
+        whole, without = values[0], values[1:]
+        variance = (count - 1) * without.var(axis=0).sum(axis=1) / whole.shape[1] ** 2
+        bias = (count - 1) * (without.mean(axis=0) - whole).mean(axis=1)
+        return [float(x) for x in np.sqrt(variance + bias**2)]
 
     def frame(self) -> pd.DataFrame:
         """Return the table of `Score.to_frame`."""

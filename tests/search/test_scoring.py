@@ -59,6 +59,17 @@ def test_estimated_scores_are_within_their_errors(fit, monkeypatch):
         assert 0.4 < np.sqrt(np.mean(gaps**2)) / error < 2
 
 
+def test_the_errors_of_reciprocal_ranks_include_their_bias():
+    """1 / rank is convex, so noise in the ranks raises its mean, however many events there are."""
+    found = np.random.default_rng(1).uniform(5, 15, (4, 3, 100_000))
+    found[:, 2] = 2 * found[:, 2] - 5
+    scored = scoring.Scored(None, np.zeros(100_000), found)
+    gaps = [
+        np.mean(1 / x) - 1 / true for x, true in zip(scored.by_event()[1:], (10, 15), strict=True)
+    ]
+    assert_allclose(scored.errors()[1:], gaps, rtol=0.2)
+
+
 def test_a_longer_log_gives_the_same_scores_and_may_have_new_actors(events, fit):
     log = events.to_frame()
     early = rg.fit(
