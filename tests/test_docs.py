@@ -13,6 +13,7 @@ from remgof_r import datasets
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+RECIPES = "recipes.md"  # tests/cli/test_recipes.py runs them
 DATA_FILES = ("manufacturing.csv", "enron_events.csv", "WTC_data.csv")
 PUBLIC = {*remgof_r.__all__, *(f"datasets.{name}" for name in datasets.__all__)}
 BLOCK = re.compile(
@@ -41,7 +42,7 @@ def test_examples_keep_their_lines_and_leave_out_marked_blocks():
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if examples(page.read_text(encoding="utf-8"))],
+    [x for x in PAGES if examples(x.read_text(encoding="utf-8")) and x.name != RECIPES],
     ids=lambda page: page.relative_to(ROOT).as_posix(),
 )
 def test_examples_run(page, tmp_path, request):

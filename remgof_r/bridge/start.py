@@ -30,7 +30,7 @@ def start_r() -> Any:
                 from rpy2.rinterface_lib import embedded
 
             options = ["rpy2", "--quiet", "--no-save", "--no-restore"]
-            options += ["--min-vsize=96M", "--min-nsize=2M"]  # mgcv loads with few collections
+            options += ["--min-vsize=160M", "--min-nsize=2M"]  # so that R seldom collects garbage
             options += [] if wants_profile() else ["--no-init-file"]
             embedded.set_initoptions(options)  # type: ignore[arg-type]
             rinterface.initr()

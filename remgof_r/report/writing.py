@@ -147,7 +147,7 @@ def write_findings(findings: Findings, folder: Path, title: str) -> None:
         "note_on_controls": note and findings.worded(note),
         "note_on_engine": engine_note(findings.model),
     }
-    of_tests = ("alpha", "null", "variance", "n_resamples", "draws", "clustered", "seed")
+    of_tests = ("alpha", "null", "variance", "n_resamples", "draws", "clustered", "shape", "seed")
     weights = settings.weights if isinstance(settings.weights, str) else "given"
     content = {
         "verdict": asdict(verdict(findings)) | {"p_value": findings.gof.p_value},

@@ -65,8 +65,9 @@ def test_the_flags_that_were_given_decide_between_meanings():
 
 def texts():
     """Every text in the stages that `remgof fit` runs, with X for what is filled in."""
+    scoring = PACKAGE / "search" / "later.py"  # only Python scores later events
     for stage in [*STAGES.split(), "search", "api"]:
-        for path in sorted((PACKAGE / stage).rglob("*.py")):
+        for path in sorted(set((PACKAGE / stage).rglob("*.py")) - {scoring}):
             nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
             inner = [n.value for n in nodes if isinstance(n, ast.Expr)]
             inner += [part for n in nodes if isinstance(n, ast.JoinedStr) for part in n.values]

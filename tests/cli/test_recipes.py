@@ -23,6 +23,11 @@ FACTS = {
 }
 
 
+def test_every_example_is_a_recipe_with_facts():
+    assert [recipe[-1] for recipe in RECIPES if recipe[-1] not in FACTS] == []
+    assert PAGE.count("```python") == len(RECIPES)
+
+
 @pytest.mark.parametrize("name", FACTS)
 def test_recipe(name, remgof, data_dir, monkeypatch):
     ((python, command, file, _),) = [recipe for recipe in RECIPES if recipe[-1] == name]
@@ -32,7 +37,7 @@ def test_recipe(name, remgof, data_dir, monkeypatch):
     assert done.status == 0, done.err
     assert re.search(finding, done.out)
 
-    # tests/test_docs.py runs the Python recipes to their end; here their last call is compared.
+    # The command has written the report, so Python's call for it is only compared with that.
     calls = []
     monkeypatch.setattr(rg, "write_report", lambda *given, **named: calls.append((*given, named)))
     exec(python, {"rg": rg})

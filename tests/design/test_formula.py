@@ -32,7 +32,7 @@ def test_terms_keep_their_order_and_options():
         ("s(x", "close every bracket"),
         ("x:z", r"product, x \* z"),
         ("x - 1", "no intercept"),
-        ("1 + x", "intercept cancels"),
+        ("2 + x", "intercept cancels"),
         ("x + x", "x twice"),
         ("x + z > 0", "whole formula one term"),
         ("g == 'a' + s(x)", "whole formula one term"),

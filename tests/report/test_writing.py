@@ -83,6 +83,8 @@ def test_each_effect_and_each_test_has_its_picture(out, fit):
         *(f"The test of {term} over time" for term in terms),
         *(f"The test of the shape of {term}" for term in terms[:2]),
         "The test of receiver",
+        "The baseline: cumulative",
+        "The baseline: hazard",
     }
     for label in (r"$\frac{a$", "Zoë & 李"):
         assert label in pictures["The effect of re(sender)"]
