@@ -17,14 +17,7 @@ class GraphMachine:
     def __init__(self, rule: Rule, n_actors: int, directed: bool) -> None:
         self._rule = rule
         self._count = self._committed = 0
-        self._graph = Graph(
-            links=np.empty(0, LINK),
-            heads=np.full(1, NONE, np.int32),
-            lists=np.zeros(2 * n_actors + 1, LIST),
-            pool=np.empty(0, ENTRY),
-            places=np.zeros(n_actors, np.int64),
-            in_offset=int(n_actors) if directed else 0,
-        )
+        self._graph = empty_graph(n_actors, directed)
 
     def advance(self, events: Stream, queries: Stream, aged_to: Floats | None = None) -> Floats:
         """Add events; answer each query from the events with a smaller tick.
@@ -82,6 +75,18 @@ class GraphMachine:
             heads = np.full(1 << (2 * dyads).bit_length(), NONE, np.int32)
             self._graph = self._graph._replace(heads=heads)
             rehash(self._graph, self._count)
+
+
+def empty_graph(n_actors: int, directed: bool) -> Graph:
+    """Return a graph without room for any event."""
+    return Graph(
+        links=np.empty(0, LINK),
+        heads=np.full(1, NONE, np.int32),
+        lists=np.zeros(2 * n_actors + 1, LIST),
+        pool=np.empty(0, ENTRY),
+        places=np.zeros(n_actors, np.int64),
+        in_offset=int(n_actors) if directed else 0,
+    )
 
 
 def grown(array: Array, used: int, needed: int) -> Array:

@@ -29,8 +29,8 @@ class Past(NamedTuple):
     touched: Ints
 
 
-class Queries(NamedTuple):
-    """Sets in time order: the actors to look for among the senders, and among the receivers."""
+class Sets(NamedTuple):
+    """Events or queries in time order. A query's senders are looked for among earlier senders."""
 
     sender_start: Ints
     sender: Ints
@@ -95,35 +95,36 @@ def sum_overlaps(
     rule: Rule,
     reach: float,
     seen: int,
-    queries: Queries,
+    queries: Sets,
+    asked: Ints,
     orders: tuple[int, int],
     binomials: Floats,
     out: Floats,
 ) -> None:
-    """Sum weight * C(shared senders, p) * C(shared receivers, q) over the earlier events.
+    """Add weight * C(shared senders, p) * C(shared receivers, q) of each earlier event to `out`.
 
-    The events from `seen` on are added as their ticks are passed. `binomials` has C(i, p) in its
-    first row and C(i, q) in its second. A set counts only if its last event is within `reach`.
+    Only the rows `asked` are answered. The events from `seen` on are added as their ticks are
+    passed. `binomials` has C(i, p) in its first row and C(i, q) in its second. A set counts only if
+    its last event is within `reach`.
     """
     links, (p, q), n = past.links, orders, (len(past.first) - 1) // 2
-    for i in range(len(out)):
+    for number, i in enumerate(asked):
         while seen < len(links) and links[seen].tick < queries.tick[i]:
             attach(links, seen, past.heads[past.set_of[seen]], rule)
             past.heads[past.set_of[seen]] = seen
             seen += 1
         senders = queries.sender_start[i + 1] - queries.sender_start[i]
         receivers = queries.receiver_start[i + 1] - queries.receiver_start[i]
-        base, found, total, now = (i + 1) << (2 * BITS), 0, 0.0, queries.time[i]
-        if senders >= p and receivers >= q:
-            for j in range(senders if p else 0):
-                node = n + queries.sender[queries.sender_start[i] + j]
-                found = _tally(past, node, base, BITS, -1 if q else p, found)
-            for j in range(receivers if q else 0):
-                node = queries.receiver[queries.receiver_start[i] + j]
-                found = _tally(past, node, base, 0, q, found)
+        base, found, total, now = (number + 1) << (2 * BITS), 0, 0.0, queries.time[i]
+        for j in range(senders if p else 0):
+            node = n + queries.sender[queries.sender_start[i] + j]
+            found = _tally(past, node, base, BITS, -1 if q else p, found)
+        for j in range(receivers if q else 0):
+            node = queries.receiver[queries.receiver_start[i] + j]
+            found = _tally(past, node, base, 0, q, found)
         for j in range(found):
             tally, head = past.tallies[past.touched[j]], past.heads[past.live[past.touched[j]]]
             times = binomials[0, (tally >> BITS) & _MASK] * binomials[1, tally & _MASK]
             if times and head != NONE and now - links[head].time <= reach:
                 total += times * value_of(links, head, now, now, NONE, rule)
-        out[i] = total
+        out[i] += total

@@ -1,22 +1,18 @@
-"""The state of the statistics of sets. No subset is ever listed."""
+"""The state of the statistics of sets."""
 
 from math import inf, log
 
 import numpy as np
 from scipy.special import comb
 
-from remgof_r.arrays import Floats, Ints
+from remgof_r.arrays import Bools, Floats, Ints
 from remgof_r.compiled import kernel_input
 from remgof_r.covariates.statistics.chains import LINK, NONE
-from remgof_r.covariates.statistics.machine import grown
+from remgof_r.covariates.statistics.graph import rehash
+from remgof_r.covariates.statistics.machine import empty_graph, grown
 from remgof_r.covariates.statistics.rule import Rule
-from remgof_r.covariates.statistics.sets.kernels import (
-    BITS,
-    Past,
-    Queries,
-    number_sets,
-    sum_overlaps,
-)
+from remgof_r.covariates.statistics.sets.kernels import BITS, Past, Sets, number_sets, sum_overlaps
+from remgof_r.covariates.statistics.sets.tree import Tree, sum_subsets
 from remgof_r.events.actor_sets import ActorSets, starts_of
 from remgof_r.events.stream import HyperStream
 from remgof_r.risk.candidates import part_of
@@ -25,6 +21,8 @@ from remgof_r.risk.lookup import distinct
 HALF_LIVES = 64  # after so many, an event has less than 1e-19 of its weight
 _FEWEST_EVENTS = 256  # between two lists of the live sets
 _MOST_QUERIES = 1 << (BITS - 1)
+_EVENT_SUBSETS, _QUERY_SUBSETS = 64, 1024  # a set with more is too large for the counts
+_MOST_LINKS = 2_000_000  # of the counts; later events go into lists
 
 
 class SetTable:
@@ -63,45 +61,100 @@ class SetTable:
 class Overlaps:
     """Sums weight * C(shared senders, p) * C(shared receivers, q) over the earlier events.
 
-    A query reads the lists of its actors: the distinct earlier sets that hold each. These lists are
-    made again after a number of events, without the sets that are too old to count.
+    Counts of subsets take the same time however long the log is, but a large set has too many
+    subsets. So they serve where both the event and the query are small, and lists serve elsewhere.
     """
 
     def __init__(self, rule: Rule, n_actors: int, orders: tuple[int, int]) -> None:
-        self._rule, self._n, self._orders = rule, n_actors, orders
-        self._reach = HALF_LIVES * log(2) / rule.rate if rule.rate else inf
+        self._orders, self._counts = orders, SubsetCounts(rule, n_actors, orders)
+        self._uncounted, self._all = (SetLists(rule, n_actors, orders) for _ in range(2))
+
+    def advance(self, events: HyperStream, queries: HyperStream) -> Floats:
+        """See `Machine`."""
+        added, is_small = self._rows(events, _EVENT_SUBSETS)
+        asked, is_short = self._rows(queries, _QUERY_SUBSETS)
+        small, short, out = np.flatnonzero(is_small), asked[is_short], np.zeros(len(queries.time))
+        counted = self._counts.advance(events, added[small], queries, short, out)
+        self._uncounted.advance(events, np.delete(added, small[:counted]), queries, short, out)
+        self._all.advance(events, added, queries, asked[~is_short], out)
+        return out
+
+    def _rows(self, stream: HyperStream, most: int) -> tuple[Ints, Bools]:
+        """Return the rows that have a subset, and whether each has at most so many."""
+        (p, q), senders, receivers = self._orders, stream.senders.sizes, stream.receivers.sizes
+        rows = np.flatnonzero((senders >= p) & (receivers >= q))
+        return rows, binomials(senders[rows], p) * binomials(receivers[rows], q) <= most
+
+
+class SubsetCounts:
+    """Keeps a count for each subset of the events, in a tree of limited size."""
+
+    def __init__(self, rule: Rule, n_actors: int, orders: tuple[int, int]) -> None:
+        self._rule, self._spare = rule, sum(orders) * _EVENT_SUBSETS  # the links of one event
+        used, path = np.zeros(1, np.int64), np.empty((sum(orders), 2), np.int64)
+        self._tree = Tree(empty_graph(n_actors, directed=True), used, path, orders, _reach(rule))
+
+    def advance(
+        self, events: HyperStream, added: Ints, queries: HyperStream, asked: Ints, out: Floats
+    ) -> int:
+        """Write the sums for the rows `asked`. Return how many of the events `added` had room."""
+        weights = np.ones(len(events.time)) if events.weight is None else events.weight
+        new, given, seen, done = (_sets(events), kernel_input(weights)), _sets(queries), 0, 0
+        while seen < len(added) or done < len(asked):
+            if self._tree.used[0] > _MOST_LINKS:
+                added = added[:seen]
+            elif self._tree.used[0] + self._spare > len(self._tree.graph.links):
+                self._grow()
+            room = min(len(self._tree.graph.links) - self._spare, _MOST_LINKS)
+            more = sum_subsets(
+                self._tree, self._rule, room, *new, added[seen:], given, asked[done:], out
+            )
+            seen, done = seen + more[0], done + more[1]
+        return seen
+
+    def _grow(self) -> None:
+        graph, used = self._tree.graph, int(self._tree.used[0])
+        links = grown(graph.links, used, used + self._spare)
+        heads = np.full(1 << (2 * len(links)).bit_length(), NONE, np.int32)
+        self._tree = self._tree._replace(graph=graph._replace(links=links, heads=heads))
+        rehash(self._tree.graph, used)
+
+
+class SetLists:
+    """Lists for each actor the distinct earlier sets that hold it. A query reads its actors' lists.
+
+    These lists are made again after a number of events, without the sets that are too old to count.
+    """
+
+    def __init__(self, rule: Rule, n_actors: int, orders: tuple[int, int]) -> None:
+        self._rule, self._n, self._orders, self._reach = rule, n_actors, orders, _reach(rule)
         self._table, self._count, self._seen = SetTable(), 0, 0  # `_seen` events are in chains
         self._links, self._set_of = np.empty(0, LINK), np.empty(0, np.int32)
         self._heads, self._live = np.empty(0, np.int32), np.empty(0, np.int32)
 
-    def advance(self, events: HyperStream, queries: HyperStream) -> Floats:
-        """See `Machine`."""
-        self._add(events)
-        largest = max(x.sizes.max(initial=0) for x in (queries.senders, queries.receivers))
-        binomials = comb(np.arange(largest + 1), np.array(self._orders)[:, None])
+    def advance(
+        self, events: HyperStream, added: Ints, queries: HyperStream, asked: Ints, out: Floats
+    ) -> None:
+        """Take the events in the rows `added`. Add to `out` the sums for the rows `asked`."""
+        if len(added):
+            self._add(part_of(events, added))
+        if not (self._count and len(asked)):
+            return
+        largest = max(x.sizes.max() for x in (queries.senders, queries.receivers))
+        table = comb(np.arange(largest + 1), np.array(self._orders)[:, None])
         first, ticks = self._seen, self._links["tick"][self._seen : self._count].copy()
-        out, done = np.empty(len(queries.time)), 0
-        while done < len(out):
+        given, when, done = _sets(queries), queries.tick[asked], 0
+        while done < len(asked):
             limit = self._seen - first + max(_FEWEST_EVENTS, len(self._live) // 8)
-            last = (
-                queries.tick[-1] if limit >= len(ticks) else max(ticks[limit], queries.tick[done])
-            )
-            end = min(int(np.searchsorted(queries.tick, last, "right")), done + _MOST_QUERIES)
-            some = part_of(queries, slice(done, end))
-            count = first + int(np.searchsorted(ticks, some.tick[-1]))
-            times = kernel_input(some.time), kernel_input(some.tick, np.int64)
-            given = Queries(*_arrays(some.senders), *_arrays(some.receivers), *times)
-            past, rule = self._past(count, float(some.time[0])), self._rule
-            sum_overlaps(
-                past, rule, self._reach, self._seen, given, self._orders, binomials, out[done:end]
-            )
+            last = when[-1] if limit >= len(ticks) else max(ticks[limit], when[done])
+            end = min(int(np.searchsorted(when, last, "right")), done + _MOST_QUERIES)
+            count, some = first + int(np.searchsorted(ticks, when[end - 1])), asked[done:end]
+            past, rule = self._past(count, float(queries.time[some[0]])), self._rule
+            sum_overlaps(past, rule, self._reach, self._seen, given, some, self._orders, table, out)
             self._seen, done = count, end
-        return out
 
     def _add(self, events: HyperStream) -> None:
         p, q = self._orders
-        large = (events.senders.sizes >= p) & (events.receivers.sizes >= q)
-        events = part_of(events, np.flatnonzero(large))
         nobody = ActorSets.of_columns(len(events.time))
         sets = (events.receivers if q else nobody).beside(events.senders if p else nobody, self._n)
         known, seen, count = self._table.count, self._count, self._count + len(sets)
@@ -127,3 +180,17 @@ class Overlaps:
 
 def _arrays(sets: ActorSets) -> tuple[Ints, Ints]:
     return kernel_input(sets.start, np.int64), kernel_input(sets.actor, np.int32)
+
+
+def _sets(stream: HyperStream) -> Sets:
+    times = kernel_input(stream.time), kernel_input(stream.tick, np.int64)
+    return Sets(*_arrays(stream.senders), *_arrays(stream.receivers), *times)
+
+
+def _reach(rule: Rule) -> float:
+    return HALF_LIVES * log(2) / rule.rate if rule.rate else inf
+
+
+def binomials(sizes: Ints, order: int) -> Floats:
+    """Count the subsets of one order in sets of these sizes."""
+    return np.asarray(comb(np.arange(sizes.max(initial=0) + 1), order)[sizes])

@@ -18,14 +18,13 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import comb
 
 from remgof_r.arrays import Floats, Ints
 from remgof_r.covariates.statistics.base import Follower, Machine, Statistic
 from remgof_r.covariates.statistics.builtin import BuiltIn, of_types
 from remgof_r.covariates.statistics.machine import GraphMachine
 from remgof_r.covariates.statistics.rule import IN, OUT
-from remgof_r.covariates.statistics.sets.machines import Overlaps, SetTable
+from remgof_r.covariates.statistics.sets.machines import Overlaps, SetTable, binomials
 from remgof_r.errors import FormulaError
 from remgof_r.events.actor_sets import ActorSets, Unit, run_sums, split
 from remgof_r.events.clock import Clock
@@ -149,7 +148,7 @@ class _Subsets:
 
     def advance(self, events: Any, queries: Any) -> Floats:
         statistic, (p, q) = self._statistic, self._statistic.orders
-        senders, receivers = queries.senders.sizes, queries.receivers.sizes
+        receivers = queries.receivers.sizes
         if self._unit is not None:
             counts, sender, receiver = split(queries.senders, queries.receivers, self._unit)
             dyads = Stream(
@@ -159,15 +158,12 @@ class _Subsets:
         else:
             asked = queries._replace(senders=queries.receivers) if statistic.among else queries
             sums = self._overlaps.advance(_counted(statistic, self._history, events), asked)
-        if statistic.among:
-            subsets = receivers * _binomials(np.maximum(receivers - 1, 0), q)
-        else:
-            subsets = _binomials(senders, p) * _binomials(receivers, q)
-        return np.where(subsets > 0, sums / np.maximum(subsets if statistic.mean else 1, 1), 0.0)
-
-
-def _binomials(sizes: Ints, order: int) -> Floats:
-    return np.asarray(comb(np.arange(sizes.max(initial=0) + 1), order)[sizes])
+        sizes = np.arange(receivers.max(initial=0) + 1)  # of the receivers
+        subsets = sizes * binomials(np.maximum(sizes - 1, 0), q) if statistic.among else binomials(sizes, q)
+        divisors = np.where(subsets > 0, subsets if statistic.mean else 1, np.inf)[receivers]
+        if statistic.mean and not statistic.among and p and not queries.senders.all_of_size(p):
+            divisors *= np.maximum(binomials(queries.senders.sizes, p), 1)
+        return np.divide(sums, divisors, out=sums)
 
 
 def _counted(statistic: SetStatistic, history: History, events: HyperStream) -> HyperStream:
