@@ -57,7 +57,7 @@ class Keys:
             raise DataError(f"The table in {self.what} changes over time: give the rows a time.")
         ends = [] if members is None else members.ends(roles)
         if members is not None and members.actors is not self.labels:
-            ends = [self._codes(members.actors)[end] for end in ends]
+            ends = [self._codes(members.actors).take(end) for end in ends]
         keys = _keys(ends, len(self.labels), self.directed)
         if self.timeline is None or time is None:
             return keys if self._is_complete else find(self.keys, keys)

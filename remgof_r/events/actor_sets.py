@@ -12,9 +12,11 @@ import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Bools, Floats, Ints
+from remgof_r.compiled import kernel, kernel_input
 
 # What a hyperevent is split into. A single actor a is written as the dyad (a, a).
 Unit = Literal["pairs", "senders", "receivers"]
+_LAST = 1 << 32  # above every entry
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,26 +61,27 @@ class ActorSets:
         """The row of each entry."""
         return np.repeat(np.arange(len(self)), self.sizes)
 
+    @property
+    def arrays(self) -> tuple[Ints, Ints]:
+        """`start` and `actor`, as kernels take them."""
+        return kernel_input(self.start, np.int64), kernel_input(self.actor, np.int32)
+
     def all_of_size(self, size: int) -> bool:
         """Whether every set has so many actors."""
         return len(self.actor) == size * len(self) and bool((self.sizes == size).all())
 
-    def union(self, other: ActorSets) -> ActorSets:
-        """Join the two sets of each row."""
+    def union(self, other: ActorSets, shift: int = 0) -> ActorSets:
+        """Join each set with the other's actors plus `shift`."""
         if not len(other.actor):
             return self
-        row = np.concatenate([self.row, other.row])
-        return self.of_entries(row, np.concatenate([self.actor, other.actor]), len(self))
+        most = len(self.actor) + len(other.actor)
+        start, actor = np.zeros(len(self) + 1, np.int64), np.empty(most, np.int32)
+        _merge(self.arrays, other.arrays, shift, start, actor)
+        return ActorSets(start, actor[: start[-1]])
 
     def beside(self, other: ActorSets, shift: int) -> ActorSets:
         """Append to each set the other's actors plus `shift`, which is above all of its own."""
-        if not len(other.actor):
-            return self
-        actor = np.empty(len(self.actor) + len(other.actor), dtype=np.int32)
-        actor[np.arange(len(self.actor)) + other.start[:-1].repeat(self.sizes)] = self.actor
-        places = np.arange(len(other.actor)) + self.start[1:].repeat(other.sizes)
-        actor[places] = other.actor + shift
-        return ActorSets(self.start + other.start, actor)
+        return self.union(other, shift)
 
     def only(self, kept: Bools, shift: int = 0) -> ActorSets:
         """Keep some of the entries, and subtract `shift` from them."""
@@ -143,7 +146,9 @@ def taken_runs(start: Ints, rows: slice | Ints | Bools) -> tuple[Ints, slice | I
 
 def run_sums(values: Floats, counts: Ints) -> Floats:
     """Add up each run of counts[i] values. An empty run gives 0."""
-    return np.bincount(np.repeat(np.arange(len(counts)), counts), values, len(counts)).astype(float)
+    out = np.empty(len(counts))
+    _add_runs(kernel_input(values), kernel_input(counts, np.int64), out)
+    return out
 
 
 def stacked(parts: Sequence[Any]) -> Any:
@@ -158,3 +163,29 @@ def _ranges(firsts: Ints, sizes: Ints) -> Ints:
     """Join the ranges firsts[i]:firsts[i] + sizes[i]."""
     start = starts_of(sizes)
     return np.asarray(np.arange(start[-1]) + (firsts - start[:-1]).repeat(sizes))
+
+
+@kernel
+def _add_runs(values: Floats, counts: Ints, out: Floats) -> None:
+    place = np.uint64(0)
+    for run in range(len(out)):
+        total = 0.0
+        for _ in range(counts[run]):
+            total += values[place]
+            place += np.uint64(1)
+        out[run] = total
+
+
+@kernel
+def _merge(
+    one: tuple[Ints, Ints], two: tuple[Ints, Ints], shift: int, start: Ints, actor: Ints
+) -> None:
+    """Merge the sorted entries of each row. One that both sets have is written once."""
+    i = j = used = 0
+    for row in range(1, len(start)):
+        while i < one[0][row] or j < two[0][row]:
+            first = one[1][i] if i < one[0][row] else _LAST
+            second = two[1][j] + shift if j < two[0][row] else _LAST
+            actor[used] = min(first, second)
+            i, j, used = i + (first <= second), j + (second <= first), used + 1
+        start[row] = used

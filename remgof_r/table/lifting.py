@@ -2,10 +2,9 @@
 
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from remgof_r.arrays import Floats, Ints
 from remgof_r.covariates.operations import Values
@@ -15,14 +14,17 @@ from remgof_r.events.actor_sets import Unit, run_sums, starts_of
 from remgof_r.events.stream import DIRECTED, UNDIRECTED
 from remgof_r.risk.hyper_members import HyperMembers
 from remgof_r.table.rows import Rows
+from remgof_r.table.spread import spread
 
 PAIRS_AT_ONCE = 1_000_000
+_KEPT_PAIRS = 10_000_000
 
 
 class Pieces(NamedTuple):
-    """Consecutive rows, split into dyads. Each run of `dyads` is one of those rows."""
+    """Consecutive rows, split into dyads. Row i has counts[i] of them."""
 
     rows: slice
+    counts: Ints
     dyads: Rows
 
 
@@ -55,53 +57,57 @@ def unit_for(
 def in_pieces(rows: Rows, unit: Unit, key: Hashable, most: float) -> Iterator[Pieces]:
     """Split the rows into at most `most` dyads at a time, unless one row has more.
 
-    `key` names the use of the dyads, so that each use goes through the log by itself.
+    `key` names the use of the dyads, so that each use goes through the log by itself. Pieces that
+    were all used are kept for the next expression, unless they are too large.
     """
+    running = (rows.running or RunningStatistics()).part(key) if rows.is_in_order else None
+    pieces: list[Pieces] = []
+    count = 0
+    for piece in rows.splits.get((unit, most)) or _new_pieces(rows, unit, most):
+        yield piece._replace(dyads=replace(piece.dyads, running=running))
+        if (count := count + piece.dyads.size) <= _KEPT_PAIRS:
+            pieces.append(piece)
+    if count <= _KEPT_PAIRS:
+        rows.splits[unit, most] = pieces
+
+
+def _new_pieces(rows: Rows, unit: Unit, most: float) -> Iterator[Pieces]:
+    """The dyads keep the rows' runs, so that times are repeated in long stretches."""
     members = rows.members
     assert isinstance(members, HyperMembers)
     counts = members.counts(unit)
-    start, first = starts_of(counts), 0
-    runs = rows.time, rows.tick, None if rows.log is None else rows.event
-    time, tick, event = (None if x is None else rows.spread(x) for x in runs)
-    running = (rows.running or RunningStatistics()).part(key) if rows.is_in_order else None
+    start, edges, first = starts_of(counts), starts_of(rows.sizes), 0
     while first < len(counts):
-        end = int(np.searchsorted(start, min(start[first] + most, start[-1]), "right")) - 1
-        part = slice(first, max(end, first + 1))
-        own_time, own_tick, own_event = (x if x is None else x[part] for x in (time, tick, event))
+        limit = int(min(start[first] + most, start[-1]))
+        part = slice(first, max(int(np.searchsorted(start, limit, "right")) - 1, first + 1))
+        low, high = np.searchsorted(edges, [first + 1, part.stop])
+        time, tick, event = (x if x is None else x[low - 1 : high] for x in _of_runs(rows))
+        sizes = np.diff(start[np.clip(edges[low - 1 : high + 1], first, part.stop)])
         dyads = replace(
-            rows, sizes=counts[part], time=own_time, tick=own_tick, event=own_event,
-            members=members.take(part).split(unit), own=None, running=running,
+            rows, sizes=sizes, time=time, tick=tick, event=event,
+            members=members.take(part).split(unit), own=None,
         )  # fmt: skip
-        yield Pieces(part, dyads)
+        yield Pieces(part, counts[part], dyads)
         first = part.stop
+
+
+def in_single_runs(rows: Rows) -> Rows:
+    """Make each row a run of its own."""
+    time, tick, event = (None if x is None else rows.spread(x) for x in _of_runs(rows))
+    return replace(rows, sizes=np.ones(rows.size, np.int64), time=time, tick=tick, event=event)
+
+
+def _of_runs(rows: Rows) -> tuple[Any, ...]:
+    return rows.time, rows.tick, None if rows.log is None else rows.event
 
 
 def summarised(function: str, values: Values, counts: Ints) -> Floats:
     """Apply one of the `LIFTS` to each run of counts[i] values. A run that is too short gives 0."""
     if function == "spread":
-        return _spread(values, counts)
+        return spread(values, counts)
     if function in ("mean", "total"):
         return run_sums(values, counts) / (np.maximum(counts, 1) if function == "mean" else 1)
     extreme, filled = np.minimum if function == "least" else np.maximum, counts > 0
     found = np.zeros(len(counts))
     found[filled] = extreme.reduceat(values, starts_of(counts)[:-1][filled])
-    return found
-
-
-def _spread(values: Values, counts: Ints) -> Floats:
-    """The mean over all pairs of |x - y|, or for labels of x != y, from the sorted values."""
-    is_label = isinstance(values, pd.Categorical)
-    numbers = np.where(values.codes < 0, np.nan, values.codes) if is_label else values
-    found, first = 0 * run_sums(numbers, counts), starts_of(counts)[:-1]  # NaN stays
-    order = np.argsort(counts, kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(counts[order])) + 1):
-        if (size := int(counts[rows[0]])) < 2:
-            continue
-        place = np.arange(1, size)
-        gaps = np.diff(np.sort(numbers[first[rows, None] + np.arange(size)]))
-        if is_label:  # a value differs from all before the first of its label
-            total = np.maximum.accumulate(np.where(gaps > 0, place, 0), axis=1).sum(axis=1)
-        else:  # each gap lies between so many pairs
-            total = gaps @ (place * (size - place)).astype(float)
-        found[rows] += total / (size * (size - 1) / 2)
     return found

@@ -49,6 +49,8 @@ class Rows:
     running: RunningStatistics | None = None
     moments: RiskMoments | None = None  # of the log's risk set, for standardised statistics
     _cache: dict[Statistic, Floats | OnDisk] = field(default_factory=dict, init=False, repr=False)
+    # Hyperedges that `lifting.py` has split into dyads.
+    splits: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def size(self) -> int:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from remgof_r.arrays import Floats
+from remgof_r.arrays import Floats, Ints
 from remgof_r.covariates.calendar import CALENDAR, calendar_values
 from remgof_r.covariates.exogenous import Attribute
 from remgof_r.covariates.expression import Expression
@@ -24,7 +24,7 @@ from remgof_r.covariates.statistics.custom import Custom, CustomStatistic
 from remgof_r.covariates.values import as_labels, as_values, frozen, same_values
 from remgof_r.errors import DataError, FormulaError, suggest, warn
 from remgof_r.risk.hyper_members import HyperMembers
-from remgof_r.table.lifting import PAIRS_AT_ONCE, in_pieces, summarised, unit_for
+from remgof_r.table.lifting import PAIRS_AT_ONCE, in_pieces, in_single_runs, summarised, unit_for
 from remgof_r.table.rows import ENDS, Rows
 
 # None stands for a plain array, which cannot be computed for other rows.
@@ -135,18 +135,18 @@ class TableScope:
             return np.asarray(expression.evaluate(self))
         if (key := (function, expression.text)) not in self._lifted:
             values = np.empty(self.size)
-            for own in self._split(function, expression, PAIRS_AT_ONCE):
-                values[own.part] = summarised(function, expression.evaluate(own), own.rows.sizes)
+            for own in self._split(self.rows, function, expression, PAIRS_AT_ONCE):
+                values[own.part] = summarised(function, expression.evaluate(own), own.counts)
             self._lifted[key] = frozen(values)
         return self._lifted[key]
 
     def in_dyads(self, function: str, expression: Expression) -> DyadScope:
-        """Split all hyperedges at once into the dyads on which an expression has its values."""
-        return next(self._split(function, expression, inf))
+        """Split all hyperedges at once into the dyads of an expression, with a run for each."""
+        return next(self._split(in_single_runs(self.rows), function, expression, inf))
 
     def first_dyads(self, expression: Expression) -> DyadScope:
         """Return only the first few of `in_dyads`."""
-        return next(self._split("assign", expression, _PROBED_DYADS))
+        return next(self._split(self.rows, "assign", expression, _PROBED_DYADS))
 
     def ends_of(self, expression: Expression) -> frozenset[str]:
         """Return the roles in a dyad whose actors an expression depends on."""
@@ -170,8 +170,10 @@ class TableScope:
     def _lifted(self) -> dict[tuple[str, str], Floats]:
         return {}
 
-    def _split(self, function: str, expression: Expression, most: float) -> Iterator[DyadScope]:
-        members, ends = self.rows.members, self.ends_of(expression)
+    def _split(
+        self, rows: Rows, function: str, expression: Expression, most: float
+    ) -> Iterator[DyadScope]:
+        members, ends = rows.members, self.ends_of(expression)
         assert isinstance(members, HyperMembers)
         roles = {name: role for name in expression.columns if (role := self.attribute_role(name))}
         if members.directed:
@@ -180,8 +182,10 @@ class TableScope:
         if most == inf:
             check_pairs(members.counts(unit), f"{function}({expression.text})")
         key = len(self.covariates), function, expression.text
-        for part, dyads in in_pieces(self.rows, unit, key, most):
-            yield DyadScope(dyads, (), self.fitted, self.allows_missing, sets=self, part=part)
+        for part, counts, dyads in in_pieces(rows, unit, key, most):
+            yield DyadScope(
+                dyads, (), self.fitted, self.allows_missing, sets=self, part=part, counts=counts
+            )
 
     def _ends_of_column(self, name: str) -> frozenset[str]:
         if (added := self._covariate(name)) is not None:
@@ -267,6 +271,7 @@ class DyadScope(TableScope):
 
     sets: TableScope = field(kw_only=True)
     part: slice = field(kw_only=True)  # the rows of `sets`
+    counts: Ints = field(kw_only=True)  # the number of dyads of each
 
     def names(self) -> list[str]:
         """List the columns."""
@@ -292,7 +297,7 @@ class DyadScope(TableScope):
         return self._repeated(self.sets.lifted(function, expression))
 
     def _repeated(self, values: Values) -> Floats:
-        return self.rows.spread(values[self.part])  # type: ignore[no-any-return]
+        return values[self.part].repeat(self.counts)  # type: ignore[no-any-return]
 
 
 @dataclass(frozen=True, eq=False)
