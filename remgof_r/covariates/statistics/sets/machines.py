@@ -21,7 +21,8 @@ from remgof_r.risk.lookup import distinct
 HALF_LIVES = 64  # after so many, an event has less than 1e-19 of its weight
 _FEWEST_EVENTS = 256  # between two lists of the live sets
 _MOST_QUERIES = 1 << (BITS - 1)
-_EVENT_SUBSETS, _QUERY_SUBSETS = 64, 1024  # a set with more is too large for the counts
+_EVENT_SUBSETS, _QUERY_SUBSETS = 64, 256  # a set with more is too large for the counts
+_SHORT_LIST = 32  # an actor with more events is busy
 _MOST_LINKS = 2_000_000  # of the counts; later events go into lists
 
 
@@ -54,7 +55,7 @@ class SetTable:
 
     def _numbers(self, sets: ActorSets, *, add: bool) -> Ints:
         out, table = np.empty(len(sets), np.int32), (self._slots, self._start, self._nodes)
-        self.count = number_sets(*table, self.count, _arrays(sets), add, out)
+        self.count = number_sets(*table, self.count, sets.arrays, add, out)
         return out
 
 
@@ -62,20 +63,26 @@ class Overlaps:
     """Sums weight * C(shared senders, p) * C(shared receivers, q) over the earlier events.
 
     Counts of subsets take the same time however long the log is, but a large set has too many
-    subsets. So they serve where both the event and the query are small, and lists serve elsewhere.
+    subsets, and short lists are faster. So the counts take the small events of busy actors, and
+    answer small queries. Lists serve for the other events, and for large queries.
     """
 
     def __init__(self, rule: Rule, n_actors: int, orders: tuple[int, int]) -> None:
         self._orders, self._counts = orders, SubsetCounts(rule, n_actors, orders)
         self._uncounted, self._all = (SetLists(rule, n_actors, orders) for _ in range(2))
+        self._n, self._events_of = n_actors, np.zeros(2 * n_actors, np.int64)  # of each node
 
     def advance(self, events: HyperStream, queries: HyperStream) -> Floats:
         """See `Machine`."""
         added, is_small = self._rows(events, _EVENT_SUBSETS)
         asked, is_short = self._rows(queries, _QUERY_SUBSETS)
-        small, short, out = np.flatnonzero(is_small), asked[is_short], np.zeros(len(queries.time))
-        counted = self._counts.advance(events, added[small], queries, short, out)
-        self._uncounted.advance(events, np.delete(added, small[:counted]), queries, short, out)
+        nodes = _nodes(part_of(events, added), self._orders, self._n)
+        np.add.at(self._events_of, nodes.actor, 1)
+        is_busy = nodes.only(self._events_of[nodes.actor] > _SHORT_LIST).sizes > 0
+        offered, short = np.flatnonzero(is_small & is_busy), asked[is_short]
+        out = np.zeros(len(queries.time))
+        counted = offered[: self._counts.advance(events, added[offered], queries, short, out)]
+        self._uncounted.advance(events, np.delete(added, counted), queries, short, out)
         self._all.advance(events, added, queries, asked[~is_short], out)
         return out
 
@@ -98,6 +105,8 @@ class SubsetCounts:
         self, events: HyperStream, added: Ints, queries: HyperStream, asked: Ints, out: Floats
     ) -> int:
         """Write the sums for the rows `asked`. Return how many of the events `added` had room."""
+        if not (len(added) or self._tree.used[0]):
+            return 0
         weights = np.ones(len(events.time)) if events.weight is None else events.weight
         new, given, seen, done = (_sets(events), kernel_input(weights)), _sets(queries), 0, 0
         while seen < len(added) or done < len(asked):
@@ -154,9 +163,7 @@ class SetLists:
             self._seen, done = count, end
 
     def _add(self, events: HyperStream) -> None:
-        p, q = self._orders
-        nobody = ActorSets.of_columns(len(events.time))
-        sets = (events.receivers if q else nobody).beside(events.senders if p else nobody, self._n)
+        sets = _nodes(events, self._orders, self._n)
         known, seen, count = self._table.count, self._count, self._count + len(sets)
         self._links, self._set_of = (grown(x, seen, count) for x in (self._links, self._set_of))
         new, self._set_of[seen:count] = self._links[seen:count], self._table.add(sets)
@@ -178,13 +185,15 @@ class SetLists:
         return Past(links, self._set_of, self._heads, live, first, holders, tallies, touched)
 
 
-def _arrays(sets: ActorSets) -> tuple[Ints, Ints]:
-    return kernel_input(sets.start, np.int64), kernel_input(sets.actor, np.int32)
+def _nodes(events: HyperStream, orders: tuple[int, int], n_actors: int) -> ActorSets:
+    """Return the actors in the roles that a subset has."""
+    (p, q), nobody = orders, ActorSets.of_columns(len(events.time))
+    return (events.receivers if q else nobody).beside(events.senders if p else nobody, n_actors)
 
 
 def _sets(stream: HyperStream) -> Sets:
     times = kernel_input(stream.time), kernel_input(stream.tick, np.int64)
-    return Sets(*_arrays(stream.senders), *_arrays(stream.receivers), *times)
+    return Sets(*stream.senders.arrays, *stream.receivers.arrays, *times)
 
 
 def _reach(rule: Rule) -> float:

@@ -159,11 +159,17 @@ class _Subsets:
             asked = queries._replace(senders=queries.receivers) if statistic.among else queries
             sums = self._overlaps.advance(_counted(statistic, self._history, events), asked)
         sizes = np.arange(receivers.max(initial=0) + 1)  # of the receivers
-        subsets = sizes * binomials(np.maximum(sizes - 1, 0), q) if statistic.among else binomials(sizes, q)
+        subsets = (
+            sizes * binomials(np.maximum(sizes - 1, 0), q)
+            if statistic.among
+            else binomials(sizes, q)
+        )
+        # A set without a subset gets 0.
         divisors = np.where(subsets > 0, subsets if statistic.mean else 1, np.inf)[receivers]
         if statistic.mean and not statistic.among and p and not queries.senders.all_of_size(p):
             divisors *= np.maximum(binomials(queries.senders.sizes, p), 1)
-        return np.divide(sums, divisors, out=sums)
+        sums /= divisors
+        return sums
 
 
 def _counted(statistic: SetStatistic, history: History, events: HyperStream) -> HyperStream:

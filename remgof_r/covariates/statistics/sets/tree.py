@@ -48,7 +48,7 @@ def _add_step(
 
 @helper
 def _visit(tree: Tree, rule: Rule, sets: Sets, row: int, add: bool, weight: float) -> float:
-    """Go through the subsets of a row. Add the weight to each, or return the sum of their counts."""
+    """Add the weight to each subset of a row, or else return the sum of their counts."""
     links, (p, q), now = tree.graph.links, tree.orders, sets.time[row]
     level, parent, total = 0, 0, 0.0
     place = sets.sender_start[row] if p else sets.receiver_start[row]
@@ -65,7 +65,10 @@ def _visit(tree: Tree, rule: Rule, sets: Sets, row: int, add: bool, weight: floa
                 head = _add_step(tree, rule, (parent, actors[place]), is_last, event)
             else:
                 head = last_event(tree.graph, parent, actors[place])
-                if not in_range(links, head, now, NONE, rule) or now - links[head].time > tree.reach:
+                if (
+                    not in_range(links, head, now, NONE, rule)
+                    or now - links[head].time > tree.reach
+                ):
                     head = NONE
                 elif is_last:
                     total += value_of(links, head, now, now, NONE, rule)
