@@ -151,6 +151,8 @@ class BuiltIn(Statistic):
         """Return a machine with room for these events."""
         machine = self.start(history.n_actors, history.types, history.directed)
         machine.expect(len(history.events.time))
+        if isinstance(history.events, HyperStream):
+            machine.expect_runs()
         return machine
 
     def selects(self, labels: Types, types: tuple[str, ...]) -> Bools | None:

@@ -6,7 +6,7 @@ from remgof_r.arrays import Floats
 from remgof_r.compiled import Array, kernel_input
 from remgof_r.covariates.statistics.chains import LINK, NONE
 from remgof_r.covariates.statistics.graph import ENTRY, LIST, MIN_SIZE, Graph, rehash, remove_events
-from remgof_r.covariates.statistics.rule import WITHOUT_LISTS, Rule
+from remgof_r.covariates.statistics.rule import COUNT, ORDERED_PAIRS, TWO_PATH, WITHOUT_LISTS, Rule
 from remgof_r.covariates.statistics.sweep import sweep
 from remgof_r.events.stream import Stream
 
@@ -18,6 +18,7 @@ class GraphMachine:
         self._rule = rule
         self._count = self._committed = 0
         self._graph = empty_graph(n_actors, directed)
+        self._sums = np.empty(0)  # see `sweep`
 
     def advance(self, events: Stream, queries: Stream, aged_to: Floats | None = None) -> Floats:
         """Add events; answer each query from the events with a smaller tick.
@@ -41,6 +42,7 @@ class GraphMachine:
             times,
             times if aged_to is None else kernel_input(aged_to, np.float64),
             kernel_input(queries.tick, np.int64),
+            self._sums,
             out,
         )
         self._count = count
@@ -49,6 +51,13 @@ class GraphMachine:
     def expect(self, count: int) -> None:
         """Make room for so many events. Growing later would hold two copies of them at once."""
         self._graph = self._graph._replace(links=grown(self._graph.links, self._count, count))
+
+    def expect_runs(self) -> None:
+        """Let queries with one sender share the work of a count of triads. Rounding may differ."""
+        rule = self._rule
+        is_plain_count = rule.form == COUNT and rule.combine != ORDERED_PAIRS and not rule.closes
+        if rule.family == TWO_PATH and is_plain_count:
+            self._sums = np.zeros(len(self._graph.places))
 
     def commit(self) -> None:
         """Make the events added so far permanent."""

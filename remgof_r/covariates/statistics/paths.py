@@ -2,6 +2,7 @@
 
 from math import inf
 
+from remgof_r.arrays import Floats, Ints
 from remgof_r.compiled import helper
 from remgof_r.covariates.statistics.chains import (
     NONE,
@@ -23,6 +24,8 @@ from remgof_r.covariates.statistics.rule import (
     PRODUCT,
     Rule,
 )
+
+_READS_A_PATH = 3  # counting a path takes as long as reading so many entries of a list
 
 
 @helper
@@ -81,6 +84,44 @@ def two_paths(graph: Graph, one: int, two: int, now: float, after: int, rule: Ru
         if one_is_enough:
             break
     return _finish(summary, found, rule)
+
+
+@helper
+def count_from_sender(
+    graph: Graph, sender: int, receivers: Ints, now: float, rule: Rule, sums: Floats, out: Floats
+) -> bool:
+    """Count the two-paths between one sender and many receivers, unless that is the slower way.
+
+    It follows each path from the sender once, where `two_paths` reads two lists for each receiver.
+    `sums` is work space with a number for each actor. Return whether `out` was written.
+    """
+    links, pool = graph.links, graph.pool
+    near, far = (rule.second, rule.first) if rule.reverse else (rule.first, rule.second)
+    thirds, paths, reads = graph.lists[list_of(graph, sender, near)], 0, 0
+    for place in range(thirds.start, thirds.end):
+        span = graph.lists[list_of(graph, pool[place].partner, 1 - far)]
+        paths += span.end - span.start
+    for receiver in receivers:
+        span = graph.lists[list_of(graph, receiver, far)]
+        reads += span.end - span.start + thirds.end - thirds.start
+        sums[receiver] = 0.0
+    if _READS_A_PATH * paths > reads:
+        return False
+    for place in range(thirds.end - 1, thirds.start - 1, -1):
+        third, first = pool[place].partner, pool[place].event
+        if third == sender or not in_range(links, first, now, NONE, rule):
+            continue
+        value = value_of(links, first, now, now, NONE, rule)
+        span = graph.lists[list_of(graph, third, 1 - far)]
+        for entry in pool[span.start : span.end]:
+            if entry.partner != third and in_range(links, entry.event, now, NONE, rule):
+                other = value_of(links, entry.event, now, now, NONE, rule)
+                sums[entry.partner] += (
+                    value * other if rule.combine == PRODUCT else min(value, other)
+                )
+    for i, receiver in enumerate(receivers):
+        out[i] = sums[receiver]
+    return True
 
 
 @helper

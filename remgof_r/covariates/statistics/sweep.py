@@ -4,9 +4,11 @@ from remgof_r.arrays import Floats, Ints
 from remgof_r.compiled import kernel
 from remgof_r.covariates.statistics.chains import NONE, value_of
 from remgof_r.covariates.statistics.graph import Graph, add_event, last_event, last_tick
-from remgof_r.covariates.statistics.paths import four_cycles, two_paths
+from remgof_r.covariates.statistics.paths import count_from_sender, four_cycles, two_paths
 from remgof_r.covariates.statistics.recency import inverse_rank, partners, shift
 from remgof_r.covariates.statistics.rule import DYAD, FOUR_CYCLE, PARTNERS, RANK, TWO_PATH, Rule
+
+_SHORTEST_RUN = 16  # of queries that are worth answering together
 
 
 @kernel
@@ -20,10 +22,14 @@ def sweep(
     times: Floats,
     aged_to: Floats,
     ticks: Ints,
+    sums: Floats,
     out: Floats,
 ) -> None:
-    """Add the events seen:count to the graph, and write the value of each query to `out`."""
-    links = graph.links
+    """Add the events seen:count to the graph, and write the value of each query to `out`.
+
+    If `sums` is not empty, a run of queries with one sender and time may use `count_from_sender`.
+    """
+    links, end, answered = graph.links, 0 if len(sums) else len(out), 0
     for query in range(len(out) + 1):
         done = query == len(out)
         while seen < count and (done or links[seen].tick < ticks[query]):
@@ -32,6 +38,16 @@ def sweep(
         if done:
             break
         sender, receiver, now = senders[query], receivers[query], times[query]
+        if query == end:  # a run starts
+            own, end = (sender, now, ticks[query]), end + 1
+            while end < len(out) and (senders[end], times[end], ticks[end]) == own:
+                end += 1
+            if end - query >= _SHORTEST_RUN and count_from_sender(
+                graph, sender, receivers[query:end], now, rule, sums, out[query:end]
+            ):
+                answered = end
+        if query < answered:
+            continue
         one, two = (receiver, sender) if rule.reverse else (sender, receiver)
         if rule.family == DYAD:
             head = last_event(graph, one, two)
