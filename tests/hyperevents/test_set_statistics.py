@@ -1,5 +1,7 @@
 """Statistics of sets, and statistics of dyads on hyperevents, against their definitions."""
 
+import warnings
+from collections import defaultdict
 from itertools import combinations
 from math import comb
 
@@ -19,14 +21,17 @@ from hyper_logs import (
 )
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 import remgof_r as rg
 from remgof_r.covariates.expression import parse_expression
+from remgof_r.covariates.statistics.base import RunningStatistics
 from remgof_r.covariates.statistics.catalogue import OF_DYADS
 from remgof_r.covariates.statistics.sets import machines
+from remgof_r.events.actor_sets import ActorSets
+from remgof_r.risk.candidates import part_of
+from remgof_r.table import lifting, scope
 from remgof_r.table import rows as table_rows
-from remgof_r.table import scope
 from remgof_r.table.new_rows import scope_of
 
 FILTERS = st.fixed_dictionaries(
@@ -58,6 +63,22 @@ STATISTICS = {
 }
 
 
+# Each sends some, all or none of the events or queries to the counts of subsets.
+LIMITS = st.fixed_dictionaries(
+    {
+        "_EVENT_SUBSETS": st.sampled_from([64, 2]),
+        "_QUERY_SUBSETS": st.sampled_from([256, 2]),
+        "_SHORT_LIST": st.sampled_from([0, 6, 32]),
+        "_MOST_LINKS": st.sampled_from([2_000_000, 12]),
+    }
+)
+
+
+def use_limits(patch, limits):
+    for name, limit in limits.items():
+        patch.setattr(machines, name, limit)
+
+
 def use_small_pieces(patch):
     patch.setattr(machines, "_FEWEST_EVENTS", 3)
     patch.setattr(machines, "_MOST_QUERIES", 7)
@@ -77,17 +98,125 @@ def table(kind, seed, **options):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@settings(max_examples=80)
+@settings(max_examples=120)
 @given(seed=st.integers(0, 10**6), filters=FILTERS, drawn=st.data(), in_pieces=st.booleans())
 def test_statistics_of_sets_equal_a_sum_over_listed_subsets(kind, seed, filters, drawn, in_pieces):
     (frame, data), (name, options) = table(kind, seed, actors=6), drawn.draw(STATISTICS[kind])
     history, rows = frame.to_dict("records"), data.to_frame().to_dict("records")
     expected = [set_statistic(name, options | filters, history, row) for row in rows]
     with pytest.MonkeyPatch.context() as patch:
+        use_limits(patch, drawn.draw(LIMITS))
         if in_pieces:
             use_small_pieces(patch)
         found = values(data, call(name, options | filters))
     assert_allclose(found, expected, rtol=1e-10, atol=1e-16)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@settings(max_examples=4)
+@given(seed=st.integers(0, 10**6), filters=FILTERS)
+def test_sets_on_both_sides_of_the_real_limits(kind, seed, filters):
+    frame = hyper_frame(kind, seed, n=90, actors=13, largest=12)
+    events = events_of(frame, type="type", weight="weight")
+    data = rg.sample(events, controls=1, cases=8, strata="none", rng=seed)
+    history, options = frame.to_dict("records"), {"order": 4} | filters
+    rows = data.to_frame().to_dict("records")
+    expected = [set_statistic("subset_repetition", options, history, row) for row in rows]
+    found = values(data, call("subset_repetition", options))
+    assert_allclose(found, expected, rtol=1e-10, atol=1e-16)
+
+
+def records(stream):
+    """List a stream's sets as the rows of a frame."""
+    senders, receivers = (x.tuples(pd.RangeIndex(99)) for x in stream[:2])
+    if not len(stream.senders.actor):
+        return [{"participants": j, "time": t} for j, t in zip(receivers, stream.time, strict=True)]
+    rows = zip(senders, receivers, stream.time, strict=True)
+    return [{"senders": a, "receivers": j, "time": t} for a, j, t in rows]
+
+
+@pytest.mark.parametrize("directed", [True, False])
+@settings(max_examples=6)
+@given(seed=st.integers(0, 10**6), limits=LIMITS, window=st.sampled_from([{}, {"window": 20}]))
+def test_the_simulator_and_the_pools_get_exact_values_in_batches(directed, seed, limits, window):
+    options, calls = {"order": 2, "half_life": 9} | window, []
+    term, compute = f"log1p({call('subset_repetition', options)})", RunningStatistics.compute
+
+    def recording(self, statistic, history, queries):
+        calls.append((history, queries, compute(self, statistic, history, queries)))
+        return calls[-1][-1]
+
+    risk = rg.RiskSet(directed=directed)
+    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
+        warnings.simplefilter("ignore", rg.RemgofWarning)  # that the pools are too small
+        use_limits(patch, limits)
+        patch.setattr(RunningStatistics, "compute", recording)
+        events = rg.simulate(
+            {term: 0.5}, actors=9, n_events=60, sizes=[2, 3, 4], risk_set=risk, rng=seed
+        )
+        simulated = len(calls)
+        patch.setattr(table_rows, "_PAIRS", 900)
+        rg.fit(term, rg.sample(events, design="adaptive", controls=3, risk_set=risk, rng=seed))
+    assert len(calls) > simulated == 60
+    for history, queries, found in calls[::3]:
+        earlier, some = records(history.events), np.linspace(0, len(found) - 1, 4).astype(int)
+        rows = records(part_of(queries, some))
+        expected = [set_statistic("subset_repetition", options, earlier, row) for row in rows]
+        assert_allclose(found[some], expected, rtol=1e-10)
+
+
+# For each leg: whether it runs from the sender to the third actor, and from that to the receiver.
+TRIADS = {
+    "transitive_closure": (True, True),
+    "cyclic_closure": (False, False),
+    "shared_senders": (False, True),
+    "shared_receivers": (True, False),
+}
+
+
+def triad_total(name, options, history, row):
+    """Sum over the pairs of a row and over all third actors."""
+    legs = defaultdict(float)
+    for event in history:
+        age = row["time"] - event["time"]
+        if 0 < age <= options.get("window", np.inf):
+            weight = event["weight"] if options.get("weighted") else 1
+            for pair in pairs(event) if event["type"] == options.get("type", event["type"]) else ():
+                for key in [pair] if name != "shared_partners" else {pair, pair[::-1]}:
+                    legs[key] += weight * 0.5 ** (age / options.get("half_life", np.inf))
+    (out, onward), total = TRIADS.get(name, (True, True)), 0.0
+    for sender, receiver in pairs(row):
+        for third in {actor for pair in legs for actor in pair} - {sender, receiver}:
+            one = legs.get((sender, third) if out else (third, sender))
+            two = legs.get((third, receiver) if onward else (receiver, third))
+            if one is not None and two is not None:
+                total += one * two if options["combine"] == "product" else min(one, two)
+    return total
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@settings(max_examples=25)
+@given(seed=st.integers(0, 10**6), filters=FILTERS, drawn=st.data(), loops=st.booleans())
+def test_triads_of_many_receivers_of_one_sender(kind, seed, filters, drawn, loops):
+    """Runs of 16 pairs or more share their work, unless a third actor has very many partners."""
+    frame = hyper_frame(kind, seed, n=14, actors=20, largest=19 if kind == "undirected" else 3)
+    if kind == "directed":
+        frame.loc[[1, 2, 6, 9], "sender"] = ["hub", "b", "b", "b"]
+        frame.at[1, "receivers"] = (*(f"a{i}" for i in range(99)), *(["hub"] * loops))
+        frame.at[2, "receivers"] = ("hub", *(["b"] * loops))
+    frame["weight"] -= 1  # some are 0, and some negative
+    risk = rg.RiskSet(directed=kind != "undirected", loops=loops and kind == "directed")
+    names = [*TRIADS, "shared_partners"] if kind == "directed" else ["shared_partners"]
+    name, combine = (drawn.draw(st.sampled_from(x)) for x in (names, ["min", "product"]))
+    options = filters | {"form": "count", "combine": combine}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rg.RemgofWarning)  # of events without a control
+        events = events_of(frame, type="type", weight="weight", loops="keep")
+        controls = 1 if kind == "undirected" else 9
+        data = rg.sample(events, controls=controls, risk_set=risk, rng=seed)
+    history, rows = frame.to_dict("records"), data.to_frame().to_dict("records")[::7]
+    expected = [triad_total(name, options, history, row) for row in rows]
+    assert_allclose(values(data, f"total({call(name, options)})")[::7], expected, atol=1e-10)
 
 
 def on_split_log(frame, data, expression):
@@ -174,6 +303,40 @@ def test_attributes_of_the_members(kind, small_pieces):
     assert_allclose(values(data, "total((team == 'u') * size)"), expected)
     if kind == "undirected":
         assert_allclose(values(data, "mean(abs(difference(age)))"), values(data, "spread(age)"))
+
+
+@settings(max_examples=40)
+@given(seed=st.integers(0, 10**6), labels=st.booleans())
+def test_spread_of_short_and_long_runs_with_missing_values(seed, labels):
+    rng = np.random.default_rng(seed)
+    counts = rng.choice([0, 1, 2, 5, 32, 33, 50], 8)
+    numbers = np.where(rng.random(counts.sum()) < 0.01, np.nan, rng.integers(9, size=counts.sum()))
+    expected = []
+    for own in np.split(numbers, np.cumsum(counts)[:-1]):
+        gaps = [x != y if labels else abs(x - y) for x, y in combinations(own, 2)]
+        expected.append(np.mean(gaps or [0]) + 0 * own.sum())
+    given = pd.Categorical(numbers) if labels else numbers
+    assert_allclose(lifting.summarised("spread", given, counts), expected)
+
+
+@given(st.lists(st.tuples(*[st.sets(st.integers(0, 5))] * 2), max_size=5))
+def test_sets_are_joined_row_by_row(rows):
+    one, two = (
+        ActorSets.of_sizes([len(x[k]) for x in rows], [a for x in rows for a in sorted(x[k])])
+        for k in (0, 1)
+    )
+    for found, shift in ((one.union(two), 0), (one.beside(two, 6), 6)):
+        expected = [tuple(sorted(x | {a + shift for a in y})) for x, y in rows]
+        assert list(found.tuples(pd.RangeIndex(12))) == expected
+
+
+@pytest.mark.parametrize(("most", "kept"), [(10**6, 2), (60, 0)])
+def test_expressions_share_the_dyads_unless_they_are_many(most, kept, small_pieces, monkeypatch):
+    monkeypatch.setattr(lifting, "_KEPT_PAIRS", most)
+    data = table("two-mode", 6)[1]
+    for text in ("mean(repetition())", "total(sender_outdegree())", "total(repetition())"):
+        assert_array_equal(values(data, text), values(table("two-mode", 6)[1], text))
+    assert len(data._record.rows.splits) == kept
 
 
 class PairCount(rg.CustomStatistic):
