@@ -37,6 +37,12 @@ def _add_path(summary: float, found: int, value: float, rule: Rule) -> float:
 
 
 @helper
+def _both_legs(one: float, two: float, rule: Rule) -> float:
+    """Combine the counts of the two legs of a path."""
+    return one * two if rule.combine == PRODUCT else min(one, two)
+
+
+@helper
 def _finish(summary: float, found: int, rule: Rule) -> float:
     """Convert the summary of `found` paths to the value of the statistic."""
     if found == 0 or rule.form == COUNT:
@@ -69,7 +75,7 @@ def two_paths(graph: Graph, one: int, two: int, now: float, after: int, rule: Ru
         elif rule.form == COUNT:
             value = value_of(links, first, now, now, NONE, rule)
             other = value_of(links, second, now, now, NONE, rule)
-            value = value * other if rule.combine == PRODUCT else min(value, other)
+            value = _both_legs(value, other, rule)
         elif ordered:
             if links[first].tick >= links[second].tick and (
                 rule.latest
@@ -116,9 +122,7 @@ def count_from_sender(
         for entry in pool[span.start : span.end]:
             if entry.partner != third and in_range(links, entry.event, now, NONE, rule):
                 other = value_of(links, entry.event, now, now, NONE, rule)
-                sums[entry.partner] += (
-                    value * other if rule.combine == PRODUCT else min(value, other)
-                )
+                sums[entry.partner] += _both_legs(value, other, rule)
     for i, receiver in enumerate(receivers):
         out[i] = sums[receiver]
     return True
