@@ -49,8 +49,6 @@ class Rows:
     running: RunningStatistics | None = None
     moments: RiskMoments | None = None  # of the log's risk set, for standardised statistics
     _cache: dict[Statistic, Floats | OnDisk] = field(default_factory=dict, init=False, repr=False)
-    # Hyperedges that `lifting.py` has split into dyads.
-    splits: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def size(self) -> int:
@@ -79,6 +77,11 @@ class Rows:
         """Whether the runs have times, and these never fall."""
         columns = self.time, self.tick
         return all(x is not None and not (x[1:] < x[:-1]).any() for x in columns)
+
+    @cached_property
+    def splits(self) -> dict[Hashable, Any]:
+        """The dyads into which `in_pieces` has split hyperedges. It is a cache, so not a field."""
+        return {}
 
     def has_one(self, roles: Collection[str]) -> bool:
         """Whether each row has one actor in each of these roles, unlike most hyperedges."""

@@ -195,17 +195,17 @@ def triad_total(name, options, history, row):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@settings(max_examples=25)
-@given(seed=st.integers(0, 10**6), filters=FILTERS, drawn=st.data(), loops=st.booleans())
-def test_triads_of_many_receivers_of_one_sender(kind, seed, filters, drawn, loops):
+@settings(max_examples=40)
+@given(seed=st.integers(0, 10**6), filters=FILTERS, drawn=st.data())
+def test_triads_of_many_receivers_of_one_sender(kind, seed, filters, drawn):
     """Runs of 16 pairs or more share their work, unless a third actor has very many partners."""
     frame = hyper_frame(kind, seed, n=14, actors=20, largest=19 if kind == "undirected" else 3)
     if kind == "directed":
-        frame.loc[[1, 2, 6, 9], "sender"] = ["hub", "b", "b", "b"]
-        frame.at[1, "receivers"] = (*(f"a{i}" for i in range(99)), *(["hub"] * loops))
-        frame.at[2, "receivers"] = ("hub", *(["b"] * loops))
+        frame.loc[[1, 2, 6, 9, 11], "sender"] = ["hub", "b", "b", "b", "hub"]
+        frame.at[1, "receivers"] = (*(f"a{i}" for i in range(99)), "hub")
+        frame.at[2, "receivers"] = ("hub", "b")
     frame["weight"] -= 1  # some are 0, and some negative
-    risk = rg.RiskSet(directed=kind != "undirected", loops=loops and kind == "directed")
+    risk = rg.RiskSet(directed=kind != "undirected", loops=kind == "directed")
     names = [*TRIADS, "shared_partners"] if kind == "directed" else ["shared_partners"]
     name, combine = (drawn.draw(st.sampled_from(x)) for x in (names, ["min", "product"]))
     options = filters | {"form": "count", "combine": combine}

@@ -147,8 +147,7 @@ class _Subsets:
         self._overlaps = Overlaps(count.rule, history.n_actors, statistic.orders)
 
     def advance(self, events: Any, queries: Any) -> Floats:
-        statistic, (p, q) = self._statistic, self._statistic.orders
-        receivers = queries.receivers.sizes
+        statistic = self._statistic
         if self._unit is not None:
             counts, sender, receiver = split(queries.senders, queries.receivers, self._unit)
             dyads = Stream(
@@ -158,18 +157,20 @@ class _Subsets:
         else:
             asked = queries._replace(senders=queries.receivers) if statistic.among else queries
             sums = self._overlaps.advance(_counted(statistic, self._history, events), asked)
-        sizes = np.arange(receivers.max(initial=0) + 1)  # of the receivers
-        subsets = (
-            sizes * binomials(np.maximum(sizes - 1, 0), q)
-            if statistic.among
-            else binomials(sizes, q)
-        )
-        # A set without a subset gets 0.
-        divisors = np.where(subsets > 0, subsets if statistic.mean else 1, np.inf)[receivers]
-        if statistic.mean and not statistic.among and p and not queries.senders.all_of_size(p):
-            divisors *= np.maximum(binomials(queries.senders.sizes, p), 1)
-        sums /= divisors
+        sums /= self._divisors(queries)
         return sums
+
+    def _divisors(self, queries: HyperStream) -> Floats:
+        """Count the subsets for a mean. A set with too few receivers gets infinity, and so 0."""
+        statistic, (p, q), receivers = self._statistic, self._statistic.orders, queries.receivers
+        sizes = np.arange(receivers.sizes.max(initial=0) + 1)
+        subsets = binomials(sizes, q)
+        if statistic.among:
+            subsets = sizes * binomials(np.maximum(sizes - 1, 0), q)
+        divisors = np.where(subsets > 0, subsets if statistic.mean else 1, np.inf)[receivers.sizes]
+        if statistic.mean and p and not (statistic.among or queries.senders.all_of_size(p)):
+            divisors *= np.maximum(binomials(queries.senders.sizes, p), 1)
+        return np.asarray(divisors)
 
 
 def _counted(statistic: SetStatistic, history: History, events: HyperStream) -> HyperStream:
