@@ -45,6 +45,11 @@ class HyperStream(NamedTuple):
             return UNDIRECTED
         return DIRECTED if self.senders.all_of_size(1) else TWO_MODE
 
+    @property
+    def are_pairs(self) -> bool:
+        """Whether no event has more than two actors."""
+        return bool((self.senders.sizes + self.receivers.sizes <= 2).all())
+
     def split(self, unit: Unit) -> Stream:
         """Replace each event by its pairs, its senders or its receivers."""
         counts, sender, receiver = split(self.senders, self.receivers, unit)

@@ -220,3 +220,12 @@ def test_hyperevents_of_one_pair_give_exactly_the_results_of_dyads(directed, des
             for x in (fit, expected)
         )
         assert np.array_equal(*p_values)
+
+
+def test_counts_of_triads_have_the_same_rounding_as_for_dyads():
+    """The knots of a smooth depend on which values are equal, so rounding can change a fit."""
+    dyads = rg.simulate({"reciprocity()": 1.0}, actors=40, n_events=300, rng=1)
+    hyper, count = rg.Events(dyads.to_frame(), group=True), "shared_partners(half_life=3)"
+    ours = rg.sample(hyper, controls="all").assign(x=f"mean({count})")
+    theirs = rg.sample(dyads, controls="all", strata="sender").assign(x=count)
+    assert np.array_equal(*(np.sort(data.to_frame()["x"]) for data in (ours, theirs)))

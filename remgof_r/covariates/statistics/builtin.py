@@ -151,7 +151,7 @@ class BuiltIn(Statistic):
         """Return a machine with room for these events."""
         machine = self.start(history.n_actors, history.types, history.directed)
         machine.expect(len(history.events.time))
-        if isinstance(history.events, HyperStream):
+        if isinstance(history.events, HyperStream) and not history.events.are_pairs:
             machine.expect_runs()
         return machine
 
