@@ -16,7 +16,7 @@ from remgof_r.report.findings import Findings, Settings, examine
 from remgof_r.report.page import render
 from remgof_r.report.tables import all_tables, as_csv, as_json
 from remgof_r.report.verdict import verdict
-from remgof_r.results.summary import controls_note, engine_note
+from remgof_r.results.summary import controls_note, engine_note, smoothing_note
 from remgof_r.seeds import seed_of
 from remgof_r.table.table import Table
 
@@ -146,6 +146,7 @@ def write_findings(findings: Findings, folder: Path, title: str) -> None:
         "rounds": None if adaptation is None else adaptation.rounds,
         "note_on_controls": note and findings.worded(note),
         "note_on_engine": engine_note(findings.model),
+        "note_on_smoothing": smoothing_note(findings.model),
     }
     of_tests = ("alpha", "null", "variance", "n_resamples", "draws", "clustered", "shape", "seed")
     weights = settings.weights if isinstance(settings.weights, str) else "given"

@@ -4,8 +4,10 @@ from remgof_r.design.formula import LINEAR
 from remgof_r.display import Section, approximate, warning_lines
 from remgof_r.engines.iterative.covariance import DRAWS
 from remgof_r.engines.solution import DenseCovariance
+from remgof_r.errors import listing
 from remgof_r.results.decays import decay_table
 from remgof_r.results.model import FEWEST_CLUSTERS, FittedModel
+from remgof_r.results.unconditional import CLEARLY_LARGER, error_ratios
 from remgof_r.table.sets import COMMON_TIES
 
 
@@ -91,6 +93,19 @@ def controls_note(model: FittedModel) -> str | None:
     )
 
 
+def smoothing_note(model: FittedModel) -> str | None:
+    """A note on linear terms that are hard to separate from a smooth or a random effect."""
+    larger = {name: x for name, x in error_ratios(model).items() if x >= CLEARLY_LARGER}
+    if not larger:
+        return None
+    return (
+        f"The estimate of {listing(list(larger))} depends on the variance of a random effect or "
+        "on the smoothness of a curve. The standard errors take those as known. With their "
+        f"uncertainty, they would be up to {max(larger.values()):.2f} times as large, and the "
+        "estimate may be biased. Compare it with that of a model without the competing term."
+    )
+
+
 def ties_note(model: FittedModel, clustered: bool = False) -> str | None:
     """A note on the standard errors, if simultaneous events are common."""
     share = model.table.sets.tied_share
@@ -134,8 +149,8 @@ def sections(model: FittedModel, clustered: bool) -> list[Section]:
     if model.decays:
         table = decay_table(model, clustered=clustered).drop(columns=["term", "at_edge"])
         found += ["Estimated decays", table[["statistic", *table.columns[:-1]]]]
-    found += filter(None, [engine_note(model), controls_note(model), ties_note(model, clustered)])
-    found += filter(None, [hyperevents_note(model)])
+    found += filter(None, [engine_note(model), controls_note(model), smoothing_note(model)])
+    found += filter(None, [ties_note(model, clustered), hyperevents_note(model)])
     return found + warning_lines(model.warnings)
 
 
