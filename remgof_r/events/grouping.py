@@ -10,7 +10,7 @@ import pandas as pd
 from remgof_r.arrays import Bools, Ints
 from remgof_r.errors import DataError, listing, warn
 from remgof_r.events.labels import checked_labels, factorize_labels
-from remgof_r.events.rows import cell_members
+from remgof_r.events.rows import cell_members, flattened
 from remgof_r.files.columns import find_column, place, titled
 
 EACH_ROW = "row"  # as group=, unless a column has that name
@@ -59,9 +59,7 @@ def entries_of(column: pd.Series, split: str | None) -> Entries:
     if not is_text and not any(map(pd.api.types.is_list_like, cells)):
         return Entries(np.arange(len(column)), column)
     lists = [cell_members(list(x) if pd.api.types.is_list_like(x) else x, split) for x in cells]
-    row = np.repeat(np.arange(len(column)), [len(labels) for labels in lists])
-    flat = [label for labels in lists for label in labels]
-    labels = pd.Series(flat, index=column.index[row], name=column.name, dtype=object)
+    row, labels = flattened(column, lists)
     return Entries(row, labels, len(row) > len(column))
 
 

@@ -102,10 +102,17 @@ def expand_receivers(column: pd.Series, split: str | None) -> tuple[Ints, pd.Ser
     is_list = (isinstance(cell, list | np.ndarray) for cell in column.iloc[:1000])
     if split is None and (column.dtype.kind != "O" or not any(is_list)):
         return None
-    lists = [cell_members(cell, split) for cell in column.tolist()]
+    return flattened(column, [cell_members(cell, split) for cell in column.tolist()])
+
+
+def flattened(column: pd.Series, lists: list[list[object]]) -> tuple[Ints, pd.Series]:
+    """Return each member's row and label. A file's numbers are spelled as in its other columns."""
     rows = np.repeat(np.arange(len(column)), [len(labels) for labels in lists])
-    labels = [label for labels in lists for label in labels]
-    return rows, pd.Series(labels, index=column.index[rows], name=column.name, dtype=object)
+    flat = [label for labels in lists for label in labels]
+    labels = pd.Series(flat, index=column.index[rows], name=column.name, dtype=object)
+    if column.index.name in (LINE, ROW) and pd.api.types.infer_dtype(labels) == "string":
+        labels = labels_from_text(labels).map(str, na_action="ignore").astype(object)
+    return rows, labels
 
 
 def cell_members(cell: object, split: str | None) -> list[object]:

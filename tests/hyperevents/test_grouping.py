@@ -171,3 +171,13 @@ def test_lists_that_were_not_split_are_refused():
         rg.Events(frame, participant="who", group="row")
     with pytest.raises(rg.DataError, match="several senders"):
         rg.Events(frame, sender="who", receiver="to", group="row", split=";")
+
+
+@pytest.mark.parametrize("group", [None, "row"])
+@pytest.mark.parametrize("cells", [("2;3", "1e+05;3"), ("2.0;3.0", "100000.0;3.0")])
+def test_numbers_in_a_list_are_the_actors_of_the_other_column(tmp_path, cells, group):
+    """R writes the id 100000 as 1e+05, and a column of floats writes it as 100000.0."""
+    path = tmp_path / "mail.csv"
+    path.write_text("sender,receiver,time\n100000,{},1\n2,{},2\n".format(*cells))
+    events = rg.read_events(path, split=";", group=group)
+    assert sorted(map(str, events.actors)) == ["100000", "2", "3"]
