@@ -40,7 +40,7 @@ def panels(ax: Any, count: int, height: float = PANEL[1]) -> Any:
     if len(axes) < count:
         raise DataError(
             f"This plot has {count} panels, but ax has {len(axes)}. Give one Axes for each, "
-            "name a single term, or leave ax out."
+            "or leave ax out. A plot of terms has one panel if you name a single term."
         )
     return axes[:count]
 
