@@ -27,7 +27,7 @@ fit_structured <- function(scale, level, blocks, sp, start, callback) {
 asking <- function(callback) {
   function(request, values) {
     answer <- callback(request, as.numeric(values))
-    if (is.null(answer)) stop("the likelihood failed in Python")
+    if (isFALSE(answer)) stop("the likelihood failed in Python")
     answer
   }
 }

@@ -43,10 +43,10 @@ class _Session:
             raise RError(f"R cannot load its package mgcv. {mgcv_remedy()} ({error})") from error
 
     def _relay(self, request: Any, values: Any) -> Any:
-        # rpy2 would log an exception and continue. So store it; NULL tells R to stop.
+        # rpy2 would log an exception and continue. So store it; FALSE tells R to stop.
         callback, deferred = self.calls[-1]
         if callback is None or deferred.error is not None:
-            return self.r.NULL
+            return self.r.BoolSexpVector([False])
         try:
             arguments = request[0], from_r(self.r, values)
             try:
@@ -57,7 +57,7 @@ class _Session:
             return to_r(self.r, answer)
         except BaseException as error:
             deferred.error = error
-            return self.r.NULL
+            return self.r.BoolSexpVector([False])
 
     def call(self, name: str, arguments: dict[str, Any], callback: Callback | None) -> Answer:
         relay = self.r.NULL if callback is None else self.relay

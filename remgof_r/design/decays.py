@@ -58,6 +58,12 @@ class Decay:
         """Whether the search ended at one of its limits."""
         return not self.limits[0] < self.theta < self.limits[1]
 
+    @property
+    def may_be_shortest(self) -> bool:
+        """Whether the estimate is inside the limits, but its 95% interval has no shorter end."""
+        shortest = np.inf if self.parameter == "rate" else 0.0
+        return bool(self.roots) and shortest in self.interval(1.96)
+
 
 def estimated_calls(terms: Iterable[Term]) -> dict[str, str]:
     """Return each call that has something to estimate, with the name of that option."""

@@ -131,6 +131,13 @@ class FittedModel:
             for x in self.decays
             if x.at_edge
         ]
+        found += [
+            f"In {x.call}, the likelihood is nearly as high at the shortest half-life of the "
+            "search, where the statistic is almost always 0. It may have no effect. Do not "
+            "interpret its coefficient, or the other end of the decay's interval."
+            for x in self.decays
+            if x.may_be_shortest
+        ]
         if not self.solution.converged:
             found.append(
                 f"{'The search' if self.solution.probes else 'mgcv'} did not converge, so the "

@@ -40,8 +40,8 @@ def stratum_labels(table: Table) -> tuple[Ints, pd.Index | None]:
             pick = np.minimum if role == "sender" else np.maximum
             parts.append(names[pick(number[cases.sender], number[cases.receiver])])
     if isinstance(cases, HyperStream):
-        varying = [x.sizes for x in (cases.senders, cases.receivers) if np.ptp(x.sizes)]
-        parts += [pd.Index(x).map("size {}".format) for x in varying]
+        counts = {"{} sender(s)": cases.senders.sizes, "size {}": cases.receivers.sizes}
+        parts += [pd.Index(x).map(text.format) for text, x in counts.items() if np.ptp(x)]
     elif strata.dyads is not None:
         keys, group = strata.dyads
         _, first, number = np.unique(group, return_index=True, return_inverse=True)

@@ -69,7 +69,9 @@ def _continues(log: Log, old: Log, count: int) -> bool:
     if log.clock != old.clock or len(log) < count:
         return False
     new, known = (part_of(x.stream, slice(count)) for x in (log, old))
-    if type(new) is not type(known) or not np.array_equal(new.time, known.time):
+    if type(new) is not type(known) or log.two_mode != old.two_mode:
+        return False
+    if not all(map(np.array_equal, _settings(log, count, log), _settings(old, count, log))):
         return False
     labels = log.actors.unique()
     codes = [label_codes(x.actors, labels) for x in (log, old)]
@@ -83,11 +85,21 @@ def _continues(log: Log, old: Log, count: int) -> bool:
     return True
 
 
+def _settings(log: Log, count: int, longer: Log) -> list[Any]:
+    """List what the options of reading decide, apart from the actors."""
+    first = part_of(log.stream, slice(count))
+    types = None if first.type is None else np.array(log.types)[first.type]
+    local = None if log.clock is None else log.clock.dates(longer.stream.time).tz_localize(None)
+    return [first.time, first.tick, first.weight, types, local]
+
+
 def _rules(plan: Plan, will_be_replaced: bool) -> RiskRules:
     """Return the rules of a risk set that names no actor."""
     risk = plan.risk
     lists: list[Any] = [risk.presence, risk.allowed, risk.forbidden]
-    lists += [risk.senders, risk.receivers] if risk.modes is None else []
+    for mode, flags in enumerate([risk.senders, risk.receivers]):
+        if risk.modes is None or not np.array_equal(flags, risk.modes == mode):  # type: ignore[arg-type]
+            lists.append(flags)
     lists[1] = None if risk.of_senders else lists[1]
     is_listed = any(x is not None for x in lists) or len(risk.actors) > len(plan.log.actors)
     if is_listed and not will_be_replaced:

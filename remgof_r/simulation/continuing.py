@@ -170,10 +170,13 @@ def observed_part(plan: Plan) -> Stream:
 
 
 def continued(plan: Plan, new: Stream, end: float | None) -> Log:
-    """Append simulated events to the observed ones. They have none of the log's other columns."""
+    """Append simulated events to the observed. Of the other columns, they have type and weight."""
     log, old = plan.log, observed_part(plan)
     extra = log.extra.iloc[: len(old.time)].reindex(pd.RangeIndex(len(old.time) + len(new.time)))
     stream = join([old, new._replace(tick=old.tick[-1] + 1 + np.arange(len(new.time)))])
     for name in (name for name in extra if str(name) in log.type_columns):
         extra[name] = np.array(log.types, dtype=object)[stream.type]
+    for name in extra if old.weight is not None else ():
+        if extra[name].iloc[: len(old.time)].tolist() == np.asarray(old.weight).tolist():
+            extra[name] = stream.weight
     return replace(log, stream=stream, actors=plan.risk.actors, extra=extra, end=end)

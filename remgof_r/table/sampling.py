@@ -203,6 +203,12 @@ def _period(log: Log, start: Any, end: Any, of_sets: bool) -> Period:
             f"The log's closing row is at {_shown(log, log.end)}, but end= is later. The time "
             f"between counts as observed without an event, which lowers the rates."
         )
+    if tied := np.count_nonzero((np.diff(times) == 0) & (np.diff(log.stream.tick) > 0)):
+        warn(
+            f"With ties='order', {tied:,} events have no waiting time. They see a history that "
+            "lasts no time, so a model of rates overstates the effects of recent events. Read the "
+            "log with ties='keep'."
+        )
     gaps = np.diff(times)[np.diff(times) > 0]
     if len(times) >= _FEWEST_EVENTS and len(gaps) and gaps.min() > _COARSE * gaps.mean():
         warn(

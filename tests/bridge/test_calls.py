@@ -128,3 +128,9 @@ def test_200_fits_leave_nothing_behind(in_r):
     # Less than one number an event. The caches of Python and pandas, which are bounded, are
     # still filling at about 2 kB a fit.
     assert (in_python_after - in_python_before) / 25 < 8 * len(data)
+
+
+def test_an_error_in_a_callback_is_not_also_printed(in_r, capfd, caplog):
+    with pytest.raises(ZeroDivisionError):
+        in_r("asking(callback)('a', 1)", lambda *_: 1 / 0)
+    assert (capfd.readouterr().err, caplog.text) == ("", "")

@@ -335,3 +335,24 @@ def test_a_continued_log_knows_only_the_actors_that_had_appeared():
     assert set(rg.simulate(first, n_events=100, rng=1).to_frame()["sender"]) == set("abc")
     with pytest.raises(rg.DataError, match="nobody is at risk after the last event"):
         rg.simulate(both, end=20)
+
+
+@pytest.mark.parametrize("controls", [10, "all"])
+def test_ties_in_order_have_a_warning_and_its_remedy_finds_no_effect(controls):
+    """Mails to two at random times. A mail's second row would see the first as its history."""
+    rng = np.random.default_rng(0)
+    sender, time = rng.integers(8, size=300).repeat(2), np.sort(rng.uniform(0, 50, 300)).repeat(2)
+    log = pd.DataFrame({"sender": sender, "receiver": (sender + [1, 2] * 300) % 8, "time": time})
+    options = {"design": "rate", "controls": controls, "rng": 1}
+    with pytest.warns(rg.RemgofWarning, match="300 events have no waiting time.*ties='keep'"):
+        rg.sample(rg.Events(log, ties="order"), **options)
+    fit = rg.fit("sender_outdegree(window=0.05)", rg.sample(rg.Events(log), **options))
+    assert fit.tidy(clustered=True)["p_value"][1] > 0.01
+
+
+def test_a_continued_log_shows_its_simulated_weights():
+    log = rg.simulate({"reciprocity()": 1.0}, actors=6, end=10, rng=1).to_frame().dropna()
+    fit = rg.fit("1", rg.sample(rg.Events(log.assign(w=1.5), weight="w"), design="rate", rng=1))
+    longer = rg.simulate(fit, end=12, weights=lambda _, size: np.full(size, 2.0), rng=1).to_frame()
+    assert longer["w"].tolist() == [1.5] * len(log) + [2.0] * (len(longer) - len(log))
+    assert len(longer) > len(log)

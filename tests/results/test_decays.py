@@ -205,3 +205,12 @@ def test_what_has_no_derivative_in_the_decay_is_refused(events, fit):
         rg.fit(f"I({REPLY.format(OPEN)} > 0.5)", fit.data)
     with pytest.raises(rg.ModelError, match="Sample base points"):
         rg.fit(BOTH, rg.sample(events, design="rate", controls="all", end=1))
+
+
+def test_an_interval_that_reaches_the_shortest_half_life_has_a_warning():
+    """The count has no effect. Just inside the edge, it nearly separates the base points."""
+    events = rg.simulate({"reciprocity(rate=3)": 2.0}, actors=6, end=40, baseline=0.3, rng=1)
+    data = rg.sample(events, design="rate", controls=3, start=0, end=35, rng=1)
+    with pytest.warns(rg.RemgofWarning, match="nearly as high at the shortest half-life"):
+        fit = rg.fit("log1p(repetition(form='count', half_life='estimate'))", data)
+    assert fit.decays().loc[0, ["conf_low", "at_edge"]].tolist() == [0, False]

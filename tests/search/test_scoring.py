@@ -149,3 +149,28 @@ def test_a_log_with_other_events_or_fewer_actors_is_refused(events):
     with pytest.raises(rg.DataError, match="must continue the fitted log"):
         fit.score(rg.Events(log, sender="receiver", receiver="sender", actors=range(40)))
     assert fit.score(rg.Events(log, actors=range(40))).to_frame()["at_risk"][0] == 40 * 39
+
+
+@pytest.mark.parametrize(
+    "other", [{"ties": "keep"}, {"type": "k"}, {"weight": "k"}, {"time_zone": "UTC"}]
+)
+def test_a_log_that_was_read_with_other_options_is_refused(events, other):
+    log = events.to_frame().assign(time=1.6e9 + 3600 * (np.arange(600) // 2), k=[1, 2] * 300)
+    options = {"ties": "order", "time_format": "unix", "time_zone": "America/Chicago"}
+    fit = rg.fit("repetition()", rg.sample(rg.Events(log[:550], **options), controls=5, rng=2))
+    assert len(fit.score(rg.Events(log, **options)).to_frame()) == 50
+    with pytest.raises(rg.DataError, match="read with the same options"):
+        fit.score(rg.Events(log, **options | other))
+
+
+def test_the_modes_and_a_list_within_a_mode_are_not_lost_for_a_longer_log():
+    rng, risk = np.random.default_rng(0), rg.RiskSet(receivers=range(6))
+    log = pd.DataFrame(rng.integers(6, size=(300, 2)), columns=["sender", "receiver"])
+    log["time"], log.loc[:9, "receiver"], log.loc[290, "sender"] = np.arange(300), range(10, 20), 77
+    data = rg.sample(rg.Events(log[:250], two_mode=True), start=20, risk_set=risk, rng=1)
+    fit, longer = rg.fit("repetition()", data), rg.Events(log, two_mode=True)
+    with pytest.raises(rg.DataError, match="Give the one for the longer log"):
+        fit.score(longer)
+    assert set(fit.score(longer, risk_set=risk).to_frame()["at_risk"]) == {7 * 6}
+    with pytest.raises(rg.DataError, match="read with the same options"):
+        fit.score(rg.Events(log, loops="keep"), risk_set=risk)
