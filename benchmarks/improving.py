@@ -11,6 +11,7 @@ from measure import NAMES, Result, Run, print_table, single_threaded, timed
 
 import remgof_r as rg
 
+BUDGET, LARGE_BUDGET = 60, 200  # the first is the default of improve
 LINEAR = " + ".join(f"{name}()" for name in NAMES)
 EMAIL_MODELS = {
     "The paper's four linear terms": LINEAR,
@@ -19,18 +20,21 @@ EMAIL_MODELS = {
 }
 
 
-def scores(events: rg.Events, share: float, formula: str, search: bool, strata=None) -> Result:
-    """Fit the first share of the events with adaptive controls, and score the rest."""
+def scores(events: rg.Events, share: float, formula: str, budget: int, strata=None) -> Result:
+    """Fit the first share of the events with adaptive controls, and score the rest.
+
+    With a budget, `improve` searches from that fit.
+    """
     warnings.simplefilter("ignore", rg.RemgofWarning)
     times, result = events.to_frame()["time"], {}
     end = times[int(share * len(times)) - 1]
     rg.fit(formula, rg.sample(events, end=end, cases=3000, controls=10, strata=strata, rng=0))
     with timed(result, "seconds"):
         fit = rg.fit(formula, rg.sample(events, design="adaptive", end=end, strata=strata, rng=1))
-    if search:  # what is printed here is in docs/guide.md
+    if budget:  # what is printed here is in docs/guide.md
         print(fit.summary(), rg.gof(fit, null="resample", rng=1), rg.misfit(fit, rng=1), sep="\n")
         with timed(result, "seconds"):
-            found = rg.improve(fit, n_jobs=1, rng=1)
+            found = rg.improve(fit, budget=budget, n_jobs=1, rng=1)
         print(found, found.misfit, found.best.summary(), found.best.score(), sep="\n")
         fit = found.best
     score = fit.score()
@@ -39,28 +43,26 @@ def scores(events: rg.Events, share: float, formula: str, search: bool, strata=N
     return result | table.iloc[0, 1:].to_dict() | {"recent": table["mrr"][1]}
 
 
-def emails(formula: str, search: bool = False) -> Result:
+def emails(formula: str, budget: int = 0) -> Result:
     """The last fifth, among all dyads."""
-    return scores(rg.datasets.emails(), 0.8, formula, search)
+    return scores(rg.datasets.emails(), 0.8, formula, budget)
 
 
-def college(path: Path, search: bool) -> Result:
+def college(path: Path, budget: int) -> Result:
     """The last 15%, among the sender's receivers."""
-    return scores(rg.read_events(path), 0.85, "reciprocity() + repetition()", search, "sender")
+    return scores(rg.read_events(path), 0.85, "reciprocity() + repetition()", budget, "sender")
 
 
 def main() -> None:
     """Run what is missing, and print the table."""
     run = Run(__doc__, "college")
     single_threaded()
-    found = {"Emails: improved": run.measure("emails-improved", emails, LINEAR, True)}
+    found = {"Emails: improved": run.measure("emails-improved", emails, LINEAR, BUDGET)}
     for i, (name, formula) in enumerate(EMAIL_MODELS.items()):
         found[name] = run.measure(f"emails-{i}", emails, formula)
-    for name, search in {
-        "CollegeMsg: two linear terms": False,
-        "CollegeMsg: improved": True,
-    }.items():
-        found[name] = run.measure(f"college-{search}", college, run.paths[0], search)
+    for budget in (0, BUDGET, LARGE_BUDGET):
+        name = f"CollegeMsg: two linear terms and up to {budget} repairs"
+        found[name] = run.measure(f"college-{budget}", college, run.paths[0], budget)
     columns = ["log_likelihood", "error", "mrr", "recent", "recall_at_10"]
     rows = [[k, *(f"{x[c]:.3f}" for c in columns), f"{x['seconds']:.0f}"] for k, x in found.items()]
     print_table(["Model", *columns, "CPU s"], rows)

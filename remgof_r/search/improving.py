@@ -46,6 +46,7 @@ _AT_ONCE, _JUDGED = 6, 3  # repairs that a step fits, and that it tries on the h
 _NEAR = 8.0  # of two models whose AICs differ by less, the simpler is preferred
 _BLOCKS, _LONGEST_BLOCK = 600, 30  # of consecutive instants, which are held out together
 _POOL = 200
+_MOST_LEVELS = 30_000  # with such a grouping, every later fit takes minutes
 _EARLY = 0.2  # a peak within this share of the instants suggests a later start
 
 
@@ -124,6 +125,12 @@ class _Search:
             return f"The model cannot be examined on two thirds of the events. {reason_of(error)}"
         with one_thread():
             waiting = self._new(repairs_for(model, misfits, _LEVEL))
+        for large in (x for x in waiting if x.columns > _MOST_LEVELS):
+            note = f"It was not fitted, because it has {large.columns:,} levels. Try it yourself."
+            self._row(large.kind, large.text, large.reason)["note"] = note
+            self._refused.add(large.text)
+            budget -= 1
+        waiting = [x for x in waiting if x.text not in self._refused]
         before = _by_set(Pilot.of(model), held)
         while waiting and budget > 0:
             count = sum(x.can_wait == waiting[0].can_wait for x in waiting[: min(_AT_ONCE, budget)])

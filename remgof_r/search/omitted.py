@@ -34,6 +34,7 @@ class Omitted(NamedTuple):
     term: str
     p_value: float
     gain: float  # in log-likelihood for each event, to second order
+    columns: int = 1
 
 
 def omitted_terms(model: FittedModel) -> list[Omitted]:
@@ -67,7 +68,7 @@ def _test(model: FittedModel, term: Term) -> Omitted:
         z = excess / np.sqrt(2 * np.sum((weights * cross) ** 2) or 1)
         variance = max(excess, 0) / (float(weights @ information**2) or 1)
         gain = float(np.sum(variance**2 * information**2 / (1 + variance * information))) / 2
-        return Omitted(term.label, float(ndtr(-z)), gain / table.sets.n_events)
+        return Omitted(term.label, float(ndtr(-z)), gain / table.sets.n_events, part.width)
     weighed = point.weigh(column.dense[:, 0])
     shared, whole = (
         point.likelihood.differences.transposed_dot(weighed),

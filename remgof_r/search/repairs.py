@@ -41,6 +41,7 @@ class Repair:
     reason: str
     promise: float  # the gain in log-likelihood for each event that the failed test expects
     can_wait: bool = False  # whether the repair of a term that is there should be tried first
+    columns: int = 1  # of a term that is left out
 
     @property
     def text(self) -> str:
@@ -68,14 +69,15 @@ def repairs_for(model: FittedModel, misfits: Misfits, level: float) -> list[Repa
                     _names(_defined(part.term.variables[0], model)), size.gain
                 )
             found += [Repair(*change, reason, size.gain) for change in changes]
-    for text, p_value, gain in omitted_terms(model):
+    for text, p_value, gain, columns in omitted_terms(model):
         if p_value <= level:
             kind = "grouping" if text.startswith("re(") else "covariate"
             reason = f"{text} is left out ({stated_p(p_value)})"
             # A second form of a statistic can imitate the right shape of the first.
             names = _names(parse_formula(text)[0].variables[0])
             can_wait = any(gain < 2 * misshapen.get(name, 0) for name in names)
-            found.append(Repair(kind, None, CURVE_OF.get(text, text), reason, gain, can_wait))
+            new = CURVE_OF.get(text, text)
+            found.append(Repair(kind, None, new, reason, gain, can_wait, columns))
     return sorted(found, key=lambda repair: (repair.can_wait, -repair.promise))
 
 

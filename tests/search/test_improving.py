@@ -177,3 +177,14 @@ def test_the_command_reports_the_repaired_model(tmp_path, monkeypatch, capsys):
     assert pd.read_csv("out/repairs.csv")["kept"].sum() == 1
     assert "optimistic" in Path("out/report.html").read_text(encoding="utf-8")
     assert "Kept 1 of" in capsys.readouterr().out
+
+
+def test_a_grouping_with_too_many_levels_is_listed_once_and_not_fitted(monkeypatch):
+    monkeypatch.setattr(improving, "_MOST_LEVELS", 100)
+    fit = fitted({REPLY: 1.0, "re(sender)": 0.8, "re(dyad)": 0.8})
+    steps = rg.improve(fit, budget=10, n_jobs=1, rng=3).tidy()
+    [row] = steps.query("repair == 'add re(dyad)'").itertuples()
+    assert (row.kept, np.isnan(row.delta_aic)) == (False, True)
+    assert "has 380 levels" in row.note
+    assert len(steps) <= 10
+    assert steps["kept"].any()
