@@ -23,6 +23,7 @@ from remgof_r.table.table import Table
 
 _DECAYED = ("repetition", "reciprocity", "transitive_closure", "cyclic_closure")
 _DEGREES = ("sender_outdegree", "sender_indegree", "receiver_outdegree", "receiver_indegree")
+_RANKS = ("recency_rank(among='sent')", "recency_rank(among='received')")
 _SCALES = 4
 _HOURS = "factor(floor(hour()))"
 CURVE_OF = {_HOURS: "s(hour(), bs='cc', knots=(0, 24))"}  # what a test of the first proposes
@@ -108,19 +109,18 @@ def _candidates(table: Table) -> Iterator[list[str]]:
     if rows.log is None:
         return
     scales = time_scales(table)
+    rates = [float(f"{1 / x:.2g}") for x in scales]
     for name in (*_DECAYED, *_DEGREES, "shared_partners", "degree"):
         counts = "form='count', " if name in _DECAYED else ""
         variants = [f"log1p({name}({counts}half_life={x}))" for x in scales]
         if name in _DECAYED:
-            variants += [f"{name}(rate={float(f'{1 / x:.2g}')})" for x in scales]
+            variants += [f"{name}(rate={x})" for x in rates]
             variants.append(f"{name}(form='indicator')")
         if name != "degree" or not rows.directed:
             yield [x if rows.has_one(STATISTICS[name]().ends) else lift.format(x) for x in variants]
-    for text in (
-        "recency_rank(among='sent')",
-        "recency_rank(among='received')",
-        "participation_shift()",
-    ):
+    # The last contact in either direction is not a sum of the effects of the two directions.
+    yield [lift.format(f"maximum(reciprocity(rate={x}), repetition(rate={x}))") for x in rates]
+    for text in (*_RANKS, f"maximum({', '.join(_RANKS)})", "participation_shift()"):
         yield [lift.format(text)]
     for call in ("exact_repetition(", "subset_repetition(order=2, ", "among_receivers("):
         yield [f"log1p({call}half_life={x}))" for x in scales]

@@ -46,6 +46,17 @@ def test_the_first_repair_is_the_fault(truth, formula, repair):
     assert len(found.tidy()) <= 6
 
 
+@pytest.mark.parametrize(
+    ("sent", "received"),
+    [("repetition()", REPLY), ("recency_rank(among='sent')", "recency_rank(among='received')")],
+)
+def test_it_finds_the_last_contact_in_either_direction(sent, received):
+    fit = fitted({f"maximum({sent}, {received})": 2.5}, f"{sent} + {received}")
+    first = kept(rg.improve(fit, budget=6, n_jobs=1, rng=3))[0]
+    assert first.startswith("add maximum(")
+    assert sent.split("(")[0] in first
+
+
 def test_a_right_model_is_returned_as_it_is():
     fit = fitted({REPLY: 1.5})
     found = rg.improve(fit, n_jobs=1, rng=3)
