@@ -107,8 +107,8 @@ def _rules(plan: Plan, will_be_replaced: bool) -> RiskRules:
             "The fit's risk set was made for its own log. Give the one for the longer log in "
             "risk_set=."
         )
-    flags = () if risk.history_types is None else risk.history_types
-    history = tuple(x for x, flag in zip(risk.types, flags, strict=False) if flag)
+    marks = () if risk.history_types is None else risk.history_types
+    history = tuple(x for x, flag in zip(risk.types, marks, strict=False) if flag)
     loops = None if risk.of_senders or not risk.loops else True
     return RiskRules(
         risk.directed, False, risk.once, loops, history_types=history, of_senders=risk.of_senders
