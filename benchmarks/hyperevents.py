@@ -5,18 +5,20 @@ python benchmarks/hyperevents.py --out out/hyperevents --enron enron_events.csv
 
 import sys
 import warnings
+from itertools import product
 from pathlib import Path
+from statistics import median
 
 import numpy as np
 import pandas as pd
 from measure import Result, Run, print_table, single_threaded, timed
 
 sys.path.append(str(Path(__file__).parents[1] / "tests" / "helpers"))
-CONTROLS, SIZES, ACTORS = 100, (10_000, 100_000), 200
+CONTROLS, SIZES, ACTORS, RUNS = 100, (10_000, 100_000), (200, 2_000), 5
 
 
 def enron(path: Path) -> Result:
-    """Compute eventnet's 28 statistics for all mails. Fit them as lines, and as curves."""
+    """Compute eventnet's 28 statistics for all mails, and fit them as linear terms."""
     import eventnet
 
     import remgof_r as rg
@@ -35,23 +37,20 @@ def enron(path: Path) -> Result:
     result["statistics"] = sum(result[name] for name in columns)
     with timed(result, "fit"):
         assert rg.fit(" + ".join(columns), data, n_jobs=1).converged
-    curves = [f"s(log1p({x}), k=4)" if "half_life" in text else x for x, text in columns.items()]
-    with timed(result, "curves"):
-        assert rg.fit(" + ".join(curves), data, n_jobs=1).converged
     return result
 
 
-def team_log(size: int, seed: int) -> pd.DataFrame:
+def team_log(size: int, actors: int, seed: int) -> pd.DataFrame:
     """Each actor writes once in a unit of time, to one to six of twenty neighbours."""
     rng = np.random.default_rng(seed)
-    sender, sizes = rng.integers(ACTORS, size=size), np.minimum(rng.geometric(0.5, size), 6)
+    sender, sizes = rng.integers(actors, size=size), np.minimum(rng.geometric(0.5, size), 6)
     steps = 1 + np.argsort(rng.random((size, 20)), axis=1)
-    receivers = [(own + x[:k]) % ACTORS for own, x, k in zip(sender, steps, sizes, strict=True)]
-    time = np.sort(rng.uniform(0, size / ACTORS, size))
+    receivers = [(own + x[:k]) % actors for own, x, k in zip(sender, steps, sizes, strict=True)]
+    time = np.sort(rng.uniform(0, size / actors, size))
     return pd.DataFrame({"sender": sender, "receivers": receivers, "time": time})
 
 
-def growth(size: int, half_life: float | None) -> Result:
+def growth(size: int, actors: int, half_life: float | None) -> Result:
     """Compute the statistics of sets and two of dyads, with 20 controls."""
     import remgof_r as rg
 
@@ -62,28 +61,39 @@ def growth(size: int, half_life: float | None) -> Result:
         f"mean({x}(form='count', half_life={half_life}))" for x in ("reciprocity", "cyclic_closure")
     ]
     result: Result = {}
-    for count in (1000, size):
-        data = rg.sample(rg.Events(team_log(count, 1), group="row"), controls=20, rng=2)
+    for shape in ((1000, 200), (1000, 2000), (size, actors)):  # the first two load all kernels
+        data = rg.sample(rg.Events(team_log(*shape, 1), group="row"), controls=20, rng=2)
         with timed(result, "statistics"):
             data.assign(**{f"x{i}": text for i, text in enumerate(texts)})
     return result
+
+
+def middle_row(pairs: list[tuple[float, float]]) -> list[str]:
+    """Show the pair with the median ratio of first to second, that ratio, and the range of all."""
+    ordered = sorted((one / two, one, two) for one, two in pairs)
+    ratio, one, two = (f"{x:.3g}" for x in ordered[len(ordered) // 2])
+    return [one, two, ratio, f"{ordered[0][0]:.3g} to {ordered[-1][0]:.3g}"]
 
 
 def main() -> None:
     """Run what is missing, and print the tables."""
     run = Run(__doc__, "enron")
     single_threaded()
-    found = run.measure("enron", enron, run.paths[0])
-    print(f"Sample {found['sample']:.1f} s, statistics {found['statistics']:.1f} s\n")
-    fits = {"28 linear terms": found["fit"], "18 smooths and 10 linear terms": found["curves"]}
-    rows = [[k, f"{x:.1f}", f"{found['statistics'] / x:.2f}"] for k, x in fits.items()]
-    print_table(["Model", "Fit, s", "Statistics over fit"], rows)
+    found = [run.measure(f"enron-{i}", enron, run.paths[0]) for i in range(RUNS)]
+    print(f"Sample {median(x['sample'] for x in found):.1f} s\n")
+    row = middle_row([(x["statistics"], x["fit"]) for x in found])
+    print_table(["Statistics, s", "Fit, s", "Ratio", "Range"], [row])
     rows = []
-    for half_life in (0.25, 5, None):
-        times = [run.measure(f"growth-{n}-{half_life}", growth, n, half_life) for n in SIZES]
-        small, large = (x["statistics"] for x in times)
-        rows.append([str(half_life), f"{small:.2f}", f"{large:.2f}", f"{large / small:.1f}"])
-    print_table(["Half-life", *(f"{n:,} events, s" for n in SIZES), "Ratio"], rows)
+    for case in product(ACTORS, (0.25, 5, None)):
+        name = "growth-{}-{}".format(*case)
+        times = [
+            run.measure(f"{name}-{n}-{i}", growth, n, *case)["statistics"]
+            for i in range(RUNS)
+            for n in SIZES
+        ]
+        rows.append([*map(str, case), *middle_row(list(zip(times[1::2], times[::2], strict=True)))])
+    sizes = [f"{n:,} events, s" for n in SIZES[::-1]]
+    print_table(["Actors", "Half-life", *sizes, "Ratio", "Range"], rows)
 
 
 if __name__ == "__main__":

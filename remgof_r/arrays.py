@@ -16,6 +16,8 @@ def joined(pieces: Iterable[Floats], size: int) -> Floats:
     """Concatenate pieces of this total size, without holding all of them."""
     values, done = np.empty(size), 0
     for piece in pieces:
+        if len(piece) == size:
+            return np.asarray(piece, dtype=float)
         values[done : done + len(piece)] = piece
         done += len(piece)
     return values

@@ -17,6 +17,7 @@ from remgof_r.compiled import kernel, kernel_input
 # What a hyperevent is split into. A single actor a is written as the dyad (a, a).
 Unit = Literal["pairs", "senders", "receivers"]
 _LAST = 1 << 32  # above every entry
+_ONE = np.uint64(1)  # Numba tests a signed index for a negative value
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,8 @@ class ActorSets:
         return len(self.start) - 1
 
     def __getitem__(self, rows: slice | Ints | Bools) -> ActorSets:
+        if isinstance(rows, slice) and self.are_single:
+            return ActorSets(self.start[: len(self.actor[rows]) + 1], self.actor[rows])
         start, entries = taken_runs(self.start, rows)
         return ActorSets(start, self.actor[entries])
 
@@ -55,6 +58,11 @@ class ActorSets:
     def sizes(self) -> Ints:
         """The number of actors in each set."""
         return np.diff(self.start)
+
+    @cached_property
+    def are_single(self) -> bool:
+        """Whether every set has one actor."""
+        return len(self.actor) == len(self) and bool((self.start[1:] > self.start[:-1]).all())
 
     @property
     def row(self) -> Ints:
@@ -68,7 +76,13 @@ class ActorSets:
 
     def all_of_size(self, size: int) -> bool:
         """Whether every set has so many actors."""
+        if size == 1:
+            return self.are_single
         return len(self.actor) == size * len(self) and bool((self.sizes == size).all())
+
+    def divide(self, values: Floats, divisors: Floats) -> None:
+        """Divide each row's value, in place, by the divisor for the size of its set."""
+        _divide(values, self.arrays[0], divisors)
 
     def union(self, other: ActorSets, shift: int = 0) -> ActorSets:
         """Join each set with the other's actors plus `shift`."""
@@ -107,6 +121,8 @@ def unit_counts(senders: ActorSets, receivers: ActorSets, unit: Unit) -> Ints:
     if unit != "pairs":
         return (senders if unit == "senders" else receivers).sizes
     sizes = receivers.sizes
+    if senders.are_single:
+        return sizes
     return senders.sizes * sizes if len(senders.actor) else sizes * (sizes - 1) // 2
 
 
@@ -144,10 +160,11 @@ def taken_runs(start: Ints, rows: slice | Ints | Bools) -> tuple[Ints, slice | I
     return starts_of(sizes), _ranges(firsts, sizes)
 
 
-def run_sums(values: Floats, counts: Ints) -> Floats:
-    """Add up each run of counts[i] values. An empty run gives 0."""
-    out = np.empty(len(counts))
-    _add_runs(kernel_input(values), kernel_input(counts, np.int64), out)
+def run_sums(values: Floats, counts: Ints, *, mean: bool = False) -> Floats:
+    """Add up or average each run of counts[i] values. An empty run gives 0."""
+    out, given = np.empty(len(counts)), np.ascontiguousarray(values, float).view()
+    given.flags.writeable = False  # as statistics are; `kernel_input` would copy them
+    _add_runs(given, kernel_input(counts, np.int64), mean, out)
     return out
 
 
@@ -166,14 +183,14 @@ def _ranges(firsts: Ints, sizes: Ints) -> Ints:
 
 
 @kernel
-def _add_runs(values: Floats, counts: Ints, out: Floats) -> None:
+def _add_runs(values: Floats, counts: Ints, mean: bool, out: Floats) -> None:
     place = np.uint64(0)
     for run in range(len(out)):
         total = 0.0
         for _ in range(counts[run]):
             total += values[place]
-            place += np.uint64(1)
-        out[run] = total
+            place += _ONE
+        out[run] = total / counts[run] if mean and counts[run] > 1 else total
 
 
 @kernel
@@ -181,11 +198,26 @@ def _merge(
     one: tuple[Ints, Ints], two: tuple[Ints, Ints], shift: int, start: Ints, actor: Ints
 ) -> None:
     """Merge the sorted entries of each row. One that both sets have is written once."""
-    i = j = used = 0
+    i = j = used = np.uint64(0)
     for row in range(1, len(start)):
-        while i < one[0][row] or j < two[0][row]:
-            first = one[1][i] if i < one[0][row] else _LAST
-            second = two[1][j] + shift if j < two[0][row] else _LAST
+        one_end, two_end = np.uint64(one[0][row]), np.uint64(two[0][row])
+        if two_end - j == _ONE:  # one sender: no step has to wait for the one before
+            new, place, is_twice = two[1][j] + shift, used, False
+            for k in range(i, one_end):
+                old = one[1][k]
+                actor[used + k - i + np.uint64(old > new)] = old
+                place, is_twice = place + np.uint64(old < new), is_twice | (old == new)
+            if not is_twice:
+                actor[place], used, i, j = new, used + one_end - i + _ONE, one_end, two_end
+        while i < one_end or j < two_end:
+            first = one[1][i] if i < one_end else _LAST
+            second = two[1][j] + shift if j < two_end else _LAST
             actor[used] = min(first, second)
-            i, j, used = i + (first <= second), j + (second <= first), used + 1
+            i, j, used = i + np.uint64(first <= second), j + np.uint64(second <= first), used + _ONE
         start[row] = used
+
+
+@kernel
+def _divide(values: Floats, start: Ints, divisors: Floats) -> None:
+    for row in range(len(values)):
+        values[row] /= divisors[np.uint64(start[row + 1] - start[row])]

@@ -5,6 +5,7 @@ from typing import Final, Literal, NamedTuple, TypeVar
 import numpy as np
 
 from remgof_r.arrays import Floats, Ints
+from remgof_r.compiled import kernel_input
 from remgof_r.events.actor_sets import ActorSets, Unit, split
 
 HyperKind = Literal["directed", "undirected", "two-mode"]
@@ -76,6 +77,11 @@ def in_role(events: AnyStream, role: str) -> tuple[Ints, Ints | slice]:
     return sets.actor, sets.row
 
 
+def weights_of(events: AnyStream) -> Floats:
+    """Return the events' weights, or ones, as kernels take them."""
+    return np.ones(len(events.time)) if events.weight is None else kernel_input(events.weight)
+
+
 def join(streams: list[Stream]) -> Stream:
     """Concatenate streams."""
     columns = zip(*streams, strict=True)
@@ -89,3 +95,8 @@ class History(NamedTuple):
     n_actors: int
     types: tuple[str, ...] = ()
     directed: bool = True
+
+    @property
+    def has_sets(self) -> bool:
+        """Whether an event has more than two actors. If not, results must equal those for dyads."""
+        return isinstance(self.events, HyperStream) and not self.events.are_pairs

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,6 +59,11 @@ class HyperMembers:
     def directed(self) -> bool:
         """Whether the actors have roles."""
         return self.kind != UNDIRECTED
+
+    @cached_property
+    def load(self) -> int:
+        """The number of pairs of a sender and a receiver, or without senders that of actors."""
+        return int(self.counts("pairs" if self.directed else "receivers").sum())
 
     def names(self) -> list[str]:
         """List the columns that describe a member."""

@@ -1,8 +1,9 @@
 """Splitting hyperedges into dyads, and summarising the dyads' values for each hyperedge."""
 
 from collections.abc import Hashable, Iterator
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,19 +14,38 @@ from remgof_r.errors import FormulaError
 from remgof_r.events.actor_sets import Unit, run_sums, starts_of
 from remgof_r.events.stream import DIRECTED, UNDIRECTED
 from remgof_r.risk.hyper_members import HyperMembers
+from remgof_r.risk.lookup import pair_keys
+from remgof_r.risk.members import Members
 from remgof_r.table.rows import Rows
 from remgof_r.table.spread import spread
 
-PAIRS_AT_ONCE = 1_000_000
+PAIRS_AT_ONCE = 250_000  # their arrays stay in the processor's cache
 _KEPT_PAIRS = 10_000_000
 
 
-class Pieces(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Pieces:
     """Consecutive rows, split into dyads. Row i has counts[i] of them."""
 
     rows: slice
     counts: Ints
     dyads: Rows
+
+    @cached_property
+    def distinct(self) -> tuple[Rows, Ints] | None:
+        """If the dyads repeat often: each of them once, at any time, and the place of each."""
+        dyads, members, n = self.dyads, self.dyads.members, len(self.dyads.actors)
+        assert isinstance(members, Members)
+        if 2 * n * n > dyads.size:
+            return None
+        keys, row = pair_keys(members.dyads.sender, members.dyads.receiver, n), np.full(n * n, -1)
+        row[keys] = np.arange(dyads.size)
+        time, tick, event = (x if x is None else x[:1] for x in _of_runs(dyads))
+        once = replace(
+            dyads, sizes=np.array([(row >= 0).sum()]), time=time, tick=tick, event=event,
+            members=members.take(row[row >= 0]),
+        )  # fmt: skip
+        return once, (np.cumsum(row >= 0, dtype=np.int32) - 1)[keys]
 
 
 def unit_for(
@@ -47,6 +67,8 @@ def unit_for(
                 "spread() compares single actors, but its argument belongs to a pair. Give it an "
                 "attribute, as in spread(age), or write I(greatest(x) - least(x))."
             )
+        if members.kind == DIRECTED and ends != {"sender"}:
+            return "pairs"  # one for each receiver; the other functions use these too
     elif members.kind == UNDIRECTED:
         return "pairs" if attribute is None else "receivers"
     elif members.kind == DIRECTED or len(ends) != 1:
@@ -54,17 +76,17 @@ def unit_for(
     return "senders" if ends == {"sender"} and members.directed else "receivers"
 
 
-def in_pieces(rows: Rows, unit: Unit, key: Hashable, most: float) -> Iterator[Pieces]:
+def in_pieces(rows: Rows, unit: Unit, key: Hashable, most: float) -> Iterator[tuple[Pieces, Rows]]:
     """Split the rows into at most `most` dyads at a time, unless one row has more.
 
-    `key` names the use of the dyads, so that each use goes through the log by itself. Pieces that
-    were all used are kept for the next expression, unless they are too large.
+    Each piece comes with its dyads for the use that `key` names, which goes through the log by
+    itself. Pieces that were all used are kept for the next expression, unless they are too large.
     """
     running = (rows.running or RunningStatistics()).part(key) if rows.is_in_order else None
     pieces: list[Pieces] = []
     count = 0
     for piece in rows.splits.get((unit, most)) or _new_pieces(rows, unit, most):
-        yield piece._replace(dyads=replace(piece.dyads, running=running))
+        yield piece, replace(piece.dyads, running=running)
         if (count := count + piece.dyads.size) <= _KEPT_PAIRS:
             pieces.append(piece)
     if count <= _KEPT_PAIRS:
@@ -106,7 +128,7 @@ def summarised(function: str, values: Values, counts: Ints) -> Floats:
     if function == "spread":
         return spread(values, counts)
     if function in ("mean", "total"):
-        return run_sums(values, counts) / (np.maximum(counts, 1) if function == "mean" else 1)
+        return run_sums(values, counts, mean=function == "mean")
     extreme, filled = np.minimum if function == "least" else np.maximum, counts > 0
     found = np.zeros(len(counts))
     found[filled] = extreme.reduceat(values, starts_of(counts)[:-1][filled])

@@ -27,7 +27,7 @@ from remgof_r.risk.hyper_members import AnyMembers, HyperMembers
 RESERVED = ("event", "case", "time", "sender", "receiver", "dyad")
 ENDS = {"sender": ("sender",), "receiver": ("receiver",), "dyad": ("sender", "receiver")}
 LONG_TABLE = 20_000_000  # with more rows, statistics are kept on disk
-_RUNS, _PAIRS = 1_000_000, 2_000_000  # at a time; the second is for hyperedges
+_RUNS, _PAIRS = 1_000_000, 250_000  # at a time; the second is for hyperedges
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,8 +173,7 @@ class Rows:
         if isinstance(members, HyperMembers) and stat.ends:
             members = members.only_dyads(stat.ends)
         elif isinstance(members, HyperMembers):
-            load = np.maximum(members.edges.senders.sizes, 1) @ members.edges.receivers.sizes
-            step = max(1, _PAIRS * len(time) // max(int(load), 1))
+            step = max(1, _PAIRS * len(time) // max(members.load, 1))
         if not self.is_in_order:
             queries = members.queries(self.spread(time), self.spread(tick))
             order, values = np.lexsort((queries.time, queries.tick)), np.empty(self.size)

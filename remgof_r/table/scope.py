@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import inf
@@ -11,7 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from remgof_r.arrays import Floats, Ints
+from remgof_r.arrays import Floats
 from remgof_r.covariates.calendar import CALENDAR, calendar_values
 from remgof_r.covariates.exogenous import Attribute
 from remgof_r.covariates.expression import Expression
@@ -24,7 +25,14 @@ from remgof_r.covariates.statistics.custom import Custom, CustomStatistic
 from remgof_r.covariates.values import as_labels, as_values, frozen, same_values
 from remgof_r.errors import DataError, FormulaError, suggest, warn
 from remgof_r.risk.hyper_members import HyperMembers
-from remgof_r.table.lifting import PAIRS_AT_ONCE, in_pieces, in_single_runs, summarised, unit_for
+from remgof_r.table.lifting import (
+    PAIRS_AT_ONCE,
+    Pieces,
+    in_pieces,
+    in_single_runs,
+    summarised,
+    unit_for,
+)
 from remgof_r.table.rows import ENDS, Rows
 
 # None stands for a plain array, which cannot be computed for other rows.
@@ -136,7 +144,8 @@ class TableScope:
         if (key := (function, expression.text)) not in self._lifted:
             values = np.empty(self.size)
             for own in self._split(self.rows, function, expression, PAIRS_AT_ONCE):
-                values[own.part] = summarised(function, expression.evaluate(own), own.counts)
+                piece = own.piece
+                values[piece.rows] = summarised(function, own.values_of(expression), piece.counts)
             self._lifted[key] = frozen(values)
         return self._lifted[key]
 
@@ -182,10 +191,8 @@ class TableScope:
         if most == inf:
             check_pairs(members.counts(unit), f"{function}({expression.text})")
         key = len(self.covariates), function, expression.text
-        for part, counts, dyads in in_pieces(rows, unit, key, most):
-            yield DyadScope(
-                dyads, (), self.fitted, self.allows_missing, sets=self, part=part, counts=counts
-            )
+        for piece, dyads in in_pieces(rows, unit, key, most):
+            yield DyadScope(dyads, (), self.fitted, self.allows_missing, sets=self, piece=piece)
 
     def _ends_of_column(self, name: str) -> frozenset[str]:
         if (added := self._covariate(name)) is not None:
@@ -270,8 +277,7 @@ class DyadScope(TableScope):
     """The dyads of some hyperedges. What belongs to a whole hyperedge is repeated for each."""
 
     sets: TableScope = field(kw_only=True)
-    part: slice = field(kw_only=True)  # the rows of `sets`
-    counts: Ints = field(kw_only=True)  # the number of dyads of each
+    piece: Pieces = field(kw_only=True)  # of the rows of `sets`
 
     def names(self) -> list[str]:
         """List the columns."""
@@ -296,8 +302,22 @@ class DyadScope(TableScope):
         """Return the summary of each dyad's hyperedge."""
         return self._repeated(self.sets.lifted(function, expression))
 
+    def values_of(self, expression: Expression) -> Values:
+        """Evaluate an expression. If it reads only fixed attributes, do so once for each dyad."""
+        has_history = expression.statistics or expression.inner
+        is_fixed = not has_history and all(map(self._is_fixed, expression.columns))
+        if is_fixed and (found := self.piece.distinct):
+            with suppress(DataError):  # the error below counts the rows that lack a value
+                return expression.evaluate(replace(self, rows=found[0])).take(found[1])
+        return expression.evaluate(self)
+
+    def _is_fixed(self, name: str) -> bool:
+        role = self.sets.attribute_role(name)
+        given = getattr(self.sets._covariate(f"{role}_{name}" if role else name), "definition", 0)
+        return isinstance(given, Attribute) and bool(given.ends) and given.keys.timeline is None
+
     def _repeated(self, values: Values) -> Floats:
-        return values[self.part].repeat(self.counts)  # type: ignore[no-any-return]
+        return values[self.piece.rows].repeat(self.piece.counts)  # type: ignore[no-any-return]
 
 
 @dataclass(frozen=True, eq=False)

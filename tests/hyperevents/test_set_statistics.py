@@ -2,6 +2,7 @@
 
 import warnings
 from collections import defaultdict
+from dataclasses import replace
 from itertools import combinations
 from math import comb
 
@@ -25,6 +26,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import remgof_r as rg
 from remgof_r.covariates.expression import parse_expression
+from remgof_r.covariates.statistics import dense_sums
 from remgof_r.covariates.statistics.base import RunningStatistics
 from remgof_r.covariates.statistics.catalogue import OF_DYADS
 from remgof_r.covariates.statistics.sets import machines
@@ -33,6 +35,7 @@ from remgof_r.risk.candidates import part_of
 from remgof_r.table import lifting, scope
 from remgof_r.table import rows as table_rows
 from remgof_r.table.new_rows import scope_of
+from remgof_r.table.scope import TableScope
 
 FILTERS = st.fixed_dictionaries(
     {},
@@ -63,9 +66,11 @@ STATISTICS = {
 }
 
 
+FEW_ACTORS = st.sampled_from([0, 512])  # with 0, no counts are in matrices
 # Each sends some, all or none of the events or queries to the counts of subsets.
 LIMITS = st.fixed_dictionaries(
     {
+        "_FEW_ACTORS": FEW_ACTORS,
         "_EVENT_SUBSETS": st.sampled_from([64, 2]),
         "_QUERY_SUBSETS": st.sampled_from([256, 2]),
         "_SHORT_LIST": st.sampled_from([0, 6, 32]),
@@ -76,7 +81,7 @@ LIMITS = st.fixed_dictionaries(
 
 def use_limits(patch, limits):
     for name, limit in limits.items():
-        patch.setattr(machines, name, limit)
+        patch.setattr(dense_sums if name == "_FEW_ACTORS" else machines, name, limit)
 
 
 def use_small_pieces(patch):
@@ -84,6 +89,14 @@ def use_small_pieces(patch):
     patch.setattr(machines, "_MOST_QUERIES", 7)
     patch.setattr(table_rows, "_PAIRS", 90)
     patch.setattr(scope, "PAIRS_AT_ONCE", 25)
+
+
+def in_both_ways(data, expression):
+    """Evaluate with the general machines, and then with matrices where they apply."""
+    for most in (0, 512):
+        with pytest.MonkeyPatch.context() as patch:
+            use_limits(patch, {"_FEW_ACTORS": most})
+            yield parse_expression(expression).evaluate(TableScope(replace(data._record.rows)))
 
 
 @pytest.fixture
@@ -122,8 +135,8 @@ def test_sets_on_both_sides_of_the_real_limits(kind, seed, filters):
     history, options = frame.to_dict("records"), {"order": 4} | filters
     rows = data.to_frame().to_dict("records")
     expected = [set_statistic("subset_repetition", options, history, row) for row in rows]
-    found = values(data, call("subset_repetition", options))
-    assert_allclose(found, expected, rtol=1e-10, atol=1e-16)
+    for found in in_both_ways(data, call("subset_repetition", options)):
+        assert_allclose(found, expected, rtol=1e-10, atol=1e-16)
 
 
 def records(stream):
@@ -204,7 +217,7 @@ def test_triads_of_many_receivers_of_one_sender(kind, seed, filters, drawn):
         frame.loc[[1, 2, 6, 9, 11], "sender"] = ["hub", "b", "b", "b", "hub"]
         frame.at[1, "receivers"] = (*(f"a{i}" for i in range(99)), "hub")
         frame.at[2, "receivers"] = ("hub", "b")
-    frame["weight"] -= 1  # some are 0, and some negative
+    frame["weight"] -= drawn.draw(st.sampled_from([0.5, 1]))  # some are 0, or even negative
     risk = rg.RiskSet(directed=kind != "undirected", loops=kind == "directed")
     names = [*TRIADS, "shared_partners"] if kind == "directed" else ["shared_partners"]
     name, combine = (drawn.draw(st.sampled_from(x)) for x in (names, ["min", "product"]))
@@ -216,7 +229,45 @@ def test_triads_of_many_receivers_of_one_sender(kind, seed, filters, drawn):
         data = rg.sample(events, controls=controls, risk_set=risk, rng=seed)
     history, rows = frame.to_dict("records"), data.to_frame().to_dict("records")[::7]
     expected = [triad_total(name, options, history, row) for row in rows]
-    assert_allclose(values(data, f"total({call(name, options)})")[::7], expected, atol=1e-10)
+    for found in in_both_ways(data, f"total({call(name, options)})"):
+        assert_allclose(found[::7], expected, atol=1e-10)
+
+
+YES_NO, BOTH_ORDERS = (True, False), ((1, 0), (2, 0), (1, 1), (1, 2), (0, 3))
+COUNTS = {
+    "directed": [
+        *(f"subset_repetition(order={p}, same_sender={x}, " for p in (1, 2, 3) for x in YES_NO),
+        "subset_repetition(order=5, ",
+        *(f"among_receivers(order={p}, " for p in (1, 2, 3)),
+        *(f"total({x}(form='count', " for x in ("repetition", "reciprocity", *TRIADS)),
+        *(f"total({x}(" for x in ("receiver_outdegree", "sender_indegree", "degree")),
+        "total(shared_partners(combine='product', ",
+    ],
+    "undirected": ["subset_repetition(order=3, ", "total(shared_partners(", "total(degree("],
+    "two-mode": [f"subset_repetition(order={x}, " for x in BOTH_ORDERS],
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("half_life", [None, 0.02, 4])
+@pytest.mark.parametrize("kind", KINDS)
+def test_matrices_agree_with_the_general_machines_on_a_long_log(kind, half_life, monkeypatch):
+    """Blocks fill and their places are used again. The log lasts up to 40,000 half-lives."""
+    frame = hyper_frame(kind, 3, n=1500, actors=11 if kind == "two-mode" else 18, largest=7)
+    events = events_of(frame, type="type", weight="weight")
+    data = rg.sample(events, controls=2, cases=300, strata="none", rng=1)
+    monkeypatch.setattr(table_rows, "_PAIRS", 2000)
+    monkeypatch.setattr(scope, "PAIRS_AT_ONCE", 2000)
+    for start in COUNTS[kind]:
+        text = f"{start}half_life={half_life}, weighted=True)" + ")" * start.startswith("total")
+        general, dense = in_both_ways(data, text)
+        assert general.any() or half_life == 0.02
+        assert_allclose(dense, general, rtol=1e-11, atol=1e-17, err_msg=text)
+
+
+def test_a_term_without_a_half_life_is_an_exact_count():
+    for found in in_both_ways(table("directed", 7)[1], "total(cyclic_closure(form='count'))"):
+        assert found.max() > 1
+        assert_array_equal(found, found.round())
 
 
 def on_split_log(frame, data, expression):
@@ -303,6 +354,24 @@ def test_attributes_of_the_members(kind, small_pieces):
     assert_allclose(values(data, "total((team == 'u') * size)"), expected)
     if kind == "undirected":
         assert_allclose(values(data, "mean(abs(difference(age)))"), values(data, "spread(age)"))
+
+
+def test_fixed_attributes_are_read_once_for_each_dyad_and_changing_ones_at_each_time():
+    events = hyper_log("directed", 8, n=60, actors=5, ties=False)
+    age = dict(zip(events.actors, [3.0, 5, 8, 13, 21], strict=True))
+    people = pd.DataFrame({"actor": list(age), "age": list(age.values())})
+    rank = pd.concat([people.assign(time=np.nan), people.assign(time=20.1, age=-people["age"])])
+    data = rg.sample(events, controls=1, strata="none", rng=1).attach(actors=people)
+    data = data.attach(actors=rank.rename(columns={"age": "rank"}))
+    rows = data.to_frame().to_dict("records")
+    gaps = np.array([sum(age[a] - age[b] for a, b in pairs(row)) for row in rows])
+    assert_allclose(values(data, "total(difference(age))"), gaps)
+    assert all(x.distinct for pieces in data._record.rows.splits.values() for x in pieces)
+    signs = [1 if row["time"] < 20.1 else -1 for row in rows]
+    assert_allclose(values(data, "total(difference(rank))"), gaps * signs)
+    lacking = sum(events.actors[0] in row["receivers"] for row in rows)
+    with pytest.raises(rg.DataError, match=f"missing in {lacking} row"):
+        values(data.attach(actors=people[1:].rename(columns={"age": "pay"})), "mean(pay)")
 
 
 @settings(max_examples=40)

@@ -8,6 +8,7 @@ import numpy as np
 
 from remgof_r.arrays import Bools, Floats, Ints
 from remgof_r.covariates.statistics.base import BOTH_ENDS, Statistic, Support
+from remgof_r.covariates.statistics.dense_sums import is_dense
 from remgof_r.covariates.statistics.durations import TimeOption
 from remgof_r.covariates.statistics.legs import Legs
 from remgof_r.covariates.statistics.machine import GraphMachine
@@ -151,7 +152,11 @@ class BuiltIn(Statistic):
         """Return a machine with room for these events."""
         machine = self.start(history.n_actors, history.types, history.directed)
         machine.expect(len(history.events.time))
-        if isinstance(history.events, HyperStream) and not history.events.are_pairs:
+        weights = self.with_weights(history.events).weight
+        has_negative = weights is not None and (weights < 0).any()
+        if is_dense(self.rule, history) and not (has_negative or self.leg_types):
+            machine.use_matrix()
+        elif history.has_sets:
             machine.expect_runs()
         return machine
 

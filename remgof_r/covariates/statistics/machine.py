@@ -5,8 +5,9 @@ import numpy as np
 from remgof_r.arrays import Floats
 from remgof_r.compiled import Array, kernel_input
 from remgof_r.covariates.statistics.chains import LINK, NONE
+from remgof_r.covariates.statistics.dense_dyads import DyadMatrix
 from remgof_r.covariates.statistics.graph import ENTRY, LIST, MIN_SIZE, Graph, rehash, remove_events
-from remgof_r.covariates.statistics.rule import COUNT, ORDERED_PAIRS, TWO_PATH, WITHOUT_LISTS, Rule
+from remgof_r.covariates.statistics.rule import TWO_PATH, WITHOUT_LISTS, Rule
 from remgof_r.covariates.statistics.sweep import sweep
 from remgof_r.events.stream import Stream
 
@@ -19,12 +20,15 @@ class GraphMachine:
         self._count = self._committed = 0
         self._graph = empty_graph(n_actors, directed)
         self._sums = np.empty(0)  # see `sweep`
+        self._matrix: DyadMatrix | None = None
 
     def advance(self, events: Stream, queries: Stream, aged_to: Floats | None = None) -> Floats:
         """Add events; answer each query from the events with a smaller tick.
 
         In the count of one dyad, a half-life applies up to `aged_to`, if that is given.
         """
+        if self._matrix is not None:
+            return self._matrix.advance(events, queries)
         seen, count = self._count, self._count + len(events.time)
         self._reserve(count)
         new = self._graph.links[seen:count]
@@ -54,10 +58,12 @@ class GraphMachine:
 
     def expect_runs(self) -> None:
         """Let queries with one sender share the work of a count of triads. Rounding may differ."""
-        rule = self._rule
-        is_plain_count = rule.form == COUNT and rule.combine != ORDERED_PAIRS and not rule.closes
-        if rule.family == TWO_PATH and is_plain_count:
+        if self._rule.family == TWO_PATH and self._rule.is_plain_count:
             self._sums = np.zeros(len(self._graph.places))
+
+    def use_matrix(self) -> None:
+        """Count in a `DyadMatrix` instead of the graph. It has no `aged_to` and no `rewind`."""
+        self._matrix = DyadMatrix(self._rule, len(self._graph.places), self._graph.in_offset)
 
     def commit(self) -> None:
         """Make the events added so far permanent."""

@@ -37,7 +37,7 @@ def _add_path(summary: float, found: int, value: float, rule: Rule) -> float:
 
 
 @helper
-def _both_legs(one: float, two: float, rule: Rule) -> float:
+def both_legs(one: float, two: float, rule: Rule) -> float:
     """Combine the counts of the two legs of a path."""
     return one * two if rule.combine == PRODUCT else min(one, two)
 
@@ -75,7 +75,7 @@ def two_paths(graph: Graph, one: int, two: int, now: float, after: int, rule: Ru
         elif rule.form == COUNT:
             value = value_of(links, first, now, now, NONE, rule)
             other = value_of(links, second, now, now, NONE, rule)
-            value = _both_legs(value, other, rule)
+            value = both_legs(value, other, rule)
         elif ordered:
             if links[first].tick >= links[second].tick and (
                 rule.latest
@@ -122,7 +122,7 @@ def count_from_sender(
         for entry in pool[span.start : span.end]:
             if entry.partner != third and in_range(links, entry.event, now, NONE, rule):
                 other = value_of(links, entry.event, now, now, NONE, rule)
-                sums[entry.partner] += _both_legs(value, other, rule)
+                sums[entry.partner] += both_legs(value, other, rule)
     for i, receiver in enumerate(receivers):
         out[i] = sums[receiver]
     return True

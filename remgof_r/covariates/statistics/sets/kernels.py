@@ -53,12 +53,17 @@ def number_sets(
     """Find each given set among the first `count`, or else add it or write NONE. Return `count`."""
     given_start, given_nodes = given
     for i in range(len(out)):
-        first, size = given_start[i], given_start[i + 1] - given_start[i]
-        key = np.uint64(size)
-        for j in range(size):
-            key = (key + np.uint64(given_nodes[first + j])) * np.uint64(0x9E3779B97F4A7C15)
+        key = np.uint64(given_start[i + 1] - given_start[i])
+        for k in range(np.uint64(given_start[i]), np.uint64(given_start[i + 1])):
+            key = (key + np.uint64(given_nodes[k])) * np.uint64(0x9E3779B97F4A7C15)
             key ^= key >> np.uint64(29)
-        slot = np.int64(key & np.uint64(len(slots) - 1))
+        out[i] = key & np.uint64(len(slots) - 1)
+    for i in range(0 if add else len(out)):  # in a loop of its own, many slots load at once
+        out[i] = NONE if slots[np.uint64(out[i])] == NONE else out[i]
+    for i in range(len(out)):
+        if out[i] == NONE:
+            continue
+        slot, first, size = np.int64(out[i]), given_start[i], given_start[i + 1] - given_start[i]
         while slots[slot] != NONE:
             own, j = start[slots[slot]], 0
             if start[slots[slot] + 1] - own == size:

@@ -14,7 +14,7 @@ from remgof_r.covariates.statistics.rule import Rule
 from remgof_r.covariates.statistics.sets.kernels import BITS, Past, Sets, number_sets, sum_overlaps
 from remgof_r.covariates.statistics.sets.tree import Tree, sum_subsets
 from remgof_r.events.actor_sets import ActorSets, starts_of
-from remgof_r.events.stream import HyperStream
+from remgof_r.events.stream import History, HyperStream, weights_of
 from remgof_r.risk.candidates import part_of
 from remgof_r.risk.lookup import distinct
 
@@ -43,9 +43,9 @@ class SetTable:
         most, used = self.count + len(sets), int(self._start[self.count])
         self._start = grown(self._start, self.count + 1, most + 1)
         self._nodes = grown(self._nodes, used, used + len(sets.actor))
-        if 2 * most > len(self._slots):
+        if 8 * most > len(self._slots):  # most queries are new sets, which stop at an empty slot
             known = ActorSets(self._start[: self.count + 1].copy(), self._nodes[:used].copy())
-            self.count, self._slots = 0, np.full(1 << (2 * most).bit_length(), NONE, np.int32)
+            self.count, self._slots = 0, np.full(1 << (8 * most).bit_length(), NONE, np.int32)
             self._numbers(known, add=True)
         return self._numbers(sets, add=True)
 
@@ -67,10 +67,15 @@ class Overlaps:
     answer small queries. Lists serve for the other events, and for large queries.
     """
 
-    def __init__(self, rule: Rule, n_actors: int, orders: tuple[int, int]) -> None:
+    def __init__(self, rule: Rule, history: History, orders: tuple[int, int]) -> None:
+        events, n_actors = history.events, history.n_actors
+        assert isinstance(events, HyperStream)
         self._orders, self._counts = orders, SubsetCounts(rule, n_actors, orders)
         self._uncounted, self._all = (SetLists(rule, n_actors, orders) for _ in range(2))
         self._n, self._events_of = n_actors, np.zeros(2 * n_actors, np.int64)  # of each node
+        # A simulation chooses its actors later, so `advance` counts them again.
+        coming = _nodes(part_of(events, self._rows(events, _EVENT_SUBSETS)[0]), orders, n_actors)
+        self._will_be_busy = np.bincount(coming.actor, minlength=2 * n_actors) > _SHORT_LIST
 
     def advance(self, events: HyperStream, queries: HyperStream) -> Floats:
         """See `Machine`."""
@@ -78,7 +83,8 @@ class Overlaps:
         asked, is_short = self._rows(queries, _QUERY_SUBSETS)
         nodes = _nodes(part_of(events, added), self._orders, self._n)
         np.add.at(self._events_of, nodes.actor, 1)
-        is_busy = nodes.only(self._events_of[nodes.actor] > _SHORT_LIST).sizes > 0
+        of_busy = self._will_be_busy[nodes.actor] | (self._events_of[nodes.actor] > _SHORT_LIST)
+        is_busy = nodes.only(of_busy).sizes > 0
         offered, short = np.flatnonzero(is_small & is_busy), asked[is_short]
         out = np.zeros(len(queries.time))
         counted = offered[: self._counts.advance(events, added[offered], queries, short, out)]
@@ -90,7 +96,7 @@ class Overlaps:
         """Return the rows that have a subset, and whether each has at most so many."""
         (p, q), senders, receivers = self._orders, stream.senders.sizes, stream.receivers.sizes
         rows = np.flatnonzero((senders >= p) & (receivers >= q))
-        return rows, binomials(senders[rows], p) * binomials(receivers[rows], q) <= most
+        return rows, _binomials(senders[rows], p) * _binomials(receivers[rows], q) <= most
 
 
 class SubsetCounts:
@@ -99,7 +105,7 @@ class SubsetCounts:
     def __init__(self, rule: Rule, n_actors: int, orders: tuple[int, int]) -> None:
         self._rule, self._spare = rule, sum(orders) * _EVENT_SUBSETS  # the links of one event
         used, path = np.zeros(1, np.int64), np.empty((sum(orders), 2), np.int64)
-        self._tree = Tree(empty_graph(n_actors, directed=True), used, path, orders, _reach(rule))
+        self._tree = Tree(empty_graph(n_actors, directed=True), used, path, orders, reach_of(rule))
 
     def advance(
         self, events: HyperStream, added: Ints, queries: HyperStream, asked: Ints, out: Floats
@@ -107,8 +113,7 @@ class SubsetCounts:
         """Write the sums for the rows `asked`. Return how many of the events `added` had room."""
         if not (len(added) or self._tree.used[0]):
             return 0
-        weights = np.ones(len(events.time)) if events.weight is None else events.weight
-        new, given, seen, done = (_sets(events), kernel_input(weights)), _sets(queries), 0, 0
+        new, given, seen, done = (as_sets(events), weights_of(events)), as_sets(queries), 0, 0
         while seen < len(added) or done < len(asked):
             if self._tree.used[0] > _MOST_LINKS:
                 added = added[:seen]
@@ -136,7 +141,7 @@ class SetLists:
     """
 
     def __init__(self, rule: Rule, n_actors: int, orders: tuple[int, int]) -> None:
-        self._rule, self._n, self._orders, self._reach = rule, n_actors, orders, _reach(rule)
+        self._rule, self._n, self._orders, self._reach = rule, n_actors, orders, reach_of(rule)
         self._table, self._count, self._seen = SetTable(), 0, 0  # `_seen` events are in chains
         self._links, self._set_of = np.empty(0, LINK), np.empty(0, np.int32)
         self._heads, self._live = np.empty(0, np.int32), np.empty(0, np.int32)
@@ -152,7 +157,7 @@ class SetLists:
         largest = max(x.sizes.max() for x in (queries.senders, queries.receivers))
         table = comb(np.arange(largest + 1), np.array(self._orders)[:, None])
         first, ticks = self._seen, self._links["tick"][self._seen : self._count].copy()
-        given, when, done = _sets(queries), queries.tick[asked], 0
+        given, when, done = as_sets(queries), queries.tick[asked], 0
         while done < len(asked):
             limit = self._seen - first + max(_FEWEST_EVENTS, len(self._live) // 8)
             last = when[-1] if limit >= len(ticks) else max(ticks[limit], when[done])
@@ -191,15 +196,17 @@ def _nodes(events: HyperStream, orders: tuple[int, int], n_actors: int) -> Actor
     return (events.receivers if q else nobody).beside(events.senders if p else nobody, n_actors)
 
 
-def _sets(stream: HyperStream) -> Sets:
+def as_sets(stream: HyperStream) -> Sets:
+    """Return the arrays that the kernels take."""
     times = kernel_input(stream.time), kernel_input(stream.tick, np.int64)
     return Sets(*stream.senders.arrays, *stream.receivers.arrays, *times)
 
 
-def _reach(rule: Rule) -> float:
+def reach_of(rule: Rule) -> float:
+    """Return the age from which an event may be left out."""
     return HALF_LIVES * log(2) / rule.rate if rule.rate else inf
 
 
-def binomials(sizes: Ints, order: int) -> Floats:
+def _binomials(sizes: Ints, order: int) -> Floats:
     """Count the subsets of one order in sets of these sizes."""
     return np.asarray(comb(np.arange(sizes.max(initial=0) + 1), order)[sizes])

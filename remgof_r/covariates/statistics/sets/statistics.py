@@ -18,13 +18,15 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import comb
 
 from remgof_r.arrays import Floats, Ints
 from remgof_r.covariates.statistics.base import Follower, Machine, Statistic
 from remgof_r.covariates.statistics.builtin import BuiltIn, of_types
 from remgof_r.covariates.statistics.machine import GraphMachine
 from remgof_r.covariates.statistics.rule import IN, OUT
-from remgof_r.covariates.statistics.sets.machines import Overlaps, SetTable, binomials
+from remgof_r.covariates.statistics.sets.dense import DenseOverlaps, has_dense_overlaps
+from remgof_r.covariates.statistics.sets.machines import Overlaps, SetTable
 from remgof_r.errors import FormulaError
 from remgof_r.events.actor_sets import ActorSets, Unit, run_sums, split
 from remgof_r.events.clock import Clock
@@ -139,12 +141,15 @@ class _Subsets:
         self._statistic, self._history, count = statistic, history, statistic.counted
         p, q = statistic.orders
         self._unit: Unit | None = None
-        if max(p, q) == 1 and not statistic.among:
+        dense = has_dense_overlaps(count.rule, history, statistic.orders)
+        if max(p, q) == 1 and not (statistic.among or dense):
             self._unit = "pairs" if p == q else "senders" if p else "receivers"
             actor = None if p == q else "sender" if p else "receiver"
             count = replace(count, actor=actor, rule=count.rule._replace(first=OUT if p else IN))
         self._dyads = count.start(history.n_actors, history.types, directed=True)
-        self._overlaps = Overlaps(count.rule, history.n_actors, statistic.orders)
+        kind = DenseOverlaps if dense else Overlaps
+        self._overlaps = kind(count.rule, history, statistic.orders)
+        self._divisors = _divisors(statistic, history.n_actors)
 
     def advance(self, events: Any, queries: Any) -> Floats:
         statistic = self._statistic
@@ -157,20 +162,20 @@ class _Subsets:
         else:
             asked = queries._replace(senders=queries.receivers) if statistic.among else queries
             sums = self._overlaps.advance(_counted(statistic, self._history, events), asked)
-        sums /= self._divisors(queries)
+        for sets, divisors in zip(queries[:2], self._divisors, strict=True):
+            if divisors is not None:
+                sets.divide(sums, divisors)
         return sums
 
-    def _divisors(self, queries: HyperStream) -> Floats:
-        """Count the subsets for a mean. A set with too few receivers gets infinity, and so 0."""
-        statistic, (p, q), receivers = self._statistic, self._statistic.orders, queries.receivers
-        sizes = np.arange(receivers.sizes.max(initial=0) + 1)
-        subsets = binomials(sizes, q)
-        if statistic.among:
-            subsets = sizes * binomials(np.maximum(sizes - 1, 0), q)
-        divisors = np.where(subsets > 0, subsets if statistic.mean else 1, np.inf)[receivers.sizes]
-        if statistic.mean and p and not (statistic.among or queries.senders.all_of_size(p)):
-            divisors *= np.maximum(binomials(queries.senders.sizes, p), 1)
-        return np.asarray(divisors)
+
+def _divisors(statistic: SubsetRepetition, n_actors: int) -> tuple[Floats | None, Floats]:
+    """Count the subsets of each number of senders and of receivers. Too few receivers give 0."""
+    (p, q), sizes = statistic.orders, np.arange(n_actors + 1)
+    subsets = comb(sizes, q) if not statistic.among else sizes * comb(sizes - 1, q)
+    of_receivers = np.where(subsets > 0, subsets if statistic.mean else 1, np.inf)
+    if statistic.mean and p and not (statistic.among or statistic.same_sender):
+        return np.maximum(comb(sizes, p), 1), of_receivers
+    return None, of_receivers
 
 
 def _counted(statistic: SetStatistic, history: History, events: HyperStream) -> HyperStream:
