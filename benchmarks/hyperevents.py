@@ -61,8 +61,9 @@ def growth(size: int, actors: int, half_life: float | None) -> Result:
         f"mean({x}(form='count', half_life={half_life}))" for x in ("reciprocity", "cyclic_closure")
     ]
     result: Result = {}
-    for shape in ((1000, 200), (1000, 2000), (size, actors)):  # the first two load all kernels
-        data = rg.sample(rg.Events(team_log(*shape, 1), group="row"), controls=20, rng=2)
+    events = rg.Events(team_log(size, actors, 1), group="row")
+    for cases in (100, None):  # the first loads the kernels, which depend on the log
+        data = rg.sample(events, controls=20, cases=cases, rng=2)
         with timed(result, "statistics"):
             data.assign(**{f"x{i}": text for i, text in enumerate(texts)})
     return result
