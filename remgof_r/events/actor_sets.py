@@ -74,12 +74,6 @@ class ActorSets:
         """`start` and `actor`, as kernels take them."""
         return kernel_input(self.start, np.int64), kernel_input(self.actor, np.int32)
 
-    def all_of_size(self, size: int) -> bool:
-        """Whether every set has so many actors."""
-        if size == 1:
-            return self.are_single
-        return len(self.actor) == size * len(self) and bool((self.sizes == size).all())
-
     def divide(self, values: Floats, divisors: Floats) -> None:
         """Divide each row's value, in place, by the divisor for the size of its set."""
         _divide(values, self.arrays[0], divisors)
@@ -132,7 +126,7 @@ def split(senders: ActorSets, receivers: ActorSets, unit: Unit) -> Split:
     if unit != "pairs":
         actor = (senders if unit == "senders" else receivers).actor
         return Split(counts, actor, actor)
-    if senders.all_of_size(1):
+    if senders.are_single:
         return Split(counts, senders.actor.repeat(counts), receivers.actor)
     if len(senders.actor):
         partners = receivers[senders.row]

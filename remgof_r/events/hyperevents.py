@@ -154,7 +154,7 @@ def _check_rows(
 
 def _set_numbers(sets: ActorSets) -> Ints:
     """Give equal sets the same number."""
-    if sets.all_of_size(1):
+    if sets.are_single:
         return sets.actor
     return np.asarray(pd.factorize(sets.tuples(pd.RangeIndex(2**31 - 1)))[0])
 

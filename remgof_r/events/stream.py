@@ -44,12 +44,7 @@ class HyperStream(NamedTuple):
         """The kind of a whole log."""
         if not len(self.senders.actor):
             return UNDIRECTED
-        return DIRECTED if self.senders.all_of_size(1) else TWO_MODE
-
-    @property
-    def are_pairs(self) -> bool:
-        """Whether no event has more than two actors."""
-        return bool((self.senders.sizes + self.receivers.sizes <= 2).all())
+        return DIRECTED if self.senders.are_single else TWO_MODE
 
     def split(self, unit: Unit) -> Stream:
         """Replace each event by its pairs, its senders or its receivers."""
@@ -99,4 +94,6 @@ class History(NamedTuple):
     @property
     def has_sets(self) -> bool:
         """Whether an event has more than two actors. If not, results must equal those for dyads."""
-        return isinstance(self.events, HyperStream) and not self.events.are_pairs
+        if not isinstance(self.events, HyperStream):
+            return False
+        return bool((self.events.senders.sizes + self.events.receivers.sizes > 2).any())

@@ -59,7 +59,7 @@ def stratum_labels(table: Table) -> tuple[Ints, pd.Index | None]:
 def _of_sets(sets: ActorSets, number: Ints, names: pd.Index) -> list[pd.Index]:
     if not len(sets.actor):
         return []
-    if sets.all_of_size(1):
+    if sets.are_single:
         return [names[number[sets.actor]]]
     groups = np.split(number[sets.actor], sets.start[1:-1])
     return [pd.Index([" & ".join(map(str, names[np.sort(x)])) for x in groups])]

@@ -126,7 +126,7 @@ class AtRisk:
         for role in ROLES:
             actor, event = in_role(events, role)
             rules = list(self.actor_rules(role, actor, events.time[event], events.tick[event]))
-            if role == "receiver" and not self.loops and events.senders.all_of_size(1):
+            if role == "receiver" and not self.loops and events.senders.are_single:
                 rules.append(("its receiver is its sender", actor != events.senders.actor[event]))
             for reason, holds in rules:
                 if not holds.all():

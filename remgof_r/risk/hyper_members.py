@@ -98,8 +98,8 @@ class HyperMembers:
     def has_one(self, roles: Iterable[str]) -> bool:
         """Whether each row has exactly one actor in each of these roles."""
         if not self.directed:
-            return not roles or self.edges.receivers.all_of_size(2)
-        return all(getattr(self.edges, f"{role}s").all_of_size(1) for role in roles)
+            return not roles or bool((self.edges.receivers.sizes == 2).all())
+        return all(getattr(self.edges, f"{role}s").are_single for role in roles)
 
     def only_dyads(self, roles: Iterable[str]) -> Members:
         """Return one dyad for each row, which is right in these roles. See `has_one`."""

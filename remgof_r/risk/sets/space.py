@@ -56,7 +56,7 @@ def space_of(cases: HyperStream, risk: AtRisk, strata: Strata) -> Space:
     order = np.argsort(when, kind="stable")
     changes = np.column_stack([when, np.tile(node, 2), step])[order].astype(np.int64)
     count, wanted, taken = (np.zeros(len(sizes), np.int64) for _ in range(3))
-    one_mode = risk.directed and risk.modes is None and cases.senders.all_of_size(1)
+    one_mode = risk.directed and risk.modes is None and cases.senders.are_single
     return Space(
         group, starts_of(sizes), count, wanted, taken, items, np.argsort(items),
         np.zeros(len(group), np.int64), changes, np.zeros(1, np.int64), n,

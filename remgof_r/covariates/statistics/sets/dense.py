@@ -20,8 +20,10 @@ def has_dense_overlaps(rule: Rule, history: History, orders: Orders) -> bool:
     (p, q), events = orders, history.events
     if not is_dense(rule, history):
         return False
-    if p + q <= 2 or p > 1:
-        return p + q <= 2
+    if p + q <= 2:
+        return True
+    if p > 1:  # a block has one owner
+        return False
     assert isinstance(events, HyperStream)
     rows = np.flatnonzero(events.receivers.sizes >= q)
     if p:

@@ -135,20 +135,22 @@ class _Exact:
 
 
 class _Subsets:
-    """A subset of one actor, or of one sender and one receiver, has a count of dyads."""
+    """Without matrices, a subset with at most one actor in each role has a count of dyads."""
 
     def __init__(self, statistic: SubsetRepetition, history: History) -> None:
         self._statistic, self._history, count = statistic, history, statistic.counted
         p, q = statistic.orders
         self._unit: Unit | None = None
-        dense = has_dense_overlaps(count.rule, history, statistic.orders)
-        if max(p, q) == 1 and not (statistic.among or dense):
+        self._machine: Follower
+        if has_dense_overlaps(count.rule, history, statistic.orders):
+            self._machine = DenseOverlaps(count.rule, history, statistic.orders)
+        elif max(p, q) > 1 or statistic.among:
+            self._machine = Overlaps(count.rule, history, statistic.orders)
+        else:
             self._unit = "pairs" if p == q else "senders" if p else "receivers"
             actor = None if p == q else "sender" if p else "receiver"
             count = replace(count, actor=actor, rule=count.rule._replace(first=OUT if p else IN))
-        self._dyads = count.start(history.n_actors, history.types, directed=True)
-        kind = DenseOverlaps if dense else Overlaps
-        self._overlaps = kind(count.rule, history, statistic.orders)
+            self._machine = count.start(history.n_actors, history.types, directed=True)
         self._divisors = _divisors(statistic, history.n_actors)
 
     def advance(self, events: Any, queries: Any) -> Floats:
@@ -158,10 +160,10 @@ class _Subsets:
             dyads = Stream(
                 sender, receiver, queries.time.repeat(counts), queries.tick.repeat(counts)
             )
-            sums = run_sums(self._dyads.advance(events, dyads), counts)
+            sums = run_sums(self._machine.advance(events, dyads), counts)
         else:
             asked = queries._replace(senders=queries.receivers) if statistic.among else queries
-            sums = self._overlaps.advance(_counted(statistic, self._history, events), asked)
+            sums = self._machine.advance(_counted(statistic, self._history, events), asked)
         for sets, divisors in zip(queries[:2], self._divisors, strict=True):
             if divisors is not None:
                 sets.divide(sums, divisors)
