@@ -9,6 +9,7 @@ from pathlib import Path
 from measure import (
     Result,
     Run,
+    median_pair,
     peak_megabytes,
     print_table,
     random_log,
@@ -70,11 +71,10 @@ def compare_workers(run: Run, size: int) -> None:
         [run.measure(f"workers-{size}-{n}-{i}", on_workers, size, n) for n in (1, 2)]
         for i in range(3)
     ]
-    rows = []
-    for stage in ("statistics", "fit", "tests"):
-        ordered = sorted(pairs, key=lambda pair: pair[0][stage] / pair[1][stage])
-        least, median, most = (f"{one[stage] / two[stage]:.2f}" for one, two in ordered)
-        rows.append([stage, *(f"{x[stage]:.0f}" for x in ordered[1]), median, f"{least} to {most}"])
+    rows = [
+        [stage, *median_pair([(one[stage], two[stage]) for one, two in pairs])]
+        for stage in ("statistics", "fit", "tests")
+    ]
     print_table(["Stage", "One worker, s", "Two, s", "Times faster", "Range"], rows)
     results = {tuple(found["results"]) for pair in pairs for found in pair}
     print("The results are identical:", len(results) == 1)

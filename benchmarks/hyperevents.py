@@ -11,7 +11,7 @@ from statistics import median
 
 import numpy as np
 import pandas as pd
-from measure import Result, Run, print_table, single_threaded, timed
+from measure import Result, Run, median_pair, print_table, single_threaded, timed
 
 sys.path.append(str(Path(__file__).parents[1] / "tests" / "helpers"))
 CONTROLS, SIZES, ACTORS, RUNS = 100, (10_000, 100_000), (200, 2_000), 5
@@ -69,20 +69,13 @@ def growth(size: int, actors: int, half_life: float | None) -> Result:
     return result
 
 
-def middle_row(pairs: list[tuple[float, float]]) -> list[str]:
-    """Show the pair with the median ratio of first to second, that ratio, and the range of all."""
-    ordered = sorted((one / two, one, two) for one, two in pairs)
-    ratio, one, two = (f"{x:.3g}" for x in ordered[len(ordered) // 2])
-    return [one, two, ratio, f"{ordered[0][0]:.3g} to {ordered[-1][0]:.3g}"]
-
-
 def main() -> None:
     """Run what is missing, and print the tables."""
     run = Run(__doc__, "enron")
     single_threaded()
     found = [run.measure(f"enron-{i}", enron, run.paths[0]) for i in range(RUNS)]
     print(f"Sample {median(x['sample'] for x in found):.1f} s\n")
-    row = middle_row([(x["statistics"], x["fit"]) for x in found])
+    row = median_pair([(x["statistics"], x["fit"]) for x in found])
     print_table(["Statistics, s", "Fit, s", "Ratio", "Range"], [row])
     rows = []
     for case in product(ACTORS, (0.25, 5, None)):
@@ -92,7 +85,9 @@ def main() -> None:
             for i in range(RUNS)
             for n in SIZES
         ]
-        rows.append([*map(str, case), *middle_row(list(zip(times[1::2], times[::2], strict=True)))])
+        rows.append(
+            [*map(str, case), *median_pair(list(zip(times[1::2], times[::2], strict=True)))]
+        )
     sizes = [f"{n:,} events, s" for n in SIZES[::-1]]
     print_table(["Actors", "Half-life", *sizes, "Ratio", "Range"], rows)
 

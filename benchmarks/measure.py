@@ -117,6 +117,13 @@ def random_log(size: int, actors: int, seed: int, contacts: int = 20) -> Any:
     return log.sort_values("time", ignore_index=True)
 
 
+def median_pair(pairs: list[tuple[float, float]]) -> list[str]:
+    """Show the pair with the median ratio of first to second, that ratio, and the range of all."""
+    ordered = sorted((one / two, one, two) for one, two in pairs)
+    ratio, one, two = (f"{x:.3g}" for x in ordered[len(ordered) // 2])
+    return [one, two, ratio, f"{ordered[0][0]:.3g} to {ordered[-1][0]:.3g}"]
+
+
 def print_table(header: list[str], rows: list[list[str]]) -> None:
     """Print a Markdown table."""
     for row in [header, ["---"] * len(header), *rows]:
