@@ -1,8 +1,8 @@
 # The structured engine: gam runs its own REML on a general family whose likelihood is in Python.
 #
 # The model matrix is diagonal, so after mgcv reparameterises it, it is the linear map from mgcv's
-# coefficients to ours. The callback takes a request and one flat vector, and returns one flat
-# vector. The requests are defined in remgof_r/engines/mgcv/structured.py.
+# coefficients to ours. The callback takes a request and one flat vector, and returns numbers.
+# The requests are defined in remgof_r/engines/mgcv/structured.py.
 
 fit_structured <- function(scale, level, blocks, sp, start, callback) {
   p <- length(scale)
@@ -33,15 +33,15 @@ asking <- function(callback) {
 }
 
 python_family <- function(p, level, start, ask) {
-  known_map <- NULL
+  known_map <- known <- NULL
 
   ll <- function(y, X, coef, wt, family, offset = NULL, deriv = 0, d1b = 0, d2b = 0,
                  Hp = NULL, rank = 0, fh = NULL, D = NULL, ...) {
     if (!identical(X, known_map)) {
       ask("map", X[seq_len(p), , drop = FALSE])
       known_map <<- X
+      known <<- NULL
     }
-    q <- length(coef)
     out <- list(l = ask("value", coef) + level)
     if (deriv == 0) {
       return(out)
@@ -51,17 +51,32 @@ python_family <- function(p, level, start, ask) {
       inverse <- chol2inv(fh)[unpivot, unpivot, drop = FALSE] * tcrossprod(D)
       return(list(trHid2H = ask("traces", c(inverse, d2b))))
     }
-    out$lb <- ask("gradient", 0)
-    out$lbb <- matrix(ask("hessian", 0), q, q)
+    if (!identical(coef, known$coef)) {
+      known <<- list(coef = coef, lb = ask("gradient", 0), lbb = ask("hessian", 0))
+    }
+    out <- c(out, known[c("lb", "lbb")])
     if (deriv == 3) {
-      directions <- seq_len(ask("directions", d1b))
-      out$d1H <- lapply(directions, function(i) matrix(ask("slope", i), q, q))
+      out$d1H <- lapply(seq_len(ask("directions", d1b)), function(i) ask("slope", i))
     }
     out
   }
 
   first <- function(x) solve(x[seq_along(start), , drop = FALSE], start, tol = 0)
-  general_family(ll, first, expression(if (is.null(start)) start <- family$first(x)))
+  family <- general_family(ll, first, expression(if (is.null(start)) start <- family$first(x)))
+  family$preinitialize <- without_correction
+  family
+}
+
+# At its end, gam corrects the covariance for the uncertainty of the smoothing parameters. That takes
+# a third of its time, and Python computes its own correction. gam leaves it out if the penalties in
+# G$S make the information indefinite. The fit itself uses G$Sl and G$Mp, which come from G$S before.
+without_correction <- function(G) {
+  if (is.null(G$Sl) || is.null(G$Mp) || !length(G$S)) {
+    return(list())
+  }
+  G$S[[1]][] <- 1e100
+  diag(G$S[[1]]) <- 1 # gam also derives a start from the diagonal, which it then does not use
+  G["S"]
 }
 
 general_family <- function(ll, first, initialize) {

@@ -13,8 +13,10 @@ helper
     Like `kernel`, but called only from compiled code. It is inlined and cached with its callers.
 matrix_kernel
     May allocate arrays, releases the GIL, and may add floating-point numbers in any order.
+row_kernel
+    Like `matrix_kernel`, but keeps the order. LLVM then adds no vector code to short loops.
 matrix_helper
-    Inlined into a `matrix_kernel`.
+    Inlined into a `matrix_kernel` or a `row_kernel`.
 
 Define kernels in modules that import little: a change to any imported module recompiles them.
 """
@@ -33,10 +35,7 @@ from py_compile import PycInvalidationMode
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
-from llvmlite import ir  # type: ignore[import-untyped]
-from numba import njit, types
-from numba.core.cgutils import int32_t, voidptr_t
-from numba.extending import intrinsic, overload
+from numba import njit
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]  # of any dtype, also a structured one
@@ -45,7 +44,6 @@ _PACKAGE = Path(__file__).parent
 _CHECKED_BY_CONTENT = b"\x03"  # the flags in the header of a .pyc file
 _NO_ALLOCATION = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _ANY_ORDER = {"reassoc", "contract"}  # unlike fastmath=True, this keeps NaN and infinity
-_AHEAD = 24  # entries of a sparse matrix between the request for a row and its use
 
 
 def _decorator(*, cached: bool, **options: Any) -> Callable[[_Function], _Function]:
@@ -61,6 +59,7 @@ def _decorator(*, cached: bool, **options: Any) -> Callable[[_Function], _Functi
 kernel = _decorator(cached=True, **_NO_ALLOCATION)
 helper = _decorator(cached=False, no_cpython_wrapper=True, forceinline=True, **_NO_ALLOCATION)
 matrix_kernel = _decorator(cached=True, nogil=True, fastmath=_ANY_ORDER)
+row_kernel = _decorator(cached=True, nogil=True, fastmath={"contract"}, error_model="numpy")
 matrix_helper = _decorator(cached=False, inline="always", fastmath=_ANY_ORDER)
 
 
@@ -68,39 +67,6 @@ def kernel_input(values: Array, dtype: type = float) -> Array:
     """Return a contiguous, writable array. Numba compiles again for each other kind of array."""
     array: Array = np.ascontiguousarray(values, dtype)
     return array if array.flags.writeable else array.copy()
-
-
-@matrix_helper
-def prefetch_row(matrix: Array, first: Any, indices: Array, entry: Any) -> None:
-    """Start to load the row first + indices[later] of a contiguous matrix, for a later entry.
-
-    A row that is not in the processor's cache takes longer to load than to use. No result changes.
-    """
-    later = np.minimum(np.int64(entry) + _AHEAD, len(indices) - 1)
-    start = (np.int64(first) + np.int64(indices[later])) * matrix.shape[1]
-    for column in range(0, matrix.shape[1], 8):  # a cache line holds 8 numbers
-        _prefetch(matrix, start + column)
-
-
-def _prefetch(array: Array, place: Any) -> None:
-    """Without compilation, this does nothing."""
-
-
-@overload(_prefetch, inline="always")
-def _compiled_prefetch(array, place):  # type: ignore[no-untyped-def]  # Numba compares signatures
-    return lambda array, place: _instruction(array, place)  # type: ignore[call-arg]  # noqa: PLW0108
-
-
-@intrinsic
-def _instruction(_: Any, array: Any, place: Any) -> tuple[Any, Callable[..., None]]:
-    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> None:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [voidptr_t, int32_t, int32_t, int32_t])
-        function = builder.module.declare_intrinsic("llvm.prefetch", [voidptr_t], kind)
-        builder.call(function, [address, int32_t(0), int32_t(3), int32_t(1)])  # read, keep, data
-
-    return types.void(array, place), generate
 
 
 def _enable_cache(dispatcher: Any, module: Path) -> None:

@@ -10,100 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from remgof_r.arrays import Floats, Ints
-from remgof_r.compiled import matrix_helper, matrix_kernel
+from remgof_r.compiled import matrix_kernel, row_kernel
 
 Csr = tuple[NDArray[np.uint64], NDArray[np.uint32], Floats]
-Four = tuple[float, float, float, float]
 # sums[w]: a set's sum with weights w, for the dense columns and then the levels in the set.
 # levels: those levels. places[level]: its index in `levels`, if it occurs in the set.
 Sums = tuple[Floats, Ints, Ints]
-
-_CHUNK = 256  # rows that stay in the processor's cache
-
-
-@matrix_kernel
-def dense_products(dense: Floats, weights: Floats) -> Floats:
-    """Return the upper triangle of dense' diag(w) dense for each column w of `weights`.
-
-    The BLAS has no symmetric product with signed weights, and its full product takes twice as long.
-    """
-    width = dense.shape[1]
-    padded = (width + 3) // 4 * 4
-    total = np.zeros((weights.shape[1], padded, padded))
-    # With a row length that is a power of two, all rows would map to the same cache lines.
-    unscaled, scaled = np.zeros((padded, _CHUNK + 8)), np.zeros((padded, _CHUNK + 8))
-    factors = np.empty(_CHUNK)
-    for first in range(0, len(dense) if width else 0, _CHUNK):
-        part, part_weights = dense[first : first + _CHUNK], weights[first : first + _CHUNK]
-        for j in range(width):
-            for i in range(len(part)):
-                unscaled[j, i] = part[i, j]
-        for w in range(len(total)):
-            for i in range(len(part)):
-                factors[i] = part_weights[i, w]
-            for j in range(width):
-                for i in range(len(part)):
-                    scaled[j, i] = unscaled[j, i] * factors[i]
-            _add_upper(total[w], unscaled, scaled, len(part))
-    return total[:, :width, :width]
-
-
-@matrix_kernel
-def _add_upper(total: Floats, left: Floats, right: Floats, length: int) -> None:
-    """Add left @ right' to the upper triangle, in 4 by 4 tiles whose sums stay in registers."""
-    for i in range(0, len(left), 4):
-        a0, a1, a2, a3 = left[i], left[i + 1], left[i + 2], left[i + 3]
-        for j in range(i, len(right), 4):
-            b0, b1, b2, b3 = right[j], right[j + 1], right[j + 2], right[j + 3]
-            s0 = s1 = s2 = s3 = (0.0, 0.0, 0.0, 0.0)
-            for k in range(length):
-                b = (b0[k], b1[k], b2[k], b3[k])
-                s0, s1 = _add_times(s0, a0[k], b), _add_times(s1, a1[k], b)
-                s2, s3 = _add_times(s2, a2[k], b), _add_times(s3, a3[k], b)
-            for row, sums in enumerate((s0, s1, s2, s3)):
-                for k in range(4):
-                    total[i + row, j + k] += sums[k]
-
-
-@matrix_helper
-def _add_times(s: Four, a: float, b: Four) -> Four:
-    """Return s + a * b."""
-    return s[0] + a * b[0], s[1] + a * b[1], s[2] + a * b[2], s[3] + a * b[3]
-
-
-@matrix_kernel
-def mixed_products(dense: Floats, rows: Csr, weights: Floats, levels: int) -> Floats:
-    """Return sparse' diag(w) dense for each column w of `weights`, side by side."""
-    start, column, value = rows
-    count, width = weights.shape[1], dense.shape[1]
-    out, scaled = np.zeros((levels, count * width)), np.empty((count, width))
-    flat = scaled.reshape(count * width)
-    for i in range(len(dense) if width and levels else 0):
-        for w in range(count):
-            factor = weights[i, w]
-            for j in range(width):
-                scaled[w, j] = factor * dense[i, j]
-        for entry in range(start[i], start[i + 1]):
-            level, x = column[entry], value[entry]
-            for j in range(len(flat)):
-                out[level, j] += x * flat[j]
-    return out
-
-
-@matrix_kernel
-def sparse_halves(rows: Csr, weights: Floats, levels: int) -> Floats:
-    """Return H, such that H[:, :, w] plus its transpose is sparse' diag(weights[:, w]) sparse."""
-    start, column, value = rows
-    out = np.zeros((levels, levels, weights.shape[1]))
-    for i in range(len(weights) if levels else 0):
-        for entry in range(start[i], start[i + 1]):
-            level, x = column[entry], value[entry] / 2  # H + H' counts the diagonal twice
-            for other in range(entry, start[i + 1]):
-                other_level, product = column[other], x * value[other]
-                for w in range(weights.shape[1]):
-                    out[level, other_level, w] += product * weights[i, w]
-                x = value[entry]
-    return out
 
 
 @matrix_kernel
@@ -120,7 +32,7 @@ def paired_dense(left: Csr, at: Ints, middle: Floats, right: Floats, partner: In
     return out
 
 
-@matrix_kernel
+@row_kernel
 def paired_sparse(left: Csr, middle: Floats, right: Csr, partner: Ints) -> Floats:
     """Return left[i] @ middle @ right[partner[i]] for each i."""
     start, column, value = left
@@ -191,7 +103,7 @@ def centred_products(
 
     For each set, g is the sum of its rows weighted by sums_by[:, 0], and v by sums_by[:, 1 + w].
     Subtract the sparse part of g v' from `halves`, the result of `sparse_halves`, in place. Return
-    the total of g v' for the dense columns, and `mixed_products` minus its part of g v' + v g'.
+    the total of g v' for the dense columns, and sparse' diag(w) dense minus its g v' + v g'.
     """
     entries, column, value = rows
     width, count, batch = dense.shape[1], weights.shape[1], 128

@@ -12,7 +12,7 @@ from scipy import sparse as sp
 
 from remgof_r.arrays import Bools, Floats, Ints
 from remgof_r.compiled import kernel_input
-from remgof_r.design import kernels
+from remgof_r.design import kernels, panels
 
 CHUNK = 2048  # rows that stay in the processor's cache
 _SMALL = 50_000_000  # operations in a cross-product
@@ -147,25 +147,17 @@ class MixedMatrix:
         where g and v are the run's sums with the first column of q, and with its column 1 + w.
         """
         d, s, count = self.dense.shape[1], self.sparse.shape[1], weights.shape[1]
-        weights = kernel_input(weights)
-        dense = kernels.dense_products(self.dense, weights)
-        sparse = kernels.sparse_halves(self.csr, weights, s)
-        if centre is None:
-            mixed = kernels.mixed_products(self.dense, self.csr, weights, s)
-        else:
+        weights, rows = kernel_input(weights), np.ascontiguousarray(self.dense)
+        dense, mixed = panels.weighted_products(rows, self.csr, weights, 0 if centre else s)
+        sparse = panels.sparse_halves(self.csr, weights, s)
+        if centre is not None:
             half, mixed = kernels.centred_products(
-                self.dense, self.csr, centre[0], weights, kernel_input(centre[1]), sparse
+                rows, self.csr, centre[0], weights, kernel_input(centre[1]), sparse
             )
-            dense = dense - half - half.transpose(0, 2, 1)
-        mixed = mixed.reshape(s, count, d)
-        results = []
-        for w in range(count):
-            out = np.empty((self.width, self.width))
-            out[:d, :d] = np.triu(dense[w]) + np.triu(dense[w], 1).T
-            out[d:, :d], out[:d, d:] = mixed[:, w], mixed[:, w].T
-            np.add(sparse[:, :, w], sparse[:, :, w].T, out=out[d:, d:])
-            results.append(out if self._order is None else out[np.ix_(self._order, self._order)])
-        return results
+            dense[:, :d, :d] -= half + half.transpose(0, 2, 1)
+            mixed = np.array([panels.in_panels(x) for x in np.hsplit(mixed, count)])
+        results = (panels.joined(dense, mixed, sparse, d, w) for w in range(count))
+        return [x if self._order is None else x[np.ix_(self._order, self._order)] for x in results]
 
     def paired_sums(self, middle: Floats, start: Ints, weights: Floats) -> tuple[Floats, Floats]:
         """Return x' middle g for each row x, and the total of G' middle G over all runs.
@@ -177,26 +169,28 @@ class MixedMatrix:
         middle = kernel_input(middle[np.ix_(order, order)])
         return kernels.paired_sums(self.dense, self.csr, start, kernel_input(weights), middle)
 
-    def paired(
-        self, middle: Floats, other: MixedMatrix | None = None, partner: Ints | None = None
-    ) -> Floats:
+    def quadratic(self, middle: Floats) -> Floats:
+        """Return x' middle x for each row x, with a symmetric `middle`."""
+        if self._order is not None:
+            middle = self.to_dense_first(self.to_dense_first(middle).T)
+        d = self.dense.shape[1]
+        lower = np.tril(middle[:, :d]) + np.tril(middle[:, :d], -1)
+        rows, among = np.ascontiguousarray(self.dense), kernel_input(middle[d:, d:])
+        return panels.quadratic_forms(rows, self.csr, panels.in_panels(lower), among)
+
+    def paired(self, middle: Floats, other: MixedMatrix, partner: Ints) -> Floats:
         """Return self[i] @ middle @ other[partner[i]] for each row, with a symmetric `middle`."""
-        own = np.arange(len(self))
-        right, at = (self, own) if other is None or partner is None else (other, partner)
         dense, sparse = np.flatnonzero(self.is_dense), np.flatnonzero(~self.is_dense)
         out, inner = np.zeros(len(self)), middle[np.ix_(dense, dense)]
         for part in chunks(len(self) if len(dense) else 0):
-            partners = right.dense[part if right is self else at[part]]
-            out[part] = np.einsum("ij,ij->i", self.dense[part] @ inner, partners)
+            out[part] = np.einsum("ij,ij->i", self.dense[part] @ inner, other.dense[partner[part]])
         if len(sparse):
-            out += kernels.paired_sparse(self.csr, middle[np.ix_(sparse, sparse)], right.csr, at)
+            among = middle[np.ix_(sparse, sparse)]
+            out += kernels.paired_sparse(self.csr, among, other.csr, partner)
         if len(sparse) and len(dense):
-            mixed = middle[np.ix_(sparse, dense)]
-            product = kernels.paired_dense(self.csr, own, mixed, right.dense, at)
-            out += product
-            if right is not self:  # otherwise the second product equals the first
-                product = kernels.paired_dense(right.csr, at, mixed, self.dense, own)
-            out += product
+            mixed, own = middle[np.ix_(sparse, dense)], np.arange(len(self))
+            out += kernels.paired_dense(self.csr, own, mixed, other.dense, partner)
+            out += kernels.paired_dense(other.csr, partner, mixed, self.dense, own)
         return out
 
     @property

@@ -53,7 +53,7 @@ class Whitener:
 
     def leverages(self, rows: MixedMatrix) -> Floats:
         """Return the squared norm of each row after whitening."""
-        return rows.paired(self.root @ self.root.T)
+        return rows.quadratic(self.root @ self.root.T)
 
     def shares(self, sums: Floats) -> Floats:
         """Split a vector's squared norm among its columns, by the symmetric root."""

@@ -80,7 +80,7 @@ class CountDirections(Directions):
 
     def traces(self, matrix: Floats, d2_beta: Floats) -> Floats:
         """See `Directions`."""
-        weights = self.rows.paired(matrix) * self._expected
+        weights = self.rows.quadratic(matrix) * self._expected
         second_order = self.d_eta.T @ (weights[:, None] * self.d_eta)
         traces: Floats = second_order[np.triu_indices(len(second_order))]
         return traces + self.rows.transposed_dot(weights) @ d2_beta

@@ -29,7 +29,7 @@ from scipy.linalg import block_diag, lapack
 from remgof_r.arrays import Floats
 from remgof_r.design.design import Design
 from remgof_r.likelihood.mode import Cholesky, Mode, find_mode, refined
-from remgof_r.likelihood.summed import AnyLikelihood
+from remgof_r.likelihood.summed import AnyLikelihood, AnyPoint
 
 
 class Criterion:
@@ -48,11 +48,20 @@ class Criterion:
 
     @classmethod
     def at(
-        cls, design: Design, likelihood: AnyLikelihood, log_sp: Floats, guess: Floats, exact: bool
+        cls,
+        design: Design,
+        likelihood: AnyLikelihood,
+        log_sp: Floats,
+        guess: Floats,
+        exact: bool,
+        near: AnyPoint | None = None,
     ) -> Criterion:
-        """Fit the coefficients from `guess`. Unless `exact`, the score's relative error is 1e-6."""
+        """Fit the coefficients from `guess`. Unless `exact`, the score's relative error is 1e-6.
+
+        The first steps use the information at `near`, which is known already.
+        """
         penalty = design.total_penalty(np.exp(log_sp))
-        mode = find_mode(likelihood, penalty, guess, Cholesky)
+        mode = find_mode(likelihood, penalty, guess, Cholesky, near=near)
         if exact and mode.converged:
             mode = refined(mode, penalty)
         if not mode.converged:
@@ -61,8 +70,8 @@ class Criterion:
 
     def moved(self, step: Floats, exact: bool = False) -> Criterion:
         """The score after a step, with the coefficients refitted from their extrapolation."""
-        guess = predicted_mode(self.mode, self._d_beta, step)
-        return self.at(self.design, self.mode.point.likelihood, self.log_sp + step, guess, exact)
+        guess, point = predicted_mode(self.mode, self._d_beta, step), self.mode.point
+        return self.at(self.design, point.likelihood, self.log_sp + step, guess, exact, point)
 
     @property
     def inflation(self) -> float:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from remgof_r.arrays import Floats, Ints
-from remgof_r.compiled import matrix_helper, matrix_kernel, prefetch_row
+from remgof_r.compiled import matrix_helper, matrix_kernel
 from remgof_r.design.kernels import Csr
+from remgof_r.instructions import prefetch_row
 
 
 @matrix_kernel

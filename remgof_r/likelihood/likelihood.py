@@ -18,7 +18,9 @@ import numpy as np
 from scipy import sparse as sp
 
 from remgof_r.arrays import Floats, Ints
+from remgof_r.compiled import kernel_input
 from remgof_r.design.matrix import MixedMatrix
+from remgof_r.likelihood.probabilities import probabilities
 
 T = TypeVar("T")
 
@@ -80,16 +82,14 @@ class Likelihood:
 
     def at(self, coef: Floats) -> Point:
         """Evaluate at one vector of coefficients."""
-        exponent = -(self.differences.dot(coef) + self.offset)
-        if self.one_control:
-            largest = np.maximum(exponent, 0)
-            terms = np.exp(exponent - largest)
-            total = terms + np.exp(-largest)
-            return Point(self, terms / total, -largest - np.log(total))
-        largest = np.maximum(np.maximum.reduceat(exponent, self.start[:-1]), 0)
-        terms = np.exp(exponent - largest[self.set_of])
-        total = self.total(terms) + np.exp(-largest)
-        return Point(self, terms / total[self.set_of], -largest - np.log(total))
+        rows, offset, start = self.differences, kernel_input(self.offset), self.start
+        dense, coef = np.ascontiguousarray(rows.dense), kernel_input(rows.to_dense_first(coef))
+        controls, log_cases, gradient = probabilities(
+            dense, rows.csr, offset, kernel_input(start, np.int64), coef
+        )
+        point = Point(self, controls, log_cases)
+        vars(point)["gradient"] = rows.from_dense_first(gradient)  # where the property keeps it
+        return point
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,7 +212,7 @@ class Directions:
         `d2_beta` holds d2 beta / d rho_i d rho_j, one column for each pair.
         """
         q, p, d_eta = self.point.controls, self.point.cases, self.d_eta
-        leverage = self.rows.paired(matrix)
+        leverage = self.rows.quadratic(matrix)
         if self.likelihood.one_control:
             first_order = leverage * p * q * (q - p)
             second_order = d_eta.T @ ((leverage * p * q * (1 - 6 * p * q))[:, None] * d_eta)

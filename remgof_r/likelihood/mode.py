@@ -1,7 +1,9 @@
 """Newton's method for the penalised likelihood at fixed smoothing parameters."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
@@ -12,6 +14,7 @@ from remgof_r.likelihood.summed import AnyLikelihood, AnyPoint
 
 _MAX_DECREMENT = 1e-5  # the largest accepted Newton decrement, g' (H + S)^-1 g
 _ROUNDING = 1e-14  # after a step with this decrement, only rounding error remains
+_MOST_ROUGH_STEPS = 10
 _MAX_ETA_STEP = 0.1  # at convergence, the next step changes every linear predictor by less
 
 
@@ -76,17 +79,17 @@ def find_mode(
     coef: Floats,
     solver_at: Callable[[Any, Any], S],
     longest: float | None = None,
+    near: AnyPoint | None = None,
 ) -> Mode[S]:
     """Maximise l(beta) - beta' S beta / 2 from `coef`. A flat or infinite maximum fails.
 
-    A Newton step moves no linear predictor by more than `longest`.
+    A Newton step moves no linear predictor by more than `longest`. With a point `near` by, whose
+    information is known, cheaper steps come first.
     """
-
-    def evaluate(coef: Floats) -> tuple[AnyPoint, float]:
-        point = likelihood.at(coef)
-        return point, point.value - float(coef @ penalty @ coef) / 2
-
+    evaluate = partial(_evaluate, likelihood, penalty)
     (point, value), step = evaluate(coef), np.zeros(len(coef))
+    if near is not None:
+        coef, point, value = _approached(coef, point, value, penalty, solver_at(near, penalty))
     for _ in range(100):
         solver, gradient = solver_at(point, penalty), point.gradient - penalty @ coef
         try:
@@ -94,8 +97,7 @@ def find_mode(
         except np.linalg.LinAlgError:
             break
         decrement = gradient @ step
-        # The REML score has an error of about sqrt(decrement); mgcv needs a relative 1e-6.
-        tolerance = np.clip((1e-6 * value) ** 2, 2e-9, _MAX_DECREMENT)
+        tolerance = _tolerance(value)
         if decrement < tolerance and np.abs(likelihood.eta_range(step)).max() < _MAX_ETA_STEP:
             return Mode(coef, point, value, solver, step, converged=True)
         if not decrement > 1e-9:
@@ -123,6 +125,42 @@ def find_mode(
                 break
             coef, (point, value) = coef + further, found
     return Mode(coef, point, value, solver, step, converged=False)
+
+
+def _evaluate(likelihood: AnyLikelihood, penalty: Any, coef: Floats) -> tuple[AnyPoint, float]:
+    point = likelihood.at(coef)
+    return point, point.value - float(coef @ penalty @ coef) / 2
+
+
+def _tolerance(value: float) -> float:
+    """The REML score has an error of about sqrt(decrement); mgcv needs a relative 1e-6."""
+    return min(max((1e-6 * value) ** 2, 2e-9), _MAX_DECREMENT)
+
+
+def _approached(
+    coef: Floats, point: AnyPoint, value: float, penalty: Any, rough: Solver
+) -> tuple[Floats, AnyPoint, float]:
+    """Take steps of limited-memory BFGS (Nocedal 1980), which need no Hessian, while they gain."""
+    gradient, earlier = point.gradient - penalty @ coef, list[tuple[Floats, Floats]]()
+    with suppress(np.linalg.LinAlgError):
+        for _ in range(_MOST_ROUGH_STEPS):
+            rest, sizes = gradient, []
+            for move, change in reversed(earlier):
+                sizes.append(move @ rest / (move @ change))
+                rest = rest - sizes[-1] * change
+            step = rough.solve(rest)
+            for move, change in earlier:
+                step += (sizes.pop() - change @ step / (move @ change)) * move
+            if not gradient @ step > _tolerance(value) / 10:
+                break
+            there, higher = _evaluate(point.likelihood, penalty, coef + step)
+            if not higher > value:
+                break
+            coef, point, value, before = coef + step, there, higher, gradient
+            gradient = point.gradient - penalty @ coef
+            if step @ (before - gradient) > 0:
+                earlier.append((step, before - gradient))
+    return coef, point, value
 
 
 def refined(mode: Mode[Cholesky], penalty: Any) -> Mode[Cholesky]:

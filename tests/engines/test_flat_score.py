@@ -1,5 +1,7 @@
 """A search that starts where the REML score is flat must not end there."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from synthetic import long_table, table_of
@@ -18,8 +20,8 @@ def start_too_high(monkeypatch, by):
     search = engines.warm_start
 
     def raised(here, on_step):
-        smoothing, coef = search(here, on_step)
-        return smoothing * np.exp(by), coef
+        last = search(here, on_step)
+        return SimpleNamespace(log_sp=last.log_sp + by, mode=last.mode)
 
     monkeypatch.setattr(engines, "warm_start", raised)
 

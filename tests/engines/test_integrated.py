@@ -39,7 +39,7 @@ def test_gam_takes_the_steps_that_it_takes_with_the_coefficients(
     monkeypatch, searches, formula, controls, warm
 ):
     if not warm:
-        monkeypatch.setattr(engines, "warm_start", lambda at, _: (np.exp(at.log_sp), at.mode.coef))
+        monkeypatch.setattr(engines, "warm_start", lambda at, _: at)
     data = table_of(long_table(500, controls=controls))
     fit, expected = rg.fit(formula, data), by_gam_alone(monkeypatch, formula, data)
     ours, gams = fit._record.solution, expected._record.solution

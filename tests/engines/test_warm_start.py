@@ -5,6 +5,7 @@ import pytest
 from synthetic import long_table
 
 import remgof_r as rg
+from remgof_r.bridge import session
 from remgof_r.engines.mgcv import gam as engines
 from remgof_r.likelihood.criterion import Criterion
 from remgof_r.likelihood.mode import Cholesky, find_mode
@@ -26,7 +27,7 @@ def test_gam_finds_the_same_fit_without_it(monkeypatch, controls):
     data = rg.CaseControl.from_frame(long_table(600, controls=controls))
     formula = "x + s(u, bs='cr') + re(g)"
     warm = rg.fit(formula, data)
-    monkeypatch.setattr(engines, "warm_start", lambda at, _: (np.exp(at.log_sp), at.mode.coef))
+    monkeypatch.setattr(engines, "warm_start", lambda at, _: at)
     cold = rg.fit(formula, data)
     assert warm._record.solution.iterations < cold._record.solution.iterations
     assert warm.probability == pytest.approx(cold.probability, abs=1e-4)
@@ -56,3 +57,33 @@ def test_its_score_is_gams_and_its_derivatives_are_its_differences(controls):
         binomial = rg.fit(fit.formula, data, engine="binomial")
         score = at(np.log(binomial.smoothing_parameters)).score
         assert score == pytest.approx(binomial._record.solution.criterion, abs=1e-5)
+
+
+@pytest.mark.parametrize("controls", [1, (1, 4)])
+@pytest.mark.parametrize("distance", [0.1, 5.0])
+def test_steps_with_an_earlier_information_end_at_the_same_mode(controls, distance):
+    fit = rg.fit("x + s(u) + re(g)", rg.CaseControl.from_frame(long_table(600, controls=controls)))
+    design, likelihood = fit._record.design, fit._record.likelihood
+    penalty = design.total_penalty(fit._record.solution.smoothing * np.exp(-distance))
+    near = likelihood.at(fit.coef)
+    newton, approached = (
+        find_mode(likelihood, penalty, fit.coef, Cholesky, near=x) for x in (None, near)
+    )
+    assert newton.converged and approached.converged
+    assert approached.coef + approached.step == pytest.approx(newton.coef + newton.step, abs=1e-6)
+
+
+@pytest.mark.parametrize("formula", ["x + s(u) + re(g)", "te(u, v, k=3) + re(g)", "re(g)"])
+def test_gam_finds_the_same_fit_with_its_unused_correction(monkeypatch, formula):
+    data = rg.CaseControl.from_frame(long_table(300))
+    monkeypatch.setattr(engines, "warm_start", lambda at, _: at)  # gam takes all the steps
+    without = rg.fit(formula, data)._record.solution
+    r, code = session._session.r, session._session.code
+    original, code["without_correction"] = code["without_correction"], r.evalr("function(G) list()")
+    try:
+        expected = rg.fit(formula, data)._record.solution
+    finally:
+        code["without_correction"] = original
+    assert without.iterations == expected.iterations > 1
+    assert without.criterion == expected.criterion
+    assert np.array_equal(without.coef, expected.coef)

@@ -3,8 +3,9 @@
 import numpy as np
 
 from remgof_r.arrays import Floats, Ints
-from remgof_r.compiled import matrix_kernel, prefetch_row
+from remgof_r.compiled import matrix_kernel
 from remgof_r.design.kernels import Csr
+from remgof_r.instructions import prefetch_row
 
 
 @matrix_kernel

@@ -101,7 +101,7 @@ class Steps:
 
     def _norms(self, weights: Floats, targets: Sequence[Whitened]) -> Iterator[Floats]:
         scores = self._rows.combine(weights, self._start)
-        return (scores.columns(columns).paired(metric) for columns, metric in targets)
+        return (scores.columns(columns).quadratic(metric) for columns, metric in targets)
 
     def _corrected(self, weights: Floats, shift: Floats) -> Floats:
         """From g to g - V I^+ G(1)."""

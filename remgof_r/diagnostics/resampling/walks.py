@@ -65,7 +65,7 @@ class ManyLevels:
 def size_ratio(refitted: Refitted, columns: MixedMatrix, metric: Floats) -> tuple[float, float]:
     """Return the factor that scales replicates, and the observed `effective_count`."""
     each = np.column_stack([refitted.observed, refitted.first[:, :SCALED_BY]]).T
-    observed, *others = (columns.combine(x, refitted.start).paired(metric) for x in each)
+    observed, *others = (columns.combine(x, refitted.start).quadratic(metric) for x in each)
     ratio = observed.sum() / np.mean([x.sum() for x in others])
     return float(np.sqrt(ratio)), effective_count(observed)
 

@@ -69,8 +69,9 @@ def search_like_gam(first: ProbedCriterion, on_step: OnStep) -> Found:
 
 def _end_of_path(first: ProbedCriterion, on_step: OnStep) -> tuple[ProbedCriterion, bool]:
     """Return where `gam` would stop, and whether that is a minimum."""
-    smoothing, coef = warm_start(cast(Criterion, first), on_step)  # it has all that this uses
-    here = first.at(np.log(smoothing), coef)
+    last = warm_start(cast(Criterion, first), on_step)  # it has all that this uses
+    here = first.at(last.log_sp, last.mode.coef + last.mode.step)
+    del last
     curvature, tolerance = _positive(here, here.derivatives[1]), _GAM_DONE * abs(here.score)
     # The step that `warm_start` leaves to gam moves the parameters with a clear gradient, or all.
     clear = np.abs(here.gradient) > tolerance

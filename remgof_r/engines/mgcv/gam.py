@@ -107,8 +107,10 @@ def solve(
     coef, first_smoothing, first_score = mode.coef, smoothing, np.inf
     if len(smoothing) and mode.converged:
         first = Criterion(design, np.log(smoothing), mode)
-        first_score, (smoothing, coef) = first.score, warm_start(first, on_step)
-        del first, mode  # free their square matrices
+        first_score, last = first.score, warm_start(first, on_step)
+        # The last step of the coefficients is left to gam. If it can gain nothing, it tries many.
+        smoothing, coef = np.exp(last.log_sp), last.mode.coef
+        del first, last, mode  # free their square matrices
     solution = structured(smoothing, coef)
     own_start = start is None or np.isnan(start.smoothing).all()
     ordinary = own_start and descended(solution, first_smoothing, first_score)

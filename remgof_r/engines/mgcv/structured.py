@@ -66,11 +66,11 @@ class Oracle:
     def _traces(self, values: Floats) -> Floats:
         size = self.map.shape[1]
         columns = values.reshape(size, -1, order="F")
-        inverse = _congruence(self.map, columns[:, :size]).reshape(len(self.coef), -1)
+        inverse = _congruence(self.map, columns[:, :size]).T
         return -self.directions.traces(inverse, self.map @ columns[:, size:])
 
 
 def _congruence(outer: Any, symmetric: Floats) -> Floats:
-    """Return outer @ symmetric @ outer', flat."""
+    """Return outer @ symmetric @ outer', in R's order of the elements."""
     product: Floats = outer @ (outer @ symmetric).T
-    return product.ravel()
+    return product.T

@@ -18,8 +18,8 @@ _LONGEST_STEP = 5  # its newton$maxNstep
 _TRUSTED = 0.8  # the relative error of the quadratic model up to which a step is taken
 
 
-def warm_start(here: Criterion, on_step: Callable[[], object]) -> tuple[Floats, Floats]:
-    """Return smoothing parameters, and coefficients for them, from which `gam` needs one step."""
+def warm_start(here: Criterion, on_step: Callable[[], object]) -> Criterion:
+    """Return the place from which `gam` needs one step."""
     with suppress(np.linalg.LinAlgError):
         for count in range(50):
             gradient, curvature = here.derivatives
@@ -38,7 +38,7 @@ def warm_start(here: Criterion, on_step: Callable[[], object]) -> tuple[Floats, 
                 break
             here = better
             on_step()
-    return np.exp(here.log_sp), here.mode.coef + here.mode.step
+    return here
 
 
 def _last_step(here: Criterion, step: Floats, free_first: Bools, tolerance: float) -> Criterion:
