@@ -21,11 +21,11 @@ matrix_helper
 Define kernels in modules that import little: a change to any imported module recompiles them.
 """
 
-import ast
 import hashlib
 import py_compile
+import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from importlib.machinery import SourceFileLoader
@@ -41,6 +41,8 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]  # of any dtype, also a structured one
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parent
+# Parsing the modules with `ast` would add 0.1 s to the start of each process.
+_IMPORT = re.compile(r"^ *(?:from (\.*)([\w.]*) )?import (\([^)]*\)|.*)", re.MULTILINE)
 _CHECKED_BY_CONTENT = b"\x03"  # the flags in the header of a .pyc file
 _NO_ALLOCATION = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _ANY_ORDER = {"reassoc", "contract"}  # unlike fastmath=True, this keeps NaN and infinity
@@ -96,25 +98,16 @@ def _hash_sources(module: Path) -> str:
 def _imported_files(module: Path, source: bytes) -> list[Path]:
     """List the files of the package that the import statements in `source` can refer to."""
     targets: list[Path] = []
-    for node in _statements(ast.parse(source)):
-        if isinstance(node, ast.Import):  # `import a.b` gives access to both a and a.b
-            for alias in node.names:
-                target = _PACKAGE.parent.joinpath(*alias.name.split("."))
-                targets += [target, *target.parents]
-        elif isinstance(node, ast.ImportFrom):  # in `from a import b`, b can be a module
-            root = module.parents[node.level - 1] if node.level else _PACKAGE.parent
-            target = root.joinpath(*(node.module or "").split("."))
-            targets += [target, *(target / alias.name for alias in node.names)]
+    for dots, origin, listed in _IMPORT.findall(source.decode()):
+        root = module.parents[len(dots) - 1] if dots else _PACKAGE.parent
+        start = root.joinpath(*origin.split("."))
+        named = [start.joinpath(*name.split(".")) for name in re.findall(r"\w[\w.]*", listed)]
+        if dots or origin:  # in `from a import b`, b can be a module
+            targets += [start, *named] if start.is_relative_to(_PACKAGE) else []
+        else:  # `import a.b` gives access to both a and a.b
+            targets += [target for name in named for target in (name, *name.parents)]
     files = {file for t in targets for file in (Path(f"{t}.py"), t / "__init__.py")}
     return sorted(file for file in files if file.is_relative_to(_PACKAGE) and file.is_file())
-
-
-def _statements(node: ast.AST) -> Iterator[ast.AST]:
-    """Yield the statements at any depth. `ast.walk` also visits the far more numerous operands."""
-    for field in ("body", "orelse", "finalbody", "handlers", "cases"):
-        for child in getattr(node, field, ()):
-            yield child
-            yield from _statements(child)
 
 
 @cache

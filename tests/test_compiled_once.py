@@ -1,5 +1,6 @@
 """Kernels are compiled once, and again whenever their sources change."""
 
+import ast
 import os
 import re
 import shutil
@@ -170,7 +171,7 @@ def test_only_two_modules_use_numba():
 
 
 def test_a_kernel_depends_on_few_modules():
-    """Each process parses them all at its start, and a change to one compiles the kernel again."""
+    """Each process reads them all at its start, and a change to one compiles the kernel again."""
     for path in Path(compiled.__file__).parent.rglob("*.py"):
         if re.search(r"^@\w*kernel$", path.read_text("utf-8"), re.MULTILINE):
             files = [path]
@@ -178,3 +179,18 @@ def test_a_kernel_depends_on_few_modules():
                 imported = compiled._imported_files(file, file.read_bytes())
                 files += [other for other in imported if other not in files]
             assert len(files) <= 10, path
+
+
+def test_every_import_that_python_parses_is_found():
+    package = Path(compiled.__file__).parent
+    for path in package.rglob("*.py"):
+        names = set()
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.Import):
+                names |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                names |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
+        stems = [package.parent / name.replace(".", "/") for name in names]
+        files = [file for stem in stems for file in (Path(f"{stem}.py"), stem / "__init__.py")]
+        expected = {file for file in files if file.is_file() and file.is_relative_to(package)}
+        assert expected <= set(compiled._imported_files(path, path.read_bytes())), path
