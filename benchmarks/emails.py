@@ -10,14 +10,26 @@ from __future__ import annotations
 import subprocess
 import sys
 import warnings
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measure import NAMES, Result, Run, cpu_seconds, print_table, single_threaded, timed, warm_up
+from measure import (
+    NAMES,
+    Result,
+    Run,
+    cpu_seconds,
+    median_pair,
+    print_table,
+    single_threaded,
+    timed,
+    warm_up,
+)
 
 STATISTICS = {name: f"{name}()" for name in NAMES}
 FORMULA = " + ".join([*(f"s({name}())" for name in NAMES), "re(sender)", "re(receiver)"])
+RUNS = 15  # single times vary by a factor of two on a shared machine
 
 
 def prepare(folder: Path) -> Result:
@@ -75,6 +87,10 @@ def handwritten(folder: Path, function: str) -> Result:
     return found | {"probability": probability}
 
 
+def _warm_seconds(found: Result) -> float:
+    return float(found["fit"] + found["tests"])
+
+
 def main() -> None:
     """Print the comparison."""
     run = Run(__doc__, "release")
@@ -91,16 +107,18 @@ def main() -> None:
                 run.measure(f"cold-{i}", ours, run.folder, "bridge", False),
                 run.measure(f"cold-release-{i}", released, release, run.folder, False),
             )
-            for i in range(5)
+            for i in range(RUNS)
         ),
         strict=True,
     )
-    median, old = (sorted(x, key=lambda y: y["fit"] + y["tests"])[2] for x in (repeats, before))
-    cold, old_cold = (sorted(x, key=lambda y: y["command"])[2] for x in (colds, colds_before))
+    median, old = (sorted(x, key=_warm_seconds)[RUNS // 2] for x in (repeats, before))
+    cold, old_cold = (
+        sorted(x, key=itemgetter("command"))[RUNS // 2] for x in (colds, colds_before)
+    )
     resampled = run.measure("resampled", ours, run.folder, "resample")
 
     def row(name: str, found: Result) -> list[str]:
-        seconds = found["fit"] + found["tests"]
+        seconds = _warm_seconds(found)
         gap = np.abs(np.subtract(found["probability"], gam["probability"])).max()
         return [
             name, f"{seconds:.2f}", f"{gam['fit'] / seconds:.0f}", f"{found['peak']:,.0f}",
@@ -112,14 +130,13 @@ def main() -> None:
     rows = {"gam": gam, "bam": bam, "the first release": old | {"peak": old_cold["peak"]}}
     rows["fit and gof"] = median | {"peak": cold["peak"]}
     print_table(header, [row(*x) for x in rows.items()])
-    print("Five repeats, s:", *(f"{found['fit'] + found['tests']:.2f}" for found in repeats))
-    print(f"Fit {median['fit']:.2f} s, tests {median['tests']:.2f} s")
-    gain = (old["fit"] + old["tests"]) / (median["fit"] + median["tests"])
-    print(f"Warm: {gain:.2f} times faster than the first release")
-    print(
-        f"A whole process, with imports, reading the file and starting R: {cold['command']:.1f} s, "
-        f"{cold['command'] / old_cold['command']:.2f} of the release's {old_cold['command']:.1f} s"
+    warm = [(_warm_seconds(x), _warm_seconds(y)) for x, y in zip(repeats, before, strict=True)]
+    whole = [(x["command"], y["command"]) for x, y in zip(colds, colds_before, strict=True)]
+    print_table(
+        ["", "Now, s", "The first release, s", "Ratio", "Range"],
+        [["Warm", *median_pair(warm)], ["A whole process", *median_pair(whole)]],
     )
+    print(f"Fit {median['fit']:.2f} s, tests {median['tests']:.2f} s")
     print(f"Sampling and statistics: {median['sample'] / median['fit']:.3f} of the fit")
     print(f"999 resamples: {resampled['tests'] / resampled['fit']:.2f} of the fit")
     print(median["versions"])
