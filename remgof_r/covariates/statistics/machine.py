@@ -59,7 +59,7 @@ class GraphMachine:
     def expect_runs(self) -> None:
         """Let queries with one sender share the work of a count of triads. Rounding may differ."""
         if self._rule.family == TWO_PATH and self._rule.is_plain_count:
-            self._sums = np.zeros(len(self._graph.places))
+            self._sums = np.full(len(self._graph.places), np.nan)
 
     def use_matrix(self) -> None:
         """Count in a `DyadMatrix` instead of the graph. It has no `aged_to` and no `rewind`."""

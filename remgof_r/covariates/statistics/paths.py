@@ -1,6 +1,8 @@
 """Statistics of the paths that join two actors through others."""
 
-from math import inf
+from math import inf, isnan, nan
+
+import numpy as np
 
 from remgof_r.arrays import Floats, Ints
 from remgof_r.compiled import helper
@@ -25,7 +27,7 @@ from remgof_r.covariates.statistics.rule import (
     Rule,
 )
 
-_READS_A_PATH = 3  # counting a path takes as long as reading so many entries of a list
+_READS_A_PATH = 2  # counting a path takes as long as reading so many more entries of a list
 
 
 @helper
@@ -99,7 +101,8 @@ def count_from_sender(
     """Count the two-paths between one sender and many receivers, unless that is the slower way.
 
     It follows each path from the sender once, where `two_paths` reads two lists for each receiver.
-    `sums` is work space with a number for each actor. Return whether `out` was written.
+    `sums` is work space with a number for each actor. It is NaN except for the receivers, so that
+    the paths to other actors are not counted. Return whether `out` was written.
     """
     links, pool = graph.links, graph.pool
     near, far = (rule.second, rule.first) if rule.reverse else (rule.first, rule.second)
@@ -110,9 +113,10 @@ def count_from_sender(
     for receiver in receivers:
         span = graph.lists[list_of(graph, receiver, far)]
         reads += span.end - span.start + thirds.end - thirds.start
-        sums[receiver] = 0.0
-    if _READS_A_PATH * paths > reads:
+    if paths * (1 + _READS_A_PATH * min(1, len(receivers) / len(sums))) > reads:
         return False
+    for receiver in receivers:
+        sums[receiver] = 0.0
     for place in range(thirds.end - 1, thirds.start - 1, -1):
         third, first = pool[place].partner, pool[place].event
         if third == sender or not in_range(links, first, now, NONE, rule):
@@ -120,11 +124,15 @@ def count_from_sender(
         value = value_of(links, first, now, now, NONE, rule)
         span = graph.lists[list_of(graph, third, 1 - far)]
         for entry in pool[span.start : span.end]:
-            if entry.partner != third and in_range(links, entry.event, now, NONE, rule):
+            if isnan(sums[np.uint64(entry.partner)]) or entry.partner == third:
+                continue
+            if in_range(links, entry.event, now, NONE, rule):
                 other = value_of(links, entry.event, now, now, NONE, rule)
                 sums[entry.partner] += both_legs(value, other, rule)
     for i, receiver in enumerate(receivers):
         out[i] = sums[receiver]
+    for receiver in receivers:
+        sums[receiver] = nan
     return True
 
 

@@ -12,7 +12,7 @@ from remgof_r.covariates.statistics.graph import rehash
 from remgof_r.covariates.statistics.machine import empty_graph, grown
 from remgof_r.covariates.statistics.rule import Rule
 from remgof_r.covariates.statistics.sets.kernels import BITS, Past, Sets, number_sets, sum_overlaps
-from remgof_r.covariates.statistics.sets.tree import Tree, sum_subsets
+from remgof_r.covariates.statistics.sets.tree import FILTER_BYTES, Tree, sum_subsets
 from remgof_r.events.actor_sets import ActorSets, starts_of
 from remgof_r.events.stream import History, HyperStream, weights_of
 from remgof_r.risk.candidates import part_of
@@ -105,7 +105,8 @@ class SubsetCounts:
     def __init__(self, rule: Rule, n_actors: int, orders: tuple[int, int]) -> None:
         self._rule, self._spare = rule, sum(orders) * _EVENT_SUBSETS  # the links of one event
         used, path = np.zeros(1, np.int64), np.empty((sum(orders), 2), np.int64)
-        self._tree = Tree(empty_graph(n_actors, directed=True), used, path, orders, reach_of(rule))
+        graph, bits = empty_graph(n_actors, directed=True), np.zeros(FILTER_BYTES, np.uint8)
+        self._tree = Tree(graph, bits, used, path, orders, reach_of(rule))
 
     def advance(
         self, events: HyperStream, added: Ints, queries: HyperStream, asked: Ints, out: Floats

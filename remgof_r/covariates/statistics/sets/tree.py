@@ -3,27 +3,44 @@
 A subset is a path in a tree: p senders and then q receivers, each in rising order. The tree is
 stored as a `Graph`. The step from the link k to the actor a is its dyad (k + 1, a), and the first
 step is (0, a). So a query gives up a path as soon as no earlier event had the actors so far.
+
+Most steps of a control are not in the tree. A table of bits, which fits in the processor's cache,
+shows that for most of them without a search (a Bloom filter with one hash function).
 """
 
 from math import exp, inf
 from typing import NamedTuple
 
+import numpy as np
+
 from remgof_r.arrays import Floats, Ints
-from remgof_r.compiled import helper, kernel
+from remgof_r.compiled import Array, helper, kernel
 from remgof_r.covariates.statistics.chains import NONE, in_range, value_of
-from remgof_r.covariates.statistics.graph import Graph, add_event, last_event
+from remgof_r.covariates.statistics.graph import HASH_MULTIPLIER, Graph, add_event, last_event
 from remgof_r.covariates.statistics.rule import Rule
 from remgof_r.covariates.statistics.sets.kernels import Sets
+
+_HASH_BITS = 21
+FILTER_BYTES = 1 << (_HASH_BITS - 3)
 
 
 class Tree(NamedTuple):
     """The subsets so far."""
 
     graph: Graph
+    bits: Array  # FILTER_BYTES of uint8, in which each step has set its `_bit`
     used: Ints  # one number: how many links
     path: Ints  # work space: for each step, its parent and the place of its actor in the set
     orders: tuple[int, int]
     reach: float  # a subset counts only if its last event is at most so old
+
+
+@helper
+def _bit(tree: Tree, parent: int, actor: int) -> tuple[np.uint64, np.uint64]:
+    """Return the byte and the mask of a step in `tree.bits`."""
+    key = np.uint64(parent) * np.uint64(len(tree.graph.places)) + np.uint64(actor)
+    place = key * HASH_MULTIPLIER >> np.uint64(64 - _HASH_BITS)
+    return place >> np.uint64(3), np.uint64(1) << (place & np.uint64(7))
 
 
 @helper
@@ -39,6 +56,8 @@ def _add_step(
         return head
     head = int(tree.used[0])
     tree.used[0] += 1
+    byte, mask = _bit(tree, *step)
+    tree.bits[byte] |= mask
     link = links[head]
     link.sender, link.receiver = step
     link.time, link.tick, link.weight = event
@@ -64,7 +83,9 @@ def _visit(tree: Tree, rule: Rule, sets: Sets, row: int, add: bool, weight: floa
                 event = now, sets.tick[row], weight
                 head = _add_step(tree, rule, (parent, actors[place]), is_last, event)
             else:
-                head = last_event(tree.graph, parent, actors[place])
+                byte, mask = _bit(tree, parent, actors[place])
+                if tree.bits[byte] & mask:
+                    head = last_event(tree.graph, parent, actors[place])
                 if (
                     not in_range(links, head, now, NONE, rule)
                     or now - links[head].time > tree.reach
