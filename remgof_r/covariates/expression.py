@@ -13,7 +13,14 @@ import pandas as pd
 from remgof_r.arrays import Floats
 from remgof_r.covariates.calendar import CALENDAR, WEEKDAY
 from remgof_r.covariates.networks import DEGREES
-from remgof_r.covariates.operations import FUNCTIONS, OPERATORS, Values, as_factor, same_label
+from remgof_r.covariates.operations import (
+    FUNCTIONS,
+    OPERATORS,
+    Values,
+    applied,
+    as_factor,
+    same_label,
+)
 from remgof_r.covariates.statistics import STATISTICS, Statistic
 from remgof_r.covariates.syntax import check_nesting, constant, is_number, keywords, parse_text
 from remgof_r.errors import FormulaError, suggest
@@ -154,7 +161,9 @@ class _Compiler:
 
     def apply(self, function: Callable[..., Any], nodes: list[ast.expr]) -> _Evaluator:
         evaluators = [self.number(node) for node in nodes]
-        return lambda scope: function(*(evaluator(scope) for evaluator in evaluators))
+        # The result of an operator is a new array that nothing else refers to.
+        spare = next((i for i, node in enumerate(nodes) if isinstance(node, ast.BinOp)), None)
+        return lambda scope: applied(function, [each(scope) for each in evaluators], spare)
 
     def compare(self, node: ast.Compare) -> _Evaluator:
         operator, sides = type(node.ops[0]), [node.left, node.comparators[0]]

@@ -12,6 +12,7 @@ from remgof_r.errors import FormulaError, suggest
 from remgof_r.events.labels import label_codes, label_text
 
 Values: TypeAlias = Any  # a float64 array or a pandas Categorical, one value for each row
+_ARITHMETIC = (np.add, np.subtract, np.multiply, np.divide)  # they round alike in every loop
 
 
 def _logical(function: Callable[..., Any]) -> Callable[..., Floats]:
@@ -28,6 +29,15 @@ def _logical(function: Callable[..., Any]) -> Callable[..., Floats]:
 
 def _where(condition: Floats, yes: Floats, no: Floats) -> Floats:
     return np.where(np.isnan(condition), np.nan, np.where(condition != 0, yes, no))
+
+
+def applied(function: Callable[..., Any], operands: list[Any], spare: int | None) -> Any:
+    """Call a function. It may write its result over the operand number `spare`, to save memory."""
+    out = None if spare is None else operands[spare]
+    is_usable = function in _ARITHMETIC and isinstance(out, np.ndarray) and out.dtype == float
+    if is_usable and all(np.shape(operand) in ((), np.shape(out)) for operand in operands):
+        return function(*operands, out=out)
+    return function(*operands)
 
 
 OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {

@@ -60,6 +60,13 @@ class ActorSets:
         return np.diff(self.start)
 
     @cached_property
+    def float_sizes(self) -> Floats:
+        """The sizes as a covariate, which is read-only."""
+        sizes = self.sizes.astype(float)
+        sizes.flags.writeable = False
+        return sizes
+
+    @cached_property
     def are_single(self) -> bool:
         """Whether every set has one actor."""
         return len(self.actor) == len(self) and bool((self.start[1:] > self.start[:-1]).all())

@@ -73,7 +73,7 @@ class HyperMembers:
     def column(self, name: str) -> Any:
         """Return one of the columns in `names`, or one of a dyad if `has_one` allows it."""
         if name in SIZES:
-            return (self.edges.receivers if name == "size" else self.edges.senders).sizes * 1.0
+            return (self.edges.receivers if name == "size" else self.edges.senders).float_sizes
         if name == "type":
             assert self.edges.type is not None
             return pd.Categorical.from_codes(self.edges.type, self.types)

@@ -61,6 +61,24 @@ def test_values(scope, text, expected):
     np.testing.assert_allclose(values, expected, rtol=1e-15)
 
 
+ARITHMETIC = st.recursive(
+    st.sampled_from(["x", "gap", "2", "(not True)"]),
+    lambda inner: st.builds("({} {} {})".format, inner, st.sampled_from("+-*/"), inner),
+    max_leaves=8,
+)
+
+
+@given(text=ARITHMETIC)
+def test_arithmetic_equals_that_of_numpy_and_changes_no_column(scope, text):
+    columns = {"x": np.array([0.0, 1, 4]), "gap": np.array([1, NAN, 0])}
+    plain = text.replace("2", "two").replace("not True", "zero")
+    with np.errstate(all="ignore"):
+        expected = eval(plain, columns | {"two": np.full(3, 2.0), "zero": np.zeros(3)})
+    np.testing.assert_array_equal(parse_expression(text).evaluate(scope), expected)
+    for name, values in columns.items():
+        np.testing.assert_array_equal(scope.column(name), values)
+
+
 def test_factor_levels(scope):
     assert list(parse_expression("factor(x)").evaluate(scope).categories) == [0, 1, 4]
     assert parse_expression("factor(gap / 2)").evaluate(scope).codes.tolist() == [1, -1, 0]
