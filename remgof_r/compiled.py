@@ -36,6 +36,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numba import njit
+from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]  # of any dtype, also a structured one
@@ -48,10 +49,24 @@ _NO_ALLOCATION = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": Tru
 _ANY_ORDER = {"reassoc", "contract"}  # unlike fastmath=True, this keeps NaN and infinity
 
 
+class _Interruptible(CPUDispatcher):
+    """Numba turns Ctrl-C into a `SystemError` if a kernel returns several arrays. Undo that."""
+
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        try:
+            return super().__call__(*arguments, **options)
+        except SystemError as error:
+            cause: BaseException = error
+            while isinstance(cause, SystemError) and cause.__cause__ is not None:
+                cause = cause.__cause__
+            raise cause from None
+
+
 def _decorator(*, cached: bool, **options: Any) -> Callable[[_Function], _Function]:
     def decorate(function: _Function) -> _Function:
         dispatcher = njit(**options)(function)
         if cached and dispatcher is not function:  # they are the same with NUMBA_DISABLE_JIT=1
+            dispatcher.__class__ = _Interruptible
             _enable_cache(dispatcher, Path(function.__code__.co_filename))
         return cast(_Function, dispatcher)
 

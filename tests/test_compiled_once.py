@@ -162,6 +162,34 @@ def test_the_settings_of_numba_are_unchanged_and_compiling_can_be_turned_off(toy
     assert run_toy(toy, code, NUMBA_DISABLE_JIT=1) == "11111 True"
 
 
+@pytest.mark.parametrize("decorator", ["matrix_kernel", "row_kernel"])
+def test_ctrl_c_in_a_kernel_that_returns_several_arrays(toy, decorator):
+    (toy / "slow.py").write_text(f"""
+import numpy as np
+from toy.compiled import {decorator}
+
+@{decorator}
+def roots(count):
+    one = np.zeros(1)
+    for i in range(count):
+        one[0] = np.sqrt(one[0] + i)
+    return one, np.ones(1)
+""")
+    code = """
+        import signal, threading
+        from toy.slow import roots
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        roots(1)
+        try:
+            threading.Timer(0.05, signal.raise_signal, [signal.SIGINT]).start()
+            while True:
+                roots(10**7)
+        except BaseException as error:
+            print(type(error).__name__)
+    """
+    assert run_toy(toy, code) == "KeyboardInterrupt"
+
+
 def test_only_two_modules_use_numba():
     package = Path(compiled.__file__).parent
     direct_use = re.compile(r"^\s*(from|import) numba\b|\bnjit\b|\bcache=True", re.MULTILINE)

@@ -33,7 +33,7 @@ def _where(condition: Floats, yes: Floats, no: Floats) -> Floats:
 
 def applied(function: Callable[..., Any], operands: list[Any], spare: int | None) -> Any:
     """Call a function. It may write its result over the operand number `spare`, to save memory."""
-    out = None if spare is None else operands[spare]
+    out: Any = None if spare is None else operands[spare]
     is_usable = function in _ARITHMETIC and isinstance(out, np.ndarray) and out.dtype == float
     if is_usable and all(np.shape(operand) in ((), np.shape(out)) for operand in operands):
         return function(*operands, out=out)

@@ -69,7 +69,8 @@ def test_steps_with_an_earlier_information_end_at_the_same_mode(controls, distan
     newton, approached = (
         find_mode(likelihood, penalty, fit.coef, Cholesky, near=x) for x in (None, near)
     )
-    assert newton.converged and approached.converged
+    assert newton.converged
+    assert approached.converged
     assert approached.coef + approached.step == pytest.approx(newton.coef + newton.step, abs=1e-6)
 
 
