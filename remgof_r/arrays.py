@@ -1,7 +1,7 @@
-"""The types of arrays, and a way to join long ones."""
+"""The types of arrays, and ways to protect and to join them."""
 
 from collections.abc import Iterable
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,15 @@ Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.signedinteger[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
+T = TypeVar("T")
+
+
+def frozen(values: T) -> T:
+    """Protect an array that several objects share against being changed."""
+    if isinstance(values, np.ndarray):
+        values = values.view()
+        values.flags.writeable = False
+    return values
 
 
 def joined(pieces: Iterable[Floats], size: int) -> Floats:

@@ -10,8 +10,7 @@ from remgof_r.api.events import Events
 from remgof_r.api.front import Front, front_of, record_of
 from remgof_r.api.risk_set import RiskSet, rules_of
 from remgof_r.api.scores import Score
-from remgof_r.arrays import Floats, Seed
-from remgof_r.covariates.values import frozen
+from remgof_r.arrays import Floats, Seed, frozen
 from remgof_r.display import Displayed, Section, Summary
 from remgof_r.errors import DataError
 from remgof_r.results import summary

@@ -1,6 +1,6 @@
 """Convert a user's column to a float array or a Categorical, as expressions need."""
 
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,6 @@ from remgof_r.events.labels import factorize_labels, label_codes, label_index, l
 from remgof_r.files.columns import refuse_error_cells
 from remgof_r.risk.tables import joined, open_times
 
-T = TypeVar("T")
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
 _DATES = ("datetime64", "datetime", "date")
 
@@ -46,14 +45,6 @@ def as_labels(column: Any, name: object, first: pd.Index | None = None) -> pd.Ca
     levels = label_index(sorted(texts, key=label_order), integers=False)
     levels = levels if first is None else joined(first, levels)
     return pd.Categorical.from_codes(np.append(label_codes(texts, levels), -1)[codes], levels)
-
-
-def frozen(values: T) -> T:
-    """Protect an array that several objects share against being changed."""
-    if isinstance(values, np.ndarray):
-        values = values.view()
-        values.flags.writeable = False
-    return values
 
 
 def same_values(first: Values, second: Values) -> bool:

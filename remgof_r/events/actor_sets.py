@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from remgof_r.arrays import Bools, Floats, Ints
+from remgof_r.arrays import Bools, Floats, Ints, frozen
 from remgof_r.compiled import kernel, kernel_input
 
 # What a hyperevent is split into. A single actor a is written as the dyad (a, a).
@@ -62,9 +62,7 @@ class ActorSets:
     @cached_property
     def float_sizes(self) -> Floats:
         """The sizes as a covariate, which is read-only."""
-        sizes = self.sizes.astype(float)
-        sizes.flags.writeable = False
-        return sizes
+        return frozen(self.sizes.astype(float))
 
     @cached_property
     def are_single(self) -> bool:
@@ -163,8 +161,8 @@ def taken_runs(start: Ints, rows: slice | Ints | Bools) -> tuple[Ints, slice | I
 
 def run_sums(values: Floats, counts: Ints, *, mean: bool = False) -> Floats:
     """Add up or average each run of counts[i] values. An empty run gives 0."""
-    out, given = np.empty(len(counts)), np.ascontiguousarray(values, float).view()
-    given.flags.writeable = False  # as statistics are; `kernel_input` would copy them
+    # Read-only, as statistics are; `kernel_input` would copy them.
+    out, given = np.empty(len(counts)), frozen(np.ascontiguousarray(values, float))
     _add_runs(given, kernel_input(counts, np.int64), mean, out)
     return out
 

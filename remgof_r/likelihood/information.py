@@ -10,17 +10,16 @@ import numpy as np
 from remgof_r.arrays import Floats, Ints
 from remgof_r.compiled import kernel_input
 from remgof_r.design.kernels import Csr
+from remgof_r.instructions import LANES
 from remgof_r.likelihood import kernels
 from remgof_r.likelihood.likelihood import Point
 from remgof_r.likelihood.summed import AnyPoint, total
 
-_LINE = 8  # numbers in a cache line of 64 bytes
-
 
 def aligned_zeros(shape: tuple[int, ...]) -> Floats:
     """Return zeros that start where a cache line starts, so that a row needs the fewest lines."""
-    spare = np.zeros(prod(shape) + _LINE)
-    first = -(spare.ctypes.data // spare.itemsize) % _LINE
+    spare = np.zeros(prod(shape) + LANES)
+    first = -(spare.ctypes.data // spare.itemsize) % LANES
     return spare[first : first + prod(shape)].reshape(shape)
 
 

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from remgof_r.arrays import Floats, Ints, joined
+from remgof_r.arrays import Floats, Ints, frozen, joined
 from remgof_r.covariates.operations import Values
 from remgof_r.covariates.statistics import Statistic
 from remgof_r.covariates.statistics.base import RunningStatistics
 from remgof_r.covariates.statistics.scaling.standardised import RiskMoments, Standardised
-from remgof_r.covariates.values import as_labels, as_values, frozen
+from remgof_r.covariates.values import as_labels, as_values
 from remgof_r.errors import DataError, FormulaError
 from remgof_r.events.building import unused_name
 from remgof_r.events.clock import Clock

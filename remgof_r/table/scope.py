@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from remgof_r.arrays import Floats
+from remgof_r.arrays import Floats, frozen
 from remgof_r.covariates.calendar import CALENDAR, calendar_values
 from remgof_r.covariates.exogenous import Attribute
 from remgof_r.covariates.expression import Expression
@@ -22,7 +22,7 @@ from remgof_r.covariates.statistics import STATISTICS, Statistic
 from remgof_r.covariates.statistics.base import BOTH_ENDS
 from remgof_r.covariates.statistics.builtin import check_pairs
 from remgof_r.covariates.statistics.custom import Custom, CustomStatistic
-from remgof_r.covariates.values import as_labels, as_values, frozen, same_values
+from remgof_r.covariates.values import as_labels, as_values, same_values
 from remgof_r.errors import DataError, FormulaError, suggest, warn
 from remgof_r.risk.hyper_members import HyperMembers
 from remgof_r.table.lifting import (

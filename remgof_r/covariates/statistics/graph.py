@@ -16,7 +16,7 @@ from remgof_r.covariates.statistics.rule import IN, OUT, WITHOUT_LISTS, Rule
 LIST = np.dtype([("start", "i8"), ("end", "i8"), ("limit", "i8")])
 ENTRY = np.dtype([("partner", "i4"), ("event", "i4")])  # the last event with that partner
 MIN_SIZE = 4  # of the slice for a list
-HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 divided by the golden ratio
+_HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 divided by the golden ratio
 
 
 class Graph(NamedTuple):
@@ -47,12 +47,17 @@ def place_of(graph: Graph, row: int, partner: int) -> int:
 
 
 @helper
+def dyad_hash(graph: Graph, one: int, two: int) -> np.uint64:
+    """Return a hash of an ordered pair. Use its high bits."""
+    return (np.uint64(one) * np.uint64(len(graph.places)) + np.uint64(two)) * _HASH_MULTIPLIER
+
+
+@helper
 def _slot(graph: Graph, sender: int, receiver: int) -> int:
     """Return a dyad's slot in the hash table, or the empty slot where it belongs."""
     heads, directed = graph.heads, graph.in_offset > 0
     one, two = (sender, receiver) if directed or sender < receiver else (receiver, sender)
-    key = (np.uint64(one) * np.uint64(len(graph.places)) + np.uint64(two)) * HASH_MULTIPLIER
-    slot = np.int64(key >> np.uint64(32)) & (len(heads) - 1)
+    slot = np.int64(dyad_hash(graph, one, two) >> np.uint64(32)) & (len(heads) - 1)
     while heads[slot] != NONE:
         link = graph.links[heads[slot]]
         if link.sender == one and link.receiver == two:

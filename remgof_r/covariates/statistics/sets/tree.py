@@ -16,7 +16,7 @@ import numpy as np
 from remgof_r.arrays import Floats, Ints
 from remgof_r.compiled import Array, helper, kernel
 from remgof_r.covariates.statistics.chains import NONE, in_range, value_of
-from remgof_r.covariates.statistics.graph import HASH_MULTIPLIER, Graph, add_event, last_event
+from remgof_r.covariates.statistics.graph import Graph, add_event, dyad_hash, last_event
 from remgof_r.covariates.statistics.rule import Rule
 from remgof_r.covariates.statistics.sets.kernels import Sets
 
@@ -38,8 +38,7 @@ class Tree(NamedTuple):
 @helper
 def _bit(tree: Tree, parent: int, actor: int) -> tuple[np.uint64, np.uint64]:
     """Return the byte and the mask of a step in `tree.bits`."""
-    key = np.uint64(parent) * np.uint64(len(tree.graph.places)) + np.uint64(actor)
-    place = key * HASH_MULTIPLIER >> np.uint64(64 - _HASH_BITS)
+    place = dyad_hash(tree.graph, parent, actor) >> np.uint64(64 - _HASH_BITS)
     return place >> np.uint64(3), np.uint64(1) << (place & np.uint64(7))
 
 
