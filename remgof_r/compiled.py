@@ -40,6 +40,7 @@ from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]  # of any dtype, also a structured one
+HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 divided by the golden ratio
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parent
 # Parsing the modules with `ast` would add 0.1 s to the start of each process.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from remgof_r.arrays import Floats, Ints
-from remgof_r.compiled import matrix_helper, matrix_kernel
+from remgof_r.compiled import HASH_MULTIPLIER, matrix_helper, matrix_kernel
 
 RECENT = (1, 16, 256)  # numbers of latest events whose actors are sources
 # The sources. RECENT_ACTOR + 2 w + end puts an actor of the last RECENT[w] events at that end.
@@ -140,7 +140,7 @@ def draw_pools(
                 if not batch.directed and r < s:
                     s, r = r, s
                 key = (s * n_actors + r) * batch.n_types + kind
-                slot = np.int64(np.uint64(key) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(40))
+                slot = np.int64(np.uint64(key) * HASH_MULTIPLIER >> np.uint64(40))
                 while owner[slot & (slots - 1)] == k and keys[slot & (slots - 1)] != key:
                     slot += 1
                 if owner[slot & (slots - 1)] != k:

@@ -9,14 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from remgof_r.compiled import Array, helper, kernel
+from remgof_r.compiled import HASH_MULTIPLIER, Array, helper, kernel
 from remgof_r.covariates.statistics.chains import NONE, attach
 from remgof_r.covariates.statistics.rule import IN, OUT, WITHOUT_LISTS, Rule
 
 LIST = np.dtype([("start", "i8"), ("end", "i8"), ("limit", "i8")])
 ENTRY = np.dtype([("partner", "i4"), ("event", "i4")])  # the last event with that partner
 MIN_SIZE = 4  # of the slice for a list
-_HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 divided by the golden ratio
 
 
 class Graph(NamedTuple):
@@ -49,7 +48,7 @@ def place_of(graph: Graph, row: int, partner: int) -> int:
 @helper
 def dyad_hash(graph: Graph, one: int, two: int) -> np.uint64:
     """Return a hash of an ordered pair. Use its high bits."""
-    return (np.uint64(one) * np.uint64(len(graph.places)) + np.uint64(two)) * _HASH_MULTIPLIER
+    return (np.uint64(one) * np.uint64(len(graph.places)) + np.uint64(two)) * HASH_MULTIPLIER
 
 
 @helper

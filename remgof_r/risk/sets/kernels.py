@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from remgof_r.arrays import Floats, Ints
-from remgof_r.compiled import matrix_kernel
+from remgof_r.compiled import HASH_MULTIPLIER, matrix_kernel
 
 
 class Space(NamedTuple):
@@ -171,7 +171,7 @@ def is_new(rows: Ints, number: int, slots: Ints) -> bool:
     """Look for a row among those in the hash table `slots`, and enter it if it is not there."""
     key = np.uint64(0)
     for node in rows[number]:
-        key = (key + np.uint64(node + 1)) * np.uint64(0x9E3779B97F4A7C15)
+        key = (key + np.uint64(node + 1)) * HASH_MULTIPLIER
         key ^= key >> np.uint64(29)
     slot = np.int64(key >> np.uint64(1)) % len(slots)
     while slots[slot] >= 0:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from remgof_r.arrays import Floats, Ints
-from remgof_r.compiled import Array, helper, kernel
+from remgof_r.compiled import HASH_MULTIPLIER, Array, helper, kernel
 from remgof_r.covariates.statistics.chains import NONE, attach, value_of
 from remgof_r.covariates.statistics.rule import Rule
 
@@ -55,7 +55,7 @@ def number_sets(
     for i in range(len(out)):
         key = np.uint64(given_start[i + 1] - given_start[i])
         for k in range(np.uint64(given_start[i]), np.uint64(given_start[i + 1])):
-            key = (key + np.uint64(given_nodes[k])) * np.uint64(0x9E3779B97F4A7C15)
+            key = (key + np.uint64(given_nodes[k])) * HASH_MULTIPLIER
             key ^= key >> np.uint64(29)
         out[i] = key & np.uint64(len(slots) - 1)
     for i in range(0 if add else len(out)):  # in a loop of its own, many slots load at once
