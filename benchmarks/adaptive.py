@@ -43,7 +43,9 @@ def uniform(controls: int) -> Result:
     """Fit the linear model on uniform controls."""
     import remgof_r as rg
 
-    fit = rg.fit(LINEAR, rg.sample(rg.datasets.emails(), controls=controls, rng=1))
+    fit = rg.fit(
+        LINEAR, rg.sample(rg.datasets.emails(), design="uniform", controls=controls, rng=1)
+    )
     return fit.tidy().to_dict("list")
 
 
@@ -54,7 +56,7 @@ def one_control(release: Path) -> Result:
 
     assert Path(rg.__file__).is_relative_to(release)
     warm_up(FINAL)
-    data, result = rg.sample(rg.datasets.emails(), rng=1), {}
+    data, result = rg.sample(rg.datasets.emails(), design="uniform", rng=1), {}
     with timed(result, "seconds"):
         rg.fit(FINAL, data)
     return result

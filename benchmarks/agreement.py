@@ -36,7 +36,9 @@ def compare(number: int) -> Result:
     events = rg.Events(random_log(int(rng.integers(1500, 5000)), actors, number, actors // 2))
     people = pd.DataFrame({"actor": np.arange(actors), "age": rng.uniform(20, 65, actors)})
     people["team"] = rng.choice(list("abcde"), actors)
-    data = rg.sample(events, controls=int(rng.choice([1, 2, 5])), rng=rng).attach(actors=people)
+    data = rg.sample(events, design="uniform", controls=int(rng.choice([1, 2, 5])), rng=rng).attach(
+        actors=people
+    )
     formula = " + ".join(filter(None, (x[rng.integers(len(x))] for x in FIXED + RANDOM)))
     try:
         exact = rg.fit(formula, data, engine="structured")

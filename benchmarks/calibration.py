@@ -48,7 +48,7 @@ def tests(setting: Setting, formula: str, data: rg.CaseControl, rng, bridge: boo
         if len(rows) > 1:
             rows.append({"test": "omnibus", "resampled": resampled.p_value})
         if bridge and setting.engine != "iterative":
-            report = rg.gof(fit)
+            report = rg.gof(fit, null="bridge")
             for row, p in zip(rows, [*report.tidy()["p_value"], report.p_value], strict=False):
                 row["exact"] = p
             for row, gap in zip(rows, report.unevenness.values(), strict=False):
@@ -73,7 +73,7 @@ def tests(setting: Setting, formula: str, data: rg.CaseControl, rng, bridge: boo
         row = {"test": f"auxiliary `{covariate}`", "exact": found.end_p_value}
         rows.append(row | {"resampled": found.p_value})
     if setting.draws:
-        stability = rg.gof_stability(fit, draws=setting.draws, n_jobs=1, rng=rng)
+        stability = rg.gof_stability(fit, null="bridge", draws=setting.draws, n_jobs=1, rng=rng)
         rows.append({"test": "stability", "exact": stability.p_value})
     return [row | {"events": len(data), "converged": fit.converged} for row in rows]
 

@@ -34,13 +34,13 @@ def from_file(path: Path) -> Result:
     with timed(result, "read"):
         events = rg.read_events(path)
     with timed(result, "sample"):
-        data = rg.sample(events, rng=1)
+        data = rg.sample(events, design="uniform", rng=1)
     result["peak before the fit"] = peak_megabytes()
     with timed(result, "fit"):
         fit = rg.fit(SMOOTHS, data, n_jobs=1)
     result["peak before the tests"] = peak_megabytes()
     with timed(result, "tests"):
-        report = rg.gof(fit)
+        report = rg.gof(fit, null="bridge")
     return result | {"text": f"{fit.summary()}\n{report}", "converged": fit.converged}
 
 
@@ -53,15 +53,21 @@ def on_workers(size: int, workers: int) -> Result:
     warnings.filterwarnings("error", "The Dask cluster failed")
     with Client(n_workers=workers, threads_per_worker=1, dashboard_address=None) as client:
         warm_up(SMOOTHS, CONTROLS)
-        small = rg.sample(rg.Events(random_log(15_000, 100, seed=0)), controls=CONTROLS, rng=0)
-        rg.gof(rg.fit("s(repetition())", small, store=client))  # loads the kernels on each worker
+        small = rg.sample(
+            rg.Events(random_log(15_000, 100, seed=0)), design="uniform", controls=CONTROLS, rng=0
+        )
+        rg.gof(
+            rg.fit("s(repetition())", small, store=client), null="bridge"
+        )  # loads the kernels on each worker
         events, result = rg.Events(random_log(size, ACTORS, seed=1)), {}
         with timed(result, "statistics", wall=True):
-            data = rg.sample(events, controls=CONTROLS, rng=2).assign(**STATISTICS)
+            data = rg.sample(events, design="uniform", controls=CONTROLS, rng=2).assign(
+                **STATISTICS
+            )
         with timed(result, "fit", wall=True):
             fit = rg.fit(SMOOTHS, data, store=client)
         with timed(result, "tests", wall=True):
-            statistics = rg.gof(fit).tidy()["statistic"].tolist()
+            statistics = rg.gof(fit, null="bridge").tidy()["statistic"].tolist()
     return result | {"results": [*fit.coef, *statistics]}
 
 

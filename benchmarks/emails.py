@@ -39,7 +39,11 @@ def prepare(folder: Path) -> Result:
     warm_up(FORMULA)
     controls = rg.datasets.email_controls()
     controls.to_csv(folder / "controls.csv", index=False)
-    frame = rg.sample(rg.datasets.emails(), controls=controls).assign(**STATISTICS).to_frame()
+    frame = (
+        rg.sample(rg.datasets.emails(), design="uniform", controls=controls)
+        .assign(**STATISTICS)
+        .to_frame()
+    )
     frame.astype({"case": int}).to_csv(folder / "table.csv", index=False, float_format="%.17g")
     return {}
 
@@ -55,7 +59,7 @@ def ours(folder: Path, null: str = "bridge", warm: bool = True) -> Result:
     events = rg.datasets.emails()
     if warm:
         with timed(result, "sample"):
-            rg.sample(events, rng=1).assign(**STATISTICS)
+            rg.sample(events, design="uniform", rng=1).assign(**STATISTICS)
     data = rg.sample(events, controls=pd.read_csv(folder / "controls.csv", dtype={"event": int}))
     with timed(result, "fit"):
         fit = rg.fit(FORMULA, data)

@@ -33,7 +33,10 @@ def scores(
     warnings.simplefilter("ignore", rg.RemgofWarning)
     times, result = events.to_frame()["time"], {}
     end = times[int(share * len(times)) - 1]
-    rg.fit(formula, rg.sample(events, end=end, cases=3000, controls=10, strata=strata, rng=0))
+    rg.fit(
+        formula,
+        rg.sample(events, design="uniform", end=end, cases=3000, controls=10, strata=strata, rng=0),
+    )
     with timed(result, "seconds"):
         fit = rg.fit(formula, rg.sample(events, design="adaptive", end=end, strata=strata, rng=1))
     if budget:  # what is printed here is in docs/guide.md

@@ -89,7 +89,7 @@ def warm_up(formula: str, controls: int = 1, **sampling: Any) -> None:
     warnings.filterwarnings("ignore", ".*bridge", rg.RemgofWarning)
     events = rg.Events(random_log(600, 8, seed=0))
     fit = rg.fit(formula, rg.sample(events, controls=controls, rng=0, **sampling))
-    rg.gof(fit)
+    rg.gof(fit, null="bridge")
     rg.gof(fit, null="resample", n_resamples=19, rng=0)
 
 

@@ -29,9 +29,11 @@ def iterative(formula: str, events: Any) -> Result:
     """Fit and test with the iterative engine."""
     import remgof_r as rg
 
-    small = rg.sample(rg.Events(random_log(3000, 200, 0, 100)), rng=0)  # loads the kernels
+    small = rg.sample(
+        rg.Events(random_log(3000, 200, 0, 100)), design="uniform", rng=0
+    )  # loads the kernels
     rg.gof(rg.fit(formula, small, engine="iterative"), null="resample", n_resamples=19, rng=0)
-    data, result = rg.sample(events, rng=1), {}
+    data, result = rg.sample(events, design="uniform", rng=1), {}
     with timed(result, "fit"):
         fit = rg.fit(formula, data, engine="iterative")
     if not fit.converged:
@@ -62,7 +64,7 @@ def college_by_gam(path: Path) -> Result:
     import remgof_r as rg
 
     warm_up(COLLEGE)
-    data, result = rg.sample(rg.read_events(path), rng=1), {}
+    data, result = rg.sample(rg.read_events(path), design="uniform", rng=1), {}
     with timed(result, "fit"):
         fit = rg.fit(COLLEGE, data, engine="structured")
     return result | summarise(fit)

@@ -35,7 +35,7 @@ def replicates(study: str, size: int, model: str, method: str, seed: int, count:
         if fit is None or not fit.converged:
             result["failed"] += 1
             continue
-        report = rg.gof(fit)
+        report = rg.gof(fit, null="bridge")
         result["p"].append(report.p_value)
         result["statistic"].append(report.tidy()["statistic"].iloc[0])
     return result
@@ -52,7 +52,7 @@ def emails(seed: int | None = None, first_leg: str = "any") -> Result:
     smooths = [f"s({name}({option}))" for name, option in options.items()]
     closure = rg.fit(" + ".join(indicators), data).tidy().iloc[2]
     fit = rg.fit(" + ".join(smooths + RANDOM), data)
-    tests = rg.gof(fit).tidy()
+    tests = rg.gof(fit, null="bridge").tidy()
     return tests[["dimension", "statistic", "p_value"]].to_dict("list") | {
         "closure": f"{closure['estimate']:.3f} ({closure['std_error']:.3f})",
         "aic": fit.aic,

@@ -80,7 +80,7 @@ def read(path: Path) -> Result:
         events = rg.read_events(path)
     result["peak of reading"] = peak_megabytes()
     with timed(result, "sample"):
-        data = rg.sample(events, rng=1)
+        data = rg.sample(events, design="uniform", rng=1)
     result["text"] = f"{events!r}\n{data!r}"
     status = Path("/proc/self/status")  # only Linux has it
     held = status.read_text().split("VmRSS:")[1].split()[0] if status.exists() else "nan"

@@ -51,7 +51,7 @@ def first_repair(fault: str, number: int) -> str:
     truth, baseline, _ = FAULTS[fault]
     rng = np.random.default_rng([zlib.crc32(fault.encode()), number])
     events = rg.simulate(truth, actors=ACTORS, n_events=EVENTS, baseline=baseline, rng=rng)
-    fit = rg.fit(MODEL, rg.sample(events, controls=5, rng=rng))
+    fit = rg.fit(MODEL, rg.sample(events, design="uniform", controls=5, rng=rng))
     # A budget of six allows one step. A model that is right gets the default budget.
     steps = rg.improve(fit, n_jobs=1, rng=rng, **{} if fault == "None" else {"budget": 6}).tidy()
     return next(iter(steps["repair"][steps["kept"]]), "")

@@ -20,7 +20,7 @@ def prepare(size: int, actors: int, controls: int, formula: str) -> tuple[rg.Cas
     with timed(result, "events"):
         events = rg.Events(log)
     with timed(result, "sample"):
-        data = rg.sample(events, controls=controls, rng=2)
+        data = rg.sample(events, design="uniform", controls=controls, rng=2)
     with timed(result, "statistics"):
         data = data.assign(**STATISTICS)
     return data, result
@@ -39,5 +39,5 @@ def to_verdict(size: int, actors: int, controls: int, formula: str) -> Result:
     if not fit.converged:
         raise RuntimeError("The fit did not converge, so its time means nothing.")
     with timed(result, "tests"):
-        rg.gof(fit)
+        rg.gof(fit, null="bridge")
     return result | {"total": sum(result[stage] for stage in STAGES), "columns": len(fit.coef)}

@@ -59,13 +59,13 @@ def test_names_stay():
 
 def test_attributes_stay_and_are_documented():
     events = rg.simulate({"reciprocity()": 2.0}, actors=8, n_events=200, rng=1)
-    fit = rg.fit("reciprocity()", rg.sample(events, rng=2))
-    results = [events, fit, rg.gof(fit), rg.gof_shape(fit, 0, rng=3)]
+    fit = rg.fit("reciprocity()", rg.sample(events, design="uniform", rng=2))
+    results = [events, fit, rg.gof(fit, null="bridge"), rg.gof_shape(fit, 0, rng=3)]
     results += [rg.gof_auxiliary(fit, "repetition()", rng=3), fit.data, rg.RiskSet()]
-    results += [rg.gof_stability(fit, draws=2, n_jobs=1, rng=3)]
+    results += [rg.gof_stability(fit, null="bridge", draws=2, n_jobs=1, rng=3)]
     results += [rg.select([fit.formula], fit.data, n_jobs=1)]
     results += [rg.improve(fit, budget=1, n_jobs=1, rng=3)]
-    results += [rg.fit(fit.formula, rg.sample(events, end=1, rng=2)).score()]
+    results += [rg.fit(fit.formula, rg.sample(events, design="uniform", end=1, rng=2)).score()]
     by_class = {type(result).__name__: result for result in results}
     for line in listed("attributes"):
         kind, *names = line.split()

@@ -50,7 +50,9 @@ def test_a_bad_number_of_workers(n_jobs):
 @pytest.mark.filterwarnings("ignore::remgof_r.RemgofWarning")
 def test_a_dask_cluster_gives_identical_results(cluster, tmp_path):
     events = rg.simulate({"reciprocity()": 2.0, "re(sender)": 0.5}, actors=10, n_events=600, rng=1)
-    data = rg.sample(events, rng=2).assign(late=lambda f: (f["time"] > 1) * f["sender"].astype(int))
+    data = rg.sample(events, design="uniform", rng=2).assign(
+        late=lambda f: (f["time"] > 1) * f["sender"].astype(int)
+    )
     fit = rg.fit("s(reciprocity(), bs='ps') + late + re(sender)", data)
     effects = {"a": ["reciprocity()", "s(reciprocity())"], "b": [None, "re(sender)"]}
 
@@ -74,12 +76,14 @@ def test_workers_map_a_table_s_columns_and_give_identical_results():
     assert list(run_tasks(lambda _: type(column), range(2), n_jobs=2)) == [np.memmap] * 2
 
     events = rg.simulate({"reciprocity()": 2.0}, actors=10, n_events=15_000, rng=1)
-    data = rg.sample(events, controls=7, rng=2).assign(x=lambda f: np.sin(np.arange(len(f))))
+    data = rg.sample(events, design="uniform", controls=7, rng=2).assign(
+        x=lambda f: np.sin(np.arange(len(f)))
+    )
     formulas = ["reciprocity() + x", "s(repetition(), bs='ps', k=5) + re(sender)"]
     fit = rg.fit("reciprocity()", data)
 
     def everything(n_jobs):
-        stability = rg.gof_stability(fit, draws=2, n_jobs=n_jobs, rng=3)
+        stability = rg.gof_stability(fit, null="bridge", draws=2, n_jobs=n_jobs, rng=3)
         return stability.p_values, rg.select(formulas, data, n_jobs=n_jobs).tidy()
 
     for there, here in zip(everything(2), everything(1), strict=True):

@@ -45,7 +45,13 @@ def case_control(events: rg.Events, seed: int | None = None, controls: int = 1) 
     if seed is None:
         return rg.sample(events, controls=rg.datasets.email_controls())
     # As in the paper, the first email is history only.
-    return rg.sample(events, controls=controls, start=events.to_frame()["time"].iloc[1], rng=seed)
+    return rg.sample(
+        events,
+        design="uniform",
+        controls=controls,
+        start=events.to_frame()["time"].iloc[1],
+        rng=seed,
+    )
 
 
 def analyse(data: rg.CaseControl, n_jobs: int, announce: Callable[[str], None]) -> Analysis:
@@ -61,8 +67,10 @@ def analyse(data: rg.CaseControl, n_jobs: int, announce: Callable[[str], None]) 
     with warnings.catch_warnings():
         # A report shows its own warnings, beside the tests that they concern.
         warnings.simplefilter("ignore", rg.RemgofWarning)
-        reports = {name: rg.gof(fit) for name, fit in fits.items()}
-        smooths, unweighted = (rg.gof(final, terms=SMOOTHS, weights=w) for w in ("auto", "unit"))
+        reports = {name: rg.gof(fit, null="bridge") for name, fit in fits.items()}
+        smooths, unweighted = (
+            rg.gof(final, null="bridge", terms=SMOOTHS, weights=w) for w in ("auto", "unit")
+        )
     resampled = rg.gof(final, null="resample", n_resamples=RESAMPLES, rng=1)
     curve = final.effect(SMOOTHS[0], np.arange(961) / 10, elapsed="hour", reference=0)
     return Analysis(selection, fits, reports, smooths, unweighted, resampled, curve)

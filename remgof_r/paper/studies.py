@@ -32,12 +32,12 @@ def _nonlinear(n_events: int, rng: np.random.Generator) -> rg.CaseControl:
     unanswered = "s(reciprocity(form='elapsed'), by=reciprocity(form='indicator'))"
     effects = {unanswered: lambda elapsed: np.log(2 * elapsed / 0.1)}
     events = rg.simulate(effects, actors=30, n_events=n_events, baseline=0.1, rng=rng)
-    return rg.sample(events, rng=rng)
+    return rg.sample(events, design="uniform", rng=rng)
 
 
 def _random_senders(actors: int, rng: np.random.Generator) -> rg.CaseControl:
     events = rg.simulate({"re(sender)": 0.5}, actors=actors, n_events=7000, rng=rng)
-    return rg.sample(events, rng=rng)
+    return rg.sample(events, design="uniform", rng=rng)
 
 
 # The authors ran a smooth of a drifting covariate. Their text speaks of a time-varying effect
@@ -61,7 +61,9 @@ def _omnibus(third: tuple[str, Any], terms: int, rng: np.random.Generator) -> rg
         covariates={"x": x, "v": v},
         rng=rng,
     )
-    data = rg.sample(events, rng=rng).assign(elapsed="reciprocity(form='elapsed', closes=False)")
+    data = rg.sample(events, design="uniform", rng=rng).assign(
+        elapsed="reciprocity(form='elapsed', closes=False)"
+    )
     rows = data.to_frame()
     dyads = np.asarray(rows["sender"]), np.asarray(rows["receiver"])
     recency = np.log1p(rows["time"] / rows["elapsed"].where(rows["elapsed"] > 0, np.inf))
@@ -73,8 +75,8 @@ def _omnibus_study(third: tuple[str, Any], sizes: range) -> Study:
     if 2 in models:
         models[2] |= {
             "wrong reciprocity": "recency + x",
-            "wrong x": "reciprocity() + x * time",
-            "both wrong": "recency + x * time",
+            "wrong x": "reciprocity() + I(x * time)",
+            "both wrong": "recency + I(x * time)",
         }
     return Study("terms", partial(_omnibus, third), models)
 
@@ -120,7 +122,7 @@ def _test(formula: str, data: rg.CaseControl) -> dict[str, Any]:
     fit = rg.fit(formula, data)
     if not fit.converged:
         raise rg.ModelError("mgcv did not converge.")
-    report = rg.gof(fit)
+    report = rg.gof(fit, null="bridge")
     terms: pd.DataFrame = report.tidy()[["term", "dimension", "statistic", "p_value"]]
     return {"p_value": report.p_value, "terms": terms.to_dict("records")}
 

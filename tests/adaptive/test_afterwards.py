@@ -99,8 +99,8 @@ def test_adaptive_fits_compare_by_the_whole_risk_sets_likelihood(events, fit, fu
 def test_summary_and_report_say_how_the_estimates_depend_on_the_controls(
     events, fit, full, tmp_path
 ):
-    uniform = rg.fit("reciprocity()", rg.sample(events, controls=3, rng=1))
-    enough = rg.fit("reciprocity()", rg.sample(events, controls=100, rng=1))
+    uniform = rg.fit("reciprocity()", rg.sample(events, design="uniform", controls=3, rng=1))
+    enough = rg.fit("reciprocity()", rg.sample(events, design="uniform", controls=100, rng=1))
     assert [("depend on the controls" in f.summary()) for f in (uniform, fit, full, enough)] == [
         True, False, False, False
     ]  # fmt: skip

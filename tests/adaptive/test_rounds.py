@@ -116,7 +116,7 @@ def sparse_log(actors=2000, count=600):
 def test_a_sparse_log_that_separates_uniform_controls_gives_the_exact_estimate():
     events, formula = sparse_log(), "participation_shift(kind='AB-BA')"
     with pytest.raises(rg.ModelError, match="separation"):
-        rg.fit(formula, rg.sample(events, controls=10, rng=1))
+        rg.fit(formula, rg.sample(events, design="uniform", controls=10, rng=1))
     fit = rg.fit(formula, rg.sample(events, design="adaptive", rng=1))
     # At each event one dyad of the n (n - 1) has the value 1.
     share = fit.data.assign(x=formula).to_frame().query("case == 1")["x"][1:].mean()

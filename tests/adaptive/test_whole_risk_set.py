@@ -130,7 +130,7 @@ def test_a_long_log_starts_on_a_part_of_its_events_and_from_earlier_estimates(lo
 def test_uniform_controls_give_another_answer(log):
     events, formula = rg.Events(log), "repetition() + reciprocity()"
     full = rg.fit(formula, rg.sample(events, controls="all"))
-    uniform = rg.fit(formula, rg.sample(events, controls=3, rng=1))
+    uniform = rg.fit(formula, rg.sample(events, design="uniform", controls=3, rng=1))
     assert (np.abs(uniform.coef - full.coef) / full.tidy()["std_error"]).max() > 3
 
 

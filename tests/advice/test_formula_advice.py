@@ -111,7 +111,12 @@ def test_a_smooth_of_few_values(term, bs, values):
 def test_values_that_only_mgcv_takes_as_equal():
     log = rg.simulate({"repetition()": 1.0}, actors=12, n_events=3000, baseline=0.02, rng=1)
     frame = log.to_frame()
-    data = rg.sample(rg.Events(frame.assign(time=frame.time * 1000 // 20 * 20)), controls=3, rng=1)
+    data = rg.sample(
+        rg.Events(frame.assign(time=frame.time * 1000 // 20 * 20)),
+        design="uniform",
+        controls=3,
+        rng=1,
+    )
     with pytest.raises(rg.ModelError, match="only 2 differ clearly"):
         rg.fit("s(repetition(), k=4)", data)
     rate = advised(lambda: rg.fit("s(repetition())", data), r"try (rate=[\d.e-]+\d)")
@@ -141,7 +146,7 @@ AGES = pd.DataFrame({"actor": range(6), "age": [3, 1, 4, 1, 5, 9]})
     ],
 )
 def test_a_name(formula, pattern):
-    data = rg.sample(LOG, rng=1).attach(actors=AGES)
+    data = rg.sample(LOG, design="uniform", rng=1).attach(actors=AGES)
     advice = advised(lambda: rg.fit(formula, data), pattern)
     advice += "()" if advice == "reciprocity" else ""
     assert rg.fit(advice, data).tidy()["term"].tolist() == [advice]
@@ -158,7 +163,7 @@ def test_a_name(formula, pattern):
     ],
 )
 def test_a_directed_statistic_on_undirected_events(name):
-    data = rg.sample(LOG, risk_set=rg.RiskSet(directed=False), rng=1)
+    data = rg.sample(LOG, design="uniform", risk_set=rg.RiskSet(directed=False), rng=1)
     advice = advised(lambda: rg.fit(f"{name}()", data), r"Use (.*) instead")
     for formula in advice.split(" or "):
         fit, messages = messages_of(lambda formula=formula: rg.fit(formula, data))

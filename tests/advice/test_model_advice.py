@@ -94,7 +94,7 @@ def test_too_few_instants(events):
     formula = "repetition(form='indicator')"
 
     def report(frame, **options):
-        return rg.gof(fitted(rg.Events(frame, **options), formula), weights="unit")
+        return rg.gof(fitted(rg.Events(frame, **options), formula), null="bridge", weights="unit")
 
     ties = arguments(advised(lambda: report(coarse), "or (ties='order')"))
     found = followed(lambda: report(coarse, **ties), "distinct times")
@@ -105,15 +105,17 @@ def test_an_omnibus_test_that_hides_a_misfit():
     frame = long_table(1500, truth=lambda d: 0.4 * d.x * (d.time > 5) + np.sin(2.0 * d.g))
     frame["g"] += 12 * (frame["time"] // 2).astype(int)
     fit = rg.fit("x + re(g)", table_of(frame))
-    null = arguments(advised(lambda: rg.gof(fit), "hides the misfit.*use (null='resample')"))
+    null = arguments(
+        advised(lambda: rg.gof(fit, null="bridge"), "hides the misfit.*use (null='resample')")
+    )
     assert followed(lambda: rg.gof(fit, rng=1, **null), "hides|unevenly").p_value < 0.05
 
 
 def test_little_power_through_outliers():
     frame = long_table(600, truth=lambda d: 0 * d.x)
     data = table_of(frame.assign(count=np.exp(4 * frame["x"]).round()))
-    advised(lambda: rg.gof(rg.fit("count", data)), "little power.*log1p of a count")
-    assert rg.gof(rg.fit("log1p(count)", data)).warnings == ()
+    advised(lambda: rg.gof(rg.fit("count", data), null="bridge"), "little power.*log1p of a count")
+    assert rg.gof(rg.fit("log1p(count)", data), null="bridge").warnings == ()
 
 
 @pytest.fixture(scope="module")
@@ -142,7 +144,7 @@ def test_options_of_a_test(tied, given, pattern, right):
 
 def test_another_test(tied):
     advised(lambda: rg.gof_shape(tied, "on"), "over time, with gof")
-    assert 0 < rg.gof(tied, terms="on").p_value < 1
+    assert 0 < rg.gof(tied, null="bridge", terms="on").p_value < 1
     advised(lambda: rg.gof_shape(tied, "c"), "use gof_auxiliary")
     assert 0 < rg.gof_auxiliary(tied, "c", n_resamples=19, rng=1).p_value <= 1
 
@@ -161,7 +163,7 @@ def test_separation():
     first = events.to_frame().iloc[:1, :2].assign(marked=1)
 
     def fit(controls):
-        data = rg.sample(events, controls=controls, rng=2)
+        data = rg.sample(events, design="uniform", controls=controls, rng=2)
         return rg.fit("marked", data.attach(dyads=first, default=0))
 
     advised(lambda: fit(1), "Draw more controls")

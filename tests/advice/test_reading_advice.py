@@ -158,7 +158,7 @@ def test_a_table_of_controls_is_not_advised_an_option_that_it_lacks(times):
 
 def test_a_side_table_is_not_advised_an_option_that_it_lacks(tmp_path):
     (path := tmp_path / "people.csv").write_text("actor,age\na,1\nb,2,3\nc,3\n")
-    data = rg.sample(rg.Events(pd.DataFrame({"from": ["a"], "to": ["b"]})), rng=1)
+    data = rg.sample(rg.Events(pd.DataFrame({"from": ["a"], "to": ["b"]})), design="uniform", rng=1)
     advised(lambda: data.attach(actors=path), "But sep= applies only to an event log")
     frame = pd.read_csv(path, usecols=[0, 1])
     assert data.attach(actors=frame).to_frame()["sender_age"].tolist() == [1, 2]

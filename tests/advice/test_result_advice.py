@@ -31,7 +31,7 @@ STATISTICS = [
 @pytest.mark.parametrize(("given", "pattern", "remedy", "options", "right"), STATISTICS, ids=short)
 def test_a_statistic(given, pattern, remedy, options, right):
     def last(statistic, **options):
-        data = rg.sample(rg.Events(FRAME, **options), rng=1).assign(v=statistic)
+        data = rg.sample(rg.Events(FRAME, **options), design="uniform", rng=1).assign(v=statistic)
         return data.to_frame().query("case == 1")["v"].iloc[-1]
 
     advised(lambda: last(given), pattern)
@@ -43,7 +43,9 @@ AGES = pd.DataFrame({"actor": range(5), "x": [3, 1, 4, 1, 5]})
 
 
 def test_symmetric_covariates():
-    data = rg.sample(LOG, risk_set=rg.RiskSet(directed=False), rng=1).attach(actors=AGES)
+    data = rg.sample(LOG, design="uniform", risk_set=rg.RiskSet(directed=False), rng=1).attach(
+        actors=AGES
+    )
     advice = advised(lambda: rg.fit("sender_x", data), r"such as (same.*) for a random effect")
     for term in re.split(", and |, | or ", advice):
         assert followed(lambda term=term: rg.fit(term, data), "undirected").converged
@@ -51,7 +53,7 @@ def test_symmetric_covariates():
 
 @pytest.fixture(scope="module")
 def fit():
-    return rg.fit("reciprocity()", rg.sample(LOG, rng=1))
+    return rg.fit("reciprocity()", rg.sample(LOG, design="uniform", rng=1))
 
 
 def test_elapsed_time_without_dates(fit):
@@ -62,7 +64,9 @@ def test_elapsed_time_without_dates(fit):
 
 def test_clusters_that_are_too_few():
     frame = LOG.to_frame()
-    fit = rg.fit("sender", rg.sample(rg.Events(frame.assign(time=frame.time // 50)), rng=1))
+    fit = rg.fit(
+        "sender", rg.sample(rg.Events(frame.assign(time=frame.time // 50)), design="uniform", rng=1)
+    )
     options = arguments(advised(lambda: fit.tidy(clustered=True), "Use (clustered=False)"))
     assert fit.tidy(**options)["std_error"].tolist() == pytest.approx(np.sqrt(np.diag(fit.cov)))
 

@@ -141,7 +141,7 @@ def test_a_table_made_elsewhere(frame, options, pattern, fixed, remedy):
 
 def test_statistics_for_a_table_made_elsewhere():
     log = log_of("ab1 ba2")
-    frame = rg.sample(log, rng=1).to_frame()
+    frame = rg.sample(log, design="uniform", rng=1).to_frame()
     data = rg.CaseControl.from_frame(frame)
     advised(lambda: data.assign(r="reciprocity()").to_frame(), r"sample\(events, controls=table\)")
     found = rg.sample(log, controls=frame.query("case == 0")).assign(r="reciprocity()").to_frame()

@@ -100,7 +100,11 @@ def rewrite(path, change):
 
 
 def long(frame):
-    return rg.sample(rg.Events(frame), rng=1).to_frame().rename(columns={"event": "set"})
+    return (
+        rg.sample(rg.Events(frame), design="uniform", rng=1)
+        .to_frame()
+        .rename(columns={"event": "set"})
+    )
 
 
 def wide(frame):

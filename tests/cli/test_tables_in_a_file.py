@@ -87,7 +87,7 @@ def test_a_table_of_cases_and_controls(inside):
 
 def test_rows_to_predict_for(inside):
     events = rg.simulate({"reciprocity()": 1.0}, actors=list("abc"), n_events=60, rng=1)
-    fit = rg.fit("km", rg.sample(events, rng=1).attach(dyads=inside("pairs")))
+    fit = rg.fit("km", rg.sample(events, design="uniform", rng=1).attach(dyads=inside("pairs")))
     found = fit.predict(inside("pairs"))["log_hazard"]
     assert found.tolist() == pytest.approx(FRAMES["pairs"].km * fit.coef[0])
 

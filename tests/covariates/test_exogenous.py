@@ -70,7 +70,9 @@ def test_a_missing_actor_matters_only_while_at_risk(data, table):
     with pytest.raises(rg.DataError, match="'sender_age' is missing.*no value for 'c'"):
         data.attach(actors=table).assign(x="sender_age")
     gone = rg.RiskSet(presence=[("a", 0, 9), ("b", 0, 9), ("c", 0, 1)])
-    later = rg.sample(log_of("ca1 ab2"), risk_set=gone, start=2).attach(actors=table)
+    later = rg.sample(log_of("ca1 ab2"), design="uniform", risk_set=gone, start=2).attach(
+        actors=table
+    )
     assert value_at(later, "difference(age)", 1, "ab") == -15
 
 
@@ -94,7 +96,9 @@ def test_undirected_dyads_are_found_either_way_round():
 
 def test_files_and_dates(tmp_path):
     dates = pd.to_datetime(["2020-01-02", "2020-01-04"])
-    data = rg.sample(rg.Events(pd.DataFrame({"sender": "007", "receiver": "7", "time": dates})))
+    data = rg.sample(
+        rg.Events(pd.DataFrame({"sender": "007", "receiver": "7", "time": dates})), design="uniform"
+    )
     path = tmp_path / "staff.csv"
     path.write_text("badge;Date;pay\n007;;1,5\n7;2019-06-01;2\n7;2020-01-03;3\n")
     rain = pd.Series([1, 2], index=pd.to_datetime(["2020-01-01", "2020-01-02"]), name="rain")

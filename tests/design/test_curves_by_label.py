@@ -94,7 +94,7 @@ def test_surfaces_over_time_lose_only_the_lines_that_cancel(label, columns):
 
 def test_the_tests_take_all_curves_or_one():
     fit, term = fitted(CURVES), "s(u, by=c, k=6)"
-    report = rg.gof(fit, terms=term)
+    report = rg.gof(fit, null="bridge", terms=term)
     assert list(report.tidy()["term"][:3]) == list(fit.terms()["term"][1:])
     options = {"n_resamples": 99, "rng": 1}
     shape = rg.gof_shape(fit, f"{term}[b]", **options)

@@ -51,7 +51,9 @@ def log():
 @cache
 def table():
     events, risk = log()
-    return rg.sample(events, controls=3, risk_set=risk, rng=2).assign(w="1 + sin(time) / 2")
+    return rg.sample(events, design="uniform", controls=3, risk_set=risk, rng=2).assign(
+        w="1 + sin(time) / 2"
+    )
 
 
 @cache
@@ -130,11 +132,11 @@ def test_periods_of_a_log_with_dates():
     frame = log()[0].to_frame()[["sender", "receiver", "time"]].query("sender != receiver")
     first = pd.Timestamp("2020-03-01 09:00")
     dates = first + pd.to_timedelta(frame["time"] - frame["time"].min(), "D")
-    data = rg.sample(rg.Events(frame.assign(time=dates)), controls=3, rng=1)
+    data = rg.sample(rg.Events(frame.assign(time=dates)), design="uniform", controls=3, rng=1)
     fit = rg.fit("re(sender, every='48h')", data)
     assert_allclose(fit.coef, rg.fit("re(sender, every=2)", data).coef)
     assert list(fit.effect(0, at=3)["date"]) == list(pd.date_range(first, periods=3, freq="2D"))
-    later = rg.sample(rg.Events(frame.assign(time=dates).iloc[5:]), rng=1)
+    later = rg.sample(rg.Events(frame.assign(time=dates).iloc[5:]), design="uniform", rng=1)
     with pytest.raises(rg.DataError, match="another origin"):
         fit.predict(later)
 

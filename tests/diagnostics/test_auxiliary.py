@@ -58,7 +58,7 @@ def test_each_kind_of_covariate_on_a_penalised_fit(design, kind):
 def mails():
     truth = {"reciprocity()": 1.0, "repetition()": 1.0, "re(sender)": 0.5}
     events = rg.simulate(truth, actors=8, n_events=600, baseline=0.1, recipients=2, rng=1)
-    return rg.fit("reciprocity()", rg.sample(events, controls=2, rng=2))
+    return rg.fit("reciprocity()", rg.sample(events, design="uniform", controls=2, rng=2))
 
 
 def test_a_statistic_and_the_senders_of_a_log(mails):

@@ -20,7 +20,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::remgof_r.RemgofWarning")
 def test_every_kind_of_term(design, weights, variance):
     fit = mixed_fit(design)
     dense, given = Dense(fit), np.random.default_rng(0).uniform(size=len(fit.data))
-    report = rg.gof(fit, weights=given if weights == "given" else weights, variance=variance)
+    report = rg.gof(
+        fit, null="bridge", weights=given if weights == "given" else weights, variance=variance
+    )
     table = report.tidy()
     assert table[["term", "kind"]].equals(fit.terms()[["term", "kind"]])
     for row, columns in zip(table.itertuples(), fit._record.design.slices, strict=True):
@@ -41,22 +43,27 @@ def test_every_kind_of_term(design, weights, variance):
 
 def test_one_control_has_the_authors_weights():
     fit = mixed_fit("one")
-    given = rg.gof(fit, weights=np.sqrt(fit.probability * (1 - fit.probability)))
-    pd.testing.assert_frame_equal(given.tidy(), rg.gof(fit, weights="variance").tidy())
+    given = rg.gof(fit, null="bridge", weights=np.sqrt(fit.probability * (1 - fit.probability)))
+    pd.testing.assert_frame_equal(
+        given.tidy(), rg.gof(fit, null="bridge", weights="variance").tidy()
+    )
 
 
 def test_a_random_intercept_loses_one_dimension_and_a_slope_none():
-    dimension = rg.gof(mixed_fit("one")).tidy().set_index("term")["dimension"]
+    dimension = rg.gof(mixed_fit("one"), null="bridge").tidy().set_index("term")["dimension"]
     assert dimension[["c", "re(g)", "re(h, by=w)"]].tolist() == [2, 11, 8]
 
 
 def test_the_omnibus_combines_the_chosen_terms_in_formula_order():
     fit = mixed_fit("one")
-    every, some = rg.gof(fit).tidy(), rg.gof(fit, terms=["re( g )", 0, "x", -1])
+    every, some = (
+        rg.gof(fit, null="bridge").tidy(),
+        rg.gof(fit, null="bridge", terms=["re( g )", 0, "x", -1]),
+    )
     pd.testing.assert_frame_equal(some.tidy(), every.iloc[[0, 3, 7]].reset_index(drop=True))
     statistic = np.tan(np.pi * (0.5 - some.tidy()["p_value"])).mean()
     assert some.p_value == pytest.approx(0.5 - np.arctan(statistic) / np.pi)
-    assert rg.gof(fit, terms="x").p_value == every["p_value"][0]
+    assert rg.gof(fit, null="bridge", terms="x").p_value == every["p_value"][0]
 
 
 def test_contributions_split_the_statistic_by_the_symmetric_root():
@@ -65,7 +72,7 @@ def test_contributions_split_the_statistic_by_the_symmetric_root():
     path, norms, _ = dense.bridge(columns, np.ones(len(fit.data)), "empirical")
     steps, peak = np.diff(path, axis=0, prepend=0), path[norms.argmax()]
     whitened = np.linalg.solve(sqrtm(np.corrcoef(steps.T)), peak / np.linalg.norm(steps, axis=0))
-    table = rg.gof(fit, weights="unit").contributions(6)
+    table = rg.gof(fit, null="bridge", weights="unit").contributions(6)
     assert table["share"].is_monotonic_decreasing
     table = table.sort_values("level")
     np.testing.assert_allclose(table["residual"], peak, atol=1e-9)
@@ -78,4 +85,6 @@ def test_a_log_longer_than_one_chunk():
     steps = steps - steps.mean(axis=0)
     path = steps.cumsum(axis=0)
     expected = np.einsum("ki,ik->k", path, np.linalg.solve(steps.T @ steps, path.T))
-    np.testing.assert_allclose(rg.gof(fit, weights="unit").process(0)["value"], expected, atol=1e-8)
+    np.testing.assert_allclose(
+        rg.gof(fit, null="bridge", weights="unit").process(0)["value"], expected, atol=1e-8
+    )

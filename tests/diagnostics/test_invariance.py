@@ -18,7 +18,7 @@ def outcome(frame, formula="x + c + re(g)"):
     """The statistic and p-value of every test."""
     fit, options = rg.fit(formula, table_of(frame)), {"n_resamples": 49, "rng": 1}
     tests = [
-        rg.gof(fit),
+        rg.gof(fit, null="bridge"),
         rg.gof(fit, null="resample", **options),
         rg.gof_shape(fit, "rough", **options),
     ]
@@ -72,7 +72,7 @@ def test_repeating_each_event_at_its_instant_adds_no_evidence():
 @given(names=st.permutations("abcdef"))
 def test_the_names_of_actors(names):
     events = rg.simulate({"re(sender)": 1.0}, actors=6, n_events=200, rng=1)
-    controls = rg.sample(events, rng=1).to_frame().query("case == 0")
+    controls = rg.sample(events, design="uniform", rng=1).to_frame().query("case == 0")
 
     def tests(labels):
         log, given = (
@@ -82,7 +82,7 @@ def test_the_names_of_actors(names):
             for frame in (events.to_frame(), controls[["event", "sender", "receiver"]])
         )
         fit = rg.fit("transitive_closure() + re(sender)", rg.sample(rg.Events(log), controls=given))
-        report = rg.gof(fit)
+        report = rg.gof(fit, null="bridge")
         return report.tidy(), report.contributions(1).set_index("level").loc[labels].to_numpy()
 
     (table, shares), (renamed, moved) = tests(np.arange(6)), tests(np.array(names))

@@ -27,7 +27,7 @@ def fading_replies(count=8000, actors=1000):
 def test_a_blind_test_warns_and_its_remedy_rejects():
     events, formula = fading_replies(), "s(reciprocity(), k=5)"
     with pytest.warns(rg.RemgofWarning, match="REML score is flat.*design='adaptive'"):
-        fit = rg.fit(formula, rg.sample(events, rng=1))
+        fit = rg.fit(formula, rg.sample(events, design="uniform", rng=1))
     plain = rg.fit(formula, fit.data, engine="binomial")
     assert fit.probability == pytest.approx(plain.probability, abs=1e-4)
     with pytest.warns(rg.RemgofWarning, match="few sets carry.*design='adaptive'"):

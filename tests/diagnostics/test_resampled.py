@@ -112,12 +112,12 @@ def test_no_matrix_of_events_by_replicates_or_by_levels_is_held():
     frame["g"] = np.random.default_rng(1).integers(0, levels, len(frame))
     fit = rg.fit("x + re(g)", table_of(frame))
     tests = [
-        lambda: rg.gof(fit),
+        lambda: rg.gof(fit, null="bridge"),
         lambda: rg.gof(fit, null="resample", n_resamples=replicates),
         lambda: rg.gof_auxiliary(fit, "re(g)", n_resamples=replicates),
         lambda: rg.gof_shape(fit, "u", n_resamples=replicates),
     ]
-    rg.gof(mixed_fit("one"))  # so that the kernels are loaded
+    rg.gof(mixed_fit("one"), null="bridge")  # so that the kernels are loaded
     for test in tests:
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(multiplier, "_STORED_CELLS", 0)  # a cache of fixed size

@@ -22,7 +22,7 @@ def change():
     log = rg.simulate(early, actors=list("abcdefgh"), end=10, baseline=4, rng=1).to_frame()
     dates = (ORIGIN + pd.to_timedelta(log["time"], unit="D")).dt.round("s")
     events = rg.Events(log.assign(time=dates), time_unit="hour")
-    return rg.fit("re(sender)", rg.sample(events, controls=3, rng=1)), dates
+    return rg.fit("re(sender)", rg.sample(events, design="uniform", controls=3, rng=1)), dates
 
 
 @pytest.mark.parametrize("null", NULLS)
@@ -119,11 +119,11 @@ def test_bad_options_of_gof_stability(change, options):
 @pytest.mark.parametrize("alpha", [0, 1.0, 5, np.nan, "0.05", None])
 def test_bad_levels(change, alpha):
     with pytest.raises(rg.DataError, match="Give a level such as 0.05"):
-        rg.gof(change[0]).process(0, alpha=alpha)
+        rg.gof(change[0], null="bridge").process(0, alpha=alpha)
 
 
 def test_questions_that_a_report_cannot_answer():
-    report = rg.gof(mixed_fit("one"), terms="x")
+    report = rg.gof(mixed_fit("one"), null="bridge", terms="x")
     with pytest.raises(rg.ModelError, match="c was not tested"):
         report.process("c")
     with pytest.raises(rg.ModelError, match="x has no levels"):
@@ -132,7 +132,7 @@ def test_questions_that_a_report_cannot_answer():
 
 TESTS = {
     "bridge": rg.gof,
-    "information": lambda fit: rg.gof(fit, variance="information"),
+    "information": lambda fit: rg.gof(fit, null="bridge", variance="information"),
     "resample": lambda fit: rg.gof(fit, null="resample", n_resamples=9),
     "auxiliary": lambda fit: rg.gof_auxiliary(fit, "z", n_resamples=9),
     "shape": lambda fit: rg.gof_shape(fit, "x", n_resamples=9),

@@ -37,7 +37,7 @@ def test_a_quadratic_effect_escapes_the_test_over_time_but_not_this_one():
     linear, smooth = rg.fit("u", data), rg.fit("s(u)", data)
     test = rg.gof_shape(linear, "u", rng=1)
     assert test.p_value == 0.001
-    assert rg.gof(linear).p_value > 0.01
+    assert rg.gof(linear, null="bridge").p_value > 0.01
     assert rg.gof_shape(smooth, "u", rng=1).p_value > 0.01
     # The hazard is too low at both ends, where the process rises, and too high between.
     low, high = np.interp([0.2, 0.8], test.process()["x"], test.process()["value"])

@@ -91,7 +91,7 @@ def test_levels_that_drift_and_a_curve_that_changes_its_shape_are_measured(monke
 def test_the_noise_of_many_columns_does_not_hide_that_a_smooth_grows():
     truth = {"tv(reciprocity())": lambda t: 2 + 0.5 * np.sign(t - 5)}
     events = rg.simulate(truth, actors=20, end=10, baseline=0.15, rng=12)  # its size was 0
-    data = rg.sample(events, controls=3, rng=2)
+    data = rg.sample(events, design="uniform", controls=3, rng=2)
     found = measured("s(reciprocity(), k=20)", data)[1].xs("time", level="over").iloc[0]
     assert found["p_value"] < 0.05
     assert found["share"] == pytest.approx(0.5 / 2, rel=0.5)
@@ -132,14 +132,17 @@ def test_drift_is_measured_in_a_log_of_a_few_waves():
     waves = rg.Events(events.to_frame().assign(time=lambda x: x["time"] // 1))
     with pytest.warns(rg.RemgofWarning, match="too few to test"):
         table = measured(
-            "x", rg.sample(waves, controls=5, rng=2).attach(dyads={"x": pd.DataFrame(X)})
+            "x",
+            rg.sample(waves, design="uniform", controls=5, rng=2).attach(
+                dyads={"x": pd.DataFrame(X)}
+            ),
         )[1]
     assert table.loc[("x", "time"), "size"] == pytest.approx(np.std(np.arange(10) / 10), rel=0.15)
 
 
 def test_a_gross_misfit_on_a_real_log_promises_no_more_than_is_possible(data_dir):
     calls = rg.read_events(data_dir / "WTC_data.csv", where={"type": "call"})
-    data, count = rg.sample(calls, controls=20, rng=1), "repetition(form='count')"
+    data, count = rg.sample(calls, design="uniform", controls=20, rng=1), "repetition(form='count')"
     found, table = measured(count, data)
     gain = (
         rg.fit(f"s(log1p({count}))", data).log_likelihood - rg.fit(count, data).log_likelihood

@@ -14,7 +14,7 @@ import remgof_r as rg
 @pytest.mark.parametrize("design", DESIGNS)
 def test_the_definition(design):
     fit = mixed_fit(design)
-    dense, found = Dense(fit), rg.gof(fit).unevenness
+    dense, found = Dense(fit), rg.gof(fit, null="bridge").unevenness
     for label, at in zip(found, fit._record.design.slices, strict=True):
         w = np.sqrt(dense.spread) if at.stop - at.start > 1 else np.ones(len(fit.data))
         own = dense.information[:, at, at]
@@ -33,9 +33,11 @@ def test_the_definition(design):
 def test_turnover_warns_and_names_the_term_and_the_remedy():
     staff = rg.RiskSet(presence=[(a, a / 2 - 2.5, a / 2 + 2.5) for a in range(20)])
     events = rg.simulate({"re(sender)": 0.5}, actors=20, end=10, baseline=2, risk_set=staff, rng=1)
-    fit = rg.fit("reciprocity() + re(sender)", rg.sample(events, risk_set=staff, rng=1))
+    fit = rg.fit(
+        "reciprocity() + re(sender)", rg.sample(events, design="uniform", risk_set=staff, rng=1)
+    )
     with pytest.warns(rg.RemgofWarning, match=r"unevenly for re\(sender\) .*null='resample'") as w:
-        report = rg.gof(fit)
+        report = rg.gof(fit, null="bridge")
     assert w[0].filename == __file__
     assert report.warnings[0] in repr(report)
     assert rg.gof(fit, null="resample", n_resamples=9).warnings == ()
@@ -45,7 +47,7 @@ def test_even_accrual_and_a_mere_change_of_pace_do_not_warn():
     data = table_of(long_table(2000, truth=lambda d: 0.5 * np.sin(2.0 * d.g)))
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        report = rg.gof(rg.fit("x + I(z * time ** 2) + re(g)", data))
+        report = rg.gof(rg.fit("x + I(z * time ** 2) + re(g)", data), null="bridge")
     assert max(report.unevenness.values()) < 0.1
 
 
@@ -54,11 +56,11 @@ def test_a_p_value_near_one_that_hides_a_misfit_is_pointed_out():
     # Each period has levels of its own, so the random effect's process stays far too low.
     frame["g"] += 12 * (frame["time"] // 2).astype(int)
     with pytest.warns(rg.RemgofWarning):
-        report = rg.gof(rg.fit("x + re(g)", table_of(frame)))
+        report = rg.gof(rg.fit("x + re(g)", table_of(frame)), null="bridge")
     assert report.tidy()["p_value"][0] < 0.005 < 0.05 < report.p_value
     assert "hides the misfit of x, because the p-value of re(g)" in report.warnings[-1]
 
 
 def test_the_information_cannot_see_ties():
     with pytest.warns(rg.RemgofWarning, match="share their timestamp.*variance='empirical'"):
-        rg.gof(mixed_fit("tied"), terms="x", variance="information")
+        rg.gof(mixed_fit("tied"), null="bridge", terms="x", variance="information")

@@ -207,7 +207,7 @@ def test_the_summary_and_the_report_say_that_gam_did_not_fit(tmp_path):
     assert "mgcv's gam did not fit this model" in fit.summary()
     assert "probes" in fit.summary()
     with pytest.warns(rg.RemgofWarning, match="use the resampled null"):
-        page = rg.write_report(fit, tmp_path, n_resamples=39, rng=1)
+        page = rg.write_report(fit, tmp_path, null="bridge", n_resamples=39, rng=1)
     results = json.loads((tmp_path / "results.json").read_text())
     assert "probes" in results["model"]["note_on_engine"]
     assert "probes" in page.read_text()
@@ -279,7 +279,7 @@ def test_adaptive_controls_give_the_answer_of_all_dyads():
 
 def test_college_msg_has_the_estimates_of_gam(data_dir, reference_dir):
     gam = json.loads((reference_dir / "peers.json").read_text())["college_msg"]
-    data = rg.sample(rg.read_events(data_dir / "college_msg.rda"), rng=1)
+    data = rg.sample(rg.read_events(data_dir / "college_msg.rda"), design="uniform", rng=1)
     fit = rg.fit(gam["formula"], data, engine="iterative")
     linear, random = fit.tidy(), fit.terms().query("kind == 'random'")
     assert (np.abs(linear["estimate"] - gam["estimate"]) < CLOSE * linear["std_error"]).all()

@@ -33,7 +33,7 @@ def events():
 def fit(request, events):
     sender, receiver = np.indices((ACTORS, ACTORS)).reshape(2, -1)
     values = {name: matrix.ravel() for name, matrix in DYADIC.items()}
-    data = rg.sample(events, controls=request.param, rng=3).attach(
+    data = rg.sample(events, design="uniform", controls=request.param, rng=3).attach(
         actors=pd.DataFrame({"actor": range(ACTORS), "team": TEAM}),
         dyads=pd.DataFrame({"sender": sender, "receiver": receiver, **values}),
     )

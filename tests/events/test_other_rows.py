@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("error::remgof_r.RemgofWarning")
 
 EVENTS = random_log(30, 6)
 LOG = EVENTS.to_frame()
-LONG = rg.sample(EVENTS, controls=3, rng=1).to_frame()
+LONG = rg.sample(EVENTS, design="uniform", controls=3, rng=1).to_frame()
 CASE = LONG["case"] == 1
 
 

@@ -34,7 +34,7 @@ def test_a_list_of_actors_is_never_a_guessed_column():
 
 def ages(labels, table):
     events = rg.Events(pd.DataFrame({"sender": labels, "receiver": labels[1:] + labels[:1]}))
-    frame = rg.sample(events, rng=1).attach(actors=table).to_frame()
+    frame = rg.sample(events, design="uniform", rng=1).attach(actors=table).to_frame()
     return frame.query("case == 1").filter(like="sender_").to_dict("list")
 
 

@@ -21,10 +21,12 @@ def test_a_unix_number_is_refused_wherever_a_time_is_given(unit, first, shift):
     events, when = log_at([first, first + 100], unit), first + shift
     spells = rg.RiskSet(presence=[("a", None, when), ("b", None, None)])
     for call in (
-        lambda: rg.sample(events, start=when),
-        lambda: rg.sample(events, risk_set=spells),
-        lambda: rg.sample(events).attach(series=pd.DataFrame({"time": [when], "x": 1})),
-        lambda: all_at_risk(rg.sample(events), when),
+        lambda: rg.sample(events, design="uniform", start=when),
+        lambda: rg.sample(events, design="uniform", risk_set=spells),
+        lambda: rg.sample(events, design="uniform").attach(
+            series=pd.DataFrame({"time": [when], "x": 1})
+        ),
+        lambda: all_at_risk(rg.sample(events, design="uniform"), when),
     ):
         with pytest.raises(rg.DataError, match="looks like a Unix time"):
             call()
@@ -34,8 +36,8 @@ def test_a_unix_number_is_refused_wherever_a_time_is_given(unit, first, shift):
 def test_a_number_that_fits_both_ways_is_pointed_out(first, length):
     events = log_at([first, first + 20, first + length])
     with pytest.warns(rg.RemgofWarning, match="start=.*taken as seconds since the first event"):
-        assert len(rg.sample(events, start=first + 10)) == 1
-    assert len(rg.sample(events, start=pd.Timestamp(first + 10, unit="s"))) == 2
+        assert len(rg.sample(events, design="uniform", start=first + 10)) == 1
+    assert len(rg.sample(events, design="uniform", start=pd.Timestamp(first + 10, unit="s"))) == 2
 
 
 @pytest.mark.parametrize("first", [0, 20 * YEAR, 40 * YEAR])

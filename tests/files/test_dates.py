@@ -89,7 +89,7 @@ def test_a_format_keeps_the_zone():
     assert hours(night, time_format="%Y-%m-%dT%H:%MZ", time_zone="Europe/Warsaw") == [0, 3]
     times = ["2021-03-04 10:00+05:00", "2021-03-04 12:00+05:00"]
     events = rg.Events(log(times), time_format="%Y-%m-%d %H:%M%z")
-    assert len(rg.sample(events, start="2021-03-04 11:00")) == 1
+    assert len(rg.sample(events, design="uniform", start="2021-03-04 11:00")) == 1
 
 
 def test_dates_without_years_around_a_new_year():
@@ -111,7 +111,9 @@ def test_a_numeric_date_beside_a_time_of_day_is_not_dropped():
 def test_dates_as_numbers_in_other_places(number):
     events = rg.Events(log(["2021-03-01", "2021-03-09"]))
     with pytest.raises(rg.DataError, match="looks like .*date"):
-        rg.sample(events).attach(series=pd.DataFrame({"time": [0, number], "x": [1, 2]}))
+        rg.sample(events, design="uniform").attach(
+            series=pd.DataFrame({"time": [0, number], "x": [1, 2]})
+        )
 
 
 def test_blanks_between_cells_do_not_cut_off_a_zone(tmp_path):

@@ -71,7 +71,7 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def data(folder):
-    return rg.sample(rg.read_events(folder / "sides.RData"), rng=1)
+    return rg.sample(rg.read_events(folder / "sides.RData"), design="uniform", rng=1)
 
 
 def cases(data, column):
@@ -99,7 +99,7 @@ def test_columns_of_every_type(folder, name):
         "latin": ["é", "b", "c"],
     }
     assert {name: frame[name].dropna().tolist() for name in wanted} == wanted
-    assert cases(rg.sample(events, rng=1), "sender") == list("abc")
+    assert cases(rg.sample(events, design="uniform", rng=1), "sender") == list("abc")
 
 
 def test_unusable_columns_do_not_block_a_table_of_actors(folder, data):

@@ -57,7 +57,7 @@ def test_error_values_count_only_where_they_are_used(save):
     events = rg.read_events(save(rows), where={"k": "u"})
     assert events.actors.tolist() == ["a", "b"]
     with pytest.raises(rg.DataError, match="#REF!"):
-        rg.sample(events).assign(z="x * 2").to_frame()
+        rg.sample(events, design="uniform").assign(z="x * 2").to_frame()
     with pytest.raises(rg.DataError, match="#REF!"):
         rg.read_events(save(rows), where={"x": 1})
 

@@ -27,8 +27,8 @@ def results_of(fit):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The test has|Information accrues|.*share their|The omni")
         reports = {
-            "bridge": rg.gof(fit),
-            "given weights": rg.gof(fit, weights=given, variance="information"),
+            "bridge": rg.gof(fit, null="bridge"),
+            "given weights": rg.gof(fit, null="bridge", weights=given, variance="information"),
             "resampled": rg.gof(fit, null="resample", **few),
         }
         tests = {

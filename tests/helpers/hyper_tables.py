@@ -40,4 +40,4 @@ def in_both_ways(data, expression):
 def table(kind, seed, **options):
     frame = hyper_frame(kind, seed, **options)
     events = events_of(frame, type="type", weight="weight")
-    return frame, rg.sample(events, controls=3, strata="none", rng=seed)
+    return frame, rg.sample(events, design="uniform", controls=3, strata="none", rng=seed)

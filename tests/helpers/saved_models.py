@@ -54,7 +54,7 @@ def results(fit):
         "residuals": fit.residuals("deviance")[:6],
         "ranking": fit.predict()["probability"][:5],
         "new_rows": fit.predict(new)["log_hazard"],
-        "bridge": rg.gof(fit).tidy()["statistic"],
+        "bridge": rg.gof(fit, null="bridge").tidy()["statistic"],
         "resample": rg.gof(fit, null="resample", n_resamples=49, rng=1).tidy()["statistic"],
         "shape": [rg.gof_shape(fit, "gap", n_resamples=49, rng=1).statistic],
         "auxiliary": [rg.gof_auxiliary(fit, "repetition()", n_resamples=49, rng=1).statistic],
@@ -80,7 +80,10 @@ def other_fits():
     sets = rg.simulate({"re(actor)": 0.5}, actors=6, n_events=100, sizes=[1, 2, 3], rng=1)
     yield (
         "hyperevents",
-        rg.fit("log1p(exact_repetition()) + re(receiver)", rg.sample(sets, controls=2, rng=2)),
+        rg.fit(
+            "log1p(exact_repetition()) + re(receiver)",
+            rg.sample(sets, design="uniform", controls=2, rng=2),
+        ),
     )
 
 

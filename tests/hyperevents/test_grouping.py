@@ -99,7 +99,9 @@ def test_ties_are_between_events():
     assert len(rg.Events(log, group="id")) == 4
     first = rg.Events(log, group="id", ties="first")
     assert (len(first), first.dropped) == (2, {"duplicates": 1, "ties": 1})
-    data = rg.sample(rg.Events(log, group="id", ties="order", actors=list("abcd")), rng=1)
+    data = rg.sample(
+        rg.Events(log, group="id", ties="order", actors=list("abcd")), design="uniform", rng=1
+    )
     again = data.assign(x="exact_repetition()").to_frame().query("case == 1")["x"]
     assert again.tolist() == [0, 1, 0, 0]
 
@@ -136,7 +138,8 @@ def test_the_summary_of_split_hyperevents_points_to_group():
     events = rg.simulate({"reciprocity()": 1.0}, actors=12, n_events=300, recipients=2, rng=1)
     plain = rg.simulate({"reciprocity()": 1.0}, actors=12, n_events=300, rng=1)
     split, other = (
-        str(rg.fit("reciprocity()", rg.sample(x, rng=2)).summary()) for x in (events, plain)
+        str(rg.fit("reciprocity()", rg.sample(x, design="uniform", rng=2)).summary())
+        for x in (events, plain)
     )
     assert "Events(group=True)" in " ".join(split.split())
     assert "group=" not in other

@@ -40,7 +40,9 @@ def on_split_log(frame, data, expression):
     asked = pd.DataFrame(asked, columns=["row", "sender", "receiver", "time", "type"])
     actors = sorted({actor for row in rows for side in sides(row) for actor in side})
     events = rg.Events(split, type="type", weight="weight", actors=actors)
-    dyads = rg.sample(events, risk_set=rg.RiskSet(directed="participants" not in frame), rng=0)
+    dyads = rg.sample(
+        events, design="uniform", risk_set=rg.RiskSet(directed="participants" not in frame), rng=0
+    )
     found = parse_expression(expression).evaluate(scope_of(dyads._record, asked))
     return pd.Series(found).groupby(asked["row"]), len(rows)
 
@@ -99,7 +101,7 @@ def test_attributes_of_the_members(kind, small_pieces):
     count = len(events.actors)
     people = pd.DataFrame({"age": rng.normal(size=count), "team": rng.choice(list("uvw"), count)})
     people = people.set_index(events.actors.rename("actor"))
-    data = rg.sample(events, controls=2, rng=1).attach(actors=people)
+    data = rg.sample(events, design="uniform", controls=2, rng=1).attach(actors=people)
     members = [people.loc[sorted(sides(row)[1])] for row in data.to_frame().to_dict("records")]
 
     def among_pairs(function, column):
@@ -120,7 +122,9 @@ def test_fixed_attributes_are_read_once_for_each_dyad_and_changing_ones_at_each_
     age = dict(zip(events.actors, [3.0, 5, 8, 13, 21], strict=True))
     people = pd.DataFrame({"actor": list(age), "age": list(age.values())})
     rank = pd.concat([people.assign(time=np.nan), people.assign(time=20.1, age=-people["age"])])
-    data = rg.sample(events, controls=1, strata="none", rng=1).attach(actors=people)
+    data = rg.sample(events, design="uniform", controls=1, strata="none", rng=1).attach(
+        actors=people
+    )
     data = data.attach(actors=rank.rename(columns={"age": "rank"}))
     rows = data.to_frame().to_dict("records")
     gaps = np.array([sum(age[a] - age[b] for a, b in pairs(row)) for row in rows])

@@ -70,7 +70,9 @@ def test_all_controls_are_the_listed_risk_set(kind, seed, strata, presence, type
 def test_every_set_is_equally_likely_also_where_senders_have_unequal_choices(controls):
     frame = pd.DataFrame({"sender": "a", "receivers": [("b", "c")] * 6000, "time": range(6000)})
     risk = rg.RiskSet(senders=list("abz"), receivers=list("bcde"))
-    data = rg.sample(events_of(frame), controls=controls, strata="none", risk_set=risk, rng=1)
+    data = rg.sample(
+        events_of(frame), design="uniform", controls=controls, strata="none", risk_set=risk, rng=1
+    )
     drawn = data.to_frame().query("case == 0")
     counts = Counter(map(sides, drawn.to_dict("records")))
     case = frame.iloc[0].to_dict()
@@ -81,7 +83,9 @@ def test_every_set_is_equally_likely_also_where_senders_have_unequal_choices(con
 
 def test_a_seed_repeats_the_controls():
     events = hyper_log("directed", 1, actors=12)
-    one, again, other = (rg.sample(events, controls=3, rng=x).to_frame() for x in (1, 1, 2))
+    one, again, other = (
+        rg.sample(events, design="uniform", controls=3, rng=x).to_frame() for x in (1, 1, 2)
+    )
     assert one.equals(again)
     assert not one.equals(other)
     assert (one.groupby("event")[["sender", "size"]].nunique() == 1).all(axis=None)
@@ -104,7 +108,7 @@ def test_a_set_is_in_a_pool_with_the_stated_probability(kind, strata, typed, mon
     frame = hyper_frame(kind, 3, n=60, actors=6)
     events = events_of(frame, type="type" if typed else None)
     strata = {a: parity(a) for a in events.actors} if strata == "groups" else strata
-    plan, runs = rg.sample(events, strata=strata, rng=0)._record.plan, 3000
+    plan, runs = rg.sample(events, design="uniform", strata=strata, rng=0)._record.plan, 3000
     sizes = events.to_frame()["size"].to_numpy()
     for event in (0, *(np.flatnonzero(sizes == size)[-1] for size in (1, 3))):
         cases = part_of(plan.cases(), np.full(runs, event))
@@ -185,11 +189,11 @@ def test_sets_of_500_among_100_000_actors_who_come_and_go(design):
 @pytest.mark.parametrize("as_text", [False, True])
 def test_given_controls_are_used_as_they_are(kind, as_text, tmp_path):
     events = hyper_log(kind, 2)
-    drawn = rg.sample(events, controls=2, strata="none", rng=1).to_frame()
+    drawn = rg.sample(events, design="uniform", controls=2, strata="none", rng=1).to_frame()
     controls = drawn.query("case == 0").drop(columns=["case", "time", "size"])
     if as_text:
         controls.to_csv(controls := tmp_path / "controls.csv", index=False)
-    assert rg.sample(events, controls=controls).to_frame().equals(drawn)
+    assert rg.sample(events, design="uniform", controls=controls).to_frame().equals(drawn)
 
 
 @pytest.mark.parametrize("directed", [True, False])

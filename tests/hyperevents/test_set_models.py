@@ -38,7 +38,9 @@ def data(request):
     age = np.random.default_rng(0).normal(size=options["actors"])
     events = rg.simulate(TRUTH, n_events=600, covariates={"age": age}, rng=1, **options)
     people = pd.DataFrame({"actor": range(len(age)), "age": age, "team": np.arange(len(age)) % 3})
-    return rg.sample(events, controls=4, strata="none", rng=2).attach(actors=people)
+    return rg.sample(events, design="uniform", controls=4, strata="none", rng=2).attach(
+        actors=people
+    )
 
 
 @pytest.fixture(scope="module")
@@ -98,7 +100,7 @@ def test_the_simulator_follows_presence_types_and_the_end():
 def test_summed_random_effects_equal_a_handwritten_gam(data, group):
     frame = data.assign(x=AGAIN).to_frame().groupby("event").head(2)
     controls = frame.query("case == 0").drop(columns=["case", "size"])
-    one = rg.sample(front_of(rg.Events, data._record.plan.log), controls=controls)
+    one = rg.sample(front_of(rg.Events, data._record.plan.log), design="uniform", controls=controls)
     people = pd.DataFrame({"actor": range(11), "team": np.arange(11) % 3})
     fit = rg.fit(f"{AGAIN} + re({group})", one.attach(actors=people))
     counts = np.zeros((len(frame), 11))
@@ -125,7 +127,7 @@ def test_engines_and_stores_agree(data, fit, monkeypatch):
     monkeypatch.setattr(chunks, "CONTROLS", 500)
     on_disk = rg.fit(FORMULA, data, store="disk")
     assert_allclose(on_disk.coef, fit.coef, atol=1e-6)
-    statistics = (rg.gof(x).tidy()["statistic"] for x in (on_disk, fit))
+    statistics = (rg.gof(x, null="bridge").tidy()["statistic"] for x in (on_disk, fit))
     assert_allclose(*statistics, rtol=1e-4)
 
 
@@ -137,7 +139,7 @@ def test_the_tests_find_what_is_left_out(data):
     assert rg.gof(drifting, null="resample", n_resamples=199, rng=1).p_value <= 0.01
     bent = rg.fit(f"I({AGAIN} ** 4) + re(actor)", data)
     assert rg.gof_shape(bent, 0, n_resamples=199, rng=1).p_value <= 0.05
-    assert len(rg.gof_stability(fit, draws=2, n_jobs=1, rng=1).tidy())
+    assert len(rg.gof_stability(fit, null="bridge", draws=2, n_jobs=1, rng=1).tidy())
 
 
 def test_select_prefers_the_true_terms(data):
@@ -175,7 +177,7 @@ def test_a_saved_fit_is_the_same(data, tmp_path):
     loaded = rg.load(tmp_path / "fit.remgof")
     assert_same(fit._record, loaded._record)
     assert loaded.predict(loaded.data).equals(fit.predict(data))
-    assert rg.gof(loaded).tidy().equals(rg.gof(fit).tidy())
+    assert rg.gof(loaded, null="bridge").tidy().equals(rg.gof(fit, null="bridge").tidy())
 
 
 @pytest.mark.parametrize(
@@ -190,7 +192,9 @@ def test_the_command_writes_the_report(kind, flags, tmp_path, monkeypatch):
     formula = f"{AGAIN} + re(actor)"
     line = ["fit", "log.csv", "--formula", formula, *flags, "--strata", "none", "--controls", "3"]
     assert main([*line, "--resamples", "99", "--seed", "2", "--out", "out"]) == 0
-    expected = rg.fit(formula, rg.sample(events, controls=3, strata="none", rng=2))
+    expected = rg.fit(
+        formula, rg.sample(events, design="uniform", controls=3, strata="none", rng=2)
+    )
     assert_allclose(rg.load("out/fit.remgof").coef, expected.coef, atol=1e-8)
     assert f"{kind}; " in Path("out/report.html").read_text(encoding="utf-8")
 
@@ -219,13 +223,15 @@ def test_terms_that_cannot_work_are_refused(kind, formula, message):
     events = hyper_log(kind, 1)
     people = pd.DataFrame({"actor": events.actors, "age": range(len(events.actors))})
     with pytest.raises(rg.RemgofError, match=message):
-        rg.fit(formula, rg.sample(events, rng=1).attach(actors=people))
+        rg.fit(formula, rg.sample(events, design="uniform", rng=1).attach(actors=people))
 
 
 @pytest.mark.parametrize("formula", ["mean(sender_age)", "re(sender)"])
 def test_one_end_of_undirected_pairs_is_pointed_out(formula):
     events = hyper_log("undirected", 1, n=100)
-    data = rg.sample(events, rng=1).attach(actors=pd.Series(range(7), events.actors, name="age"))
+    data = rg.sample(events, design="uniform", rng=1).attach(
+        actors=pd.Series(range(7), events.actors, name="age")
+    )
     with pytest.warns(rg.RemgofWarning, match=r"order of the actors' labels.*mean\(x\)"):
         rg.fit(formula, data)
 
@@ -278,8 +284,12 @@ def test_on_dyads_a_lift_is_its_argument_and_a_statistic_of_sets_is_refused():
     assert events.to_frame().equals(
         rg.simulate({"reciprocity()": 1.0}, actors=6, n_events=100, rng=1).to_frame()
     )
-    frame = rg.sample(events, rng=1).assign(a="least(repetition())", b="repetition()").to_frame()
+    frame = (
+        rg.sample(events, design="uniform", rng=1)
+        .assign(a="least(repetition())", b="repetition()")
+        .to_frame()
+    )
     assert frame["a"].equals(frame["b"])
     for formula in ("exact_repetition()", "spread(sender)"):
         with pytest.raises(rg.FormulaError, match="group="):
-            rg.fit(formula, rg.sample(events, rng=1))
+            rg.fit(formula, rg.sample(events, design="uniform", rng=1))

@@ -91,7 +91,7 @@ def test_statistics_of_sets_equal_a_sum_over_listed_subsets(kind, seed, filters,
 def test_sets_on_both_sides_of_the_real_limits(kind, seed, filters):
     frame = hyper_frame(kind, seed, n=90, actors=13, largest=12)
     events = events_of(frame, type="type", weight="weight")
-    data = rg.sample(events, controls=1, cases=8, strata="none", rng=seed)
+    data = rg.sample(events, design="uniform", controls=1, cases=8, strata="none", rng=seed)
     history, options = frame.to_dict("records"), {"order": 4} | filters
     rows = data.to_frame().to_dict("records")
     expected = [set_statistic("subset_repetition", options, history, row) for row in rows]
@@ -186,7 +186,7 @@ def test_triads_of_many_receivers_of_one_sender(kind, seed, filters, drawn):
         warnings.simplefilter("ignore", rg.RemgofWarning)  # of events without a control
         events = events_of(frame, type="type", weight="weight", loops="keep")
         controls = 1 if kind == "undirected" else 9
-        data = rg.sample(events, controls=controls, risk_set=risk, rng=seed)
+        data = rg.sample(events, design="uniform", controls=controls, risk_set=risk, rng=seed)
     history, rows = frame.to_dict("records"), data.to_frame().to_dict("records")[::7]
     expected = [triad_total(name, options, history, row) for row in rows]
     for found in in_both_ways(data, f"total({call(name, options)})"):
@@ -214,7 +214,7 @@ def test_matrices_agree_with_the_general_machines_on_a_long_log(kind, half_life,
     """Blocks fill and their places are used again. The log lasts up to 40,000 half-lives."""
     frame = hyper_frame(kind, 3, n=1500, actors=11 if kind == "two-mode" else 18, largest=7)
     events = events_of(frame, type="type", weight="weight")
-    data = rg.sample(events, controls=2, cases=300, strata="none", rng=1)
+    data = rg.sample(events, design="uniform", controls=2, cases=300, strata="none", rng=1)
     monkeypatch.setattr(table_rows, "_PAIRS", 2000)
     monkeypatch.setattr(scope, "PAIRS_AT_ONCE", 2000)
     for start in COUNTS[kind]:
@@ -246,7 +246,12 @@ def test_sets_of_500_among_100_000_actors():
     core, actors = np.arange(250), np.arange(100_000)
     teams = [np.r_[core, rng.choice(actors[250:], 250, replace=False)] for _ in range(12)]
     frame = pd.DataFrame({"participants": teams, "time": np.arange(12)})
-    data = rg.sample(rg.Events(frame, participant="participants", actors=actors), controls=2, rng=1)
+    data = rg.sample(
+        rg.Events(frame, participant="participants", actors=actors),
+        design="uniform",
+        controls=2,
+        rng=1,
+    )
     rows = [set(x) for x in data.to_frame()["participants"]]
     assert {len(row) for row in rows} == {500}
     for p in (1, 2, 4):

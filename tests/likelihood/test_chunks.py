@@ -93,9 +93,9 @@ def test_the_place_and_the_threads_change_no_bit(tmp_path, monkeypatch):
 @pytest.mark.filterwarnings("ignore::remgof_r.RemgofWarning")
 def test_a_very_long_process_keeps_its_peak_and_its_end(monkeypatch):
     fit = rg.fit("x + s(u) + re(g)", mixed_fit("one").data, store="memory")
-    whole = rg.gof(fit)
+    whole = rg.gof(fit, null="bridge")
     monkeypatch.setattr("remgof_r.diagnostics.brownian.MOST_POINTS", 100)
-    thinned = rg.gof(fit)
+    thinned = rg.gof(fit, null="bridge")
     assert thinned.tidy().equals(whole.tidy())
     for term in range(3):
         kept = thinned.process(term)

@@ -127,7 +127,7 @@ def test_a_failure_within_mgcv_is_the_models():
 
 def test_an_indicator_that_has_become_constant():
     events = rg.simulate({}, actors=4, n_events=400, rng=1)
-    data = rg.sample(events, start=events.to_frame()["time"][200], rng=1)
+    data = rg.sample(events, design="uniform", start=events.to_frame()["time"][200], rng=1)
     with pytest.raises(ModelError, match="indicator that is already 1 for every dyad"):
         rg.fit("reciprocity() + repetition(form='indicator')", data)
 
@@ -137,7 +137,7 @@ def test_gam_refuses_25000_dyads_before_anything_large_is_allocated():
     log = pd.DataFrame(
         {"sender": sender, "receiver": (sender + shift) % 160, "time": range(60_000)}
     )
-    data = rg.sample(rg.Events(log), rng=1)
+    data = rg.sample(rg.Events(log), design="uniform", rng=1)
     tracemalloc.start()
     try:
         with pytest.raises(ModelError, match=r"25,\d+ coefficients.* GB.* engine='iterative'"):
@@ -180,7 +180,7 @@ def undirected():
     risk_set = rg.RiskSet(directed=False)
     events = rg.simulate({"repetition()": 1.0}, actors=8, n_events=200, risk_set=risk_set, rng=1)
     staff = pd.DataFrame({"actor": range(8), "age": [30, 45, 28, 61, 50, 33, 39, 24]})
-    return rg.sample(events, risk_set=risk_set, rng=1).attach(actors=staff)
+    return rg.sample(events, design="uniform", risk_set=risk_set, rng=1).attach(actors=staff)
 
 
 @pytest.mark.parametrize("term", ["re(sender)", "receiver_age", "tv(difference(age), k=3)"])

@@ -35,7 +35,7 @@ def test_linear_model_and_its_tests(name, table, wanted):
     assert_allclose(fit.tidy()["std_error"], wanted[name]["std_error"], rtol=1e-3)
     assert fit.aic == pytest.approx(wanted[name]["aic"], abs=0.01)
 
-    report = rg.gof(fit)
+    report = rg.gof(fit, null="bridge")
     assert_allclose(report.tidy()["statistic"], wanted[name]["statistic"], rtol=1e-3)
     # This far out, Kolmogorov's series is its first term.
     tail = 2 * np.exp(-2 * np.square(wanted[name]["statistic"]))
@@ -65,11 +65,14 @@ def test_final_model(final, wanted):
 
 @pytest.mark.parametrize("weights", ["auto", "unit"])
 def test_final_models_tests(weights, final, wanted):
-    tests, values = rg.gof(final, weights=weights).tidy(), wanted["final"][f"{weights}_weights"]
+    tests, values = (
+        rg.gof(final, null="bridge", weights=weights).tidy(),
+        wanted["final"][f"{weights}_weights"],
+    )
     assert list(tests["dimension"]) == wanted["final"]["dimension"]
     assert_allclose(tests["statistic"], values["statistic"], rtol=1e-3)
     assert_allclose(tests["p_value"], values["p_value"], rtol=P_VALUE)
-    smooths = rg.gof(final, terms=range(4), weights=weights)
+    smooths = rg.gof(final, null="bridge", terms=range(4), weights=weights)
     assert smooths.p_value == pytest.approx(values["omnibus_of_smooths"], rel=P_VALUE)
 
 

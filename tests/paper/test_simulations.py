@@ -71,7 +71,7 @@ def test_a_run_extends_to_all_studies_and_their_three_figures(copy, finished, ca
 def test_a_stored_p_value_is_that_of_fit_and_gof(finished):
     data = studies.STUDIES["omnibus"].draw(2, studies.generator(1, "omnibus", 2, 1))
     stored = pd.read_csv(finished / "p_values.csv", index_col=["size", "model", "replicate"])
-    wanted = rg.gof(rg.fit("reciprocity() + x", data)).p_value
+    wanted = rg.gof(rg.fit("reciprocity() + x", data), null="bridge").p_value
     assert stored["p_value"][2, "correct", 1] == pytest.approx(wanted, rel=1e-9)
 
 

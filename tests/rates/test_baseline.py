@@ -55,7 +55,7 @@ def test_every_sampler_estimates_the_true_baseline(events, options):
 
 
 def test_the_smoothed_hazard_is_a_kernel_sum_of_the_steps(events):
-    fit = rg.fit("reciprocity()", rg.sample(events, controls=3, rng=1))
+    fit = rg.fit("reciprocity()", rg.sample(events, design="uniform", controls=3, rng=1))
     table = fit.baseline(bandwidth=2)
     steps = np.diff(table["cumulative"], prepend=0)
     kernel = 0.75 * np.maximum(1 - ((table["time"] - 5) / 2) ** 2, 0) / 2
@@ -106,7 +106,8 @@ def test_hyperevents_have_a_baseline_for_each_size(kind, strata):
 
 def test_strata_are_chosen_by_label_and_drawn(events):
     fit = rg.fit(
-        "reciprocity() + re(receiver)", rg.sample(events, strata="sender", controls=2, rng=1)
+        "reciprocity() + re(receiver)",
+        rg.sample(events, design="uniform", strata="sender", controls=2, rng=1),
     )
     whole, one = fit.baseline([6]), fit.baseline([6], stratum=3)
     pd.testing.assert_frame_equal(one, whole.query("stratum == 3").reset_index(drop=True))
@@ -117,7 +118,7 @@ def test_strata_are_chosen_by_label_and_drawn(events):
 
 def test_a_fit_with_many_levels_has_the_same_baseline():
     events = rg.simulate({"re(dyad)": 0.7}, actors=20, n_events=600, rng=1)
-    data = rg.sample(events, controls=2, rng=1)
+    data = rg.sample(events, design="uniform", controls=2, rng=1)
     dense, iterative = (
         rg.fit("re(dyad)", data, engine=x).baseline([0.5, 1]) for x in ("auto", "iterative")
     )
@@ -125,6 +126,6 @@ def test_a_fit_with_many_levels_has_the_same_baseline():
 
 
 def test_a_table_without_a_log_has_no_baseline(events):
-    frame = rg.sample(events, rng=1).assign(x="reciprocity()").to_frame()
+    frame = rg.sample(events, design="uniform", rng=1).assign(x="reciprocity()").to_frame()
     with pytest.raises(rg.DataError, match="has no event log"):
         rg.fit("x", rg.CaseControl.from_frame(frame)).baseline()

@@ -147,7 +147,7 @@ def test_the_other_tests_and_the_search_find_what_is_left_out(events):
     fit = rg.fit("reciprocity()", sampled(events))
     assert rg.gof_shape(fit, "hour()", n_resamples=199, rng=1).p_value == 0.005
     assert rg.gof_auxiliary(fit, "weekday()", n_resamples=199, rng=1).p_value == 0.005
-    assert len(rg.gof_stability(fit, draws=2, n_jobs=1, rng=1).tidy()) == 3
+    assert len(rg.gof_stability(fit, null="bridge", draws=2, n_jobs=1, rng=1).tidy()) == 3
     for controls in (10, "all"):
         found = rg.select(["1", "rain", SEEN], sampled(events, controls=controls), n_jobs=1)
         assert found.tidy()["formula"].iloc[-1] == "1"
@@ -282,7 +282,7 @@ def test_sampling_that_cannot_work_is_refused(log, options, message):
 
 
 def test_what_needs_rates_or_dates_says_so(events):
-    ordinal = rg.fit("reciprocity()", rg.sample(events, rng=1))
+    ordinal = rg.fit("reciprocity()", rg.sample(events, design="uniform", rng=1))
     for call in (
         lambda: rg.simulate(ordinal, end=99),
         lambda: ordinal.predict(end=99),

@@ -35,7 +35,7 @@ def test_all_samplers_work(events):
     whole = rg.fit(BUSY, rg.sample(events, controls="all", risk_set=SENDERS))
     adaptive = rg.fit(BUSY, rg.sample(events, design="adaptive", risk_set=SENDERS, rng=1))
     assert abs(adaptive.coef[0] - whole.coef[0]) < 3 * adaptive.tidy()["mc_error"][0]
-    frame = rg.sample(events, controls=3, risk_set=SENDERS, rng=1).to_frame()
+    frame = rg.sample(events, design="uniform", controls=3, risk_set=SENDERS, rng=1).to_frame()
     assert list(frame) == ["event", "case", "time", "sender"]
     given = rg.sample(events, controls=frame.query("case == 0"), risk_set=SENDERS)
     assert given.to_frame().equals(frame)
@@ -79,7 +79,7 @@ def test_a_mail_to_many_is_one_act_of_its_sender(two_mode):
     ],
 )
 def test_terms_that_need_a_receiver_are_refused(events, term):
-    data = rg.sample(events, risk_set=SENDERS, rng=1)
+    data = rg.sample(events, design="uniform", risk_set=SENDERS, rng=1)
     data = data.attach(actors=pd.DataFrame({"actor": range(12), "age": range(12)}))
     data = data.attach(dyads=pd.DataFrame({"sender": [0], "receiver": [1], "tie": [1]}), default=0)
     with pytest.raises(rg.FormulaError, match=r"needs a receiver.*strata='sender'"):
@@ -104,7 +104,9 @@ def test_the_degrees_of_a_network_equal_brute_force(seed, directed, changes):
     if not directed:
         ties[["sender", "receiver"]] = np.sort(ties[["sender", "receiver"]])
     ties = ties[[*keys, "tie"]].drop_duplicates(keys)
-    data = rg.sample(random_log(12, 6, seed), risk_set=rg.RiskSet(directed=directed), rng=1)
+    data = rg.sample(
+        random_log(12, 6, seed), design="uniform", risk_set=rg.RiskSet(directed=directed), rng=1
+    )
     frame = (
         data.attach(dyads=ties, default=0)
         .assign(a="sender_outdegree(tie)", b="receiver_indegree(tie)")
@@ -120,7 +122,7 @@ def test_the_degrees_of_a_network_equal_brute_force(seed, directed, changes):
 
 def test_a_network_must_be_an_attached_table_of_numbers(events):
     ties = pd.DataFrame({"sender": [0], "receiver": [1], "kind": ["kin"]})
-    data = rg.sample(events, rng=1).attach(dyads=ties, default="none")
+    data = rg.sample(events, design="uniform", rng=1).attach(dyads=ties, default="none")
     for term, message in [("kind", "must hold numbers"), ("knd", "attached with dyads=")]:
         with pytest.raises(rg.FormulaError, match=message):
             rg.fit(f"sender_indegree({term})", data)
@@ -128,7 +130,10 @@ def test_a_network_must_be_an_attached_table_of_numbers(events):
 
 def test_a_fit_with_a_degree_scores_its_own_long_frame(events):
     ties = pd.DataFrame({"sender": [0, 2, 3], "receiver": [1, 1, 4], "tie": 1})
-    fit = rg.fit("sender_indegree(tie)", rg.sample(events, rng=1).attach(dyads=ties, default=0))
+    fit = rg.fit(
+        "sender_indegree(tie)",
+        rg.sample(events, design="uniform", rng=1).attach(dyads=ties, default=0),
+    )
     assert_allclose(
         fit.predict(fit.data.to_frame())["log_hazard"], fit.predict(fit.data)["log_hazard"]
     )

@@ -32,7 +32,7 @@ def data():
     log.loc[5, "receiver"] = log.loc[5, "sender"]
     staff = pd.DataFrame({"actor": LABELS, "age": np.arange(8.0), "team": ["$u$", "<b>"] * 4})
     noise = np.random.default_rng(2).uniform(size=(3, 2 * 1199))
-    table = rg.sample(rg.Events(log), rng=3).attach(actors=staff)
+    table = rg.sample(rg.Events(log), design="uniform", rng=3).attach(actors=staff)
     return table.assign(x=noise[0], z=noise[1], **{"<i>$w^$": noise[2]})
 
 
@@ -47,7 +47,7 @@ def wrong_shape():
     """Reciprocity's effect is a parabola, and the model takes it for a line."""
     truth = {"s(reciprocity())": lambda x: 8 * (x - 0.5) ** 2}
     events = rg.simulate(truth, actors=15, n_events=3000, baseline=0.1, rng=1)
-    return rg.fit("reciprocity()", rg.sample(events, rng=2))
+    return rg.fit("reciprocity()", rg.sample(events, design="uniform", rng=2))
 
 
 @pytest.fixture(autouse=True)

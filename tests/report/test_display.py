@@ -15,7 +15,7 @@ LABEL = "col('<i>$w^$')"
 RESULTS = {
     "fit": lambda fit: fit,
     "summary": lambda fit: fit.summary(),
-    "gof": lambda fit: rg.gof(fit, terms=[1, 2]),
+    "gof": lambda fit: rg.gof(fit, null="bridge", terms=[1, 2]),
     "shape": lambda fit: rg.gof_shape(fit, 1, **QUICK),
     "auxiliary": lambda fit: rg.gof_auxiliary(fit, LABEL, **QUICK),
 }
@@ -32,7 +32,7 @@ def test_a_notebook_gets_tables_in_which_labels_are_text(fit, make):
 
 
 def test_stability_shows_its_tables(wrong_shape):
-    html = rg.gof_stability(wrong_shape, draws=2, n_jobs=1, rng=1)._repr_html_()
+    html = rg.gof_stability(wrong_shape, null="bridge", draws=2, n_jobs=1, rng=1)._repr_html_()
     tests, estimates = ET.XML(html).iter("table")
     assert [row[0].text for row in tests.find("tbody")] == ["reciprocity()", "omnibus"]
     assert [row[1].text for row in estimates.find("tbody")] == ["estimate"]

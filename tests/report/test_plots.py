@@ -87,7 +87,7 @@ def test_a_surface_spans_its_estimates(fit):
 
 
 def test_dollar_signs_in_labels_are_no_formulas(fit):
-    for axes in (fit.plot(), rg.gof(fit).plot()):
+    for axes in (fit.plot(), rg.gof(fit, null="bridge").plot()):
         with plt.rc_context({"svg.fonttype": "none"}):
             axes[0].figure.savefig(svg := io.StringIO(), format="svg")
         assert "col('&lt;i&gt;$w^$')</text>" in svg.getvalue()
@@ -106,7 +106,11 @@ def test_a_process_crosses_its_line_exactly_when_the_test_rejects(fit, null):
 
 
 def test_the_critical_lines_of_one_column_are_kolmogorov_quantiles(fit):
-    dashed = [d.get_ydata()[0] for d in rg.gof(fit).plot(1).lines if d.get_linestyle() == "--"]
+    dashed = [
+        d.get_ydata()[0]
+        for d in rg.gof(fit, null="bridge").plot(1).lines
+        if d.get_linestyle() == "--"
+    ]
     assert_allclose(dashed, np.array([1, -1]) * kstwobign.isf(0.05))
 
 
@@ -138,7 +142,7 @@ def test_crowded_values_are_spaced_by_rank(wrong_shape):
 
 
 def test_stability_draws_every_draw(wrong_shape):
-    stability = rg.gof_stability(wrong_shape, draws=3, n_jobs=1, rng=1)
+    stability = rg.gof_stability(wrong_shape, null="bridge", draws=3, n_jobs=1, rng=1)
     tests, estimates = stability.plot()
     drawn = np.column_stack([points.get_offsets()[:, 0] for points in tests.collections])
     assert_allclose(drawn, stability.p_values)

@@ -38,7 +38,7 @@ def test_further_tests_pay_for_their_number(findings):
 
 def test_a_term_that_the_omnibus_test_hides_casts_doubt():
     events = rg.simulate({"tv(reciprocity())": lambda t: 3 - t / 2}, actors=20, end=10, rng=1)
-    fit = rg.fit("reciprocity() + repetition()", rg.sample(events, rng=2))
+    fit = rg.fit("reciprocity() + repetition()", rg.sample(events, design="uniform", rng=2))
     found = examine(fit, Settings(seed=1, shape=False))
     found.gof.p_value, least = 1.0, found.gof.tidy()["p_value"].min()
     assert verdict(at_level(found, least)).outcome == "not rejected"
@@ -48,7 +48,7 @@ def test_a_term_that_the_omnibus_test_hides_casts_doubt():
 @pytest.mark.filterwarnings("ignore:Information accrues")
 def test_a_warning_of_any_test_is_both_raised_and_kept():
     events = rg.simulate({"reciprocity()": 1.0}, actors=10, n_events=150, rng=1)
-    fit = rg.fit("reciprocity()", rg.sample(events, rng=2))
+    fit = rg.fit("reciprocity()", rg.sample(events, design="uniform", rng=2))
     with pytest.warns(rg.RemgofWarning, match="too few to test dyad"):
         found = examine(fit, Settings(seed=1, shape=False, auxiliary=["dyad"]))
     assert any("too few to test dyad" in text for text in found.warnings)
@@ -78,7 +78,9 @@ def test_a_changing_effect_is_told_with_its_time_and_direction(null, sign, first
     truth = {"tv(sender_x)": lambda t: sign * np.where(t < 10, 1.0, -1.0)}
     covariates = {"x": np.linspace(-1, 1, 10)}
     events = rg.simulate(truth, actors=10, end=20, covariates=covariates, rng=1)
-    data = rg.sample(events, rng=2).assign(x=lambda rows: covariates["x"][rows["sender"]])
+    data = rg.sample(events, design="uniform", rng=2).assign(
+        x=lambda rows: covariates["x"][rows["sender"]]
+    )
     said = verdict(examine(rg.fit("x", data), Settings(seed=1, null=null, shape=False)))
     (told,) = said.misfit
     assert said.headline == "The model is rejected"
@@ -88,6 +90,6 @@ def test_a_changing_effect_is_told_with_its_time_and_direction(null, sign, first
 
 def test_a_missing_actor_effect_is_traced_to_the_actor():
     events = rg.simulate({"re(sender)": [0, 0, 2, 0, 0, 0]}, actors=list("abcdef"), end=20, rng=1)
-    fit = rg.fit("reciprocity()", rg.sample(events, rng=2))
+    fit = rg.fit("reciprocity()", rg.sample(events, design="uniform", rng=2))
     told = verdict(examine(fit, Settings(seed=1, shape=False, auxiliary=["sender"]))).misfit[-1]
     assert re.match(r"The model does not reproduce sender .* add most are 'c'", told)

@@ -66,7 +66,7 @@ def test_the_page_needs_nothing_else_and_labels_add_no_markup(out):
 
 def test_the_page_tells_data_model_warnings_seeds_and_versions(out, fit):
     text = "".join(Page(out / "report.html").text.split())
-    report = rg.gof(fit)
+    report = rg.gof(fit, null="bridge")
     assert report.warnings
     facts = ["events 1,199", "dropped 1 self-loops", f"AIC {fit.aic:.2f}", *report.warnings]
     facts += ["seed of the controls 3", "seed of the tests 7", f"p = {report.p_value:.3g}"]
@@ -92,7 +92,7 @@ def test_each_effect_and_each_test_has_its_picture(out, fit):
 
 def test_tables_hold_the_numbers_that_the_seed_repeats(out, fit):
     tests = pd.read_csv(out / "tests.csv")
-    report = rg.gof(fit)
+    report = rg.gof(fit, null="bridge")
     expected = [report.p_value, *report.tidy()["p_value"]]
     expected += [rg.gof_shape(fit, term, **QUICK).p_value for term in (0, 1)]
     expected.append(rg.gof_auxiliary(fit, "receiver", **QUICK).p_value)
@@ -154,7 +154,7 @@ def test_options_reach_the_tests_and_the_estimates(wrong_shape, tmp_path):
     assert [row["test"] for row in tables["tests"]] == ["omnibus", "time", *["stability"] * 2]
     assert (
         tables["tests"][-1]["p_value"]
-        == rg.gof_stability(wrong_shape, draws=2, n_jobs=1, rng=7).p_value
+        == rg.gof_stability(wrong_shape, null="bridge", draws=2, n_jobs=1, rng=7).p_value
     )
     assert tables["coefficients"] == wrong_shape.tidy(clustered=True).to_dict("records")
     assert "P-values over draws" in Page(page).pictures()
@@ -167,9 +167,9 @@ def test_earlier_output_is_replaced_only_on_request(wrong_shape, tmp_path, monke
     with monkeypatch.context() as patch:
         patch.setattr(writing, "examine", lambda *_: pytest.fail("tested before checking"))
         with pytest.raises(rg.DataError, match="already holds 'tests.csv'.*overwrite=True"):
-            rg.write_report(wrong_shape, tmp_path)
+            rg.write_report(wrong_shape, tmp_path, null="bridge")
     assert contents(tmp_path) == before
-    rg.write_report(wrong_shape, tmp_path, overwrite=True, shape=False)
+    rg.write_report(wrong_shape, tmp_path, null="bridge", overwrite=True, shape=False)
     assert contents(tmp_path)["tests.csv"].startswith(b"test,term")
     assert contents(tmp_path)["notes.txt"] == b"mine"
 
@@ -181,7 +181,7 @@ def test_an_interrupted_report_leaves_the_earlier_one_whole(wrong_shape, tmp_pat
     (tmp_path / "report.html").write_text("earlier")
     monkeypatch.setattr(writing, "as_csv", interrupt)
     with pytest.raises(KeyboardInterrupt):
-        rg.write_report(wrong_shape, tmp_path, overwrite=True, shape=False)
+        rg.write_report(wrong_shape, tmp_path, null="bridge", overwrite=True, shape=False)
     assert contents(tmp_path) == {"report.html": b"earlier"}
 
 

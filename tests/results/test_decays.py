@@ -26,7 +26,7 @@ def events():
 
 @pytest.fixture(scope="module")
 def fit(events):
-    return rg.fit(BOTH, rg.sample(events, controls=4, rng=2))
+    return rg.fit(BOTH, rg.sample(events, design="uniform", controls=4, rng=2))
 
 
 @pytest.fixture(scope="module")
@@ -103,7 +103,9 @@ def test_the_axis_of_an_effect_shows_the_estimate_in_four_digits(fit):
 def test_the_grid_finds_the_higher_of_two_maxima():
     truth = {"repetition(rate=300)": 5.0, "log1p(repetition(form='count', half_life=20))": 0.5}
     events = rg.simulate(truth, actors=12, n_events=1500, baseline=0.1, rng=1)
-    fit = rg.fit("repetition(rate='estimate')", rg.sample(events, controls=5, rng=2))
+    fit = rg.fit(
+        "repetition(rate='estimate')", rg.sample(events, design="uniform", controls=5, rng=2)
+    )
     others = [
         rg.fit(f"repetition(rate={x})", fit.data).log_likelihood
         for x in np.geomspace(0.02, 2000, 11)
@@ -117,7 +119,8 @@ def test_a_decay_that_is_not_needed_ends_at_the_edge():
     events = rg.simulate(truth, actors=20, n_events=600, baseline=0.02, rng=1)
     with pytest.warns(rg.RemgofWarning, match="highest at the edge.*need no decay"):
         fit = rg.fit(
-            "repetition(when='first', rate='estimate')", rg.sample(events, controls=5, rng=2)
+            "repetition(when='first', rate='estimate')",
+            rg.sample(events, design="uniform", controls=5, rng=2),
         )
     assert fit.decays().loc[0, ["conf_low", "conf_high", "at_edge"]].tolist() == [0, np.inf, True]
 
@@ -135,7 +138,7 @@ def test_the_other_designs_estimate_the_decays_of_the_whole_risk_set(events, opt
 
 def test_engines_and_chunks_agree(events, monkeypatch):
     data, formula = (
-        rg.sample(events, controls=4, rng=2),
+        rg.sample(events, design="uniform", controls=4, rng=2),
         f"{REPLY.format(OPEN)} + re(dyad) + re(dyad, every=40)",
     )
     fits = [rg.fit(formula, data, engine=x) for x in ("structured", "iterative")]
@@ -157,7 +160,7 @@ def test_the_test_of_shape_passes_with_the_estimate_and_fails_without(fit):
 
 
 def test_saving_export_selection_and_the_report_follow(events, tmp_path):
-    data = rg.sample(events, controls=2, rng=2)
+    data = rg.sample(events, design="uniform", controls=2, rng=2)
     fit = rg.fit(f"s({REPLY.format(OPEN)}, k=4) + {HABIT.format(OPEN)}", data)
     fit.save(tmp_path / "fit.remgof")
     loaded = rg.load(tmp_path / "fit.remgof")
@@ -171,9 +174,9 @@ def test_saving_export_selection_and_the_report_follow(events, tmp_path):
         ).returncode
         == 0
     )
-    page = rg.write_report(loaded, tmp_path / "report", n_resamples=19, rng=1).read_text(
-        encoding="utf-8"
-    )
+    page = rg.write_report(
+        loaded, tmp_path / "report", null="bridge", n_resamples=19, rng=1
+    ).read_text(encoding="utf-8")
     assert page.count("The likelihood of") == 2
     assert rg.select(
         [REPLY.format(0.3), REPLY.format(OPEN)], data, n_jobs=1

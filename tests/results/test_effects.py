@@ -24,7 +24,7 @@ def dated():
     log = rg.simulate({"reciprocity(rate=2)": 2.0}, actors=8, n_events=400, baseline=0.1, rng=1)
     log = log.to_frame()
     log["time"] = START + pd.to_timedelta(log["time"] - log["time"][0], unit="D")
-    data = rg.sample(rg.Events(log), rng=1).assign(reply="reciprocity(rate=2)")
+    data = rg.sample(rg.Events(log), design="uniform", rng=1).assign(reply="reciprocity(rate=2)")
     return rg.fit("s(reply, k=4) + tv(repetition(), k=4) + cyclic_closure(rate=3)", data)
 
 

@@ -107,7 +107,9 @@ def test_a_dyad_in_no_stratum_is_not_ranked_and_needs_no_covariate():
     dyads = list(permutations(ACTORS[:4], 2))
     events = log_of(risk_set=rg.RiskSet(allowed=dyads))
     table = pd.DataFrame(dyads, columns=["sender", "receiver"]).assign(distance=range(12))
-    data = rg.sample(events, strata={dyad: dyad[0] < "c" for dyad in dyads}, rng=1)
+    data = rg.sample(
+        events, design="uniform", strata={dyad: dyad[0] < "c" for dyad in dyads}, rng=1
+    )
     ranking = rg.fit("distance", data.attach(dyads=table)).predict()
     assert sorted(zip(ranking["sender"], ranking["receiver"], strict=True)) == dyads
     assert_allclose(ranking.groupby("stratum")["probability"].sum(), [1, 1])
@@ -131,7 +133,7 @@ def test_a_plain_table_keeps_its_order_and_gets_its_statistics_from_the_log(fit,
 def test_a_later_period_is_scored_by_its_own_history(events):
     log = events.to_frame()
     fit = fitted(rg.Events(log[:300]))
-    later = rg.sample(events, start=log["time"][380], rng=3).attach(actors=STAFF)
+    later = rg.sample(events, design="uniform", start=log["time"][380], rng=3).attach(actors=STAFF)
     scored = fit.predict(later.assign(habit="repetition()"))
     expected = by_hand(fit, log, scored[["sender", "receiver", "time"]].to_numpy())
     assert_allclose(scored["log_hazard"], expected, atol=1e-9)
@@ -141,7 +143,9 @@ def test_a_later_period_is_scored_by_its_own_history(events):
 def test_another_origin_of_time_is_refused_where_it_matters(events):
     log = events.to_frame()
     log["time"] = pd.Timestamp("2024-01-01") + pd.to_timedelta(log["time"], unit="D")
-    early, late = (rg.sample(rg.Events(part), rng=1) for part in (log[:300], log[300:]))
+    early, late = (
+        rg.sample(rg.Events(part), design="uniform", rng=1) for part in (log[:300], log[300:])
+    )
     assert len(rg.fit("repetition()", early).predict(late)) == 200
     with pytest.raises(DataError, match="another origin"):
         rg.fit("tv(repetition(), k=3)", early).predict(late)

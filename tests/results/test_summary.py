@@ -45,6 +45,6 @@ def test_too_few_timestamps_to_cluster_on():
 
 def test_approximate_p_values_are_shown_no_finer_than_in_r():
     events = rg.simulate({"re(sender)": 1.5}, actors=8, n_events=600, rng=1)
-    fit = rg.fit("re(sender)", rg.sample(events, rng=2))
+    fit = rg.fit("re(sender)", rg.sample(events, design="uniform", rng=2))
     assert fit.terms()["p_value"][0] < 2e-16
     assert "<2e-16\n" in fit.summary()

@@ -25,7 +25,7 @@ def log():
 
 @pytest.fixture(scope="module")
 def seconds(log):
-    return rg.sample(rg.Events(log), controls=3, rng=1)
+    return rg.sample(rg.Events(log), design="uniform", controls=3, rng=1)
 
 
 def notes(formula, data):
@@ -73,7 +73,9 @@ def test_the_option_and_the_unit_are_named_and_the_remedy_works(seconds, formula
 
 
 def test_with_dates_the_remedy_has_a_unit(log):
-    data = rg.sample(rg.Events(log, time_format="unix", time_unit="second"), controls=3, rng=1)
+    data = rg.sample(
+        rg.Events(log, time_format="unix", time_unit="second"), design="uniform", controls=3, rng=1
+    )
     message = said("repetition()", data)
     assert "rate=1 (per second)" in message
     option = re.search("try (rate='.*')", message)[1]
@@ -99,7 +101,7 @@ def test_saved_fits_tests_and_searches_repeat_it(seconds, tmp_path):
     assert rg.load(tmp_path / "fit.remgof").warnings == fit.warnings
     assert "too slow" in fit.summary()
     with pytest.warns(rg.RemgofWarning, match="too slow"):
-        rg.gof(fit)
+        rg.gof(fit, null="bridge")
     with pytest.warns(rg.RemgofWarning, match="too long"):
         rg.gof_auxiliary(rg.fit("degree()", seconds), "sender_outdegree(window=1e9)", n_resamples=9)
     with pytest.warns(rg.RemgofWarning, match="too short"):
@@ -120,7 +122,9 @@ def test_public_logs_are_flagged_in_seconds_and_not_in_days(data_dir, name, opti
     log = rg.read_events(data_dir / name, **options).to_frame()[["sender", "receiver", "time"]]
     time = log["time"] if log["time"].min() > 1e8 else (log["time"] * 86_400).round()
     log["time"] = pd.to_datetime(time, unit="s")
-    days, seconds = (rg.sample(rg.Events(log, time_unit=u), rng=1) for u in ("day", "second"))
+    days, seconds = (
+        rg.sample(rg.Events(log, time_unit=u), design="uniform", rng=1) for u in ("day", "second")
+    )
     sensible = ["", "rate=0.1", "rate=0.01", "rate=24", "form='count', half_life=30"]
     sensible += [f"form='count', window='{window}'" for window in ("5min", "1h", "30d")]
     for statistic in TIMED[:2] if "calls" in name else TIMED:

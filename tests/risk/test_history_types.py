@@ -96,6 +96,6 @@ def test_refusals():
     with pytest.raises(rg.DataError, match="none is a case"):
         sample(log, log["type"][0], end=0)
     with pytest.raises(rg.DataError, match="has no types"):
-        rg.sample(rg.Events(log), risk_set=rg.RiskSet(history_types="call"))
+        rg.sample(rg.Events(log), design="uniform", risk_set=rg.RiskSet(history_types="call"))
     with pytest.raises(rg.DataError, match="give it to sample"):
         rg.simulate({}, actors=3, end=1, types=TYPES, risk_set=rg.RiskSet(history_types="call"))

@@ -34,7 +34,7 @@ def test_missing_labels():
     assert_values(list("abcd"), pd.DataFrame(VALUES, columns=list("abcd")), "value")
     assert_values([1, 2, 3, 4], VALUES, "value")
     assert_values([0, 1, 2, 3], pd.DataFrame(VALUES), "value")
-    small = rg.sample(events_among([1, 2, 3])).attach(dyads=VALUES[:3, :3])
+    small = rg.sample(events_among([1, 2, 3]), design="uniform").attach(dyads=VALUES[:3, :3])
     assert small.to_frame()["value"][0] == VALUES[0, 1]
     with pytest.raises(rg.DataError, match="which actor"):
         assert_values([3, 2, 1, 0], VALUES, "value")
@@ -90,4 +90,4 @@ def test_some_rows_of_a_list_without_names_are_no_matrix():
         [0, 1, 3, 4, 2]
     ]
     with pytest.raises(rg.DataError, match="needs one column 'sender'"):
-        rg.sample(events_among([0, 1, 2, 3])).attach(dyads=pairs)
+        rg.sample(events_among([0, 1, 2, 3]), design="uniform").attach(dyads=pairs)

@@ -82,7 +82,7 @@ def test_self_loops_are_at_risk_only_if_the_log_has_one():
 
 def test_events_before_start_need_not_be_at_risk():
     risk_set = rg.RiskSet(forbidden=[("a", "b")])
-    assert len(rg.sample(log_of("ab1 bc2"), risk_set=risk_set, start=2)) == 1
+    assert len(rg.sample(log_of("ab1 bc2"), design="uniform", risk_set=risk_set, start=2)) == 1
 
 
 @pytest.mark.parametrize(
@@ -120,7 +120,12 @@ def test_a_risk_set_keeps_its_own_copy_and_can_be_pickled():
     pairs.loc[0, "to"] = "b"
     risk_set = pickle.loads(pickle.dumps(risk_set))
     assert repr(risk_set) == "RiskSet: directed, 1 forbidden pair(s), each dyad fires once"
-    assert "ac" not in controls_of(rg.sample(log_of("ab1 bc2"), controls=9, risk_set=risk_set))[0]
+    assert (
+        "ac"
+        not in controls_of(
+            rg.sample(log_of("ab1 bc2"), design="uniform", controls=9, risk_set=risk_set)
+        )[0]
+    )
 
 
 def test_it_can_be_asked_without_a_log():

@@ -55,28 +55,34 @@ def test_no_event_is_lost_and_statistics_keep_the_modes_apart():
     assert (len(SHARED), len(SHARED.actors), SHARED.dropped) == (150, 10, {})
     assert_frame_equal(SHARED.to_frame(), LOG)
     terms = {"a": "four_cycle()", "b": "reciprocity()", "c": "degree()", "d": Popularity()}
-    data = rg.sample(SHARED, controls=3, rng=1).assign(**terms)
+    data = rg.sample(SHARED, design="uniform", controls=3, rng=1).assign(**terms)
     assert_same(data, reference(controls=3).assign(**terms))
 
 
 def test_attached_tables():
     km = PAIRS.assign(km=np.arange(len(PAIRS)))
-    data = rg.sample(SHARED, rng=1).attach(actors=USERS, dyads=km, default=0).attach(actors=ITEMS)
+    data = (
+        rg.sample(SHARED, design="uniform", rng=1)
+        .attach(actors=USERS, dyads=km, default=0)
+        .attach(actors=ITEMS)
+    )
     expected = reference().attach(actors=by_actor(USERS, ITEMS), dyads=apart(km), default=0)
     found = apart(data.assign(gap="difference(x)").to_frame())
     assert_frame_equal(found, expected.assign(gap="difference(x)").to_frame(), check_like=True)
     with pytest.warns(rg.RemgofWarning, match="both the sender and the receiver"):
-        rg.sample(SHARED, rng=1).attach(actors=USERS.rename(columns={"sender": "actor"}))
+        rg.sample(SHARED, design="uniform", rng=1).attach(
+            actors=USERS.rename(columns={"sender": "actor"})
+        )
 
 
 def test_strata_and_given_controls():
     groups = [USERS.assign(x=list("aabb")), ITEMS.assign(x=list("uvuvuv"))]
     dyads = PAIRS.assign(group=np.arange(len(PAIRS)) % 3)
     for strata in (groups, [dyads]):
-        data = rg.sample(SHARED, strata=strata, rng=1)
+        data = rg.sample(SHARED, design="uniform", strata=strata, rng=1)
         assert_same(data, reference(strata=[apart(table) for table in strata]))
     with pytest.raises(rg.DataError, match="'1'.* could be the sender or the receiver"):
-        rg.sample(SHARED, strata=dict.fromkeys(range(1, 7), "a"))
+        rg.sample(SHARED, design="uniform", strata=dict.fromkeys(range(1, 7), "a"))
     given = pd.DataFrame({"event": [40, 41], "sender": [1, 4], "receiver": [1, 6]})
     data = rg.sample(SHARED, controls=given).assign(n="receiver_indegree()")
     assert_same(data, reference(controls=apart(given)).assign(n="receiver_indegree()"))
@@ -121,18 +127,20 @@ def test_distinct_labels_give_the_controls_of_a_two_mode_risk_set():
     for rules in ({"senders": range(1, 6)}, {"receivers": range(101, 108), "allowed": both_ways}):
         risk = rg.RiskSet(two_mode=True, **rules)
         one, two = (
-            rg.sample(rg.Events(log, actors=actors, two_mode=flag), risk_set=risk, rng=1)
+            rg.sample(
+                rg.Events(log, actors=actors, two_mode=flag), design="uniform", risk_set=risk, rng=1
+            )
             for flag in (False, True)
         )
         assert_frame_equal(one.to_frame(), two.to_frame())
     with pytest.raises(rg.DataError, match="mode of '5', '107' is unknown"):
-        rg.sample(rg.Events(log, actors=actors, two_mode=True))
+        rg.sample(rg.Events(log, actors=actors, two_mode=True), design="uniform")
 
 
 def test_a_two_mode_risk_set_points_out_dropped_loops():
     log = pd.DataFrame({"sender": [1, 1, 2], "receiver": [1, 3, 4], "time": [1, 2, 3]})
     with pytest.warns(rg.RemgofWarning, match="read the log with two_mode=True"):
-        rg.sample(rg.Events(log), risk_set=rg.RiskSet(two_mode=True))
+        rg.sample(rg.Events(log), design="uniform", risk_set=rg.RiskSet(two_mode=True))
 
 
 @pytest.mark.parametrize("design", ["uniform", "adaptive"])

@@ -83,8 +83,8 @@ class World:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", rg.RemgofWarning)
             data = rg.sample(
-                events, controls=controls, risk_set=rg.RiskSet(**options), strata=self.strata,
-                rng=seed,
+                events, design="uniform", controls=controls, risk_set=rg.RiskSet(**options),
+                strata=self.strata, rng=seed,
             )  # fmt: skip
         drawn = {}
         for row in data.to_frame().query("case == 0").itertuples():
@@ -188,7 +188,11 @@ def test_small_batches_keep_each_control_with_its_event(monkeypatch):
     monkeypatch.setattr(uniform, "_CELLS", 50)
     events = random_log(300, 12)
     for controls, size in ((3, 4), ("all", 11)):
-        sets = rg.sample(events, controls=controls, strata="sender").to_frame().groupby("event")
+        sets = (
+            rg.sample(events, design="uniform", controls=controls, strata="sender")
+            .to_frame()
+            .groupby("event")
+        )
         assert (sets["sender"].nunique() == 1).all()
         assert (sets["receiver"].nunique() == size).all()
 
@@ -204,14 +208,16 @@ def test_turnover_in_a_large_network_wastes_few_draws(monkeypatch):
     time = np.arange(n - 1)
     events = rg.Events(pd.DataFrame({"sender": time, "receiver": time + 1, "time": time}))
     spells = [(actor, actor - 10, actor + 10) for actor in range(n)]
-    frame = rg.sample(events, risk_set=rg.RiskSet(presence=spells), rng=1).to_frame()
+    frame = rg.sample(
+        events, design="uniform", risk_set=rg.RiskSet(presence=spells), rng=1
+    ).to_frame()
     assert frame[["sender", "receiver"]].sub(frame["time"], axis=0).abs().max().max() == 10
     assert sum(tried) < 10 * n
 
 
 def test_dyads_are_not_listed_and_their_numbers_do_not_overflow():
     events = random_log(2000, 100_000, actors=range(100_000))
-    controls = rg.sample(events, rng=1).to_frame().query("case == 0")
+    controls = rg.sample(events, design="uniform", rng=1).to_frame().query("case == 0")
     for end in ("sender", "receiver"):
         assert stats.kstest(controls[end] / 100_000, "uniform").pvalue > 1e-4
 
@@ -224,7 +230,7 @@ def test_too_many_rows_are_refused_before_allocating(controls, rows):
     tracemalloc.start()
     try:
         with pytest.raises(rg.DataError, match=f"up to {rows}.*GB.*at most 4,999 controls"):
-            rg.sample(events, controls=controls)
+            rg.sample(events, design="uniform", controls=controls)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
@@ -232,4 +238,4 @@ def test_too_many_rows_are_refused_before_allocating(controls, rows):
 
 
 def test_a_huge_number_of_controls_in_a_small_network_takes_all():
-    assert len(rg.sample(log_of("ab1 bc2"), controls=10**30).to_frame()) == 12
+    assert len(rg.sample(log_of("ab1 bc2"), design="uniform", controls=10**30).to_frame()) == 12

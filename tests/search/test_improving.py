@@ -121,7 +121,9 @@ def test_a_later_start_is_the_last_resort(monkeypatch):
     events = rg.simulate(
         truth, actors=20, end=10, baseline=0.5, covariates={"x": people["x"]}, rng=1
     )
-    fit = rg.fit("sender_x", rg.sample(events, controls=5, rng=2).attach(actors=people))
+    fit = rg.fit(
+        "sender_x", rg.sample(events, design="uniform", controls=5, rng=2).attach(actors=people)
+    )
     found = rg.improve(fit, n_jobs=1, rng=3)
     assert found.start == pytest.approx(1.5, abs=0.2)
     assert found.best.coef[0] == pytest.approx(2, abs=0.15)
@@ -143,7 +145,10 @@ def test_attributes_rates_hyperevents_and_tables_without_a_log():
     assert found.formula == "1 + same(team) + s(time)"
     assert "removal" in found.tidy()["kind"].tolist()  # a count first stood for both
     frame = (
-        rg.sample(events, controls=5, rng=2).attach(actors=people).assign(x="degree()").to_frame()
+        rg.sample(events, design="uniform", controls=5, rng=2)
+        .attach(actors=people)
+        .assign(x="degree()")
+        .to_frame()
     )
     long = rg.fit("x", rg.CaseControl.from_frame(frame))
     assert kept(rg.improve(long, n_jobs=1, rng=3))[0] == "add re(dyad)"
@@ -151,7 +156,10 @@ def test_attributes_rates_hyperevents_and_tables_without_a_log():
         {"log1p(exact_repetition(half_life=100))": 2.0}, actors=8, n_events=900, sizes=[2, 3], rng=1
     )
     found = rg.improve(
-        rg.fit("mean(reciprocity())", rg.sample(sets, controls=5, rng=2)), budget=6, n_jobs=1, rng=3
+        rg.fit("mean(reciprocity())", rg.sample(sets, design="uniform", controls=5, rng=2)),
+        budget=6,
+        n_jobs=1,
+        rng=3,
     )
     assert "exact_repetition" in kept(found)[0]
     with pytest.raises(rg.ModelError, match="base points"):

@@ -22,7 +22,10 @@ def events():
 
 @pytest.fixture(scope="module")
 def fit(events):
-    return rg.fit(FORMULA, rg.sample(events, end=events.to_frame()["time"][549], controls=5, rng=2))
+    return rg.fit(
+        FORMULA,
+        rg.sample(events, design="uniform", end=events.to_frame()["time"][549], controls=5, rng=2),
+    )
 
 
 @pytest.mark.parametrize("strata", [None, "sender"])
@@ -73,7 +76,8 @@ def test_the_errors_of_reciprocal_ranks_include_their_bias():
 def test_a_longer_log_gives_the_same_scores_and_may_have_new_actors(events, fit):
     log = events.to_frame()
     early = rg.fit(
-        FORMULA, rg.sample(rg.Events(log.iloc[:550], actors=range(30)), controls=5, rng=2)
+        FORMULA,
+        rg.sample(rg.Events(log.iloc[:550], actors=range(30)), design="uniform", controls=5, rng=2),
     )
     assert early.score(events, start=log["time"][550]).tidy().equals(fit.score().tidy())
     late = pd.DataFrame({"sender": [99], "receiver": [0], "time": [log["time"].max() + 1]})
@@ -88,7 +92,10 @@ def test_a_longer_log_gives_the_same_scores_and_may_have_new_actors(events, fit)
 
 def test_a_risk_set_that_names_actors_must_be_given_for_a_longer_log(events):
     log, risk = events.to_frame(), rg.RiskSet(presence="first")
-    fit = rg.fit(FORMULA, rg.sample(rg.Events(log.iloc[:550]), risk_set=risk, controls=5, rng=2))
+    fit = rg.fit(
+        FORMULA,
+        rg.sample(rg.Events(log.iloc[:550]), design="uniform", risk_set=risk, controls=5, rng=2),
+    )
     with pytest.raises(rg.DataError, match="risk_set="):
         fit.score(events)
     assert fit.score(events, risk_set=risk).mrr > 0
@@ -130,20 +137,27 @@ def test_the_most_recent_contact_on_collegemsg(data_dir):
     end = events.to_frame()["time"][int(0.85 * len(events)) - 1]
     fit = rg.fit(
         "repetition(form='indicator')",
-        rg.sample(events, end=end, cases=2000, strata="sender", controls=20, rng=1),
+        rg.sample(
+            events, design="uniform", end=end, cases=2000, strata="sender", controls=20, rng=1
+        ),
     )
     assert_allclose(fit.score().tidy()["mrr"][:2], [0.080, 0.642], atol=0.001)
 
 
 def test_a_sample_of_the_cases_does_not_move_the_start(events, fit):
     end = events.to_frame()["time"][549]
-    sampled = rg.fit(FORMULA, rg.sample(events, end=end, cases=50, controls=20, rng=3))
+    sampled = rg.fit(
+        FORMULA, rg.sample(events, design="uniform", end=end, cases=50, controls=20, rng=3)
+    )
     assert sampled.score().to_frame()["event"].equals(fit.score().to_frame()["event"])
 
 
 def test_a_log_with_other_events_or_fewer_actors_is_refused(events):
     log = events.to_frame()
-    fit = rg.fit(FORMULA, rg.sample(rg.Events(log.iloc[:550], actors=range(40)), controls=5, rng=2))
+    fit = rg.fit(
+        FORMULA,
+        rg.sample(rg.Events(log.iloc[:550], actors=range(40)), design="uniform", controls=5, rng=2),
+    )
     with pytest.raises(rg.DataError, match=r"lacks the actor.*Events\(actors=\)"):
         fit.score(events)
     with pytest.raises(rg.DataError, match="must continue the fitted log"):
@@ -157,7 +171,10 @@ def test_a_log_with_other_events_or_fewer_actors_is_refused(events):
 def test_a_log_that_was_read_with_other_options_is_refused(events, other):
     log = events.to_frame().assign(time=1.6e9 + 3600 * (np.arange(600) // 2), k=[1, 2] * 300)
     options = {"ties": "order", "time_format": "unix", "time_zone": "America/Chicago"}
-    fit = rg.fit("repetition()", rg.sample(rg.Events(log[:550], **options), controls=5, rng=2))
+    fit = rg.fit(
+        "repetition()",
+        rg.sample(rg.Events(log[:550], **options), design="uniform", controls=5, rng=2),
+    )
     assert len(fit.score(rg.Events(log, **options)).to_frame()) == 50
     with pytest.raises(rg.DataError, match="read with the same options"):
         fit.score(rg.Events(log, **options | other))
@@ -167,7 +184,9 @@ def test_the_modes_and_a_list_within_a_mode_are_not_lost_for_a_longer_log():
     rng, risk = np.random.default_rng(0), rg.RiskSet(receivers=range(6))
     log = pd.DataFrame(rng.integers(6, size=(300, 2)), columns=["sender", "receiver"])
     log["time"], log.loc[:9, "receiver"], log.loc[290, "sender"] = np.arange(300), range(10, 20), 77
-    data = rg.sample(rg.Events(log[:250], two_mode=True), start=20, risk_set=risk, rng=1)
+    data = rg.sample(
+        rg.Events(log[:250], two_mode=True), design="uniform", start=20, risk_set=risk, rng=1
+    )
     fit, longer = rg.fit("repetition()", data), rg.Events(log, two_mode=True)
     with pytest.raises(rg.DataError, match="Give the one for the longer log"):
         fit.score(longer)

@@ -76,7 +76,7 @@ def test_one_bad_model_does_not_end_the_search(candidates, reason):
 
 
 def test_a_model_that_the_method_cannot_fit_comes_last():
-    data = rg.sample(random_log(60, 6), controls=2, rng=1)
+    data = rg.sample(random_log(60, 6), design="uniform", controls=2, rng=1)
     with pytest.warns(RemgofWarning, match="needs the binomial engine"):
         found = rg.select(["re(sender)", "repetition()"], data, method="ML", n_jobs=1)
     assert found.formula == "repetition()"

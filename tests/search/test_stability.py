@@ -18,15 +18,19 @@ def events():
 
 
 def fit_of(events, seed, controls=1):
-    data = rg.sample(events, controls=controls, strata="sender", start=1.0, rng=seed)
+    data = rg.sample(
+        events, design="uniform", controls=controls, strata="sender", start=1.0, rng=seed
+    )
     return rg.fit(FORMULA, data.assign(habit="repetition()"))
 
 
 @pytest.mark.parametrize("controls", [None, 3])
 def test_each_draw_is_what_its_seed_gives_by_hand(events, controls):
-    stability = rg.gof_stability(fit_of(events, 0), draws=3, controls=controls, n_jobs=1, rng=1)
+    stability = rg.gof_stability(
+        fit_of(events, 0), null="bridge", draws=3, controls=controls, n_jobs=1, rng=1
+    )
     fits = [fit_of(events, seed, controls or 1) for seed in stability.p_values.index]
-    reports = [rg.gof(fit) for fit in fits]
+    reports = [rg.gof(fit, null="bridge") for fit in fits]
     p = np.array([[*report.tidy()["p_value"], report.p_value] for report in reports])
     np.testing.assert_allclose(stability.p_values, p, rtol=1e-6)
     assert len(np.unique(p)) == p.size
@@ -57,32 +61,32 @@ def test_workers_change_nothing(events):
 
 
 def test_given_controls_are_replaced_by_as_many_fresh_ones(events):
-    frame = rg.sample(events, controls=2, rng=1).to_frame()
+    frame = rg.sample(events, design="uniform", controls=2, rng=1).to_frame()
     given = frame.loc[frame["case"] == 0, ["event", "sender", "receiver"]]
     fit = rg.fit("reciprocity()", rg.sample(events, controls=given))
-    p_values = rg.gof_stability(fit, draws=2, n_jobs=1, rng=1).p_values["omnibus"]
+    p_values = rg.gof_stability(fit, null="bridge", draws=2, n_jobs=1, rng=1).p_values["omnibus"]
     for seed, p_value in p_values.items():
-        again = rg.fit("reciprocity()", rg.sample(events, controls=2, rng=seed))
-        assert p_value == pytest.approx(rg.gof(again).p_value)
+        again = rg.fit("reciprocity()", rg.sample(events, design="uniform", controls=2, rng=seed))
+        assert p_value == pytest.approx(rg.gof(again, null="bridge").p_value)
 
 
 @pytest.mark.parametrize(("fitted", "asked"), [("all", None), (1, "all"), (55, None)])
 def test_the_full_risk_set_leaves_nothing_to_draw(events, fitted, asked):
     fit = rg.fit("reciprocity()", rg.sample(events, controls=fitted, rng=1))
     with pytest.warns(rg.RemgofWarning, match="same in every draw"):
-        rg.gof_stability(fit, draws=2, controls=asked, n_jobs=1)
+        rg.gof_stability(fit, null="bridge", draws=2, controls=asked, n_jobs=1)
 
 
 def test_warnings_are_counted_over_the_draws(events):
-    fit = rg.fit("tv(reciprocity(), bs='ps')", rg.sample(events, rng=1))
+    fit = rg.fit("tv(reciprocity(), bs='ps')", rg.sample(events, design="uniform", rng=1))
     with pytest.warns(rg.RemgofWarning, match="In 2 of 2 draws: Information accrues unevenly"):
-        found = rg.gof_stability(fit, draws=2, n_jobs=1, rng=1).warnings
+        found = rg.gof_stability(fit, null="bridge", draws=2, n_jobs=1, rng=1).warnings
     assert sum("accrues unevenly" in text for text in found) == 1
 
 
 def test_tables_that_cannot_be_drawn_again(events):
     with pytest.raises(rg.DataError, match="from_frame"):
-        rg.gof_stability(mixed_fit("one"), n_jobs=1)
-    data = rg.sample(events, rng=1).assign(x=np.sin(np.arange(800) ** 2))
+        rg.gof_stability(mixed_fit("one"), null="bridge", n_jobs=1)
+    data = rg.sample(events, design="uniform", rng=1).assign(x=np.sin(np.arange(800) ** 2))
     with pytest.raises(rg.DataError, match="'x' was assigned as plain values"):
-        rg.gof_stability(rg.fit("x", data), n_jobs=1)
+        rg.gof_stability(rg.fit("x", data), null="bridge", n_jobs=1)

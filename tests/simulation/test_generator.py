@@ -13,7 +13,9 @@ def test_a_fit_recovers_the_coefficients():
     x = np.random.default_rng(1).normal(size=15)
     truth = {"reciprocity()": 2.0, "cyclic_closure(rate=4)": -0.8, "sender_x": 0.5}
     events = rg.simulate(truth, actors=15, n_events=6000, baseline=0.05, covariates={"x": x}, rng=1)
-    data = rg.sample(events, rng=1).attach(actors=pd.DataFrame({"actor": range(15), "x": x}))
+    data = rg.sample(events, design="uniform", rng=1).attach(
+        actors=pd.DataFrame({"actor": range(15), "x": x})
+    )
     table = rg.fit(" + ".join(truth), data).tidy()
     assert (abs(table["estimate"] - list(truth.values())) < 3.3 * table["std_error"]).all()
     assert (table["std_error"] < 0.15).all()

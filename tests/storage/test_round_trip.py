@@ -125,13 +125,21 @@ def sampled_tables():
     unused = pairs.merge(log, how="left").query("time.isna()")[["sender", "receiver"]]
     allowed = rg.RiskSet(allowed=pairs.merge(pd.DataFrame({"type": ["to", "cc"]}), how="cross"))
     named = rg.RiskSet(senders=range(32), receivers=range(33), forbidden=unused[:50])
-    given = rg.sample(plain, controls=3, rng=1).to_frame().query("case == 0")[5:]
+    given = rg.sample(plain, design="uniform", controls=3, rng=1).to_frame().query("case == 0")[5:]
     return {
-        "types": lambda: rg.sample(typed, risk_set=allowed, strata="type", start=10, rng=1),
+        "types": lambda: rg.sample(
+            typed, design="uniform", risk_set=allowed, strata="type", start=10, rng=1
+        ),
         "further actors": lambda: rg.sample(plain, risk_set=named, strata="sender", controls="all"),
-        "undirected": lambda: rg.sample(plain, risk_set=rg.RiskSet(directed=False), strata=groups),
-        "once": lambda: rg.sample(once, risk_set=rg.RiskSet(once=True, presence="first"), start=9),
-        "dyad groups": lambda: rg.sample(plain, strata=pairs.assign(g=pairs["sender"] % 3), rng=1),
+        "undirected": lambda: rg.sample(
+            plain, design="uniform", risk_set=rg.RiskSet(directed=False), strata=groups
+        ),
+        "once": lambda: rg.sample(
+            once, design="uniform", risk_set=rg.RiskSet(once=True, presence="first"), start=9
+        ),
+        "dyad groups": lambda: rg.sample(
+            plain, design="uniform", strata=pairs.assign(g=pairs["sender"] % 3), rng=1
+        ),
         "given": lambda: rg.sample(plain, controls=given[["event", "sender", "receiver"]]),
     }
 
@@ -179,12 +187,19 @@ def gap(frame):
 
 @pytest.mark.parametrize(("code", "name"), [(gap, "function gap"), (Sent(), "statistic Sent")])
 def test_code_leaves_its_values_and_a_clear_error(code, name, reloaded):
-    data = rg.sample(rg.Events(small_log()), rng=1).assign(x=code).assign(x="log1p(x)")
+    data = (
+        rg.sample(rg.Events(small_log()), design="uniform", rng=1)
+        .assign(x=code)
+        .assign(x="log1p(x)")
+    )
     fit = rg.fit("x", data)
     with pytest.warns(rg.RemgofWarning, match=f"values of 'x' are saved, but not the {name}"):
         loaded = reloaded(fit)
-    assert rg.gof(loaded).p_value == rg.gof(fit).p_value
-    for need in (loaded.predict, lambda: rg.gof_stability(loaded, draws=2, n_jobs=1)):
+    assert rg.gof(loaded, null="bridge").p_value == rg.gof(fit, null="bridge").p_value
+    for need in (
+        loaded.predict,
+        lambda: rg.gof_stability(loaded, null="bridge", draws=2, n_jobs=1),
+    ):
         with pytest.raises(rg.DataError, match=f"came from the {name}.*no Python code"):
             need()
     with pytest.warns(rg.RemgofWarning, match="taken as already replaced"):
@@ -207,7 +222,10 @@ def test_fits_cross_to_workers_and_back(fit, reloaded):
     copy = pickle.loads(pickle.dumps(fit))
     assert_same(fit, copy)
     assert not copy.cov.flags.writeable
-    tasks = [joblib.delayed(lambda f: (rg.gof(f).p_value, f))(f) for f in (fit, reloaded(fit))]
+    tasks = [
+        joblib.delayed(lambda f: (rg.gof(f, null="bridge").p_value, f))(f)
+        for f in (fit, reloaded(fit))
+    ]
     for p_value, returned in joblib.Parallel(n_jobs=2)(tasks):
-        assert p_value == rg.gof(fit).p_value
+        assert p_value == rg.gof(fit, null="bridge").p_value
         assert_same(fit, returned)

@@ -31,11 +31,13 @@ def events():
 
 @pytest.fixture(scope="module")
 def data(events):
-    return with_covariates(rg.sample(events, controls=2, strata="receiver", start=5, rng=1))
+    return with_covariates(
+        rg.sample(events, design="uniform", controls=2, strata="receiver", start=5, rng=1)
+    )
 
 
 def test_assign_returns_a_new_table_and_copies_arrays():
-    data, values = rg.sample(log_of("ab1 ba2")), np.arange(4.0)
+    data, values = rg.sample(log_of("ab1 ba2"), design="uniform"), np.arange(4.0)
     more = data.assign(x=values, y="2 * x", x2=lambda frame: frame["y"] + 1, one=1, self=values)
     values[:] = 0
     assert more.to_frame()["x2"].tolist() == [1, 3, 5, 7]
@@ -44,13 +46,17 @@ def test_assign_returns_a_new_table_and_copies_arrays():
 
 
 def test_a_reordered_series_is_aligned_with_the_rows():
-    data = rg.sample(log_of("ab1 ba2"))
+    data = rg.sample(log_of("ab1 ba2"), design="uniform")
     frame = data.assign(t=lambda f: f.sort_values("time", ascending=False)["time"]).to_frame()
     assert frame["t"].tolist() == [1, 1, 2, 2]
 
 
 def test_replacing_a_covariate_leaves_earlier_ones_alone():
-    data = rg.sample(log_of("ab1 ba2")).assign(x="time", y="x", z="time").assign(x="10 * x")
+    data = (
+        rg.sample(log_of("ab1 ba2"), design="uniform")
+        .assign(x="time", y="x", z="time")
+        .assign(x="10 * x")
+    )
     for table in (data, redrawn(data, 1)):
         assert table.to_frame()[["x", "y"]].iloc[-1].tolist() == [20, 2]
         assert list(table._record.scope.definitions) == ["z"]
@@ -66,7 +72,7 @@ def test_the_logs_columns_are_repeated_over_each_set():
         "thread": [0, 2**60, 2**60 + 1],
     }
     log = pd.DataFrame({"sender": "a", "receiver": "b", "time": dates, **extra})
-    column = rg.sample(rg.Events(log), start=1)._record.scope.column
+    column = rg.sample(rg.Events(log), design="uniform", start=1)._record.scope.column
     assert_array_equal(column("size"), [np.nan, np.nan, 3, 3])
     assert_array_equal(column("urgent"), np.array([0.0, 0, 1, 1]), strict=True)
     assert_array_equal(column("due"), [1.5, 1.5, 2.5, 2.5])
@@ -109,7 +115,9 @@ def test_mistakes_are_named(data, covariates, message):
 
 @pytest.mark.parametrize("controls", [None, 3, "all"])
 def test_a_redraw_equals_a_fresh_sample(events, data, controls):
-    fresh = rg.sample(events, controls=controls or 2, strata="receiver", start=5, rng=2)
+    fresh = rg.sample(
+        events, design="uniform", controls=controls or 2, strata="receiver", start=5, rng=2
+    )
     again = redrawn(data, 2, controls)
     assert_frame_equal(again.to_frame(), with_covariates(fresh).to_frame())
     assert again._record.facts() == fresh._record.facts()
@@ -126,7 +134,9 @@ def test_plain_values_cannot_be_redrawn_and_matter_to_predictions_only_if_used(d
 
 
 def test_a_table_can_be_pickled(events):
-    data = rg.sample(events, risk_set=rg.RiskSet(presence="first"), rng=1).assign(n=COUNT)
+    data = rg.sample(events, design="uniform", risk_set=rg.RiskSet(presence="first"), rng=1).assign(
+        n=COUNT
+    )
     copy = pickle.loads(pickle.dumps(data))
     assert_frame_equal(redrawn(copy, 2).to_frame(), redrawn(data, 2).to_frame())
 
@@ -141,7 +151,7 @@ def test_the_dyads_at_risk_are_the_full_set_of_an_event_at_that_time(events, dat
 
 
 def test_without_a_time_everything_up_to_the_last_event_is_known():
-    data = rg.sample(log_of("ab1 bc2"), risk_set=rg.RiskSet(once=True))
+    data = rg.sample(log_of("ab1 bc2"), design="uniform", risk_set=rg.RiskSet(once=True))
     frame, scope = all_at_risk(data.attach(series={"time": [0, 2], "level": [5, 6]}))
     assert (frame["sender"] + frame["receiver"]).tolist() == ["ac", "ba", "ca", "cb"]
     assert parse_expression("level * reciprocity(form='indicator')").evaluate(scope)[3] == 6
@@ -150,7 +160,9 @@ def test_without_a_time_everything_up_to_the_last_event_is_known():
 
 def test_an_undirected_actor_is_at_either_end():
     frame, _ = all_at_risk(
-        rg.sample(log_of("ab1 bc2"), risk_set=rg.RiskSet(directed=False)), None, "b"
+        rg.sample(log_of("ab1 bc2"), design="uniform", risk_set=rg.RiskSet(directed=False)),
+        None,
+        "b",
     )
     assert (frame["sender"] + frame["receiver"]).tolist() == ["ab", "bc"]
 
@@ -163,7 +175,9 @@ def test_listing_those_at_risk_has_limits(data, monkeypatch):
     with pytest.raises(rg.DataError, match="no actor 'z'"):
         all_at_risk(data, None, "z")
     with pytest.raises(rg.DataError, match="No dyad is at risk"):
-        all_at_risk(rg.sample(log_of("ab1"), risk_set=rg.RiskSet(presence="first")), 0)
+        all_at_risk(
+            rg.sample(log_of("ab1"), design="uniform", risk_set=rg.RiskSet(presence="first")), 0
+        )
 
 
 def test_new_rows_in_any_order_get_the_tables_values(data):
@@ -183,7 +197,7 @@ def test_new_rows_know_the_tables_levels(data):
 
 
 def test_a_tables_own_rows_keep_their_place_among_ordered_ties():
-    data = rg.sample(log_of("ab1 ab1 ab1", ties="order")).assign(n=COUNT)
+    data = rg.sample(log_of("ab1 ab1 ab1", ties="order"), design="uniform").assign(n=COUNT)
     frame = data.to_frame()
     assert_array_equal(scope_for(data, frame.drop(columns="n")).column("n"), [0, 0, 1, 0, 2, 0])
     assert not scope_for(data, frame.drop(columns=["n", "event"])).column("n").any()

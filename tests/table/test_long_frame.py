@@ -45,7 +45,9 @@ def test_case_may_be_text_or_booleans(long, marks, dtype):
 
 
 def test_a_sampled_table_survives_shuffling_and_a_file(tmp_path):
-    frame = rg.sample(random_log(40, 12), rng=1).assign(x="sender == 3").to_frame()
+    frame = (
+        rg.sample(random_log(40, 12), design="uniform", rng=1).assign(x="sender == 3").to_frame()
+    )
     shuffled = frame.sample(frac=1, random_state=1)
     shuffled.to_csv(tmp_path / "long.csv", index=False)
     for source in (shuffled, tmp_path / "long.csv"):

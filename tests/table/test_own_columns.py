@@ -23,7 +23,12 @@ def test_a_column_whose_name_the_table_needs_is_kept(name):
 
 
 def test_a_column_that_equals_the_type_still_describes_the_event(tmp_path):
-    data = rg.sample(rg.Events(LOG.assign(asked=LOG["channel"]), type="channel"), controls=3, rng=1)
+    data = rg.sample(
+        rg.Events(LOG.assign(asked=LOG["channel"]), type="channel"),
+        design="uniform",
+        controls=3,
+        rng=1,
+    )
     frame = data.to_frame()
     assert frame["asked"].tolist() == LOG["channel"].repeat(4).tolist() != frame["type"].tolist()
     assert frame["channel"].tolist() == frame["type"].tolist()
@@ -34,7 +39,9 @@ def test_a_column_that_equals_the_type_still_describes_the_event(tmp_path):
 @pytest.mark.parametrize("term", ["type", "channel"])
 def test_predictions_find_the_type_under_either_name(term):
     log = LOG.assign(type=LOG["channel"].to_numpy()[::-1])
-    fit = rg.fit(f"({term} == 'mail')", rg.sample(rg.Events(log, type="channel"), rng=1))
+    fit = rg.fit(
+        f"({term} == 'mail')", rg.sample(rg.Events(log, type="channel"), design="uniform", rng=1)
+    )
     assert_allclose(fit.predict(log)["log_hazard"], fit.coef[0] * (log["channel"] == "mail"))
     ranking = fit.predict()
     assert_allclose(ranking["log_hazard"], fit.coef[0] * (ranking["type"] == "mail"))
@@ -42,7 +49,7 @@ def test_predictions_find_the_type_under_either_name(term):
 
 def test_predictions_keep_columns_with_their_names():
     log = LOG.assign(probability=OWN, log_hazard=-OWN)
-    data = rg.sample(rg.Events(log), rng=1)
+    data = rg.sample(rg.Events(log), design="uniform", rng=1)
     fit = rg.fit("repetition()", data)
     assert fit.predict(log)["log_hazard_original"].tolist() == (-OWN).tolist()
     scored = fit.predict(data)
@@ -52,7 +59,7 @@ def test_predictions_keep_columns_with_their_names():
 
 def test_given_controls_without_types_are_stratified_and_say_so():
     events = rg.Events(LOG, type="channel")
-    drawn = rg.sample(events, strata="type", rng=1)
+    drawn = rg.sample(events, design="uniform", strata="type", rng=1)
     given = drawn.to_frame().query("case == 0")[["event", "sender", "receiver"]]
     data = rg.sample(events, controls=given)
     assert "strata type" in " ".join(repr(data).split())
@@ -77,6 +84,8 @@ def test_new_rows_need_not_hold_a_label_that_the_formula_names():
 
 def test_a_new_log_need_not_hold_a_type_that_the_formula_names():
     formula = "repetition(type='mail') + (type == 'call')"
-    fit = rg.fit(formula, rg.sample(rg.Events(LOG, type="channel"), rng=1))
-    calls = rg.sample(rg.Events(LOG.query("channel == 'call'"), type="channel"), rng=1)
+    fit = rg.fit(formula, rg.sample(rg.Events(LOG, type="channel"), design="uniform", rng=1))
+    calls = rg.sample(
+        rg.Events(LOG.query("channel == 'call'"), type="channel"), design="uniform", rng=1
+    )
     assert_allclose(fit.predict(calls)["log_hazard"], fit.coef[1])

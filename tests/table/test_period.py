@@ -12,8 +12,10 @@ SPAN = rg.RiskSet(presence="first_to_last")
 
 def test_later_events_get_no_set():
     text = "ab1 bc2 ca3 ba3"
-    data = rg.sample(log_of(text + " ac4 cb5"), start=2, end=3, rng=1)
-    assert_frame_equal(data.to_frame(), rg.sample(log_of(text), start=2, rng=1).to_frame())
+    data = rg.sample(log_of(text + " ac4 cb5"), design="uniform", start=2, end=3, rng=1)
+    assert_frame_equal(
+        data.to_frame(), rg.sample(log_of(text), design="uniform", start=2, rng=1).to_frame()
+    )
     assert "history only 1 after the end 2" in " ".join(repr(data).split())
     given = pd.DataFrame({"event": [0, 3], "sender": "c", "receiver": "b"})
     assert controls_of(rg.sample(log_of(text), controls=given, end=2)) == {0: ["cb"]}
@@ -21,7 +23,7 @@ def test_later_events_get_no_set():
 
 def test_the_end_can_be_a_date():
     log = pd.DataFrame({"from": "a", "to": "b", "date": ["2021-01-01", "2021-01-05", "2021-02-01"]})
-    assert len(rg.sample(rg.Events(log), end="2021-01-05")) == 2
+    assert len(rg.sample(rg.Events(log), design="uniform", end="2021-01-05")) == 2
 
 
 @pytest.mark.parametrize(
@@ -52,7 +54,9 @@ def test_row_order_decides_who_has_left():
 def test_both_are_saved(tmp_path):
     log = random_log(60, 12).to_frame()
     events = rg.Events(log.assign(time=log["time"] // 10), ties="order")
-    fit = rg.fit("repetition()", rg.sample(events, risk_set=SPAN, end=4, controls=3, rng=1))
+    fit = rg.fit(
+        "repetition()", rg.sample(events, design="uniform", risk_set=SPAN, end=4, controls=3, rng=1)
+    )
     fit.save(tmp_path / "fit.remgof")
     loaded = rg.load(tmp_path / "fit.remgof")
     assert repr(loaded.data) == repr(fit.data)

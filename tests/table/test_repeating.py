@@ -11,7 +11,7 @@ import remgof_r as rg
 
 LOG = pd.DataFrame({"sender": list("abacdb"), "receiver": list("bacdac"), "time": range(6)})
 STAFF = pd.DataFrame({"actor": list("abcd"), "age": [30, 45, 50, 28]})
-DATA = rg.sample(rg.Events(LOG), rng=1).attach(actors=STAFF)
+DATA = rg.sample(rg.Events(LOG), design="uniform", rng=1).attach(actors=STAFF)
 NEW = pd.DataFrame({"sender": ["a", "b"], "receiver": "c", "time": 9})
 
 

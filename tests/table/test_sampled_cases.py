@@ -22,7 +22,10 @@ def cases_of(data):
     ("cases", "count"), [(50, 50), (0.25, 150), (1, 1), (1.0, 600), (999, 600)]
 )
 def test_each_case_sees_the_whole_history(events, cases, count):
-    found, log = cases_of(rg.sample(events, cases=cases, rng=1)), events.to_frame()
+    found, log = (
+        cases_of(rg.sample(events, design="uniform", cases=cases, rng=1)),
+        events.to_frame(),
+    )
     earlier = log.groupby(["sender", "receiver"], observed=True).cumcount().set_axis(log["time"])
     assert len(found) == found["time"].nunique() == count
     assert found["time"].is_monotonic_increasing
@@ -32,7 +35,9 @@ def test_each_case_sees_the_whole_history(events, cases, count):
 def test_every_event_of_the_period_is_equally_likely(events):
     times = events.to_frame()["time"]
     drawn = pd.concat(
-        rg.sample(events, cases=10, start=times[560], rng=seed).to_frame().query("case == 1")
+        rg.sample(events, design="uniform", cases=10, start=times[560], rng=seed)
+        .to_frame()
+        .query("case == 1")
         for seed in range(100)
     )
     counts = drawn["time"].value_counts().reindex(times[560:], fill_value=0)
@@ -41,7 +46,9 @@ def test_every_event_of_the_period_is_equally_likely(events):
 
 
 def test_all_events_as_cases_have_the_same_controls_as_without_the_option(events):
-    with_option, without = (rg.sample(events, cases=x, rng=3).to_frame() for x in (1.0, None))
+    with_option, without = (
+        rg.sample(events, design="uniform", cases=x, rng=3).to_frame() for x in (1.0, None)
+    )
     pd.testing.assert_frame_equal(with_option, without)
 
 
@@ -66,11 +73,15 @@ def test_adaptive_controls_keep_the_cases(events):
 @pytest.mark.parametrize("cases", [0, -1, 1.5, 0.0, np.nan, True, "all", [1, 2]])
 def test_bad_values(events, cases):
     with pytest.raises(rg.DataError, match=r"cases=.* is not valid.* cases=0.1"):
-        rg.sample(events, cases=cases)
+        rg.sample(events, design="uniform", cases=cases)
 
 
 def test_a_table_of_controls_chooses_its_own_cases(events):
-    given = rg.sample(events, rng=1).to_frame().query("case == 0")[["event", "sender", "receiver"]]
+    given = (
+        rg.sample(events, design="uniform", rng=1)
+        .to_frame()
+        .query("case == 0")[["event", "sender", "receiver"]]
+    )
     with pytest.raises(rg.DataError, match="Leave out cases="):
         rg.sample(events, controls=given, cases=10)
     assert len(rg.sample(events, controls=given[:10])) == 10

@@ -17,7 +17,7 @@ def table(*rows):
 
 def test_the_long_frame_has_each_case_first():
     events = random_log(50, 5)
-    data = rg.sample(events, controls=3, rng=1)
+    data = rg.sample(events, design="uniform", controls=3, rng=1)
     frame = data.to_frame()
     assert list(frame) == ["event", "case", "time", "sender", "receiver"]
     assert frame["case"].tolist() == [1, 0, 0, 0] * len(data)
@@ -28,14 +28,14 @@ def test_the_long_frame_has_each_case_first():
 @pytest.mark.parametrize("rng", [None, 5, np.random.default_rng(1), np.random.SeedSequence(2)])
 def test_the_recorded_seed_repeats_the_draw(rng):
     events = random_log(50, 9)
-    data = rg.sample(events, rng=rng)
+    data = rg.sample(events, design="uniform", rng=rng)
     seed = int(data._record.facts()["seed"])
-    assert_frame_equal(rg.sample(events, rng=seed).to_frame(), data.to_frame())
-    assert not rg.sample(events, rng=seed + 1).to_frame().equals(data.to_frame())
+    assert_frame_equal(rg.sample(events, design="uniform", rng=seed).to_frame(), data.to_frame())
+    assert not rg.sample(events, design="uniform", rng=seed + 1).to_frame().equals(data.to_frame())
 
 
 def test_simultaneous_events_see_no_reciprocity_and_stay_at_risk():
-    data = rg.sample(log_of("ab1 ba1"))
+    data = rg.sample(log_of("ab1 ba1"), design="uniform")
     assert controls_of(data) == {0: ["ba"], 1: ["ab"]}
     assert not data.assign(x=REPLY).to_frame()["x"].any()
 
@@ -46,7 +46,7 @@ def test_a_control_does_not_make_a_later_event_reciprocal():
 
 
 def test_events_before_start_count_as_history_also_in_windows():
-    data = rg.sample(log_of("ab1 ab4 ab5 ab6"), start=5)
+    data = rg.sample(log_of("ab1 ab4 ab5 ab6"), design="uniform", start=5)
     assert (data._record.scope.rows.event.tolist(), data._record.facts()["history only"]) == (
         [2, 3],
         "2",
@@ -58,18 +58,25 @@ def test_events_before_start_count_as_history_also_in_windows():
 def test_start_may_be_a_date():
     dates = pd.date_range("2020-01-01", periods=4)
     events = rg.Events(pd.DataFrame({"sender": "a", "receiver": "b", "time": dates}))
-    assert rg.sample(events, start="2020-01-03")._record.scope.rows.event.tolist() == [2, 3]
+    assert rg.sample(
+        events, design="uniform", start="2020-01-03"
+    )._record.scope.rows.event.tolist() == [2, 3]
 
 
 def test_unsorted_input_equals_sorted():
     events = random_log(60, 6)
     shuffled = rg.Events(events.to_frame().sample(frac=1, random_state=1))
-    frames = [rg.sample(log, rng=1).assign(x=REPLY).to_frame() for log in (events, shuffled)]
+    frames = [
+        rg.sample(log, design="uniform", rng=1).assign(x=REPLY).to_frame()
+        for log in (events, shuffled)
+    ]
     assert_frame_equal(*frames)
 
 
 def test_fewer_at_risk_than_asked_for_are_all_taken_and_reported():
-    data = rg.sample(log_of("ab1 bc2"), controls=4, risk_set=rg.RiskSet(presence="first"))
+    data = rg.sample(
+        log_of("ab1 bc2"), design="uniform", controls=4, risk_set=rg.RiskSet(presence="first")
+    )
     assert data._record.sets.sizes.tolist() == [2, 5]
     assert "1 to 4 per event, drawn uniformly; 1 event(s) have fewer" in repr(data)
 
@@ -78,7 +85,7 @@ def test_given_controls_are_taken_as_they_are(tmp_path):
     given = table((2, "c", "c"), (1, "a", "c"), (2, "c", "a"), (2, "c", "c"))
     given.to_csv(tmp_path / "controls.csv", index=False)
     for controls in (given, tmp_path / "controls.csv", str(tmp_path / "controls.csv")):
-        data = rg.sample(log_of("ab1 bc2 ca3"), controls=controls)
+        data = rg.sample(log_of("ab1 bc2 ca3"), design="uniform", controls=controls)
         assert controls_of(data) == {1: ["ac"], 2: ["ca", "cc", "cc"]}
     assert (data._record.seed, data._record.facts()["history only"]) == (None, "1")
     assert redrawn(data, 1)._record.sets.sizes.tolist() == [2, 4]
@@ -130,16 +137,18 @@ def test_mistakes_are_named(options, message):
 
 def test_a_frame_is_not_a_log():
     with pytest.raises(rg.DataError, match=r"Events\(frame\)"):
-        rg.sample(pd.DataFrame())
+        rg.sample(pd.DataFrame(), design="uniform")
 
 
 def test_dropped_rows_are_described_as_the_log_does():
     log = pd.DataFrame({"sender": list("aba"), "receiver": list("bab"), "kind": list("xxy")})
-    assert "1 not selected by where=" in repr(rg.sample(rg.Events(log, where={"kind": "x"})))
+    assert "1 not selected by where=" in repr(
+        rg.sample(rg.Events(log, where={"kind": "x"}), design="uniform")
+    )
 
 
 def test_sets_of_equal_size_store_their_size_once():
     log = pd.DataFrame({"sender": [0, 1, 2, 0], "receiver": [1, 2, 0, 2], "time": [1, 2, 3, 4]})
-    table = record_of(rg.sample(rg.Events(log), controls=2, rng=1))
+    table = record_of(rg.sample(rg.Events(log), design="uniform", controls=2, rng=1))
     assert table.rows.sizes.strides == (0,)
     assert table.sets.start.tolist() == [0, 3, 6, 9, 12]

@@ -14,7 +14,9 @@ SYMMETRIC = ["same(team)", "abs(gap)", "0.1 + sender_age + receiver_age", "dyad"
 
 
 def table(directed):
-    data = rg.sample(random_log(40, 6), risk_set=rg.RiskSet(directed=directed), rng=1)
+    data = rg.sample(
+        random_log(40, 6), design="uniform", risk_set=rg.RiskSet(directed=directed), rng=1
+    )
     return data.attach(actors=STAFF).assign(gap="difference(age)")
 
 

@@ -140,17 +140,21 @@ def test_a_study_equals_the_cox_model_on_its_enumerated_risk_sets(worlds, name):
     for found in (fit, by_hand):
         for quantity, value in expected.items():
             np.testing.assert_allclose(getattr(found, quantity), value, rtol=1e-5, atol=1e-6)
-    np.testing.assert_allclose(*(rg.gof(f).tidy()["p_value"] for f in (fit, by_hand)), atol=1e-6)
+    np.testing.assert_allclose(
+        *(rg.gof(f, null="bridge").tidy()["p_value"] for f in (fit, by_hand)), atol=1e-6
+    )
 
 
 @pytest.mark.parametrize("name", OF_DYADS)
 def test_a_statistic_in_a_formula_is_its_column(name):
     term = name + ("(kind='AB-XB')" if name == "participation_shift" else "()")
-    data = rg.sample(random_log(150, 8), controls=3, rng=1)
+    data = rg.sample(random_log(150, 8), design="uniform", controls=3, rng=1)
     table = rg.CaseControl.from_frame(data.assign(x=term).to_frame())
     fit, by_column = rg.fit(term, data), rg.fit("x", table)
     np.testing.assert_allclose(fit.coef, by_column.coef)
-    assert rg.gof(fit).p_value == pytest.approx(rg.gof(by_column).p_value)
+    assert rg.gof(fit, null="bridge").p_value == pytest.approx(
+        rg.gof(by_column, null="bridge").p_value
+    )
 
 
 def test_an_indicator_that_is_constant_once_every_dyad_has_fired():
@@ -164,10 +168,10 @@ def test_an_indicator_that_is_constant_once_every_dyad_has_fired():
     np.testing.assert_allclose(fit.coef, early.coef, atol=1e-6)
     np.testing.assert_allclose(fit.cov, early.cov, rtol=1e-5)
     with pytest.raises(rg.ModelError, match=r"repetition.*same"):
-        rg.fit(term, rg.sample(events, start=saturated, rng=1))
+        rg.fit(term, rg.sample(events, design="uniform", start=saturated, rng=1))
 
 
 def test_a_misspelt_column_gets_a_suggestion():
-    data = rg.sample(random_log(30, 10), rng=1).attach(actors=STAFF)
+    data = rg.sample(random_log(30, 10), design="uniform", rng=1).attach(actors=STAFF)
     with pytest.raises(rg.FormulaError, match="Did you mean 'sender_age'"):
         rg.fit("sender_aeg", data)

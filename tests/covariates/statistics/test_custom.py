@@ -40,7 +40,11 @@ def events():
 
 def test_it_sees_what_a_built_in_sees_and_is_left_unchanged(events):
     mine = Received()
-    frame = rg.sample(events, controls=3, rng=1).assign(mine=mine, theirs=BUILT_IN).to_frame()
+    frame = (
+        rg.sample(events, design="uniform", controls=3, rng=1)
+        .assign(mine=mine, theirs=BUILT_IN)
+        .to_frame()
+    )
     assert frame["mine"].max() > 5
     np.testing.assert_allclose(frame["mine"], frame["theirs"])
     assert not mine.total
@@ -61,7 +65,7 @@ def test_it_gets_labels_not_positions():
             return sender
 
     log = pd.DataFrame({"sender": [30, 10], "receiver": [10, 30], "time": [1, 2]})
-    frame = rg.sample(rg.Events(log), rng=1).assign(label=Label()).to_frame()
+    frame = rg.sample(rg.Events(log), design="uniform", rng=1).assign(label=Label()).to_frame()
     assert frame["label"].tolist() == [30, 10, 10, 30]
 
 
@@ -75,7 +79,7 @@ def test_it_travels_to_workers_with_the_data(events):
         def value(self, sender, receiver, time):
             return self.seen
 
-    data = rg.sample(events, rng=1).assign(seen=Local())
+    data = rg.sample(events, design="uniform", rng=1).assign(seen=Local())
     (frame,) = Parallel(2)([delayed(lambda d: redrawn(d, 2).to_frame())(data)])
     assert frame.query("case == 1")["seen"].tolist() == np.arange(0, 200, 2).repeat(2).tolist()
 
@@ -88,7 +92,7 @@ def test_state_shared_between_copies_is_refused(events):
             pass
 
     with pytest.raises(rg.DataError, match="state outside its instance"):
-        rg.sample(events, rng=1).assign(shared=Shared())
+        rg.sample(events, design="uniform", rng=1).assign(shared=Shared())
 
 
 def test_a_value_that_is_no_number_is_refused(events):
@@ -97,4 +101,4 @@ def test_a_value_that_is_no_number_is_refused(events):
             return self.total.get((sender, receiver))
 
     with pytest.raises(rg.DataError, match=r"Forgetful\.value returned None"):
-        rg.sample(events, rng=1).assign(x=Forgetful())
+        rg.sample(events, design="uniform", rng=1).assign(x=Forgetful())

@@ -63,7 +63,7 @@ def test_weights_that_are_left_out_leave_no_rounding_error(statistic, half_life)
     log = minutes_log(200)
     log["w"] = np.random.default_rng(1).choice([0, 0, 0, 0.1, 0.7, 1e18], len(log))
     text = f"{statistic}, form='count', weighted=True, half_life={half_life})"
-    frame = rg.sample(rg.Events(log, weight="w"), rng=1).assign(x=text).to_frame()
+    frame = rg.sample(rg.Events(log, weight="w"), design="uniform", rng=1).assign(x=text).to_frame()
     events, expected = list(log.itertuples(index=False)), []
     for row in frame.itertuples():
         dyad = int(row.sender), int(row.receiver)

@@ -138,7 +138,7 @@ def test_one_value_in_an_adaptive_fit_in_predictions_and_after_loading(tmp_path)
 def test_strata_do_not_change_a_standardised_value():
     events, term = random_log(30, 5), "repetition(scaling='std')"
     whole = rg.sample(events, controls="all").assign(z=term).to_frame()
-    part = rg.sample(events, strata="sender", rng=1).assign(z=term).to_frame()
+    part = rg.sample(events, design="uniform", strata="sender", rng=1).assign(z=term).to_frame()
     both = part.merge(whole, on=KEYS[:3])
     assert both["z_x"].equals(both["z_y"])
 
@@ -161,7 +161,7 @@ def test_a_long_pause_changes_neither_a_share_nor_a_standardised_value():
 def test_many_actors_need_no_pass_through_all_dyads():
     n = 200_000
     log = pd.DataFrame({"sender": [0, 0, 1], "receiver": [1, 1, 0], "time": [1, 2, 3]})
-    data = rg.sample(rg.Events(log, actors=range(n)), rng=1)
+    data = rg.sample(rg.Events(log, actors=range(n)), design="uniform", rng=1)
     frame = data.assign(z="reciprocity(form='count', scaling='std')").to_frame()
     assert frame["z"].iloc[4] == pytest.approx(np.sqrt(n * (n - 1)))
     with pytest.raises(rg.FormulaError, match="40,000,000,000 dyads"):
@@ -171,14 +171,19 @@ def test_many_actors_need_no_pass_through_all_dyads():
 def test_a_share_refuses_negative_weights():
     log = pd.DataFrame({"sender": [0, 1], "receiver": [1, 2], "time": [1, 2], "w": [-1, 1]})
     with pytest.raises(rg.FormulaError, match="not negative"):
-        rg.sample(rg.Events(log, weight="w")).assign(x="degree(weighted=True, scaling='share')")
+        rg.sample(rg.Events(log, weight="w"), design="uniform").assign(
+            x="degree(weighted=True, scaling='share')"
+        )
 
 
 @pytest.mark.parametrize("scaling", ["share", "std"])
 def test_durations_of_scaled_statistics_take_units_and_are_checked(scaling):
     log = random_log(200, 6).to_frame()
     log["time"] = pd.Timestamp("2020-01-01") + pd.to_timedelta(log["time"], "D")
-    data, term = rg.sample(rg.Events(log), rng=1), f"sender_indegree(scaling='{scaling}', window="
+    data, term = (
+        rg.sample(rg.Events(log), design="uniform", rng=1),
+        f"sender_indegree(scaling='{scaling}', window=",
+    )
     frame = data.assign(a=f"{term}'1w')", b=f"{term}7)").to_frame()
     assert frame["a"].equals(frame["b"])
     with pytest.warns(rg.RemgofWarning, match="far too long"):
