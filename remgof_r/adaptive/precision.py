@@ -36,6 +36,8 @@ def pool_bias(model: FittedModel, errors: PoolErrors) -> Floats:
     With u the `excess`, a pool adds -(observed - expected) u (x - mean of x) to the score, to first
     order. So the bias is zero for a correct model, and otherwise falls as 1 / (size of the pools).
     """
+    if model.table.exposure is not None:  # a total of hazards needs no ratio, and has no bias
+        return np.zeros(model.design.width)
     pairs = Pairs.of(model.table.sets)
 
     def task_for(sets: slice) -> Callable[[Point], Floats]:
@@ -58,13 +60,8 @@ def adaptation(
 ) -> Adaptation:
     """Summarise the last round."""
     point, sets = model.point, model.table.sets
-    controls = int(sets.sizes[0]) - 1
-    # From the pilot to the estimates: the controls are draws from the pilot, so the mean of
-    # exp(change of eta) over them is the factor by which the sum over the risk set changes.
-    odds = (
-        np.add.reduceat(point.controls, Pairs.of(sets).row_start(np.arange(len(sets)))) / controls
-    )
-    gain = float(np.sum(point.log_cases - np.log(odds)))
+    controls = errors.controls
+    gain = _gain(model, controls)
     # The estimates were fitted to these controls, which adds edf / m. Their Monte Carlo error
     # takes edf / (2 m) from the value at the estimates of the whole risk sets.
     overfit = model.edf / (2 * controls)
@@ -72,7 +69,7 @@ def adaptation(
     step = model.covariance().times(point.gradient)
     slope = float(step @ (information_at(point) @ step))
     variance = errors.variance + (2 * max(gain, overfit) + slope) / controls
-    noise = 1 / (controls + 1) + np.add.reduceat(errors.excess, sets.cases) / sets.sizes
+    noise = 1 / (controls + 1) + np.add.reduceat(errors.excess, sets.start[:-1]) / sets.sizes
     value = float(errors.log_likelihood + gain - overfit)
     return Adaptation(
         rounds,
@@ -82,3 +79,19 @@ def adaptation(
         noise,
         tuple(warnings),
     )
+
+
+def _gain(model: FittedModel, controls: float) -> float:
+    """Return the rise of the whole risk sets' log-likelihood from the pilot to the estimates.
+
+    The controls are draws from the pilot, so the mean of exp(change of eta) over them is the factor
+    by which the total hazard changes.
+    """
+    point, sets = model.point, model.table.sets
+    if sets.exposure is None:
+        totals = np.add.reduceat(point.controls, Pairs.of(sets).row_start(np.arange(len(sets))))
+        return float(np.sum(point.log_cases - np.log(totals / controls)))
+    is_event = sets.exposure.count > 0
+    log_odds = point.log_cases - np.log(point.controls)  # of what the row is, against the other
+    changes = np.where(is_event, log_odds, -log_odds) + np.log(controls)
+    return float(changes[is_event].sum() - np.expm1(changes[~is_event]).sum() / controls)

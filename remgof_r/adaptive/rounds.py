@@ -5,6 +5,7 @@ times that of the whole risk sets, whether or not the model is correct. So the f
 estimate of the whole risk sets, apart from Monte Carlo error.
 """
 
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -13,15 +14,14 @@ import numpy as np
 from scipy import sparse as sp
 from tqdm import tqdm
 
-from remgof_r.adaptive.pilot import Pilot, check_covariates, draw_with, full_bases
+from remgof_r.adaptive.pilot import Drawer, Pilot, check_covariates, design_on, reference_parts
 from remgof_r.adaptive.precision import adaptation, in_standard_errors, pool_bias
-from remgof_r.arrays import Floats, Ints
-from remgof_r.design.building import build_design
+from remgof_r.arrays import Floats
 from remgof_r.design.decays import estimated_calls, term_at
 from remgof_r.design.design import Design
-from remgof_r.design.formula import parse_formula
+from remgof_r.design.formula import Term
 from remgof_r.design.rates import model_terms
-from remgof_r.engines.choice import choose_engine
+from remgof_r.engines.choice import choose_engine, needs_one_control
 from remgof_r.engines.iterative.system import Split, System
 from remgof_r.engines.solution import Method, OnStep, Start
 from remgof_r.errors import ModelError
@@ -33,7 +33,8 @@ from remgof_r.results.decays import estimated, first_decays, theta_errors, with_
 from remgof_r.results.fitting import fit_design, fit_model
 from remgof_r.results.model import FittedModel
 from remgof_r.results.time_scales import naming_time_scales
-from remgof_r.risk.adaptive import PoolErrors, pool_source
+from remgof_r.risk.adaptive import PoolErrors
+from remgof_r.table.sampling import redraw
 from remgof_r.table.table import Table
 
 MOST_ROUNDS = 15  # on all events
@@ -45,11 +46,13 @@ _EVALUATIONS, _MOST_EVALUATIONS = 300_000, 50_000_000  # of the hazard in a roun
 _MIXED = 0.1  # while the estimates move fast, this share of the controls does not follow them
 _FAST, _SETTLED = 10, 1  # changes between two rounds, in standard errors
 _BIAS, _EXCESS = 0.4, 0.1  # the limits for the pools: in standard errors, and a mean `excess`
+_POINT_EXCESS = 0.03  # for base points, whose standard errors leave it out
 _WARM_ROWS = 100_000  # a smaller table starts from gam's own smoothing parameters
 _MOST_FAILURES = 3
-_GRIDS = (
-    2  # searches of the decays on a grid: in the first round, and once the controls follow a model
-)
+# Searches of the decays on a grid: in the first round, and once the controls follow a model.
+_GRIDS = 2
+
+_Fit = Callable[..., FittedModel]  # of a table, a design and a start
 
 
 def fit_table(
@@ -61,50 +64,70 @@ def fit_table(
     store: Store = AUTO,
 ) -> FittedModel:
     """Fit a model to any table. The caller issues its warnings."""
+    terms = model_terms(formula, table)
+    needs_pairs = needs_one_control(terms, method, engine)
+    if needs_pairs:
+        table = adaptive_if_default(table)
     if not table.is_adaptive:
         return with_intervals(fit_model(formula, table, method, engine, progress, store=store))
-    terms = model_terms(formula, table)
-    engine = choose_engine(terms, table.sets, method, engine)
+    assert table.plan is not None
+    # Only the last round needs the pairs. A base point is a pair already.
+    ends_in_pairs = needs_pairs and table.plan.default_controls and table.exposure is None
+    sets = table.sets
+    if ends_in_pairs:
+        sets = replace(sets, start=2 * np.arange(len(sets) + 1))
+    engine = choose_engine(terms, sets, method, engine)
     store.check_engine(engine)
     check_covariates(table)
+    fit = partial(fit_design, formula, method=method, engine=engine, progress=False, store=store)
+    by_reml = partial(fit, method="REML", engine="auto")
     bar = tqdm(desc="adaptive controls", unit=" rounds", disable=not progress, leave=False)
     with bar, naming_time_scales(terms, table):
-        return with_intervals(_Rounds(formula, table, method, engine, store, bar.update).run())
+        rounds = _Rounds(terms, table, by_reml if ends_in_pairs else fit, bar.update)
+        return with_intervals(rounds.run(fit if ends_in_pairs else None))
+
+
+def adaptive_if_default(table: Table) -> Table:
+    """Replace the whole risk sets by adaptive controls, unless the user asked for all."""
+    plan = table.plan
+    if plan is None or not plan.default_controls or table.is_adaptive:
+        return table
+    return redraw(replace(table, plan=plan.with_default_controls(may_list=False)), table.seed)
 
 
 class _Rounds:
     """The state of one adaptive fit. It depends on the table's seed, and not on its controls."""
 
-    def __init__(
-        self,
-        formula: str,
-        table: Table,
-        method: Method,
-        engine: str,
-        store: Store,
-        on_round: OnStep,
-    ) -> None:
+    def __init__(self, terms: Sequence[Term], table: Table, fit: _Fit, on_round: OnStep) -> None:
         assert table.plan is not None
-        terms, self._table, self._on_round = parse_formula(formula), table, on_round
-        self._decays, self._grids = first_decays(terms, table), _GRIDS
+        assert isinstance(table.plan.sampler.controls, int)
+        if table.exposure is not None:  # the first round needs uniform base points
+            table = redraw(table, table.seed)
+        self._table = table
+        self._fit = fit
+        self._on_round = on_round
+        self._controls = table.plan.sampler.controls
+        self._decays = first_decays(terms, table)
+        self._grids = _GRIDS
         self._terms = [term_at(term, self._decays) for term in terms]
-        self._fit_design = partial(fit_design, formula, method=method, engine=engine, store=store)
-        self._pools = pool_source(table.plan.stream, table.plan.risk, table.plan.strata)
-        self._rng = np.random.default_rng(np.random.SeedSequence(table.seed, spawn_key=(1,)))
+        self._reference = reference_parts(self._terms, table)
         self._pilot: Pilot | None = None
-        self._count, self._change = 0, np.array([np.inf])
+        self._count = 0
+        self._change = np.array([np.inf])
         self._mixed = _MIXED
-        self._bases = full_bases(self._terms, table)
 
-    def run(self) -> FittedModel:
-        """Return the fit of the last round."""
-        events = self._table.rows.event
-        if len(events) >= 3 * _EARLY_EVENTS:
-            self._early_rounds(np.sort(self._rng.choice(events, _EARLY_EVENTS, replace=False)))
-        size = int(np.clip(_EVALUATIONS // len(events), _POOL, LARGEST_POOL))
-        largest = int(np.clip(_MOST_EVALUATIONS // len(events), 2 * _POOL, LARGEST_POOL))
+    def run(self, fit_pairs: _Fit | None) -> FittedModel:
+        """Return the fit of the last round. `fit_pairs` adds a round with one control."""
+        rng = np.random.default_rng(np.random.SeedSequence(self._table.seed, spawn_key=(1,)))
+        drawer = Drawer.of(self._table, rng)
+        n_events = self._table.sets.n_events
+        if n_events >= 3 * _EARLY_EVENTS:
+            self._early_rounds(drawer.for_part(_EARLY_EVENTS))
+        size = int(np.clip(_EVALUATIONS // n_events, _POOL, LARGEST_POOL))
+        largest = int(np.clip(_MOST_EVALUATIONS // n_events, 2 * _POOL, LARGEST_POOL))
+        most_excess = _EXCESS if self._table.exposure is None else _POINT_EXCESS
         # Two rounds differ by sqrt(2 / m) standard errors through Monte Carlo error alone.
-        limit = _SETTLED * max(1, 2.2 * np.sqrt(2 / (self._table.rows.sizes[0] - 1)))
+        limit = _SETTLED * max(1, 2.2 * np.sqrt(2 / self._controls))
         failures, last = 0, self._count + MOST_ROUNDS
         while True:
             is_last = self._count + 1 >= last
@@ -112,7 +135,7 @@ class _Rounds:
             from_model = self._pilot is not None and not mixed
             try:
                 small = not (from_model or failures)
-                model, errors = self._round(events, _EARLY_POOL if small else size, mixed)
+                model, errors = self._round(drawer, _EARLY_POOL if small else size, mixed)
             except ModelError:
                 if (failures := failures + 1) > _MOST_FAILURES or self._pilot is None:
                     raise
@@ -121,7 +144,7 @@ class _Rounds:
             if not from_model:
                 continue
             bias = in_standard_errors(model, pool_bias(model, errors))
-            too_small = max(bias.max() / _BIAS, errors.excess.mean() / _EXCESS)
+            too_small = max(bias.max() / _BIAS, errors.excess.mean() / most_excess)
             settled = self._change.max() <= limit
             if is_last or (settled and (too_small <= 1 or size >= largest)):
                 break
@@ -130,30 +153,33 @@ class _Rounds:
         notes = [] if settled else [self._unsettled(model)]
         if too_small > 1:
             notes.append(_too_small(model, size, bias, errors))
+        if fit_pairs is not None:
+            self._fit = fit_pairs
+            self._controls = 1
+            model, errors = self._round(drawer, size, 0)
         return replace(model, adaptation=adaptation(model, errors, self._count, size, notes))
 
-    def _early_rounds(self, events: Ints) -> None:
+    def _early_rounds(self, drawer: Drawer) -> None:
         """Get near the estimates at a low cost. A failure may be due to the few events."""
         with suppress(ModelError):
             for _ in range(_EARLY_ROUNDS):
                 mixed = self._mixed
-                self._round(events, _EARLY_POOL if mixed else _POOL, mixed)
+                self._round(drawer, _EARLY_POOL if mixed else _POOL, mixed)
                 if not mixed and self._change.max() < 3:
                     break
 
-    def _round(self, events: Ints, size: int, mixed: float) -> tuple[FittedModel, PoolErrors]:
+    def _round(self, drawer: Drawer, size: int, mixed: float) -> tuple[FittedModel, PoolErrors]:
         """Draw from the pilot, and fit. The fit is the next pilot."""
         pilot = self._pilot
         with one_thread():
-            drawn = draw_with(pilot, self._table, events, self._pools, size, mixed, self._rng)
-            table, errors = drawn
-            design = build_design(self._terms, table, self._bases)
+            table, errors = drawer.draw(pilot, size, self._controls, mixed)
+            design = design_on(self._terms, table, self._reference)
         self._count += 1
         start = None if pilot is None else pilot.start_for(design)
-        if start is not None and self._table.sets.n_rows <= _WARM_ROWS:
+        if start is not None and table.sets.n_rows <= _WARM_ROWS:
             start = start._replace(smoothing=np.full_like(start.smoothing, np.nan))
         try:
-            model = self._fit_design(table, design=design, start=start, progress=False)
+            model = self._fit(table, design=design, start=start)
         except ModelError:
             self._pilot, self._change = _ridge_pilot(design, table), np.array([np.inf])
             self._mixed = _MIXED
@@ -172,7 +198,7 @@ class _Rounds:
         """Estimate the decays on this round's controls. Their moves count as changes."""
 
         def refit(design: Design, start: Start | None) -> FittedModel:
-            return self._fit_design(model.table, design=design, start=start, progress=False)
+            return self._fit(model.table, design=design, start=start)
 
         grid = self._grids == _GRIDS or (self._grids > 0 and not mixed)
         found = estimated(model, refit, grid=grid, tolerance=2 if mixed else 0.3)
@@ -181,12 +207,13 @@ class _Rounds:
         moved = (moves / theta_errors(found)).max()
         is_open = [bool(estimated_calls([part.term])) for part in found.design.parts]
         self._change = np.maximum(self._change, np.where(is_open, moved, 0))
-        self._decays, self._bases = found.decays, found.design.parts
+        self._decays = found.decays
+        self._reference = found.design.parts
         self._terms = [term_at(term, found.decays) for term in self._terms]
         return found
 
     def _unsettled(self, model: FittedModel) -> str:
-        more = max(50, 2 * int(self._table.rows.sizes[0] - 1))
+        more = max(50, 2 * self._controls)
         return (
             f"The adaptive controls did not settle in {self._count} rounds: in the last, "
             f"{model.design.labels[self._change.argmax()]} moved by {self._change.max():.1f} "
@@ -222,6 +249,10 @@ def _ridge_pilot(design: Design, table: Table) -> Pilot:
         [bool(part.ranks) for part in design.parts], [p.width for p in design.parts]
     )
     ridge = np.maximum(ridge / len(likelihood), np.where(penalised, 1.0, 1e-8 * ridge.max()))
-    penalty, solver_at = sp.csr_array(sp.diags(ridge)), partial(System, Split(design, likelihood))
-    mode = find_first_mode(likelihood, penalty, np.zeros(design.width), solver_at)
+    coef = np.zeros(design.width)
+    if table.exposure is not None:  # the intercept depends on the unit of time, so it stays free
+        ridge[0] = 0
+        coef[0] = np.log(table.sets.n_events / (table.exposure.length @ (1 - table.exposure.count)))
+    solver_at = partial(System, Split(design, likelihood))
+    mode = find_first_mode(likelihood, sp.csr_array(sp.diags(ridge)), coef, solver_at)
     return Pilot(design, mode.coef, np.full(len(design.penalised), np.nan))

@@ -13,8 +13,10 @@ from remgof_r.errors import DataError, listing
 from remgof_r.table.intervals import refined
 from remgof_r.table.long_frame import read_long
 from remgof_r.table.rows import RESERVED
-from remgof_r.table.sampling import SamplingDesign, make_plan, sample_table
+from remgof_r.table.sampling import SamplingDesign, sampled
 from remgof_r.table.table import Table
+
+_SEED = 0  # of the table for a log that is fitted directly
 
 
 class CaseControl(Front[Table]):
@@ -198,18 +200,11 @@ class CaseControl(Front[Table]):
         return "\n".join([title, *lines])
 
 
-class _Default(int):
-    """The number 1 as a default, which can be told from a 1 that the user gave."""
-
-
-_DEFAULT = _Default(1)
-
-
 def sample(
     events: Events,
     *,
-    design: SamplingDesign = "uniform",
-    controls: Any = _DEFAULT,
+    design: SamplingDesign = "auto",
+    controls: Any = None,
     cases: int | float | None = None,
     risk_set: RiskSet | None = None,
     strata: Any = None,
@@ -227,24 +222,24 @@ def sample(
     ----------
     events : Events
         The event log.
-    design : {"uniform", "adaptive", "rate"}
-        "uniform" draws without replacement among the dyads other than the case, as the paper does.
-        With "adaptive", `fit` draws the controls from its own model, and so estimates the fit on
-        the whole risk set. Use it for your own logs. "rate" is for models of when events happen,
-        with an intercept: it draws base points, which are dyads at moments without an event.
-    controls : int or "all" or table or path, default 1
-        The number of controls for each event; where fewer are at risk, all are taken. A table with
+    design : {"auto", "adaptive", "uniform", "rate"}
+        "auto" takes the whole risk set where that is as cheap, and otherwise "adaptive": `fit` then
+        draws the controls from its own model, and so estimates the fit on the whole risk set.
+        "uniform" is the paper's design. It draws without replacement among the dyads other than the
+        case, and its estimates depend on the controls. "rate" is for models of when events happen,
+        with an intercept: `fit` draws base points, which are dyads at moments without an event.
+    controls : int or "all" or table or path, optional
+        The number of controls, or the mean number of base points, for each event. By default it is
+        10, and 1 for "uniform". A fit takes more adaptive ones where a random effect needs them.
+        "all" is the whole risk set, and for rates the exact likelihood of intervals. A table with
         `event` (the position in the log, from 0), `sender`, `receiver` and optionally `type` is
-        used as given, and events without a row in it are history only. An adaptive design takes
-        only a number, and its default is 10. For hyperevents, a table has the actors of each
-        control in one cell of `receivers` or `participants`; its `sender` is optional.
-        For rates, it is the mean number of base points for each event, by default 10, and "all"
-        gives the exact likelihood of intervals.
+        used as given, and events without a row in it are history only. For hyperevents, it has the
+        actors of each control in one cell of `receivers` or `participants`; `sender` is optional.
     cases : int or float, optional
         Give a set to only so many events, chosen at random. A float up to 1 is a share of the
         events. All events still count as history. By default every event gets a set.
     risk_set : RiskSet, optional
-        Who is at risk when. By default, every ordered pair of two different actors.
+        Who is at risk when. By default, every ordered pair of two different actors who are present.
     strata : str or mapping or table or list, optional
         What a control shares with its case: "sender", "receiver", "type" or "dyad"; the groups of
         both actors, given a mapping from actor to group; the group of one of them, given a table
@@ -280,9 +275,10 @@ def sample(
     probability of the draw is an offset in eta. Until a model is fitted, about half of them are
     dyads of earlier events.
 
-    Base points are a Poisson process with a known rate rho on all that is at risk. A point of the
-    pooled process is an event with the probability h / (h + rho), where h is its hazard. So the fit
-    is a logistic regression with the offset -log(rho), and its intercept is the log baseline rate.
+    Base points have a known rate rho on all that is at risk. A point of the pooled process is an
+    event with the probability h / (h + rho), where h is its hazard. So the fit is a logistic
+    regression with the offset -log(rho), and its intercept is the log baseline rate. A fit makes
+    rho proportional to its own hazard, and so estimates the exact likelihood.
 
     References
     ----------
@@ -310,17 +306,19 @@ def sample(
             f"sample needs an event log, not {type(events).__name__}. "
             "Make one with Events(frame) or read_events(path)."
         )
-    plan = make_plan(record_of(events), rules_of(risk_set), strata, start, end, design)
-    if controls is _DEFAULT:
-        controls = plan.sampler.controls
-    return front_of(CaseControl, sample_table(plan, controls, rng, cases))
+    rules = rules_of(risk_set)
+    table = sampled(record_of(events), rules, design, controls, cases, strata, start, end, rng)
+    return front_of(CaseControl, table)
 
 
-def table_of(data: CaseControl) -> Table:
-    """Refuse anything except a case-control table, and return its record."""
+def table_of(data: CaseControl | Events) -> Table:
+    """Return the record of a table. A log gets the default table, with a fixed seed."""
+    if isinstance(data, Events):
+        data = sample(data, rng=_SEED)
     if not isinstance(data, CaseControl):
         raise DataError(
-            f"The data must be a CaseControl, not {type(data).__name__}. Draw one from a log "
-            "with sample(events), or wrap a long table with CaseControl.from_frame(frame)."
+            f"The data must be Events or a CaseControl, not {type(data).__name__}. Make a log with "
+            "Events(frame), or wrap a table of cases and controls with "
+            "CaseControl.from_frame(frame)."
         )
     return record_of(data)

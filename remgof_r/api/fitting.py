@@ -4,6 +4,7 @@ import os
 
 from remgof_r.adaptive.rounds import fit_table
 from remgof_r.api.case_control import CaseControl, table_of
+from remgof_r.api.events import Events
 from remgof_r.api.fit import Fit
 from remgof_r.engines.choice import EngineName
 from remgof_r.engines.solution import Method
@@ -15,7 +16,7 @@ from remgof_r.table.symmetry import warn_if_one_sided
 
 def fit(
     formula: str,
-    data: CaseControl,
+    data: CaseControl | Events,
     *,
     method: Method = "REML",
     engine: EngineName = "auto",
@@ -120,7 +121,7 @@ def fit(
     terms = model.design.terms
     warn_if_one_sided(table.scope, dict.fromkeys(x for term in terms for x in term.expressions))
     warn(*model.warnings)
-    return Fit(model, data)
+    return Fit(model, data if isinstance(data, CaseControl) else None)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

@@ -97,6 +97,8 @@ class Score(Displayed):
         if plan.strata.names:
             among = f"the members with its {' and '.join(plan.strata.names)}"
         title = f"Scores of {len(plan.positions):,} events, each among {among}"
+        if plan.not_present:
+            title += f"\n{plan.not_present:,} events are not scored: each is an actor's first."
         if not self.exact:
             title += (
                 f"\nThey are estimates, with errors of {self.log_likelihood_error:.2g} for the "

@@ -158,7 +158,7 @@ def simulate(
     _check_numbers(n_events, end, recipients, max_hazard)
     labels, rules = _actors(actors), rules_of(risk_set)
     if sizes is not None:
-        rules = rules.for_hyperevents(rules.directed)
+        rules = rules.for_hyperevents(rules.directed is not False)
     risk = _risk(rules, labels, _types(types))
     if recipients > 1 and not risk.directed:
         raise DataError("Undirected events have no sender with recipients. Leave recipients=1.")
@@ -170,7 +170,7 @@ def simulate(
             raise DataError(
                 "recipients= and max_hazard= are for dyads. With sizes=, leave them out."
             )
-        shares = read_sizes(sizes, risk, rules.two_mode)
+        shares = read_sizes(sizes, risk, bool(rules.two_mode))
         of_sets = SetColumns(labels, risk.types, covariates or {})
         time = event_times(baseline, n_events, end, generator)
         with np.errstate(all="ignore"):
@@ -178,7 +178,7 @@ def simulate(
             drawn = draw_hyperevents(
                 terms, of_sets, risk, shares, time, _weights(weights), generator
             )
-        return _events(drawn, risk, end, rules.two_mode)
+        return _events(drawn, risk, end, bool(rules.two_mode))
     if n_events is not None and end is None:
         check_reachable(n_events, risk, int(recipients))
     columns = Columns(labels, risk.types, covariates or {})
@@ -240,7 +240,8 @@ def _events(stream: AnyStream, risk: AtRisk, end: float | None, two_mode: bool) 
     if stream.weight is not None:
         extra["weight"] = stream.weight
     log = Log(stream._replace(tick=tick), risk.actors, risk.types, None, extra, {}, (), two_mode)
-    return front_of(Events, replace(log, type_columns=("type",) if risk.types else ()))
+    log = replace(log, type_columns=("type",) if risk.types else (), has_roster=True)
+    return front_of(Events, log)
 
 
 def _check_numbers(n_events: Any, end: Any, recipients: Any, max_hazard: Any) -> None:

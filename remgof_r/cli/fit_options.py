@@ -16,7 +16,7 @@ def add_fit_options(parser: ArgumentParser) -> None:
     for title, note, adder in [
         ("the file", "The layout is detected. Any FILE::NAME is one table of a file.", _file),
         ("the events", "A COLUMN is a name, or a position from 0.", _events),
-        ("the risk set", "By default, every ordered pair of two actors, always.", _risk_set),
+        ("the risk set", "By default, every ordered pair of two actors present.", _risk_set),
         ("the controls", None, _controls),
         ("covariates", "All except --attribute-rows can be repeated.", _covariates),
         ("a table sampled elsewhere", None, _long_table),
@@ -83,15 +83,22 @@ def _events(add: Any) -> None:
 def _risk_set(add: Any) -> None:
     add("--unit", choices=["dyad", "sender"], help="what is at risk (default: dyad)")
     add("--undirected", **_FLAG, help="a-b and b-a are one dyad")
-    add("--two-mode", **_FLAG, help="senders and receivers differ, even if their labels do not")
+    add("--directed", **_FLAG, help="the first actor is the sender, although every pair is sorted")
+    add(
+        "--two-mode",
+        action=BooleanOptionalAction,
+        help="senders and receivers differ, even if their labels do not (default: only if no "
+        "sender ever receives)",
+    )
     add("--senders", **_FILE, help="the only actors who can send")
     add("--receivers", **_FILE, help="the only actors who can receive")
     add(
         "--presence",
         metavar="FILE",
-        type=values.file_or("first", "first_to_last"),
-        help="spells (actor, enter, leave); 'first' counts actors from their first event on, "
-        "'first_to_last' from their first to their last",
+        type=values.file_or("always", "first", "first_to_last"),
+        help="spells (actor, enter, leave); 'always'; 'first': after an actor's first event; "
+        "'first_to_last': also before its last (default: always with --actors, else the log "
+        "decides)",
     )
     add("--allowed", **_FILE, help="the only pairs at risk (sender, receiver)")
     add("--forbidden", **_FILE, help="pairs that are never at risk")
@@ -113,16 +120,15 @@ def _risk_set(add: Any) -> None:
 def _controls(add: Any) -> None:
     add(
         "--design",
-        choices=["uniform", "adaptive", "rate"],
-        help="adaptive draws the controls from the model, and so estimates the fit on the whole "
-        "risk set; rate models when events happen, with an intercept; both make --null resample "
-        "the default (default: uniform)",
+        choices=["auto", "adaptive", "uniform", "rate"],
+        help="auto (default) gives the fit on the whole risk set, for a large one by adaptive "
+        "controls; uniform is the paper's; rate models when events happen, with an intercept",
     )
     add(
         "--controls",
         metavar="N",
         type=values.controls,
-        help="for each event (default: 1, or 10 for the other designs); 'all'; or a file (event, "
+        help="for each event (default: 10, or 1 for the uniform design); 'all'; or a file (event, "
         "sender, receiver)",
     )
     add(

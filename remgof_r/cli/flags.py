@@ -16,7 +16,6 @@ _RENAMED = {
     "n_jobs": "jobs",
     "rng": "seed",
     "dyads": "dyad_attributes",
-    "directed": "undirected",
 }
 # With --long, the flags for an event log are refused.
 LAYOUT = ("sep", "decimal", "encoding", "header")
@@ -24,6 +23,7 @@ COLUMNS = ("sender", "receiver", "time_format", "time_zone")
 _SETS = ("group", "participant")
 EVENTS = ("time_unit", "ties", "loops", "type", "weight", "split", "actors", "two_mode", *_SETS)
 RISK = (
+    "directed",
     "two_mode",
     "senders",
     "receivers",
@@ -143,6 +143,9 @@ def _flag(name: str, text: str | None, args: Namespace) -> str | None:
     name = _RENAMED.get(name, name)
     if name == "loops" and isinstance(value, bool):
         name = "loops_at_risk"
+    if name == "directed" and value is False:
+        name = "undirected"
+        value = True
     if not hasattr(args, name):
         return None
     typed = _typed("--" + name.replace("_", "-"), value)
@@ -152,10 +155,16 @@ def _flag(name: str, text: str | None, args: Namespace) -> str | None:
 
 
 def _typed(flag: str, value: object) -> str:
-    if value is False and flag in ("--time", "--header", "--shape", "--loops-at-risk"):
+    if value is False and flag in (
+        "--time",
+        "--header",
+        "--shape",
+        "--loops-at-risk",
+        "--two-mode",
+    ):
         return f"--no-{flag[2:]}"
     if isinstance(value, bool):
-        return flag if value != (flag == "--undirected") else f"no {flag}"
+        return flag if value else f"no {flag}"
     if value is None:
         return flag
     if isinstance(value, dict):

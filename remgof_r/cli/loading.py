@@ -40,7 +40,11 @@ def _sampled(args: Namespace) -> tuple[rg.CaseControl, Any]:
         options["actors"] = people
     events = rg.read_events(args.file, **shared, **options)
     announce(f"Drawing controls for {len(events):,} events (seed {args.seed})")
-    risk = rg.RiskSet(directed=not args.undirected, **given(args, *RISK, loops="loops_at_risk"))
+    rules = given(args, *RISK, loops="loops_at_risk")
+    if args.undirected:
+        _refuse(args, ("directed",), "contradicts --undirected. Give one of them.")
+        rules["directed"] = False
+    risk = rg.RiskSet(**rules)
     return rg.sample(events, risk_set=risk, rng=args.seed, **given(args, *SAMPLING)), people
 
 

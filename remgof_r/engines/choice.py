@@ -15,16 +15,15 @@ from remgof_r.engines.iterative import fitting as iterative
 from remgof_r.engines.mgcv.engine_check import check_untested_mgcv
 from remgof_r.engines.mgcv.gam import solve
 from remgof_r.engines.solution import Engine, Method, OnStep, Solution, Start
-from remgof_r.errors import ModelError, check_choice, warn
+from remgof_r.errors import ModelError, check_choice
 from remgof_r.likelihood import store
 from remgof_r.likelihood.summed import AnyLikelihood, SummedLikelihood
 from remgof_r.table.sets import Sets
 
 EngineName = Literal["auto", "structured", "binomial", "iterative"]
-SLOW_WIDTH = 2_500  # from so many coefficients, gam takes minutes
-# Searches choose the engine by other rules than "auto": the iterative one from so many levels on.
-FOR_TRIALS, FOR_RESULT = "for the trials of a search", "for the result of a search"
-_ITERATIVE_FROM = {FOR_TRIALS: 600, FOR_RESULT: SLOW_WIDTH}
+FOR_TRIALS = "for the trials of a search"
+# The number of levels from which the iterative engine is chosen. gam takes minutes from there on.
+_ITERATIVE_FROM = {"auto": 1_000, FOR_TRIALS: 600}
 _THINNED_CELLS, _THINNED_CONTROLS = 20_000_000, 1_000_000
 _MATRICES = 80  # square matrices in memory at the peak of gam with six smoothing parameters
 
@@ -54,14 +53,20 @@ ENGINES: dict[str, Engine] = {name: partial(_by_mgcv, name) for name in ("struct
 ENGINES["iterative"] = iterative.solve
 
 
+def needs_one_control(terms: tuple[Term, ...], method: Method, engine: str) -> bool:
+    """Whether only the binomial engine will do."""
+    # Without smoothing parameters, every method is plain maximum likelihood.
+    is_penalised = any(term.kind not in (LINEAR, OFFSET) for term in terms)
+    return engine == "binomial" or (method != "REML" and is_penalised)
+
+
 def choose_engine(terms: tuple[Term, ...], sets: Sets, method: Method, engine: str) -> str:
     """Refuse what an engine cannot fit. "auto" stays if the choice depends on the size."""
     check_choice("method", method, get_args(Method), ModelError)
     if not (isinstance(engine, str) and engine in _ITERATIVE_FROM):
         check_choice("engine", engine, get_args(EngineName), ModelError)
     one_control = len(Pairs.of(sets)) == len(sets)
-    # Without smoothing parameters, every method is plain maximum likelihood.
-    needs_binomial = method != "REML" and any(t.kind not in (LINEAR, OFFSET) for t in terms)
+    needs_binomial = needs_one_control(terms, method, "auto")
     if sets.is_exact:
         if needs_binomial or engine in ("binomial", "iterative"):
             raise ModelError(
@@ -84,27 +89,20 @@ def choose_engine(terms: tuple[Term, ...], sets: Sets, method: Method, engine: s
         )
     if engine == "iterative":  # before the statistics and the bases, which may take minutes
         check_cells(len(Pairs.of(sets)), sum(prod(term.k) - 1 for term in terms))
-    return "binomial" if engine in ("auto", *_ITERATIVE_FROM) and needs_binomial else engine
+    return "binomial" if engine in _ITERATIVE_FROM and needs_binomial else engine
 
 
 def engine_for(design: Design, engine: str) -> str:
-    """Resolve "auto": `gam` fits every model that it can."""
+    """Resolve "auto": `gam` fits a model unless it has many levels."""
     width = design.width
     if engine in _ITERATIVE_FROM:
-        engine = "iterative" if design.is_level.sum() >= _ITERATIVE_FROM[engine] else "auto"
-    if width > MAX_COEFFICIENTS:
-        if engine in ("auto", "iterative"):
-            return "iterative"
+        is_large = design.is_level.sum() >= _ITERATIVE_FROM[engine] or width > MAX_COEFFICIENTS
+        return "iterative" if is_large else "structured"
+    if width > MAX_COEFFICIENTS and engine != "iterative":
         raise ModelError(
             f"The model has {width:,} coefficients, and the limit for gam is {MAX_COEFFICIENTS:,}: "
             f"it would need about {_MATRICES * 8 * width**2 / 1e9:,.0f} GB. Use method='REML' with "
             "engine='iterative'"
             + (", on a sample of base points." if design.has_intercept else ".")
         )
-    if engine == "auto" and design.is_level.sum() >= SLOW_WIDTH:
-        warn(
-            f"With {SLOW_WIDTH:,} or more random-effect levels, gam takes minutes and several GB. "
-            "engine='iterative' gives nearly the same estimates in seconds. To use gam without "
-            "this warning, set engine='structured'."
-        )
-    return "structured" if engine == "auto" else engine
+    return engine

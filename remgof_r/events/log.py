@@ -43,6 +43,7 @@ class Log:
     two_mode: bool = False  # if so, no actor has both roles, and two actors may have one label
     end: float | None = None  # of the observation, if a closing row gives it
     numbered: bool = False  # whether the times are only the numbers of the rows
+    has_roster: bool = False  # whether the actors were listed, and not taken from the events
 
     def __len__(self) -> int:
         return len(self.stream.time)

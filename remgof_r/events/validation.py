@@ -128,7 +128,8 @@ def build_log(frame: Any, options: LogOptions) -> Log:
     extra = building.other_columns(frame, coded.names, rows)
     type_columns = tuple(str(new) for old, new in coded.names.items() if old == marks.get("type"))
     log = Log(stream, coded.actors, tuple(types), clock, extra, dropped, type_columns)
-    return replace(log, two_mode=bool(two_mode), end=end, numbered=not roles.time)
+    log = replace(log, two_mode=bool(two_mode), end=end, numbered=not roles.time)
+    return replace(log, has_roster=options["actors"] is not None)
 
 
 def _code_dyads(

@@ -23,6 +23,7 @@ from remgof_r.events.times import to_time
 from remgof_r.results.effects import warn_outside
 from remgof_r.results.model import FittedModel
 from remgof_r.risk.members import Members
+from remgof_r.risk.turnover import known_before
 from remgof_r.table.new_rows import rows_at_risk, scope_of
 from remgof_r.table.rows import Rows, with_columns
 from remgof_r.table.scope import TableScope
@@ -121,7 +122,11 @@ def _integral(model: FittedModel, rows: Rows, end: float, count: int) -> Floats:
     """
     assert model.table.plan is not None
     assert rows.time is not None
-    risk, total, first = model.table.plan.risk, np.zeros(rows.size), float(rows.time.min())
+    assert rows.tick is not None
+    plan = model.table.plan
+    risk = known_before(plan.risk, plan.log.stream, int(rows.tick.min()))
+    total = np.zeros(rows.size)
+    first = float(rows.time.min())
     cuts = jumps_of(model.design.terms, model.table, (first, end))
     if len(cuts) > _MOST_JUMPS:
         raise DataError(

@@ -24,6 +24,7 @@ from remgof_r.risk.strata import Strata
 from remgof_r.risk.uniform import Uniform
 
 DEFAULT_CONTROLS = 10
+ADAPTIVE = "adaptive: a fit draws them from its model"
 _STARTING_POOL = 30
 
 LogHazard = Callable[[Pools], Floats]  # of each row; it is called for the batches in time order
@@ -56,6 +57,7 @@ class PoolErrors(NamedTuple):
     excess: Floats
     log_likelihood: float  # an estimate of that of the whole risk sets
     variance: float  # of that estimate
+    controls: float  # drawn for each event that the model expects
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,7 @@ class Adaptive:
 
     def describe(self, counts: Ints, cases: Ints | slice) -> str:
         """See `Sampler`."""
-        return f"{per_event(counts)}, adaptive: a fit draws them from its model"
+        return f"{per_event(counts)}, {ADAPTIVE}"
 
 
 def draw_from(
@@ -137,4 +139,6 @@ def draw_from(
         variance += noise
     members = type(pools.members)(*map(stacked, zip(*chosen, strict=True)))
     draw = Draw(np.full(len(cases.time), controls), members, np.concatenate(log_probability))
-    return draw, PoolErrors(np.concatenate(excess), float(log_likelihood), float(variance))
+    return draw, PoolErrors(
+        np.concatenate(excess), float(log_likelihood), float(variance), controls
+    )

@@ -49,12 +49,14 @@ class AtRisk:
     presence: Presence | None = None
     allowed: DyadSet | None = None
     forbidden: DyadSet | None = None
-    first_tick: Ints | None = None  # of each actor, if they count from their first event
+    first_tick: Ints | None = None  # of each actor: the first at which it is at risk
     fired: tuple[Ints, Ints] | None = None  # sorted dyad keys, and the tick of each one's event
-    last_tick: Ints | None = None  # of each actor, if they count only up to their last event
+    last_tick: Ints | None = None  # of each actor: the last at which it is at risk
     modes: Ints | None = None  # of each actor, for a two-mode log; see `risk/modes.py`
     history_types: Bools | None = None  # one flag for each type: whether it is history only
     of_senders: bool = False  # if so, the actor a is at risk as the dyad (a, a)
+    presence_from_log: bool = False  # whether the events decided who is present; see `turnover.py`
+    exempt_role: str | None = None  # in which `first_tick` and `last_tick` do not apply
 
     def for_senders(self) -> "AtRisk":
         """Return the risk set whose members are the senders of this one."""
@@ -148,10 +150,23 @@ class AtRisk:
             yield f"its {role} is not among the {role}s", can[actor]
         if self.presence is not None:
             yield f"its {role} is not present then", self.presence.contains(actor, time)
-        if self.first_tick is not None and tick is not None:
+        if tick is None or role == self.exempt_role:
+            return
+        if self.first_tick is not None:
             yield f"its {role} has not appeared yet", self.first_tick[actor] <= tick
-        if self.last_tick is not None and tick is not None:
+        if self.last_tick is not None:
             yield f"its {role} has had its last event", tick <= self.last_tick[actor]
+
+    def is_present(self, events: AnyStream) -> Bools:
+        """Say whether each event's actors are within their ticks."""
+        ticks_only = replace(self, senders=None, receivers=None, presence=None)
+        is_present = np.ones(len(events.time), dtype=np.bool_)
+        for role in ROLES[:1] if self.of_senders else ROLES:
+            actor, event = in_role(events, role)
+            rules = ticks_only.actor_rules(role, actor, events.time[event], events.tick[event])
+            for _, holds in rules:
+                is_present[np.arange(len(is_present))[event][~holds]] = False
+        return is_present
 
     def _rules(
         self, sender: Ints, receiver: Ints, time: Floats, kind: Ints | None, tick: Ints | None
@@ -160,8 +175,9 @@ class AtRisk:
             yield "it is a self-loop", sender != receiver
         if self.history_types is not None and kind is not None:
             yield "its type is history only", ~self.history_types[kind]
-        for role, actor in zip(ROLES, (sender, receiver), strict=True):
-            yield from self.actor_rules(role, actor, time, tick)
+        yield from self.actor_rules("sender", sender, time, tick)
+        if not self.of_senders:
+            yield from self.actor_rules("receiver", receiver, time, tick)
         if self.allowed is None and self.forbidden is None and self.fired is None:
             return
         dyad = self.keys(sender, receiver)

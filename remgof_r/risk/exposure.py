@@ -1,5 +1,6 @@
 """Who is at risk at moments without an event: a random sample of them, or all."""
 
+from collections.abc import Callable
 from math import ceil
 
 import numpy as np
@@ -15,6 +16,7 @@ from remgof_r.risk.strata import strata_of
 from remgof_r.risk.uniform import every_candidate
 
 Period = tuple[float, float]
+Rounding = Callable[[Floats], Floats]  # from moments to the times that the log would record
 _AT_ONCE, _PILOT, _PILOT_HITS = 1_000_000, 4_096, 1_000  # points
 _MOST_TRIES = 2_000_000_000
 
@@ -30,8 +32,9 @@ def ticks_at(log: AnyStream, time: Floats) -> Ints:
 class _Superset:
     """Dyads and moments among which those at risk lie."""
 
-    def __init__(self, log: AnyStream, risk: AtRisk, period: Period) -> None:
+    def __init__(self, log: AnyStream, risk: AtRisk, period: Period, recordable: Rounding) -> None:
         self._log, self._risk, self._period = log, risk, period
+        self._recordable = recordable
         everyone = np.ones(len(risk.actors), dtype=bool)
         present = everyone if risk.presence is None else risk.presence.during(*period)
         self._keys = None if risk.allowed is None else risk.allowed.dyads()
@@ -48,7 +51,7 @@ class _Superset:
         else:
             sender, receiver = np.divmod(rng.choice(self._keys, count), len(risk.actors))
         kind = rng.choice(risk.kinds, count) if risk.types else None
-        time = np.sort(rng.uniform(*self._period, count))
+        time = self._recordable(np.sort(rng.uniform(*self._period, count)))
         tick = ticks_at(self._log, time)
         inside = risk.contains(sender, receiver, time, kind, tick)
         inside &= risk.directed | (sender <= receiver)
@@ -57,13 +60,18 @@ class _Superset:
 
 
 def base_points(
-    log: AnyStream, risk: AtRisk, period: Period, wanted: int, rng: np.random.Generator
+    log: AnyStream,
+    risk: AtRisk,
+    period: Period,
+    recordable: Rounding,
+    wanted: int,
+    rng: np.random.Generator,
 ) -> tuple[Stream, float]:
     """Draw about so many points of a Poisson process on all that is at risk. Return its rate too.
 
     A separate draw sets the rate, so the rate is exact although the time at risk is not known.
     """
-    superset, tries, hits = _Superset(log, risk, period), 0, 0
+    superset, tries, hits = _Superset(log, risk, period, recordable), 0, 0
     while hits < _PILOT_HITS and tries < 20 * _AT_ONCE:
         count = min(max(_PILOT, tries), _AT_ONCE)
         tries, hits = tries + count, hits + len(superset.at_risk(count, rng).time)

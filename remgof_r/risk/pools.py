@@ -129,6 +129,7 @@ class PoolSampler:
             rows[2] = risk.kinds[rows[2]]
         time, tick = cases.time.repeat(sizes), cases.tick.repeat(sizes)
         kept = risk.contains(rows[0], rows[1], time, None if cases.type is None else rows[2], tick)
+        kept |= rows[3] == CASE  # at a moment without an event, it may not be at risk
         sender, receiver, kind, source = (line[kept] for line in rows)
         sizes = np.add.reduceat(kept, np.cumsum(sizes) - sizes, dtype=np.int64)
         dyads = Dyads(sender, receiver, None if cases.type is None else kind)

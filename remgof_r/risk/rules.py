@@ -10,32 +10,30 @@ from remgof_r.arrays import Bools, Ints
 from remgof_r.errors import DataError, listing
 from remgof_r.events.clock import Clock
 from remgof_r.events.labels import as_series, label_codes, label_text
+from remgof_r.events.log import Log
 from remgof_r.events.side_tables import labels_of, listed_actors, named
-from remgof_r.events.stream import DIRECTED, AnyStream, HyperStream, Stream, in_role
+from remgof_r.events.stream import DIRECTED, AnyStream, HyperStream, Stream
 from remgof_r.risk.at_risk import AtRisk, DyadSet
 from remgof_r.risk.candidates import part_of
+from remgof_r.risk.direction import actors_in_roles, has_two_modes, refuse_sorted_pairs
 from remgof_r.risk.lookup import distinct
 from remgof_r.risk.modes import ROLES, UNKNOWN, modes_in, with_actors
-from remgof_r.risk.presence import Presence, presence_of
+from remgof_r.risk.presence import presence_of
 from remgof_r.risk.tables import joined, known_codes, pair_table
-
-PRESENCE_BY_EVENTS = {
-    "first": "actors from their first event on",
-    "first_to_last": "actors from their first to their last event",
-}
+from remgof_r.risk.turnover import ALWAYS, PRESENCE_RULES
 
 
 @dataclass(frozen=True, eq=False)
 class RiskRules:
     """The arguments of `RiskSet`, checked, with their tables read."""
 
-    directed: bool = True
-    two_mode: bool = False
+    directed: bool | None = None  # None, here and below: the log decides
+    two_mode: bool | None = None
     once: bool = False
     loops: bool | None = None
     senders: pd.Index | None = None
     receivers: pd.Index | None = None
-    by_events: str | None = None  # a key of `PRESENCE_BY_EVENTS`
+    presence: str | None = None  # a key of `PRESENCE_RULES`
     spells: pd.DataFrame | None = None
     allowed: pd.DataFrame | None = None
     forbidden: pd.DataFrame | None = None
@@ -44,8 +42,9 @@ class RiskRules:
 
     def describe(self) -> str:
         """Say in a line what the rules are."""
-        parts = ["two-mode" if self.two_mode else "directed" if self.directed else "undirected"]
-        parts = ["senders"] if self.of_senders else parts
+        parts = ["undirected" if self.directed is False else "directed"]
+        if self.of_senders or self.two_mode:
+            parts = ["senders" if self.of_senders else "two-mode"]
         listed = {
             "sender(s)": self.senders,
             "receiver(s)": self.receivers,
@@ -54,8 +53,8 @@ class RiskRules:
             "forbidden pair(s)": self.forbidden,
         }
         parts += [f"{len(rows):,} {name}" for name, rows in listed.items() if rows is not None]
-        if self.by_events is not None:
-            parts.append(PRESENCE_BY_EVENTS[self.by_events])
+        if self.presence is not None:
+            parts.append(PRESENCE_RULES[self.presence])
         if self.once:
             parts.append("each dyad fires once")
         if self.history_types:
@@ -71,7 +70,7 @@ class RiskRules:
                 f"{given[0]} is a rule for dyads, but these are hyperevents. Narrow their risk set "
                 "with presence=, senders= or receivers=, or give a table in controls=."
             )
-        if directed and not self.directed:
+        if directed and self.directed is False:
             raise DataError(
                 "These hyperevents have senders and receivers. Keep directed=True, or list all "
                 "their actors in one column and name it with Events(participant=)."
@@ -84,6 +83,27 @@ class RiskRules:
             )
         return replace(self, directed=directed)
 
+    def for_log(self, log: Log) -> "RiskRules":
+        """Let a log decide on the modes, and refuse it if its direction is in doubt."""
+        names_roles = self.senders is not None or self.receivers is not None
+        if log.two_mode:
+            return replace(self, two_mode=True)
+        if self.two_mode or names_roles or self.directed is False:
+            return self
+        # A list of pairs says by itself who can send to whom.
+        if self.two_mode is None and self.allowed is None and has_two_modes(log):
+            return replace(self, two_mode=True)
+        if self.directed is None and not has_two_modes(log):
+            refuse_sorted_pairs(log)
+        return self
+
+    def leaves_presence_to(self, log: Log) -> bool:
+        """Whether only the events can say who is present when."""
+        if self.presence is not None:
+            return self.presence != ALWAYS
+        lists = [self.senders, self.receivers, self.spells, self.allowed]
+        return not (log.has_roster or self.once or any(x is not None for x in lists))
+
     def resolve(
         self,
         actors: pd.Index,
@@ -92,7 +112,10 @@ class RiskRules:
         log: AnyStream | None = None,
         two_mode_log: bool = False,
     ) -> AtRisk:
-        """Turn labels into codes. Actors that only this object names are put after `actors`."""
+        """Turn labels into codes. Actors that only this object names are put after `actors`.
+
+        A rule in `presence` is left to `with_turnover`.
+        """
         modes, spells = None, self.spells
         if log is not None and two_mode_log:
             actors, modes = self._actors_by_mode(actors, modes_in(log, len(actors)))
@@ -102,7 +125,7 @@ class RiskRules:
         risk = AtRisk(
             actors,
             types,
-            self.directed,
+            self.directed is not False,
             loops=bool(self.loops),
             once=self.once,
             senders=_flags(self.senders, actors, None if modes is None else modes == 0),
@@ -119,8 +142,8 @@ class RiskRules:
         if self.two_mode and modes is None:
             risk = _with_modes(risk, log)
         if log is None:
-            if self.by_events is not None:
-                raise DataError(f"presence={self.by_events!r} needs a log. Give a table of spells.")
+            if self.presence not in (None, ALWAYS):
+                raise DataError(f"presence={self.presence!r} needs a log. Give a table of spells.")
             return risk
         modelled = (
             log
@@ -132,9 +155,7 @@ class RiskRules:
         if self.once:
             assert isinstance(modelled, Stream)
             risk = risk.fired_by(modelled)
-        if self.by_events is None:
-            return risk
-        return _present_by_events(risk, log, to_last=self.by_events == "first_to_last")
+        return risk
 
     def _named_actors(self) -> list[tuple[str | None, pd.Index]]:
         """List the actors that the rules name, each list with its role if it has one."""
@@ -149,7 +170,7 @@ class RiskRules:
 
     def _actors_by_mode(self, actors: pd.Index, modes: Ints) -> tuple[pd.Index, Ints]:
         """Add the actors that the rules name to those of a two-mode log, and give each a mode."""
-        if not self.directed:
+        if self.directed is False:
             raise DataError(
                 "A two-mode log has senders and receivers, so its dyads have a direction. "
                 "Leave out directed=False."
@@ -255,8 +276,7 @@ def _with_modes(risk: AtRisk, log: AnyStream | None) -> AtRisk:
     elif risk.receivers is not None:
         senders, receivers = ~risk.receivers, risk.receivers
     elif log is not None:
-        ends = (in_role(log, role)[0] for role in ROLES)
-        senders, receivers = (np.bincount(end, minlength=len(risk.actors)) > 0 for end in ends)
+        senders, receivers = actors_in_roles(log, len(risk.actors))
     else:
         raise DataError("Without a log, two_mode=True needs senders= or receivers=.")
     if (senders & receivers).any():
@@ -272,21 +292,7 @@ def _with_modes(risk: AtRisk, log: AnyStream | None) -> AtRisk:
 def _refuse_unknown_mode(actors: pd.Index) -> None:
     if len(actors):
         raise DataError(
-            f"The mode of {listing(actors)} is unknown. "
-            "List the actors of each mode in senders= and receivers=."
+            f"Senders and receivers are two modes here, and the mode of {listing(actors)} is "
+            "unknown. List the actors of each mode in senders= and receivers=. If any actor could "
+            "send and receive, give RiskSet(two_mode=False)."
         )
-
-
-def _present_by_events(risk: AtRisk, log: AnyStream, to_last: bool) -> AtRisk:
-    """Start each actor's presence at its first event, and with `to_last` end it at its last."""
-    n_actors, n_events = len(risk.actors), len(log.time)
-    first, last = np.full(n_actors, n_events), np.full(n_actors, -1)
-    for actor, event in (in_role(log, role) for role in ROLES):
-        np.minimum.at(first, actor, np.arange(n_events)[event])
-        np.maximum.at(last, actor, np.arange(n_events)[event])
-    # The appended values are those of an actor without events, who never enters.
-    time, tick = np.append(log.time, np.inf), np.append(log.tick, np.iinfo(np.int64).max)
-    leave = time[last] if to_last else np.full(n_actors, np.inf)
-    spells = Presence(np.arange(n_actors), time[first], leave, n_actors)
-    last_tick = tick[last] if to_last else None
-    return replace(risk, presence=spells, first_tick=tick[first], last_tick=last_tick)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -79,6 +80,16 @@ class Uniform:
         return text
 
 
+def has_at_most(rows: int, cases: AnyStream, risk: AtRisk, strata: Strata) -> bool:
+    """Whether the whole risk sets of the cases surely have at most so many rows together."""
+    if isinstance(cases, HyperStream):
+        from remgof_r.risk.sets.uniform import possible_controls
+
+        return bool(np.sum(possible_controls(cases, risk, strata, rows) + 1) <= rows)
+    sizes = (batch.most_at_risk().sum(dtype=float) for batch in batches(cases, risk, strata))
+    return all(total <= rows for total in accumulate(sizes))
+
+
 def every_candidate(batch: Candidates, events: Ints, *, case_too: bool = False) -> _Picks:
     """List all possible controls of some events, a few whole events at a time."""
     group = np.cumsum(batch.size[events]) // _CELLS
@@ -142,6 +153,6 @@ def _check_size(events: Stream, risk: AtRisk, strata: Strata, wanted: Ints | Non
         raise DataError(
             f"controls={asked} would give up to {rows:,.0f} rows for {len(most):,} events "
             f"({rows * 8 / 1e9:,.1f} GB, and as much again for each covariate); the limit is "
-            f"{MAX_ROWS:,}. {sampled}. With design='adaptive', 10 controls give nearly the "
+            f"{MAX_ROWS:,}. {sampled}. Without design= and controls=, a fit gives nearly the "
             "estimates of all. Strata or a narrower risk set also help."
         )

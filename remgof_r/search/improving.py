@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from remgof_r.adaptive.pilot import Pilot, draw_with
+from remgof_r.adaptive.pilot import Drawer, Pilot
 from remgof_r.adaptive.rounds import fit_table
 from remgof_r.arrays import Bools, Floats, Ints
 from remgof_r.design.decays import estimated_calls, with_numbers
@@ -21,13 +21,12 @@ from remgof_r.design.formula import INTERCEPT, parse_formula
 from remgof_r.diagnostics.misfits import Misfits
 from remgof_r.diagnostics.records import TermTests
 from remgof_r.diagnostics.resampling.draws import Draws
-from remgof_r.engines.choice import FOR_RESULT, FOR_TRIALS
+from remgof_r.engines.choice import FOR_TRIALS
 from remgof_r.errors import ModelError, RemgofWarning
 from remgof_r.likelihood.store import likelihood_on
 from remgof_r.parallel import one_thread
 from remgof_r.results.fitting import fit_model
 from remgof_r.results.model import FittedModel
-from remgof_r.risk.adaptive import pool_source
 from remgof_r.search.examining import examined
 from remgof_r.search.repairs import Repair, repairs_for
 from remgof_r.search.selection import FAILURES, Tried, fit_all, formula_of, reason_of, surcharge
@@ -97,10 +96,6 @@ class _Search:
         self._decays = {x.call: x for x in model.decays}
         self._start: float | None = None
         self._table, self._block, self._is_held = _split(model.table, self._rng)
-        plan = self._table.plan
-        self._pools = None
-        if plan is not None and self._table.is_adaptive:
-            self._pools = pool_source(plan.stream, plan.risk, plan.strata)
         self._kept: list[tuple[list[str], float | None]] = []
         self._refused, self._added = set[str](), set[str]()  # repairs, and terms
         self.rows: list[dict[str, Any]] = []
@@ -151,7 +146,7 @@ class _Search:
             if start is not None:
                 table = subset(table, np.flatnonzero(table.sets.time >= start))
             try:
-                model = fit_table(formula_of(terms), table, self._method, FOR_RESULT)
+                model = fit_table(formula_of(terms), table, self._method, "auto")
                 if not model.solution.converged:
                     raise ModelError("It did not converge.")
             except FAILURES as error:
@@ -283,12 +278,12 @@ class _Search:
     def _keep(self, found: Tried) -> None:
         """Adaptive controls are drawn again, from the new model."""
         self._kept.append((self._terms, self._start))
-        if self._pools:
+        table = self._table
+        # The blocks are runs of sets, so base points, which are sets of their own, must stay.
+        if table.is_adaptive and table.exposure is None:
+            controls = int(table.rows.sizes[0]) - 1
             with one_thread(), suppress(*FAILURES):
-                events = self._table.rows.event
-                self._table = draw_with(
-                    found.pilot, self._table, events, self._pools, _POOL, 0, self._rng
-                )[0]
+                self._table = Drawer.of(table, self._rng).draw(found.pilot, _POOL, controls)[0]
 
 
 def _split(table: Table, rng: np.random.Generator) -> tuple[Table, Ints, Bools]:

@@ -10,9 +10,11 @@ from remgof_r.events.labels import label_codes
 from remgof_r.events.log import Log
 from remgof_r.events.stream import in_role
 from remgof_r.risk.candidates import part_of
+from remgof_r.risk.direction import actors_in_roles
 from remgof_r.risk.modes import ROLES
 from remgof_r.risk.rules import RiskRules
 from remgof_r.risk.strata import NO_STRATA, strata_of
+from remgof_r.risk.turnover import ALWAYS, FIRST, with_turnover
 from remgof_r.table.plan import Plan
 from remgof_r.table.sampling import make_plan
 from remgof_r.table.table import Table
@@ -46,13 +48,17 @@ def later_plan(
                 "earlier events with sample(events, end=)."
             )
         start = times[np.searchsorted(times, times[seen - 1], "right")]
-    is_same = len(log) == len(old.log) and log.actors.equals(old.log.actors)
-    fixed = old.risk.first_tick is None and not old.risk.once
-    keeps_risk = rules is None and (is_same or (fixed and log.actors.equals(old.log.actors)))
-    keeps_risk &= log.types == old.log.types
-    plan = make_plan(log, rules or _rules(old, keeps_risk), NO_STRATA, start, end, "uniform")
-    if keeps_risk:
-        plan = replace(plan, risk=old.risk, moments=replace(plan.moments, risk=old.risk))
+    keeps_risk = rules is None and log.actors.equals(old.log.actors) and log.types == old.log.types
+    keeps_risk &= len(log) == len(old.log) or not old.risk.once
+    rules = rules or _rules(old, keeps_risk)
+    from_log = rules.leaves_presence_to(log)
+    if rules.spells is None:
+        rules = replace(rules, presence=ALWAYS)
+    plan = make_plan(log, rules, NO_STRATA, start, end)
+    risk = old.risk if keeps_risk else plan.risk
+    if from_log:  # only earlier events may say who is at risk, so nobody leaves
+        risk = with_turnover(risk, log.stream, FIRST, seen)[0]
+    plan = replace(plan, risk=risk, moments=replace(plan.moments, risk=risk)).among_present()
     if strata is None and not keeps_risk:
         if not set(old.strata.names) <= _NAMED:
             raise DataError("With another log or risk set, give the groups again in strata=.")
@@ -96,11 +102,17 @@ def _settings(log: Log, count: int, longer: Log) -> list[Any]:
 def _rules(plan: Plan, will_be_replaced: bool) -> RiskRules:
     """Return the rules of a risk set that names no actor."""
     risk = plan.risk
-    lists: list[Any] = [risk.presence, risk.allowed, risk.forbidden]
-    for mode, flags in enumerate([risk.senders, risk.receivers]):
-        if risk.modes is None or not np.array_equal(flags, risk.modes == mode):  # type: ignore[arg-type]
-            lists.append(flags)
-    lists[1] = None if risk.of_senders else lists[1]
+    lists: list[Any] = [
+        None if risk.presence_from_log else risk.presence,
+        None if risk.of_senders else risk.allowed,
+        risk.forbidden,
+    ]
+    in_roles = actors_in_roles(plan.log.stream, len(risk.actors))
+    if risk.modes is not None:
+        in_roles = [risk.modes == 0, risk.modes == 1]
+    flags: list[Any] = [risk.senders, risk.receivers][: 1 if risk.of_senders else 2]
+    two_mode = all(map(np.array_equal, flags, in_roles)) and not (in_roles[0] & in_roles[1]).any()
+    lists += [] if two_mode else flags
     is_listed = any(x is not None for x in lists) or len(risk.actors) > len(plan.log.actors)
     if is_listed and not will_be_replaced:
         raise DataError(
@@ -110,6 +122,6 @@ def _rules(plan: Plan, will_be_replaced: bool) -> RiskRules:
     marks = () if risk.history_types is None else risk.history_types
     history = tuple(x for x, flag in zip(risk.types, marks, strict=False) if flag)
     loops = None if risk.of_senders or not risk.loops else True
-    return RiskRules(
-        risk.directed, False, risk.once, loops, history_types=history, of_senders=risk.of_senders
-    )
+    presence = FIRST if risk.presence_from_log else ALWAYS
+    rules = RiskRules(risk.directed, two_mode and not will_be_replaced, risk.once, loops)
+    return replace(rules, presence=presence, history_types=history, of_senders=risk.of_senders)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, get_args
 import numpy as np
 import pandas as pd
 
-from remgof_r.adaptive.pilot import Pilot, check_covariates, full_bases
+from remgof_r.adaptive.pilot import Pilot, check_covariates, reference_parts
 from remgof_r.adaptive.rounds import fit_table
 from remgof_r.bridge.session import r_versions
 from remgof_r.covariates.syntax import swallows_sum
@@ -78,7 +78,7 @@ def rank_models(
     warn_if_one_sided(table.scope, [x for term in terms for x in term.expressions])
     if table.is_adaptive:
         check_covariates(table)
-        bases = full_bases(list(terms), table, FAILURES)
+        bases = reference_parts(list(terms), table, FAILURES)
     else:  # a basis that several models use is built once
         bases = smooth_parts([term for term, uses in terms.items() if uses > 1], table, FAILURES)
     rank = partial(_ranking, formulas, method, bases, n_jobs, progress)

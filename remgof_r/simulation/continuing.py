@@ -22,7 +22,7 @@ from remgof_r.results.model import FittedModel
 from remgof_r.risk.candidates import part_of
 from remgof_r.risk.members import Dyads, Members
 from remgof_r.risk.modes import ROLES
-from remgof_r.risk.presence import Presence
+from remgof_r.risk.turnover import known_before
 from remgof_r.simulation.columns import Columns
 from remgof_r.simulation.effects import Effect, Factor
 from remgof_r.table.plan import Plan
@@ -107,18 +107,8 @@ def check_continuable(model: FittedModel) -> Plan:
             "With unit='sender' or history_types=, a fit has no hazard for a part of its log, so "
             "the log cannot be continued. Fit the rates of the dyads, for all types."
         )
-    risk = plan.risk
-    if risk.last_tick is not None:
-        raise DataError(
-            "With presence='first_to_last', nobody is at risk after the last event, so the log "
-            "cannot be continued. Fit with presence='first' or a table of spells."
-        )
-    if risk.first_tick is None or (spells := risk.presence) is None:
-        return plan
-    # An actor whose first event is after the observation is not known yet.
-    enter = np.where(spells.enter > plan.period[1], np.inf, spells.enter)
-    known = Presence(spells.actor, enter, spells.leave, spells.n_actors)
-    return replace(plan, risk=replace(risk, presence=known))
+    observed = observed_part(plan)
+    return replace(plan, risk=known_before(plan.risk, observed, int(observed.tick[-1]) + 1))
 
 
 def fitted_effects(model: FittedModel, columns: FitColumns) -> list[Effect]:

@@ -56,6 +56,9 @@ def write_plan(out: Writer, plan: Plan) -> Json:
         "cases": out.array(plan.positions),
         "events_after_end": plan.after_end,
         "events_not_sampled": plan.not_sampled,
+        "events_not_present": plan.not_present,
+        "grid_step": plan.grid_step,
+        "default_controls": plan.default_controls,
         "controls": out.array(controls) if isinstance(controls, np.ndarray) else controls,
     }
 
@@ -82,6 +85,9 @@ def read_plan(source: Reader, entry: Json, actors: pd.Index, clock: Clock | None
         after_end=int(entry.get("events_after_end", 0)),
         not_sampled=int(entry.get("events_not_sampled", 0)),
         period=entry.get("period") and tuple(map(float, entry["period"])),
+        grid_step=entry.get("grid_step"),
+        not_present=int(entry.get("events_not_present", 0)),
+        default_controls=bool(entry.get("default_controls")),
     )
 
 
@@ -130,6 +136,7 @@ def _write_log(out: Writer, log: Log) -> Json:
         "two_mode": log.two_mode,
         "end": log.end,
         "numbered": log.numbered,
+        "has_roster": log.has_roster,
     }
 
 
@@ -148,7 +155,7 @@ def _read_log(source: Reader, entry: Json, clock: Clock | None) -> Log:
     if (type_columns := entry.get("type_columns")) is None:
         type_columns = [str(name) for name, x in extra.items() if _holds_types(x, types, stream)]
     log = Log(stream, actors, tuple(types), clock, extra, entry["dropped"], tuple(type_columns))
-    flags = {name: entry.get(name, False) for name in ("two_mode", "numbered")}
+    flags = {name: entry.get(name, False) for name in ("two_mode", "numbered", "has_roster")}
     return replace(log, end=entry.get("end"), **flags)
 
 
@@ -176,6 +183,8 @@ def _write_risk(out: Writer, risk: AtRisk) -> Json:
         "forbidden": pairs(risk.forbidden),
         "first_instant": out.array(risk.first_tick),
         "last_instant": out.array(risk.last_tick),
+        "presence_from_log": risk.presence_from_log,
+        "exempt_role": risk.exempt_role,
         "fired": _write_by_dyad(out, risk.fired),
         "modes": out.array(risk.modes),
         "history_types": out.array(risk.history_types),
@@ -212,6 +221,8 @@ def _read_risk(source: Reader, entry: Json, actors: pd.Index, types: tuple[str, 
         modes=source.codes(entry.get("modes"), len(actors), 2),
         history_types=source.array(entry.get("history_types"), "b", len(types)),
         of_senders=entry.get("unit") == "sender",
+        presence_from_log=bool(entry.get("presence_from_log", entry["first_instant"])),
+        exempt_role=entry.get("exempt_role"),
     )
 
 

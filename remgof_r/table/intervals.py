@@ -17,7 +17,7 @@ from remgof_r.errors import DataError, ModelError
 from remgof_r.events.clock import SECONDS
 from remgof_r.risk.exposure import Period
 from remgof_r.risk.sampler import MAX_ROWS
-from remgof_r.table.rates import Cuts, edges_of, intervals
+from remgof_r.table.rates import Cuts, edges_of, intervals, on_grid
 from remgof_r.table.scope import Covariate, Sources, TableScope
 from remgof_r.table.table import Table
 
@@ -33,7 +33,8 @@ def refined(
     """
     if table.plan is None or not table.sets.is_exact:
         return table
-    cuts = _cuts(table, table.scope.sources(expressions, everything=True), periods)
+    sources = table.scope.sources(expressions, everything=True)
+    cuts = on_grid(table.plan, _cuts(table, sources, periods))
     if _has(table, cuts):
         return table
     for covariate in table.scope.covariates:
@@ -55,7 +56,7 @@ def check_constant(
     label: str, expressions: Iterable[Expression], periods: Sequence[float], table: Table
 ) -> None:
     """Refuse a term that changes within an interval of an exact table."""
-    if not table.sets.is_exact:
+    if table.plan is None or not table.sets.is_exact:
         return
     sources = table.scope.sources(expressions)
     varying = [name for name in ("time", HOUR) if name in sources.columns]
@@ -71,7 +72,7 @@ def check_constant(
             f"of controls='all' needs covariates that are constant in each interval, such as "
             f"statistics with form='count' or 'indicator'. {_SAMPLE}"
         )
-    if not _has(table, _cuts(table, sources, periods)):
+    if not _has(table, on_grid(table.plan, _cuts(table, sources, periods))):
         raise ModelError(
             f"{label} changes within some intervals of this fit. Add it to the table with "
             f"data.assign before the fit, which splits them. Or: {_SAMPLE}"
@@ -83,10 +84,11 @@ def _is_varying_code(covariate: Covariate, table: Table) -> bool:
     if isinstance(covariate.definition, Expression | Attribute | None):
         return False
     assert table.exposure is not None
-    assert table.rows.time is not None
+    assert table.plan is not None
     with suppress(DataError):  # a loaded fit has no code, and was checked when it was made
-        for share in (-0.49, 0.49):
-            moved = replace(table.rows, time=table.rows.time + share * table.exposure.length)
+        for share in (0.01, 0.99):
+            time = table.plan.recordable(table.sets.time - share * table.exposure.length)
+            moved = replace(table.rows, time=time)
             again = next(x for x in table.scope_on(moved).covariates if x.original is covariate)
             if not same_values(again.values, covariate.values):
                 return True

@@ -19,6 +19,7 @@ from remgof_r.risk.lookup import oriented
 from remgof_r.risk.members import Dyads, Members
 from remgof_r.risk.modes import ROLES, role_codes, with_actors
 from remgof_r.risk.tables import known_codes
+from remgof_r.risk.turnover import known_before
 from remgof_r.table.long_frame import take_members
 from remgof_r.table.rows import Rows
 from remgof_r.table.scope import TableScope
@@ -46,7 +47,7 @@ def rows_at_risk(table: Table, time: Any, sender: object) -> Rows:
     if len(moment) != 1 or not np.isfinite(moment[0]):
         raise DataError("time= takes one finite time or date.")
     tick = _ticks(log.stream, np.nextafter(moment, np.inf) if time is None else moment)
-    dyads = _listed(risk, moment, tick, sender)
+    dyads = _listed(known_before(risk, log.stream, int(tick[0])), moment, tick, sender)
     if not len(dyads.sender):
         who = "No dyad" if sender is None else f"No dyad of {sender!r}"
         raise DataError(f"{who} is at risk at time {moment[0]:.10g}. Choose another time.")

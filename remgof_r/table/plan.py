@@ -8,23 +8,30 @@ from typing import Any
 
 import numpy as np
 
-from remgof_r.arrays import Ints
+from remgof_r.arrays import Floats, Ints
+from remgof_r.covariates.statistics.base import RunningStatistics
 from remgof_r.covariates.statistics.scaling.standardised import RiskMoments
 from remgof_r.errors import DataError, is_count
 from remgof_r.events.log import Log
 from remgof_r.events.stream import AnyStream, HyperStream, Stream, in_role
-from remgof_r.risk.adaptive import Adaptive
+from remgof_r.risk.adaptive import DEFAULT_CONTROLS, Adaptive
 from remgof_r.risk.at_risk import AtRisk
 from remgof_r.risk.candidates import part_of
 from remgof_r.risk.exposure import Period
+from remgof_r.risk.grid import Grid
 from remgof_r.risk.hyper_members import AnyMembers, Codes, Hyperedges, HyperMembers, sets_with_cases
 from remgof_r.risk.lookup import oriented, shifted
 from remgof_r.risk.members import Dyads, Members, with_cases
 from remgof_r.risk.modes import ROLES
+from remgof_r.risk.pools import Pools
 from remgof_r.risk.sampler import MAX_ROWS, Draw, Sampler
 from remgof_r.risk.strata import Strata
-from remgof_r.risk.uniform import Uniform
+from remgof_r.risk.uniform import Uniform, has_at_most
 from remgof_r.table.rows import Rows
+
+# Adaptive controls cost as much as so many rows, or as so many members for each event.
+_CHEAP_ROWS = 200_000
+_CHEAP_MEMBERS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +48,45 @@ class Plan:
     after_end: int = 0  # the number of events later than `end=`
     not_sampled: int = 0  # the number of events that `cases=` left out
     period: Period | None = None  # of the observation, if the table is for a model of rates
+    grid_step: float | None = None  # to which the times of a model of rates are rounded
+    not_present: int = 0  # the number of events left out as an actor's first or last
+    default_controls: bool = False  # whether the user left the number of controls to us
+
+    @property
+    def sampled_share(self) -> float:
+        """The share of the events that `cases=` kept."""
+        return len(self.positions) / (len(self.positions) + self.not_sampled)
+
+    @property
+    def is_random(self) -> bool:
+        """Whether the table depends on a seed."""
+        return self.sampler.controls is not None or self.not_sampled > 0
+
+    @cached_property
+    def grid(self) -> Grid | None:
+        """The times that the log can record. None if they count as exact."""
+        if self.grid_step is None:
+            return None
+        return Grid(np.unique(self.log.stream.time), self.grid_step)
+
+    @cached_property
+    def span(self) -> Period:
+        """The time at risk. With rounded times it is whole cells of the grid."""
+        assert self.period is not None
+        if (grid := self.grid) is None:
+            return self.period
+        period = np.array(self.period)
+        start, end = grid.down(period)
+        times = self.log.stream.time
+        if times[self.positions[0]] == period[0]:
+            # Such times are rounded down. So the last cell is observed only if it has an event.
+            start, before_end = grid.before(period)
+            end = max(before_end, times[len(times) - self.after_end - 1])
+        return float(start), float(end)
+
+    def recordable(self, moments: Floats) -> Floats:
+        """Return the times that the log would give to events at these moments."""
+        return moments if self.grid is None else self.grid.up(moments)
 
     @cached_property
     def stream(self) -> AnyStream:
@@ -76,6 +122,20 @@ class Plan:
         sender, receiver = oriented(cases.sender, cases.receiver, self.risk.directed)
         return cases._replace(sender=sender, receiver=receiver)
 
+    def among_present(self) -> Plan:
+        """Make history of the events at which the log shows an actor for the first or last time."""
+        if self.risk.first_tick is None:
+            return self
+        positions = self.positions[self.risk.is_present(self.cases())]
+        if not len(positions):
+            raise DataError(
+                "Every event is the first or the last of one of its actors, so the log cannot say "
+                "who was at risk. Give spells in presence=, or presence='always'."
+            )
+        not_present = len(self.positions) - len(positions)
+        moments = RiskMoments(self.risk, positions)
+        return replace(self, positions=positions, moments=moments, not_present=not_present)
+
     def with_cases(self, cases: Any, seed: int) -> Plan:
         """Keep a simple random sample of the cases: a number of them, or a share."""
         total = len(self.positions)
@@ -92,28 +152,41 @@ class Plan:
         moments = RiskMoments(self.risk, positions)
         return replace(self, positions=positions, moments=moments, not_sampled=total - count)
 
-    def with_controls(self, controls: Any) -> Plan:
+    def with_controls(self, controls: Any, is_adaptive: bool) -> Plan:
         """Ask for a number of controls, or for "all"."""
-        if isinstance(self.sampler, Adaptive):
-            if not is_count(controls):
-                raise DataError(
-                    "With design='adaptive', controls= must be a whole number from 1, such as 10. "
-                    "For controls='all' or a table of controls, use design='uniform'."
-                )
-            if (rows := len(self.positions) * (int(controls) + 1)) > MAX_ROWS:
-                raise DataError(
-                    f"controls={controls} would give {rows:,} rows; the limit is {MAX_ROWS:,}. "
-                    "Ask for fewer controls, or give a later start=."
-                )
-            return replace(self, sampler=Adaptive(int(controls)))
         if isinstance(controls, str) and controls == "all":
-            return replace(self, sampler=Uniform(None))
+            return replace(self, sampler=Uniform(None), default_controls=False)
         if not is_count(controls):
             raise DataError(
                 f"controls={controls!r} is not valid. Give a whole number from 1, 'all', or a "
                 "table with the columns event, sender and receiver."
             )
-        return replace(self, sampler=Uniform(min(int(controls), 2**60)))
+        if not is_adaptive:
+            return replace(self, sampler=Uniform(min(int(controls), 2**60)), default_controls=False)
+        if (rows := len(self.positions) * (int(controls) + 1)) > MAX_ROWS:
+            raise DataError(
+                f"controls={controls} would give {rows:,} rows; the limit is {MAX_ROWS:,}. "
+                "Ask for fewer controls, or fit a sample of the events, such as cases=0.1."
+            )
+        return replace(self, sampler=Adaptive(int(controls)), default_controls=False)
+
+    def with_default_controls(self, may_list: bool) -> Plan:
+        """Take the whole risk sets if `may_list` and they are as cheap, else adaptive controls."""
+        count = len(self.positions)
+        cheap = min(max(_CHEAP_ROWS, _CHEAP_MEMBERS * count), MAX_ROWS)
+        is_listed = may_list and has_at_most(cheap, self.cases(), self.risk, self.strata)
+        controls = int(np.clip(MAX_ROWS // count - 1, 1, DEFAULT_CONTROLS))
+        plan = self.with_controls("all" if is_listed else controls, is_adaptive=True)
+        return replace(plan, default_controls=True)
+
+    def pool_rows(self, pools: Pools, drawn_for: AnyStream, running: RunningStatistics) -> Rows:
+        """Return a batch of the pools that were drawn for the cases, or for moments."""
+        time = drawn_for.time[pools.cases]
+        tick = drawn_for.tick[pools.cases]
+        events = self.positions[pools.cases] if self.period is None else None
+        members = self.members_of(pools.members)
+        rows = Rows(pools.sizes, time, tick, members, events, self.log, self.log.clock)
+        return replace(rows, running=running, moments=self.moments)
 
     def rows(self, draw: Draw) -> Rows:
         """Put each case before its controls, leaving out the cases that have none."""

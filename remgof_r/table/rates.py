@@ -18,7 +18,6 @@ from remgof_r.table.plan import Plan
 from remgof_r.table.rows import Rows
 from remgof_r.table.sets import Exposure
 
-DEFAULT_BASE_POINTS = 10  # for each event
 _TOO_MANY = (
     "The exact likelihood has up to {:,.0f} rows, one for each member at risk in each interval; "
     "the limit is {:,}. Sample base points instead, such as with controls=10."
@@ -32,41 +31,52 @@ class Cuts(NamedTuple):
     at: Floats = np.empty(0)  # it holds at the time itself
 
 
-def case_base(plan: Plan, rng: np.random.Generator) -> tuple[Rows, Exposure]:
-    """Pool the events with base points."""
-    assert plan.period is not None
+def uniform_case_base(plan: Plan, rng: np.random.Generator) -> tuple[Rows, Exposure]:
+    """Pool the events with base points of one constant rate."""
     assert isinstance(plan.sampler.controls, int)
-    events = _events(plan)
-    if (wanted := plan.sampler.controls * len(events.time)) + len(events.time) > MAX_ROWS:
-        raise DataError(
-            f"controls={plan.sampler.controls} would give {wanted:,} base points; the limit is "
-            f"{MAX_ROWS:,} rows. Ask for fewer, or fit a sample of the events, such as cases=0.1."
-        )
-    base, rate = base_points(plan.log.stream, plan.risk, plan.period, wanted, rng)
-    points = join([base, events])
-    order = np.lexsort((points.time, points.tick))
-    points, count = part_of(points, order), (order >= len(base.time)).astype(float)
+    wanted = plan.sampler.controls * len(plan.positions)
+    base, rate = base_points(plan.log.stream, plan.risk, plan.span, plan.recordable, wanted, rng)
+    rows, order = case_base(plan, base)
+    count = (order >= len(base.time)).astype(float)
     # A sample of the events is a process with a lower rate.
-    share = len(plan.positions) / (len(plan.positions) + plan.not_sampled)
-    sizes, dyads = np.ones(len(order), np.int64), Dyads(*points[:2], points.type)
-    rows = _rows(plan, shifted(sizes, 0), points.time, points.tick, dyads)
-    return rows, Exposure(count, np.full(len(order), share / rate))
+    return rows, Exposure(count, np.full(len(order), plan.sampled_share / rate))
+
+
+def case_base(plan: Plan, base: Stream) -> tuple[Rows, Ints]:
+    """Sort base points and events by time. Return each row's position among them, in that order."""
+    points = join([base, _events(plan)])
+    order = np.lexsort((points.time, points.tick))
+    points = part_of(points, order)
+    sizes = shifted(np.ones(len(order), np.int64), 0)
+    dyads = Dyads(points.sender, points.receiver, points.type)
+    return _rows(plan, sizes, points.time, points.tick, dyads), order
+
+
+def on_grid(plan: Plan, cuts: Cuts) -> Cuts:
+    """With rounded times, move each cut to the last grid time that has the old value."""
+    if (grid := plan.grid) is None:
+        return cuts
+    return Cuts(np.union1d(grid.down(cuts.after), grid.before(cuts.at)))
 
 
 def edges_of(plan: Plan, cuts: Cuts) -> Floats:
     """Return the ends of the intervals in which the history and the risk set stay the same."""
-    assert plan.period is not None
-    presence = plan.risk.presence
-    times = np.concatenate([plan.log.stream.time, presence.changes() if presence else [], *cuts])
-    inside = times[(plan.period[0] < times) & (times < plan.period[1])]
-    return np.unique(np.concatenate([inside, plan.period]))
+    times = [plan.log.stream.time, *cuts]
+    if (spells := plan.risk.presence) is not None:
+        leave = spells.leave[np.isfinite(spells.leave)]
+        enter = spells.enter[np.isfinite(spells.enter)]
+        times += on_grid(plan, Cuts(leave, enter))
+    every = np.concatenate(times)
+    start, end = plan.span
+    return np.unique(np.concatenate([every[(start < every) & (every < end)], plan.span]))
 
 
 def intervals(plan: Plan, cuts: Cuts) -> tuple[Rows, Exposure]:
     """Give each member at risk a row for each interval. Its covariates are those of the middle."""
     events, edges, risk = _events(plan), edges_of(plan, cuts), plan.risk
     stop, length = edges[1:], np.diff(edges)
-    time, tick = stop - length / 2, ticks_at(plan.log.stream, stop)
+    time = plan.recordable(stop - length / 2)
+    tick = ticks_at(plan.log.stream, stop)
     sizes, dyads = listed_at(risk, time, tick, MAX_ROWS, _TOO_MANY)
     interval = np.searchsorted(stop, events.time)
     keys = _keys(np.repeat(np.arange(len(sizes)), sizes), dyads, risk)

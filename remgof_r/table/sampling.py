@@ -13,52 +13,100 @@ from remgof_r.events.log import Log
 from remgof_r.events.side_tables import is_path
 from remgof_r.events.stream import DIRECTED, UNDIRECTED, HyperStream
 from remgof_r.events.times import to_time
-from remgof_r.risk.adaptive import DEFAULT_CONTROLS, Adaptive
+from remgof_r.risk.at_risk import AtRisk
 from remgof_r.risk.exposure import Period
+from remgof_r.risk.grid import grid_step
 from remgof_r.risk.rules import RiskRules
 from remgof_r.risk.strata import strata_of
+from remgof_r.risk.turnover import ALWAYS, with_turnover
 from remgof_r.risk.uniform import Uniform
 from remgof_r.seeds import seed_of
 from remgof_r.table.given import given_controls
 from remgof_r.table.plan import Plan
-from remgof_r.table.rates import DEFAULT_BASE_POINTS, Cuts, case_base, intervals
+from remgof_r.table.rates import Cuts, intervals, uniform_case_base
 from remgof_r.table.scope import TableScope
 from remgof_r.table.table import Table
 
-_COARSE, _FEWEST_EVENTS = 0.05, 100  # for the warning on rounded times
-SamplingDesign = Literal["uniform", "adaptive", "rate"]
+SamplingDesign = Literal["auto", "uniform", "adaptive", "rate"]
+
+
+def sampled(
+    log: Log,
+    rules: RiskRules,
+    design: SamplingDesign,
+    controls: Any,
+    cases: Any,
+    strata: Any,
+    start: Any,
+    end: Any,
+    rng: Seed,
+) -> Table:
+    """Make the table for the arguments of `sample`."""
+    check_choice("design", design, get_args(SamplingDesign))
+    is_all = isinstance(controls, str) and controls == "all"
+    is_table = not is_all and (not pd.api.types.is_scalar(controls) or is_path(controls))
+    _check_controls(design, is_all, is_table, cases)
+    if is_table and rules.presence is None and rules.spells is None:
+        rules = replace(rules, presence=ALWAYS)  # whoever chose the controls decided on that
+    plan = make_plan(log, rules, strata, start, end, is_rate=design == "rate").among_present()
+    if is_table:
+        plan, given = given_controls(plan, controls)
+        plan.risk.check(plan.cases(), plan.positions)
+        return Table(TableScope(plan.rows(given)), plan, given=True)
+    plan.risk.check(plan.cases(), plan.positions)  # all of them, so that no error depends on rng
+    seed = seed_of(rng)
+    if cases is not None:
+        plan = plan.with_cases(cases, seed)
+    if controls is not None:
+        plan = plan.with_controls(controls, is_adaptive=design != "uniform")
+    elif design != "uniform":
+        plan = plan.with_default_controls(may_list=design == "auto")
+    table = draw_table(plan, seed)
+    # Where actors enter one by one, the first events often have no rival. The table counts them.
+    if table.without_control and not plan.not_present:
+        alone = np.setdiff1d(plan.positions, table.rows.event, assume_unique=True)
+        warn(
+            f"{len(alone):,} event(s) have no possible control, and count as history only: "
+            f"event {listing(alone)}."
+        )
+    return table
+
+
+def _check_controls(design: SamplingDesign, is_all: bool, is_table: bool, cases: Any) -> None:
+    if design == "adaptive" and (is_all or is_table):
+        raise DataError(
+            "With design='adaptive', controls= must be a whole number from 1, such as 10. "
+            "For controls='all' or a table of controls, leave out design=."
+        )
+    if design == "rate" and is_table:
+        raise DataError(
+            "With design='rate', controls= takes the number of base points for each event, or "
+            "'all'."
+        )
+    if design == "rate" and is_all and cases is not None:
+        raise DataError("The exact likelihood needs the intervals of all events. Leave out cases=.")
+    if is_table and cases is not None:
+        raise DataError(
+            "A table of controls already chooses the cases: events without a row in it are "
+            "history only. Leave out cases=."
+        )
 
 
 def make_plan(
-    log: Log, rules: RiskRules, strata: Any, start: Any, end: Any, design: SamplingDesign
+    log: Log, rules: RiskRules, strata: Any, start: Any, end: Any, is_rate: bool = False
 ) -> Plan:
-    """Apply the arguments of `sample` to a log. The plan has the default number of controls."""
-    check_choice("design", design, get_args(SamplingDesign))
-    uniform = Uniform(DEFAULT_BASE_POINTS if design == "rate" else 1)
-    sampler = Adaptive(DEFAULT_CONTROLS) if design == "adaptive" else uniform
+    """Choose the events to explain, their risk set and strata. The plan draws one control."""
     of_sets = isinstance(log.stream, HyperStream) and not rules.of_senders
     if isinstance(log.stream, HyperStream) and rules.of_senders and log.stream.kind != DIRECTED:
         raise DataError("unit='sender' needs events with one sender each. Leave it out.")
     if isinstance(log.stream, HyperStream) and of_sets:
         rules = rules.for_hyperevents(log.stream.kind != UNDIRECTED)
         strata = "sender" if strata is None and rules.directed else strata
-    risk = rules.resolve(log.actors, log.types, log.clock, log.stream, log.two_mode)
-    if rules.two_mode and (loops := log.dropped.get("loops")):
-        warn(
-            f"{loops:,} row(s) of the log were dropped as self-loops. If they join a sender and a "
-            "receiver who only share a label, read the log with two_mode=True to keep them."
-        )
-    text = replace(rules, two_mode=rules.two_mode or log.two_mode).describe()
-    if rules.of_senders:
-        risk = risk.for_senders()
-    elif risk.loops:
-        text += ", with self-loops"
-    if len(risk.kinds) > 1:
-        text += f", {len(risk.kinds)} event types"
     positions = _case_positions(log, start, end)
-    after_end = len(log) - 1 - int(positions[-1])
+    n_seen = int(positions[-1]) + 1
+    risk, text = _risk_set(log, rules.for_log(log), n_seen)
     period = None
-    if design == "rate":
+    if is_rate:
         period = _period(log, start, end, of_sets)
         if start is None:  # the wait for the first event is not known
             positions = positions[log.stream.time[positions] > period[0]]
@@ -82,39 +130,31 @@ def make_plan(
                 "A hyperevent has several dyads, so strata= cannot group dyads. Give groups of "
                 "actors: a control then has as many of each group as its case."
             )
-    return Plan(log, risk, text, strata, positions, sampler, moments, after_end, period=period)
+    plan = Plan(log, risk, text, strata, positions, Uniform(1), moments, len(log) - n_seen)
+    if period is None:
+        return plan
+    return replace(plan, period=period, grid_step=grid_step(log.stream.time[:n_seen]))
 
 
-def sample_table(plan: Plan, controls: Any, rng: Seed, cases: Any = None) -> Table:
-    """Make the table for the arguments `controls` and `cases` of `sample`."""
-    is_table = not pd.api.types.is_scalar(controls) or (controls != "all" and is_path(controls))
-    if plan.period is not None and is_table:
-        raise DataError(
-            "With design='rate', controls= takes the number of base points for each event, or "
-            "'all'."
-        )
-    if plan.period is not None and controls == "all" and cases is not None:
-        raise DataError("The exact likelihood needs the intervals of all events. Leave out cases=.")
-    if is_table and not isinstance(plan.sampler, Adaptive):
-        if cases is not None:
-            raise DataError(
-                "A table of controls already chooses the cases: events without a row in it are "
-                "history only. Leave out cases=."
-            )
-        plan, given = given_controls(plan, controls)
-        plan.risk.check(plan.cases(), plan.positions)
-        return Table(TableScope(plan.rows(given)), plan, given=True)
-    plan.risk.check(plan.cases(), plan.positions)  # all of them, so that no error depends on rng
-    seed = seed_of(rng)
-    plan = (plan if cases is None else plan.with_cases(cases, seed)).with_controls(controls)
-    table = draw_table(plan, seed)
-    if table.without_control:
-        alone = np.setdiff1d(plan.positions, table.rows.event, assume_unique=True)
+def _risk_set(log: Log, rules: RiskRules, n_seen: int) -> tuple[AtRisk, str]:
+    """Resolve the rules, and describe the result."""
+    risk = rules.resolve(log.actors, log.types, log.clock, log.stream, log.two_mode)
+    if rules.two_mode and not log.two_mode and (loops := log.dropped.get("loops")):
         warn(
-            f"{len(alone):,} event(s) have no possible control, and count as history only: "
-            f"event {listing(alone)}."
+            f"{loops:,} row(s) of the log were dropped as self-loops. If they join a sender and a "
+            "receiver who only share a label, read the log with two_mode=True to keep them."
         )
-    return table
+    text = rules.describe()
+    if rules.leaves_presence_to(log):
+        risk, presence = with_turnover(risk, log.stream, rules.presence, n_seen)
+        text = f"{replace(rules, presence=None).describe()}, {presence}"
+    if rules.of_senders:
+        risk = risk.for_senders()
+    elif risk.loops:
+        text += ", with self-loops"
+    if len(risk.kinds) > 1:
+        text += f", {len(risk.kinds)} event types"
+    return risk, text
 
 
 def draw_table(plan: Plan, rng: Seed) -> Table:
@@ -124,7 +164,7 @@ def draw_table(plan: Plan, rng: Seed) -> Table:
         if plan.sampler.controls is None:
             rows, exposure = intervals(plan, Cuts())
             return Table(TableScope(rows), plan, exposure=exposure)
-        rows, exposure = case_base(plan, np.random.default_rng(seed))
+        rows, exposure = uniform_case_base(plan, np.random.default_rng(seed))
         return Table(TableScope(rows), plan, seed=seed, exposure=exposure)
     draw = plan.sampler.draw(
         plan.stream, plan.cases(), plan.risk, plan.strata, np.random.default_rng(seed)
@@ -138,7 +178,7 @@ def draw_table(plan: Plan, rng: Seed) -> Table:
         TableScope(plan.rows(draw)),
         plan,
         draw.log_probability,
-        seed=None if plan.sampler.controls is None and not plan.not_sampled else seed,
+        seed=seed if plan.is_random or plan.default_controls else None,
         without_control=int(np.count_nonzero(draw.counts == 0)),
     )
 
@@ -153,7 +193,9 @@ def redraw(table: Table, rng: Seed, controls: Any = None) -> Table:
                 "values, which belong to the old ones. Assign it as an expression or a "
                 "function of the long frame, or attach it as a table."
             )
-    drawn = draw_table(plan if controls is None else plan.with_controls(controls), rng)
+    if controls is not None:
+        plan = plan.with_controls(controls, table.is_adaptive or plan.default_controls)
+    drawn = draw_table(plan, rng)
     return replace(drawn, scope=table.scope.repeated_on(drawn.scope))
 
 
@@ -185,7 +227,7 @@ def _period(log: Log, start: Any, end: Any, of_sets: bool) -> Period:
     if log.numbered or (log.clock is None and len(times) > 2 and (np.diff(times) == 1).all()):
         raise DataError(
             "The times of this log only number its events, so it has an order but no rates. Name "
-            "a column of real times with time=, or use design='adaptive'."
+            "a column of real times with time=, or leave out design=."
         )
     first, last = _time(log, start, "start="), _time(log, end, "end=")
     first = float(times[0]) if first is None else first
@@ -208,14 +250,6 @@ def _period(log: Log, start: Any, end: Any, of_sets: bool) -> Period:
             f"With ties='order', {tied:,} events have no waiting time. They see a history that "
             "lasts no time, so a model of rates overstates the effects of recent events. Read the "
             "log with ties='keep'."
-        )
-    gaps = np.diff(times)[np.diff(times) > 0]
-    if len(times) >= _FEWEST_EVENTS and len(gaps) and gaps.min() > _COARSE * gaps.mean():
-        warn(
-            f"The times seem rounded to {gaps.min():.6g}, which is not much less than their gaps. "
-            f"A model of rates takes them as exact, so effects of recent events and of the time "
-            "within that unit can be far off. Use finer times, or a model of the order: "
-            "design='adaptive'."
         )
     return first, last
 

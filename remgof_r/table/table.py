@@ -19,7 +19,7 @@ from remgof_r.covariates.operations import Values
 from remgof_r.covariates.statistics.custom import CustomStatistic
 from remgof_r.errors import DataError, listing, warn
 from remgof_r.events.side_tables import named, read_table
-from remgof_r.risk.adaptive import Adaptive
+from remgof_r.risk.adaptive import ADAPTIVE, Adaptive
 from remgof_r.risk.lookup import shifted
 from remgof_r.risk.modes import ROLES, key_role, shared_labels
 from remgof_r.risk.sampler import per_event
@@ -80,7 +80,7 @@ class Table:
             return "sample more controls, or controls that resemble the cases"
         if self.exposure is not None:
             return None if self.sets.is_exact else "draw more base points with controls="
-        return "use sample(design='adaptive')" if self.is_uniform_sample else None
+        return "leave out design= and controls=" if self.is_uniform_sample else None
 
     @property
     def is_adaptive(self) -> bool:
@@ -210,6 +210,7 @@ class Table:
             "hyperevents": "",
             "dropped": "",
             "history only": "",
+            "left out": "",
             "after the end": "",
             "no possible control": f"{self.without_control:,}" if self.without_control else "",
             "controls": f"{per_event(counts)}, as given",
@@ -225,25 +226,36 @@ class Table:
             eligible = len(plan.positions) + plan.not_sampled
             if plan.not_sampled:
                 facts["events"] += f", a random sample of {eligible:,}; all count as history"
-            if history := len(plan.log) - eligible - plan.after_end:
+            if history := len(plan.log) - eligible - plan.after_end - plan.not_present:
                 facts["history only"] = f"{history:,}"
+            if plan.not_present:
+                which = "first" if plan.risk.last_tick is None else "first or last"
+                facts["left out"] = (
+                    f"{plan.not_present:,} events that are an actor's {which} are history only; "
+                    "if all actors were there throughout, give presence='always'"
+                )
             if plan.period is not None:
-                facts |= self._facts_of_rates(plan.period)
+                facts |= self._facts_of_rates(plan.period, plan.grid_step)
             elif not self.given:
                 has_all = len(counts) == len(plan.positions)
                 cases = slice(None) if has_all else np.searchsorted(plan.positions, rows.event)
                 facts["controls"] = plan.sampler.describe(counts, cases)
             facts["strata"] = ", ".join(plan.strata.names)
             facts["risk set"] = plan.risk_text
-            facts["seed"] = "" if self.seed is None else str(self.seed)
+            facts["seed"] = str(self.seed) if self.seed is not None and plan.is_random else ""
         return {name: fact for name, fact in facts.items() if fact}
 
-    def _facts_of_rates(self, period: tuple[float, float]) -> dict[str, str]:
+    def _facts_of_rates(self, period: tuple[float, float], step: float | None) -> dict[str, str]:
         sets, clock = self.sets, self.rows.clock
         assert self.exposure is not None
         if sets.is_exact:
             controls = f"all at risk, in {np.count_nonzero(self.exposure.length):,} intervals"
         else:
-            controls = f"{len(sets) - sets.n_events:,} base points, drawn uniformly"
+            controls = f"{len(sets) - sets.n_events:,} base points, "
+            controls += ADAPTIVE if self.is_adaptive else "drawn uniformly"
         unit = f", in {clock.unit}s since {clock.origin}" if clock else ""
-        return {"controls": controls, "observed": f"{period[0]:.10g} to {period[1]:.10g}{unit}"}
+        facts = {"controls": controls, "observed": f"{period[0]:.10g} to {period[1]:.10g}{unit}"}
+        if step is not None:
+            length = f"{step:.4g} {clock.unit}s" if clock else f"{step:.4g}"
+            facts["times"] = f"rounded to {length}; the time at risk is on the same grid"
+        return facts

@@ -41,7 +41,7 @@ def draw_uniform(
         raise DataError(
             f"controls={asked} would give more than {MAX_ROWS:,} rows, which is the limit: the "
             "number of possible sets grows fast with their size. Sample at most "
-            f"{max(1, MAX_ROWS // len(counts) - 1):,} controls per event, or use design='adaptive'."
+            f"{max(1, MAX_ROWS // len(counts) - 1):,} controls per event, or leave out controls=."
         )
     nodes = nodes_of(cases, n)
     check_entries(counts + 1, nodes)

@@ -91,17 +91,19 @@ class Census:
 
     @cached_property
     def _sends(self) -> Bools:
-        return self._actors_in(replace(self.risk, receivers=None))
+        return self._actors_in("sender")
 
     @cached_property
     def _receives(self) -> Bools:
-        return self._actors_in(replace(self.risk, senders=None))
+        return self._actors_in("receiver")
 
-    def _actors_in(self, risk: AtRisk) -> Bools:
+    def _actors_in(self, role: str) -> Bools:
         """Mark the actors who pass the rules about single actors."""
-        actors = np.arange(len(risk.actors))
-        risk = replace(risk, loops=True, allowed=None, forbidden=None, fired=None)
-        return risk.contains(actors, actors, self.time, None, self.tick)
+        actors = np.arange(len(self.risk.actors))
+        passes = np.ones(len(actors), dtype=bool)
+        for _, holds in self.risk.actor_rules(role, actors, self.time, self.tick):
+            passes &= holds
+        return passes
 
 
 def periods(risk: AtRisk, time: Floats, tick: Ints) -> Ints:
