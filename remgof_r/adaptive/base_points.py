@@ -1,8 +1,8 @@
 """Draw base points with m times the hazard of a pilot.
 
 A row of a pool stands for w expected events, and gives a Poisson number of points with the mean
-m w. So the points have the rate m exp(eta) on average, however small the pools are. Small pools only
-add noise.
+m w. So the points have the rate m exp(eta) on average, however small the pools are. Small pools
+only add noise.
 """
 
 from collections.abc import Callable

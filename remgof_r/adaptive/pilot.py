@@ -45,6 +45,7 @@ class Pilot:
     design: Design
     coef: Floats
     smoothing: Floats  # NaN for a term that the penalty has removed
+    score: Floats  # of the log-likelihood on the pilot's own controls
 
     @classmethod
     def of(cls, model: FittedModel) -> Self:
@@ -52,7 +53,8 @@ class Pilot:
         design, solution = model.design, model.solution
         edf = [solution.inference.edf[at].sum() - p.null_dimension for p, at in design.blocks()]
         removed = np.repeat(np.less(edf, 0.5), [len(part.ranks) for part in design.parts])
-        return cls(design, solution.coef, np.where(removed, np.nan, solution.smoothing))
+        smoothing = np.where(removed, np.nan, solution.smoothing)
+        return cls(design, solution.coef, smoothing, model.point.gradient)
 
     def start_for(self, design: Design) -> Start:
         """Return the estimates for the same terms with other levels. A new level gets 0.
@@ -157,9 +159,9 @@ def reference_parts(
 ) -> tuple[Part, ...]:
     """Return the smooth and the random terms nearly as they are on the whole risk sets.
 
-    mgcv places and centres a basis by the values in the table, and levels come from there too. These
-    values come from a large uniform sample with a fixed seed, so they are the same in all rounds
-    and for all seeds. A grouping with too many levels for that sample is left out.
+    mgcv places and centres a basis by the values in the table, and the levels come from there too.
+    These values come from a large uniform sample with a fixed seed, so they are the same in all
+    rounds and for all seeds. A grouping with too many levels for that sample is left out.
     """
     assert table.plan is not None
     if not any(term.k or term.kind == RANDOM for term in terms):

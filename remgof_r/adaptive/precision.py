@@ -7,13 +7,21 @@ import numpy as np
 
 from remgof_r.arrays import Floats
 from remgof_r.design.differences import Pairs
+from remgof_r.design.formula import RANDOM
 from remgof_r.engines.solution import DenseCovariance
 from remgof_r.likelihood.checks import sizes_by_term
 from remgof_r.likelihood.information import information_at
 from remgof_r.likelihood.likelihood import Point
 from remgof_r.likelihood.summed import total
 from remgof_r.results.model import Adaptation, FittedModel
+from remgof_r.results.smoothing_errors import smoothing_moves, smoothing_root
 from remgof_r.risk.adaptive import PoolErrors
+
+_TILT = 0.3  # measured on logs with one to twenty events for each level
+_BIAS = 0.2  # the accepted bias from that tilt, in standard errors
+_NOISE = 0.25  # likewise, the Monte Carlo error that the smoothing parameters pass on
+_NO_VARIANCE = 0.5  # edf
+_FOR_NO_VARIANCE = 50.0  # controls
 
 
 def in_standard_errors(model: FittedModel, change: Floats) -> Floats:
@@ -55,6 +63,30 @@ def _pool_score(excess: Floats, pairs: Pairs, point: Point) -> Floats:
     return likelihood.differences.transposed_dot(weights)
 
 
+def controls_needed(model: FittedModel) -> float:
+    """Return how many controls make the variances, and what depends on them, precise enough.
+
+    The fixed point of the rounds is exact for the coefficients at given variances. But m controls
+    tilt the REML score of a variance by about `_TILT` f (1 - f) / m for each level with the edf f.
+    """
+    design, solution = model.design, model.solution
+    tilt = np.zeros(len(solution.smoothing))
+    for i, (part, at) in enumerate(design.penalised):
+        if part.term.kind == RANDOM:
+            edf = solution.inference.edf[at].clip(0, 1)
+            if edf.sum() < _NO_VARIANCE:  # nothing shows how near a second minimum is
+                return _FOR_NO_VARIANCE
+            tilt[i] = _TILT * edf @ (1 - edf)
+    if not tilt.any():
+        return 0.0
+    # With one control: the bias of the variances in their standard errors, and that of the terms.
+    bias = tilt @ smoothing_root(solution, model.method)
+    moves = smoothing_moves(design, solution, model.method)
+    largest = max(np.linalg.norm(bias), in_standard_errors(model, moves @ bias).max())
+    noisy = sum(in_standard_errors(model, column) ** 2 for column in moves.T)
+    return float(max(largest / _BIAS, np.max(noisy) / _NOISE**2))
+
+
 def adaptation(
     model: FittedModel, errors: PoolErrors, rounds: int, size: int, warnings: list[str]
 ) -> Adaptation:
@@ -66,7 +98,8 @@ def adaptation(
     # takes edf / (2 m) from the value at the estimates of the whole risk sets.
     overfit = model.edf / (2 * controls)
     # With a penalty the score is not zero at the estimates, so their error also counts linearly.
-    step = model.covariance().times(point.gradient)
+    moves = smoothing_moves(model.design, model.solution, model.method)
+    step = model.covariance().times(point.gradient) + moves @ (moves.T @ point.gradient)
     slope = float(step @ (information_at(point) @ step))
     variance = errors.variance + (2 * max(gain, overfit) + slope) / controls
     noise = 1 / (controls + 1) + np.add.reduceat(errors.excess, sets.start[:-1]) / sets.sizes

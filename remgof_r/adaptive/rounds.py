@@ -15,11 +15,11 @@ from scipy import sparse as sp
 from tqdm import tqdm
 
 from remgof_r.adaptive.pilot import Drawer, Pilot, check_covariates, design_on, reference_parts
-from remgof_r.adaptive.precision import adaptation, in_standard_errors, pool_bias
+from remgof_r.adaptive.precision import adaptation, controls_needed, in_standard_errors, pool_bias
 from remgof_r.arrays import Floats
 from remgof_r.design.decays import estimated_calls, term_at
 from remgof_r.design.design import Design
-from remgof_r.design.formula import Term
+from remgof_r.design.formula import RANDOM, Term
 from remgof_r.design.rates import model_terms
 from remgof_r.engines.choice import choose_engine, needs_one_control
 from remgof_r.engines.iterative.system import Split, System
@@ -47,6 +47,12 @@ _MIXED = 0.1  # while the estimates move fast, this share of the controls does n
 _FAST, _SETTLED = 10, 1  # changes between two rounds, in standard errors
 _BIAS, _EXCESS = 0.4, 0.1  # the limits for the pools: in standard errors, and a mean `excess`
 _POINT_EXCESS = 0.03  # for base points, whose standard errors leave it out
+_LEAST_EXCESS = 0.01
+# With random effects, a short log gets more controls at once. The REML score can have two minima,
+# and few controls favour the one of the pilot.
+_CHEAP_ROWS, _CHEAP_CONTROLS = 100_000, 200
+_MOST_ROWS, _MOST_CONTROLS = 3_000_000, 1_000  # to which sparse levels can raise the controls
+_FAR_TOO_FEW = 5  # times fewer controls than needed
 _WARM_ROWS = 100_000  # a smaller table starts from gam's own smoothing parameters
 _MOST_FAILURES = 3
 # Searches of the decays on a grid: in the first round, and once the controls follow a model.
@@ -128,11 +134,14 @@ class _Rounds:
         most_excess = _EXCESS if self._table.exposure is None else _POINT_EXCESS
         # Two rounds differ by sqrt(2 / m) standard errors through Monte Carlo error alone.
         limit = _SETTLED * max(1, 2.2 * np.sqrt(2 / self._controls))
+        most_controls = min(_MOST_CONTROLS, _MOST_ROWS // n_events)
         failures, last = 0, self._count + MOST_ROUNDS
         while True:
             is_last = self._count + 1 >= last
             mixed = 0 if is_last else self._mixed
             from_model = self._pilot is not None and not mixed
+            if from_model and any(term.kind == RANDOM for term in self._terms):
+                self._controls = max(self._controls, min(_CHEAP_ROWS // n_events, _CHEAP_CONTROLS))
             try:
                 small = not (from_model or failures)
                 model, errors = self._round(drawer, _EARLY_POOL if small else size, mixed)
@@ -144,15 +153,24 @@ class _Rounds:
             if not from_model:
                 continue
             bias = in_standard_errors(model, pool_bias(model, errors))
-            too_small = max(bias.max() / _BIAS, errors.excess.mean() / most_excess)
+            needed = controls_needed(model)
+            # Pools that are noisier than the controls would waste these.
+            excess = errors.excess.mean() / min(most_excess, max(1 / max(needed, 1), _LEAST_EXCESS))
+            too_small = max(bias.max() / _BIAS, excess)
             settled = self._change.max() <= limit
-            if is_last or (settled and (too_small <= 1 or size >= largest)):
+            too_few = self._controls < min(needed, most_controls)
+            if is_last or (settled and not too_few and (too_small <= 1 or size >= largest)):
                 break
-            if too_small > 1 and self._change.max() < 2 * _FAST:
-                size = int(min(size * np.clip(1.5 * too_small, 2, 4), largest))
+            if self._change.max() < 2 * _FAST:
+                if too_small > 1:
+                    size = int(min(size * np.clip(1.5 * too_small, 2, 4), largest))
+                if too_few:
+                    self._controls = int(min(1.5 * needed, most_controls))
         notes = [] if settled else [self._unsettled(model)]
-        if too_small > 1:
+        if bias.max() > _BIAS or errors.excess.mean() > _EXCESS:
             notes.append(_too_small(model, size, bias, errors))
+        if needed > _FAR_TOO_FEW * self._controls:
+            notes.append(_too_few(self._controls, needed))
         if fit_pairs is not None:
             self._fit = fit_pairs
             self._controls = 1
@@ -184,8 +202,8 @@ class _Rounds:
             self._pilot, self._change = _ridge_pilot(design, table), np.array([np.inf])
             self._mixed = _MIXED
             raise
-        if start is not None:
-            self._change = in_standard_errors(model, model.solution.coef - start.coef)
+        if pilot is not None:
+            self._change = _change_from(pilot, model, self._controls)
         if self._decays:
             model = self._with_decays(replace(model, decays=self._decays), mixed)
         self._pilot = Pilot.of(model)
@@ -222,6 +240,31 @@ class _Rounds:
         )
 
 
+def _change_from(pilot: Pilot, model: FittedModel, controls: int) -> Floats:
+    """Return how far each term has moved, in standard errors.
+
+    Where the REML score is flat, any new draw moves a variance, and the coefficients with it. Such
+    a move counts only as far as it makes the controls unsuitable.
+    """
+    design = model.design
+    start = pilot.start_for(design).coef
+    moved = in_standard_errors(model, model.solution.coef - start)
+    if not design.penalised:
+        return moved
+    old_score = replace(pilot, coef=pilot.score).start_for(design).coef
+    step = model.covariance().times(model.likelihood.at(start).gradient - old_score)
+    at_same_smoothing = in_standard_errors(model, step)
+    return np.minimum(moved, np.maximum(at_same_smoothing, 3 * moved / (controls + 1)))
+
+
+def _too_few(controls: int, needed: float) -> str:
+    return (
+        f"A random effect has so few events for each level that {controls} controls may bias its "
+        "variance, and the terms that compete with it, by more than a standard error. With enough "
+        f"memory, draw controls={int(needed)}. Otherwise use a coarser grouping."
+    )
+
+
 def _too_small(model: FittedModel, size: int, bias: Floats, errors: PoolErrors) -> str:
     plan = model.table.plan
     assert plan is not None
@@ -255,4 +298,4 @@ def _ridge_pilot(design: Design, table: Table) -> Pilot:
         coef[0] = np.log(table.sets.n_events / (table.exposure.length @ (1 - table.exposure.count)))
     solver_at = partial(System, Split(design, likelihood))
     mode = find_first_mode(likelihood, sp.csr_array(sp.diags(ridge)), coef, solver_at)
-    return Pilot(design, mode.coef, np.full(len(design.penalised), np.nan))
+    return Pilot(design, mode.coef, np.full(len(design.penalised), np.nan), mode.point.gradient)

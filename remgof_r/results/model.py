@@ -18,9 +18,10 @@ from remgof_r.design.formula import LINEAR, RANDOM
 from remgof_r.engines.iterative.inference import term_p_values
 from remgof_r.engines.solution import Covariance, Method, Solution
 from remgof_r.errors import DataError, ModelError
-from remgof_r.likelihood.information import Clustered, Expected
+from remgof_r.likelihood.information import Clustered
 from remgof_r.likelihood.summed import AnyLikelihood, AnyPoint
 from remgof_r.results.slopes import Marginal, widened
+from remgof_r.results.smoothing_errors import MonteCarloCovariance
 from remgof_r.results.time_scales import time_scale_warnings
 from remgof_r.table.table import Table
 
@@ -105,13 +106,14 @@ class FittedModel:
         return self.point.value if self.adaptation is None else self.adaptation.log_likelihood
 
     @cached_property
-    def monte_carlo_covariance(self) -> Covariance | None:
+    def monte_carlo_covariance(self) -> MonteCarloCovariance | None:
         """For adaptive controls: the covariance of the estimates over the seeds."""
         if self.adaptation is None:
             return None
-        if self.decays and (wider := self.with_slopes.monte_carlo_covariance):
-            return Marginal.of(wider, self.design.width)
-        return self.covariance().around(self.point, Expected(self.adaptation.noise), False)
+        if self.decays:  # the further columns come last, so they change no term's place
+            return self.with_slopes.monte_carlo_covariance
+        noise = self.adaptation.noise
+        return MonteCarloCovariance.of(self.design, self.solution, self.method, self.point, noise)
 
     @property
     def aic(self) -> float:
@@ -235,7 +237,7 @@ class FittedModel:
         return self.covariance().around(self.point, Clustered(instants), True)
 
 
-def variances(covariance: Covariance, blocks: Iterable[slice]) -> Floats:
+def variances(covariance: Covariance | MonteCarloCovariance, blocks: Iterable[slice]) -> Floats:
     """Return the variance of each coefficient in these blocks of columns."""
     unit = ((at, sp.csr_array(sp.identity(at.stop - at.start))) for at in blocks)
     return np.concatenate([np.empty(0), *(covariance.variances(*x) for x in unit)])
