@@ -2,7 +2,7 @@
 
 import ast
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any, Protocol
@@ -22,7 +22,14 @@ from remgof_r.covariates.operations import (
     same_label,
 )
 from remgof_r.covariates.statistics import STATISTICS, Statistic
-from remgof_r.covariates.syntax import check_nesting, constant, is_number, keywords, parse_text
+from remgof_r.covariates.syntax import (
+    COLON,
+    check_nesting,
+    constant,
+    is_number,
+    keywords,
+    parse_text,
+)
 from remgof_r.errors import FormulaError, suggest
 
 TERM_FUNCTIONS = ("s", "tv", "te", "re", "offset")
@@ -101,6 +108,12 @@ def parse_expression(text: str) -> Expression:
     return expression_of(parse_text(text))
 
 
+def product_of(factors: Iterable[Expression]) -> Expression:
+    """Multiply expressions of numbers."""
+    nodes = (factor.node for factor in factors)
+    return expression_of(reduce(lambda left, right: ast.BinOp(left, ast.Mult(), right), nodes))
+
+
 def expression_of(node: ast.expr, *, numeric: bool = False) -> Expression:
     """Check one parsed expression. If it must be `numeric`, its evaluation refuses labels."""
     check_nesting(node)
@@ -123,6 +136,12 @@ class _Compiler:
         match node:
             case ast.Name(id=name):
                 return self.column(name)
+            case ast.BinOp(op=binary) if isinstance(binary, COLON):
+                raise FormulaError(
+                    "':' only joins the factors of a term. Inside a function or any other "
+                    "expression, write the product as x * z. Put a factor that has an operator "
+                    "in brackets, as in x:(z > 0) or (2 * x):z."
+                )
             case ast.Constant(value=value) if isinstance(value, str | bool) or is_number(value):
                 literal = value if isinstance(value, str) else np.float64(value)  # type: ignore[arg-type]
                 return lambda _: literal

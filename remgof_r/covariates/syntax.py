@@ -4,16 +4,19 @@ import ast
 import io
 import tokenize
 import warnings
+from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 from remgof_r.errors import FormulaError
 
 MAX_LENGTH = 20_000
 MAX_NESTING = 50
+COLON = ast.MatMult  # Python has no operator ":", so the tree has "@" in its place
 
+_WITH_OPERATOR = ast.BinOp | ast.UnaryOp | ast.BoolOp | ast.Compare
 _HINTS = {
     "~": "A formula has no response and no '~': write only the terms.",
-    ":": "Write an interaction as a product, x * z.",
     "$": 'Write an unusual column name as col("name").',
     "`": 'Write an unusual column name as col("name").',
 }
@@ -34,7 +37,9 @@ def parse_text(text: object) -> ast.expr:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            tree = ast.parse(line, mode="eval").body
+            tree = ast.parse(_without_colons(line), mode="eval").body
+    except FormulaError:
+        raise
     except (SyntaxError, ValueError) as error:
         raise FormulaError(_malformed(line, error)) from None
     except (RecursionError, MemoryError):
@@ -53,10 +58,35 @@ def parse_text(text: object) -> ast.expr:
     return tree
 
 
+def has_operator(node: ast.AST, operators: Any) -> bool:
+    """Whether a node joins two operands by this operator, or by one of a union of them."""
+    return isinstance(node, ast.BinOp) and isinstance(node.op, operators)
+
+
+def operands(node: ast.expr, operators: Any) -> list[ast.expr]:
+    """Split a node wherever it has these operators, down to the first other one."""
+    if not (isinstance(node, ast.BinOp) and has_operator(node, operators)):
+        return [node]
+    return operands(node.left, operators) + operands(node.right, operators)
+
+
+def text_of(node: ast.expr) -> str:
+    """Return the normalised text of one term."""
+    factors = operands(node, COLON)
+    return ast.unparse(node) if len(factors) == 1 else colon_text(factors)
+
+
+def colon_text(factors: Iterable[ast.expr]) -> str:
+    """Join factors by ':', with brackets around any that has an operator."""
+    return ":".join(
+        f"({ast.unparse(x)})" if isinstance(x, _WITH_OPERATOR) else ast.unparse(x) for x in factors
+    )
+
+
 def swallows_sum(text: str) -> bool:
     """Whether a '+' outside all brackets belongs to an operand, as it does in `x + z > 0`."""
     root = parse_text(text)
-    if isinstance(root, ast.BinOp) and isinstance(root.op, ast.Add | ast.Sub):
+    if has_operator(root, ast.Add | ast.Sub):
         return False
     if not any(isinstance(node, ast.Add) for node in ast.walk(root)):  # a sign, as in x > +1
         return False
@@ -112,6 +142,20 @@ def keywords(call: ast.Call) -> dict[str, ast.expr]:
 def is_number(value: object) -> bool:
     """Whether `value` is an int or a float that fits in a float64."""
     return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e308
+
+
+def _without_colons(line: str) -> str:
+    """Put "@" for each ":" outside quotes. All positions stay as they are."""
+    if ":" not in line and "@" not in line:
+        return line
+    characters = list(line)
+    with suppress(tokenize.TokenError):  # the parser says better what is wrong
+        for token in tokenize.generate_tokens(io.StringIO(line).readline):
+            if token.string == "@":
+                raise FormulaError(f"'@' is not allowed in a formula. {_HINTS['$']}")
+            if token.string == ":":
+                characters[token.start[1]] = "@"
+    return "".join(characters)
 
 
 def _malformed(line: str, error: Exception) -> str:

@@ -11,9 +11,10 @@ import pandas as pd
 from remgof_r.arrays import Floats
 from remgof_r.design.design import Design
 from remgof_r.design.differences import Pairs, Points, Regressors
-from remgof_r.design.formula import INTERCEPT, OFFSET, RANDOM, SMOOTH, TIME_VARYING, Term
+from remgof_r.design.formula import INTERCEPT, LINEAR, OFFSET, RANDOM, SMOOTH, TIME_VARYING, Term
 from remgof_r.design.groups import row_keys, without_unused
 from remgof_r.design.knots import LONG
+from remgof_r.design.margins import coded, is_contained
 from remgof_r.design.matrix import chunks
 from remgof_r.design.parts import Inputs, Part, read_inputs
 from remgof_r.design.rates import check_intervals
@@ -30,7 +31,10 @@ MAX_PRODUCTS = 4 * 10**12  # in one Hessian: controls times the square of the de
 
 
 def build_design(terms: Sequence[Term], table: Table, bases: Sequence[Part] = ()) -> Design:
-    """Evaluate the terms. Take a spline from its term in `bases`, or else from mgcv."""
+    """Evaluate the terms. Take a spline from its term in `bases`, or else from mgcv.
+
+    A term that `*` implies is left out if another term holds it, or if it cancels.
+    """
     fitted = [x for term in terms if term.kind != OFFSET for x in resolve(term, table)]
     offsets = tuple(term for term in terms if term.kind == OFFSET)
     if not fitted:
@@ -39,7 +43,12 @@ def build_design(terms: Sequence[Term], table: Table, bases: Sequence[Part] = ()
         if table.exposure is None:
             varying_inputs(term, table, Pairs.of(table.sets))
         check_intervals(term, table)
-    return Design(make_parts(fitted, table, bases), offsets)
+    needless = [x for x in fitted if x.implied and is_contained(x, fitted, table.scope)]
+    pairs = Pairs.of(table.sets)
+    implied = (x for x in fitted if x.implied and x not in needless)
+    cancelled = [x for x in implied if _cancels(read_inputs(x, table.scope), pairs)]
+    kept = [x for x in fitted if x not in needless + cancelled]
+    return Design(make_parts(kept, table, bases), offsets, tuple(x.label for x in cancelled))
 
 
 def smooth_parts(
@@ -59,10 +68,7 @@ def varying_inputs(term: Term, table: Table, pairs: Pairs) -> Inputs:
     inputs = read_inputs(term, table.scope)
     if inputs.labelled:
         inputs = Inputs(without_unused(inputs.variables), inputs.by)
-    values = row_keys(inputs.variables) if inputs.labelled else list(inputs.variables)
-    if inputs.by is not None:
-        values = [inputs.by, *(x * (inputs.by != 0) for x in values)]
-    if term != INTERCEPT and not any(map(pairs.differ, values)):
+    if term != INTERCEPT and _cancels(inputs, pairs):
         if isinstance(pairs, Points):
             raise ModelError(
                 f"{term.label} is the same in every row, so its effect cannot be told from the "
@@ -82,10 +88,17 @@ def varying_inputs(term: Term, table: Table, pairs: Pairs) -> Inputs:
         raise ModelError(
             f"{term.label} is the same for the case and its controls in every set, so it cancels "
             f"from the likelihood and has no effect to estimate. This happens with {causes}. "
-            "Remove the term, or multiply it by a covariate that differs between dyads. For "
-            "an effect on the rate of all events, use sample(design='rate')."
+            "Remove the term, or multiply it by a covariate that differs between dyads, as in "
+            "time:x. For an effect on the rate of all events, use sample(design='rate')."
         )
     return inputs
+
+
+def _cancels(inputs: Inputs, pairs: Pairs) -> bool:
+    values = row_keys(inputs.variables) if inputs.labelled else list(inputs.variables)
+    if inputs.by is not None:
+        values = [inputs.by, *(x * (inputs.by != 0) for x in values)]
+    return not any(map(pairs.differ, values))
 
 
 def check_size(terms: Sequence[Term], levels_of: Mapping[Term, pd.Index], rows: int) -> None:
@@ -127,12 +140,16 @@ def make_parts(terms: Sequence[Term], table: Table, bases: Sequence[Part] = ()) 
         del inputs
     check_size(terms, levels, len(pairs))
     known, built = {part.term: part.spline for part in bases}, dict[str, Spline]()
-    return tuple(
-        Part(term, levels=levels[term])
-        if term in levels
-        else _numeric_part(term, read_inputs(term, table.scope), pairs, known.get(term), built)
-        for term in terms
-    )
+
+    def part_of(term: Term) -> Part:
+        if term not in levels:
+            inputs = read_inputs(term, table.scope)
+            return _numeric_part(term, inputs, pairs, known.get(term), built)
+        if term.is_product and term.kind == LINEAR:
+            return coded(term, terms, table.scope, pairs)
+        return Part(term, levels=levels[term])
+
+    return tuple(map(part_of, terms))
 
 
 def _numeric_part(

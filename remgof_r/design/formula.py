@@ -2,7 +2,8 @@
 
 import ast
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -15,13 +16,19 @@ from remgof_r.covariates.expression import (
 )
 from remgof_r.covariates.statistics.durations import TimeOption, time_option
 from remgof_r.covariates.syntax import (
+    COLON,
     check_nesting,
+    colon_text,
     constant,
+    has_operator,
     is_number,
     keywords,
+    operands,
     parse_text,
     swallows_sum,
+    text_of,
 )
+from remgof_r.design.expanding import Product, expanded, is_interaction, summands
 from remgof_r.errors import FormulaError, check_choice, listing, suggest
 
 LINEAR, SMOOTH, TIME_VARYING = "linear", "smooth", "time-varying"
@@ -41,7 +48,10 @@ _OPTIONS = {
 
 @dataclass(frozen=True)
 class Term:
-    """One term of a formula. `tv(x)` is a smooth of `time` with `by=x`."""
+    """One term of a formula. `tv(x)` is a smooth of `time` with `by=x`.
+
+    The variables of the linear term `x:z` are its factors.
+    """
 
     label: str
     kind: str
@@ -51,6 +61,7 @@ class Term:
     bs: tuple[str, ...] = ()  # basis type, likewise
     knots: tuple[float, ...] = ()  # the two ends of a cyclic basis, if given
     every: TimeOption | None = None  # the length of a random effect's periods
+    implied: bool = field(default=False, compare=False)  # only by a `*`, so it may be left out
     # The rest depends on the table, and `resolve` sets it.
     actors: Literal["one-mode", "two-mode"] | None = None  # for an effect of each row's actors
     labels: tuple[str, ...] = ()  # all that `by` holds, if it holds labels
@@ -61,6 +72,16 @@ class Term:
         """All that the term reads from a table's columns: variables, `by`, the time of periods."""
         read = [*(() if self.actors else self.variables), self.by, TIME if self.every else None]
         return tuple(x for x in read if x is not None)
+
+    @property
+    def is_product(self) -> bool:
+        """Whether the term joins several factors by ':'."""
+        return not self.k and len(self.variables) > 1
+
+    @property
+    def axis(self) -> str:
+        """The name of what the term's effect is a function of; for a surface, of the first."""
+        return self.label if self.is_product else self.variables[0].text
 
     @property
     def names_actor(self) -> bool:
@@ -87,23 +108,44 @@ def parse_formula(text: str) -> tuple[Term, ...]:
             "'+' binds before a comparison or a logical operator, which would make the whole "
             "formula one term. Add brackets: x + (z > 0) is two terms, and (x + z) > 0 is one."
         )
-    pending, terms = [parse_text(text)], {}
-    while pending:
-        node = pending.pop()
-        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
-            pending += [node.right, node.left]
-            continue
-        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Sub):
-            raise FormulaError(
-                "A formula cannot subtract a term, and has no intercept to remove. "
-                "For a difference of two covariates write I(x - z)."
-            )
+    terms: dict[object, Term] = {}
+    alone = set()  # the labels that are written outside any interaction
+    for node in summands(parse_text(text)):
         check_nesting(node)
-        term = _term(node)
-        if term.label in terms:
-            raise FormulaError(f"The formula has {term.label} twice. Remove one.")
-        terms[term.label] = term
+        if is_interaction(node):
+            found = list(map(_product_term, expanded(node)))
+        else:
+            found = [_term(node)]
+            if found[0].label in alone:
+                raise FormulaError(f"The formula has {found[0].label} twice. Remove one.")
+            alone.add(found[0].label)
+        for term in found:
+            key = frozenset(term.variables) if term.kind == LINEAR else term.label
+            first = terms.setdefault(key, term)
+            terms[key] = replace(first, implied=first.implied and term.implied)
     return tuple(terms.values())
+
+
+def parse_term(text: str) -> Term:
+    """Read text that stands for one term. Here `x * z` is the product alone, as `x:z` is."""
+    node = parse_text(text)
+    if has_operator(node, ast.Mult):
+        check_nesting(node)
+        return _term(node)
+    term, *others = parse_formula(text)
+    if others:
+        raise FormulaError(
+            f"{text} is several terms, such as {term.label} and {others[0].label}. Give each term "
+            "on its own."
+        )
+    return term
+
+
+def factor_texts(text: str) -> list[str]:
+    """Return the same for x:z, z:x and x * z, in any spacing."""
+    node = parse_text(text)
+    check_nesting(node)
+    return sorted(map(ast.unparse, operands(node, ast.Mult | COLON)))
 
 
 def find_term(wanted: object, labels: Sequence[str]) -> int:
@@ -120,7 +162,8 @@ def find_term(wanted: object, labels: Sequence[str]) -> int:
 def find_terms(wanted: object, labels: Sequence[str]) -> list[int]:
     """Return the position of a term given by position, or by label in any spacing or quoting.
 
-    s(x, by=team) stands for all its curves: s(x, by=team)[a], s(x, by=team)[b] and so on.
+    s(x, by=team) stands for all its curves: s(x, by=team)[a], s(x, by=team)[b] and so on. The
+    factors of a product may be in any order.
     """
     if isinstance(wanted, int | np.integer) and not isinstance(wanted, bool):
         if not -len(labels) <= wanted < len(labels):
@@ -131,11 +174,16 @@ def find_terms(wanted: object, labels: Sequence[str]) -> list[int]:
         written, level = split_level(wanted)
         node = parse_text(written)
         check_nesting(node)
-        label = ast.unparse(node) + level
+        label = text_of(node) + level
     if label in labels:
         return [labels.index(label)]
     if curves := [i for i, known in enumerate(labels) if split_level(known)[0] == label]:
         return curves
+    if isinstance(wanted, str) and not split_level(wanted)[1]:
+        for i, known in enumerate(labels):
+            with suppress(FormulaError):  # the label of a curve is no formula
+                if factor_texts(known) == factor_texts(wanted):
+                    return [i]
     raise FormulaError(f"There is no term {wanted!r}. {suggest(label, labels)}")
 
 
@@ -143,6 +191,12 @@ def split_level(label: str) -> tuple[str, str]:
     """Split "s(x, by=team)[a]" into "s(x, by=team)" and "[a]". Other labels end with ""."""
     written, mark, level = label.strip().partition(")[")
     return (f"{written})", f"[{level}") if mark and level.endswith("]") else (label, "")
+
+
+def _product_term(product: Product) -> Term:
+    factors = product.factors
+    label = factors[0].text if len(factors) == 1 else colon_text(x.node for x in factors)
+    return Term(label, LINEAR, factors, implied=product.implied)
 
 
 def _term(node: ast.expr) -> Term:

@@ -1,4 +1,4 @@
-"""The levels of a random effect on some rows.
+"""The levels of a random effect, or the cells of a product of labels, on some rows.
 
 A row has one level in each of several columns that share their categories: one column for an
 ordinary group, and one for each end of a dyad in re(actor). The code -1 is no level. A hyperedge
@@ -7,7 +7,7 @@ has any number of levels, in one `LabelSets`.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -80,6 +80,27 @@ def without_unused(columns: Sequence[Labels]) -> tuple[Labels, ...]:
     """Keep the categories that occur in any of the columns."""
     codes, used = _renumbered(np.stack([x.codes for x in columns]))
     return _columns(columns, codes, columns[0].categories[used])
+
+
+def cells_of(factors: Sequence[pd.Categorical]) -> pd.Categorical:
+    """Make a level of each combination of labels that occurs. As in R, the first varies fastest."""
+    if len(factors) == 1:
+        return factors[0]
+    codes = np.zeros(len(factors[0]), np.int64)
+    cells: list[tuple[object, ...]] = [()]
+    for factor in factors:
+        count = len(cells)
+        keys = factor.codes.astype(np.int64) * count + codes
+        codes, used = _renumbered(np.where((codes < 0) | (factor.codes < 0), -1, keys))
+        labels = factor.categories[used // count]
+        cells = [(*cells[i], label) for i, label in zip(used % count, labels, strict=True)]
+    return pd.Categorical.from_codes(codes, pd.Index(list(map(cell_name, cells)), dtype=str))
+
+
+def cell_name(labels: Iterable[object]) -> str:
+    """Join labels by ':'. Quotes keep the name unique if a label has that sign itself."""
+    texts = map(label_text, labels)
+    return ":".join(repr(x) if ":" in x or x.startswith(("'", '"')) else x for x in texts)
 
 
 def period_length(term: Term, clock: Clock | None) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from operator import add
@@ -20,6 +20,7 @@ from remgof_r.design.groups import (
     Labels,
     LabelSets,
     by_row,
+    cells_of,
     in_periods,
     period_length,
     period_numbers,
@@ -57,9 +58,10 @@ class Part:
     """A term with all that it learnt from the data: its levels or its basis."""
 
     term: Term
-    levels: pd.Index | None = None  # of a linear term, the first is the reference
+    levels: pd.Index | None = None
     spline: Spline | None = None
     quantiles: tuple[Floats, ...] = ()  # of each numeric variable, from least to greatest
+    references: int = 1  # of a linear term, so many levels come first and have no column
 
     @property
     def names(self) -> list[str]:
@@ -124,8 +126,8 @@ class Part:
 
     @property
     def _skipped(self) -> int:
-        """The number of levels without a column: the reference level of a linear term."""
-        return 1 if self.term.kind == LINEAR else 0
+        """The number of levels without a column: the references of a linear term."""
+        return self.references if self.term.kind == LINEAR else 0
 
     def codes(self, labels: Labels) -> Ints:
         """Find each label among the levels, by its text; -1 if it is not there."""
@@ -178,6 +180,8 @@ class Part:
 
 def read_inputs(term: Term, scope: TableScope) -> Inputs:
     """Evaluate a term's variables, and refuse missing values and labels where numbers belong."""
+    if term.is_product:
+        return product_inputs([complete_values(x, scope, term.label) for x in term.variables])
     if term.kind == RANDOM:
         variables = _random_levels(term, scope)
     else:
@@ -196,6 +200,14 @@ def read_inputs(term: Term, scope: TableScope) -> Inputs:
                 f"s(x, by={expression.text})."
             )
     return Inputs(variables, by)
+
+
+def product_inputs(factors: Sequence[Values]) -> Inputs:
+    """Multiply the factors that hold numbers. If others hold labels, that is their cells' `by`."""
+    labels = [x for x in factors if isinstance(x, pd.Categorical)]
+    numbers = [x for x in factors if not isinstance(x, pd.Categorical)]
+    product = reduce(np.multiply, numbers) if numbers else None
+    return Inputs((cells_of(labels),), product) if labels else Inputs((product,))
 
 
 def has_level(term: Term, labels: pd.Categorical) -> Floats:

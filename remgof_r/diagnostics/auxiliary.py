@@ -7,7 +7,7 @@ from scipy.special import chdtrc
 
 from remgof_r.design.building import MAX_COEFFICIENTS, make_parts, varying_inputs
 from remgof_r.design.differences import Pairs, Regressors
-from remgof_r.design.formula import RANDOM, Term
+from remgof_r.design.formula import LINEAR, RANDOM, Term, factor_texts
 from remgof_r.design.resolving import resolve
 from remgof_r.diagnostics.cautions import little_power
 from remgof_r.diagnostics.combine import monte_carlo
@@ -33,7 +33,7 @@ def auxiliary_test(scores: Scores, term: Term, table: Table, draws: Draws) -> Co
     parts = make_parts(terms, table)
     model, width = scores.width, sum(part.width for part in parts)
     own = (part.term for part in scores.factored.design.parts)
-    in_model = any(other == replace(terms[0], label=other.label) for other in own)
+    in_model = any(_plain(other) == _plain(terms[0]) for other in own)
     target = Target(term.label, "auxiliary", slice(model, model + width), parts[0].levels, in_model)
     many_levels = scores.has_many_levels or width > MAX_COEFFICIENTS
     if many_levels and sets.is_exact:
@@ -52,6 +52,14 @@ def auxiliary_test(scores: Scores, term: Term, table: Table, draws: Draws) -> Co
             end = _end_point(tests)
     notes = little_power(scores, tests.processes)
     return CovariateTest(tests.processes[0], notes, sets.clock, end)
+
+
+def _plain(term: Term) -> Term:
+    """Remove what only the spelling decides: the label, and the order of a product's factors."""
+    if term.kind != LINEAR:
+        return replace(term, label="")
+    texts = sorted(text for x in term.variables for text in factor_texts(x.text))
+    return Term(":".join(texts), LINEAR, ())
 
 
 def _end_point(tests: OverTime) -> tuple[float, int, float]:

@@ -4,8 +4,8 @@ import ast
 from typing import Any
 
 from remgof_r.covariates.expression import TERM_FUNCTIONS, parse_expression
-from remgof_r.covariates.syntax import check_nesting, parse_text
-from remgof_r.design.formula import LINEAR, RANDOM, Term, find_term, parse_formula, split_level
+from remgof_r.covariates.syntax import COLON, check_nesting, has_operator, parse_text
+from remgof_r.design.formula import LINEAR, RANDOM, Term, find_term, parse_term, split_level
 from remgof_r.design.resolving import resolve
 from remgof_r.table.table import Table
 
@@ -19,12 +19,13 @@ def read_covariate(table: Table, covariate: Any) -> tuple[Term, Table]:
             return Term("actor", RANDOM, (parse_expression("actor"),)), table
         written, level = split_level(covariate)
         if level:
-            curves = resolve(parse_formula(written)[0], table)
+            curves = resolve(parse_term(written), table)
             return curves[find_term(covariate, [curve.label for curve in curves])], table
         node = parse_text(covariate)
         check_nesting(node)
-        if isinstance(node, ast.Call) and ast.unparse(node.func) in TERM_FUNCTIONS:
-            return parse_formula(covariate)[0], table
+        is_call_of_term = isinstance(node, ast.Call) and ast.unparse(node.func) in TERM_FUNCTIONS
+        if is_call_of_term or has_operator(node, COLON):
+            return parse_term(covariate), table
         expression = parse_expression(covariate)
         return Term(expression.text, LINEAR, (expression,)), table
     name = "covariate"

@@ -93,6 +93,8 @@ def _is_indicator(part: Part) -> bool:
 
 
 def _quantity(part: Part) -> str:
+    if part.term.is_product and part.levels is not None:
+        return "coefficient"
     by = part.term.by
     return (
         "effect on the log hazard"
@@ -122,7 +124,7 @@ def _curve(
     ax: Axes, model: FittedModel, i: int, table: pd.DataFrame, options: dict[str, Any]
 ) -> None:
     part, clock = model.design.parts[i], model.table.sets.clock
-    name, rug, band = part.term.variables[0].text, part.quantiles[0], "band"
+    name, rug, band = part.term.axis, part.quantiles[0], "band"
     table = table.sort_values("elapsed" if "elapsed" in table else "x")
     x = table["x"].to_numpy()
     if "elapsed" in table:
@@ -160,7 +162,7 @@ def _levels(ax: Axes, part: Part, table: pd.DataFrame, note: str) -> None:
     many = len(table) > _NAMED_LEVELS
     if part.term.kind == RANDOM or many:
         table = table.sort_values("estimate", ascending=False, kind="stable")
-    rows, name = np.arange(len(table)) + (1 if many else 0), part.term.variables[0].text
+    rows, name = np.arange(len(table)) + (1 if many else 0), part.term.axis
     thickness = float(np.clip(130 / len(table), 0.3, 1.8))
     ax.axvline(0, color=PALE, linewidth=0.8)
     ax.hlines(rows, table["conf_low"], table["conf_high"], color=BLUE, alpha=0.4, lw=thickness)

@@ -137,14 +137,16 @@ def _axis_names(count: int) -> list[str]:
 def _by_name(part: Part, table: Any, clock: Clock | None) -> Sequence[Floats]:
     """A table's columns, named as in the formula or else as in the table of an effect."""
     texts = [x.text for x in part.term.variables]
-    for names in (texts, _axis_names(len(texts))):
+    axes = [part.term.label] if part.term.is_product else texts
+    for names, meanings in [(texts, texts), (_axis_names(len(axes)), axes)]:
         if all(name in table for name in names):
             columns = [
                 _numbers(to_time(table[name], clock, "at") if text == "time" else table[name])
-                for name, text in zip(names, texts, strict=True)
+                for name, text in zip(names, meanings, strict=True)
             ]
             if len({column.shape for column in columns if column.size > 1}) < 2:
-                return np.broadcast_arrays(*columns)
+                arrays = np.broadcast_arrays(*columns)
+                return [np.prod(arrays, axis=0)] if part.term.is_product else arrays
     raise DataError(
         f"For {part.term.label}, a table in `at` needs the column(s) {listing(texts)}, of one "
         "length."

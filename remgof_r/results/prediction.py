@@ -191,6 +191,10 @@ def checked_inputs(part: Part, scope: TableScope, hold_time: bool = False) -> In
             inputs = Inputs(tuple(held), inputs.by)
         warn_outside(part, inputs)
         return inputs
+    if part.term.is_product and not inputs.labelled:
+        raise DataError(
+            f"{label} was fitted to labels, but the new rows hold numbers. Give the labels as text."
+        )
     columns = inputs.variables if inputs.labelled else tuple(map(as_factor, inputs.variables))
     codes = np.concatenate([x.codes[(part.codes(x) < 0) & (x.codes >= 0)] for x in columns])
     unknown = columns[0].categories[pd.unique(codes)]

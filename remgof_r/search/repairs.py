@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from remgof_r.covariates.expression import Expression
+from remgof_r.covariates.expression import Expression, product_of
 from remgof_r.covariates.statistics import STATISTICS
 from remgof_r.covariates.statistics.builtin import BuiltIn
 from remgof_r.covariates.statistics.durations import ESTIMATE
 from remgof_r.covariates.statistics.rule import COUNT, DECAY
-from remgof_r.covariates.syntax import parse_text
+from remgof_r.covariates.syntax import has_operator, parse_text
 from remgof_r.design.formula import (
     INTERCEPT,
     LINEAR,
@@ -65,9 +65,7 @@ def repairs_for(model: FittedModel, misfits: Misfits, level: float) -> list[Repa
             reason = f"{size.label} {problem} ({stated_p(p_value)})"
             changes = (_over_time if size.over == "time" else _of_shape)(part, model)
             if size.over == "shape":
-                misshapen |= dict.fromkeys(
-                    _names(_defined(part.term.variables[0], model)), size.gain
-                )
+                misshapen |= dict.fromkeys(_names(_defined(_variable(part.term), model)), size.gain)
             found += [Repair(*change, reason, size.gain) for change in changes]
     for text, p_value, gain, columns in omitted_terms(model):
         if p_value <= level:
@@ -89,12 +87,12 @@ Change = tuple[str, str | None, str]  # the first three fields of a `Repair`
 
 
 def _of_shape(part: Part, model: FittedModel) -> Iterator[Change]:
-    term, variable = part.term, _defined(part.term.variables[0], model)
+    term, variable = part.term, _defined(_variable(part.term), model)
     if term.kind == LINEAR:
-        yield "smooth", term.written, f"s({term.written})"
+        yield "smooth", term.written, f"s({_variable(term).text})"
         is_count = variable.bare_statistic and variable.bare_statistic.support == "count"
         if part.quantiles[0][0] >= 0 and (is_count or not variable.statistics):
-            yield "scale", term.written, f"log1p({term.written})"
+            yield "scale", term.written, f"log1p({_variable(term).text})"
     elif not term.labels:
         yield from _larger_basis(part, model)
     if term.labels:
@@ -111,7 +109,10 @@ def _of_shape(part: Part, model: FittedModel) -> Iterator[Change]:
 
 
 def _over_time(part: Part, model: FittedModel) -> Iterator[Change]:
-    term, variable = part.term, part.term.variables[0].text
+    term = part.term
+    if term.is_product and part.levels is not None:  # no term lets its cells change over time
+        return
+    variable = _variable(term).text
     if term == INTERCEPT:
         yield "time-varying", None, "s(time)"
     elif term.kind == LINEAR and part.levels is None:
@@ -138,6 +139,11 @@ def _larger_basis(part: Part, model: FittedModel) -> Iterator[Change]:
         yield "basis", term.written, _with_options(parse_text(term.written), k=2 * term.k[0])
 
 
+def _variable(term: Term) -> Expression:
+    """Return a term's first variable, or the product of its factors."""
+    return product_of(term.variables) if term.is_product else term.variables[0]
+
+
 def _defined(variable: Expression, model: FittedModel) -> Expression:
     """Replace an assigned name by its expression."""
     return model.table.scope.definitions.get(variable.text, variable)
@@ -145,7 +151,9 @@ def _defined(variable: Expression, model: FittedModel) -> Expression:
 
 def _with_variable(term: Term, variable: str) -> str:
     if term.kind == LINEAR:
-        return variable
+        # These operators would split the expression into several terms.
+        splits = has_operator(parse_text(variable), ast.Add | ast.Sub | ast.Mult)
+        return f"I({variable})" if splits else variable
     call = parse_text(term.written)
     assert isinstance(call, ast.Call)
     call.args[0] = parse_text(variable)

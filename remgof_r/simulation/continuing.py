@@ -14,7 +14,7 @@ from remgof_r.covariates.operations import as_factor
 from remgof_r.covariates.statistics import Statistic
 from remgof_r.design.formula import RANDOM, Term
 from remgof_r.design.groups import period_length
-from remgof_r.design.parts import Inputs, Part, has_level, read_inputs
+from remgof_r.design.parts import Inputs, Part, has_level, product_inputs, read_inputs
 from remgof_r.errors import DataError, warn
 from remgof_r.events.log import Log
 from remgof_r.events.stream import Stream, join
@@ -145,10 +145,11 @@ def _factor(columns: FitColumns, part: Part, coef: Floats) -> Factor:
     effect = part.times(coef)
 
     def function(*values: Floats) -> Floats:
+        inputs = product_inputs(values) if part.term.is_product else Inputs(values)
         if part.levels is None:
-            return effect(Inputs(values))
-        labels = as_factor(values[0])
-        return np.where(part.codes(labels) < 0, np.nan, effect(Inputs((labels,))))
+            return effect(inputs)
+        labels = as_factor(inputs.variables[0])
+        return np.where(part.codes(labels) < 0, np.nan, effect(Inputs((labels,), inputs.by)))
 
     return Factor(columns, function, *part.term.variables)
 

@@ -1,5 +1,6 @@
 """A formula's terms joined with their true values."""
 
+import ast
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, reduce
@@ -10,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Floats
-from remgof_r.covariates.expression import Expression, parse_expression
+from remgof_r.covariates.expression import Expression, parse_expression, product_of
 from remgof_r.covariates.operations import Values, as_factor
-from remgof_r.design.formula import LINEAR, OFFSET, RANDOM, TIME, Term, parse_formula
-from remgof_r.design.groups import LabelSets, by_row, period_length, period_numbers
-from remgof_r.design.parts import read_inputs
+from remgof_r.covariates.syntax import has_operator, parse_text
+from remgof_r.design.formula import LINEAR, OFFSET, RANDOM, TIME, Term, factor_texts, parse_term
+from remgof_r.design.groups import LabelSets, by_row, cell_name, period_length, period_numbers
+from remgof_r.design.parts import product_inputs, read_inputs
 from remgof_r.errors import DataError, FormulaError, listing
 from remgof_r.events.labels import label_codes
 from remgof_r.risk.modes import ROLES
@@ -93,10 +95,10 @@ def read_effects(
         )
     found = {"baseline=": [Effect("baseline=", (_baseline(baseline, columns),))]}
     for text, truth in effects.items():
-        term, *others = parse_formula(text)
-        if others or term.label in found:
+        is_sum = has_operator(parse_text(text), ast.Add)
+        if is_sum or (key := ":".join(factor_texts(text))) in found:
             raise FormulaError(f"In effects, give each term one entry of its own: see {text!r}.")
-        found[term.label] = _effects(term, truth, columns, rng)
+        found[key] = _effects(parse_term(text), truth, columns, rng)
     return [effect for added in found.values() for effect in added]
 
 
@@ -106,6 +108,10 @@ def _effects(term: Term, truth: Any, columns: Columns, rng: np.random.Generator)
     if term.k and term.by is not None and isinstance(truth, Mapping):
         curves = _curves(term, truth)
         return [Effect(label, (Factor(columns, curves, term.by, *term.variables),))]
+    if term.is_product and isinstance(truth, Mapping | pd.Series):
+        return [Effect(label, (Factor(columns, _by_cell(label, truth), *term.variables),))]
+    if term.is_product:
+        summed = [(product_of(term.variables),)]
     if term.names_actor and "actor" not in columns.names:
         summed = [(parse_expression(role),) for role in ROLES]
         term = replace(term, variables=summed[0])
@@ -139,6 +145,24 @@ def _curves(term: Term, truth: Mapping[Any, Any]) -> _Function:
             if (rows := places == i).any():
                 values[rows] = curve(*(x[rows] for x in variables))
         return values
+
+    return call
+
+
+def _by_cell(label: str, truth: Any) -> _Function:
+    """Return the function of a product's factors that has a coefficient for each cell."""
+    named = {cell_name(x) if isinstance(x, tuple) else x: value for x, value in truth.items()}
+    coefficients = _Levels(label, named)
+
+    def call(*factors: Values) -> Floats:
+        inputs = product_inputs(factors)
+        if not inputs.labelled:
+            raise FormulaError(
+                f"{label} has a coefficient for each label, but its factors hold numbers. "
+                "Give one coefficient, or make labels of the numbers with factor()."
+            )
+        values = coefficients(inputs.variables[0])
+        return values if inputs.by is None else product(values, inputs.by)
 
     return call
 

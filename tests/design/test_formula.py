@@ -8,12 +8,12 @@ from remgof_r.errors import FormulaError
 
 def test_terms_keep_their_order_and_options():
     terms = parse_formula(
-        """s(x,k=6,by=z) + x*z
+        """s(x,k=6,by=z) + x : z
         + tv(w, bs="cr") + (re(g) + te(u, v, k=(3, 4))) + offset(log(z))"""
     )
     assert [(t.label, t.kind, [x.text for x in t.expressions], t.k, t.bs) for t in terms] == [
         ("s(x, k=6, by=z)", "smooth", ["x", "z"], (6,), ("tp",)),
-        ("x * z", "linear", ["x * z"], (), ()),
+        ("x:z", "linear", ["x", "z"], (), ()),
         ("tv(w, bs='cr')", "time-varying", ["time", "w"], (10,), ("cr",)),
         ("re(g)", "random", ["g"], (), ()),
         ("te(u, v, k=(3, 4))", "smooth", ["u", "v"], (3, 4), ("cr", "cr")),
@@ -30,7 +30,13 @@ def test_terms_keep_their_order_and_options():
         ("~ x", "no '~'"),
         ("x + ", "malformed at character"),
         ("s(x", "close every bracket"),
-        ("x:z", r"product, x \* z"),
+        ("s(x:z)", r"product as x \* z"),
+        ("x:z > 0", "in brackets"),
+        ("x:", "malformed at character"),
+        ("x @ z", "not allowed"),
+        ("(x - 1) * z", r"I\(x - z\)"),
+        ("re(g):z", "by=z"),
+        ("*".join("abcdefghijkl"), "more than 1,000 terms"),
         ("x - 1", "no intercept"),
         ("2 + x", "intercept cancels"),
         ("x + x", "x twice"),

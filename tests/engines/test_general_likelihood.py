@@ -10,7 +10,7 @@ from synthetic import long_table, mixed_truth, table_of
 
 import remgof_r as rg
 
-LINEAR = "x + c + x * z + offset(w)"
+LINEAR = "x + c + x:z + offset(w)"
 PENALISED = "x + s(u) + tv(z, bs='cr', k=6) + re(g) + re(g, by=w)"
 
 # With one stratum for each set, a Cox model has the sampled partial likelihood.

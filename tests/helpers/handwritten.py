@@ -5,7 +5,7 @@ from oracle import run_r
 # Capitals are matrices with the case in column 1 and its control in column 2.
 TERMS = {
     "x": "dx",
-    "x * z": "dxz",
+    "x:z": "dxz",
     "c": "dc",
     "offset(z)": "offset(dz)",
     "s(u)": "s(U, by=PM)",

@@ -29,7 +29,7 @@ OPTIONS = {
     "two-mode": {"actors": 11, "sizes": [(1, 2), (2, 2), (2, 3)], "risk_set": AUTHORS},
 }
 TRUTH = {AGAIN: 1.0, PAIRS: 0.8, "mean(age)": 1.0, "re(actor)": 0.5}
-FORMULA = f"{AGAIN} + s({PAIRS}, k=4) + tv(mean(age), k=4) + spread(age) * size + re(actor)"
+FORMULA = f"{AGAIN} + s({PAIRS}, k=4) + tv(mean(age), k=4) + spread(age):size + re(actor)"
 
 
 @pytest.fixture(scope="module", params=KINDS)

@@ -85,7 +85,7 @@ STUDIES = {
         types=("call", "mail"),
     ),
     "changing": Study(
-        "receiver_boss + busy * sender_age",
+        "receiver_boss + busy:sender_age",
         lambda s, r, k, t, past: (t > 6 * r, (2 if t > 30 else -1) * AGE[s]),
     ),
     "custom": Study(
