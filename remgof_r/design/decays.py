@@ -12,9 +12,9 @@ import numpy as np
 
 from remgof_r.arrays import Floats
 from remgof_r.covariates.statistics.durations import ESTIMATE
-from remgof_r.covariates.syntax import parse_text
+from remgof_r.covariates.syntax import parse_text, text_of
 from remgof_r.design.design import Design
-from remgof_r.design.formula import Term, parse_formula
+from remgof_r.design.formula import Term, parse_term
 from remgof_r.design.parts import read_inputs
 from remgof_r.errors import FormulaError, ModelError
 from remgof_r.table.scope import TableScope
@@ -95,20 +95,20 @@ def _open(tree: ast.AST) -> list[tuple[ast.Call, ast.keyword]]:
 
 
 def with_numbers(text: str, decays: Sequence[Decay]) -> str:
-    """Write the values of these decays into a formula or an expression."""
+    """Write the values of these decays into one term or an expression."""
     if not (decays and ESTIMATE in text):
         return text
     tree, values = parse_text(text), {decay.call: decay.value() for decay in decays}
     for call, option in _open(tree):
         option.value = ast.Constant(values.get(ast.unparse(call), ESTIMATE))
-    return ast.unparse(tree)
+    return text_of(tree)
 
 
 def term_at(term: Term, decays: Sequence[Decay]) -> Term:
     """Give a term these values. Its label stays as it was written."""
     if ESTIMATE not in term.label or not estimated_calls([term]):
         return term
-    (concrete,) = parse_formula(with_numbers(term.written, decays))
+    concrete = parse_term(with_numbers(term.written, decays))
     return replace(term, variables=concrete.variables, by=concrete.by)
 
 
