@@ -15,7 +15,7 @@ from remgof_r.covariates.statistics.custom import CustomStatistic
 from remgof_r.covariates.values import same_values
 from remgof_r.design.building import smooth_parts
 from remgof_r.design.design import Design
-from remgof_r.design.formula import RANDOM, Term
+from remgof_r.design.formula import Term
 from remgof_r.design.parts import Inputs, Part, read_inputs
 from remgof_r.engines.solution import Start
 from remgof_r.errors import DataError
@@ -67,7 +67,7 @@ class Pilot:
                 coef[at] = self.coef[before]
             else:
                 values = old.times(self.coef[before])(Inputs((pd.Categorical(new.levels),)))
-                coef[at] = values if new.term.kind == RANDOM else values[1:] - values[0]
+                coef[at] = values[-new.width :] - (values[0] if new.width < len(values) else 0)
         return Start(coef, np.concatenate(smoothing))
 
 
