@@ -97,7 +97,8 @@ def _trial(
                 is_numeric = part.levels is None
                 parts[i] = make_parts([term], table)[0] if is_numeric else replace(part, term=term)
                 coef[at] *= not is_far
-        design = Design(tuple(parts), tuple(term_at(term, decays) for term in old.offsets))
+        offsets = tuple(term_at(term, decays) for term in old.offsets)
+        design = replace(old, parts=tuple(parts), offsets=offsets)
         if design.width != old.width:
             return None
         smoothing = model.solution.smoothing
