@@ -93,7 +93,9 @@ class _Search:
     def __init__(self, model: FittedModel, seed: int, n_jobs: int | None) -> None:
         self._seed, self._n_jobs, self._method = seed, n_jobs, model.method
         self._rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(3,)))
-        self._terms = [x.label if x != INTERCEPT else "1" for x in parse_formula(model.formula)]
+        terms = parse_formula(model.formula)
+        kept = (x for x in terms if not x.implied or x.label in model.design.labels)
+        self._terms = [x.label if x != INTERCEPT else "1" for x in kept]
         self._decays = {x.call: x for x in model.decays}
         self._start: float | None = None
         self._table, self._block, self._is_held = _split(model.table, self._rng)
