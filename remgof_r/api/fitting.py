@@ -34,6 +34,7 @@ def fit(
         one curve for each label, ``re(actor)`` adds the effects of both ends of a dyad, and
         ``re(group, every=30)`` has one effect for each level and period. A statistic can have
         ``rate="estimate"`` or ``half_life="estimate"``: see `Fit.decays`.
+        As in R, ``x:z`` is a product, and ``x * z`` is ``x + z + x:z``.
     data : CaseControl
         The sampled risk sets, from `sample` or `CaseControl.from_frame`.
     method : {"REML", "ML", "GCV"}

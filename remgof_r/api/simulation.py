@@ -74,6 +74,7 @@ def simulate(
         `receiver`, `actor` and `dyad`, a mapping for other groups. With `every`, it takes a
         standard deviation, or a function from a period's number to the effects. A smooth by
         labels takes a mapping from each label to its function. `offset(x)` takes None.
+        `x:z` and `x * z` are the product alone; `x:team` takes a coefficient for each label.
     actors : int or array_like
         The actors, unless `effects` is a fit. A number n stands for the labels 0 to n - 1.
     n_events : int, optional
