@@ -32,6 +32,7 @@ def write_design(out: Writer, model: FittedModel) -> Json:
     return {
         "terms": [_write_part(out, part, model.table) for part in design.parts],
         "offsets": offsets,
+        "cancelled": list(design.cancelled),
         "offset_differences": out.array(model.likelihood.offset),
     }
 
@@ -54,7 +55,7 @@ def read_design(
         for term in entry["offsets"]
     )
     offset = source.array(entry["offset_differences"], "f", len(Pairs.of(sets)))
-    design = Design(parts, offsets)
+    design = Design(parts, offsets, tuple(entry.get("cancelled", ())))
     store = Store("memory" if needs_chunks(design, sets, engine) else "auto", -1)
     return design, likelihood_of(design, inputs, offset, sets, engine, store)
 
@@ -83,6 +84,7 @@ def _write_part(out: Writer, part: Part, table: Table) -> Json:
         "by": None if term.by is None else term.by.text,
         "by_values": out.array(inputs.by),
         "levels": None if part.levels is None else write_column(out, part.levels, term.label),
+        "references": part.references,
         "k": list(term.k),
         "bs": list(term.bs),
         "knots": list(term.knots),
@@ -114,6 +116,7 @@ def _read_part(source: Reader, entry: Json) -> Part:
         levels=None if entry["levels"] is None else read_labels(source, entry["levels"]),
         spline=None if entry["basis"] is None else _read_spline(source, entry["basis"]),
         quantiles=tuple(source.array(name, "f", None) for name in entry["quantiles"]),
+        references=entry.get("references", 1),
     )
 
 

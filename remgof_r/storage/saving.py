@@ -1,11 +1,14 @@
 """The functions behind `Fit.save` and `load`."""
 
+import ast
 import os
 from pathlib import Path
 from typing import BinaryIO
 from zipfile import ZIP_DEFLATED, ZipFile
 
 from remgof_r._version import __version__
+from remgof_r.covariates.syntax import parse_text, swallows_sum
+from remgof_r.design.expanding import is_interaction, summands
 from remgof_r.errors import DataError, warn
 from remgof_r.files.writing import as_path, whole_file
 from remgof_r.parallel import one_thread
@@ -18,7 +21,7 @@ from remgof_r.storage.table import read_data, write_data
 FORMAT = "remgof-r fit"
 # Raise this with any change that an older reader would misread or ignore, and keep reading
 # every earlier version: tests/storage keeps a file of each.
-VERSION = 3
+VERSION = 4
 
 
 def save(model: FittedModel, path: str | os.PathLike[str], overwrite: bool) -> None:
@@ -72,8 +75,19 @@ def _read(stream: BinaryIO, file: Path) -> FittedModel:
                 f"{document['version']} of the format; this one ({__version__}) reads up to "
                 f"version {VERSION}. Upgrade remgof-r to open it."
             )
+        if document["version"] <= 3:
+            document["model"]["formula"] = _with_products_alone(document["model"]["formula"])
         table = read_data(source, document["data"])
         design, likelihood = read_design(
             source, document["design"], table, document["model"]["engine"]
         )
         return read_model(source, document["model"], table, design, likelihood)
+
+
+def _with_products_alone(formula: str) -> str:
+    """Up to version 3, the term x * z is the product alone. Write it so that a refit agrees."""
+    nodes = summands(parse_text(formula))
+    if not any(map(is_interaction, nodes)):
+        return formula
+    texts = (f"I({ast.unparse(x)})" if is_interaction(x) else ast.unparse(x) for x in nodes)
+    return " + ".join(f"({x})" if swallows_sum(f"x + {x}") else x for x in texts)
