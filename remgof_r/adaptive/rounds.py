@@ -11,23 +11,21 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import sparse as sp
 from tqdm import tqdm
 
-from remgof_r.adaptive.pilot import Drawer, Pilot, check_covariates, design_on, reference_parts
+from remgof_r.adaptive.drawing import Drawer, check_covariates
+from remgof_r.adaptive.pilot import Pilot, ridge_pilot
 from remgof_r.adaptive.precision import adaptation, controls_needed, in_standard_errors, pool_bias
+from remgof_r.adaptive.reference import design_on, reference_parts
 from remgof_r.arrays import Floats
 from remgof_r.design.decays import estimated_calls, term_at
 from remgof_r.design.design import Design
 from remgof_r.design.formula import RANDOM, Term
 from remgof_r.design.rates import model_terms
 from remgof_r.engines.choice import choose_engine, needs_one_control
-from remgof_r.engines.iterative.system import Split, System
 from remgof_r.engines.solution import Method, OnStep, Start
 from remgof_r.errors import ModelError
-from remgof_r.likelihood.checks import flat_information
-from remgof_r.likelihood.mode import find_first_mode
-from remgof_r.likelihood.store import AUTO, Store, likelihood_on
+from remgof_r.likelihood.store import AUTO, Store
 from remgof_r.parallel import one_thread
 from remgof_r.results.decays import estimated, first_decays, theta_errors, with_intervals
 from remgof_r.results.fitting import fit_design, fit_model
@@ -199,7 +197,7 @@ class _Rounds:
         try:
             model = self._fit(table, design=design, start=start)
         except ModelError:
-            self._pilot, self._change = _ridge_pilot(design, table), np.array([np.inf])
+            self._pilot, self._change = ridge_pilot(design, table), np.array([np.inf])
             self._mixed = _MIXED
             raise
         if pilot is not None:
@@ -279,23 +277,3 @@ def _too_small(model: FittedModel, size: int, bias: Floats, errors: PoolErrors) 
         "from the whole risk set's estimate. Narrow the risk set, or make extreme covariates "
         f"milder, as with log1p.{by_sender}"
     )
-
-
-def _ridge_pilot(design: Design, table: Table) -> Pilot:
-    """Return finite coefficients where a term separates the cases from these controls.
-
-    The next controls then resemble the cases in that term. The ridge is as strong as one set.
-    """
-    likelihood = likelihood_on(design, table, "iterative").whole()
-    ridge = flat_information(design, likelihood).diagonal()
-    penalised = np.repeat(
-        [bool(part.ranks) for part in design.parts], [p.width for p in design.parts]
-    )
-    ridge = np.maximum(ridge / len(likelihood), np.where(penalised, 1.0, 1e-8 * ridge.max()))
-    coef = np.zeros(design.width)
-    if table.exposure is not None:  # the intercept depends on the unit of time, so it stays free
-        ridge[0] = 0
-        coef[0] = np.log(table.sets.n_events / (table.exposure.length @ (1 - table.exposure.count)))
-    solver_at = partial(System, Split(design, likelihood))
-    mode = find_first_mode(likelihood, sp.csr_array(sp.diags(ridge)), coef, solver_at)
-    return Pilot(design, mode.coef, np.full(len(design.penalised), np.nan), mode.point.gradient)

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from remgof_r.adaptive.whole import expected_counts
 from remgof_r.api.case_control import CaseControl
 from remgof_r.api.events import Events
 from remgof_r.api.front import Front, front_of, record_of
@@ -390,6 +391,37 @@ class Fit(Front[FittedModel], Displayed):
         rules = None if risk_set is None else rules_of(risk_set)
         plan = later_plan(self._record.table, log, rules, strata, start, end)
         return Score(scored(self._record, plan, exact, generator_of(rng)))
+
+    def expected(self, by: str = "dyad") -> pd.DataFrame:
+        """Count the observed and the expected events in each group, over the whole risk set.
+
+        Parameters
+        ----------
+        by : str
+            "dyad", "sender", "receiver", "actor", or any other grouping that ``re()`` takes, such
+            as "type" or "same(team)". An event with several actors counts for each of them.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `level`, `observed`, `expected` and `mc_error`, for the events that the model explains.
+
+        Notes
+        -----
+        Each event adds the probabilities of all members of its risk set, given the observed
+        history. For a model of rates, the expected count is the integral of the hazard. Large risk
+        sets, and that integral, are estimated from a weighted sample with a fixed seed. `mc_error`
+        is its standard error, or for rates an upper limit of it. It is 0 for an exact count.
+
+        Examples
+        --------
+        >>> import remgof_r as rg
+        >>> events = rg.simulate({"re(sender)": 1.0}, actors=4, n_events=400, rng=1)
+        >>> counts = rg.fit("reciprocity()", events).expected("sender")
+        >>> int(counts["observed"].sum()), round(counts["expected"].sum())
+        (400, 400)
+        """
+        return expected_counts(self._record, by)
 
     def decays(self, *, level: float = 0.95, clustered: bool = False) -> pd.DataFrame:
         """Tabulate the rates and half-lives that the formula gave as ``"estimate"``.

@@ -6,13 +6,12 @@ import pandas as pd
 
 from remgof_r.adaptive.rounds import fit_table
 from remgof_r.api.case_control import CaseControl, table_of
+from remgof_r.api.events import Events
 from remgof_r.api.fit import Fit
-from remgof_r.api.front import record_of
 from remgof_r.display import Displayed, Section
 from remgof_r.engines.solution import Method
-from remgof_r.errors import warn
-from remgof_r.results.model import FittedModel
 from remgof_r.search.selection import Candidates, rank_models
+from remgof_r.table.table import Table
 
 
 class Selection(Displayed):
@@ -32,19 +31,16 @@ class Selection(Displayed):
     'reciprocity()'
     """
 
-    def __init__(
-        self, ranking: pd.DataFrame, best: FittedModel | None, data: CaseControl, method: Method
-    ) -> None:
-        self._table, self._best, self._data, self._method = ranking, best, data, method
+    def __init__(self, ranking: pd.DataFrame, table: Table, method: Method) -> None:
+        self._ranking = ranking
+        self._table = table
+        self._method = method
         self.formula: str = ranking["formula"].iloc[0]
 
     @cached_property
     def best(self) -> Fit:
         """The fit of `formula`, as `fit` gives it on the same data."""
-        model = self._best or fit_table(self.formula, record_of(self._data), self._method, "auto")
-        if model.adaptation is not None:  # the ranking's notes do not hold these
-            warn(*model.adaptation.warnings)
-        return Fit(model, self._data)
+        return Fit(fit_table(self.formula, self._table, self._method, "auto"))
 
     def tidy(self) -> pd.DataFrame:
         """Tabulate the models, best first; those that failed or did not converge come last.
@@ -55,32 +51,32 @@ class Selection(Displayed):
             `formula`, `aic`, `delta_aic`, `edf`, `log_likelihood`, `converged`, and `note`, which
             holds mgcv's warnings or the reason for a failure.
         """
-        return self._table.copy()
+        return self._ranking.copy()
 
     def _sections(self) -> list[Section]:
-        title = f"{len(self._table):,} models by AIC"
-        if len(self._table) > 10:
+        title = f"{len(self._ranking):,} models by AIC"
+        if len(self._ranking) > 10:
             title += "; the best ten:"
-        return [title, self._table.head(10).iloc[:, :-1]]
+        return [title, self._ranking.head(10).iloc[:, :-1]]
 
 
 def select(
     candidates: Candidates,
-    data: CaseControl,
+    data: CaseControl | Events,
     *,
     method: Method = "REML",
     n_jobs: int | None = -1,
     progress: bool = False,
 ) -> Selection:
-    """Fit several models to one sample, and rank them by AIC.
+    """Fit several models to the same events, and rank them by AIC.
 
     Parameters
     ----------
     candidates : list or dict
         Formulas; or, for each effect under any name, its alternative terms, with None for leaving
         it out. Then every combination with at least one term is fitted.
-    data : CaseControl
-        The sampled risk sets that all models are fitted to.
+    data : CaseControl or Events
+        What all models are fitted to, as in `fit`.
     method : {"REML", "ML", "GCV"}
         How mgcv chooses the smoothing parameters, as in `fit`.
     n_jobs : int
@@ -103,12 +99,12 @@ def select(
     Notes
     -----
     AIC = 2 (df - log-likelihood), where df is the effective degrees of freedom, corrected for the
-    estimation of the smoothing parameters as in ``AIC(gam)``. The likelihood depends on the
-    controls, so only values from one sample can be compared.
+    estimation of the smoothing parameters as in ``AIC(gam)``. With uniform or given controls the
+    likelihood is that of the sample, so only values from one sample can be compared.
 
-    With adaptive controls, the common sample is the last draw of the best model. If another model
-    is best on it, that one draws the sample, up to three times. The table's `aic` and
-    `log_likelihood` are those on this sample; `best` has the estimates for the whole risk sets.
+    With adaptive controls or base points, each model draws its own. All are then evaluated on the
+    whole risk sets, or on one large weighted sample of them. So `best.aic` can differ from the
+    table's by its Monte Carlo error, and the differences in the table are more precise.
 
     References
     ----------
@@ -126,5 +122,5 @@ def select(
     >>> len(rg.select(effects, rg.sample(events, rng=2), n_jobs=1).tidy())
     4
     """
-    ranking, best = rank_models(candidates, table_of(data), method, n_jobs, progress)
-    return Selection(ranking, best, data, method)
+    table = table_of(data)
+    return Selection(rank_models(candidates, table, method, n_jobs, progress), table, method)

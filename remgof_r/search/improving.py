@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from remgof_r.adaptive.pilot import Drawer, Pilot
+from remgof_r.adaptive.drawing import Drawer
+from remgof_r.adaptive.pilot import Pilot
 from remgof_r.adaptive.rounds import fit_table
 from remgof_r.arrays import Bools, Floats, Ints
 from remgof_r.design.decays import estimated_calls, with_numbers
@@ -92,7 +93,9 @@ class _Search:
     def __init__(self, model: FittedModel, seed: int, n_jobs: int | None) -> None:
         self._seed, self._n_jobs, self._method = seed, n_jobs, model.method
         self._rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(3,)))
-        self._terms = [x.label if x != INTERCEPT else "1" for x in parse_formula(model.formula)]
+        terms = parse_formula(model.formula)
+        kept = (x for x in terms if not x.implied or x.label in model.design.labels)
+        self._terms = [x.label if x != INTERCEPT else "1" for x in kept]
         self._decays = {x.call: x for x in model.decays}
         self._start: float | None = None
         self._table, self._block, self._is_held = _split(model.table, self._rng)

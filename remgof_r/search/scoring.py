@@ -22,6 +22,7 @@ from remgof_r.risk.adaptive import pool_source
 from remgof_r.risk.counting import log_sizes
 from remgof_r.risk.uniform import Uniform
 from remgof_r.table.plan import Plan
+from remgof_r.table.pooled import pooled
 from remgof_r.table.rows import Rows
 
 EXACT_ROWS = 50_000_000  # members of all risk sets that are listed by default
@@ -119,17 +120,15 @@ def _listed(
 def _pooled(
     model: FittedModel, plan: Plan, sizes: Floats, rng: np.random.Generator
 ) -> list[Floats]:
-    source, log = pool_source(plan.stream, plan.risk, plan.strata), plan.log
+    source = pool_source(plan.stream, plan.risk, plan.strata)
     size, found = int(np.clip(_POOL_ROWS // len(sizes), *_POOL_SIZES)), []
     for _ in range(_POOLS):
-        running, parts = RunningStatistics(), []
-        for pools in source.draw(plan.cases(), size, rng):
-            events, members = plan.positions[pools.cases], plan.members_of(pools.members)
-            time, tick = log.stream.time[events], log.stream.tick[events]
-            rows = Rows(pools.sizes, time, tick, members, events, log, log.clock)
-            rows = replace(rows, running=running, moments=plan.moments)
-            own, shares = _measured(model, plan, rows, -pools.log_inclusion, sizes[pools.cases])
-            source.learn(pools, shares, size)
+        parts = []
+        for batch in pooled(plan, source, size, rng):
+            own, eta = _measured(
+                model, plan, batch.rows, batch.log_weight, sizes[batch.pools.cases]
+            )
+            batch.learn(np.exp(batch.log_expected(eta)))
             parts.append(own)
         found.append(np.hstack(parts))
     return found
@@ -140,13 +139,10 @@ def _measured(
 ) -> tuple[Floats, Floats]:
     """Return log(total hazard / the case's), the case's rank, and its rank by the last contact.
 
-    Also return each row's share of its set's weighted hazard. A tie counts as half.
+    Also return each row's log hazard. A tie counts as half.
     """
     scope, first = model.table.scope_on(rows), np.cumsum(rows.sizes) - rows.sizes
-    eta, log_weight = log_hazard(model, scope, hold_time=True), log_weight.copy()
-    weighted = eta + log_weight
-    shares = np.exp(weighted - np.logaddexp.reduceat(weighted, first).repeat(rows.sizes))
-    log_weight[first] = 0  # the case stands only for itself
+    eta = log_hazard(model, scope, hold_time=True)
     log_total = np.logaddexp.reduceat(eta + log_weight, first) - eta[first]
     weight, ranks = np.exp(log_weight.clip(max=700)), []
     weight[first] = 0
@@ -157,7 +153,7 @@ def _measured(
         ranks.append(
             np.minimum(1 + np.add.reduceat(weight * (np.sign(gap) + 1) / 2, first), at_risk)
         )
-    return np.array([log_total, *ranks]), shares
+    return np.array([log_total, *ranks]), eta
 
 
 def _recency(plan: Plan) -> str:

@@ -1,7 +1,7 @@
-"""Compare models by AIC on one sample."""
+"""Compare models by AIC."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import product
@@ -11,8 +11,10 @@ from typing import Any, NamedTuple, get_args
 import numpy as np
 import pandas as pd
 
-from remgof_r.adaptive.pilot import Pilot, check_covariates, reference_parts
-from remgof_r.adaptive.rounds import fit_table
+from remgof_r.adaptive.drawing import check_covariates
+from remgof_r.adaptive.pilot import Pilot
+from remgof_r.adaptive.rounds import adaptive_if_default, fit_table
+from remgof_r.adaptive.whole import log_likelihoods
 from remgof_r.bridge.session import r_versions
 from remgof_r.covariates.syntax import swallows_sum
 from remgof_r.design.building import smooth_parts
@@ -21,6 +23,7 @@ from remgof_r.design.formula import RANDOM, Term, parse_formula
 from remgof_r.design.parts import Part, read_inputs
 from remgof_r.design.rates import refined_for
 from remgof_r.design.resolving import resolve, with_actors
+from remgof_r.engines.choice import needs_one_control
 from remgof_r.engines.solution import Method
 from remgof_r.errors import FormulaError, ModelError, RemgofError, check_choice, warn
 from remgof_r.parallel import run_tasks
@@ -31,7 +34,6 @@ from remgof_r.table.symmetry import warn_if_one_sided
 from remgof_r.table.table import Table
 
 MAX_CANDIDATES = 10_000
-_MOST_TABLES = 3
 _FEW_EVENTS = 20  # for each level
 # What one model can raise without anything being wrong with the others.
 FAILURES = (RemgofError, np.linalg.LinAlgError, ArithmeticError, MemoryError)
@@ -51,6 +53,7 @@ class Tried(NamedTuple):
     pilot: Pilot | None = None
     decays: tuple[Decay, ...] = ()
     surcharge: float = 0.0  # see `surcharge`
+    noise: float = 0.0  # of adaptive controls; see `Adaptation`
 
 
 def surcharge(model: FittedModel) -> float:
@@ -69,39 +72,51 @@ def surcharge(model: FittedModel) -> float:
 
 def rank_models(
     candidates: Candidates, table: Table, method: Method, n_jobs: int | None, progress: bool
-) -> tuple[pd.DataFrame, FittedModel | None]:
-    """Return the table of `Selection.tidy`, and the best model if its fit is at hand."""
+) -> pd.DataFrame:
+    """Return the table of `Selection.tidy`."""
     check_choice("method", method, get_args(Method), ModelError)
     formulas = _formulas(candidates)
     terms = _readable_terms(formulas, table)
     table = refined_for(terms, table)
     warn_if_one_sided(table.scope, [x for term in terms for x in term.expressions])
+    if needs_one_control(tuple(terms), method, "auto"):
+        table = adaptive_if_default(table)
     if table.is_adaptive:
         check_covariates(table)
-        bases = reference_parts(list(terms), table, FAILURES)
+        task = partial(_tried, partial(fit_table, table=table, method=method, engine="auto"), True)
+        tried = list(run_tasks(task, formulas, n_jobs=n_jobs, progress=_bar(progress)))
+        tried = _on_common_pools(tried, table)
     else:  # a basis that several models use is built once
         bases = smooth_parts([term for term, uses in terms.items() if uses > 1], table, FAILURES)
-    rank = partial(_ranking, formulas, method, bases, n_jobs, progress)
-    models, failed = dict[str, FittedModel](), dict[str, str]()
-    ranking = _best_first(rank(table), failed)
-    # All models share one table: the controls that the best model so far draws for itself.
-    while table.is_adaptive and (leader := ranking["formula"].iloc[0]) not in models:
-        if len(models) == _MOST_TABLES:
-            break
-        try:
-            models[leader] = fit_table(leader, table, method, "auto")
-        except FAILURES as error:
-            failed[leader] = reason_of(error)
-        else:
-            ranking = rank(models[leader].table)
-        ranking = _best_first(ranking, failed)
+        tried = fit_all(formulas, table, method, "auto", bases, n_jobs, progress=progress)
+    ranking = pd.DataFrame(tried).drop(columns=list(Tried._field_defaults))
+    if not ranking["converged"].any():
+        r_versions()  # if R itself is the cause, raise its own error
+        raise ModelError(f"No model could be fitted. The first: {ranking['note'].iloc[0]}")
+    ranking = ranking.sort_values(
+        ["converged", "aic"], ascending=[False, True], kind="stable", ignore_index=True
+    )
     ranking.insert(2, "delta_aic", ranking["aic"] - ranking["aic"].iloc[0])
     if len(noted := ranking[ranking["note"] != ""]):
         warn(
             f"{len(noted):,} of {len(ranking):,} models failed or raised warnings; see the column "
             f"'note' of tidy(). The first, {noted['formula'].iloc[0]}: {noted['note'].iloc[0]}"
         )
-    return ranking, models.get(ranking["formula"].iloc[0])
+    return ranking
+
+
+def _on_common_pools(tried: list[Tried], table: Table) -> list[Tried]:
+    """Replace the fits' own log-likelihoods, whose errors would hide a small difference."""
+    pilots = {i: x.pilot for i, x in enumerate(tried) if x.pilot is not None}
+    if not pilots:
+        return tried
+    compared = list(tried)
+    for i, value in zip(pilots, log_likelihoods(list(pilots.values()), table), strict=True):
+        # The estimates of the whole risk sets would be better by the share of the noise.
+        value += tried[i].edf * tried[i].noise / 2
+        aic = tried[i].aic + 2 * (tried[i].log_likelihood - value)
+        compared[i] = tried[i]._replace(aic=aic, log_likelihood=value)
+    return compared
 
 
 def _readable_terms(formulas: list[str], table: Table) -> dict[Term, int]:
@@ -124,18 +139,6 @@ def _readable_terms(formulas: list[str], table: Table) -> dict[Term, int]:
     return readable
 
 
-def _ranking(
-    formulas: list[str],
-    method: Method,
-    bases: Sequence[Part],
-    n_jobs: int | None,
-    progress: bool,
-    table: Table,
-) -> pd.DataFrame:
-    tried = fit_all(formulas, table, method, "auto", bases, n_jobs, progress=progress)
-    return pd.DataFrame(tried).drop(columns=list(Tried._field_defaults))
-
-
 def fit_all(
     formulas: list[str],
     table: Table,
@@ -148,36 +151,27 @@ def fit_all(
     keep: bool = False,
 ) -> list[Tried]:
     """Fit each formula to the table's controls. With `keep`, return the estimates too."""
-    task = partial(_tried, table, method, engine, bases, keep)
-    return list(run_tasks(task, formulas, n_jobs=n_jobs, progress="models" if progress else None))
+    fit = partial(fit_model, table=table, method=method, engine=engine, bases=bases)
+    task = partial(_tried, fit, keep)
+    return list(run_tasks(task, formulas, n_jobs=n_jobs, progress=_bar(progress)))
 
 
-def _best_first(ranking: pd.DataFrame, failed: Mapping[str, str]) -> pd.DataFrame:
-    """Sort the models. Those that `failed` with controls of their own get the reason as a note."""
-    for formula, reason in failed.items():
-        ranking.loc[ranking["formula"] == formula, ["converged", "note"]] = [False, reason]
-    if not ranking["converged"].any():
-        r_versions()  # if R itself is the cause, raise its own error
-        raise ModelError(f"No model could be fitted. The first: {ranking['note'].iloc[0]}")
-    return ranking.sort_values(
-        ["converged", "aic"], ascending=[False, True], kind="stable", ignore_index=True
-    )
+def _bar(progress: bool) -> str | None:
+    return "models" if progress else None
 
 
-def _tried(
-    table: Table, method: Method, engine: str, bases: Sequence[Part], keep: bool, formula: str
-) -> Tried:
+def _tried(fit: Callable[[str], FittedModel], keep: bool, formula: str) -> Tried:
     try:
-        model = fit_model(formula, table, method, engine, bases=bases)
+        model = fit(formula)
     except FAILURES as error:
         return Tried(formula, np.nan, np.nan, np.nan, False, reason_of(error))
-    measures = model.aic, model.edf, model.point.value, model.solution.converged
+    measures = model.aic, model.edf, model.log_likelihood, model.solution.converged
     found = Tried(formula, *measures, " ".join(model.warnings))
-    return (
-        found._replace(pilot=Pilot.of(model), decays=model.decays, surcharge=surcharge(model))
-        if keep
-        else found
-    )
+    if not keep:
+        return found
+    noise = 0.0 if model.adaptation is None else float(model.adaptation.noise.mean())
+    pilot = Pilot.of(model)
+    return found._replace(pilot=pilot, decays=model.decays, surcharge=surcharge(model), noise=noise)
 
 
 def reason_of(error: Exception) -> str:

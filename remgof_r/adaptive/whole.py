@@ -1,0 +1,115 @@
+"""Evaluate fitted models on the whole risk sets: expected counts, and log-likelihoods.
+
+Small risk sets are listed, and the results are then exact. Pools stand for larger ones.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from remgof_r.adaptive.pilot import Pilot
+from remgof_r.arrays import Floats
+from remgof_r.covariates.expression import parse_expression
+from remgof_r.design.formula import RANDOM, Term
+from remgof_r.design.groups import LabelSets, without_unused
+from remgof_r.design.parts import read_inputs
+from remgof_r.design.resolving import with_actors
+from remgof_r.errors import DataError
+from remgof_r.parallel import one_thread
+from remgof_r.results.model import FittedModel
+from remgof_r.results.residuals import martingale
+from remgof_r.risk.adaptive import pool_source
+from remgof_r.table.pooled import Pooled, pooled
+from remgof_r.table.scope import TableScope
+from remgof_r.table.table import Table
+
+_ROWS = 10_000_000  # in all pools together
+_SIZES = (200, 5_000)  # the least and the greatest of a pool
+_SUMS_AT_ONCE = 20  # batches, whose sums are then merged
+
+
+def expected_counts(model: FittedModel, by: str) -> pd.DataFrame:
+    """Return the table of `Fit.expected`."""
+    table = model.table
+    plan = table.required_plan("Expected counts need the whole risk set")
+    if not isinstance(by, str):
+        raise DataError(f"by= takes the name of a grouping, such as 'dyad', not {by!r}.")
+    grouping = with_actors(Term(f"expected({by!r})", RANDOM, (parse_expression(by),)), table)
+    observed = np.zeros(table.sets.n_rows)
+    observed[table.sets.cases] = (
+        1 if table.exposure is None else table.exposure.count[table.sets.cases]
+    )
+    if plan.sampler.controls is None:
+        columns = {"observed": observed, "expected": observed - martingale(model)}
+        counts = _sums(grouping, table.scope, columns).assign(mc_error=0.0)
+    else:
+        counts = _from_pools(Pilot.of(model), grouping, table)
+        events = _sums(grouping, table.scope, {"observed": observed})
+        counts = _merged([counts, events])
+        counts["mc_error"] = np.sqrt(counts["variance"])
+    counts = counts[["observed", "expected", "mc_error"]].astype({"observed": np.int64})
+    return counts.rename_axis("level").reset_index()
+
+
+def log_likelihoods(pilots: Sequence[Pilot], table: Table) -> Floats:
+    """Evaluate several models on the same pools, so that their differences are precise."""
+    values = np.zeros(len(pilots))
+    with one_thread():
+        for batch in _batches(table):
+            scope = table.scope_on(batch.rows)
+            mean = np.zeros(scope.size)
+            for i, pilot in enumerate(pilots):
+                log_expected = batch.log_expected(pilot.log_hazard(scope))
+                expected = np.exp(log_expected)
+                mean += expected / len(pilots)
+                if table.exposure is None:
+                    # The log of an unbiased sum is too small by half its relative variance.
+                    values[i] += log_expected[batch.first].sum() - batch.variance(expected) / 2
+                else:
+                    values[i] -= expected.sum()
+            batch.learn(mean)
+        if table.exposure is not None:
+            values += [pilot.log_hazard(table.scope)[table.sets.cases].sum() for pilot in pilots]
+    return values
+
+
+def _batches(table: Table) -> Iterator[Pooled]:
+    assert table.plan is not None
+    plan = replace(table.plan, positions=table.events)
+    source = pool_source(plan.stream, plan.risk, plan.strata)
+    size = int(np.clip(_ROWS // len(plan.positions), *_SIZES))
+    rng = np.random.default_rng(np.random.SeedSequence(table.seed or 0, spawn_key=(4,)))
+    return pooled(plan, source, size, rng)
+
+
+def _from_pools(pilot: Pilot, grouping: Term, table: Table) -> pd.DataFrame:
+    sums = []
+    with one_thread():
+        for batch in _batches(table):
+            scope = table.scope_on(batch.rows)
+            expected = np.exp(batch.log_expected(pilot.log_hazard(scope)))
+            batch.learn(expected)
+            # A row of a model of rates is random even in a listed risk set, through its moment.
+            variance = batch.variances(expected) if batch.moments is None else expected**2
+            sums.append(_sums(grouping, scope, {"expected": expected, "variance": variance}))
+            if len(sums) > _SUMS_AT_ONCE:
+                sums = [_merged(sums)]
+    return _merged(sums)
+
+
+def _sums(grouping: Term, scope: TableScope, columns: dict[str, Floats]) -> pd.DataFrame:
+    """Add up each column by level. A row with several levels counts for each of them."""
+    ends = without_unused(read_inputs(grouping, scope).variables)
+    levels = ends[0].categories
+    sums = {name: np.zeros(len(levels)) for name in columns}
+    for labels in ends:
+        repeats = np.diff(labels.start) if isinstance(labels, LabelSets) else 1
+        for name, values in columns.items():
+            sums[name] += np.bincount(labels.codes, values.repeat(repeats), len(levels))
+    return pd.DataFrame(sums, index=levels)
+
+
+def _merged(sums: list[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(sums).groupby(level=0, sort=False).sum()
