@@ -1,10 +1,12 @@
 """How far a fit on adaptive controls may be from the fit on the whole risk sets."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from remgof_r.adaptive.pilot import Pilot
 from remgof_r.arrays import Floats
 from remgof_r.design.differences import Pairs
 from remgof_r.design.formula import RANDOM
@@ -36,6 +38,23 @@ def in_standard_errors(model: FittedModel, change: Floats) -> Floats:
             )
         squares[i] /= max(model.solution.inference.edf[at].sum(), 1)
     return np.sqrt(np.maximum(squares, 0))
+
+
+def change_from(pilot: Pilot, model: FittedModel, controls: int) -> Floats:
+    """Return how far each term has moved, in standard errors.
+
+    Where the REML score is flat, any new draw moves a variance, and the coefficients with it. Such
+    a move counts only as far as it makes the controls unsuitable.
+    """
+    design = model.design
+    start = pilot.start_for(design).coef
+    moved = in_standard_errors(model, model.solution.coef - start)
+    if not design.penalised:
+        return moved
+    old_score = replace(pilot, coef=pilot.score).start_for(design).coef
+    step = model.covariance().times(model.likelihood.at(start).gradient - old_score)
+    at_same_smoothing = in_standard_errors(model, step)
+    return np.minimum(moved, np.maximum(at_same_smoothing, 3 * moved / (controls + 1)))
 
 
 def pool_bias(model: FittedModel, errors: PoolErrors) -> Floats:

@@ -54,10 +54,10 @@ def design_on(terms: Sequence[Term], table: Table, reference: Sequence[Part]) ->
     # Controls follow an offset, so one that rules members out is rightly constant among them.
     offsets = tuple(term for term in terms if term.kind == OFFSET)
     design = build_design([term for term in terms if term.kind != OFFSET], table, reference)
-    at_risk = {x.term: x.levels for x in reference if x.term.kind == RANDOM}
+    at_risk = {x.term.label: x.levels for x in reference if x.term.kind == RANDOM}
     parts = []
     for part in design.parts:
-        if (levels := at_risk.get(part.term)) is not None and part.levels is not None:
+        if (levels := at_risk.get(part.term.label)) is not None and part.levels is not None:
             part = replace(part, levels=levels.append(part.levels[~part.levels.isin(levels)]))
         parts.append(part)
     return replace(design, parts=tuple(parts), offsets=offsets)

@@ -14,10 +14,10 @@ import numpy as np
 from tqdm import tqdm
 
 from remgof_r.adaptive.drawing import Drawer, check_covariates
+from remgof_r.adaptive.effort import POOL, Effort, Shortfall
 from remgof_r.adaptive.pilot import Pilot, ridge_pilot
-from remgof_r.adaptive.precision import adaptation, controls_needed, in_standard_errors, pool_bias
+from remgof_r.adaptive.precision import adaptation, change_from
 from remgof_r.adaptive.reference import design_on, reference_parts
-from remgof_r.arrays import Floats
 from remgof_r.design.decays import estimated_calls, term_at
 from remgof_r.design.design import Design
 from remgof_r.design.formula import RANDOM, Term
@@ -31,27 +31,17 @@ from remgof_r.results.decays import estimated, first_decays, theta_errors, with_
 from remgof_r.results.fitting import fit_design, fit_model
 from remgof_r.results.model import FittedModel
 from remgof_r.results.time_scales import naming_time_scales
-from remgof_r.risk.adaptive import PoolErrors
+from remgof_r.risk.adaptive import Adaptive, PoolErrors
 from remgof_r.table.sampling import redraw
 from remgof_r.table.table import Table
 
 MOST_ROUNDS = 15  # on all events
-LARGEST_POOL = 3_200
 _EARLY_EVENTS = 6_000  # on a long log, the first rounds use about so many events
 _EARLY_ROUNDS = 5
-_EARLY_POOL, _POOL = 50, 100
-_EVALUATIONS, _MOST_EVALUATIONS = 300_000, 50_000_000  # of the hazard in a round: usual and most
+_EARLY_POOL = 50
 _MIXED = 0.1  # while the estimates move fast, this share of the controls does not follow them
 _FAST, _SETTLED = 10, 1  # changes between two rounds, in standard errors
-_BIAS, _EXCESS = 0.4, 0.1  # the limits for the pools: in standard errors, and a mean `excess`
-_POINT_EXCESS = 0.03  # for base points, whose standard errors leave it out
-_LEAST_EXCESS = 0.01
-# With random effects, a short log gets more controls at once. The REML score can have two minima,
-# and few controls favour the one of the pilot.
-_CHEAP_ROWS, _CHEAP_CONTROLS = 100_000, 200
-_MOST_ROWS, _MOST_CONTROLS = 3_000_000, 1_000  # to which sparse levels can raise the controls
-_FAR_TOO_FEW = 5  # times fewer controls than needed
-_WARM_ROWS = 100_000  # a smaller table starts from gam's own smoothing parameters
+_WARM_EVENTS = 10_000  # a shorter log starts from gam's own smoothing parameters
 _MOST_FAILURES = 3
 # Searches of the decays on a grid: in the first round, and once the controls follow a model.
 _GRIDS = 2
@@ -69,26 +59,31 @@ def fit_table(
 ) -> FittedModel:
     """Fit a model to any table. The caller issues its warnings."""
     terms = model_terms(formula, table)
-    needs_pairs = needs_one_control(terms, method, engine)
-    if needs_pairs:
+    is_binomial = needs_one_control(terms, method, engine)
+    if is_binomial:
         table = adaptive_if_default(table)
     if not table.is_adaptive:
         return with_intervals(fit_model(formula, table, method, engine, progress, store=store))
     assert table.plan is not None
-    # Only the last round needs the pairs. A base point is a pair already.
-    ends_in_pairs = needs_pairs and table.plan.default_controls and table.exposure is None
-    sets = table.sets
-    if ends_in_pairs:
-        sets = replace(sets, start=2 * np.arange(len(sets) + 1))
-    engine = choose_engine(terms, sets, method, engine)
+    assert isinstance(table.plan.sampler, Adaptive)
+    controls = table.plan.sampler.controls
+    # A base point is a row of a logistic regression already. Controls are so only one at a time.
+    takes_one = is_binomial and table.plan.default_controls and table.exposure is None
+    last_sets = table.sets
+    if takes_one:
+        last_sets = replace(last_sets, start=2 * np.arange(len(last_sets) + 1))
+    engine = choose_engine(terms, last_sets, method, engine)
     store.check_engine(engine)
     check_covariates(table)
     fit = partial(fit_design, formula, method=method, engine=engine, progress=False, store=store)
-    by_reml = partial(fit, method="REML", engine="auto")
     bar = tqdm(desc="adaptive controls", unit=" rounds", disable=not progress, leave=False)
     with bar, naming_time_scales(terms, table):
-        rounds = _Rounds(terms, table, by_reml if ends_in_pairs else fit, bar.update)
-        return with_intervals(rounds.run(fit if ends_in_pairs else None))
+        rounds = _Rounds(terms, table, controls, bar.update)
+        # The binomial engine is slow, so it fits only one more round.
+        model = rounds.run(partial(fit, method="REML", engine="auto") if is_binomial else fit)
+        if is_binomial:
+            model = rounds.once_more(fit, 1 if takes_one else controls, model)
+        return with_intervals(model)
 
 
 def adaptive_if_default(table: Table) -> Table:
@@ -102,15 +97,16 @@ def adaptive_if_default(table: Table) -> Table:
 class _Rounds:
     """The state of one adaptive fit. It depends on the table's seed, and not on its controls."""
 
-    def __init__(self, terms: Sequence[Term], table: Table, fit: _Fit, on_round: OnStep) -> None:
-        assert table.plan is not None
-        assert isinstance(table.plan.sampler.controls, int)
-        if table.exposure is not None:  # the first round needs uniform base points
+    def __init__(
+        self, terms: Sequence[Term], table: Table, controls: int, on_round: OnStep
+    ) -> None:
+        if table.exposure is not None:  # the constant rate comes from uniform base points
             table = redraw(table, table.seed)
-        self._table = table
-        self._fit = fit
+        rng = np.random.default_rng(np.random.SeedSequence(table.seed, spawn_key=(1,)))
+        self._drawer = Drawer.of(table, rng)
         self._on_round = on_round
-        self._controls = table.plan.sampler.controls
+        self._early = Effort(table.sets.n_events, controls, _EARLY_POOL)
+        self._effort = Effort.first(table.sets.n_events, controls, terms)
         self._decays = first_decays(terms, table)
         self._grids = _GRIDS
         self._terms = [term_at(term, self._decays) for term in terms]
@@ -120,101 +116,93 @@ class _Rounds:
         self._change = np.array([np.inf])
         self._mixed = _MIXED
 
-    def run(self, fit_pairs: _Fit | None) -> FittedModel:
-        """Return the fit of the last round. `fit_pairs` adds a round with one control."""
-        rng = np.random.default_rng(np.random.SeedSequence(self._table.seed, spawn_key=(1,)))
-        drawer = Drawer.of(self._table, rng)
-        n_events = self._table.sets.n_events
-        if n_events >= 3 * _EARLY_EVENTS:
-            self._early_rounds(drawer.for_part(_EARLY_EVENTS))
-        size = int(np.clip(_EVALUATIONS // n_events, _POOL, LARGEST_POOL))
-        largest = int(np.clip(_MOST_EVALUATIONS // n_events, 2 * _POOL, LARGEST_POOL))
-        most_excess = _EXCESS if self._table.exposure is None else _POINT_EXCESS
-        # Two rounds differ by sqrt(2 / m) standard errors through Monte Carlo error alone.
-        limit = _SETTLED * max(1, 2.2 * np.sqrt(2 / self._controls))
-        most_controls = min(_MOST_CONTROLS, _MOST_ROWS // n_events)
-        failures, last = 0, self._count + MOST_ROUNDS
+    def run(self, fit: _Fit) -> FittedModel:
+        """Return the fit of the last round."""
+        if self._effort.n_events >= 3 * _EARLY_EVENTS:
+            self._early_rounds(fit, self._drawer.for_part(_EARLY_EVENTS))
+        failures = 0
+        last = self._count + MOST_ROUNDS
         while True:
             is_last = self._count + 1 >= last
             mixed = 0 if is_last else self._mixed
             from_model = self._pilot is not None and not mixed
-            if from_model and any(term.kind == RANDOM for term in self._terms):
-                self._controls = max(self._controls, min(_CHEAP_ROWS // n_events, _CHEAP_CONTROLS))
+            effort = self._effort if from_model or failures else self._early
             try:
-                small = not (from_model or failures)
-                model, errors = self._round(drawer, _EARLY_POOL if small else size, mixed)
+                model, errors = self._round(fit, self._drawer, effort, mixed)
             except ModelError:
                 if (failures := failures + 1) > _MOST_FAILURES or self._pilot is None:
                     raise
-                size = min(2 * size, largest)  # the dyads that end a separation may be rare
+                # The dyads that end a separation may be rare.
+                self._effort = self._effort.with_pools_times(2)
                 continue
             if not from_model:
                 continue
-            bias = in_standard_errors(model, pool_bias(model, errors))
-            needed = controls_needed(model)
-            # Pools that are noisier than the controls would waste these.
-            excess = errors.excess.mean() / min(most_excess, max(1 / max(needed, 1), _LEAST_EXCESS))
-            too_small = max(bias.max() / _BIAS, excess)
+            lacking = Shortfall.of(model, errors)
+            # Two rounds differ by sqrt(2 / m) standard errors through Monte Carlo error alone.
+            limit = _SETTLED * max(1, 2.2 * np.sqrt(2 / effort.controls))
             settled = self._change.max() <= limit
-            too_few = self._controls < min(needed, most_controls)
-            if is_last or (settled and not too_few and (too_small <= 1 or size >= largest)):
+            if is_last or (settled and effort.raised(lacking) == effort):
                 break
             if self._change.max() < 2 * _FAST:
-                if too_small > 1:
-                    size = int(min(size * np.clip(1.5 * too_small, 2, 4), largest))
-                if too_few:
-                    self._controls = int(min(1.5 * needed, most_controls))
+                self._effort = effort.raised(lacking)
         notes = [] if settled else [self._unsettled(model)]
-        if bias.max() > _BIAS or errors.excess.mean() > _EXCESS:
-            notes.append(_too_small(model, size, bias, errors))
-        if needed > _FAR_TOO_FEW * self._controls:
-            notes.append(_too_few(self._controls, needed))
-        if fit_pairs is not None:
-            self._fit = fit_pairs
-            self._controls = 1
-            model, errors = self._round(drawer, size, 0)
-        return replace(model, adaptation=adaptation(model, errors, self._count, size, notes))
+        return self._finished(model, errors, [*notes, *effort.warnings(model, lacking)])
 
-    def _early_rounds(self, drawer: Drawer) -> None:
+    def once_more(self, fit: _Fit, controls: int, last: FittedModel) -> FittedModel:
+        """Draw so many controls from the last fit, and fit them in another way."""
+        assert last.adaptation is not None
+        effort = replace(self._effort, controls=controls)
+        model, errors = self._round(fit, self._drawer, effort, 0)
+        return self._finished(model, errors, list(last.adaptation.warnings))
+
+    def _finished(self, model: FittedModel, errors: PoolErrors, notes: list[str]) -> FittedModel:
+        found = adaptation(model, errors, self._count, self._effort.pool_size, notes)
+        return replace(model, adaptation=found)
+
+    def _early_rounds(self, fit: _Fit, drawer: Drawer) -> None:
         """Get near the estimates at a low cost. A failure may be due to the few events."""
         with suppress(ModelError):
             for _ in range(_EARLY_ROUNDS):
                 mixed = self._mixed
-                self._round(drawer, _EARLY_POOL if mixed else _POOL, mixed)
+                effort = self._early if mixed else replace(self._early, pool_size=POOL)
+                self._round(fit, drawer, effort, mixed)
                 if not mixed and self._change.max() < 3:
                     break
 
-    def _round(self, drawer: Drawer, size: int, mixed: float) -> tuple[FittedModel, PoolErrors]:
+    def _round(
+        self, fit: _Fit, drawer: Drawer, effort: Effort, mixed: float
+    ) -> tuple[FittedModel, PoolErrors]:
         """Draw from the pilot, and fit. The fit is the next pilot."""
         pilot = self._pilot
         with one_thread():
-            table, errors = drawer.draw(pilot, size, self._controls, mixed)
+            table, errors = drawer.draw(pilot, effort.pool_size, effort.controls, mixed)
             design = design_on(self._terms, table, self._reference)
         self._count += 1
         start = None if pilot is None else pilot.start_for(design)
-        if start is not None and table.sets.n_rows <= _WARM_ROWS:
+        if start is not None and effort.n_events <= _WARM_EVENTS:
             start = start._replace(smoothing=np.full_like(start.smoothing, np.nan))
         try:
-            model = self._fit(table, design=design, start=start)
+            model = fit(table, design=design, start=start)
         except ModelError:
-            self._pilot, self._change = ridge_pilot(design, table), np.array([np.inf])
+            self._pilot = ridge_pilot(design, table)
+            self._change = np.array([np.inf])
             self._mixed = _MIXED
             raise
         if pilot is not None:
-            self._change = _change_from(pilot, model, self._controls)
+            self._change = change_from(pilot, model, effort.controls)
         if self._decays:
-            model = self._with_decays(replace(model, decays=self._decays), mixed)
+            model = self._with_decays(fit, replace(model, decays=self._decays), mixed)
         self._pilot = Pilot.of(model)
         if self._change.max() < _FAST or self._count >= _EARLY_ROUNDS:
             self._mixed = 0
         self._on_round()
         return model, errors
 
-    def _with_decays(self, model: FittedModel, mixed: float) -> FittedModel:
+    def _with_decays(self, fit: _Fit, model: FittedModel, mixed: float) -> FittedModel:
         """Estimate the decays on this round's controls. Their moves count as changes."""
 
         def refit(design: Design, start: Start | None) -> FittedModel:
-            return self._fit(model.table, design=design, start=start)
+            return fit(model.table, design=design, start=start)
 
         grid = self._grids == _GRIDS or (self._grids > 0 and not mixed)
         found = estimated(model, refit, grid=grid, tolerance=2 if mixed else 0.3)
@@ -224,56 +212,16 @@ class _Rounds:
         is_open = [bool(estimated_calls([part.term])) for part in found.design.parts]
         self._change = np.maximum(self._change, np.where(is_open, moved, 0))
         self._decays = found.decays
-        self._reference = found.design.parts
+        levels = [part for part in self._reference if part.term.kind == RANDOM]
+        self._reference = (*levels, *(part for part in found.design.parts if part.spline))
         self._terms = [term_at(term, found.decays) for term in self._terms]
         return found
 
     def _unsettled(self, model: FittedModel) -> str:
-        more = max(50, 2 * self._controls)
+        more = max(50, 2 * self._effort.controls)
         return (
             f"The adaptive controls did not settle in {self._count} rounds: in the last, "
             f"{model.design.labels[self._change.argmax()]} moved by {self._change.max():.1f} "
             "standard errors. The estimates are not those of the whole risk set. Draw more "
             f"controls, such as controls={more}, or make extreme covariates milder, as with log1p."
         )
-
-
-def _change_from(pilot: Pilot, model: FittedModel, controls: int) -> Floats:
-    """Return how far each term has moved, in standard errors.
-
-    Where the REML score is flat, any new draw moves a variance, and the coefficients with it. Such
-    a move counts only as far as it makes the controls unsuitable.
-    """
-    design = model.design
-    start = pilot.start_for(design).coef
-    moved = in_standard_errors(model, model.solution.coef - start)
-    if not design.penalised:
-        return moved
-    old_score = replace(pilot, coef=pilot.score).start_for(design).coef
-    step = model.covariance().times(model.likelihood.at(start).gradient - old_score)
-    at_same_smoothing = in_standard_errors(model, step)
-    return np.minimum(moved, np.maximum(at_same_smoothing, 3 * moved / (controls + 1)))
-
-
-def _too_few(controls: int, needed: float) -> str:
-    return (
-        f"A random effect has so few events for each level that {controls} controls may bias its "
-        "variance, and the terms that compete with it, by more than a standard error. With enough "
-        f"memory, draw controls={int(needed)}. Otherwise use a coarser grouping."
-    )
-
-
-def _too_small(model: FittedModel, size: int, bias: Floats, errors: PoolErrors) -> str:
-    plan = model.table.plan
-    assert plan is not None
-    by_sender, member = "", model.table.rows.member_name
-    if plan.risk.directed and len(np.unique(plan.strata.sender)) < len(plan.strata.sender):
-        by_sender = " To model only the choice of the receiver, use strata='sender'."
-    return (
-        f"The adaptive controls did not mix: pools of {size:,} {member}s miss some with a high "
-        f"hazard (one {member} stands for {errors.excess.mean():.0%} of a risk set's hazard on "
-        "average). So "
-        f"{model.design.labels[bias.argmax()]} may be {bias.max():.1f} or more standard errors "
-        "from the whole risk set's estimate. Narrow the risk set, or make extreme covariates "
-        f"milder, as with log1p.{by_sender}"
-    )

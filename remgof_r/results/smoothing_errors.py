@@ -58,4 +58,5 @@ class MonteCarloCovariance:
     def variances(self, columns: slice, matrix: Any) -> Floats:
         """See `Covariance`."""
         added = (matrix @ self.moves[columns]) * (matrix @ self.partner[columns])
-        return np.maximum(self.direct.variances(columns, matrix) + 2 * added.sum(axis=1), 0)
+        total: Floats = self.direct.variances(columns, matrix) + 2 * added.sum(axis=1)
+        return total.clip(0)

@@ -37,7 +37,7 @@ class _Activity(NamedTuple):
 
     actor: Ints
     tick: Ints
-    count: Ints  # of each actor
+    number: Ints  # of each actor
     first: Ints  # of each actor: its first tick, or `_NEVER`
     last: Ints  # its last tick, or -1
 
@@ -58,15 +58,15 @@ def with_turnover(
     enters = rule is not None
     leaves = rule == FIRST_TO_LAST
     if rule is None:
-        tested = is_timed & (activity.count > 0)
+        tested = is_timed & (activity.number > 0)
         ticks = distinct(seen.tick)
         before = np.searchsorted(ticks, activity.first[tested])
         after = len(ticks) - 1 - np.searchsorted(ticks, activity.last[tested])
-        enters = _is_too_silent(before / len(ticks), activity.count[tested])
-        leaves = _is_too_silent(after / len(ticks), activity.count[tested])
+        enters = _is_too_silent(before / len(ticks), activity.number[tested])
+        leaves = _is_too_silent(after / len(ticks), activity.number[tested])
     risk = replace(risk, presence_from_log=True)
     text = _described(enters, leaves, exempt)
-    is_late = (is_timed & enters) | (activity.count == 0)
+    is_late = (is_timed & enters) | (activity.number == 0)
     if not (leaves or is_late.any()):
         return risk, text
 
@@ -78,7 +78,7 @@ def with_turnover(
     leave = np.full(len(enter), np.inf)
     last_tick = None
     if leaves:
-        is_early = is_timed & (activity.count > 0)
+        is_early = is_timed & (activity.number > 0)
         leave[is_early] = times[np.searchsorted(log.tick, activity.last[is_early])]
         last_tick = np.where(is_early, activity.last - 1, _NEVER)
     spells = Presence(np.arange(len(enter)), enter, leave, len(enter))
@@ -138,7 +138,7 @@ def _role_of_single_events(log: AnyStream, risk: AtRisk) -> str | None:
         return None
     shares = {}
     for role in ROLES:
-        count = _activity(log, len(risk.actors), (role,)).count
+        count = _activity(log, len(risk.actors), (role,)).number
         shares[role] = np.mean(count[in_role(log, role)[0]] == 1)
     role = max(shares, key=shares.__getitem__)
     return role if shares[role] > 0.5 else None
@@ -162,5 +162,5 @@ def _has_gone(past: AnyStream, n_actors: int) -> Bools:
     np.maximum.at(longest, activity.actor[1:][is_same], np.diff(activity.tick)[is_same])
     first = np.minimum(activity.first, now)
     active_share = (activity.last - first).clip(0) / np.maximum(now - first, 1)
-    chance = active_share ** (activity.count - 1).clip(0)
+    chance = active_share ** (activity.number - 1).clip(0)
     return np.asarray((now - activity.last > longest) & (chance < _LEVEL))

@@ -41,7 +41,7 @@ class Pooled:
         weighted = log_hazard + self.log_weight
         if self.moments is not None:
             return weighted
-        return weighted - self.rows.spread(np.logaddexp.reduceat(weighted, self.first))
+        return weighted - np.logaddexp.reduceat(weighted, self.first).repeat(self.pools.sizes)
 
     def variances(self, expected: Floats) -> Floats:
         """Return what the random choice of each row adds to the variance of a sum of them."""
