@@ -7,7 +7,7 @@ only add noise.
 
 from collections.abc import Callable
 from dataclasses import replace
-from math import log
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,8 +23,19 @@ from remgof_r.table.scope import TableScope
 from remgof_r.table.sets import Exposure
 from remgof_r.table.table import Table
 
-_MOST = 2  # times the wanted number of points; a pilot that expects more gives a thinner sample
-_EXTREME = 600  # a log hazard beyond which the exposure would overflow
+# An early pilot can expect far too many events, all among a few members. Its hazard then gets a
+# ceiling, so that the others keep their points. Any known rate is valid.
+_MOST = 2  # times the wanted number of points
+_LOWERED = 0.5  # a step of the ceiling
+_EXTREME = 300  # a log hazard beyond which sums could overflow
+
+
+class _Points(NamedTuple):
+    """The base points from one batch of pools."""
+
+    members: Stream
+    eta: Floats  # the log hazard that each was drawn with
+    excess: Floats  # the expected events that its row stood for, unless the row was certain
 
 
 def draw_base_points(
@@ -37,48 +48,53 @@ def draw_base_points(
     rng: np.random.Generator,
 ) -> tuple[Table, PoolErrors]:
     """Return a table like `table` for the plan's events, with about `controls` points for each."""
-    log_most = log(_MOST * controls * len(plan.positions))
-    log_factor = log(controls)  # from the pilot's hazard to the rate of the points
-    log_total = -np.inf  # of the events that the pilot expects
-    batches, variance = [], 0.0
+    most = _MOST * controls * len(plan.positions)
+    ceiling = float(_EXTREME)  # of the log hazard that the points follow
+    drawn: list[_Points] = []
+    total = 0.0  # of the events that the pilot expects
+    variance = 0.0
     for batch in pooled(plan, source, size, rng):
-        log_expected = batch.log_expected(_bounded(log_hazard(table.scope_on(batch.rows))))
-        log_total = np.logaddexp(log_total, np.logaddexp.reduce(log_expected))
-        log_factor = min(log_factor, log_most - log_total)
-        expected = np.exp(log_expected + log_factor) / controls
+        eta = np.maximum(log_hazard(table.scope_on(batch.rows)), -_EXTREME)
+        weights = np.exp(batch.log_weight)
+        while _count(drawn, ceiling) + controls * weights @ np.exp(eta.clip(max=ceiling)) > most:
+            highest = max([eta.max(), *(x.eta.max(initial=-_EXTREME) for x in drawn)])
+            ceiling = min(ceiling, highest) - _LOWERED
+        eta = eta.clip(max=ceiling)
+        expected = weights * np.exp(eta)
         batch.learn(expected)
+        total += expected.sum()
         variance += batch.variance(expected)
         chosen = np.repeat(np.arange(len(expected)), rng.poisson(controls * expected))
         excess = batch.variances(expected)[chosen] / expected[chosen]
-        batches.append((part_of(_points(batch), chosen), excess, log_factor))
+        drawn.append(_Points(part_of(_members(batch), chosen), eta[chosen], excess))
 
-    points = join([drawn for drawn, _, _ in batches])
-    excess = np.concatenate([own for _, own, _ in batches])
-    drawn_with = np.concatenate([np.full(len(own), used) for _, own, used in batches])
-    kept = np.flatnonzero(rng.random(len(excess)) < np.exp(log_factor - drawn_with))
-    rows, order = case_base(plan, part_of(points, kept))
+    eta = np.concatenate([x.eta for x in drawn])
+    kept = np.flatnonzero(rng.random(len(eta)) < np.exp((ceiling - eta).clip(max=0)))
+    rows, order = case_base(plan, part_of(join([x.members for x in drawn]), kept))
     is_event = order >= len(kept)
     # A part of the events may lack a label that the formula names.
     is_whole = len(plan.positions) == table.sets.n_events
     scope = table.scope.repeated_on(TableScope(rows, fitted=None if is_whole else table.scope))
-    eta = _bounded(log_hazard(scope))
-    exposure = Exposure(is_event.astype(float), np.exp(-log_factor - eta))
+    eta = log_hazard(scope).clip(-_EXTREME, ceiling)
+    exposure = Exposure(is_event.astype(float), np.exp(-eta) / controls)
 
     # The noise of the moments is what the rows' own variances leave of the whole.
-    excess = excess[kept]
+    excess = np.concatenate([x.excess for x in drawn])[kept]
     mean = variance / len(plan.positions)
     excess += max(mean - excess.sum() / max(len(excess), 1), 0)
     excess = np.append(excess, np.full(len(plan.positions), mean))[order]
-    log_likelihood = float(eta[is_event].sum() - np.exp(min(log_total, _EXTREME)))
-    drawn = replace(table, scope=scope, exposure=exposure)
-    return drawn, PoolErrors(excess, log_likelihood, variance, float(np.exp(log_factor)))
+    errors = PoolErrors(excess, float(eta[is_event].sum() - total), variance, controls)
+    return replace(table, scope=scope, exposure=exposure), errors
 
 
-def _bounded(eta: Floats) -> Floats:
-    return np.clip(eta, -_EXTREME, _EXTREME)
+def _count(drawn: list[_Points], ceiling: float) -> float:
+    """Return how many of the points a lower ceiling would leave."""
+    if ceiling >= _EXTREME:
+        return sum(len(x.eta) for x in drawn)
+    return sum(np.exp((ceiling - x.eta).clip(max=0)).sum() for x in drawn)
 
 
-def _points(batch: Pooled) -> Stream:
+def _members(batch: Pooled) -> Stream:
     rows, members = batch.rows, batch.pools.members
     assert isinstance(members, Dyads)
     time = rows.spread(rows.time)

@@ -133,7 +133,7 @@ def adaptation(
     )
 
 
-def _gain(model: FittedModel, controls: float) -> float:
+def _gain(model: FittedModel, controls: int) -> float:
     """Return the rise of the whole risk sets' log-likelihood from the pilot to the estimates.
 
     The controls are draws from the pilot, so the mean of exp(change of eta) over them is the factor

@@ -57,7 +57,7 @@ class PoolErrors(NamedTuple):
     excess: Floats
     log_likelihood: float  # an estimate of that of the whole risk sets
     variance: float  # of that estimate
-    controls: float  # drawn for each event that the model expects
+    controls: int  # drawn for each event
 
 
 @dataclass(frozen=True)

@@ -36,6 +36,7 @@ from remgof_r.risk.uniform import every_candidate
 
 _ROWS = 150_000  # in a batch: enough to hide Python's overhead, few enough for the cache
 _FIRST_ROWS = 10_000  # the first batches are smaller, so that the rates are learnt early
+_POINT_COST = 0.1  # of scattering a point, against that of evaluating a member
 LISTED = 3  # list a risk set that is at most this many times the size of a pool
 
 
@@ -89,15 +90,19 @@ class PoolSampler:
         if pools.source is None:
             return
         assert isinstance(pools.members, Dyads)
-        self._rates = adapted_rates(self._rates, pools, shares, size / pools.sizes.mean())
+        self._rates = adapted_rates(self._rates, pools, shares, size, pools.sizes)
         free = (pools.source != CASE) & (pools.source <= WEIGHTED)
         ends = [pools.members.sender[free], pools.members.receiver[free]]
         deviation = np.sqrt((shares**2 * (1 - pools.inclusion))[free])
         if not self._risk.directed:
             ends, deviation = [np.concatenate(ends)] * 2, np.tile(deviation, 2)
         for weights, actors in zip(self._weights, ends, strict=True):
-            weights *= _relative_means(actors, deviation, len(weights), 5) ** 0.7
-            np.maximum(weights / weights.mean(), 0.01, out=weights)
+            # The actors who were drawn keep their total, so that none falls behind the absent ones.
+            counts = np.bincount(actors, minlength=len(weights))
+            drawn = counts > 0
+            sums = np.bincount(actors, deviation, len(weights))
+            new = weights[drawn] * _relative_means(sums, counts, 5)[drawn] ** 0.7
+            weights[drawn] = np.maximum(new * weights[drawn].sum() / (new.sum() or 1), 0.01)
 
     def _whole(self, batch: Candidates, part: slice) -> tuple[Ints, Dyads, Floats, None]:
         events, cases = np.arange(part.start, part.stop), part_of(batch.events, part)
@@ -150,18 +155,24 @@ class PoolSampler:
         return sides
 
 
-def adapted_rates(rates: Floats, pools: Pools, shares: Floats, growth: float) -> Floats:
-    """Return the sources' next rates, for pools that should grow by this factor.
+def adapted_rates(rates: Floats, pools: Pools, shares: Floats, size: int, sampled: Ints) -> Floats:
+    """Return the sources' next rates. `sampled` are the sizes of the pools that were not listed.
 
-    The variance of a pool's sum of exp(eta) / pi is the sum of shares^2 (1 - pi). For a given size
-    it is least if this term has the same mean in all sources.
+    The variance of a pool's sum of exp(eta) / pi is the sum of shares^2 (1 - pi). For a given cost
+    it is least if this term, over its cost, is the same in all sources.
     """
     assert pools.source is not None
     drawn = pools.source != CASE
-    variance = (shares**2 * (1 - pools.inclusion))[drawn]
-    rates = rates * np.sqrt(_relative_means(pools.source[drawn], variance, len(rates), 20))
-    # No source stops, since the hazard may move there. Most points of some are discarded.
-    rates = np.clip(rates * np.clip(growth, 0.5, 2), 0.003, 2)
+    source = pools.source[drawn]
+    rows = np.bincount(source, minlength=len(rates))
+    variance = np.bincount(source, (shares**2 * (1 - pools.inclusion))[drawn], len(rates))
+    # A point is discarded if it repeats a member, or hits none that is at risk.
+    cost = rows + _POINT_COST * rates * size * len(sampled)
+    factors = np.sqrt(_relative_means(variance, cost, 20))
+    if rows.any():
+        factors *= rows.sum() / (rows @ factors)
+    # No source stops, since the hazard may move there.
+    rates = np.clip(rates * factors * np.clip(size / sampled.mean(), 0.5, 2), 0.003, 2)
     return np.asarray(rates * min(1, 8 / rates.sum()))
 
 
@@ -169,12 +180,11 @@ def _integers(*columns: Ints | Floats) -> list[Ints]:
     return [kernel_input(column, np.int64) for column in columns]
 
 
-def _relative_means(groups: Ints, values: Floats, count: int, prior: int) -> Floats:
+def _relative_means(sums: Floats, counts: Floats | Ints, prior: int) -> Floats:
     """Each group's mean over the mean of all, from 1/4 to 4. `prior` rows pull it towards 1."""
-    if not values.sum() > 0:
-        return np.ones(count)
-    sums = np.bincount(groups, values, count) / values.mean()
-    means = (sums + prior) / (np.bincount(groups, minlength=count) + prior)
+    if not sums.sum() > 0:
+        return np.ones(len(sums))
+    means = (sums * (counts.sum() / sums.sum()) + prior) / (counts + prior)
     return np.asarray(np.clip(means, 0.25, 4))
 
 

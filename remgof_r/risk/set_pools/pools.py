@@ -69,8 +69,7 @@ class SetPoolSampler:
         assert pools.source is not None
         sampled = np.maximum.reduceat(pools.source, starts_of(pools.sizes)[:-1]) >= 0
         if sampled.any():
-            growth = size / pools.sizes[sampled].mean()
-            self._rates = adapted_rates(self._rates, pools, shares, growth)
+            self._rates = adapted_rates(self._rates, pools, shares, size, pools.sizes[sampled])
 
 
 def _sender_marks(log: HyperStream, risk: AtRisk) -> Marks:
