@@ -162,7 +162,7 @@ def _typed(flag: str, value: object) -> str:
         value = [f"{k}={x}" for k, v in value.items() for x in (v if isinstance(v, list) else [v])]
     texts = [str(x) for x in (value if isinstance(value, list | tuple) else [value])]
     words = ["tab" if (flag, text) == ("--sep", "\t") else shlex.quote(text) for text in texts]
-    if flag == "--suffixes":
+    if flag in ("--suffixes", "--terms"):
         return " ".join([flag, *words])
     # After a space, a value that starts with "-" would be taken for a flag.
     return " ".join(
