@@ -22,7 +22,7 @@ with event.install_recorder("numba:compile") as recorder:
     formula = "s(reciprocity()) + transitive_closure() + repetition(form='count') + re(sender)"
     for controls in (1, 3):
         fit = rg.fit(formula, rg.sample(events, controls=controls, rng=2))
-        rg.gof(fit)
+        rg.gof(fit, null="bridge")
         rg.gof(fit, null="resample", n_resamples=19, rng=3)
 print(sorted({found.data["dispatcher"].py_func.__name__ for _, found in recorder.buffer}))
 """

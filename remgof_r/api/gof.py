@@ -34,9 +34,9 @@ def gof(
     fit: Fit,
     *,
     terms: Terms = None,
-    null: Null = "bridge",
-    weights: Weights = "auto",
-    variance: Variance = "empirical",
+    null: Null | None = None,
+    weights: Weights | None = None,
+    variance: Variance | None = None,
     n_resamples: int = 999,
     rng: Seed = None,
 ) -> GofReport:
@@ -51,18 +51,21 @@ def gof(
         The model to test, from `fit` or `load`.
     terms : str or int or list, optional
         The terms to test and to combine in the omnibus test, by label or position. By default all.
-    null : {"bridge", "resample"}
-        "bridge" is the test of Boschi and Wit, with exact p-values. It assumes that information
-        accrues evenly, and warns when it does not. "resample" does not assume that.
-    weights : "auto" or "unit" or "variance" or array_like
-        For the bridge: each event's weight. With one control, "variance" is sqrt(p (1 - p)).
-        "auto", as in the paper, uses "variance" for terms of several columns and 1 for the others.
-    variance : {"empirical", "information"}
-        For the bridge: whiten by the scores' cross-product, or by the observed information.
+    null : {"resample", "bridge"}, optional
+        By default "resample", or "bridge" if `weights` or `variance` is given. "bridge" is the
+        test of Boschi and Wit. It assumes that information accrues evenly, and warns when it does
+        not. "resample" does not assume that.
+    weights : "auto" or "unit" or "variance" or array_like, optional
+        For the bridge: each event's weight. With one control, "variance" is sqrt(p (1 - p)). Its
+        default "auto", as in the paper, uses "variance" for terms of several columns and 1 for the
+        others.
+    variance : {"empirical", "information"}, optional
+        For the bridge: whiten by the scores' cross-product, which is its default, or by the
+        observed information.
     n_resamples : int
         For "resample": the number of replicates. No p-value is below 1 / (n_resamples + 1).
     rng : int or numpy.random.Generator, optional
-        For "resample": the seed.
+        For "resample": the seed. Without it the seed is 0, so that the result repeats.
 
     Returns
     -------
@@ -72,12 +75,7 @@ def gof(
     Notes
     -----
     An event's score for a term is the term's columns for the case, minus their fitted mean over the
-    set. For the bridge, the scores are weighted, centred, scaled to unit covariance and cumulated
-    in time order. The statistic is the largest absolute value of this process, or its largest
-    squared norm for a term of several dimensions. It is compared with the same maximum of a
-    Brownian bridge.
-
-    With "resample", the process is
+    set. With "resample", the process is
 
         C(u) = G(u) - D(u) I^+ G(1),
 
@@ -85,8 +83,13 @@ def gof(
     I^+ is a generalised inverse of D(1). Each replicate gives each instant's step of C a random
     sign.
 
-    For the bridge, the omnibus test is the Cauchy combination of the terms' p-values. For
-    "resample" it is their least p-value, compared with that of each replicate.
+    For the bridge, the scores are weighted, centred, scaled to unit covariance and cumulated in
+    time order. The statistic is the largest absolute value of this process, or its largest squared
+    norm for a term of several dimensions. It is compared with the same maximum of a Brownian
+    bridge.
+
+    For "resample", the omnibus test is the terms' least p-value, compared with that of each
+    replicate. For the bridge, it is the Cauchy combination of their p-values.
 
     References
     ----------
@@ -109,7 +112,7 @@ def gof(
     """
     model = model_of(fit)
     chosen = choose_terms(model.design, terms)
-    options = TermOptions(null, weights, variance, n_resamples)
+    options = TermOptions.of(null, weights, variance, n_resamples)
     tests = term_tests(scores_of(model), model.design, chosen, options, rng)
     warn(*tests.warnings)
     return GofReport(tests)

@@ -1,6 +1,6 @@
 """The function `gof_stability`, and its result."""
 
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from remgof_r.arrays import Seed
 from remgof_r.diagnostics.process import check_alpha
 from remgof_r.diagnostics.terms import Null, TermOptions, Terms, choose_terms
 from remgof_r.display import Displayed, Section, format_p, warning_lines
-from remgof_r.errors import DataError, check_choice, is_count, warn
+from remgof_r.errors import DataError, is_count, warn
 from remgof_r.search.stability import DrawTests, draw_tests
 from remgof_r.seeds import seed_of
 
@@ -110,7 +110,7 @@ def gof_stability(
     draws: int = 20,
     controls: int | None = None,
     terms: Terms = None,
-    null: Null = "bridge",
+    null: Null | None = None,
     n_resamples: int = 999,
     n_jobs: int | None = -1,
     progress: bool = False,
@@ -128,8 +128,8 @@ def gof_stability(
         Controls for each event. By default as many as the fit has.
     terms : str or int or list, optional
         The terms to test and to combine in the omnibus test, by label or position. By default all.
-    null : {"bridge", "resample"}
-        The null distribution of the tests over time, as in `gof`.
+    null : {"resample", "bridge"}, optional
+        The null distribution of the tests over time, as in `gof`. By default "resample".
     n_resamples : int
         The number of replicates in each resampled test.
     n_jobs : int
@@ -146,13 +146,13 @@ def gof_stability(
 
     Notes
     -----
-    The p-values p_1, ..., p_n of the draws are combined as
+    The p-values of the n draws are combined by Simes's rule: the least of n p_(i) / i over the
+    sorted p-values. For the bridge, they are combined as
 
         T = mean of tan(pi (1/2 - p_i)),    p = 1/2 - arctan(T) / pi.
 
-    The draws share their cases, so they are dependent, and the level of this Cauchy combination is
-    approximate. A resampled p-value can be exactly 1, which would cancel the others. So for that
-    null the combination is Simes's: the least of n p_(i) / i over the n sorted p-values.
+    A resampled p-value can be exactly 1, which would cancel the others in this Cauchy combination.
+    The draws share their cases, so they are dependent, and both levels are approximate.
 
     References
     ----------
@@ -171,11 +171,11 @@ def gof_stability(
     ['reciprocity()', 'omnibus']
     """
     model = model_of(fit)
-    check_choice("null", null, get_args(Null))
+    options = TermOptions.of(null, n_resamples=n_resamples)
     if not is_count(draws) or draws < 2:
         raise DataError(f"draws={draws!r} is not valid. Give a whole number, 2 or more.")
     seeds = np.random.default_rng(seed_of(rng)).choice(2**32, draws, replace=False).tolist()
-    chosen, options = choose_terms(model.design, terms), TermOptions(null, n_resamples=n_resamples)
+    chosen = choose_terms(model.design, terms)
     tests = draw_tests(model, seeds, controls, chosen, options, n_jobs, progress)
     warn(*tests.warnings)
     return Stability(tests)

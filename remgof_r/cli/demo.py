@@ -42,8 +42,7 @@ def simulate(seed: int) -> rg.Events:
 def analyse(events: rg.Events, seed: int) -> dict[str, Findings]:
     """Fit and test both models with adaptive controls."""
     data = rg.sample(events, design="adaptive", rng=seed)
-    # The bridge is not a reliable null for tv(), whose information grows unevenly.
-    settings = Settings(seed=seed, alpha=ALPHA, null="resample")
+    settings = Settings(seed=seed, alpha=ALPHA)
     return {name: examine(rg.fit(formula, data), settings) for name, formula in MODELS.items()}
 
 

@@ -15,6 +15,7 @@ from remgof_r.cli.console import announce, decoded
 from remgof_r.cli.flags import in_flags
 from remgof_r.cli.loading import given, load
 from remgof_r.design.formula import parse_formula
+from remgof_r.diagnostics.terms import TermOptions
 from remgof_r.files.writing import check_folder, staged
 from remgof_r.installing import package_command
 from remgof_r.report.findings import Settings, examine
@@ -34,15 +35,13 @@ def run(args: Namespace) -> None:
     if args.seed is None:
         args.seed = seed_of(None)
         words += ["--seed", str(args.seed)]
-    names = ("terms", "null", "weights", "variance", "shape", "auxiliary", "draws", "alpha")
-    options = given(args, *names, "clustered", n_resamples="resamples", n_jobs="jobs")
+    options = TermOptions.of(**given(args, "null", "weights", "variance", n_resamples="resamples"))
+    tests = given(args, "terms", "shape", "auxiliary", "draws", "alpha", "clustered", n_jobs="jobs")
     if args.improve is not None and args.terms is not None:
         raise rg.DataError(
             "--improve changes the terms, so it cannot go with --terms. Leave one out."
         )
-    if args.design in ("adaptive", "rate") or args.improve is not None:
-        options.setdefault("null", "resample")
-    settings = Settings(seed=args.seed, **options)
+    settings = Settings(seed=args.seed, options=options, **tests)
     with _connected(args.store or "auto") as store:
         data = load(args)
         settings.check(args.formula, record_of(data))

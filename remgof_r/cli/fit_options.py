@@ -200,9 +200,18 @@ def _model(add: Any) -> None:
     )
     add("--clustered", **_FLAG, help="cluster standard errors by timestamp")
     add("--terms", metavar="TERM", type=values.term, nargs="+", help="test only these")
-    add("--null", choices=["bridge", "resample"], help="of the tests over time (default: bridge)")
+    add(
+        "--null",
+        choices=["resample", "bridge"],
+        help="of the tests over time; bridge is the paper's (default: resample, or bridge with "
+        "--weights or --variance)",
+    )
     add("--weights", choices=["auto", "unit", "variance"], help="for the bridge (default: auto)")
-    add("--variance", choices=["empirical", "information"], help="(default: empirical)")
+    add(
+        "--variance",
+        choices=["empirical", "information"],
+        help="for the bridge (default: empirical)",
+    )
     add("--resamples", metavar="N", type=values.at_least(1), help="(default: 999)")
     add("--shape", action=BooleanOptionalAction, help="test each effect's shape (default: yes)")
     add(

@@ -25,41 +25,66 @@ Terms = str | int | Iterable[str | int] | None
 Null = Literal["bridge", "resample"]
 Variance = Literal["empirical", "information"]
 Weights = Literal["auto", "unit", "variance"] | Sequence[float] | np.ndarray
+DEFAULT_SEED = 0  # of the replicates, so that a verdict repeats from call to call
+_ONLY_FOR_BRIDGE = (
+    "null='resample' always uses unit weights and the empirical variance. "
+    "Leave out weights= and variance="
+)
 
 
 @dataclass(frozen=True)
 class TermOptions:
     """The arguments of `gof` that choose the test."""
 
-    null: Null = "bridge"
+    null: Null = "resample"
     weights: Weights = "auto"
     variance: Variance = "empirical"
     n_resamples: int = 999
+
+    @classmethod
+    def of(
+        cls,
+        null: Null | None = None,
+        weights: Weights | None = None,
+        variance: Variance | None = None,
+        n_resamples: int = 999,
+    ) -> "TermOptions":
+        """Check the user's options. Only the bridge has weights and a variance to choose."""
+        if null is None:
+            null = cls.null if weights is None and variance is None else "bridge"
+        options = cls(
+            null,
+            cls.weights if weights is None else weights,
+            cls.variance if variance is None else variance,
+            n_resamples,
+        )
+        check_choice("null", options.null, get_args(Null))
+        check_choice("variance", options.variance, get_args(Variance))
+        if null == "resample" and not options.allows_resampling:
+            raise ModelError(f"{_ONLY_FOR_BRIDGE}, or use null='bridge'.")
+        return options
+
+    @property
+    def allows_resampling(self) -> bool:
+        """Whether the weights and the variance are those of the resampled null."""
+        is_unit = isinstance(self.weights, str) and self.weights in ("auto", "unit")
+        return is_unit and self.variance == "empirical"
 
 
 def term_tests(
     scores: Scores, design: Design, chosen: list[int], options: TermOptions, rng: Seed
 ) -> TermTests:
     """Test the terms at the `chosen` positions. The caller issues the warnings."""
-    weights, variance = options.weights, options.variance
-    check_choice("null", options.null, get_args(Null))
-    check_choice("variance", variance, get_args(Variance))
     if options.null == "bridge" and not scores.has_many_levels:
         with threads_for(scores.width):
-            return _against_bridge(scores, design, chosen, weights, variance)
-    if not (isinstance(weights, str) and weights in ("auto", "unit") and variance == "empirical"):
-        other = "" if scores.has_many_levels else ", or use null='bridge'"
-        raise ModelError(
-            "null='resample' always uses unit weights and the empirical variance. "
-            f"Leave out weights= and variance={other}."
-        )
-    if options.null == "resample":
-        return _against_replicates(
-            scores, design, chosen, Draws.of(options.n_resamples, "sign", rng)
-        )
-    draws = Draws.of(options.n_resamples, "sign", 0 if rng is None else rng)
+            return _against_bridge(scores, design, chosen, options.weights, options.variance)
+    if not options.allows_resampling:
+        raise ModelError(f"A model with so many levels has no bridge. {_ONLY_FOR_BRIDGE}.")
+    draws = Draws.of(options.n_resamples, "sign", DEFAULT_SEED if rng is None else rng)
     tests = _against_replicates(scores, design, chosen, draws)
-    return replace(tests, warnings=[cautions.NO_BRIDGE, *tests.warnings])
+    if options.null == "bridge":
+        return replace(tests, warnings=[cautions.NO_BRIDGE, *tests.warnings])
+    return tests
 
 
 def choose_terms(design: Design, terms: Terms) -> list[int]:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from remgof_r.api.fit import Fit
@@ -22,7 +23,7 @@ from remgof_r.design.resolving import resolve
 from remgof_r.diagnostics.misfits import Misfits, has_shape
 from remgof_r.diagnostics.outside import read_covariate
 from remgof_r.diagnostics.process import Process, check_alpha
-from remgof_r.diagnostics.terms import Null, Terms, Variance, choose_terms
+from remgof_r.diagnostics.terms import TermOptions, Terms, choose_terms
 from remgof_r.errors import DataError, ModelError, RemgofWarning
 from remgof_r.plots.baseline import shown_baseline
 from remgof_r.results.model import FittedModel
@@ -41,10 +42,7 @@ class Settings:
     seed: int
     alpha: float = 0.05
     terms: Terms = None
-    null: Null = "bridge"
-    weights: Any = "auto"
-    variance: Variance = "empirical"
-    n_resamples: int = 999
+    options: TermOptions = field(default_factory=TermOptions)
     shape: bool = True
     auxiliary: Sequence[Any] = ()
     draws: int | None = None
@@ -53,12 +51,12 @@ class Settings:
 
     def __post_init__(self) -> None:
         check_alpha(self.alpha)
-        weights = self.weights if isinstance(self.weights, str) else "given"
-        usual = ("auto", "unit") if self.null == "resample" else ("auto",)
-        unusual = weights not in usual or self.variance != "empirical"
-        if unusual and (self.null == "resample" or self.draws is not None):
+        weights = self.options.weights
+        is_auto = isinstance(weights, str) and weights == "auto"
+        is_usual = self.options.allows_resampling and (is_auto or self.options.null == "resample")
+        if self.draws is not None and not is_usual:
             raise ModelError(
-                "Resampling and further draws of controls use the default weights and variance. "
+                "Further draws of controls use the default weights and variance. "
                 "Leave out weights= and variance=, or use null='bridge' without draws=."
             )
 
@@ -118,12 +116,43 @@ class Findings:
         """The processes of the covariates outside the model."""
         return [record_of(test).process for test in self.auxiliaries]
 
+    @property
+    def arguments(self) -> str:
+        """The arguments of `write_report`, or the flags of the command, that repeat the tests."""
+        settings = self.settings
+        options = settings.options
+        given: dict[str, Any] = {"alpha": settings.alpha, "null": options.null}
+        if options.null == "bridge":
+            given |= {"weights": _as_typed(options.weights), "variance": options.variance}
+        given["n_resamples"] = options.n_resamples
+        if settings.terms is not None:
+            given["terms"] = tuple(choose_terms(self.model.design, settings.terms))
+        if not settings.shape:
+            given["shape"] = False
+        others = {
+            "auxiliary": tuple(map(_as_typed, settings.auxiliary)),
+            "draws": settings.draws,
+            "clustered": settings.clustered,
+        }
+        given |= {name: value for name, value in others.items() if value}
+        given["rng"] = settings.seed
+        words = (
+            self.worded(f"{name}={value.item() if isinstance(value, np.generic) else value!r}")
+            for name, value in given.items()
+        )
+        return (" " if self.command else ", ").join(words)
+
     def made_by(
         self, command: str, warnings: Iterable[str] = (), worded: Callable[[str], str] = str
     ) -> Findings:
         """Add the command that repeats all this, its warnings, and its wording of messages."""
         merged = tuple(dict.fromkeys([*warnings, *self.warnings]))
         return replace(self, command=command, warnings=merged, worded=worded)
+
+
+def _as_typed(value: Any) -> str:
+    """An array or a function cannot be printed, so the reader has to supply it."""
+    return value if isinstance(value, str) else "<your values>"
 
 
 def examine(
@@ -143,13 +172,14 @@ def examine(
 
 def _run_tests(fit: Fit, settings: Settings, announce: Callable[[str], None] | None) -> Findings:
     say = announce or (lambda _: None)
-    resampling: dict[str, Any] = {"n_resamples": settings.n_resamples, "rng": settings.seed}
+    options = settings.options
+    resampling: dict[str, Any] = {"n_resamples": options.n_resamples, "rng": settings.seed}
     chosen = choose_terms(record_of(fit).design, settings.terms)
-    over_time: dict[str, Any] = {"terms": chosen, "null": settings.null, **resampling}
+    over_time: dict[str, Any] = {"terms": chosen, "null": options.null, **resampling}
     say("Testing the terms over time")
-    report = gof(fit, weights=settings.weights, variance=settings.variance, **over_time)
-    if report.null != settings.null:  # a model with many levels has no bridge
-        settings = replace(settings, null="resample")
+    report = gof(fit, weights=options.weights, variance=options.variance, **over_time)
+    if report.null != options.null:  # a model with many levels has no bridge
+        settings = replace(settings, options=replace(options, null="resample"))
 
     shapes, untested = {}, []
     for i in chosen if settings.shape else ():

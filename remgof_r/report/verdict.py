@@ -100,17 +100,19 @@ def in_brief(findings: Findings) -> Summary:
 
 
 def _cautions(findings: Findings, further: int) -> list[str]:
-    settings, cautions = findings.settings, []
+    alpha = findings.settings.alpha
+    options = findings.settings.options
+    cautions = []
     if findings.gof.warnings:
         cautions.append("The test over time came with a warning: read it before relying on this.")
     # Bonferroni multiplies the least p-value that resampling can give by the number of tests.
     has_others = bool(findings.shapes or findings.auxiliaries)
-    least = (further if has_others else 1) / (settings.n_resamples + 1)
-    if (has_others or settings.null == "resample") and least > settings.alpha:
-        enough = math.ceil(least * (settings.n_resamples + 1) / settings.alpha)
+    least = (further if has_others else 1) / (options.n_resamples + 1)
+    if (has_others or options.null == "resample") and least > alpha:
+        enough = math.ceil(least * (options.n_resamples + 1) / alpha)
         remedy = findings.worded(f"n_resamples={enough}")
         cautions.append(
-            f"With {settings.n_resamples:,} resamples, some tests cannot reject at this "
+            f"With {options.n_resamples:,} resamples, some tests cannot reject at this "
             f"level: use more, at least {remedy}."
         )
     return cautions

@@ -9,7 +9,7 @@ from typing import Any
 from remgof_r.api.fit import Fit
 from remgof_r.api.gof import model_of
 from remgof_r.arrays import Seed
-from remgof_r.diagnostics.terms import Null, Terms, Variance, Weights
+from remgof_r.diagnostics.terms import DEFAULT_SEED, Null, TermOptions, Terms, Variance, Weights
 from remgof_r.errors import DataError
 from remgof_r.files.writing import check_folder, staged
 from remgof_r.report.findings import Findings, Settings, examine
@@ -42,9 +42,9 @@ def write_report(
     title: str = "Relational event model",
     alpha: float = 0.05,
     terms: Terms = None,
-    null: Null = "bridge",
-    weights: Weights = "auto",
-    variance: Variance = "empirical",
+    null: Null | None = None,
+    weights: Weights | None = None,
+    variance: Variance | None = None,
     n_resamples: int = 999,
     shape: bool = True,
     auxiliary: str | Sequence[Any] = (),
@@ -68,11 +68,12 @@ def write_report(
         The level of the tests.
     terms : str or int or list, optional
         The terms to test and to combine in the omnibus test, by label or position. By default all.
-    null : {"bridge", "resample"}
-        The null distribution of the tests over time, as in `gof`.
-    weights : "auto" or "unit" or "variance" or array_like
+    null : {"resample", "bridge"}, optional
+        The null distribution of the tests over time, as in `gof`: by default "resample", or
+        "bridge" if `weights` or `variance` is given.
+    weights : "auto" or "unit" or "variance" or array_like, optional
         For the bridge: each event's weight, as in `gof`.
-    variance : {"empirical", "information"}
+    variance : {"empirical", "information"}, optional
         For the bridge: how the scores are scaled, as in `gof`.
     n_resamples : int
         The number of replicates in each resampled test.
@@ -89,7 +90,7 @@ def write_report(
     overwrite : bool
         Replace an earlier report in the folder. Other files are never touched.
     rng : int or numpy.random.Generator, optional
-        The seed of the tests. Without it one is drawn; the report states the one that repeats it.
+        The seed of the tests. Without it the seed is 0, as in `gof`. The report states it.
 
     Returns
     -------
@@ -117,13 +118,10 @@ def write_report(
         raise DataError(f"write_report takes the folder to write {PAGE} and its tables into.")
     folder = check_folder(folder, overwrite, FILES)
     settings = Settings(
-        seed=seed_of(rng),
+        seed=seed_of(DEFAULT_SEED if rng is None else rng),
         alpha=alpha,
         terms=terms,
-        null=null,
-        weights=weights,
-        variance=variance,
-        n_resamples=n_resamples,
+        options=TermOptions.of(null, weights, variance, n_resamples),
         shape=shape,
         auxiliary=auxiliary if isinstance(auxiliary, list | tuple) else [auxiliary],
         draws=draws,
@@ -148,14 +146,16 @@ def write_findings(findings: Findings, folder: Path, title: str) -> None:
         "note_on_engine": engine_note(findings.model),
         "note_on_smoothing": smoothing_note(findings.model),
     }
-    of_tests = ("alpha", "null", "variance", "n_resamples", "draws", "clustered", "shape", "seed")
-    weights = settings.weights if isinstance(settings.weights, str) else "given"
+    of_tests = {x: getattr(settings, x) for x in ("alpha", "draws", "clustered", "shape", "seed")}
+    of_tests |= asdict(settings.options)
+    if not isinstance(settings.options.weights, str):
+        of_tests["weights"] = "given"
     content = {
         "verdict": asdict(verdict(findings)) | {"p_value": findings.gof.p_value},
         "warnings": [findings.worded(warning) for warning in findings.warnings],
         "data": {k: findings.worded(fact) for k, fact in _data(findings.model.table).items()},
         "model": {name: getattr(fit, name) for name in of_fit} | of_errors,
-        "settings": {name: getattr(settings, name) for name in of_tests} | {"weights": weights},
+        "settings": of_tests,
         "command": findings.command,
         "versions": fit.versions,
         "tables": tables,

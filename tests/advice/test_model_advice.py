@@ -8,6 +8,7 @@ from synthetic import long_table, table_of
 
 import remgof_r as rg
 from remgof_r.adaptive import rounds
+from remgof_r.diagnostics.terms import TermOptions
 from remgof_r.report.findings import Settings, examine
 from remgof_r.report.verdict import verdict
 
@@ -127,7 +128,7 @@ def tied():
 @pytest.mark.parametrize(
     ("given", "pattern", "right"),
     [
-        ({"variance": "information"}, "Use (variance='empirical')", {}),
+        ({"variance": "information"}, "Use (variance='empirical')", {"null": "bridge"}),
         (
             {"null": "resample", "weights": "variance"},
             "use (null='bridge')",
@@ -151,7 +152,7 @@ def test_another_test(tied):
 
 def test_too_few_resamples(tied):
     def reasons(count):
-        settings = Settings(seed=1, null="resample", n_resamples=count)
+        settings = Settings(seed=1, options=TermOptions(n_resamples=count))
         return " ".join(verdict(examine(tied, settings)).reasons)
 
     advice = reasons(9).partition("at least ")[2].rstrip(".")

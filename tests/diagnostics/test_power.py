@@ -31,7 +31,7 @@ def test_a_blind_test_warns_and_its_remedy_rejects():
     plain = rg.fit(formula, fit.data, engine="binomial")
     assert fit.probability == pytest.approx(plain.probability, abs=1e-4)
     with pytest.warns(rg.RemgofWarning, match="few sets carry.*design='adaptive'"):
-        findings = examine(fit, Settings(seed=1, null="resample", shape=False))
+        findings = examine(fit, Settings(seed=1, shape=False))
     assert verdict(findings).headline.endswith(f"the test of {formula} has little power")
     report = rg.gof(rg.fit(formula, rg.sample(events, design="adaptive", rng=1)), **RESAMPLED)
     assert (report.p_value, report.warnings) == (0.005, ())

@@ -61,11 +61,11 @@ def test_a_process_crosses_its_line_exactly_when_the_test_rejects(null):
     ("options", "message"),
     [
         ({"null": "bootstrap"}, "null='bootstrap' is not valid"),
-        ({"variance": None}, "variance=None is not valid"),
+        ({"variance": 1}, "variance=1 is not valid"),
         ({"weights": "equal"}, "weights='equal' is not valid"),
         *(
             ({"weights": weights}, "450 finite numbers")
-            for weights in (None, 1, [1, 2], np.zeros(450), np.full(450, np.nan), ["a"] * 450)
+            for weights in (1, [1, 2], np.zeros(450), np.full(450, np.nan), ["a"] * 450)
         ),
         ({"null": "resample", "weights": "variance"}, "always uses unit weights"),
         ({"null": "resample", "weights": np.ones(450)}, "always uses unit weights"),

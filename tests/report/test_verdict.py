@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import remgof_r as rg
+from remgof_r.diagnostics.terms import TermOptions
 from remgof_r.report.findings import Settings, examine
 from remgof_r.report.verdict import verdict
 
@@ -81,7 +82,9 @@ def test_a_changing_effect_is_told_with_its_time_and_direction(null, sign, first
     data = rg.sample(events, design="uniform", rng=2).assign(
         x=lambda rows: covariates["x"][rows["sender"]]
     )
-    said = verdict(examine(rg.fit("x", data), Settings(seed=1, null=null, shape=False)))
+    said = verdict(
+        examine(rg.fit("x", data), Settings(seed=1, options=TermOptions(null), shape=False))
+    )
     (told,) = said.misfit
     assert said.headline == "The model is rejected"
     assert float(re.search(r"peak at time (\S+)\.", told)[1]) == pytest.approx(10, abs=1)

@@ -50,7 +50,7 @@ def contents(folder):
 @pytest.fixture(scope="module")
 def out(fit, tmp_path_factory):
     folder = tmp_path_factory.mktemp("report") / "new" / "folder"
-    options = {"auxiliary": ["receiver"], "title": "<u>Mail</u>", **QUICK}
+    options = {"auxiliary": ["receiver"], "title": "<u>Mail</u>", "null": "bridge", **QUICK}
     assert rg.write_report(fit, folder, **options) == folder / "report.html"
     return folder
 
@@ -131,7 +131,7 @@ def test_json_has_null_for_whatever_is_no_number():
     assert json.loads(as_json({"rows": table}), parse_constant=pytest.fail) == {"rows": rows}
 
 
-def test_a_drawn_seed_repeats_the_report_whatever_the_plot_style(wrong_shape, tmp_path):
+def test_the_stated_seed_repeats_the_report_whatever_the_plot_style(wrong_shape, tmp_path):
     rg.write_report(wrong_shape, tmp_path / "a", null="resample", n_resamples=99)
     seed = results(tmp_path / "a")["settings"]["seed"]
     with plt.style.context("dark_background"):
@@ -154,7 +154,7 @@ def test_options_reach_the_tests_and_the_estimates(wrong_shape, tmp_path):
     assert [row["test"] for row in tables["tests"]] == ["omnibus", "time", *["stability"] * 2]
     assert (
         tables["tests"][-1]["p_value"]
-        == rg.gof_stability(wrong_shape, null="bridge", draws=2, n_jobs=1, rng=7).p_value
+        == rg.gof_stability(wrong_shape, draws=2, n_jobs=1, **QUICK).p_value
     )
     assert tables["coefficients"] == wrong_shape.tidy(clustered=True).to_dict("records")
     assert "P-values over draws" in Page(page).pictures()

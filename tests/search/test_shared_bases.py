@@ -12,7 +12,7 @@ fit = rg.fit(formula, rg.sample(events, rng=0))
 r, forget = session._session.r, lambda: r.baseenv["assign"]("bases", r.NULL, recent)
 recent = session._session.code["recent"]
 
-shared = rg.gof_stability(fit, draws=3, n_jobs=1, rng=1).p_values["omnibus"]
+shared = rg.gof_stability(fit, null="bridge", draws=3, n_jobs=1, rng=1).p_values["omnibus"]
 assert len(recent["bases"]) == 1 + 4  # one over time, and one of repetition for each fit
 for seed, p_value in shared.items():
     data = rg.sample(events, rng=seed)
@@ -20,7 +20,7 @@ for seed, p_value in shared.items():
     forget()
     alone = rg.fit(formula, data)
     assert np.array_equal(kept.coef, alone.coef)
-    assert np.isclose(rg.gof(alone).p_value, p_value)
+    assert np.isclose(rg.gof(alone, null="bridge").p_value, p_value)
 print(len(shared))
 """
 
