@@ -25,7 +25,7 @@ from remgof_r.diagnostics.terms import (
 )
 from remgof_r.errors import DataError, warn
 from remgof_r.results.model import FittedModel
-from remgof_r.results.time_scales import naming_time_scales, time_scale_warnings
+from remgof_r.results.time_scales import naming_time_scales, statistics_of, time_scale_warnings
 from remgof_r.search.stability import scores_of
 from remgof_r.table.table import Table
 
@@ -166,7 +166,7 @@ def gof_shape(fit: Fit, covariate: Any, *, n_resamples: int = 999, rng: Seed = N
         term, table = model.design.parts[model.design.find(covariate)].term, model.table
     else:
         term, table = _read(model, covariate)
-    with naming_time_scales([term], table):
+    with naming_time_scales([term], table, statistics_of(model.design.terms, model.table)):
         test = shape_test(scores_of(model), term, table, draws)
     warn(*time_scale_warnings([term], table), *test.warnings)
     return ShapeTest(test)
@@ -234,7 +234,7 @@ def gof_auxiliary(
     """
     model, draws = model_of(fit), Draws.of(n_resamples, multipliers, rng)
     term, table = _read(model, covariate)
-    with naming_time_scales([term], table):
+    with naming_time_scales([term], table, statistics_of(model.design.terms, model.table)):
         test = auxiliary_test(scores_of(model), term, table, draws)
     warn(*time_scale_warnings([term], table), *test.warnings)
     return AuxiliaryTest(test)

@@ -28,6 +28,7 @@ from remgof_r.errors import DataError, ModelError, RemgofWarning
 from remgof_r.plots.baseline import shown_baseline
 from remgof_r.results.model import FittedModel
 from remgof_r.results.summary import ties_note
+from remgof_r.results.time_scales import refuse_default_rates
 from remgof_r.search.examining import measured
 from remgof_r.search.improving import Improved
 from remgof_r.table.table import Table
@@ -61,7 +62,7 @@ class Settings:
             )
 
     def check(self, formula: str, table: Table) -> None:
-        """Refuse a misspelt term or covariate, before a long fit."""
+        """Refuse a misspelt term or an unusable covariate, before a long fit."""
         terms = [term for term in model_terms(formula, table) if term.kind != OFFSET]
         if isinstance(self.terms, list):
             labels = [one.label for term in terms for one in resolve(term, table)]
@@ -69,6 +70,7 @@ class Settings:
                 find_terms(wanted, labels)
         for covariate in self.auxiliary:
             read, extended = read_covariate(table, covariate)
+            refuse_default_rates([read], extended)
             read_inputs(resolve(read, extended)[0], extended.scope)
 
 

@@ -16,7 +16,7 @@ from remgof_r.report.findings import Findings, Settings, examine
 from remgof_r.report.page import render
 from remgof_r.report.tables import all_tables, as_csv, as_json
 from remgof_r.report.verdict import verdict
-from remgof_r.results.summary import controls_note, engine_note, smoothing_note
+from remgof_r.results.summary import controls_note, engine_note, half_lives, smoothing_note
 from remgof_r.seeds import seed_of
 from remgof_r.table.table import Table
 
@@ -155,6 +155,7 @@ def write_findings(findings: Findings, folder: Path, title: str) -> None:
         "warnings": [findings.worded(warning) for warning in findings.warnings],
         "data": {k: findings.worded(fact) for k, fact in _data(findings.model.table).items()},
         "model": {name: getattr(fit, name) for name in of_fit} | of_errors,
+        "half_lives": half_lives(findings.model),
         "settings": of_tests,
         "command": findings.command,
         "versions": fit.versions,

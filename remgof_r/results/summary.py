@@ -1,5 +1,14 @@
 """A fit in words and tables."""
 
+import ast
+from math import log
+
+import pandas as pd
+
+from remgof_r.covariates.expression import Expression, expression_of
+from remgof_r.covariates.statistics import STATISTICS
+from remgof_r.covariates.statistics.builtin import BuiltIn
+from remgof_r.design.decays import with_numbers
 from remgof_r.design.formula import LINEAR
 from remgof_r.display import Section, approximate, warning_lines
 from remgof_r.engines.iterative.covariance import DRAWS
@@ -9,6 +18,8 @@ from remgof_r.results.decays import decay_table
 from remgof_r.results.model import FEWEST_CLUSTERS, FittedModel
 from remgof_r.results.unconditional import CLEARLY_LARGER, error_ratios
 from remgof_r.table.sets import COMMON_TIES
+
+_FEW_DECAYS = 6  # the display of a fit lists the half-lives of at most so many
 
 
 def headline(model: FittedModel) -> str:
@@ -27,6 +38,25 @@ def headline(model: FittedModel) -> str:
         f"Log-likelihood {model.log_likelihood:.2f}{scope}, "
         f"edf {model.edf:.2f}, AIC {model.aic:.2f}"
     )
+
+
+def half_lives(model: FittedModel) -> pd.DataFrame:
+    """The half-life of each decay that the terms use, also through assigned expressions."""
+    clock = model.table.sets.clock
+    unit = f"{clock.unit}s" if clock else "time units"
+    own = [x for term in model.design.terms for x in term.expressions]
+    assigned = [x.definition for x in model.table.scope.sources(own).covariates]
+    estimated = {with_numbers(x.call, model.decays): x.call for x in model.decays}
+    nodes = (n for x in [*own, *assigned] if isinstance(x, Expression) for n in ast.walk(x.node))
+    calls = (x for x in nodes if isinstance(x, ast.Call) and ast.unparse(x.func) in STATISTICS)
+    rows = []
+    for text, call in {ast.unparse(x): x for x in calls}.items():
+        for statistic in (x.unscaled for x in expression_of(call).statistics):
+            if isinstance(statistic, BuiltIn) and (rate := statistic.on_clock(clock).rule.rate):
+                given = "default" if statistic.has_default_rate else "given"
+                source = "estimated" if text in estimated else given
+                rows.append((estimated.get(text, text), log(2) / rate, unit, source))
+    return pd.DataFrame(rows, columns=["statistic", "half_life", "unit", "source"])
 
 
 def engine_note(model: FittedModel) -> str | None:
@@ -146,6 +176,8 @@ def sections(model: FittedModel, clustered: bool) -> list[Section]:
     if len(others):
         title = "Smooth and random terms" + (" (p-values not clustered)" if clustered else "")
         found += [title, approximate(others)]
+    if len(decays := half_lives(model)):
+        found += ["Half-lives", decays]
     if model.decays:
         table = decay_table(model, clustered=clustered).drop(columns=["term", "at_edge"])
         found += ["Estimated decays", table[["statistic", *table.columns[:-1]]]]
@@ -159,5 +191,7 @@ def brief(model: FittedModel) -> list[Section]:
     terms = model.term_sizes().dropna(axis="columns", how="all")
     linear = model.coefficients().iloc[:, :5]
     tables = [terms, linear] if len(linear) else [terms]
+    decays = half_lives(model)
+    tables += [decays] if 0 < len(decays) <= _FEW_DECAYS else []
     tables += [decay_table(model).iloc[:, :5]] if model.decays else []
     return [headline(model), *tables, *warning_lines(model.warnings)]

@@ -1,13 +1,13 @@
 """Notice a rate, half-life or window that is far too short or too long for the log."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from math import inf
 
 import numpy as np
 
 from remgof_r.arrays import Floats
-from remgof_r.covariates.expression import Expression
+from remgof_r.covariates.statistics import Statistic
 from remgof_r.covariates.statistics.builtin import BuiltIn
 from remgof_r.covariates.statistics.durations import TimeOption
 from remgof_r.design.formula import Term
@@ -15,54 +15,104 @@ from remgof_r.design.groups import period_length, period_numbers
 from remgof_r.errors import DataError, FormulaError, ModelError
 from remgof_r.events.actor_sets import unit_counts
 from remgof_r.events.clock import SECONDS, Clock
-from remgof_r.events.stream import History, HyperStream
+from remgof_r.events.stream import AnyStream, History, HyperStream, Stream
 from remgof_r.risk.candidates import part_of
-from remgof_r.table.scope import TableScope
 from remgof_r.table.table import Table
 
-_MOST_CASES, _FEWEST_AGES = 5_000, 10
+_MOST_CASES, _FEWEST_AGES = 5_000, 5
 _MOST_EVENTS = 500_000  # of a longer log, the ages come from so many up to the last case
 # The age, in units of `TimeOption.length`, from which an event counts less than 1%.
 _REACH = {"rate": 4.6, "half_life": 6.7, "window": 1.0}
 # Too short: at most this share of the ages is within reach, and their median is this many times it.
-_TOO_SHORT = (0.001, 20)
+_TOO_SHORT = ((0, 5), (0.001, 20))
 # Less is enough if few of the gaps between the log's instants are within reach either.
 _FEW_GAPS, _TOO_SHORT_FOR_GAPS = 0.2, ((0.02, 100), (0.1, 5_000))
 # Too long: this many times the log's span. The default rate also serves short simulated logs.
 _TOO_LONG = {"rate": 10, "half_life": 10, "window": 1}
 _DEFAULT_RATE, _DEFAULT_TOO_LONG = TimeOption("rate", 1.0), 100
+# A log without dates can be that short because it has many dyads. The unit is wrong only if each
+# has more than so many events in one.
+_BUSY_DYAD = 30
 
 
 def time_scale_warnings(terms: Iterable[Term], table: Table) -> tuple[str, ...]:
     """Describe each option of the terms' statistics that does not suit the times of the log."""
-    rows, terms, found = table.rows, list(terms), []
+    terms = list(terms)
+    found = []
     for term in terms:
         with suppress(FormulaError):  # evaluating the term reports it
             if term.every is not None and (problem := _period_problem(term, table)):
                 found.append(problem)
-    if rows.log is None:
-        return tuple(found)
-    stream, last = rows.log.stream, int(table.events[-1])
+    for statistic, _, problem in _unsuited(statistics_of(terms, table), table):
+        found.append(f"In {statistic.name}(), {problem}")
+    return tuple(dict.fromkeys(found))
+
+
+def refuse_default_rates(
+    terms: Iterable[Term], table: Table, accepted: Collection[Statistic] = ()
+) -> None:
+    """Refuse a rate that nobody chose and that does not suit the log, unless it is `accepted`."""
+    if (log := table.rows.log) is None:
+        return
+    span = log.stream.time[-1] - log.stream.time[0]
+    is_sparse = len(log.stream.time) < _BUSY_DYAD * span * len(table.rows.actors) ** 2
+    is_short = span * _DEFAULT_TOO_LONG < 1 and (table.rows.clock is not None or not is_sparse)
+    if not is_short and span <= _TOO_SHORT[0][1] * _REACH["rate"]:  # no event is old enough
+        return
+    defaults = [x for x in statistics_of(terms, table) if x.has_default_rate and x not in accepted]
+    for statistic, option, problem in _unsuited(defaults, table):
+        if option.name == "rate":
+            raise ModelError(
+                f"In {statistic.name}(), the default {problem} In the formula of a fit, "
+                "rate='estimate' finds the rate from the data."
+            )
+
+
+def statistics_of(terms: Iterable[Term], table: Table) -> list[BuiltIn]:
+    """List the built-in statistics of terms, and of the assigned expressions that they use."""
+    sources = table.scope.sources(x for term in terms for x in term.expressions)
+    used = dict.fromkeys(statistic.unscaled for statistic in sources.statistics)
+    return [statistic for statistic in used if isinstance(statistic, BuiltIn)]
+
+
+def recent_events(table: Table, most_cases: int = _MOST_EVENTS) -> tuple[History, AnyStream]:
+    """Return the history up to the last case, or its end, and evenly spaced cases within it."""
+    rows = table.rows
+    assert rows.log is not None
+    stream = rows.log.stream
+    last = int(table.events[-1])
     recent = slice(None)
     if len(stream.time) > _MOST_EVENTS:
         recent = slice(max(0, last + 1 - _MOST_EVENTS), max(last + 1, _MOST_EVENTS))
     history = History(part_of(stream, recent), len(rows.actors), rows.log.types, rows.directed)
     events = table.events[np.searchsorted(table.events, recent.start or 0) :]
-    cases = part_of(stream, events[:: len(events) // _MOST_CASES + 1])
-    if isinstance(cases, HyperStream):
-        pairs = int(unit_counts(cases.senders, cases.receivers, "pairs").sum())
-        cases = part_of(cases, slice(None, None, pairs // _MOST_EVENTS + 1)).split("pairs")
+    return history, part_of(stream, events[:: len(events) // most_cases + 1])
+
+
+def as_pairs(cases: AnyStream) -> Stream:
+    """Split hyperevents into dyads. If those would be too many, take only some hyperevents."""
+    if not isinstance(cases, HyperStream):
+        return cases
+    pairs = int(unit_counts(cases.senders, cases.receivers, "pairs").sum())
+    return part_of(cases, slice(None, None, pairs // _MOST_EVENTS + 1)).split("pairs")
+
+
+def _unsuited(statistics: list[BuiltIn], table: Table) -> Iterator[tuple[BuiltIn, TimeOption, str]]:
+    """Yield each option that does not suit the log, with the problem and its remedy."""
+    rows = table.rows
+    if rows.log is None or not statistics:
+        return
+    history, cases = recent_events(table, _MOST_CASES)
+    pairs = as_pairs(cases)
     gaps = np.diff(history.events.time)
-    gaps, span = gaps[gaps > 0], float(stream.time[-1] - stream.time[0])
-    expressions = [x for term in terms for x in term.expressions]
-    for given in _statistics(expressions, table.scope):
+    span = float(rows.log.stream.time[-1] - rows.log.stream.time[0])
+    for given in statistics:
         with suppress(FormulaError):  # evaluating the term reports it
             statistic = given.on_clock(rows.clock)
             for option in (x for x in statistic.time_options if not x.is_open):
-                ages = statistic.ages(option, history, cases)
-                if problem := _problem(option, ages, gaps, span, rows.clock):
-                    found.append(f"In {statistic.name}(), {problem}")
-    return tuple(dict.fromkeys(found))
+                ages = statistic.ages(option, history, pairs)
+                if problem := _problem(option, ages, gaps[gaps > 0], span, rows.clock):
+                    yield statistic, option, problem
 
 
 def _period_problem(term: Term, table: Table) -> str | None:
@@ -81,20 +131,17 @@ def _period_problem(term: Term, table: Table) -> str | None:
 
 
 @contextmanager
-def naming_time_scales(terms: Iterable[Term], table: Table) -> Iterator[None]:
-    """Add these warnings to an error, of which they are the likely cause."""
+def naming_time_scales(
+    terms: Collection[Term], table: Table, accepted: Collection[Statistic] = ()
+) -> Iterator[None]:
+    """Refuse default rates first. Add the warnings to an error: they are its likely cause."""
+    refuse_default_rates(terms, table, accepted)
     try:
         yield
     except (ModelError, DataError) as error:
         if found := time_scale_warnings(terms, table):
             error.args = (f"{error} A likely cause: {' '.join(found)}",)
         raise
-
-
-def _statistics(expressions: Iterable[Expression], scope: TableScope) -> list[BuiltIn]:
-    """List the built-in statistics of expressions, and of the assigned ones that they use."""
-    used = dict.fromkeys(statistic.unscaled for statistic in scope.sources(expressions).statistics)
-    return [statistic for statistic in used if isinstance(statistic, BuiltIn)]
 
 
 def _problem(
@@ -104,7 +151,7 @@ def _problem(
         return None
     typical, reach = float(np.median(ages)), _REACH[option.name] * option.length
     share = float(np.mean(ages <= reach))
-    limits = [_TOO_SHORT, *(_TOO_SHORT_FOR_GAPS if np.mean(gaps <= reach) < _FEW_GAPS else ())]
+    limits = [*_TOO_SHORT, *(_TOO_SHORT_FOR_GAPS if np.mean(gaps <= reach) < _FEW_GAPS else ())]
     unit = f"{clock.unit}s" if clock else "time units"
     is_rate, is_window = option.name == "rate", option.name == "window"
     limit = _DEFAULT_TOO_LONG if option == _DEFAULT_RATE else _TOO_LONG[option.name]

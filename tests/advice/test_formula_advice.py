@@ -118,7 +118,7 @@ def test_values_that_only_mgcv_takes_as_equal():
         rng=1,
     )
     with pytest.raises(rg.ModelError, match="only 2 differ clearly"):
-        rg.fit("s(repetition(), k=4)", data)
+        rg.fit("s(repetition(rate=1), k=4)", data)
     rate = advised(lambda: rg.fit("s(repetition())", data), r"try (rate=[\d.e-]+\d)")
     assert followed(lambda: rg.fit(f"s(repetition({rate}))", data), "far too").converged
 

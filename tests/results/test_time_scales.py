@@ -1,8 +1,10 @@
 """A rate, half-life or window that does not suit the log is named, with a value that does."""
 
+import json
 import re
 import warnings
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -46,10 +48,10 @@ def said(formula, data):
 @pytest.mark.parametrize(
     ("formula", "expected"),
     [
-        ("repetition()", "rate=1 .* too fast"),
+        ("repetition(rate=1)", "rate=1 .* too fast"),
         ("s(repetition())", "rate=1 .* too fast"),
         ("tv(reciprocity())", "rate=1 .* too fast"),
-        ("log(repetition())", "infinite.* rate=1 .* too fast"),
+        ("log(repetition(rate=1))", "infinite.* rate=1 .* too fast"),
         ("sender_outdegree() + offset(repetition())", "rate=1 .* too fast"),
         ("twice", "rate=1 .* too fast"),
         ("transitive_closure(form='count', half_life=1)", "half_life=1 .* too short"),
@@ -78,7 +80,7 @@ def test_with_dates_the_remedy_has_a_unit(log):
     )
     message = said("repetition()", data)
     assert "rate=1 (per second)" in message
-    option = re.search("try (rate='.*')", message)[1]
+    option = re.search("try (rate='.*?')", message)[1]
     assert said(f"repetition({option})", data) == ""
     fit = rg.fit("repetition(rate='1/h')", data)
     assert fit.coef[0] == pytest.approx(1.5, abs=3 * fit.tidy()["std_error"][0])
@@ -132,3 +134,75 @@ def test_public_logs_are_flagged_in_seconds_and_not_in_days(data_dir, name, opti
         # Half of the calls back come within 23 seconds, so there one a second is a possible rate.
         possible = "calls" in name and statistic == "reciprocity"
         assert len(notes(f"{statistic}()", seconds)) == (0 if possible else 1)
+
+
+def test_contacts_that_never_repeat_within_seconds(data_dir):
+    """With the default rate, the coefficient would be about -10,000."""
+    log = pd.read_csv(data_dir / "rfid_contacts.csv")
+    data = rg.sample(
+        rg.Events(log, sender="a", receiver="b", time="start"), design="uniform", rng=1
+    )
+    assert "the default rate=1" in said("repetition()", data)
+
+
+REFUSAL = r"the default rate=1 .* far too {}.* try rate=.*rate='estimate'"
+
+
+@pytest.mark.parametrize("design", ["uniform", "adaptive", "rate"])
+def test_an_absurd_default_is_an_error_before_the_fit(log, design, monkeypatch):
+    monkeypatch.setattr("remgof_r.results.fitting.likelihood_on", pytest.fail)
+    data = rg.sample(rg.Events(log), design=design, rng=1).assign(x="repetition()")
+    for formula in ("repetition(scaling='std')", "log1p(x)", "x * reciprocity(rate='estimate')"):
+        with pytest.raises(rg.ModelError, match=REFUSAL.format("fast")):
+            rg.fit(formula, data)
+
+
+def test_searches_and_tests_refuse_it_too(seconds):
+    with pytest.raises(rg.ModelError, match=REFUSAL.format("fast")):
+        rg.select(["degree()", "repetition()"], seconds, n_jobs=1)
+    fit = rg.fit("degree()", seconds)
+    for test in (rg.gof_shape, rg.gof_auxiliary):
+        with pytest.raises(rg.ModelError, match=REFUSAL.format("fast")):
+            test(fit, "repetition()")
+
+
+def test_a_slow_default_is_refused_unless_the_log_is_short_for_its_many_dyads(log):
+    squeezed = rg.Events(log.assign(time=(log["time"] - log["time"].min()) / 1e9))
+    data = rg.sample(squeezed, design="uniform", rng=1)
+    with pytest.raises(rg.ModelError, match=REFUSAL.format("slow")):
+        rg.fit("repetition()", data)
+    with pytest.warns(rg.RemgofWarning, match="too slow"):
+        rg.fit("repetition(rate=1)", data)
+    events = rg.simulate({"sender_outdegree(form='decay')": 1.0}, actors=300, n_events=500, rng=1)
+    with pytest.warns(rg.RemgofWarning, match="too slow"):
+        rg.fit("sender_outdegree(form='decay')", rg.sample(events, design="uniform", rng=1))
+
+
+@pytest.mark.filterwarnings("ignore::remgof_r.RemgofWarning")
+def test_a_saved_fit_with_such_a_default_can_be_tested(log, tmp_path, monkeypatch):
+    data = rg.sample(rg.Events(log.assign(time=log["time"] * 1e-9)), design="uniform", rng=1)
+    with monkeypatch.context() as patched:
+        patched.setattr("remgof_r.results.time_scales.refuse_default_rates", lambda *_: None)
+        rg.fit("repetition()", data).save(tmp_path / "fit.remgof")
+    loaded = rg.load(tmp_path / "fit.remgof")
+    assert "too slow" in loaded.summary()
+    assert 0 < rg.gof(loaded).p_value <= 1
+    assert 0 < rg.gof_auxiliary(loaded, "repetition()", n_resamples=19).p_value <= 1
+
+
+def test_summaries_and_reports_give_each_half_life(log, tmp_path):
+    events = rg.Events(log, time_format="unix", time_unit="hour")
+    data = rg.sample(events, design="uniform", controls=3, rng=1)
+    data = data.assign(x="degree(half_life='90min')", unused="cyclic_closure()")
+    formula = "repetition(rate='estimate') + reciprocity() + log1p(x) + sender_outdegree(window=5)"
+    fit = rg.fit(formula, data)
+    page = rg.write_report(fit, tmp_path, shape=False, n_resamples=19)
+    found = json.loads((tmp_path / "results.json").read_bytes())["half_lives"]
+    estimate = pytest.approx(np.log(2) / fit.decays()["estimate"][0])
+    assert [tuple(row.values()) for row in found] == [
+        ("repetition(rate='estimate')", estimate, "hours", "estimated"),
+        ("reciprocity()", pytest.approx(np.log(2)), "hours", "default"),
+        ("degree(half_life='90min')", pytest.approx(1.5), "hours", "given"),
+    ]
+    for text in (fit.summary(), repr(fit), page.read_text(encoding="utf-8")):
+        assert re.search(r"0\.6931\b.*hours", text)

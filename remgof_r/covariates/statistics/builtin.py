@@ -1,6 +1,6 @@
 """A built-in statistic: a rule, and the selection of events to which it is applied."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import inf
 from typing import Self, cast
 
@@ -54,6 +54,7 @@ class BuiltIn(Statistic):
     ignores_direction: bool = False
     undirected_alternative: str | None = None  # what to use instead, if it needs direction
     time_options: tuple[TimeOption, ...] = ()  # one with a unit enters `rule` in `on_clock`
+    has_default_rate: bool = field(default=False, compare=False)  # a decay without rate=
 
     def with_time_options(self, options: tuple[TimeOption, ...]) -> Self:
         """Set the rate, the half-life and the window."""

@@ -84,6 +84,7 @@ class _Factory:
             leg_types=leg_types(name, rule, options),
             undirected_alternative=alternative,
             weighted=options.get("weighted", False),
+            has_default_rate=options.get("form") == "decay" and "rate" not in given,
         ).with_time_options(time_options(name, options))
         return _scaled(statistic, options)
 
