@@ -26,6 +26,7 @@ from remgof_r.errors import FormulaError, ModelError, RemgofError, check_choice,
 from remgof_r.parallel import run_tasks
 from remgof_r.results.fitting import fit_model
 from remgof_r.results.model import FittedModel
+from remgof_r.results.time_scales import refuse_default_rates
 from remgof_r.table.rows import ENDS
 from remgof_r.table.symmetry import warn_if_one_sided
 from remgof_r.table.table import Table
@@ -74,6 +75,7 @@ def rank_models(
     check_choice("method", method, get_args(Method), ModelError)
     formulas = _formulas(candidates)
     terms = _readable_terms(formulas, table)
+    refuse_default_rates(terms, table)
     table = refined_for(terms, table)
     warn_if_one_sided(table.scope, [x for term in terms for x in term.expressions])
     if table.is_adaptive:
