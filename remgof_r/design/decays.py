@@ -6,6 +6,7 @@ Each distinct call has one parameter, theta: the log of its half-life.
 import ast
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from math import exp, log
 
 import numpy as np
@@ -32,6 +33,8 @@ class Decay:
     limits: tuple[float, float]  # of the search for theta
     # Pairs of theta and the signed root of twice the loss in log-likelihood there, in order.
     roots: tuple[tuple[float, float], ...] = ()
+    # The angle through which the effect turns from one limit to the other. 0 if it is not known.
+    path_length: float = 0.0
 
     def value(self, theta: float | None = None) -> float:
         """Return the rate or the half-life, in the log's time unit."""
@@ -57,12 +60,6 @@ class Decay:
     def at_edge(self) -> bool:
         """Whether the search ended at one of its limits."""
         return not self.limits[0] < self.theta < self.limits[1]
-
-    @property
-    def may_be_shortest(self) -> bool:
-        """Whether the estimate is inside the limits, but its 95% interval has no shorter end."""
-        shortest = np.inf if self.parameter == "rate" else 0.0
-        return bool(self.roots) and shortest in self.interval(1.96)
 
 
 def estimated_calls(terms: Iterable[Term]) -> dict[str, str]:
@@ -112,26 +109,30 @@ def term_at(term: Term, decays: Sequence[Decay]) -> Term:
     return replace(term, variables=concrete.variables, by=concrete.by)
 
 
+def effect_at(
+    design: Design, coef: Floats, scope: TableScope, decays: Sequence[Decay], i: int, theta: float
+) -> Floats:
+    """Return the part of each row's log hazard that depends on one decay, at another theta."""
+    total = np.zeros(scope.size)
+    effects = [(part.term, part.times(coef[at])) for part, at in design.blocks()]
+    effects += [(term, lambda inputs: inputs.variables[0]) for term in design.offsets]
+    moved = [*decays[:i], replace(decays[i], theta=theta), *decays[i + 1 :]]
+    for term, effect in effects:
+        if decays[i].call in estimated_calls([term]):
+            total += effect(read_inputs(term_at(term, moved), scope))
+    scope.rows.forget(design.statistics)
+    return total
+
+
 def slope(
     design: Design, coef: Floats, scope: TableScope, decays: Sequence[Decay], i: int
 ) -> Floats:
     """Return the derivative of each row's log hazard in the theta of one decay."""
-    total = np.zeros(scope.size)
-    effects = [(part.term, part.times(coef[at])) for part, at in design.blocks()]
-    effects += [(term, lambda inputs: inputs.variables[0]) for term in design.offsets]
-    for sign in (1, -1):
-        moved = [
-            *decays[:i],
-            replace(decays[i], theta=decays[i].theta + sign * _STEP),
-            *decays[i + 1 :],
-        ]
-        for term, effect in effects:
-            if decays[i].call in estimated_calls([term]):
-                total += sign * effect(read_inputs(term_at(term, moved), scope))
-    scope.rows.forget(design.statistics)
-    if not total.any():
+    effect = partial(effect_at, design, coef, scope, decays, i)
+    change = effect(decays[i].theta + _STEP) - effect(decays[i].theta - _STEP)
+    if not change.any():
         raise ModelError(
             f"The model does not change with the decay of {decays[i].call}, so it cannot be "
             "estimated. Give it a number, or remove the term."
         )
-    return total / (2 * _STEP)
+    return change / (2 * _STEP)

@@ -7,31 +7,49 @@ again.
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from math import ceil, log
+from itertools import pairwise
+from math import acos, ceil, log
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Floats
+from remgof_r.covariates.expression import parse_expression
 from remgof_r.design.building import make_parts
-from remgof_r.design.decays import Decay, check_smooth, estimated_calls, term_at
+from remgof_r.design.decays import (
+    Decay,
+    check_smooth,
+    effect_at,
+    estimated_calls,
+    term_at,
+    with_numbers,
+)
 from remgof_r.design.design import Design
+from remgof_r.design.differences import Pairs
 from remgof_r.design.formula import Term
 from remgof_r.engines.iterative.system import Split, System
 from remgof_r.engines.solution import Start
 from remgof_r.errors import DataError, FormulaError, ModelError
+from remgof_r.likelihood.likelihood import Point
 from remgof_r.likelihood.mode import Cholesky, find_first_mode
 from remgof_r.likelihood.store import likelihood_on
+from remgof_r.likelihood.summed import total
 from remgof_r.parallel import one_thread
 from remgof_r.results.model import FittedModel, normal_quantile, variances
+from remgof_r.results.time_scales import as_pairs, recent_events
 from remgof_r.table.subsets import subset
 from remgof_r.table.table import Table
 
 Refit = Callable[[Design, Start | None], FittedModel]
 _GRID_STEP = log(4)
+# At the shortest half-life, so many instants have a case whose event counts more than this share.
+# A larger first number would bias the coefficient of a fast decay in a short log. The second pair
+# serves rounded times, where no age is below one step but many are that short.
+_IN_REACH = ((5, 0.25), (30, 0.01))
 _GRID_ROWS = 100_000  # of a longer table, the grid uses about so many
 _DENSE = 600  # coefficients, up to which a step solves with square matrices
 _MOST_FITS, _MOST_STEPS = 4, 20
@@ -45,7 +63,7 @@ class _Trial(NamedTuple):
 
 
 def first_decays(terms: Sequence[Term], table: Table) -> tuple[Decay, ...]:
-    """Start each decay between a tenth of the short gaps of the log and twice its span."""
+    """Start each decay between the shortest half-life that the cases allow and twice the span."""
     if not (calls := estimated_calls(terms)):
         return ()
     check_smooth(terms)
@@ -59,7 +77,39 @@ def first_decays(terms: Sequence[Term], table: Table) -> tuple[Decay, ...]:
     if not (gaps > 0).any():
         raise FormulaError("All events have one time, so no decay can be estimated. Leave it out.")
     low, high = log(np.quantile(gaps[gaps > 0], 0.05) / 10), log(2 * gaps.sum())
-    return tuple(Decay(*call, (low + 2 * high) / 3, (low, high)) for call in calls.items())
+    decays = []
+    for call, parameter in calls.items():
+        shortest = low
+        with suppress(FormulaError):  # evaluating the term reports it
+            shortest = _shortest(Decay(call, parameter, low, (low, high)), table)
+        decays.append(Decay(call, parameter, (shortest + 2 * high) / 3, (shortest, high)))
+    return tuple(decays)
+
+
+def _shortest(decay: Decay, table: Table) -> float:
+    """Double the shortest half-life until enough cases are within its reach.
+
+    Otherwise the statistic is nearly 0 for all but a few, which a huge coefficient fits by chance.
+    """
+    history, cases = recent_events(table)
+    (written,) = parse_expression(decay.call).statistics
+    queries = as_pairs(cases) if written.ends else cases
+
+    def values(theta: float) -> Floats:
+        text = with_numbers(decay.call, [replace(decay, theta=theta)])
+        statistic = parse_expression(text).statistics[0].on_clock(table.rows.clock)
+        return np.abs((statistic.unscaled if written.ends else statistic).compute(history, queries))
+
+    theta, longest = decay.limits
+    shorter = values(theta - log(2))
+    while theta < longest - 2 * _GRID_STEP:
+        own = values(theta)
+        # An event with the weight w has w^2 at half the half-life, so shorter / own is w.
+        if any(len(np.unique(queries.tick[shorter > share * own])) >= n for n, share in _IN_REACH):
+            break
+        shorter = own
+        theta += log(2)
+    return theta
 
 
 def estimated(
@@ -199,10 +249,15 @@ def with_intervals(model: FittedModel) -> FittedModel:
     """Follow the profile likelihood to both sides of each estimate, as far as intervals need it.
 
     The other decays move with it, by their regression on it.
+    Also measure the length of each search, which the tests against no effect need.
     """
-    free, decays = [i for i, x in enumerate(model.decays) if not x.at_edge], list(model.decays)
+    with one_thread():
+        decays = [
+            replace(x, path_length=_path_length(model, i)) for i, x in enumerate(model.decays)
+        ]
+    free = [i for i, x in enumerate(decays) if not x.at_edge]
     if not free:
-        return model
+        return replace(model, decays=tuple(decays)) if decays else model
     wider, top = model.with_slopes, _own(model).value
     cov = wider.covariance().block(slice(model.design.width, wider.design.width))
     for place, i in enumerate(free):
@@ -223,6 +278,47 @@ def with_intervals(model: FittedModel) -> FittedModel:
                     break
         decays[i] = replace(decays[i], roots=tuple(sorted(roots)))
     return replace(model, decays=tuple(decays))
+
+
+def _path_length(model: FittedModel, i: int) -> float:
+    """Add up the angles between the scores of the decay's effect at neighbours on the grid.
+
+    What the other terms explain of each score is taken out first.
+    """
+    design = model.design
+    pairs = Pairs.of(model.table.sets)
+    effect = partial(effect_at, design, model.solution.coef, model.table.scope, model.decays, i)
+    covariance = model.solution.inference.covariance
+    # The decay's own terms are absent under the null. Random ones are shrunk to 0 anyway.
+    own = [
+        column
+        for part, at in design.blocks()
+        if part.levels is None and model.decays[i].call in estimated_calls([part.term])
+        for column in range(at.start, at.stop)
+    ]
+    unit = np.equal.outer(np.arange(design.width), own).astype(float)
+    with_own = covariance.times(unit) if own else unit
+    columns = (pairs.contrast(effect(theta)) for theta in _grid(model.decays[i]))
+    length = 0.0
+    for neighbours in map(np.column_stack, pairwise(columns)):
+
+        def task_for(sets: slice, rows: Floats = neighbours) -> Callable[[Point], Any]:
+            first, end = pairs.row_start(np.array([sets.start, sets.stop]))
+            return partial(_information_with, rows[first:end])
+
+        whole, shared = total(model.point.each(task_for))
+        moves = covariance.times(shared)
+        moves -= with_own @ np.linalg.solve(with_own[own], moves[own])
+        left = whole - shared.T @ moves
+        if (left.diagonal() > 0).all():
+            length += acos(min(1, abs(left[0, 1]) / np.sqrt(left.diagonal()).prod()))
+    return length
+
+
+def _information_with(columns: Floats, point: Point) -> tuple[Floats, Floats]:
+    """Return the information of further columns, and that between the model's and these."""
+    weighed = point.weigh(columns)
+    return columns.T @ weighed, point.likelihood.differences.transposed_dot(weighed)
 
 
 def _moved(decays: Sequence[Decay], step: Floats) -> list[Decay]:

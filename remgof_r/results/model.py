@@ -20,6 +20,7 @@ from remgof_r.engines.solution import Covariance, Method, Solution
 from remgof_r.errors import DataError, ModelError
 from remgof_r.likelihood.information import Clustered, Expected
 from remgof_r.likelihood.summed import AnyLikelihood, AnyPoint
+from remgof_r.results.davies import critical_z, searched_p_value, searched_z_test
 from remgof_r.results.slopes import Marginal, widened
 from remgof_r.results.time_scales import time_scale_warnings
 from remgof_r.table.table import Table
@@ -131,13 +132,6 @@ class FittedModel:
             for x in self.decays
             if x.at_edge
         ]
-        found += [
-            f"In {x.call}, the likelihood is nearly as high at the shortest half-life of the "
-            "search, where the statistic is almost always 0. It may have no effect. Do not "
-            "interpret its coefficient, or the other end of the decay's interval."
-            for x in self.decays
-            if x.may_be_shortest
-        ]
         if not self.solution.converged:
             found.append(
                 f"{'The search' if self.solution.probes else 'mgcv'} did not converge, so the "
@@ -158,7 +152,24 @@ class FittedModel:
         if self.saved_p_values is not None:
             return self.saved_p_values
         wider = self.with_slopes if self.decays else self
-        return term_p_values(wider.design, wider.solution)[: len(self.design.parts)]
+        p_values = term_p_values(wider.design, wider.solution)[: len(self.design.parts)]
+        if self._searches:
+            known = term_p_values(self.design, self.solution)
+            inference = self.solution.inference
+            for i, lengths in self._searches.items():
+                at = self.design.slices[i]
+                dimension = max(1, np.fmax(inference.edf1[at], inference.edf[at]).sum())
+                p_values[i] = max(p_values[i], searched_p_value(known[i], dimension, lengths))
+        return p_values
+
+    @cached_property
+    def _searches(self) -> dict[int, list[float]]:
+        """For each part with estimated decays, the lengths of their searches."""
+        calls = (estimated_calls([part.term]) for part in self.design.parts)
+        lengths = (
+            [x.path_length for x in self.decays if x.call in own and x.path_length] for own in calls
+        )
+        return {i: own for i, own in enumerate(lengths) if own}
 
     def covariance(self, clustered: bool = False) -> Covariance:
         """Return the Bayesian covariance, or the one clustered by timestamp."""
@@ -174,13 +185,25 @@ class FittedModel:
         estimate = self.solution.coef[linear]
         error = np.sqrt(variances(self.covariance(clustered), blocks))
         half = normal_quantile(level) * error
+        p_values = 2 * ndtr(-np.abs(estimate / error))
+        for i, lengths in self._searches.items():
+            if parts[i].term.kind == LINEAR:
+                at = self.design.slices[i]
+                row = np.count_nonzero(linear[: at.start])
+                known_error = np.sqrt(
+                    variances(replace(self, decays=()).covariance(clustered), [at])
+                )[0]
+                searched = searched_z_test(estimate[row] / known_error, lengths)
+                p_values[row] = max(p_values[row], searched)
+                if searched > 1 - level:  # this test accepts 0, so the interval must contain it
+                    half[row] = max(half[row], critical_z(1 - level, lengths) * known_error)
         table = pd.DataFrame(
             {
                 "term": np.array([x for p in parts if p.term.kind == LINEAR for x in p.names], str),
                 "estimate": estimate,
                 "std_error": error,
                 "statistic": estimate / error,
-                "p_value": 2 * ndtr(-np.abs(estimate / error)),
+                "p_value": p_values,
                 "conf_low": estimate - half,
                 "conf_high": estimate + half,
             }

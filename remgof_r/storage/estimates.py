@@ -108,4 +108,5 @@ def read_model(
 
 def _read_decay(entry: Json) -> Decay:
     (low, high), roots = entry["limits"], tuple((x, root) for x, root in entry["roots"])
-    return Decay(entry["call"], entry["parameter"], entry["theta"], (low, high), roots)
+    length = float(entry.get("path_length", 0))
+    return Decay(entry["call"], entry["parameter"], entry["theta"], (low, high), roots, length)

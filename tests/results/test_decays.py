@@ -7,10 +7,11 @@ import pytest
 from numpy.testing import assert_allclose
 from sameness import assert_same
 from scipy import optimize
-from scipy.special import logsumexp
+from scipy.special import chdtrc, logsumexp
 
 import remgof_r as rg
 from remgof_r.likelihood import chunks
+from remgof_r.results.davies import critical_z, searched_p_value
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(bridge|little power)")
 REPLY, HABIT = "reciprocity(rate={})", "log1p(repetition(form='count', half_life={}))"
@@ -210,10 +211,59 @@ def test_what_has_no_derivative_in_the_decay_is_refused(events, fit):
         rg.fit(BOTH, rg.sample(events, design="rate", controls="all", end=1))
 
 
-def test_an_interval_that_reaches_the_shortest_half_life_has_a_warning():
-    """The count has no effect. Just inside the edge, it nearly separates the base points."""
-    events = rg.simulate({"reciprocity(rate=3)": 2.0}, actors=6, end=40, baseline=0.3, rng=1)
-    data = rg.sample(events, design="rate", controls=3, start=0, end=35, rng=1)
-    with pytest.warns(rg.RemgofWarning, match="nearly as high at the shortest half-life"):
-        fit = rg.fit("log1p(repetition(form='count', half_life='estimate'))", data)
-    assert fit.decays().loc[0, ["conf_low", "at_edge"]].tolist() == [0, False]
+def without_effect(seed, **options):
+    events = rg.simulate({}, actors=15, n_events=400, baseline=0.1, rng=seed)
+    return rg.sample(events, rng=seed, **options)
+
+
+@pytest.mark.filterwarnings("ignore:.*edge of the search")
+@pytest.mark.parametrize("design", ["uniform", "adaptive", "rate"])
+def test_without_an_effect_the_coefficient_is_finite_and_the_interval_agrees(design):
+    for seed in range(4):
+        fit = rg.fit(REPLY.format(OPEN), without_effect(seed, design=design, controls=5))
+        row = fit.tidy().iloc[-1]
+        assert abs(row["estimate"]) < 10
+        assert row["p_value"] == pytest.approx(fit.terms()["p_value"].iloc[-1])
+        for alpha, has_zero in [(0.98 * row["p_value"], True), (row["p_value"] ** 0.98, False)]:
+            if alpha < 1:
+                ends = fit.tidy(level=1 - alpha).iloc[-1]
+                assert (ends["conf_low"] < 0 < ends["conf_high"]) == has_zero
+
+
+@pytest.mark.filterwarnings("ignore:.*edge of the search")
+@pytest.mark.parametrize("other", ["sender_outdegree()", "reciprocity(form='indicator')"])
+def test_the_search_is_allowed_for_as_by_simulating_the_largest_score(other):
+    """Under the null, the scores at all rates are normal, with the covariance of the columns."""
+    data = without_effect(1, design="uniform", controls=4)
+    (decay,) = rg.fit(f"{other} + {REPLY.format(OPEN)}", data)._record.decays
+    rates = [decay.value(x) for x in np.linspace(*decay.limits, 40)]
+    named = {f"x{i}": x for i, x in enumerate([other, *map(REPLY.format, rates)])}
+    columns = data.assign(**named).to_frame()[list(named)].to_numpy().reshape(-1, 5, len(named))
+    centred = (columns - columns.mean(axis=1, keepdims=True)).reshape(-1, len(named))
+    root = np.linalg.qr(centred, mode="r")[1:, 1:]  # without what the other term explains
+    scores = np.random.default_rng(0).normal(size=(40_000, 40)) @ root
+    largest = np.abs(scores / np.linalg.norm(root, axis=0)).max(axis=1)
+    assert np.mean(largest > 1.96) > 0.1
+    assert np.mean(largest > critical_z(0.05, [decay.path_length])) == pytest.approx(0.05, abs=0.01)
+
+
+def test_the_correction_in_several_dimensions():
+    """Three independent normal processes, each of which turns through the angle 2."""
+    angles = np.linspace(0, 2, 50)
+    draws = np.random.default_rng(0).normal(size=(20_000, 3, 2)) @ [np.cos(angles), np.sin(angles)]
+    limit = np.quantile((draws**2).sum(axis=1).max(axis=1), 0.95)
+    assert searched_p_value(chdtrc(3, limit), 3, [2]) == pytest.approx(0.05, abs=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:.*edge of the search")
+def test_the_correction_is_saved_and_is_the_same_in_chunks(tmp_path, monkeypatch):
+    data = without_effect(2, design="uniform", controls=4)
+    fit = rg.fit(BOTH, data)
+    fit.save(tmp_path / "fit.remgof")
+    assert rg.load(tmp_path / "fit.remgof").tidy(clustered=True).equals(fit.tidy(clustered=True))
+    monkeypatch.setattr(chunks, "CONTROLS", 500)
+    lengths = [
+        [x.path_length for x in one._record.decays]
+        for one in (fit, rg.fit(BOTH, data, store="memory"))
+    ]
+    assert_allclose(*lengths, rtol=1e-3)
