@@ -134,7 +134,8 @@ class Fit(Front[FittedModel], Displayed):
         The tests are Wald tests: estimate / std_error is compared with the standard normal
         distribution. Standard errors come from V = (H + S)^-1, where H is `hessian` and S is
         `penalty`. With `clustered` they come from V (J + S) V, where J is the cross-product of the
-        scores summed by timestamp.
+        scores summed by timestamp. With an estimated decay, the p-value and the interval also allow
+        for its search, by the bound of Davies (1987).
 
         References
         ----------
@@ -250,7 +251,8 @@ class Fit(Front[FittedModel], Displayed):
         -------
         pandas.DataFrame
             `stratum` if there are strata, `time`, `date` if the log has dates, and `cumulative` and
-            `hazard`, each with its `_error`, `_low` and `_high`.
+            `hazard`, each with its `_error`, `_low` and `_high`. If floating point cannot hold the
+            baseline at 0, it is that at the covariates' means, which a column `reference` states.
 
         Notes
         -----
