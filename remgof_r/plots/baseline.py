@@ -26,6 +26,8 @@ def shown_baseline(model: FittedModel, options: dict[str, Any]) -> pd.DataFrame:
     table.attrs["note"] = f"{given['level'] * 100:g}% band"  # type: ignore[operator]
     if "stratum" in table and options.get("stratum") is None:
         table.attrs["note"] += "; the strata with the most events"
+    if "reference" in table:
+        table.attrs["note"] += f"; at {table['reference'].iloc[0]}"
     return table
 
 
@@ -42,12 +44,14 @@ def draw_baseline(model: FittedModel, table: pd.DataFrame, kind: str, ax: Axes) 
     """Draw one of the `KINDS`."""
     groups = list(table.groupby("stratum", sort=False)) if "stratum" in table else [("", table)]
     lines, clock, is_fitted = [], model.table.sets.clock, model.table.exposure is not None
+    highest = table[kind].max()
+    top = 1.05 * min(table[f"{kind}_high"].max(), 2 * highest) if highest > 0 else 1
     for i, (_, rows) in enumerate(groups):
         own = rows.sort_values("time")
         x = own["time"].to_numpy() if clock is None else date_axis(ax, own["date"])
         colour = BLUE if len(groups) == 1 else f"C{i}"
         steps = kind == "cumulative" and not is_fitted
-        band = own[f"{kind}_low"], own[f"{kind}_high"]
+        band = own[f"{kind}_low"], own[f"{kind}_high"].clip(upper=2 * top)  # or it cannot be drawn
         ax.fill_between(
             x,
             *band,
@@ -66,12 +70,7 @@ def draw_baseline(model: FittedModel, table: pd.DataFrame, kind: str, ax: Axes) 
             drawstyle=style,
             rasterized=len(own) > _DRAWN,
         )
-    ax.set_ylim(
-        0,
-        min(table[f"{kind}_high"].max(), 2 * table[kind].max()) * 1.05
-        if table[kind].max() > 0
-        else 1,
-    )
+    ax.set_ylim(0, top)
     if "stratum" in table:
         names = [wrap(label, 22, 1) for label, _ in groups]
         for text in ax.legend(lines, names, frameon=False, fontsize=SMALL - 0.5).get_texts():

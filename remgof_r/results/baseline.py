@@ -7,6 +7,9 @@ Let member j of a set stand for a_j members of the risk set. The event of set k 
 to the cumulative hazard. A weighted sum of these steps has the variance sum of (w_k dL_k)^2 + b' V
 b, where b is the sum of w_k dL_k times the mean columns of set k (Borgan, Goldstein and Langholz
 1995).
+
+The baseline is that of a member whose terms are all 0. If floating point cannot hold it, as with a
+year of birth, the member has the cases' mean of each numeric covariate instead.
 """
 
 from collections.abc import Iterator
@@ -17,12 +20,14 @@ import pandas as pd
 from scipy import sparse as sp
 
 from remgof_r.arrays import Floats, Ints
+from remgof_r.covariates.expression import Expression
 from remgof_r.covariates.syntax import is_number
 from remgof_r.design.differences import Pairs, Regressors
+from remgof_r.design.formula import Term
 from remgof_r.design.matrix import MixedMatrix, chunks
-from remgof_r.design.parts import read_inputs
+from remgof_r.design.parts import Inputs, Part, read_inputs
 from remgof_r.engines.solution import DenseCovariance
-from remgof_r.errors import DataError, suggest, warn
+from remgof_r.errors import DataError, ModelError, suggest, warn
 from remgof_r.events.clock import SECONDS
 from remgof_r.events.labels import label_codes
 from remgof_r.events.times import to_time
@@ -32,11 +37,19 @@ from remgof_r.results.strata import stratum_labels
 from remgof_r.risk.candidates import part_of
 from remgof_r.risk.counting import log_sizes
 from remgof_r.table.rows import Rows
+from remgof_r.table.scope import TableScope
 
 _CELLS = 20_000_000  # times, by coefficients, in the default table
 _SOLVES = 200  # times in the default table, if each needs a solve
 _NODES_PER_BANDWIDTH, _MOST_NODES = 5, 20_000
 _GRID, _STEPS_A_DAY = (5_000, 100_000), 48  # in which a fitted rate is integrated
+# Floating point ends near exp(709). A variance holds the square of a step.
+_LARGEST_LOG_STEP = 340
+_LARGEST_LOG_SHIFT = 300
+_LARGEST_LOG_BAND = 650
+_PROBES = 20  # times at which the shift to a member with all terms 0 is measured
+
+Reference = dict[Expression, float]  # the covariates that the baseline's member has not at 0
 
 
 class _Steps(NamedTuple):
@@ -60,17 +73,18 @@ def baseline_table(
     wanted = None if at is None else to_time(at, clock, "at")
     if wanted is not None and not np.isfinite(wanted).all():
         raise DataError("The times in at= must be finite.")
+    reference = _reference(model, quantile)
     if table.exposure is not None:
         if stratum is not None or bandwidth is not None:
             raise DataError(
                 "A model of rates has one smooth baseline. Leave out stratum= and bandwidth=."
             )
-        frames[0] = _of_rates(model, wanted, quantile)
+        frames[0] = _of_rates(model, reference, wanted, quantile)
     else:
         codes, labels = _chosen(stratum, *stratum_labels(table))
         span, dense = table.sets.time[[0, -1]], isinstance(model.covariance(), DenseCovariance)
         budget = _CELLS // model.design.width if dense else _SOLVES
-        for code, steps in _breslow(model, codes):
+        for code, steps in _breslow(model, reference, codes):
             most = max(2, budget * len(steps.time) // int(np.count_nonzero(codes >= 0)))
             time = _thinned(np.unique(steps.time), most) if wanted is None else wanted
             width = bandwidth or np.ptp(span) * len(steps.time) ** -0.2 / 2
@@ -79,6 +93,8 @@ def baseline_table(
     frame = pd.concat(frames, names=["stratum", None]).reset_index(0).reset_index(drop=True)
     if clock is not None:
         frame.insert(2, "date", clock.dates(frame["time"]))
+    if reference:
+        frame["reference"] = ", ".join(f"{x.text} = {value:.15g}" for x, value in reference.items())
     if table.exposure is not None or labels is None:
         return frame.drop(columns="stratum")
     return frame.assign(stratum=labels[frame["stratum"]])
@@ -97,7 +113,70 @@ def _chosen(stratum: Any, codes: Ints, labels: pd.Index | None) -> tuple[Ints, p
     return np.where(np.isin(codes, found), codes, -1), labels
 
 
-def _breslow(model: FittedModel, codes: Ints) -> Iterator[tuple[int, _Steps]]:
+def _reference(model: FittedModel, quantile: float) -> Reference:
+    """Return no covariate if the baseline and its band can be held with all terms at 0."""
+    table = model.table
+    cases = table.sets.cases
+    terms = [*(x.term for x in model.design.parts if _has_origin(x)), *model.design.offsets]
+    means = {}
+    for x in dict.fromkeys(x for term in terms for x in term.expressions):
+        if not table.is_global([x]):
+            values = x.evaluate(table.scope)[cases]
+            # Rounded to a hundredth of the spread, so that the output states it exactly.
+            digits = 2 - int(np.floor(np.log10(np.std(values) or 1e-6)))
+            means[x] = round(float(np.mean(values)), digits)
+    probes = cases[np.linspace(0, len(cases) - 1, _PROBES).astype(np.int64)]
+    columns, offset = _at_reference(model, means, table.scope, probes)
+    shift = np.abs(columns @ model.solution.coef + offset).max()
+    slopes = columns.toarray()
+    variance = np.einsum("ij,ji->i", slopes, model.covariance().times(slopes.T)).max()
+    band = shift + quantile * np.sqrt(max(variance, 0))
+    return means if shift > _LARGEST_LOG_SHIFT or band > _LARGEST_LOG_BAND else {}
+
+
+def _has_origin(part: Part) -> bool:
+    """Whether the term is 0 where a numeric covariate is. Other curves and levels are centred."""
+    has_factor = part.term.by is not None and part.term.level is None
+    return part.levels is None and (part.spline is None or has_factor)
+
+
+def _at_reference(
+    model: FittedModel, reference: Reference, scope: TableScope, rows: Ints
+) -> tuple[Any, Floats]:
+    """Return the sparse columns and the offset of the reference, at the times of these rows."""
+
+    def inputs(term: Term) -> Inputs:
+        values = [
+            np.full(len(rows), reference[x]) if x in reference else x.evaluate(scope)[rows]
+            for x in term.expressions
+        ]
+        return Inputs(tuple(values[: len(term.variables)]), None if term.by is None else values[-1])
+
+    def is_moved(term: Term) -> bool:
+        return any(x in reference for x in term.expressions)
+
+    blocks = [
+        sp.csr_array(part.matrix(inputs(part.term)))
+        if _has_origin(part) and is_moved(part.term)
+        else sp.csr_array((len(rows), part.width))
+        for part in model.design.parts
+    ]
+    offsets = (inputs(term).variables[0] for term in model.design.offsets if is_moved(term))
+    return sp.hstack(blocks, format="csr"), sum(offsets, np.zeros(len(rows)))
+
+
+def _exponential(log_values: Floats) -> Floats:
+    """Refuse steps whose variance would be 0 or infinite in floating point."""
+    if np.abs(log_values).max() > _LARGEST_LOG_STEP:
+        raise ModelError(
+            "The baseline is too large or too small to compute, even at the covariates' means. "
+            "Subtract a typical value from each covariate that is far from 0, before you "
+            "multiply it by another."
+        )
+    return np.exp(log_values)
+
+
+def _breslow(model: FittedModel, reference: Reference, codes: Ints) -> Iterator[tuple[int, _Steps]]:
     table, design = model.table, model.design
     plan, sets = table.plan, table.sets
     assert plan is not None
@@ -113,16 +192,20 @@ def _breslow(model: FittedModel, codes: Ints) -> Iterator[tuple[int, _Steps]]:
     eta = of_cases.dot(model.solution.coef)
     for term in design.offsets:
         eta += read_inputs(term, table.scope).variables[0][sets.cases]
+    columns, offset = _at_reference(model, reference, table.scope, sets.cases)
+    eta -= columns @ model.solution.coef + offset
     # The case has the probability a exp(eta) dL. A sample of the events stands for all of them.
-    size = np.exp(model.point.log_cases - log_weight - eta)
-    size *= 1 + plan.not_sampled / len(plan.positions)
+    log_size = model.point.log_cases - log_weight - eta
+    log_size += np.log1p(plan.not_sampled / len(plan.positions))
     scores = list(model.point.each(lambda _: _scores))
     dense = of_cases.dense - np.vstack([x.dense for x in scores])
+    if reference:
+        dense -= columns[:, np.flatnonzero(of_cases.is_dense)].toarray()
     sparse = sp.csr_array(of_cases.sparse - sp.vstack([x.sparse for x in scores]))
     for code, own in pd.Series(codes).groupby(codes).indices.items():
         if code >= 0:
             means = MixedMatrix(dense[own], sparse[own], of_cases.is_dense)
-            yield int(code), _Steps(sets.time[own], size[own], means, True)
+            yield int(code), _Steps(sets.time[own], _exponential(log_size[own]), means, True)
 
 
 def _scores(point: Any) -> MixedMatrix:
@@ -130,7 +213,9 @@ def _scores(point: Any) -> MixedMatrix:
     return scores
 
 
-def _of_rates(model: FittedModel, wanted: Floats | None, quantile: float) -> pd.DataFrame:
+def _of_rates(
+    model: FittedModel, reference: Reference, wanted: Floats | None, quantile: float
+) -> pd.DataFrame:
     """Integrate the exponential of the intercept and of the terms that are the same for all."""
     table, design = model.table, model.design
     assert table.plan is not None
@@ -153,8 +238,9 @@ def _of_rates(model: FittedModel, wanted: Floats | None, quantile: float) -> pd.
             columns.append(sp.csr_array(part.matrix(checked_inputs(part, scope))))
         else:
             columns.append(sp.csr_array((len(nodes), part.width)))
-    matrix = sp.hstack(columns, format="csr")
-    rate = np.exp(eta + matrix @ model.solution.coef)
+    moved, offset = _at_reference(model, reference, scope, np.arange(len(nodes)))
+    matrix = sp.hstack(columns, format="csr") + moved
+    rate = _exponential(eta + offset + matrix @ model.solution.coef)
     mixed = MixedMatrix(np.empty((len(nodes), 0)), matrix, np.zeros(design.width, bool))
     count = len(edges) - 1
     steps = _Steps(edges[1:], rate[:count] * np.diff(edges), mixed.rows(slice(count)), False)

@@ -129,3 +129,56 @@ def test_a_table_without_a_log_has_no_baseline(events):
     frame = rg.sample(events, design="uniform", rng=1).assign(x="reciprocity()").to_frame()
     with pytest.raises(rg.DataError, match="has no event log"):
         rg.fit("x", rg.CaseControl.from_frame(frame)).baseline()
+
+
+@pytest.fixture(scope="module")
+def by_birth():
+    """Later years of birth send more."""
+    rng = np.random.default_rng(1)
+    sender = rng.choice(4, 200, p=[0.05, 0.1, 0.25, 0.6])
+    receiver = (sender + rng.integers(1, 4, 200)) % 4
+    log = pd.DataFrame({"sender": sender, "receiver": receiver, "time": np.arange(1, 201) / 10})
+    born = pd.DataFrame({"actor": range(4), "born": 1990 + np.arange(4)})
+    return lambda **options: rg.sample(rg.Events(log), rng=1, **options).attach(actors=born)
+
+
+def test_a_far_covariate_is_held_at_its_mean_as_in_survival(by_birth):
+    data = by_birth(controls="all")
+    found = rg.fit("sender_born", data).baseline()
+    frame = data.to_frame()
+    mean = float(found["reference"][0].removeprefix("sender_born = "))
+    assert mean == pytest.approx(frame.query("case == 1")["sender_born"].mean(), abs=0.01)
+    wanted = run_r(
+        f"""library(survival); d <- as.data.frame(d)
+        fit <- coxph(Surv(event, event + 1, case) ~ sender_born, d, ties = "breslow")
+        curve <- survfit(fit, data.frame(sender_born = {mean}))
+        put("fit", list(total = curve$cumhaz, error = curve$std.err))""",
+        d=frame,
+    )["fit"]
+    assert_allclose(found["cumulative"], wanted["total"], rtol=1e-5)
+    assert_allclose(found["cumulative_error"], wanted["error"], rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("I(-{x}) + re(receiver)", {"design": "uniform", "controls": 3}),
+        ("tv({x}, k=4)", {"controls": "all"}),
+        ("offset({x}) + re(receiver)", {"controls": "all"}),
+        ("I({x})", {"design": "rate", "controls": "all", "start": 0, "end": 20}),
+        ("I({x}) + s(time, k=4)", {"design": "rate", "controls": 5, "start": 0, "end": 20}),
+    ],
+)
+def test_it_is_the_baseline_of_the_centred_covariate(by_birth, formula, options):
+    data = by_birth(**options)
+    found = rg.fit(formula.format(x="sender_born"), data).baseline([5, 15])
+    mean = abs(float(found["reference"][0].rpartition("= ")[2]))
+    wanted = rg.fit(formula.format(x=f"(sender_born - {mean})"), data).baseline([5, 15])
+    assert_allclose(found.drop(columns="reference"), wanted, rtol=1e-4)
+
+
+def test_plots_and_the_report_say_what_it_refers_to(by_birth, tmp_path):
+    fit = rg.fit("sender_born", by_birth(controls="all"))
+    assert "sender_born = 1992" in fit.plot_baseline()[0].texts[0].get_text()
+    page = rg.write_report(fit, tmp_path, shape=False, n_resamples=19)
+    assert "The hazard at sender_born = 1992" in page.read_text(encoding="utf-8")
