@@ -63,7 +63,8 @@ class CaseControl(Front[Table]):
             The column with the set's time or date. Sets with one time are simultaneous.
         probability : str, optional
             For controls not drawn uniformly: the column with the probability of drawing this
-            set, had this row been the case. Only its ratios within a set matter.
+            set, had this row been the case. Only its ratios within a set matter. By default it is
+            `sampling_probability`, if the table has that column.
         suffixes : sequence of str, optional
             For a wide table, with one row for each set: the ending of the case's columns, then that
             of each control's. With ("1", "2"), `x1` and `x2` become `x`. Usual ones are detected.
@@ -168,7 +169,7 @@ class CaseControl(Front[Table]):
             `event` (the position in the log), `case` (1 or 0), `time`, `sender`, `receiver`, then
             the event type if there is one, the log's other columns, and the added covariates.
             Hyperevents have tuples in `receivers`, `senders` or `participants`, and their `size`.
-            An adaptive table ends with `sampling_probability`, for `probability=` of `from_frame`.
+            An adaptive table ends with `sampling_probability`, which `from_frame` reads.
             A table of rates has no `event` and none of the log's other columns. Its `case` counts
             the row's events, and its last column is `exposure`: the time at risk that it stands
             for. A column of the log that has the name of one of these gets the suffix `_original`.

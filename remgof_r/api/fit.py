@@ -128,7 +128,7 @@ class Fit(Front[FittedModel], Displayed):
         pandas.DataFrame
             `term`, `estimate`, `std_error`, `statistic`, `p_value`, `conf_low` and `conf_high`.
             With adaptive controls also `mc_error`: the standard deviation of the estimate over the
-            seeds. `std_error` includes it.
+            seeds.
 
         Notes
         -----

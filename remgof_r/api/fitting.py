@@ -24,7 +24,7 @@ def fit(
     store: Place = "auto",
     n_jobs: int | None = -1,
 ) -> Fit:
-    """Fit a relational event model by its sampled partial likelihood, with mgcv's `gam`.
+    """Fit a relational event model by its partial likelihood, with mgcv's `gam`.
 
     Parameters
     ----------
@@ -36,16 +36,18 @@ def fit(
         ``re(group, every=30)`` has one effect for each level and period. A statistic can have
         ``rate="estimate"`` or ``half_life="estimate"``: see `Fit.decays`.
         As in R, ``x:z`` is a product, and ``x * z`` is ``x + z + x:z``.
-    data : CaseControl
-        The sampled risk sets, from `sample` or `CaseControl.from_frame`.
+    data : Events or CaseControl
+        A log, which is the same as ``sample(events)`` with a fixed seed. Or a table from `sample`
+        or `CaseControl.from_frame`.
     method : {"REML", "ML", "GCV"}
-        How mgcv chooses the smoothing parameters. The last two need one control for each event.
-        "GCV" is mgcv's ``GCV.Cp``, which for this likelihood is UBRE.
+        How mgcv chooses the smoothing parameters. The last two need one control for each event, so
+        on a default table they take one adaptive control. "GCV" is mgcv's ``GCV.Cp``, which for
+        this likelihood is UBRE.
     engine : {"auto", "structured", "binomial", "iterative"}
         "binomial" is ``gam(family=binomial)`` on the dense design. "structured" runs the same
         `gam` with REML much faster, for any number of controls. "iterative" solves the same REML
         equations without `gam`, for up to a million random-effect levels. "auto" takes
-        "structured" where possible, and "iterative" above 5,000 coefficients.
+        "structured" where possible, and "iterative" from 1,000 levels on.
     progress : bool
         Count the steps of the search, or the rounds of adaptive controls, on standard error.
     store : {"auto", "memory", "disk"} or dask.distributed.Client
@@ -91,11 +93,11 @@ def fit(
     gradients, and estimates traces with fixed random probes, so results repeat exactly. The summary
     gives the error from the probes.
 
-    With `sample(design="adaptive")`, the fit is repeated. Each round draws the controls in
+    With adaptive controls or base points, the fit is repeated. Each round draws the controls in
     proportion to exp(eta) of the previous round, and gives every member the offset -eta. The
-    rounds stop when no term moves by more than one standard error. The result estimates the fit on
-    the whole risk sets, also if the model is wrong. It depends on the table's seed, and `Fit.data`
-    is the last draw.
+    rounds stop when no term moves by more than one standard error. They take more controls if a
+    variance needs them. The result estimates the fit on the whole risk sets, also if the model is
+    wrong. It depends on the table's seed, and `Fit.data` is the last draw.
 
     References
     ----------
@@ -113,7 +115,7 @@ def fit(
     --------
     >>> import remgof_r as rg
     >>> events = rg.simulate({"reciprocity()": 2.0}, actors=20, n_events=2000, rng=1)
-    >>> fit = rg.fit("reciprocity()", rg.sample(events, rng=2))
+    >>> fit = rg.fit("reciprocity()", events)
     >>> bool(abs(fit.coef[0] - 2.0) < 0.5)
     True
     """

@@ -113,7 +113,7 @@ def misfit(
     terms : str or int or list, optional
         The terms to measure, by label or position. By default all.
     alpha : float
-        The level of the tests, which are those of ``gof(null="resample")`` and `gof_shape`.
+        The level of the tests, which are those of `gof` and `gof_shape`.
     n_resamples : int
         The number of replicates in each test.
     rng : int or numpy.random.Generator, optional

@@ -40,8 +40,8 @@ def simulate(seed: int) -> rg.Events:
 
 
 def analyse(events: rg.Events, seed: int) -> dict[str, Findings]:
-    """Fit and test both models with adaptive controls."""
-    data = rg.sample(events, design="adaptive", rng=seed)
+    """Fit and test both models."""
+    data = rg.sample(events, rng=seed)
     settings = Settings(seed=seed, alpha=ALPHA)
     return {name: examine(rg.fit(formula, data), settings) for name, formula in MODELS.items()}
 

@@ -12,7 +12,7 @@ from remgof_r.table.sets import COMMON_TIES
 
 NO_BRIDGE = (
     "The Brownian bridge needs square matrices over the levels, which the iterative engine does "
-    "not form. The tests use the resampled null. Set null='resample' to remove this warning."
+    "not form. The tests use the resampled null. For the bridge, fit with engine='structured'."
 )
 
 

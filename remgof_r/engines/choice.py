@@ -9,7 +9,7 @@ import numpy as np
 
 from remgof_r.design.building import MAX_COEFFICIENTS
 from remgof_r.design.design import Design
-from remgof_r.design.differences import Pairs, check_cells, dense_width
+from remgof_r.design.differences import MAX_CELLS, Pairs, check_cells, dense_width
 from remgof_r.design.formula import LINEAR, OFFSET, Term
 from remgof_r.engines.iterative import fitting as iterative
 from remgof_r.engines.mgcv.engine_check import check_untested_mgcv
@@ -92,12 +92,14 @@ def choose_engine(terms: tuple[Term, ...], sets: Sets, method: Method, engine: s
     return "binomial" if engine in _ITERATIVE_FROM and needs_binomial else engine
 
 
-def engine_for(design: Design, engine: str) -> str:
+def engine_for(design: Design, engine: str, n_controls: int, where: store.Store) -> str:
     """Resolve "auto": `gam` fits a model unless it has many levels."""
     width = design.width
     if engine in _ITERATIVE_FROM:
-        is_large = design.is_level.sum() >= _ITERATIVE_FROM[engine] or width > MAX_COEFFICIENTS
-        return "iterative" if is_large else "structured"
+        # Only gam sums over chunks.
+        in_chunks = where.place != "auto" or n_controls * dense_width(design.parts) > MAX_CELLS
+        has_many = design.is_level.sum() >= _ITERATIVE_FROM[engine] and not in_chunks
+        return "iterative" if has_many or width > MAX_COEFFICIENTS else "structured"
     if width > MAX_COEFFICIENTS and engine != "iterative":
         raise ModelError(
             f"The model has {width:,} coefficients, and the limit for gam is {MAX_COEFFICIENTS:,}: "

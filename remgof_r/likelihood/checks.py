@@ -14,6 +14,7 @@ from remgof_r.likelihood.mode import Mode
 from remgof_r.likelihood.summed import AnyLikelihood
 
 Q = TypeVar("Q", bound=Square)
+_UNIFORM = "A few uniform controls can cause this too: then draw more controls, or adaptive ones."
 
 
 def flat_information(design: Design, likelihood: AnyLikelihood) -> Square:
@@ -87,16 +88,16 @@ def check_finite(design: Design, mode: Mode[Any], information: Square) -> None:
         named = _named(design, np.abs(mode.step) * np.sqrt(information.diagonal()), 1e-2)
         raise ModelError(
             f"There is separation in {' and '.join(named)}: some of the rows that it picks out "
-            f"hold no event, or no time at risk, so the estimate is infinite. Draw more controls, "
-            f"merge rare levels, or remove the term."
+            f"hold no event, or no time at risk, so the estimate is infinite. Merge rare levels, or "
+            "remove the term."
         )
     if greatest > 0.1 and least > -1e-3 * greatest:
         named = _named(design, np.abs(mode.step) * np.sqrt(information.diagonal()), 1e-2)
         extent = "complete" if mode.point.value > -1e-3 else "quasi-complete"
         raise ModelError(
             f"There is {extent} separation in {' and '.join(named)}: wherever it tells a case from "
-            "a control it always favours the same one, so the estimate is infinite. Draw more "
-            "controls, merge rare levels, or remove the term."
+            "a control it always favours the same one, so the estimate is infinite. Merge rare "
+            f"levels, or remove the term. {_UNIFORM}"
         )
 
 
@@ -113,8 +114,8 @@ def check_overlap(
         ]
         raise ModelError(
             f"There is complete separation in {' and '.join(named)}: the fit tells every case from "
-            "its controls, so only the penalty keeps the estimate finite. Draw more controls, "
-            "lower k, or remove the term."
+            "its controls, so only the penalty keeps the estimate finite. Lower k, or remove the "
+            f"term. {_UNIFORM}"
         )
 
 

@@ -42,13 +42,15 @@ class Analysis:
 
 def case_control(events: rg.Events, seed: int | None = None, controls: int = 1) -> rg.CaseControl:
     """The emails with the published controls or, given a `seed`, with `controls` fresh ones."""
+    everyone = rg.RiskSet(presence="always")
     if seed is None:
-        return rg.sample(events, controls=rg.datasets.email_controls())
+        return rg.sample(events, controls=rg.datasets.email_controls(), risk_set=everyone)
     # As in the paper, the first email is history only.
     return rg.sample(
         events,
         design="uniform",
         controls=controls,
+        risk_set=everyone,
         start=events.to_frame()["time"].iloc[1],
         rng=seed,
     )

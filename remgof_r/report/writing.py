@@ -16,7 +16,13 @@ from remgof_r.report.findings import Findings, Settings, examine
 from remgof_r.report.page import render
 from remgof_r.report.tables import all_tables, as_csv, as_json
 from remgof_r.report.verdict import verdict
-from remgof_r.results.summary import controls_note, engine_note, half_lives, smoothing_note
+from remgof_r.results.summary import (
+    controls_note,
+    engine_note,
+    half_lives,
+    smoothing_note,
+    terms_note,
+)
 from remgof_r.seeds import seed_of
 from remgof_r.table.table import Table
 
@@ -143,6 +149,7 @@ def write_findings(findings: Findings, folder: Path, title: str) -> None:
         "log_likelihood_error": fit.log_likelihood_error,
         "rounds": None if adaptation is None else adaptation.rounds,
         "note_on_controls": note and findings.worded(note),
+        "note_on_terms": terms_note(findings.model),
         "note_on_engine": engine_note(findings.model),
         "note_on_smoothing": smoothing_note(findings.model),
     }

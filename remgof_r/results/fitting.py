@@ -15,6 +15,7 @@ from remgof_r.bridge.session import r_versions
 from remgof_r.design.building import build_design
 from remgof_r.design.decays import term_at
 from remgof_r.design.design import Design
+from remgof_r.design.differences import Pairs
 from remgof_r.design.parts import Part, read_inputs
 from remgof_r.design.rates import model_terms, refined_for
 from remgof_r.engines.choice import ENGINES, choose_engine, engine_for
@@ -62,7 +63,7 @@ def fit_design(
     store: Store = AUTO,
 ) -> FittedModel:
     """Fit the formula's design with a named engine, or "auto"."""
-    engine = engine_for(design, engine)
+    engine = engine_for(design, engine, len(Pairs.of(table.sets)), store)
     with one_thread():
         likelihood = likelihood_on(design, table, engine, store)
     if table.exposure is not None and start is None:

@@ -90,37 +90,38 @@ def engine_note(model: FittedModel) -> str | None:
 
 def controls_note(model: FittedModel) -> str | None:
     """A note on how far the estimates depend on the draw of controls."""
+    table = model.table
+    drawn = "controls" if table.exposure is None else "base points"
     if (found := model.adaptation) is not None:
         pools = f"pools of about {found.pool_size:,}" if found.pool_size else "all"
+        among = f", in the last among {pools} {table.rows.member_name}s"
         return (
-            f"The controls were drawn from the model in {found.rounds} rounds, in the last among "
-            f"{pools} {model.table.rows.member_name}s. The estimates and the log-likelihood "
+            f"The {drawn} were drawn from the model in {found.rounds} rounds"
+            f"{among if table.exposure is None else ''}. The estimates and the log-likelihood "
             "estimate those of the whole risk set. mc_error is the Monte Carlo error of an "
-            "estimate, which "
-            "its standard error includes; mc_ratio is the first over the second. The "
-            f"log-likelihood has a Monte Carlo error of {found.log_likelihood_error:.1f}, and the "
-            "AIC twice that."
+            "estimate, and mc_ratio is that over the standard error. The log-likelihood has a "
+            f"Monte Carlo error of {found.log_likelihood_error:.1f}, and the AIC twice that."
         )
-    if model.design.has_intercept:
-        clock = model.table.sets.clock
-        note = (
-            f"The intercept is the log rate of one {model.table.rows.member_name} in one "
-            f"{clock.unit if clock else 'unit of time'}. Changes of the overall rate that the "
-            f"model lacks, such as nights, distort the effects of recent events: test the "
-            f"intercept."
-        )
-        if model.table.sets.is_exact:
-            return note
-        return (
-            f"{note} Unless the model is right, the estimates depend on the number of base points."
-        )
-    if not model.table.is_uniform_sample:
+    if not table.is_uniform_sample:
         return None
     return (
-        "These estimates depend on the controls. Unless the model is exactly right, a few uniform "
-        "controls give other estimates than the whole risk set, often by many standard errors, and "
-        "tests with less power. For the whole risk set's answer, use sample(design='adaptive')."
+        f"These estimates depend on the {drawn}. Unless the model is exactly right, a few uniform "
+        "ones give other estimates than the whole risk set, often by many standard errors, and "
+        f"tests with less power. For the whole risk set's answer, {table.better_controls}."
     )
+
+
+def terms_note(model: FittedModel) -> str | None:
+    """A note on the terms that the formula does not show: those left out, and the intercept."""
+    notes = [model.design.cancelled_note]
+    if model.design.has_intercept:
+        clock = model.table.sets.clock
+        notes.append(
+            f"The intercept is the log rate of one {model.table.rows.member_name} in one "
+            f"{clock.unit if clock else 'unit of time'}. Changes of the overall rate that the "
+            "model lacks, such as nights, distort the effects of recent events: test the intercept."
+        )
+    return " ".join(filter(None, notes)) or None
 
 
 def smoothing_note(model: FittedModel) -> str | None:
@@ -181,8 +182,10 @@ def sections(model: FittedModel, clustered: bool) -> list[Section]:
     if model.decays:
         table = decay_table(model, clustered=clustered).drop(columns=["term", "at_edge"])
         found += ["Estimated decays", table[["statistic", *table.columns[:-1]]]]
-    found += filter(None, [engine_note(model), controls_note(model), smoothing_note(model)])
-    found += filter(None, [ties_note(model, clustered), hyperevents_note(model)])
+    found += filter(None, [terms_note(model), engine_note(model), controls_note(model)])
+    found += filter(
+        None, [smoothing_note(model), ties_note(model, clustered), hyperevents_note(model)]
+    )
     return found + warning_lines(model.warnings)
 
 
@@ -194,4 +197,5 @@ def brief(model: FittedModel) -> list[Section]:
     decays = half_lives(model)
     tables += [decays] if 0 < len(decays) <= _FEW_DECAYS else []
     tables += [decay_table(model).iloc[:, :5]] if model.decays else []
-    return [headline(model), *tables, *warning_lines(model.warnings)]
+    notes = filter(None, [model.design.cancelled_note])
+    return [headline(model), *tables, *notes, *warning_lines(model.warnings)]

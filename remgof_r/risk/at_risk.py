@@ -157,6 +157,28 @@ class AtRisk:
         if self.last_tick is not None:
             yield f"its {role} has had its last event", tick <= self.last_tick[actor]
 
+    def spells_among(self, events: AnyStream, role: str) -> tuple[Ints, Ints, Ints]:
+        """Return actors, each with a range first:end of these events at which it can take a role.
+
+        An actor's ranges do not overlap, and they may be empty. Both roles list the same spells.
+        """
+        n = len(self.actors)
+        actor = np.arange(n)
+        first = np.zeros(n, np.int64)
+        end = np.full(n, len(events.time))
+        if (presence := self.presence) is not None:
+            actor = presence.actor
+            first = np.searchsorted(events.time, presence.enter)
+            end = np.searchsorted(events.time, presence.leave, "right")
+            first[1:] = np.maximum(first[1:], end[:-1] * (np.diff(actor) == 0))
+        if self.first_tick is not None and role != self.exempt_role:
+            first = np.maximum(first, np.searchsorted(events.tick, self.first_tick[actor]))
+        if self.last_tick is not None and role != self.exempt_role:
+            end = np.minimum(end, np.searchsorted(events.tick, self.last_tick[actor], "right"))
+        if (can := getattr(self, f"{role}s")) is not None:
+            end = end * can[actor]
+        return actor, first, np.maximum(first, end)
+
     def is_present(self, events: AnyStream) -> Bools:
         """Say whether each event's actors are within their ticks."""
         ticks_only = replace(self, senders=None, receivers=None, presence=None)

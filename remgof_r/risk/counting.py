@@ -32,8 +32,8 @@ def log_sizes(cases: AnyStream, risk: AtRisk, strata: Strata) -> Floats:
     key = np.zeros(len(cases.time), dtype=np.int64)
     for more in keys:
         key = np.unique(key * (int(more.max()) + 1) + more, return_inverse=True)[1]
-    first = np.unique(key, return_index=True)[1]
-    return np.asarray(np.log(_sizes(part_of(cases, first), risk, strata))[key])
+    first, place = np.unique(np.unique(key, return_index=True)[1], return_inverse=True)
+    return np.asarray(np.log(_sizes(part_of(cases, first), risk, strata))[place[key]])
 
 
 def _stretch(changes: Floats | Ints, at: Floats | Ints) -> Ints:
@@ -47,7 +47,7 @@ def _sizes(cases: Stream, risk: AtRisk, strata: Strata) -> Floats:
     if strata.dyads is not None:
         return _listed(strata.dyads[0], cases, risk, strata)
     plain = replace(risk, forbidden=None, fired=None)
-    sizes = np.concatenate([_product(x, plain, strata) for x in _blocks(cases, len(risk.actors))])
+    sizes = _product(cases, plain, strata)
     lists = [
         risk.forbidden.dyads() if risk.forbidden else None,
         risk.fired[0] if risk.fired else None,
@@ -62,7 +62,7 @@ def _blocks(cases: Stream, width: int) -> list[Stream]:
     if len(cases.time) * width > _MOST_CELLS:
         raise DataError(
             f"The risk set changes {len(cases.time):,} times, too often to count it each time. "
-            "Use design='adaptive', which needs no count, or a sample such as cases=0.1."
+            "List fewer pairs in the risk set, or take fewer events, as with cases=0.1."
         )
     step = max(1, _CELLS // max(width, 1))
     return [part_of(cases, slice(i, i + step)) for i in range(0, len(cases.time), step)]
@@ -70,18 +70,30 @@ def _blocks(cases: Stream, width: int) -> list[Stream]:
 
 def _product(cases: Stream, risk: AtRisk, strata: Strata) -> Floats:
     """The senders times the receivers, without the pairs that the risk set lacks."""
-    everyone, can = np.arange(len(risk.actors)), []
-    for role in ("sender", "receiver"):
-        group = getattr(strata, role)
-        own = group == group[getattr(cases, role)][:, None]
-        for _, holds in risk.actor_rules(role, everyone, cases.time[:, None], cases.tick[:, None]):
-            own &= holds
-        can.append(own)
-    both = (can[0] & can[1]).sum(axis=1)
-    pairs = can[0].sum(axis=1) * can[1].sum(axis=1).astype(float) - both
+    actor, first_sent, end_sent = risk.spells_among(cases, "sender")
+    _, first_received, end_received = risk.spells_among(cases, "receiver")
+    of_senders = strata.sender[cases.sender].astype(np.int64)
+    of_receivers = strata.receiver[cases.receiver].astype(np.int64)
+    senders = _within(strata.sender[actor], first_sent, end_sent, of_senders)
+    receivers = _within(strata.receiver[actor], first_received, end_received, of_receivers)
+    # The actors who can take both roles in the case's stratum.
+    width = int(strata.receiver.max()) + 1
+    groups = strata.sender[actor].astype(np.int64) * width + strata.receiver[actor]
+    first = np.maximum(first_sent, first_received)
+    end = np.maximum(first, np.minimum(end_sent, end_received))
+    both = _within(groups, first, end, of_senders * width + of_receivers)
+    pairs = senders * receivers.astype(float) - both
     if not risk.directed:  # within one group, each pair was counted both ways
         pairs /= np.where(both > 0, 2, 1)
     return np.asarray((pairs + both * risk.loops) * (1 if strata.by_type else len(risk.kinds) or 1))
+
+
+def _within(group: Ints, first: Ints, end: Ints, wanted: Ints) -> Ints:
+    """For each case k, count the ranges first:end that hold k and are of its `wanted` group."""
+    numbers = np.unique(np.concatenate([group, wanted]), return_inverse=True)[1] * (len(wanted) + 1)
+    at = numbers[len(group) :] + np.arange(len(wanted))
+    started, ended = (np.sort(numbers[: len(group)] + x) for x in (first, end))
+    return np.searchsorted(started, at, "right") - np.searchsorted(ended, at, "right")
 
 
 def _listed(keys: Ints, cases: Stream, risk: AtRisk, strata: Strata) -> Floats:

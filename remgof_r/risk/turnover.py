@@ -33,13 +33,11 @@ _NEVER = np.iinfo(np.int64).max
 
 
 class _Activity(NamedTuple):
-    """The instants at which actors have an event, sorted by actor and then by tick."""
+    """When each actor has events."""
 
-    actor: Ints
-    tick: Ints
-    number: Ints  # of each actor
-    first: Ints  # of each actor: its first tick, or `_NEVER`
-    last: Ints  # its last tick, or -1
+    instants: Ints  # their number
+    first: Ints  # the first tick, or `_NEVER`
+    last: Ints  # the last tick, or -1
 
 
 def with_turnover(
@@ -58,15 +56,15 @@ def with_turnover(
     enters = rule is not None
     leaves = rule == FIRST_TO_LAST
     if rule is None:
-        tested = is_timed & (activity.number > 0)
+        tested = is_timed & (activity.instants > 0)
         ticks = distinct(seen.tick)
         before = np.searchsorted(ticks, activity.first[tested])
         after = len(ticks) - 1 - np.searchsorted(ticks, activity.last[tested])
-        enters = _is_too_silent(before / len(ticks), activity.number[tested])
-        leaves = _is_too_silent(after / len(ticks), activity.number[tested])
+        enters = _is_too_silent(before / len(ticks), activity.instants[tested])
+        leaves = _is_too_silent(after / len(ticks), activity.instants[tested])
     risk = replace(risk, presence_from_log=True)
     text = _described(enters, leaves, exempt)
-    is_late = (is_timed & enters) | (activity.number == 0)
+    is_late = (is_timed & enters) | (activity.instants == 0)
     if not (leaves or is_late.any()):
         return risk, text
 
@@ -78,7 +76,7 @@ def with_turnover(
     leave = np.full(len(enter), np.inf)
     last_tick = None
     if leaves:
-        is_early = is_timed & (activity.number > 0)
+        is_early = is_timed & (activity.instants > 0)
         leave[is_early] = times[np.searchsorted(log.tick, activity.last[is_early])]
         last_tick = np.where(is_early, activity.last - 1, _NEVER)
     spells = Presence(np.arange(len(enter)), enter, leave, len(enter))
@@ -112,15 +110,18 @@ def known_before(risk: AtRisk, log: AnyStream, tick: int) -> AtRisk:
 
 
 def _activity(log: AnyStream, n_actors: int, roles: tuple[str, ...]) -> _Activity:
-    n_ticks = int(log.tick.max(initial=0)) + 1
-    entries = (in_role(log, role) for role in roles)
-    keys = [actor.astype(np.int64) * n_ticks + log.tick[event] for actor, event in entries]
-    actor, tick = np.divmod(distinct(np.concatenate(keys)), n_ticks)
-    count = np.bincount(actor, minlength=n_actors)
-    end = np.cumsum(count)
-    first = np.where(count > 0, np.append(tick, 0)[end - count], _NEVER)
-    last = np.where(count > 0, np.append(tick, 0)[end - 1], -1)
-    return _Activity(actor, tick, count, first, last)
+    instants = np.zeros(n_actors, dtype=np.int64)
+    first = np.full(n_actors, _NEVER)
+    last = np.full(n_actors, -1)
+    is_tied = np.bincount(log.tick)[log.tick] > 1
+    tied = []
+    for actor, event in (in_role(log, role) for role in roles):
+        np.minimum.at(first, actor, log.tick[event])
+        np.maximum.at(last, actor, log.tick[event])
+        instants += np.bincount(actor[~is_tied[event]], minlength=n_actors)
+        tied.append((log.tick[event] * n_actors + actor)[is_tied[event]])
+    instants += np.bincount(distinct(np.concatenate(tied)) % n_actors, minlength=n_actors)
+    return _Activity(instants, first, last)
 
 
 def _has_two_modes(risk: AtRisk) -> bool:
@@ -138,7 +139,7 @@ def _role_of_single_events(log: AnyStream, risk: AtRisk) -> str | None:
         return None
     shares = {}
     for role in ROLES:
-        count = _activity(log, len(risk.actors), (role,)).number
+        count = _activity(log, len(risk.actors), (role,)).instants
         shares[role] = np.mean(count[in_role(log, role)[0]] == 1)
     role = max(shares, key=shares.__getitem__)
     return role if shares[role] > 0.5 else None
@@ -157,10 +158,12 @@ def _has_gone(past: AnyStream, n_actors: int) -> Bools:
     """Mark the actors whose present silence is their longest, and is too long for chance."""
     activity = _activity(past, n_actors, ROLES)
     now = past.tick.max(initial=0)
+    entries = [in_role(past, role) for role in ROLES]
+    keys = [actor.astype(np.int64) * (now + 1) + past.tick[event] for actor, event in entries]
+    actor, tick = np.divmod(distinct(np.concatenate(keys)), now + 1)
     longest = np.zeros(n_actors, dtype=np.int64)
-    is_same = np.diff(activity.actor) == 0
-    np.maximum.at(longest, activity.actor[1:][is_same], np.diff(activity.tick)[is_same])
+    np.maximum.at(longest, actor[1:], np.diff(tick) * (np.diff(actor) == 0))
     first = np.minimum(activity.first, now)
     active_share = (activity.last - first).clip(0) / np.maximum(now - first, 1)
-    chance = active_share ** (activity.number - 1).clip(0)
+    chance = active_share ** (activity.instants - 1).clip(0)
     return np.asarray((now - activity.last > longest) & (chance < _LEVEL))

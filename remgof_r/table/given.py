@@ -24,6 +24,7 @@ from remgof_r.risk.tables import known_codes, pair_table
 from remgof_r.risk.uniform import Uniform
 from remgof_r.table.plan import Plan
 from remgof_r.table.set_frames import SET_NAMES, coded_sets, find_set_columns, read_entries
+from remgof_r.table.table import PROBABILITY
 
 
 def given_controls(plan: Plan, table: Any) -> tuple[Plan, Draw]:
@@ -46,6 +47,12 @@ def given_controls(plan: Plan, table: Any) -> tuple[Plan, Draw]:
     case = named(frame, ["case"])
     if case is not None and frame[case].astype(str).str.lower().isin(["1", "1.0", "true"]).any():
         raise DataError("The table in controls= holds cases too. Give only its controls' rows.")
+    if PROBABILITY in frame:
+        raise DataError(
+            f"The table in controls= has a column {PROBABILITY!r}, so its controls are not uniform, "
+            "and given controls must be. Repeat the draw with its seed in rng=, or read the whole "
+            "table with CaseControl.from_frame."
+        )
     rows = np.argsort(event, kind="stable")
     rows = rows[find(plan.positions, event[rows]) >= 0]
     if not len(rows):

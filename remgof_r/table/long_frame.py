@@ -82,10 +82,7 @@ def read_long(
     order = order[sizes[member[order]] > 1]
     log_probability = None
     if probability is None and PROBABILITY in frame:
-        warn(
-            f"The table has a column {PROBABILITY!r}, but its controls are taken as uniform. If "
-            f"they are adaptive, the estimates will be wrong: give probability={PROBABILITY!r}."
-        )
+        probability = PROBABILITY  # as `to_frame` writes it for adaptive controls
     if probability is not None:
         column = find_column(probability, list(frame), "probability=")
         log_probability = _log_probabilities(titled(frame, column))[order]

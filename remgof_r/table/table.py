@@ -78,9 +78,11 @@ class Table:
         """Say how to draw controls with more information. None if these have nearly all of it."""
         if self.plan is None:
             return "sample more controls, or controls that resemble the cases"
-        if self.exposure is not None:
-            return None if self.sets.is_exact else "draw more base points with controls="
-        return "leave out design= and controls=" if self.is_uniform_sample else None
+        if not self.is_uniform_sample:
+            return None
+        if self.exposure is not None:  # only a saved fit of an earlier format has such a table
+            return "sample the log again"
+        return "leave out design= and controls="
 
     @property
     def is_adaptive(self) -> bool:

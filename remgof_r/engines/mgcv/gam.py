@@ -38,7 +38,7 @@ _CONVERGED, _NOT_CONVERGED = 1e-3, 0.1  # distances to the maximum, in standard 
 _NO_MINIMUM = (
     "gam stopped where the REML score is flat. The score is lower with less smoothing, but no fit "
     "converges there, so a smooth may be much too straight. The usual cause is a term that nearly "
-    "separates cases from controls. Use sample(design='adaptive'), or for rates more controls."
+    "separates cases from controls. Draw more controls, and not uniform ones."
 )
 
 

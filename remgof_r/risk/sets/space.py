@@ -67,20 +67,11 @@ def space_of(cases: HyperStream, risk: AtRisk, strata: Strata) -> Space:
 def _spells(cases: HyperStream, risk: AtRisk) -> tuple[Ints, Ints, Ints]:
     """Return nodes, each with a range of cases at which it is at risk."""
     n, count = len(risk.actors), len(cases.time)
-    actor, first, end = np.arange(n), np.zeros(n, np.int64), np.full(n, count)
-    if (presence := risk.presence) is not None:
-        actor, first = presence.actor, np.searchsorted(cases.time, presence.enter)
-        end = np.searchsorted(cases.time, presence.leave, "right")
     kinds = risk.kinds.astype(np.int64)
     parts = [(2 * n + kinds, np.zeros_like(kinds), np.full(len(kinds), count))]
-    for role, shift, can in (("sender", 0, risk.senders), ("receiver", n, risk.receivers)):
-        own_first = first
-        own_end = end
-        if risk.first_tick is not None and role != risk.exempt_role:
-            own_first = np.maximum(first, np.searchsorted(cases.tick, risk.first_tick[actor]))
-        if risk.last_tick is not None and role != risk.exempt_role:
-            own_end = np.minimum(end, np.searchsorted(cases.tick, risk.last_tick[actor], "right"))
-        kept = (own_first < own_end) & (True if can is None else can[actor])
-        parts.append((actor[kept] + shift, own_first[kept], own_end[kept]))
+    for role, shift in (("sender", 0), ("receiver", n)):
+        actor, first, end = risk.spells_among(cases, role)
+        kept = first < end
+        parts.append((actor[kept] + shift, first[kept], end[kept]))
     node, first, end = map(np.concatenate, zip(*parts, strict=True))
     return node, first, end
