@@ -88,8 +88,8 @@ def check_finite(design: Design, mode: Mode[Any], information: Square) -> None:
         named = _named(design, np.abs(mode.step) * np.sqrt(information.diagonal()), 1e-2)
         raise ModelError(
             f"There is separation in {' and '.join(named)}: some of the rows that it picks out "
-            f"hold no event, or no time at risk, so the estimate is infinite. Merge rare levels, or "
-            "remove the term."
+            f"hold no event, or no time at risk, so the estimate is infinite. Merge rare levels, "
+            "or remove the term."
         )
     if greatest > 0.1 and least > -1e-3 * greatest:
         named = _named(design, np.abs(mode.step) * np.sqrt(information.diagonal()), 1e-2)

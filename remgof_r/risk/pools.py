@@ -100,7 +100,7 @@ class PoolSampler:
             # The actors who were drawn keep their total, so that none falls behind the absent ones.
             counts = np.bincount(actors, minlength=len(weights))
             drawn = counts > 0
-            sums = np.bincount(actors, deviation, len(weights))
+            sums = np.bincount(actors, deviation, len(weights)).astype(float)
             new = weights[drawn] * _relative_means(sums, counts, 5)[drawn] ** 0.7
             weights[drawn] = np.maximum(new * weights[drawn].sum() / (new.sum() or 1), 0.01)
 
@@ -168,7 +168,7 @@ def adapted_rates(rates: Floats, pools: Pools, shares: Floats, size: int, sample
     variance = np.bincount(source, (shares**2 * (1 - pools.inclusion))[drawn], len(rates))
     # A point is discarded if it repeats a member, or hits none that is at risk.
     cost = rows + _POINT_COST * rates * size * len(sampled)
-    factors = np.sqrt(_relative_means(variance, cost, 20))
+    factors = np.sqrt(_relative_means(variance.astype(float), cost, 20))
     if rows.any():
         factors *= rows.sum() / (rows @ factors)
     # No source stops, since the hazard may move there.

@@ -49,9 +49,9 @@ def given_controls(plan: Plan, table: Any) -> tuple[Plan, Draw]:
         raise DataError("The table in controls= holds cases too. Give only its controls' rows.")
     if PROBABILITY in frame:
         raise DataError(
-            f"The table in controls= has a column {PROBABILITY!r}, so its controls are not uniform, "
-            "and given controls must be. Repeat the draw with its seed in rng=, or read the whole "
-            "table with CaseControl.from_frame."
+            f"The table in controls= has a column {PROBABILITY!r}, so its controls are not "
+            "uniform, and given controls must be. Repeat the draw with its seed in rng=, or read "
+            "the whole table with CaseControl.from_frame."
         )
     rows = np.argsort(event, kind="stable")
     rows = rows[find(plan.positions, event[rows]) >= 0]
