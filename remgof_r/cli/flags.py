@@ -50,7 +50,6 @@ PHRASES = {
     "to measure: use gof": "to measure: leave out --draws",
     "keep directed=True": "leave out --undirected",
     "Use clustered=False": "Leave out --clustered",
-    "without two_mode": "without --two-mode",
     "sample with a later start=": "give a later --start",
     "sample more controls": "put more controls in the table",
     "column of attributes with type=": "column of attributes with --attribute-rows",

@@ -15,7 +15,12 @@ from remgof_r.events.side_tables import labels_of, listed_actors, named
 from remgof_r.events.stream import DIRECTED, AnyStream, HyperStream, Stream
 from remgof_r.risk.at_risk import AtRisk, DyadSet
 from remgof_r.risk.candidates import part_of
-from remgof_r.risk.direction import actors_in_roles, has_two_modes, refuse_sorted_pairs
+from remgof_r.risk.direction import (
+    actors_in_roles,
+    has_two_modes,
+    of_modelled_types,
+    refuse_sorted_pairs,
+)
 from remgof_r.risk.lookup import distinct
 from remgof_r.risk.modes import ROLES, UNKNOWN, modes_in, with_actors
 from remgof_r.risk.presence import presence_of
@@ -83,18 +88,22 @@ class RiskRules:
             )
         return replace(self, directed=directed)
 
-    def for_log(self, log: Log) -> "RiskRules":
-        """Let a log decide on the modes, and refuse it if its direction is in doubt."""
+    def for_log(self, log: Log, n_seen: int) -> "RiskRules":
+        """Let the first `n_seen` events decide on the modes. Refuse a doubtful direction."""
         names_roles = self.senders is not None or self.receivers is not None
         if log.two_mode:
             return replace(self, two_mode=True)
         if self.two_mode or names_roles or self.directed is False:
             return self
+        history_types = _history_flags(self.history_types, log.types)
+        modelled, n_seen = of_modelled_types(log.stream, history_types, n_seen)
+        seen = part_of(modelled, slice(n_seen))
+        roles_are_apart = has_two_modes(seen, len(log.actors))
         # A list of pairs says by itself who can send to whom.
-        if self.two_mode is None and self.allowed is None and has_two_modes(log):
+        if self.two_mode is None and self.allowed is None and roles_are_apart:
             return replace(self, two_mode=True)
-        if self.directed is None and not has_two_modes(log):
-            refuse_sorted_pairs(log)
+        if self.directed is None and not roles_are_apart:
+            refuse_sorted_pairs(seen, log.actors)
         return self
 
     def leaves_presence_to(self, log: Log) -> bool:
@@ -111,10 +120,12 @@ class RiskRules:
         clock: Clock | None = None,
         log: AnyStream | None = None,
         two_mode_log: bool = False,
+        n_seen: int = 0,
     ) -> AtRisk:
         """Turn labels into codes. Actors that only this object names are put after `actors`.
 
-        A rule in `presence` is left to `with_turnover`.
+        The log's first `n_seen` events decide on the modes. A rule in `presence` is left to
+        `with_turnover`.
         """
         modes, spells = None, self.spells
         if log is not None and two_mode_log:
@@ -140,7 +151,7 @@ class RiskRules:
             forbidden=_dyad_set(self.forbidden, risk, "forbidden="),
         )
         if self.two_mode and modes is None:
-            risk = _with_modes(risk, log)
+            risk = _with_modes(risk, log, n_seen)
         if log is None:
             if self.presence not in (None, ALWAYS):
                 raise DataError(f"presence={self.presence!r} needs a log. Give a table of spells.")
@@ -268,7 +279,7 @@ def _dyad_set(table: pd.DataFrame | None, risk: AtRisk, what: str) -> DyadSet | 
     return DyadSet(distinct((keys * len(risk.types) + kind)[known]), max(1, len(risk.types)))
 
 
-def _with_modes(risk: AtRisk, log: AnyStream | None) -> AtRisk:
+def _with_modes(risk: AtRisk, log: AnyStream | None, n_seen: int) -> AtRisk:
     """Split the actors into senders and receivers: as listed, or else as the log has them."""
     if risk.senders is not None:
         senders = risk.senders
@@ -276,14 +287,15 @@ def _with_modes(risk: AtRisk, log: AnyStream | None) -> AtRisk:
     elif risk.receivers is not None:
         senders, receivers = ~risk.receivers, risk.receivers
     elif log is not None:
-        senders, receivers = actors_in_roles(log, len(risk.actors))
+        modelled, n_seen = of_modelled_types(log, risk.history_types, n_seen)
+        senders, receivers = actors_in_roles(modelled, len(risk.actors), n_seen)
     else:
         raise DataError("Without a log, two_mode=True needs senders= or receivers=.")
     if (senders & receivers).any():
         raise DataError(
-            f"With two_mode=True, {listing(risk.actors[senders & receivers])} cannot be both a "
-            "sender and a receiver. If the two kinds share labels, read the log with "
-            "two_mode=True; otherwise use senders= and receivers= without two_mode."
+            f"The risk set has two modes, so {listing(risk.actors[senders & receivers])} cannot be "
+            "both a sender and a receiver. If the two kinds share labels, read the log with "
+            "two_mode=True; otherwise give RiskSet(two_mode=False)."
         )
     _refuse_unknown_mode(risk.actors[~(senders | receivers)])
     return replace(risk, senders=senders, receivers=receivers)

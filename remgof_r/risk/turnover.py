@@ -98,12 +98,22 @@ def known_before(risk: AtRisk, log: AnyStream, tick: int) -> AtRisk:
 
     Nobody enters later. If the fit let actors leave, those who have clearly gone are left out.
     """
-    if risk.first_tick is None or (spells := risk.presence) is None:
+    if risk.first_tick is None or risk.presence is None:
         return risk
-    is_absent = risk.first_tick > tick
-    if risk.last_tick is not None:
-        past = part_of(log, slice(int(np.searchsorted(log.tick, tick))))
-        is_absent |= (risk.last_tick < _NEVER) & _has_gone(past, len(risk.actors))
+    return _without(with_exits_before(risk, log, tick), risk.first_tick > tick)
+
+
+def with_exits_before(risk: AtRisk, log: AnyStream, tick: int) -> AtRisk:
+    """Leave out the actors who have clearly gone before this tick. The others never leave."""
+    if risk.last_tick is None:
+        return risk
+    past = part_of(log, slice(int(np.searchsorted(log.tick, tick))))
+    return _without(risk, (risk.last_tick < _NEVER) & _has_gone(past, len(risk.actors)))
+
+
+def _without(risk: AtRisk, is_absent: Bools) -> AtRisk:
+    spells = risk.presence
+    assert spells is not None
     enter = np.where(is_absent[spells.actor], np.inf, spells.enter)
     presence = Presence(spells.actor, enter, np.full(len(enter), np.inf), spells.n_actors)
     return replace(risk, presence=presence, last_tick=None)

@@ -10,7 +10,7 @@ from remgof_r.events.labels import label_codes
 from remgof_r.events.log import Log
 from remgof_r.events.stream import in_role
 from remgof_r.risk.candidates import part_of
-from remgof_r.risk.direction import actors_in_roles
+from remgof_r.risk.direction import actors_in_roles, of_modelled_types
 from remgof_r.risk.modes import ROLES
 from remgof_r.risk.rules import RiskRules
 from remgof_r.risk.strata import NO_STRATA, strata_of
@@ -34,9 +34,9 @@ def later_plan(
             "The events to score must continue the fitted log, which is their history. Give one "
             "log with both periods, read with the same options, and start= for the later one."
         )
-    if rules is None and len(
-        lost := old.log.actors[label_codes(old.log.actors, log.actors.unique()) < 0]
-    ):
+    lost = old.log.actors[label_codes(old.log.actors, log.actors.unique()) < 0]
+    # If the log said who is present, the lost actors had not entered by the end of the fit.
+    if rules is None and len(lost) and not old.risk.presence_from_log:
         raise DataError(
             f"The new log lacks the actor(s) {listing(lost)}, so its risk set is another one. List "
             "them in Events(actors=)."
@@ -107,7 +107,9 @@ def _rules(plan: Plan, will_be_replaced: bool) -> RiskRules:
         None if risk.of_senders else risk.allowed,
         risk.forbidden,
     ]
-    in_roles = actors_in_roles(plan.log.stream, len(risk.actors))
+    n_seen = len(plan.log) - plan.after_end
+    modelled, n_seen = of_modelled_types(plan.log.stream, risk.history_types, n_seen)
+    in_roles = actors_in_roles(modelled, len(risk.actors), n_seen)
     if risk.modes is not None:
         in_roles = [risk.modes == 0, risk.modes == 1]
     flags: list[Any] = [risk.senders, risk.receivers][: 1 if risk.of_senders else 2]

@@ -1,15 +1,18 @@
 """Rows to predict for: all that are at risk at one time, or those of a user's frame."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Floats, Ints
+from remgof_r.covariates.statistics.builtin import BuiltIn
+from remgof_r.covariates.statistics.scaling.moments import Moments
+from remgof_r.covariates.statistics.scaling.standardised import RiskMoments
 from remgof_r.errors import DataError, listing, suggest, warn
 from remgof_r.events.side_tables import labels_of, named, read_table
-from remgof_r.events.stream import AnyStream, HyperStream, set_columns
+from remgof_r.events.stream import AnyStream, History, HyperStream, set_columns
 from remgof_r.events.times import to_time
 from remgof_r.files.columns import plain
 from remgof_r.risk.at_risk import AtRisk
@@ -19,8 +22,9 @@ from remgof_r.risk.lookup import oriented
 from remgof_r.risk.members import Dyads, Members
 from remgof_r.risk.modes import ROLES, role_codes, with_actors
 from remgof_r.risk.tables import known_codes
-from remgof_r.risk.turnover import known_before
+from remgof_r.risk.turnover import known_before, with_exits_before
 from remgof_r.table.long_frame import take_members
+from remgof_r.table.plan import Plan
 from remgof_r.table.rows import Rows
 from remgof_r.table.scope import TableScope
 from remgof_r.table.set_frames import take_set_members
@@ -31,6 +35,27 @@ _TOO_MANY = (
     "Up to {:,.0f} dyads are at risk; at most {:,} can be listed. Ask for one sender at a time, or "
     "give a table of the dyads to score."
 )
+
+
+@dataclass(frozen=True, eq=False)
+class _MomentsBeyondFit(RiskMoments):
+    """For a fit that let every actor leave at its last event, so that nobody is at risk later."""
+
+    plan: Plan
+
+    def at(self, statistic: BuiltIn, history: History, time: Floats, tick: Ints) -> Moments:
+        """Use the fit's risk set up to its last case, and then the actors who have not gone."""
+        stream = self.plan.log.stream
+        is_later = tick > stream.tick[self.cases[-1]]
+        if not is_later.any():
+            return super().at(statistic, history, time, tick)
+        last_seen = int(stream.tick[-1 - self.plan.after_end])
+        staying = RiskMoments(with_exits_before(self.risk, stream, last_seen + 1), self.cases)
+        later = staying.at(statistic, history, time, tick)
+        if is_later.all():
+            return later
+        fitted = super().at(statistic, history, time, tick)
+        return Moments(*(np.where(is_later, *both) for both in zip(later, fitted, strict=True)))
 
 
 def rows_at_risk(table: Table, time: Any, sender: object) -> Rows:
@@ -47,7 +72,8 @@ def rows_at_risk(table: Table, time: Any, sender: object) -> Rows:
     if len(moment) != 1 or not np.isfinite(moment[0]):
         raise DataError("time= takes one finite time or date.")
     tick = _ticks(log.stream, np.nextafter(moment, np.inf) if time is None else moment)
-    dyads = _listed(known_before(risk, log.stream, int(tick[0])), moment, tick, sender)
+    risk = known_before(risk, log.stream, int(tick[0]))
+    dyads = _listed(risk, moment, tick, sender)
     if not len(dyads.sender):
         who = "No dyad" if sender is None else f"No dyad of {sender!r}"
         raise DataError(f"{who} is at risk at time {moment[0]:.10g}. Choose another time.")
@@ -62,7 +88,7 @@ def rows_at_risk(table: Table, time: Any, sender: object) -> Rows:
         log,
         log.clock,
         after_log=time is None,
-        moments=plan.moments,
+        moments=replace(plan.moments, risk=risk),
     )
 
 
@@ -110,7 +136,10 @@ def rows_of(table: Any, like: Rows, risk: AtRisk | None = None) -> Rows:
 
 def scope_of(table: Table, frame: Any) -> TableScope:
     """Return the scope of a user's rows. What they lack is computed as it was for the table."""
-    rows = rows_of(frame, table.rows, None if table.plan is None else table.plan.risk)
+    plan = table.plan
+    rows = rows_of(frame, table.rows, None if plan is None else plan.risk)
+    if plan is not None and plan.risk.last_tick is not None:
+        rows = replace(rows, moments=_MomentsBeyondFit(plan.risk, plan.positions, plan))
     covariates = table.scope.covariates
     replaced = [c.name for c in covariates if rows.owns(c.name) and c.name in c.scope.names()]
     if replaced:

@@ -104,7 +104,7 @@ def make_plan(
         strata = "sender" if strata is None and rules.directed else strata
     positions = _case_positions(log, start, end)
     n_seen = int(positions[-1]) + 1
-    risk, text = _risk_set(log, rules.for_log(log), n_seen)
+    risk, text = _risk_set(log, rules.for_log(log, n_seen), n_seen)
     period = None
     if is_rate:
         period = _period(log, start, end, of_sets)
@@ -138,7 +138,7 @@ def make_plan(
 
 def _risk_set(log: Log, rules: RiskRules, n_seen: int) -> tuple[AtRisk, str]:
     """Resolve the rules, and describe the result."""
-    risk = rules.resolve(log.actors, log.types, log.clock, log.stream, log.two_mode)
+    risk = rules.resolve(log.actors, log.types, log.clock, log.stream, log.two_mode, n_seen)
     if rules.two_mode and not log.two_mode and (loops := log.dropped.get("loops")):
         warn(
             f"{loops:,} row(s) of the log were dropped as self-loops. If they join a sender and a "

@@ -231,7 +231,7 @@ class Table:
             if history := len(plan.log) - eligible - plan.after_end - plan.not_present:
                 facts["history only"] = f"{history:,}"
             if plan.not_present:
-                which = "first" if plan.risk.last_tick is None else "first or last"
+                which = _ends_left_out(plan)
                 facts["left out"] = (
                     f"{plan.not_present:,} events that are an actor's {which} are history only; "
                     "if all actors were there throughout, give presence='always'"
@@ -261,3 +261,14 @@ class Table:
             length = f"{step:.4g} {clock.unit}s" if clock else f"{step:.4g}"
             facts["times"] = f"rounded to {length}; the time at risk is on the same grid"
         return facts
+
+
+def _ends_left_out(plan: Plan) -> str:
+    """Say which of an actor's events are history only."""
+    first_tick = plan.risk.first_tick
+    assert first_tick is not None
+    if plan.risk.last_tick is None:
+        return "first"
+    last_seen = plan.log.stream.tick[-1 - plan.after_end]
+    anyone_enters = ((first_tick > 0) & (first_tick <= last_seen + 1)).any()
+    return "first or last" if anyone_enters else "last"
