@@ -13,13 +13,14 @@ data = rg.sample(events, controls=2, risk_set=rg.RiskSet(directed=False), rng=1)
 fit = rg.fit("reciprocity()", data.assign(x="repetition()"), method="REML", engine="auto")
 p_value: float = rg.gof(fit, null="resample", weights="unit").p_value
 edf: float = rg.select(["x"], data).best.edf
+from_log = rg.fit("reciprocity()", events)
 count: int = len(rg.datasets.emails())
 """.splitlines()
 WRONG = [
     'rg.fitt("reciprocity()", data)',
     'rg.fit("reciprocity()", data, method="RMEL")',
     'rg.fit("reciprocity()", data, engine="structure")',
-    'rg.fit("reciprocity()", events)',
+    'rg.fit("reciprocity()", "log.csv")',
     'rg.read_events("log.csv", tmie="sent")',
     'rg.read_events("log.csv", ties="frist")',
     'rg.sample(events, design="adaptiv")',

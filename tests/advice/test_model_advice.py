@@ -7,7 +7,7 @@ from small_logs import random_log
 from synthetic import long_table, table_of
 
 import remgof_r as rg
-from remgof_r.adaptive import rounds
+from remgof_r.adaptive import effort, rounds
 from remgof_r.diagnostics.terms import TermOptions
 from remgof_r.report.findings import Settings, examine
 from remgof_r.report.verdict import verdict
@@ -37,7 +37,8 @@ def assert_near(fit, whole):
         {"method": "ML", "controls": 3},
         {"method": "ML", "engine": "binomial", "controls": 3},
         {"method": "GCV", "engine": "structured"},
-        {"method": "ML", "design": "adaptive"},
+        {"method": "ML", "design": "uniform", "controls": 3},
+        {"method": "ML", "controls": "all"},
     ],
     ids=str,
 )
@@ -63,12 +64,12 @@ def test_controls_that_did_not_settle(events, monkeypatch, controls):
 
 
 def test_pools_that_did_not_mix(events, monkeypatch):
-    for name, value in {"_EVALUATIONS": 0, "_POOL": 19, "LARGEST_POOL": 19, "_BIAS": 0.01}.items():
-        monkeypatch.setattr(rounds, name, value)
+    for name, value in {"_EVALUATIONS": 0, "POOL": 19, "LARGEST_POOL": 19, "_BIAS": 0.01}.items():
+        monkeypatch.setattr(effort, name, value)
     strata = arguments(advised(lambda: fitted(events, design="adaptive"), "use (strata='sender')"))
     fit = followed(lambda: fitted(events, design="adaptive", **strata), "did not")
     assert_near(fit, fitted(events, controls="all", **strata))
-    monkeypatch.setattr(rounds, "LARGEST_POOL", 3)
+    monkeypatch.setattr(effort, "LARGEST_POOL", 3)
     for options in (strata, {"risk_set": rg.RiskSet(directed=False)}):  # where it cannot help
         advised(
             lambda options=options: fitted(events, "repetition()", design="adaptive", **options),
@@ -77,9 +78,11 @@ def test_pools_that_did_not_mix(events, monkeypatch):
 
 
 def test_uniform_controls(events):
-    summary = fitted(events).summary()
-    assert "use sample(design='adaptive')" in summary
-    assert_near(fitted(events, design="adaptive"), fitted(events, controls="all"))
+    advice = "leave out design= and controls="
+    assert advice in fitted(events, design="uniform", controls=2).summary()
+    default = fitted(events)
+    assert advice not in default.summary()
+    assert_near(default, fitted(events, controls="all"))
 
 
 def test_plain_values_with_adaptive_controls(events):
@@ -160,14 +163,14 @@ def test_too_few_resamples(tied):
 
 
 def test_separation():
-    events = random_log(20, 12)
+    events = random_log(20, 12, actors=range(12))
     first = events.to_frame().iloc[:1, :2].assign(marked=1)
 
     def fit(controls):
         data = rg.sample(events, design="uniform", controls=controls, rng=2)
         return rg.fit("marked", data.attach(dyads=first, default=0))
 
-    advised(lambda: fit(1), "Draw more controls")
+    advised(lambda: fit(1), "draw more controls")
     # One of the 132 dyads has one of the 20 events.
     assert fit("all").coef[0] == pytest.approx(np.log(131 / 19), abs=1e-4)
 

@@ -32,7 +32,9 @@ GIVEN = table("event sender receiver; 0 a z; 1 b a")
 RISK = [
     ({"directed": False, "senders": ["a"]}, "keep (directed=True)",
      {"directed": True, "senders": ["a", "b"]}, "ac ba bc|ab ac ba"),
-    ({"presence": "last"}, "or 'first'", {"presence": "first"}, "ba|ab ac ba ca cb"),
+    ({"log": log_of("ab1 ba2 bc3 ca4"), "presence": "last"}, "or 'first'", {"presence": "first"},
+     "ab|ab ac ba bc cb"),
+    ({"presence": "first"}, "or (presence='always')", None, ALL),
     ({"senders": ["a"]}, "Widen the risk set", {"senders": list("abc")}, ALL),
     ({"forbidden": [("b", "c")]}, "remove them", {"log": log_of("ab1 cb2")},
      "ac ba ca cb|ab ac ba ca"),
@@ -61,9 +63,9 @@ RISK = [
      {"strata": {"a": 1, "b": 1, "c": 2}}, "ac"),
     ({"strata": {"a": 1, "b": 1}}, "Add one", {"strata": dict.fromkeys("abc", 1)}, ALL),
     ({"start": 5}, "an earlier one", {"start": 2}, "ab ac ba ca cb"),
-    ({"end": 0}, "a later one", {"end": 1.5}, "ac ba bc ca cb"),
+    ({"end": 0}, "a later one", {"end": 1.5}, "ba"),
     ({"start": "2021-01-01"}, "numbers on their scale", {"start": 2}, "ab ac ba ca cb"),
-    ({"design": "adaptive"}, "use (design='uniform')", None, ALL),
+    ({"design": "adaptive"}, "leave out design=", {"design": "auto"}, ALL),
     ({"controls": GIVEN}, r"Events\(actors=\)", {"log": log_of("ab1 bc2", actors=list("abcz"))},
      "az|ba"),
     ({"controls": sampled().to_frame()}, "only its controls' rows",
@@ -84,8 +86,8 @@ def test_too_many_rows(monkeypatch):
     log = random_log(50, 8)
     most = advised(lambda: sampled(log), r"at most (\d+) controls")
     assert len(sampled(log, controls=int(most)).to_frame()) == 600
-    options = arguments(advised(lambda: sampled(log), "With (design='adaptive'), 10 controls"))
-    assert len(sampled(log, controls=10, **options).to_frame()) == 550
+    advised(lambda: sampled(log), "Without design= and controls=")
+    assert len(rg.sample(log, rng=1).to_frame()) == 550
     assert len(sampled(log, strata="sender").to_frame()) == 350
 
 

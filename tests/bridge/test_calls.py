@@ -95,10 +95,7 @@ def test_a_forked_child_is_told_to_spawn_even_while_a_thread_is_in_r(data):
         with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
             with pytest.raises(rg.RError, match="forked.*spawn"):
                 pool.submit(rg.fit, FORMULA, data).result()
-            assert (
-                pool.submit(rg.gof, before).result().p_value
-                == rg.gof(before, null="bridge").p_value
-            )
+            assert pool.submit(rg.gof, before).result().p_value == rg.gof(before).p_value
     finally:
         done.set()
     np.testing.assert_array_equal(rg.fit(FORMULA, data).coef, before.coef)

@@ -51,7 +51,7 @@ def test_fit_gives_what_python_gives(remgof, log):
     formula, resampling = "repetition() + s(reciprocity(), k=4)", {"n_resamples": 99, "rng": 5}
     done = remgof(f"fit log.csv --formula '{formula}' --out out --seed 5 --method ML {tests}")
     assert done.status == 0, done.err
-    fit = rg.fit(formula, rg.sample(rg.read_events(log), design="uniform", rng=5), method="ML")
+    fit = rg.fit(formula, rg.sample(rg.read_events(log), rng=5), method="ML")
     expected = {
         "omnibus": rg.gof(fit, terms=1, null="resample", **resampling),
         "shape": rg.gof_shape(fit, 1, **resampling),

@@ -129,7 +129,7 @@ def dated(frame):
             800,
         ),
         (lambda f: f.assign(receiver=f.sender), "", r"set (--two-mode)", 400),
-        (lambda f: f.assign(receiver=f.sender), "", r"Set (--loops keep)", 400),
+        (lambda f: f.assign(receiver=f.sender), "--presence always", r"Set (--loops keep)", 400),
         (lambda f: f.rename(columns={"time": "z"}), "", r"set (--no-time)", 400),
         (dated, "", r"set (--time-format \S+)\.", 400),
         (lambda f: f.assign(time=f.index * 3600), "--time-unit hour", r"(--time-format unix)", 400),
@@ -141,9 +141,7 @@ def dated(frame):
         (wide, "--formula sender", r"read it with (--long .*?)\.", 400),
         (None, "--engine binomial --controls 3", r"Use (--engine structured)", 400),
         (None, "--null resample --weights variance", r"use (--null bridge)", 400),
-        (None, "--design adaptive --controls all", r"use (--design uniform)", 400),
         (None, "--null resample --resamples 9", r"at least (--resamples \d+)", 400),
-        (None, "", r"use (--design adaptive)", 400),
     ],
 )
 def test_the_command_with_the_named_flags_succeeds(
@@ -162,16 +160,33 @@ def test_the_command_with_the_named_flags_succeeds(
     assert not re.search(pattern, second.err + second.out)
 
 
+@pytest.mark.parametrize(
+    ("kept", "left_out", "advice"),
+    [
+        ("--controls all", "--design adaptive", "leave out --design."),
+        ("", "--design uniform --controls 2", "leave out --design and --controls."),
+    ],
+)
+@pytest.mark.usefixtures("log")
+def test_the_command_without_the_named_flags_succeeds(remgof, monkeypatch, kept, left_out, advice):
+    monkeypatch.setattr("remgof_r.report.writing.render", lambda *_: b"")  # plots take long
+    first = remgof(f"{FIT} {kept} {left_out}")
+    assert advice in " ".join((first.err + first.out).split())
+    second = remgof(f"{FIT} {kept}")
+    assert second.status == 0, second.err
+    assert "leave out --design" not in second.err + second.out
+
+
 def test_a_report_names_flags_and_the_saved_fit_does_not(remgof, log):
     rewrite(log, lambda frame: frame.assign(time=frame.index // 4 / 10, kind=["a", "b"] * 200))
-    done = remgof(f"{FIT} --where kind=a --variance information")
+    done = remgof(f"{FIT} --where kind=a --variance information --design uniform")
     page = html.unescape(Path("out/report.html").read_text(encoding="utf-8"))
     results = json.loads(Path("out/results.json").read_bytes())
     for text in (done.out + done.err, page, str(results)):
-        for flag in ("pass --clustered", "use --design adaptive", "Use --variance empirical"):
+        for flag in ("pass --clustered", "--design and --controls", "Use --variance empirical"):
             assert flag in text
         assert not re.search(r"\b(where|design|null|clustered|draws|n_resamples)=", text)
-    assert "sample(design='adaptive')" in rg.load("out/fit.remgof").summary()
+    assert "leave out design= and controls=" in rg.load("out/fit.remgof").summary()
 
 
 @pytest.mark.parametrize("encoding", ["ascii", "cp1252"])

@@ -13,6 +13,7 @@ from remgof_r.cli.parser import build_parser
 FILES = {
     "log.csv": "from,to,t,kind,size\n007,7,1,a,2\n7,NA,2,b,1\nNA,NA,2,a,1\nNA,x,2,a,3\nx,7,4,c,1",
     "odd.txt": "01.02.2021\t10:00\t1,5\té\tb+c\n01.02.2021\t12:00\t2,5\tb\té\n",
+    "turnover.csv": "sender,receiver,time\na,b,1\nb,c,2\nc,a,3\na,b,4\nb,c,5\nc,a,6\na,d,7",
     "modes.csv": "sender,receiver,time\na,u,1\nb,v,2\na,v,3",
     "shared.csv": "sender,receiver,time\n1,1,1\n2,1,2\n1,2,3",
     "rows.csv": "from,to,t,what,value\nz,z,0,age,5\na,a,0,age,6\nb,b,0,age,1\na,b,1,call,1",
@@ -66,8 +67,6 @@ def assert_same(data, expected):
         ("--loops-at-risk", {"risk": {"loops": True}}),
         ("--senders actors.csv", {"risk": {"senders": "actors.csv"}}),
         ("--receivers actors.csv", {"risk": {"receivers": "actors.csv"}}),
-        ("--presence first", {"risk": {"presence": "first"}}),
-        ("--presence first_to_last", {"risk": {"presence": "first_to_last"}}),
         ("--end 2", {"sampling": {"end": 2}}),
         ("--presence spells.csv", {"risk": {"presence": "spells.csv"}}),
         ("--allowed pairs.csv", {"risk": {"allowed": "pairs.csv"}}),
@@ -81,6 +80,13 @@ def assert_same(data, expected):
 @pytest.mark.filterwarnings("ignore:.*no possible control")
 def test_an_option_is_its_argument(options, arguments):
     assert_same(loaded(f"log.csv {options}"), table(**arguments))
+
+
+@pytest.mark.parametrize("rule", ["always", "first", "first_to_last"])
+def test_a_rule_of_presence(rule):
+    assert_same(
+        loaded(f"turnover.csv --presence {rule}"), table("turnover.csv", {"presence": rule})
+    )
 
 
 def test_two_mode():

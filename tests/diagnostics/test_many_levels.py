@@ -62,7 +62,7 @@ def test_a_wrong_shape_and_an_omitted_covariate_or_grouping_are_found():
 
 def test_the_bridge_gives_way_to_the_resampled_null_with_a_warning():
     fit = fitted(table(2))
-    with pytest.warns(rg.RemgofWarning, match="Set null='resample'"):
+    with pytest.warns(rg.RemgofWarning, match="The tests use the resampled null"):
         found = rg.gof(fit, null="bridge", n_resamples=99, rng=1)
     assert found.null == "resample"
     pd.testing.assert_series_equal(found.tidy()["p_value"], p_values(fit))

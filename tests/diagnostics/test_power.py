@@ -21,19 +21,19 @@ def fading_replies(count=8000, actors=1000):
     answered = mail[rng.random(count) < np.where(time < 100, 0.8, 0.03)]
     answers = answered.rename(columns={"sender": "receiver", "receiver": "sender"})
     answers["time"] += np.exp(rng.normal(0, 2.5, len(answers)))
-    return rg.Events(pd.concat([mail, answers]).query("time < 200"))
+    return rg.Events(pd.concat([mail, answers]).query("time < 200"), actors=range(actors))
 
 
 def test_a_blind_test_warns_and_its_remedy_rejects():
     events, formula = fading_replies(), "s(reciprocity(), k=5)"
-    with pytest.warns(rg.RemgofWarning, match="REML score is flat.*design='adaptive'"):
+    with pytest.warns(rg.RemgofWarning, match="REML score is flat.*not uniform ones"):
         fit = rg.fit(formula, rg.sample(events, design="uniform", rng=1))
     plain = rg.fit(formula, fit.data, engine="binomial")
     assert fit.probability == pytest.approx(plain.probability, abs=1e-4)
-    with pytest.warns(rg.RemgofWarning, match="few sets carry.*design='adaptive'"):
+    with pytest.warns(rg.RemgofWarning, match="few sets carry.*leave out design= and controls="):
         findings = examine(fit, Settings(seed=1, shape=False))
     assert verdict(findings).headline.endswith(f"the test of {formula} has little power")
-    report = rg.gof(rg.fit(formula, rg.sample(events, design="adaptive", rng=1)), **RESAMPLED)
+    report = rg.gof(rg.fit(formula, rg.sample(events, rng=1)), **RESAMPLED)
     assert (report.p_value, report.warnings) == (0.005, ())
 
 

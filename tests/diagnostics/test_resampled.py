@@ -102,7 +102,7 @@ def test_the_seed_fixes_the_replicates_and_more_of_them_extend_the_list():
 
     np.testing.assert_allclose(replicates(1100, 1)[:50], replicates(50, 1))
     assert not np.allclose(replicates(50, 2), replicates(50, 1))
-    assert not np.allclose(replicates(50, None), replicates(50, None))
+    np.testing.assert_array_equal(replicates(50, None), replicates(50, None))
     assert len(np.unique(replicates(1100, np.random.default_rng(1)))) == 1100
 
 

@@ -142,7 +142,9 @@ def test_drift_is_measured_in_a_log_of_a_few_waves():
 
 def test_a_gross_misfit_on_a_real_log_promises_no_more_than_is_possible(data_dir):
     calls = rg.read_events(data_dir / "WTC_data.csv", where={"type": "call"})
-    data, count = rg.sample(calls, design="uniform", controls=20, rng=1), "repetition(form='count')"
+    everyone = rg.RiskSet(presence="always")
+    data = rg.sample(calls, design="uniform", controls=20, risk_set=everyone, rng=1)
+    count = "repetition(form='count')"
     found, table = measured(count, data)
     gain = (
         rg.fit(f"s(log1p({count}))", data).log_likelihood - rg.fit(count, data).log_likelihood

@@ -76,7 +76,7 @@ def tables():
         "by_team": {"controls": "all", "strata": {actor: actor % 2 for actor in range(6)}},
     }
     for name, chosen in options.items():
-        data = rg.sample(events, rng=6, **chosen)
+        data = rg.sample(events, design="uniform", rng=6, **chosen)
         data = data.assign(reply="reciprocity()", habit="repetition()")
         found[name] = data, data.to_frame().assign(g=lambda d: d["receiver"])
     return found

@@ -279,7 +279,8 @@ def test_adaptive_controls_give_the_answer_of_all_dyads():
 
 def test_college_msg_has_the_estimates_of_gam(data_dir, reference_dir):
     gam = json.loads((reference_dir / "peers.json").read_text())["college_msg"]
-    data = rg.sample(rg.read_events(data_dir / "college_msg.rda"), design="uniform", rng=1)
+    events = rg.read_events(data_dir / "college_msg.rda")
+    data = rg.sample(events, design="uniform", risk_set=rg.RiskSet(presence="always"), rng=1)
     fit = rg.fit(gam["formula"], data, engine="iterative")
     linear, random = fit.tidy(), fit.terms().query("kind == 'random'")
     assert (np.abs(linear["estimate"] - gam["estimate"]) < CLOSE * linear["std_error"]).all()

@@ -105,7 +105,8 @@ def test_a_mark_that_is_empty_in_the_other_rows(name, case, control, tmp_path):
 
 
 def numbered(name, start=0, controls=3, **options):
-    table = rg.sample(EVENTS, controls=controls, rng=1, **options).to_frame().drop(columns="case")
+    data = rg.sample(EVENTS, controls=controls, rng=1, **{"design": "uniform"} | options)
+    table = data.to_frame().drop(columns="case")
     return table.assign(**{name: table.groupby("event").cumcount() + start})
 
 

@@ -40,7 +40,7 @@ def spells_of(frame, actors, rng):
 @given(
     seed=st.integers(0, 10**6),
     strata=st.sampled_from([None, "none", "groups"]),
-    presence=st.sampled_from([None, "spells", "first_to_last"]),
+    presence=st.sampled_from(["always", "spells"]),
     typed=st.booleans(),
 )
 def test_all_controls_are_the_listed_risk_set(kind, seed, strata, presence, typed):
@@ -49,9 +49,6 @@ def test_all_controls_are_the_listed_risk_set(kind, seed, strata, presence, type
     actors, spells = list(events.actors), None
     if presence == "spells":
         spells = spells_of(frame, actors, np.random.default_rng(seed))
-    elif presence:
-        times = [[e["time"] for e in history if any(a in x for x in sides(e))] for a in actors]
-        spells = [(a, min(own), max(own)) for a, own in zip(actors, times, strict=True)]
     risk = rg.RiskSet(presence=spells if presence == "spells" else presence)
     groups = {a: parity(a) for a in actors} if strata == "groups" else strata
     found = sets_of(rg.sample(events, controls="all", strata=groups, risk_set=risk))
@@ -177,7 +174,7 @@ def test_sets_of_500_among_100_000_actors_who_come_and_go(design):
     frame = pd.DataFrame({"sender": 0, "receivers": lists * 4, "time": range(20)})
     spells = pd.DataFrame({"actor": range(100_000), "enter": 0})
     spells.loc[60_000:, "enter"] = 10
-    risk = rg.RiskSet(presence=spells)
+    risk = rg.RiskSet(presence=spells, two_mode=False)
     rows = rg.sample(events_of(frame), design=design, controls=5, risk_set=risk, rng=1).to_frame()
     assert rows["receivers"].map(lambda x: len(set(x) - {0})).eq(500).all()
     assert rows.query("time < 10")["receivers"].map(max).max() < 60_000

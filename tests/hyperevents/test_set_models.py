@@ -192,9 +192,7 @@ def test_the_command_writes_the_report(kind, flags, tmp_path, monkeypatch):
     formula = f"{AGAIN} + re(actor)"
     line = ["fit", "log.csv", "--formula", formula, *flags, "--strata", "none", "--controls", "3"]
     assert main([*line, "--resamples", "99", "--seed", "2", "--out", "out"]) == 0
-    expected = rg.fit(
-        formula, rg.sample(events, design="uniform", controls=3, strata="none", rng=2)
-    )
+    expected = rg.fit(formula, rg.sample(events, controls=3, strata="none", rng=2))
     assert_allclose(rg.load("out/fit.remgof").coef, expected.coef, atol=1e-8)
     assert f"{kind}; " in Path("out/report.html").read_text(encoding="utf-8")
 

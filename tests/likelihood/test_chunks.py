@@ -54,9 +54,10 @@ def full_disk(monkeypatch):
     return opened
 
 
-def log_table(**options):
+def log_table(design="uniform", **options):
     truth = {"reciprocity()": 1.5, "re(sender)": 0.5}
-    return rg.sample(rg.simulate(truth, actors=12, n_events=600, rng=1), rng=2, **options)
+    events = rg.simulate(truth, actors=12, n_events=600, rng=1)
+    return rg.sample(events, design=design, rng=2, **options)
 
 
 def test_chunks_give_the_handwritten_gam():

@@ -114,7 +114,7 @@ def test_the_remedy_for_curves_by_group_works():
 
 
 def test_data_that_is_not_a_table():
-    with pytest.raises(DataError, match="must be a CaseControl, not DataFrame"):
+    with pytest.raises(DataError, match="must be Events or a CaseControl, not DataFrame"):
         rg.fit("x", long_table(10))
 
 

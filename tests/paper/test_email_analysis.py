@@ -177,9 +177,9 @@ def test_a_seed_draws_fresh_controls(data_dir, tmp_path, monkeypatch):
 
     run = analysed(tmp_path, "--seed", "7")
     rows = run.analysis.fits["final"].data.to_frame()
-    again = rg.sample(
-        events, design="uniform", start=events.to_frame()["time"][1], rng=7
-    ).to_frame()
+    everyone = rg.RiskSet(presence="always")
+    start = events.to_frame()["time"][1]
+    again = rg.sample(events, design="uniform", risk_set=everyone, start=start, rng=7).to_frame()
     pd.testing.assert_frame_equal(rows, again)
     assert rows["case"].sum() == len(events) - 1
     assert "fresh controls (seed 7)" in run.printed

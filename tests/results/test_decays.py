@@ -193,7 +193,7 @@ def test_a_decay_is_estimated_only_in_a_formula(fit):
         rg.fit("degree(window='estimate')", fit.data)
 
 
-@pytest.mark.parametrize("options", [{"controls": 50}, {"design": "adaptive"}])
+@pytest.mark.parametrize("options", [{"design": "uniform", "controls": 50}, {"design": "adaptive"}])
 def test_no_point_of_a_profile_is_above_the_estimate_on_a_real_log(data_dir, options):
     calls = rg.read_events(data_dir / "WTC_data.csv", where={"type": "call"})
     for seed in range(3):

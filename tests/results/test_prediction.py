@@ -25,8 +25,8 @@ def log_of(**options):
     return rg.simulate(truth, actors=ACTORS, n_events=400, baseline=0.05, rng=1, **options)
 
 
-def fitted(events, formula=FORMULA, **options):
-    data = rg.sample(events, controls=3, rng=2, **options).attach(actors=STAFF)
+def fitted(events, formula=FORMULA, design="uniform", **options):
+    data = rg.sample(events, design=design, controls=3, rng=2, **options).attach(actors=STAFF)
     return rg.fit(formula, data.assign(habit="repetition()"))
 
 

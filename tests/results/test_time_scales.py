@@ -139,9 +139,8 @@ def test_public_logs_are_flagged_in_seconds_and_not_in_days(data_dir, name, opti
 def test_contacts_that_never_repeat_within_seconds(data_dir):
     """With the default rate, the coefficient would be about -10,000."""
     log = pd.read_csv(data_dir / "rfid_contacts.csv")
-    data = rg.sample(
-        rg.Events(log, sender="a", receiver="b", time="start"), design="uniform", rng=1
-    )
+    events = rg.Events(log, sender="a", receiver="b", time="start")
+    data = rg.sample(events, design="uniform", risk_set=rg.RiskSet(directed=False), rng=1)
     assert "the default rate=1" in said("repetition()", data)
 
 

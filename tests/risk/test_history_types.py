@@ -53,7 +53,7 @@ def test_adaptive_controls_estimate_the_whole_risk_set(history):
 
 @pytest.mark.parametrize("history", [["call"], ["call", "friend"]])
 def test_predictions_and_saved_fits(history, tmp_path):
-    fit = rg.fit(FORMULA, sample(typed_log(200, 5), history, controls=3))
+    fit = rg.fit(FORMULA, sample(typed_log(200, 5), history, design="uniform", controls=3))
     fit.save(tmp_path / "fit.remgof")
     ranked = rg.load(tmp_path / "fit.remgof").predict(time=100)
     pd.testing.assert_frame_equal(ranked, fit.predict(time=100))

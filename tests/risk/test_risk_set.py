@@ -31,9 +31,10 @@ def test_actors_leave_and_return():
 
 
 def test_first_appearance_follows_the_row_order_of_ties():
-    text = "ab1 cd1"
-    assert len(controls_of(everyone(log_of(text), presence="first"))[0]) == 11
-    assert controls_of(everyone(log_of(text, ties="order"), presence="first"))[0] == ["ba"]
+    text = "ab1 bc2 ba2"
+    assert controls_of(everyone(log_of(text), presence="first")) == {2: ["ab"]}
+    in_order = everyone(log_of(text, ties="order"), presence="first")
+    assert controls_of(in_order) == {2: ["ab", "ac", "bc", "ca", "cb"]}
 
 
 def test_spells_from_a_file_with_dates_and_labels_as_typed(tmp_path):

@@ -32,8 +32,9 @@ def by_actor(*tables):
 SHARED, DISTINCT = rg.Events(LOG, two_mode=True), rg.Events(apart(LOG))
 
 
-def reference(rules=None, **options):
-    return rg.sample(DISTINCT, risk_set=rg.RiskSet(two_mode=True, **rules or {}), rng=1, **options)
+def reference(rules=None, design="uniform", **options):
+    risk = rg.RiskSet(two_mode=True, **rules or {})
+    return rg.sample(DISTINCT, design=design, risk_set=risk, rng=1, **options)
 
 
 def assert_same(data, expected):
@@ -98,8 +99,7 @@ def test_rules_of_the_risk_set(tmp_path):
 
     silent, span = {"senders": range(1, 7)}, {"presence": "first_to_last"}
     assert_same(everyone(**silent), reference(silent, controls="all"))
-    with pytest.warns(rg.RemgofWarning, match="no possible control"):
-        assert_same(everyone(**span), reference(span, controls="all"))
+    assert_same(everyone(**span), reference(span, controls="all"))
     allowed = pd.concat([PAIRS, pd.DataFrame({"sender": [5], "receiver": [5]})])
     rules = {"allowed": apart(allowed), "senders": range(1, 6)}
     assert_same(everyone(allowed=allowed), reference(rules, controls="all"))

@@ -44,7 +44,7 @@ class World:
 
     def present(self, actor, time, log):
         if self.presence == "first":
-            return any(actor in event[:2] and event[3] <= time for event in log)
+            return any(actor in event[:2] and event[3] < time for event in log)
         spells = self.presence or [(actor, time, time)]
         return any(who == actor and enter <= time <= leave for who, enter, leave in spells)
 
@@ -72,7 +72,10 @@ class World:
 
     def controls(self, event, log):
         case = (*self.key(*event[:2]), event[2])
-        others = [member for member in self.at_risk(event[3], log) if member != case]
+        members = self.at_risk(event[3], log)
+        if not all(self.present(actor, event[3], log) for actor in event[:2]):
+            return set()  # an actor's first event is history only
+        others = [member for member in members if member != case]
         return {other for other in others if self.stratum(*other) == self.stratum(*case)}
 
     def sample(self, log, controls, seed):
@@ -80,12 +83,17 @@ class World:
         frame = pd.DataFrame(log, columns=["sender", "receiver", "type", "time"])
         events = rg.Events(frame, actors=list(ACTORS), type="type", loops="keep")
         options = {k: v for k, v in vars(self).items() if k not in ("types", "strata")}
+        risk = rg.RiskSet(two_mode=False, **options)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", rg.RemgofWarning)
             data = rg.sample(
-                events, design="uniform", controls=controls, risk_set=rg.RiskSet(**options),
-                strata=self.strata, rng=seed,
-            )  # fmt: skip
+                events,
+                design="uniform",
+                controls=controls,
+                risk_set=risk,
+                strata=self.strata,
+                rng=seed,
+            )
         drawn = {}
         for row in data.to_frame().query("case == 0").itertuples():
             drawn.setdefault(row.event, []).append((row.sender, row.receiver, row.type))
@@ -208,9 +216,8 @@ def test_turnover_in_a_large_network_wastes_few_draws(monkeypatch):
     time = np.arange(n - 1)
     events = rg.Events(pd.DataFrame({"sender": time, "receiver": time + 1, "time": time}))
     spells = [(actor, actor - 10, actor + 10) for actor in range(n)]
-    frame = rg.sample(
-        events, design="uniform", risk_set=rg.RiskSet(presence=spells), rng=1
-    ).to_frame()
+    risk = rg.RiskSet(directed=True, presence=spells)
+    frame = rg.sample(events, design="uniform", risk_set=risk, rng=1).to_frame()
     assert frame[["sender", "receiver"]].sub(frame["time"], axis=0).abs().max().max() == 10
     assert sum(tried) < 10 * n
 

@@ -91,14 +91,16 @@ def test_a_longer_log_gives_the_same_scores_and_may_have_new_actors(events, fit)
 
 
 def test_a_risk_set_that_names_actors_must_be_given_for_a_longer_log(events):
-    log, risk = events.to_frame(), rg.RiskSet(presence="first")
+    log = events.to_frame()
+    risk = rg.RiskSet(senders=range(30))
     fit = rg.fit(
         FORMULA,
         rg.sample(rg.Events(log.iloc[:550]), design="uniform", risk_set=risk, controls=5, rng=2),
     )
+    longer = rg.Events(log, actors=range(31))
     with pytest.raises(rg.DataError, match="risk_set="):
-        fit.score(events)
-    assert fit.score(events, risk_set=risk).mrr > 0
+        fit.score(longer)
+    assert (fit.score(longer, risk_set=risk).to_frame()["at_risk"] == 30 * 30).all()
 
 
 def test_a_time_varying_effect_keeps_its_last_value(events, fit):
@@ -135,12 +137,9 @@ def test_other_tables_score_as_their_whole_risk_sets(events, kind):
 def test_the_most_recent_contact_on_collegemsg(data_dir):
     events = rg.read_events(data_dir / "college_msg.rda")
     end = events.to_frame()["time"][int(0.85 * len(events)) - 1]
-    fit = rg.fit(
-        "repetition(form='indicator')",
-        rg.sample(
-            events, design="uniform", end=end, cases=2000, strata="sender", controls=20, rng=1
-        ),
-    )
+    options = {"end": end, "cases": 2000, "strata": "sender", "controls": 20, "rng": 1}
+    data = rg.sample(events, design="uniform", risk_set=rg.RiskSet(presence="always"), **options)
+    fit = rg.fit("repetition(form='indicator')", data)
     assert_allclose(fit.score().tidy()["mrr"][:2], [0.080, 0.642], atol=0.001)
 
 

@@ -175,9 +175,7 @@ def test_listing_those_at_risk_has_limits(data, monkeypatch):
     with pytest.raises(rg.DataError, match="no actor 'z'"):
         all_at_risk(data, None, "z")
     with pytest.raises(rg.DataError, match="No dyad is at risk"):
-        all_at_risk(
-            rg.sample(log_of("ab1"), design="uniform", risk_set=rg.RiskSet(presence="first")), 0
-        )
+        all_at_risk(rg.sample(log_of("ab1 ba2"), risk_set=rg.RiskSet(presence="first")), 0)
 
 
 def test_new_rows_in_any_order_get_the_tables_values(data):

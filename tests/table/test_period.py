@@ -34,21 +34,29 @@ def test_a_period_without_events_is_refused(period):
         rg.sample(log_of("ab1 bc2"), **period)
 
 
-def test_presence_from_first_to_last_event_is_that_of_such_spells():
+def test_presence_from_first_to_last_event_is_that_of_such_spells_without_their_ends():
     events = random_log(30, 12)
     times = events.to_frame().melt("time", value_name="actor").groupby("actor")["time"]
     spells = rg.RiskSet(presence=times.agg(enter="min", leave="max").reset_index())
-    found, expected = (rg.sample(events, controls="all", risk_set=r) for r in (SPAN, spells))
-    assert_frame_equal(found.to_frame(), expected.to_frame())
+    found, inclusive = (
+        rg.sample(events, controls="all", risk_set=risk).to_frame() for risk in (SPAN, spells)
+    )
+    is_inside = pd.Series(True, inclusive.index)
+    for role in ("sender", "receiver"):
+        first, last = (inclusive[role].map(ends) for ends in (times.min(), times.max()))
+        is_inside &= inclusive["time"].between(first, last, inclusive="neither")
+    kept_events = inclusive.loc[is_inside & (inclusive["case"] == 1), "event"]
+    expected = inclusive[is_inside & inclusive["event"].isin(kept_events)]
+    assert_frame_equal(found, expected.reset_index(drop=True))
 
 
 def test_row_order_decides_who_has_left():
-    def last_set(ties):
-        events = log_of("bc1 ab2 bc2", ties=ties, actors=list("abcd"))
-        return controls_of(rg.sample(events, controls="all", risk_set=SPAN))[2]
+    def controls(ties):
+        events = log_of("ab0 bc1 bc2 ab2 bc3", ties=ties, actors=list("abcd"))
+        return controls_of(rg.sample(events, controls="all", risk_set=SPAN))
 
-    assert last_set("order") == ["cb"]
-    assert last_set("keep") == ["ab", "ac", "ba", "ca", "cb"]
+    assert controls("order") == {2: ["ab", "ac", "ba", "ca", "cb"]}
+    assert controls("keep") == {2: ["cb"]}
 
 
 def test_both_are_saved(tmp_path):
@@ -61,5 +69,4 @@ def test_both_are_saved(tmp_path):
     loaded = rg.load(tmp_path / "fit.remgof")
     assert repr(loaded.data) == repr(fit.data)
     assert_frame_equal(loaded.predict(time=4), fit.predict(time=4))
-    with pytest.raises(rg.DataError, match="Choose another time"):
-        loaded.predict()
+    assert_frame_equal(loaded.predict(), fit.predict())

@@ -74,9 +74,8 @@ def test_unsorted_input_equals_sorted():
 
 
 def test_fewer_at_risk_than_asked_for_are_all_taken_and_reported():
-    data = rg.sample(
-        log_of("ab1 bc2"), design="uniform", controls=4, risk_set=rg.RiskSet(presence="first")
-    )
+    risk = rg.RiskSet(presence=[("a", 0, 9), ("b", 0, 9), ("c", 2, 9)])
+    data = rg.sample(log_of("ab1 bc2"), design="uniform", controls=4, risk_set=risk)
     assert data._record.sets.sizes.tolist() == [2, 5]
     assert "1 to 4 per event, drawn uniformly; 1 event(s) have fewer" in repr(data)
 
@@ -114,7 +113,7 @@ def test_a_control_has_a_type_of_its_own_under_either_name():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        *(({"controls": bad}, "whole number from 1") for bad in (0, -1, 1.5, True, "every", None)),
+        *(({"controls": bad}, "whole number from 1") for bad in (0, -1, 1.5, True, "every")),
         ({"controls": [1, 2]}, "a number, 'all', or a table"),
         ({"controls": table((2, "a", "b"))}, "from 0 to 1"),
         ({"controls": table((0.5, "a", "b"))}, "from 0 to 1"),

@@ -5,8 +5,9 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
+from advice import messages_of
 from definitions import Event, define, standardise
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from small_logs import log_of, random_log, value_at
@@ -90,6 +91,8 @@ def test_standardised_statistics_equal_their_definition(seed, block):
     pool = ANY + DIRECTED * directed
     chosen = [pool[i] for i in rng.choice(len(pool), 4, replace=False)]
     columns = {f"z{i}": text(n, o | {"scaling": "std"}) for i, (n, o) in enumerate(chosen)}
+    messages = messages_of(lambda: rg.sample(events, controls="all", **options))[1]
+    assume("Every event is the first or the last" not in " ".join(messages))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(survey, "_SHORTEST_BLOCK", block)
         patch.setattr(survey, "_VALUES_AT_ONCE", 10 * block)
@@ -103,7 +106,7 @@ def test_standardised_statistics_equal_their_definition(seed, block):
             scaled = {d: standardise(x, at_risk) for d, x in raw.items()}
             expected = [scaled[dyad] for dyad in dyads]
             assert_allclose(members[column], expected, atol=1e-9, err_msg=columns[column])
-    for design in [{"controls": 2}, {"design": "adaptive"}]:
+    for design in [{"design": "uniform", "controls": 2}, {"design": "adaptive"}]:
         part = rg.sample(events, rng=1, **options, **design).assign(**columns).to_frame()
         both = part.merge(whole, on=KEYS)
         for column in columns:
