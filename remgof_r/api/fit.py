@@ -75,7 +75,7 @@ class Fit(Front[FittedModel], Displayed):
     --------
     >>> import remgof_r as rg
     >>> events = rg.simulate({"re(sender)": 0.5}, actors=20, n_events=1000, rng=1)
-    >>> fit = rg.fit("reciprocity() + re(sender)", rg.sample(events, rng=2))
+    >>> fit = rg.fit("reciprocity() + re(sender)", events)
     >>> fit.terms()[["term", "kind", "columns"]]
                 term    kind  columns
     0  reciprocity()  linear        1
@@ -379,7 +379,7 @@ class Fit(Front[FittedModel], Displayed):
         --------
         >>> import remgof_r as rg
         >>> events = rg.simulate({"reciprocity()": 3.0}, actors=10, end=10, baseline=0.1, rng=1)
-        >>> fit = rg.fit("reciprocity()", rg.sample(events, end=8, controls=5, rng=2))
+        >>> fit = rg.fit("reciprocity()", rg.sample(events, end=8, rng=2))
         >>> table = fit.score(events, start=8).tidy().set_index("predictor")
         >>> bool(table.loc["model", "mrr"] > table.loc["uniform guess", "mrr"])
         True

@@ -152,7 +152,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
     >>> import tempfile
     >>> import remgof_r as rg
     >>> events = rg.simulate({"reciprocity()": 2.0}, actors=10, n_events=500, rng=1)
-    >>> fit = rg.fit("reciprocity()", rg.sample(events, rng=2))
+    >>> fit = rg.fit("reciprocity()", events)
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     fit.save(f"{folder}/model.remgof")
     ...     again = rg.load(f"{folder}/model.remgof")

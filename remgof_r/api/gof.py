@@ -106,7 +106,7 @@ def gof(
     >>> import remgof_r as rg
     >>> truth = {"tv(reciprocity())": lambda t: 3.0 - t / 2}
     >>> events = rg.simulate(truth, actors=20, end=10, rng=1)
-    >>> fit = rg.fit("reciprocity()", rg.sample(events, rng=2))
+    >>> fit = rg.fit("reciprocity()", events)
     >>> rg.gof(fit).p_value < 0.01
     True
     """
@@ -157,7 +157,7 @@ def gof_shape(fit: Fit, covariate: Any, *, n_resamples: int = 999, rng: Seed = N
     >>> import remgof_r as rg
     >>> truth = {"s(reciprocity())": lambda x: 6 * (x - 0.5) ** 2}
     >>> events = rg.simulate(truth, actors=20, n_events=3000, baseline=0.2, rng=1)
-    >>> fit = rg.fit("reciprocity()", rg.sample(events, rng=2))
+    >>> fit = rg.fit("reciprocity()", events)
     >>> rg.gof_shape(fit, "reciprocity()", rng=3).p_value
     0.001
     """
@@ -228,7 +228,7 @@ def gof_auxiliary(
     >>> import remgof_r as rg
     >>> truth = {"reciprocity()": 1.0, "repetition()": 1.0}
     >>> events = rg.simulate(truth, actors=20, n_events=3000, rng=1)
-    >>> fit = rg.fit("reciprocity()", rg.sample(events, rng=2))
+    >>> fit = rg.fit("reciprocity()", events)
     >>> rg.gof_auxiliary(fit, "repetition()", rng=3).p_value
     0.001
     """

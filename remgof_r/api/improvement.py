@@ -132,7 +132,7 @@ def improve(
     >>> import remgof_r as rg
     >>> truth = {"reciprocity()": 1.0, "re(receiver)": 0.7}
     >>> events = rg.simulate(truth, actors=15, n_events=2000, rng=1)
-    >>> fit = rg.fit("reciprocity()", rg.sample(events, controls=5, rng=2))
+    >>> fit = rg.fit("reciprocity()", events)
     >>> rg.improve(fit, n_jobs=1, rng=3).formula
     'reciprocity() + re(receiver)'
     """

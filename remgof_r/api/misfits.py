@@ -145,7 +145,7 @@ def misfit(
     >>> import remgof_r as rg
     >>> truth = {"tv(reciprocity())": lambda t: 3.0 - t / 2}
     >>> events = rg.simulate(truth, actors=20, end=10, baseline=0.2, rng=1)
-    >>> fit = rg.fit("reciprocity()", rg.sample(events, controls=5, rng=2))
+    >>> fit = rg.fit("reciprocity()", events)
     >>> rg.misfit(fit, rng=3).tidy().loc[0, ["over", "verdict"]].tolist()
     ['time', 'changes the conclusion']
     """

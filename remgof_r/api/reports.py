@@ -31,7 +31,7 @@ class GofReport(Front[TermTests], Displayed):
     --------
     >>> import remgof_r as rg
     >>> events = rg.simulate({"re(sender)": 0.5}, actors=10, n_events=2000, rng=1)
-    >>> report = rg.gof(rg.fit("re(sender)", rg.sample(events, rng=2)))
+    >>> report = rg.gof(rg.fit("re(sender)", events))
     >>> report.tidy()[["term", "dimension"]]
              term  dimension
     0  re(sender)          9
@@ -160,7 +160,7 @@ class AuxiliaryTest(Front[CovariateTest], Displayed):
     --------
     >>> import remgof_r as rg
     >>> events = rg.simulate({"re(sender)": 0.5}, actors=10, n_events=2000, rng=1)
-    >>> fit = rg.fit("reciprocity()", rg.sample(events, rng=2))
+    >>> fit = rg.fit("reciprocity()", events)
     >>> rg.gof_auxiliary(fit, "sender", rng=3).end_df
     9
     """
@@ -254,7 +254,7 @@ class ShapeTest(Front[CovariateTest], Displayed):
     --------
     >>> import remgof_r as rg
     >>> events = rg.simulate({"reciprocity()": 2.0}, actors=10, n_events=1000, rng=1)
-    >>> fit = rg.fit("reciprocity()", rg.sample(events, rng=2))
+    >>> fit = rg.fit("reciprocity()", events)
     >>> list(rg.gof_shape(fit, "reciprocity()", rng=3).process())
     ['u', 'x', 'value', 'critical']
     """

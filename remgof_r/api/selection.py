@@ -27,7 +27,7 @@ class Selection(Displayed):
     >>> import remgof_r as rg
     >>> events = rg.simulate({"reciprocity()": 2.0}, actors=10, n_events=500, rng=1)
     >>> formulas = ["repetition()", "reciprocity()"]
-    >>> rg.select(formulas, rg.sample(events, rng=2), n_jobs=1).best.formula
+    >>> rg.select(formulas, events, n_jobs=1).best.formula
     'reciprocity()'
     """
 
@@ -119,7 +119,7 @@ def select(
     ...     "reciprocity": ["reciprocity()", "reciprocity(form='indicator')"],
     ...     "repetition": [None, "repetition()"],
     ... }
-    >>> len(rg.select(effects, rg.sample(events, rng=2), n_jobs=1).tidy())
+    >>> len(rg.select(effects, events, n_jobs=1).tidy())
     4
     """
     table = table_of(data)

@@ -32,8 +32,8 @@ class Stability(Front[DrawTests], Displayed):
     Examples
     --------
     >>> import remgof_r as rg
-    >>> events = rg.simulate({"reciprocity()": 2.0}, actors=10, n_events=500, rng=1)
-    >>> fit = rg.fit("reciprocity()", rg.sample(events, rng=2))
+    >>> events = rg.simulate({"reciprocity()": 2.0}, actors=30, n_events=500, rng=1)
+    >>> fit = rg.fit("reciprocity()", events)
     >>> rg.gof_stability(fit, draws=3, n_jobs=1, rng=3).p_values.shape
     (3, 2)
     """
@@ -165,8 +165,8 @@ def gof_stability(
     Examples
     --------
     >>> import remgof_r as rg
-    >>> events = rg.simulate({"reciprocity()": 2.0}, actors=10, n_events=500, rng=1)
-    >>> fit = rg.fit("reciprocity()", rg.sample(events, rng=2))
+    >>> events = rg.simulate({"reciprocity()": 2.0}, actors=30, n_events=500, rng=1)
+    >>> fit = rg.fit("reciprocity()", events)
     >>> rg.gof_stability(fit, draws=3, n_jobs=1, rng=3).tidy()["term"].tolist()
     ['reciprocity()', 'omnibus']
     """
