@@ -62,6 +62,7 @@ nav:
       - Recipes: recipes.md
       - Coming from R: from-r.md
       - Glossary: glossary.md
+      - Changelog: changelog.md
   - Topics:
       - Data: data.md
       - Sampling: sampling.md

@@ -13,6 +13,7 @@ from remgof_r import datasets
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+LINKING = [*PAGES, ROOT / "CHANGELOG.md"]
 RECIPES = "recipes.md"  # tests/cli/test_recipes.py runs them
 DATA_FILES = ("manufacturing.csv", "enron_events.csv", "WTC_data.csv")
 PUBLIC = {*remgof_r.__all__, *(f"datasets.{name}" for name in datasets.__all__)}
@@ -72,14 +73,14 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
+@pytest.mark.parametrize("page", LINKING, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_anchors_lead_to_headings(page):
     links = re.findall(r"\]\(([\w./-]*)#([^)\s]+)\)", page.read_text(encoding="utf-8"))
     dead = [(to, at) for to, at in links if at not in anchors(page.parent / (to or page.name))]
     assert dead == []
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
+@pytest.mark.parametrize("page", LINKING, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_relative_links_lead_to_files(page):
     prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(encoding="utf-8"), flags=re.S)
     targets = re.findall(r"\]\((?!\w+:)([^)#\s]+)", prose)

@@ -1,4 +1,4 @@
-"""MkDocs hooks: the README as home page, and a reference page for each name in reference.md.
+"""MkDocs hooks: the README and the changelog as pages, and one for each name in reference.md.
 
 The pages' links are written for a git host. These hooks translate them for the site.
 """
@@ -12,7 +12,7 @@ from mkdocs.structure.files import File
 
 DOCS = Path(__file__).resolve().parents[1]
 ROOT = DOCS.parent
-README = ROOT / "README.md"
+OUTER_PAGES = {ROOT / "README.md": "index.md", ROOT / "CHANGELOG.md": "changelog.md"}
 PUBLIC_CONSTRUCTORS = {"Events", "RiskSet"}  # users get the other classes from functions
 NAME = re.compile(r"^\| `([\w.]+)` \|", re.M)
 RELATIVE_LINK = re.compile(r"(?<=\]\()(?!\w+:)[^)#\s]+")
@@ -32,13 +32,13 @@ def reference_page(name):
 
 def source_of(uri):
     """The file in the repository from which a page is made."""
-    return README if uri == "index.md" else DOCS / uri
+    return next((path for path, place in OUTER_PAGES.items() if place == uri), DOCS / uri)
 
 
 def place_in_site(path):
     """Where a file of the repository is in the site."""
-    if path == README:
-        return "index.md"
+    if path in OUTER_PAGES:
+        return OUTER_PAGES[path]
     if path.is_relative_to(DOCS):
         return path.relative_to(DOCS).as_posix()
     # With .txt, a browser shows the file. A notebook keeps its name, for Jupyter.
@@ -63,9 +63,9 @@ def reference_source(name):
 
 
 def on_files(files, config):
-    """Add the home page, the reference pages, and the files outside docs/ that pages link to."""
-    linked = {README}
-    for page in [README, *DOCS.rglob("*.md")]:
+    """Add the outer pages, the reference pages, and the files outside docs/ that pages link to."""
+    linked = set(OUTER_PAGES)
+    for page in [*OUTER_PAGES, *DOCS.rglob("*.md")]:
         targets = RELATIVE_LINK.findall(CODE.sub("", page.read_text("utf-8")))
         linked.update((page.parent / target).resolve() for target in targets)
     for path in sorted(linked):
