@@ -1,14 +1,12 @@
 """Adaptive controls on real logs: accuracy, cost, and how much the verdict depends on the seed.
 
-    python benchmarks/adaptive.py --out out/adaptive --release CHECKOUT --college-msg FILE
+    python benchmarks/adaptive.py --out out/adaptive --college-msg FILE
 
-CHECKOUT holds the first release, whose fit with one control is the unit of time. FILE is
-college_msg.rda. Each result is kept in the folder, so a run resumes where it stopped.
+FILE is college_msg.rda. Each result is kept in the folder, so a run resumes where it stopped.
 """
 
 import json
 import os
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -17,20 +15,22 @@ from measure import NAMES, Result, Run, print_table, single_threaded, timed, war
 
 LINEAR = " + ".join(f"{name}()" for name in NAMES)
 FINAL = " + ".join([*(f"s({name}())" for name in NAMES), "re(sender)", "re(receiver)"])
+SEEDS = range(1, 6)  # of the verdicts
 COLLEGE = "reciprocity(rate=0.1) + repetition(rate=0.1)"
 
 
 def adaptive(formula: str, seed: int, path: Path | None = None) -> Result:
-    """Sample, fit and test the emails, or the log in a file."""
+    """Sample, fit and test the emails on the paper's risk set, or the log in a file."""
     import remgof_r as rg
 
     warm_up(formula, 10, design="adaptive")
     events = rg.datasets.emails() if path is None else rg.read_events(path)
+    risk_set = rg.RiskSet(presence="always" if path is None else None)
     result: Result = {}
     with timed(result, "seconds"):
         start = events.to_frame()["time"][1]  # as in the paper, the first event is history only
-        fit = rg.fit(formula, rg.sample(events, design="adaptive", start=start, rng=seed))
-        report = rg.gof(fit, null="resample", rng=seed)
+        fit = rg.fit(formula, rg.sample(events, risk_set=risk_set, start=start, rng=seed))
+        report = rg.gof(fit, rng=seed)
     return result | {
         "linear": fit.tidy().to_dict("list"),
         "tests": report.tidy()[["term", "statistic", "p_value"]].to_dict("list"),
@@ -43,23 +43,9 @@ def uniform(controls: int) -> Result:
     """Fit the linear model on uniform controls."""
     import remgof_r as rg
 
-    fit = rg.fit(
-        LINEAR, rg.sample(rg.datasets.emails(), design="uniform", controls=controls, rng=1)
-    )
+    options = {"design": "uniform", "risk_set": rg.RiskSet(presence="always"), "rng": 1}
+    fit = rg.fit(LINEAR, rg.sample(rg.datasets.emails(), controls=controls, **options))
     return fit.tidy().to_dict("list")
-
-
-def one_control(release: Path) -> Result:
-    """Fit the final model with one control, in the first release."""
-    sys.path.insert(0, str(release))
-    import remgof_r as rg
-
-    assert Path(rg.__file__).is_relative_to(release)
-    warm_up(FINAL)
-    data, result = rg.sample(rg.datasets.emails(), design="uniform", rng=1), {}
-    with timed(result, "seconds"):
-        rg.fit(FINAL, data)
-    return result
 
 
 def accuracy(runs: list[Result]) -> None:
@@ -98,28 +84,23 @@ def verdicts(runs: list[Result]) -> None:
         for term, group in tests
     ]
     print_table(["Term", "Median p", "Rejected", "Statistic"], rows)
+    print(f"Median {np.median([run['seconds'] for run in runs]):.0f} CPU s")
+    print(f"Largest peak: {max(run['peak'] for run in runs):,.0f} MB")
     print(f"{sum(bool(run['warnings']) for run in runs)} of {len(runs)} runs warned\n")
 
 
 def main() -> None:
     """Run what is missing, and print the tables."""
-    run = Run(__doc__, "release", "college-msg")
+    run = Run(__doc__, "college-msg")
     single_threaded()
-    release, college = run.paths
-    final, ratios = [], []
-    for seed in range(1, 21):
-        final.append(run.measure(f"final-{seed}", adaptive, FINAL, seed))
-        if seed % 4 == 1:  # side by side, because a machine's speed varies
-            unit = run.measure(f"release-{seed}", one_control, release.resolve())
-            ratios.append(final[-1]["seconds"] / unit["seconds"])
+    [college] = run.paths
+    final = [run.measure(f"final-{seed}", adaptive, FINAL, seed) for seed in SEEDS]
     verdicts(final)
-    print("Fit and tests over the release's fit with one control:", np.round(ratios, 1))
-    print(f"Largest peak: {max(found['peak'] for found in final):,.0f} MB\n")
     for controls in (1, 20):
         found = run.measure(f"uniform-{controls}", uniform, controls)
         print(f"{controls} uniform:", *np.round([found["estimate"], found["std_error"]], 2))
     accuracy([run.measure(f"linear-{seed}", adaptive, LINEAR, seed) for seed in range(1, 11)])
-    verdicts([run.measure(f"college-{s}", adaptive, COLLEGE, s, college) for s in range(1, 21)])
+    verdicts([run.measure(f"college-{s}", adaptive, COLLEGE, s, college) for s in SEEDS])
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ import pandas as pd
 import remgof_r as rg
 
 END = 10.0
+UNIFORM = {"design": "uniform"}  # unless a setting names another design
 REPLY, HABIT, TRIAD = "reciprocity()", "repetition()", "transitive_closure()"
 KNOWN, COUNT = "repetition(form='indicator')", "repetition(form='count')"
 GROWTH = f"log1p({COUNT})"
@@ -32,7 +33,7 @@ class Draw:
 
     def __call__(self, rng: np.random.Generator) -> rg.CaseControl:
         events = rg.simulate(self.truth, rng=rng, **self.simulation)
-        return rg.sample(events, rng=rng, **self.sampling)
+        return rg.sample(events, rng=rng, **UNIFORM | self.sampling)
 
     @property
     def values(self) -> dict:
@@ -49,7 +50,7 @@ class ActorEffects(Draw):
         ends = np.column_stack([rng.choice(actors, 2 * events, p=w / w.sum()) for w in weights])
         log = pd.DataFrame(ends[ends[:, 0] != ends[:, 1]][:events], columns=["sender", "receiver"])
         log["time"] = np.sort(rng.uniform(0, END, events))
-        return rg.sample(rg.Events(log, actors=range(actors)), rng=rng, **self.sampling)
+        return rg.sample(rg.Events(log, actors=range(actors)), rng=rng, **UNIFORM | self.sampling)
 
 
 class WithSeries(Draw):

@@ -47,7 +47,7 @@ def main() -> None:
     events = rg.datasets.emails()
     published = examine(FORMULA, case_control(events), 0)
     print("The smooths alone:", rg.gof(published, terms=SMOOTHS, null="resample", rng=1).p_value)
-    data = rg.sample(events, design="adaptive", rng=1)
+    data = rg.sample(events, risk_set=rg.RiskSet(presence="always"), rng=1)
     final = examine(FORMULA, data, 4)
     print(rg.gof_auxiliary(final, COUNT, rng=1))
     hours = [0, 0.25, 1, 4, 8, 15, 24, 72]

@@ -26,7 +26,7 @@ EMAIL_MODELS = {
 def scores(
     events: rg.Events, share: float, formula: str, budget: int, strata=None, seed: int = 1
 ) -> Result:
-    """Fit the first share of the events with adaptive controls, and score the rest.
+    """Fit the first share of the events, and score the rest.
 
     With a budget, `improve` searches from that fit.
     """
@@ -38,9 +38,9 @@ def scores(
         rg.sample(events, design="uniform", end=end, cases=3000, controls=10, strata=strata, rng=0),
     )
     with timed(result, "seconds"):
-        fit = rg.fit(formula, rg.sample(events, design="adaptive", end=end, strata=strata, rng=1))
+        fit = rg.fit(formula, rg.sample(events, end=end, strata=strata, rng=1))
     if budget:  # what is printed here is in docs/guide.md
-        print(fit.summary(), rg.gof(fit, null="resample", rng=1), rg.misfit(fit, rng=1), sep="\n")
+        print(fit.summary(), rg.gof(fit), rg.misfit(fit, rng=1), sep="\n")
         with timed(result, "seconds"):
             found = rg.improve(fit, budget=budget, n_jobs=1, rng=seed)
         print(found, found.misfit, found.best.summary(), found.best.score(), sep="\n")

@@ -82,13 +82,13 @@ def timed(result: Result, name: str, *, wall: bool = False) -> Iterator[None]:
     result[name] = clock() - start
 
 
-def warm_up(formula: str, controls: int = 1, **sampling: Any) -> None:
+def warm_up(formula: str, controls: int = 1, design: str = "uniform", **sampling: Any) -> None:
     """Load R, mgcv and the compiled kernels, by taking a tiny log from end to end."""
     import remgof_r as rg
 
     warnings.filterwarnings("ignore", ".*bridge", rg.RemgofWarning)
     events = rg.Events(random_log(600, 8, seed=0))
-    fit = rg.fit(formula, rg.sample(events, controls=controls, rng=0, **sampling))
+    fit = rg.fit(formula, rg.sample(events, design=design, controls=controls, rng=0, **sampling))
     rg.gof(fit, null="bridge")
     rg.gof(fit, null="resample", n_resamples=19, rng=0)
 

@@ -1,4 +1,4 @@
-"""The cost of a case-base fit on the emails, beside a uniform fit with as many rows.
+"""The cost of a model of rates on the emails, beside that of a model of the order.
 
 python benchmarks/rates.py --out out/rates
 """
@@ -15,14 +15,14 @@ MODELS = {
 
 
 def cost(formula: str, design: str) -> Result:
-    """Sample ten controls or base points for each event, compute the statistics, and fit."""
+    """Sample with the defaults, compute the statistics, and fit."""
     import remgof_r as rg
 
     warnings.simplefilter("ignore", rg.RemgofWarning)
     events, result = rg.datasets.emails(), {}
     for cases in (2_000, None):  # the first loads R and the compiled code
         with timed(result, "seconds"):
-            data = rg.sample(events, design=design, controls=10, cases=cases, rng=1)
+            data = rg.sample(events, design=design, cases=cases, rng=1)
             assert rg.fit(formula, data, n_jobs=1).converged
     return result
 
@@ -32,11 +32,11 @@ def main() -> None:
     run, rows = Run(__doc__), []
     single_threaded()
     for i, (name, formula) in enumerate(MODELS.items()):
-        uniform, rate = (
-            run.measure(f"{x}-{i}", cost, formula, x)["seconds"] for x in ("uniform", "rate")
+        order, rate = (
+            run.measure(f"{x}-{i}", cost, formula, x)["seconds"] for x in ("auto", "rate")
         )
-        rows.append([name, f"{uniform:.1f}", f"{rate:.1f}", f"{rate / uniform:.2f}"])
-    print_table(["Model", "Uniform, s", "Case-base, s", "Ratio"], rows)
+        rows.append([name, f"{order:.1f}", f"{rate:.1f}", f"{rate / order:.2f}"])
+    print_table(["Model", "Order, s", "Rates, s", "Ratio"], rows)
 
 
 if __name__ == "__main__":

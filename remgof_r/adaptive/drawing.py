@@ -94,7 +94,8 @@ def check_covariates(table: Table) -> None:
             raise DataError(
                 f"A fit draws new controls from its model, but {covariate.name!r} cannot "
                 f"be computed for them: {problem}. Assign it as an expression, or as a function "
-                "whose value for a row depends on that row only, or attach it as a table."
+                "whose value for a row depends on that row only, or attach it as a table. To keep "
+                "one table for all fits, use sample(controls='all')."
             )
 
 

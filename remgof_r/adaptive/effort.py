@@ -1,6 +1,5 @@
 """How many controls a round draws, and from how large pools."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -8,7 +7,6 @@ import numpy as np
 
 from remgof_r.adaptive.precision import controls_needed, in_standard_errors, pool_bias
 from remgof_r.arrays import Floats
-from remgof_r.design.formula import RANDOM, Term
 from remgof_r.results.model import FittedModel
 from remgof_r.risk.adaptive import PoolErrors
 
@@ -20,8 +18,9 @@ _BIAS = 0.4  # from the pools, in standard errors
 _EXCESS = 0.1  # the limit for the pools' mean `excess`
 _POINT_EXCESS = 0.03  # the same for base points
 _LEAST_EXCESS = 0.01  # to which many controls can lower that limit
-# With random effects, a short log gets more controls at once. The REML score can have two minima,
-# and few controls favour the one of the pilot.
+# With few events for each level of a random effect, a short log gets more controls at once. The
+# REML score can have two minima, and few controls favour the one of the pilot.
+_FEW_EVENTS = 50
 _CHEAP_ROWS = 100_000
 _CHEAP_CONTROLS = 200
 _MOST_ROWS = 3_000_000  # to which sparse levels can raise the controls
@@ -58,9 +57,9 @@ class Effort:
     pool_size: int
 
     @classmethod
-    def first(cls, n_events: int, controls: int, terms: Sequence[Term]) -> Self:
-        """Return that of the first round that follows a model."""
-        if any(term.kind == RANDOM for term in terms):
+    def first(cls, n_events: int, controls: int, levels: float) -> Self:
+        """Return that of the first round that follows a model with so many levels."""
+        if n_events < _FEW_EVENTS * levels:
             controls = max(controls, min(_CHEAP_ROWS // n_events, _CHEAP_CONTROLS))
         return cls(n_events, controls, int(np.clip(_EVALUATIONS // n_events, POOL, LARGEST_POOL)))
 

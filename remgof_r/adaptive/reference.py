@@ -49,6 +49,14 @@ def reference_parts(
     return tuple(parts)
 
 
+def most_levels(terms: Sequence[Term], reference: Sequence[Part]) -> float:
+    """Return the size of the largest grouping, or infinity if the reference left one out."""
+    sizes = [x.width for x in reference if x.term.kind == RANDOM]
+    if len(sizes) < sum(term.kind == RANDOM for term in terms):
+        return np.inf
+    return max(sizes, default=0)
+
+
 def design_on(terms: Sequence[Term], table: Table, reference: Sequence[Part]) -> Design:
     """Build the design of a draw, with the bases and the levels of the whole risk sets."""
     # Controls follow an offset, so one that rules members out is rightly constant among them.

@@ -17,7 +17,7 @@ from remgof_r.adaptive.drawing import Drawer, check_covariates
 from remgof_r.adaptive.effort import POOL, Effort, Shortfall
 from remgof_r.adaptive.pilot import Pilot, ridge_pilot
 from remgof_r.adaptive.precision import adaptation, change_from
-from remgof_r.adaptive.reference import design_on, reference_parts
+from remgof_r.adaptive.reference import design_on, most_levels, reference_parts
 from remgof_r.design.decays import estimated_calls, term_at
 from remgof_r.design.design import Design
 from remgof_r.design.formula import RANDOM, Term
@@ -106,11 +106,12 @@ class _Rounds:
         self._drawer = Drawer.of(table, rng)
         self._on_round = on_round
         self._early = Effort(table.sets.n_events, controls, _EARLY_POOL)
-        self._effort = Effort.first(table.sets.n_events, controls, terms)
         self._decays = first_decays(terms, table)
         self._grids = _GRIDS
         self._terms = [term_at(term, self._decays) for term in terms]
         self._reference = reference_parts(self._terms, table)
+        levels = most_levels(self._terms, self._reference)
+        self._effort = Effort.first(table.sets.n_events, controls, levels)
         self._pilot: Pilot | None = None
         self._count = 0
         self._change = np.array([np.inf])

@@ -31,7 +31,7 @@ def summands(root: ast.expr) -> list[ast.expr]:
         elif has_operator(node, ast.Sub):
             raise FormulaError(
                 "A formula cannot subtract a term, and has no intercept to remove. "
-                "For a difference of two covariates write I(x - z)."
+                "For a difference write I(x - z), also within a product: I(x - 40) * z."
             )
         else:
             found.append(node)

@@ -167,9 +167,11 @@ def _counting(column: pd.Series) -> Ints | None:
     if values.min() not in (0, 1) or not values.min() < values.max() <= len(values) / _FEWEST_SETS:
         return None
     numbers = values.astype(np.int64)
+    if (numbers != values).any():
+        return None
     counts = np.bincount(numbers - numbers.min())
     fits = counts[0] >= _FEWEST_SETS and counts[1] > counts[0] / 2 and (np.diff(counts) <= 0).all()
-    return numbers if fits and (numbers == values).all() else None
+    return numbers if fits else None
 
 
 def _counts_sets(

@@ -72,7 +72,7 @@ def test_plain_mgcv_agrees_with_the_export(events, tmp_path):
     assert "agrees" in done.stdout, done.stdout + done.stderr
 
 
-def test_select_ranks_on_the_last_draw_of_the_best_model(events, fit):
+def test_select_gives_the_differences_of_the_whole_risk_sets_aic(events, fit, full):
     formulas = [
         "reciprocity()",
         "reciprocity() + re(sender)",
@@ -84,10 +84,9 @@ def test_select_ranks_on_the_last_draw_of_the_best_model(events, fit):
     table = chosen.tidy().set_index("formula")
     assert list(table.index) == [*formulas[2::-1], formulas[3]]
     np.testing.assert_array_equal(chosen.best.coef, fit.coef)
-    assert table["log_likelihood"][FORMULA] == pytest.approx(np.log(fit.probability).sum())
-    frame = fit.data.assign(x="reciprocity()").to_frame()
-    alone = rg.fit("x", rg.CaseControl.from_frame(frame, probability="sampling_probability"))
-    assert table["aic"]["reciprocity()"] == pytest.approx(alone.aic)
+    exact = [rg.fit(formula, full.data).aic - full.aic for formula in formulas[2::-1]]
+    # Differences of AIC below 2 mean nothing.
+    np.testing.assert_allclose(table["delta_aic"][:3], exact, atol=2)
 
 
 def test_adaptive_fits_compare_by_the_whole_risk_sets_likelihood(events, fit, full):

@@ -7,7 +7,7 @@ from oracle import run_r
 from small_logs import log_of
 
 import remgof_r as rg
-from remgof_r.adaptive import rounds
+from remgof_r.adaptive import effort, rounds
 
 FORMULA = "reciprocity() + repetition()"
 
@@ -54,13 +54,12 @@ def test_the_last_fit_is_a_conditional_logit_with_the_offset(fit):
     expected = run_r(code, d=table)["m"]
     np.testing.assert_allclose(fit.coef, expected["coef"], atol=1e-5)
     np.testing.assert_allclose(fit.tidy()["std_error"], expected["se"], rtol=1e-5)
-    again = rg.CaseControl.from_frame(frame, probability="sampling_probability")
-    np.testing.assert_allclose(rg.fit("a + b", again).coef, fit.coef, atol=1e-5)
-    with pytest.warns(rg.RemgofWarning, match="probability='sampling_probability'"):
-        rg.CaseControl.from_frame(frame)
+    for named in ({}, {"probability": "sampling_probability"}):
+        again = rg.CaseControl.from_frame(frame, **named)
+        np.testing.assert_allclose(rg.fit("a + b", again).coef, fit.coef, atol=1e-5)
 
 
-@pytest.mark.parametrize("controls", ["all", 0, pd.DataFrame({"event": [1]}), "controls.csv"])
+@pytest.mark.parametrize("controls", ["all", pd.DataFrame({"event": [1]}), "controls.csv"])
 def test_only_a_number_of_controls_is_taken(events, controls):
     with pytest.raises(rg.DataError, match="design='adaptive', controls= must be a whole number"):
         rg.sample(events, design="adaptive", controls=controls)
@@ -133,11 +132,11 @@ def test_a_start_that_separates_is_overcome():
     events = rg.Events(log.assign(time=range(30)), actors=range(300))
 
     def fitted(**options):
-        data = rg.sample(events, risk_set=rg.RiskSet(once=True), rng=1, **options)
+        data = rg.sample(events, risk_set=rg.RiskSet(once=True, directed=True), rng=1, **options)
         return rg.fit("friend", data.attach(dyads=friends, default=0))
 
     with pytest.raises(rg.ModelError, match="separation"):
-        fitted(controls=10)
+        fitted(design="uniform", controls=10)
     full = fitted(controls="all")
     assert abs(fitted(design="adaptive").coef[0] - full.coef[0]) < full.tidy()["std_error"][0]
 
@@ -157,10 +156,10 @@ def test_a_fit_that_did_not_settle_says_so(data, monkeypatch):
 
 
 def test_pools_grow_as_needed_and_warn_if_they_cannot(data, monkeypatch):
-    for name, value in {"_EVALUATIONS": 0, "_POOL": 4}.items():
-        monkeypatch.setattr(rounds, name, value)
+    for name, value in {"_EVALUATIONS": 0, "POOL": 4}.items():
+        monkeypatch.setattr(effort, name, value)
     grown = rg.fit(FORMULA, data)
     assert (grown.warnings, grown._record.adaptation.pool_size > 4) == ((), True)
-    monkeypatch.setattr(rounds, "LARGEST_POOL", 4)
+    monkeypatch.setattr(effort, "LARGEST_POOL", 4)
     with pytest.warns(rg.RemgofWarning, match="did not mix"):
         rg.fit(FORMULA, data)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import remgof_r as rg
-from remgof_r.adaptive import rounds
+from remgof_r.adaptive import effort, rounds
 
 pytestmark = pytest.mark.filterwarnings("error::remgof_r.RemgofWarning")
 ACTORS = 30
@@ -35,7 +35,7 @@ def log():
 @pytest.fixture
 def _small_pools(monkeypatch):
     """These risk sets would be listed. The pools start at 100 dyads, as on a long log."""
-    monkeypatch.setattr(rounds, "_EVALUATIONS", 0)
+    monkeypatch.setattr(effort, "_EVALUATIONS", 0)
 
 
 def assert_near(fit, full):
@@ -121,7 +121,7 @@ def test_every_kind_of_term(formula):
 
 def test_a_long_log_starts_on_a_part_of_its_events_and_from_earlier_estimates(log, monkeypatch):
     monkeypatch.setattr(rounds, "_EARLY_EVENTS", 100)
-    monkeypatch.setattr(rounds, "_WARM_ROWS", 0)
+    monkeypatch.setattr(rounds, "_WARM_EVENTS", 0)
     log = log.assign(rare=np.where(np.arange(len(log)) % 100 == 99, "yes", "no"))
     formula = "s(repetition(), k=5) + re(sender) + I(reciprocity() + degree() * (rare == 'yes'))"
     compare(formula, rg.Events(log), start=log["time"][50])
@@ -174,7 +174,8 @@ def test_a_stretch_of_the_emails_with_smooths_and_random_effects():
 def test_all_emails_against_a_direct_program(reference_dir):
     exact = json.loads((reference_dir / "peers.json").read_text())["emails_full_risk_set"]
     events = rg.datasets.emails()
-    data = rg.sample(events, design="adaptive", start=events.to_frame()["time"][1], rng=1)
+    everyone = rg.RiskSet(presence="always")
+    data = rg.sample(events, risk_set=everyone, start=events.to_frame()["time"][1], rng=1)
     fit = rg.fit(exact["formula"], data)
     assert (np.abs(fit.coef - exact["estimate"]) / exact["std_error"]).max() < 1.5
     assert (fit.tidy()["std_error"] / exact["std_error"]).max() < 1.1

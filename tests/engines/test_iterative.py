@@ -12,6 +12,7 @@ import pytest
 from handwritten import GRID, handwritten_gams
 from numpy.testing import assert_allclose, assert_array_equal
 from sameness import assert_same
+from scipy.special import ndtri
 from synthetic import long_table, mixed_truth, table_of
 
 import remgof_r as rg
@@ -286,3 +287,24 @@ def test_college_msg_has_the_estimates_of_gam(data_dir, reference_dir):
     assert (np.abs(linear["estimate"] - gam["estimate"]) < CLOSE * linear["std_error"]).all()
     assert_allclose(random["std_dev"], gam["std_dev"], rtol=0.01)
     assert_allclose(random["edf"], gam["edf"], rtol=0.01)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_test_of_a_variance_is_that_of_gam_where_events_raise_the_information(seed):
+    """A dyad with many events gets many replies, so its information depends on its own score."""
+    events = rg.simulate({"reciprocity()": 1.5}, actors=20, n_events=300, baseline=0.05, rng=seed)
+    data = rg.sample(events, design="uniform", controls=30, rng=1)
+    found, wanted = (
+        rg.fit("reciprocity() + re(dyad)", data, engine=engine).terms()["p_value"].iloc[-1]
+        for engine in ("iterative", "structured")
+    )
+    # The mean of 64 draws has an error of 1/8 of their spread.
+    assert abs(ndtri(found) - ndtri(wanted)) < 4 / 8
+
+
+def test_levels_without_events_do_not_hide_the_others(data_dir):
+    path = data_dir / "WTC_data.csv"
+    calls = rg.read_events(path, where={"type": "call"}, actors=rg.read_attributes(path))
+    data = rg.sample(calls, design="uniform", controls=5, rng=1)
+    fit = rg.fit("reciprocity() + re(dyad)", data, engine="iterative")
+    assert fit.terms()["p_value"].iloc[-1] < 1e-6

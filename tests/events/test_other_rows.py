@@ -214,3 +214,9 @@ def test_other_words_for_cases_and_controls(words):
         rg.Events(table)
     frame = rg.CaseControl.from_frame(table, event="time", case="kind").to_frame()
     assert frame.query("case == 1").receiver.tolist() == ["b"] * 6
+
+
+@pytest.mark.parametrize("values", [[1, 1.5], [0, 0.5], [0, 1.5]])
+def test_a_column_of_fractions_is_not_taken_for_a_numbering(values):
+    log = pd.DataFrame({"sender": ["a", "b"] * 20, "receiver": ["b", "a"] * 20, "time": range(40)})
+    assert len(rg.Events(log.assign(share=values * 20))) == 40

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from hyper_logs import KINDS, hyper_log
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from oracle import run_r
@@ -64,6 +64,7 @@ def test_the_smoothed_hazard_is_a_kernel_sum_of_the_steps(events):
     assert table["hazard"].iloc[-1] == pytest.approx(1.45, rel=0.3)  # not halved at the edge
 
 
+@pytest.mark.filterwarnings("ignore::remgof_r.RemgofWarning")
 @settings(max_examples=60)
 @given(st.integers(0, 10**6), st.data())
 def test_the_size_of_a_risk_set_is_that_of_its_list(seed, data):
@@ -84,13 +85,14 @@ def test_the_size_of_a_risk_set_is_that_of_its_list(seed, data):
         "type" if types else None,
         "sender" if rules["directed"] else None,
     )
-    with np.testing.suppress_warnings() as quiet:
-        quiet.filter(rg.RemgofWarning)
-        table = rg.sample(
-            events, controls="all", risk_set=rg.RiskSet(**rules), strata=strata
-        )._record
+    try:
+        data = rg.sample(events, controls="all", risk_set=rg.RiskSet(**rules), strata=strata)
+    except rg.DataError as error:
+        assume("is the first or the last of one of its actors" not in str(error))
+        raise
+    table = data._record
     sizes = np.exp(log_sizes(table.plan.cases(), table.plan.risk, table.plan.strata))
-    assert_allclose(sizes[table.events], table.sets.sizes)
+    assert_allclose(sizes[np.searchsorted(table.plan.positions, table.events)], table.sets.sizes)
 
 
 @pytest.mark.parametrize("strata", ["none", None])

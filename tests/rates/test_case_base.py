@@ -16,6 +16,7 @@ from small_logs import log_of, random_log
 import remgof_r as rg
 from remgof_r.cli import main
 from remgof_r.likelihood import chunks
+from remgof_r.results.fitting import fit_model
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(bridge|little power)")
 CYCLE, SEEN = "s(hour(), bs='cc', knots=(0, 24), k=6)", "repetition(form='indicator', window=1)"
@@ -72,11 +73,13 @@ def test_global_and_dyadic_effects_are_recovered(fit):
     assert (np.abs(curve["estimate"] - [1, 2]) < 3 * curve["std_error"]).all()
 
 
-def test_the_fit_equals_a_handwritten_logistic_gam(fit):
+def test_the_fit_equals_a_handwritten_logistic_gam(events, fit):
+    # On the uniform points before the first round, by which gam places the knots as we do.
+    fit = rg.Fit(fit_model(fit.formula, sampled(events)._record, "REML", "auto"))
     frame = fit.data.assign(x="reciprocity()").to_frame()
     dates = fit.data._record.rows.clock.dates(frame["time"])
     frame = frame.assign(
-        hour=(dates - dates.normalize()) / pd.Timedelta(hours=1), free=dates.weekday >= 5
+        hour=(dates - dates.normalize()) / pd.Timedelta(hours=1), free=dates.day_of_week >= 5
     )
     found = run_r(
         """d$g <- factor(d$sender)
@@ -155,7 +158,9 @@ def test_the_other_tests_and_the_search_find_what_is_left_out(events):
 
 @pytest.mark.parametrize("engine", ["binomial", "iterative"])
 def test_the_engines_agree(fit, engine):
-    assert_allclose(rg.fit(fit.formula, fit.data, engine=engine).coef, fit.coef, atol=2e-3)
+    """On the same base points. Each engine's own rounds would draw others."""
+    found, wanted = (fit_model(fit.formula, fit.data._record, "REML", x) for x in (engine, "auto"))
+    assert_allclose(found.solution.coef, wanted.solution.coef, atol=2e-3)
 
 
 def test_chunks_give_the_same_fit_and_tests(any_fit, monkeypatch):
@@ -299,10 +304,8 @@ def test_what_needs_rates_or_dates_says_so(events):
         rg.fit("I(time > 42)", sampled(events, end=50))
 
 
-def test_rounded_numbered_and_unobserved_times_are_pointed_out():
+def test_numbered_and_unobserved_times_are_pointed_out():
     log = rg.simulate({}, actors=5, end=30, baseline=0.5, rng=1).to_frame()
-    with pytest.warns(rg.RemgofWarning, match="seem rounded to 1,"):
-        rg.sample(rg.Events(log.assign(time=log["time"] // 1)), design="rate")
     loop = log.assign(receiver=log["receiver"].mask(log.index == 7, log["sender"]))
     with pytest.raises(rg.DataError, match="an order but no rates"):
         rg.sample(rg.Events(loop, time=False), design="rate")
@@ -332,9 +335,8 @@ def test_a_continued_log_knows_only_the_actors_that_had_appeared():
         )
         for x in ("first", "first_to_last")
     )
-    assert set(rg.simulate(first, n_events=100, rng=1).to_frame()["sender"]) == set("abc")
-    with pytest.raises(rg.DataError, match="nobody is at risk after the last event"):
-        rg.simulate(both, end=20)
+    for fit in (first, both):
+        assert set(rg.simulate(fit, n_events=100, rng=1).to_frame()["sender"]) == set("abc")
 
 
 @pytest.mark.parametrize("controls", [10, "all"])

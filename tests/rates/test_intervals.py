@@ -29,19 +29,27 @@ def published(reference_dir):
     return json.loads((reference_dir / "peers.json").read_text())
 
 
+@pytest.mark.filterwarnings("ignore:With ties=")
 @settings(max_examples=40)
-@given(st.integers(0, 10**6), st.sampled_from(["keep", "order"]), st.booleans())
-def test_events_and_time_at_risk_equal_brute_force(seed, ties, directed):
-    """For each value of the covariates. All changes are at whole times, so halves are exact."""
+@given(st.integers(0, 10**6), st.sampled_from(["keep", "order"]), st.booleans(), st.booleans())
+def test_events_and_time_at_risk_equal_brute_force(seed, ties, directed, is_rounded):
+    """For each value of the covariates. All changes are at whole times, so halves are exact.
+
+    Many events at whole times show a grid. Then each time of the grid is at risk for one step.
+    """
     rng = np.random.default_rng(seed)
+    times = np.sort(rng.integers(20, size=80 if is_rounded else 10))
     spells = {"a": (0, 30), "b": (0, 30), "c": (0, 30), "d": (int(rng.integers(8)), 14)}
     log = pd.DataFrame(
-        [(*rng.choice(list("abcd"), 2, False), t) for t in np.sort(rng.integers(20, size=14))],
+        [(*rng.choice(list("abcd"), 2, False), t) for t in times],
         columns=["sender", "receiver", "time"],
     )
     log = log[
         [all(spells[x][0] <= t <= spells[x][1] for x in (s, r)) for s, r, t in log.to_numpy()]
     ]
+    moments = np.arange(2.5, 22)
+    if is_rounded:  # events at the start show that the times are rounded down
+        moments = np.arange(2, 22) if (log["time"] == 2).any() else np.arange(3, 23)
     rain = pd.DataFrame({"time": [-1, *rng.choice(22, 3, False)], "rain": range(4)})
     risk = rg.RiskSet(directed=directed, presence=[(k, *x) for k, x in spells.items()])
     data = exact(rg.Events(log, ties=ties), risk_set=risk, start=2, end=22).attach(series=rain)
@@ -62,8 +70,8 @@ def test_events_and_time_at_risk_equal_brute_force(seed, ties, directed):
             found.append(
                 (*key(s, r, t, [x for x in rows[:i] if ties == "order" or x[2] < t]), 1, 0)
             )
-    for t in np.arange(2.5, 22):
-        for s, r in permutations([k for k, x in spells.items() if x[0] < t < x[1]], 2):
+    for t in moments:
+        for s, r in permutations([k for k, x in spells.items() if x[0] <= t <= x[1]], 2):
             found.append((*key(s, r, t, [x for x in rows if x[2] < t]), 0, 1 if directed else 0.5))
     names = ["dyad", "rain", "x", "case", "exposure"]
     ends = zip(frame["sender"], frame["receiver"], strict=True)

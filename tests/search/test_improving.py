@@ -18,7 +18,7 @@ REPLY = "reciprocity()"
 
 def fitted(truth, formula=REPLY, baseline=0.1, **options):
     events = rg.simulate(truth, actors=20, n_events=4000, baseline=baseline, rng=1)
-    return rg.fit(formula, rg.sample(events, **{"controls": 5} | options, rng=2))
+    return rg.fit(formula, rg.sample(events, **{"design": "uniform", "controls": 5} | options, rng=2))
 
 
 def kept(found):
@@ -55,6 +55,14 @@ def test_it_finds_the_last_contact_in_either_direction(sent, received):
     first = kept(rg.improve(fit, budget=6, n_jobs=1, rng=3))[0]
     assert first.startswith("add maximum(")
     assert sent.split("(")[0] in first
+
+
+def test_an_added_term_that_has_become_needless_is_removed():
+    fit = fitted({REPLY: 1.0}, f"{REPLY} + cyclic_closure()")
+    search = improving._Search(fit._record, 1, 1)
+    search._added.add("cyclic_closure()")
+    assert search.step(budget=1) is None
+    assert [row["repair"] for row in search.rows] == ["remove cyclic_closure()"]
 
 
 def test_a_right_model_is_returned_as_it_is():
@@ -141,9 +149,10 @@ def test_attributes_rates_hyperevents_and_tables_without_a_log():
         rng=1,
     )
     data = rg.sample(events, design="rate", rng=2).attach(actors=people)
-    found = rg.improve(rg.fit("1", data), n_jobs=1, rng=3)
-    assert found.formula == "1 + same(team) + s(time)"
-    assert "removal" in found.tidy()["kind"].tolist()  # a count first stood for both
+    assert kept(rg.improve(rg.fit("s(time)", data), n_jobs=1, rng=3)) == ["add same(team)"]
+    # A count of recent events can stand for the rise of the rate, so either repair may win.
+    tried = rg.improve(rg.fit("1", data), budget=6, n_jobs=1, rng=3).tidy()
+    assert tried.set_index("repair")["delta_aic"]["add s(time)"] < -100
     frame = (
         rg.sample(events, design="uniform", controls=5, rng=2)
         .attach(actors=people)

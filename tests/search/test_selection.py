@@ -84,10 +84,10 @@ def test_a_model_that_the_method_cannot_fit_comes_last():
 
 @pytest.mark.parametrize("error", [rg.RError("no"), np.linalg.LinAlgError("no")])
 def test_a_leader_that_fails_on_its_own_controls_comes_last(monkeypatch, error):
-    def fit_table(formula, *arguments):
+    def fit_table(formula, *arguments, **options):
         if formula == "reciprocity()":
             raise error
-        return rounds.fit_table(formula, *arguments)
+        return rounds.fit_table(formula, *arguments, **options)
 
     monkeypatch.setattr("remgof_r.search.selection.fit_table", fit_table)
     events = rg.simulate({"reciprocity()": 2.0}, actors=6, n_events=200, rng=1)

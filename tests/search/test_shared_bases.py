@@ -8,14 +8,14 @@ from remgof_r.bridge import session
 warnings.simplefilter("ignore")
 events = rg.simulate({"reciprocity()": 1.5}, actors=8, n_events=300, baseline=0.2, rng=1)
 formula = "tv(reciprocity(), k=5) + s(repetition(rate=0.1), k=4)"
-fit = rg.fit(formula, rg.sample(events, rng=0))
+fit = rg.fit(formula, rg.sample(events, design='uniform', rng=0))
 r, forget = session._session.r, lambda: r.baseenv["assign"]("bases", r.NULL, recent)
 recent = session._session.code["recent"]
 
 shared = rg.gof_stability(fit, null="bridge", draws=3, n_jobs=1, rng=1).p_values["omnibus"]
 assert len(recent["bases"]) == 1 + 4  # one over time, and one of repetition for each fit
 for seed, p_value in shared.items():
-    data = rg.sample(events, rng=seed)
+    data = rg.sample(events, design='uniform', rng=seed)
     kept = rg.fit(formula, data)
     forget()
     alone = rg.fit(formula, data)

@@ -72,7 +72,7 @@ def test_given_controls_are_replaced_by_as_many_fresh_ones(events):
 
 @pytest.mark.parametrize(("fitted", "asked"), [("all", None), (1, "all"), (55, None)])
 def test_the_full_risk_set_leaves_nothing_to_draw(events, fitted, asked):
-    fit = rg.fit("reciprocity()", rg.sample(events, controls=fitted, rng=1))
+    fit = rg.fit("reciprocity()", rg.sample(events, design="uniform", controls=fitted, rng=1))
     with pytest.warns(rg.RemgofWarning, match="same in every draw"):
         rg.gof_stability(fit, null="bridge", draws=2, controls=asked, n_jobs=1)
 

@@ -17,7 +17,6 @@ from remgof_r.engines.iterative.search import Found
 from remgof_r.engines.iterative.system import System
 from remgof_r.engines.mgcv import inference as dense
 from remgof_r.engines.solution import DenseCovariance, Inference, Solution
-from remgof_r.likelihood.information import information_at
 from remgof_r.likelihood.likelihood import Point
 from remgof_r.parallel import one_thread
 
@@ -105,16 +104,17 @@ def term_p_values(design: Design, solution: Solution) -> Floats:
 
 
 def _variance_p_value(covariance: IterativeCovariance, coef: Floats, at: slice) -> float:
-    """Compare b' H b of the levels with its distribution if their true effects are 0.
+    """Compare b' A b of the levels with its distribution if their true effects are 0.
 
-    H is the information. As in mgcv's test, it keeps the many levels without events from hiding the
-    others. The null is a gamma distribution with the mean and the variance of draws x. That
-    variance is twice the mean of (x_a' H x_b)^2 over different draws.
+    A is the information plus the penalty, as in mgcv's test. It keeps the many levels without
+    events from hiding the others. The null is a gamma distribution with the mean and the variance
+    of draws x. That variance is twice the mean of (x_a' A x_b)^2 over different draws.
     """
     values = np.zeros((len(coef), _NULL_DRAWS + 1))
     values[at, 0] = coef[at]
     values[at, 1:] = np.hstack([x[at] for _, x in covariance.draws(_NULL_DRAWS, without=at)])
-    products = values.T @ (information_at(covariance.factored.point) @ values)
+    system = covariance.factored.inverse.system
+    products = values.T @ (system.information @ values + system.penalty @ values)
     null = products[1:, 1:]
     mean = null.diagonal().mean()
     variance = 2 * np.mean(null[np.triu_indices(_NULL_DRAWS, 1)] ** 2) * (1 + 1 / _NULL_DRAWS)
