@@ -15,6 +15,7 @@ from measure import (
     random_log,
     single_threaded,
     timed,
+    uniform_sample,
     warm_up,
 )
 from reading import ACTORS, write
@@ -34,7 +35,7 @@ def from_file(path: Path) -> Result:
     with timed(result, "read"):
         events = rg.read_events(path)
     with timed(result, "sample"):
-        data = rg.sample(events, design="uniform", rng=1)
+        data = uniform_sample(events, rng=1)
     result["peak before the fit"] = peak_megabytes()
     with timed(result, "fit"):
         fit = rg.fit(SMOOTHS, data, n_jobs=1)
@@ -53,17 +54,13 @@ def on_workers(size: int, workers: int) -> Result:
     warnings.filterwarnings("error", "The Dask cluster failed")
     with Client(n_workers=workers, threads_per_worker=1, dashboard_address=None) as client:
         warm_up(SMOOTHS, CONTROLS)
-        small = rg.sample(
-            rg.Events(random_log(15_000, 100, seed=0)), design="uniform", controls=CONTROLS, rng=0
-        )
+        small = uniform_sample(rg.Events(random_log(15_000, 100, seed=0)), controls=CONTROLS, rng=0)
         rg.gof(
             rg.fit("s(repetition())", small, store=client), null="bridge"
         )  # loads the kernels on each worker
         events, result = rg.Events(random_log(size, ACTORS, seed=1)), {}
         with timed(result, "statistics", wall=True):
-            data = rg.sample(events, design="uniform", controls=CONTROLS, rng=2).assign(
-                **STATISTICS
-            )
+            data = uniform_sample(events, controls=CONTROLS, rng=2).assign(**STATISTICS)
         with timed(result, "fit", wall=True):
             fit = rg.fit(SMOOTHS, data, store=client)
         with timed(result, "tests", wall=True):

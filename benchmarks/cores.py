@@ -11,7 +11,7 @@ from pathlib import Path
 from statistics import median
 
 from emails import FORMULA
-from measure import NAMES, Result, Run, print_table, timed
+from measure import NAMES, Result, Run, print_table, timed, uniform_sample
 
 import remgof_r as rg
 from remgof_r.paper import simulations
@@ -23,7 +23,7 @@ def draws(n_jobs: int) -> Result:
     """Forty draws of controls for the final email model."""
     result: Result = {}
     warnings.simplefilter("ignore", rg.RemgofWarning)
-    fit = rg.fit(FORMULA, rg.sample(rg.datasets.emails(), design="uniform", rng=1))
+    fit = rg.fit(FORMULA, uniform_sample(rg.datasets.emails(), rng=1))
     with timed(result, "seconds", wall=True):
         stability = rg.gof_stability(fit, null="bridge", draws=40, n_jobs=n_jobs, rng=1)
     return result | {"answer": stability.p_values.to_json(double_precision=15)}
@@ -32,7 +32,7 @@ def draws(n_jobs: int) -> Result:
 def search(n_jobs: int, random: str) -> Result:
     """Each statistic of the emails as an indicator, a decay or a smooth: 81 models."""
     result: Result = {}
-    data = rg.sample(rg.datasets.emails(), design="uniform", rng=1)
+    data = uniform_sample(rg.datasets.emails(), rng=1)
     forms = {name: [f"{name}(form='indicator')", f"{name}()", f"s({name}())"] for name in NAMES}
     with timed(result, "seconds", wall=True):
         selection = rg.select(forms | {"random": [random]}, data, n_jobs=n_jobs)

@@ -11,7 +11,7 @@ from statistics import median
 
 import numpy as np
 import pandas as pd
-from measure import Result, Run, median_pair, print_table, single_threaded, timed
+from measure import Result, Run, median_pair, print_table, single_threaded, timed, uniform_sample
 
 sys.path.append(str(Path(__file__).parents[1] / "tests" / "helpers"))
 CONTROLS, SIZES, ACTORS, RUNS = 100, (10_000, 100_000), (200, 2_000), 5
@@ -26,11 +26,11 @@ def enron(path: Path) -> Result:
     warnings.simplefilter("ignore", rg.RemgofWarning)
     events, people = eventnet.mails(path)
     columns = {name.replace(".", "_"): x for name, x in eventnet.COLUMNS.items()}
-    small = rg.sample(events, design="uniform", controls=2, cases=2000, rng=0).attach(actors=people)
+    small = uniform_sample(events, controls=2, cases=2000, rng=0).attach(actors=people)
     rg.fit("r_sub_rep_1 + reciprocation", small.assign(**columns))
     result: Result = {}
     with timed(result, "sample"):
-        data = rg.sample(events, design="uniform", controls=CONTROLS, rng=1).attach(actors=people)
+        data = uniform_sample(events, controls=CONTROLS, rng=1).attach(actors=people)
     for name, expression in columns.items():
         with timed(result, name):
             data = data.assign(**{name: expression})
@@ -63,7 +63,7 @@ def growth(size: int, actors: int, half_life: float | None) -> Result:
     result: Result = {}
     events = rg.Events(team_log(size, actors, 1), group="row")
     for cases in (100, None):  # the first loads the kernels, which depend on the log
-        data = rg.sample(events, design="uniform", controls=20, cases=cases, rng=2)
+        data = uniform_sample(events, controls=20, cases=cases, rng=2)
         with timed(result, "statistics"):
             data.assign(**{f"x{i}": text for i, text in enumerate(texts)})
     return result

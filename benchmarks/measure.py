@@ -93,6 +93,13 @@ def warm_up(formula: str, controls: int = 1, design: str = "uniform", **sampling
     rg.gof(fit, null="resample", n_resamples=19, rng=0)
 
 
+def uniform_sample(events: Any, **options: Any) -> Any:
+    """Draw uniform controls among all actors, so that the size of the table is known."""
+    import remgof_r as rg
+
+    return rg.sample(events, design="uniform", risk_set=rg.RiskSet(presence="always"), **options)
+
+
 def random_log(size: int, actors: int, seed: int, contacts: int = 20) -> Any:
     """A log of any size, quickly: actors of unequal activity write to neighbours, and often reply.
 

@@ -12,7 +12,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from measure import Result, Run, print_table, random_log, single_threaded, timed, warm_up
+from measure import (
+    Result,
+    Run,
+    print_table,
+    random_log,
+    single_threaded,
+    timed,
+    uniform_sample,
+    warm_up,
+)
 
 COLLEGE = "reciprocity(rate=0.1) + repetition(rate=0.1) + re(sender) + re(receiver)"
 SYNTHETIC = "log1p(sender_indegree(half_life=1)) + re(sender) + re(receiver)"
@@ -29,11 +38,9 @@ def iterative(formula: str, events: Any) -> Result:
     """Fit and test with the iterative engine."""
     import remgof_r as rg
 
-    small = rg.sample(
-        rg.Events(random_log(3000, 200, 0, 100)), design="uniform", rng=0
-    )  # loads the kernels
+    small = uniform_sample(rg.Events(random_log(3000, 200, 0, 100)), rng=0)  # loads the kernels
     rg.gof(rg.fit(formula, small, engine="iterative"), null="resample", n_resamples=19, rng=0)
-    data, result = rg.sample(events, design="uniform", rng=1), {}
+    data, result = uniform_sample(events, rng=1), {}
     with timed(result, "fit"):
         fit = rg.fit(formula, data, engine="iterative")
     if not fit.converged:
@@ -64,7 +71,7 @@ def college_by_gam(path: Path) -> Result:
     import remgof_r as rg
 
     warm_up(COLLEGE)
-    data, result = rg.sample(rg.read_events(path), design="uniform", rng=1), {}
+    data, result = uniform_sample(rg.read_events(path), rng=1), {}
     with timed(result, "fit"):
         fit = rg.fit(COLLEGE, data, engine="structured")
     return result | summarise(fit)

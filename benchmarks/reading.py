@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measure import Result, Run, peak_megabytes, print_table, timed
+from measure import Result, Run, peak_megabytes, print_table, timed, uniform_sample
 
 ACTORS = 10_000
 PIECE = 1_000_000
@@ -80,7 +80,7 @@ def read(path: Path) -> Result:
         events = rg.read_events(path)
     result["peak of reading"] = peak_megabytes()
     with timed(result, "sample"):
-        data = rg.sample(events, design="uniform", rng=1)
+        data = uniform_sample(events, rng=1)
     result["text"] = f"{events!r}\n{data!r}"
     status = Path("/proc/self/status")  # only Linux has it
     held = status.read_text().split("VmRSS:")[1].split()[0] if status.exists() else "nan"

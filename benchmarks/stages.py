@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from measure import NAMES, Result, peak_megabytes, random_log, timed, warm_up
+from measure import NAMES, Result, peak_megabytes, random_log, timed, uniform_sample, warm_up
 
 import remgof_r as rg
 
@@ -20,7 +20,7 @@ def prepare(size: int, actors: int, controls: int, formula: str) -> tuple[rg.Cas
     with timed(result, "events"):
         events = rg.Events(log)
     with timed(result, "sample"):
-        data = rg.sample(events, design="uniform", controls=controls, rng=2)
+        data = uniform_sample(events, controls=controls, rng=2)
     with timed(result, "statistics"):
         data = data.assign(**STATISTICS)
     return data, result
@@ -35,7 +35,7 @@ def to_verdict(size: int, actors: int, controls: int, formula: str) -> Result:
     """Time all stages."""
     data, result = prepare(size, actors, controls, formula)
     with timed(result, "fit"):
-        fit = rg.fit(formula, data, n_jobs=1)
+        fit = rg.fit(formula, data, engine="structured", n_jobs=1)
     if not fit.converged:
         raise RuntimeError("The fit did not converge, so its time means nothing.")
     with timed(result, "tests"):

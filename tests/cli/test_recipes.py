@@ -45,7 +45,8 @@ def test_recipe(name, remgof, data_dir, monkeypatch):
     assert_allclose(rg.load(f"{out}/fit.remgof").coef, fit.coef, rtol=1e-9)
     results = json.loads(Path(out, "results.json").read_bytes())
     p_value = results["verdict"]["p_value"]
-    assert 0.01 < p_value < 0.2 if file == "WTC_data.csv" else p_value <= 0.05
+    level = 0.05 if "--cases" in command else 0.01
+    assert 0.01 < p_value < 0.2 if file == "WTC_data.csv" else p_value <= level
     options["seed"] = options.pop("rng", 0)
     assert options.items() <= results["settings"].items()
     assert results["data"]["events"].split(", ")[0] == f"{events:,}"

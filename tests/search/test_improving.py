@@ -18,7 +18,9 @@ REPLY = "reciprocity()"
 
 def fitted(truth, formula=REPLY, baseline=0.1, **options):
     events = rg.simulate(truth, actors=20, n_events=4000, baseline=baseline, rng=1)
-    return rg.fit(formula, rg.sample(events, **{"design": "uniform", "controls": 5} | options, rng=2))
+    return rg.fit(
+        formula, rg.sample(events, **{"design": "uniform", "controls": 5} | options, rng=2)
+    )
 
 
 def kept(found):
