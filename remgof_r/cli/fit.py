@@ -21,7 +21,6 @@ from remgof_r.installing import package_command
 from remgof_r.report.findings import Settings, examine
 from remgof_r.report.verdict import in_brief
 from remgof_r.report.writing import FILES, PAGE, write_findings
-from remgof_r.seeds import seed_of
 
 SAVED = "fit.remgof"
 
@@ -31,10 +30,6 @@ def run(args: Namespace) -> None:
     out = check_folder(args.out, args.overwrite, (*FILES, SAVED))
     _refuse_to_replace_inputs(args, out)
     parse_formula(args.formula)
-    words = ["remgof", *args.words]
-    if args.seed is None:
-        args.seed = seed_of(None)
-        words += ["--seed", str(args.seed)]
     options = TermOptions.of(**given(args, "null", "weights", "variance", n_resamples="resamples"))
     tests = given(args, "terms", "shape", "auxiliary", "draws", "alpha", "clustered", n_jobs="jobs")
     if args.improve is not None and args.terms is not None:
@@ -59,7 +54,8 @@ def run(args: Namespace) -> None:
     if search is not None:
         findings = replace(findings, improvement=record_of(search))
         print(f"{search}\n")
-    findings = findings.made_by(shlex.join(words), args.warnings, partial(in_flags, args=args))
+    command = shlex.join(["remgof", *args.words])
+    findings = findings.made_by(command, args.warnings, partial(in_flags, args=args))
     announce("Writing the report")
     with staged(out, args.overwrite) as stage:
         write_findings(findings, stage, decoded(Path(args.file).name))

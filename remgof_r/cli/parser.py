@@ -27,7 +27,7 @@ def build_parser() -> ArgumentParser:
     fit.add_argument("file", metavar="FILE", type=values.file_or(), help="the event log")
     fit.add_argument("--formula", required=True, help='such as "s(reciprocity()) + re(sender)"')
     _output(fit, "cli.fit:run")
-    _seed(fit, None, "for controls and resampling (default: draw one and record it)")
+    _seed(fit, 0, "for controls and resampling (default: 0)")
     add_fit_options(fit)
 
     demo = _command(commands, "demo", "Test a wrong and a right model on a simulated log.")

@@ -85,6 +85,18 @@ def other_fits():
             rg.sample(sets, design="uniform", controls=2, rng=2),
         ),
     )
+    yield "turnover", turnover_fit()
+
+
+def turnover_fit():
+    """Rates on a grid of times, among actors who come and go, with an interaction."""
+    stays = rg.RiskSet(presence=[(actor, 5 * actor - 15, 5 * actor + 15) for actor in range(8)])
+    truth = {"reciprocity()": 1.0}
+    log = rg.simulate(truth, actors=8, end=35, baseline=0.2, risk_set=stays, rng=1).to_frame()
+    events = rg.Events(log.assign(time=np.floor(2 * log["time"]) / 2))
+    staff = pd.DataFrame({"actor": range(8), "team": list("ab") * 4})
+    data = rg.sample(events, design="rate", controls=3, rng=2).attach(actors=staff)
+    return rg.fit("reciprocity() * sender_team", data)
 
 
 def common_results(fit):

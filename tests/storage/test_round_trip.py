@@ -100,8 +100,13 @@ def test_a_file_of_each_version_gives_the_numbers_that_it_gave_then(version):
     np.testing.assert_allclose(rg.fit(loaded.formula, loaded.data).aic, loaded.aic, atol=tolerance)
 
 
-@pytest.mark.parametrize("kind", ["decays", "intervals", "hyperevents"])
-@pytest.mark.parametrize("version", range(3, VERSION + 1))
+KINDS = {"decays": 3, "intervals": 3, "hyperevents": 3, "turnover": 4}  # with their first version
+
+
+@pytest.mark.parametrize(
+    ("version", "kind"),
+    [(version, kind) for kind, first in KINDS.items() for version in range(first, VERSION + 1)],
+)
 def test_so_does_a_file_of_each_further_kind(version, kind):
     path = FIXTURES / f"version-{version}-{kind}.remgof"
     found = common_results(rg.load(path))
