@@ -24,6 +24,7 @@ from remgof_r.risk.at_risk import AtRisk
 from remgof_r.risk.rules import RiskRules
 from remgof_r.seeds import generator_of
 from remgof_r.simulation.candidates import PointProcess, Weights
+from remgof_r.simulation.cells import Cells
 from remgof_r.simulation.columns import Columns, SetColumns
 from remgof_r.simulation.continuing import (
     FitColumns,
@@ -214,10 +215,14 @@ def _continue(
     columns = FitColumns(model.table)
     with np.errstate(all="ignore"):
         hazard = Hazard(fitted_effects(model, columns), columns, plan.risk, limit)
-        stepper = Stepper(PointProcess(hazard, 1, _weights(weights), generator_of(rng)))
-        stepper.resume(history, now)
-        new = stepper.run(n_events, inf if end is None else end, now)
-    _warn_of_peaks(stepper)
+        process = PointProcess(hazard, 1, _weights(weights), generator_of(rng))
+        if plan.grid is not None and (cells := Cells(process, history, plan.grid)).matter():
+            new = cells.run(n_events, inf if end is None else end, plan.span[1])
+        else:
+            stepper = Stepper(process)
+            stepper.resume(history, now)
+            new = stepper.run(n_events, inf if end is None else end, now)
+            _warn_of_peaks(stepper)
     stopped = n_events is not None and len(new.time) == n_events
     return front_of(Events, continued(plan, new, None if stopped else end))
 

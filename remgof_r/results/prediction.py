@@ -23,7 +23,6 @@ from remgof_r.events.times import to_time
 from remgof_r.results.effects import warn_outside
 from remgof_r.results.model import FittedModel
 from remgof_r.risk.members import Members
-from remgof_r.risk.turnover import known_before
 from remgof_r.table.new_rows import rows_at_risk, scope_of
 from remgof_r.table.rows import Rows, with_columns
 from remgof_r.table.scope import TableScope
@@ -103,6 +102,9 @@ def _rates(model: FittedModel, values: Floats, rows: Rows, end: Any) -> dict[str
     if end is None:
         return {"rate": np.exp(values)}
     last = to_time(end, rows.clock, "end=")
+    assert model.table.plan is not None
+    if rows.time is not None and (grid := model.table.plan.grid) is not None:
+        rows = replace(rows, time=grid.before(rows.time))  # a row's cell counts too
     if rows.time is None or len(last) != 1 or not rows.time.max() < last[0] < np.inf:
         raise DataError("end= takes one finite time or date, later than the time of every row.")
     expected = _integral(model, rows, last[0], _FEWEST_NODES)
@@ -124,7 +126,7 @@ def _integral(model: FittedModel, rows: Rows, end: float, count: int) -> Floats:
     assert rows.time is not None
     assert rows.tick is not None
     plan = model.table.plan
-    risk = known_before(plan.risk, plan.log.stream, int(rows.tick.min()))
+    risk = plan.risk_known_before(int(rows.tick.min()))
     total = np.zeros(rows.size)
     first = float(rows.time.min())
     cuts = jumps_of(model.design.terms, model.table, (first, end))
@@ -133,11 +135,12 @@ def _integral(model: FittedModel, rows: Rows, end: float, count: int) -> Floats:
             f"The rates change {len(cuts):,} times before end=; the limit is {_MOST_JUMPS:,}. Give "
             f"an earlier end, or use simulate."
         )
-    for edges in pairwise(
-        np.union1d(first + np.linspace(0, 1, count + 1) ** 2 * (end - first), cuts)
-    ):
+    nodes = np.union1d(first + np.linspace(0, 1, count + 1) ** 2 * (end - first), cuts)
+    if plan.grid is not None:
+        nodes = np.union1d(plan.grid.down(nodes), [end])
+    for edges in pairwise(nodes):
         low, high = (np.maximum(x, rows.time) for x in edges)
-        later = replace(rows, time=(low + high) / 2)
+        later = replace(rows, time=plan.recordable((low + high) / 2))
         rate = np.exp(log_hazard(model, model.table.scope_on(later)))
         if isinstance(rows.members, Members) and not rows.members.strangers:
             sender, receiver, kind = rows.members.dyads

@@ -93,22 +93,23 @@ def _described(enters: bool, leaves: bool, exempt: str | None) -> str:
     return text if exempt is None else f"{text}, except {exempt}s, who mostly have one event"
 
 
-def known_before(risk: AtRisk, log: AnyStream, tick: int) -> AtRisk:
+def known_before(risk: AtRisk, log: AnyStream, tick: int, quiet: float = 0) -> AtRisk:
     """Return the risk set for a forecast from the events before this tick.
 
     Nobody enters later. If the fit let actors leave, those who have clearly gone are left out.
+    `quiet` is a silence of all actors after those events, in ticks.
     """
     if risk.first_tick is None or risk.presence is None:
         return risk
-    return _without(with_exits_before(risk, log, tick), risk.first_tick > tick)
+    return _without(with_exits_before(risk, log, tick, quiet), risk.first_tick > tick)
 
 
-def with_exits_before(risk: AtRisk, log: AnyStream, tick: int) -> AtRisk:
+def with_exits_before(risk: AtRisk, log: AnyStream, tick: int, quiet: float = 0) -> AtRisk:
     """Leave out the actors who have clearly gone before this tick. The others never leave."""
     if risk.last_tick is None:
         return risk
     past = part_of(log, slice(int(np.searchsorted(log.tick, tick))))
-    return _without(risk, (risk.last_tick < _NEVER) & _has_gone(past, len(risk.actors)))
+    return _without(risk, (risk.last_tick < _NEVER) & _has_gone(past, len(risk.actors), quiet))
 
 
 def _without(risk: AtRisk, is_absent: Bools) -> AtRisk:
@@ -164,8 +165,11 @@ def _is_too_silent(share: Floats, count: Ints) -> bool:
     return bool(chdtrc(2 * len(count), -2 * count @ np.log1p(-share)) < _LEVEL)
 
 
-def _has_gone(past: AnyStream, n_actors: int) -> Bools:
-    """Mark the actors whose present silence is their longest, and is too long for chance."""
+def _has_gone(past: AnyStream, n_actors: int, quiet: float) -> Bools:
+    """Mark the actors whose present silence is their longest, and is too long for chance.
+
+    That is judged at their own pace, and at that of all actors. A few events show no pace.
+    """
     activity = _activity(past, n_actors, ROLES)
     now = past.tick.max(initial=0)
     entries = [in_role(past, role) for role in ROLES]
@@ -173,7 +177,9 @@ def _has_gone(past: AnyStream, n_actors: int) -> Bools:
     actor, tick = np.divmod(distinct(np.concatenate(keys)), now + 1)
     longest = np.zeros(n_actors, dtype=np.int64)
     np.maximum.at(longest, actor[1:], np.diff(tick) * (np.diff(actor) == 0))
-    first = np.minimum(activity.first, now)
-    active_share = (activity.last - first).clip(0) / np.maximum(now - first, 1)
-    chance = active_share ** (activity.instants - 1).clip(0)
-    return np.asarray((now - activity.last > longest) & (chance < _LEVEL))
+    stay = (activity.last - np.minimum(activity.first, now)).clip(0)
+    gaps = (activity.instants - 1).clip(0)
+    silence = now + quiet - activity.last
+    at_own_pace = (stay / np.maximum(stay + silence, 1)) ** gaps
+    at_common_pace = np.exp(-silence * gaps.sum() / max(stay.sum(), 1))
+    return np.asarray((silence > longest) & (np.minimum(at_own_pace, at_common_pace) < _LEVEL))

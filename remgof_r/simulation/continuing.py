@@ -22,7 +22,6 @@ from remgof_r.results.model import FittedModel
 from remgof_r.risk.candidates import part_of
 from remgof_r.risk.members import Dyads, Members
 from remgof_r.risk.modes import ROLES
-from remgof_r.risk.turnover import known_before
 from remgof_r.simulation.columns import Columns
 from remgof_r.simulation.effects import Effect, Factor
 from remgof_r.table.plan import Plan
@@ -107,8 +106,7 @@ def check_continuable(model: FittedModel) -> Plan:
             "With unit='sender' or history_types=, a fit has no hazard for a part of its log, so "
             "the log cannot be continued. Fit the rates of the dyads, for all types."
         )
-    observed = observed_part(plan)
-    return replace(plan, risk=known_before(plan.risk, observed, int(observed.tick[-1]) + 1))
+    return replace(plan, risk=plan.risk_known_before(int(observed_part(plan).tick[-1]) + 1))
 
 
 def fitted_effects(model: FittedModel, columns: FitColumns) -> list[Effect]:
@@ -164,7 +162,8 @@ def continued(plan: Plan, new: Stream, end: float | None) -> Log:
     """Append simulated events to the observed. Of the other columns, they have type and weight."""
     log, old = plan.log, observed_part(plan)
     extra = log.extra.iloc[: len(old.time)].reindex(pd.RangeIndex(len(old.time) + len(new.time)))
-    stream = join([old, new._replace(tick=old.tick[-1] + 1 + np.arange(len(new.time)))])
+    tick = old.tick[-1] + 1 + np.unique(new.time, return_inverse=True)[1]
+    stream = join([old, new._replace(tick=tick)])
     for name in (name for name in extra if str(name) in log.type_columns):
         extra[name] = np.array(log.types, dtype=object)[stream.type]
     for name in extra if old.weight is not None else ():

@@ -78,7 +78,8 @@ class Stepper:
                 raise DataError(
                     f"The process has stalled after {count:,} events: no dyad is at risk, or all "
                     "hazards have fallen far below the highest they could reach. Give an earlier "
-                    "end=, fewer n_events=, weaker effects or a closer max_hazard=."
+                    "end=, fewer n_events=, weaker effects or a closer max_hazard=. In a product, "
+                    "centre a covariate that is far from 0."
                 )
             if min(count, n_events or inf) > MOST_EVENTS:
                 raise DataError(

@@ -22,7 +22,7 @@ from remgof_r.risk.lookup import oriented
 from remgof_r.risk.members import Dyads, Members
 from remgof_r.risk.modes import ROLES, role_codes, with_actors
 from remgof_r.risk.tables import known_codes
-from remgof_r.risk.turnover import known_before, with_exits_before
+from remgof_r.risk.turnover import with_exits_before
 from remgof_r.table.long_frame import take_members
 from remgof_r.table.plan import Plan
 from remgof_r.table.rows import Rows
@@ -71,8 +71,11 @@ def rows_at_risk(table: Table, time: Any, sender: object) -> Rows:
     moment = last if time is None else to_time(time, log.clock, "time=")
     if len(moment) != 1 or not np.isfinite(moment[0]):
         raise DataError("time= takes one finite time or date.")
-    tick = _ticks(log.stream, np.nextafter(moment, np.inf) if time is None else moment)
-    risk = known_before(risk, log.stream, int(tick[0]))
+    is_after_log = time is None and plan.grid is None
+    if plan.grid is not None:  # the model holds only at the times that the log can record
+        moment = plan.grid.after(np.array(plan.span[1:])) if time is None else plan.grid.up(moment)
+    tick = _ticks(log.stream, np.nextafter(moment, np.inf) if is_after_log else moment)
+    risk = plan.risk_known_before(int(tick[0]))
     dyads = _listed(risk, moment, tick, sender)
     if not len(dyads.sender):
         who = "No dyad" if sender is None else f"No dyad of {sender!r}"
@@ -87,7 +90,7 @@ def rows_at_risk(table: Table, time: Any, sender: object) -> Rows:
         None,
         log,
         log.clock,
-        after_log=time is None,
+        after_log=is_after_log,
         moments=replace(plan.moments, risk=risk),
     )
 
@@ -138,6 +141,8 @@ def scope_of(table: Table, frame: Any) -> TableScope:
     """Return the scope of a user's rows. What they lack is computed as it was for the table."""
     plan = table.plan
     rows = rows_of(frame, table.rows, None if plan is None else plan.risk)
+    if plan is not None and rows.time is not None:
+        rows = replace(rows, time=plan.recordable(rows.time))
     if plan is not None and plan.risk.last_tick is not None:
         rows = replace(rows, moments=_MomentsBeyondFit(plan.risk, plan.positions, plan))
     covariates = table.scope.covariates

@@ -26,6 +26,7 @@ from remgof_r.risk.modes import ROLES
 from remgof_r.risk.pools import Pools
 from remgof_r.risk.sampler import MAX_ROWS, Draw, Sampler
 from remgof_r.risk.strata import Strata
+from remgof_r.risk.turnover import known_before
 from remgof_r.risk.uniform import Uniform, has_at_most
 from remgof_r.table.rows import Rows
 
@@ -67,7 +68,7 @@ class Plan:
         """The times that the log can record. None if they count as exact."""
         if self.grid_step is None:
             return None
-        return Grid(np.unique(self.log.stream.time), self.grid_step)
+        return Grid.of(self.log.stream.time, self.grid_step)
 
     @cached_property
     def span(self) -> Period:
@@ -87,6 +88,18 @@ class Plan:
     def recordable(self, moments: Floats) -> Floats:
         """Return the times that the log would give to events at these moments."""
         return moments if self.grid is None else self.grid.up(moments)
+
+    def risk_known_before(self, tick: int) -> AtRisk:
+        """Return the risk set for a forecast from the events before this tick."""
+        stream = self.log.stream
+        n_seen = len(stream.time) - self.after_end
+        quiet = 0.0
+        if self.period is not None and tick == stream.tick[n_seen - 1] + 1:
+            # A pause as long as an earlier one, such as a weekend, shows nobody's exit.
+            pauses = np.diff(stream.time[:n_seen], prepend=stream.time[0])
+            excess = self.period[1] - stream.time[n_seen - 1] - pauses.max()
+            quiet = max(excess, 0) * tick / (pauses.sum() or 1)
+        return known_before(self.risk, stream, tick, quiet)
 
     @cached_property
     def stream(self) -> AnyStream:

@@ -59,3 +59,42 @@ def test_a_grid_is_found_in_rounded_times_only(seed, step, origin):
     times = np.sort(np.random.default_rng(seed).uniform(0, 100, 200))
     assert grid_step(origin + step * np.floor(times)) == pytest.approx(step, rel=1e-4)
     assert grid_step(origin + step * times) is None
+
+
+@given(st.integers(0, 10**6), st.integers(2, 10))
+def test_a_few_crowded_times_show_their_grid(seed, years):
+    times = np.sort(np.random.default_rng(seed).integers(years, size=300)) + 1990.0
+    assert grid_step(times) == 1
+
+
+def test_a_time_beside_the_grid_changes_little(log, poisson):
+    stray = log.assign(time=log["time"] + 0.5 * (log.index == 200))
+    fit = rg.fit("repetition()", rg.sample(rg.Events(stray), design="rate", rng=1))
+    assert (np.abs(fit.coef - poisson["b"]) < 1.3 * poisson["se"]).all()
+
+
+@pytest.fixture(scope="module")
+def fit(log):
+    return rg.fit("repetition()", rg.sample(rg.Events(log), design="rate", rng=1))
+
+
+def test_a_forecast_adds_up_the_cells(log, fit):
+    today = log["time"].max()
+    last = log.groupby(["sender", "receiver"])["time"].max()
+    rates = [np.exp(fit.coef[0] + fit.coef[1] * np.exp(last - today - day)) for day in (1, 2, 3)]
+    found = fit.predict(end=today + 3).set_index(["sender", "receiver"]).loc[last.index]
+    assert_allclose(found["rate"], rates[0])
+    assert_allclose(found["expected"], sum(rates))
+    within = fit.predict(last.index.to_frame(index=False).assign(time=today + 0.1))
+    assert_allclose(within["rate"], rates[0])
+
+
+def test_a_continued_log_stays_on_the_grid_and_follows_the_fit(log, fit):
+    longer = rg.simulate(fit, end=3 * DAYS, rng=1)
+    new = longer.to_frame()["time"].dropna()[len(log) :]
+    assert (new == new.round()).all()
+    again = rg.fit("repetition()", rg.sample(longer, design="rate", start=DAYS, rng=1))
+    assert (np.abs(again.coef - fit.coef) < 3.3 * again.tidy()["std_error"]).all()
+    assert len(rg.simulate(fit, n_events=7, rng=1)) == len(log) + 7
+    with pytest.raises(rg.DataError, match="the limit is 100,000 steps"):
+        rg.simulate(fit, end=10**6)

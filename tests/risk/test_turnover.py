@@ -382,3 +382,30 @@ def test_the_baseline_is_that_of_those_present(log):
     rows = data.assign(x="reciprocity()").to_frame()
     total = np.exp(fit.coef[0] * rows["x"]).groupby(rows["event"]).sum()
     assert_allclose(fit.baseline()["cumulative"], (1 / total).cumsum())
+
+
+def test_an_actor_with_one_old_event_is_not_forecast(log):
+    visit = pd.DataFrame({"sender": [99], "receiver": [5], "time": [3.0]})
+    fit = rg.fit("repetition()", rg.Events(pd.concat([log, visit])))
+    assert 99 in set(fit.predict(time=3.001)["sender"])
+    assert 99 not in set(fit.predict()["sender"])
+
+
+def test_a_forecast_of_real_calls_is_of_the_size_of_the_fitted_weeks(data_dir):
+    """Most actors have few calls. With all of them at risk, it would be five times too high."""
+    calls = pd.read_csv(data_dir / "social_evolution_calls.csv")[["sender", "receiver", "time"]]
+    days = (calls["time"] - calls["time"].min()) / 86_400
+    fit = rg.fit("1", rg.sample(rg.Events(calls.assign(time=days)), design="rate", end=30, rng=1))
+    observed = days.between(30, 37).sum()
+    assert observed / 3 < fit.predict(end=37)["expected"].sum() < 3 * observed
+
+
+def test_a_long_silence_of_all_actors_shows_that_they_have_gone(log):
+    last = log["time"].max()
+    soon, late = (
+        rg.fit("1", rg.sample(rg.Events(log), design="rate", end=end, rng=1))
+        for end in (last + 0.01, 3 * last)
+    )
+    assert len(soon.predict()) > 0
+    with pytest.raises(rg.DataError, match="No dyad is at risk"):
+        late.predict()
