@@ -129,7 +129,9 @@ class TableScope:
 
     def statistic(self, stat: Statistic) -> Floats:
         """Return one statistic of the history."""
-        self._check_single(f"{getattr(stat.unscaled, 'name', 'statistic')}()", stat.ends)
+        # A statistic of sets reads no single actor, but it needs receivers too.
+        ends = stat.ends if isinstance(self.rows.members, HyperMembers) else stat.ends or BOTH_ENDS
+        self._check_single(f"{getattr(stat.unscaled, 'name', 'statistic')}()", ends)
         return self.rows.statistic(stat)
 
     def lifted(self, function: str, expression: Expression) -> Floats:

@@ -137,3 +137,11 @@ def test_a_fit_with_a_degree_scores_its_own_long_frame(events):
     assert_allclose(
         fit.predict(fit.data.to_frame())["log_hazard"], fit.predict(fit.data)["log_hazard"]
     )
+
+
+def test_the_senders_of_hyperevents_have_no_statistic_of_sets():
+    data = rg.sample(hyper_log("directed", 1), design="rate", risk_set=SENDERS, rng=1)
+    for term in ("exact_repetition()", "subset_repetition(order=2)", "among_receivers()"):
+        with pytest.raises(rg.FormulaError, match="needs a receiver"):
+            rg.fit(term, data)
+    assert "repetition" not in rg.improve(rg.fit("1", data), budget=6, n_jobs=1, rng=1).formula
