@@ -17,6 +17,8 @@ has few events. So an instant's score g, with the information V, enters the repl
 r is the instant's step of C, which does not depend on the penalty. The factor restores its variance
 to first order, if V is proportional to the variance of g. With simultaneous events it is not, and
 the small error decides a test of many levels. `size_ratios` measures that error.
+
+The levels of the model's random effects have another correction: see `shrunken.py`.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -32,7 +34,8 @@ from remgof_r.design.matrix import chunks
 from remgof_r.diagnostics.process import joint_count
 from remgof_r.diagnostics.records import Scores, Span, by_period
 from remgof_r.diagnostics.resampling.draws import Draws, Multipliers
-from remgof_r.diagnostics.resampling.steps import Restoring, Steps, Whitened
+from remgof_r.diagnostics.resampling.shrunken import Shrunken
+from remgof_r.diagnostics.resampling.steps import Restoring, Shifts, Steps, Whitened
 from remgof_r.diagnostics.whitening import Whitener
 from remgof_r.errors import ModelError
 from remgof_r.likelihood.likelihood import Point
@@ -62,6 +65,7 @@ class Corrected:
     ) -> None:
         check_instants(scores)
         self._scores, self._added, self._model, self._tested = scores, added, scores.width, tested
+        self._is_level = np.isin(tested, np.flatnonzero(scores.factored.design.is_level))
         self.cuts = even_cuts(scores.ordering.n_instants, periods)
         self.cross, self._information = total(self._each(Steps.squares))
         self._inverse = Whitener.of(self._information[: self._model, : self._model])
@@ -92,9 +96,12 @@ class Corrected:
     def resample(self, measure: Callable[[Floats], Floats], draws: Draws) -> Resampled:
         """`measure` turns C at one period, one column a replicate, into one row for each test."""
         sums, paths, peaks = [], [], []
+        shrunken = None
+        if self._is_level.any() and not self._scores.factored.design.is_level.all():
+            shrunken = Shrunken(self._scores, self._information[: self._model, : self._model], draws)
         for batch in chunks(draws.count + 1, _BATCH):
             peak = np.zeros(())
-            for corrected in self._corrected_sums(draws, batch):
+            for corrected in self._corrected_sums(draws, batch, shrunken):
                 values = measure(corrected)
                 peak = np.maximum(peak, np.abs(values))
                 if batch.start == 0:
@@ -103,7 +110,9 @@ class Corrected:
             peaks.append(peak)
         return Resampled(np.array(sums), np.array(paths), np.hstack(peaks))
 
-    def _corrected_sums(self, draws: Draws, batch: slice) -> Iterator[Floats]:
+    def _corrected_sums(
+        self, draws: Draws, batch: slice, shrunken: Shrunken | None
+    ) -> Iterator[Floats]:
         cells = len(self.cuts) * len(self.cross) * (batch.stop - batch.start)
 
         def sums() -> Iterator[Floats]:
@@ -111,12 +120,15 @@ class Corrected:
             return by_period(self._each(Steps.multiplied, *given, signs=(draws, batch)))
 
         stored = list(sums()) if cells <= _STORED_CELLS else None
-        shift = self._inverse.solve(total(x[: self._model] for x in stored or sums()))
+        ends = total(x[: self._model] for x in stored or sums())
+        shift = self._inverse.solve(ends)
+        of_levels = shift if shrunken is None else shrunken.shift(ends, batch)
+        shifts = Shifts(self._tested, self._is_level, shift, of_levels)
         corrected = np.zeros((len(self._tested), batch.stop - batch.start))
         if len(self.cuts) == 2:
-            explained = iter([self._information[self._tested, : self._model] @ shift])
+            explained = iter([shifts.explained(self._information)])
         else:
-            explained = by_period(self._each(Steps.explained, self.cuts, self._tested, shift))
+            explained = by_period(self._each(Steps.explained, self.cuts, shifts))
         for step, part in zip(stored or sums(), explained, strict=True):
             corrected += step[self._tested] - part
             yield corrected

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from remgof_r.arrays import Floats, Ints
+from remgof_r.arrays import Bools, Floats, Ints
 from remgof_r.design.differences import Regressors
 from remgof_r.design.matrix import chunks
 from remgof_r.diagnostics.process import size_and_count
@@ -27,6 +27,23 @@ class Restoring(NamedTuple):
 
     inverse: Floats  # I^+
     shift: Floats  # I^+ G(1)
+
+
+class Shifts(NamedTuple):
+    """I^+ G(1) for the tested columns, with one column for each replicate."""
+
+    tested: Ints
+    is_level: Bools  # of each tested column
+    usual: Floats
+    of_levels: Floats
+
+    def explained(self, information: Floats) -> Floats:
+        """Multiply by the tested rows of some sets' information."""
+        rows = information[self.tested, : len(self.usual)]
+        product = np.empty((len(rows), self.usual.shape[1]))
+        product[~self.is_level] = rows[~self.is_level] @ self.usual
+        product[self.is_level] = rows[self.is_level] @ self.of_levels
+        return product
 
 
 class Whitened(NamedTuple):
@@ -69,10 +86,10 @@ class Steps:
                 step[:, 0] = own.transposed_dot(np.ones(len(own)))
             yield number, step
 
-    def explained(self, cuts: Ints, tested: Ints, shift: Floats) -> Iterator[tuple[int, Floats]]:
+    def explained(self, cuts: Ints, shifts: Shifts) -> Iterator[tuple[int, Floats]]:
         """Yield each period's step of D(u) I^+ G(1)."""
         for number, _, sets in self._span.periods(cuts):
-            yield number, self._point.sets(sets).information[tested, : len(shift)] @ shift
+            yield number, shifts.explained(self._point.sets(sets).information)
 
     def ends(self, restoring: Restoring, multipliers: Multipliers) -> Floats:
         """Return the chunk's part of G(1), with one column for each of a few replicates."""
