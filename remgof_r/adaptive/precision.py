@@ -10,13 +10,13 @@ from remgof_r.adaptive.pilot import Pilot
 from remgof_r.arrays import Floats
 from remgof_r.design.differences import Pairs
 from remgof_r.design.formula import RANDOM
+from remgof_r.engines.smoothing import smoothing_moves, smoothing_root
 from remgof_r.engines.solution import DenseCovariance
 from remgof_r.likelihood.checks import sizes_by_term
 from remgof_r.likelihood.information import information_at
 from remgof_r.likelihood.likelihood import Point
 from remgof_r.likelihood.summed import total
 from remgof_r.results.model import Adaptation, FittedModel
-from remgof_r.results.smoothing_errors import smoothing_moves, smoothing_root
 from remgof_r.risk.adaptive import PoolErrors
 
 _TILT = 0.3  # measured on logs with one to twenty events for each level
@@ -99,8 +99,9 @@ def controls_needed(model: FittedModel) -> float:
     if not tilt.any():
         return 0.0
     # With one control: the bias of the variances in their standard errors, and that of the terms.
-    bias = tilt @ smoothing_root(solution, model.method)
-    moves = smoothing_moves(design, solution, model.method)
+    root = smoothing_root(solution, model.method)
+    bias = tilt @ root
+    moves = smoothing_moves(design, solution, root)
     largest = max(np.linalg.norm(bias), in_standard_errors(model, moves @ bias).max())
     noisy = sum(in_standard_errors(model, column) ** 2 for column in moves.T)
     return float(max(largest / _BIAS, np.max(noisy) / _NOISE**2))
@@ -117,7 +118,8 @@ def adaptation(
     # takes edf / (2 m) from the value at the estimates of the whole risk sets.
     overfit = model.edf / (2 * controls)
     # With a penalty the score is not zero at the estimates, so their error also counts linearly.
-    moves = smoothing_moves(model.design, model.solution, model.method)
+    root = smoothing_root(model.solution, model.method)
+    moves = smoothing_moves(model.design, model.solution, root)
     step = model.covariance().times(point.gradient) + moves @ (moves.T @ point.gradient)
     slope = float(step @ (information_at(point) @ step))
     variance = errors.variance + (2 * max(gain, overfit) + slope) / controls

@@ -19,16 +19,15 @@ from remgof_r.adaptive.pilot import Pilot, ridge_pilot
 from remgof_r.adaptive.precision import adaptation, change_from
 from remgof_r.adaptive.reference import design_on, most_levels, reference_parts
 from remgof_r.design.decays import estimated_calls, term_at
-from remgof_r.design.design import Design
 from remgof_r.design.formula import RANDOM, Term
 from remgof_r.design.rates import model_terms
 from remgof_r.engines.choice import choose_engine, needs_one_control
-from remgof_r.engines.solution import Method, OnStep, Start
+from remgof_r.engines.solution import Method, OnStep
 from remgof_r.errors import ModelError
 from remgof_r.likelihood.store import AUTO, Store
 from remgof_r.parallel import one_thread
-from remgof_r.results.decays import estimated, first_decays, theta_errors, with_intervals
-from remgof_r.results.fitting import fit_design, fit_model
+from remgof_r.results.decays import Refit, estimated, first_decays, theta_errors, with_intervals
+from remgof_r.results.fitting import at_lowest_minimum, fit_design, fit_model
 from remgof_r.results.model import FittedModel
 from remgof_r.results.time_scales import naming_time_scales
 from remgof_r.risk.adaptive import Adaptive, PoolErrors
@@ -183,28 +182,28 @@ class _Rounds:
         if start is not None and effort.n_events <= _WARM_EVENTS:
             start = start._replace(smoothing=np.full_like(start.smoothing, np.nan))
         try:
-            model = fit(table, design=design, start=start)
+            model = fit(table, design, start)
         except ModelError:
             self._pilot = ridge_pilot(design, table)
             self._change = np.array([np.inf])
             self._mixed = _MIXED
             raise
+        if pilot is not None and not mixed:
+            model = at_lowest_minimum(model, partial(fit, table))
         if pilot is not None:
             self._change = change_from(pilot, model, effort.controls)
         if self._decays:
-            model = self._with_decays(fit, replace(model, decays=self._decays), mixed)
+            model = self._with_decays(
+                partial(fit, table), replace(model, decays=self._decays), mixed
+            )
         self._pilot = Pilot.of(model)
         if self._change.max() < _FAST or self._count >= _EARLY_ROUNDS:
             self._mixed = 0
         self._on_round()
         return model, errors
 
-    def _with_decays(self, fit: _Fit, model: FittedModel, mixed: float) -> FittedModel:
+    def _with_decays(self, refit: Refit, model: FittedModel, mixed: float) -> FittedModel:
         """Estimate the decays on this round's controls. Their moves count as changes."""
-
-        def refit(design: Design, start: Start | None) -> FittedModel:
-            return fit(model.table, design=design, start=start)
-
         grid = self._grids == _GRIDS or (self._grids > 0 and not mixed)
         found = estimated(model, refit, grid=grid, tolerance=2 if mixed else 0.3)
         self._grids -= grid

@@ -18,6 +18,7 @@ from remgof_r.results import summary
 from remgof_r.results.baseline import baseline_table
 from remgof_r.results.decays import decay_table, profile_table
 from remgof_r.results.effects import term_effect
+from remgof_r.results.estimates import coefficient_table, term_table
 from remgof_r.results.model import FittedModel
 from remgof_r.results.prediction import rank_dyads, score_table
 from remgof_r.results.residuals import ResidualKind, basis_table, residuals_of
@@ -112,55 +113,67 @@ class Fit(Front[FittedModel], Displayed):
         """The Bayesian covariance, the inverse of ``hessian + penalty``: mgcv's ``Vp``."""
         return frozen(self._record.covariance().dense().matrix)
 
-    def tidy(self, *, level: float = 0.95, clustered: bool = False) -> pd.DataFrame:
+    def tidy(self, *, level: float = 0.95, clustered: bool | str = "auto") -> pd.DataFrame:
         """Tabulate the coefficients of the linear terms.
 
         Parameters
         ----------
         level : float
             The level of the confidence intervals.
-        clustered : bool
-            Let the standard errors allow for dependence between events that share a timestamp. This
-            needs at least 20 distinct timestamps.
+        clustered : str or bool
+            "auto" allows for dependence within actors and pairs and among simultaneous events, and
+            for the estimation of variances and smoothing parameters. The name of a column puts its
+            groups in place of the actors, pairs and timestamps. True allows only for dependence
+            among simultaneous events, and needs 20 distinct timestamps. False gives mgcv's errors.
 
         Returns
         -------
         pandas.DataFrame
             `term`, `estimate`, `std_error`, `statistic`, `p_value`, `conf_low` and `conf_high`.
             With adaptive controls also `mc_error`: the standard deviation of the estimate over the
-            seeds.
+            seeds. `df` comes last.
 
         Notes
         -----
-        The tests are Wald tests: estimate / std_error is compared with the standard normal
-        distribution. Standard errors come from V = (H + S)^-1, where H is `hessian` and S is
-        `penalty`. With `clustered` they come from V (J + S) V, where J is the cross-product of the
-        scores summed by timestamp. With an estimated decay, the p-value and the interval also allow
-        for its search, by the bound of Davies (1987).
+        `statistic` is compared with Student's t distribution with `df` degrees of freedom. These
+        are few if few actors or groups decide the error. With ``clustered=False`` the errors come
+        from V = (H + S)^-1, where H is `hessian` and S is `penalty`. With True they come from
+        V (J + S) V, where J is the cross-product of the scores summed by timestamp. Both use the
+        normal distribution, and have no column `df`. With an estimated decay, the p-value and the
+        interval also allow for its search, by the bound of Davies (1987).
 
         References
         ----------
         - Wood, S. N. (2017). *Generalized Additive Models: An Introduction with R*, 2nd edition.
           Chapman and Hall/CRC.
         """
-        return self._record.coefficients(level, clustered)
+        return coefficient_table(self._record, level, clustered)
 
-    def terms(self) -> pd.DataFrame:
+    def terms(self, *, level: float = 0.95, clustered: bool | str = "auto") -> pd.DataFrame:
         """Tabulate all terms except offsets.
+
+        Parameters
+        ----------
+        level : float
+            The level of the intervals of the standard deviations.
+        clustered : str or bool
+            Which standard errors, as in `tidy`.
 
         Returns
         -------
         pandas.DataFrame
             `term`, `kind`, `columns`, `edf`, `std_dev` and `p_value`. `kind` is "linear", "smooth",
-            "time-varying" or "random". Only a random term has a `std_dev`. With adaptive controls,
-            `mc_ratio` is the Monte Carlo error of the coefficients over their standard error.
+            "time-varying" or "random". Only a random term has a `std_dev`, with the interval from
+            `std_dev_low` to `std_dev_high`. With adaptive controls, `mc_ratio` is the Monte Carlo
+            error of the coefficients over mgcv's standard error.
 
         Notes
         -----
-        `p_value` tests that the term has no effect, as mgcv's ``summary.gam`` does. To test whether
-        the term fits, use `gof`. `edf` is the sum of the diagonal of (H + S)^-1 H over the term's
-        columns, where H is `hessian` and S is `penalty`. `std_dev` is 1 / sqrt(lambda), where
-        lambda is the term's smoothing parameter.
+        `p_value` tests that the term has no effect. With ``clustered=False`` it is that of mgcv's
+        ``summary.gam``, and the intervals are those of ``gam.vcomp``. To test whether the term
+        fits, use `gof`. `edf` is the sum of the diagonal of (H + S)^-1 H over the term's columns,
+        where H is `hessian` and S is `penalty`. `std_dev` is 1 / sqrt(lambda), where lambda is the
+        term's smoothing parameter.
 
         References
         ----------
@@ -169,7 +182,7 @@ class Fit(Front[FittedModel], Displayed):
         - Wood, S. N. (2013). A simple test for random effects in regression models. *Biometrika*
           100, 1005-1010.
         """
-        return self._record.term_table()
+        return term_table(self._record, level, clustered)
 
     def effect(
         self,
@@ -179,7 +192,7 @@ class Fit(Front[FittedModel], Displayed):
         elapsed: bool | str = False,
         reference: Any = None,
         level: float = 0.95,
-        clustered: bool = False,
+        clustered: bool | str = "auto",
     ) -> pd.DataFrame:
         """Tabulate one term's effect on the log hazard, with a pointwise confidence band.
 
@@ -201,9 +214,8 @@ class Fit(Front[FittedModel], Displayed):
             statistic, 0 means that there was no such event.
         level : float
             The level of the confidence band.
-        clustered : bool
-            Let the standard errors allow for dependence between events that share a timestamp. This
-            needs at least 20 distinct timestamps.
+        clustered : str or bool
+            Which standard errors, as in `tidy`.
 
         Returns
         -------
@@ -216,8 +228,8 @@ class Fit(Front[FittedModel], Displayed):
         Notes
         -----
         Let b(x) be the term's columns at x, minus those at `reference` if it is given. The estimate
-        is b(x)' beta and its variance is b(x)' V b(x), where beta and V are the term's parts of
-        `coef` and `cov`. The band treats the smoothing parameters as known.
+        is b(x)' beta. With ``clustered=False`` its variance is b(x)' V b(x), where beta and V are
+        the term's parts of `coef` and `cov`.
 
         References
         ----------
@@ -233,6 +245,7 @@ class Fit(Front[FittedModel], Displayed):
         stratum: Any = None,
         bandwidth: float | None = None,
         level: float = 0.95,
+        clustered: bool | str = "auto",
     ) -> pd.DataFrame:
         """Tabulate the baseline hazard: the rate of one member for which all terms are 0.
 
@@ -247,6 +260,8 @@ class Fit(Front[FittedModel], Displayed):
             the span of the events divided by the fifth root of their number in the stratum.
         level : float
             The level of the pointwise bands.
+        clustered : str or bool
+            Which standard errors, as in `tidy`.
 
         Returns
         -------
@@ -270,7 +285,7 @@ class Fit(Front[FittedModel], Displayed):
           cohort data in the Cox proportional hazards model. *The Annals of Statistics* 23,
           1749-1778.
         """
-        return baseline_table(self._record, at, stratum, bandwidth, level)
+        return baseline_table(self._record, at, stratum, bandwidth, level, clustered)
 
     def plot_baseline(self, *, ax: Any = None, **options: Any) -> Any:
         """Draw the cumulative and the smoothed baseline hazard.
@@ -425,15 +440,15 @@ class Fit(Front[FittedModel], Displayed):
         """
         return expected_counts(self._record, by)
 
-    def decays(self, *, level: float = 0.95, clustered: bool = False) -> pd.DataFrame:
+    def decays(self, *, level: float = 0.95, clustered: bool | str = "auto") -> pd.DataFrame:
         """Tabulate the rates and half-lives that the formula gave as ``"estimate"``.
 
         Parameters
         ----------
         level : float
             The level of the confidence intervals.
-        clustered : bool
-            Let the intervals allow for dependence between events that share a timestamp.
+        clustered : str or bool
+            Which standard errors, as in `tidy`.
 
         Returns
         -------
@@ -444,9 +459,10 @@ class Fit(Front[FittedModel], Displayed):
 
         Notes
         -----
-        The intervals come from the profile likelihood. One is open at an end if the likelihood
-        stays high up to the edge of the search. All standard errors and tests of the fit include a
-        further column for each decay: the derivative of the log hazard in its logarithm.
+        The intervals come from the profile likelihood, scaled to the standard errors. One is open
+        at an end if the likelihood stays high up to the edge of the search. All standard errors and
+        tests of the fit include a further column for each decay: the derivative of the log hazard
+        in its logarithm.
         """
         return decay_table(self._record, level, clustered)
 
@@ -541,14 +557,13 @@ class Fit(Front[FittedModel], Displayed):
         """
         return basis_table(self._record, rng)
 
-    def summary(self, *, clustered: bool = False) -> str:
+    def summary(self, *, clustered: bool | str = "auto") -> str:
         """Describe the data, the model and its terms.
 
         Parameters
         ----------
-        clustered : bool
-            Let the standard errors allow for dependence between events that share a timestamp. This
-            needs at least 20 distinct timestamps.
+        clustered : str or bool
+            Which standard errors, as in `tidy`.
 
         Returns
         -------

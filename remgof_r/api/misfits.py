@@ -15,7 +15,6 @@ from remgof_r.diagnostics.resampling.draws import Draws
 from remgof_r.diagnostics.terms import Terms, choose_terms
 from remgof_r.display import Displayed, Section
 from remgof_r.errors import ModelError, check_choice, warn
-from remgof_r.results.model import normal_quantile
 from remgof_r.search.examining import examined
 
 
@@ -55,7 +54,7 @@ class Misfit(Front[Misfits], Displayed):
             standard deviation within the sets.
         """
         [i] = self._chosen(term, over)
-        return self._record.curve(self._record.sizes[i], normal_quantile(level))
+        return self._record.curve(self._record.sizes[i], level)
 
     def plot(self, term: str | int | None = None, *, over: str = "time", ax: Any = None) -> Any:
         """Draw the tables of `effect`.
@@ -133,7 +132,8 @@ def misfit(
 
     A misfit whose test rejects "changes the conclusion" if its size is at least a quarter of the
     effect, or if the effect has both signs at the level `alpha`. Otherwise it is "detectable but
-    small".
+    small". But a term has "no clear effect" unless it differs from 0, as a whole or in one of the
+    periods or ranges, by the default standard errors of `Fit.tidy`.
 
     References
     ----------

@@ -15,12 +15,12 @@ from remgof_r.table.table import Table
 
 
 class Selection(Displayed):
-    """Models ranked by AIC, from `select`.
+    """Models ranked by an information criterion, from `select`.
 
     Attributes
     ----------
     formula : str
-        The converged model with the lowest AIC.
+        The converged model with the lowest `criterion`.
 
     Examples
     --------
@@ -48,13 +48,14 @@ class Selection(Displayed):
         Returns
         -------
         pandas.DataFrame
-            `formula`, `aic`, `delta_aic`, `edf`, `log_likelihood`, `converged`, and `note`, which
-            holds mgcv's warnings or the reason for a failure.
+            `formula`; `criterion` and mgcv's `aic`, each with its distance from the lowest,
+            `delta_criterion` and `delta_aic`; `edf`, `log_likelihood`, `converged`, and `note`,
+            which holds mgcv's warnings or the reason for a failure.
         """
         return self._ranking.copy()
 
     def _sections(self) -> list[Section]:
-        title = f"{len(self._ranking):,} models by AIC"
+        title = f"{len(self._ranking):,} models by their criterion"
         if len(self._ranking) > 10:
             title += "; the best ten:"
         return [title, self._ranking.head(10).iloc[:, :-1]]
@@ -65,10 +66,11 @@ def select(
     data: CaseControl | Events,
     *,
     method: Method = "REML",
+    clustered: bool | str = "auto",
     n_jobs: int | None = -1,
     progress: bool = False,
 ) -> Selection:
-    """Fit several models to the same events, and rank them by AIC.
+    """Fit several models to the same events, and rank them by an information criterion.
 
     Parameters
     ----------
@@ -79,6 +81,8 @@ def select(
         What all models are fitted to, as in `fit`.
     method : {"REML", "ML", "GCV"}
         How mgcv chooses the smoothing parameters, as in `fit`.
+    clustered : str or bool
+        The dependence that the criterion allows for, as in `Fit.tidy`. False ranks by the AIC.
     n_jobs : int
         Workers, through joblib; -1 uses every core. The results do not depend on it.
     progress : bool
@@ -102,6 +106,10 @@ def select(
     estimation of the smoothing parameters as in ``AIC(gam)``. With uniform or given controls the
     likelihood is that of the sample, so only values from one sample can be compared.
 
+    If events depend on each other, a useless term gains more than the AIC charges for it. So
+    `criterion` charges each coefficient by its clustered variance over the model's own, as
+    Takeuchi's criterion does. It is never below the AIC.
+
     With adaptive controls or base points, each model draws its own. All are then evaluated on the
     whole risk sets, or on one large weighted sample of them. So `best.aic` can differ from the
     table's by its Monte Carlo error, and the differences in the table are more precise.
@@ -123,4 +131,5 @@ def select(
     4
     """
     table = table_of(data)
-    return Selection(rank_models(candidates, table, method, n_jobs, progress), table, method)
+    ranking = rank_models(candidates, table, method, clustered, n_jobs, progress)
+    return Selection(ranking, table, method)

@@ -204,7 +204,21 @@ def _model(add: Any) -> None:
         help="repair the model, with at most so many further fits (default: 60), and report the "
         "result",
     )
-    add("--clustered", **_FLAG, help="cluster standard errors by timestamp")
+    add(
+        "--clustered",
+        metavar="COLUMN",
+        nargs="?",
+        const=True,
+        help="cluster standard errors by this column, or without one by timestamp (default: auto, "
+        "by actors, pairs and timestamps)",
+    )
+    add(
+        "--no-clustered",
+        dest="clustered",
+        action="store_false",
+        default=None,
+        help="show mgcv's standard errors, which take events as independent",
+    )
     add("--terms", metavar="TERM", type=values.term, nargs="+", help="test only these")
     add(
         "--null",

@@ -49,7 +49,6 @@ PHRASES = {
     "use gof_auxiliary": "use --auxiliary",
     "to measure: use gof": "to measure: leave out --draws",
     "keep directed=True": "leave out --undirected",
-    "Use clustered=False": "Leave out --clustered",
     "sample with a later start=": "give a later --start",
     "sample more controls": "put more controls in the table",
     "column of attributes with type=": "column of attributes with --attribute-rows",
@@ -158,6 +157,7 @@ def _typed(flag: str, value: object) -> str:
         "--time",
         "--header",
         "--shape",
+        "--clustered",
         "--loops-at-risk",
         "--two-mode",
     ):

@@ -1,24 +1,36 @@
 """The rule that tells a large misfit from one that is only detectable."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from remgof_r.design.formula import INTERCEPT, LINEAR, SMOOTH
 from remgof_r.design.parts import Part
 from remgof_r.diagnostics.sizes import Size, Sizes
 from remgof_r.events.clock import Clock
+from remgof_r.uncertainty.spread import Spread
 
-LARGE, SMALL, NONE = "changes the conclusion", "detectable but small", "not detected"
+LARGE = "changes the conclusion"
+SMALL = "detectable but small"
+UNCLEAR = "no clear effect"
+NONE = "not detected"
 SHARE = 0.25
 RULE = (
     "A misfit whose test rejects changes the conclusion if it is at least a quarter of the effect, "
     "or if the effect is clearly positive in one period and clearly negative in another. Otherwise "
-    "it is detectable but small. The intercept's is compared with an effect of 1."
+    "it is detectable but small. The intercept's is compared with an effect of 1. If the term "
+    "differs clearly from 0 neither as a whole nor in a part, it has no clear effect."
 )
+
+
+class Evidence(NamedTuple):
+    """What the fit's standard errors say of one term."""
+
+    p_value: float  # of its test against no effect
+    inflation: Spread  # the factor on its variance from dependence between instants
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +42,7 @@ class Misfits:
     verdicts: Sequence[str]
     labels: Sequence[str]  # of all the model's terms
     clock: Clock | None
+    evidence: Mapping[str, Evidence]
 
     def table(self) -> pd.DataFrame:
         """Return the table of `Misfit.tidy`."""
@@ -39,9 +52,10 @@ class Misfits:
             p_value=self.p_values, verdict=self.verdicts
         )
 
-    def curve(self, size: Size, quantile: float) -> pd.DataFrame:
+    def curve(self, size: Size, level: float) -> pd.DataFrame:
         """Return the table of `Misfit.effect`."""
-        curve, half = size.curve, quantile * size.curve["std_error"]
+        curve = size.curve
+        half = self.evidence[size.label].inflation.quantile(level) * curve["std_error"]
         curve = curve.assign(conf_low=curve["estimate"] - half, conf_high=curve["estimate"] + half)
         if size.over == "time" and self.clock is not None:
             curve.insert(3, "date", self.clock.dates(curve["x"]))
@@ -58,6 +72,7 @@ def judged(
     measure: Sizes,
     labels: Sequence[str],
     p_values: Mapping[tuple[str, str], float],
+    evidence: Mapping[str, Evidence],
     alpha: float,
     clock: Clock | None,
 ) -> Misfits:
@@ -65,21 +80,30 @@ def judged(
     found = []
     for (label, over), p_value in p_values.items():
         size = (measure.drift if over == "time" else measure.shape)(labels.index(label))
-        is_large = _share(size) >= SHARE or _changes_sign(size, alpha)
-        found.append((size, p_value, NONE if p_value > alpha else LARGE if is_large else SMALL))
-    found.sort(key=lambda x: ((LARGE, SMALL, NONE).index(x[2]), -x[0].gain))
+        errors = size.curve["std_error"] * evidence[label].inflation.error
+        size = replace(size, curve=size.curve.assign(std_error=errors))
+        verdict = NONE if p_value > alpha else _verdict(size, evidence[label], alpha)
+        found.append((size, p_value, verdict))
+    found.sort(key=lambda x: ((LARGE, SMALL, UNCLEAR, NONE).index(x[2]), -x[0].gain))
     sizes, p, verdicts = zip(*found, strict=True)
-    return Misfits(sizes, p, verdicts, labels, clock)
+    return Misfits(sizes, p, verdicts, labels, clock, evidence)
+
+
+def _verdict(size: Size, evidence: Evidence, alpha: float) -> str:
+    """Judge a misfit whose test rejects, with Bonferroni's correction for the periods or ranges."""
+    if size.label == INTERCEPT.label:
+        return LARGE if _share(size) >= SHARE else SMALL
+    curve = size.curve.dropna()
+    half = evidence.inflation.quantile(1 - alpha / len(size.curve)) * curve["std_error"]
+    low, high = (curve["estimate"] - half).max(), (curve["estimate"] + half).min()
+    # A shape is known only up to a constant, so two of its ranges must differ.
+    in_a_part = low > 0 or high < 0 if size.over == "time" else low > high
+    if evidence.p_value > alpha and not in_a_part:
+        return UNCLEAR
+    has_one_sign = curve["fitted"].min() >= 0 or curve["fitted"].max() <= 0
+    changes_sign = size.over == "time" and low > 0 > high and has_one_sign
+    return LARGE if _share(size) >= SHARE or changes_sign else SMALL
 
 
 def _share(size: Size) -> float:
     return size.size / size.effect if size.effect else np.inf if size.size else 0.0
-
-
-def _changes_sign(size: Size, alpha: float) -> bool:
-    """With Bonferroni's correction for the number of periods."""
-    if size.over != "time" or size.label == INTERCEPT.label:
-        return False
-    z, limit = size.curve["estimate"] / size.curve["std_error"], -ndtri(alpha / len(size.curve) / 2)
-    fitted = size.curve["fitted"]
-    return bool(z.max() > limit and z.min() < -limit and (fitted.min() >= 0 or fitted.max() <= 0))

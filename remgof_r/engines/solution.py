@@ -93,6 +93,18 @@ class ProbeErrors:
 
 
 @dataclass(frozen=True, eq=False)
+class Line:
+    """The REML score along one log smoothing parameter, with the others at their estimates."""
+
+    index: int  # of the parameter
+    log_sp: Floats  # falling
+    score: Floats  # minus that at the estimate
+    root: Floats  # of the covariance that the parameter's uncertainty adds to the coefficients
+    level_variances: Floats  # what it adds beyond that to the levels of its own random effect
+    best: Floats  # the coefficients where the score is lowest
+
+
+@dataclass(frozen=True, eq=False)
 class Solution:
     """What an engine found. All else about a fit follows from this and the likelihood."""
 
@@ -107,6 +119,7 @@ class Solution:
     notes: tuple[str, ...] = ()  # the engine's own warnings
     probes: ProbeErrors | None = None  # None if gam did the fit
     integrated: bool = False  # whether gam searched on our score, without the coefficients
+    lines: tuple[Line, ...] | None = None  # None until `lines_of` has been called
 
 
 class Start(NamedTuple):

@@ -61,7 +61,7 @@ def analyse(data: rg.CaseControl, n_jobs: int, announce: Callable[[str], None]) 
     announce("Fitting the four indicators")
     fits = {"indicators": rg.fit(" + ".join(INDICATORS), data)}
     announce("Comparing the 80 linear models by AIC")
-    selection = rg.select(ALTERNATIVES, data, n_jobs=n_jobs, progress=True)
+    selection = rg.select(ALTERNATIVES, data, clustered=False, n_jobs=n_jobs, progress=True)
     fits["linear"] = selection.best
     announce("Fitting four smooths and two random effects")
     final = fits["final"] = rg.fit(" + ".join(SMOOTHS + RANDOM), data, progress=True)
@@ -74,7 +74,8 @@ def analyse(data: rg.CaseControl, n_jobs: int, announce: Callable[[str], None]) 
             rg.gof(final, null="bridge", terms=SMOOTHS, weights=w) for w in ("auto", "unit")
         )
     resampled = rg.gof(final, null="resample", n_resamples=RESAMPLES, rng=1)
-    curve = final.effect(SMOOTHS[0], np.arange(961) / 10, elapsed="hour", reference=0)
+    hours = np.arange(961) / 10
+    curve = final.effect(SMOOTHS[0], hours, elapsed="hour", reference=0, clustered=False)
     return Analysis(selection, fits, reports, smooths, unweighted, resampled, curve)
 
 
@@ -88,13 +89,13 @@ def dip_and_peak(curve: pd.DataFrame) -> tuple[float, float]:
 def comparison(events: rg.Events, analysis: Analysis) -> pd.DataFrame:
     """Tabulate our values next to those in the paper's text."""
     signs = " ".join("+" if value > 0 else "-" for value in analysis.fits["indicators"].coef)
-    chosen = set(analysis.fits["linear"].terms()["term"])
+    chosen = set(analysis.fits["linear"].terms(clustered=False)["term"])
     forms = [
         "indicator" if indicator in chosen else "decay" if decay in chosen else "left out"
         for indicator, decay in zip(INDICATORS, DECAYS, strict=True)
     ]
     p_value = analysis.reports["final"].tidy().set_index("term")["p_value"]
-    std_dev = analysis.fits["final"].terms().set_index("term")["std_dev"]
+    std_dev = analysis.fits["final"].terms(clustered=False).set_index("term")["std_dev"]
     dip, peak = dip_and_peak(analysis.reciprocity)
 
     def verdicts(model: str) -> list[tuple[str, str, str, str]]:

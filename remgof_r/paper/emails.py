@@ -58,8 +58,8 @@ def _tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
     columns = ["model", "formula", "log_likelihood", "edf", "aic", "omnibus_p_value"]
     return {
         "models": pd.DataFrame(models, columns=columns),
-        "coefficients": stacked({name: fit.tidy() for name, fit in fits.items()}),
-        "terms": stacked({name: fit.terms() for name, fit in fits.items()}),
+        "coefficients": stacked({name: fit.tidy(clustered=False) for name, fit in fits.items()}),
+        "terms": stacked({name: fit.terms(clustered=False) for name, fit in fits.items()}),
         "tests": stacked({name: report.tidy() for name, report in reports.items()}),
         "tests_resampled": analysis.resampled.tidy(),
         "selection": analysis.selection.tidy(),
@@ -70,8 +70,12 @@ def _tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
 def _models(analysis: Analysis) -> list[Section]:
     sections: list[Section] = []
     for name, fit in analysis.fits.items():
-        report, linear = analysis.reports[name], fit.tidy()
-        size = linear[["estimate", "std_error"]] if len(linear) else fit.terms()[["edf", "std_dev"]]
+        report, linear = analysis.reports[name], fit.tidy(clustered=False)
+        size = (
+            linear[["estimate", "std_error"]]
+            if len(linear)
+            else fit.terms(clustered=False)[["edf", "std_dev"]]
+        )
         tests = report.tidy()
         table = pd.concat([tests["term"], size, tests[["dimension", "statistic"]]], axis=1)
         table["gof_p_value"] = tests["p_value"]
@@ -80,8 +84,9 @@ def _models(analysis: Analysis) -> list[Section]:
         title = f"{_TITLES[name]}: AIC {fit.aic:,.1f}, omnibus p = {format_p(report.p_value)}"
         sections += [title, table, *warning_lines((*fit.warnings, *report.warnings))]
     legend = (
-        "gof_p_value is the paper's test, against the Brownian bridge. resampled_p_value is that "
-        f"of null='resample'; with {RESAMPLES} replicates it is at least {1 / (RESAMPLES + 1)}."
+        "std_error is mgcv's, as in the paper. gof_p_value is the paper's test, against the "
+        "Brownian bridge. resampled_p_value is that of null='resample'; with "
+        f"{RESAMPLES} replicates it is at least {1 / (RESAMPLES + 1)}."
     )
     return [*sections, fill(legend, 100)]
 

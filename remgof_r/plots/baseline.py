@@ -17,13 +17,13 @@ _DRAWN = 1_000  # with more points, a file holds a line as pixels
 
 def shown_baseline(model: FittedModel, options: dict[str, Any]) -> pd.DataFrame:
     """Return the table to draw: by default that of the strata with the most events."""
-    given = {"at": None, "stratum": None, "bandwidth": None, "level": 0.95} | options
+    given: dict[str, Any] = {"stratum": None, "level": 0.95} | options
     if given["stratum"] is None and model.table.plan is not None and model.table.exposure is None:
         codes, labels = stratum_labels(model.table)
         if labels is not None:
             given["stratum"] = labels[pd.Series(codes).value_counts().index[:_STRATA]]
-    table = baseline_table(model, **given)  # type: ignore[arg-type]
-    table.attrs["note"] = f"{given['level'] * 100:g}% band"  # type: ignore[operator]
+    table = baseline_table(model, **given)
+    table.attrs["note"] = f"{given['level'] * 100:g}% band"
     if "stratum" in table and options.get("stratum") is None:
         table.attrs["note"] += "; the strata with the most events"
     if "reference" in table:

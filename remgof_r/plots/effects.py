@@ -24,6 +24,7 @@ from remgof_r.plots.panels import (
 )
 from remgof_r.results.effects import term_effect
 from remgof_r.results.model import FittedModel
+from remgof_r.uncertainty.errors import AUTO
 
 _NAMED_LEVELS = 20  # more do not fit beside a panel
 _COLOURED_LEVELS = 6
@@ -106,8 +107,10 @@ def _quantity(part: Part) -> str:
 def _note(model: FittedModel, i: int, options: dict[str, Any], band: str) -> str:
     size = model.term_sizes().iloc[i]
     note = f"{options.get('level', 0.95) * 100:g}% {band}"
-    if options.get("clustered"):
-        note += ", clustered"
+    clustered = options.get("clustered", AUTO)
+    if clustered != AUTO:
+        by = clustered if isinstance(clustered, str) else "timestamp"
+        note += f", clustered by {by}" if clustered else ", mgcv's errors"
     if size["kind"] == RANDOM:
         return f"standard deviation {size['std_dev']:.3g}; {note}"
     if size["kind"] == LINEAR:

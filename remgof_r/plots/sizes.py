@@ -5,13 +5,12 @@ from matplotlib.axes import Axes
 
 from remgof_r.diagnostics.misfits import Misfits
 from remgof_r.plots.panels import BLUE, GREY, date_axis, dress, key
-from remgof_r.results.model import normal_quantile
 
 
 def draw_size(misfits: Misfits, i: int, ax: Axes) -> None:
     """Draw one of the sizes."""
     size = misfits.sizes[i]
-    curve = misfits.curve(size, normal_quantile(0.95))
+    curve = misfits.curve(size, 0.95)
     x, name = curve["x"].to_numpy(), "time"
     if "date" in curve:
         x, name = date_axis(ax, curve["date"]), "date"

@@ -27,11 +27,11 @@ from remgof_r.diagnostics.terms import TermOptions, Terms, choose_terms
 from remgof_r.errors import DataError, ModelError, RemgofWarning
 from remgof_r.plots.baseline import shown_baseline
 from remgof_r.results.model import FittedModel
-from remgof_r.results.summary import ties_note
 from remgof_r.results.time_scales import refuse_default_rates
 from remgof_r.search.examining import measured
 from remgof_r.search.improving import Improved
 from remgof_r.table.table import Table
+from remgof_r.uncertainty.errors import AUTO, Clustering, checked_clustering
 
 _BASELINE_EVENTS = 2_000_000
 
@@ -47,7 +47,7 @@ class Settings:
     shape: bool = True
     auxiliary: Sequence[Any] = ()
     draws: int | None = None
-    clustered: bool = False
+    clustered: Clustering = AUTO
     n_jobs: int | None = -1
 
     def __post_init__(self) -> None:
@@ -63,6 +63,7 @@ class Settings:
 
     def check(self, formula: str, table: Table) -> None:
         """Refuse a misspelt term or an unusable covariate, before a long fit."""
+        checked_clustering(self.clustered, table)
         terms = [term for term in model_terms(formula, table) if term.kind != OFFSET]
         if isinstance(self.terms, list):
             labels = [one.label for term in terms for one in resolve(term, table)]
@@ -109,7 +110,7 @@ class Findings:
         try:
             with warnings.catch_warnings():  # the fit has given the same warnings
                 warnings.simplefilter("ignore", RemgofWarning)
-                return shown_baseline(self.model, {})
+                return shown_baseline(self.model, {"clustered": self.settings.clustered})
         except (DataError, ModelError) as error:
             return self.worded(str(error))
 
@@ -134,9 +135,10 @@ class Findings:
         others = {
             "auxiliary": tuple(map(_as_typed, settings.auxiliary)),
             "draws": settings.draws,
-            "clustered": settings.clustered,
         }
         given |= {name: value for name, value in others.items() if value}
+        if settings.clustered != AUTO:
+            given["clustered"] = settings.clustered
         given["rng"] = settings.seed
         words = (
             self.worded(f"{name}={value.item() if isinstance(value, np.generic) else value!r}")
@@ -167,8 +169,6 @@ def examine(
     for warning in caught:
         warnings.warn(warning.message, stacklevel=3)  # not `warn`: each keeps its category
     notes = [*fit.warnings, *(str(w.message) for w in caught if w.category is RemgofWarning)]
-    if not settings.clustered and (ties := ties_note(record_of(fit))):
-        notes.append(f"On the estimates: {ties}")
     return replace(findings, warnings=tuple(dict.fromkeys(notes)))
 
 
@@ -204,6 +204,6 @@ def _run_tests(fit: Fit, settings: Settings, announce: Callable[[str], None] | N
     say("Measuring the misfit")
     p_values = {(x.label, "time"): x.p_value for x in record_of(report).processes}
     p_values |= {(label, "shape"): test.p_value for label, test in shapes.items()}
-    misfits = measured(record_of(fit), p_values, settings.alpha)
+    misfits = measured(record_of(fit), p_values, settings.alpha, settings.clustered)
     tests = report, shapes, tuple(untested), tuple(auxiliaries), stability
     return Findings(fit, settings, *tests, misfits)

@@ -32,7 +32,7 @@ def all_tables(findings: Findings) -> dict[str, pd.DataFrame]:
     periods = ["period", "start"] if any("period" in table for table in effects) else []
     return {
         "coefficients": fit.tidy(clustered=clustered),
-        "terms": fit.terms(),
+        "terms": fit.terms(clustered=clustered),
         "effects": _stacked(effects, _EFFECTS + periods + _BAND),
         "tests": test_table(findings),
         "contributions": _contributions(findings),

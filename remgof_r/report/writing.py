@@ -19,12 +19,13 @@ from remgof_r.report.verdict import verdict
 from remgof_r.results.summary import (
     controls_note,
     engine_note,
+    errors_note,
     half_lives,
-    smoothing_note,
     terms_note,
 )
 from remgof_r.seeds import seed_of
 from remgof_r.table.table import Table
+from remgof_r.uncertainty.errors import checked_clustering
 
 PAGE, JSON = "report.html", "results.json"
 _TABLES = (
@@ -56,7 +57,7 @@ def write_report(
     auxiliary: str | Sequence[Any] = (),
     draws: int | None = None,
     n_jobs: int | None = -1,
-    clustered: bool = False,
+    clustered: bool | str = "auto",
     overwrite: bool = False,
     rng: Seed = None,
 ) -> Path:
@@ -91,8 +92,8 @@ def write_report(
         Also run `gof_stability`, with this many draws of controls.
     n_jobs : int
         The number of workers for `draws`; -1 uses every core.
-    clustered : bool
-        Cluster standard errors and bands by timestamp, as in `Fit.tidy`.
+    clustered : str or bool
+        Which standard errors and bands to show, as in `Fit.tidy`.
     overwrite : bool
         Replace an earlier report in the folder. Other files are never touched.
     rng : int or numpy.random.Generator, optional
@@ -118,7 +119,7 @@ def write_report(
     ...     rg.write_report(fit, folder, rng=3).name
     'report.html'
     """
-    model_of(fit)
+    clustered = checked_clustering(clustered, model_of(fit).table)
     is_path = isinstance(folder, str | os.PathLike)
     if not is_path or Path(folder).suffix.lower() in (".html", ".htm"):
         raise DataError(f"write_report takes the folder to write {PAGE} and its tables into.")
@@ -151,7 +152,7 @@ def write_findings(findings: Findings, folder: Path, title: str) -> None:
         "note_on_controls": note and findings.worded(note),
         "note_on_terms": terms_note(findings.model),
         "note_on_engine": engine_note(findings.model),
-        "note_on_smoothing": smoothing_note(findings.model),
+        "note_on_errors": findings.worded(errors_note(findings.model, settings.clustered)),
     }
     of_tests = {x: getattr(settings, x) for x in ("alpha", "draws", "clustered", "shape", "seed")}
     of_tests |= asdict(settings.options)

@@ -36,8 +36,11 @@ from remgof_r.results.prediction import checked_inputs
 from remgof_r.results.strata import stratum_labels
 from remgof_r.risk.candidates import part_of
 from remgof_r.risk.counting import log_sizes
+from remgof_r.risk.members import Members
 from remgof_r.table.rows import Rows
 from remgof_r.table.scope import TableScope
+from remgof_r.uncertainty.errors import AUTO, Clustering, Errors
+from remgof_r.uncertainty.spread import Spread
 
 _CELLS = 20_000_000  # times, by coefficients, in the default table
 _SOLVES = 200  # times in the default table, if each needs a solve
@@ -58,11 +61,22 @@ class _Steps(NamedTuple):
     time: Floats
     size: Floats
     columns: MixedMatrix  # the derivative of log(size) in the coefficients, up to its sign
-    is_random: bool  # whether the steps are events, which have a variance of their own
+    repeats: Floats  # an event's own variance over its squared size; 0 for a fitted rate
+
+
+class _Curve(NamedTuple):
+    estimate: Floats
+    variance: Floats  # over the squared estimate, which may be near the limits of floating point
+    noise: Floats  # see `Spread`
 
 
 def baseline_table(
-    model: FittedModel, at: Any, stratum: Any, bandwidth: float | None, level: float
+    model: FittedModel,
+    at: Any = None,
+    stratum: Any = None,
+    bandwidth: float | None = None,
+    level: float = 0.95,
+    clustered: Clustering = AUTO,
 ) -> pd.DataFrame:
     """Return the table of `Fit.baseline`."""
     table, quantile = model.table, normal_quantile(level)
@@ -73,23 +87,24 @@ def baseline_table(
     wanted = None if at is None else to_time(at, clock, "at")
     if wanted is not None and not np.isfinite(wanted).all():
         raise DataError("The times in at= must be finite.")
+    errors = model.errors(clustered)
     reference = _reference(model, quantile)
     if table.exposure is not None:
         if stratum is not None or bandwidth is not None:
             raise DataError(
                 "A model of rates has one smooth baseline. Leave out stratum= and bandwidth=."
             )
-        frames[0] = _of_rates(model, reference, wanted, quantile)
+        frames[0] = _of_rates(model, errors, reference, wanted, level)
     else:
         codes, labels = _chosen(stratum, *stratum_labels(table))
         span, dense = table.sets.time[[0, -1]], isinstance(model.covariance(), DenseCovariance)
         budget = _CELLS // model.design.width if dense else _SOLVES
-        for code, steps in _breslow(model, reference, codes):
+        for code, steps in _breslow(model, reference, codes, _repeats(errors)):
             most = max(2, budget * len(steps.time) // int(np.count_nonzero(codes >= 0)))
             time = _thinned(np.unique(steps.time), most) if wanted is None else wanted
             width = bandwidth or np.ptp(span) * len(steps.time) ** -0.2 / 2
-            smooth = _smoothed(model, steps, time, span, width, most)
-            frames[code] = _frame(time, _cumulated(model, steps, time), smooth, quantile)
+            smooth = _smoothed(errors, steps, time, span, width, most)
+            frames[code] = _frame(time, _cumulated(errors, steps, time), smooth, level)
     frame = pd.concat(frames, names=["stratum", None]).reset_index(0).reset_index(drop=True)
     if clock is not None:
         frame.insert(2, "date", clock.dates(frame["time"]))
@@ -176,7 +191,18 @@ def _exponential(log_values: Floats) -> Floats:
     return np.exp(log_values)
 
 
-def _breslow(model: FittedModel, reference: Reference, codes: Ints) -> Iterator[tuple[int, _Steps]]:
+def _repeats(errors: Errors) -> Floats:
+    """Count for each event those of its sender at its instant. They are taken as one step."""
+    sets, members = errors.table.sets, errors.table.rows.members
+    if errors.clustered is False or not sets.tied_share or not isinstance(members, Members):
+        return np.ones(len(sets))
+    events = pd.DataFrame({"tick": sets.tick, "sender": members.dyads.sender[sets.cases]})
+    return events.groupby(["tick", "sender"]).transform("size").to_numpy(float)
+
+
+def _breslow(
+    model: FittedModel, reference: Reference, codes: Ints, repeats: Floats
+) -> Iterator[tuple[int, _Steps]]:
     table, design = model.table, model.design
     plan, sets = table.plan, table.sets
     assert plan is not None
@@ -205,7 +231,8 @@ def _breslow(model: FittedModel, reference: Reference, codes: Ints) -> Iterator[
     for code, own in pd.Series(codes).groupby(codes).indices.items():
         if code >= 0:
             means = MixedMatrix(dense[own], sparse[own], of_cases.is_dense)
-            yield int(code), _Steps(sets.time[own], _exponential(log_size[own]), means, True)
+            size = _exponential(log_size[own])
+            yield int(code), _Steps(sets.time[own], size, means, repeats[own])
 
 
 def _scores(point: Any) -> MixedMatrix:
@@ -214,7 +241,7 @@ def _scores(point: Any) -> MixedMatrix:
 
 
 def _of_rates(
-    model: FittedModel, reference: Reference, wanted: Floats | None, quantile: float
+    model: FittedModel, errors: Errors, reference: Reference, wanted: Floats | None, level: float
 ) -> pd.DataFrame:
     """Integrate the exponential of the intercept and of the terms that are the same for all."""
     table, design = model.table, model.design
@@ -243,46 +270,51 @@ def _of_rates(
     rate = _exponential(eta + offset + matrix @ model.solution.coef)
     mixed = MixedMatrix(np.empty((len(nodes), 0)), matrix, np.zeros(design.width, bool))
     count = len(edges) - 1
-    steps = _Steps(edges[1:], rate[:count] * np.diff(edges), mixed.rows(slice(count)), False)
-    at_times = _Steps(time, rate[count:], mixed.rows(slice(count, None)), False)
-    own = _sums(model, at_times, sp.eye_array(len(time), format="csr"))
-    return _frame(time, _cumulated(model, steps, time), own, quantile)
+    steps = _Steps(
+        edges[1:], rate[:count] * np.diff(edges), mixed.rows(slice(count)), np.zeros(count)
+    )
+    at_times = _Steps(time, rate[count:], mixed.rows(slice(count, None)), 0 * time)
+    own = _sums(errors, at_times, sp.eye_array(len(time), format="csr"))
+    return _frame(time, _cumulated(errors, steps, time), own, level)
 
 
-def _sums(
-    model: FittedModel, steps: _Steps, weights: Any, cumulated: bool = False
-) -> tuple[Floats, Floats]:
-    """Return weighted sums of the steps, or their running totals, with their variances."""
+def _sums(errors: Errors, steps: _Steps, weights: Any, cumulated: bool = False) -> _Curve:
+    """Return weighted sums of the steps, or their running totals."""
     weights, columns = weights @ sp.diags_array(steps.size), steps.columns
-    estimate, variance = weights.sum(axis=1), weights.power(2).sum(axis=1) * steps.is_random
+    estimate, variance = weights.sum(axis=1), weights.power(2) @ steps.repeats
     if cumulated:
         estimate, variance = np.cumsum(estimate), np.cumsum(variance)
+    size = np.where(estimate > 0, estimate, 1)
+    curve = _Curve(estimate, variance / size**2, np.zeros(len(size)))
     before = np.zeros(columns.width)
-    for rows in chunks(len(estimate), max(1, _CELLS // 4 // columns.width)):
+    is_dense = isinstance(errors.solution.inference.covariance, DenseCovariance)
+    step = max(1, _CELLS // 4 // columns.width)
+    for rows in chunks(len(estimate), step if is_dense else min(step, _SOLVES)):
         own = weights[rows]
         slopes = MixedMatrix(own @ columns.dense, own @ columns.sparse, columns.is_dense).to_array()
         if cumulated:
             slopes = before + np.cumsum(slopes, axis=0)
             before = slopes[-1]
-        variance[rows] += np.einsum("ij,ji->i", slopes, model.covariance().times(slopes.T))
-    return estimate, variance
+        spread = errors.of(slice(0, columns.width), slopes / size[rows, None])
+        curve.variance[rows] += spread.variance
+        curve.noise[rows] = spread.noise
+    return curve
 
 
-def _cumulated(model: FittedModel, steps: _Steps, time: Floats) -> tuple[Floats, Floats]:
+def _cumulated(errors: Errors, steps: _Steps, time: Floats) -> _Curve:
     ordered, place = np.unique(time, return_inverse=True)
     first = np.append(0, np.searchsorted(steps.time, ordered, "right"))
     shape = len(ordered), len(steps.time)
     weights = sp.csr_array((np.ones(first[-1]), np.arange(first[-1]), first), shape)
-    estimate, variance = _sums(model, steps, weights, cumulated=True)
-    return estimate[place], variance[place]
+    return _Curve._make(x[place] for x in _sums(errors, steps, weights, cumulated=True))
 
 
 def _smoothed(
-    model: FittedModel, steps: _Steps, time: Floats, span: Floats, width: float, most: int
-) -> tuple[Floats, Floats]:
+    errors: Errors, steps: _Steps, time: Floats, span: Floats, width: float, most: int
+) -> _Curve:
     """Epanechnikov's kernel, divided by its part within the span, and interpolated from a grid."""
     if span[0] == span[1]:
-        return np.full(len(time), np.nan), np.full(len(time), np.nan)
+        return _Curve._make(np.full((3, len(time)), np.nan))
     count = int(_NODES_PER_BANDWIDTH * np.ptp(span) / width) + 2
     nodes = (
         np.linspace(span[0], span[1], count)
@@ -296,9 +328,9 @@ def _smoothed(
     low, high = (np.clip((x - nodes) / width, -1, 1) for x in span)
     area = np.maximum(width * (high - low - (high**3 - low**3) / 3), 1e-300)
     kernel = (1 - ((steps.time[step] - nodes[node]) / width) ** 2) / area[node]
-    found = _sums(model, steps, sp.csr_array((kernel, step, start), (len(nodes), len(steps.time))))
+    found = _sums(errors, steps, sp.csr_array((kernel, step, start), (len(nodes), len(steps.time))))
     inside = np.where((span[0] <= time) & (time <= span[1]), 1, np.nan)
-    return inside * np.interp(time, nodes, found[0]), inside * np.interp(time, nodes, found[1])
+    return _Curve._make(inside * np.interp(time, nodes, x) for x in found)
 
 
 def _thinned(time: Floats, most: int) -> Floats:
@@ -306,14 +338,12 @@ def _thinned(time: Floats, most: int) -> Floats:
     return time[places]
 
 
-def _frame(
-    time: Floats, cumulative: tuple[Floats, Floats], hazard: tuple[Floats, Floats], quantile: float
-) -> pd.DataFrame:
+def _frame(time: Floats, cumulative: _Curve, hazard: _Curve, level: float) -> pd.DataFrame:
     """The bands are symmetric on the log scale."""
     columns = {"time": time}
-    for name, (estimate, variance) in {"cumulative": cumulative, "hazard": hazard}.items():
-        error = np.sqrt(np.maximum(variance, 0))
-        factor = np.exp(np.minimum(quantile * error / np.where(estimate > 0, estimate, 1), 700))
-        columns |= {name: estimate, f"{name}_error": error}
+    for name, (estimate, variance, noise) in {"cumulative": cumulative, "hazard": hazard}.items():
+        spread = Spread(variance, noise)
+        factor = np.exp(np.minimum(spread.quantile(level) * spread.error, 700))
+        columns |= {name: estimate, f"{name}_error": estimate * spread.error}
         columns |= {f"{name}_low": estimate / factor, f"{name}_high": estimate * factor}
     return pd.DataFrame(columns)

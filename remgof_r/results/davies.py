@@ -28,11 +28,10 @@ def searched_p_value(p_value: float, dimension: float, path_lengths: Sequence[fl
     return p_value
 
 
-def searched_z_test(z: float, path_lengths: Sequence[float]) -> float:
-    """The same for a coefficient over its standard error."""
-    return searched_p_value(float(chdtrc(1, z**2)), 1, path_lengths)
-
-
 def critical_z(alpha: float, path_lengths: Sequence[float]) -> float:
-    """The value from which `searched_z_test` rejects."""
-    return float(brentq(lambda z: searched_z_test(z, path_lengths) - alpha, 0, 40))
+    """The value of a standard normal statistic from which the corrected test rejects."""
+
+    def excess(z: float) -> float:
+        return searched_p_value(float(chdtrc(1, z**2)), 1, path_lengths) - alpha
+
+    return float(brentq(excess, 0, 40))

@@ -43,6 +43,7 @@ from remgof_r.results.model import FittedModel, normal_quantile, variances
 from remgof_r.results.time_scales import as_pairs, recent_events
 from remgof_r.table.subsets import subset
 from remgof_r.table.table import Table
+from remgof_r.uncertainty.errors import AUTO, Clustering
 
 Refit = Callable[[Design, Start | None], FittedModel]
 _GRID_STEP = log(4)
@@ -53,7 +54,8 @@ _IN_REACH = ((5, 0.25), (30, 0.01))
 _GRID_ROWS = 100_000  # of a longer table, the grid uses about so many
 _DENSE = 600  # coefficients, up to which a step solves with square matrices
 _MOST_FITS, _MOST_STEPS = 4, 20
-_DISTANCES, _ENOUGH = (1.7, 2.4, 3.4, 5, 8, 16, 32), 2.2  # along a profile, in standard errors
+_DISTANCES = (1.7, 2.4, 3.4, 5, 8, 16, 32, 64)  # along a profile, in standard errors
+_FOLLOWED = 0.975  # a profile is followed to the interval of this level; beyond, it is a parabola
 _FAILURES = (ModelError, DataError, np.linalg.LinAlgError)
 
 
@@ -166,7 +168,7 @@ def _trial(
         return None
     finally:
         table.rows.forget([*old.statistics, *Design(tuple(parts), ()).statistics])
-    solution = replace(model.solution, coef=mode.coef)
+    solution = replace(model.solution, coef=mode.coef, lines=None)
     found = replace(model, table=table, design=design, likelihood=likelihood, solution=solution)
     return _Trial(replace(found, decays=tuple(decays)), mode.value) if mode.converged else None
 
@@ -236,14 +238,23 @@ def newton_step(model: FittedModel) -> tuple[Floats, float]:
     return step, float(np.sqrt(np.maximum(free @ gradient, 0)))
 
 
-def theta_errors(model: FittedModel, clustered: bool = False) -> Floats:
-    """Return the standard error of each theta. At a limit of the search it is infinite."""
+def theta_errors(model: FittedModel) -> Floats:
+    """Return the model's standard error of each theta. At a limit of the search it is infinite."""
     errors, wider = np.full(len(model.decays), np.inf), model.with_slopes
     blocks = wider.design.slices[len(model.design.parts) :]
-    errors[[not x.at_edge for x in model.decays]] = np.sqrt(
-        variances(wider.covariance(clustered), blocks)
-    )
+    errors[[not x.at_edge for x in model.decays]] = np.sqrt(variances(wider.covariance(), blocks))
     return errors
+
+
+def _roots_needed(model: FittedModel, level: float, clustered: Clustering) -> Floats:
+    """Return the signed root of the profile likelihood at which each decay's interval ends."""
+    errors, roots = model.errors(clustered), np.full(len(model.decays), normal_quantile(level))
+    free = np.flatnonzero([not x.at_edge for x in model.decays])
+    blocks = errors.design.slices[len(model.design.parts) :]
+    for i, at, own in zip(free, blocks, theta_errors(model)[free], strict=True):
+        spread = errors.of_term(at)
+        roots[i] = (spread.quantile(level) * spread.error).item() / own
+    return roots
 
 
 def with_intervals(model: FittedModel) -> FittedModel:
@@ -261,6 +272,7 @@ def with_intervals(model: FittedModel) -> FittedModel:
         return replace(model, decays=tuple(decays)) if decays else model
     wider, top = model.with_slopes, _own(model).value
     cov = wider.covariance().block(slice(model.design.width, wider.design.width))
+    enough = _roots_needed(model, _FOLLOWED, AUTO)
     for place, i in enumerate(free):
         direction = np.zeros(len(decays))
         direction[free] = cov[place] / np.sqrt(cov[place, place])
@@ -275,7 +287,7 @@ def with_intervals(model: FittedModel) -> FittedModel:
                 if trial is not None:
                     root = max(root, float(np.sqrt(2 * max(top - trial.value, 0))))
                     roots.append((moved[i].theta, sign * root))
-                if root > _ENOUGH or moved[i].at_edge:
+                if root > enough[i] or moved[i].at_edge:
                     break
         decays[i] = replace(decays[i], roots=tuple(sorted(roots)))
     return replace(model, decays=tuple(decays))
@@ -327,13 +339,13 @@ def _moved(decays: Sequence[Decay], step: Floats) -> list[Decay]:
     return [replace(x, theta=float(np.clip(x.theta + d, *x.limits))) for x, d in pairs]
 
 
-def decay_table(model: FittedModel, level: float = 0.95, clustered: bool = False) -> pd.DataFrame:
+def decay_table(
+    model: FittedModel, level: float = 0.95, clustered: Clustering = AUTO
+) -> pd.DataFrame:
     """Return the table of `Fit.decays`."""
-    rows, quantile = [], normal_quantile(level)
-    with np.errstate(invalid="ignore"):
-        ratios = np.nan_to_num(theta_errors(model, clustered) / theta_errors(model), nan=1)
-    for decay, ratio in zip(model.decays, ratios, strict=True):
-        ends = decay.interval(quantile * ratio)
+    rows = []
+    for decay, root in zip(model.decays, _roots_needed(model, level, clustered), strict=True):
+        ends = decay.interval(root)
         label = next(x.written for x in model.design.terms if decay.call in estimated_calls([x]))
         rows.append((label, decay.parameter, decay.value(), *ends, decay.call, decay.at_edge))
     names = ["term", "parameter", "estimate", "conf_low", "conf_high", "statistic", "at_edge"]

@@ -14,7 +14,8 @@ from remgof_r.errors import DataError, ModelError, check_choice, listing, sugges
 from remgof_r.events.clock import SECONDS, Clock
 from remgof_r.events.labels import as_series, label_codes, label_index
 from remgof_r.events.times import to_time
-from remgof_r.results.model import FittedModel, normal_quantile
+from remgof_r.results.model import FittedModel
+from remgof_r.uncertainty.errors import AUTO, Clustering
 
 _GRID = {1: 200, 2: 40, 3: 12}  # points along each variable, by the number of variables
 
@@ -26,7 +27,7 @@ def term_effect(
     elapsed: bool | str = False,
     reference: Any = None,
     level: float = 0.95,
-    clustered: bool = False,
+    clustered: Clustering = AUTO,
 ) -> pd.DataFrame:
     """Return the table of `Fit.effect`. With `by`, it is the effect for by = 1."""
     design, options = model.design, (at, elapsed, reference, level, clustered)
@@ -42,7 +43,7 @@ def term_effect(
     else:
         frame, inputs = _at(part, at, clock)
     base = None if reference is None else _at(part, reference, clock)[1]
-    cov = model.covariance(clustered)
+    errors = model.errors(clustered)
     warn_outside(part, inputs)
     matrix = part.matrix(inputs)
     if base is not None:
@@ -50,8 +51,9 @@ def term_effect(
             raise DataError("reference must be one value of the term's variable, or one level.")
         matrix = matrix - part.matrix(base)[np.zeros(len(frame), int)]
     estimate = matrix @ model.solution.coef[columns]
-    error = np.sqrt(cov.variances(columns, matrix))
-    half = normal_quantile(level) * error
+    spread = errors.of(columns, matrix)
+    error = spread.error
+    half = spread.quantile(level) * error
     frame = frame.assign(
         estimate=estimate, std_error=error, conf_low=estimate - half, conf_high=estimate + half
     )

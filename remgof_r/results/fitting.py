@@ -16,17 +16,24 @@ from remgof_r.design.building import build_design
 from remgof_r.design.decays import term_at
 from remgof_r.design.design import Design
 from remgof_r.design.differences import Pairs
+from remgof_r.design.formula import RANDOM
 from remgof_r.design.parts import Part, read_inputs
 from remgof_r.design.rates import model_terms, refined_for
-from remgof_r.engines.choice import ENGINES, choose_engine, engine_for
+from remgof_r.engines.choice import ENGINES, FOR_TRIALS, choose_engine, engine_for
+from remgof_r.engines.lines import lines_of
 from remgof_r.engines.solution import Method, Start
 from remgof_r.errors import ModelError
 from remgof_r.likelihood.store import AUTO, Store, likelihood_on
 from remgof_r.parallel import one_thread, threads_for
-from remgof_r.results.decays import estimated, first_decays
+from remgof_r.results.decays import Refit, estimated, first_decays
 from remgof_r.results.model import FittedModel
 from remgof_r.results.time_scales import naming_time_scales
 from remgof_r.table.table import Table
+
+_MOST_RESTARTS = 3
+# The fall of the score that is worth another search. A smooth's line is only approximate.
+_LOWER_VARIANCE, _LOWER_SMOOTH = 0.05, 1
+_SAME = 0.01
 
 
 def fit_model(
@@ -44,21 +51,56 @@ def fit_model(
     table = refined_for(terms, table)
     engine = choose_engine(terms, table.sets, method, engine)
     store.check_engine(engine)
-    refit = partial(fit_design, formula, table, method, engine, progress=progress, store=store)
+    refit = partial(
+        fit_design, formula, table, method=method, engine=engine, progress=progress, store=store
+    )
     with naming_time_scales(terms, table):
         with one_thread():
             design = build_design([term_at(term, decays) for term in terms], table, bases)
         model = refit(design, None)
-        return estimated(replace(model, decays=decays), refit) if decays else model
+        if decays:
+            model = estimated(replace(model, decays=decays), refit)
+        return model if engine == FOR_TRIALS else at_lowest_minimum(model, refit)
+
+
+def at_lowest_minimum(model: FittedModel, refit: Refit) -> FittedModel:
+    """Fit again while a line through the estimates has a clearly lower REML score."""
+    for restarts in range(_MOST_RESTARTS + 1):
+        design, solution = model.design, model.solution
+        if not (design.penalised and solution.converged):
+            return model
+        with one_thread():
+            lines = lines_of(design, solution, model.method, model.point)
+        model = replace(model, solution=replace(solution, lines=lines))
+        clear = [
+            _LOWER_VARIANCE if part.term.kind == RANDOM else _LOWER_SMOOTH
+            for part, _ in design.penalised
+        ]
+        lower = [line for line in lines if line.score.min() < -clear[line.index]]
+        # The binomial engine is plain gam, which takes no start.
+        if not lower or model.engine == "binomial" or restarts == _MOST_RESTARTS:
+            return model
+        line = min(lower, key=lambda x: x.score.min())
+        smoothing = solution.smoothing.copy()
+        smoothing[line.index] = np.exp(line.log_sp[line.score.argmin()])
+        try:
+            again = refit(design, Start(line.best, smoothing))
+        except ModelError:  # the intervals still allow for the other minimum
+            return model
+        # The iterative engine has no score to compare, and its search only descends.
+        if not again.solution.converged or again.solution.criterion > solution.criterion - _SAME:
+            return model
+        model = replace(again, decays=model.decays)
+    return model
 
 
 def fit_design(
     formula: str,
     table: Table,
-    method: Method,
-    engine: str,
     design: Design,
     start: Start | None,
+    method: Method,
+    engine: str,
     progress: bool,
     store: Store = AUTO,
 ) -> FittedModel:

@@ -3,30 +3,27 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from numbers import Real
 from operator import attrgetter
 
 import numpy as np
 import pandas as pd
 from scipy import sparse as sp
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from remgof_r.arrays import Floats, joined
 from remgof_r.design.decays import Decay, estimated_calls, slope
 from remgof_r.design.design import Design
-from remgof_r.design.formula import LINEAR, RANDOM
+from remgof_r.design.formula import RANDOM
 from remgof_r.engines.iterative.inference import term_p_values
 from remgof_r.engines.solution import Covariance, Method, Solution
-from remgof_r.errors import DataError, ModelError
-from remgof_r.likelihood.information import Clustered
 from remgof_r.likelihood.summed import AnyLikelihood, AnyPoint
-from remgof_r.results.davies import critical_z, searched_p_value, searched_z_test
+from remgof_r.results.davies import searched_p_value
+from remgof_r.results.monte_carlo import MonteCarloCovariance
 from remgof_r.results.slopes import Marginal, widened
-from remgof_r.results.smoothing_errors import MonteCarloCovariance
 from remgof_r.results.time_scales import time_scale_warnings
 from remgof_r.table.table import Table
-
-FEWEST_CLUSTERS = 20
+from remgof_r.uncertainty.errors import AUTO, Clustering, Errors, checked_clustering
+from remgof_r.uncertainty.spread import check_level
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +63,7 @@ class FittedModel:
         given = self.design, self.solution.coef, self.table.scope, self.decays
         slopes = [slope(*given, i) for i, x in enumerate(self.decays) if not x.at_edge]
         if not slopes:
-            return replace(self, decays=())
+            return self.at_known_decays
         design, likelihood, solution = widened(
             self.design, self.likelihood, self.solution, self.table, slopes
         )
@@ -150,22 +147,20 @@ class FittedModel:
 
     @cached_property
     def p_values(self) -> Floats:
-        """Each term's test against no effect."""
+        """Each term's test against no effect, with mgcv's errors."""
         if self.saved_p_values is not None:
             return self.saved_p_values
         wider = self.with_slopes if self.decays else self
         p_values = term_p_values(wider.design, wider.solution)[: len(self.design.parts)]
-        if self._searches:
+        if self.searches:
             known = term_p_values(self.design, self.solution)
-            inference = self.solution.inference
-            for i, lengths in self._searches.items():
-                at = self.design.slices[i]
-                dimension = max(1, np.fmax(inference.edf1[at], inference.edf[at]).sum())
-                p_values[i] = max(p_values[i], searched_p_value(known[i], dimension, lengths))
+            for i, lengths in self.searches.items():
+                searched = searched_p_value(known[i], self.dimension(i), lengths)
+                p_values[i] = max(p_values[i], searched)
         return p_values
 
     @cached_property
-    def _searches(self) -> dict[int, list[float]]:
+    def searches(self) -> dict[int, list[float]]:
         """For each part with estimated decays, the lengths of their searches."""
         calls = (estimated_calls([part.term]) for part in self.design.parts)
         lengths = (
@@ -173,46 +168,33 @@ class FittedModel:
         )
         return {i: own for i, own in enumerate(lengths) if own}
 
-    def covariance(self, clustered: bool = False) -> Covariance:
-        """Return the Bayesian covariance, or the one clustered by timestamp."""
-        if self.decays:
-            return Marginal.of(self.with_slopes.covariance(clustered), self.design.width)
-        return self._clustered if clustered else self.solution.inference.covariance
+    def dimension(self, i: int) -> float:
+        """The degrees of freedom of a term's test against no effect."""
+        inference, at = self.solution.inference, self.design.slices[i]
+        return max(1.0, float(np.fmax(inference.edf1[at], inference.edf[at]).sum()))
 
-    def coefficients(self, level: float = 0.95, clustered: bool = False) -> pd.DataFrame:
-        """Return the table of `Fit.tidy`."""
-        parts = self.design.parts
-        linear = np.repeat([p.term.kind == LINEAR for p in parts], [p.width for p in parts])
-        blocks = [at for part, at in self.design.blocks() if part.term.kind == LINEAR]
-        estimate = self.solution.coef[linear]
-        error = np.sqrt(variances(self.covariance(clustered), blocks))
-        half = normal_quantile(level) * error
-        p_values = 2 * ndtr(-np.abs(estimate / error))
-        for i, lengths in self._searches.items():
-            if parts[i].term.kind == LINEAR:
-                at = self.design.slices[i]
-                row = np.count_nonzero(linear[: at.start])
-                known_error = np.sqrt(
-                    variances(replace(self, decays=()).covariance(clustered), [at])
-                )[0]
-                searched = searched_z_test(estimate[row] / known_error, lengths)
-                p_values[row] = max(p_values[row], searched)
-                if searched > 1 - level:  # this test accepts 0, so the interval must contain it
-                    half[row] = max(half[row], critical_z(1 - level, lengths) * known_error)
-        table = pd.DataFrame(
-            {
-                "term": np.array([x for p in parts if p.term.kind == LINEAR for x in p.names], str),
-                "estimate": estimate,
-                "std_error": error,
-                "statistic": estimate / error,
-                "p_value": p_values,
-                "conf_low": estimate - half,
-                "conf_high": estimate + half,
-            }
-        )
-        if (noise := self.monte_carlo_covariance) is not None:
-            table["mc_error"] = np.sqrt(variances(noise, blocks))
-        return table
+    def covariance(self) -> Covariance:
+        """Return the Bayesian covariance."""
+        if self.decays:
+            return Marginal.of(self.with_slopes.covariance(), self.design.width)
+        return self.solution.inference.covariance
+
+    def errors(self, clustered: Clustering = AUTO) -> Errors:
+        """Return the standard errors. The further columns of decays change no term's place."""
+        if self.decays:
+            return self.with_slopes.errors(clustered)
+        clustered = checked_clustering(clustered, self.table)
+        given = self.design, self.solution, self.method, self.point, self.table
+        return self._errors.setdefault(clustered, Errors(*given, clustered))
+
+    @cached_property
+    def _errors(self) -> dict[Clustering, Errors]:
+        return {}
+
+    @cached_property
+    def at_known_decays(self) -> "FittedModel":
+        """The model as if its decays had been given."""
+        return replace(self, decays=())
 
     def term_sizes(self) -> pd.DataFrame:
         """Return the table of `Fit.terms` without its p-values, which need R."""
@@ -224,16 +206,6 @@ class FittedModel:
             rows.append((part.term.label, part.term.kind, part.width, edf, std_dev))
             first += len(part.ranks)
         return pd.DataFrame(rows, columns=["term", "kind", "columns", "edf", "std_dev"])
-
-    def term_table(self) -> pd.DataFrame:
-        """Return the table of `Fit.terms`."""
-        table = self.term_sizes().assign(p_value=self.p_values)
-        if (noise := self.monte_carlo_covariance) is not None:
-            table["mc_ratio"] = [
-                np.sqrt(np.mean(variances(noise, [at]) / variances(self.covariance(), [at])))
-                for at in self.design.slices
-            ]
-        return table
 
     def decay_rate(self, term: str | int) -> float | None:
         """Return the rate, if the term's one variable is a decayed statistic or a name for one."""
@@ -247,18 +219,6 @@ class FittedModel:
             return None
         return statistic.on_clock(self.table.sets.clock).decay_rate or None
 
-    @cached_property
-    def _clustered(self) -> Covariance:
-        """V (J + S) V, where J is the cross-product of the instants' scores and S the penalty."""
-        instants = self.table.sets.instants
-        if (count := len(instants) - 1) < FEWEST_CLUSTERS:
-            raise ModelError(
-                f"The events have only {count} distinct timestamp(s), and standard errors "
-                f"clustered on fewer than {FEWEST_CLUSTERS} come out too small. "
-                "Use clustered=False."
-            )
-        return self.covariance().around(self.point, Clustered(instants), True)
-
 
 def variances(covariance: Covariance | MonteCarloCovariance, blocks: Iterable[slice]) -> Floats:
     """Return the variance of each coefficient in these blocks of columns."""
@@ -268,6 +228,5 @@ def variances(covariance: Covariance | MonteCarloCovariance, blocks: Iterable[sl
 
 def normal_quantile(level: float) -> float:
     """Half the width of a confidence interval, in standard errors."""
-    if not (isinstance(level, Real) and 0 < float(level) < 1):
-        raise DataError(f"level={level!r} is not valid. Give a share such as 0.95.")
+    check_level(level)
     return float(ndtri((1 + level) / 2))

@@ -57,7 +57,7 @@ def widened(
         covariance = DenseCovariance(point.information, penalty, inverse)
     edf, edf1 = np.append(old.edf, ones), np.append(old.edf1, ones)
     inference = Inference(covariance, edf, edf1, old.df + len(slopes))
-    return wider, likelihood, replace(solution, coef=coef, inference=inference)
+    return wider, likelihood, replace(solution, coef=coef, inference=inference, lines=None)
 
 
 @dataclass(frozen=True, eq=False)

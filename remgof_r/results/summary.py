@@ -13,11 +13,11 @@ from remgof_r.design.formula import LINEAR
 from remgof_r.display import Section, approximate, warning_lines
 from remgof_r.engines.iterative.covariance import DRAWS
 from remgof_r.engines.solution import DenseCovariance
-from remgof_r.errors import listing
 from remgof_r.results.decays import decay_table
-from remgof_r.results.model import FEWEST_CLUSTERS, FittedModel
-from remgof_r.results.unconditional import CLEARLY_LARGER, error_ratios
+from remgof_r.results.estimates import coefficient_table, term_table
+from remgof_r.results.model import FittedModel
 from remgof_r.table.sets import COMMON_TIES
+from remgof_r.uncertainty.errors import AUTO, Clustering
 
 _FEW_DECAYS = 6  # the display of a fit lists the half-lives of at most so many
 
@@ -99,7 +99,7 @@ def controls_note(model: FittedModel) -> str | None:
             f"The {drawn} were drawn from the model in {found.rounds} rounds"
             f"{among if table.exposure is None else ''}. The estimates and the log-likelihood "
             "estimate those of the whole risk set. mc_error is the Monte Carlo error of an "
-            "estimate, and mc_ratio is that over the standard error. The log-likelihood has a "
+            "estimate, and mc_ratio is that over mgcv's standard error. The log-likelihood has a "
             f"Monte Carlo error of {found.log_likelihood_error:.1f}, and the AIC twice that."
         )
     if not table.is_uniform_sample:
@@ -124,33 +124,24 @@ def terms_note(model: FittedModel) -> str | None:
     return " ".join(filter(None, notes)) or None
 
 
-def smoothing_note(model: FittedModel) -> str | None:
-    """A note on linear terms that are hard to separate from a smooth or a random effect."""
-    larger = {name: x for name, x in error_ratios(model).items() if x >= CLEARLY_LARGER}
-    if not larger:
-        return None
-    return (
-        f"The estimate of {listing(list(larger))} depends on the variance of a random effect or "
-        "on the smoothness of a curve. The standard errors take those as known. With their "
-        f"uncertainty, they would be up to {max(larger.values()):.2f} times as large, and the "
-        "estimate may be biased. Compare it with that of a model without the competing term."
-    )
-
-
-def ties_note(model: FittedModel, clustered: bool = False) -> str | None:
-    """A note on the standard errors, if simultaneous events are common."""
-    share = model.table.sets.tied_share
-    if clustered:
-        return f"Standard errors are clustered by timestamp; {share:.0%} of events share theirs."
-    if share < COMMON_TIES:
-        return None
-    remedy = ": pass clustered=True for standard errors clustered by timestamp."
-    if model.table.sets.n_instants < FEWEST_CLUSTERS:
-        remedy = ". There are too few distinct timestamps to cluster on."
-    return (
-        f"{share:.0%} of events share their timestamp with another. These standard errors and "
-        f"p-values treat them as independent, and may be too small{remedy}"
-    )
+def errors_note(model: FittedModel, clustered: Clustering) -> str:
+    """One line on which standard errors are shown."""
+    errors = model.errors(clustered)
+    if errors.clustered is False:
+        return (
+            "Standard errors are mgcv's: they take events as independent, and smoothing as known."
+        )
+    within = " and ".join(x.name for x in errors.clusters())
+    kinds = [f"within {within}"] if within else []
+    if errors.by_instant and (errors.clustered is True or model.table.sets.tied_share):
+        kinds.append("among simultaneous events")
+    allowed = [f"dependence {' and '.join(kinds)}"] if kinds else ["a wrong model"]
+    if errors.is_full and model.design.penalised:
+        allowed.append("the estimated smoothing and variances")
+    note = f"Standard errors allow for {', and for '.join(allowed)}."
+    if errors.clustered == AUTO and not within:
+        note += " The table names no actors; to name groups, give clustered=."
+    return note
 
 
 def hyperevents_note(model: FittedModel) -> str | None:
@@ -165,34 +156,32 @@ def hyperevents_note(model: FittedModel) -> str | None:
     )
 
 
-def sections(model: FittedModel, clustered: bool) -> list[Section]:
+def sections(model: FittedModel, clustered: Clustering) -> list[Section]:
     """All that `Fit.summary` shows."""
     facts = model.table.facts()
     found: list[Section] = [headline(model), "\n".join(f"{k}: {v}" for k, v in facts.items())]
-    linear = model.coefficients(clustered=clustered)
-    terms = model.term_table()
+    linear = coefficient_table(model, clustered=clustered)
+    terms = term_table(model, clustered=clustered)
     others = terms[terms["kind"] != LINEAR].dropna(axis="columns", how="all")
     if len(linear):
         found += ["Linear terms", linear]
     if len(others):
-        title = "Smooth and random terms" + (" (p-values not clustered)" if clustered else "")
-        found += [title, approximate(others)]
+        found += ["Smooth and random terms", approximate(others)]
     if len(decays := half_lives(model)):
         found += ["Half-lives", decays]
     if model.decays:
         table = decay_table(model, clustered=clustered).drop(columns=["term", "at_edge"])
         found += ["Estimated decays", table[["statistic", *table.columns[:-1]]]]
-    found += filter(None, [terms_note(model), engine_note(model), controls_note(model)])
-    found += filter(
-        None, [smoothing_note(model), ties_note(model, clustered), hyperevents_note(model)]
-    )
+    found.append(errors_note(model, clustered))
+    notes = terms_note, engine_note, controls_note, hyperevents_note
+    found += filter(None, (note(model) for note in notes))
     return found + warning_lines(model.warnings)
 
 
 def brief(model: FittedModel) -> list[Section]:
     """The display of a `Fit`. It needs no R."""
     terms = model.term_sizes().dropna(axis="columns", how="all")
-    linear = model.coefficients().iloc[:, :5]
+    linear = coefficient_table(model).iloc[:, :5]
     tables = [terms, linear] if len(linear) else [terms]
     decays = half_lives(model)
     tables += [decays] if 0 < len(decays) <= _FEW_DECAYS else []

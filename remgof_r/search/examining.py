@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 
-from remgof_r.diagnostics.misfits import Misfits, has_shape, judged
+from remgof_r.diagnostics.misfits import Evidence, Misfits, has_shape, judged
 from remgof_r.diagnostics.records import TermTests
 from remgof_r.diagnostics.resampling.draws import Draws
 from remgof_r.diagnostics.shape import shape_test
@@ -11,8 +11,11 @@ from remgof_r.diagnostics.sizes import Sizes
 from remgof_r.diagnostics.terms import TermOptions, term_tests
 from remgof_r.errors import ModelError
 from remgof_r.parallel import one_thread
+from remgof_r.results.estimates import clustered_p_values
 from remgof_r.results.model import FittedModel
 from remgof_r.search.stability import scores_of
+from remgof_r.uncertainty.errors import AUTO, Clustering
+from remgof_r.uncertainty.terms import inflation
 
 
 def examined(
@@ -30,9 +33,15 @@ def examined(
 
 
 def measured(
-    model: FittedModel, p_values: Mapping[tuple[str, str], float], alpha: float
+    model: FittedModel,
+    p_values: Mapping[tuple[str, str], float],
+    alpha: float,
+    clustered: Clustering = AUTO,
 ) -> Misfits:
     """Measure the misfits that have these p-values."""
+    labels, errors = model.design.labels, model.errors(clustered)
     with one_thread():
+        effects = clustered_p_values(model, clustered)
+        evidence = {x: Evidence(effects[i], inflation(errors, i)) for i, x in enumerate(labels)}
         sizes = Sizes(scores_of(model), model.design, model.solution.coef, model.table)
-        return judged(sizes, model.design.labels, p_values, alpha, model.table.sets.clock)
+        return judged(sizes, labels, p_values, evidence, alpha, model.table.sets.clock)

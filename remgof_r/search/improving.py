@@ -26,6 +26,7 @@ from remgof_r.engines.choice import FOR_TRIALS
 from remgof_r.errors import ModelError, RemgofWarning
 from remgof_r.likelihood.store import likelihood_on
 from remgof_r.parallel import one_thread
+from remgof_r.results.estimates import coefficient_table
 from remgof_r.results.fitting import fit_model
 from remgof_r.results.model import FittedModel
 from remgof_r.search.examining import examined
@@ -180,9 +181,7 @@ class _Search:
     ) -> bool:
         formulas = [self._formula(x.applied(self._terms)) for x in repairs]
         bases = [part for part in model.design.parts if part.spline is not None]
-        tried = fit_all(
-            formulas, model.table, self._method, FOR_TRIALS, bases, self._n_jobs, keep=True
-        )
+        tried = fit_all(formulas, model.table, self._method, FOR_TRIALS, bases, self._n_jobs)
         rows = [self._row(x.kind, x.text, x.reason) for x in repairs]
         change = [x.aic + x.surcharge - model.aic - surcharge(model) for x in tried]
         for row, found, delta in zip(rows, tried, change, strict=True):
@@ -208,9 +207,8 @@ class _Search:
     def _removes_one(self, model: FittedModel) -> bool:
         """Take out a linear term that the search added, if later repairs have made it needless."""
         shown = {with_numbers(x, list(self._decays.values())): x for x in self._terms}
-        table = (
-            model.coefficients().assign(square=lambda x: x["statistic"] ** 2).sort_values("square")
-        )
+        table = coefficient_table(model, clustered=False)  # its squares are changes of the AIC
+        table = table.assign(square=table["statistic"] ** 2).sort_values("square")
         for label, square in zip(table["term"], table["square"], strict=True):
             if square < _NEAR and (term := shown.get(label)) in self._added:
                 row = self._row("removal", f"remove {term}", "later repairs have made it needless")

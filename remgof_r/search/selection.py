@@ -1,4 +1,4 @@
-"""Compare models by AIC."""
+"""Compare models by an information criterion."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -33,6 +33,7 @@ from remgof_r.results.time_scales import refuse_default_rates
 from remgof_r.table.rows import ENDS
 from remgof_r.table.symmetry import warn_if_one_sided
 from remgof_r.table.table import Table
+from remgof_r.uncertainty.errors import Clustering, checked_clustering
 
 MAX_CANDIDATES = 10_000
 _FEW_EVENTS = 20  # for each level
@@ -55,6 +56,7 @@ class Tried(NamedTuple):
     decays: tuple[Decay, ...] = ()
     surcharge: float = 0.0  # see `surcharge`
     noise: float = 0.0  # of adaptive controls; see `Adaptation`
+    added_df: float = 0.0  # see `Errors`
 
 
 def surcharge(model: FittedModel) -> float:
@@ -72,10 +74,16 @@ def surcharge(model: FittedModel) -> float:
 
 
 def rank_models(
-    candidates: Candidates, table: Table, method: Method, n_jobs: int | None, progress: bool
+    candidates: Candidates,
+    table: Table,
+    method: Method,
+    clustered: Clustering,
+    n_jobs: int | None,
+    progress: bool,
 ) -> pd.DataFrame:
     """Return the table of `Selection.tidy`."""
     check_choice("method", method, get_args(Method), ModelError)
+    clustered = checked_clustering(clustered, table)
     formulas = _formulas(candidates)
     terms = _readable_terms(formulas, table)
     refuse_default_rates(terms, table)
@@ -85,20 +93,24 @@ def rank_models(
         table = adaptive_if_default(table)
     if table.is_adaptive:
         check_covariates(table)
-        task = partial(_tried, partial(fit_table, table=table, method=method, engine="auto"), True)
-        tried = list(run_tasks(task, formulas, n_jobs=n_jobs, progress=_bar(progress)))
-        tried = _on_common_pools(tried, table)
+        fit = partial(fit_table, table=table, method=method, engine="auto")
     else:  # a basis that several models use is built once
         bases = smooth_parts([term for term, uses in terms.items() if uses > 1], table, FAILURES)
-        tried = fit_all(formulas, table, method, "auto", bases, n_jobs, progress=progress)
+        fit = partial(fit_model, table=table, method=method, engine="auto", bases=bases)
+    task = partial(_tried, fit, table.is_adaptive, clustered)
+    tried = list(run_tasks(task, formulas, n_jobs=n_jobs, progress="models" if progress else None))
+    tried = _on_common_pools(tried, table)
     ranking = pd.DataFrame(tried).drop(columns=list(Tried._field_defaults))
+    ranking.insert(1, "criterion", [x.aic + 2 * x.added_df for x in tried])
     if not ranking["converged"].any():
         r_versions()  # if R itself is the cause, raise its own error
         raise ModelError(f"No model could be fitted. The first: {ranking['note'].iloc[0]}")
     ranking = ranking.sort_values(
-        ["converged", "aic"], ascending=[False, True], kind="stable", ignore_index=True
+        ["converged", "criterion"], ascending=[False, True], kind="stable", ignore_index=True
     )
-    ranking.insert(2, "delta_aic", ranking["aic"] - ranking["aic"].iloc[0])
+    for place, name in [(2, "criterion"), (4, "aic")]:
+        lowest = ranking.loc[ranking["converged"], name].min()
+        ranking.insert(place, f"delta_{name}", ranking[name] - lowest)
     if len(noted := ranking[ranking["note"] != ""]):
         warn(
             f"{len(noted):,} of {len(ranking):,} models failed or raised warnings; see the column "
@@ -148,27 +160,24 @@ def fit_all(
     engine: str,
     bases: Sequence[Part],
     n_jobs: int | None,
-    *,
-    progress: bool = False,
-    keep: bool = False,
 ) -> list[Tried]:
-    """Fit each formula to the table's controls. With `keep`, return the estimates too."""
+    """Fit each formula to the table's controls, and return the estimates too."""
     fit = partial(fit_model, table=table, method=method, engine=engine, bases=bases)
-    task = partial(_tried, fit, keep)
-    return list(run_tasks(task, formulas, n_jobs=n_jobs, progress=_bar(progress)))
+    return list(
+        run_tasks(partial(_tried, fit, True, False), formulas, n_jobs=n_jobs, progress=None)
+    )
 
 
-def _bar(progress: bool) -> str | None:
-    return "models" if progress else None
-
-
-def _tried(fit: Callable[[str], FittedModel], keep: bool, formula: str) -> Tried:
+def _tried(
+    fit: Callable[[str], FittedModel], keep: bool, clustered: Clustering, formula: str
+) -> Tried:
     try:
         model = fit(formula)
+        added_df = model.errors(clustered).added_df if clustered else 0.0
     except FAILURES as error:
         return Tried(formula, np.nan, np.nan, np.nan, False, reason_of(error))
     measures = model.aic, model.edf, model.log_likelihood, model.solution.converged
-    found = Tried(formula, *measures, " ".join(model.warnings))
+    found = Tried(formula, *measures, " ".join(model.warnings), added_df=added_df)
     if not keep:
         return found
     noise = 0.0 if model.adaptation is None else float(model.adaptation.noise.mean())

@@ -16,6 +16,7 @@ from remgof_r.diagnostics.terms import TermOptions, term_tests
 from remgof_r.engines.iterative.covariance import Factored
 from remgof_r.errors import ModelError
 from remgof_r.parallel import run_tasks
+from remgof_r.results.estimates import coefficient_table
 from remgof_r.results.model import FittedModel
 from remgof_r.table.sampling import redraw
 from remgof_r.table.table import Table
@@ -85,7 +86,7 @@ def _one_draw(
 
 
 def _estimates(model: FittedModel) -> pd.DataFrame:
-    linear = model.coefficients().itertuples()
+    linear = coefficient_table(model).itertuples()
     rows = [(row.term, "estimate", row.estimate, row.std_error) for row in linear]
     for row in model.term_sizes().itertuples():
         if row.kind != LINEAR:

@@ -98,7 +98,9 @@ class Corrected:
         sums, paths, peaks = [], [], []
         shrunken = None
         if self._is_level.any() and not self._scores.factored.design.is_level.all():
-            shrunken = Shrunken(self._scores, self._information[: self._model, : self._model], draws)
+            shrunken = Shrunken(
+                self._scores, self._information[: self._model, : self._model], draws
+            )
         for batch in chunks(draws.count + 1, _BATCH):
             peak = np.zeros(())
             for corrected in self._corrected_sums(draws, batch, shrunken):

@@ -30,7 +30,9 @@ class Shrunken:
         self._level_inverse = Whitener.of(information[np.ix_(self._levels, self._levels)])
         self._coupling = information[np.ix_(self._levels, core)]
         axes, sizes, _ = np.linalg.svd(self._to_core * np.sqrt(ridge), full_matrices=False)
-        normal = np.random.default_rng([draws.seed, 1]).standard_normal((draws.count + 1, len(axes)))
+        normal = np.random.default_rng([draws.seed, 1]).standard_normal(
+            (draws.count + 1, len(axes))
+        )
         self._from_effects = axes * sizes @ normal.T
 
     def shift(self, ends: Floats, batch: slice) -> Floats:

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse as sp
 
 from remgof_r.arrays import Floats
 from remgof_r.design.building import MAX_COEFFICIENTS
@@ -79,7 +80,9 @@ class IterativeCovariance:
         if not self.factored.design.is_level[columns].any():
             return DenseCovariance.quadratic(matrix, self.block(columns))
         if matrix.shape[0] <= DRAWS:
-            pieces = (matrix[rows].toarray() for rows in chunks(matrix.shape[0], BATCH))
+            pieces = (
+                sp.csr_array(matrix[rows]).toarray() for rows in chunks(matrix.shape[0], BATCH)
+            )
             return np.concatenate([self._exact(columns, x).diagonal() for x in pieces])
         if np.diff(matrix.indptr).max() <= 1:
             return np.asarray(matrix.power(2) @ self._diagonal[columns])

@@ -1,0 +1,203 @@
+"""Follow the REML score along each smoothing parameter, and find what its uncertainty adds.
+
+A line weights the fits at other values of one parameter by their restricted likelihood. The added
+covariance is the weighted mean of the squared distances from the reported coefficients, and for the
+term's own columns that of the change in their covariance. So it sees a flat score, a second minimum
+and a variance of 0, which a correction from the curvature cannot.
+
+The grid is even in u = asinh(sigma / s), where sigma is 1 / sqrt(lambda) and s is the standard
+error of one coefficient without the penalty. That is even in sigma near 0, and in its logarithm
+where sigma is large. A random effect's prior is even in sigma (Gelman 2006). A smooth's is even in
+u, because its few penalised directions would not outweigh so much prior on rough curves.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse as sp
+from scipy.interpolate import CubicSpline
+
+from remgof_r.arrays import Floats
+from remgof_r.design.design import Design
+from remgof_r.design.formula import RANDOM
+from remgof_r.engines.iterative.covariance import IterativeCovariance
+from remgof_r.engines.iterative.criterion import ProbedCriterion, Probes
+from remgof_r.engines.iterative.search import FEW_LEVELS, FIRST_PROBES
+from remgof_r.engines.iterative.system import System
+from remgof_r.engines.smoothing import smoothing_moves, smoothing_root
+from remgof_r.engines.solution import Line, Method, Solution
+from remgof_r.likelihood.criterion import Criterion
+from remgof_r.likelihood.information import Square, information_at
+from remgof_r.likelihood.mode import find_mode
+from remgof_r.likelihood.summed import AnyPoint
+
+# A variance is refitted along its line if the standard error of its logarithm is above the first
+# value. The second applies if it competes: if it adds this share to a coefficient's variance.
+_FLAT, _FLAT_IF_COMPETING, _COMPETING = 0.5, 0.1, 0.25
+_RISE = 7  # of the score, at which a line ends
+_MOST_STEPS = 25  # to each side
+_NEARLY_ZERO = 1e-3  # u
+_FINE = 200  # points, to which a line of refits is interpolated
+_SMOOTH_STEP, _SMOOTH_REACH = 0.2, 4  # in u
+
+
+def lines_of(
+    design: Design, solution: Solution, method: Method, point: AnyPoint
+) -> tuple[Line, ...]:
+    """Return a line for each smooth's penalty, and for each variance that is not clearly known."""
+    if solution.lines is not None or not design.penalised:
+        return solution.lines or ()
+    information = information_at(point)
+    is_flat = _flat_variances(design, solution, method)
+    lines = []
+    for i, (part, _) in enumerate(design.penalised):
+        with suppress(np.linalg.LinAlgError):  # then the curvature alone serves
+            if part.term.kind != RANDOM:
+                lines.append(_of_smooth(design, solution, information, i))
+            elif is_flat[i]:
+                lines.append(_of_variance(design, solution, point, information, i))
+    return tuple(lines)
+
+
+def _flat_variances(design: Design, solution: Solution, method: Method) -> list[bool]:
+    root = smoothing_root(solution, method)
+    if not design.is_level.any() or root.shape[1] == 0:
+        return [True] * len(root)
+    errors = np.linalg.norm(root, axis=1)
+    errors[solution.curvature.diagonal() < _FLAT**-2] = np.inf
+    # Column i is the change of the coefficients when parameter i changes by its standard error.
+    moves = smoothing_moves(design, solution, np.diag(np.where(errors > _FLAT, 0, errors)))
+    shares = np.zeros(len(root))
+    for part, at in design.blocks():
+        if part.term.kind != RANDOM:
+            covariance = solution.inference.covariance
+            variances = covariance.variances(at, sp.eye_array(part.width, format="csr"))
+            shares = np.maximum(shares, (moves[at] ** 2 / variances[:, None]).max(axis=0))
+    return list(errors > np.where(shares > _COMPETING, _FLAT_IF_COMPETING, _FLAT))
+
+
+def _of_variance(
+    design: Design, solution: Solution, point: AnyPoint, information: Square, i: int
+) -> Line:
+    """Refit the coefficients on a grid: the information changes too much for an approximation."""
+    part, at = design.penalised[i]
+    own = information.diagonal()[at]
+    scale = np.sqrt(own.sum() / (own @ own))
+    first = np.arcsinh(solution.smoothing[i] ** -0.5 / scale)
+    step = np.clip(1 / np.sqrt(part.width), 0.15, 0.5)
+    here, refit = _criterion(design, solution, point)
+    found = {first: (0.0, solution.coef)}
+    for places in _sides(first, step):
+        there, lowest = here, 0.0
+        with suppress(np.linalg.LinAlgError):  # with a very large variance, a level can run away
+            for u in places:
+                log_sp = there.log_sp.copy()
+                log_sp[i] = _log_sp(u, scale)
+                there = refit(there, log_sp)
+                found[u] = there.score - here.score, there.mode.coef
+                lowest = min(lowest, found[u][0])
+                if found[u][0] > lowest + _RISE:
+                    break
+    if len(found) < 3:
+        raise np.linalg.LinAlgError("The line has too few fits.")
+    grid = np.array(sorted(found))
+    scores = np.array([found[u][0] for u in grid])
+    moves = np.column_stack([found[u][1] for u in grid]) - solution.coef[:, None]
+    fine = np.linspace(grid[0], grid[-1], _FINE)
+    from_grid = CubicSpline(grid, np.eye(len(grid)))(fine)
+    score, log_sp = from_grid @ scores, _log_sp(fine, scale)
+    weights = _weights(score - np.log(np.cosh(fine)))
+    # Each level's variance changes about as it would if all other coefficients were known.
+    mean = sum(w / (own + x) for w, x in zip(weights, np.exp(log_sp), strict=True))
+    level_variances = np.zeros(design.width)
+    level_variances[at] = np.maximum(mean - 1 / (own + solution.smoothing[i]), 0)
+    root = moves @ _root(from_grid.T @ (weights[:, None] * from_grid))
+    best = solution.coef + moves @ from_grid[score.argmin()]
+    return Line(i, log_sp, score, root, level_variances, best)
+
+
+def _sides(first: float, step: float) -> Iterator[Floats]:
+    """Yield the values of u above and below the estimate. The lower side ends near 0."""
+    yield first + step * np.arange(1, _MOST_STEPS + 1)
+    if first > step / 10:
+        count = max(round(first / step), 1)
+        yield np.linspace(first, _NEARLY_ZERO, count + 1)[1 : _MOST_STEPS + 1]
+
+
+def _criterion(
+    design: Design, solution: Solution, point: AnyPoint
+) -> tuple[Any, Callable[[Any, Floats], Any]]:
+    """Return the score at the estimates, and a function that moves a score to other parameters."""
+    log_sp, covariance = np.log(solution.smoothing), solution.inference.covariance
+    if not isinstance(covariance, IterativeCovariance):
+
+        def refit(near: Criterion, log_sp: Floats) -> Criterion:
+            mode = near.mode
+            return Criterion.at(design, point.likelihood, log_sp, mode.coef, False, mode.point)
+
+        return Criterion.at(design, point.likelihood, log_sp, solution.coef, False), refit
+    split = covariance.factored.split
+    penalty = design.sparse_penalty(solution.smoothing)
+    mode = find_mode(split.likelihood, penalty, solution.coef, partial(System, split))
+    counts = tuple(x if x <= FEW_LEVELS else FIRST_PROBES for x in design.level_counts)
+    here = ProbedCriterion(Probes(design, counts), log_sp, mode)
+    return here, lambda near, log_sp: near.at(log_sp, near.mode.coef)
+
+
+def _of_smooth(design: Design, solution: Solution, information: Square, i: int) -> Line:
+    """Take the log-likelihood as quadratic. Then a point needs only the term's own matrices."""
+    part, at = design.penalised[i]
+    own = [j for j, (other, _) in enumerate(design.penalised) if other is part]
+    unit = np.equal.outer(np.arange(design.width), np.arange(at.start, at.stop)).astype(float)
+    with_own = solution.inference.covariance.times(unit)
+    # How all coefficients follow the term's, and the term's information when they do.
+    following = np.linalg.solve(with_own[at].T, with_own.T).T
+    others = solution.smoothing.copy()
+    others[own] = 0
+    marginal = following.T @ (information @ following + design.sparse_penalty(others) @ following)
+
+    fitted = np.tensordot(solution.smoothing[own], part.penalties, 1)
+    varied = part.penalties[own.index(i)]
+    rest = sum(
+        (solution.smoothing[j] * x for j, x in zip(own, part.penalties, strict=True) if j != i),
+        np.zeros(varied.shape),
+    )
+    scale = np.vdot(np.linalg.pinv(varied, 1e-10, hermitian=True), marginal) ** -0.5
+    first = np.arcsinh(solution.smoothing[i] ** -0.5 / scale)
+    log_sp = _log_sp(np.arange(_SMOOTH_STEP / 2, first + _SMOOTH_REACH, _SMOOTH_STEP), scale)
+    # The first of these is the estimate.
+    penalties = np.concatenate([[fitted], rest + np.exp(log_sp)[:, None, None] * varied])
+    covariances = np.linalg.inv(marginal + penalties)
+    moves = covariances @ ((fitted - penalties) @ solution.coef[at])[:, :, None]
+    moves = moves[:, :, 0]
+    coefs = solution.coef[at] + moves
+    span = part.penalty_axes[:, part.null_dimension :]
+    twice = np.einsum("gi,gij,gj->g", coefs, penalties, coefs)
+    twice += np.einsum("gi,ij,gj->g", moves, marginal, moves)
+    twice -= 2 * moves @ (fitted @ solution.coef[at])  # the log-likelihood's slope at the estimate
+    twice += np.linalg.slogdet(marginal + penalties)[1]
+    twice -= np.linalg.slogdet(span.T @ penalties @ span)[1]
+    score = (twice[1:] - twice[0]) / 2
+    weights = _weights(score)
+    added = np.tensordot(weights, covariances[1:] - covariances[0], 1)
+    added += moves[1:].T @ (weights[:, None] * moves[1:])
+    best = solution.coef + following @ moves[1 + score.argmin()]
+    return Line(i, log_sp, score, following @ _root(added), np.zeros(design.width), best)
+
+
+def _log_sp(u: Any, scale: float) -> Any:
+    return -2 * np.log(scale * np.sinh(u))
+
+
+def _weights(score: Floats) -> Floats:
+    weights = np.exp(score.min() - score)
+    return np.asarray(weights / weights.sum())
+
+
+def _root(matrix: Floats) -> Floats:
+    """Return R, where R R' is the matrix without its negative directions."""
+    values, vectors = np.linalg.eigh(matrix)
+    return np.asarray(vectors[:, values > 0] * np.sqrt(values[values > 0]))

@@ -1,0 +1,1 @@
+"""Standard errors that allow for dependence between events, and for estimated variances."""

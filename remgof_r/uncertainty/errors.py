@@ -1,0 +1,195 @@
+"""The standard errors of a fit, for each value of `clustered=`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse as sp
+
+from remgof_r.arrays import Floats
+from remgof_r.design.design import Design
+from remgof_r.design.formula import RANDOM
+from remgof_r.engines.lines import lines_of
+from remgof_r.engines.smoothing import smoothing_moves, smoothing_root
+from remgof_r.engines.solution import Covariance, Line, Method, Solution
+from remgof_r.errors import DataError, ModelError
+from remgof_r.likelihood.information import Clustered, information_at
+from remgof_r.likelihood.summed import AnyPoint
+from remgof_r.parallel import one_thread
+from remgof_r.table.table import Table
+from remgof_r.uncertainty.clusters import Clusters, actor_clusters, column_clusters
+from remgof_r.uncertainty.jackknife import Jackknife
+from remgof_r.uncertainty.spread import Spread
+
+Clustering = bool | str
+AUTO = "auto"
+FEWEST_INSTANTS = 20
+
+
+def checked_clustering(clustered: object, table: Table) -> Clustering:
+    """Refuse a value of `clustered=` that this table cannot serve."""
+    if isinstance(clustered, str):
+        if clustered != AUTO and len(column_clusters(table, clustered).sizes) < 2:
+            raise DataError(
+                f"clustered={clustered!r} has only one group. Name another column, or leave out "
+                "clustered=."
+            )
+        return clustered
+    if not isinstance(clustered, bool | np.bool_):
+        raise DataError(
+            f"clustered={clustered!r} is not valid. Give 'auto', the name of a column, True for "
+            "timestamps, or False for mgcv's own errors."
+        )
+    if clustered and (count := table.sets.n_instants) < FEWEST_INSTANTS:
+        raise ModelError(
+            f"The events have only {count} distinct timestamp(s), and standard errors clustered on "
+            f"fewer than {FEWEST_INSTANTS} come out too small. Use clustered='auto'."
+        )
+    return bool(clustered)
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """The variance of any combination of the coefficients.
+
+    False gives the model's own covariance V, and True the sandwich by instant. Otherwise the
+    variance is the larger of those two, plus what the clusters and the smoothing parameters add.
+    """
+
+    design: Design
+    solution: Solution
+    method: Method
+    point: AnyPoint
+    table: Table
+    clustered: Clustering
+
+    @property
+    def is_full(self) -> bool:
+        """Whether clusters and smoothing parameters count."""
+        return isinstance(self.clustered, str)
+
+    @property
+    def by_instant(self) -> bool:
+        """Whether the sandwich joins simultaneous events. If not, only the clusters join them."""
+        return self.clustered in (True, AUTO) and self.table.sets.n_instants >= FEWEST_INSTANTS
+
+    def clusters(self) -> list[Clusters]:
+        """Return the groups of rows that the jackknife leaves out."""
+        if self.clustered == AUTO:
+            return actor_clusters(self.table)
+        return [column_clusters(self.table, str(self.clustered))] if self.is_full else []
+
+    def of(self, columns: slice, matrix: Any) -> Spread:
+        """Return the spread of each row of `matrix`, dense or CSR, times these coefficients."""
+        spread = self.at_fixed_smoothing(columns, matrix)
+        if not self.is_full:
+            return spread
+        for line in self.lines:
+            if not self._is_variance(line.index):
+                spread += Spread.known(_squares(matrix, line.root[columns]))
+        return spread + self.from_variances(columns, matrix)
+
+    def of_term(self, columns: slice) -> Spread:
+        """Return the spread of each coefficient in a block."""
+        return self.of(columns, sp.eye_array(columns.stop - columns.start, format="csr"))
+
+    def at_fixed_smoothing(self, columns: slice, matrix: Any) -> Spread:
+        """The part of `of` that takes the smoothing parameters as known."""
+        spread = self.within_instants(columns, matrix)
+        if not self.is_full:
+            return spread
+        return spread + self.jackknife.added(matrix @ self.jackknife.axes[columns])
+
+    def within_instants(self, columns: slice, matrix: Any) -> Spread:
+        """The part of `of` that takes different instants as independent."""
+        if self.clustered is True:
+            return Spread.known(self._sandwich.variances(columns, matrix))
+        own = self.solution.inference.covariance.variances(columns, matrix)
+        if self.clustered is False:
+            return Spread.known(own)
+        added = np.maximum(self._sandwich.variances(columns, matrix) - own, 0)
+        return Spread(own + added, added**2 / max(len(self._units) - 2, 1))
+
+    def from_variances(self, columns: slice, matrix: Any) -> Spread:
+        """The part of `of` that the estimated variances of random effects add."""
+        added = _squares(matrix, self._variance_moves[columns])
+        if self.design.is_level[columns].any():
+            levels = sum((x.level_variances for x in self.lines), np.zeros(self.design.width))
+            added += (matrix * matrix) @ levels[columns]
+        # The part of V that comes from a penalty is as uncertain as that variance.
+        loadings = matrix @ self.jackknife.axes[columns]
+        noise = np.zeros(len(added))
+        for covariance, df in self._from_penalties:
+            noise += np.einsum("ij,ij->i", loadings @ covariance, loadings) ** 2 / df
+        is_level = self.design.is_level[columns].all()  # the lines allow for their own variance
+        return Spread(added, 0 * noise if is_level else noise)
+
+    @property
+    def added_df(self) -> float:
+        """What dependence adds to the degrees of freedom in an information criterion."""
+        if self.clustered is False:
+            return 0.0
+        axes = self.jackknife.axes
+        own = np.vdot(axes, information_at(self.point) @ axes)
+        of_units = Clustered(self._units).along(self.point, axes).trace()
+        return max(float(of_units - own), 0.0) + self.jackknife.added_df
+
+    @cached_property
+    def lines(self) -> tuple[Line, ...]:
+        """See `lines_of`."""
+        with one_thread():
+            return lines_of(self.design, self.solution, self.method, self.point)
+
+    @cached_property
+    def jackknife(self) -> Jackknife:
+        """See `Jackknife`."""
+        ends_unit = np.zeros(len(self.table.sets), bool)
+        ends_unit[self._units[1:] - 1] = True
+        with one_thread():
+            given = self.design, self.solution, self.point, self.table
+            return Jackknife.of(*given, self.clusters(), ends_unit)
+
+    @property
+    def _units(self) -> Any:
+        """The edges of the runs of sets that the sandwich takes as one."""
+        sets = self.table.sets
+        return sets.instants if self.by_instant else np.arange(len(sets) + 1)
+
+    @cached_property
+    def _sandwich(self) -> Covariance:
+        """V (J + S) V, where J is the cross-product of the units' scores and S the penalty."""
+        with one_thread():
+            covariance = self.solution.inference.covariance
+            return covariance.around(self.point, Clustered(self._units), True)
+
+    def _is_variance(self, index: int) -> bool:
+        return self.design.penalised[index][0].term.kind == RANDOM
+
+    @cached_property
+    def _variance_moves(self) -> Floats:
+        """A root of the added covariance: from its line, or else from the curvature."""
+        root = smoothing_root(self.solution, self.method)
+        root[[line.index for line in self.lines]] = 0
+        lines = [line.root for line in self.lines if self._is_variance(line.index)]
+        return np.hstack([smoothing_moves(self.design, self.solution, root), *lines])
+
+    @cached_property
+    def _from_penalties(self) -> list[tuple[Floats, float]]:
+        """For each random effect, V S V along the axes, and the degrees of freedom tr(F F)."""
+        inference, axes = self.solution.inference, self.jackknife.axes
+        found = []
+        for smoothing, (part, at) in zip(
+            self.solution.smoothing, self.design.penalised, strict=True
+        ):
+            if part.term.kind == RANDOM:
+                edf = inference.edf[at]
+                df = np.fmax(np.sum(2 * edf - inference.edf1[at]), edf @ edf)
+                found.append((smoothing * axes[at].T @ axes[at], max(float(df), 1e-30)))
+        return found
+
+
+def _squares(matrix: Any, root: Floats) -> Floats:
+    return np.asarray(np.sum((matrix @ root) ** 2, axis=1))

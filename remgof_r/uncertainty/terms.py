@@ -1,0 +1,112 @@
+"""Tests of whole terms against no effect, and intervals for the variances of random effects."""
+
+import numpy as np
+from scipy.linalg import eigh
+from scipy.special import chdtrc, chdtri, fdtrc, ndtri
+
+from remgof_r.arrays import Floats
+from remgof_r.design.formula import LINEAR, RANDOM
+from remgof_r.engines.smoothing import smoothing_root
+from remgof_r.engines.solution import Line
+from remgof_r.likelihood.information import information_at
+from remgof_r.uncertainty.errors import Errors
+from remgof_r.uncertainty.spread import Spread, check_level
+
+
+def term_p_value(errors: Errors, i: int) -> float:
+    """Test a term with these errors. For a penalised term, mgcv's own test must reject too.
+
+    The statistic is the model's Wald statistic. Its null distribution is a weighted sum of squares,
+    approximated by F (Rao and Scott 1984). A Wald test with the clustered covariance would invert
+    a matrix that few clusters estimate badly.
+    """
+    part, at = errors.design.blocks()[i]
+    if part.term.kind == RANDOM and not errors.jackknife.has_axes[i]:
+        return 0.0
+    contrasts = _contrasts(errors, i)
+    if part.width == 1 and part.term.kind == LINEAR:
+        spread = errors.of(at, contrasts)
+    else:
+        spread = errors.at_fixed_smoothing(at, contrasts)
+    if part.term.kind == RANDOM:  # under the null, the levels' true effects add no variance
+        to_levels = contrasts @ errors.solution.inference.covariance.block(at)
+        own = errors.design.sparse_penalty(errors.solution.smoothing).diagonal()[at]
+        spread = Spread((spread.variance - to_levels**2 @ own).clip(1e-12), spread.noise)
+    elif part.width > 1 and errors.is_full:
+        spread += errors.from_variances(at, contrasts)
+    total = spread.variance.sum()
+    ratio = np.sum((contrasts @ errors.solution.coef[at]) ** 2) / total
+    df = total**2 / np.sum(spread.variance**2)
+    if not spread.noise.sum() > 1e-10 * total**2:
+        return float(chdtrc(df, df * ratio))
+    return float(fdtrc(df, max(total**2 / spread.noise.sum(), 1), ratio))
+
+
+def inflation(errors: Errors, i: int) -> Spread:
+    """Return the factor by which dependence between instants enlarges a term's variance."""
+    part, at = errors.design.blocks()[i]
+    if not errors.is_full or (part.term.kind == RANDOM and not errors.jackknife.has_axes[i]):
+        return Spread.known(np.ones(1))
+    contrasts = _contrasts(errors, i)
+    spread = errors.at_fixed_smoothing(at, contrasts)
+    within = errors.within_instants(at, contrasts).variance.sum()
+    return Spread(
+        spread.variance.sum(keepdims=True) / within, spread.noise.sum(keepdims=True) / within**2
+    )
+
+
+def _contrasts(errors: Errors, i: int) -> Floats:
+    """Return combinations of a term's coefficients whose covariance under the model is I.
+
+    For a smooth, they are those that matter most for its values, as in Wood (2013). They are
+    rotated so that the clusters' moves along them are uncorrelated too.
+    """
+    part, at = errors.design.blocks()[i]
+    inference = errors.solution.inference
+    values, vectors = eigh(inference.covariance.block(at))
+    kept = values > 1e-14 * values[-1]
+    root = vectors[:, kept] * np.sqrt(values[kept])
+    contrasts = (vectors[:, kept] / np.sqrt(values[kept])).T
+    if part.spline is not None:
+        spread_out = np.zeros((errors.design.width, root.shape[1]))
+        spread_out[at] = root
+        sizes = spread_out.T @ (information_at(errors.point) @ spread_out)
+        rank = max(round(np.fmax(inference.edf1[at], inference.edf[at]).sum()), 1)
+        contrasts = eigh(sizes)[1][:, -rank:].T @ contrasts
+    loadings = contrasts @ errors.jackknife.axes[at]
+    rotation = eigh(loadings @ errors.jackknife.all_moves @ loadings.T)[1]
+    return np.asarray(rotation.T @ contrasts)
+
+
+def std_dev_interval(errors: Errors, index: int, level: float) -> tuple[float, float]:
+    """Return the interval of the standard deviation that goes with one smoothing parameter."""
+    check_level(level)
+    for line in errors.lines if errors.is_full else ():
+        if line.index == index:
+            return _from_line(line, level)
+    std_dev = errors.solution.smoothing[index] ** -0.5
+    error = np.linalg.norm(smoothing_root(errors.solution, errors.method)[index])
+    if not error:
+        return np.nan, np.nan
+    if errors.is_full:  # the variance is then taken as a multiple of chi-squared
+        df = 2 / error**2
+        low, high = std_dev * np.sqrt(df / chdtri(df, [(1 - level) / 2, (1 + level) / 2]))
+        return low, high
+    with np.errstate(over="ignore"):  # as mgcv's gam.vcomp
+        factor = np.exp(ndtri((1 + level) / 2) * error / 2)
+    return std_dev / factor, std_dev * factor
+
+
+def _from_line(line: Line, level: float) -> tuple[float, float]:
+    """Return the least and the greatest value that the restricted likelihood does not reject."""
+    limit = line.score.min() + chdtri(1, 1 - level) / 2
+    inside = np.flatnonzero(line.score <= limit)
+    std_devs = np.exp(-line.log_sp / 2)
+
+    def crossing(inner: int, outer: int) -> float:
+        return float(np.interp(limit, line.score[[inner, outer]], std_devs[[inner, outer]]))
+
+    first, last = inside[[0, -1]]
+    low = crossing(first, first - 1) if first else 0.0
+    high = crossing(last, last + 1) if last + 1 < len(std_devs) else np.inf
+    return low, high
