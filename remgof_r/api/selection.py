@@ -107,8 +107,9 @@ def select(
     likelihood is that of the sample, so only values from one sample can be compared.
 
     If events depend on each other, a useless term gains more than the AIC charges for it. So
-    `criterion` charges each coefficient by its clustered variance over the model's own, as
-    Takeuchi's criterion does. It is never below the AIC.
+    `criterion` multiplies each term's degrees of freedom by its clustered variance over the model's
+    own. A term has the same factor in all models: its median over those that hold it. So compare
+    values only within one table. They are never below the AIC.
 
     With adaptive controls or base points, each model draws its own. All are then evaluated on the
     whole risk sets, or on one large weighted sample of them. So `best.aic` can differ from the

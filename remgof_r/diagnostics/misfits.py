@@ -18,6 +18,9 @@ SMALL = "detectable but small"
 UNCLEAR = "no clear effect"
 NONE = "not detected"
 SHARE = 0.25
+# The factor on alpha for an effect in one period or range. Their errors take the inflation of the
+# whole term, which can be too small for a part.
+_STRICTER = 0.1
 RULE = (
     "A misfit whose test rejects changes the conclusion if it is at least a quarter of the effect, "
     "or if the effect is clearly positive in one period and clearly negative in another. Otherwise "
@@ -90,19 +93,25 @@ def judged(
 
 
 def _verdict(size: Size, evidence: Evidence, alpha: float) -> str:
-    """Judge a misfit whose test rejects, with Bonferroni's correction for the periods or ranges."""
+    """Judge a misfit whose test rejects."""
     if size.label == INTERCEPT.label:
         return LARGE if _share(size) >= SHARE else SMALL
-    curve = size.curve.dropna()
-    half = evidence.inflation.quantile(1 - alpha / len(size.curve)) * curve["std_error"]
-    low, high = (curve["estimate"] - half).max(), (curve["estimate"] + half).min()
-    # A shape is known only up to a constant, so two of its ranges must differ.
-    in_a_part = low > 0 or high < 0 if size.over == "time" else low > high
-    if evidence.p_value > alpha and not in_a_part:
-        return UNCLEAR
-    has_one_sign = curve["fitted"].min() >= 0 or curve["fitted"].max() <= 0
+    if evidence.p_value > alpha:
+        low, high = _extremes(size, evidence, alpha * _STRICTER)
+        # A shape is known only up to a constant, so two of its ranges must differ.
+        if not (low > 0 or high < 0 if size.over == "time" else low > high):
+            return UNCLEAR
+    low, high = _extremes(size, evidence, alpha)
+    has_one_sign = size.curve["fitted"].min() >= 0 or size.curve["fitted"].max() <= 0
     changes_sign = size.over == "time" and low > 0 > high and has_one_sign
     return LARGE if _share(size) >= SHARE or changes_sign else SMALL
+
+
+def _extremes(size: Size, evidence: Evidence, alpha: float) -> tuple[float, float]:
+    """Return the highest lower end and the lowest upper end of Bonferroni's intervals."""
+    curve = size.curve
+    half = evidence.inflation.quantile(1 - alpha / len(curve)) * curve["std_error"]
+    return (curve["estimate"] - half).max(), (curve["estimate"] + half).min()
 
 
 def _share(size: Size) -> float:

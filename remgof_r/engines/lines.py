@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse as sp
 from scipy.interpolate import CubicSpline
+from scipy.special import ndtri
 
 from remgof_r.arrays import Floats
 from remgof_r.design.design import Design
@@ -115,8 +116,23 @@ def _of_variance(
     level_variances = np.zeros(design.width)
     level_variances[at] = np.maximum(mean - 1 / (own + solution.smoothing[i]), 0)
     root = moves @ _root(from_grid.T @ (weights[:, None] * from_grid))
+    root *= _for_far_fits(moves[~design.is_level] @ from_grid.T, weights)
     best = solution.coef + moves @ from_grid[score.argmin()]
     return Line(i, log_sp, score, root, level_variances, best)
+
+
+def _for_far_fits(moves: Floats, weights: Floats) -> float:
+    """Return the factor with which a 95% interval reaches fits with 95% of the weight.
+
+    The mean square alone would leave out a distant second minimum with a tenth of the weight.
+    """
+    sizes = np.sqrt(moves**2 @ weights)
+    if not sizes.any():
+        return 1.0
+    distances = np.sqrt(np.mean((moves[sizes > 0] / sizes[sizes > 0, None]) ** 2, axis=0))
+    order = distances.argsort()
+    reach = np.interp(0.95, weights[order].cumsum(), distances[order])
+    return float(max(1, reach / ndtri(0.975)))
 
 
 def _sides(first: float, step: float) -> Iterator[Floats]:

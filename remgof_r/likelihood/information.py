@@ -122,10 +122,6 @@ class Clustered:
         """See `ScoreCovariance`."""
         return total(point.each(lambda sets: partial(score_cross, _runs_in(self.runs, sets))))
 
-    def along(self, point: AnyPoint, axes: Floats) -> Floats:
-        """Return axes' `matrix` axes, without the matrix."""
-        return total(point.each(lambda x: partial(_cross_along, _runs_in(self.runs, x), axes)))
-
     def draw(self, point: Point, rng: np.random.Generator) -> Floats:
         """Each run adds its score times a standard normal number."""
         sizes = np.diff(point.likelihood.start[self.runs])
@@ -136,11 +132,6 @@ def _runs_in(runs: Ints, sets: slice) -> Ints:
     """Return the edges of a chunk's runs within it."""
     first, last = np.searchsorted(runs, [sets.start, sets.stop])
     return np.asarray(runs[first : last + 1] - sets.start)
-
-
-def _cross_along(runs: Ints, axes: Floats, point: Point) -> Floats:
-    scores = point.summed_scores(runs).dot(axes)
-    return scores.T @ scores
 
 
 def score_cross(runs: Ints, point: Point) -> Floats:

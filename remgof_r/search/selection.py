@@ -34,6 +34,7 @@ from remgof_r.table.rows import ENDS
 from remgof_r.table.symmetry import warn_if_one_sided
 from remgof_r.table.table import Table
 from remgof_r.uncertainty.errors import Clustering, checked_clustering
+from remgof_r.uncertainty.terms import added_df
 
 MAX_CANDIDATES = 10_000
 _FEW_EVENTS = 20  # for each level
@@ -41,6 +42,14 @@ _FEW_EVENTS = 20  # for each level
 FAILURES = (RemgofError, np.linalg.LinAlgError, ArithmeticError, MemoryError)
 
 Candidates = Iterable[str] | Mapping[str, str | Iterable[str | None]]
+
+
+class Charge(NamedTuple):
+    """What dependence adds to the degrees of freedom of one term in one model."""
+
+    label: str
+    edf: float  # at least 1
+    rate: float  # for each of them
 
 
 class Tried(NamedTuple):
@@ -56,7 +65,7 @@ class Tried(NamedTuple):
     decays: tuple[Decay, ...] = ()
     surcharge: float = 0.0  # see `surcharge`
     noise: float = 0.0  # of adaptive controls; see `Adaptation`
-    added_df: float = 0.0  # see `Errors`
+    charges: tuple[Charge, ...] = ()
 
 
 def surcharge(model: FittedModel) -> float:
@@ -101,7 +110,7 @@ def rank_models(
     tried = list(run_tasks(task, formulas, n_jobs=n_jobs, progress="models" if progress else None))
     tried = _on_common_pools(tried, table)
     ranking = pd.DataFrame(tried).drop(columns=list(Tried._field_defaults))
-    ranking.insert(1, "criterion", [x.aic + 2 * x.added_df for x in tried])
+    ranking.insert(1, "criterion", _criteria(tried))
     if not ranking["converged"].any():
         r_versions()  # if R itself is the cause, raise its own error
         raise ModelError(f"No model could be fitted. The first: {ranking['note'].iloc[0]}")
@@ -117,6 +126,24 @@ def rank_models(
             f"'note' of tidy(). The first, {noted['formula'].iloc[0]}: {noted['note'].iloc[0]}"
         )
     return ranking
+
+
+def _charges(model: FittedModel, clustered: Clustering) -> tuple[Charge, ...]:
+    """The further column of an estimated decay counts as a term."""
+    errors, charges = model.errors(clustered), []
+    decays = [x.call for x in model.decays if not x.at_edge]
+    labels = [*(x.term.label for x in model.design.parts), *(f"decay of {x}" for x in decays)]
+    for i, (label, at) in enumerate(zip(labels, errors.design.slices, strict=True)):
+        edf = max(float(errors.solution.inference.edf[at].sum()), 1.0)
+        charges.append(Charge(label, edf, added_df(errors, i) / edf))
+    return tuple(charges)
+
+
+def _criteria(tried: list[Tried]) -> list[float]:
+    """A term has one rate in all models, or its chance changes would decide between them."""
+    charges = pd.DataFrame([x for one in tried for x in one.charges], columns=Charge._fields)
+    rates = charges.groupby("label")["rate"].median()
+    return [one.aic + 2 * sum(x.edf * rates[x.label] for x in one.charges) for one in tried]
 
 
 def _on_common_pools(tried: list[Tried], table: Table) -> list[Tried]:
@@ -173,11 +200,11 @@ def _tried(
 ) -> Tried:
     try:
         model = fit(formula)
-        added_df = model.errors(clustered).added_df if clustered else 0.0
+        charges = _charges(model, clustered) if clustered else ()
     except FAILURES as error:
         return Tried(formula, np.nan, np.nan, np.nan, False, reason_of(error))
     measures = model.aic, model.edf, model.log_likelihood, model.solution.converged
-    found = Tried(formula, *measures, " ".join(model.warnings), added_df=added_df)
+    found = Tried(formula, *measures, " ".join(model.warnings), charges=charges)
     if not keep:
         return found
     noise = 0.0 if model.adaptation is None else float(model.adaptation.noise.mean())

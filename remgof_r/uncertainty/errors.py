@@ -16,7 +16,7 @@ from remgof_r.engines.lines import lines_of
 from remgof_r.engines.smoothing import smoothing_moves, smoothing_root
 from remgof_r.engines.solution import Covariance, Line, Method, Solution
 from remgof_r.errors import DataError, ModelError
-from remgof_r.likelihood.information import Clustered, information_at
+from remgof_r.likelihood.information import Clustered
 from remgof_r.likelihood.summed import AnyPoint
 from remgof_r.parallel import one_thread
 from remgof_r.table.table import Table
@@ -96,21 +96,26 @@ class Errors:
         """Return the spread of each coefficient in a block."""
         return self.of(columns, sp.eye_array(columns.stop - columns.start, format="csr"))
 
-    def at_fixed_smoothing(self, columns: slice, matrix: Any) -> Spread:
-        """The part of `of` that takes the smoothing parameters as known."""
-        spread = self.within_instants(columns, matrix)
+    def at_fixed_smoothing(self, columns: slice, matrix: Any, together: bool = False) -> Spread:
+        """The part of `of` that takes smoothing as known. `together` gives the sum of the rows'."""
+        spread = self.within_instants(columns, matrix, together)
         if not self.is_full:
             return spread
-        return spread + self.jackknife.added(matrix @ self.jackknife.axes[columns])
+        return spread + self.jackknife.added(matrix @ self.jackknife.axes[columns], together)
 
-    def within_instants(self, columns: slice, matrix: Any) -> Spread:
-        """The part of `of` that takes different instants as independent."""
+    def within_instants(self, columns: slice, matrix: Any, together: bool = False) -> Spread:
+        """The part of `at_fixed_smoothing` that takes different instants as independent."""
+
+        def under(covariance: Covariance) -> Floats:
+            variances = covariance.variances(columns, matrix)
+            return variances.sum(keepdims=True) if together else variances
+
         if self.clustered is True:
-            return Spread.known(self._sandwich.variances(columns, matrix))
-        own = self.solution.inference.covariance.variances(columns, matrix)
+            return Spread.known(under(self._sandwich))
+        own = under(self.solution.inference.covariance)
         if self.clustered is False:
             return Spread.known(own)
-        added = np.maximum(self._sandwich.variances(columns, matrix) - own, 0)
+        added = np.maximum(under(self._sandwich) - own, 0)
         return Spread(own + added, added**2 / max(len(self._units) - 2, 1))
 
     def from_variances(self, columns: slice, matrix: Any) -> Spread:
@@ -126,16 +131,6 @@ class Errors:
             noise += np.einsum("ij,ij->i", loadings @ covariance, loadings) ** 2 / df
         is_level = self.design.is_level[columns].all()  # the lines allow for their own variance
         return Spread(added, 0 * noise if is_level else noise)
-
-    @property
-    def added_df(self) -> float:
-        """What dependence adds to the degrees of freedom in an information criterion."""
-        if self.clustered is False:
-            return 0.0
-        axes = self.jackknife.axes
-        own = np.vdot(axes, information_at(self.point) @ axes)
-        of_units = Clustered(self._units).along(self.point, axes).trace()
-        return max(float(of_units - own), 0.0) + self.jackknife.added_df
 
     @cached_property
     def lines(self) -> tuple[Line, ...]:

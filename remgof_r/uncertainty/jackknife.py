@@ -11,9 +11,10 @@ In a model of rates there are no sets, and the terms with w are absent. With J a
 sets, one Newton step moves the estimates by d = (I - D)^-1 J (Mancl and DeRouen 2001).
 
 The sandwich by instant already counts the products within one instant. These are Q, the sum of the
-squares of each instant's J. So the cluster adds only
+squares of each instant's J. Under the model, Q is about D, and d has the variance D (I - D)^-1. So
+the cluster adds only
 
-    d d' - (I - D)^-1/2 Q (I - D)^-1/2,
+    d d' - Q - D D (I - D)^-1,
 
 which has the expectation 0 if the model is right. Events that share two actors are in the clusters
 of both (Aronow, Samii and Assenova 2015). So the sum over the pairs is found in the same way, and
@@ -45,7 +46,7 @@ from remgof_r.arrays import Bools, Floats
 from remgof_r.design.design import Design
 from remgof_r.design.formula import LINEAR, RANDOM
 from remgof_r.design.matrix import chunks
-from remgof_r.engines.solution import DenseCovariance, Solution
+from remgof_r.engines.solution import Solution
 from remgof_r.likelihood.summed import AnyPoint
 from remgof_r.table.table import Table
 from remgof_r.uncertainty.clusters import Clusters
@@ -54,7 +55,7 @@ from remgof_r.uncertainty.sums import Grouping, Sums, add_penalty, summed
 
 _BLOCK = 24  # axes in one pass. Between two blocks, D and Q are taken as 0
 _FEW_LEVELS = 64  # a random effect with no more has axes of its own, unless clusters own its levels
-_WITH_LEVERAGE = 2_000  # clusters: those with the most events. In the others, D is taken as 0
+_WITH_LEVERAGE = (2_000, 200)  # actors and pairs with the most events. The others' D counts as 0
 _COUNTED = 1_000_000  # events, by which those clusters are chosen
 _LEAST_LEFT = 0.1  # of the information. With less, a Newton step would mostly enlarge noise
 _LARGEST = 500  # clusters, from which the degrees of freedom are found
@@ -90,7 +91,9 @@ class Jackknife:
         of_actors, of_pairs, repeated = np.zeros((3, width, width))
         moves = np.empty((0, width))
         if clusters and width:
-            groupings = [_grouping(x, table, i > 0) for i, x in enumerate(clusters)]
+            groupings = [
+                _grouping(x, table, n) for x, n in zip(clusters, _WITH_LEVERAGE, strict=False)
+            ]
             ridge = design.sparse_penalty(solution.smoothing).diagonal() * design.is_level
             steps, nulls = [], []
             for block in chunks(width, _BLOCK):
@@ -109,49 +112,29 @@ class Jackknife:
         largest = np.argsort(-np.einsum("ij,ij->i", moves, moves), kind="stable")[:_LARGEST]
         return cls(axes, has_axes, of_actors, of_pairs, repeated, moves[largest], moves.T @ moves)
 
-    def added(self, loadings: Floats) -> Spread:
-        """Return the added variance of each row of `loadings`."""
-
-        def along(matrix: Floats) -> Floats:
-            return np.asarray(np.einsum("ij,ij->i", loadings @ matrix, loadings))
-
-        variance, of_actors = _combined(*map(along, self._sums))
+    def added(self, loadings: Floats, together: bool) -> Spread:
+        """Return the added variance of each row of `loadings`, or that of all `together`."""
+        matrices = self.of_actors, self.of_pairs, self.repeated, self.all_moves
+        sums = [np.einsum("ij,ij->i", loadings @ x, loadings) for x in matrices]
+        moves = (loadings[rows] @ self.moves.T for rows in chunks(len(loadings)))
+        sums.append(np.concatenate([np.sum(x**4, axis=1) for x in moves]))
+        of_actors, of_pairs, repeated, squares, fourth = (
+            x.sum(keepdims=True) if together else x for x in sums
+        )
+        # Each of the two parts is a variance, so an estimate below 0 counts as 0.
+        actors_alone = of_actors - repeated + np.minimum(of_pairs, 0)
+        actors_alone = np.maximum(actors_alone, 0)
         # For normal d, a third of the sum of d^4 estimates the sum of the squared variances.
-        fourth = [
-            np.sum((loadings[rows] @ self.moves.T) ** 4, axis=1) for rows in chunks(len(loadings))
-        ]
-        squares = DenseCovariance.quadratic(loadings, self.all_moves)
-        share = np.concatenate(fourth) / np.maximum(3 * squares**2, 1e-300)
-        return Spread(variance, of_actors**2 * share)
-
-    @property
-    def added_df(self) -> float:
-        """The added variance along all axes, each of which has the variance 1 under the model."""
-        return float(_combined(*map(np.trace, self._sums))[0])
-
-    @property
-    def _sums(self) -> tuple[Floats, Floats, Floats]:
-        return self.of_actors, self.of_pairs, self.repeated
+        noise = actors_alone**2 * fourth / np.maximum(3 * squares**2, 1e-300)
+        return Spread(np.maximum(of_pairs, 0) + actors_alone, noise)
 
 
-def _combined(of_actors: Any, of_pairs: Any, repeated: Any) -> tuple[Any, Any]:
-    """Return the added variance, and the actors' own part of it. Neither is negative."""
-    pairs_alone = np.maximum(of_pairs, 0)
-    variance = np.maximum(of_actors - repeated + of_pairs, pairs_alone)
-    return variance, variance - pairs_alone
-
-
-def _grouping(clusters: Clusters, table: Table, are_pairs: bool) -> Grouping:
-    """Choose the clusters whose D is found.
-
-    A pair gets none: where one has much of the information, so have both its actors. A larger set
-    needs it, or the enlarged moves of all its actors would stay in the sum.
-    """
+def _grouping(clusters: Clusters, table: Table, most: int) -> Grouping:
+    """Give their own slot to the clusters with the most events."""
     cases = table.sets.cases
     some = cases[:: len(cases) // _COUNTED + 1]
     counts = np.bincount(clusters.of_rows(some).actor, minlength=len(clusters.sizes))
-    ranked = np.argsort(-counts, kind="stable")
-    own = (ranked[clusters.sizes[ranked] > 2] if are_pairs else ranked)[:_WITH_LEVERAGE]
+    own = np.argsort(-counts, kind="stable")[:most]
     sizes, slot = np.unique(clusters.sizes, return_inverse=True)
     slot += len(own)
     slot[own] = np.arange(len(own))
@@ -159,7 +142,7 @@ def _grouping(clusters: Clusters, table: Table, are_pairs: bool) -> Grouping:
 
 
 def _left_out(sums: Sums, grouping: Grouping) -> tuple[Floats, Floats]:
-    """Return d of each cluster, and (I - D)^-1/2 Q (I - D)^-1/2 of each slot."""
+    """Return d of each cluster, and Q + D D (I - D)^-1 of each slot."""
     own = slice(len(grouping.own))
     values, vectors = np.linalg.eigh(sums.information[own])
     left = (1 - values).clip(0, 1)
@@ -170,9 +153,8 @@ def _left_out(sums: Sums, grouping: Grouping) -> tuple[Floats, Floats]:
 
     moves = sums.scores.copy()
     moves[grouping.own] = np.einsum("aij,aj->ai", with_values(inverse), moves[grouping.own])
-    root = with_values(inverse * np.sqrt(left))
     null = sums.squares.copy()
-    null[own] = root @ null[own] @ root
+    null[own] += with_values((1 - left) * (left * inverse**2 - 1))  # D D (I - D)^-1
     return moves, null
 
 

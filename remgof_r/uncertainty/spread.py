@@ -29,6 +29,10 @@ class Spread:
     def __add__(self, other: Spread) -> Spread:
         return Spread(self.variance + other.variance, self.noise + other.noise)
 
+    def total(self) -> Spread:
+        """Add up all parts."""
+        return Spread(self.variance.sum(keepdims=True), self.noise.sum(keepdims=True))
+
     @property
     def error(self) -> Floats:
         """The standard errors."""

@@ -1,8 +1,10 @@
 """Tests of whole terms against no effect, and intervals for the variances of random effects."""
 
+from math import ceil
+
 import numpy as np
 from scipy.linalg import eigh
-from scipy.special import chdtrc, chdtri, fdtrc, ndtri
+from scipy.special import chdtri, fdtrc, ndtri
 
 from remgof_r.arrays import Floats
 from remgof_r.design.formula import LINEAR, RANDOM
@@ -11,6 +13,9 @@ from remgof_r.engines.solution import Line
 from remgof_r.likelihood.information import information_at
 from remgof_r.uncertainty.errors import Errors
 from remgof_r.uncertainty.spread import Spread, check_level
+
+_NO_BEND = 0.1  # degrees of freedom that add no dimension to a smooth's test
+_AS_INFINITE = 1e7  # degrees of freedom
 
 
 def term_p_value(errors: Errors, i: int) -> float:
@@ -21,38 +26,44 @@ def term_p_value(errors: Errors, i: int) -> float:
     a matrix that few clusters estimate badly.
     """
     part, at = errors.design.blocks()[i]
-    if part.term.kind == RANDOM and not errors.jackknife.has_axes[i]:
+    if part.term.kind == LINEAR and part.width == 1:
+        return float(errors.of_term(at).p_value(errors.solution.coef[at])[0])
+    if not errors.jackknife.has_axes[i]:
         return 0.0
     contrasts = _contrasts(errors, i)
-    if part.width == 1 and part.term.kind == LINEAR:
-        spread = errors.of(at, contrasts)
-    else:
-        spread = errors.at_fixed_smoothing(at, contrasts)
+    weights = errors.at_fixed_smoothing(at, contrasts).variance
+    total = errors.at_fixed_smoothing(at, contrasts, together=True)
+    others = Spread.known(np.zeros(len(contrasts)))
     if part.term.kind == RANDOM:  # under the null, the levels' true effects add no variance
         to_levels = contrasts @ errors.solution.inference.covariance.block(at)
-        own = errors.design.sparse_penalty(errors.solution.smoothing).diagonal()[at]
-        spread = Spread((spread.variance - to_levels**2 @ own).clip(1e-12), spread.noise)
-    elif part.width > 1 and errors.is_full:
-        spread += errors.from_variances(at, contrasts)
-    total = spread.variance.sum()
-    ratio = np.sum((contrasts @ errors.solution.coef[at]) ** 2) / total
-    df = total**2 / np.sum(spread.variance**2)
-    if not spread.noise.sum() > 1e-10 * total**2:
-        return float(chdtrc(df, df * ratio))
-    return float(fdtrc(df, max(total**2 / spread.noise.sum(), 1), ratio))
+        ridge = errors.design.sparse_penalty(errors.solution.smoothing).diagonal()[at]
+        others = Spread.known(-(to_levels**2) @ ridge)
+    elif errors.is_full:
+        others = errors.from_variances(at, contrasts)
+    weights = (weights + others.variance).clip(1e-12)
+    total += others.total()
+    ratio = np.sum((contrasts @ errors.solution.coef[at]) ** 2) / total.variance.clip(1e-12)
+    df = weights.sum() ** 2 / np.sum(weights**2)
+    return float(fdtrc(df, total.df.clip(max=_AS_INFINITE), ratio)[0])
 
 
 def inflation(errors: Errors, i: int) -> Spread:
     """Return the factor by which dependence between instants enlarges a term's variance."""
-    part, at = errors.design.blocks()[i]
-    if not errors.is_full or (part.term.kind == RANDOM and not errors.jackknife.has_axes[i]):
+    if not (errors.is_full and errors.jackknife.has_axes[i]):
         return Spread.known(np.ones(1))
+    given = errors.design.slices[i], _contrasts(errors, i)
+    spread = errors.at_fixed_smoothing(*given, together=True)
+    within = errors.within_instants(*given, together=True).variance
+    return Spread(spread.variance / within, spread.noise / within**2)
+
+
+def added_df(errors: Errors, i: int) -> float:
+    """Return how much more a term without an effect gains in twice the log-likelihood."""
+    if not errors.jackknife.has_axes[i]:
+        return 0.0
     contrasts = _contrasts(errors, i)
-    spread = errors.at_fixed_smoothing(at, contrasts)
-    within = errors.within_instants(at, contrasts).variance.sum()
-    return Spread(
-        spread.variance.sum(keepdims=True) / within, spread.noise.sum(keepdims=True) / within**2
-    )
+    spread = errors.at_fixed_smoothing(errors.design.slices[i], contrasts, together=True)
+    return max(float(spread.variance[0]) - len(contrasts), 0.0)
 
 
 def _contrasts(errors: Errors, i: int) -> Floats:
@@ -71,7 +82,8 @@ def _contrasts(errors: Errors, i: int) -> Floats:
         spread_out = np.zeros((errors.design.width, root.shape[1]))
         spread_out[at] = root
         sizes = spread_out.T @ (information_at(errors.point) @ spread_out)
-        rank = max(round(np.fmax(inference.edf1[at], inference.edf[at]).sum()), 1)
+        edf = np.fmax(inference.edf1[at], inference.edf[at]).sum()
+        rank = max(ceil(edf - _NO_BEND), 1)
         contrasts = eigh(sizes)[1][:, -rank:].T @ contrasts
     loadings = contrasts @ errors.jackknife.axes[at]
     rotation = eigh(loadings @ errors.jackknife.all_moves @ loadings.T)[1]
