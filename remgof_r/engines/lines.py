@@ -170,7 +170,7 @@ def _of_smooth(design: Design, solution: Solution, information: Square, i: int) 
     unit = np.equal.outer(np.arange(design.width), np.arange(at.start, at.stop)).astype(float)
     with_own = solution.inference.covariance.times(unit)
     # How all coefficients follow the term's, and the term's information when they do.
-    following = np.linalg.solve(with_own[at].T, with_own.T).T
+    following = np.asarray(np.linalg.solve(with_own[at].T, with_own.T).T, float)
     others = solution.smoothing.copy()
     others[own] = 0
     marginal = following.T @ (information @ following + design.sparse_penalty(others) @ following)

@@ -197,7 +197,7 @@ def _repeats(errors: Errors) -> Floats:
     if errors.clustered is False or not sets.tied_share or not isinstance(members, Members):
         return np.ones(len(sets))
     events = pd.DataFrame({"tick": sets.tick, "sender": members.dyads.sender[sets.cases]})
-    return events.groupby(["tick", "sender"]).transform("size").to_numpy(float)
+    return np.asarray(events.groupby(["tick", "sender"]).transform("size"), float)
 
 
 def _breslow(

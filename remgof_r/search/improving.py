@@ -232,7 +232,7 @@ class _Search:
         row = self._row("start", f"start={start:.10g}", reason)
         later = subset(model.table, np.flatnonzero(model.table.sets.time >= start))
         [found] = fit_all(
-            [model.formula], later, self._method, FOR_TRIALS, model.design.parts, 1, keep=True
+            [model.formula], later, self._method, FOR_TRIALS, model.design.parts, 1
         )
         row["note"] = found.note
         if not (
