@@ -123,6 +123,11 @@ def parabola(x):
     return 6 * (x - 0.5) ** 2
 
 
+def saturating(x):
+    """An effect that levels off."""
+    return 1.3 * np.tanh(x)
+
+
 def wave(time):
     """An effect that rises, falls and returns."""
     return 1.2 + 0.8 * np.sin(2 * np.pi * time / END)
@@ -147,6 +152,7 @@ RATE, RAINY, DAY = 0.25, -0.5, 2 * np.pi
 COSINE, CYCLE = f"cos({DAY} * time)", "s(time % 1, bs='cc', knots=(0, 1), k=6)"
 RECENT = "repetition(form='indicator', window=1)"
 MEMORY, ESTIMATE = "log1p(repetition(form='count', half_life={}))", "'estimate'"
+LATELY = MEMORY.format(2)
 SLOPE = "re(sender, by=time)"
 LATER = f"I({REPLY} * (time > 6))"
 BOTH = {REPLY: 1.5, SENDER: 0.5}
@@ -235,6 +241,11 @@ SETTINGS = [
         "Adaptive, smooth, mails to three",
         adaptive({f"s({REPLY})": parabola, HABIT: 0.5}, 0.02, events=600, recipients=3),
         f"s({REPLY}, bs='ps', k=5) + {HABIT}",
+    ),
+    Setting(
+        "Adaptive, smooth, actor effects",
+        adaptive({f"s({LATELY})": saturating, SENDER: 0.4, RECEIVER: 0.4}, 0.1, actors=12, events=400),
+        f"s({LATELY}, k=5) + {SENDER} + {RECEIVER}",
     ),
     # The iterative engine with more than 300 levels, where the tests form no square matrix.
     Setting(

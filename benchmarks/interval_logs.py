@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from calibration_settings import parabola
+from calibration_settings import UNIFORM, parabola
 from defaults import path
 
 import remgof_r as rg
@@ -172,11 +172,13 @@ class Timed(NamedTuple):
 long_emails = partial(read, "manufacturing.csv", 10_000)
 ACTORS = "re(sender) + re(receiver)"
 SMOOTHS = "s(repetition()) + s(reciprocity())"
+FINAL = f"{SMOOTHS} + s(transitive_closure()) + s(cyclic_closure()) + {ACTORS}"
 TIMED = {
     "Emails, linear": Timed(long_emails, DECAYS),
     "Emails, smooths": Timed(long_emails, SMOOTHS),
     "Emails, smooths and actor effects": Timed(long_emails, f"{SMOOTHS} + {ACTORS}"),
-    "Emails, linear, one uniform control": Timed(long_emails, DECAYS, {"design": "uniform"}),
+    "Emails, linear, one uniform control": Timed(rg.datasets.emails, DECAYS, UNIFORM),
+    "Emails, final model, one uniform control": Timed(rg.datasets.emails, FINAL, UNIFORM),
     "Enron, hyperevents": Timed(partial(enron, 5_000, group=True), f"mean({HABIT})"),
     "RFID contacts, all dyads": Timed(contacts, HABIT, {"risk_set": UNDIRECTED}),
     "Social Evolution, rates": Timed(calls, HISTORY, RATE),

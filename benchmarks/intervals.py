@@ -12,9 +12,11 @@ import re
 import warnings
 import zlib
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -106,14 +108,17 @@ def competing(setting: Competing, rng: np.random.Generator) -> Rows:
 
 
 def cost(setting: Timed, rng: np.random.Generator) -> Rows:
-    """Time a fit with mgcv's errors, and then the default errors, of which the fit makes a part."""
+    """Time a fit and its tables, with mgcv's errors and by default."""
     result: dict[str, Any] = {}
-    data = setting.draw(rng)
-    with timed(result, "fit"):
-        fit = rg.fit(setting.formula, data)
-        fit.summary(clustered=False)
-    with timed(result, "errors"):
-        fit.summary()
+    seed = int(rng.integers(2**32))
+    # A fit follows the REML score along its lines whatever the errors, so that is switched off.
+    without_lines = patch("remgof_r.results.fitting.lines_of", return_value=())
+    for clustered, context in {False: without_lines, "auto": nullcontext()}.items():
+        data = setting.draw(np.random.default_rng(seed))
+        with context, timed(result, str(clustered)):
+            fit = rg.fit(setting.formula, data)
+            fit.tidy(clustered=clustered)
+            fit.terms(clustered=clustered)
     return [result]
 
 
@@ -129,7 +134,7 @@ def studies() -> list[Study]:
         found.append(Study("misfit", name, partial(noise_misfit, log), count // 2))
     found += [Study("right", x, partial(right_model, y), RUNS) for x, y in RIGHT.items()]
     found += [Study("competing", str(x), partial(competing, x), RUNS) for x in COMPETING]
-    return found + [Study("cost", x, partial(cost, y), 4) for x, y in TIMED.items()]
+    return found + [Study("cost", x, partial(cost, y), 6) for x, y in TIMED.items()]
 
 
 def journal(out: Path, study: Study) -> Path:
@@ -177,8 +182,9 @@ def summary(table: str, rows: pd.DataFrame) -> list[dict[str, str]]:
     if table == "misfit":
         return [{"Terms": count, "Changes the conclusion": percent(rows["large"])}]
     if table == "cost":
-        fit, errors = rows.iloc[1:].median()  # the first run compiles
-        return [{"Fit, CPU s": f"{fit:.2f}", "Errors over fit": f"{errors / fit:.2f}"}]
+        rows = rows.iloc[1:]  # the first run compiles
+        ratio = (rows["auto"] / rows["False"]).median()
+        return [{"CPU s with mgcv's": f"{rows['False'].median():.2f}", "Ratio": f"{ratio:.2f}"}]
     return [
         {"Interval": str(term), "Runs": f"{len(x):,}", "mgcv": percent(x["mgcv"])}
         | {"Default": percent(x["default"]), "Width": f"{x['width'].mean():.2f}".replace("nan", "")}

@@ -113,7 +113,9 @@ class Errors:
         if self.clustered is True:
             return Spread.known(under(self._sandwich))
         own = under(self.solution.inference.covariance)
-        if self.clustered is False:
+        # One level's few events say little about its variance. Only ties are worth that noise.
+        is_level = self.design.is_level[columns].all() and not together
+        if self.clustered is False or (is_level and not self.table.sets.tied_share):
             return Spread.known(own)
         added = np.maximum(under(self._sandwich) - own, 0)
         return Spread(own + added, added**2 / max(len(self._units) - 2, 1))

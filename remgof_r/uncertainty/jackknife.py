@@ -3,7 +3,7 @@
 Take axes along which the model's covariance is I. Let z be a row's columns along them, minus their
 mean in its set, p the row's probability, and m its martingale residual. In one set, a cluster a
 has the share s = sum of p and the pull w = sum of p z over its rows, controls included. Removing
-these rows lowers the set's score and its information by
+these rows lowers the set's score and its expected information by
 
     J = sum of m z + ([the case is in a] - s) w / (1 - s),    D = sum of p z z' + w w' / (1 - s).
 

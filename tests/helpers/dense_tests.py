@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import sqrtm
 from synthetic import long_table, table_of
 
 import remgof_r as rg
@@ -83,6 +84,9 @@ class Dense:
     def corrected(self, columns, replicates, seed, multipliers="sign", blocks=100):
         """C(u) = G(u) - D(u) I^+ G(1), as (1 + replicates, blocks, columns), the observed first."""
         steps = self.steps(replicates, seed, multipliers)
+        levels = self.fit._record.design.is_level
+        if columns != self.extra and levels[columns].all() and not levels.all():
+            steps = self.level_steps(replicates, seed, multipliers)
         return steps.cumsum(axis=1)[:, self.ends(blocks), columns]
 
     def steps(self, replicates, seed, multipliers):
@@ -98,6 +102,29 @@ class Dense:
         r = corrected(g)
         restored = r + np.einsum("kij,kj->ki", v[:, :, model], r[:, model] @ solve) / 2
         return np.array([r, *(corrected(f[:, None] * restored) for f in factors.T[1:])])
+
+    def level_steps(self, replicates, seed, multipliers):
+        """The same, but the other terms are corrected with the penalty on the levels."""
+        g, v, model = self.by_instant(self.scores), self.by_instant(self.information), self.model
+        levels, total = self.fit._record.design.is_level, v.sum(axis=0)[model, model]
+        draws = Draws.of(replicates, multipliers, seed)
+        factors = Multipliers(draws, slice(0, 1 + replicates)).take(len(g))
+        r = self.steps(1, seed, multipliers)[0]
+        restored = r + np.einsum("kij,kj->ki", v[:, :, model], r[:, model] @ inverse(total)[0]) / 2
+        ridge = self.fit.penalty.diagonal() * levels
+        to_core = inverse(total + np.diag(ridge))[0][~levels]
+        normal = np.random.default_rng([seed, 1]).standard_normal((1 + replicates, len(to_core)))
+        from_effects = normal @ np.real(sqrtm(to_core * ridge @ to_core.T))
+
+        def corrected(scores, observed, noise):
+            end, shift = scores[:, model].sum(axis=0), np.zeros(len(total))
+            shift[~levels] = to_core @ (end * ~levels) if observed else to_core @ end + noise
+            shift[levels] = inverse(total[np.ix_(levels, levels)])[0] @ (end - total @ shift)[levels]
+            return scores - v[:, :, model] @ shift
+
+        others = zip(factors.T[1:], from_effects[1:], strict=True)
+        replicated = (corrected(f[:, None] * restored, False, x) for f, x in others)
+        return np.array([corrected(g, True, None), *replicated])
 
     def size_ratio(self, columns, seed, multipliers="sign"):
         """The observed steps' sum of squares, over its mean in the first eight replicates."""

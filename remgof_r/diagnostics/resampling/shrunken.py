@@ -29,11 +29,11 @@ class Shrunken:
         self._to_core = root[core] @ root.T
         self._level_inverse = Whitener.of(information[np.ix_(self._levels, self._levels)])
         self._coupling = information[np.ix_(self._levels, core)]
+        # The symmetric root does not depend on the signs that the decomposition chooses.
         axes, sizes, _ = np.linalg.svd(self._to_core * np.sqrt(ridge), full_matrices=False)
-        normal = np.random.default_rng([draws.seed, 1]).standard_normal(
-            (draws.count + 1, len(axes))
-        )
-        self._from_effects = axes * sizes @ normal.T
+        rng = np.random.default_rng([draws.seed, 1])
+        normal = rng.standard_normal((draws.count + 1, len(self._to_core)))
+        self._from_effects = axes * sizes @ axes.T @ normal.T
 
     def shift(self, ends: Floats, batch: slice) -> Floats:
         """`ends` has G(1) of these replicates in its columns. Replicate 0 is the observed one."""
