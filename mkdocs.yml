@@ -69,6 +69,7 @@ nav:
       - Statistics: statistics.md
       - Covariates: covariates.md
       - Models: models.md
+      - Standard errors: errors.md
       - Tests: tests.md
       - Better models: improving.md
       - When events happen: rates.md

@@ -32,7 +32,7 @@ def adaptive(formula: str, seed: int, path: Path | None = None) -> Result:
         fit = rg.fit(formula, rg.sample(events, risk_set=risk_set, start=start, rng=seed))
         report = rg.gof(fit, rng=seed)
     return result | {
-        "linear": fit.tidy().to_dict("list"),
+        "linear": fit.tidy(clustered=False).to_dict("list"),
         "tests": report.tidy()[["term", "statistic", "p_value"]].to_dict("list"),
         "log_likelihood": [fit.log_likelihood, fit.log_likelihood_error],
         "warnings": [*fit.warnings, *report.warnings],
@@ -45,7 +45,7 @@ def uniform(controls: int) -> Result:
 
     options = {"design": "uniform", "risk_set": rg.RiskSet(presence="always"), "rng": 1}
     fit = rg.fit(LINEAR, rg.sample(rg.datasets.emails(), controls=controls, **options))
-    return fit.tidy().to_dict("list")
+    return fit.tidy(clustered=False).to_dict("list")
 
 
 def accuracy(runs: list[Result]) -> None:

@@ -37,7 +37,8 @@ def tests(setting: Setting, formula: str, data: rg.CaseControl, rng, bridge: boo
     fit, rows = rg.fit(formula, data, engine=setting.engine), []
     options = {"n_resamples": RESAMPLES, "rng": rng}
     if setting.over_time:
-        resampled, intervals = rg.gof(fit, null="resample", **options), fit.tidy().set_index("term")
+        resampled = rg.gof(fit, null="resample", **options)
+        intervals = fit.tidy(clustered=False).set_index("term")
         names = ["intercept" if x == "1" else x for x in setting.right.split(" + ")]
         centred = "intercept" if " s(" in setting.right else None  # a smooth's mean adds to it
         for name, p in zip(names, resampled.tidy()["p_value"], strict=False):
@@ -55,11 +56,11 @@ def tests(setting: Setting, formula: str, data: rg.CaseControl, rng, bridge: boo
                 row["unevenness"] = gap
     # The terms of the truth and of the model are in the same order.
     truth = dict(zip(setting.right.split(" + "), setting.draw.truth, strict=False))
-    for decay in fit.decays().itertuples():
+    for decay in fit.decays(clustered=False).itertuples():
         true = truth[decay.term]
         value = float(re.search(rf"{decay.parameter}=([\d.]+)", true)[1])
         covered = bool(decay.conf_low <= value <= decay.conf_high)
-        if decay.term in (table := fit.tidy().set_index("term")).index:
+        if decay.term in (table := fit.tidy(clustered=False).set_index("term")).index:
             low, high = table.loc[decay.term, ["conf_low", "conf_high"]]
             own = next(row for row in rows if row["test"] == f"`{decay.term}`")
             own["covered"] = bool(low <= setting.draw.truth[true] <= high)

@@ -137,7 +137,7 @@ def fitted(study: Study, **options: Any) -> Result:
     with timed(result, "seconds"):
         fit = rg.fit(study.formula, study.table(**study.options, **options))
     return result | {
-        "linear": fit.tidy().to_dict("list"),
+        "linear": fit.tidy(clustered=False).to_dict("list"),
         "std_dev": list(fit.smoothing_parameters**-0.5),
         "log_likelihood": [fit.log_likelihood, fit.log_likelihood_error],
         "warnings": list(fit.warnings),

@@ -66,7 +66,7 @@ def ours(folder: Path, null: str = "bridge", warm: bool = True) -> Result:
     with timed(result, "tests"):
         rg.gof(fit, null=null, rng=1)
     result["command"] = cpu_seconds()
-    std_dev = fit.terms()["std_dev"].dropna().tolist()
+    std_dev = fit.terms(clustered=False)["std_dev"].dropna().tolist()
     found = {"edf": fit.edf, "aic": fit.aic, "std_dev": std_dev, "versions": fit.versions}
     return result | found | {"probability": fit.probability.tolist()}
 

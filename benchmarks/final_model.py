@@ -52,7 +52,7 @@ def main() -> None:
     print(rg.gof_auxiliary(final, COUNT, rng=1))
     hours = [0, 0.25, 1, 4, 8, 15, 24, 72]
     for fit in (published, final):
-        print(fit.effect(0, hours, elapsed="hour", reference=0))
+        print(fit.effect(0, hours, elapsed="hour", reference=0, clustered=False))
     examine(" + ".join([*AGES, COUNT, *RANDOM]), data, 5)
     for added in ([], [DYADS], periods("30d"), periods("90d"), [DYADS, *periods("90d")]):
         examine(" + ".join([FORMULA, *added]), published.data, 0, "iterative")

@@ -50,14 +50,14 @@ def emails(seed: int | None = None, first_leg: str = "any") -> Result:
     }
     indicators = [f"{name}({option}form='indicator')" for name, option in options.items()]
     smooths = [f"s({name}({option}))" for name, option in options.items()]
-    closure = rg.fit(" + ".join(indicators), data).tidy().iloc[2]
+    closure = rg.fit(" + ".join(indicators), data).tidy(clustered=False).iloc[2]
     fit = rg.fit(" + ".join(smooths + RANDOM), data)
     tests = rg.gof(fit, null="bridge").tidy()
     return tests[["dimension", "statistic", "p_value"]].to_dict("list") | {
         "closure": f"{closure['estimate']:.3f} ({closure['std_error']:.3f})",
         "aic": fit.aic,
         "smooths": cauchy(tests["p_value"][:4]),
-        "std_dev": list(fit.terms()["std_dev"][4:]),
+        "std_dev": list(fit.terms(clustered=False)["std_dev"][4:]),
     }
 
 

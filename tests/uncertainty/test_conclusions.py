@@ -66,7 +66,7 @@ def test_copies_of_each_event_add_no_precision():
     fits = [
         rg.fit(
             truth,
-            rg.sample(rg.Events(pd.concat([log] * copies), actors=range(30), ties="keep")),
+            rg.sample(rg.Events(pd.concat([log] * copies), actors=range(30), ties="keep"), controls="all"),
         )
         for copies in (1, 3)
     ]
