@@ -50,7 +50,10 @@ def compare(number: int) -> Result:
     result: Result = {"formula": formula, "converged": found.converged, "width": len(found.coef)}
     result["probed"] = record_of(found).solution.probes.smoothing > 0  # else all traces are exact
     for term, kind in exact.terms()[["term", "kind"]].to_numpy():
-        wanted, ours = exact.effect(term, clustered=False).query("std_error > 0"), found.effect(term, clustered=False)
+        wanted, ours = (
+            exact.effect(term, clustered=False).query("std_error > 0"),
+            found.effect(term, clustered=False),
+        )
         gap = (ours["estimate"] - wanted["estimate"]).abs() / wanted["std_error"]
         name = {"linear": "Linear terms", "random": "Levels"}.get(kind, "Curves")
         result[name] = max(result.get(name, 0), gap.max())

@@ -244,7 +244,9 @@ SETTINGS = [
     ),
     Setting(
         "Adaptive, smooth, actor effects",
-        adaptive({f"s({LATELY})": saturating, SENDER: 0.4, RECEIVER: 0.4}, 0.1, actors=12, events=400),
+        adaptive(
+            {f"s({LATELY})": saturating, SENDER: 0.4, RECEIVER: 0.4}, 0.1, actors=12, events=400
+        ),
         f"s({LATELY}, k=5) + {SENDER} + {RECEIVER}",
     ),
     # The iterative engine with more than 300 levels, where the tests form no square matrix.

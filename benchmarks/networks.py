@@ -31,7 +31,10 @@ TRUE_STD_DEV = (1.0, 0.5)
 def summarise(fit: Any) -> Result:
     """The figures that the tables need."""
     std_dev = fit.terms(clustered=False)["std_dev"].dropna().tolist()
-    return fit.tidy(clustered=False).to_dict("list") | {"std_dev": std_dev, "columns": len(fit.coef)}
+    return fit.tidy(clustered=False).to_dict("list") | {
+        "std_dev": std_dev,
+        "columns": len(fit.coef),
+    }
 
 
 def iterative(formula: str, events: Any) -> Result:

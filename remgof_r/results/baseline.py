@@ -85,8 +85,8 @@ def baseline_table(
         raise DataError(f"bandwidth={bandwidth!r} is not valid. Give a positive length of time.")
     clock, frames = table.sets.clock, {}
     wanted = None if at is None else to_time(at, clock, "at")
-    if wanted is not None and not np.isfinite(wanted).all():
-        raise DataError("The times in at= must be finite.")
+    if wanted is not None and not (len(wanted) and np.isfinite(wanted).all()):
+        raise DataError("at= needs at least one time, and the times must be finite.")
     errors = model.errors(clustered)
     reference = _reference(model, quantile)
     if table.exposure is not None:

@@ -64,6 +64,8 @@ def term_table(
     for index, (part, _) in enumerate(model.design.penalised):
         if part.term.kind == RANDOM:
             ends[model.design.parts.index(part)] = std_dev_interval(errors, index, level)
+    if errors.is_full:  # dependence also inflates a variance, which only its test allows for
+        ends[(table["kind"] == RANDOM) & (p_values > 1 - level), 0] = 0
     return table.assign(std_dev_low=ends[:, 0], std_dev_high=ends[:, 1])
 
 

@@ -133,7 +133,7 @@ def errors_note(model: FittedModel, clustered: Clustering) -> str:
         )
     within = " and ".join(x.name for x in errors.clusters())
     kinds = [f"within {within}"] if within else []
-    if errors.by_instant and (errors.clustered is True or model.table.sets.tied_share):
+    if errors.clustered is True or errors.has_ties:
         kinds.append("among simultaneous events")
     allowed = [f"dependence {' and '.join(kinds)}"] if kinds else ["a wrong model"]
     if errors.is_full and model.design.penalised:

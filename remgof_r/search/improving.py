@@ -231,9 +231,7 @@ class _Search:
         reason = f"{process.label} changes early in the log"
         row = self._row("start", f"start={start:.10g}", reason)
         later = subset(model.table, np.flatnonzero(model.table.sets.time >= start))
-        [found] = fit_all(
-            [model.formula], later, self._method, FOR_TRIALS, model.design.parts, 1
-        )
+        [found] = fit_all([model.formula], later, self._method, FOR_TRIALS, model.design.parts, 1)
         row["note"] = found.note
         if not (
             found.converged and self._is_clear(row, found, held, before, held.sets.time >= start)

@@ -76,6 +76,11 @@ class Errors:
         """Whether the sandwich joins simultaneous events. If not, only the clusters join them."""
         return self.clustered in (True, AUTO) and self.table.sets.n_instants >= FEWEST_INSTANTS
 
+    @cached_property
+    def has_ties(self) -> bool:
+        """Whether the sandwich joins any events."""
+        return self.by_instant and self.table.sets.tied_share > 0
+
     def clusters(self) -> list[Clusters]:
         """Return the groups of rows that the jackknife leaves out."""
         if self.clustered == AUTO:
@@ -98,27 +103,32 @@ class Errors:
 
     def at_fixed_smoothing(self, columns: slice, matrix: Any, together: bool = False) -> Spread:
         """The part of `of` that takes smoothing as known. `together` gives the sum of the rows'."""
-        spread = self.within_instants(columns, matrix, together)
         if not self.is_full:
-            return spread
-        return spread + self.jackknife.added(matrix @ self.jackknife.axes[columns], together)
+            return Spread.known(self.within_instants(columns, matrix, together))
+        own = _variances(self.solution.inference.covariance, columns, matrix, together)
+        of_instants = self.within_instants(columns, matrix, together, own) - own
+        jackknife = self.jackknife
+        of_clusters, inverse_df = jackknife.added(matrix @ jackknife.axes[columns], together)
+        variance = own + of_instants + of_clusters
+        noise = (of_instants + of_clusters) ** 2 * inverse_df
+        noise += of_instants**2 / max(len(self._units) - 2, 1)
+        if self.clustered != AUTO:  # a few groups may agree by chance, and so show no dependence
+            noise = np.maximum(noise, variance**2 / max(jackknife.n_actors - 1, 1))
+        return Spread(variance, noise)
 
-    def within_instants(self, columns: slice, matrix: Any, together: bool = False) -> Spread:
-        """The part of `at_fixed_smoothing` that takes different instants as independent."""
-
-        def under(covariance: Covariance) -> Floats:
-            variances = covariance.variances(columns, matrix)
-            return variances.sum(keepdims=True) if together else variances
-
+    def within_instants(
+        self, columns: slice, matrix: Any, together: bool = False, own: Floats | None = None
+    ) -> Floats:
+        """The variances if different instants are independent. `own` has those under V."""
         if self.clustered is True:
-            return Spread.known(under(self._sandwich))
-        own = under(self.solution.inference.covariance)
+            return _variances(self.sandwich, columns, matrix, together)
+        if own is None:
+            own = _variances(self.solution.inference.covariance, columns, matrix, together)
         # One level's few events say little about its variance. Only ties are worth that noise.
         is_level = self.design.is_level[columns].all() and not together
-        if self.clustered is False or (is_level and not self.table.sets.tied_share):
-            return Spread.known(own)
-        added = np.maximum(under(self._sandwich) - own, 0)
-        return Spread(own + added, added**2 / max(len(self._units) - 2, 1))
+        if self.clustered is False or (is_level and not self.has_ties):
+            return own
+        return np.maximum(_variances(self.sandwich, columns, matrix, together), own)
 
     def from_variances(self, columns: slice, matrix: Any) -> Spread:
         """The part of `of` that the estimated variances of random effects add."""
@@ -156,7 +166,7 @@ class Errors:
         return sets.instants if self.by_instant else np.arange(len(sets) + 1)
 
     @cached_property
-    def _sandwich(self) -> Covariance:
+    def sandwich(self) -> Covariance:
         """V (J + S) V, where J is the cross-product of the units' scores and S the penalty."""
         with one_thread():
             covariance = self.solution.inference.covariance
@@ -186,6 +196,11 @@ class Errors:
                 df = np.fmax(np.sum(2 * edf - inference.edf1[at]), edf @ edf)
                 found.append((smoothing * axes[at].T @ axes[at], max(float(df), 1e-30)))
         return found
+
+
+def _variances(covariance: Covariance, columns: slice, matrix: Any, together: bool) -> Floats:
+    variances = covariance.variances(columns, matrix)
+    return variances.sum(keepdims=True) if together else variances
 
 
 def _squares(matrix: Any, root: Floats) -> Floats:

@@ -50,7 +50,6 @@ from remgof_r.engines.solution import Solution
 from remgof_r.likelihood.summed import AnyPoint
 from remgof_r.table.table import Table
 from remgof_r.uncertainty.clusters import Clusters
-from remgof_r.uncertainty.spread import Spread
 from remgof_r.uncertainty.sums import Grouping, Sums, add_penalty, summed
 
 _BLOCK = 24  # axes in one pass. Between two blocks, D and Q are taken as 0
@@ -72,6 +71,7 @@ class Jackknife:
     repeated: Floats  # what `of_actors` holds of the pairs: for dyads, twice `of_pairs`
     moves: Floats  # d of the actors with the largest ones
     all_moves: Floats  # the sum of d d' over all actors
+    n_actors: int
 
     @classmethod
     def of(
@@ -110,23 +110,34 @@ class Jackknife:
             moves = np.hstack(steps)
             of_actors = moves.T @ moves - block_diag(*nulls)
         largest = np.argsort(-np.einsum("ij,ij->i", moves, moves), kind="stable")[:_LARGEST]
-        return cls(axes, has_axes, of_actors, of_pairs, repeated, moves[largest], moves.T @ moves)
+        return cls(
+            axes,
+            has_axes,
+            of_actors,
+            of_pairs,
+            repeated,
+            moves[largest],
+            moves.T @ moves,
+            len(moves),
+        )
 
-    def added(self, loadings: Floats, together: bool) -> Spread:
-        """Return the added variance of each row of `loadings`, or that of all `together`."""
+    def added(self, loadings: Floats, together: bool) -> tuple[Floats, Floats]:
+        """Return the added variance of each row of `loadings`, or that of all `together`.
+
+        The second result is 1 over its degrees of freedom: for normal d, a third of the sum of d^4
+        estimates the sum of the actors' squared variances.
+        """
         matrices = self.of_actors, self.of_pairs, self.repeated, self.all_moves
         sums = [np.einsum("ij,ij->i", loadings @ x, loadings) for x in matrices]
-        moves = (loadings[rows] @ self.moves.T for rows in chunks(len(loadings)))
-        sums.append(np.concatenate([np.sum(x**4, axis=1) for x in moves]))
+        sums.append(np.empty(len(loadings)))
+        for rows in chunks(len(loadings)):
+            sums[-1][rows] = np.sum((loadings[rows] @ self.moves.T) ** 4, axis=1)
         of_actors, of_pairs, repeated, squares, fourth = (
             x.sum(keepdims=True) if together else x for x in sums
         )
-        # Each of the two parts is a variance, so an estimate below 0 counts as 0.
-        actors_alone = of_actors - repeated + np.minimum(of_pairs, 0)
-        actors_alone = np.maximum(actors_alone, 0)
-        # For normal d, a third of the sum of d^4 estimates the sum of the squared variances.
-        noise = actors_alone**2 * fourth / np.maximum(3 * squares**2, 1e-300)
-        return Spread(np.maximum(of_pairs, 0) + actors_alone, noise)
+        # The pairs' part and the rest are variances, so an estimate below 0 counts as 0.
+        variance = np.maximum(of_actors - repeated + of_pairs, of_pairs.clip(0))
+        return variance, fourth / np.maximum(3 * squares**2, 1e-300)
 
 
 def _grouping(clusters: Clusters, table: Table, most: int) -> Grouping:

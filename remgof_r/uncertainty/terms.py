@@ -3,14 +3,18 @@
 from math import ceil
 
 import numpy as np
+from scipy import sparse as sp
 from scipy.linalg import eigh
 from scipy.special import chdtri, fdtrc, ndtri
 
 from remgof_r.arrays import Floats
 from remgof_r.design.formula import LINEAR, RANDOM
+from remgof_r.engines.iterative.covariance import IterativeCovariance
+from remgof_r.engines.iterative.inference import variance_p_value
 from remgof_r.engines.smoothing import smoothing_root
 from remgof_r.engines.solution import Line
 from remgof_r.likelihood.information import information_at
+from remgof_r.parallel import one_thread
 from remgof_r.uncertainty.errors import Errors
 from remgof_r.uncertainty.spread import Spread, check_level
 
@@ -28,8 +32,12 @@ def term_p_value(errors: Errors, i: int) -> float:
     part, at = errors.design.blocks()[i]
     if part.term.kind == LINEAR and part.width == 1:
         return float(errors.of_term(at).p_value(errors.solution.coef[at])[0])
-    if not errors.jackknife.has_axes[i]:
-        return 0.0
+    if not errors.jackknife.has_axes[i]:  # levels of a random effect, for which only ties count
+        if not errors.has_ties:
+            return 0.0
+        if isinstance(errors.sandwich, IterativeCovariance):
+            with one_thread():
+                return variance_p_value(errors.sandwich, errors.solution.coef, at)
     contrasts = _contrasts(errors, i)
     weights = errors.at_fixed_smoothing(at, contrasts).variance
     total = errors.at_fixed_smoothing(at, contrasts, together=True)
@@ -53,17 +61,23 @@ def inflation(errors: Errors, i: int) -> Spread:
         return Spread.known(np.ones(1))
     given = errors.design.slices[i], _contrasts(errors, i)
     spread = errors.at_fixed_smoothing(*given, together=True)
-    within = errors.within_instants(*given, together=True).variance
+    within = errors.within_instants(*given, together=True)
     return Spread(spread.variance / within, spread.noise / within**2)
 
 
 def added_df(errors: Errors, i: int) -> float:
     """Return how much more a term without an effect gains in twice the log-likelihood."""
-    if not errors.jackknife.has_axes[i]:
+    part, at = errors.design.blocks()[i]
+    if errors.jackknife.has_axes[i]:
+        contrasts = _contrasts(errors, i)
+        variance = errors.at_fixed_smoothing(at, contrasts, together=True).variance
+        return max(float(variance[0]) - len(contrasts), 0.0)
+    if not errors.has_ties:
         return 0.0
-    contrasts = _contrasts(errors, i)
-    spread = errors.at_fixed_smoothing(errors.design.slices[i], contrasts, together=True)
-    return max(float(spread.variance[0]) - len(contrasts), 0.0)
+    # Many levels are nearly uncorrelated, so each stands for one direction.
+    levels = sp.eye_array(part.width, format="csr")
+    own = errors.solution.inference.covariance.variances(at, levels)
+    return max(float(np.sum(errors.sandwich.variances(at, levels) / own - 1)), 0.0)
 
 
 def _contrasts(errors: Errors, i: int) -> Floats:
@@ -93,10 +107,11 @@ def _contrasts(errors: Errors, i: int) -> Floats:
 def std_dev_interval(errors: Errors, index: int, level: float) -> tuple[float, float]:
     """Return the interval of the standard deviation that goes with one smoothing parameter."""
     check_level(level)
-    for line in errors.lines if errors.is_full else ():
-        if line.index == index:
-            return _from_line(line, level)
     std_dev = errors.solution.smoothing[index] ** -0.5
+    for line in errors.lines if errors.is_full else ():
+        if line.index == index:  # an estimate by ML or GCV can be far from REML's
+            low, high = _from_line(line, level)
+            return min(low, std_dev), max(high, std_dev)
     error = np.linalg.norm(smoothing_root(errors.solution, errors.method)[index])
     if not error:
         return np.nan, np.nan

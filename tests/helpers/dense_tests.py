@@ -119,7 +119,9 @@ class Dense:
         def corrected(scores, observed, noise):
             end, shift = scores[:, model].sum(axis=0), np.zeros(len(total))
             shift[~levels] = to_core @ (end * ~levels) if observed else to_core @ end + noise
-            shift[levels] = inverse(total[np.ix_(levels, levels)])[0] @ (end - total @ shift)[levels]
+            shift[levels] = (
+                inverse(total[np.ix_(levels, levels)])[0] @ (end - total @ shift)[levels]
+            )
             return scores - v[:, :, model] @ shift
 
         others = zip(factors.T[1:], from_effects[1:], strict=True)

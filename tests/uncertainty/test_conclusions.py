@@ -66,7 +66,9 @@ def test_copies_of_each_event_add_no_precision():
     fits = [
         rg.fit(
             truth,
-            rg.sample(rg.Events(pd.concat([log] * copies), actors=range(30), ties="keep"), controls="all"),
+            rg.sample(
+                rg.Events(pd.concat([log] * copies), actors=range(30), ties="keep"), controls="all"
+            ),
         )
         for copies in (1, 3)
     ]
@@ -127,3 +129,46 @@ def test_the_summary_and_the_report_say_which_errors_they_show(clustered, line, 
         np.testing.assert_allclose(written["p_value"], table(clustered=clustered)["p_value"])
     results = json.loads(page.with_name("results.json").read_text(encoding="utf-8"))
     assert line in results["model"]["note_on_errors"]
+
+
+def mails_to_four(seed, n):
+    """All senders are alike."""
+    rng = np.random.default_rng(seed)
+    rows = [
+        (sender, (sender + step) % n, time)
+        for time, sender in enumerate(rng.integers(n, size=4 * n))
+        for step in 1 + rng.choice(n - 1, 4, replace=False)
+    ]
+    events = rg.Events(pd.DataFrame(rows, columns=["sender", "receiver", "time"]), actors=range(n))
+    return rg.sample(events, design="uniform", controls=3, rng=1)
+
+
+@pytest.mark.parametrize(("n", "engine"), [(12, "auto"), (80, "auto"), (310, "iterative")])
+def test_mails_to_many_do_not_show_that_senders_differ(n, engine):
+    fits = [rg.fit("re(sender)", mails_to_four(seed, n), engine=engine) for seed in range(6)]
+    assert sum(x.terms(clustered=False)["p_value"][0] < 0.05 for x in fits) >= 4
+    for clustered in ("auto", True):
+        assert sum(x.terms(clustered=clustered)["p_value"][0] < 0.05 for x in fits) <= 1
+    assert sum(x.terms()["std_dev_low"][0] > 0 for x in fits) <= 1
+
+
+def test_select_charges_the_senders_effects_for_mails_to_many():
+    formulas = ["reciprocity(rate=0.1)", "reciprocity(rate=0.1) + re(sender)"]
+    table = rg.select(formulas, mails_to_four(0, 80), n_jobs=1).tidy().set_index("formula")
+    assert table.loc[formulas[0], "delta_aic"] > 20
+    assert table.index[0] == formulas[0]
+
+
+def test_an_estimate_by_gcv_lies_in_its_interval():
+    for seed in range(4):
+        data = rg.sample(rg.Events(unlike_actors(seed)), design="uniform", rng=1)
+        fit = rg.fit("log1p(receiver_indegree()) + re(receiver)", data, method="GCV")
+        row = fit.terms().iloc[1]
+        assert row["std_dev_low"] <= row["std_dev"] <= row["std_dev_high"]
+
+
+def test_no_levels_give_an_empty_table_and_no_times_an_error():
+    fit = rg.fit("x + re(receiver)", unlike_receivers(1))
+    assert fit.effect(1, at=[]).empty
+    with pytest.raises(rg.DataError, match="at least one time"):
+        fit.baseline([])

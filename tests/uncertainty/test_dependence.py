@@ -73,7 +73,7 @@ class Definition:
         model = self.cov.diagonal()
         ties = ((self.cov @ self.scores.T @ self.scores @ self.cov).diagonal() - model).clip(0)
         squares = np.square(steps)
-        noise = (total - pairs.clip(0)) ** 2 * (squares**2).sum(0) / (3 * squares.sum(0) ** 2)
+        noise = (ties + total) ** 2 * (squares**2).sum(0) / (3 * squares.sum(0) ** 2)
         noise += ties**2 / (len(self.scores) - 1)
         variance = model + ties + total
         return np.sqrt(variance), noise / variance**2
@@ -202,3 +202,15 @@ def test_a_wide_model_takes_several_passes_with_nearly_the_same_bands(monkeypatc
     in_blocks = [rg.fit(formula, data).effect(i)["std_error"].mean() for i in range(3)]
     assert in_blocks != whole
     np.testing.assert_allclose(in_blocks, whole, rtol=0.2)
+
+
+def test_named_groups_give_fewer_degrees_of_freedom_than_their_number():
+    for teams in (2, 5):
+        fit = rg.fit("x", rg.CaseControl.from_frame(teams_table(teams)))
+        assert fit.tidy(clustered="team")["df"][0] <= teams - 1 + 1e-9
+
+
+def test_a_few_pairs_that_decide_the_error_give_few_degrees_of_freedom():
+    log = unlike_actors(1, count=3000).query("sender == 0")
+    fit = rg.fit("receiver_a", with_noise(log, strata="sender"))
+    assert fit.tidy()["df"][0] < 21  # three times the seven receivers

@@ -99,11 +99,11 @@ def term_p_values(design: Design, solution: Solution) -> Floats:
         p_values[in_core] = dense.term_p_values(small, part)
     with one_thread():
         for i in np.flatnonzero(~in_core):
-            p_values[i] = _variance_p_value(covariance, solution.coef, design.slices[i])
+            p_values[i] = variance_p_value(covariance, solution.coef, design.slices[i])
     return p_values
 
 
-def _variance_p_value(covariance: IterativeCovariance, coef: Floats, at: slice) -> float:
+def variance_p_value(covariance: IterativeCovariance, coef: Floats, at: slice) -> float:
     """Compare b' A b of the levels with its distribution if their true effects are 0.
 
     A is the information plus the penalty, as in mgcv's test. It keeps the many levels without
