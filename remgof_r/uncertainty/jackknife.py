@@ -210,5 +210,8 @@ def _axes(design: Design, solution: Solution, has_axes: Bools) -> Floats:
     with_columns = solution.inference.covariance.times(unit)
     own = with_columns[columns]
     # A smooth that the penalty has made straight has nearly singular covariances.
-    factor = cholesky(own + np.diag(1e-11 * own.diagonal()), lower=True)
+    slack = np.repeat(
+        [1e-11 if x.ranks else 1e-15 for x, _ in blocks], [x.width for x, _ in blocks]
+    )
+    factor = cholesky(own + np.diag(slack * own.diagonal()), lower=True)
     return np.asarray(solve_triangular(factor, with_columns.T, lower=True).T)

@@ -8,7 +8,7 @@ from scipy.linalg import eigh
 from scipy.special import chdtri, fdtrc, ndtri
 
 from remgof_r.arrays import Floats
-from remgof_r.design.formula import LINEAR, RANDOM
+from remgof_r.design.formula import LINEAR
 from remgof_r.engines.iterative.covariance import IterativeCovariance
 from remgof_r.engines.iterative.inference import variance_p_value
 from remgof_r.engines.smoothing import smoothing_root
@@ -42,10 +42,10 @@ def term_p_value(errors: Errors, i: int) -> float:
     weights = errors.at_fixed_smoothing(at, contrasts).variance
     total = errors.at_fixed_smoothing(at, contrasts, together=True)
     others = Spread.known(np.zeros(len(contrasts)))
-    if part.term.kind == RANDOM:  # under the null, the levels' true effects add no variance
-        to_levels = contrasts @ errors.solution.inference.covariance.block(at)
-        ridge = errors.design.sparse_penalty(errors.solution.smoothing).diagonal()[at]
-        others = Spread.known(-(to_levels**2) @ ridge)
+    if part.null_dimension == 0:  # under the null, the term's true coefficients add no variance
+        to_own = contrasts @ errors.solution.inference.covariance.block(at)
+        penalty = errors.design.sparse_penalty(errors.solution.smoothing)[at, at]
+        others = Spread.known(-np.einsum("ij,ij->i", to_own @ penalty, to_own))
     elif errors.is_full:
         others = errors.from_variances(at, contrasts)
     weights = (weights + others.variance).clip(1e-12)
@@ -83,7 +83,7 @@ def added_df(errors: Errors, i: int) -> float:
 def _contrasts(errors: Errors, i: int) -> Floats:
     """Return combinations of a term's coefficients whose covariance under the model is I.
 
-    For a smooth, they are those that matter most for its values, as in Wood (2013). They are
+    For a smooth with an unpenalised part, they are those that matter most for its values, as in Wood (2013). They are
     rotated so that the clusters' moves along them are uncorrelated too.
     """
     part, at = errors.design.blocks()[i]
@@ -92,7 +92,7 @@ def _contrasts(errors: Errors, i: int) -> Floats:
     kept = values > 1e-14 * values[-1]
     root = vectors[:, kept] * np.sqrt(values[kept])
     contrasts = (vectors[:, kept] / np.sqrt(values[kept])).T
-    if part.spline is not None:
+    if part.spline is not None and part.null_dimension:
         spread_out = np.zeros((errors.design.width, root.shape[1]))
         spread_out[at] = root
         sizes = spread_out.T @ (information_at(errors.point) @ spread_out)

@@ -53,7 +53,7 @@ def test_the_last_fit_is_a_conditional_logit_with_the_offset(fit):
     table = frame[["event", "case", "a", "b"]].assign(p=frame["sampling_probability"])
     expected = run_r(code, d=table)["m"]
     np.testing.assert_allclose(fit.coef, expected["coef"], atol=1e-5)
-    np.testing.assert_allclose(fit.tidy()["std_error"], expected["se"], rtol=1e-5)
+    np.testing.assert_allclose(fit.tidy(clustered=False)["std_error"], expected["se"], rtol=1e-5)
     for named in ({}, {"probability": "sampling_probability"}):
         again = rg.CaseControl.from_frame(frame, **named)
         np.testing.assert_allclose(rg.fit("a + b", again).coef, fit.coef, atol=1e-5)
@@ -120,7 +120,7 @@ def test_a_sparse_log_that_separates_uniform_controls_gives_the_exact_estimate()
     # At each event one dyad of the n (n - 1) has the value 1.
     share = fit.data.assign(x=formula).to_frame().query("case == 1")["x"][1:].mean()
     exact = np.log(share / (1 - share) * (2000 * 1999 - 1))
-    assert abs(fit.coef[0] - exact) < fit.tidy()["std_error"][0]
+    assert abs(fit.coef[0] - exact) < fit.tidy(clustered=False)["std_error"][0]
     assert fit.warnings == ()
 
 

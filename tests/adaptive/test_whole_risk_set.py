@@ -44,9 +44,10 @@ def assert_near(fit, full):
     Monte Carlo error alone is 0.3 standard errors, so that single values may reach 1.3.
     """
     for term, kind in full.terms()[["term", "kind"]].to_numpy():
-        ours = fit.effect(term, [1] if kind == "linear" and term in full.coef_names else None)
+        at = [1] if kind == "linear" and term in full.coef_names else None
+        ours = fit.effect(term, at, clustered=False)
         at = ours["level"] if "level" in ours else ours.filter(regex=r"^x\d?$")
-        exact = full.effect(term, at)
+        exact = full.effect(term, at, clustered=False)
         gaps = ((ours["estimate"] - exact["estimate"]) / exact["std_error"]).dropna()
         assert np.sqrt(np.mean(gaps**2)) < 1, term
         assert gaps.abs().max() < 1.3, term
@@ -178,5 +179,5 @@ def test_all_emails_against_a_direct_program(reference_dir):
     data = rg.sample(events, risk_set=everyone, start=events.to_frame()["time"][1], rng=1)
     fit = rg.fit(exact["formula"], data)
     assert (np.abs(fit.coef - exact["estimate"]) / exact["std_error"]).max() < 1.5
-    assert (fit.tidy()["std_error"] / exact["std_error"]).max() < 1.1
+    assert (fit.tidy(clustered=False)["std_error"] / exact["std_error"]).max() < 1.1
     assert abs(fit.log_likelihood - exact["log_likelihood"]) < 4 * fit.log_likelihood_error

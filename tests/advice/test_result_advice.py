@@ -67,8 +67,8 @@ def test_clusters_that_are_too_few():
     fit = rg.fit(
         "sender", rg.sample(rg.Events(frame.assign(time=frame.time // 50)), design="uniform", rng=1)
     )
-    options = arguments(advised(lambda: fit.tidy(clustered=True), "Use (clustered=False)"))
-    assert fit.tidy(**options)["std_error"].tolist() == pytest.approx(np.sqrt(np.diag(fit.cov)))
+    options = arguments(advised(lambda: fit.tidy(clustered=True), "Use (clustered='auto')"))
+    assert (fit.tidy(**options)["std_error"] >= np.sqrt(np.diag(fit.cov))).all()
 
 
 def test_too_many_dyads_to_list(fit, monkeypatch):

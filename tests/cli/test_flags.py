@@ -133,7 +133,7 @@ def dated(frame):
         (lambda f: f.rename(columns={"time": "z"}), "", r"set (--no-time)", 400),
         (dated, "", r"set (--time-format \S+)\.", 400),
         (lambda f: f.assign(time=f.index * 3600), "--time-unit hour", r"(--time-format unix)", 400),
-        (lambda f: f.assign(time=f.index // 4), "", r"pass (--clustered)", 400),
+        (lambda f: f.assign(time=f.index // 40), "--clustered", r"Use (--clustered auto)", 400),
         (lambda f: f.assign(time=f.index // 200 * 0.1), "", r"or (--ties order)", 400),
         (long, "", r"events with (--where \S+)\.", 400),
         (long, "", r"say so with (--where .*)\.", 800),
@@ -183,7 +183,7 @@ def test_a_report_names_flags_and_the_saved_fit_does_not(remgof, log):
     page = html.unescape(Path("out/report.html").read_text(encoding="utf-8"))
     results = json.loads(Path("out/results.json").read_bytes())
     for text in (done.out + done.err, page, str(results)):
-        for flag in ("pass --clustered", "--design and --controls", "Use --variance empirical"):
+        for flag in ("--design and --controls", "Use --variance empirical"):
             assert flag in text
         assert not re.search(r"\b(where|design|null|clustered|draws|n_resamples)=", text)
     assert "leave out design= and controls=" in rg.load("out/fit.remgof").summary()

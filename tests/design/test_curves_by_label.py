@@ -67,7 +67,7 @@ def test_against_mgcv(gams, formula):
 def test_the_curves_are_centred_as_in_mgcv_and_named(gams):
     fit = fitted(CURVES)
     assert list(fit.terms()["term"]) == ["c", *(f"s(u, by=c, k=6)[{x}]" for x in "abc")]
-    curves = fit.effect("s(u,by=c,k=6)", AT)
+    curves = fit.effect("s(u,by=c,k=6)", AT, clustered=False)
     assert "".join(curves["level"]) == "aaabbbccc"
     assert_allclose(curves[["estimate", "std_error"]], gams[CURVES]["curves"], atol=1e-3)
     assert_allclose(fit.effect("s(u,by=c,k=6)[b]", AT)["estimate"], curves["estimate"][3:6])

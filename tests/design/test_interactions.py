@@ -103,7 +103,7 @@ def by_clogit():
 
 @pytest.mark.parametrize("formula", MODELS)
 def test_the_estimates_are_those_of_clogit(formula, by_clogit):
-    found, expected = rg.fit(formula, DATA).tidy(), by_clogit[MODELS[formula]]
+    found, expected = rg.fit(formula, DATA).tidy(clustered=False), by_clogit[MODELS[formula]]
     np.testing.assert_allclose(found["estimate"], expected["coef"], atol=1e-5)
     np.testing.assert_allclose(found["std_error"], expected["error"], atol=1e-5)
 

@@ -71,7 +71,7 @@ def gams():
 @pytest.mark.parametrize("formula", FORMULAS)
 def test_against_mgcv(gams, formula):
     fit, gam = fitted(formula), gams[formula]
-    effect = fit.effect(0)
+    effect = fit.effect(0, clustered=False)
     assert_allclose(effect["estimate"], gam["coef"], atol=1e-3)
     assert_allclose(effect["std_error"], gam["error"], atol=1e-3)
     assert_allclose(fit.terms()["std_dev"], gam["std_dev"], rtol=1e-3)
@@ -225,4 +225,4 @@ def test_adaptive_controls_recover_a_simulated_deviation():
     whole = rg.fit(term, rg.sample(events, controls="all", risk_set=risk))
     assert whole.terms()["std_dev"][0] == pytest.approx(0.6, abs=0.15)
     fit = rg.fit(term, rg.sample(events, design="adaptive", risk_set=risk, rng=2))
-    assert np.abs((fit.coef - whole.coef) / whole.effect(0)["std_error"]).max() < 1
+    assert np.abs((fit.coef - whole.coef) / whole.effect(0, clustered=False)["std_error"]).max() < 1

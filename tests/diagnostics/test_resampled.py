@@ -21,13 +21,14 @@ pytestmark = pytest.mark.filterwarnings("ignore::remgof_r.RemgofWarning")
 def test_every_kind_of_term(design):
     fit = mixed_fit(design)
     dense, report = Dense(fit), rg.gof(fit, null="resample", n_resamples=39, rng=5)
-    paths, peaks = dense.corrected(dense.model, 39, 5), []
+    peaks = []
     for row, columns in zip(report.tidy().itertuples(), fit._record.design.slices, strict=True):
-        norms, rank = dense.norms(columns, paths[:, :, columns])
+        paths = dense.corrected(columns, 39, 5)
+        norms, rank = dense.norms(columns, paths)
         if row.term.startswith("re("):
             norms[1:] *= dense.size_ratio(columns, 5)
         values, process = as_reported(norms, rank), report.process(row.term)
-        sign = np.sign(paths[0, :, columns.start]) if rank == 1 else 1
+        sign = np.sign(paths[0, :, 0]) if rank == 1 else 1
         peaks.append(values.max(axis=1))
         np.testing.assert_allclose(process["value"], sign * values[0], atol=1e-7)
         np.testing.assert_allclose(

@@ -137,9 +137,11 @@ def test_penalised_fit_is_cox_ph(theirs, name, table, formula):
     fit, gam = rg.fit(formula, tables()[table][0]), theirs[name]
     assert (fit.converged, fit.warnings) == (True, ())
     assert_allclose(fit.probability, gam["probability"], rtol=0, atol=1e-4)
-    assert_allclose(fit.terms()["edf"][1:], gam["term_edf"], rtol=0, atol=0.01)
-    assert_allclose(fit.terms()["p_value"][1:], gam["term_p"], rtol=0.01, atol=2e-5)
-    assert_allclose(fit.tidy()[["estimate", "std_error"]].iloc[0], gam["x"], rtol=0, atol=1e-4)
+    assert_allclose(fit.terms(clustered=False)["edf"][1:], gam["term_edf"], rtol=0, atol=0.01)
+    assert_allclose(fit.terms(clustered=False)["p_value"][1:], gam["term_p"], rtol=0.01, atol=2e-5)
+    assert_allclose(
+        fit.tidy(clustered=False)[["estimate", "std_error"]].iloc[0], gam["x"], rtol=0, atol=1e-4
+    )
 
 
 def test_sampling_probabilities_act_as_an_offset_with_smooths():

@@ -69,13 +69,16 @@ def test_estimates_and_errors_are_those_of_gam(gams, name):
     count = int(gam["linear"][0])
     errors = np.sqrt(gam["cov"].diagonal()[:count])
     assert (np.abs(fit.tidy()["estimate"] - gam["coef"][:count]) < CLOSE * errors).all()
-    assert_allclose(fit.tidy()["std_error"], errors, rtol=0.01)
+    assert_allclose(fit.tidy(clustered=False)["std_error"], errors, rtol=0.01)
     penalised = [part.term for part in fit._record.design.parts if part.term.kind != "linear"]
     for number, term in enumerate(penalised, 1):
         at = None
         if term.kind != "random":
             at = np.column_stack([GRID[variable.text] for variable in term.variables])
-        found, (estimate, error) = fit.effect(term.label, at), gam[f"effect{number}"].T
+        found, (estimate, error) = (
+            fit.effect(term.label, at, clustered=False),
+            gam[f"effect{number}"].T,
+        )
         if term.kind == "random" and gam["term_edf"][number - 1] < 0.01:
             # Both searches stop somewhere on the way to a variance of 0.
             assert found["estimate"].abs().max() < 1e-3
@@ -91,7 +94,7 @@ def test_edf_and_aic_are_those_of_gam(gams, name):
     fit, gam = ours(name), gams[name]
     assert fit.edf == pytest.approx(gam["edf"][0], rel=0.02, abs=0.02)
     assert fit.aic == pytest.approx(gam["aic"][0], abs=1)
-    others = fit.terms().query("kind != 'linear'")
+    others = fit.terms(clustered=False).query("kind != 'linear'")
     assert_array_equal(others["p_value"] < 0.01, np.array(gam.get("term_p", [])) < 0.01)
 
 

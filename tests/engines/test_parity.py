@@ -68,7 +68,11 @@ def test_fit(gams, name, engine):
 @each_case
 def test_tables(gams, name, engine):
     fit, gam = ours(name, engine), gams[name]
-    linear, terms, count = fit.tidy(), fit.terms(), int(gam["linear"][0])
+    linear, terms, count = (
+        fit.tidy(clustered=False),
+        fit.terms(clustered=False),
+        int(gam["linear"][0]),
+    )
     assert_allclose(linear["estimate"], gam["coef"][:count], rtol=0, atol=1e-4)
     assert_allclose(linear["std_error"], np.sqrt(gam["cov"].diagonal()[:count]), rtol=1e-4)
     is_linear = terms["kind"] == "linear"
@@ -89,7 +93,7 @@ def test_effects_with_their_errors(gams, name, engine):
             at = np.column_stack([GRID[variable.text] for variable in term.variables])
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".* is extrapolated")
-            found = fit.effect(term.label, at)[["estimate", "std_error"]]
+            found = fit.effect(term.label, at, clustered=False)[["estimate", "std_error"]]
         assert_allclose(found, gam[f"effect{number}"], rtol=1e-3, atol=1e-3)
 
 
@@ -103,8 +107,10 @@ def test_units_and_origins_do_not_matter(gams, engine, unit, origin):
     assert_allclose(fit.probability, gam["probability"], rtol=0, atol=1e-4)
     assert fit.edf == pytest.approx(gam["edf"][0], abs=0.01)
     assert fit.aic == pytest.approx(gam["aic"][0], abs=0.01)
-    assert fit.tidy()["std_error"][0] * unit == pytest.approx(gam["cov"][0, 0] ** 0.5, rel=1e-4)
-    others = fit.terms().query("kind != 'linear'")
+    assert fit.tidy(clustered=False)["std_error"][0] * unit == pytest.approx(
+        gam["cov"][0, 0] ** 0.5, rel=1e-4
+    )
+    others = fit.terms(clustered=False).query("kind != 'linear'")
     assert_allclose(others["p_value"], gam["term_p"], rtol=0.01, atol=2e-5)
 
 

@@ -40,5 +40,5 @@ def assert_same(saved, loaded, where="fit", seen=None):
 def _fields(instance):
     """All attributes but caches."""
     cached = {k for k, v in vars(type(instance)).items() if isinstance(v, cached_property)}
-    cached |= {"_cache", "known_values", "saved_p_values", "original"}
+    cached |= {"_cache", "known_values", "saved_p_values", "original", "lines"}
     return {k: v for k, v in vars(instance).items() if k not in cached}

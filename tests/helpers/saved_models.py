@@ -46,10 +46,10 @@ def results(fit):
     found = {
         "coef": fit.coef,
         "scores": [fit.log_likelihood, fit.edf, fit.aic],
-        "std_error": fit.tidy()["std_error"],
+        "std_error": fit.tidy(clustered=False)["std_error"],
         "clustered": fit.tidy(clustered=True)["std_error"],
-        "term_p_values": fit.terms()["p_value"],
-        "effect": fit.effect(0, at=[0.5, 2, 5], elapsed="hour")["conf_low"],
+        "term_p_values": fit.terms(clustered=False)["p_value"],
+        "effect": fit.effect(0, at=[0.5, 2, 5], elapsed="hour", clustered=False)["conf_low"],
         "effect_by_date": fit.effect(1, at=["2021-03-27 12:00"])["estimate"],
         "residuals": fit.residuals("deviance")[:6],
         "ranking": fit.predict()["probability"][:5],
@@ -103,10 +103,10 @@ def common_results(fit):
     """What a user can ask of any fit."""
     found = {
         "scores": [fit.log_likelihood, fit.edf, fit.aic],
-        "std_error": fit.tidy()["std_error"],
-        "decays": fit.decays()["conf_low"],
+        "std_error": fit.tidy(clustered=False)["std_error"],
+        "decays": fit.decays(clustered=False)["conf_low"],
         "rows": fit.predict(fit.data)["log_hazard"][-5:],
-        "baseline": fit.baseline([2])["cumulative_low"],
+        "baseline": fit.baseline([2], clustered=False)["cumulative_low"],
         "resample": rg.gof(fit, null="resample", n_resamples=49, rng=1).tidy()["statistic"],
     }
     return {name: np.asarray(values).tolist() for name, values in found.items()}

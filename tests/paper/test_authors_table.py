@@ -31,8 +31,10 @@ def final(table, wanted):
 @pytest.mark.parametrize("name", ["indicators", "best_linear_of_80"])
 def test_linear_model_and_its_tests(name, table, wanted):
     fit = rg.fit(" + ".join(wanted[name]["terms"]), table)
-    assert_allclose(fit.tidy()["estimate"], wanted[name]["estimate"], rtol=0, atol=1e-3)
-    assert_allclose(fit.tidy()["std_error"], wanted[name]["std_error"], rtol=1e-3)
+    assert_allclose(
+        fit.tidy(clustered=False)["estimate"], wanted[name]["estimate"], rtol=0, atol=1e-3
+    )
+    assert_allclose(fit.tidy(clustered=False)["std_error"], wanted[name]["std_error"], rtol=1e-3)
     assert fit.aic == pytest.approx(wanted[name]["aic"], abs=0.01)
 
     report = rg.gof(fit, null="bridge")
@@ -47,7 +49,7 @@ def test_search_among_80_finds_the_papers_model(table, wanted):
     effects = {
         name: [None, name, f"time{name.title()}"] for name in ("rec", "iner", "triad", "cyc")
     }
-    selection = rg.select(effects, table, n_jobs=1)
+    selection = rg.select(effects, table, clustered=False, n_jobs=1)
     best, ranked = wanted["best_linear_of_80"], selection.tidy()
     assert ranked["formula"].nunique() == 80
     assert selection.formula == " + ".join(best["terms"])

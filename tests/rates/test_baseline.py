@@ -26,7 +26,7 @@ def events():
 def test_the_cumulative_hazard_and_its_error_equal_survivals(events, strata):
     data = rg.sample(events, controls="all", strata=strata)
     data = data.assign(**dict(zip("xz", FORMULA.split(" + "), strict=True)))
-    found = rg.fit("x + z", data).baseline()
+    found = rg.fit("x + z", data).baseline(clustered=False)
     frame = data.to_frame().assign(g=lambda x: x["sender"] * bool(strata))
     wanted = run_r(
         """library(survival); d <- as.data.frame(d)

@@ -66,7 +66,7 @@ def any_fit(request, events, fit):
 
 
 def test_global_and_dyadic_effects_are_recovered(fit):
-    table = fit.tidy()
+    table = fit.tidy(clustered=False)
     assert table["term"][0] == "intercept"
     assert (np.abs(table["estimate"] - [np.log(0.5), 1, -0.3, -0.7]) < 3 * table["std_error"]).all()
     curve = fit.effect(CYCLE, at=[6, 12], reference=0)
@@ -90,8 +90,8 @@ def test_the_fit_equals_a_handwritten_logistic_gam(events, fit):
         d=frame,
     )["fit"]
     assert_allclose(fit.probability, found["p"], atol=1e-4)
-    assert_allclose(fit.tidy()["estimate"], found["b"], atol=1e-4)
-    assert_allclose(fit.tidy()["std_error"], found["se"], rtol=1e-3)
+    assert_allclose(fit.tidy(clustered=False)["estimate"], found["b"], atol=1e-4)
+    assert_allclose(fit.tidy(clustered=False)["std_error"], found["se"], rtol=1e-3)
     assert_allclose(fit.residuals(), frame["case"] - found["p"], atol=1e-4)
 
 

@@ -104,7 +104,7 @@ def test_a_model_with_every_kind_of_term_equals_a_poisson_gam():
     )["fit"]
     assert_allclose(fit.predict(data)["expected"], found["mu"], rtol=2e-4)
     assert_allclose(
-        fit.tidy().loc[1, ["estimate", "std_error"]].tolist(),
+        fit.tidy(clustered=False).loc[1, ["estimate", "std_error"]].tolist(),
         [*found["b"], *found["se"]],
         atol=1e-5,
     )
@@ -115,7 +115,7 @@ def test_a_model_with_every_kind_of_term_equals_a_poisson_gam():
 def test_the_values_of_remstimate(data_dir, published):
     log, tie = pd.read_csv(data_dir / "remstimate_tie.csv"), published["remstimate_tie"]
     data = exact(rg.Events(log, sender="actor1", receiver="actor2"), start=log["time"][0] - 1)
-    table = rg.fit(" + ".join(tie["terms"][1:]), data).tidy()
+    table = rg.fit(" + ".join(tie["terms"][1:]), data).tidy(clustered=False)
     assert table["term"].tolist() == tie["terms"]
     assert_allclose(table["estimate"], tie["estimate"], rtol=0, atol=1e-5)
     assert_allclose(table["std_error"], tie["std_error"], rtol=0, atol=1e-5)

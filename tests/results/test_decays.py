@@ -61,7 +61,7 @@ def test_estimates_errors_and_aic_are_those_of_the_joint_likelihood(fit, log_haz
         return np.sum(logsumexp(log_hazard(x), 1) - log_hazard(x)[:, 0])
 
     best = optimize.minimize(loss, [1, 1, 1, 0])
-    decays = fit.decays()
+    decays = fit.decays(clustered=False)
     found = np.append(fit.coef, np.log(decays["estimate"]))
     slopes = np.stack(
         [(log_hazard(found + h) - log_hazard(found - h)) / 2e-5 for h in 1e-5 * np.eye(4)], -1
@@ -70,7 +70,7 @@ def test_estimates_errors_and_aic_are_those_of_the_joint_likelihood(fit, log_haz
     centred = slopes - np.einsum("kj,kja->ka", p, slopes)[:, None]
     errors = np.sqrt(np.linalg.inv(np.einsum("kj,kja,kjb->ab", p, centred, centred)).diagonal())
     assert (np.abs(found - best.x) < 0.05 * errors).all()
-    assert_allclose(fit.tidy()["std_error"], errors[:2], rtol=1e-4)
+    assert_allclose(fit.tidy(clustered=False)["std_error"], errors[:2], rtol=1e-4)
     for i in (2, 3):
         for end in decays.loc[i - 2, ["conf_low", "conf_high"]]:
             held = optimize.minimize(
@@ -128,7 +128,7 @@ def test_a_decay_that_is_not_needed_ends_at_the_edge():
 
 @pytest.mark.parametrize("options", [{"design": "adaptive"}, {"design": "rate", "controls": 30}])
 def test_the_other_designs_estimate_the_decays_of_the_whole_risk_set(events, options):
-    whole = rg.fit(BOTH, rg.sample(events, controls="all")).decays()
+    whole = rg.fit(BOTH, rg.sample(events, controls="all")).decays(clustered=False)
     found = rg.fit(BOTH, rg.sample(events, rng=1, **options))
     assert (
         (whole["conf_low"] < found.decays()["estimate"])

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy.stats import norm
+from scipy.stats import t
 from synthetic import long_table, table_of
 
 import remgof_r as rg
@@ -32,7 +32,9 @@ def test_a_linear_term_is_its_coefficient_times_the_value(fit):
     row, found = fit.tidy(level=0.9).iloc[0], fit.effect("x", [1, -2], level=0.9)
     assert_allclose(found["estimate"], np.array([1, -2]) * row["estimate"])
     assert_allclose(found["std_error"], np.array([1, 2]) * row["std_error"])
-    assert_allclose(found["conf_high"] - found["estimate"], norm.ppf(0.95) * found["std_error"])
+    assert_allclose(
+        found["conf_high"] - found["estimate"], t.ppf(0.95, row["df"]) * found["std_error"]
+    )
     assert found["conf_low"][0] == pytest.approx(row["conf_low"])
 
 

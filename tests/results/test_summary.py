@@ -14,19 +14,17 @@ def test_it_holds_the_fit_and_every_term():
     text = fit.summary()
     for words in ("300 events by REML", f"AIC {fit.aic:.2f}", "c[b]", "s(u)", "re(g)", "std_dev"):
         assert words in text
-    assert "clustered" not in text
+    assert text.count("Standard errors") == 1
 
 
 def test_gcv_is_called_ubre():
     assert "UBRE" in rg.fit("s(u)", table_of(FRAME), method="GCV").summary()
 
 
-def test_common_ties_bring_up_clustered_errors():
-    fit = rg.fit("x + s(u)", table_of(FRAME.assign(time=FRAME["event"] // 3)))
-    assert "100% of events share their timestamp" in fit.summary()
-    assert "clustered=True" in fit.summary()
-    assert "errors are clustered by timestamp" in fit.summary(clustered=True)
-    assert "p-values not clustered" in fit.summary(clustered=True)
+def test_it_names_simultaneous_events_only_if_there_are_some():
+    tied = rg.fit("x + s(u)", table_of(FRAME.assign(time=FRAME["event"] // 3)))
+    assert "dependence among simultaneous events" in tied.summary()
+    assert "simultaneous" not in rg.fit("x + s(u)", table_of(FRAME)).summary()
 
 
 def test_copies_of_each_event_add_nothing_to_clustered_precision():
@@ -47,4 +45,4 @@ def test_approximate_p_values_are_shown_no_finer_than_in_r():
     events = rg.simulate({"re(sender)": 1.5}, actors=8, n_events=600, rng=1)
     fit = rg.fit("re(sender)", rg.sample(events, design="uniform", rng=2))
     assert fit.terms()["p_value"][0] < 2e-16
-    assert "<2e-16\n" in fit.summary()
+    assert " <2e-16 " in fit.summary()

@@ -26,10 +26,11 @@ def test_every_combination_is_ranked(selection):
     expected = [
         [f.formula, f.aic, f.aic - fits[0].aic, f.edf, f.log_likelihood, True, ""] for f in fits
     ]
-    assert selection.tidy().to_numpy().tolist() == expected
+    table = selection.tidy().drop(columns=["criterion", "delta_criterion"])
+    assert table.to_numpy().tolist() == expected
     assert selection.formula == "s(u) + x + re(g)"
     assert selection.best.aic == fits[0].aic
-    assert "4 models by AIC" in repr(selection)
+    assert "4 models by their criterion" in repr(selection)
 
 
 def test_the_models_share_a_basis(monkeypatch):

@@ -47,7 +47,9 @@ def test_each_draw_is_what_its_seed_gives_by_hand(events, controls):
     assert estimates["quantity"].tolist() == ["estimate", "edf", "std_dev"]
     expected = pd.DataFrame(values).agg(["mean", "std", "min", "max"])
     np.testing.assert_allclose(estimates[expected.index].T, expected, atol=1e-6)
-    assert estimates["std_error"][0] == pytest.approx(np.mean([f.cov[0, 0] ** 0.5 for f in fits]))
+    assert estimates["std_error"][0] == pytest.approx(
+        np.mean([f.tidy()["std_error"][0] for f in fits])
+    )
     assert "Over 3 draws" in repr(stability)
 
 

@@ -14,9 +14,9 @@ SAVED = json.loads(PATH.with_suffix(".json").read_text())
 def test_the_results_are_unchanged_also_after_saving_again(tmp_path):
     rg.load(PATH).save(again := tmp_path / "again.remgof")
     for fit in map(rg.load, (PATH, again)):
-        assert fit.tidy()["term"].tolist() == SAVED["term"]
+        assert fit.tidy(clustered=False)["term"].tolist() == SAVED["term"]
         for name in ("estimate", "std_error"):
-            np.testing.assert_allclose(fit.tidy()[name], SAVED[name], rtol=1e-6)
+            np.testing.assert_allclose(fit.tidy(clustered=False)[name], SAVED[name], rtol=1e-6)
         np.testing.assert_allclose(fit.predict()["log_hazard"][:5], SAVED["log_hazard"])
         assert fit.formula.startswith("I(receiver_age * reciprocity(rate='estimate')) + (")
 

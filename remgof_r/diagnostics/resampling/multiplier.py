@@ -61,11 +61,17 @@ class Corrected:
     """The process of the `tested` columns among those of `scores` and then those of `added`."""
 
     def __init__(
-        self, scores: Scores, added: Regressors | None, tested: Ints, periods: int
+        self,
+        scores: Scores,
+        added: Regressors | None,
+        tested: Ints,
+        periods: int,
+        levels: Sequence[int] = (),
     ) -> None:
+        """`levels` has the tested columns that stand for a random effect of the model."""
         check_instants(scores)
         self._scores, self._added, self._model, self._tested = scores, added, scores.width, tested
-        self._is_level = np.isin(tested, np.flatnonzero(scores.factored.design.is_level))
+        self._is_level = np.isin(tested, levels)
         self.cuts = even_cuts(scores.ordering.n_instants, periods)
         self.cross, self._information = total(self._each(Steps.squares))
         self._inverse = Whitener.of(self._information[: self._model, : self._model])

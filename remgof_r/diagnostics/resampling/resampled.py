@@ -48,7 +48,9 @@ class OverTime:
         self, scores: Scores, added: Regressors | None, targets: Sequence[Target], draws: Draws
     ) -> None:
         tested: Ints = np.concatenate([np.arange(t.columns.start, t.columns.stop) for t in targets])
-        self.corrected = Corrected(scores, added, tested, PERIODS)
+        random = (t.columns for t in targets if t.levels is not None and t.in_model)
+        levels = [j for columns in random for j in range(columns.start, columns.stop)]
+        self.corrected = Corrected(scores, added, tested, PERIODS, levels)
         self.whiteners = [Whitener.of(self.corrected.cross[t.columns, t.columns]) for t in targets]
         for target, whitener in zip(targets, self.whiteners, strict=True):
             if not whitener.rank:
