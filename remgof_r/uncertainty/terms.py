@@ -83,8 +83,8 @@ def added_df(errors: Errors, i: int) -> float:
 def _contrasts(errors: Errors, i: int) -> Floats:
     """Return combinations of a term's coefficients whose covariance under the model is I.
 
-    For a smooth with an unpenalised part, they are those that matter most for its values, as in Wood (2013). They are
-    rotated so that the clusters' moves along them are uncorrelated too.
+    If a smooth has an unpenalised part, they are those that matter most for its values, as in
+    Wood (2013). They are rotated so that the clusters' moves along them are uncorrelated too.
     """
     part, at = errors.design.blocks()[i]
     inference = errors.solution.inference
