@@ -194,7 +194,8 @@ def redraw(table: Table, rng: Seed, controls: Any = None) -> Table:
                 "function of the long frame, or attach it as a table."
             )
     if controls is not None:
-        plan = plan.with_controls(controls, table.is_adaptive or plan.default_controls)
+        is_whole = plan.sampler.controls is None  # only adaptive controls give its estimates
+        plan = plan.with_controls(controls, table.is_adaptive or is_whole)
     drawn = draw_table(plan, rng)
     return replace(drawn, scope=table.scope.repeated_on(drawn.scope))
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse as sp
 
-from remgof_r.arrays import Floats
+from remgof_r.arrays import Floats, Ints
 from remgof_r.design.design import Design
 from remgof_r.design.formula import RANDOM
 from remgof_r.engines.lines import lines_of
@@ -160,7 +160,7 @@ class Errors:
             return Jackknife.of(*given, self.clusters(), ends_unit)
 
     @property
-    def _units(self) -> Any:
+    def _units(self) -> Ints:
         """The edges of the runs of sets that the sandwich takes as one."""
         sets = self.table.sets
         return sets.instants if self.by_instant else np.arange(len(sets) + 1)

@@ -40,7 +40,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse as sp
-from scipy.linalg import block_diag, cholesky, solve_triangular
+from scipy.linalg import cholesky, solve_triangular
 
 from remgof_r.arrays import Bools, Floats
 from remgof_r.design.design import Design
@@ -88,38 +88,22 @@ class Jackknife:
         has_axes = _terms_with_axes(design, owners[:1])
         axes = _axes(design, solution, has_axes)
         width = axes.shape[1]
-        of_actors, of_pairs, repeated = np.zeros((3, width, width))
-        moves = np.empty((0, width))
-        if clusters and width:
-            groupings = [
-                _grouping(x, table, n) for x, n in zip(clusters, _WITH_LEVERAGE, strict=False)
-            ]
-            ridge = design.sparse_penalty(solution.smoothing).diagonal() * design.is_level
-            steps, nulls = [], []
-            for block in chunks(width, _BLOCK):
-                sums = summed(point, table.sets, ends_unit, groupings, axes[:, block])
-                for own, grouping, owned in zip(sums, groupings, owners, strict=True):
-                    add_penalty(own, grouping, owned, axes[:, block], ridge, solution.coef)
-                step, null = _left_out(sums[0], groupings[0])
-                steps.append(step)
-                nulls.append(null.sum(axis=0))
-                if len(sums) > 1:
-                    of_pairs[block, block], repeated[block, block] = _of_pairs(
-                        sums[1], groupings[1]
-                    )
-            moves = np.hstack(steps)
-            of_actors = moves.T @ moves - block_diag(*nulls)
-        largest = np.argsort(-np.einsum("ij,ij->i", moves, moves), kind="stable")[:_LARGEST]
-        return cls(
-            axes,
-            has_axes,
-            of_actors,
-            of_pairs,
-            repeated,
-            moves[largest],
-            moves.T @ moves,
-            len(moves),
-        )
+        groupings = [_grouping(x, table, _WITH_LEVERAGE[i]) for i, x in enumerate(clusters)]
+        ridge = design.sparse_penalty(solution.smoothing).diagonal() * design.is_level
+        moves = np.zeros((len(clusters[0].sizes) if clusters else 0, width))
+        null, of_pairs, repeated = np.zeros((3, width, width))
+        for block in chunks(width if clusters else 0, _BLOCK):
+            sums = summed(point, table.sets, ends_unit, groupings, axes[:, block])
+            for own, grouping, owned in zip(sums, groupings, owners, strict=True):
+                add_penalty(own, grouping, owned, axes[:, block], ridge, solution.coef)
+            moves[:, block], of_slots = _left_out(sums[0], groupings[0])
+            null[block, block] = of_slots.sum(axis=0)
+            if len(sums) > 1:
+                of_pairs[block, block], repeated[block, block] = _of_pairs(sums[1], groupings[1])
+        squares = moves.T @ moves
+        order = np.argsort(-np.einsum("ij,ij->i", moves, moves), kind="stable")
+        largest = moves[order[:_LARGEST]]
+        return cls(axes, has_axes, squares - null, of_pairs, repeated, largest, squares, len(moves))
 
     def added(self, loadings: Floats, together: bool) -> tuple[Floats, Floats]:
         """Return the added variance of each row of `loadings`, or that of all `together`.

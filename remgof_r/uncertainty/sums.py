@@ -108,6 +108,8 @@ def add_penalty(
     total: Sums, grouping: Grouping, owners: Any, axes: Floats, ridge: Floats, coef: Floats
 ) -> None:
     """Add a row for each level that has an owner. Its square counts with its expected size."""
+    if not owners.nnz:
+        return
     total.scores[:] -= owners.T @ ((ridge * coef)[:, None] * axes)
     chunk = _Chunk.of(grouping, ActorSets(owners.indptr, owners.indices))
     rows = _Rows(axes, np.sqrt(ridge), ridge)

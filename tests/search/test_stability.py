@@ -92,3 +92,13 @@ def test_tables_that_cannot_be_drawn_again(events):
     data = rg.sample(events, design="uniform", rng=1).assign(x=np.sin(np.arange(800) ** 2))
     with pytest.raises(rg.DataError, match="'x' was assigned as plain values"):
         rg.gof_stability(rg.fit("x", data), null="bridge", n_jobs=1)
+
+
+def test_draws_for_a_fit_on_all_dyads_are_adaptive():
+    """Uniform controls give other estimates than the whole risk set if the model is wrong."""
+    events = rg.simulate({"reciprocity(rate=8)": 4.0}, actors=12, n_events=400, baseline=0.1, rng=1)
+    default, explicit = (
+        rg.gof_stability(rg.fit("reciprocity()", data), draws=2, controls=3, n_jobs=1, rng=1)
+        for data in (rg.sample(events), rg.sample(events, controls="all"))
+    )
+    pd.testing.assert_frame_equal(explicit.estimates(), default.estimates())
