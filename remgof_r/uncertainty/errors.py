@@ -14,7 +14,7 @@ from remgof_r.design.design import Design
 from remgof_r.design.formula import RANDOM
 from remgof_r.engines.lines import lines_of
 from remgof_r.engines.smoothing import smoothing_moves, smoothing_root
-from remgof_r.engines.solution import Covariance, Line, Method, Solution
+from remgof_r.engines.solution import Covariance, Inference, Line, Method, Solution
 from remgof_r.errors import DataError, ModelError
 from remgof_r.likelihood.information import Clustered
 from remgof_r.likelihood.summed import AnyPoint
@@ -186,16 +186,19 @@ class Errors:
     @cached_property
     def _from_penalties(self) -> list[tuple[Floats, float]]:
         """For each random effect, V S V along the axes, and the degrees of freedom tr(F F)."""
-        inference, axes = self.solution.inference, self.jackknife.axes
-        found = []
-        for smoothing, (part, at) in zip(
-            self.solution.smoothing, self.design.penalised, strict=True
-        ):
-            if part.term.kind == RANDOM:
-                edf = inference.edf[at]
-                df = np.fmax(np.sum(2 * edf - inference.edf1[at]), edf @ edf)
-                found.append((smoothing * axes[at].T @ axes[at], max(float(df), 1e-30)))
-        return found
+        solution, axes = self.solution, self.jackknife.axes
+        penalties = zip(solution.smoothing, self.design.penalised, strict=True)
+        return [
+            (smoothing * axes[at].T @ axes[at], squared_edf(solution.inference, at))
+            for smoothing, (part, at) in penalties
+            if part.term.kind == RANDOM
+        ]
+
+
+def squared_edf(inference: Inference, columns: slice) -> float:
+    """Return tr(F F) over one term. The iterative engine has only the diagonal of F."""
+    edf = inference.edf[columns]
+    return max(float(np.fmax(np.sum(2 * edf - inference.edf1[columns]), edf @ edf)), 1e-30)
 
 
 def _variances(covariance: Covariance, columns: slice, matrix: Any, together: bool) -> Floats:

@@ -15,7 +15,7 @@ from remgof_r.engines.smoothing import smoothing_root
 from remgof_r.engines.solution import Line
 from remgof_r.likelihood.information import information_at
 from remgof_r.parallel import one_thread
-from remgof_r.uncertainty.errors import Errors
+from remgof_r.uncertainty.errors import Errors, squared_edf
 from remgof_r.uncertainty.spread import Spread, check_level
 
 _NO_BEND = 0.1  # degrees of freedom that add no dimension to a smooth's test
@@ -115,9 +115,14 @@ def std_dev_interval(errors: Errors, index: int, level: float) -> tuple[float, f
     error = np.linalg.norm(smoothing_root(errors.solution, errors.method)[index])
     if not error:
         return np.nan, np.nan
-    if errors.is_full:  # the variance is then taken as a multiple of chi-squared
-        df = 2 / error**2
-        low, high = std_dev * np.sqrt(df / chdtri(df, [(1 - level) / 2, (1 + level) / 2]))
+    if errors.is_full:
+        # The variance plus that of a level's error is taken as a multiple of chi-squared. This is
+        # exact if the levels have equal information. `share` is the variance's part of that sum.
+        at, inference = errors.design.penalised[index][1], errors.solution.inference
+        share = min(squared_edf(inference, at) / inference.edf[at].sum(), 1)
+        df = 2 / (share * error) ** 2
+        ratios = df / chdtri(df, [(1 - level) / 2, (1 + level) / 2])
+        low, high = std_dev * np.sqrt(np.maximum(1 + (ratios - 1) / share, 0))
         return low, high
     with np.errstate(over="ignore"):  # as mgcv's gam.vcomp
         factor = np.exp(ndtri((1 + level) / 2) * error / 2)
@@ -136,4 +141,6 @@ def _from_line(line: Line, level: float) -> tuple[float, float]:
     first, last = inside[[0, -1]]
     low = crossing(first, first - 1) if first else 0.0
     high = crossing(last, last + 1) if last + 1 < len(std_devs) else np.inf
-    return low, high
+    # A distant second minimum, or few levels, put more weight far above than that test assumes.
+    weights = np.exp(line.score.min() - line.score) * np.gradient(std_devs)
+    return low, max(high, np.interp((1 + level) / 2, weights.cumsum() / weights.sum(), std_devs))

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from oracle import run_r
 from scipy import stats
+from scipy.interpolate import CubicSpline
 from unlike import teams_table, unlike_receivers
 
 import remgof_r as rg
@@ -50,7 +51,10 @@ def test_the_interval_of_a_standard_deviation_is_where_the_score_is_low(two_mini
         limit = grid["score"].min() + stats.chi2.ppf(level, 1) / 2
         row = fit.terms(level=level).iloc[1]
         expected = np.interp(limit, grid["score"][rising], STD_DEVS[rising])
-        assert row["std_dev_high"] == pytest.approx(expected, abs=0.02)
+        fine = np.linspace(0.005, 3.005, 1000)
+        weights = np.exp(grid["score"].min() - CubicSpline(STD_DEVS, grid["score"])(fine))
+        quantile = np.interp((1 + level) / 2, weights.cumsum() / weights.sum(), fine)
+        assert row["std_dev_high"] == pytest.approx(max(expected, quantile), abs=0.02)
         assert row["std_dev_low"] == 0
     assert fit.terms().loc[0, ["std_dev_low", "std_dev_high"]].isna().all()
 
@@ -84,8 +88,7 @@ def test_a_sharp_score_gives_the_correction_and_the_interval_of_gam():
     x <- contrast(d$x); G <- contrast(model.matrix(~ factor(d$g) - 1)); y <- rep(1, length(x))
     m <- gam(y ~ x + G - 1, family = binomial, method = "REML", paraPen = list(G = list(diag(70))))
     capture.output(sigma <- gam.vcomp(m))
-    put("gam", list(added = m$db.drho[1]^2 / c(m$outer.info$hess), sigma = c(sigma),
-                    curvature = c(m$outer.info$hess)))
+    put("gam", list(added = m$db.drho[1]^2 / c(m$outer.info$hess), sigma = c(sigma)))
     """
     gam = run_r(code, d=frame)["gam"]
     fit = rg.fit("x + re(g)", rg.CaseControl.from_frame(frame))
@@ -96,9 +99,18 @@ def test_a_sharp_score_gives_the_correction_and_the_interval_of_gam():
     np.testing.assert_allclose(
         fit.terms(clustered=False).loc[1, columns].astype(float), gam["sigma"], 1e-3
     )
-    df = 2 * gam["curvature"][0]
-    expected = gam["sigma"][0] * np.sqrt(df / stats.chi2.ppf([0.975, 0.025], df))
-    np.testing.assert_allclose(fit.terms().loc[1, columns[1:]].astype(float), expected, 1e-3)
+
+
+def test_with_equal_information_the_interval_of_a_variance_is_that_of_the_analysis_of_variance():
+    frame = teams_table(25, n=400)
+    fits = [rg.fit("x", rg.CaseControl.from_frame(x)) for _, x in frame.groupby("team")]
+    squares = 24 * np.var([x.coef[0] for x in fits], ddof=1)
+    own = np.mean([x.cov[0, 0] for x in fits])
+    expected = np.sqrt(squares / stats.chi2.ppf([0.975, 0.025], 24) - own)
+    fit = rg.fit("x + re(team, by=x)", rg.CaseControl.from_frame(frame))
+    assert not fit._record.solution.lines
+    ends = fit.terms().loc[1, ["std_dev_low", "std_dev_high"]].astype(float)
+    np.testing.assert_allclose(ends, expected, rtol=0.03)
 
 
 def test_with_five_teams_a_pooled_slope_has_about_the_t_interval_of_their_slopes():
