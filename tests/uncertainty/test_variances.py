@@ -11,7 +11,7 @@ from unlike import teams_table, unlike_receivers
 import remgof_r as rg
 
 COMPETING = "x + re(receiver)"
-STD_DEVS = np.linspace(0.005, 3.005, 21)
+STD_DEVS = np.linspace(0.005, 3.605, 25)
 ON_GRID = """
 d <- as.data.frame(d); d$one <- 1; d$receiver <- factor(d$receiver)
 fits <- lapply(grid$sigma, function(sigma) gam(cbind(one, event) ~ x + s(receiver, bs = "re"),
@@ -51,7 +51,7 @@ def test_the_interval_of_a_standard_deviation_is_where_the_score_is_low(two_mini
         limit = grid["score"].min() + stats.chi2.ppf(level, 1) / 2
         row = fit.terms(level=level).iloc[1]
         expected = np.interp(limit, grid["score"][rising], STD_DEVS[rising])
-        fine = np.linspace(0.005, 3.005, 1000)
+        fine = np.linspace(*STD_DEVS[[0, -1]], 1000)
         weights = np.exp(grid["score"].min() - CubicSpline(STD_DEVS, grid["score"])(fine))
         quantile = np.interp((1 + level) / 2, weights.cumsum() / weights.sum(), fine)
         assert row["std_dev_high"] == pytest.approx(max(expected, quantile), abs=0.02)
