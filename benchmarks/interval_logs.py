@@ -111,6 +111,7 @@ def log(actors: int, events: int, **others: Any) -> dict[str, Any]:
 LINEAR = {"reciprocity()": 1.5, "repetition()": 0.5}
 CURVES = {"s(reciprocity())": parabola, "s(repetition())": lambda x: 0.5 * x}
 SETS_TRUTH = {"log1p(subset_repetition(order=2, half_life=1))": 1.0}
+MEETERS = {"log1p(subset_repetition(order=2, half_life=1))": 1.5, "re(actor)": 0.4}
 MEETINGS = {"actors": 10, "n_events": 300, "baseline": 30, "sizes": [2, 3], "risk_set": UNDIRECTED}
 RIGHT = {
     "8 actors": Right(LINEAR, log(8, 300)),
@@ -119,6 +120,7 @@ RIGHT = {
     "Smooths": Right(CURVES, log(12, 300)),
     "Sender effects": Right({"reciprocity()": 1.5, "re(sender)": 0.7}, log(15, 300)),
     "Hyperevents": Right(SETS_TRUTH, MEETINGS),
+    "Hyperevents, actor effects": Right(MEETERS, MEETINGS | {"actors": 12, "sizes": [2, 3, 4]}),
     "Mails to three": Right(LINEAR, log(15, 450, recipients=3)),
 }
 
@@ -178,6 +180,7 @@ TIMED = {
     "Emails, smooths": Timed(long_emails, SMOOTHS),
     "Emails, smooths and actor effects": Timed(long_emails, f"{SMOOTHS} + {ACTORS}"),
     "Emails, linear, one uniform control": Timed(rg.datasets.emails, DECAYS, UNIFORM),
+    "Emails, smooths, one uniform control": Timed(rg.datasets.emails, SMOOTHS, UNIFORM),
     "Emails, final model, one uniform control": Timed(rg.datasets.emails, FINAL, UNIFORM),
     "Enron, hyperevents": Timed(partial(enron, 5_000, group=True), f"mean({HABIT})"),
     "RFID contacts, all dyads": Timed(contacts, HABIT, {"risk_set": UNDIRECTED}),

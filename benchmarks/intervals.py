@@ -29,7 +29,7 @@ import remgof_r as rg
 
 Rows = list[dict[str, Any]]
 LEVEL = 0.05
-TESTS = 400  # for each real log, of linear terms and again of smooths
+TESTS = {"linear": 1_200, "smooth": 400}  # for each real log
 SELECTIONS = 90  # noise terms offered to `select` for each real log
 RUNS = 300
 
@@ -128,7 +128,7 @@ def studies() -> list[Study]:
     for name, log in REAL.items():
         for table, noise in {"linear": log.noise, "smooth": log.smooths}.items():
             run = partial(noise_tests, log, table == "smooth")
-            found.append(Study(table, name, run, -(-TESTS // len(noise))))
+            found.append(Study(table, name, run, -(-TESTS[table] // len(noise))))
         count = -(-SELECTIONS // len(log.noise))
         found.append(Study("select", name, partial(noise_selection, log), count))
         found.append(Study("misfit", name, partial(noise_misfit, log), count // 2))
