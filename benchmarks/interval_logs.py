@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from calibration_settings import UNIFORM, parabola
+from calibration_settings import ACTOR, TOGETHER, UNIFORM, parabola
 from defaults import path
 
 import remgof_r as rg
@@ -110,8 +110,6 @@ def log(actors: int, events: int, **others: Any) -> dict[str, Any]:
 
 LINEAR = {"reciprocity()": 1.5, "repetition()": 0.5}
 CURVES = {"s(reciprocity())": parabola, "s(repetition())": lambda x: 0.5 * x}
-SETS_TRUTH = {"log1p(subset_repetition(order=2, half_life=1))": 1.0}
-MEETERS = {"log1p(subset_repetition(order=2, half_life=1))": 1.5, "re(actor)": 0.4}
 MEETINGS = {"actors": 10, "n_events": 300, "baseline": 30, "sizes": [2, 3], "risk_set": UNDIRECTED}
 RIGHT = {
     "8 actors": Right(LINEAR, log(8, 300)),
@@ -119,8 +117,10 @@ RIGHT = {
     "60 actors, rates": Right(LINEAR, log(60, 300, baseline=0.02), RATE),
     "Smooths": Right(CURVES, log(12, 300)),
     "Sender effects": Right({"reciprocity()": 1.5, "re(sender)": 0.7}, log(15, 300)),
-    "Hyperevents": Right(SETS_TRUTH, MEETINGS),
-    "Hyperevents, actor effects": Right(MEETERS, MEETINGS | {"actors": 12, "sizes": [2, 3, 4]}),
+    "Hyperevents": Right({TOGETHER: 1.0}, MEETINGS),
+    "Hyperevents, actor effects": Right(
+        {TOGETHER: 1.5, ACTOR: 0.4}, MEETINGS | {"actors": 12, "sizes": [2, 3, 4]}
+    ),
     "Mails to three": Right(LINEAR, log(15, 450, recipients=3)),
 }
 
