@@ -23,7 +23,8 @@ def frozen(values: T) -> T:
 
 def joined(pieces: Iterable[Floats], size: int) -> Floats:
     """Concatenate pieces of this total size, without holding all of them."""
-    values, done = np.empty(size), 0
+    values = np.empty(size)
+    done = 0
     for piece in pieces:
         if len(piece) == size:
             return np.asarray(piece, dtype=float)

@@ -100,7 +100,8 @@ def _enable_cache(dispatcher: Any, module: Path) -> None:
 
 def _hash_sources(module: Path) -> str:
     """Hash the content of a module and of all modules of the package that it depends on."""
-    files, digest = [module], hashlib.sha256()
+    files = [module]
+    digest = hashlib.sha256()
     for path in files:  # the list grows during the loop
         source = path.read_bytes()
         digest.update(source)

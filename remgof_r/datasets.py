@@ -93,7 +93,8 @@ def email_controls() -> pd.DataFrame:
     >>> events = rg.datasets.emails()  # doctest: +SKIP
     >>> data = rg.sample(events, controls=rg.datasets.email_controls())  # doctest: +SKIP
     """
-    log, table = emails().to_frame(), _authors_table()
+    log = emails().to_frame()
+    table = _authors_table()
     # The authors number actors from 1 by first appearance, all senders before the receivers.
     labels = np.asarray(pd.concat([log["sender"], log["receiver"]]).unique())
     sender, receiver = (labels[table[name].to_numpy() - 1] for name in ("s2", "r2"))
@@ -111,7 +112,9 @@ def _authors_table() -> pd.DataFrame:
 
 def _fetch(source: str) -> Path:
     """Return a verified local copy of the file at `source` under the base address."""
-    name, url, sha256 = Path(source).name, _BASE_URL + source, _SHA256[source]
+    name = Path(source).name
+    url = _BASE_URL + source
+    sha256 = _SHA256[source]
     if folder := os.environ.get("REMGOF_DATA_DIR"):
         path = Path(folder).expanduser().absolute() / name
         remedy = f"Put a copy of {url} there, or unset REMGOF_DATA_DIR to have it downloaded."

@@ -15,7 +15,8 @@ def in_conda() -> bool:
 def conda_command(*packages: str) -> str:
     """The conda command for these packages. It names the environment unless that is active."""
     words = ["conda", "install", "-c", "conda-forge", *packages]
-    folder, active = _conda_folder(), os.environ.get("CONDA_PREFIX")
+    folder = _conda_folder()
+    active = os.environ.get("CONDA_PREFIX")
     if folder is not None and not (active and Path(active).resolve() == folder.resolve()):
         words += ["--prefix", str(folder)]
     return shlex.join(words)

@@ -95,7 +95,8 @@ def _count(drawn: list[_Points], ceiling: float) -> float:
 
 
 def _members(batch: Pooled) -> Stream:
-    rows, members = batch.rows, batch.pools.members
+    rows = batch.rows
+    members = batch.pools.members
     assert isinstance(members, Dyads)
     time = rows.spread(rows.time)
     return Stream(members.sender, members.receiver, time, rows.spread(rows.tick), members.type)

@@ -50,11 +50,13 @@ class Drawer:
         self, pilot: Pilot | None, size: int, controls: int, mixed: float = 0
     ) -> tuple[Table, PoolErrors]:
         """Draw from pools of this size. A share `mixed` of the draws does not follow the pilot."""
-        table, plan = self.table, self.plan
+        table = self.table
+        plan = self.plan
         if plan.period is not None:
             rate = partial(_log_rate, pilot, table, mixed)
             return draw_base_points(rate, table, plan, self.source, size, controls, self.rng)
-        cases, running = plan.cases(), RunningStatistics()
+        cases = plan.cases()
+        running = RunningStatistics()
 
         def log_hazard(pools: Pools) -> Floats:
             assert pilot is not None
@@ -85,7 +87,8 @@ def _log_rate(pilot: Pilot | None, table: Table, mixed: float, scope: TableScope
 def check_covariates(table: Table) -> None:
     """Refuse a covariate that does not follow from a row's dyad, time and history alone."""
     for covariate in table.scope.covariates:
-        definition, problem = covariate.definition, None
+        definition = covariate.definition
+        problem = None
         if definition is None:
             problem = "it was assigned as plain values, which belong to the old controls"
         elif not isinstance(definition, Expression | Attribute | CustomStatistic):

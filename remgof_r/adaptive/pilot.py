@@ -34,7 +34,8 @@ class Pilot:
     @classmethod
     def of(cls, model: FittedModel) -> Self:
         """Take the estimates of a fit."""
-        design, solution = model.design, model.solution
+        design = model.design
+        solution = model.solution
         edf = [solution.inference.edf[at].sum() - p.null_dimension for p, at in design.blocks()]
         removed = np.repeat(np.less(edf, 0.5), [len(part.ranks) for part in design.parts])
         smoothing = np.where(removed, np.nan, solution.smoothing)
@@ -48,7 +49,8 @@ class Pilot:
         counts = np.cumsum([len(part.ranks) for part in self.design.parts])
         found = zip(self.design.blocks(), np.split(self.smoothing, counts[:-1]), strict=True)
         known = {old.term: (old, before, values) for (old, before), values in found}
-        coef, smoothing = np.zeros(design.width), []
+        coef = np.zeros(design.width)
+        smoothing = []
         for new, at in design.blocks():
             if new.term not in known:
                 smoothing.append(np.full(len(new.ranks), np.nan))

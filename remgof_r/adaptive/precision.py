@@ -28,7 +28,8 @@ _FOR_NO_VARIANCE = 50.0  # controls
 
 def in_standard_errors(model: FittedModel, change: Floats) -> Floats:
     """For each term, the root mean square of a change of its coefficients, in standard errors."""
-    design, covariance = model.design, model.covariance()
+    design = model.design
+    covariance = model.covariance()
     # Where a penalty has removed a term, its standard errors are zero: use the information alone.
     squares = sizes_by_term(design, change, information_at(model.point))
     for i, at in enumerate(design.slices):
@@ -75,7 +76,8 @@ def pool_bias(model: FittedModel, errors: PoolErrors) -> Floats:
 
 
 def _pool_score(excess: Floats, pairs: Pairs, point: Point) -> Floats:
-    likelihood, of_controls = point.likelihood, excess[pairs.control]
+    likelihood = point.likelihood
+    of_controls = excess[pairs.control]
     residual = excess[pairs.start[:-1]] * (1 - point.cases)
     residual -= likelihood.total(point.controls * of_controls)
     weights = point.controls * (residual[likelihood.set_of] + of_controls)
@@ -88,7 +90,8 @@ def controls_needed(model: FittedModel) -> float:
     The fixed point of the rounds is exact for the coefficients at given variances. But m controls
     tilt the REML score of a variance by about `_TILT` f (1 - f) / m for each level with the edf f.
     """
-    design, solution = model.design, model.solution
+    design = model.design
+    solution = model.solution
     tilt = np.zeros(len(solution.smoothing))
     for i, (part, at) in enumerate(design.penalised):
         if part.term.kind == RANDOM:
@@ -111,7 +114,8 @@ def adaptation(
     model: FittedModel, errors: PoolErrors, rounds: int, size: int, warnings: list[str]
 ) -> Adaptation:
     """Summarise the last round."""
-    point, sets = model.point, model.table.sets
+    point = model.point
+    sets = model.table.sets
     controls = errors.controls
     gain = _gain(model, controls)
     # The estimates were fitted to these controls, which adds edf / m. Their Monte Carlo error
@@ -141,7 +145,8 @@ def _gain(model: FittedModel, controls: int) -> float:
     The controls are draws from the pilot, so the mean of exp(change of eta) over them is the factor
     by which the total hazard changes.
     """
-    point, sets = model.point, model.table.sets
+    point = model.point
+    sets = model.table.sets
     if sets.exposure is None:
         totals = np.add.reduceat(point.controls, Pairs.of(sets).row_start(np.arange(len(sets))))
         return float(np.sum(point.log_cases - np.log(totals / controls)))

@@ -39,7 +39,9 @@ _EARLY_EVENTS = 6_000  # on a long log, the first rounds use about so many event
 _EARLY_ROUNDS = 5
 _EARLY_POOL = 50
 _MIXED = 0.1  # while the estimates move fast, this share of the controls does not follow them
-_FAST, _SETTLED = 10, 1  # changes between two rounds, in standard errors
+# changes between two rounds, in standard errors
+_FAST = 10
+_SETTLED = 1
 _WARM_EVENTS = 10_000  # a shorter log starts from gam's own smoothing parameters
 _MOST_FAILURES = 3
 # Searches of the decays on a grid: in the first round, and once the controls follow a model.

@@ -84,19 +84,27 @@ class Fit(Front[FittedModel], Displayed):
     """
 
     def __init__(self, model: FittedModel, data: CaseControl | None = None) -> None:
-        self._record, solution = model, model.solution
-        self.formula, self.method, self.engine = model.formula, model.method, model.engine
+        self._record = model
+        solution = model.solution
+        self.formula = model.formula
+        self.method = model.method
+        self.engine = model.engine
         if data is None or record_of(data) is not model.table:
             data = front_of(CaseControl, model.table)
         self.data = data
-        self.coef, self.coef_names = frozen(solution.coef), model.design.names
+        self.coef = frozen(solution.coef)
+        self.coef_names = model.design.names
         self.smoothing_parameters = frozen(solution.smoothing)
-        self.probability, self.log_likelihood = frozen(model.probability), model.log_likelihood
-        self.edf, self.aic, self.converged = model.edf, model.aic, solution.converged
+        self.probability = frozen(model.probability)
+        self.log_likelihood = model.log_likelihood
+        self.edf = model.edf
+        self.aic = model.aic
+        self.converged = solution.converged
         self.log_likelihood_error = (
             model.adaptation.log_likelihood_error if model.adaptation else 0.0
         )
-        self.warnings, self.versions = model.warnings, model.versions
+        self.warnings = model.warnings
+        self.versions = model.versions
 
     @property
     def hessian(self) -> Floats:

@@ -161,9 +161,11 @@ def gof_shape(fit: Fit, covariate: Any, *, n_resamples: int = 999, rng: Seed = N
     >>> rg.gof_shape(fit, "reciprocity()", rng=3).p_value
     0.001
     """
-    model, draws = model_of(fit), Draws.of(n_resamples, "sign", rng)
+    model = model_of(fit)
+    draws = Draws.of(n_resamples, "sign", rng)
     if isinstance(covariate, int | np.integer):
-        term, table = model.design.parts[model.design.find(covariate)].term, model.table
+        term = model.design.parts[model.design.find(covariate)].term
+        table = model.table
     else:
         term, table = _read(model, covariate)
     with naming_time_scales([term], table, statistics_of(model.design.terms, model.table)):
@@ -232,7 +234,8 @@ def gof_auxiliary(
     >>> rg.gof_auxiliary(fit, "repetition()", rng=3).p_value
     0.001
     """
-    model, draws = model_of(fit), Draws.of(n_resamples, multipliers, rng)
+    model = model_of(fit)
+    draws = Draws.of(n_resamples, multipliers, rng)
     term, table = _read(model, covariate)
     with naming_time_scales([term], table, statistics_of(model.design.terms, model.table)):
         test = auxiliary_test(scores_of(model), term, table, draws)

@@ -37,9 +37,12 @@ class Improvement(Front[Improved], Displayed):
     """
 
     def __init__(self, found: Improved, given: Fit, seed: int) -> None:
-        self._record, self.seed, self.start = found, seed, found.start
+        self._record = found
+        self.seed = seed
+        self.start = found.start
         self.best = given if found.model is record_of(given) else Fit(found.model, given.data)
-        self.formula, self.p_value = found.model.formula, found.tests.p_value
+        self.formula = found.model.formula
+        self.p_value = found.tests.p_value
         self.misfit = front_of(Misfit, found.misfits)
 
     def tidy(self) -> pd.DataFrame:
@@ -78,8 +81,10 @@ class Improvement(Front[Improved], Displayed):
         return one
 
     def _sections(self) -> list[Section]:
-        found, left = self._record, self.misfit.tidy()
-        kept, left = found.steps[found.steps["kept"]], left[left["verdict"] != NONE]
+        found = self._record
+        left = self.misfit.tidy()
+        kept = found.steps[found.steps["kept"]]
+        left = left[left["verdict"] != NONE]
         title = f"Kept {len(kept)} of {len(found.steps)} repairs. {found.ending}\n{self.formula}"
         sections: list[Section] = [title]
         sections += [kept[["step", "repair", "gain", "gain_error"]]] if len(kept) else []
@@ -136,7 +141,8 @@ def improve(
     >>> rg.improve(fit, n_jobs=1, rng=3).formula
     'reciprocity() + re(receiver)'
     """
-    model, seed = model_of(fit), seed_of(rng)
+    model = model_of(fit)
+    seed = seed_of(rng)
     if not is_count(budget):
         raise DataError(f"budget={budget!r} is not valid. Give a whole number from 1, such as 60.")
     check_jobs(n_jobs)

@@ -84,7 +84,8 @@ class Misfit(Front[Misfits], Displayed):
 
     def _chosen(self, term: str | int | None, over: str) -> list[int]:
         check_choice("over", over, ("time", "shape"))
-        labels, sizes = self._record.labels, self._record.sizes
+        labels = self._record.labels
+        sizes = self._record.sizes
         wanted = labels if term is None else [labels[find_term(term, labels)]]
         if not (found := [i for i, x in enumerate(sizes) if x.over == over and x.label in wanted]):
             raise ModelError(

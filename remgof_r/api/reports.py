@@ -38,7 +38,9 @@ class GofReport(Front[TermTests], Displayed):
     """
 
     def __init__(self, tests: TermTests) -> None:
-        self._record, self.p_value, self.warnings = tests, tests.p_value, tuple(tests.warnings)
+        self._record = tests
+        self.p_value = tests.p_value
+        self.warnings = tuple(tests.warnings)
         self.null = "resample" if tests.unevenness is None else "bridge"
         gaps = [] if tests.unevenness is None else tests.unevenness.tolist()
         self.unevenness = {p.label: gap for p, gap in zip(tests.processes, gaps, strict=False)}
@@ -166,9 +168,13 @@ class AuxiliaryTest(Front[CovariateTest], Displayed):
     """
 
     def __init__(self, test: CovariateTest) -> None:
-        self._record, self.warnings, process = test, tuple(test.warnings), test.process
-        self.statistic, self.p_value = process.statistic, process.p_value
-        self.dimension, self.peak_time = process.dimension, process.peak_time(test.clock)
+        self._record = test
+        self.warnings = tuple(test.warnings)
+        process = test.process
+        self.statistic = process.statistic
+        self.p_value = process.p_value
+        self.dimension = process.dimension
+        self.peak_time = process.peak_time(test.clock)
         self.end_statistic, self.end_df, self.end_p_value = test.end
 
     def tidy(self) -> pd.DataFrame:
@@ -260,8 +266,11 @@ class ShapeTest(Front[CovariateTest], Displayed):
     """
 
     def __init__(self, test: CovariateTest) -> None:
-        self._record, self.warnings, process = test, tuple(test.warnings), test.process
-        self.statistic, self.p_value = process.statistic, process.p_value
+        self._record = test
+        self.warnings = tuple(test.warnings)
+        process = test.process
+        self.statistic = process.statistic
+        self.p_value = process.p_value
         self.peak = float(process.place[process.peak])
 
     def tidy(self) -> pd.DataFrame:

@@ -27,8 +27,10 @@ class Score(Displayed):
     """
 
     def __init__(self, scored: Scored) -> None:
-        self._record, (log_p, rank, _) = scored, scored.by_event()
-        self.log_likelihood, self.mrr = float(log_p.mean()), float(np.mean(1 / rank))
+        self._record = scored
+        log_p, rank, _ = scored.by_event()
+        self.log_likelihood = float(log_p.mean())
+        self.mrr = float(np.mean(1 / rank))
         self.exact = scored.is_exact
         self.log_likelihood_error, self.mrr_error, self._recent_error = scored.errors()
 
@@ -50,7 +52,8 @@ class Score(Displayed):
         limits = list(k) if isinstance(k, Iterable) else [k]
         if not all(map(is_count, limits)):
             raise DataError(f"k={k!r} is not valid. Give whole numbers from 1, such as k=(1, 10).")
-        log_size, ranks = self._record.log_size, self._record.by_event()[1:]
+        log_size = self._record.log_size
+        ranks = self._record.by_event()[1:]
         size = np.exp(log_size.clip(max=700))
         by_chance = np.mean((digamma(size + 1) + np.euler_gamma) / size)
         columns = {

@@ -158,7 +158,8 @@ def simulate(
             )
         return _continue(record_of(effects), n_events, end, weights, max_hazard, rng)
     _check_numbers(n_events, end, recipients, max_hazard)
-    labels, rules = _actors(actors), rules_of(risk_set)
+    labels = _actors(actors)
+    rules = rules_of(risk_set)
     if sizes is not None:
         rules = rules.for_hyperevents(rules.directed is not False)
     risk = _risk(rules, labels, _types(types))
@@ -200,7 +201,8 @@ def _continue(
 ) -> Events:
     plan = check_continuable(model)
     assert plan.period is not None
-    now, history = plan.period[1], observed_part(plan)
+    now = plan.period[1]
+    history = observed_part(plan)
     if end is not None:
         times = to_time(end, plan.log.clock, "end=")
         if len(times) != 1 or not now < times[0] < inf:

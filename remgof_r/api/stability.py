@@ -39,7 +39,9 @@ class Stability(Front[DrawTests], Displayed):
     """
 
     def __init__(self, tests: DrawTests) -> None:
-        self._record, self.p_values, self.warnings = tests, tests.p_values, tests.warnings
+        self._record = tests
+        self.p_values = tests.p_values
+        self.warnings = tests.warnings
         self.p_value = tests.combine(self.p_values.iloc[:, -1])
 
     def tidy(self, *, alpha: float = 0.05) -> pd.DataFrame:

@@ -24,7 +24,8 @@ class DeferredError:
 @contextmanager
 def deferring_interrupts() -> Iterator[DeferredError]:
     """Store what the handler of SIGINT raises, and raise it when the context ends."""
-    deferred, previous = DeferredError(), signal.getsignal(signal.SIGINT)
+    deferred = DeferredError()
+    previous = signal.getsignal(signal.SIGINT)
 
     def handler(number: int, frame: Any) -> None:
         try:

@@ -75,9 +75,11 @@ def probe() -> Installation:
             capture_output=True, text=True, errors="replace", stdin=subprocess.DEVNULL,
             timeout=120, check=False,
         )  # fmt: skip
-        found, output = re.search(r"^remgof (\S+) (\S+)", run.stdout, re.MULTILINE), run.stderr
+        found = re.search(r"^remgof (\S+) (\S+)", run.stdout, re.MULTILINE)
+        output = run.stderr
     except (OSError, subprocess.TimeoutExpired) as error:
-        found, output = None, str(error)
+        found = None
+        output = str(error)
     if found is None:
         raise RError(
             f"R does not start: {rscript} said {output.strip()[-500:]!r}. "

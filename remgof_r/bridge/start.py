@@ -66,7 +66,8 @@ def _no_default_packages() -> Iterator[None]:
 
 @contextmanager
 def _restoring_environment() -> Iterator[None]:
-    variables, previous_locale = dict(os.environ), locale.setlocale(locale.LC_ALL)
+    variables = dict(os.environ)
+    previous_locale = locale.setlocale(locale.LC_ALL)
     if not wants_profile():
         os.environ["R_PROFILE_USER"] = os.devnull  # rpy2 runs Rscript as it starts
     try:

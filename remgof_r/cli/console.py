@@ -54,7 +54,9 @@ class _Progress(logging.Handler):
         self.begin("Working")
 
     def begin(self, work: str) -> None:
-        self.work, self.since, self.steps = work, time.monotonic(), 0
+        self.work = work
+        self.since = time.monotonic()
+        self.steps = 0
 
     def emit(self, record: logging.LogRecord) -> None:
         self.steps += 1
@@ -67,8 +69,10 @@ class _Progress(logging.Handler):
 
     @contextmanager
     def shown(self) -> Iterator[None]:
-        logger, done = logging.getLogger("remgof_r.results.fitting"), threading.Event()
-        thread, level = threading.Thread(target=self.report, args=[done]), logger.level
+        logger = logging.getLogger("remgof_r.results.fitting")
+        done = threading.Event()
+        thread = threading.Thread(target=self.report, args=[done])
+        level = logger.level
         self.begin("Working")
         logger.setLevel(logging.DEBUG)
         logger.addHandler(self)

@@ -19,12 +19,14 @@ from remgof_r.report.page import house_style
 from remgof_r.report.verdict import verdict
 from remgof_r.report.writing import FILES, PAGE, write_findings
 
-ACTORS, DAYS = 30, 100
+ACTORS = 30
+DAYS = 100
 # A right model is rejected in a share ALPHA of all logs, so the level is strict. The wrong model
 # differs enough from the truth to be rejected at this level too.
 ALPHA = 0.01
 MODELS = {"wrong": "reciprocity()", "right": "tv(reciprocity())"}
-_LOG, _PICTURE = "events.csv", "demo.png"
+_LOG = "events.csv"
+_PICTURE = "demo.png"
 
 
 def true_effect(day: Floats) -> Floats:

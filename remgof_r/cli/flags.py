@@ -112,7 +112,8 @@ def _is_formula_option(name: str, message: str) -> bool:
 
 def _owner(found: re.Match[str], args: Namespace) -> str:
     """Tell apart the arguments that two functions share, by the flags that were given."""
-    name, given = found["name"], {key for key, value in vars(args).items() if value is not None}
+    name = found["name"]
+    given = {key for key, value in vars(args).items() if value is not None}
     if name == "type" and "type" not in given and "attribute_rows" in given:
         return "attribute_rows"
     tables = [key for key in ("actor_attributes", "attribute_rows") if key in given]

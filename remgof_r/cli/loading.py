@@ -28,7 +28,8 @@ def load(args: Namespace) -> rg.CaseControl:
 
 def _sampled(args: Namespace) -> tuple[rg.CaseControl, Any]:
     _refuse(args, _LONG, "is for a table of cases and controls. Add --long, or leave it out.")
-    shared, options = given(args, *LAYOUT, "sheet", *COLUMNS) | _time(args), given(args, *EVENTS)
+    shared = given(args, *LAYOUT, "sheet", *COLUMNS) | _time(args)
+    options = given(args, *EVENTS)
     for column, value in args.where or ():
         options.setdefault("where", {}).setdefault(column, []).append(value)
     people = None
@@ -90,7 +91,8 @@ def _with_covariates(data: rg.CaseControl, people: Any, args: Namespace) -> rg.C
 
 def _defaults(data: rg.CaseControl, kind: str, table: Any, texts: dict[str, str]) -> dict[str, Any]:
     """The defaults for one table's columns: a number for numbers, and a label as it was typed."""
-    scope, own = record_of(data.attach(**{kind: table})).scope, {}
+    scope = record_of(data.attach(**{kind: table})).scope
+    own = {}
     prefix = "sender_" if kind == "actors" else ""
     for added in set(scope.names()) - set(record_of(data).scope.names()):
         name = added.removeprefix(prefix)

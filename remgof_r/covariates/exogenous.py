@@ -125,7 +125,8 @@ def attributes(
     tables: Mapping[str, Any], default: Any, clock: Clock | None, directed: bool, actors: pd.Index
 ) -> list[tuple[str, Attribute]]:
     """Read the tables given as "actors=", "dyads=" and "series=" into named covariates."""
-    found, columns = [], list[str]()
+    found = []
+    columns = list[str]()
     for what, given in tables.items():
         for title, table in _named_matrices(given) if what == "dyads=" else [(None, given)]:
             frame, keys = _keyed(table, what, clock, directed, actors)
@@ -167,7 +168,8 @@ def _named_matrices(given: Any) -> list[tuple[str | None, Any]]:
 
 def _usable(frame: pd.DataFrame, what: str, clock: Clock | None) -> dict[str, Values]:
     """Convert the columns. Leave out with a warning those that cannot be, unless that is all."""
-    usable, errors = {}, {}
+    usable = {}
+    errors = {}
     for column in frame.columns:
         try:
             usable[str(column)] = as_values(frame[column], str(column), clock)
@@ -205,7 +207,9 @@ def _keyed(
     if values.empty:
         raise DataError(f"The table in {what} has no values: it needs rows, and a column of them.")
     order = np.lexsort((times, keys))
-    keys, times, values = keys[order], times[order], values.iloc[order]
+    keys = keys[order]
+    times = times[order]
+    values = values.iloc[order]
     again = np.flatnonzero((keys[1:] == keys[:-1]) & (times[1:] == times[:-1]))
     earlier, later = (
         values.iloc[again + step].astype(str).fillna("").to_numpy() for step in (0, 1)
@@ -250,7 +254,8 @@ def _filled(values: Values, fill: Any, name: str) -> Values:
     if fill is not None and not pd.api.types.is_scalar(fill):
         raise DataError("default= takes one value, or a mapping from column to value.")
     if isinstance(values, pd.Categorical):
-        levels, code = values.categories, -1
+        levels = values.categories
+        code = -1
         if not pd.isna(fill):
             code = int(label_codes([fill], levels)[0])
             if code < 0:

@@ -119,7 +119,8 @@ def expression_of(node: ast.expr, *, numeric: bool = False) -> Expression:
     check_nesting(node)
     compiler = _Compiler()
     evaluator = compiler.number(node) if numeric else compiler.any_value(node)
-    columns, statistics = dict.fromkeys(compiler.columns), dict.fromkeys(compiler.statistics)
+    columns = dict.fromkeys(compiler.columns)
+    statistics = dict.fromkeys(compiler.statistics)
     read = tuple(columns), tuple(statistics)
     return Expression(ast.unparse(node), node, *read, evaluator, tuple(compiler.inner))
 
@@ -185,7 +186,8 @@ class _Compiler:
         return lambda scope: applied(function, [each(scope) for each in evaluators], spare)
 
     def compare(self, node: ast.Compare) -> _Evaluator:
-        operator, sides = type(node.ops[0]), [node.left, node.comparators[0]]
+        operator = type(node.ops[0])
+        sides = [node.left, node.comparators[0]]
         if any(isinstance(getattr(side, "op", None), ast.BitAnd | ast.BitOr) for side in sides):
             raise FormulaError(
                 f"In {ast.unparse(node)}, '&' and '|' bind before the comparison. "
@@ -193,7 +195,8 @@ class _Compiler:
             )
         if operator not in (ast.Eq, ast.NotEq):
             return self.apply(OPERATORS[operator], sides)
-        evaluators, text = [self.any_value(side) for side in sides], ast.unparse(node)
+        evaluators = [self.any_value(side) for side in sides]
+        text = ast.unparse(node)
 
         def equality(scope: Scope) -> Any:
             left, right = (evaluator(scope) for evaluator in evaluators)
@@ -246,7 +249,8 @@ class _Compiler:
 def _expand_attribute(function: str, argument: ast.expr) -> ast.expr:
     """Rewrite same(x) as sender_x == receiver_x, and difference(x) as sender_x - receiver_x."""
     name = _name_in(function, argument, "an actor attribute", "age")
-    sender, receiver = ast.Name(f"sender_{name}"), ast.Name(f"receiver_{name}")
+    sender = ast.Name(f"sender_{name}")
+    receiver = ast.Name(f"receiver_{name}")
     if function == "same":
         return ast.Compare(sender, [ast.Eq()], [receiver])
     return ast.BinOp(sender, ast.Sub(), receiver)

@@ -26,7 +26,8 @@ def degree_of(degree: str, name: str, network: object) -> Attribute:
             f"In {degree}({name}), {name} must be a column of a table attached with dyads=. For "
             f"the degree among the events, write {degree}(), with options by name."
         )
-    keys, values = network.keys, network.values
+    keys = network.keys
+    values = network.values
     if isinstance(values, pd.Categorical) or np.nan_to_num(values[-1]):
         raise FormulaError(
             f"In {degree}({name}), {name} must hold numbers, with 0 for no tie. Recode it, and "

@@ -97,7 +97,8 @@ def same_label(left: Values, right: Values, text: str, may_be_absent: bool = Fal
         left, right = right, left
     if not isinstance(left, pd.Categorical):
         raise FormulaError(f"{text} compares numbers with text. Remove the quotes.")
-    levels, missing = left.categories, left.codes < 0
+    levels = left.categories
+    missing = left.codes < 0
     if isinstance(right, np.ndarray) and right.ndim:
         right = as_factor(right)
     if isinstance(right, pd.Categorical):

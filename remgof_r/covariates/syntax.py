@@ -90,7 +90,8 @@ def swallows_sum(text: str) -> bool:
         return False
     if not any(isinstance(node, ast.Add) for node in ast.walk(root)):  # a sign, as in x > +1
         return False
-    depth, line = 0, " ".join(text.split())
+    depth = 0
+    line = " ".join(text.split())
     for token in tokenize.generate_tokens(io.StringIO(line).readline):
         depth += (token.string in ("(", "[", "{")) - (token.string in (")", "]", "}"))
         if token.string == "+" and not depth:
@@ -121,7 +122,8 @@ def constant(node: ast.expr, what: str) -> Any:
         if is_number(value):
             return -value
     if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Div | ast.Mult):
-        left, right = constant(node.left, what), constant(node.right, what)
+        left = constant(node.left, what)
+        right = constant(node.right, what)
         if is_number(left) and is_number(right) and right != 0:
             return left / right if isinstance(node.op, ast.Div) else left * right
     raise FormulaError(

@@ -133,13 +133,15 @@ def make_parts(terms: Sequence[Term], table: Table, bases: Sequence[Part] = ()) 
 
     Only one term's values are in memory at a time.
     """
-    pairs, levels = Pairs.of(table.sets), {}
+    pairs = Pairs.of(table.sets)
+    levels = {}
     for term in terms:
         if (inputs := varying_inputs(term, table, pairs)).labelled:
             levels[term] = inputs.variables[0].categories
         del inputs
     check_size(terms, levels, len(pairs))
-    known, built = {part.term: part.spline for part in bases}, dict[str, Spline]()
+    known = {part.term: part.spline for part in bases}
+    built = dict[str, Spline]()
 
     def part_of(term: Term) -> Part:
         if term not in levels:

@@ -40,7 +40,8 @@ class Cubics:
         _differences(*self._arguments(x, pieces), by, kernel_input(start, np.int64), out, at)
 
     def _arguments(self, x: Floats, pieces: Array | None) -> tuple[Floats, Array, Floats, Floats]:
-        x, starts = kernel_input(x * (1 / self.unit)), kernel_input(self.starts)
+        x = kernel_input(x * (1 / self.unit))
+        starts = kernel_input(self.starts)
         if self.period is not None:
             x = starts[0] + (x - starts[0]) % self.period
         pieces = _pieces_of(x, starts, len(self.powers)) if pieces is None else pieces
@@ -52,7 +53,8 @@ def _pieces_of(x: Floats, starts: Floats, count: int) -> Array:
     """Bisect for many values in turn, so that the processor need not wait for each comparison."""
     pieces = np.zeros(len(x), np.uint32)
     for first in range(0, len(x), _BLOCK):
-        values, found = x[first : first + _BLOCK], pieces[first : first + _BLOCK]
+        values = x[first : first + _BLOCK]
+        found = pieces[first : first + _BLOCK]
         step = np.uint32(len(starts) // 2)
         while step:
             for i in range(len(values)):
@@ -92,13 +94,18 @@ def _differences(
     out: Floats,
     at: int,
 ) -> None:
-    width, first, done, one = np.uint64(powers.shape[2]), np.uint64(at), np.uint64(0), np.uint64(1)
+    width = np.uint64(powers.shape[2])
+    first = np.uint64(at)
+    done = np.uint64(0)
+    one = np.uint64(1)
     for k in range(len(start) - 1):
         case = np.uint64(start[k])
-        i, f = pieces[case], by[case] if len(by) else 1.0
+        i = pieces[case]
+        f = by[case] if len(by) else 1.0
         s = x[case] - starts[i]
         for row in range(case + one, np.uint64(start[k + 1])):
-            h, g = pieces[row], by[row] if len(by) else 1.0
+            h = pieces[row]
+            g = by[row] if len(by) else 1.0
             t = x[row] - starts[h]
             differs = 0.0 if (x[row] == x[case]) & (f == g) else 1.0  # else rounding error remains
             for j in range(width):

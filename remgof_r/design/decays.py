@@ -95,7 +95,8 @@ def with_numbers(text: str, decays: Sequence[Decay]) -> str:
     """Write the values of these decays into one term or an expression."""
     if not (decays and ESTIMATE in text):
         return text
-    tree, values = parse_text(text), {decay.call: decay.value() for decay in decays}
+    tree = parse_text(text)
+    values = {decay.call: decay.value() for decay in decays}
     for call, option in _open(tree):
         option.value = ast.Constant(values.get(ast.unparse(call), ESTIMATE))
     return text_of(tree)

@@ -101,7 +101,8 @@ class Design:
     @cached_property
     def sparse_penalties(self) -> list[Any]:
         """For each smoothing parameter, a sparse matrix over all columns."""
-        found, shape = [], (self.width, self.width)
+        found = []
+        shape = (self.width, self.width)
         for part, at in self.blocks():
             for block in [sp.identity(part.width)] if part.term.kind == RANDOM else part.penalties:
                 cells = sp.coo_array(block)

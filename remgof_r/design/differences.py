@@ -95,7 +95,8 @@ class Points(Pairs):
 
     def differ(self, values: Floats) -> bool:
         """Whether the values differ from a constant by more than rounding error."""
-        low, high = float(values.min()), float(values.max())
+        low = float(values.min())
+        high = float(values.max())
         return bool(high - low > 8 * np.finfo(float).eps * max(abs(low), abs(high)))
 
 
@@ -121,12 +122,15 @@ class Regressors:
 
     def differences(self) -> MixedMatrix:
         """One row for each control: its case's columns minus its own."""
-        parts, pairs = self.parts, replace(self.pairs)  # a copy, which frees its rows' numbers
+        # a copy, which frees its rows' numbers
+        parts = self.parts
+        pairs = replace(self.pairs)
         if isinstance(pairs, Points):
             return self.columns(pairs.contrast(np.ones(len(pairs))))
         check_cells(len(pairs), dense_width(parts))
         dense = np.empty((len(pairs), dense_width(parts)))
-        sparse, first = [], 0
+        sparse = []
+        first = 0
         for i, (part, x) in enumerate(zip(parts, self.inputs, strict=True)):
             if part.levels is not None:
                 sparse.append(part.matrix(x[pairs.case]) - part.matrix(x[pairs.control]))
@@ -144,7 +148,9 @@ class Regressors:
     def columns(self, factors: Floats) -> MixedMatrix:
         """One row for each of the inputs: its own columns, times its factor."""
         check_cells(len(factors), dense_width(self.parts))
-        dense, sparse, first = np.empty((len(factors), dense_width(self.parts))), [], 0
+        dense = np.empty((len(factors), dense_width(self.parts)))
+        sparse = []
+        first = 0
         for part, given in zip(self.parts, self.inputs, strict=True):
             x = Inputs(given.variables, factors if given.by is None else factors * given.by)
             if part.levels is not None:

@@ -31,8 +31,11 @@ from remgof_r.covariates.syntax import (
 from remgof_r.design.expanding import Product, expanded, is_interaction, summands
 from remgof_r.errors import FormulaError, check_choice, listing, suggest
 
-LINEAR, SMOOTH, TIME_VARYING = "linear", "smooth", "time-varying"
-RANDOM, OFFSET = "random", "offset"
+LINEAR = "linear"
+SMOOTH = "smooth"
+TIME_VARYING = "time-varying"
+RANDOM = "random"
+OFFSET = "offset"
 
 SMALLEST_K = {"tp": 3, "cr": 3, "cc": 4, "ps": 4, "bs": 5}
 TIME = parse_expression("time")
@@ -207,7 +210,8 @@ def _term(node: ast.expr) -> Term:
                 return INTERCEPT
             raise FormulaError(NO_INTERCEPT.format(label))
         return Term(label, LINEAR, (expression_of(node),))
-    name, options = ast.unparse(node.func), keywords(node)
+    name = ast.unparse(node.func)
+    options = keywords(node)
     for option in options:
         if option not in _OPTIONS[name]:
             raise FormulaError(
@@ -243,7 +247,8 @@ def _basis_options(
             raise FormulaError(f"In {label}, give one {name}, or one for each variable.")
         return values
 
-    sizes, bases = each("k", 10 if count == 1 else 5), each("bs", "tp" if count == 1 else "cr")
+    sizes = each("k", 10 if count == 1 else 5)
+    bases = each("bs", "tp" if count == 1 else "cr")
     for k, bs in zip(sizes, bases, strict=True):
         if bs == "re":
             raise FormulaError(f"In place of {label}, write a random effect as re(group).")

@@ -151,7 +151,8 @@ def _renumbered(keys: Ints) -> tuple[Ints, Ints]:
     """Return each key's position among the sorted keys that occur, and those keys."""
     codes, used = pd.factorize(keys.ravel(), sort=True)
     if len(used) and used[0] < 0:
-        codes, used = codes - 1, used[1:]
+        codes = codes - 1
+        used = used[1:]
     return codes.reshape(keys.shape), used
 
 

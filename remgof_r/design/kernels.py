@@ -25,7 +25,9 @@ def paired_dense(left: Csr, at: Ints, middle: Floats, right: Floats, partner: In
     out = np.zeros(len(at))
     for i in range(len(at)):
         for entry in range(start[at[i]], start[at[i] + 1]):
-            level, row, total = column[entry], partner[i], 0.0
+            level = column[entry]
+            row = partner[i]
+            total = 0.0
             for j in range(right.shape[1]):
                 total += middle[level, j] * right[row, j]
             out[i] += value[entry] * total
@@ -40,7 +42,8 @@ def paired_sparse(left: Csr, middle: Floats, right: Csr, partner: Ints) -> Float
     out = np.zeros(len(partner))
     for i in range(len(partner)):
         for entry in range(start[i], start[i + 1]):
-            level, total = column[entry], 0.0
+            level = column[entry]
+            total = 0.0
             for other in range(right_start[partner[i]], right_start[partner[i] + 1]):
                 total += middle[level, right_column[other]] * right_value[other]
             out[i] += value[entry] * total
@@ -74,8 +77,10 @@ def _work_space(count: int, width: int, levels: int) -> Sums:
 @matrix_kernel
 def _sum_set(dense: Floats, rows: Csr, weights: Floats, first: int, last: int, out: Sums) -> int:
     """Sum the rows first:last with each column of `weights`, and count the levels among them."""
-    (start, column, value), (sums, levels, places) = rows, out
-    width, found = dense.shape[1], 0
+    start, column, value = rows
+    sums, levels, places = out
+    width = dense.shape[1]
+    found = 0
     sums[:, :width] = 0
     for i in range(np.uint64(first), np.uint64(last)):
         for w in range(len(sums)):
@@ -85,7 +90,8 @@ def _sum_set(dense: Floats, rows: Csr, weights: Floats, first: int, last: int, o
         for entry in range(start[i], start[i + np.uint64(1)]):
             level = column[entry]
             if not (0 <= places[level] < found and levels[places[level]] == level):
-                places[level], levels[found] = found, level
+                places[level] = found
+                levels[found] = level
                 for w in range(len(sums)):
                     sums[w, width + found] = 0
                 found += 1
@@ -106,11 +112,16 @@ def centred_products(
     the total of g v' for the dense columns, and sparse' diag(w) dense minus its g v' + v g'.
     """
     entries, column, value = rows
-    width, count, batch = dense.shape[1], weights.shape[1], 128
+    width = dense.shape[1]
+    count = weights.shape[1]
+    batch = 128
     sums, levels, _ = work = _work_space(count + 1, width, len(halves))
-    half, mixed = np.zeros((width, count * width)), np.zeros((len(halves), count * width))
-    g_dense, v_dense = np.zeros((batch, width)), np.zeros((batch, count, width))
-    scaled, by_level = np.empty((count, width)), np.empty((len(halves), count + 1))
+    half = np.zeros((width, count * width))
+    mixed = np.zeros((len(halves), count * width))
+    g_dense = np.zeros((batch, width))
+    v_dense = np.zeros((batch, count, width))
+    scaled = np.empty((count, width))
+    by_level = np.empty((len(halves), count + 1))
     flat = scaled.reshape(count * width)
     for k in range(len(start) - 1):
         found = _sum_set(dense, rows, sums_by, start[k], start[k + 1], work)
@@ -125,19 +136,24 @@ def centred_products(
             half += np.dot(g_dense[:filled].T, v_dense.reshape(batch, count * width)[:filled])
         for i in range(np.uint64(start[k]), np.uint64(start[k + 1] if width and found else 0)):
             for w in range(count):
-                a, b, c = weights[i, w], sums_by[i, w + 1], sums_by[i, 0]
+                a = weights[i, w]
+                b = sums_by[i, w + 1]
+                c = sums_by[i, 0]
                 for j in range(width):
                     scaled[w, j] = a * dense[i, j] - b * g_dense[slot, j] - c * v_dense[slot, w, j]
             for entry in range(entries[i], entries[i + np.uint64(1)]):
-                level, x = column[entry], value[entry]
+                level = column[entry]
+                x = value[entry]
                 for j in range(len(flat)):
                     mixed[level, j] += x * flat[j]
         for one in range(np.uint64(found)):
             for w in range(count + 1):
                 by_level[one, w] = sums[w, np.uint64(width) + one]
             for other in range(one + np.uint64(1)):
-                low, high = min(levels[one], levels[other]), max(levels[one], levels[other])
-                g, h = by_level[one, 0], 0.0 if one == other else by_level[other, 0]
+                low = min(levels[one], levels[other])
+                high = max(levels[one], levels[other])
+                g = by_level[one, 0]
+                h = 0.0 if one == other else by_level[other, 0]
                 for w in range(count):
                     both = g * by_level[other, w + 1] + h * by_level[one, w + 1]
                     halves[np.uint64(low), np.uint64(high), w] -= both
@@ -150,10 +166,13 @@ def paired_sums(
 ) -> tuple[Floats, Floats]:
     """See `MixedMatrix.paired_sums`. `middle` has the dense columns first."""
     entries, column, value = rows
-    width, count = dense.shape[1], weights.shape[1]
+    width = dense.shape[1]
+    count = weights.shape[1]
     sums, levels, places = work = _work_space(count, width, len(middle) - width)
-    products, gathered = np.zeros((count, len(middle))), np.zeros(len(middle))
-    with_score, among = np.zeros(len(dense)), np.zeros((count - 1, count - 1))
+    products = np.zeros((count, len(middle)))
+    gathered = np.zeros(len(middle))
+    with_score = np.zeros(len(dense))
+    among = np.zeros((count - 1, count - 1))
     for k in range(len(start) - 1):
         size = width + _sum_set(dense, rows, weights, start[k], start[k + 1], work)
         for a in range(size):

@@ -46,7 +46,8 @@ class MixedMatrix:
     def csr(self) -> kernels.Csr:
         """The sparse part as the kernels take it, always with the same types."""
         matrix = self.sparse
-        start, column = matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32)
+        start = matrix.indptr.astype(np.uint64)
+        column = matrix.indices.astype(np.uint32)
         return start, column, matrix.data
 
     @cached_property
@@ -71,8 +72,10 @@ class MixedMatrix:
 
     def columns(self, part: slice) -> MixedMatrix:
         """Take consecutive columns."""
-        before, is_dense = int(self.is_dense[: part.start].sum()), self.is_dense[part]
-        count, first = int(is_dense.sum()), part.start - before
+        before = int(self.is_dense[: part.start].sum())
+        is_dense = self.is_dense[part]
+        count = int(is_dense.sum())
+        first = part.start - before
         dense = np.ascontiguousarray(self.dense[:, before : before + count])
         if count == len(is_dense):
             return MixedMatrix(dense, _no_columns(len(dense)), is_dense)
@@ -100,7 +103,8 @@ class MixedMatrix:
     def to_array(self) -> Floats:
         """Return all columns as one dense matrix."""
         out = np.empty((len(self), self.width))
-        out[:, self.is_dense], out[:, ~self.is_dense] = self.dense, self.sparse.toarray()
+        out[:, self.is_dense] = self.dense
+        out[:, ~self.is_dense] = self.sparse.toarray()
         return out
 
     def dense_if_small(self) -> MixedMatrix:
@@ -146,8 +150,11 @@ class MixedMatrix:
         With `centre` = (start, q), subtract g v' + v g' for each run of rows start[k]:start[k + 1],
         where g and v are the run's sums with the first column of q, and with its column 1 + w.
         """
-        d, s, count = self.dense.shape[1], self.sparse.shape[1], weights.shape[1]
-        weights, rows = kernel_input(weights), np.ascontiguousarray(self.dense)
+        d = self.dense.shape[1]
+        s = self.sparse.shape[1]
+        count = weights.shape[1]
+        weights = kernel_input(weights)
+        rows = np.ascontiguousarray(self.dense)
         dense, mixed = panels.weighted_products(rows, self.csr, weights, 0 if centre else s)
         sparse = panels.sparse_halves(self.csr, weights, s)
         if centre is not None:
@@ -175,20 +182,24 @@ class MixedMatrix:
             middle = self.to_dense_first(self.to_dense_first(middle).T)
         d = self.dense.shape[1]
         lower = np.tril(middle[:, :d]) + np.tril(middle[:, :d], -1)
-        rows, among = np.ascontiguousarray(self.dense), kernel_input(middle[d:, d:])
+        rows = np.ascontiguousarray(self.dense)
+        among = kernel_input(middle[d:, d:])
         return panels.quadratic_forms(rows, self.csr, panels.in_panels(lower), among)
 
     def paired(self, middle: Floats, other: MixedMatrix, partner: Ints) -> Floats:
         """Return self[i] @ middle @ other[partner[i]] for each row, with a symmetric `middle`."""
-        dense, sparse = np.flatnonzero(self.is_dense), np.flatnonzero(~self.is_dense)
-        out, inner = np.zeros(len(self)), middle[np.ix_(dense, dense)]
+        dense = np.flatnonzero(self.is_dense)
+        sparse = np.flatnonzero(~self.is_dense)
+        out = np.zeros(len(self))
+        inner = middle[np.ix_(dense, dense)]
         for part in chunks(len(self) if len(dense) else 0):
             out[part] = np.einsum("ij,ij->i", self.dense[part] @ inner, other.dense[partner[part]])
         if len(sparse):
             among = middle[np.ix_(sparse, sparse)]
             out += kernels.paired_sparse(self.csr, among, other.csr, partner)
         if len(sparse) and len(dense):
-            mixed, own = middle[np.ix_(sparse, dense)], np.arange(len(self))
+            mixed = middle[np.ix_(sparse, dense)]
+            own = np.arange(len(self))
             out += kernels.paired_dense(self.csr, own, mixed, other.dense, partner)
             out += kernels.paired_dense(other.csr, partner, mixed, self.dense, own)
         return out

@@ -36,11 +36,14 @@ def weighted_products(
     diagonal. The second is in panels; if `levels` is 0, it is not computed.
     """
     entries, column, value = rows
-    width, count = dense.shape[1], weights.shape[1]
+    width = dense.shape[1]
+    count = weights.shape[1]
     blocks = (width + LANES - 1) // LANES
     wide = blocks * LANES
-    squares, mixed = _aligned(count * wide * wide), _aligned(count * levels * wide)
-    panels, scaled = _aligned(blocks * _PANEL), _aligned(_PANEL)
+    squares = _aligned(count * wide * wide)
+    mixed = _aligned(count * levels * wide)
+    panels = _aligned(blocks * _PANEL)
+    scaled = _aligned(_PANEL)
     for first in range(0, len(dense) if width else 0, _ROWS):
         size = min(_ROWS, len(dense) - first)
         _pack(dense, first, size, panels)
@@ -56,7 +59,8 @@ def weighted_products(
                             level = (w * blocks + b) * levels + np.int64(column[entry])
                             _add(mixed, level * LANES, value[entry] * vector)
                 for j in range(b * LANES, width, _TILE):
-                    at, tile = j // LANES * _PANEL + j % LANES, (zero(), zero(), zero(), zero())
+                    at = j // LANES * _PANEL + j % LANES
+                    tile = (zero(), zero(), zero(), zero())
                     for i in range(size):
                         tile = _plus(tile, panels, at + i * LANES, 1, load(scaled, i * LANES))
                     for r in range(_TILE):
@@ -71,17 +75,22 @@ def sparse_halves(rows: Csr, weights: Floats, levels: int) -> Floats:
     On the diagonal it is half of that, and below it is 0.
     """
     entries, column, value = rows
-    count, one = weights.shape[1], np.uint64(1)
+    count = weights.shape[1]
+    one = np.uint64(1)
     # The last vector of a cell reaches into the next cells, and adds zeros to them.
-    out, own = np.zeros(levels * levels * count + LANES), np.zeros(count + LANES)
+    out = np.zeros(levels * levels * count + LANES)
+    own = np.zeros(count + LANES)
     for i in range(np.uint64(len(weights) if levels else 0)):
         for w in range(np.uint64(count)):
             own[w] = weights[i, w]
         for entry in range(entries[i], entries[i + one]):
-            level, x = np.int64(column[entry]), value[entry] / 2
+            level = np.int64(column[entry])
+            x = value[entry] / 2
             for other in range(entry, entries[i + one]):
-                partner, product = np.int64(column[other]), x * value[other]
-                cell, x = min(level, partner) * levels + max(level, partner), value[entry]
+                partner = np.int64(column[other])
+                product = x * value[other]
+                cell = min(level, partner) * levels + max(level, partner)
+                x = value[entry]
                 if count == 1:
                     out[np.uint64(cell)] += product * weights[i, 0]
                 else:
@@ -93,7 +102,9 @@ def sparse_halves(rows: Csr, weights: Floats, levels: int) -> Floats:
 @row_kernel
 def joined(squares: Floats, mixed: Floats, halves: Floats, width: int, w: int) -> Floats:
     """Return product w of `weighted_products` and `sparse_halves`, with the dense columns first."""
-    levels, shift, own = len(halves), np.uint64(width), np.uint64(w)
+    levels = len(halves)
+    shift = np.uint64(width)
+    own = np.uint64(w)
     out = np.empty((width + levels, width + levels))
     for j in range(width):
         for h in range(j + 1):
@@ -118,8 +129,12 @@ def quadratic_forms(dense: Floats, rows: Csr, lower: Floats, among: Floats) -> F
     `lower` is in panels, and 0 above its diagonal. `among` is symmetric.
     """
     entries, column, value = rows
-    width, height, one = dense.shape[1], lower.shape[1], np.uint64(1)
-    out, panels, sums = np.empty(len(dense)), _aligned(len(lower) * _PANEL), _aligned(_PANEL)
+    width = dense.shape[1]
+    height = lower.shape[1]
+    one = np.uint64(1)
+    out = np.empty(len(dense))
+    panels = _aligned(len(lower) * _PANEL)
+    sums = _aligned(_PANEL)
     for first in range(0, len(dense), _ROWS):
         size = min(_ROWS, len(dense) - first)
         _pack(dense, first, size, panels)
@@ -130,14 +145,17 @@ def quadratic_forms(dense: Floats, rows: Csr, lower: Floats, among: Floats) -> F
                     at = j // LANES * _PANEL + j % LANES + i * LANES
                     tile = _plus(tile, panels, at, LANES, load(lower, (b * height + j) * LANES))
                 for r in range(min(_TILE, size - i)):
-                    row, at, vector = np.uint64(first + i + r), (i + r) * LANES, tile[r]
+                    row = np.uint64(first + i + r)
+                    at = (i + r) * LANES
+                    vector = tile[r]
                     prefetch(dense, (first + _ROWS) * width + b * _PANEL + at)
                     for entry in range(entries[row], entries[row + one]):
                         level = b * height + width + np.int64(column[entry])
                         vector += value[entry] * load(lower, level * LANES)
                     _add(sums, at, vector * load(panels, b * _PANEL + at))
         for i in range(size):
-            row, result = np.uint64(first + i), total(load(sums, i * LANES))
+            row = np.uint64(first + i)
+            result = total(load(sums, i * LANES))
             store(sums, i * LANES, zero())
             for entry in range(entries[row], entries[row + one]):
                 before = 0.0

@@ -170,9 +170,11 @@ class Part:
     def _indicators(self, labels: Labels, by: Floats | None) -> Any:
         column = self.codes(labels) - self._skipped
         kept = column >= 0
-        values, start = np.ones(len(labels)) if by is None else by, starts_of(kept)
+        values = np.ones(len(labels)) if by is None else by
+        start = starts_of(kept)
         if isinstance(labels, LabelSets):
-            values, start = values.repeat(np.diff(labels.start)), start[labels.start]
+            values = values.repeat(np.diff(labels.start))
+            start = start[labels.start]
         matrix = sp.csr_array((values[kept], column[kept], start), (len(labels), self.width))
         matrix.sum_duplicates()  # several members can have one level
         return matrix
@@ -224,7 +226,8 @@ def has_level(term: Term, labels: pd.Categorical) -> Floats:
 
 
 def _random_levels(term: Term, scope: TableScope) -> tuple[Labels, ...]:
-    group, members = term.variables[0], scope.rows.members
+    group = term.variables[0]
+    members = scope.rows.members
     levels: tuple[Labels, ...]
     if term.actors is None and scope.is_single(group):
         levels = (_groups(term, complete_values(group, scope, term.label)),)

@@ -42,7 +42,9 @@ def with_actors(term: Term, table: Table) -> Term:
 def _labels(term: Term, by: pd.Categorical, table: Table) -> tuple[str, ...]:
     """Return the labels in `by`, and refuse them if their curves cannot be estimated."""
     assert term.by is not None
-    text, count, pairs = term.by.text, len(by.categories), Pairs.of(table.sets)
+    text = term.by.text
+    count = len(by.categories)
+    pairs = Pairs.of(table.sets)
     if count > MAX_CURVES:
         raise ModelError(
             f"In {term.label}, {text} has {count:,} labels; the limit is {MAX_CURVES} curves. "

@@ -121,7 +121,8 @@ def _from_mgcv(term: Term, values: Sequence[Floats]) -> tuple[Spline, list[str]]
     )
     _check_knots(term, margins)
     width = len(built["penalties"][0])
-    ranks, null_dimension = tuple(map(int, built["ranks"])), int(built["null_dimension"][0])
+    ranks = tuple(map(int, built["ranks"]))
+    null_dimension = int(built["null_dimension"][0])
     spline = Spline(margins, np.eye(width), tuple(built["penalties"]), ranks, null_dimension)
     return spline, answer.warnings
 
@@ -167,11 +168,13 @@ def _distinct(values: Sequence[Floats]) -> Sequence[Floats]:
 
 def _check_values(term: Term, values: Sequence[Floats]) -> None:
     for i, (x, k) in enumerate(zip(values, term.k, strict=True)):
-        some, mean = x[:: 2 * (len(x) // 20_000) + 1], x.mean()
+        some = x[:: 2 * (len(x) // 20_000) + 1]
+        mean = x.mean()
         if len(pd.unique(some - mean)) < k and len(pd.unique(x - mean)) < k:
             raise ModelError(_too_few_values(term, values, i))
         if term.knots and not term.knots[0] <= x.min() <= x.max() <= term.knots[1]:
-            low, period = term.knots[0], term.knots[1] - term.knots[0]
+            low = term.knots[0]
+            period = term.knots[1] - term.knots[0]
             text = term.variables[i].text
             text = text if text.isidentifier() else f"({text})"
             wrapped = f"{text} % {period:.15g}"
@@ -195,8 +198,10 @@ def _clearly_distinct(x: Floats) -> int:
 
 
 def _too_few_values(term: Term, values: Sequence[Floats], i: int) -> str:
-    x, name = values[i], term.variables[i].text
-    count, clear = len(pd.unique(x - x.mean())), _clearly_distinct(x)
+    x = values[i]
+    name = term.variables[i].text
+    count = len(pd.unique(x - x.mean()))
+    clear = _clearly_distinct(x)
     close = f", of which only {clear} differ clearly" if clear < count else ""
     if sizes := _sizes_that_work(term, values):
         remedy = f"Use k={sizes[0] if len(sizes) == 1 else sizes}"

@@ -25,13 +25,15 @@ _NEARLY_SPANNED = 1e-3  # likewise, where the replicates have the error of conju
 
 def auxiliary_test(scores: Scores, term: Term, table: Table, draws: Draws) -> CovariateTest:
     """Cumulate the residuals of a term that is evaluated on the table of the scores."""
-    sets, pairs = table.sets, Pairs.of(table.sets)
+    sets = table.sets
+    pairs = Pairs.of(table.sets)
     terms = resolve(term, table)  # the curves of a smooth by labels are tested together
     inputs = [varying_inputs(one, table, pairs) for one in terms]
     if inputs[0].labelled:
         terms = (replace(terms[0], kind=RANDOM),)
     parts = make_parts(terms, table)
-    model, width = scores.width, sum(part.width for part in parts)
+    model = scores.width
+    width = sum(part.width for part in parts)
     own = (part.term for part in scores.factored.design.parts)
     in_model = any(_plain(other) == _plain(terms[0]) for other in own)
     target = Target(term.label, "auxiliary", slice(model, model + width), parts[0].levels, in_model)
@@ -67,7 +69,8 @@ def _end_point(tests: OverTime) -> tuple[float, int, float]:
     values, vectors = np.linalg.eigh(root.T @ tests.corrected.end_covariance() @ root)
     kept = values > _SPANNED
     end = vectors[:, kept].T @ root.T @ tests.resampled.sums[-1]
-    statistic, df = float(np.sum(end**2 / values[kept])), int(kept.sum())
+    statistic = float(np.sum(end**2 / values[kept]))
+    df = int(kept.sum())
     return statistic, df, float(chdtrc(df, statistic)) if df else np.nan
 
 

@@ -24,7 +24,9 @@ from remgof_r.errors import ModelError
 from remgof_r.likelihood.likelihood import Point
 from remgof_r.likelihood.summed import added
 
-MOST_POINTS, _THINNING = 20_000_000, 100  # a longer process keeps its peaks and a part of the rest
+# a longer process keeps its peaks and a part of the rest
+MOST_POINTS = 20_000_000
+_THINNING = 100
 
 
 class Tested(NamedTuple):
@@ -83,9 +85,13 @@ def bridge_processes(
         ]
         return partial(_stretches, walks, span.instants)
 
-    paths, places, found, done = [], [], [], 0
+    paths = []
+    places = []
+    found = []
+    done = 0
     for results in scores.each(task_for):
-        path, kept = np.array([value for value, _ in results]), np.arange(len(results[0][0]))
+        path = np.array([value for value, _ in results])
+        kept = np.arange(len(results[0][0]))
         if count > MOST_POINTS:
             kept = np.union1d(kept[::-_THINNING], np.abs(path).argmax(axis=1))
         paths.append(path[:, kept])
@@ -93,11 +99,14 @@ def bridge_processes(
         found.append([stretch for _, stretch in results])
         done += path.shape[1]
 
-    values, place = np.hstack(paths), np.concatenate(places)
-    share, time = (place + 1) / count, scores.ordering.instant_times[place]
+    values = np.hstack(paths)
+    place = np.concatenate(places)
+    share = (place + 1) / count
+    time = scores.ordering.instant_times[place]
     processes = []
     for part, whitener, value, *stretches in zip(parts, whiteners, values, *found, strict=True):
-        term, levels = part.term, None
+        term = part.term
+        levels = None
         if term.kind == RANDOM:
             sums = max(stretches, key=lambda stretch: stretch.height).sums
             levels = level_table(part.levels, sums, whitener.shares(sums))
@@ -118,7 +127,8 @@ def _first_pass(
     def task_for(span: Span) -> Callable[[Point], tuple[list[Floats], list[Floats]]]:
         return partial(_moments, [x.part(span.sets) for x in terms], span.instants, variance)
 
-    sums, before = [np.zeros(x.columns.stop - x.columns.start) for x in terms], []
+    sums = [np.zeros(x.columns.stop - x.columns.start) for x in terms]
+    before = []
     squares = [np.zeros(())] * len(terms)
     for more in scores.each(task_for):
         before.append(sums)
@@ -133,7 +143,9 @@ def _first_pass(
 def _moments(
     terms: Sequence[Tested], instants: Ints, variance: str, point: Point
 ) -> tuple[list[Floats], list[Floats]]:
-    sums, squares, ones = [], [], np.ones(len(instants) - 1)
+    sums = []
+    squares = []
+    ones = np.ones(len(instants) - 1)
     for own, weights in (term.own(point) for term in terms):
         scores = own.summed_scores(instants, weights)
         sums.append(scores.transposed_dot(ones))
@@ -159,7 +171,8 @@ def _stretches(
 
 def _cumulated(scores: MixedMatrix, mean: Floats, origin: Floats, whitener: Whitener) -> Floats:
     root = whitener.root
-    drift, position = mean @ root, origin @ root
+    drift = mean @ root
+    position = origin @ root
     if whitener.rank == 1:
         return whitener.sign * (position + np.cumsum(scores.dot(root[:, 0]) - drift))
     if not scores.is_dense.any():
@@ -167,5 +180,6 @@ def _cumulated(scores: MixedMatrix, mean: Floats, origin: Floats, whitener: Whit
     norms = np.empty(len(scores))
     for rows in chunks(len(scores), 16_384):
         path = position + np.cumsum(scores.dense[rows] @ root - drift, axis=0)
-        norms[rows], position = np.einsum("ij,ij->i", path, path), path[-1]
+        norms[rows] = np.einsum("ij,ij->i", path, path)
+        position = path[-1]
     return norms

@@ -102,7 +102,8 @@ class TermTests:
 
     def process(self, term: str | int) -> Process:
         """Return the process of a term given by label or position."""
-        label, tested = self.labels[find_term(term, self.labels)], [p.label for p in self.processes]
+        label = self.labels[find_term(term, self.labels)]
+        tested = [p.label for p in self.processes]
         if label not in tested:
             raise ModelError(f"{label} was not tested, only {listing(tested)}.")
         return self.processes[tested.index(label)]

@@ -28,7 +28,8 @@ _Found = tuple[Floats, Floats, float]
 
 def shape_test(scores: Scores, term: Term, table: Table, draws: Draws) -> CovariateTest:
     """Cumulate the residuals over the variable of a term."""
-    pairs, curves = Pairs.of(table.sets), resolve(term, table)
+    pairs = Pairs.of(table.sets)
+    curves = resolve(term, table)
     term = curves[find_term(term.label, [curve.label for curve in curves])]
     inputs = varying_inputs(term, table, pairs)
     if inputs.labelled or len(inputs.variables) > 1:
@@ -59,7 +60,8 @@ def shape_test(scores: Scores, term: Term, table: Table, draws: Draws) -> Covari
 
 
 def _by_correction(scores: Scores, bins: Regressors, draws: Draws) -> _Found | None:
-    model, end = scores.width, scores.width + bins.width
+    model = scores.width
+    end = scores.width + bins.width
     corrected = Corrected(scores, bins, np.arange(model, end), periods=1)
     if corrected.end_covariance().trace() <= 1e-8 * corrected.cross[model:, model:].trace():
         return None
@@ -69,7 +71,8 @@ def _by_correction(scores: Scores, bins: Regressors, draws: Draws) -> _Found | N
 
 
 def _by_refitting(scores: Scores, added: Regressors, draws: Draws) -> _Found | None:
-    refitted, bins = Refitted(scores, draws), added.differences()
+    refitted = Refitted(scores, draws)
+    bins = added.differences()
     steps = bins.combine(refitted.observed[:, 0], refitted.start).sparse
     if (
         np.mean(np.sum(bins.transposed_dot(refitted.first) ** 2, axis=0))

@@ -35,7 +35,8 @@ from remgof_r.likelihood.likelihood import Point
 from remgof_r.likelihood.summed import total
 from remgof_r.table.table import Table
 
-PERIODS, RANGES = 10, 12
+PERIODS = 10
+RANGES = 12
 _EVENTS = 30  # in a period or a range, at least
 _MOST_ROWS = 2_000_000  # from which the ranges of a variable are found
 
@@ -96,8 +97,12 @@ class Sizes:
 
     def __init__(self, scores: Scores, design: Design, coef: Floats, table: Table) -> None:
         check_instants(scores)
-        self._scores, self._design, self._coef, self._table = scores, design, coef, table
-        self._pairs, self._count = Pairs.of(table.sets), len(design.parts)
+        self._scores = scores
+        self._design = design
+        self._coef = coef
+        self._table = table
+        self._pairs = Pairs.of(table.sets)
+        self._count = len(design.parts)
         self._cuts = even_cuts(table.sets.n_instants, self._at_most(PERIODS))
         # One column for the size of each term, and then the own columns of those with several.
         self._inputs = [read_inputs(part.term, table.scope) for part in design.parts]
@@ -110,15 +115,18 @@ class Sizes:
             lambda span: partial(_by_period, span, self._cuts, added.part(span.sets))
         )
         sums = list(by_period(chunks))
-        self._periods, self._whole = list(map(_Moments.of, sums)), _Moments.of(total(sums))
+        self._periods = list(map(_Moments.of, sums))
+        self._whole = _Moments.of(total(sums))
         self._information = total(sums)[1].diagonal()
         # The information of a column whose variance within each set is 1.
         self._unit = float(total(scores.each(lambda _: _unit_information)))
 
     def drift(self, i: int) -> Size:
         """Measure how the effect of a term changes over time."""
-        part, coef = self._design.parts[i], self._coef[self._design.slices[i]]
-        others, sets = np.delete(np.arange(self._count), i), self._table.sets
+        part = self._design.parts[i]
+        coef = self._coef[self._design.slices[i]]
+        others = np.delete(np.arange(self._count), i)
+        sets = self._table.sets
         sized = [x.given(np.array([i]), others) for x in self._periods]
         steps = [x.step() for x in sized]
         change, error = np.array([(x.item(), cov.item()) for x, cov, _ in steps]).T
@@ -126,7 +134,8 @@ class Sizes:
         times = sets.instant_times
         ends = times[self._cuts[:-1]], times[self._cuts[1:] - 1]
         middle = times[(self._cuts[:-1] + self._cuts[1:] - 1) // 2]
-        squares, weights = sum(x[2] for x in steps), np.array([x.information.item() for x in sized])
+        squares = sum(x[2] for x in steps)
+        weights = np.array([x.information.item() for x in sized])
         if self._has_coefficient(part):
             fitted = part.times(coef)(Inputs((middle if part.spline else np.ones(len(middle)),)))
             scale = max(weights.sum(), 1e-300)
@@ -135,8 +144,10 @@ class Sizes:
                 effect = 1.0
         else:
             effect = self._spread(i)
-            fitted, scale = np.full(len(middle), effect), self._unit
-            change, error = change * effect, error * effect
+            fitted = np.full(len(middle), effect)
+            scale = self._unit
+            change = change * effect
+            error = error * effect
             if part.term.kind == RANDOM:
                 squares = max(squares, self._level_squares(i))
             elif i in self._wide:
@@ -152,7 +163,8 @@ class Sizes:
 
     def shape(self, i: int) -> Size:
         """Measure how far the effect of a term of one variable is from its fitted shape."""
-        part, inputs = self._design.parts[i], self._inputs[i]
+        part = self._design.parts[i]
+        inputs = self._inputs[i]
         x = inputs.variables[0]
         used = np.arange(0, len(x), len(x) // _MOST_ROWS + 1)
         used = used if inputs.by is None else used[inputs.by[used] != 0]
@@ -172,7 +184,8 @@ class Sizes:
         if inputs.by is None:  # only differences have a meaning
             shares = np.maximum(own.information.diagonal(), 1e-300)
             centring = np.eye(len(points)) - shares / shares.sum()
-            change, cov = centring @ change, centring @ cov @ centring.T
+            change = centring @ change
+            cov = centring @ cov @ centring.T
         ranges = pd.Series(x[used]).groupby(bins.codes[used]).agg(["min", "max", "median"])
         low, high, middle = ranges.reindex(range(len(points))).to_numpy().T
         fitted = part.times(self._coef[self._design.slices[i]])(Inputs((middle.copy(),)))
@@ -189,7 +202,8 @@ class Sizes:
         effect: float,
         curve: pd.DataFrame,
     ) -> Size:
-        squares, events = max(squares, 0), self._table.sets.n_events
+        squares = max(squares, 0)
+        events = self._table.sets.n_events
         size = float(np.sqrt(squares / scale))
         return Size(part.term.label, over, unit, size, effect, squares / (2 * events), curve)
 
@@ -202,7 +216,8 @@ class Sizes:
 
     def _spread(self, i: int) -> float:
         """The standard deviation of a term's fitted effect within the sets."""
-        part, coef = self._design.parts[i], self._coef[self._design.slices[i]]
+        part = self._design.parts[i]
+        coef = self._coef[self._design.slices[i]]
         squares = self._information[i]
         return float(
             np.sqrt(squares / self._unit) * (abs(coef[0]) if self._has_coefficient(part) else 1)

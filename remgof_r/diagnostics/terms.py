@@ -101,7 +101,8 @@ def choose_terms(design: Design, terms: Terms) -> list[int]:
 def _against_bridge(
     scores: Scores, design: Design, chosen: list[int], weights: Any, variance: str
 ) -> TermTests:
-    sets, parts = scores.ordering, [design.parts[i] for i in chosen]
+    sets = scores.ordering
+    parts = [design.parts[i] for i in chosen]
     single, several = event_weights(weights, len(sets))
     weighted = [single if part.width == 1 else several for part in parts]
     tested = [Tested(design.slices[i], x) for i, x in zip(chosen, weighted, strict=True)]

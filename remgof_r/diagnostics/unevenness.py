@@ -61,6 +61,7 @@ def _periods(
 ) -> Iterator[tuple[int, _Both]]:
     factors = weights.at(point)
     for number, _, sets in span.periods(cuts):
-        period, own = point.sets(sets), factors[sets]
+        period = point.sets(sets)
+        own = factors[sets]
         plain = period.weighted_information(own)
         yield number, (plain, plain if (own == 1).all() else period.weighted_information(own**2))

@@ -24,7 +24,8 @@ EngineName = Literal["auto", "structured", "binomial", "iterative"]
 FOR_TRIALS = "for the trials of a search"
 # The number of levels from which the iterative engine is chosen. gam takes minutes from there on.
 _ITERATIVE_FROM = {"auto": 1_000, FOR_TRIALS: 600}
-_THINNED_CELLS, _THINNED_CONTROLS = 20_000_000, 1_000_000
+_THINNED_CELLS = 20_000_000
+_THINNED_CONTROLS = 1_000_000
 _MATRICES = 80  # square matrices in memory at the peak of gam with six smoothing parameters
 
 

@@ -37,12 +37,16 @@ from remgof_r.likelihood.summed import AnyPoint
 
 # A variance is refitted along its line if the standard error of its logarithm is above the first
 # value. The second applies if it competes: if it adds this share to a coefficient's variance.
-_FLAT, _FLAT_IF_COMPETING, _COMPETING = 0.5, 0.1, 0.25
+_FLAT = 0.5
+_FLAT_IF_COMPETING = 0.1
+_COMPETING = 0.25
 _RISE = 7  # of the score, at which a line ends
 _MOST_STEPS = 25  # to each side
 _NEARLY_ZERO = 1e-3  # u
 _FINE = 200  # points, to which a line of refits is interpolated
-_SMOOTH_STEP, _SMOOTH_REACH = 0.2, 4  # in u
+# in u
+_SMOOTH_STEP = 0.2
+_SMOOTH_REACH = 4
 
 
 def lines_of(
@@ -92,7 +96,8 @@ def _of_variance(
     here, refit = _criterion(design, solution, point)
     found = {first: (0.0, solution.coef)}
     for places in _sides(first, step):
-        there, lowest = here, 0.0
+        there = here
+        lowest = 0.0
         with suppress(np.linalg.LinAlgError):  # with a very large variance, a level can run away
             for u in places:
                 log_sp = there.log_sp.copy()
@@ -109,7 +114,8 @@ def _of_variance(
     moves = np.column_stack([found[u][1] for u in grid]) - solution.coef[:, None]
     fine = np.linspace(grid[0], grid[-1], _FINE)
     from_grid = CubicSpline(grid, np.eye(len(grid)))(fine)
-    score, log_sp = from_grid @ scores, _log_sp(fine, scale)
+    score = from_grid @ scores
+    log_sp = _log_sp(fine, scale)
     weights = _weights(score - np.log(np.cosh(fine)))
     # Each level's variance changes about as it would if all other coefficients were known.
     mean = sum(w / (own + x) for w, x in zip(weights, np.exp(log_sp), strict=True))
@@ -147,7 +153,8 @@ def _criterion(
     design: Design, solution: Solution, point: AnyPoint
 ) -> tuple[Any, Callable[[Any, Floats], Any]]:
     """Return the score at the estimates, and a function that moves a score to other parameters."""
-    log_sp, covariance = np.log(solution.smoothing), solution.inference.covariance
+    log_sp = np.log(solution.smoothing)
+    covariance = solution.inference.covariance
     if not isinstance(covariance, IterativeCovariance):
 
         def refit(near: Criterion, log_sp: Floats) -> Criterion:

@@ -88,7 +88,8 @@ class ActorSets:
         if not len(other.actor):
             return self
         most = len(self.actor) + len(other.actor)
-        start, actor = np.zeros(len(self) + 1, np.int64), np.empty(most, np.int32)
+        start = np.zeros(len(self) + 1, np.int64)
+        actor = np.empty(most, np.int32)
         _merge(self.arrays, other.arrays, shift, start, actor)
         return ActorSets(start, actor[: start[-1]])
 
@@ -162,7 +163,8 @@ def taken_runs(start: Ints, rows: slice | Ints | Bools) -> tuple[Ints, slice | I
 def run_sums(values: Floats, counts: Ints, *, mean: bool = False) -> Floats:
     """Add up or average each run of counts[i] values. An empty run gives 0."""
     # Read-only, as statistics are; `kernel_input` would copy them.
-    out, given = np.empty(len(counts)), frozen(np.ascontiguousarray(values, float))
+    out = np.empty(len(counts))
+    given = frozen(np.ascontiguousarray(values, float))
     _add_runs(given, kernel_input(counts, np.int64), mean, out)
     return out
 
@@ -199,20 +201,29 @@ def _merge(
     """Merge the sorted entries of each row. One that both sets have is written once."""
     i = j = used = np.uint64(0)
     for row in range(1, len(start)):
-        one_end, two_end = np.uint64(one[0][row]), np.uint64(two[0][row])
+        one_end = np.uint64(one[0][row])
+        two_end = np.uint64(two[0][row])
         if two_end - j == _ONE:  # one sender: no step has to wait for the one before
-            new, place, is_twice = two[1][j] + shift, used, False
+            new = two[1][j] + shift
+            place = used
+            is_twice = False
             for k in range(i, one_end):
                 old = one[1][k]
                 actor[used + k - i + np.uint64(old > new)] = old
-                place, is_twice = place + np.uint64(old < new), is_twice | (old == new)
+                place = place + np.uint64(old < new)
+                is_twice = is_twice | (old == new)
             if not is_twice:
-                actor[place], used, i, j = new, used + one_end - i + _ONE, one_end, two_end
+                actor[place] = new
+                used = used + one_end - i + _ONE
+                i = one_end
+                j = two_end
         while i < one_end or j < two_end:
             first = one[1][i] if i < one_end else _LAST
             second = two[1][j] + shift if j < two_end else _LAST
             actor[used] = min(first, second)
-            i, j, used = i + np.uint64(first <= second), j + np.uint64(second <= first), used + _ONE
+            i = i + np.uint64(first <= second)
+            j = j + np.uint64(second <= first)
+            used = used + _ONE
         start[row] = used
 
 

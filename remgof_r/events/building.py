@@ -75,10 +75,12 @@ def read_times(
 
 def code_ends(sender: pd.Series, receiver: pd.Series) -> Ends:
     """Number the labels of both columns together."""
-    (s, senders), (r, receivers) = checked_labels(sender), checked_labels(receiver)
+    s, senders = checked_labels(sender)
+    r, receivers = checked_labels(receiver)
     texts = sorted({*senders, *receivers}, key=label_order)
     warn_if_lists(receivers, texts)
-    s, r = label_codes(senders, texts)[s], label_codes(receivers, texts)[r]
+    s = label_codes(senders, texts)[s]
+    r = label_codes(receivers, texts)[r]
     return Ends((sender, receiver), s, r, texts)
 
 
@@ -86,7 +88,8 @@ def code_actors(
     ends: Ends, kept: tuple[Ints, Ints], actors: Iterable[object] | None
 ) -> tuple[pd.Index, Ints, Ints]:
     """Return the actors, and the positions among them of the `kept` senders and receivers."""
-    s, r = ends.sender[kept[0]], ends.receiver[kept[1]]
+    s = ends.sender[kept[0]]
+    r = ends.receiver[kept[1]]
     if actors is None:
         used = np.zeros(len(ends.texts), dtype=bool)
         used[s] = used[r] = True

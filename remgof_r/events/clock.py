@@ -56,7 +56,8 @@ def check_not_dates(column: pd.Series, numbers: Floats, clock: Clock) -> None:
 
 def check_not_unix(column: pd.Series, numbers: Floats, clock: Clock) -> None:
     """Refuse numbers that suit the log better as Unix times; warn if both readings suit it."""
-    unit, origin = SECONDS[clock.unit], clock.origin.timestamp()
+    unit = SECONDS[clock.unit]
+    origin = clock.origin.timestamp()
     remedy = f"Give dates, or {clock.unit}s since the first event."
     finite = np.isfinite(numbers)
     suspect = finite & (numbers > _LEAST_UNIX_TIME)

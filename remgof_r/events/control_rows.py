@@ -54,7 +54,8 @@ class _Mark(NamedTuple):
     @property
     def names_cases(self) -> bool:
         """Whether its name or its values speak of cases or controls."""
-        name, control = plain(self.name), self.values[1].casefold()
+        name = plain(self.name)
+        control = self.values[1].casefold()
         named = _CASE_NAME.fullmatch(name) or _CONTROL_NAME.fullmatch(name)
         return bool(named) or control in ("control", "non-event")
 
@@ -147,7 +148,8 @@ def _numberings(
     counting = {name: found for name in names if (found := _counting(frame[name])) is not None}
     for name, numbers in sorted(counting.items(), key=lambda item: item[1].max()):
         if any(_counts_sets(frame, roles, name, numbers, key) for key in keys if key != name):
-            first, last = int(numbers.min()), int(numbers.max())
+            first = int(numbers.min())
+            last = int(numbers.max())
             values = {str(name): list(range(first, last + 1))}
             if_events = f"say so with where={values}" if last <= 20 else "remove that column"
             yield (
@@ -190,7 +192,8 @@ def _counts_sets(
         times = rows.groupby([sets, *(rows[c] for c in roles.time)], dropna=False, observed=True)
     except TypeError:
         return False
-    cases, sizes = np.bincount(sets[first], minlength=len(distinct)), np.bincount(sets)
+    cases = np.bincount(sets[first], minlength=len(distinct))
+    sizes = np.bincount(sets)
     if len(distinct) < _FEWEST_SETS or not cases.all():
         return False
     if (cases == 1).all() and (_numbers_members(name) or _SAMPLED_SET_NAME.search(plain(key))):
@@ -232,7 +235,8 @@ def _could_be_sets(frame: pd.DataFrame, roles: Roles, mark: _Mark) -> bool:
 def _long_message(mark: _Mark, key: Hashable | None, roles: Roles) -> str:
     case, control = mark.values
     shown = [repr(value) if value else "empty" for value in mark.values]
-    call, is_readable = _ANY_TABLE, case.casefold() in YES and control.casefold() in NO
+    call = _ANY_TABLE
+    is_readable = case.casefold() in YES and control.casefold() in NO
     if key is not None and is_readable and len(roles.time) < 2:
         time = roles.time[0] if roles.time else key
         arguments = f"event={key!r}, case={mark.name!r}, time={time!r}"
@@ -270,7 +274,8 @@ def _wide_reading(roles: Roles, others: list[_Dyad]) -> str:
         if cut := re.search(r"[_.][a-z]*$", stem):  # "_c" belongs to "_case" and "_control"
             stem = stem[: cut.start()] if not names[0][len(stem) :].isdecimal() else stem
         endings.add(tuple(name.removeprefix(stem) if stem else "" for name in names))
-    suffixes, steps = endings.pop(), []
+    suffixes = endings.pop()
+    steps = []
     if endings or not all(suffixes):
         suffixes = tuple(f"_{i + 1}" for i in range(len(dyads)))
         steps.append(
@@ -285,7 +290,8 @@ def _wide_reading(roles: Roles, others: list[_Dyad]) -> str:
 
 
 def _check_wide(roles: Roles, others: list[_Dyad], marks: list[_Mark], ends_named: bool) -> None:
-    second, reading = others[0], _wide_reading(roles, others)
+    second = others[0]
+    reading = _wide_reading(roles, others)
     problem = (
         f"This looks like a wide case-control table, with one dyad in {roles.sender!r} and "
         f"{roles.receiver!r} and another in {second[0]!r} and {second[1]!r}."

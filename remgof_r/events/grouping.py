@@ -36,7 +36,8 @@ class Groups(NamedTuple):
         differs = values != values[self.first][self.event]
         if differs.any():
             row = int(differs.argmax())
-            first, count = int(self.first[self.event[row]]), len(np.unique(self.event[differs]))
+            first = int(self.first[self.event[row]])
+            count = len(np.unique(self.event[differs]))
             name = "One event" if self.column is None else f"Event {str(self.column.iloc[row])!r}"
             found = (f"{str(shown.iloc[i])!r} in {place(shown.index, i)}" for i in (first, row))
             others = f", and so do {count - 1:,} more" if count > 1 else ""
@@ -85,7 +86,8 @@ def without_blanks(entries: Entries) -> Entries:
 
 def find_groups(frame: pd.DataFrame, group: object, shared: list[Any], in_lists: bool) -> Groups:
     """Number the events. With group=True, rows are one event if they agree in all of `shared`."""
-    name, column = group_column(frame, group), None
+    name = group_column(frame, group)
+    column = None
     if name is not None:
         column = titled(frame, name)
         event = pd.factorize(checked_labels(column)[0])[0]

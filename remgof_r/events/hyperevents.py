@@ -41,7 +41,8 @@ def code_hyperevents(
     options: Mapping[str, Any],
 ) -> building.Coded:
     """Join the rows into events, and check and sort those. `marks` has the type and the weight."""
-    directed, two_mode = options["participant"] is None, options["two_mode"]
+    directed = options["participant"] is None
+    two_mode = options["two_mode"]
     senders, receivers = _entries(frame, roles, options)
     ends = building.code_ends(senders.labels, receivers.labels)
     stamps = exact_times(times)
@@ -58,8 +59,10 @@ def code_hyperevents(
     groups = find_groups(frame, group, shared, receivers.in_lists)
     _check_rows(frame, groups, times if roles.time else None, marks, kinds)
 
-    sending, receiving = groups.event[senders.row], groups.event[receivers.row]
-    count, loop = len(groups.first), np.zeros(len(receiving), dtype=bool)
+    sending = groups.event[senders.row]
+    receiving = groups.event[receivers.row]
+    count = len(groups.first)
+    loop = np.zeros(len(receiving), dtype=bool)
     if directed and not two_mode:
         groups.refuse_if_varying(ends.sender, senders.labels, "sender", _SEVERAL_SENDERS)
         if options["loops"] != "keep":

@@ -50,7 +50,8 @@ class Log:
 
     def frame(self) -> pd.DataFrame:
         """Return the actors and `time`, then the other columns."""
-        stream, actors = self.stream, self.actors
+        stream = self.stream
+        actors = self.actors
         if isinstance(stream, Stream):
             main = {"sender": actors.take(stream.sender), "receiver": actors.take(stream.receiver)}
         elif stream.kind == UNDIRECTED:
@@ -97,7 +98,8 @@ class Log:
 
 
 def _sizes(stream: HyperStream) -> str:
-    kind, sides = stream.kind, []
+    kind = stream.kind
+    sides = []
     named = {"senders": stream.senders, "receivers": stream.receivers}
     for name in set_columns(kind):
         if name != "sender":

@@ -31,7 +31,8 @@ def read_rows(
 
     With `dates`, text that `Events` would certainly read as the times may be date-times already.
     """
-    where, time = options.get("where"), options.get("time")
+    where = options.get("where")
+    time = options.get("time")
     where = where if isinstance(where, Mapping) else {}
     times = list(time) if isinstance(time, list | tuple) else [time]
     ends = [options.get(role) for role in ("sender", "receiver", "participant")]

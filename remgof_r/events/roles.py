@@ -124,7 +124,8 @@ def _only_match(role: str, columns: list[Hashable]) -> Hashable | None:
 
 
 def _is_unnamed(frame: pd.DataFrame) -> bool:
-    names, width = [str(name) for name in frame.columns], frame.shape[1]
+    names = [str(name) for name in frame.columns]
+    width = frame.shape[1]
     blank = [str(i) for i in range(width)], [f"V{i + 1}" for i in range(width)]
     return width >= 2 and names in blank
 

@@ -41,7 +41,8 @@ def select_rows(frame: pd.DataFrame, where: Mapping[str, object]) -> pd.DataFram
         if "" in wanted and frame.index.name in (LINE, ROW):  # as in a file's other columns
             texts = ["" if text in MISSING and text not in wanted else text for text in texts]
         if (codes < 0).any():
-            codes, texts = np.where(codes < 0, len(texts), codes), [*texts, ""]
+            codes = np.where(codes < 0, len(texts), codes)
+            texts = [*texts, ""]
         if not set(wanted) <= set(texts):
             texts, wanted = ([_as_value(text) for text in side] for side in (texts, wanted))
         for value in wanted:
@@ -66,7 +67,8 @@ def closing_row(frame: pd.DataFrame, roles: Roles, times: pd.Series) -> int | No
     """
     if not roles.time or len(frame) < 2:
         return None
-    stamps, ends = exact_times(times), frame[list(dict.fromkeys([roles.sender, roles.receiver]))]
+    stamps = exact_times(times)
+    ends = frame[list(dict.fromkeys([roles.sender, roles.receiver]))]
     latest = np.flatnonzero(stamps == stamps.max())
     cells = ends.iloc[latest]
     nobody = cells.isna() | cells.astype(str).apply(lambda end: end.str.strip().isin(_NOBODY))

@@ -104,7 +104,8 @@ def _first_key(frame: pd.DataFrame, what: str, actors: pd.Index | None) -> Hasha
     names: list[Hashable] = list(frame.columns)
     if not _has_row_numbers(frame) or len(names) == 2:
         return names[0]
-    numbers, second = frame.iloc[:, 0], frame.iloc[:, 1]
+    numbers = frame.iloc[:, 0]
+    second = frame.iloc[:, 1]
     known = numbers if actors is None else actors
     if (label_codes(numbers, known) < 0).all():
         return names[1]

@@ -148,7 +148,8 @@ def _from_unix(numbers: pd.Series, time_format: str) -> pd.Series:
     counts = numbers.to_numpy()
     if counts.dtype.kind == "f" and unit in ("s", "ms"):
         whole, part = np.divmod(counts.astype(float), 1.0)
-        scale, unit = 10**6 // _PER_SECOND[unit], "us"
+        scale = 10**6 // _PER_SECOND[unit]
+        unit = "us"
         counts = whole.astype(np.int64) * scale + np.round(part * scale).astype(np.int64)
     stamps = counts.astype(np.int64).view(f"M8[{unit}]")
     return pd.Series(stamps, index=numbers.index, name=numbers.name).dt.tz_localize("UTC")
@@ -175,7 +176,8 @@ def _warn_if_dates(numbers: pd.Series, offer_format: bool) -> None:
 
 
 def _elapsed(times: pd.Series, origin: np.datetime64 | np.timedelta64, unit: str) -> Floats:
-    stamps, elapsed = exact_times(times), np.empty(len(times))
+    stamps = exact_times(times)
+    elapsed = np.empty(len(times))
     first, first_nanos = _seconds_and_nanos(np.array([origin]))
     for part in row_slices(len(times)):
         seconds, nanos = _seconds_and_nanos(stamps[part])

@@ -69,12 +69,14 @@ class LogOptions(TypedDict, total=False):
 
 def build_log(frame: Any, options: LogOptions) -> Log:
     """Select, check, sort and code the rows. `options` has every key."""
-    time, where = options["time"], options["where"]
+    time = options["time"]
+    where = options["where"]
     check_choice("time_unit", options["time_unit"], SECONDS)
     check_choice("ties", options["ties"], TIES)
     check_choice("loops", options["loops"], get_args(Loops))
     check_split(options["split"])
-    two_mode, unit = options["two_mode"], str(options["time_unit"])
+    two_mode = options["two_mode"]
+    unit = str(options["time_unit"])
     if not isinstance(two_mode, bool | np.bool_):
         raise DataError(f"two_mode= takes True or False, not {two_mode!r}.")
     if isinstance(frame, str | os.PathLike):
@@ -106,11 +108,13 @@ def build_log(frame: Any, options: LogOptions) -> Log:
     warn_of_unread_parts(frame, roles, times, named=time is not None)
     last_time = None
     if (closing := closing_row(frame, roles, times)) is not None:
-        last_time, dropped["closing"] = times.iloc[[closing]], 1
+        last_time = times.iloc[[closing]]
+        dropped["closing"] = 1
         frame = without_row(frame, roles, closing)
         times = times.iloc[np.delete(np.arange(len(times)), closing)]
     coded = (code_hyperevents if is_hyper else _code_dyads)(frame, roles, times, marks, options)
-    rows, types = coded.rows, list[str]()
+    rows = coded.rows
+    types = list[str]()
     numeric, clock = numeric_times(pd.Series(times.array.take(rows), copy=False), unit)
     end = None
     if last_time is not None:
@@ -121,7 +125,8 @@ def build_log(frame: Any, options: LogOptions) -> Log:
     if "type" in marks:
         kinds, types = building.code_types(titled(frame, marks["type"]))
         used, kinds = np.unique(kinds[rows], return_inverse=True)
-        stream, types = stream._replace(type=kinds.astype(np.int32)), [types[i] for i in used]
+        stream = stream._replace(type=kinds.astype(np.int32))
+        types = [types[i] for i in used]
     if "weight" in marks:
         stream = stream._replace(weight=finite_numbers(titled(frame, marks["weight"]))[rows])
     dropped = {reason: count for reason, count in (dropped | coded.dropped).items() if count}
@@ -144,7 +149,8 @@ def _code_dyads(
     source: Any = slice(None)
     if expanded := expand_receivers(receivers, options["split"]):
         source, receivers = expanded
-    ends, two_mode = building.code_ends(senders.iloc[source], receivers), options["two_mode"]
+    ends = building.code_ends(senders.iloc[source], receivers)
+    two_mode = options["two_mode"]
     loop = (ends.sender == ends.receiver) & (options["loops"] != "keep" and not two_mode)
     building.refuse_loops(receivers, loop, options["loops"])
     identity = [ends.sender, ends.receiver]
@@ -157,7 +163,8 @@ def _code_dyads(
     actors, s, r = building.code_actors(ends, (rows, rows), listed)
     if two_mode:
         actors, s, r = building.split_modes(actors, s, r)
-    names, dropped = building.other_names(frame, roles), {"loops": int(loop.sum()), **tied}
+    names = building.other_names(frame, roles)
+    dropped = {"loops": int(loop.sum()), **tied}
     return building.Coded(source[rows] if expanded else rows, ticks, actors, s, r, names, dropped)
 
 

@@ -24,7 +24,8 @@ def named_cells(pieces: Pieces, names: Sequence[str] | None) -> Pieces:
                 kept.update(more)
                 if number:
                     raise StartAgain
-            used, rows = sorted(kept), filled.any(axis=1)
+            used = sorted(kept)
+            rows = filled.any(axis=1)
             cells = cells[used] if rows.all() else cells.loc[rows, used]
             if names is None:
                 yield cells.set_axis(range(len(used)), axis=1)

@@ -110,7 +110,9 @@ def _split(cell: str) -> tuple[str, str, str]:
     if not found:
         return cell, "0:0", ""
     day = f"{cell[: found.start()]} {cell[found.end() :]}"
-    clock, zone, note = found["clock"], found["zone"] or "", (found["note"] or "").strip()
+    clock = found["clock"]
+    zone = found["zone"] or ""
+    note = (found["note"] or "").strip()
     if re.fullmatch(WEEKDAY, note):
         return f"{day} {note}", clock, zone
     if re.fullmatch(r"[ap]\.?m\.?", note):
@@ -245,7 +247,9 @@ def _offset(zone: str) -> int:
     found = re.fullmatch(r"(?:utc|gmt)?\s?([-+])(\d\d?):?(\d\d)?", zone)
     if not found:
         return ZONES[zone] * 60 if zone in ZONES else _INVALID
-    sign, hours, minutes = -1 if found[1] == "-" else 1, int(found[2]), int(found[3] or 0)
+    sign = -1 if found[1] == "-" else 1
+    hours = int(found[2])
+    minutes = int(found[3] or 0)
     return sign * (hours * 60 + minutes) if hours < 15 and minutes < 60 else _INVALID
 
 

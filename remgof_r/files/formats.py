@@ -74,12 +74,15 @@ def read_file(
     def text_forms(head: pd.DataFrame) -> Forms:
         if forms is None:
             return {}
-        chosen, marks = chosen_forms(forms, head), options.decimal or ".,"
+        chosen = chosen_forms(forms, head)
+        marks = options.decimal or ".,"
         certain = options.decimal or ("." if usual == "." else None)
         numbers = [partial(plain_numbers, mark=mark, certain=mark == certain) for mark in marks]
         return {name: [*chosen.get(name, ()), *numbers] for name in head.columns}
 
-    usual, title, frame = ".", "", None
+    usual = "."
+    title = ""
+    frame = None
     try:
         with open_file(path) as file, unpack(file) as stream:
             raw = partial(blocks_of, stream)

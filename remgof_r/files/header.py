@@ -61,7 +61,8 @@ def matrix_start(rows: Sequence[Cells]) -> Start | None:
     if len(filled) < 3 or len(rows[filled[0]]) not in (width, width - 1):
         return None
     names = [""] * (width - len(rows[filled[0]])) + list(rows[filled[0]])  # R writes no corner
-    down, across = [rows[i][0] for i in filled[1:]], set(names[1:])
+    down = [rows[i][0] for i in filled[1:]]
+    across = set(names[1:])
     shared = len(across.intersection(down))
     if is_value(names[0]) or len(across) < width - 1 or len(down) >= width:
         return None

@@ -90,7 +90,8 @@ def plain_numbers(text: pd.Series, mark: str, *, certain: bool) -> pd.Series | N
 
 
 def _decimal_mark(text: pd.Series, usual: str | None) -> str:
-    point, comma = matches(text, _pattern(".")), matches(text, _pattern(","))
+    point = matches(text, _pattern("."))
+    comma = matches(text, _pattern(","))
     if not (point & comma).all():
         return "." if point.sum() >= comma.sum() else ","
     marks = {mark for mark in ".," if text.str.contains(mark, regex=False).any()}

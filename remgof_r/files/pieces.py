@@ -58,7 +58,9 @@ def _collect_once(
     for piece in filter(len, chain(first, pieces)):
         indexes.append(piece.index)
         for (name, text), done in zip(piece.items(), parts, strict=True):
-            key, converted = (len(parts), name), None  # with another width, names can move
+            # with another width, names can move
+            key = (len(parts), name)
+            converted = None
             for form in forms.get(name, ())[failures[key] :]:
                 if (converted := form(text)) is not None:
                     break

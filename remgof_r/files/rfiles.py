@@ -19,9 +19,16 @@ from remgof_r.files.rvalues import RValue, as_column
 
 R_FILE = re.compile(rb"RD[XA][23]\n|X\n\0\0\0|A\n[23]\n\d+\n")
 # Type codes of R's serialization format.
-_WEAK_REFERENCE, _RAW, _PACKAGE, _NAMESPACE, _GLOBAL = 23, 24, 248, 249, 253
-_PAIRLIST_IN_CODE, _CALL_IN_CODE, _REPEATED_IN_CODE = 239, 240, 244
-_BASE_NAMESPACE, _UNBOUND = 250, 252
+_WEAK_REFERENCE = 23
+_RAW = 24
+_PACKAGE = 248
+_NAMESPACE = 249
+_GLOBAL = 253
+_PAIRLIST_IN_CODE = 239
+_CALL_IN_CODE = 240
+_REPEATED_IN_CODE = 244
+_BASE_NAMESPACE = 250
+_UNBOUND = 252
 # For types that rdata lacks, one that is stored in the same way.
 _ALIKE = {
     _PAIRLIST_IN_CODE: _CALL_IN_CODE,
@@ -52,7 +59,8 @@ def read_r(
 def _parse(data: bytes) -> Any:
     from rdata import parser
 
-    workspace, limit = data.startswith(b"RD"), sys.getrecursionlimit()
+    workspace = data.startswith(b"RD")
+    limit = sys.getrecursionlimit()
     sys.setrecursionlimit(max(limit, 4000))  # the parser takes a call for each saved object
     try:
         with warnings.catch_warnings():
@@ -81,13 +89,15 @@ def _parse_rare_types(data: bytes) -> Any:
         ahead: tuple[int, ...] = ()  # the next integers, once they have been looked at
 
         def parse_int(self) -> int:
-            ahead, self.ahead = self.ahead, self.ahead[1:]
+            ahead = self.ahead
+            self.ahead = self.ahead[1:]
             return ahead[0] if ahead else int(super().parse_int())
 
         def parse_R_object(self, seen: Any = None, code: Any = None, info_int: Any = None) -> Any:
             info_int = _ALIKE.get(info_int, info_int)
             if info_int == _REPEATED_IN_CODE:
-                position, kind = self.parse_int(), self.parse_int()
+                position = self.parse_int()
+                kind = self.parse_int()
                 self.ahead = position, _ALIKE.get(kind, kind)
             if info_int and _parser.RObjectType(info_int) in _parser.BYTECODE_SPECIAL_SET:
                 return super().parse_R_object(seen, code, info_int)
@@ -118,7 +128,8 @@ def _is_table(value: RValue) -> bool:
 def _elements(value: RValue, path: str) -> list[tuple[str, RValue]]:
     """Name the elements of a list as R code would: `study$calls`, or `study[[2]]`."""
     items = value.items()
-    counts, prefix = Counter(name for name, _ in items), f"{path}$" if path else ""
+    counts = Counter(name for name, _ in items)
+    prefix = f"{path}$" if path else ""
     return [
         (prefix + name if name and counts[name] == 1 else f"{path}[[{number}]]", element)
         for number, (name, element) in enumerate(items, 1)
@@ -135,7 +146,8 @@ def _tables(value: RValue, path: str) -> Iterator[tuple[str, RValue]]:
 
 def _outline(table: RValue, nested: bool) -> Outline:
     if table.is_a("data.frame"):
-        columns, rows = table.attribute("names"), _row_names(table)
+        columns = table.attribute("names")
+        rows = _row_names(table)
         return Outline(columns, set(map(str, rows)) == set(columns), nested, _are_labels(rows))
     rows, names = _axes(table)
     square = len(rows) == len(names) and (set(rows) == set(names) or not _are_labels(rows))
@@ -164,7 +176,8 @@ def _axes(matrix: RValue) -> list[pd.Index]:
 
 
 def _matrix(matrix: RValue) -> pd.DataFrame:
-    (rows, names), values = _axes(matrix), as_column(matrix)
+    rows, names = _axes(matrix)
+    values = as_column(matrix)
     if values is None:
         raise DataError("The matrix holds neither numbers nor text. Convert it in R.")
     columns = {i: values[i * len(rows) : (i + 1) * len(rows)] for i in range(len(names))}
@@ -178,7 +191,9 @@ def _data_frame(frame: RValue) -> pd.DataFrame:
         for number, (name, value) in enumerate(frame.items())
         for column in _columns(value, name or f"column_{number}", len(rows))
     ]
-    counts, seen, columns = Counter(name for name, _ in found), Counter[str](), {}
+    counts = Counter(name for name, _ in found)
+    seen = Counter[str]()
+    columns = {}
     for name, values in found:
         seen[name] += 1  # all columns of one name get a number, so that none is taken for it
         columns[name if counts[name] == 1 else f"{name}...{seen[name]}"] = values

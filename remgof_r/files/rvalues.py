@@ -38,12 +38,14 @@ class RValue:
     @cached_property
     def content(self) -> tuple[str, Any]:
         """R's type and the values, with the compact forms (ALTREP) written out."""
-        kind, value = self.node.info.type.name, self.node.value
+        kind = self.node.info.type.name
+        value = self.node.value
         if kind == "STR":
             return kind, [self._text(string) for string in value]
         if kind != "ALTREP":
             return kind, value
-        form, state = self.child(value[0].value[0]).symbol(), self.child(value[1]).content[1]
+        form = self.child(value[0].value[0]).symbol()
+        state = self.child(value[1]).content[1]
         if form in ("compact_intseq", "compact_realseq"):
             numbers = state[1] + state[2] * np.arange(int(state[0]))
             return ("INT", numbers.astype(np.int32)) if "int" in form else ("REAL", numbers)
@@ -98,7 +100,8 @@ class RValue:
     def _text(self, string: Any) -> str | None:
         if string.value is None:
             return None
-        flags, raw = string.info.gp, bytes(string.value)
+        flags = string.info.gp
+        raw = bytes(string.value)
         native = "cp1252" if flags & _LATIN1 else "utf-8" if flags & _UTF8 else self.encoding
         for encoding in (native or "utf-8", "utf-8"):
             try:
@@ -194,7 +197,8 @@ def _wall_times(value: RValue) -> Any:
     first = np.nan_to_num(months).astype(np.int64).view("M8[M]").astype("M8[D]").view(np.int64)
     days = np.where(np.isnan(months), np.nan, first + day - 1)
     wall = _microseconds((days * 24 + hour) * 60 + minute, 60) + _microseconds(second, 1)
-    dates, zone = pd.DatetimeIndex(wall.view("M8[us]")), _zone(value)
+    dates = pd.DatetimeIndex(wall.view("M8[us]"))
+    zone = _zone(value)
     if zone is None:
         return dates.array
     return dates.tz_localize(zone, ambiguous=summer > 0, nonexistent="NaT").array

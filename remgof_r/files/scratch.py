@@ -17,7 +17,8 @@ class OnDisk:
     """A column of numbers or labels, given in pieces. A slice reads it back; a pickle holds it."""
 
     def __init__(self, pieces: Iterable[Any]) -> None:
-        self._lock, self._size = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._size = 0
         self._labels: pd.CategoricalDtype | None = None
         try:
             self._file = tempfile.TemporaryFile()  # noqa: SIM115
@@ -37,7 +38,8 @@ class OnDisk:
 
     def _append(self, piece: Any) -> None:
         if isinstance(piece, pd.Categorical):
-            self._labels, piece = piece.dtype, piece.codes
+            self._labels = piece.dtype
+            piece = piece.codes
         self._dtype, self._size = piece.dtype, self._size + len(piece)
         self._file.write(np.ascontiguousarray(piece).data)
         self._file.flush()

@@ -57,7 +57,8 @@ def _parquet_in_pieces(file: IO[bytes], choose: ChooseForms) -> pd.DataFrame | N
     import pyarrow.parquet as pq
 
     parquet = pq.ParquetFile(file, **_STREAMING)
-    schema, size = parquet.schema_arrow, parquet.metadata.num_rows
+    schema = parquet.schema_arrow
+    size = parquet.metadata.num_rows
     if not size or len(set(schema.names)) < len(schema.names):
         return None
     head = next(parquet.iter_batches(HEAD_ROWS)).to_pandas()

@@ -91,7 +91,8 @@ def _rows(
     sheet: Any, formulas: Mapping[tuple[int, int], str], recalculate: bool, decimal: str
 ) -> list[list[str]]:
     """Return a sheet as text. A formula without a stored value stands in for that value."""
-    rows, stored = [], dict[tuple[int, int], Any]()
+    rows = []
+    stored = dict[tuple[int, int], Any]()
     for i, row in enumerate(sheet.iter_rows()):
         rows.append([_text(cell, decimal) for cell in row])
         if formulas:

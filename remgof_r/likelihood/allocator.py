@@ -10,7 +10,10 @@ import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_TRIM, _PAD, _MAP = -1, -2, -3  # M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD of malloc.h
+# M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD of malloc.h
+_TRIM = -1
+_PAD = -2
+_MAP = -3
 _WHILE_REUSING = {_TRIM: 2**28, _PAD: 2**26, _MAP: 2**25}  # bytes
 _VARIABLES = {
     _TRIM: "MALLOC_TRIM_THRESHOLD_",

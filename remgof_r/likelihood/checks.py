@@ -65,7 +65,8 @@ def _check_random_effects(design: Design, information: Square, free: Floats) -> 
     """Refuse a random effect in the span of the unpenalised directions; free' H free = I."""
     if not design.is_level.any():
         return
-    products, diagonal = information @ free, information.diagonal()
+    products = information @ free
+    diagonal = information.diagonal()
     for part, at in design.blocks():
         shared = products[at].T
         if part.term.kind == RANDOM and np.sum(shared**2) > (1 - 1e-9) * diagonal[at].sum():

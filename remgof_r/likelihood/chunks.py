@@ -46,7 +46,8 @@ class Chunk(NamedTuple):
 
     def likelihood(self) -> Likelihood:
         """Compute the columns."""
-        pairs, rows = self.regressors.pairs, self.regressors.differences()
+        pairs = self.regressors.pairs
+        rows = self.regressors.differences()
         if isinstance(pairs, Points) and pairs.length is not None:
             return CountLikelihood(rows, self.offset, pairs.start, pairs.counts, pairs.length)
         return Likelihood(rows, self.offset, pairs.row_start(np.arange(len(pairs.start))))

@@ -32,7 +32,9 @@ class OnCluster:
     """A `Runner`. Closing the client moves the work to this process; so does pickling."""
 
     def __init__(self, chunks: Chunks, client: Any) -> None:
-        self._chunks, self._client, self._failures = chunks, client, 0
+        self._chunks = chunks
+        self._client = client
+        self._failures = 0
         self._bundles: list[_Bundle] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -43,7 +45,8 @@ class OnCluster:
         if getattr(self._client, "status", None) != "running" or self._failures == _MOST_FAILURES:
             yield from self._chunks.run(tasks)
             return
-        tasks, done = list(tasks), 0
+        tasks = list(tasks)
+        done = 0
         try:
             with one_thread():  # as in `Chunks.run`, so that the caller's rounding is the same
                 for result in self._on_workers(tasks):
@@ -90,7 +93,8 @@ class OnCluster:
         places = [worker for worker, n in self._client.nthreads().items() for _ in range(n)]
         if not places:
             raise RuntimeError("it has no workers")
-        slices, bundles = self._chunks.slices, []
+        slices = self._chunks.slices
+        bundles = []
         count = min(-(-len(slices) // (_BUNDLE * len(places))) * len(places), len(slices))
         for i in range(count):
             numbers = slice(i * len(slices) // count, (i + 1) * len(slices) // count)

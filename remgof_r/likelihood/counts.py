@@ -35,10 +35,8 @@ class CountLikelihood(Likelihood):
 
     def sets(self, part: slice) -> Likelihood:
         """Restrict to consecutive sets."""
-        own, rows = (
-            Likelihood.sets(self, part),
-            slice(self.start[part.start], self.start[part.stop]),
-        )
+        own = Likelihood.sets(self, part)
+        rows = slice(self.start[part.start], self.start[part.stop])
         return replace(own, counts=self.counts[rows], length=self.length[part])  # type: ignore[call-arg]
 
 
@@ -71,7 +69,8 @@ class CountDirections(Directions):
     """A row has the weight mu in H, and so do both its derivatives in eta."""
 
     def __init__(self, point: CountPoint, d_beta: Floats) -> None:
-        self.rows, self._expected = point.likelihood.differences, point.expected
+        self.rows = point.likelihood.differences
+        self._expected = point.expected
         self.d_eta = self.rows.dot(d_beta)
 
     def slopes(self) -> list[Floats]:

@@ -36,7 +36,9 @@ class Criterion:
     """The score at one vector of log smoothing parameters. Lower is better."""
 
     def __init__(self, design: Design, log_sp: Floats, mode: Mode[Cholesky]) -> None:
-        self.design, self.log_sp, self.mode = design, log_sp, mode
+        self.design = design
+        self.log_sp = log_sp
+        self.mode = mode
         log_det, self._d_log_det, self._d2_log_det = penalty_determinant(design, np.exp(log_sp))
         self._s_beta = self._penalties_times(mode.coef).T  # column i is S_i beta
         unpenalised = sum(part.null_dimension for part in design.parts)
@@ -70,7 +72,8 @@ class Criterion:
 
     def moved(self, step: Floats, exact: bool = False) -> Criterion:
         """The score after a step, with the coefficients refitted from their extrapolation."""
-        guess, point = predicted_mode(self.mode, self._d_beta, step), self.mode.point
+        guess = predicted_mode(self.mode, self._d_beta, step)
+        point = self.mode.point
         return self.at(self.design, point.likelihood, self.log_sp + step, guess, exact, point)
 
     @property
@@ -108,14 +111,20 @@ class Criterion:
             2 V_ij  = [i = j] (beta' S_i beta + tr(A^-1 S_i)) + 2 beta_i' S_j beta
                       + tr(A^-1 H_ij) - tr(A^-1 A_i A^-1 A_j) - (log|S|+)_ij
         """
-        cov, d_beta, count = self._cov, self._d_beta, len(self.log_sp)
+        cov = self._cov
+        d_beta = self._d_beta
+        count = len(self.log_sp)
         directions = self.mode.point.directions(d_beta)
-        cov_d_a, trace_cov_s = [], np.empty(count)
+        cov_d_a = []
+        trace_cov_s = np.empty(count)
         s_d_beta = self._penalties_times(d_beta)
-        d_a_d_beta, d_information = np.empty_like(s_d_beta), directions.slopes()
+        d_a_d_beta = np.empty_like(s_d_beta)
+        d_information = directions.slopes()
         for i, matrix in enumerate(self.design.sparse_penalties):
-            d_a, cells = d_information.pop(0), matrix.tocoo()
-            at, s_i = (cells.row, cells.col), np.exp(self.log_sp[i]) * cells.data
+            d_a = d_information.pop(0)
+            cells = matrix.tocoo()
+            at = (cells.row, cells.col)
+            s_i = np.exp(self.log_sp[i]) * cells.data
             d_a[at] += s_i
             cov_d_a.append(cov @ d_a)
             d_a_d_beta[i] = d_a @ d_beta
@@ -149,7 +158,9 @@ def penalty_determinant(design: Design, smoothing: Floats) -> tuple[float, Float
 
     On the range of S, these are tr(S^-1 S_i) and [i = j] tr(S^-1 S_i) - tr(S^-1 S_i S^-1 S_j).
     """
-    total, gradient, hessians = 0.0, [], []
+    total = 0.0
+    gradient = []
+    hessians = []
     for part in design.parts:
         values, smoothing = np.split(smoothing, [len(part.ranks)])
         if len(values) == 1:

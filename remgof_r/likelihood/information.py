@@ -73,7 +73,8 @@ class Information:
 
     def _arguments(self) -> tuple[Floats, Csr, Ints, Floats]:
         sets = self.point.likelihood
-        rows, start = sets.differences, kernel_input(sets.start, np.int64)
+        rows = sets.differences
+        start = kernel_input(sets.start, np.int64)
         return kernel_input(rows.dense), rows.csr, start, kernel_input(self.point.controls)
 
 
@@ -105,7 +106,8 @@ class Expected:
 
     def draw(self, point: Point, rng: np.random.Generator) -> Floats:
         """Each member adds sqrt(q) z (x - mean of x), with z standard normal."""
-        sets, q = point.likelihood, point.controls
+        sets = point.likelihood
+        q = point.controls
         own = np.sqrt(q) * rng.standard_normal(len(q))
         drawn = sets.total(own) + np.sqrt(point.cases) * rng.standard_normal(len(sets))
         weights: Floats = np.sqrt(self.weights)[sets.set_of] * (own - q * drawn[sets.set_of])

@@ -18,12 +18,15 @@ def add_products(
     dense: Floats, rows: Csr, start: Ints, q: Floats, values: Floats, out: Floats
 ) -> None:
     """Add the information times `values` to `out`."""
-    moves, mean = np.empty((np.diff(start).max(), values.shape[1])), np.empty(values.shape[1])
+    moves = np.empty((np.diff(start).max(), values.shape[1]))
+    mean = np.empty(values.shape[1])
     for k in range(len(start) - 1):
-        first, last = np.uint64(start[k]), np.uint64(start[k + 1])
+        first = np.uint64(start[k])
+        last = np.uint64(start[k + 1])
         _set_times(dense, rows, q, first, last, values, moves, mean)
         for i in range(first, last):
-            at, weight = i - first, q[i]
+            at = i - first
+            weight = q[i]
             for b in range(len(mean)):
                 moves[at, b] = weight * (moves[at, b] - mean[b])
             _add_row(dense, rows, i, moves, at, out)
@@ -34,12 +37,15 @@ def subtract_weights(
     dense: Floats, rows: Csr, start: Ints, q: Floats, values: Floats, out: Floats
 ) -> None:
     """Subtract from `out` the weight of each row in the information times `values`."""
-    moves, mean = np.empty((np.diff(start).max(), values.shape[1])), np.empty(values.shape[1])
+    moves = np.empty((np.diff(start).max(), values.shape[1]))
+    mean = np.empty(values.shape[1])
     for k in range(len(start) - 1):
-        first, last = np.uint64(start[k]), np.uint64(start[k + 1])
+        first = np.uint64(start[k])
+        last = np.uint64(start[k + 1])
         _set_times(dense, rows, q, first, last, values, moves, mean)
         for i in range(first, last):
-            at, weight = i - first, q[i]
+            at = i - first
+            weight = q[i]
             for b in range(len(mean)):
                 out[i, b] -= weight * (moves[at, b] - mean[b])
 
@@ -60,20 +66,30 @@ def slope_weights(
     With a = X left and b = X right, each set adds the covariance of a and b over its members.
     Its derivative in a row's eta is -q ((a - mean a)(b - mean b) - covariance).
     """
-    shape, out = (np.diff(start).max(), left.shape[1]), np.empty(len(q))
-    a, b, mean_a, mean_b = np.empty(shape), np.empty(shape), np.empty(shape[1]), np.empty(shape[1])
+    shape = (np.diff(start).max(), left.shape[1])
+    out = np.empty(len(q))
+    a = np.empty(shape)
+    b = np.empty(shape)
+    mean_a = np.empty(shape[1])
+    mean_b = np.empty(shape[1])
     for k in range(len(start) - 1):
-        first, last = np.uint64(start[k]), np.uint64(start[k + 1])
+        first = np.uint64(start[k])
+        last = np.uint64(start[k + 1])
         _set_times(dense, rows, q, first, last, left, a, mean_a)
         _set_times(dense, rows, q, first, last, right, b, mean_b)
-        of_case, case, covariance = 0.0, 1.0, 0.0
+        of_case = 0.0
+        case = 1.0
+        covariance = 0.0
         for j in range(shape[1]):
             of_case += mean_a[j] * mean_b[j]
         for i in range(first, last):
-            at, product = i - first, 0.0
+            at = i - first
+            product = 0.0
             for j in range(shape[1]):
                 product += (a[at, j] - mean_a[j]) * (b[at, j] - mean_b[j])
-            out[i], case, covariance = product, case - q[i], covariance + q[i] * product
+            out[i] = product
+            case = case - q[i]
+            covariance = covariance + q[i] * product
         for i in range(first, last):
             out[i] = q[i] * (covariance + case * of_case - out[i])
     return out
@@ -92,7 +108,8 @@ def _set_times(
 ) -> None:
     """Set `moves` to the rows first:last times `values`, and `mean` to their expected value."""
     entries, column, value = rows
-    width, count = np.uint64(dense.shape[1]), values.shape[1]
+    width = np.uint64(dense.shape[1])
+    count = values.shape[1]
     for b in range(count):
         mean[b] = 0
     for i in range(first, last):
@@ -105,7 +122,8 @@ def _set_times(
                 moves[at, b] += x * values[j, b]
         for entry in range(entries[i], entries[i + np.uint64(1)]):
             prefetch_row(values, width, column, entry)
-            level, x = width + column[entry], value[entry]
+            level = width + column[entry]
+            x = value[entry]
             for b in range(count):
                 moves[at, b] += x * values[level, b]
         weight = q[i]
@@ -117,14 +135,16 @@ def _set_times(
 def _add_row(dense: Floats, rows: Csr, i: Any, weights: Floats, at: Any, out: Floats) -> None:
     """Add row i to each column b of `out`, with the weight weights[at, b]."""
     entries, column, value = rows
-    width, count = np.uint64(dense.shape[1]), out.shape[1]
+    width = np.uint64(dense.shape[1])
+    count = out.shape[1]
     for j in range(width):
         x = dense[i, j]
         for b in range(count):
             out[j, b] += x * weights[at, b]
     for entry in range(entries[i], entries[i + np.uint64(1)]):
         prefetch_row(out, width, column, entry)
-        level, x = width + column[entry], value[entry]
+        level = width + column[entry]
+        x = value[entry]
         for b in range(count):
             out[level, b] += x * weights[at, b]
 
@@ -134,9 +154,11 @@ def information_diagonal(dense: Floats, rows: Csr, start: Ints, q: Floats, size:
     """Return the diagonal of the information, with the dense columns first."""
     entries, column, value = rows
     width = np.uint64(dense.shape[1])
-    out, score = np.zeros(size), np.zeros(size)
+    out = np.zeros(size)
+    score = np.zeros(size)
     for k in range(len(start) - 1):
-        first, last = np.uint64(start[k]), np.uint64(start[k + 1])
+        first = np.uint64(start[k])
+        last = np.uint64(start[k + 1])
         for i in range(first, last):
             for j in range(width):
                 score[j] += q[i] * dense[i, j]

@@ -82,8 +82,11 @@ class Likelihood:
 
     def at(self, coef: Floats) -> Point:
         """Evaluate at one vector of coefficients."""
-        rows, offset, start = self.differences, kernel_input(self.offset), self.start
-        dense, coef = np.ascontiguousarray(rows.dense), kernel_input(rows.to_dense_first(coef))
+        rows = self.differences
+        offset = kernel_input(self.offset)
+        start = self.start
+        dense = np.ascontiguousarray(rows.dense)
+        coef = kernel_input(rows.to_dense_first(coef))
         controls, log_cases, gradient = probabilities(
             dense, rows.csr, offset, kernel_input(start, np.int64), coef
         )
@@ -190,7 +193,8 @@ class Directions:
     """
 
     def __init__(self, point: Point, d_beta: Floats) -> None:
-        self.point, self.likelihood = point, point.likelihood
+        self.point = point
+        self.likelihood = point.likelihood
         self.rows = point.likelihood.differences
         self.d_eta = self.rows.dot(d_beta)
         if not self.likelihood.one_control:
@@ -201,7 +205,8 @@ class Directions:
 
     def slopes(self) -> list[Floats]:
         """Return dH / d rho_i for each i."""
-        q, p = self.point.controls, self.point.cases
+        q = self.point.controls
+        p = self.point.cases
         if self.likelihood.one_control:
             return self.rows.crosses((p * q * (q - p))[:, None] * self.d_eta)
         return self.rows.crosses(self.q_and_d_q[:, 1:], (self.likelihood.start, self.q_and_d_q))
@@ -211,13 +216,16 @@ class Directions:
 
         `d2_beta` holds d2 beta / d rho_i d rho_j, one column for each pair.
         """
-        q, p, d_eta = self.point.controls, self.point.cases, self.d_eta
+        q = self.point.controls
+        p = self.point.cases
+        d_eta = self.d_eta
         leverage = self.rows.quadratic(matrix)
         if self.likelihood.one_control:
             first_order = leverage * p * q * (q - p)
             second_order = d_eta.T @ ((leverage * p * q * (1 - 6 * p * q))[:, None] * d_eta)
         else:
-            set_of, d_log_q = self.likelihood.set_of, self.d_log_q
+            set_of = self.likelihood.set_of
+            d_log_q = self.d_log_q
             with_score, among = self.rows.paired_sums(matrix, self.likelihood.start, self.q_and_d_q)
             weight = q * (leverage - 2 * with_score)
             per_set = self.likelihood.total(weight)

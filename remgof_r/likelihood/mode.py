@@ -87,11 +87,13 @@ def find_mode(
     information is known, cheaper steps come first.
     """
     evaluate = partial(_evaluate, likelihood, penalty)
-    (point, value), step = evaluate(coef), np.zeros(len(coef))
+    point, value = evaluate(coef)
+    step = np.zeros(len(coef))
     if near is not None:
         coef, point, value = _approached(coef, point, value, penalty, solver_at(near, penalty))
     for _ in range(100):
-        solver, gradient = solver_at(point, penalty), point.gradient - penalty @ coef
+        solver = solver_at(point, penalty)
+        gradient = point.gradient - penalty @ coef
         try:
             step = solver.solve(gradient)
         except np.linalg.LinAlgError:
@@ -107,14 +109,16 @@ def find_mode(
         for halvings in range(40):
             trial = coef + step / 2**halvings
             if (found := evaluate(trial))[1] >= value:
-                coef, (point, value) = trial, found
+                coef = trial
+                point, value = found
                 break
         else:
             break
         # A new Hessian costs several evaluations. To need fewer, try a longer step far from the
         # maximum, and further steps with the old Hessian near it.
         if decrement > 1 and not halvings and (found := evaluate(coef + step / 2))[1] > value:
-            coef, (point, value) = coef + step / 2, found
+            coef = coef + step / 2
+            point, value = found
         for _again in range(solver.reuses):
             gradient = point.gradient - penalty @ coef
             further = solver.solve(gradient)
@@ -123,7 +127,8 @@ def find_mode(
                 break
             if not (found := evaluate(coef + further))[1] > value:
                 break
-            coef, (point, value) = coef + further, found
+            coef = coef + further
+            point, value = found
     return Mode(coef, point, value, solver, step, converged=False)
 
 
@@ -141,10 +146,12 @@ def _approached(
     coef: Floats, point: AnyPoint, value: float, penalty: Any, rough: Solver
 ) -> tuple[Floats, AnyPoint, float]:
     """Take steps of limited-memory BFGS (Nocedal 1980), which need no Hessian, while they gain."""
-    gradient, earlier = point.gradient - penalty @ coef, list[tuple[Floats, Floats]]()
+    gradient = point.gradient - penalty @ coef
+    earlier = list[tuple[Floats, Floats]]()
     with suppress(np.linalg.LinAlgError):
         for _ in range(_MOST_ROUGH_STEPS):
-            rest, sizes = gradient, []
+            rest = gradient
+            sizes = []
             for move, change in reversed(earlier):
                 sizes.append(move @ rest / (move @ change))
                 rest = rest - sizes[-1] * change
@@ -156,7 +163,10 @@ def _approached(
             there, higher = _evaluate(point.likelihood, penalty, coef + step)
             if not higher > value:
                 break
-            coef, point, value, before = coef + step, there, higher, gradient
+            coef = coef + step
+            point = there
+            value = higher
+            before = gradient
             gradient = point.gradient - penalty @ coef
             if step @ (before - gradient) > 0:
                 earlier.append((step, before - gradient))
@@ -165,7 +175,8 @@ def _approached(
 
 def refined(mode: Mode[Cholesky], penalty: Any) -> Mode[Cholesky]:
     """Reduce the error of a converged mode to rounding error, with one new Hessian."""
-    likelihood, coef = mode.point.likelihood, mode.coef + mode.step
+    likelihood = mode.point.likelihood
+    coef = mode.coef + mode.step
     for _ in range(3):
         gradient = likelihood.at(coef).gradient - penalty @ coef
         step = mode.solver.solve(gradient)

@@ -18,14 +18,18 @@ def probabilities(
     dense: Floats, rows: Csr, offset: Floats, start: Ints, coef: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """Return each control's probability, each case's log probability, and the gradient."""
-    q, log_cases, gradient = np.empty(len(offset)), np.empty(len(start) - 1), np.zeros(len(coef))
+    q = np.empty(len(offset))
+    log_cases = np.empty(len(start) - 1)
+    gradient = np.zeros(len(coef))
     one = np.uint64(1)
     for low in range(0, len(log_cases), _SETS):
         high = min(low + _SETS, len(log_cases))
         for i in range(np.uint64(start[low]), np.uint64(start[high])):
             q[i] = -_row_times(dense, rows, np.int64(i), coef) - offset[i]
         for k in range(np.uint64(low), np.uint64(high)):
-            first, last, largest = np.uint64(start[k]), np.uint64(start[k + one]), 0.0
+            first = np.uint64(start[k])
+            last = np.uint64(start[k + one])
+            largest = 0.0
             for j in range(0, dense.shape[1], LANES):
                 prefetch(dense, (start[high] + np.int64(k) - low) * dense.shape[1] + j)
             for i in range(first, last):
@@ -44,8 +48,11 @@ def probabilities(
 @matrix_helper
 def _row_times(dense: Floats, rows: Csr, i: np.int64, coef: Floats) -> float:
     entries, column, value = rows
-    width, row = dense.shape[1], np.uint64(i)
-    whole, sums, rest = width // LANES * LANES, zero(), 0.0
+    width = dense.shape[1]
+    row = np.uint64(i)
+    whole = width // LANES * LANES
+    sums = zero()
+    rest = 0.0
     for j in range(0, whole, LANES):
         sums += load(dense, i * width + j) * load(coef, j)
     for j in range(whole, width):

@@ -66,7 +66,8 @@ def likelihood_on(
     design: Design, table: Table, engine: str = "structured", store: Store = AUTO
 ) -> AnyLikelihood:
     """Evaluate the design's covariates and its offset on a table."""
-    shift, exposure = table.log_probability, table.exposure
+    shift = table.log_probability
+    exposure = table.exposure
     if exposure is not None and exposure.stop is None:
         shift = np.log(exposure.length)
     for term in design.offsets:
@@ -88,7 +89,8 @@ def likelihood_of(
 ) -> AnyLikelihood:
     """Make one matrix of the rows, or chunks. `inputs` is read one term at a time."""
     store.check_engine(engine)
-    pairs, place = Pairs.of(sets), store.place
+    pairs = Pairs.of(sets)
+    place = store.place
     if place == "auto" and not needs_chunks(design, sets, engine):
         check_cells(len(pairs), dense_width(design.parts))
         offset = np.zeros(len(pairs)) if offset is None else offset
@@ -114,7 +116,8 @@ def needs_chunks(design: Design, sets: Sets, engine: str) -> bool:
 
 def _kept(keep: Callable[[Any], Any], part: Part, inputs: Inputs) -> tuple[Inputs, Any]:
     """Look up once what each pass would need: the labels' levels, and the pieces of a curve."""
-    variables, pieces = inputs.variables, None
+    variables = inputs.variables
+    pieces = None
     if part.levels is not None:
         dtype = pd.CategoricalDtype(part.levels)
         variables = tuple(recoded(x, part.codes(x), dtype) for x in variables)

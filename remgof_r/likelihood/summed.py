@@ -55,7 +55,8 @@ class SummedLikelihood:
         )
         pieces = [self.chunks.whole.part(sets).likelihood() for sets in firsts]
         rows = [piece.differences for piece in pieces]
-        dense, sparse = np.vstack([x.dense for x in rows]), sp.vstack([x.sparse for x in rows])
+        dense = np.vstack([x.dense for x in rows])
+        sparse = sp.vstack([x.sparse for x in rows])
         return type(pieces[0])(
             MixedMatrix(dense, sp.csr_array(sparse), rows[0].is_dense),
             np.concatenate([piece.offset for piece in pieces]),

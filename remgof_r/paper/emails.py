@@ -50,7 +50,8 @@ def _tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
         filled = {name: table for name, table in tables.items() if len(table)}
         return pd.concat(filled, names=["model"]).reset_index("model")
 
-    fits, reports = analysis.fits, analysis.reports
+    fits = analysis.fits
+    reports = analysis.reports
     models = [
         (name, fit.formula, fit.log_likelihood, fit.edf, fit.aic, reports[name].p_value)
         for name, fit in fits.items()
@@ -70,7 +71,8 @@ def _tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
 def _models(analysis: Analysis) -> list[Section]:
     sections: list[Section] = []
     for name, fit in analysis.fits.items():
-        report, linear = analysis.reports[name], fit.tidy(clustered=False)
+        report = analysis.reports[name]
+        linear = fit.tidy(clustered=False)
         size = (
             linear[["estimate", "std_error"]]
             if len(linear)
@@ -92,7 +94,8 @@ def _models(analysis: Analysis) -> list[Section]:
 
 
 def _notes(analysis: Analysis, published_controls: bool) -> list[str]:
-    weighted, unweighted = analysis.smooths.p_value, analysis.unweighted.p_value
+    weighted = analysis.smooths.p_value
+    unweighted = analysis.unweighted.p_value
     notes = [
         f"The four smooths alone have omnibus p = {format_p(weighted)} with the authors' weights, "
         f"and {format_p(unweighted)} without.",

@@ -33,7 +33,8 @@ def rejection_rates(tests: pd.DataFrame) -> pd.DataFrame:
         }
     )
     table = counts.groupby([tests[name] for name in CELL], sort=False).sum().reset_index()
-    tested, rejected = table["tested"].where(table["tested"] > 0), table.pop("rejected")
+    tested = table["tested"].where(table["tested"] > 0)
+    rejected = table.pop("rejected")
     table["rate"] = rejected / tested
     table["error"] = np.sqrt(table["rate"] * (1 - table["rate"]) / tested)
     return table

@@ -31,7 +31,8 @@ def run(
     interrupted run, and a call with more replicates or studies extends a finished one.
     """
     tests = p_values(out, replicates=replicates, seed=seed, n_jobs=n_jobs, studies=studies)
-    table, notes = rates.rejection_rates(tests), rates.notes(tests)
+    table = rates.rejection_rates(tests)
+    notes = rates.notes(tests)
     title = (
         f"Rejection rates at {rates.ALPHA:.0%} in {replicates:,} replicates (seed {seed}), "
         "with their Monte Carlo standard errors"

@@ -52,7 +52,8 @@ def _omnibus_effects(third: tuple[str, Any], terms: int) -> dict[str, Any]:
 
 
 def _omnibus(third: tuple[str, Any], terms: int, rng: np.random.Generator) -> rg.CaseControl:
-    x, v = rng.exponential(1 / 4, (50, 50)), rng.normal(0.5, 1, (50, 50))
+    x = rng.exponential(1 / 4, (50, 50))
+    v = rng.normal(0.5, 1, (50, 50))
     events = rg.simulate(
         _omnibus_effects(third, terms),
         actors=50,
@@ -132,7 +133,9 @@ def _attempt(function: Callable[..., Any], *arguments: Any) -> tuple[Any, str, l
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", rg.RemgofWarning)
         try:
-            result, failure = function(*arguments), ""
+            result = function(*arguments)
+            failure = ""
         except rg.RemgofError as error:
-            result, failure = None, str(error)
+            result = None
+            failure = str(error)
     return result, failure, [str(warning.message) for warning in caught]

@@ -43,7 +43,9 @@ def plot_baseline(model: FittedModel, ax: Any, options: dict[str, Any]) -> Any:
 def draw_baseline(model: FittedModel, table: pd.DataFrame, kind: str, ax: Axes) -> None:
     """Draw one of the `KINDS`."""
     groups = list(table.groupby("stratum", sort=False)) if "stratum" in table else [("", table)]
-    lines, clock, is_fitted = [], model.table.sets.clock, model.table.exposure is not None
+    lines = []
+    clock = model.table.sets.clock
+    is_fitted = model.table.exposure is not None
     highest = table[kind].max()
     top = 1.05 * min(table[f"{kind}_high"].max(), 2 * highest) if highest > 0 else 1
     for i, (_, rows) in enumerate(groups):
@@ -75,8 +77,11 @@ def draw_baseline(model: FittedModel, table: pd.DataFrame, kind: str, ax: Axes) 
         names = [wrap(label, 22, 1) for label, _ in groups]
         for text in ax.legend(lines, names, frameon=False, fontsize=SMALL - 0.5).get_texts():
             text.set(**PLAIN)
-    member, unit = model.table.rows.member_name, clock.unit if clock else "unit of time"
-    title, y = "Cumulative baseline hazard", f"events of one {member}"
+    member = model.table.rows.member_name
+    unit = clock.unit if clock else "unit of time"
+    title = "Cumulative baseline hazard"
+    y = f"events of one {member}"
     if kind == "hazard":
-        title, y = f"{'Fitted' if is_fitted else 'Smoothed'} baseline hazard", f"{y} in one {unit}"
+        title = f"{'Fitted' if is_fitted else 'Smoothed'} baseline hazard"
+        y = f"{y} in one {unit}"
     dress(ax, title, "date" if clock else "time", y, table.attrs["note"])

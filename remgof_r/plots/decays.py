@@ -22,7 +22,8 @@ def plot_decays(model: FittedModel, ax: Any) -> Any:
 
 def draw_profile(model: FittedModel, profile: pd.DataFrame, i: int, ax: Axes) -> None:
     """The vertical scale is linear near the top, and logarithmic below."""
-    row, clock = decay_table(model).iloc[i], model.table.sets.clock
+    row = decay_table(model).iloc[i]
+    clock = model.table.sets.clock
     own = profile[profile["statistic"] == row["statistic"]]
     ax.plot(
         own["value"].to_numpy(), own["log_likelihood"].to_numpy(), "o-", color=BLUE, ms=3, lw=1.3

@@ -43,7 +43,8 @@ def plot_effects(
     tables = {i: term_effect(model, i, **_with_points(parts[i], own)) for i, own in wanted.items()}
     axes = panels(ax, len(wanted))
     for one, (i, table) in zip(axes, tables.items(), strict=True):
-        part, own = parts[i], wanted[i]
+        part = parts[i]
+        own = wanted[i]
         if part.term.every is not None:
             _periods(one, model, i, table, own)
         elif part.levels is not None:
@@ -126,12 +127,16 @@ def _level_note(part: Part) -> str:
 def _curve(
     ax: Axes, model: FittedModel, i: int, table: pd.DataFrame, options: dict[str, Any]
 ) -> None:
-    part, clock = model.design.parts[i], model.table.sets.clock
-    name, rug, band = part.term.axis, part.quantiles[0], "band"
+    part = model.design.parts[i]
+    clock = model.table.sets.clock
+    name = part.term.axis
+    rug = part.quantiles[0]
+    band = "band"
     table = table.sort_values("elapsed" if "elapsed" in table else "x")
     x = table["x"].to_numpy()
     if "elapsed" in table:
-        x, unit = table["elapsed"].to_numpy(), options["elapsed"]
+        x = table["elapsed"].to_numpy()
+        unit = options["elapsed"]
         if not isinstance(unit, str):
             unit = clock.unit if clock else None
         name = f"{unit}s since the event" if unit else "time since the event"
@@ -139,7 +144,9 @@ def _curve(
     else:
         rug = rug[(rug >= x[0]) & (rug <= x[-1])]
         if "date" in table and clock is not None:
-            name, x, rug = "date", date_axis(ax, table["date"]), date_axis(ax, clock.dates(rug))
+            name = "date"
+            x = date_axis(ax, table["date"])
+            rug = date_axis(ax, clock.dates(rug))
     if part.term == INTERCEPT:
         name = ""
     else:
@@ -165,7 +172,8 @@ def _levels(ax: Axes, part: Part, table: pd.DataFrame, note: str) -> None:
     many = len(table) > _NAMED_LEVELS
     if part.term.kind == RANDOM or many:
         table = table.sort_values("estimate", ascending=False, kind="stable")
-    rows, name = np.arange(len(table)) + (1 if many else 0), part.term.axis
+    rows = np.arange(len(table)) + (1 if many else 0)
+    name = part.term.axis
     thickness = float(np.clip(130 / len(table), 0.3, 1.8))
     ax.axvline(0, color=PALE, linewidth=0.8)
     ax.hlines(rows, table["conf_low"], table["conf_high"], color=BLUE, alpha=0.4, lw=thickness)
@@ -188,7 +196,8 @@ def _periods(
     ax: Axes, model: FittedModel, i: int, table: pd.DataFrame, options: dict[str, Any]
 ) -> None:
     """Each effect within its period. A few levels get names and intervals."""
-    part, clock = model.design.parts[i], model.table.sets.clock
+    part = model.design.parts[i]
+    clock = model.table.sets.clock
     codes, levels = pd.factorize(table["level"])
     # The levels stand side by side in the middle half of a period.
     share = 0.25 + 0.5 * (codes + 0.5) / len(levels)
@@ -204,7 +213,8 @@ def _periods(
     else:
         dots = []
         for code in range(len(levels)):
-            own, at = table[codes == code], x[codes == code]
+            own = table[codes == code]
+            at = x[codes == code]
             ax.vlines(at, own["conf_low"], own["conf_high"], color=f"C{code}", alpha=0.4, lw=1.2)
             dots += ax.plot(at, own["estimate"].to_numpy(), "o", color=f"C{code}", markersize=3)
         low, high = ax.get_ylim()
@@ -224,7 +234,8 @@ def _surface(ax: Axes, part: Part, table: pd.DataFrame, options: dict[str, Any])
     drawn: Any
     if options.get("at") is None:
         grid = table.pivot(index="x2", columns="x1")
-        x, y = grid["estimate"].columns, grid.index
+        x = grid["estimate"].columns
+        y = grid.index
         drawn = ax.contourf(x, y, grid["estimate"], 12, **colours)
         # Positive where the band excludes zero.
         margin = np.maximum(grid["conf_low"], -grid["conf_high"])

@@ -16,7 +16,10 @@ from remgof_r.errors import DataError
 _LONG_NUMBER = re.compile(r"\d+\.\d{10,}")  # such as an estimated rate in a statistic's call
 
 # This blue and red can be distinguished in print and with colour blindness.
-BLUE, RED, GREY, PALE = "#0b66a3", "#c8480f", "#5c6670", "#b9c0c7"
+BLUE = "#0b66a3"
+RED = "#c8480f"
+GREY = "#5c6670"
+PALE = "#b9c0c7"
 PANEL = (4.8, 3.5)  # inches
 SMALL = 8.5  # points
 

@@ -49,9 +49,11 @@ def plot_shape(process: Process, ax: Any, alpha: float) -> Any:
     """Draw residuals cumulated over a covariate, and shade where a rejected shape is wrong."""
     check_alpha(alpha)
     (one,) = panels(ax, 1)
-    x, name = process.place, "value of the covariate"
+    x = process.place
+    name = "value of the covariate"
     if _is_crowded(x):
-        x, name = np.arange(len(x), dtype=float), "value, spaced by rank"
+        x = np.arange(len(x), dtype=float)
+        name = "value, spaced by rank"
         ticks = np.linspace(0, len(x) - 1, 5).round().astype(int)
         one.set_xticks(ticks, [f"{value:.3g}" for value in process.place[ticks]])
     _paths(one, process, x, np.arange(len(x)), alpha, "steps-post" if len(x) <= 30 else "default")
@@ -78,7 +80,8 @@ def misfits(process: Process, alpha: float) -> list[tuple[float, float, bool]]:
     """
     if process.p_value > alpha:
         return []
-    path, critical = np.append(0.0, process.value), process.critical_value(alpha)
+    path = np.append(0.0, process.value)
+    critical = process.critical_value(alpha)
     ranges: list[tuple[int, int]] = []
     pending = [(0, len(path))]
     while pending:
@@ -117,7 +120,8 @@ def thin(place: Floats, value: Floats) -> Ints:
 def _paths(
     ax: Axes, process: Process, x: Any, kept: Ints, alpha: float, style: str = "default"
 ) -> None:
-    value, critical = process.value[kept], process.critical_value(alpha)
+    value = process.value[kept]
+    critical = process.critical_value(alpha)
     ax.plot(x, value, color="k", linewidth=1.3, zorder=3, label="observed", drawstyle=style)
     if process.null_paths is not None:
         paths = process.null_paths[kept]

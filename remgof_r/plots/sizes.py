@@ -11,13 +11,16 @@ def draw_size(misfits: Misfits, i: int, ax: Axes) -> None:
     """Draw one of the sizes."""
     size = misfits.sizes[i]
     curve = misfits.curve(size, 0.95)
-    x, name = curve["x"].to_numpy(), "time"
+    x = curve["x"].to_numpy()
+    name = "time"
     if "date" in curve:
-        x, name = date_axis(ax, curve["date"]), "date"
+        x = date_axis(ax, curve["date"])
+        name = "date"
     elif size.over == "shape":
         name = "value of the covariate"
         if np.median(np.diff(x)) < np.ptp(x) / 50:  # most ranges are at one end
-            name, ticks = "value, spaced by rank", np.arange(0, len(x), len(x) // 5 + 1)
+            name = "value, spaced by rank"
+            ticks = np.arange(0, len(x), len(x) // 5 + 1)
             ax.set_xticks(ticks, [f"{value:.2g}" for value in x[ticks]])
             x = np.arange(len(x))
     ax.fill_between(x, curve["conf_low"], curve["conf_high"], color=BLUE, alpha=0.2, lw=0)

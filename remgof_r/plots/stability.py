@@ -35,11 +35,13 @@ def panel_height(stability: DrawTests) -> float:
 def draw_estimates(ax: Axes, stability: DrawTests) -> None:
     """Draw each draw's estimates; for a linear term, beside the interval of a single fit."""
     groups = stability.estimates.groupby(["term", "quantity"], sort=False)
-    names, linear = [], False
+    names = []
+    linear = False
     for row, ((term, quantity), group) in enumerate(groups):
         values = group["value"].to_numpy()
         if quantity == "estimate":
-            linear, half = True, normal_quantile(0.95) * group["std_error"].mean()
+            linear = True
+            half = normal_quantile(0.95) * group["std_error"].mean()
             ax.barh(row, 2 * half, 0.6, values.mean() - half, color=PALE, alpha=0.6)
         ax.plot(values, row + _spread(len(values)), "o", color=BLUE, markersize=3.5, alpha=0.7)
         names.append(term if quantity == "estimate" else f"{quantity} of {term}")
@@ -51,7 +53,8 @@ def draw_estimates(ax: Axes, stability: DrawTests) -> None:
 
 
 def _p_values(ax: Axes, stability: DrawTests, alpha: float) -> None:
-    table, floor = stability.p_values, min(_FLOOR, alpha / 10)
+    table = stability.p_values
+    floor = min(_FLOOR, alpha / 10)
     for row, values in enumerate(table.to_numpy().T):
         colours = np.where(values <= alpha, RED, BLUE)
         places = np.maximum(values, floor), row + _spread(len(values))

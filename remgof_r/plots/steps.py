@@ -15,7 +15,8 @@ def steps_height(steps: pd.DataFrame) -> float:
 def draw_steps(steps: pd.DataFrame, ax: Axes) -> None:
     """Draw each repair that was tried on the held-out events."""
     judged = steps.dropna(subset="gain")
-    rows, colours = np.arange(len(judged)), [BLUE if x else PALE for x in judged["kept"]]
+    rows = np.arange(len(judged))
+    colours = [BLUE if x else PALE for x in judged["kept"]]
     gain, error = (judged[x].to_numpy(dtype=float) for x in ("gain", "gain_error"))
     ax.barh(rows, gain, 0.6, xerr=2 * error, color=colours, ecolor=GREY)
     ax.axvline(0, color=GREY, linewidth=0.8)

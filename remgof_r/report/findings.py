@@ -183,7 +183,8 @@ def _run_tests(fit: Fit, settings: Settings, announce: Callable[[str], None] | N
     if report.null != options.null:  # a model with many levels has no bridge
         settings = replace(settings, options=replace(options, null="resample"))
 
-    shapes, untested = {}, []
+    shapes = {}
+    untested = []
     for i in chosen if settings.shape else ():
         part = record_of(fit).design.parts[i]
         if has_shape(part):

@@ -65,7 +65,9 @@ def _cells(table: pd.DataFrame) -> dict[str, Any]:
 
 
 def _pictures(findings: Findings) -> dict[str, list[Picture]]:
-    alpha, report, stability = findings.settings.alpha, findings.gof, findings.stability
+    alpha = findings.settings.alpha
+    report = findings.gof
+    stability = findings.stability
     over_time = {p.label: partial(report.plot, p.label, alpha=alpha) for p in findings.processes}
     found = {
         "effects": list(_effects(findings)),
@@ -120,7 +122,8 @@ def _effects(findings: Findings) -> Iterator[Picture]:
 
 
 def _picture(description: str, draw: Callable[..., object], height: float = PANEL[1]) -> Picture:
-    figure, svg = Figure(figsize=(PANEL[0], height), layout="constrained"), io.BytesIO()
+    figure = Figure(figsize=(PANEL[0], height), layout="constrained")
+    svg = io.BytesIO()
     draw(ax=figure.add_subplot())
     figure.savefig(svg, format="svg", dpi=200, metadata={"Date": None})
     return description, "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

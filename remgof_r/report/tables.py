@@ -24,7 +24,8 @@ _KEPT_AS_TYPED = re.compile(r"0|-?[1-9]\d{0,10}")
 
 def all_tables(findings: Findings) -> dict[str, pd.DataFrame]:
     """Every table by name. Empty ones are included, so that a run replaces all older files."""
-    fit, clustered = findings.fit, findings.settings.clustered
+    fit = findings.fit
+    clustered = findings.settings.clustered
     effects = [
         _levels_as_text(fit.effect(i, clustered=clustered)).assign(term=label)
         for i, label in enumerate(findings.model.design.labels)

@@ -41,8 +41,10 @@ class Verdict:
 
 def verdict(findings: Findings) -> Verdict:
     """The omnibus test decides. The other tests together can only make the outcome "doubtful"."""
-    alpha, p_value = findings.settings.alpha, findings.gof.p_value
-    tested, terms = len(findings.processes), len(findings.model.design.parts)
+    alpha = findings.settings.alpha
+    p_value = findings.gof.p_value
+    tested = len(findings.processes)
+    terms = len(findings.model.design.parts)
     scope = "all terms" if tested == terms else f"{tested} of the {terms} terms"
     reasons = [
         f"The omnibus test of {scope} over time has {stated_p(p_value)}, which is "
@@ -84,7 +86,8 @@ def verdict(findings: Findings) -> Verdict:
 
 def in_brief(findings: Findings) -> Summary:
     """The estimates, the tests and the verdict, for a terminal."""
-    fit, result = findings.fit, verdict(findings)
+    fit = findings.fit
+    result = verdict(findings)
     tests = test_table(findings)[["test", "term", "dimension", "statistic", "p_value"]]
     summary = fit.summary(clustered=findings.settings.clustered)
     assert isinstance(summary, Summary)
@@ -119,7 +122,8 @@ def _cautions(findings: Findings, further: int) -> list[str]:
 
 
 def _misfit(findings: Findings) -> list[str]:
-    alpha, clock = findings.settings.alpha, findings.model.table.sets.clock
+    alpha = findings.settings.alpha
+    clock = findings.model.table.sets.clock
 
     def kind(process: Process) -> str:
         is_intercept = findings.model.design.has_intercept and process.label == INTERCEPT.label
@@ -150,7 +154,8 @@ def _misfit(findings: Findings) -> list[str]:
 
 
 def _wrong_shape(model: FittedModel, label: str, process: Process, alpha: float) -> str:
-    rate, clock = model.decay_rate(label), model.table.sets.clock
+    rate = model.decay_rate(label)
+    clock = model.table.sets.clock
     unit = f"{clock.unit}s" if clock else "time units"
     ranges = [
         f"too {'low' if rises else 'high'} "

@@ -27,7 +27,8 @@ from remgof_r.seeds import seed_of
 from remgof_r.table.table import Table
 from remgof_r.uncertainty.errors import checked_clustering
 
-PAGE, JSON = "report.html", "results.json"
+PAGE = "report.html"
+JSON = "results.json"
 _TABLES = (
     "coefficients",
     "terms",
@@ -143,9 +144,12 @@ def write_report(
 
 def write_findings(findings: Findings, folder: Path, title: str) -> None:
     """Write all of `FILES`."""
-    fit, settings, tables = findings.fit, findings.settings, all_tables(findings)
+    fit = findings.fit
+    settings = findings.settings
+    tables = all_tables(findings)
     of_fit = ("formula", "method", "engine", "converged", "log_likelihood", "edf", "aic")
-    adaptation, note = findings.model.adaptation, controls_note(findings.model)
+    adaptation = findings.model.adaptation
+    note = controls_note(findings.model)
     of_errors = {
         "log_likelihood_error": fit.log_likelihood_error,
         "rounds": None if adaptation is None else adaptation.rounds,
@@ -178,7 +182,8 @@ def write_findings(findings: Findings, folder: Path, title: str) -> None:
 
 def _data(table: Table) -> dict[str, str]:
     """The facts about the table, updated with those about its log."""
-    facts, log = table.facts(), table.rows.log
+    facts = table.facts()
+    log = table.rows.log
     if log is not None:
         facts.setdefault("dropped", "nothing")
         facts |= log.facts()

@@ -44,8 +44,11 @@ from remgof_r.uncertainty.spread import Spread
 
 _CELLS = 20_000_000  # times, by coefficients, in the default table
 _SOLVES = 200  # times in the default table, if each needs a solve
-_NODES_PER_BANDWIDTH, _MOST_NODES = 5, 20_000
-_GRID, _STEPS_A_DAY = (5_000, 100_000), 48  # in which a fitted rate is integrated
+_NODES_PER_BANDWIDTH = 5
+_MOST_NODES = 20_000
+# in which a fitted rate is integrated
+_GRID = (5_000, 100_000)
+_STEPS_A_DAY = 48
 # Floating point ends near exp(709). A variance holds the square of a step.
 _LARGEST_LOG_STEP = 340
 _LARGEST_LOG_SHIFT = 300
@@ -79,11 +82,13 @@ def baseline_table(
     clustered: Clustering = AUTO,
 ) -> pd.DataFrame:
     """Return the table of `Fit.baseline`."""
-    table, quantile = model.table, normal_quantile(level)
+    table = model.table
+    quantile = normal_quantile(level)
     table.required_plan("The baseline cannot be estimated")
     if not (bandwidth is None or (is_number(bandwidth) and bandwidth > 0)):
         raise DataError(f"bandwidth={bandwidth!r} is not valid. Give a positive length of time.")
-    clock, frames = table.sets.clock, {}
+    clock = table.sets.clock
+    frames = {}
     wanted = None if at is None else to_time(at, clock, "at")
     if wanted is not None and not (len(wanted) and np.isfinite(wanted).all()):
         raise DataError("at= needs at least one time, and the times must be finite.")
@@ -97,7 +102,8 @@ def baseline_table(
         frames[0] = _of_rates(model, errors, reference, wanted, level)
     else:
         codes, labels = _chosen(stratum, *stratum_labels(table))
-        span, dense = table.sets.time[[0, -1]], isinstance(model.covariance(), DenseCovariance)
+        span = table.sets.time[[0, -1]]
+        dense = isinstance(model.covariance(), DenseCovariance)
         budget = _CELLS // model.design.width if dense else _SOLVES
         for code, steps in _breslow(model, reference, codes, _repeats(errors)):
             most = max(2, budget * len(steps.time) // int(np.count_nonzero(codes >= 0)))
@@ -193,7 +199,8 @@ def _exponential(log_values: Floats) -> Floats:
 
 def _repeats(errors: Errors) -> Floats:
     """Count for each event those of its sender at its instant. They are taken as one step."""
-    sets, members = errors.table.sets, errors.table.rows.members
+    sets = errors.table.sets
+    members = errors.table.rows.members
     if errors.clustered is False or not sets.tied_share or not isinstance(members, Members):
         return np.ones(len(sets))
     events = pd.DataFrame({"tick": sets.tick, "sender": members.dyads.sender[sets.cases]})
@@ -203,8 +210,10 @@ def _repeats(errors: Errors) -> Floats:
 def _breslow(
     model: FittedModel, reference: Reference, codes: Ints, repeats: Floats
 ) -> Iterator[tuple[int, _Steps]]:
-    table, design = model.table, model.design
-    plan, sets = table.plan, table.sets
+    table = model.table
+    design = model.design
+    plan = table.plan
+    sets = table.sets
     assert plan is not None
     if table.without_control:
         warn(f"The baseline leaves out the {table.without_control:,} event(s) without a control.")
@@ -244,7 +253,8 @@ def _of_rates(
     model: FittedModel, errors: Errors, reference: Reference, wanted: Floats | None, level: float
 ) -> pd.DataFrame:
     """Integrate the exponential of the intercept and of the terms that are the same for all."""
-    table, design = model.table, model.design
+    table = model.table
+    design = model.design
     assert table.plan is not None
     assert table.plan.period is not None
     start, end = table.plan.period
@@ -256,7 +266,9 @@ def _of_rates(
     edges = np.union1d(grid, time)
     nodes = np.concatenate([(edges[1:] + edges[:-1]) / 2, time])
     rows = Rows(np.ones(len(nodes), np.int64), nodes, None, None, clock=table.sets.clock)
-    scope, eta, columns = table.scope_on(rows), np.zeros(len(nodes)), []
+    scope = table.scope_on(rows)
+    eta = np.zeros(len(nodes))
+    columns = []
     for term in design.offsets:
         if table.is_global(term.expressions):
             eta += read_inputs(term, scope).variables[0]
@@ -280,10 +292,13 @@ def _of_rates(
 
 def _sums(errors: Errors, steps: _Steps, weights: Any, cumulated: bool = False) -> _Curve:
     """Return weighted sums of the steps, or their running totals."""
-    weights, columns = weights @ sp.diags_array(steps.size), steps.columns
-    estimate, variance = weights.sum(axis=1), weights.power(2) @ steps.repeats
+    weights = weights @ sp.diags_array(steps.size)
+    columns = steps.columns
+    estimate = weights.sum(axis=1)
+    variance = weights.power(2) @ steps.repeats
     if cumulated:
-        estimate, variance = np.cumsum(estimate), np.cumsum(variance)
+        estimate = np.cumsum(estimate)
+        variance = np.cumsum(variance)
     size = np.where(estimate > 0, estimate, 1)
     curve = _Curve(estimate, variance / size**2, np.zeros(len(size)))
     before = np.zeros(columns.width)

@@ -53,7 +53,8 @@ _GRID_STEP = log(4)
 _IN_REACH = ((5, 0.25), (30, 0.01))
 _GRID_ROWS = 100_000  # of a longer table, the grid uses about so many
 _DENSE = 600  # coefficients, up to which a step solves with square matrices
-_MOST_FITS, _MOST_STEPS = 4, 20
+_MOST_FITS = 4
+_MOST_STEPS = 20
 _DISTANCES = (1.7, 2.4, 3.4, 5, 8, 16, 32, 64)  # along a profile, in standard errors
 _FOLLOWED = 0.975  # a profile is followed to the interval of this level; beyond, it is a parabola
 _FAILURES = (ModelError, DataError, np.linalg.LinAlgError)
@@ -78,7 +79,8 @@ def first_decays(terms: Sequence[Term], table: Table) -> tuple[Decay, ...]:
     gaps = np.diff(log_.stream.time[: int(table.events[-1]) + 1])
     if not (gaps > 0).any():
         raise FormulaError("All events have one time, so no decay can be estimated. Leave it out.")
-    low, high = log(np.quantile(gaps[gaps > 0], 0.05) / 10), log(2 * gaps.sum())
+    low = log(np.quantile(gaps[gaps > 0], 0.05) / 10)
+    high = log(2 * gaps.sum())
     decays = []
     for call, parameter in calls.items():
         shortest = low
@@ -120,20 +122,23 @@ def estimated(
     """Move the decays of a fitted model until a step is below `tolerance` standard errors."""
     for _ in range(_MOST_FITS):
         with one_thread():
-            best, start = _best_on_grid(model, grid), _own(model)
+            best = _best_on_grid(model, grid)
+            start = _own(model)
             if best != model.decays and (moved := _trial(model, best, model.table, True)):
                 start = max(start, moved, key=lambda trial: trial.value)
             found = _climbed(start, tolerance).model
         if found.decays == model.decays:
             break
-        coef, grid = found.solution.coef, False
+        coef = found.solution.coef
+        grid = False
         again = refit(found.design, Start(coef, np.full(len(model.solution.smoothing), np.nan)))
         model = replace(again, decays=found.decays)
     return model
 
 
 def _own(model: FittedModel) -> _Trial:
-    coef, penalty = model.solution.coef, model.design.sparse_penalty(model.solution.smoothing)
+    coef = model.solution.coef
+    penalty = model.design.sparse_penalty(model.solution.smoothing)
     return _Trial(model, model.point.value - float(coef @ (penalty @ coef)) / 2)
 
 
@@ -141,7 +146,8 @@ def _trial(
     model: FittedModel, decays: Sequence[Decay], table: Table, is_far: bool
 ) -> _Trial | None:
     """Fit the coefficients at other decays. None if that fails."""
-    old, coef = model.design, model.solution.coef.copy()
+    old = model.design
+    coef = model.solution.coef.copy()
     parts = list(old.parts)
     try:
         for i, (part, at) in enumerate(old.blocks()):
@@ -156,13 +162,12 @@ def _trial(
         smoothing = model.solution.smoothing
         solver: Any = Cholesky
         if design.width <= _DENSE or table.sets.is_exact:
-            likelihood, penalty = likelihood_on(design, table), design.total_penalty(smoothing)
+            likelihood = likelihood_on(design, table)
+            penalty = design.total_penalty(smoothing)
         else:
             likelihood = likelihood_on(design, table, "iterative").whole()
-            penalty, solver = (
-                design.sparse_penalty(smoothing),
-                partial(System, Split(design, likelihood)),
-            )
+            penalty = design.sparse_penalty(smoothing)
+            solver = partial(System, Split(design, likelihood))
         mode = find_first_mode(likelihood, penalty, coef, solver)
     except _FAILURES:
         return None
@@ -188,7 +193,8 @@ def _values(
 
 def _best_on_grid(model: FittedModel, everything: bool) -> tuple[Decay, ...]:
     """Without `everything`, search only for the decays at an edge, which the steps do not move."""
-    table, decays = model.table, list(model.decays)
+    table = model.table
+    decays = list(model.decays)
     if everything and (step := table.sets.n_rows // _GRID_ROWS + 1) > 1:
         table = subset(table, np.arange(0, len(table.sets), step))
     for i, decay in enumerate(decays):
@@ -207,7 +213,8 @@ def _climbed(trial: _Trial, tolerance: float) -> _Trial:
         if size < tolerance:
             break
         step /= max(1, np.abs(step).max() / _GRID_STEP)
-        better, factor = None, 1.0
+        better = None
+        factor = 1.0
         # Halve a step that is too long, and double one that is too short.
         while 1 / 16 < factor <= 4:
             found = _trial(model, _moved(model.decays, factor * step), model.table, False)
@@ -228,7 +235,8 @@ def _climbed(trial: _Trial, tolerance: float) -> _Trial:
 
 def newton_step(model: FittedModel) -> tuple[Floats, float]:
     """Return the Gauss-Newton step of each theta, and the length of all in standard errors."""
-    step, wider = np.zeros(len(model.decays)), model.with_slopes
+    step = np.zeros(len(model.decays))
+    wider = model.with_slopes
     own = slice(model.design.width, wider.design.width)
     if own.start == own.stop:
         return step, 0.0
@@ -240,7 +248,8 @@ def newton_step(model: FittedModel) -> tuple[Floats, float]:
 
 def theta_errors(model: FittedModel) -> Floats:
     """Return the model's standard error of each theta. At a limit of the search it is infinite."""
-    errors, wider = np.full(len(model.decays), np.inf), model.with_slopes
+    errors = np.full(len(model.decays), np.inf)
+    wider = model.with_slopes
     blocks = wider.design.slices[len(model.design.parts) :]
     errors[[not x.at_edge for x in model.decays]] = np.sqrt(variances(wider.covariance(), blocks))
     return errors
@@ -248,7 +257,8 @@ def theta_errors(model: FittedModel) -> Floats:
 
 def _roots_needed(model: FittedModel, level: float, clustered: Clustering) -> Floats:
     """Return the signed root of the profile likelihood at which each decay's interval ends."""
-    errors, roots = model.errors(clustered), np.full(len(model.decays), normal_quantile(level))
+    errors = model.errors(clustered)
+    roots = np.full(len(model.decays), normal_quantile(level))
     free = np.flatnonzero([not x.at_edge for x in model.decays])
     blocks = errors.design.slices[len(model.design.parts) :]
     for i, at, own in zip(free, blocks, theta_errors(model)[free], strict=True):
@@ -270,7 +280,8 @@ def with_intervals(model: FittedModel) -> FittedModel:
     free = [i for i, x in enumerate(decays) if not x.at_edge]
     if not free:
         return replace(model, decays=tuple(decays)) if decays else model
-    wider, top = model.with_slopes, _own(model).value
+    wider = model.with_slopes
+    top = _own(model).value
     cov = wider.covariance().block(slice(model.design.width, wider.design.width))
     enough = _roots_needed(model, _FOLLOWED, AUTO)
     for place, i in enumerate(free):
@@ -358,7 +369,8 @@ def profile_table(model: FittedModel) -> pd.DataFrame:
         raise ModelError(
             "This fit estimates no decay. Write rate='estimate' or half_life='estimate'."
         )
-    frames, top = [], _own(model).value
+    frames = []
+    top = _own(model).value
     for i, (decay, error) in enumerate(zip(model.decays, theta_errors(model), strict=True)):
         near = decay.theta + np.array([-3, -1.5, 0, 1.5, 3]) * min(error, _GRID_STEP / 4)
         thetas = np.union1d(_grid(decay), np.clip(near, *decay.limits))

@@ -30,7 +30,8 @@ def term_effect(
     clustered: Clustering = AUTO,
 ) -> pd.DataFrame:
     """Return the table of `Fit.effect`. With `by`, it is the effect for by = 1."""
-    design, options = model.design, (at, elapsed, reference, level, clustered)
+    design = model.design
+    options = (at, elapsed, reference, level, clustered)
     found = design.find_all(term)
     if isinstance(term, str) and not split_level(term)[1] and design.parts[found[0]].term.labels:
         curves = {design.parts[i].term.level: term_effect(model, i, *options) for i in found}
@@ -77,7 +78,9 @@ def _at_periods(part: Part, at: Any, clock: Clock | None) -> tuple[pd.DataFrame,
     """All periods of the levels in `at`, or the pairs in a table with `level` and `period`."""
     assert part.levels is not None
     levels, periods = split_periods(part.levels)
-    label, known, rows = part.term.label, levels.unique(), np.arange(len(levels))
+    label = part.term.label
+    known = levels.unique()
+    rows = np.arange(len(levels))
     if at is not None:
         paired = isinstance(at, pd.DataFrame | Mapping)
         if paired and not ("level" in at and "period" in at):
@@ -113,7 +116,8 @@ def _at(part: Part, at: Any, clock: Clock | None) -> tuple[pd.DataFrame, Inputs]
         return _at_periods(part, at, clock)
     if part.levels is not None:
         return _at_levels(part, at)
-    count, of_time = len(part.quantiles), [x.text for x in part.term.variables] == ["time"]
+    count = len(part.quantiles)
+    of_time = [x.text for x in part.term.variables] == ["time"]
     if at is None:
         axes = [np.linspace(q[0], q[-1], _GRID[count]) for q in part.quantiles]
         values = [axis.ravel() for axis in np.meshgrid(*axes, indexing="ij")]

@@ -25,8 +25,10 @@ def coefficient_table(
     rows = [np.empty((0, len(_COLUMNS) + 1))]
     for i in linear:
         at = model.design.slices[i]
-        estimate, spread = model.solution.coef[at], errors.of_term(at)
-        p_value, half = spread.p_value(estimate), spread.quantile(level) * spread.error
+        estimate = model.solution.coef[at]
+        spread = errors.of_term(at)
+        p_value = spread.p_value(estimate)
+        half = spread.quantile(level) * spread.error
         if lengths := model.searches.get(i):
             known = model.at_known_decays.errors(clustered).of_term(at)
             searched = np.array([searched_p_value(x, 1, lengths) for x in known.p_value(estimate)])

@@ -32,7 +32,8 @@ from remgof_r.table.table import Table
 
 _MOST_RESTARTS = 3
 # The fall of the score that is worth another search. A smooth's line is only approximate.
-_LOWER_VARIANCE, _LOWER_SMOOTH = 0.05, 1
+_LOWER_VARIANCE = 0.05
+_LOWER_SMOOTH = 1
 _SAME = 0.01
 
 
@@ -66,7 +67,8 @@ def fit_model(
 def at_lowest_minimum(model: FittedModel, refit: Refit) -> FittedModel:
     """Fit again while a line through the estimates has a clearly lower REML score."""
     for restarts in range(_MOST_RESTARTS + 1):
-        design, solution = model.design, model.solution
+        design = model.design
+        solution = model.solution
         if not (design.penalised and solution.converged):
             return model
         with one_thread():
@@ -125,7 +127,8 @@ def fit_design(
 
 def _constant_rate(design: Design, table: Table) -> Start:
     """Start from the events over the time at risk. In seconds, a rate of 1 can be far off."""
-    exposure, sets = table.exposure, table.sets
+    exposure = table.exposure
+    sets = table.sets
     assert exposure is not None
     at_risk = exposure.length.repeat(sets.sizes) * (1 if sets.is_exact else 1 - exposure.count)
     shift = sum((read_inputs(x, table.scope).variables[0] for x in design.offsets), 0 * at_risk)

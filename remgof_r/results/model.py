@@ -77,7 +77,8 @@ class FittedModel:
     @property
     def expected(self) -> Floats:
         """For a model of rates: the expected number of events in each row of the table."""
-        exposure, point = self.table.exposure, self.point
+        exposure = self.table.exposure
+        point = self.point
         assert exposure is not None
         if exposure.stop is None:
             return np.where(exposure.count, point.cases, point.controls)
@@ -170,7 +171,8 @@ class FittedModel:
 
     def dimension(self, i: int) -> float:
         """The degrees of freedom of a term's test against no effect."""
-        inference, at = self.solution.inference, self.design.slices[i]
+        inference = self.solution.inference
+        at = self.design.slices[i]
         return max(1.0, float(np.fmax(inference.edf1[at], inference.edf[at]).sum()))
 
     def covariance(self) -> Covariance:
@@ -198,7 +200,8 @@ class FittedModel:
 
     def term_sizes(self) -> pd.DataFrame:
         """Return the table of `Fit.terms` without its p-values, which need R."""
-        rows, first = [], 0
+        rows = []
+        first = 0
         for part, at in self.design.blocks():
             random = part.term.kind == RANDOM
             std_dev = self.solution.smoothing[first] ** -0.5 if random else np.nan
@@ -209,7 +212,8 @@ class FittedModel:
 
     def decay_rate(self, term: str | int) -> float | None:
         """Return the rate, if the term's one variable is a decayed statistic or a name for one."""
-        part, definitions = self.design.parts[self.design.find(term)], self.table.scope.definitions
+        part = self.design.parts[self.design.find(term)]
+        definitions = self.table.scope.definitions
         variable = part.term.variables[0]
         for _ in definitions:
             if len(variable.columns) == 1 and variable.text == variable.columns[0]:

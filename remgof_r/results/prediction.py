@@ -28,7 +28,10 @@ from remgof_r.table.rows import Rows, with_columns
 from remgof_r.table.scope import TableScope
 from remgof_r.table.table import Table
 
-_FEWEST_NODES, _DOUBLINGS, _ACCURACY = 16, 6, 1e-3  # of an integral over time
+# of an integral over time
+_FEWEST_NODES = 16
+_DOUBLINGS = 6
+_ACCURACY = 1e-3
 _MOST_JUMPS = 10_000
 
 
@@ -37,7 +40,8 @@ def rank_dyads(model: FittedModel, time: Any, sender: object, end: Any = None) -
 
     Each stratum has a baseline of its own, which is not estimated, so each is ranked by itself.
     """
-    rows, plan = rows_at_risk(model.table, time, sender), model.table.plan
+    rows = rows_at_risk(model.table, time, sender)
+    plan = model.table.plan
     assert plan is not None
     assert isinstance(rows.members, Members)
     dyads = rows.members.dyads
@@ -109,7 +113,8 @@ def _rates(model: FittedModel, values: Floats, rows: Rows, end: Any) -> dict[str
         raise DataError("end= takes one finite time or date, later than the time of every row.")
     expected = _integral(model, rows, last[0], _FEWEST_NODES)
     for count in (_FEWEST_NODES << (i + 1) for i in range(_DOUBLINGS)):
-        before, expected = expected, _integral(model, rows, last[0], count)
+        before = expected
+        expected = _integral(model, rows, last[0], count)
         if (change := np.abs(expected - before).sum() / (expected.sum() or 1)) < _ACCURACY:
             break
     else:
@@ -144,7 +149,8 @@ def _integral(model: FittedModel, rows: Rows, end: float, count: int) -> Floats:
         rate = np.exp(log_hazard(model, model.table.scope_on(later)))
         if isinstance(rows.members, Members) and not rows.members.strangers:
             sender, receiver, kind = rows.members.dyads
-            time, tick = rows.spread(later.time), rows.spread(rows.tick)
+            time = rows.spread(later.time)
+            tick = rows.spread(rows.tick)
             rate *= risk.contains(sender, receiver, time, kind, tick)
         total += rate * rows.spread(high - low)
     return total
@@ -152,7 +158,8 @@ def _integral(model: FittedModel, rows: Rows, end: float, count: int) -> Floats:
 
 def _with_fitted_labels(new: Table, old: Table) -> TableScope:
     """Return the new table's scope, with the labels and event types of the fitted one too."""
-    rows, log = new.rows, new.rows.log
+    rows = new.rows
+    log = new.rows.log
     if log is not None and log.types and old.rows.log is not None:
         types = tuple(dict.fromkeys([*log.types, *old.rows.log.types]))
         rows = rows if types == log.types else replace(rows, log=replace(log, types=types))
@@ -161,7 +168,9 @@ def _with_fitted_labels(new: Table, old: Table) -> TableScope:
 
 def log_hazard(model: FittedModel, scope: TableScope, hold_time: bool = False) -> Floats:
     """The log hazard without a baseline. With `hold_time`, curves of time keep their last value."""
-    design, coef, total = model.design, model.solution.coef, np.zeros(scope.size)
+    design = model.design
+    coef = model.solution.coef
+    total = np.zeros(scope.size)
     for term in design.offsets:
         total += read_inputs(term, scope).variables[0]
     for part, at in design.blocks():
@@ -189,7 +198,8 @@ def _check_clocks(design: Design, new: Table, old: Table) -> None:
 
 def checked_inputs(part: Part, scope: TableScope, hold_time: bool = False) -> Inputs:
     """Read a term's inputs on new rows, and point out values that the fit has not seen."""
-    label, inputs = part.term.label, read_inputs(part.term, scope)
+    label = part.term.label
+    inputs = read_inputs(part.term, scope)
     if part.levels is None:
         if inputs.labelled:
             raise DataError(f"{label} was fitted to numbers, but the new rows hold labels.")

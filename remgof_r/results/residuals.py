@@ -40,7 +40,8 @@ def _schoenfeld(point: Point) -> Floats:
 
 def martingale(model: FittedModel) -> Floats:
     """Observed minus expected, for each row of the long table."""
-    point, sets = model.point, model.table.sets
+    point = model.point
+    sets = model.table.sets
     if sets.exposure is not None:
         return sets.exposure.count - model.expected
     values = np.empty(sets.n_rows)
@@ -51,7 +52,8 @@ def martingale(model: FittedModel) -> Floats:
 
 def deviance(model: FittedModel) -> Floats:
     """The signed root of each row's Poisson deviance, as in a Cox model."""
-    values, sets = martingale(model), model.table.sets
+    values = martingale(model)
+    sets = model.table.sets
     half = -values
     if sets.exposure is None:
         half[sets.cases] -= model.point.log_cases
@@ -63,8 +65,11 @@ def deviance(model: FittedModel) -> Floats:
 
 def basis_table(model: FittedModel, rng: Seed) -> pd.DataFrame:
     """Run `k.check` for each smooth, on the martingale residuals times its `by`."""
-    generator, sets, rows = generator_of(rng), model.table.sets, []
-    pairs, residuals = Pairs.of(sets), martingale(model)
+    generator = generator_of(rng)
+    sets = model.table.sets
+    rows = []
+    pairs = Pairs.of(sets)
+    residuals = martingale(model)
     for part, at in model.design.blocks():
         if part.spline is None:
             continue
@@ -72,7 +77,8 @@ def basis_table(model: FittedModel, rng: Seed) -> pd.DataFrame:
         scores = residuals if inputs.by is None else residuals * inputs.by
         if not any(pairs.differ(x) for x in inputs.variables):
             # A set's residuals would be each other's neighbours, and they sum to zero.
-            inputs, scores = inputs[sets.cases], np.add.reduceat(scores, sets.cases)
+            inputs = inputs[sets.cases]
+            scores = np.add.reduceat(scores, sets.cases)
         chosen = generator.permutation(np.flatnonzero(scores))[:_CHECKED_ROWS]
         found = call(
             "basis_check",

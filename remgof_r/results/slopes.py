@@ -45,7 +45,8 @@ def widened(
         likelihood = likelihood_of(
             wider, inputs, likelihood.offset, table.sets, "structured", store
         )
-    old, ones = solution.inference, np.ones(len(slopes))
+    old = solution.inference
+    ones = np.ones(len(slopes))
     coef = np.append(solution.coef, 0 * ones)
     point = likelihood.at(coef)
     covariance: Covariance = IterativeCovariance(Factored(wider, point, solution.smoothing))
@@ -55,7 +56,8 @@ def widened(
         size = np.sqrt(np.outer(total.diagonal(), total.diagonal())).clip(1e-300)
         inverse = np.linalg.inv(total / size + 1e-14 * np.eye(len(total))) / size
         covariance = DenseCovariance(point.information, penalty, inverse)
-    edf, edf1 = np.append(old.edf, ones), np.append(old.edf1, ones)
+    edf = np.append(old.edf, ones)
+    edf1 = np.append(old.edf1, ones)
     inference = Inference(covariance, edf, edf1, old.df + len(slopes))
     return wider, likelihood, replace(solution, coef=coef, inference=inference, lines=None)
 
@@ -95,7 +97,9 @@ class Marginal:
 
     def dense(self) -> DenseCovariance:
         """The information is what remains after the other coefficients are estimated."""
-        whole, own, rest = self.wider.dense(), slice(self.width), slice(self.width, None)
+        whole = self.wider.dense()
+        own = slice(self.width)
+        rest = slice(self.width, None)
         shared = whole.information[rest, own]
         used = shared.T @ np.linalg.pinv(whole.information[rest, rest]) @ shared
         return DenseCovariance(

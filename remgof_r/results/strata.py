@@ -18,7 +18,9 @@ def stratum_labels(table: Table) -> tuple[Ints, pd.Index | None]:
     plan = table.plan
     assert plan is not None
     cases = part_of(plan.cases(), np.searchsorted(plan.positions, table.events))
-    strata, risk, parts = plan.strata, plan.risk, []
+    strata = plan.strata
+    risk = plan.risk
+    parts = []
     for role in ("sender", "receiver"):
         group = getattr(strata, role)
         if group.min() == group.max():

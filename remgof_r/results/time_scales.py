@@ -19,17 +19,20 @@ from remgof_r.events.stream import AnyStream, History, HyperStream, Stream
 from remgof_r.risk.candidates import part_of
 from remgof_r.table.table import Table
 
-_MOST_CASES, _FEWEST_AGES = 5_000, 5
+_MOST_CASES = 5_000
+_FEWEST_AGES = 5
 _MOST_EVENTS = 500_000  # of a longer log, the ages come from so many up to the last case
 # The age, in units of `TimeOption.length`, from which an event counts less than 1%.
 _REACH = {"rate": 4.6, "half_life": 6.7, "window": 1.0}
 # Too short: at most this share of the ages is within reach, and their median is this many times it.
 _TOO_SHORT = ((0, 5), (0.001, 20))
 # Less is enough if few of the gaps between the log's instants are within reach either.
-_FEW_GAPS, _TOO_SHORT_FOR_GAPS = 0.2, ((0.02, 100), (0.1, 5_000))
+_FEW_GAPS = 0.2
+_TOO_SHORT_FOR_GAPS = ((0.02, 100), (0.1, 5_000))
 # Too long: this many times the log's span. The default rate also serves short simulated logs.
 _TOO_LONG = {"rate": 10, "half_life": 10, "window": 1}
-_DEFAULT_RATE, _DEFAULT_TOO_LONG = TimeOption("rate", 1.0), 100
+_DEFAULT_RATE = TimeOption("rate", 1.0)
+_DEFAULT_TOO_LONG = 100
 # A log without dates can be that short because it has many dyads. The unit is wrong only if each
 # has more than so many events in one.
 _BUSY_DYAD = 30
@@ -149,11 +152,13 @@ def _problem(
 ) -> str | None:
     if not (len(ages) and len(gaps)):
         return None
-    typical, reach = float(np.median(ages)), _REACH[option.name] * option.length
+    typical = float(np.median(ages))
+    reach = _REACH[option.name] * option.length
     share = float(np.mean(ages <= reach))
     limits = [*_TOO_SHORT, *(_TOO_SHORT_FOR_GAPS if np.mean(gaps <= reach) < _FEW_GAPS else ())]
     unit = f"{clock.unit}s" if clock else "time units"
-    is_rate, is_window = option.name == "rate", option.name == "window"
+    is_rate = option.name == "rate"
+    is_window = option.name == "window"
     limit = _DEFAULT_TOO_LONG if option == _DEFAULT_RATE else _TOO_LONG[option.name]
     if len(ages) >= _FEWEST_AGES and any(share <= s and typical > n * reach for s, n in limits):
         problem = (

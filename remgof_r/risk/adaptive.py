@@ -82,7 +82,8 @@ class Adaptive:
         counts = self.controls * Uniform(1).draw(log, cases, risk, strata, rng).counts
         if not counts.any():
             return Draw(counts, Dyads(counts[:0], counts[:0]))
-        cases, pools = part_of(cases, np.flatnonzero(counts)), pool_source(log, risk, strata)
+        cases = part_of(cases, np.flatnonzero(counts))
+        pools = pool_source(log, risk, strata)
         found = draw_from(None, pools, cases, self.controls, _STARTING_POOL, 1.0, rng)[0]
         return found._replace(counts=counts)
 
@@ -101,9 +102,14 @@ def draw_from(
     rng: np.random.Generator,
 ) -> tuple[Draw, PoolErrors]:
     """Draw from pools of this size. A share `mixed` of the draws is uniform within the pool."""
-    chosen, log_probability, excess, log_likelihood, variance = [], [], [], 0.0, 0.0
+    chosen = []
+    log_probability = []
+    excess = []
+    log_likelihood = 0.0
+    variance = 0.0
     for pools in sampler.draw(cases, size, rng):
-        sizes, first = pools.sizes, np.cumsum(pools.sizes) - pools.sizes
+        sizes = pools.sizes
+        first = np.cumsum(pools.sizes) - pools.sizes
         log_inclusion = pools.log_inclusion
         log_weights = -log_inclusion if log_hazard is None else log_hazard(pools) - log_inclusion
         log_weights -= np.maximum.reduceat(log_weights, first).repeat(sizes)

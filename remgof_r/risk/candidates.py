@@ -30,7 +30,9 @@ class Candidates:
     """
 
     def __init__(self, events: Stream, risk: AtRisk, strata: Strata, listed: Dyads | None) -> None:
-        self.events, self._risk, self._strata = events, risk, strata
+        self.events = events
+        self._risk = risk
+        self._strata = strata
         self.n_types = 1 if strata.by_type else max(1, len(risk.kinds))
         present = np.ones(len(risk.actors), dtype=bool)
         if risk.presence is not None:
@@ -76,7 +78,8 @@ class Candidates:
 
     def possible(self, event: Ints, number: Ints, *, case_too: bool = False) -> Bools:
         """Say whether each candidate is at risk and is not the case itself."""
-        events, risk = self.events, self._risk
+        events = self.events
+        risk = self._risk
         sender, receiver, kind = self.dyads(event, number)
         inside = risk.contains(sender, receiver, events.time[event], kind, events.tick[event])
         if not risk.directed:

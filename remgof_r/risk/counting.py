@@ -11,7 +11,9 @@ from remgof_r.risk.at_risk import AtRisk
 from remgof_r.risk.candidates import part_of
 from remgof_r.risk.strata import Strata
 
-_CELLS, _MOST_CELLS = 2_000_000, 5_000_000_000  # checks of a rule: at once, and in all
+# checks of a rule: at once, and in all
+_CELLS = 2_000_000
+_MOST_CELLS = 5_000_000_000
 
 
 def log_sizes(cases: AnyStream, risk: AtRisk, strata: Strata) -> Floats:
@@ -99,13 +101,15 @@ def _within(group: Ints, first: Ints, end: Ints, wanted: Ints) -> Ints:
 def _listed(keys: Ints, cases: Stream, risk: AtRisk, strata: Strata) -> Floats:
     """Count among the dyads with these keys."""
     sender, receiver = np.divmod(keys, len(risk.actors))
-    stratum, found = strata.of(sender, receiver, risk), []
+    stratum = strata.of(sender, receiver, risk)
+    found = []
     for block in _blocks(cases, len(keys)):
         own = stratum == strata.of(block.sender, block.receiver, risk)[:, None]
         kinds = [None] if block.type is None else [np.full((1, 1), x) for x in risk.kinds]
         if strata.by_type and block.type is not None:
             kinds = [block.type[:, None]]
-        time, tick = block.time[:, None], block.tick[:, None]
+        time = block.time[:, None]
+        tick = block.tick[:, None]
         inside = (own & risk.contains(sender, receiver, time, kind, tick) for kind in kinds)
         found.append(sum(x.sum(axis=1) for x in inside))
     return np.concatenate(found).astype(float)

@@ -17,7 +17,10 @@ from remgof_r.risk.uniform import every_candidate
 
 Period = tuple[float, float]
 Rounding = Callable[[Floats], Floats]  # from moments to the times that the log would record
-_AT_ONCE, _PILOT, _PILOT_HITS = 1_000_000, 4_096, 1_000  # points
+# points
+_AT_ONCE = 1_000_000
+_PILOT = 4_096
+_PILOT_HITS = 1_000
 _MOST_TRIES = 2_000_000_000
 
 
@@ -33,7 +36,9 @@ class _Superset:
     """Dyads and moments among which those at risk lie."""
 
     def __init__(self, log: AnyStream, risk: AtRisk, period: Period, recordable: Rounding) -> None:
-        self._log, self._risk, self._period = log, risk, period
+        self._log = log
+        self._risk = risk
+        self._period = period
         self._recordable = recordable
         everyone = np.ones(len(risk.actors), dtype=bool)
         present = everyone if risk.presence is None else risk.presence.during(*period)
@@ -71,10 +76,13 @@ def base_points(
 
     A separate draw sets the rate, so the rate is exact although the time at risk is not known.
     """
-    superset, tries, hits = _Superset(log, risk, period, recordable), 0, 0
+    superset = _Superset(log, risk, period, recordable)
+    tries = 0
+    hits = 0
     while hits < _PILOT_HITS and tries < 20 * _AT_ONCE:
         count = min(max(_PILOT, tries), _AT_ONCE)
-        tries, hits = tries + count, hits + len(superset.at_risk(count, rng).time)
+        tries = tries + count
+        hits = hits + len(superset.at_risk(count, rng).time)
     if wanted * tries > _MOST_TRIES * hits:
         raise DataError(
             f"Only {hits / tries:.1g} of the pairs of a dyad and a moment are at risk, too few to "
@@ -99,7 +107,8 @@ def listed_at(
     parts = list(batches(moments, risk, strata_of(None, risk)))
     if (rows := sum(batch.most_at_risk().sum(dtype=float) for batch in parts)) > most:
         raise DataError(refusal.format(rows, most))
-    counts, found = [], []
+    counts = []
+    found = []
     for batch in parts:
         own = np.zeros(len(batch.size), dtype=np.int64)
         for moment, number in every_candidate(batch, np.arange(len(own)), case_too=True):

@@ -35,7 +35,8 @@ class Hyperedges(NamedTuple):
     @classmethod
     def of(cls, dyads: Dyads, directed: bool) -> Hyperedges:
         """Write dyads as sets."""
-        count, ends = len(dyads.sender), [dyads.sender, dyads.receiver]
+        count = len(dyads.sender)
+        ends = [dyads.sender, dyads.receiver]
         sides = (ends[:1], ends[1:]) if directed else ([], ends)
         senders, receivers = (ActorSets.of_columns(count, *side) for side in sides)
         return cls(senders, receivers, dyads.type)

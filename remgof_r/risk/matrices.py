@@ -117,7 +117,8 @@ def _with_labels(frame: pd.DataFrame, what: str, actors: pd.Index | None) -> pd.
 
 def _same_labels(rows: pd.Index, columns: pd.Index, what: str) -> bool:
     """Say whether both axes list the same actors. Refuse a matrix in which a few differ."""
-    down, across = set(map(label_text, rows)), set(map(label_text, columns))
+    down = set(map(label_text, rows))
+    across = set(map(label_text, columns))
     if down != across and len(down & across) > len(across) / 2:
         raise DataError(
             f"The matrix in {what} has {listing(sorted(down ^ across))} only in its rows or only "

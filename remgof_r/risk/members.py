@@ -71,7 +71,8 @@ class Members:
 
         With `by_role`, for a two-mode log, the labels are "sender a" and "receiver a".
         """
-        sender, receiver = self.column("sender"), self.column("receiver")
+        sender = self.column("sender")
+        receiver = self.column("receiver")
         if not by_role:
             return (sender,) if self.of_senders else (sender, receiver)
         texts = [label_text(label) for label in sender.categories]
@@ -127,7 +128,8 @@ def with_cases(cases: Stream, counts: Ints, controls: Dyads) -> Dyads:
         if of_cases is None or of_controls is None:
             return None
         codes = np.empty(len(is_case), dtype=np.int32)
-        codes[is_case], codes[~is_case] = of_cases, of_controls
+        codes[is_case] = of_cases
+        codes[~is_case] = of_controls
         return codes
 
     return Dyads(*map(merged, (cases.sender, cases.receiver, cases.type), controls))

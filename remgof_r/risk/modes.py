@@ -40,7 +40,8 @@ def with_actors(
     """Make sure that there is an actor in this role, or in any, for each of the distinct labels."""
     mode = UNKNOWN if role is None else ROLES.index(role)
     new = labels[label_codes(labels, actors if role is None else actors[modes == mode]) < 0]
-    undecided, modes = _codes_in_mode(new, UNKNOWN, actors, modes), modes.copy()
+    undecided = _codes_in_mode(new, UNKNOWN, actors, modes)
+    modes = modes.copy()
     modes[undecided[undecided >= 0]] = mode
     if not len(new := new[undecided < 0]):
         return actors, modes

@@ -40,7 +40,9 @@ def draw_moments(
     by_time = lengths / lengths.sum()
     by_events = events / events.sum()
 
-    gaps, lags, signs = [], [], []
+    gaps = []
+    lags = []
+    signs = []
     for sign in (1.0, -1.0):
         for source, chances in enumerate([by_time, by_events, by_events]):
             gap, place = _spread(chances, counts[source], rng)

@@ -75,7 +75,8 @@ def _last_at_most(values: Floats | Ints, low: int, high: int, limit: float) -> i
 @matrix_helper
 def _pick(side: Side, k: int, u: float, weighted: bool) -> int:
     """Turn a uniform number into a position among the items."""
-    first, length = side.first[k], side.length[k]
+    first = side.first[k]
+    length = side.length[k]
     if not weighted:
         return int(first + min(int(u * length), length - 1))
     limit = side.cumulated[first] + u * _total(side, k)
@@ -85,7 +86,9 @@ def _pick(side: Side, k: int, u: float, weighted: bool) -> int:
 @matrix_helper
 def _from_marks(marks: Marks, rates: Floats, first: int, end: int, one: int, two: int) -> float:
     """Return the intensity that the marks first:end give to a dyad."""
-    low, high, base = marks.start[one], marks.start[one + 1], two * len(marks.sender)
+    low = marks.start[one]
+    high = marks.start[one + 1]
+    base = two * len(marks.sender)
     if low == high:
         return 0.0
     mark = marks.by_sender[_last_at_most(marks.by_sender, low, high, base + end - 1)] - base
@@ -113,11 +116,16 @@ def draw_pools(
     The four lines of the rows are the sender, the receiver, the type and the first source. Each
     pool begins with its case. `ends` holds the sender and the receiver of each event of the log.
     """
-    n, n_actors, mean = len(batch.past), len(senders.weight), rates.sum()
+    n = len(batch.past)
+    n_actors = len(senders.weight)
+    mean = rates.sum()
     room = int(n * (mean + 1) + 12 * np.sqrt(n * mean) + 100)
-    sizes, rows, intensity = np.zeros(n, np.int64), np.empty((4, room), np.int32), np.empty(room)
+    sizes = np.zeros(n, np.int64)
+    rows = np.empty((4, room), np.int32)
+    intensity = np.empty(room)
     slots = 1 << int(np.log2(4 * mean + 400) + 1)  # of a hash table that finds repeated dyads
-    keys, owner = np.zeros(slots, np.int64), np.full(slots, -1)
+    keys = np.zeros(slots, np.int64)
+    owner = np.full(slots, -1)
     recent = np.zeros((n_actors, len(RECENT)), np.int32)  # how often each actor is in each window
     oldest = seen = 2 * max(batch.past[0] - RECENT[-1], 0)
     used = 0
@@ -128,13 +136,18 @@ def draw_pools(
                 if seen - 2 * RECENT[w] >= oldest:
                     recent[ends[seen - 2 * RECENT[w]], w] -= 1
             seen += 1
-        first, end, begin = batch.first_mark[k], batch.end_mark[k], used
+        first = batch.first_mark[k]
+        end = batch.end_mark[k]
+        begin = used
         sender_group = senders.group[batch.sender[k]]
         receiver_group = receivers.group[batch.receiver[k]]
 
         # Draw the points: their gaps on the line of all sources' rates are exponential.
-        source, place = CASE, 0.0
-        s, r, kind = batch.sender[k], batch.receiver[k], batch.type[k]
+        source = CASE
+        place = 0.0
+        s = batch.sender[k]
+        r = batch.receiver[k]
+        kind = batch.type[k]
         while True:
             if s >= 0 and used < room - (n - k):
                 if not batch.directed and r < s:
@@ -144,16 +157,22 @@ def draw_pools(
                 while owner[slot & (slots - 1)] == k and keys[slot & (slots - 1)] != key:
                     slot += 1
                 if owner[slot & (slots - 1)] != k:
-                    owner[slot & (slots - 1)], keys[slot & (slots - 1)] = k, key
-                    rows[0, used], rows[1, used], rows[2, used], rows[3, used] = s, r, kind, source
+                    owner[slot & (slots - 1)] = k
+                    keys[slot & (slots - 1)] = key
+                    rows[0, used] = s
+                    rows[1, used] = r
+                    rows[2, used] = kind
+                    rows[3, used] = source
                     used += 1
-            source, place = max(source, 0), place + rng.standard_exponential()
+            source = max(source, 0)
+            place = place + rng.standard_exponential()
             while source < len(rates) and place >= rates[source]:
                 place -= rates[source]
                 source += 1
             if source == len(rates):
                 break
-            u, s = place / rates[source], -1
+            u = place / rates[source]
+            s = -1
             if batch.n_types > 1:
                 kind = int(rng.random() * batch.n_types)
             if source <= WEIGHTED:
@@ -164,7 +183,8 @@ def draw_pools(
             elif source == ANY_MARK:
                 if end > first:
                     mark = min(first + int(u * (end - first)), end - 1)
-                    s, r = marks.sender[mark], marks.receiver[mark]
+                    s = marks.sender[mark]
+                    r = marks.receiver[mark]
             elif source < LATEST:
                 at = seen - 1 - int(u * 2 * RECENT[(source - RECENT_ACTOR) >> 1])
                 if at >= 0 and not batch.listed:
@@ -173,26 +193,31 @@ def draw_pools(
                             s = ends[at]
                             r = receivers.items[_pick(receivers, k, rng.random(), True)]
                     elif receivers.group[ends[at]] == receiver_group:
-                        s, r = senders.items[_pick(senders, k, rng.random(), True)], ends[at]
+                        s = senders.items[_pick(senders, k, rng.random(), True)]
+                        r = ends[at]
             else:
                 mark = end - int((1 + u) * (1 << ((source - LATEST) >> 1)))
                 is_latest = mark >= first and marks.following[mark] >= end
                 if is_latest and marks.reverse[mark] == (source - LATEST) & 1:
-                    s, r = marks.sender[mark], marks.receiver[mark]
+                    s = marks.sender[mark]
+                    r = marks.receiver[mark]
         sizes[k] = used - begin
 
         # Sum the intensity that all sources give to each dyad.
-        per_sender, per_receiver = 1 / _total(senders, k), 1 / _total(receivers, k)
+        per_sender = 1 / _total(senders, k)
+        per_receiver = 1 / _total(receivers, k)
         uniform = rates[UNIFORM] / senders.length[k] / (1 if batch.listed else receivers.length[k])
         weighted = rates[WEIGHTED] * per_sender * (1.0 if batch.listed else per_receiver)
         for row in range(begin, used):
-            s, r = rows[0, row], rows[1, row]
+            s = rows[0, row]
+            r = rows[1, row]
             total = _from_marks(marks, rates, first, end, s, r)
             if batch.listed:
                 total += uniform + weighted * senders.weight[s] * receivers.weight[r]
             for _ in range(0 if batch.listed else 1 if batch.directed or s == r else 2):
                 if senders.group[s] == sender_group and receivers.group[r] == receiver_group:
-                    a, b = senders.weight[s], receivers.weight[r]
+                    a = senders.weight[s]
+                    b = receivers.weight[r]
                     total += uniform + weighted * a * b
                     for w in range(len(RECENT)):
                         sends = rates[RECENT_ACTOR + 2 * w] * recent[s, w] * b * per_receiver

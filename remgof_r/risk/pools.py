@@ -55,7 +55,9 @@ class PoolSampler:
     """Draws pools from one log, and keeps what it has learnt for the next draw."""
 
     def __init__(self, log: Stream, risk: AtRisk, strata: Strata) -> None:
-        self._log, self._risk, self._strata = log, risk, strata
+        self._log = log
+        self._risk = risk
+        self._strata = strata
         self._ends = np.column_stack([log.sender, log.receiver]).ravel().astype(np.int64)
         self._marks, self._mark_strata, self._mark_order = _marks(log, risk, strata)
         windows = len(self._marks.sender).bit_length()
@@ -67,14 +69,17 @@ class PoolSampler:
 
     def draw(self, cases: Stream, size: int, rng: np.random.Generator) -> Iterator[Pools]:
         """Yield pools of about this size, a batch at a time."""
-        risk, group, done = self._risk, self._strata.sender, 0
+        risk = self._risk
+        group = self._strata.sender
+        done = 0
         if not risk.directed:  # so that the order of the two groups does not depend on the case
             swap = group[cases.sender] > group[cases.receiver]
             sender = np.where(swap, cases.receiver, cases.sender)
             cases = cases._replace(sender=sender, receiver=cases.sender + cases.receiver - sender)
         most = max(_ROWS, 20 * len(risk.actors))
         for batch in batches(cases, risk, self._strata, max(1, most // size)):
-            first, count = 0, len(batch.size)
+            first = 0
+            count = len(batch.size)
             while first < count:
                 part = slice(first, min(first + max(1, self._rows // size), count))
                 few = batch.size[part].mean() <= LISTED * size
@@ -82,7 +87,8 @@ class PoolSampler:
                 sizes, dyads, inclusion, source = found
                 own = slice(done + part.start, done + part.stop)
                 yield Pools(own, sizes, dyads, inclusion, np.log(inclusion), source)
-                first, self._rows = part.stop, min(self._rows * 3 // 2, most)
+                first = part.stop
+                self._rows = min(self._rows * 3 // 2, most)
             done += count
 
     def learn(self, pools: Pools, shares: Floats, size: int) -> None:
@@ -95,7 +101,8 @@ class PoolSampler:
         ends = [pools.members.sender[free], pools.members.receiver[free]]
         deviation = np.sqrt((shares**2 * (1 - pools.inclusion))[free])
         if not self._risk.directed:
-            ends, deviation = [np.concatenate(ends)] * 2, np.tile(deviation, 2)
+            ends = [np.concatenate(ends)] * 2
+            deviation = np.tile(deviation, 2)
         for weights, actors in zip(self._weights, ends, strict=True):
             # The actors who were drawn keep their total, so that none falls behind the absent ones.
             counts = np.bincount(actors, minlength=len(weights))
@@ -105,7 +112,8 @@ class PoolSampler:
             weights[drawn] = np.maximum(new * weights[drawn].sum() / (new.sum() or 1), 0.01)
 
     def _whole(self, batch: Candidates, part: slice) -> tuple[Ints, Dyads, Floats, None]:
-        events, cases = np.arange(part.start, part.stop), part_of(batch.events, part)
+        events = np.arange(part.start, part.stop)
+        cases = part_of(batch.events, part)
         event, number = map(np.concatenate, zip(*every_candidate(batch, events), strict=True))
         counts = np.bincount(event - part.start, minlength=len(events))
         sender, receiver, kind = with_cases(cases, counts, batch.dyads(event, number))
@@ -115,7 +123,8 @@ class PoolSampler:
     def _sampled(
         self, batch: Candidates, part: slice, size: int, rng: np.random.Generator
     ) -> tuple[Ints, Dyads, Floats, Ints]:
-        risk, cases = self._risk, part_of(batch.events, part)
+        risk = self._risk
+        cases = part_of(batch.events, part)
         past = np.searchsorted(self._log.tick, cases.tick)
         stratum = self._strata.of(cases.sender, cases.receiver, risk)
         base = np.searchsorted(self._mark_strata, stratum) * len(self._log.tick)
@@ -126,13 +135,15 @@ class PoolSampler:
         given = Batch._make(
             [*columns, batch.n_types, bool(risk.directed), batch.listed is not None]
         )
-        (senders, receivers), rates = self._sides(batch, part), self._rates * size
+        senders, receivers = self._sides(batch, part)
+        rates = self._rates * size
         sizes, rows, intensity = draw_pools(
             given, senders, receivers, self._marks, self._ends, rates, rng
         )
         if risk.history_types is not None:
             rows[2] = risk.kinds[rows[2]]
-        time, tick = cases.time.repeat(sizes), cases.tick.repeat(sizes)
+        time = cases.time.repeat(sizes)
+        tick = cases.tick.repeat(sizes)
         kept = risk.contains(rows[0], rows[1], time, None if cases.type is None else rows[2], tick)
         kept |= rows[3] == CASE  # at a moment without an event, it may not be at risk
         sender, receiver, kind, source = (line[kept] for line in rows)
@@ -148,7 +159,8 @@ class PoolSampler:
                 weights = self._weights[end, items]
             else:
                 pairs = batch.listed.sender[items], batch.listed.receiver[items]
-                items, weights = pairs[end], self._weights[0, pairs[0]] * self._weights[1, pairs[1]]
+                items = pairs[end]
+                weights = self._weights[0, pairs[0]] * self._weights[1, pairs[1]]
             items, first, length, group = _integers(items, first[part], length[part], group)
             cumulated = np.concatenate([[0], np.cumsum(weights)])
             sides.append(Side(items, first, length, cumulated, self._weights[end], group))
@@ -190,7 +202,8 @@ def _relative_means(sums: Floats, counts: Floats | Ints, prior: int) -> Floats:
 
 def _marks(log: Stream, risk: AtRisk, strata: Strata) -> tuple[Marks, Ints, Ints]:
     """Return the marks, their distinct strata, and each one's stratum * events + event, sorted."""
-    n, ways = len(log.tick), 2 if risk.directed else 1
+    n = len(log.tick)
+    ways = 2 if risk.directed else 1
     sender, receiver = oriented(log.sender, log.receiver, risk.directed)
     event, reverse = np.divmod(np.arange(n * ways), ways)
     sender, receiver = (
@@ -202,8 +215,10 @@ def _marks(log: Stream, risk: AtRisk, strata: Strata) -> tuple[Marks, Ints, Ints
     sender, receiver, reverse = _integers(sender[order], receiver[order], reverse[order])
     keys = sender * len(risk.actors) + receiver
     by_dyad = np.argsort(keys, kind="stable")
-    keys, total = keys[by_dyad], len(order)
-    following, count = np.full(total, total), np.empty(total, np.int64)
+    keys = keys[by_dyad]
+    total = len(order)
+    following = np.full(total, total)
+    count = np.empty(total, np.int64)
     again = keys[1:] == keys[:-1]
     following[by_dyad[:-1][again]] = by_dyad[1:][again]
     count[by_dyad] = np.arange(total) - np.searchsorted(keys, keys) + 1

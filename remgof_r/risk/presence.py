@@ -26,7 +26,9 @@ class Presence:
 
     def __init__(self, actor: Ints, enter: Floats, leave: Floats, n_actors: int) -> None:
         order = np.lexsort((enter, actor))
-        self.actor, self.enter, self.n_actors = actor[order], enter[order], n_actors
+        self.actor = actor[order]
+        self.enter = enter[order]
+        self.n_actors = n_actors
         # With a running maximum, each spell gets the latest end of the actor's spells up to it.
         self.leave = pd.Series(leave[order]).groupby(self.actor).cummax().to_numpy()
         one_each = np.array_equal(self.actor, np.arange(n_actors))
@@ -61,7 +63,8 @@ class Presence:
         entered = np.searchsorted(np.sort(self.enter), changes, "right")
         present = entered - np.searchsorted(np.sort(self.leave), changes, "left")
         least = max(8, len(changes) * work // _MOST_WORK)
-        cuts, position = [], 0
+        cuts = []
+        position = 0
         while position < len(changes):
             cuts.append(changes[position])
             position += max(least, int(present[position]) // 3)
@@ -101,7 +104,8 @@ def _with_roles(frame: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
             "Each row of presence= is a spell of one actor. Fill in either its sender or its "
             "receiver, and leave the other cell empty."
         )
-    cells, which = frame[list(columns.values())], filled.argmax(axis=0)
+    cells = frame[list(columns.values())]
+    which = filled.argmax(axis=0)
     actor = cells.astype(object).to_numpy()[np.arange(len(frame)), which]
     return frame.drop(columns=cells.columns).assign(actor=actor), np.array(list(columns))[which]
 
@@ -112,7 +116,8 @@ def presence_of(
     """Put a table of spells on a log's actors and time axis."""
     remedy = "In place of actor, give the table the columns sender and receiver, first, and fill "
     refuse_shared(table["actor"][table["role"] == ""], actors, "presence=", remedy + "one a row.")
-    actor, always = label_codes(table["actor"], actors), np.arange(0)
+    actor = label_codes(table["actor"], actors)
+    always = np.arange(0)
     for mode, role in enumerate(ROLES):
         if (rows := (table["role"] == role).to_numpy()).any():
             actor[rows] = role_codes(table["actor"][rows], role, actors, modes)
@@ -125,8 +130,10 @@ def presence_of(
             f"In presence=, {listing(table['actor'][leave < enter])} leaves before entering. "
             "Give each spell a row of its own."
         )
-    actor, endless = np.append(actor, always), np.full(len(always), np.inf)
-    enter, leave = np.append(enter, -endless), np.append(leave, endless)
+    actor = np.append(actor, always)
+    endless = np.full(len(always), np.inf)
+    enter = np.append(enter, -endless)
+    leave = np.append(leave, endless)
     without = np.setdiff1d(np.arange(len(actors)), actor)
     if len(without):
         raise DataError(

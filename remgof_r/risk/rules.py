@@ -127,7 +127,8 @@ class RiskRules:
         The log's first `n_seen` events decide on the modes. A rule in `presence` is left to
         `with_turnover`.
         """
-        modes, spells = None, self.spells
+        modes = None
+        spells = self.spells
         if log is not None and two_mode_log:
             actors, modes = self._actors_by_mode(actors, modes_in(log, len(actors)))
         else:
@@ -285,7 +286,8 @@ def _with_modes(risk: AtRisk, log: AnyStream | None, n_seen: int) -> AtRisk:
         senders = risk.senders
         receivers = ~senders if risk.receivers is None else risk.receivers
     elif risk.receivers is not None:
-        senders, receivers = ~risk.receivers, risk.receivers
+        senders = ~risk.receivers
+        receivers = risk.receivers
     elif log is not None:
         modelled, n_seen = of_modelled_types(log, risk.history_types, n_seen)
         senders, receivers = actors_in_roles(modelled, len(risk.actors), n_seen)

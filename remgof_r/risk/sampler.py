@@ -46,5 +46,6 @@ class Sampler(Protocol):
 
 def per_event(counts: Ints) -> str:
     """Write the number of controls, or its range."""
-    least, most = int(counts.min()), int(counts.max())
+    least = int(counts.min())
+    most = int(counts.max())
     return f"{least:,} per event" if least == most else f"{least:,} to {most:,} per event"

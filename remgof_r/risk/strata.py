@@ -44,7 +44,8 @@ class Strata:
 
     def of(self, sender: Ints, receiver: Ints, risk: AtRisk) -> Ints:
         """Number the stratum of each dyad, leaving types aside; -1 for a dyad in no group."""
-        first, second = self.sender[sender].astype(np.int64), self.receiver[receiver]
+        first = self.sender[sender].astype(np.int64)
+        second = self.receiver[receiver]
         if not risk.directed:
             first, second = np.minimum(first, second), np.maximum(first, second)
         stratum: Ints = first * (int(self.receiver.max()) + 1) + second
@@ -143,7 +144,8 @@ def _one_group_each(keys: Ints, group: Ints, frame: pd.DataFrame) -> tuple[Ints,
 
 
 def _actor_groups(frame: pd.DataFrame, risk: AtRisk, ends: list[str]) -> Ints:
-    group, labels = _groups(frame, ["actor"]), frame["actor"]
+    group = _groups(frame, ["actor"])
+    labels = frame["actor"]
     if not ends:
         remedy = "Give a table with the columns sender and group, one with receiver and group, "
         refuse_shared(labels, risk.actors, "strata=", remedy + "or a list of both.")

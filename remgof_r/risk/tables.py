@@ -67,7 +67,8 @@ def known_codes(labels: pd.Series, known: Iterable[object], what: str, remedy: s
 
 def open_times(values: pd.Series, clock: Clock | None, what: str, blank: float) -> Floats:
     """Put a column on the log's time axis, with `blank` for its empty cells."""
-    times, given = np.full(len(values), blank), values.notna().to_numpy()
+    times = np.full(len(values), blank)
+    given = values.notna().to_numpy()
     if given.any():
         times[given] = to_time(values[given], clock, what)
     return times

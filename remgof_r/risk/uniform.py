@@ -47,7 +47,9 @@ class Uniform:
         wanted = None if self.controls is None else np.broadcast_to(self.controls, len(cases.time))
         if wanted is None or wanted.sum(dtype=float) + len(wanted) > MAX_ROWS:
             _check_size(cases, risk, strata, wanted)
-        counts, drawn, done = np.empty(len(cases.time), dtype=np.int64), [], 0
+        counts = np.empty(len(cases.time), dtype=np.int64)
+        drawn = []
+        done = 0
         most = len(risk.actors) ** 2 if wanted is None else int(wanted.max())
         for batch in batches(cases, risk, strata, max(64, _CELLS // (most + 3))):
             n = len(batch.size)
@@ -119,13 +121,15 @@ def _picks(batch: Candidates, wanted: Ints, rng: np.random.Generator) -> _Picks:
                     kept = order[np.arange(len(event)) - np.searchsorted(event, event) < count]
                     yield event[kept], number[kept]
                 pending = pending[~few]
-            failed, step = [pending[:0]], max(1, _CELLS // tries)
+            failed = [pending[:0]]
+            step = max(1, _CELLS // tries)
             for first in range(0, len(pending), step):
                 some = pending[first : first + step]
                 enough, number = _try(batch, some, count, tries, rng)
                 yield np.repeat(some[enough], count), number[enough].ravel()
                 failed.append(some[~enough])
-            pending, tries = np.concatenate(failed), max(2 * tries, 8)
+            pending = np.concatenate(failed)
+            tries = max(2 * tries, 8)
 
 
 def _try(

@@ -22,7 +22,8 @@ def examined(
     model: FittedModel, chosen: list[int], draws: Draws, alpha: float
 ) -> tuple[Misfits, TermTests]:
     """Test the chosen terms over time and in shape, and measure each misfit."""
-    scores, options = scores_of(model), TermOptions("resample", n_resamples=draws.count)
+    scores = scores_of(model)
+    options = TermOptions("resample", n_resamples=draws.count)
     tests = term_tests(scores, model.design, chosen, options, draws.seed)
     p_values = {(x.label, "time"): x.p_value for x in tests.processes}
     for part in filter(has_shape, (model.design.parts[i] for i in chosen)):
@@ -39,7 +40,8 @@ def measured(
     clustered: Clustering = AUTO,
 ) -> Misfits:
     """Measure the misfits that have these p-values."""
-    labels, errors = model.design.labels, model.errors(clustered)
+    labels = model.design.labels
+    errors = model.errors(clustered)
     with one_thread():
         effects = clustered_p_values(model, clustered)
         evidence = {x: Evidence(effects[i], inflation(errors, i)) for i, x in enumerate(labels)}

@@ -41,11 +41,17 @@ OPTIMISTIC = (
     "more significant than they are, and the model seems to fit better."
 )
 COLUMNS = ["step", "kind", "repair", "reason", "delta_aic", "gain", "gain_error", "kept", "note"]
-_LEVEL, _RESAMPLES = 0.02, 199  # of the tests that propose repairs
+# of the tests that propose repairs
+_LEVEL = 0.02
+_RESAMPLES = 199
 _MOST_EVENTS = 20_000  # in the search
-_AT_ONCE, _JUDGED = 6, 3  # repairs that a step fits, and that it tries on the held-out events
+# repairs that a step fits, and that it tries on the held-out events
+_AT_ONCE = 6
+_JUDGED = 3
 _NEAR = 8.0  # of two models whose AICs differ by less, the simpler is preferred
-_BLOCKS, _LONGEST_BLOCK = 600, 30  # of consecutive instants, which are held out together
+# of consecutive instants, which are held out together
+_BLOCKS = 600
+_LONGEST_BLOCK = 30
 _POOL = 200
 _MOST_LEVELS = 30_000  # with such a grouping, every later fit takes minutes
 _EARLY = 0.2  # a peak within this share of the instants suggests a later start
@@ -92,7 +98,9 @@ class _Search:
     """`_terms` are as the user will see them. In the search, a decay keeps its first estimate."""
 
     def __init__(self, model: FittedModel, seed: int, n_jobs: int | None) -> None:
-        self._seed, self._n_jobs, self._method = seed, n_jobs, model.method
+        self._seed = seed
+        self._n_jobs = n_jobs
+        self._method = model.method
         self._rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(3,)))
         terms = parse_formula(model.formula)
         kept = (x for x in terms if not x.implied or x.label in model.design.labels)
@@ -101,7 +109,9 @@ class _Search:
         self._start: float | None = None
         self._table, self._block, self._is_held = _split(model.table, self._rng)
         self._kept: list[tuple[list[str], float | None]] = []
-        self._refused, self._added = set[str](), set[str]()  # repairs, and terms
+        # repairs, and terms
+        self._refused = set[str]()
+        self._added = set[str]()
         self.rows: list[dict[str, Any]] = []
 
     def step(self, budget: int) -> str | None:
@@ -133,7 +143,9 @@ class _Search:
         before = _by_set(Pilot.of(model), held)
         while waiting and budget > 0:
             count = sum(x.can_wait == waiting[0].can_wait for x in waiting[: min(_AT_ONCE, budget)])
-            repairs, waiting, budget = waiting[:count], waiting[count:], budget - count
+            repairs = waiting[:count]
+            waiting = waiting[count:]
+            budget = budget - count
             if self._keeps_one(repairs, model, held, before):
                 return None
         if budget > 0 and self._starts_later(model, tests, held, before):
@@ -165,7 +177,8 @@ class _Search:
 
     def _new(self, repairs: list[Repair]) -> list[Repair]:
         """Name the terms as the user sees them, and leave out what was refused or is there."""
-        decays, found = list(self._decays.values()), dict[str, Repair]()
+        decays = list(self._decays.values())
+        found = dict[str, Repair]()
         shown = {with_numbers(x, decays): x for x in self._terms}
         for repair in repairs:
             new = parse_formula(repair.new)[0].label
@@ -238,7 +251,8 @@ class _Search:
         ):
             return False
         kept = np.flatnonzero(self._table.sets.time >= start)
-        self._table, self._start = subset(self._table, kept), start
+        self._table = subset(self._table, kept)
+        self._start = start
         self._block, self._is_held = self._block[kept], self._is_held[kept]
         self._keep(found)
         return True
@@ -270,7 +284,8 @@ class _Search:
         block = np.unique(self._block[self._is_held][counted], return_inverse=True)[1]
         sums = np.bincount(block, gains - gains.mean())
         events = held.sets.n_events * counted.mean()
-        gain, error = gains.sum() / events, np.sqrt(sums @ sums) / events
+        gain = gains.sum() / events
+        error = np.sqrt(sums @ sums) / events
         row |= {"gain": gain, "gain_error": error, "kept": bool(gain > CLEAR * error)}
         return bool(row["kept"])
 

@@ -27,7 +27,8 @@ def later_plan(
 ) -> Plan:
     """Apply the arguments of `Fit.score`."""
     old = table.required_plan("Later events cannot be scored")
-    log, seen = old.log if log is None else log, len(old.log) - old.after_end
+    log = old.log if log is None else log
+    seen = len(old.log) - old.after_end
     times = log.stream.time
     if log is not old.log and not _continues(log, old.log, seen):
         raise DataError(

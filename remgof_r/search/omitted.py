@@ -40,7 +40,8 @@ class Omitted(NamedTuple):
 
 def omitted_terms(model: FittedModel) -> list[Omitted]:
     """Test each candidate. Of the forms and time scales of one statistic, keep the best."""
-    found, present = [], {term.written for term in model.design.terms}
+    found = []
+    present = {term.written for term in model.design.terms}
     for variants in _candidates(model.table):
         tests = []
         for text in (x for x in variants if x not in present):
@@ -54,8 +55,10 @@ def omitted_terms(model: FittedModel) -> list[Omitted]:
 
 
 def _test(model: FittedModel, term: Term) -> Omitted:
-    table, point = model.table, model.point.whole()
-    pairs, instants = Pairs.of(table.sets), table.sets.instants
+    table = model.table
+    point = model.point.whole()
+    pairs = Pairs.of(table.sets)
+    instants = table.sets.instants
     inputs = varying_inputs(term, table, pairs)
     part = Part(term)
     if inputs.labelled:
@@ -71,10 +74,8 @@ def _test(model: FittedModel, term: Term) -> Omitted:
         gain = float(np.sum(variance**2 * information**2 / (1 + variance * information))) / 2
         return Omitted(term.label, float(ndtr(-z)), gain / table.sets.n_events, part.width)
     weighed = point.weigh(column.dense[:, 0])
-    shared, whole = (
-        point.likelihood.differences.transposed_dot(weighed),
-        column.dense[:, 0] @ weighed,
-    )
+    shared = point.likelihood.differences.transposed_dot(weighed)
+    whole = column.dense[:, 0] @ weighed
     left = whole - shared @ model.covariance().times(shared)
     square = float(own.gradient[0] ** 2 / left) if left > 1e-6 * whole else 0.0
     return Omitted(term.label, float(2 * ndtr(-np.sqrt(square))), square / 2 / table.sets.n_events)

@@ -57,7 +57,8 @@ class Repair:
 
 def repairs_for(model: FittedModel, misfits: Misfits, level: float) -> list[Repair]:
     """List the repairs for all tests that reject at this level, the most promising first."""
-    found, misshapen = [], dict[str, float]()
+    found = []
+    misshapen = dict[str, float]()
     for size, p_value in zip(misfits.sizes, misfits.p_values, strict=True):
         if p_value <= level:
             part = model.design.parts[model.design.find(size.label)]
@@ -87,7 +88,8 @@ Change = tuple[str, str | None, str]  # the first three fields of a `Repair`
 
 
 def _of_shape(part: Part, model: FittedModel) -> Iterator[Change]:
-    term, variable = part.term, _defined(_variable(part.term), model)
+    term = part.term
+    variable = _defined(_variable(part.term), model)
     if term.kind == LINEAR:
         yield "smooth", term.written, f"s({_variable(term).text})"
         is_count = variable.bare_statistic and variable.bare_statistic.support == "count"
@@ -133,7 +135,8 @@ def _over_time(part: Part, model: FittedModel) -> Iterator[Change]:
 
 def _larger_basis(part: Part, model: FittedModel) -> Iterator[Change]:
     """Only a curve that uses most of its basis can gain from a larger one."""
-    term, at = part.term, model.design.slices[model.design.find(part.term.label)]
+    term = part.term
+    at = model.design.slices[model.design.find(part.term.label)]
     is_used = model.solution.inference.edf[at].sum() > 0.7 * part.width
     if is_used and len(term.k) == 1 and 2 * term.k[0] <= _LARGEST_K:
         yield "basis", term.written, _with_options(parse_text(term.written), k=2 * term.k[0])
@@ -164,7 +167,8 @@ def _with_estimate(variable: Expression) -> str | None:
     """Let the fit estimate the decay of an expression's only statistic, if it can have one."""
     if len(variable.all_statistics) != 1:
         return None
-    statistic, tree = variable.all_statistics[0].unscaled, parse_text(variable.text)
+    statistic = variable.all_statistics[0].unscaled
+    tree = parse_text(variable.text)
     if (
         not isinstance(statistic, BuiltIn)
         or statistic.rule.distinct

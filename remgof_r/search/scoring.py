@@ -27,7 +27,9 @@ from remgof_r.table.rows import Rows
 
 EXACT_ROWS = 50_000_000  # members of all risk sets that are listed by default
 _ROWS = 1_000_000  # at a time
-_POOLS, _POOL_ROWS, _POOL_SIZES = 4, 5_000_000, (100, 2_000)
+_POOLS = 4
+_POOL_ROWS = 5_000_000
+_POOL_SIZES = (100, 2_000)
 _RECENT = "{0}(form='indicator'{1}) / (1 + {0}(form='elapsed'{1}))"
 
 
@@ -60,14 +62,16 @@ class Scored:
         chosen = [np.arange(count), *(np.delete(np.arange(count), i) for i in range(count))]
         values = np.array([self.by_event(pools) for pools in chosen])
         values[:, 1:] = 1 / values[:, 1:]
-        whole, without = values[0], values[1:]
+        whole = values[0]
+        without = values[1:]
         variance = (count - 1) * without.var(axis=0).sum(axis=1) / whole.shape[1] ** 2
         bias = (count - 1) * (without.mean(axis=0) - whole).mean(axis=1)
         return [float(x) for x in np.sqrt(variance + bias**2)]
 
     def frame(self) -> pd.DataFrame:
         """Return the table of `Score.to_frame`."""
-        log, positions = self.plan.log, self.plan.positions
+        log = self.plan.log
+        positions = self.plan.positions
         frame = (
             replace(log, extra=log.extra.iloc[:, :0]).frame().iloc[positions].reset_index(drop=True)
         )
@@ -104,11 +108,13 @@ def scored(model: FittedModel, plan: Plan, exact: bool | None, rng: np.random.Ge
 def _listed(
     model: FittedModel, plan: Plan, sizes: Floats, rng: np.random.Generator
 ) -> Iterator[Floats]:
-    running, batch = RunningStatistics(), np.cumsum(sizes) // _ROWS
+    running = RunningStatistics()
+    batch = np.cumsum(sizes) // _ROWS
     for own in np.split(np.arange(len(sizes)), np.flatnonzero(np.diff(batch)) + 1):
         part = replace(plan, positions=plan.positions[own])
         draw = Uniform(None).draw(plan.stream, part.cases(), plan.risk, plan.strata, rng)
-        found, has_others = np.array([[0.0], [1], [1]]).repeat(len(own), axis=1), draw.counts > 0
+        found = np.array([[0.0], [1], [1]]).repeat(len(own), axis=1)
+        has_others = draw.counts > 0
         if has_others.any():
             rows = replace(part.rows(draw), running=running)
             found[:, has_others] = _measured(
@@ -121,7 +127,8 @@ def _pooled(
     model: FittedModel, plan: Plan, sizes: Floats, rng: np.random.Generator
 ) -> list[Floats]:
     source = pool_source(plan.stream, plan.risk, plan.strata)
-    size, found = int(np.clip(_POOL_ROWS // len(sizes), *_POOL_SIZES)), []
+    size = int(np.clip(_POOL_ROWS // len(sizes), *_POOL_SIZES))
+    found = []
     for _ in range(_POOLS):
         parts = []
         for batch in pooled(plan, source, size, rng):
@@ -141,10 +148,12 @@ def _measured(
 
     Also return each row's log hazard. A tie counts as half.
     """
-    scope, first = model.table.scope_on(rows), np.cumsum(rows.sizes) - rows.sizes
+    scope = model.table.scope_on(rows)
+    first = np.cumsum(rows.sizes) - rows.sizes
     eta = log_hazard(model, scope, hold_time=True)
     log_total = np.logaddexp.reduceat(eta + log_weight, first) - eta[first]
-    weight, ranks = np.exp(log_weight.clip(max=700)), []
+    weight = np.exp(log_weight.clip(max=700))
+    ranks = []
     weight[first] = 0
     for values in (eta, parse_expression(_recency(plan)).evaluate(scope)):
         gap = values - values[first].repeat(rows.sizes)

@@ -74,10 +74,13 @@ def surcharge(model: FittedModel) -> float:
     Such a level's estimate comes from later events too. Beside a statistic of the history it so
     seems to predict what it has only seen. The marginal likelihood does not have this fault.
     """
-    design, solution, total = model.design, model.solution, 0.0
+    design = model.design
+    solution = model.solution
+    total = 0.0
     for smoothing, (part, at) in zip(solution.smoothing, design.penalised, strict=True):
         if part.term.kind == RANDOM and model.table.sets.n_events < _FEW_EVENTS * part.width:
-            edf, effects = solution.inference.edf[at].clip(0, 0.99), solution.coef[at]
+            edf = solution.inference.edf[at].clip(0, 0.99)
+            effects = solution.coef[at]
             total += smoothing * effects @ effects - np.log1p(-edf).sum() - 2 * edf.sum()
     return max(float(total), 0.0)
 
@@ -130,7 +133,8 @@ def rank_models(
 
 def _charges(model: FittedModel, clustered: Clustering) -> tuple[Charge, ...]:
     """The further column of an estimated decay counts as a term."""
-    errors, charges = model.errors(clustered), []
+    errors = model.errors(clustered)
+    charges = []
     decays = [x.call for x in model.decays if not x.at_edge]
     labels = [*(x.term.label for x in model.design.parts), *(f"decay of {x}" for x in decays)]
     for i, (label, at) in enumerate(zip(labels, errors.design.slices, strict=True)):
@@ -169,7 +173,8 @@ def _readable_terms(formulas: list[str], table: Table) -> dict[Term, int]:
     for formula in formulas:
         with suppress(FormulaError):  # two effects may have an alternative in common
             uses.update([with_actors(term, table) for term in parse_formula(formula)])
-    readable, known = {}, [*table.scope.names(), *(ENDS if table.rows.members else ())]
+    readable = {}
+    known = [*table.scope.names(), *(ENDS if table.rows.members else ())]
     for term, count in uses.items():
         for name in (name for x in term.expressions for name in x.all_columns):
             if name not in known and not table.scope.attribute_role(name):

@@ -98,5 +98,6 @@ def _estimates(model: FittedModel) -> pd.DataFrame:
 def scores_of(model: FittedModel) -> Scores:
     """Return what the tests need to know of a model."""
     model = model.with_slopes if model.decays else model
-    table, factored = model.table, Factored(model.design, model.point, model.solution.smoothing)
+    table = model.table
+    factored = Factored(model.design, model.point, model.solution.smoothing)
     return Scores(model.point, model.covariance(), table.sets, factored, table.better_controls)

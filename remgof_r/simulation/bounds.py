@@ -21,8 +21,11 @@ from remgof_r.events.stream import Stream
 from remgof_r.simulation.columns import Columns
 from remgof_r.simulation.effects import Effect, Factor, product
 
-_GRID_ROWS, _MOST_GRID_ROWS = 20_000, 40_000_000
-_FEWEST_POINTS, _MOST_TIMES, _MOST_VALUES = 5, 1025, 129
+_GRID_ROWS = 20_000
+_MOST_GRID_ROWS = 40_000_000
+_FEWEST_POINTS = 5
+_MOST_TIMES = 1025
+_MOST_VALUES = 129
 _MOST_PERIODS = 10_000  # in one step of several thousand candidate events
 
 
@@ -97,7 +100,8 @@ def _on_grid(label: str, factor: Factor, columns: Columns, box: Box) -> tuple[Fl
     There is one axis for each statistic, then the axes time, type, sender and receiver.
     """
     sender, receiver = columns.dyads(factor.shape)
-    timed, typed = "time" in factor.columns, "type" in factor.columns
+    timed = "time" in factor.columns
+    typed = "type" in factor.columns
     continuous = len([s for s in factor.statistics if s.support != "binary"]) + (1 if timed else 0)
     points = max(int((_GRID_ROWS / len(sender)) ** (1 / max(continuous, 1))) | 1, _FEWEST_POINTS)
     axes: list[np.ndarray] = [

@@ -72,7 +72,8 @@ class PointProcess:
 
     def raise_bound(self, step: Step, bound: LogRate) -> Points:
         """Raise a step's bound, and add the points between the old and the new one."""
-        rng, types = self.rng, self.hazard.columns.types
+        rng = self.rng
+        types = self.hazard.columns.types
         size = rng.poisson(self.rate(bound) * (step.end - step.start))
         sender, receiver = bound.draw(size, rng)
         time = np.sort(rng.uniform(step.start, step.end, size))
@@ -83,7 +84,8 @@ class PointProcess:
         if step.bound is not None:
             keep &= height >= step.bound.at(sender, receiver)
         rows = np.flatnonzero(keep)
-        stream, size = part_of(stream, rows), len(rows)
+        stream = part_of(stream, rows)
+        size = len(rows)
         weights = np.empty((size, 0))
         if self.weights is not None:
             weights = self.weights(rng, size * self.recipients).reshape(size, self.recipients)
@@ -92,5 +94,6 @@ class PointProcess:
             stream = join([step.points.stream, stream])
             rest = map(np.concatenate, zip(step.points[1:], points[1:], strict=True))
             points = Points(stream, *rest).take(np.argsort(stream.time, kind="stable"))
-        step.bound, step.points = bound, points
+        step.bound = bound
+        step.points = points
         return points

@@ -37,7 +37,9 @@ class Columns:
     def __init__(
         self, actors: pd.Index, types: tuple[str, ...], covariates: Mapping[str, ArrayLike]
     ) -> None:
-        self.actors, self.types, self.n = actors, types, len(actors)
+        self.actors = actors
+        self.types = types
+        self.n = len(actors)
         self._dyads = pd.CategoricalDtype(pd.RangeIndex(self.n**2))
         self.custom: dict[str, Custom] = {}
         self._attributes: dict[str, Attribute] = {}

@@ -34,9 +34,13 @@ class FitColumns(Columns):
 
     def __init__(self, table: Table) -> None:
         assert table.plan is not None
-        self._table, risk = table, table.plan.risk
-        self.actors, self.types, self.n = risk.actors, risk.types, len(risk.actors)
-        self.custom, self.clock = {}, table.rows.clock
+        self._table = table
+        risk = table.plan.risk
+        self.actors = risk.actors
+        self.types = risk.types
+        self.n = len(risk.actors)
+        self.custom = {}
+        self.clock = table.rows.clock
 
     def scope(
         self, names: Collection[str], stream: Stream, statistics: Mapping[Statistic, Floats]
@@ -81,7 +85,8 @@ class _Levels(Factor):
     """The fitted effects of a random term. A level that the fit has not seen gets 0."""
 
     def __init__(self, columns: FitColumns, part: Part, coef: Floats) -> None:
-        self._term, self._effect = replace(part.term, by=None), part.times(coef)
+        self._term = replace(part.term, by=None)
+        self._effect = part.times(coef)
         every = period_length(self._term, columns.clock) if self._term.every else None
         super().__init__(columns, np.asarray, *self._term.expressions, every=every)
         if self._term.actors:
@@ -116,7 +121,8 @@ def fitted_effects(model: FittedModel, columns: FitColumns) -> list[Effect]:
         Effect(x.label, (Factor(columns, np.asarray, *x.variables),)) for x in design.offsets
     ]
     for part, at in design.blocks():
-        term, coef = part.term, model.solution.coef[at]
+        term = part.term
+        coef = model.solution.coef[at]
         main = _Levels(columns, part, coef) if term.kind == RANDOM else _factor(columns, part, coef)
         effects.append(Effect(term.label, (main, *_by(columns, term))))
         if term.every or (
@@ -160,7 +166,8 @@ def observed_part(plan: Plan) -> Stream:
 
 def continued(plan: Plan, new: Stream, end: float | None) -> Log:
     """Append simulated events to the observed. Of the other columns, they have type and weight."""
-    log, old = plan.log, observed_part(plan)
+    log = plan.log
+    old = observed_part(plan)
     extra = log.extra.iloc[: len(old.time)].reindex(pd.RangeIndex(len(old.time) + len(new.time)))
     tick = old.tick[-1] + 1 + np.unique(new.time, return_inverse=True)[1]
     stream = join([old, new._replace(tick=tick)])

@@ -36,7 +36,9 @@ class Factor:
         *variables: Expression,
         every: float | None = None,
     ) -> None:
-        self._function, self._variables, self.every = function, variables, every
+        self._function = function
+        self._variables = variables
+        self.every = every
         self.columns, self.statistics = columns.needs(variables)
         self.shape = columns.shape(self.columns)
 
@@ -50,7 +52,8 @@ class SummedFactor(Factor):
 
     def __init__(self, columns: Columns, function: _Function, term: Term) -> None:
         super().__init__(columns, function)
-        self._term, self._is_timed = replace(term, by=None, every=None), term.every
+        self._term = replace(term, by=None, every=None)
+        self._is_timed = term.every
         if term.names_actor and "actor" not in columns.names:
             self._term = replace(self._term, actors="one-mode")
 
@@ -59,7 +62,8 @@ class SummedFactor(Factor):
         levels = labels = read_inputs(self._term, rows).variables[0]
         time = rows.column("time")
         if isinstance(levels, LabelSets):
-            labels, time = levels.labels, time.repeat(np.diff(levels.start))
+            labels = levels.labels
+            time = time.repeat(np.diff(levels.start))
         return by_row(levels, self._function(labels, *([time] if self._is_timed else [])))
 
 
@@ -104,7 +108,10 @@ def read_effects(
 
 def _effects(term: Term, truth: Any, columns: Columns, rng: np.random.Generator) -> list[Effect]:
     """Return the effects whose sum is the term: for re(actor) one for each end, else one."""
-    label, summed, every, written = term.label, [term.variables], None, term
+    label = term.label
+    summed = [term.variables]
+    every = None
+    written = term
     if term.k and term.by is not None and isinstance(truth, Mapping):
         curves = _curves(term, truth)
         return [Effect(label, (Factor(columns, curves, term.by, *term.variables),))]
@@ -118,7 +125,8 @@ def _effects(term: Term, truth: Any, columns: Columns, rng: np.random.Generator)
     if term.every is None:
         function = _function(term, truth, columns, rng)
     else:
-        every, summed = period_length(term, None), [(*x, TIME) for x in summed]
+        every = period_length(term, None)
+        summed = [(*x, TIME) for x in summed]
         function = _by_period(term, every, truth, columns, rng)
     by = [] if term.by is None else [Factor(columns, _scaled(label, 1.0), term.by)]
     if isinstance(columns, SetColumns) and term.kind == RANDOM:
@@ -140,7 +148,8 @@ def _curves(term: Term, truth: Mapping[Any, Any]) -> _Function:
                 f"{label} has a function for each label, but its column holds numbers. "
                 "Give one function, or make labels of the numbers with factor()."
             )
-        places, values = find(labels), np.full(len(labels), np.nan)
+        places = find(labels)
+        values = np.full(len(labels), np.nan)
         for i, curve in enumerate(curves):
             if (rows := places == i).any():
                 values[rows] = curve(*(x[rows] for x in variables))
@@ -249,9 +258,11 @@ class _Levels:
     def __init__(self, label: str, given: Any, draw: Callable[[int], Floats] | None = None) -> None:
         if not all(is_real(value) for _, value in given.items()):
             raise FormulaError(f"{label} needs a finite number for each level in effects.")
-        self._label, self._draw = label, draw
+        self._label = label
+        self._draw = draw
         self._known = pd.Series(given, dtype=float)
-        self._levels, self._table = pd.Index([]), np.array([np.nan])
+        self._levels = pd.Index([])
+        self._table = np.array([np.nan])
 
     def __call__(self, values: Values) -> Floats:
         factor = as_factor(values)

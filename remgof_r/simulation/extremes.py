@@ -15,7 +15,8 @@ from remgof_r.risk.at_risk import AtRisk
 from remgof_r.risk.candidates import part_of
 from remgof_r.risk.lookup import distinct
 
-_VALUES_AT_ONCE, _EVENTS_AT_ONCE = 500_000, 100
+_VALUES_AT_ONCE = 500_000
+_EVENTS_AT_ONCE = 100
 _DECAY_IN_GROUP = 0.05  # events so close in time are checked together
 
 Instant = tuple[float, int]  # a time and a tick
@@ -41,7 +42,9 @@ class Peaks:
     """
 
     def __init__(self, statistic: BuiltIn, risk: AtRisk) -> None:
-        self._statistic, self._risk, self._n = statistic, risk, len(risk.actors)
+        self._statistic = statistic
+        self._risk = risk
+        self._n = len(risk.actors)
         # The code of each dyad with an event in the window, and the time of its last one.
         self._contacts = self._committed = np.arange(0), np.zeros(0)
         rule = statistic.rule
@@ -53,16 +56,20 @@ class Peaks:
         self, machine: Machine, events: Stream, ends: tuple[Instant, Instant], low: float
     ) -> Floats:
         """Add a step's events, and return values that span the step's. `low` is known already."""
-        statistic, self._contacts = self._statistic, self._committed
+        statistic = self._statistic
+        self._contacts = self._committed
         if statistic.actor is not None:
             return self._of_degrees(statistic.actor, machine, events, ends)
         # Before an event, a count is at its lowest. That is no news if it has been 0.
         before = low > 0 or statistic.weighted or statistic.rule.form != COUNT
-        found, seen = [], 0
+        found = []
+        seen = 0
         for batch in self._batches(events):
             first, last, codes = zip(*batch, strict=True)
-            sizes, dyads = [len(x) for x in codes], np.divmod(np.concatenate(codes), self._n)
-            start, end = np.repeat(first, sizes), np.repeat(last, sizes)
+            sizes = [len(x) for x in codes]
+            dyads = np.divmod(np.concatenate(codes), self._n)
+            start = np.repeat(first, sizes)
+            end = np.repeat(last, sizes)
             slack = np.exp(self._decay * (events.time[end] - events.time[start]))
             queries = Stream(*dyads, events.time[end], events.tick[end] + 1)
             if before:
@@ -70,7 +77,8 @@ class Peaks:
                 slack = np.concatenate([slack, 1 / slack])
             rows = np.flatnonzero(self._risk.loops | (queries.sender != queries.receiver))
             rows = rows[np.argsort(queries.tick[rows], kind="stable")]
-            new, seen = part_of(events, slice(seen, last[-1] + 1)), last[-1] + 1
+            new = part_of(events, slice(seen, last[-1] + 1))
+            seen = last[-1] + 1
             values = machine.advance(new, part_of(queries, rows)) * slack[rows]
             found += [values.min(), values.max()] if len(values) else []
         return np.array(found)
@@ -92,23 +100,28 @@ class Peaks:
         )
         is_last = np.diff(group, append=inf) > 0
         batch: list[tuple[int, int, Ints]] = []
-        codes, size = [], 0
+        codes = []
+        size = 0
         for event, changed in enumerate(self._changed(events)):
             codes.append(changed)
             if is_last[event]:
                 batch.append((event + 1 - len(codes), event, distinct(np.concatenate(codes))))
-                codes, size = [], size + len(batch[-1][2])
+                codes = []
+                size = size + len(batch[-1][2])
                 if size > _VALUES_AT_ONCE or event == len(is_last) - 1:
                     yield batch
-                    batch, size = [], 0
+                    batch = []
+                    size = 0
 
     def _changed(self, events: Stream) -> Iterator[Ints]:
         """Yield, for each event, the codes of the dyads whose value it may change."""
-        rule, n = self._statistic.rule, self._n
+        rule = self._statistic.rule
+        n = self._n
         is_cycle = rule.family == FOUR_CYCLE
         step = _EVENTS_AT_ONCE if rule.window < inf else max(len(events.time), 1)
         for start in range(0, len(events.time), step):
-            some, (codes, times) = part_of(events, slice(start, start + step)), self._contacts
+            some = part_of(events, slice(start, start + step))
+            codes, times = self._contacts
             recent = some.time[0] - times <= rule.window * (1 + 1e-9)
             codes = np.append(codes[recent], some.sender.astype(np.int64) * n + some.receiver)
             codes, latest = np.unique(codes[::-1], return_index=True)
@@ -122,7 +135,8 @@ class Peaks:
         self, actor: str, machine: Machine, events: Stream, ends: tuple[Instant, Instant]
     ) -> Floats:
         """Combine each actor's own extremes. The dyad (a, a) has the degree of a."""
-        n, everyone = self._n, np.arange(self._n)
+        n = self._n
+        everyone = np.arange(self._n)
         parts = [Stream(everyone, everyone, np.full(n, t), np.full(n, tick)) for t, tick in ends]
         for end in (events.sender, events.receiver):
             parts += [Stream(end, end, events.time, events.tick + after) for after in (0, 1)]
@@ -156,14 +170,17 @@ def _triad_ends(contacts: csr_array, events: Stream) -> Iterator[Ints]:
     """Yield, for each event, the codes of the dyads that have it as a leg."""
     n = contacts.shape[0]
     for a, b in zip(events.sender.tolist(), events.receiver.tolist(), strict=True):
-        of_a, of_b = _row(contacts, a), _row(contacts, b)
+        of_a = _row(contacts, a)
+        of_b = _row(contacts, b)
         yield np.concatenate([a * n + of_b, of_b * n + a, b * n + of_a, of_a * n + b])
 
 
 def _cycle_ends(sent: csr_array, events: Stream) -> Iterator[Ints]:
     """The same for the first, the middle and the last leg of s -> j <- k -> r."""
-    n, received = sent.shape[0], sent.T.tocsr()
-    alike, peers = received[events.receiver] @ sent, sent[events.sender] @ received
+    n = sent.shape[0]
+    received = sent.T.tocsr()
+    alike = received[events.receiver] @ sent
+    peers = sent[events.sender] @ received
     for i, (a, b) in enumerate(zip(events.sender.tolist(), events.receiver.tolist(), strict=True)):
         middle = np.add.outer(_row(received, b) * n, _row(sent, a)).ravel()
         yield np.concatenate([a * n + _row(alike, i), middle, _row(peers, i) * n + b])

@@ -24,7 +24,10 @@ class Hazard:
             fired = parse_expression("repetition(form='indicator')")
             only_once = Factor(columns, lambda x: np.log(1 - x), fired)
             effects = [*effects, Effect("once=True", (only_once,))]
-        self.columns, self.risk, self.limit, self._effects = columns, risk, limit, effects
+        self.columns = columns
+        self.risk = risk
+        self.limit = limit
+        self._effects = effects
         factors = [factor for effect in effects for factor in effect.factors]
         self.statistics = tuple(dict.fromkeys(s for factor in factors for s in factor.statistics))
         self.names = {name for factor in factors for name in factor.columns}
@@ -65,7 +68,8 @@ class Hazard:
 
     def bound(self, box: Box) -> LogRate:
         """Bound the log hazard of every dyad within a box."""
-        bound, risk = self._constant_bound, self.risk
+        bound = self._constant_bound
+        risk = self.risk
         if risk.presence is not None:
             present = np.log(risk.presence.during(box.start, box.end), dtype=float)
             bound = bound.plus(present[:, None]).plus(present)
@@ -79,7 +83,8 @@ class Hazard:
 
     def _bound_for_all_times(self) -> LogRate:
         """Return the part of the bound that never changes; dyads never at risk get no points."""
-        risk, n = self.risk, self.columns.n
+        risk = self.risk
+        n = self.columns.n
         bound = LogRate(n, {shape: filled(table) for shape, table in self._fixed.tables.items()})
         if self.limit is not None:
             bound = LogRate(n, {}).plus(np.log(float(self.limit)))

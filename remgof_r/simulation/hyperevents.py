@@ -81,7 +81,8 @@ def draw_hyperevents(
     rng: np.random.Generator,
 ) -> HyperStream:
     """Choose the actors and the type of each event in turn."""
-    count, sizes = len(time), list(shares)
+    count = len(time)
+    sizes = list(shares)
     kind: HyperKind = "directed" if risk.directed else "undirected"
     kind = "two-mode" if any(senders > 1 for senders, _ in sizes) else kind
     possible = [HyperMembers(_all_sets(x, risk), risk.actors, risk.types, kind) for x in sizes]
@@ -99,7 +100,8 @@ def draw_hyperevents(
     for k, members in enumerate(possible[i] for i in chosen):
         if risk.presence is not None:
             members = members.take(_all_present(members.edges, risk, time[k]))
-        edges, now = members.edges, slice(k, k + 1)
+        edges = members.edges
+        now = slice(k, k + 1)
         size = np.array([len(edges.receivers)])
         if not size[0]:
             raise DataError(
@@ -118,7 +120,8 @@ def draw_hyperevents(
 def _choice(
     effects: list[Effect], columns: SetColumns, rows: Rows, rng: np.random.Generator
 ) -> int:
-    scope, total = columns.scope_of(rows), np.zeros(rows.size)
+    scope = columns.scope_of(rows)
+    total = np.zeros(rows.size)
     for effect in effects:
         total += effect.evaluate(scope)
         if not -np.inf < total.max() < np.inf:
@@ -132,7 +135,8 @@ def _choice(
 
 def _all_sets(size: Size, risk: AtRisk) -> Hyperedges:
     """List the hyperedges of one size, whatever the time."""
-    n, n_types = len(risk.actors), max(1, len(risk.types))
+    n = len(risk.actors)
+    n_types = max(1, len(risk.types))
     sides = [range(n) if x is None else np.flatnonzero(x) for x in (risk.senders, risk.receivers)]
     counts = [comb(len(actors), k) for actors, k in zip(sides, size, strict=True)]
     if counts[0] * counts[1] * n_types > MOST_SETS:
@@ -147,7 +151,9 @@ def _all_sets(size: Size, risk: AtRisk) -> Hyperedges:
     one, other, kind = np.indices((*counts, n_types), dtype=np.int32).reshape(3, -1)
     if not risk.loops and size[0] == 1:
         kept = (receivers[other] != senders[one]).all(axis=1)
-        one, other, kind = one[kept], other[kept], kind[kept]
+        one = one[kept]
+        other = other[kept]
+        kind = kind[kept]
     if not len(one):
         raise DataError(f"There are too few actors for events of the size {size[1]}. Add actors=.")
     return Hyperedges(_sets(senders[one]), _sets(receivers[other]), kind if risk.types else None)
@@ -159,7 +165,8 @@ def _sets(rows: Ints) -> ActorSets:
 
 def _all_present(edges: Hyperedges, risk: AtRisk, time: float) -> Bools:
     assert risk.presence is not None
-    absent, kept = ~risk.presence.during(time, time), np.ones(len(edges.receivers), dtype=bool)
+    absent = ~risk.presence.during(time, time)
+    kept = np.ones(len(edges.receivers), dtype=bool)
     for sets in (edges.senders, edges.receivers):
         kept[sets.row[absent[sets.actor]]] = False
     return kept

@@ -29,7 +29,8 @@ def check_reachable(n_events: int, risk: AtRisk, recipients: int) -> None:
 
 def _count_dyads(risk: AtRisk) -> int:
     """Count the dyads that are at risk of some type when all actors are present."""
-    n, always = len(risk.actors), replace(risk, presence=None)
+    n = len(risk.actors)
+    always = replace(risk, presence=None)
     if risk.allowed is not None:
         return _count_among(risk.allowed.dyads(), always)
     sends, receives = (

@@ -45,7 +45,9 @@ class Solver:
 
     def __init__(self, process: PointProcess) -> None:
         hazard = self._hazard = process.hazard
-        self._recipients, self._rng, columns = process.recipients, process.rng, hazard.columns
+        self._recipients = process.recipients
+        self._rng = process.rng
+        columns = hazard.columns
         self._noise: dict[float, Floats] = {}
         self._machines = {
             s: s.on_clock(columns.clock).start_on(hazard.risk) for s in hazard.statistics
@@ -93,17 +95,20 @@ class Solver:
 
         With `everyone`, also evaluate all dyads at `end`, or a sample if they are too many.
         """
-        columns, bare = self._hazard.columns, events._replace(weight=None)
+        columns = self._hazard.columns
+        bare = events._replace(weight=None)
         back = bare._replace(sender=bare.receiver, receiver=bare.sender)
         after = [side._replace(tick=side.tick + 1) for side in (bare, back)]
         near = join([back, *after])
-        n, rng = columns.n, self._rng
+        n = columns.n
+        rng = self._rng
         codes = np.arange(0)
         if everyone:
             codes = np.arange(n * n) if self.probes_all_dyads else rng.integers(n * n, size=10_000)
         sender, receiver = np.divmod(codes, n)
         kind = rng.integers(len(columns.types), size=len(codes)) if columns.types else None
-        time, tick = np.full(len(codes), end), np.full(len(codes), self._next_tick - 1)
+        time = np.full(len(codes), end)
+        tick = np.full(len(codes), self._next_tick - 1)
         last = Stream(sender, receiver, time, tick, kind)
         probes = join([part_of(near, np.argsort(near.tick, kind="stable")), last])
         return self._evaluate(events, part_of(probes, np.flatnonzero(self._hazard.at_risk(probes))))
@@ -149,7 +154,8 @@ class Solver:
         self, guess: Stream, messages: Stream, points: Points, checked: list[Evaluation]
     ) -> Stream:
         """Draw each further receiver from the sender's hazards at that instant."""
-        n, count = self._hazard.columns.n, len(messages.time)
+        n = self._hazard.columns.n
+        count = len(messages.time)
         options = part_of(messages, np.repeat(np.arange(count), n))
         options = options._replace(receiver=np.tile(np.arange(n, dtype=np.int32), count))
         possible = np.flatnonzero(self._hazard.at_risk(options))

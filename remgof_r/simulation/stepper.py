@@ -19,20 +19,26 @@ from remgof_r.simulation.solver import Evaluation, SolvedStep, Solver
 Ranges = dict[Statistic, ValueRange]
 
 # A bound is set with more padding than its check requires, so that it is seldom raised.
-_PADDING_SET, _PADDING_NEEDED, _MARGIN = 0.15, 0.03, 0.02
+_PADDING_SET = 0.15
+_PADDING_NEEDED = 0.03
+_MARGIN = 0.02
 _FIRST_HIGH = {"open": 0.0, "decay": 8.0}
 _ROUNDING = 1e-9
 # Points in a step: enough to hide Python's overhead, few enough to solve in a few rounds.
-_FEWEST_POINTS, _USUAL_POINTS, _MOST_POINTS = 400, 5_000, 200_000
+_FEWEST_POINTS = 400
+_USUAL_POINTS = 5_000
+_MOST_POINTS = 200_000
 _MOST_ROUNDS = 25
-_MOST_IDLE_POINTS, _MOST_IDLE_STEPS = 20_000_000, 400
+_MOST_IDLE_POINTS = 20_000_000
+_MOST_IDLE_STEPS = 400
 
 
 class Stepper:
     """One run of a model. `overshoot` is how far the log hazard rose above its bound, if it did."""
 
     def __init__(self, process: PointProcess) -> None:
-        self._process, self._hazard = process, process.hazard
+        self._process = process
+        self._hazard = process.hazard
         self._solver = Solver(process)
         self._ranges = {
             s: ValueRange(s.support, 0.0, _FIRST_HIGH.get(s.support, 1.0))
@@ -56,7 +62,10 @@ class Stepper:
 
     def run(self, n_events: int | None, end: float, now: float = 0.0) -> Stream:
         """Return the events from `now` up to `end`, and no more than `n_events` of them."""
-        parts, count, idle_points, idle_steps = [], 0, 0.0, 0
+        parts = []
+        count = 0
+        idle_points = 0.0
+        idle_steps = 0
         self._size = min(self._usual, max(n_events or inf, _FEWEST_POINTS))
         rate = self._process.rate(self._bound(Step(now, now), self._ranges, 0.0))
         length = self._size / rate if 0 < rate < inf else 1.0
@@ -64,7 +73,9 @@ class Stepper:
             step = self._pending.pop() if self._pending else Step(now, min(now + length, end))
             solved = self._solve(step, inf if n_events is None else n_events - count)
             parts.append(solved.events)
-            count, now, length = count + len(solved.events.time), step.end, step.end - step.start
+            count = count + len(solved.events.time)
+            now = step.end
+            length = step.end - step.start
             points = self._process.rate(step.bound) * length if step.bound else 0.0
             factor = 0.7 if solved.rounds > 12 else 1.3 if solved.rounds < 9 else 1.0
             self._size = min(max(self._size * factor, _FEWEST_POINTS), self._usual)
@@ -73,7 +84,8 @@ class Stepper:
             if points < 1:
                 idle_steps += 1
             if len(solved.events.time):
-                idle_points, idle_steps = 0.0, 0
+                idle_points = 0.0
+                idle_steps = 0
             if idle_points > _MOST_IDLE_POINTS or (idle_steps > _MOST_IDLE_STEPS and end == inf):
                 raise DataError(
                     f"The process has stalled after {count:,} events: no dyad is at risk, or all "
@@ -90,7 +102,8 @@ class Stepper:
 
     def _solve(self, step: Step, wanted: float) -> SolvedStep:
         """Solve a step; raise its bound or shorten it until all hazards are below the bound."""
-        seen, guess = self._ranges, None
+        seen = self._ranges
+        guess = None
         while True:
             old_end = step.end
             self._draw_points(step, seen)
@@ -103,9 +116,11 @@ class Stepper:
             solved = self._solver.solve(step.points, guess, max_rounds)
             if solved is None:
                 self._shorten(step, 0.5)
-                seen, guess = self._ranges, None
+                seen = self._ranges
+                guess = None
                 continue
-            checked, guess = solved.checked, solved.events
+            checked = solved.checked
+            guess = solved.events
             if len(guess.time) > wanted and guess.time[-1] > guess.time[int(wanted) - 1]:
                 # What happens after the last event wanted must not be able to cause an error.
                 last = guess.time[int(wanted) - 1]

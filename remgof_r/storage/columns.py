@@ -27,7 +27,8 @@ def write_column(out: Writer, values: Any, name: object) -> Json:
         out.losses.append(f"The column {name!r} is not saved exactly: {what}.")
 
     column = pd.Series(values, dtype=values.dtype, copy=False)
-    dtype, array = column.dtype, column.array
+    dtype = column.dtype
+    array = column.array
     if isinstance(dtype, pd.CategoricalDtype):
         return {
             "type": "categorical",

@@ -36,7 +36,8 @@ def write_covariates(out: Writer, table: Table) -> Json:
     tables: dict[Keys, int] = {}
     entries = []
     for covariate in table.scope.covariates:
-        name, definition = covariate.name, covariate.definition
+        name = covariate.name
+        definition = covariate.definition
         if isinstance(definition, Attribute):
             entry = {
                 "kind": "attached",
@@ -72,7 +73,8 @@ def read_covariates(source: Reader, entry: Json, table: Table) -> Table:
     """Add the stored covariates to a table that has none yet."""
     tables = [_read_keys(source, keys) for keys in entry["attached_tables"]]
     for covariate in entry["covariates"]:
-        name, kind = covariate["name"], covariate["kind"]
+        name = covariate["name"]
+        kind = covariate["kind"]
         if kind == "attached":
             keys = tables[covariate["table"]]
             column = read_values(source, covariate["values"], len(keys.keys) + 1)

@@ -74,7 +74,8 @@ def _read_variable(source: Reader, entry: Json, n_rows: int) -> Any:
 
 
 def _write_part(out: Writer, part: Part, table: Table) -> Json:
-    term, inputs = part.term, read_inputs(part.term, table.scope)
+    term = part.term
+    inputs = read_inputs(part.term, table.scope)
     return {
         "label": term.label,
         "kind": term.kind,

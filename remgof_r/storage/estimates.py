@@ -19,8 +19,10 @@ _MATRICES = ("hessian", "penalty", "covariance")
 
 def write_estimates(out: Writer, model: FittedModel) -> Json:
     """Store the estimates, and the terms' p-values, which only R can compute."""
-    solution, inference = model.solution, model.solution.inference
-    covariance, found = inference.covariance, model.adaptation
+    solution = model.solution
+    inference = model.solution.inference
+    covariance = inference.covariance
+    found = model.adaptation
     matrices: list[Floats | None] = [None] * 3  # an `IterativeCovariance` follows from the rest
     if isinstance(covariance, DenseCovariance):
         matrices = [covariance.information, covariance.penalty, covariance.matrix]
@@ -59,7 +61,8 @@ def read_model(
     source: Reader, entry: Json, table: Table, design: Design, likelihood: AnyLikelihood
 ) -> FittedModel:
     """Put the model together, and check it against the log-likelihood that it was saved with."""
-    width, count = design.width, len(design.penalised)
+    width = design.width
+    count = len(design.penalised)
     coef = source.array(entry["coefficients"], "f", width)
     smoothing = source.array(entry["smoothing_parameters"], "f", count)
     probes = ProbeErrors(**entry["probes"]) if entry.get("probes") else None
@@ -107,6 +110,7 @@ def read_model(
 
 
 def _read_decay(entry: Json) -> Decay:
-    (low, high), roots = entry["limits"], tuple((x, root) for x, root in entry["roots"])
+    low, high = entry["limits"]
+    roots = tuple((x, root) for x, root in entry["roots"])
     length = float(entry.get("path_length", 0))
     return Decay(entry["call"], entry["parameter"], entry["theta"], (low, high), roots, length)

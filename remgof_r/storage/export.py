@@ -24,7 +24,8 @@ MAX_CELLS = 100_000_000
 def export(model: FittedModel, folder: str | os.PathLike[str], overwrite: bool) -> None:
     """Write all files, and give them their names only when the last is complete."""
     model = replace(model, decays=())  # mgcv refits at their estimates
-    place, design = as_path(folder), model.design
+    place = as_path(folder)
+    design = model.design
     if design.width > MAX_COEFFICIENTS:
         raise ModelError(
             f"The model has {design.width:,} coefficients, and plain mgcv can refit at most "

@@ -67,7 +67,8 @@ def read_plan(source: Reader, entry: Json, actors: pd.Index, clock: Clock | None
     """Undo `write_plan`. `actors` are the log's, then those that only the risk set has."""
     log = _read_log(source, entry["log"], clock)
     require(len(log.actors) <= len(actors), "the log has more actors than the table")
-    cases, controls = source.codes(entry["cases"], None, len(log)), entry["controls"]
+    cases = source.codes(entry["cases"], None, len(log))
+    controls = entry["controls"]
     if isinstance(controls, str):
         controls = source.array(controls, "i", len(cases))
     strata = _read_strata(source, entry["strata"], len(actors))
@@ -141,7 +142,8 @@ def _write_log(out: Writer, log: Log) -> Json:
 
 
 def _read_log(source: Reader, entry: Json, clock: Clock | None) -> Log:
-    actors, types = read_labels(source, entry["actors"]), entry["types"]
+    actors = read_labels(source, entry["actors"])
+    types = entry["types"]
     time = source.array(entry["time"], "f", None)
     ends = read_ends(source, entry, len(time), len(actors))
     stream: AnyStream = (HyperStream if isinstance(ends[0], ActorSets) else Stream)(

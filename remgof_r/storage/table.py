@@ -27,7 +27,9 @@ from remgof_r.table.table import Table
 
 def write_data(out: Writer, table: Table) -> Json:
     """Store a table with its log, risk set and covariates."""
-    rows, members, exposure = table.rows, table.rows.members, table.exposure
+    rows = table.rows
+    members = table.rows.members
+    exposure = table.exposure
     codes = members and (members.edges if isinstance(members, HyperMembers) else members.dyads)
     sender, receiver, kind = codes or (None, None, None)
     return {
@@ -63,11 +65,17 @@ def write_data(out: Writer, table: Table) -> Json:
 
 def read_data(source: Reader, entry: Json) -> Table:
     """Undo `write_data`."""
-    actors, clock = read_labels(source, entry["actors"]), read_clock(entry["clock"])
-    sets, members, sampling = entry["sets"], entry["members"], entry["sampling"]
+    actors = read_labels(source, entry["actors"])
+    clock = read_clock(entry["clock"])
+    sets = entry["sets"]
+    members = entry["members"]
+    sampling = entry["sampling"]
     plan = None if sampling is None else read_plan(source, sampling, actors, clock)
     sizes = source.array(sets["size"], "i", None)
-    n_sets, n_rows, exposure, event = len(sizes), int(sizes.sum()), None, None
+    n_sets = len(sizes)
+    n_rows = int(sizes.sum())
+    exposure = None
+    event = None
     if plan is not None and plan.period is not None:
         length, stop = (source.array(sets[x], "f", n_sets) for x in ("exposure", "stop"))
         exposure = Exposure(source.array(members["events"], "f", n_rows), length, stop)

@@ -31,9 +31,11 @@ def given_controls(plan: Plan, table: Any) -> tuple[Plan, Draw]:
     """Read a table of controls. Return a plan that draws as many, and the controls."""
     if isinstance(table, list | tuple | set | np.ndarray):
         raise DataError("controls= takes a number, 'all', or a table with event, sender, receiver.")
-    stream, risk = plan.log.stream, plan.risk
+    stream = plan.log.stream
+    risk = plan.risk
     if risk.of_senders:
-        stream, frame = plan.stream, read_table(table, "controls=", labels=["sender"])
+        stream = plan.stream
+        frame = read_table(table, "controls=", labels=["sender"])
         if (column := named(frame, ["sender"])) is None:
             raise DataError("With unit='sender', controls= needs the columns event and sender.")
         frame = frame.rename(columns={column: "sender"}).assign(receiver=lambda x: x["sender"])
@@ -60,7 +62,8 @@ def given_controls(plan: Plan, table: Any) -> tuple[Plan, Draw]:
         raise DataError(
             f"The table in controls= has no row for any event from start= to end={modelled}."
         )
-    frame, event = frame.iloc[rows], event[rows]
+    frame = frame.iloc[rows]
+    event = event[rows]
     codes: Codes
     if isinstance(stream, Stream):
         ends = ("sender", "sender") if risk.of_senders else ROLES
@@ -73,7 +76,8 @@ def given_controls(plan: Plan, table: Any) -> tuple[Plan, Draw]:
             plan = replace(plan, strata=strata_of(None, risk))
         if isinstance(plan.stream, Stream):
             codes = Dyads(*HyperStream(*codes[:2], cases.time, cases.tick).split("pairs")[:2])
-    kind, column = stream.type, named(frame, ["type"])
+    kind = stream.type
+    column = named(frame, ["type"])
     if kind is not None and column is not None:
         remedy = f"The log's types are {listing(risk.types)}."
         kind = known_codes(frame[column], risk.types, "'type' of controls=", remedy)
@@ -96,7 +100,8 @@ def _given_sets(
     frame: pd.DataFrame, cases: HyperStream, kind: HyperKind, risk: AtRisk
 ) -> Hyperedges:
     """Read hyperedges of their cases' sizes. Without a column of senders, they are the case's."""
-    names, sets = find_set_columns(frame, kind), {"sender": cases.senders}
+    names = find_set_columns(frame, kind)
+    sets = {"sender": cases.senders}
     if "receiver" not in names:
         raise DataError(
             f"controls= needs a column {set_columns(kind)[-1]!r}, with the actors of one control "

@@ -104,7 +104,8 @@ def jumps(
 ) -> Floats:
     """Return the times within a span at which expressions or the risk set jump without an event."""
     assert table.plan is not None
-    sources, presence = table.scope.sources(expressions), table.plan.risk.presence
+    sources = table.scope.sources(expressions)
+    presence = table.plan.risk.presence
     times = [*_cuts(table, sources, periods, span), presence.changes() if presence else np.empty(0)]
     if HOUR in sources.columns and (clock := table.rows.clock) is not None:
         times.append(
@@ -121,7 +122,8 @@ def _cuts(
 ) -> Cuts:
     assert table.plan is not None
     assert table.plan.period is not None
-    log, (start, end) = table.plan.log, span or table.plan.period
+    log = table.plan.log
+    start, end = span or table.plan.period
     keys = [x.definition.keys for x in sources.covariates if isinstance(x.definition, Attribute)]
     after = [np.empty(0), *(x.timeline.times for x in keys if x.timeline is not None)]
     after += [log.stream.time + x.on_clock(log.clock).rule.window for x in _built_in(sources)]
@@ -137,7 +139,8 @@ def _has(table: Table, cuts: Cuts) -> bool:
     """Whether no interval has a cut inside, and none ends with an event that has the next value."""
     assert table.plan is not None
     assert table.exposure is not None
-    stop, length = table.sets.time, table.exposure.length
+    stop = table.sets.time
+    length = table.exposure.length
     edges = edges_of(table.plan, cuts)
     inside = stop - edges[np.searchsorted(edges, stop) - 1] < length
     counts = np.add.reduceat(table.exposure.count, table.sets.start[:-1])

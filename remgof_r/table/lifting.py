@@ -34,11 +34,14 @@ class Pieces:
     @cached_property
     def distinct(self) -> tuple[Rows, Ints] | None:
         """If the dyads repeat often: each of them once, at any time, and the place of each."""
-        dyads, members, n = self.dyads, self.dyads.members, len(self.dyads.actors)
+        dyads = self.dyads
+        members = self.dyads.members
+        n = len(self.dyads.actors)
         assert isinstance(members, Members)
         if 2 * n * n > dyads.size:
             return None
-        keys, row = pair_keys(members.dyads.sender, members.dyads.receiver, n), np.full(n * n, -1)
+        keys = pair_keys(members.dyads.sender, members.dyads.receiver, n)
+        row = np.full(n * n, -1)
         row[keys] = np.arange(dyads.size)
         time, tick, event = (x if x is None else x[:1] for x in _of_runs(dyads))
         once = replace(
@@ -98,7 +101,9 @@ def _new_pieces(rows: Rows, unit: Unit, most: float) -> Iterator[Pieces]:
     members = rows.members
     assert isinstance(members, HyperMembers)
     counts = members.counts(unit)
-    start, edges, first = starts_of(counts), starts_of(rows.sizes), 0
+    start = starts_of(counts)
+    edges = starts_of(rows.sizes)
+    first = 0
     while first < len(counts):
         limit = int(min(start[first] + most, start[-1]))
         part = slice(first, max(int(np.searchsorted(start, limit, "right")) - 1, first + 1))
@@ -129,7 +134,8 @@ def summarised(function: str, values: Values, counts: Ints) -> Floats:
         return spread(values, counts)
     if function in ("mean", "total"):
         return run_sums(values, counts, mean=function == "mean")
-    extreme, filled = np.minimum if function == "least" else np.maximum, counts > 0
+    extreme = np.minimum if function == "least" else np.maximum
+    filled = counts > 0
     found = np.zeros(len(counts))
     found[filled] = extreme.reduceat(values, starts_of(counts)[:-1][filled])
     return found

@@ -61,7 +61,8 @@ class _MomentsBeyondFit(RiskMoments):
 def rows_at_risk(table: Table, time: Any, sender: object) -> Rows:
     """List the dyads at risk at a time, or just after the observation, in every stratum."""
     plan = table.required_plan("The dyads at risk cannot be listed")
-    log, risk = plan.log, plan.risk
+    log = plan.log
+    risk = plan.risk
     if isinstance(log.stream, HyperStream) and not risk.of_senders:
         raise DataError(
             "The sets of actors at risk are too many to rank. Give predict a table of the sets to "
@@ -100,7 +101,9 @@ def rows_of(table: Any, like: Rows, risk: AtRisk | None = None) -> Rows:
     frame = read_table(table, "The new table")
     if not len(frame):
         raise DataError("The new table has no rows.")
-    log, time, tick = like.log, None, None
+    log = like.log
+    time = None
+    tick = None
     when = named(frame, [plain(like.time_name), "time"])
     if when is not None:
         time = to_time(frame[when], like.clock, "'time' of the new table")
@@ -119,7 +122,8 @@ def rows_of(table: Any, like: Rows, risk: AtRisk | None = None) -> Rows:
         if members is not None and modes is not None:
             members = _members_by_mode(frame, like, modes)
     if members is not None:
-        kind, own = None, _with_type(own, like)
+        kind = None
+        own = _with_type(own, like)
         if log is not None and log.types and "type" in own:
             remedy = f"The log's types are {listing(log.types)}."
             kind = known_codes(own.pop("type"), log.types, "'type' of the new table", remedy)
@@ -157,7 +161,8 @@ def scope_of(table: Table, frame: Any) -> TableScope:
 
 def _members_by_mode(frame: pd.DataFrame, like: Rows, modes: Ints) -> Members:
     """Find each row's sender among the senders, and its receiver among the receivers."""
-    actors, roles = like.actors, ROLES if like.has_one(["receiver"]) else ROLES[:1]
+    actors = like.actors
+    roles = ROLES if like.has_one(["receiver"]) else ROLES[:1]
     columns = {role: named(frame, [role]) for role in roles}
     for role, column in columns.items():
         actors, modes = with_actors(labels_of(frame, column, "the table"), role, actors, modes)

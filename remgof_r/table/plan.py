@@ -114,7 +114,8 @@ class Plan:
 
     def members_of(self, codes: Codes | HyperStream) -> AnyMembers:
         """Give codes their labels."""
-        stream, risk = self.log.stream, self.risk
+        stream = self.log.stream
+        risk = self.risk
         if isinstance(stream, Stream) or risk.of_senders:
             assert isinstance(codes, Dyads)
             return Members(
@@ -127,7 +128,8 @@ class Plan:
 
     def cases(self) -> AnyStream:
         """Return the events that are cases."""
-        first, n = int(self.positions[0]), len(self.positions)
+        first = int(self.positions[0])
+        n = len(self.positions)
         consecutive = self.positions[-1] == first + n - 1
         cases = part_of(self.stream, slice(first, first + n) if consecutive else self.positions)
         if isinstance(cases, HyperStream):
@@ -203,13 +205,19 @@ class Plan:
 
     def rows(self, draw: Draw) -> Rows:
         """Put each case before its controls, leaving out the cases that have none."""
-        cases, positions, counts = self.cases(), self.positions, draw.counts
+        cases = self.cases()
+        positions = self.positions
+        counts = draw.counts
         if not counts.all():
             kept = np.flatnonzero(counts)
-            cases, positions, counts = part_of(cases, kept), positions[kept], counts[kept]
+            cases = part_of(cases, kept)
+            positions = positions[kept]
+            counts = counts[kept]
         join: Any = with_cases if isinstance(cases, Stream) else sets_with_cases
-        sizes, members = shifted(counts, 1), self.members_of(join(cases, counts, draw.controls))
-        log, moments = self.log, self.moments
+        sizes = shifted(counts, 1)
+        members = self.members_of(join(cases, counts, draw.controls))
+        log = self.log
+        moments = self.moments
         return Rows(
             sizes, cases.time, cases.tick, members, positions, log, log.clock, moments=moments
         )

@@ -68,7 +68,8 @@ def pooled(plan: Plan, source: PoolSource, size: int, rng: np.random.Generator) 
     if plan.period is not None:
         yield from _at_moments(plan, source, size, rng)
         return
-    cases, running = plan.cases(), RunningStatistics()
+    cases = plan.cases()
+    running = RunningStatistics()
     for pools in source.draw(cases, size, rng):
         rows = plan.pool_rows(pools, cases, running)
         log_weight = -pools.log_inclusion

@@ -73,8 +73,11 @@ def edges_of(plan: Plan, cuts: Cuts) -> Floats:
 
 def intervals(plan: Plan, cuts: Cuts) -> tuple[Rows, Exposure]:
     """Give each member at risk a row for each interval. Its covariates are those of the middle."""
-    events, edges, risk = _events(plan), edges_of(plan, cuts), plan.risk
-    stop, length = edges[1:], np.diff(edges)
+    events = _events(plan)
+    edges = edges_of(plan, cuts)
+    risk = plan.risk
+    stop = edges[1:]
+    length = np.diff(edges)
     time = plan.recordable(stop - length / 2)
     tick = ticks_at(plan.log.stream, stop)
     sizes, dyads = listed_at(risk, time, tick, MAX_ROWS, _TOO_MANY)
@@ -86,13 +89,15 @@ def intervals(plan: Plan, cuts: Cuts) -> tuple[Rows, Exposure]:
     count = np.bincount(row[~apart], minlength=len(keys)).astype(float)
     del keys
 
-    own, kept = part_of(events, np.flatnonzero(apart)), sizes > 0
+    own = part_of(events, np.flatnonzero(apart))
+    kept = sizes > 0
     place = np.searchsorted(stop[kept], own.time, "right")  # after the interval that it ends
     first_row = np.concatenate([[0], np.cumsum(sizes[kept])])[place]
     old: list[Any] = [*dyads, count]
     new: list[Any] = [own.sender, own.receiver, own.type, 1]
     *codes, count = map(partial(_inserted, first_row), old, new)
-    old, new = [sizes, time, tick, length, stop], [1, own.time, own.tick, 0, own.time]
+    old = [sizes, time, tick, length, stop]
+    new = [1, own.time, own.tick, 0, own.time]
     sizes, time, tick, length, stop = map(partial(_inserted, place), (x[kept] for x in old), new)
     if not length.any():
         raise DataError("Nothing is at risk for any length of time. Widen the risk set.")

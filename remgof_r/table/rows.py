@@ -27,7 +27,9 @@ from remgof_r.risk.hyper_members import AnyMembers, HyperMembers
 RESERVED = ("event", "case", "time", "sender", "receiver", "dyad")
 ENDS = {"sender": ("sender",), "receiver": ("receiver",), "dyad": ("sender", "receiver")}
 LONG_TABLE = 20_000_000  # with more rows, statistics are kept on disk
-_RUNS, _PAIRS = 1_000_000, 250_000  # at a time; the second is for hyperedges
+# at a time; the second is for hyperedges
+_RUNS = 1_000_000
+_PAIRS = 250_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,14 +163,18 @@ class Rows:
             raise DataError("To compute statistics, the rows need sender, receiver and time.")
         history = History(self.log.stream, len(self.actors), self.log.types, self.directed)
         if isinstance(stat, Standardised) and self.moments is not None:
-            values, raw = self.statistic(stat.raw), stat.raw.on_clock(self.clock)
+            values = self.statistic(stat.raw)
+            raw = stat.raw.on_clock(self.clock)
             if self.event is None:
                 moments = self.moments.at(raw, history, self.time, self.tick)
             else:
                 moments = self.moments.of_cases(raw, history, self.event)
             yield moments.standardise(values, self.sizes)
             return
-        stat, time, tick, members = stat.on_clock(self.clock), self.time, self.tick, self.members
+        stat = stat.on_clock(self.clock)
+        time = self.time
+        tick = self.tick
+        members = self.members
         step = _RUNS
         if isinstance(members, HyperMembers) and stat.ends:
             members = members.only_dyads(stat.ends)
@@ -176,14 +182,17 @@ class Rows:
             step = max(1, _PAIRS * len(time) // max(members.load, 1))
         if not self.is_in_order:
             queries = members.queries(self.spread(time), self.spread(tick))
-            order, values = np.lexsort((queries.time, queries.tick)), np.empty(self.size)
+            order = np.lexsort((queries.time, queries.tick))
+            values = np.empty(self.size)
             values[order] = stat.compute(history, part_of(queries, order))
             yield values
             return
-        running, done = self.running or RunningStatistics(), 0
+        running = self.running or RunningStatistics()
+        done = 0
         for first in range(0, len(time), step):
             runs = slice(first, first + step)
-            times, ticks = time[runs].repeat(self.sizes[runs]), tick[runs].repeat(self.sizes[runs])
+            times = time[runs].repeat(self.sizes[runs])
+            ticks = tick[runs].repeat(self.sizes[runs])
             queries = members.take(slice(done, done + len(times))).queries(times, ticks)
             yield running.compute(stat, history, queries)
             done += len(times)

@@ -117,7 +117,8 @@ def make_plan(
             "All events from start= to end= have a type in history_types=, so none is a case. "
             "Choose a longer period, or fewer history types."
         )
-    moments, strata = RiskMoments(risk, positions), strata_of(strata, risk)
+    moments = RiskMoments(risk, positions)
+    strata = strata_of(strata, risk)
     if period is not None and strata.names:
         raise DataError(
             "A stratum has a baseline that is not estimated, so strata= cannot go with "
@@ -202,7 +203,9 @@ def redraw(table: Table, rng: Seed, controls: Any = None) -> Table:
 
 def _case_positions(log: Log, start: Any, end: Any) -> Ints:
     """Return the positions of the events from `start` to `end`, both included."""
-    times, first, last = log.stream.time, _time(log, start, "start="), _time(log, end, "end=")
+    times = log.stream.time
+    first = _time(log, start, "start=")
+    last = _time(log, end, "end=")
     if first is not None and first > times[-1]:
         raise DataError(
             f"start={start!r} is after the last event, at {_shown(log, times[-1])}. "
@@ -230,7 +233,8 @@ def _period(log: Log, start: Any, end: Any, of_sets: bool) -> Period:
             "The times of this log only number its events, so it has an order but no rates. Name "
             "a column of real times with time=, or leave out design=."
         )
-    first, last = _time(log, start, "start="), _time(log, end, "end=")
+    first = _time(log, start, "start=")
+    last = _time(log, end, "end=")
     first = float(times[0]) if first is None else first
     if last is None:
         last = float(times[-1]) if log.end is None else log.end

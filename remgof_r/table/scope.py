@@ -40,7 +40,8 @@ Definition: TypeAlias = (
     Expression | Attribute | CustomStatistic | Callable[[pd.DataFrame], Any] | None
 )
 
-_PROBED_SETS, _PROBED_DYADS = 200, 1_000
+_PROBED_SETS = 200
+_PROBED_DYADS = 1_000
 
 
 class Sources(NamedTuple):
@@ -93,7 +94,8 @@ class TableScope:
 
     def sources(self, expressions: Iterable[Expression], everything: bool = False) -> Sources:
         """Follow expressions through the assigned ones. With `everything`, follow all of those."""
-        read, used = list(expressions), []
+        read = list(expressions)
+        used = []
         needed = _read_by(read)
         for covariate in reversed(self.covariates):
             if everything or covariate.name in needed:
@@ -184,7 +186,8 @@ class TableScope:
     def _split(
         self, rows: Rows, function: str, expression: Expression, most: float
     ) -> Iterator[DyadScope]:
-        members, ends = rows.members, self.ends_of(expression)
+        members = rows.members
+        ends = self.ends_of(expression)
         assert isinstance(members, HyperMembers)
         roles = {name: role for name in expression.columns if (role := self.attribute_role(name))}
         if members.directed:
@@ -234,7 +237,8 @@ class TableScope:
         """The assigned expressions whose columns have not been replaced since."""
         found: dict[str, Expression] = {}
         for covariate in self.covariates:
-            name, definition = covariate.name, covariate.definition
+            name = covariate.name
+            definition = covariate.definition
             found = {n: x for n, x in found.items() if n != name and name not in x.all_columns}
             if isinstance(definition, Expression) and name not in definition.all_columns:
                 found[name] = definition
@@ -362,7 +366,9 @@ class Covariate:
         return values
 
     def _compute(self) -> Values:
-        name, definition, scope = self.name, self.definition, self.scope
+        name = self.name
+        definition = self.definition
+        scope = self.scope
         if definition is None:
             raise DataError(
                 f"{name!r} was assigned as plain values, so it cannot be computed for other rows. "

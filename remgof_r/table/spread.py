@@ -12,7 +12,8 @@ _LONG = 32  # a longer run has too many pairs to compare them all
 
 def spread(values: Values, counts: Ints) -> Floats:
     """The mean over all pairs of |x - y|, or for labels of x != y. A missing value gives NaN."""
-    is_label, long = isinstance(values, pd.Categorical), np.flatnonzero(counts > _LONG)
+    is_label = isinstance(values, pd.Categorical)
+    long = np.flatnonzero(counts > _LONG)
     numbers = np.where(values.codes < 0, np.nan, values.codes) if is_label else values.astype(float)
     for end, size in zip(np.cumsum(counts)[long], counts[long], strict=True):
         numbers[end - size : end].sort()
@@ -26,8 +27,11 @@ def _mean_differences(numbers: Floats, counts: Ints, is_label: bool, out: Floats
     """Compare all pairs of a short run. In a long one, which is sorted, add up the gaps."""
     end = np.uint64(0)
     for run in range(len(out)):
-        first, end, size = end, end + np.uint64(counts[run]), counts[run]
-        total, before = 0.0, 0
+        first = end
+        end = end + np.uint64(counts[run])
+        size = counts[run]
+        total = 0.0
+        before = 0
         for i in range(first, end):
             value = numbers[i]
             total += 0 * value  # NaN stays
@@ -35,7 +39,8 @@ def _mean_differences(numbers: Floats, counts: Ints, is_label: bool, out: Floats
                 for j in range(first, i):
                     total += numbers[j] != value if is_label else abs(numbers[j] - value)
             elif i > first:
-                place, gap = int(np.int64(i - first)), value - numbers[i - np.uint64(1)]
+                place = int(np.int64(i - first))
+                gap = value - numbers[i - np.uint64(1)]
                 if is_label:  # a value differs from all before the first of its label
                     before = place if gap > 0 else before
                     total += before

@@ -13,7 +13,9 @@ from remgof_r.table.table import Table
 
 def subset(table: Table, sets: Ints) -> Table:
     """Take the sets at these sorted positions. The other events stay in the history."""
-    old, plan, exposure = table.rows, table.plan, table.exposure
+    old = table.rows
+    plan = table.plan
+    exposure = table.exposure
     assert old.time is not None
     assert old.tick is not None
     assert not table.sets.is_exact

@@ -41,7 +41,9 @@ def warn_if_one_sided(scope: TableScope, expressions: Iterable[Expression]) -> N
 
 class _Swapped:
     def __init__(self, scope: Scope, definitions: Mapping[str, Expression]) -> None:
-        self._scope, self._definitions, self.size = scope, definitions, scope.size
+        self._scope = scope
+        self._definitions = definitions
+        self.size = scope.size
 
     def names(self) -> list[str]:
         return self._scope.names()

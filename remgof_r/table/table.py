@@ -61,9 +61,11 @@ class Table:
         if (exposure := self.exposure) is None:
             return Sets(start, rows.time, rows.tick, rows.clock)
         if exposure.stop is None:
-            time, is_new = rows.time, instant_edges(rows.time) | instant_edges(rows.tick)
+            time = rows.time
+            is_new = instant_edges(rows.time) | instant_edges(rows.tick)
         else:
-            time, is_new = exposure.stop, instant_edges(exposure.stop)
+            time = exposure.stop
+            is_new = instant_edges(exposure.stop)
         return Sets(start, time, np.cumsum(is_new[:-1]), rows.clock, exposure)
 
     @property
@@ -161,7 +163,8 @@ class Table:
 
     def attached(self, tables: Mapping[str, Any], default: Any) -> Table:
         """Add the columns of the tables given as "actors=", "dyads=" and "series="."""
-        rows, table = self.rows, self
+        rows = self.rows
+        table = self
         if not tables:
             raise DataError("attach needs a table, as actors=, dyads= or series=.")
         if rows.members is None and tables.keys() != {"series="}:
@@ -175,7 +178,8 @@ class Table:
 
     def _attributes(self, tables: Mapping[str, Any], default: Any) -> list[tuple[str, Attribute]]:
         """Read the tables. For a two-mode log, a table of actors may be about one mode."""
-        rows, role = self.rows, None
+        rows = self.rows
+        role = None
         modes = None if self.plan is None else self.plan.risk.modes
         if modes is not None and "actors=" in tables:
             frame = read_table(tables["actors="], "actors=")
@@ -205,7 +209,9 @@ class Table:
 
     def facts(self) -> dict[str, str]:
         """Say how the table was made, for summaries and reports."""
-        rows, plan, counts = self.rows, self.plan, shifted(self.rows.sizes, -1)
+        rows = self.rows
+        plan = self.plan
+        counts = shifted(self.rows.sizes, -1)
         facts = {
             "events": f"{self.sets.n_events:,}",
             "actors": f"{len(rows.actors):,}" if len(rows.actors) else "",
@@ -248,7 +254,8 @@ class Table:
         return {name: fact for name, fact in facts.items() if fact}
 
     def _facts_of_rates(self, period: tuple[float, float], step: float | None) -> dict[str, str]:
-        sets, clock = self.sets, self.rows.clock
+        sets = self.sets
+        clock = self.rows.clock
         assert self.exposure is not None
         if sets.is_exact:
             controls = f"all at risk, in {np.count_nonzero(self.exposure.length):,} intervals"

@@ -186,7 +186,8 @@ class Errors:
     @cached_property
     def _from_penalties(self) -> list[tuple[Floats, float]]:
         """For each random effect, V S V along the axes, and the degrees of freedom tr(F F)."""
-        solution, axes = self.solution, self.jackknife.axes
+        solution = self.solution
+        axes = self.jackknife.axes
         penalties = zip(solution.smoothing, self.design.penalised, strict=True)
         return [
             (smoothing * axes[at].T @ axes[at], squared_edf(solution.inference, at))

@@ -118,7 +118,8 @@ def std_dev_interval(errors: Errors, index: int, level: float) -> tuple[float, f
     if errors.is_full:
         # The variance plus that of a level's error is taken as a multiple of chi-squared. This is
         # exact if the levels have equal information. `share` is the variance's part of that sum.
-        at, inference = errors.design.penalised[index][1], errors.solution.inference
+        at = errors.design.penalised[index][1]
+        inference = errors.solution.inference
         share = min(squared_edf(inference, at) / inference.edf[at].sum(), 1)
         df = 2 / (share * error) ** 2
         ratios = df / chdtri(df, [(1 - level) / 2, (1 + level) / 2])

@@ -193,8 +193,10 @@ class BuiltInMachine(GraphMachine):
     def __init__(
         self, statistic: BuiltIn, n_actors: int, types: tuple[str, ...], directed: bool
     ) -> None:
-        self._statistic, self._selected = statistic, statistic.selects(statistic.types, types)
-        rule, self._legs = statistic.rule, None
+        self._statistic = statistic
+        self._selected = statistic.selects(statistic.types, types)
+        rule = statistic.rule
+        self._legs = None
         # Without direction, these are computed for both orders of a dyad's actors.
         self._both_orders = not directed and (rule.family == SHIFT or rule.combine == ORDERED_PAIRS)
         if statistic.leg_types:
@@ -221,7 +223,8 @@ class BuiltInMachine(GraphMachine):
     def _values(self, events: Stream, queries: Stream, aged_to: Floats | None) -> Floats:
         if self._legs is not None:
             return super().advance(self._legs.events(events), self._legs.queries(queries))
-        events, actor = of_types(events, self._selected), self._statistic.actor
+        events = of_types(events, self._selected)
+        actor = self._statistic.actor
         if actor is None:
             return super().advance(events, queries, aged_to)
         if actor == EVERYONE:

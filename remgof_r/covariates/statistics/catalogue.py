@@ -63,7 +63,9 @@ class _Factory:
     def __call__(self, **given: Any) -> Statistic:
         for option in given.keys() - self.defaults.keys():
             choice(self.template.name, "option", option, self.defaults)
-        name, actor, options = self.template.name, self.template.actor, self.defaults | given
+        name = self.template.name
+        actor = self.template.actor
+        options = self.defaults | given
         rule = make_rule(name, self.template.rule, options)
         alternative = self.template.undirected_alternative
         if "kind" in options:
@@ -93,7 +95,8 @@ class _SetFactory(_Factory):
     """For a statistic of hyperevents, the template takes the options of a count."""
 
     def __call__(self, **given: Any) -> Statistic:
-        name, options = self.template.name, self.defaults | given
+        name = self.template.name
+        options = self.defaults | given
         for option in given.keys() - self.defaults.keys():
             choice(name, "option", option, self.defaults)
         count = _Factory(self.template, _COUNTING)(**{k: options[k] for k in _OF_SETS})
@@ -121,7 +124,9 @@ def _orders(name: str, order: Any, of_sender: bool) -> tuple[int, int]:
 
 
 def _scaled(statistic: BuiltIn, options: dict[str, Any]) -> Statistic:
-    name, scaling, empty = statistic.name, options["scaling"], options.get("empty", 0)
+    name = statistic.name
+    scaling = options["scaling"]
+    empty = options.get("empty", 0)
     if scaling is not None and choice(name, "scaling", scaling, ("share", "std")) == "share":
         return Share(statistic, empty)
     if empty != 0:

@@ -61,13 +61,16 @@ def attach(links: Array, event: int, previous: int, rule: Rule) -> None:
     link = links[event]
     link.previous = previous
     if previous == NONE:
-        link.jump, link.first, link.depth = event, event, 0
+        link.jump = event
+        link.first = event
+        link.depth = 0
         if rule.when == MEAN:
             link.weight = 0.0
         link.total = link.weight if _takes_all(rule) else 0.0
         return
     before = links[previous]
-    link.first, link.depth = before.first, before.depth + 1
+    link.first = before.first
+    link.depth = before.depth + 1
     far = links[before.jump]
     equal_jumps = before.depth - far.depth == far.depth - links[far.jump].depth
     link.jump = far.jump if equal_jumps else previous
@@ -124,13 +127,18 @@ def _sum_in_range(
     if _takes_all(rule):
         last = links[head]
         return _aged(last.total, aged_to - last.time, rule), last.depth + 1, NONE
-    total, count = 0.0, 0
+    total = 0.0
+    count = 0
     while in_range(links, head, now, after, rule):
         link = links[head]
         if link.depth > 0 and in_range(links, link.jump, now, after, rule):
-            value, size, head = link.total, link.depth - links[link.jump].depth, link.jump
+            value = link.total
+            size = link.depth - links[link.jump].depth
+            head = link.jump
         else:
-            value, size, head = link.weight, 1, link.previous
+            value = link.weight
+            size = 1
+            head = link.previous
         total += _aged(value, aged_to - link.time, rule)
         count += size
     return total, count, head
@@ -163,7 +171,8 @@ def ordered_pairs(links: Array, first: int, second: int, now: float, rule: Rule)
 
     Going back in time, it takes a run of events from each chain in turn.
     """
-    total, later = 0.0, 0.0
+    total = 0.0
+    later = 0.0
     while in_range(links, first, now, NONE, rule):
         run, _, second = _sum_in_range(links, second, now, now, links[first].tick, rule)
         later += run

@@ -104,8 +104,10 @@ class _CustomMachine:
     """Updates a copy of the committed state. `rewind` discards that copy."""
 
     def __init__(self, empty: CustomStatistic, labels: np.ndarray, types: tuple[str, ...]) -> None:
-        self._labels, self._types = labels, types
-        self._committed, self._empty = deepcopy(empty), deepcopy(empty)
+        self._labels = labels
+        self._types = types
+        self._committed = deepcopy(empty)
+        self._empty = deepcopy(empty)
         self._current: CustomStatistic | None = None
 
     def advance(self, events: AnyStream, queries: Stream) -> Floats:
@@ -113,11 +115,13 @@ class _CustomMachine:
             events = events.split("pairs")
         if self._current is None:
             self._current = deepcopy(self._committed)
-        state, rows = self._current, self._events(events)
+        state = self._current
+        rows = self._events(events)
         asked = list(zip(*self._dyads(queries), strict=True))
         checks = asked[-20:] + [row[:3] for row in rows[-20:]]
         before = self._empty_values(checks)
-        seen, values = 0, []
+        seen = 0
+        values = []
         visible = np.searchsorted(events.tick, queries.tick).tolist()
         for count, query in zip(visible, asked, strict=True):
             while seen < count:
@@ -136,7 +140,8 @@ class _CustomMachine:
 
     def commit(self) -> None:
         if self._current is not None:
-            self._committed, self._current = self._current, None
+            self._committed = self._current
+            self._current = None
 
     def rewind(self) -> None:
         self._current = None

@@ -34,14 +34,16 @@ class DyadMatrix:
     """A `Follower` for a rule that `is_dense`. No weight may be negative: 0 stands for no leg."""
 
     def __init__(self, rule: Rule, n_actors: int, in_offset: int) -> None:
-        shape, self._rule = (n_actors + in_offset, n_actors), rule
+        shape = (n_actors + in_offset, n_actors)
+        self._rule = rule
         links = np.zeros(shape, bool), np.empty(shape, np.uint32), np.zeros(shape[0], np.int64)
         counts = StoredSums.zeros(*shape, rule.rate)
         self._matrix = Matrix(counts, *links, np.empty(n_actors), in_offset)
 
     def advance(self, events: Stream, queries: Stream) -> Floats:
         """See `Follower`."""
-        out, new = np.empty(len(queries.time)), _Dyads.of(events)
+        out = np.empty(len(queries.time))
+        new = _Dyads.of(events)
         _sweep(self._matrix, self._rule, new, weights_of(events), _Dyads.of(queries), out)
         return out
 
@@ -63,27 +65,31 @@ class _Dyads(NamedTuple):
 def _add(matrix: Matrix, row: int, column: int, weight: float) -> None:
     matrix.counts.values[row, column] += weight
     if not matrix.is_linked[row, column]:
-        matrix.is_linked[row, column], matrix.partners[row, matrix.degrees[row]] = True, column
+        matrix.is_linked[row, column] = True
+        matrix.partners[row, matrix.degrees[row]] = column
         matrix.degrees[row] += 1
 
 
 @helper
 def _two_paths(matrix: Matrix, rule: Rule, sender: int, receivers: Ints, out: Floats) -> None:
     """Sum over the third actors. Both ways add the same numbers in the same order."""
-    values, sums = matrix.counts.values, matrix.sums
+    values = matrix.counts.values
+    sums = matrix.sums
     near, far = (rule.second, rule.first) if rule.reverse else (rule.first, rule.second)
     row = sender + near * matrix.in_offset
     thirds = matrix.partners[row, : matrix.degrees[row]]
     if len(receivers) * _ACTORS_AT_ONCE < len(sums):
         for i in range(len(receivers)):
-            other, total = values[receivers[i] + far * matrix.in_offset], 0.0
+            other = values[receivers[i] + far * matrix.in_offset]
+            total = 0.0
             for third in thirds:
                 total += both_legs(values[row, third], other[third], rule)
             out[i] = total
         return
     sums[:] = 0.0
     for third in thirds:
-        first, onward = values[row, third], values[third + (1 - far) * matrix.in_offset]
+        first = values[row, third]
+        onward = values[third + (1 - far) * matrix.in_offset]
         for actor in range(len(sums)):
             sums[actor] += both_legs(first, onward[actor], rule)
     for i in range(len(receivers)):
@@ -92,7 +98,8 @@ def _two_paths(matrix: Matrix, rule: Rule, sender: int, receivers: Ints, out: Fl
 
 @helper
 def _add_event(matrix: Matrix, rule: Rule, events: _Dyads, row: int, weight: float) -> None:
-    sender, receiver = int(np.int64(events.sender[row])), int(np.int64(events.receiver[row]))
+    sender = int(np.int64(events.sender[row]))
+    receiver = int(np.int64(events.receiver[row]))
     weight = stored_weight(matrix.counts, weight, events.time[row])
     if sender != receiver or rule.family == DYAD:  # no path has a loop
         _add(matrix, sender, receiver, weight)
@@ -126,7 +133,8 @@ def _sweep(
         while seen < len(weights) and events.tick[seen] < queries.tick[first]:
             _add_event(matrix, rule, events, seen, weights[seen])
             seen += 1
-        found, scale = out[first:end], scale_at(matrix.counts, queries.time[first])
+        found = out[first:end]
+        scale = scale_at(matrix.counts, queries.time[first])
         _answer(matrix, rule, queries.sender[first:end], queries.receiver[first:end], found)
         for _ in range(2 if rule.combine == PRODUCT else 1):
             for i in range(len(found)):

@@ -51,7 +51,8 @@ def stored_weight(counts: StoredSums, weight: float, time: float) -> float:
     if counts.origin[0] == -inf:
         counts.origin[0] = time
     if counts.rate * (time - counts.origin[0]) > _LARGEST_EXPONENT:
-        factor, values = scale_at(counts, time), counts.values
+        factor = scale_at(counts, time)
+        values = counts.values
         for row in range(values.shape[0]):
             for column in range(values.shape[1]):
                 values[row, column] *= factor
@@ -68,7 +69,8 @@ def scale_at(counts: StoredSums, now: float) -> float:
 @helper
 def end_of_instant(times: Floats, ticks: Ints, first: int) -> int:
     """Return the first later query with another time or tick, or the number of queries."""
-    time, tick = times[first], ticks[first]
+    time = times[first]
+    tick = ticks[first]
     for row in range(np.uint64(first + 1), np.uint64(len(times))):
         if (times[row] != time) | (ticks[row] != tick):
             return int(np.int64(row))

@@ -38,7 +38,8 @@ def list_of(graph: Graph, actor: int, side: int) -> int:
 @helper
 def place_of(graph: Graph, row: int, partner: int) -> int:
     """Return where in the pool a list holds a partner, or NONE."""
-    pool, span = graph.pool, graph.lists[row]
+    pool = graph.pool
+    span = graph.lists[row]
     for place in range(span.end - 1, span.start - 1, -1):
         if pool[np.uint64(place)].partner == partner:
             return place
@@ -54,7 +55,8 @@ def dyad_hash(graph: Graph, one: int, two: int) -> np.uint64:
 @helper
 def _slot(graph: Graph, sender: int, receiver: int) -> int:
     """Return a dyad's slot in the hash table, or the empty slot where it belongs."""
-    heads, directed = graph.heads, graph.in_offset > 0
+    heads = graph.heads
+    directed = graph.in_offset > 0
     one, two = (sender, receiver) if directed or sender < receiver else (receiver, sender)
     slot = np.int64(dyad_hash(graph, one, two) >> np.uint64(32)) & (len(heads) - 1)
     while heads[slot] != NONE:
@@ -83,7 +85,8 @@ def last_tick(graph: Graph, sender: int, receiver: int) -> int:
 @helper
 def index_partners(graph: Graph, row: int) -> None:
     """Prepare `indexed_event` for one list. It detects old entries, so none is cleared."""
-    pool, span = graph.pool, graph.lists[row]
+    pool = graph.pool
+    span = graph.lists[row]
     for place in range(span.start, span.end):
         graph.places[np.uint64(pool[np.uint64(place)].partner)] = place
 
@@ -91,7 +94,8 @@ def index_partners(graph: Graph, row: int) -> None:
 @helper
 def indexed_event(graph: Graph, row: int, partner: int) -> int:
     """Return the last event with a partner in the list last indexed, or NONE."""
-    place, span = graph.places[partner], graph.lists[row]
+    place = graph.places[partner]
+    span = graph.lists[row]
     if span.start <= place < span.end and graph.pool[place].partner == partner:
         return int(graph.pool[place].event)
     return NONE
@@ -100,13 +104,16 @@ def indexed_event(graph: Graph, row: int, partner: int) -> int:
 @helper
 def _move_to_end(graph: Graph, row: int, partner: int, event: int, is_new: bool) -> None:
     """Make `partner` the last entry of a list, with `event` as its last event."""
-    pool, span = graph.pool, graph.lists[row]
+    pool = graph.pool
+    span = graph.lists[row]
     if is_new:
         if span.end == span.limit:
-            free, size = graph.lists[len(graph.lists) - 1], span.end - span.start
+            free = graph.lists[len(graph.lists) - 1]
+            size = span.end - span.start
             for i in range(size):
                 pool[free.end + i] = pool[span.start + i]
-            span.start, span.end = free.end, free.end + size
+            span.start = free.end
+            span.end = free.end + size
             free.end += max(2 * size, MIN_SIZE)
             span.limit = free.end
         span.end += 1
@@ -114,13 +121,15 @@ def _move_to_end(graph: Graph, row: int, partner: int, event: int, is_new: bool)
         for place in range(place_of(graph, row, partner), span.end - 1):
             pool[np.uint64(place)] = pool[np.uint64(place + 1)]
     newest = pool[span.end - 1]
-    newest.partner, newest.event = partner, event
+    newest.partner = partner
+    newest.event = event
 
 
 @helper
 def _move_back(graph: Graph, row: int, previous: int) -> None:
     """Undo `_move_to_end`. `previous` is the earlier event with that partner, or NONE."""
-    pool, span = graph.pool, graph.lists[row]
+    pool = graph.pool
+    span = graph.lists[row]
     if previous == NONE:
         span.end -= 1
         return
@@ -129,19 +138,23 @@ def _move_back(graph: Graph, row: int, previous: int) -> None:
     while place > span.start and pool[place - 1].event > previous:
         pool[place] = pool[place - 1]
         place -= 1
-    pool[place].partner, pool[place].event = partner, previous
+    pool[place].partner = partner
+    pool[place].event = previous
 
 
 @helper
 def add_event(graph: Graph, event: int, rule: Rule) -> None:
     """Add the next event to the hash table, its chain and the lists of its actors."""
-    sender, receiver = graph.links[event].sender, graph.links[event].receiver
+    sender = graph.links[event].sender
+    receiver = graph.links[event].receiver
     slot = _slot(graph, sender, receiver)
-    previous, graph.heads[slot] = graph.heads[slot], event
+    previous = graph.heads[slot]
+    graph.heads[slot] = event
     attach(graph.links, event, previous, rule)
     if rule.family in WITHOUT_LISTS:
         return
-    sent, received = list_of(graph, sender, OUT), list_of(graph, receiver, IN)
+    sent = list_of(graph, sender, OUT)
+    received = list_of(graph, receiver, IN)
     _move_to_end(graph, sent, receiver, event, previous == NONE)
     if received != sent:
         _move_to_end(graph, received, sender, event, previous == NONE)
@@ -153,7 +166,8 @@ def remove_events(graph: Graph, rule: Rule, keep: int, count: int) -> None:
     for event in range(count - 1, keep - 1, -1):
         link = graph.links[event]
         if rule.family not in WITHOUT_LISTS:
-            sent, received = list_of(graph, link.sender, OUT), list_of(graph, link.receiver, IN)
+            sent = list_of(graph, link.sender, OUT)
+            received = list_of(graph, link.receiver, IN)
             _move_back(graph, sent, link.previous)
             if received != sent:
                 _move_back(graph, received, link.previous)

@@ -40,7 +40,8 @@ class Legs:
 
     def queries(self, queries: Stream) -> Stream:
         """Ask for the paths from a start to an end."""
-        one, two = queries.sender, queries.receiver
+        one = queries.sender
+        two = queries.receiver
         one, two = (two, one) if self.triad.reverse else (one, two)
         return queries._replace(sender=self._node(_START, one), receiver=self._node(_END, two))
 

@@ -29,13 +29,17 @@ class GraphMachine:
         """
         if self._matrix is not None:
             return self._matrix.advance(events, queries)
-        seen, count = self._count, self._count + len(events.time)
+        seen = self._count
+        count = self._count + len(events.time)
         self._reserve(count)
         new = self._graph.links[seen:count]
-        new["sender"], new["receiver"] = events.sender, events.receiver
-        new["time"], new["tick"] = events.time, events.tick
+        new["sender"] = events.sender
+        new["receiver"] = events.receiver
+        new["time"] = events.time
+        new["tick"] = events.tick
         new["weight"] = 1.0 if events.weight is None else events.weight
-        out, times = np.empty(len(queries.time)), kernel_input(queries.time, np.float64)
+        out = np.empty(len(queries.time))
+        times = kernel_input(queries.time, np.float64)
         sweep(
             self._graph,
             self._rule,
@@ -84,7 +88,8 @@ class GraphMachine:
             # four times its length. Pages that are never written use no physical memory.
             needed += 8 * dyads + MIN_SIZE * len(graph.lists)
         if count > len(graph.links) or needed > len(graph.pool):
-            links, pool = grown(graph.links, self._count, count), grown(graph.pool, used, needed)
+            links = grown(graph.links, self._count, count)
+            pool = grown(graph.pool, used, needed)
             self._graph = graph._replace(links=links, pool=pool)
         if 2 * dyads > len(graph.heads):
             heads = np.full(1 << (2 * dyads).bit_length(), NONE, np.int32)

@@ -55,16 +55,20 @@ def _finish(summary: float, found: int, rule: Rule) -> float:
 @helper
 def two_paths(graph: Graph, one: int, two: int, now: float, after: int, rule: Rule) -> float:
     """Summarise the third actors in a list of `one` (first leg) and of `two` (second leg)."""
-    links, pool = graph.links, graph.pool
-    row, span = list_of(graph, one, rule.first), graph.lists[list_of(graph, two, rule.second)]
+    links = graph.links
+    pool = graph.pool
+    row = list_of(graph, one, rule.first)
+    span = graph.lists[list_of(graph, two, rule.second)]
     if span.start == span.end or not in_range(links, pool[span.end - 1].event, now, after, rule):
         return 0.0
     index_partners(graph, row)
     ordered = rule.ordered and rule.form != COUNT
     one_is_enough = rule.form == INDICATOR or (ordered and rule.when not in (FIRST, MEAN))
-    summary, found = 0.0, 0
+    summary = 0.0
+    found = 0
     for place in range(span.end - 1, span.start - 1, -1):
-        third, second = pool[place].partner, pool[place].event
+        third = pool[place].partner
+        second = pool[place].event
         first = indexed_event(graph, row, third)
         if first == NONE or third in (one, two):
             continue
@@ -104,9 +108,12 @@ def count_from_sender(
     `sums` is work space with a number for each actor. It is NaN except for the receivers, so that
     the paths to other actors are not counted. Return whether `out` was written.
     """
-    links, pool = graph.links, graph.pool
+    links = graph.links
+    pool = graph.pool
     near, far = (rule.second, rule.first) if rule.reverse else (rule.first, rule.second)
-    thirds, paths, reads = graph.lists[list_of(graph, sender, near)], 0, 0
+    thirds = graph.lists[list_of(graph, sender, near)]
+    paths = 0
+    reads = 0
     for place in range(thirds.start, thirds.end):
         span = graph.lists[list_of(graph, pool[place].partner, 1 - far)]
         paths += span.end - span.start
@@ -118,7 +125,8 @@ def count_from_sender(
     for receiver in receivers:
         sums[receiver] = 0.0
     for place in range(thirds.end - 1, thirds.start - 1, -1):
-        third, first = pool[place].partner, pool[place].event
+        third = pool[place].partner
+        first = pool[place].event
         if third == sender or not in_range(links, first, now, NONE, rule):
             continue
         value = value_of(links, first, now, now, NONE, rule)
@@ -139,12 +147,16 @@ def count_from_sender(
 @helper
 def four_cycles(graph: Graph, sender: int, receiver: int, now: float, rule: Rule) -> float:
     """Summarise the paths sender -> target <- peer -> receiver through two further actors."""
-    links, pool = graph.links, graph.pool
-    row, peers = list_of(graph, sender, OUT), graph.lists[list_of(graph, receiver, IN)]
+    links = graph.links
+    pool = graph.pool
+    row = list_of(graph, sender, OUT)
+    peers = graph.lists[list_of(graph, receiver, IN)]
     index_partners(graph, row)
-    summary, found = 0.0, 0
+    summary = 0.0
+    found = 0
     for outer in range(peers.end - 1, peers.start - 1, -1):
-        peer, third = pool[outer].partner, pool[outer].event
+        peer = pool[outer].partner
+        third = pool[outer].event
         if not in_range(links, third, now, NONE, rule):
             break
         if peer in (sender, receiver):
@@ -152,7 +164,8 @@ def four_cycles(graph: Graph, sender: int, receiver: int, now: float, rule: Rule
         third_count = value_of(links, third, now, now, NONE, rule) if rule.form == COUNT else inf
         targets = graph.lists[list_of(graph, peer, OUT)]
         for inner in range(targets.end - 1, targets.start - 1, -1):
-            target, second = pool[inner].partner, pool[inner].event
+            target = pool[inner].partner
+            second = pool[inner].event
             first = indexed_event(graph, row, target)
             if first == NONE or target in (sender, receiver, peer):
                 continue

@@ -13,7 +13,8 @@ SENDER, RECEIVER, OTHER = range(3)
 def partners(graph: Graph, actor: int, now: float, rule: Rule) -> float:
     """Count an actor's partners in the window, by bisection: they are the end of its list."""
     span = graph.lists[list_of(graph, actor, rule.first)]
-    low, high = span.start, span.end
+    low = span.start
+    high = span.end
     while low < high:
         middle = (low + high) // 2
         if in_range(graph.links, graph.pool[middle].event, now, NONE, rule):
@@ -26,8 +27,11 @@ def partners(graph: Graph, actor: int, now: float, rule: Rule) -> float:
 @helper
 def inverse_rank(graph: Graph, sender: int, receiver: int, now: float, rule: Rule) -> float:
     """Return 1 / (the receiver's rank among the sender's partners). Ties get the lowest rank."""
-    links, pool, row = graph.links, graph.pool, list_of(graph, sender, rule.first)
-    place, end = place_of(graph, row, receiver), graph.lists[row].end
+    links = graph.links
+    pool = graph.pool
+    row = list_of(graph, sender, rule.first)
+    place = place_of(graph, row, receiver)
+    end = graph.lists[row].end
     if place == NONE or not in_range(links, pool[place].event, now, NONE, rule):
         return 0.0
     tick = links[pool[place].event].tick
@@ -38,7 +42,8 @@ def inverse_rank(graph: Graph, sender: int, receiver: int, now: float, rule: Rul
 
 @helper
 def _has_role(links: Array, event: int, actor: int, role: int) -> bool:
-    is_sender, is_receiver = links[event].sender == actor, links[event].receiver == actor
+    is_sender = links[event].sender == actor
+    is_receiver = links[event].receiver == actor
     if role == OTHER:
         return not (is_sender or is_receiver)
     return bool(is_sender if role == SENDER else is_receiver)

@@ -29,7 +29,9 @@ def sweep(
 
     If `sums` is not empty, a run of queries with one sender and time may use `count_from_sender`.
     """
-    links, end, answered = graph.links, 0 if len(sums) else len(out), 0
+    links = graph.links
+    end = 0 if len(sums) else len(out)
+    answered = 0
     for query in range(len(out) + 1):
         done = query == len(out)
         while seen < count and (done or links[seen].tick < ticks[query]):
@@ -37,9 +39,12 @@ def sweep(
             seen += 1
         if done:
             break
-        sender, receiver, now = senders[query], receivers[query], times[query]
+        sender = senders[query]
+        receiver = receivers[query]
+        now = times[query]
         if query == end:  # a run starts
-            own, end = (sender, now, ticks[query]), end + 1
+            own = (sender, now, ticks[query])
+            end = end + 1
             while end < len(out) and (senders[end], times[end], ticks[end]) == own:
                 end += 1
             if end - query >= _SHORTEST_RUN and count_from_sender(

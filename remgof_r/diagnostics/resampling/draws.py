@@ -44,9 +44,11 @@ class Multipliers:
     """
 
     def __init__(self, draws: Draws, columns: slice) -> None:
-        first, self._normal = columns.start // _GROUP, draws.multipliers == "normal"
+        first = columns.start // _GROUP
+        self._normal = draws.multipliers == "normal"
         self._columns = slice(columns.start - first * _GROUP, columns.stop - first * _GROUP)
-        self._row, self.columns = 0, columns
+        self._row = 0
+        self.columns = columns
         # The spawn key keeps these apart from a sample or a log made with the same seed.
         self._generators = [
             np.random.default_rng(np.random.SeedSequence(draws.seed, spawn_key=(_GROUP, group)))

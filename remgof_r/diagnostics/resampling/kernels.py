@@ -33,20 +33,31 @@ def level_walks(
     4. for the first column: each level's C and w C^2 in the period `shown`, and its w.
     """
     start, row, value = by_level
-    count, longest = residuals.shape[1], int(np.diff(start).max())
+    count = residuals.shape[1]
+    longest = int(np.diff(start).max())
     norms, squares = np.zeros((2, periods, count))
-    total, levels = np.zeros(count), np.zeros((3, len(start) - 1))
-    r, v, when = np.empty((longest, count)), np.empty(longest), np.empty(longest, np.int64)
+    total = np.zeros(count)
+    levels = np.zeros((3, len(start) - 1))
+    r = np.empty((longest, count))
+    v = np.empty(longest)
+    when = np.empty(longest, np.int64)
     whole, a, walk, past, norm, square = np.zeros((6, count))
     for level in range(len(start) - 1):
-        n, last_set, last_instant, mean = 0, -1, -1, 0.0
+        n = 0
+        last_set = -1
+        last_instant = -1
+        mean = 0.0
         for entry in range(start[level], start[level + 1]):
             prefetch_row(residuals, 0, row, entry)
-            i, x = row[entry], value[entry]
+            i = row[entry]
+            x = value[entry]
             if set_of[entry] != last_set:
-                last_set, mean = set_of[entry], 0.0
+                last_set = set_of[entry]
+                mean = 0.0
                 if instant[entry] != last_instant:
-                    last_instant, when[n], v[n] = instant[entry], period[entry], 0
+                    last_instant = instant[entry]
+                    when[n] = period[entry]
+                    v[n] = 0
                     r[n] = 0
                     n += 1
             v[n - 1] += q[entry] * x * (x - 2 * mean - q[entry] * x)
@@ -56,8 +67,14 @@ def level_walks(
         d = v[:n].sum()
         if n < 1 + centred or not d > 0:
             continue
-        w, share = 1 / (d + 1), 1 / d if centred else 0.0
-        whole[:], a[:], walk[:], past[:], norm[:], square[:] = 0, 0, 0, 0, 0, 0
+        w = 1 / (d + 1)
+        share = 1 / d if centred else 0.0
+        whole[:] = 0
+        a[:] = 0
+        walk[:] = 0
+        past[:] = 0
+        norm[:] = 0
+        square[:] = 0
         for k in range(n):
             for b in range(count):
                 whole[b] += r[k, b]
@@ -69,8 +86,10 @@ def level_walks(
                 a[b] += enlarged * r[k, b] ** 2
         s = 0.0
         for k in range(n):
-            h, at = v[k] * share, when[k]
-            s, enlarged = s + h, w / max(1 - h, 1e-9)
+            h = v[k] * share
+            at = when[k]
+            s = s + h
+            enlarged = w / max(1 - h, 1e-9)
             for b in range(count):
                 walk[b] += r[k, b]
                 past[b] += enlarged * r[k, b] ** 2
@@ -78,9 +97,11 @@ def level_walks(
                 new_square = (1 - s) ** 2 * past[b] + s**2 * (a[b] - past[b])
                 norms[at, b] += new_norm - norm[b]
                 squares[at, b] += new_square - square[b]
-                norm[b], square[b] = new_norm, new_square
+                norm[b] = new_norm
+                square[b] = new_square
             if at <= shown:
-                levels[0, level], levels[1, level] = walk[0], norm[0]
+                levels[0, level] = walk[0]
+                levels[1, level] = norm[0]
         levels[2, level] = w
         total += a
     for at in range(1, len(norms)):

@@ -70,12 +70,16 @@ class Corrected:
     ) -> None:
         """`levels` has the tested columns that stand for a random effect of the model."""
         check_instants(scores)
-        self._scores, self._added, self._model, self._tested = scores, added, scores.width, tested
+        self._scores = scores
+        self._added = added
+        self._model = scores.width
+        self._tested = tested
         self._is_level = np.isin(tested, levels)
         self.cuts = even_cuts(scores.ordering.n_instants, periods)
         self.cross, self._information = total(self._each(Steps.squares))
         self._inverse = Whitener.of(self._information[: self._model, : self._model])
-        root, shift = self._inverse.root, self._inverse.solve(scores.point.gradient)
+        root = self._inverse.root
+        shift = self._inverse.solve(scores.point.gradient)
         self._restoring = Restoring(root @ root.T, shift)
 
     def effective_counts(self, targets: Sequence[Whitened]) -> list[float]:
@@ -101,7 +105,9 @@ class Corrected:
 
     def resample(self, measure: Callable[[Floats], Floats], draws: Draws) -> Resampled:
         """`measure` turns C at one period, one column a replicate, into one row for each test."""
-        sums, paths, peaks = [], [], []
+        sums = []
+        paths = []
+        peaks = []
         shrunken = None
         if self._is_level.any() and not self._scores.factored.design.is_level.all():
             shrunken = Shrunken(

@@ -27,7 +27,8 @@ from remgof_r.engines.iterative.system import BATCH, Inverse, System
 from remgof_r.likelihood.information import aligned_zeros
 
 _CELLS = 32_000_000  # in a batch of replicates
-_TOLERANCE, _REPLICATE_TOLERANCE = 1e-6, 2e-2
+_TOLERANCE = 1e-6
+_REPLICATE_TOLERANCE = 2e-2
 
 # From residuals, one column for each replicate, to a process: one row for each step.
 Walk = Callable[[Floats], Floats]
@@ -38,15 +39,19 @@ class Refitted:
 
     def __init__(self, scores: Scores, draws: Draws) -> None:
         check_instants(scores)
-        self.point, self._draws, design = scores.factored.point, draws, scores.factored.design
+        self.point = scores.factored.point
+        self._draws = draws
+        design = scores.factored.design
         self.start = self.point.likelihood.start[scores.ordering.instants]  # each instant's rows
         ridge = design.sparse_penalty(scores.factored.smoothing).diagonal() * design.is_level
         system = System(scores.factored.split, self.point, sp.diags(ridge).tocsr())
         core = system.core_information
         root = Whitener.of(core).root if len(core) else core
-        self._inverse, self._prior = Inverse(system, _TOLERANCE, root=root), np.sqrt(ridge)[:, None]
+        self._inverse = Inverse(system, _TOLERANCE, root=root)
+        self._prior = np.sqrt(ridge)[:, None]
         gradient = (self.point.gradient * ~design.is_level)[:, None]
-        self._information, self.observed = system.information, self.point.controls[:, None].copy()
+        self._information = system.information
+        self.observed = self.point.controls[:, None].copy()
         self._information.subtract_weights(self._inverse.times(gradient, _TOLERANCE), self.observed)
         size = int(np.clip(_CELLS // len(self.observed) // 4 * 4, 4, BATCH))
         self._batches = list(chunks(draws.count, size))
@@ -55,7 +60,8 @@ class Refitted:
 
     def _replicate(self, batch: slice, residuals: Floats) -> None:
         """Write these replicates into `residuals`."""
-        multipliers, sizes = Multipliers(self._draws, batch), np.diff(self.start)
+        multipliers = Multipliers(self._draws, batch)
+        sizes = np.diff(self.start)
         for instants in chunks(len(sizes)):
             rows = slice(self.start[instants.start], self.start[instants.stop])
             signs = np.repeat(multipliers.take(len(sizes[instants])), sizes[instants], axis=0)
@@ -69,7 +75,8 @@ class Refitted:
     def _replicates(self) -> Iterator[Floats]:
         """Yield each batch. The next one overwrites it."""
         yield self.first[:, : self._draws.count]
-        memory, rows = aligned_zeros((self.first.size,)), len(self.first)
+        memory = aligned_zeros((self.first.size,))
+        rows = len(self.first)
         for batch in self._batches[1:]:
             residuals = memory[: rows * (batch.stop - batch.start)].reshape(rows, -1)
             self._replicate(batch, residuals)
@@ -77,7 +84,9 @@ class Refitted:
 
     def follow(self, walks: Sequence[Walk]) -> tuple[list[Floats], Floats, Floats]:
         """Return a few replicates of each walk, and the peaks and last values of all."""
-        paths, peaks, ends = [], [], []
+        paths = []
+        peaks = []
+        ends = []
         for batch, residuals in zip(self._batches, self._replicates(), strict=True):
             values = [walk(residuals) for walk in walks]
             peaks.append([np.abs(x).max(axis=0) for x in values])

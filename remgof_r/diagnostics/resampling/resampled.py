@@ -73,7 +73,9 @@ class OverTime:
         return np.array([whitener.measure(sums) for whitener, sums in pieces])
 
     def _process(self, i: int, target: Target) -> Process:
-        whitener, paths, levels = self.whiteners[i], self.resampled.paths[:, i], None
+        whitener = self.whiteners[i]
+        paths = self.resampled.paths[:, i]
+        levels = None
         if target.levels is not None:
             sums = np.split(self.resampled.sums[np.abs(paths[:, 0]).argmax()], self._splits)[i]
             levels = level_table(target.levels, sums, whitener.shares(sums))

@@ -57,7 +57,9 @@ class Steps:
     """The scores of a chunk's instants, for the model's columns and then the added ones."""
 
     def __init__(self, span: Span, added: Regressors | None, point: Point) -> None:
-        self._span, self._own, self._start = span, point, point.likelihood.start[span.instants]
+        self._span = span
+        self._own = point
+        self._start = point.likelihood.start[span.instants]
         rows = (point if added is None else with_added(point, added)).likelihood.differences
         self._rows = rows.dense_if_small()
         self._point = point.with_columns(self._rows)
@@ -110,7 +112,8 @@ class Steps:
 
     def _few(self, restoring: Restoring, multipliers: Multipliers) -> Iterator[Floats]:
         """Yield the observed scores, and then those of a few replicates."""
-        multipliers, sizes = deepcopy(multipliers), np.diff(self._start)
+        multipliers = deepcopy(multipliers)
+        sizes = np.diff(self._start)
         signs = np.vstack([multipliers.take(x.stop - x.start).copy() for x in chunks(len(sizes))])
         restored = self._restored(restoring)
         yield self._own.controls
@@ -126,7 +129,8 @@ class Steps:
 
     def _restored(self, restoring: Restoring) -> Floats:
         """Return (1 + V I^+ / 2) r."""
-        rows, start = self._own.likelihood.differences, self._start
+        rows = self._own.likelihood.differences
+        start = self._start
         steps = self._corrected(self._own.controls, restoring.shift)
         instant = np.repeat(np.arange(len(start) - 1), np.diff(start))
         moves = rows.paired(restoring.inverse, rows.combine(steps, start), instant)

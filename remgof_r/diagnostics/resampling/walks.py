@@ -76,7 +76,8 @@ class ColumnWalk:
     def __init__(self, refitted: Refitted, columns: MixedMatrix, cuts: Ints) -> None:
         scores = columns.combine(refitted.observed[:, 0], refitted.start)
         self._whitener = Whitener.of(scores.cross(np.ones(len(scores))))
-        self.dimension, root = self._whitener.rank, self._whitener.root
+        self.dimension = self._whitener.rank
+        root = self._whitener.root
         if self.dimension:
             rows = [slice(*ends) for ends in pairwise(refitted.start[cuts])]
             self._periods = [(at, columns.rows(at)) for at in rows]
@@ -107,7 +108,8 @@ class LevelWalk:
     def __init__(
         self, refitted: Refitted, columns: MixedMatrix, cuts: Ints, in_model: bool
     ) -> None:
-        point, count = refitted.point, len(refitted.start) - 1
+        point = refitted.point
+        count = len(refitted.start) - 1
         by_level = MixedMatrix(np.empty((0, 0)), columns.sparse.T.tocsr(), np.empty(0, bool))
         instant = np.repeat(np.arange(count), np.diff(refitted.start))
         period = np.searchsorted(cuts, np.arange(count), side="right") - 1
@@ -124,7 +126,8 @@ class LevelWalk:
         )
         self._residuals = kernel_input(refitted.observed)
         norms, self._squares, self._total, levels = self._walks(self._residuals, 0)
-        self.observed, self.dimension = norms[:, 0], int(np.count_nonzero(levels[2]))
+        self.observed = norms[:, 0]
+        self.dimension = int(np.count_nonzero(levels[2]))
         scores = columns.combine(refitted.observed[:, 0], refitted.start).sparse
         self.effective_instants = (
             effective_count(scores.power(2) @ levels[2]) if self.dimension else 0

@@ -23,7 +23,8 @@ from remgof_r.likelihood.summed import AnyPoint
 from remgof_r.parallel import one_thread
 
 DRAWS = 256  # more variances of levels than this are estimated, from this many draws
-_TOLERANCE, _DRAW_TOLERANCE = 1e-7, 1e-3
+_TOLERANCE = 1e-7
+_DRAW_TOLERANCE = 1e-3
 _SEED = 20_180_027
 
 
@@ -31,7 +32,9 @@ class Factored:
     """Holds the `Inverse` at the estimates, and computes it when it is first needed."""
 
     def __init__(self, design: Design, point: AnyPoint, smoothing: Floats) -> None:
-        self.design, self._point, self.smoothing = design, point, smoothing
+        self.design = design
+        self._point = point
+        self.smoothing = smoothing
 
     @cached_property
     def point(self) -> Point:
@@ -97,7 +100,8 @@ class IterativeCovariance:
         solved = self.times(right)
         if self.middle is None:
             return right.T @ solved
-        point, penalty = self.factored.point, self.factored.inverse.system.penalty
+        point = self.factored.point
+        penalty = self.factored.inverse.system.penalty
         moves = MixedMatrix.of(point.likelihood.differences.dot(solved))
         cov = self.middle.matrix(point.with_columns(moves))
         return cov + solved.T @ (penalty @ solved) if self.penalised else cov
@@ -122,14 +126,14 @@ class IterativeCovariance:
 
         The penalty on the columns `without` adds nothing to b.
         """
-        point, inverse = self.factored.point, self.factored.inverse
+        point = self.factored.point
+        inverse = self.factored.inverse
         middle = self.middle or Expected(np.ones(len(point.likelihood)))
-        rng, rows = np.random.default_rng(_SEED), point.likelihood.differences
+        rng = np.random.default_rng(_SEED)
+        rows = point.likelihood.differences
         values, vectors = np.linalg.eigh(inverse.system.core_penalty)
-        core_root, level_root = (
-            vectors * np.sqrt(np.maximum(values, 0)),
-            np.sqrt(inverse.system.ridge),
-        )
+        core_root = vectors * np.sqrt(np.maximum(values, 0))
+        level_root = np.sqrt(inverse.system.ridge)
         for batch in chunks(count, BATCH):
             size = batch.stop - batch.start
             right = np.column_stack(

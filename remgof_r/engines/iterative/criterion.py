@@ -31,7 +31,8 @@ from remgof_r.likelihood.information import Information
 from remgof_r.likelihood.likelihood import Point
 from remgof_r.likelihood.mode import Mode, find_mode
 
-_TOLERANCE, _CORE_TOLERANCE = 1e-3, 1e-4
+_TOLERANCE = 1e-3
+_CORE_TOLERANCE = 1e-4
 _HESSIAN_TOLERANCE = 1e-4  # near a variance of 0, two traces nearly cancel
 _NUDGE = 1e-5  # the largest change of a linear predictor in a finite difference
 _SEED = 20_110_073
@@ -48,12 +49,15 @@ class Probes:
     def vectors(self) -> Floats:
         """One row for each level, scaled so that vectors @ vectors' has the expectation I."""
         widths = self.design.level_counts
-        out, row, column = np.zeros((sum(widths), sum(self.counts))), 0, 0
+        out = np.zeros((sum(widths), sum(self.counts)))
+        row = 0
+        column = 0
         for term, (width, count) in enumerate(zip(widths, self.counts, strict=True)):
             signs = 2.0 * np.random.default_rng([_SEED, term]).integers(2, size=(count, width)) - 1
             block = np.eye(width) if count == width else signs.T / np.sqrt(count)
             out[row : row + width, column : column + count] = block
-            row, column = row + width, column + count
+            row = row + width
+            column = column + count
         return out
 
 
@@ -74,8 +78,11 @@ class ProbedCriterion:
         mode: Mode[System],
         before: ProbedCriterion | None = None,
     ) -> None:
-        self.probes, self.log_sp, self.mode = probes, log_sp, mode
-        system, design = mode.solver, probes.design
+        self.probes = probes
+        self.log_sp = log_sp
+        self.mode = mode
+        system = mode.solver
+        design = probes.design
         self.is_random = np.array([part.term.kind == RANDOM for part, _ in design.penalised], bool)
         self.inverse: Inverse = Inverse(
             system, _CORE_TOLERANCE, before.inverse.elimination if before else None
@@ -116,7 +123,8 @@ class ProbedCriterion:
         """D^-1/2 z and A_ll^-1 D^1/2 z for these probes, over all columns."""
         system = self.mode.solver
         size = np.sqrt(system.level_diagonal)[:, None]
-        left, right = self.probes.vectors[:, columns] / size, self._solved[:, columns] / size
+        left = self.probes.vectors[:, columns] / size
+        right = self._solved[:, columns] / size
         return system.split.spread(levels=left), system.split.spread(levels=right)
 
     def _traces(self, left: Floats, right: Floats) -> Floats:
@@ -132,7 +140,8 @@ class ProbedCriterion:
 
     def _by_term(self, values: Floats) -> Floats:
         """Sum over the levels of each rho_i. A smooth has none."""
-        widths, sums = self.probes.design.level_counts, np.zeros(len(self.log_sp))
+        widths = self.probes.design.level_counts
+        sums = np.zeros(len(self.log_sp))
         sums[self.is_random] = [
             values[slice(*at)].sum() for at in pairwise(np.cumsum([0, *widths]))
         ]
@@ -147,8 +156,10 @@ class ProbedCriterion:
 
     def _diagonal_slopes(self) -> Floats:
         """The gradient of log|D|."""
-        system, slopes = self.mode.solver, []
-        rows, own = system.split.level_rows, system.level_diagonal - system.ridge
+        system = self.mode.solver
+        slopes = []
+        rows = system.split.level_rows
+        own = system.level_diagonal - system.ridge
         for matrix, (change, point) in zip(self._penalties, self._nudged(), strict=True):
             d_own = (Information(point.with_columns(rows)).diagonal() - own) / change
             d_ridge = matrix.diagonal()[system.split.levels]
@@ -158,18 +169,23 @@ class ProbedCriterion:
     @cached_property
     def derivatives(self) -> tuple[Floats, Floats]:
         """The gradient and the whole Hessian, as in `Criterion`. Each rho_i costs a solve."""
-        information, d_beta, factor = self.mode.solver.information, self.d_beta, self.inverse.factor
+        information = self.mode.solver.information
+        d_beta = self.d_beta
+        factor = self.inverse.factor
         left, right = (np.hstack([factor, side]) for side in self._sides(slice(None)))
         slopes = information.slopes(left, right)
         solved = self.inverse.times(slopes[:, None], _TOLERANCE)
-        given, count = np.hstack([left, right, solved]), left.shape[1]
+        given = np.hstack([left, right, solved])
+        count = left.shape[1]
         product = information @ given
         # Near a variance of 0, the last trace below has twice the noise that the gradient had.
         own = 2 * (self.gradient - self._by_term(self._noise.sum(axis=1))) + self._d_log_det
         twice = np.diag(own) + 2 * d_beta.T @ self._s_beta
-        lefts, rights = [], []
+        lefts = []
+        rights = []
         for i, (change, point) in enumerate(self._nudged()):
-            nudged, penalised = Information(point), self._penalties[i] @ given
+            nudged = Information(point)
+            penalised = self._penalties[i] @ given
             d_a = (nudged @ given - product) / change + penalised
             d_slopes = (nudged.slopes(left, right) - slopes) / change
             twice[i] += (d_slopes - d_a[:, -1] - penalised[:, -1]) @ d_beta
@@ -204,7 +220,8 @@ class ProbedCriterion:
         """
         twice = self.d_beta.T @ self._s_beta
         twice = (twice + twice.T) / 2
-        beta_s_beta, smooth = self._beta @ self._s_beta, np.flatnonzero(~self.is_random)
+        beta_s_beta = self._beta @ self._s_beta
+        smooth = np.flatnonzero(~self.is_random)
         factor = self.inverse.factor
         whitened = [factor.T @ (self._penalties[i] @ factor) for i in smooth]
         for i, first in zip(smooth, whitened, strict=True):
@@ -230,12 +247,14 @@ class ProbedCriterion:
 
         `inverse` is that of the Hessian. The edf has its own error, and that which rho passes on.
         """
-        system, ends = self.mode.solver, np.cumsum([0, *self.probes.counts])
+        system = self.mode.solver
+        ends = np.cumsum([0, *self.probes.counts])
         weights = system.ridge / system.level_diagonal
         shrinkage = np.einsum("i,ij,ij->j", weights, self.probes.vectors, self._solved)
         shrinkage += self._noise.sum(axis=0)
         d_shrinkage = self._by_term(weights * (1 - weights))  # as if the levels were independent
-        covariances, of_edf = [], 0.0
+        covariances = []
+        of_edf = 0.0
         for (first, last), width in zip(
             pairwise(ends), self.probes.design.level_counts, strict=True
         ):

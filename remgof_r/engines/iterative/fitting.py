@@ -38,7 +38,9 @@ from remgof_r.parallel import one_thread
 SMALL_MODEL = 300  # with no more levels, inference and tests use dense matrices, as after gam
 _MAX_CORE_CELLS = 100_000_000  # levels times other coefficients
 _FEW_CONTROLS = 30_000  # with more, the steps of gam take many seconds
-_CHEAP_PROBES, _CHEAP_CELLS = 32, 1_000_000  # first probes on gam's path; the same times the rows
+# first probes on gam's path; the same times the rows
+_CHEAP_PROBES = 32
+_CHEAP_CELLS = 1_000_000
 
 
 def solve(
@@ -49,8 +51,10 @@ def solve(
         likelihood = likelihood.whole()
         found = find_optimum(design, likelihood, on_step, start)
         here = found.criterion
-        coef, smoothing = here.mode.coef + here.mode.step, np.exp(here.log_sp)
-        point, curvature = likelihood.at(coef), found.curvature
+        coef = here.mode.coef + here.mode.step
+        smoothing = np.exp(here.log_sp)
+        point = likelihood.at(coef)
+        curvature = found.curvature
         if design.is_level.sum() > SMALL_MODEL:
             inference = infer(design, point, coef, found)
         else:
@@ -86,7 +90,8 @@ def find_optimum(
         )
     information = flat_information(design, likelihood)
     check_identified(design, information)
-    coef, smoothing = np.zeros(design.width), _first_smoothing(design, information.diagonal())
+    coef = np.zeros(design.width)
+    smoothing = _first_smoothing(design, information.diagonal())
     if start is not None:
         coef, smoothing = start.within(smoothing)
     solver_at = partial(System, Split(design, likelihood))

@@ -26,8 +26,10 @@ _NIL_EDF = 1e-3  # below this, the error of the solves could make an edf negativ
 
 def infer(design: Design, point: Point, coef: Floats, found: Found) -> Inference:
     """Derive the degrees of freedom. `edf1` is not computed for the levels."""
-    here, core = found.criterion, ~design.is_level
-    smoothing, smooth = np.exp(here.log_sp), ~here.is_random
+    here = found.criterion
+    core = ~design.is_level
+    smoothing = np.exp(here.log_sp)
+    smooth = ~here.is_random
     edf, edf1 = np.full((2, design.width), np.nan)
     edf[~core] = 1 - here.level_shrinkage
     for part, at in design.blocks():
@@ -45,7 +47,9 @@ def infer(design: Design, point: Point, coef: Floats, found: Found) -> Inference
             "REML",
             spare=max(most - correction, 0),
         )
-        edf[core], edf1[core], df = small.edf, small.edf1, df + small.df
+        edf[core] = small.edf
+        edf1[core] = small.edf1
+        df = df + small.df
     factored = Factored(design, point, smoothing)
     factored.split = here.mode.solver.split  # so that the nestings are found only once
     return Inference(IterativeCovariance(factored), edf, edf1, float(df))
@@ -62,8 +66,10 @@ def _variance_correction(design: Design, found: Found, edf: Floats) -> tuple[flo
     V2 is approximated as if the levels were independent. A level with the edf e then adds
     e (1 - e)^2 / 4 times the variance of its rho, and e (1 - e) to the limit.
     """
-    here, terms = found.criterion, [at for part, at in design.blocks() if part.term.kind == RANDOM]
-    system, random = here.mode.solver, here.is_random
+    here = found.criterion
+    terms = [at for part, at in design.blocks() if part.term.kind == RANDOM]
+    system = here.mode.solver
+    random = here.is_random
     hessian = here.with_gradient(here.curvature)[np.ix_(random, random)]
     # The search has corrected the curvature by its gradients, except where a variance is nearly 0.
     ratio = found.curvature.diagonal()[random] / hessian.diagonal()
@@ -72,23 +78,28 @@ def _variance_correction(design: Design, found: Found, edf: Floats) -> tuple[flo
     d_beta = here.d_beta[:, random]
     total = np.vdot(np.linalg.pinv(hessian), d_beta.T @ (system.information @ d_beta))
     variances = np.linalg.inv(hessian + 0.1 * np.eye(len(hessian))).diagonal()
-    own, most = _own_edf(system), 0.0
+    own = _own_edf(system)
+    most = 0.0
     for at, variance in zip(terms, variances, strict=True):
         e = own[at] * np.clip(edf[at].sum() / (own[at].sum() or 1), 0, 1)
-        total, most = total + variance * np.sum(e * (1 - e) ** 2) / 4, most + np.sum(e * (1 - e))
+        total = total + variance * np.sum(e * (1 - e) ** 2) / 4
+        most = most + np.sum(e * (1 - e))
     return float(total), float(most)
 
 
 def term_p_values(design: Design, solution: Solution) -> Floats:
     """Test each term against zero."""
-    inference, covariance = solution.inference, solution.inference.covariance
+    inference = solution.inference
+    covariance = solution.inference.covariance
     if not isinstance(covariance, IterativeCovariance):
         return dense.term_p_values(design, solution)
-    (small, in_core), core = _core_of(design), ~design.is_level
+    small, in_core = _core_of(design)
+    core = ~design.is_level
     p_values = np.empty(len(design.parts))
     if core.any():
         inverse = covariance.factored.inverse
-        system, factor = inverse.system, inverse.factor[core]
+        system = inverse.system
+        factor = inverse.factor[core]
         matrices = DenseCovariance(system.core_information, system.core_penalty, factor @ factor.T)
         part = replace(
             solution,

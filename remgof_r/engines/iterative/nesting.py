@@ -31,11 +31,13 @@ class Nesting(NamedTuple):
 
 def find_nestings(rows: Any, widths: list[int]) -> list[Nesting]:
     """Find the groupings whose columns in `rows` are sums of the columns of another one."""
-    found, blocks = [], np.split(np.arange(sum(widths)), np.cumsum(widths)[:-1])
+    found = []
+    blocks = np.split(np.arange(sum(widths)), np.cumsum(widths)[:-1])
     for coarse, fine in permutations(blocks, 2):
         if len(fine) < _FINER * len(coarse):
             continue
-        whole, pieces = rows[:, coarse], rows[:, fine]
+        whole = rows[:, coarse]
+        pieces = rows[:, fine]
         shared = sp.csr_array(pieces.T @ whole)
         known = np.flatnonzero(shared.max(axis=1).toarray() > 0)
         parent = np.ravel(shared.argmax(axis=1))[known]
@@ -49,12 +51,15 @@ class Preconditioner:
     """An approximate inverse of the levels' A. `diagonal` is that of A, and `ridge` that of S."""
 
     def __init__(self, nestings: list[Nesting], diagonal: Floats, ridge: Floats) -> None:
-        count, uses = len(diagonal), np.zeros(len(diagonal))
+        count = len(diagonal)
+        uses = np.zeros(len(diagonal))
         for nesting in nestings:
             uses[nesting.coarse] += 1
-        self._scale, roots = (uses == 0) / diagonal, []
+        self._scale = (uses == 0) / diagonal
+        roots = []
         for coarse, fine, parent in nestings:
-            weight, own = 1 - ridge[fine] / diagonal[fine], np.arange(len(coarse))
+            weight = 1 - ridge[fine] / diagonal[fine]
+            own = np.arange(len(coarse))
             curvature = ridge[coarse] + np.bincount(parent, weight * ridge[fine], len(coarse))
             # A level that is coarse in several nestings takes their average.
             size = 1 / np.sqrt(curvature * uses[coarse])

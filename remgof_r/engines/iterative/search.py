@@ -11,14 +11,20 @@ from remgof_r.engines.mgcv.warm_start import warm_start
 from remgof_r.engines.solution import OnStep, ProbeErrors
 from remgof_r.likelihood.criterion import Criterion
 
-FIRST_PROBES, MOST_PROBES = 8, 256  # for each random effect
+# for each random effect
+FIRST_PROBES = 8
+MOST_PROBES = 256
 FEW_LEVELS = 32  # a term with no more levels has exact traces from the start
 MANY_LEVELS = 1_000  # from so many, the steps of gam cost too much to take without need
 _PROBE_CELLS = 20_000_000
 # The probes' largest accepted errors, in standard errors.
-SMOOTHING_ERROR, COEFFICIENT_ERROR = 0.1, 0.03
-_MOST_STEPS, _LONGEST_STEP = 100, 4
-_NEAR, _DONE = 0.5, 1e-3  # of -g' step, the squared distance in standard errors
+SMOOTHING_ERROR = 0.1
+COEFFICIENT_ERROR = 0.03
+_MOST_STEPS = 100
+_LONGEST_STEP = 4
+# of -g' step, the squared distance in standard errors
+_NEAR = 0.5
+_DONE = 1e-3
 _GAM_DONE = 1e-6  # the tolerance of gam, relative to the score
 _STILL = 0.02  # the last step moves no coefficient by so many standard errors
 _SAME_ERRORS = 0.2  # the probes' errors are found again after a larger change of rho
@@ -53,7 +59,8 @@ def search_like_gam(first: ProbedCriterion, on_step: OnStep) -> Found:
         try:
             here, converged = _end_of_path(first, counted)
         except np.linalg.LinAlgError:
-            here, converged = first, False
+            here = first
+            converged = False
         if not converged:
             break
         curvature = _positive(here, here.derivatives[1])
@@ -72,10 +79,12 @@ def _end_of_path(first: ProbedCriterion, on_step: OnStep) -> tuple[ProbedCriteri
     last = warm_start(cast(Criterion, first), on_step)  # it has all that this uses
     here = first.at(last.log_sp, last.mode.coef + last.mode.step)
     del last
-    curvature, tolerance = _positive(here, here.derivatives[1]), _GAM_DONE * abs(here.score)
+    curvature = _positive(here, here.derivatives[1])
+    tolerance = _GAM_DONE * abs(here.score)
     # The step that `warm_start` leaves to gam moves the parameters with a clear gradient, or all.
     clear = np.abs(here.gradient) > tolerance
-    free, step = clear if clear.any() else ~clear, np.zeros(len(clear))
+    free = clear if clear.any() else ~clear
+    step = np.zeros(len(clear))
     step[free] = _short_step(curvature[np.ix_(free, free)], here.gradient[free])
     there = _advance(here, step) or here
     on_step()
@@ -86,18 +95,23 @@ def _end_of_path(first: ProbedCriterion, on_step: OnStep) -> tuple[ProbedCriteri
 
 def search(here: ProbedCriterion, on_step: OnStep) -> Found:
     """Minimise the score from `here` by quasi-Newton steps, which cost less than those of `gam`."""
-    hessian, errors, converged = _Hessian(len(here.log_sp)), None, False
-    steps, checked = 0, here.log_sp
+    hessian = _Hessian(len(here.log_sp))
+    errors = None
+    converged = False
+    steps = 0
+    checked = here.log_sp
     while steps < _MOST_STEPS:
         step = _short_step(curvature := hessian.at(here), here.gradient)
         distance = -step @ here.gradient
         done = bool(distance < _DONE and _Moves(here).of(np.outer(step, step)) < _STILL)
         outdated = done and np.abs(here.log_sp - checked).max(initial=0) > _SAME_ERRORS
         if (errors is None and distance < _NEAR) or outdated:
-            (errors, counts), checked = _probe_errors(here, curvature), here.log_sp
+            errors, counts = _probe_errors(here, curvature)
+            checked = here.log_sp
             if counts != here.probes.counts:
                 probes = Probes(here.probes.design, counts)
-                here, errors = ProbedCriterion(probes, here.log_sp, here.mode, here), None
+                here = ProbedCriterion(probes, here.log_sp, here.mode, here)
+                errors = None
                 continue
         if converged := done:
             break
@@ -105,7 +119,8 @@ def search(here: ProbedCriterion, on_step: OnStep) -> Found:
             converged = bool(distance < 10 * _DONE)
             break
         hessian.update(here, there)
-        here, steps = there, steps + 1
+        here = there
+        steps = steps + 1
         on_step()
     curvature = hessian.at(here)
     return Found(here, curvature, steps, converged, errors or _probe_errors(here, curvature)[0])
@@ -118,7 +133,8 @@ def _short_step(curvature: Floats, gradient: Floats) -> Floats:
     whole = step * _LONGEST_STEP / np.abs(step).max(initial=_LONGEST_STEP)
     while np.abs(step).max(initial=0) > _LONGEST_STEP:
         longest = np.abs(step).argmax()
-        step[longest], free[longest] = np.sign(step[longest]) * _LONGEST_STEP, False
+        step[longest] = np.sign(step[longest]) * _LONGEST_STEP
+        free[longest] = False
         pull = gradient[free] + curvature[np.ix_(free, ~free)] @ step[~free]
         step[free] = -np.linalg.solve(curvature[np.ix_(free, free)], pull)
     return min(step, whole, key=lambda x: gradient @ x + x @ curvature @ x / 2)
@@ -133,7 +149,8 @@ def _advance(here: ProbedCriterion, step: Floats) -> ProbedCriterion | None:
         except np.linalg.LinAlgError:
             step = step / 4
             continue
-        slope, change = float(here.gradient @ step), there.score - here.score
+        slope = float(here.gradient @ step)
+        change = there.score - here.score
         if abs(change) < slack:  # the gradients are then more accurate than the scores
             change = (slope + float(there.gradient @ step)) / 2
         if change < 0.1 * slope:
@@ -157,7 +174,8 @@ class _Hessian:
 
     def update(self, here: ProbedCriterion, there: ProbedCriterion) -> None:
         """Powell's symmetric update. A long step says little about the curvature at its end."""
-        step, size = there.log_sp - here.log_sp, (_size(here) + _size(there)) / 2
+        step = there.log_sp - here.log_sp
+        size = (_size(here) + _size(there)) / 2
         miss = there.gradient - here.gradient - (here.curvature + there.curvature) / 2 @ step
         short = np.abs(step) < 1.5
         s = size * step * short
@@ -185,7 +203,8 @@ class _Moves:
     """How the coefficients change with rho, in their standard errors."""
 
     def __init__(self, here: ProbedCriterion) -> None:
-        system, split = here.mode.solver, here.mode.solver.split
+        system = here.mode.solver
+        split = here.mode.solver.split
         # The core in units in which its covariance is I. A level's variance is at least 1 / A_jj.
         self._core = np.linalg.solve(here.inverse.factor[split.core], here.d_beta[split.core])
         self._levels = here.d_beta[split.levels] * np.sqrt(system.level_diagonal)[:, None]
@@ -199,7 +218,8 @@ class _Moves:
 
 def _probe_errors(here: ProbedCriterion, curvature: Floats) -> tuple[ProbeErrors, tuple[int, ...]]:
     """Return the probes' errors, and the numbers of probes that would make them small enough."""
-    inverse, moves = np.linalg.inv(here.with_gradient(curvature)), _Moves(here)
+    inverse = np.linalg.inv(here.with_gradient(curvature))
+    moves = _Moves(here)
     of_rho, of_edf = here.probe_variances(np.asarray(inverse, float))
     total = sum(of_rho, np.zeros(inverse.shape))
 
@@ -209,7 +229,8 @@ def _probe_errors(here: ProbedCriterion, curvature: Floats) -> tuple[ProbeErrors
     def excess(cov: Floats) -> float:
         return float(np.max(np.divide(errors(cov), [SMOOTHING_ERROR, COEFFICIENT_ERROR]) ** 2))
 
-    widths, counts = here.probes.design.level_counts, list(here.probes.counts)
+    widths = here.probes.design.level_counts
+    counts = list(here.probes.counts)
     if excess(total) > 1:
         most = np.clip(_PROBE_CELLS // (sum(widths) * len(widths)), FIRST_PROBES, MOST_PROBES)
         for term, cov in enumerate(of_rho):

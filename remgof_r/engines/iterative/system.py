@@ -50,7 +50,8 @@ def conjugate_gradients(
     x = np.zeros(right.shape) if start is None else start * (enough > 0)
     residual = right.copy() if start is None else right - times(x)
     scaled = precondition(residual)
-    direction, size = aligned_zeros(right.shape), inner(residual, scaled)
+    direction = aligned_zeros(right.shape)
+    size = inner(residual, scaled)
     direction += scaled
     for _ in range(_MOST_ITERATIONS):
         if (size <= enough).all():
@@ -72,8 +73,10 @@ class Split:
     """The core and the levels of a design."""
 
     def __init__(self, design: Design, likelihood: Likelihood) -> None:
-        self.design, self.likelihood = design, likelihood
-        self.core, self.levels = np.flatnonzero(~design.is_level), np.flatnonzero(design.is_level)
+        self.design = design
+        self.likelihood = likelihood
+        self.core = np.flatnonzero(~design.is_level)
+        self.levels = np.flatnonzero(design.is_level)
         self.level_rows = likelihood.differences.sparse_columns(design.is_level)
         self.nestings = find_nestings(self.level_rows.sparse, design.level_counts)
 
@@ -92,7 +95,10 @@ class System:
     reuses = 0
 
     def __init__(self, split: Split, point: Point, penalty: Any, near: Floats | None = None):
-        self.split, self.point, self.penalty, self._near = split, point, penalty, near
+        self.split = split
+        self.point = point
+        self.penalty = penalty
+        self._near = near
         self.information = Information(point)
         self._level_information = Information(point.with_columns(split.level_rows))
         self.ridge = penalty.diagonal()[split.levels]
@@ -167,7 +173,8 @@ class Inverse:
         start: Floats | None = None,
         root: Floats | None = None,
     ) -> None:
-        self.system, split = system, system.split
+        self.system = system
+        split = system.split
         root = system.core_root(system.core_information) if root is None else root
         coupling = system.core_columns[split.levels] @ root
         solved = system.level_solve(coupling, tolerance, None if start is None else start @ root)
@@ -178,7 +185,10 @@ class Inverse:
         if not (values > 0).all():
             raise np.linalg.LinAlgError("The Schur complement is singular.")
         self.factor = split.spread(root, -solved) @ (vectors / np.sqrt(values))
-        self._root, self._solved, self._explained, self._values = root, solved, explained, values
+        self._root = root
+        self._solved = solved
+        self._explained = explained
+        self._values = values
 
     @cached_property
     def _unroot(self) -> Floats:
@@ -201,7 +211,8 @@ class Inverse:
 
     def times(self, values: Floats, tolerance: float) -> Floats:
         """Return A^-1 times a matrix."""
-        levels, out = self.system.split.levels, aligned_zeros(values.shape)
+        levels = self.system.split.levels
+        out = aligned_zeros(values.shape)
         np.matmul(self.factor, self.factor.T @ values, out=out)
         out[levels] += self.system.level_solve(values[levels], tolerance)
         return out

@@ -82,7 +82,8 @@ _cached_problem = cache(_problem)
 
 
 def _gaps_between_engines() -> dict[str, float]:
-    table, gaps = _tiny_table(), []
+    table = _tiny_table()
+    gaps = []
     for formula in _FORMULAS:
         design = build_design(parse_formula(formula), table)
         likelihood = likelihood_on(design, table)
@@ -95,7 +96,8 @@ def _results(design: Design, likelihood: AnyLikelihood, engine: str) -> tuple[Fl
     solution = solve(design, likelihood, "REML", lambda: None, None, engine=engine)
     if not solution.converged:
         raise ModelError(f"the {engine} engine did not converge")
-    point, inference = likelihood.at(solution.coef), solution.inference
+    point = likelihood.at(solution.coef)
+    inference = solution.inference
     return point.cases, inference.edf.sum(), 2 * (inference.df - point.value)
 
 

@@ -18,7 +18,9 @@ from remgof_r.likelihood.summed import AnyLikelihood
 _FLAT = 0.1  # a smaller second derivative of the score in a log smoothing parameter
 _LEVEL = 1e-4  # one so small that gam sees no slope
 _FLATTEST = 2e-8  # relative to the score: gam's search stops before it is this flat
-_STEP, _MOST_STEPS = 1.5, 40  # down, in the log smoothing parameters
+# down, in the log smoothing parameters
+_STEP = 1.5
+_MOST_STEPS = 40
 _ROUNDING = 1e-4  # of the approximate score
 
 
@@ -47,7 +49,8 @@ def lower_smoothing(
     flat = solution.curvature.diagonal() < _FLAT
     if not flat.any():
         return None
-    coef, information = solution.coef, solution.inference.covariance.dense().information
+    coef = solution.coef
+    information = solution.inference.covariance.dense().information
     gradient = likelihood.at(coef).gradient
 
     def score(log_sp: Floats) -> float:
@@ -70,7 +73,8 @@ def lower_smoothing(
             if (value := score(trial)) > lowest + rise:
                 break
             if value < lowest - _ROUNDING:
-                best, lowest = trial, value
+                best = trial
+                lowest = value
     return np.exp(best) if lowest < first - clear_gain(solution) else None
 
 

@@ -33,8 +33,11 @@ _ORDINARY_UNITS = 10  # within 2 ** ±this, the binomial engine hands gam the co
 _MOST_RESTARTS = 3
 # How far the score may rise between a flat stretch and a lower minimum. After a descent from gam's
 # own start, a local minimum is what gam reports, and so it stands.
-_RISE_AFTER_DESCENT, _RISE_OTHERWISE = 0.01, 10
-_CONVERGED, _NOT_CONVERGED = 1e-3, 0.1  # distances to the maximum, in standard errors
+_RISE_AFTER_DESCENT = 0.01
+_RISE_OTHERWISE = 10
+# distances to the maximum, in standard errors
+_CONVERGED = 1e-3
+_NOT_CONVERGED = 0.1
 _NO_MINIMUM = (
     "gam stopped where the REML score is flat. The score is lower with less smoothing, but no fit "
     "converges there, so a smooth may be much too straight. The usual cause is a term that nearly "
@@ -87,7 +90,8 @@ def solve(
             return replace(finished(answer, np.ones(design.width)), integrated=True)
         # The scaling adds a constant to the criterion, whose size sets gam's tolerance: remove it.
         level = sum(part.null_dimension * np.log(scale[at.start]) for part, at in design.blocks())
-        oracle, sp = Oracle(likelihood, on_step), smoothing * _by_penalty(design, scale) ** 2
+        oracle = Oracle(likelihood, on_step)
+        sp = smoothing * _by_penalty(design, scale) ** 2
         answer = _gam(
             "fit_structured", oracle, scale=scale, level=level, blocks=blocks, sp=sp, start=coef
         )
@@ -104,12 +108,16 @@ def solve(
         del x  # free the dense design before the inference
         _free_r(likelihood.n_controls * design.width)
         return finished(answer, scale)
-    coef, first_smoothing, first_score = mode.coef, smoothing, np.inf
+    coef = mode.coef
+    first_smoothing = smoothing
+    first_score = np.inf
     if len(smoothing) and mode.converged:
         first = Criterion(design, np.log(smoothing), mode)
-        first_score, last = first.score, warm_start(first, on_step)
+        first_score = first.score
+        last = warm_start(first, on_step)
         # The last step of the coefficients is left to gam. If it can gain nothing, it tries many.
-        smoothing, coef = np.exp(last.log_sp), last.mode.coef
+        smoothing = np.exp(last.log_sp)
+        coef = last.mode.coef
         del first, last, mode  # free their square matrices
     solution = structured(smoothing, coef)
     own_start = start is None or np.isnan(start.smoothing).all()
@@ -203,7 +211,8 @@ def _solution(
             "some terms are nearly collinear, or nearly separate cases from controls. "
             "Remove a term, lower k, or draw more controls."
         )
-    coef, smoothing = found["coefficients"] * scale, found["sp"] / _by_penalty(design, scale) ** 2
+    coef = found["coefficients"] * scale
+    smoothing = found["sp"] / _by_penalty(design, scale) ** 2
     curvature = found["curvature"].reshape(len(smoothing), len(smoothing))
     point = likelihood.at(coef)
     solution = Solution(

@@ -72,7 +72,8 @@ def _correction(
     regularised_rho_cov = (vectors / (np.maximum(values, 0) + 0.1)) @ vectors.T
 
     whitened = root.T @ information @ root
-    d_beta, d_roots = [], []
+    d_beta = []
+    d_roots = []
     for value, matrix, (_, at) in zip(
         smoothing, design.sparse_penalties, design.penalised, strict=True
     ):
@@ -91,8 +92,11 @@ def _correction(
 
 def term_p_values(design: Design, solution: Solution) -> Floats:
     """Test each term against zero: Wald for a linear term, `summary.gam` for the others."""
-    inference, dense = solution.inference, solution.inference.covariance.dense()
-    p_values, smooths, penalised = np.empty(len(design.parts)), [], []
+    inference = solution.inference
+    dense = solution.inference.covariance.dense()
+    p_values = np.empty(len(design.parts))
+    smooths = []
+    penalised = []
     for i, (part, at) in enumerate(design.blocks()):
         if part.term.kind == LINEAR:
             coef = solution.coef[at]

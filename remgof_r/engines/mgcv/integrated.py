@@ -24,7 +24,8 @@ class _Scores:
     """Answers requests. "score" sets the smoothing parameters for those that follow it."""
 
     def __init__(self, here: Criterion, on_step: Callable[[], object]) -> None:
-        self.here, self.on_step = here, on_step
+        self.here = here
+        self.on_step = on_step
 
     def __call__(self, request: str, values: Floats) -> Any:
         if request == "score":

@@ -46,7 +46,8 @@ def gaps_to_plain_gam() -> dict[str, float]:
         design = build_design(parse_formula(formula), table)
         likelihood = likelihood_on(design, table).whole()
         solution = solve(design, likelihood, "REML", lambda: None, None, engine="binomial")
-        point, inference = likelihood.at(solution.coef), solution.inference
+        point = likelihood.at(solution.coef)
+        inference = solution.inference
         rows = likelihood.differences.to_array()
         errors = np.sqrt(np.einsum("ij,ji->i", rows, inference.covariance.times(rows.T)))
         p_values = np.maximum([term_p_values(design, solution), plain["p_values"]], 1e-6)

@@ -19,7 +19,8 @@ class Oracle:
     """
 
     def __init__(self, likelihood: AnyLikelihood, on_step: Callable[[], object]) -> None:
-        self.likelihood, self.on_step = likelihood, on_step
+        self.likelihood = likelihood
+        self.on_step = on_step
         self.map: Any = None  # from mgcv's coefficients to ours
         self.coef = np.empty(0)
         self.point: AnyPoint

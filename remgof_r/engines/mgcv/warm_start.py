@@ -50,7 +50,8 @@ def _last_step(here: Criterion, step: Floats, free_first: Bools, tolerance: floa
     """
     if np.abs(step[~free_first]).max(initial=0) <= 1e-3:
         return here
-    part, curvatures = np.where(free_first, 0, step), here.derivatives[1].diagonal()
+    part = np.where(free_first, 0, step)
+    curvatures = here.derivatives[1].diagonal()
     most_curved = curvatures.argmax()
     if curvatures[most_curved] > 1000 * tolerance:
         part[most_curved] = step[most_curved] + 10 * tolerance / curvatures[most_curved]

@@ -44,7 +44,8 @@ def to_utf8(raw: Blocks, encoding: str | None) -> Blocks:
             part.replace("\ufeff", "").encode() for part in _decode(raw, chosen)
         )
 
-    line, zero = 1, None
+    line = 1
+    zero = None
     for block in text():
         if zero is None and b"\0" in block:
             zero = line + block.count(b"\n", 0, block.index(b"\0"))
@@ -73,7 +74,8 @@ def _decode(raw: Blocks, encoding: str) -> Iterator[str]:
     name = codecs.lookup(encoding).name
     if name in ("utf-16", "utf-32") and not first_bytes(raw()).startswith(_BYTE_ORDER_MARKS[name]):
         name += f"-{sys.byteorder[0]}e"  # unlike bytes.decode, the decoder needs to be told
-    decoder, line = codecs.getincrementaldecoder(name)(), 1
+    decoder = codecs.getincrementaldecoder(name)()
+    line = 1
     for block in chain(raw(), [b""]):
         state = decoder.getstate()
         try:
@@ -94,7 +96,8 @@ def _detect(raw: Blocks) -> str:
     for encoding, marks in _BYTE_ORDER_MARKS.items():
         if start.startswith(marks):
             return encoding
-    even, odd = start[::2].count(0), start[1::2].count(0)
+    even = start[::2].count(0)
+    odd = start[1::2].count(0)
     if max(even, odd) > len(start) / 8 and min(even, odd) < max(even, odd) / 4:
         return "utf-16-le" if odd > even else "utf-16-be"
     if start.count(0) > 2:

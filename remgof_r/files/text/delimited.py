@@ -48,7 +48,8 @@ def split_text(
     lines = _first_lines(text)
     declared = re.fullmatch(r'"?sep=(.)"?\n', lines[0])  # as Excel reads and some programs write
     if declared:
-        sep, lines[0] = sep or declared[1], "\n"
+        sep = sep or declared[1]
+        lines[0] = "\n"
     sep = _checked_separator(sep) if sep is not None else _detect_separator(lines, hints)
     if sep == " ":
         text = _spaced(text)
@@ -62,7 +63,8 @@ def split_text(
     for block in text():
         padded = padded or not block.isascii() or any(blank in block for blank in blanks)
         quoted = quoted or b'"' in block
-    regular, warn_once = any(_body(text, start)), cache(warn)
+    regular = any(_body(text, start))
+    warn_once = cache(warn)
 
     def pieces() -> Iterator[pd.DataFrame]:
         nonlocal regular
@@ -95,7 +97,8 @@ def _body(text: Blocks, start: Start) -> Iterator[tuple[range, bytes]]:
     """Yield the blocks below the header, each with the numbers of its lines."""
     end = 1
     for block in text():
-        first, end = end, end + block.count(b"\n")
+        first = end
+        end = end + block.count(b"\n")
         above = max(0, start.first + 1 - first)
         if first + above < end:
             yield range(first + above, end), block.split(b"\n", above)[-1]
@@ -129,9 +132,11 @@ def _sample_rows(lines: list[str], sep: str) -> list[list[str]]:
         rest = islice(trimmed, len(rows), None)
         reader = csv.reader(rest, delimiter=sep, skipinitialspace=True, strict=True)
         try:
-            row, used = next(reader), reader.line_num
+            row = next(reader)
+            used = reader.line_num
         except csv.Error:
-            row, used = trimmed[len(rows)].split(sep), 1
+            row = trimmed[len(rows)].split(sep)
+            used = 1
         rows += [[cell.strip() for cell in row], *([] for _ in range(used - 1))]
     return rows
 
@@ -177,7 +182,8 @@ def _labelled_start(
 
 def _with_row_names(start: Start, rows: list[list[str]], lines: list[str]) -> Start:
     """R's write.table starts each row with a quoted row name that has no header."""
-    first, names = start.first, start.names
+    first = start.first
+    names = start.names
     body = [(row, line) for row, line in zip(rows[first:], lines[first:], strict=True) if row]
     numbered = all(len(r) == start.width + 1 and re.match(r'"\d+"', t) and r[-1] for r, t in body)
     if names and body and numbered and len({row[0] for row, _ in body}) == len(body):
@@ -227,13 +233,15 @@ def _regular_cells(
 def _text_after_quotes(block: bytes, first_line: int, sep: str) -> str | None:
     """pandas reads the cell "c"d as cd. `_records` refuses it, but is too slow for every file."""
     ends = re.escape(sep.encode()) + rb"\n"
-    quoted, rest = rb'"[^"]*+(?:""[^"]*+)*+"', rb"[^%b]*+" % ends
+    quoted = rb'"[^"]*+(?:""[^"]*+)*+"'
+    rest = rb"[^%b]*+" % ends
     sound = re.compile(rb'(?: *+(?:%b[ \t]*|(?!")%b)[%b])*+ *' % (quoted, rest, ends))
     before = sound.match(block)
     assert before is not None
     if not (found := re.compile(quoted + rest).match(block, before.end())):
         return None
-    cell, line = found[0].decode().strip(), first_line + block.count(b"\n", 0, found.start())
+    cell = found[0].decode().strip()
+    line = first_line + block.count(b"\n", 0, found.start())
     return (
         f"The cell {cell!r:.60} in line {line} goes on after its closing quotation mark. Such "
         "cells are read without their first and closing marks. To keep them, put quotes "
@@ -265,7 +273,8 @@ def _padded_rows(
     """Yield pieces in which all rows have the table's width. Short rows are noted in `short`."""
     records = _records(islice(_lines(text), start.first, None), sep, start)
     while True:
-        lines, cells = [], []
+        lines = []
+        cells = []
         limit = csv.field_size_limit(2**31 - 1)  # a cell may hold a long text
         try:
             for line, row in islice(records, columns.PIECE_ROWS):
@@ -327,7 +336,8 @@ def _refuse_commented_rows(pieces: Pieces) -> None:
             lines.setdefault(label, line)
     if excess >= 0:
         return
-    wanted, others = {*lines, *(label.lstrip("#%") for label in lines)}, set[str]()
+    wanted = {*lines, *(label.lstrip("#%") for label in lines)}
+    others = set[str]()
     for cells in pieces():
         unmarked = cells[0][~cells[0].str.startswith(COMMENT).to_numpy(dtype=bool)]
         others |= wanted.intersection(chain(unmarked, *(cells[i] for i in cells.columns[1:2])))

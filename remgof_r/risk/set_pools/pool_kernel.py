@@ -55,7 +55,8 @@ def _sides(space: Space, case: Ints, past: int) -> Sides:
     free_senders = free_receivers = False
     for node in case:
         is_free = space.size[space.group[node]] > space.wanted[space.group[node]]
-        senders, end = senders + (node < space.n), end + (node < 2 * space.n)
+        senders = senders + (node < space.n)
+        end = end + (node < 2 * space.n)
         free_senders |= is_free and node < space.n
         free_receivers |= is_free and space.n <= node < 2 * space.n
     return Sides(senders, end, free_senders, free_receivers, past)
@@ -72,7 +73,9 @@ def _try_proposal(
     rng: np.random.Generator,
 ) -> bool:
     """Replace the free parts of a copy of the case. The first sender is the receivers' anchor."""
-    n, senders, receivers = space.n, row[: sides.senders], row[sides.senders : sides.end]
+    n = space.n
+    senders = row[: sides.senders]
+    receivers = row[sides.senders : sides.end]
     if sides.free_senders:
         find_spans(marks[0], n, len(senders), sides.past, work.spans)
         if not try_set(marks[0], work.spans, sources[0], senders, 0, rng):
@@ -94,7 +97,9 @@ def _log_proposal(
     space: Space, marks: tuple[Marks, Marks], work: Work, sides: Sides, rates: Floats, row: Ints
 ) -> float:
     """Return the log intensity that all sources of `_try_proposal` give to a hyperedge."""
-    n, senders, receivers = space.n, row[: sides.senders], row[sides.senders : sides.end]
+    n = space.n
+    senders = row[: sides.senders]
+    receivers = row[sides.senders : sides.end]
     total = log_rate = log(rates.sum())
     if sides.free_senders:
         find_spans(marks[0], n, len(senders), sides.past, work.spans)
@@ -118,10 +123,15 @@ def draw_pools(
 
     Each pool begins with its case, whose source is -1, as is that of a listed row.
     """
-    most, uniform = 1 + batch.listed + batch.points.sum(axis=1), len(rates) - 1
+    most = 1 + batch.listed + batch.points.sum(axis=1)
+    uniform = len(rates) - 1
     out = np.empty((most * np.diff(batch.start)).sum(), np.int32)
-    sizes, intensity, source = most.copy(), np.full(most.sum(), inf), np.full(most.sum(), -1)
-    cumulated, used, done = np.cumsum(rates[:uniform]), 0, 0
+    sizes = most.copy()
+    intensity = np.full(most.sum(), inf)
+    source = np.full(most.sum(), -1)
+    cumulated = np.cumsum(rates[:uniform])
+    used = 0
+    done = 0
     for k in range(len(most)):
         case = batch.nodes[batch.start[k] : batch.start[k + 1]]
         rows = out[used : used + most[k] * len(case)].reshape(-1, len(case))
@@ -129,7 +139,9 @@ def draw_pools(
         if batch.listed[k]:
             fill_distinct(space, case, rows, rng)
         else:
-            slots, count, sides = begin_rows(case, rows), 1, _sides(space, case, batch.past[k])
+            slots = begin_rows(case, rows)
+            count = 1
+            sides = _sides(space, case, batch.past[k])
             for own in range(len(rates)):
                 for _ in range(batch.points[k, own]):
                     if own == uniform:
@@ -148,5 +160,6 @@ def draw_pools(
                 proposed = _log_proposal(space, marks, work, sides, rates[:uniform], rows[i])
                 intensity[done + i] = log_sum(proposed, log(rates[uniform]) - log_number)
         end_case(space, case)
-        used, done = used + sizes[k] * len(case), done + sizes[k]
+        used = used + sizes[k] * len(case)
+        done = done + sizes[k]
     return sizes, out[:used], intensity[:done], source[:done]

@@ -29,9 +29,12 @@ class SetPoolSampler:
     """Draws pools from one log, and keeps the rates that it has learnt for the next draw."""
 
     def __init__(self, log: HyperStream, risk: AtRisk, strata: Strata) -> None:
-        self._log, self._risk, self._strata = log, risk, strata
+        self._log = log
+        self._risk = risk
+        self._strata = strata
         self._marks = _sender_marks(log, risk), _receiver_marks(log, risk)
-        longest, largest = 4 ** (WINDOWS - 1), int((log.senders.sizes + log.receivers.sizes).max())
+        longest = 4 ** (WINDOWS - 1)
+        largest = int((log.senders.sizes + log.receivers.sizes).max())
         shared, touched = np.zeros((2, longest), np.int64)
         factorials = gammaln(np.arange(largest + 1) + 1.0)
         self._work = Work(
@@ -42,14 +45,18 @@ class SetPoolSampler:
 
     def draw(self, cases: HyperStream, size: int, rng: np.random.Generator) -> Iterator[Pools]:
         """Yield pools of about this size, a batch at a time."""
-        n, space = len(self._risk.actors), space_of(cases, self._risk, self._strata)
+        n = len(self._risk.actors)
+        space = space_of(cases, self._risk, self._strata)
         listed = possible_controls(cases, self._risk, self._strata, LISTED * size)
         listed[listed == LISTED * size] = 0
-        nodes, past, first = nodes_of(cases, n), np.searchsorted(self._log.tick, cases.tick), 0
+        nodes = nodes_of(cases, n)
+        past = np.searchsorted(self._log.tick, cases.tick)
+        first = 0
         while first < len(nodes):
             end = np.searchsorted(nodes.start, nodes.start[first] + self._nodes // size, "right")
             part = slice(first, max(int(end) - 1, first + 1))
-            own, rates = nodes[part], self._rates * size
+            own = nodes[part]
+            rates = self._rates * size
             points = rng.poisson(rates, (len(own), len(rates))) * (listed[part] == 0)[:, None]
             batch = Batch(first, own.start, own.actor, past[part], listed[part], points)
             sizes, found, log_intensity, source = draw_pools(
@@ -62,7 +69,8 @@ class SetPoolSampler:
             inclusion = -np.expm1(-np.exp(np.clip(log_intensity, -700, 700)))
             log_inclusion = np.where(log_intensity < -700, log_intensity, np.log(inclusion))
             yield Pools(part, sizes, edges, inclusion, log_inclusion, source)
-            first, self._nodes = part.stop, min(self._nodes * 3 // 2, _NODES)
+            first = part.stop
+            self._nodes = min(self._nodes * 3 // 2, _NODES)
 
     def learn(self, pools: Pools, shares: Floats, size: int) -> None:
         """See `PoolSampler`."""
@@ -81,7 +89,9 @@ def _sender_marks(log: HyperStream, risk: AtRisk) -> Marks:
 
 def _receiver_marks(log: HyperStream, risk: AtRisk) -> Marks:
     """With one mode, each actor of an event is likely to write to the others next."""
-    n, count, one_mode = len(risk.actors), len(log.time), _is_one_mode(log, risk)
+    n = len(risk.actors)
+    count = len(log.time)
+    one_mode = _is_one_mode(log, risk)
     sets = log.senders.union(log.receivers) if one_mode else log.receivers
     anchors = sets if one_mode else log.senders
     few = (anchors.sizes * sets.sizes <= _MOST_COPIES)[anchors.row]
@@ -106,7 +116,8 @@ def _is_one_mode(log: HyperStream, risk: AtRisk) -> bool:
 
 def _marks(anchor: Ints, event: Ints, sets: ActorSets, can: Bools | None, risk: AtRisk) -> Marks:
     """List each set under each class of its size."""
-    n, n_events = len(risk.actors), int(event.max()) + 2
+    n = len(risk.actors)
+    n_events = int(event.max()) + 2
     classes = np.frexp(sets.sizes)[1]
     mark = np.repeat(np.arange(len(sets)), classes)
     size_class = np.arange(len(mark)) - starts_of(classes)[mark]

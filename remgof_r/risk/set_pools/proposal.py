@@ -64,14 +64,16 @@ def _first_from(values: Ints, low: int, high: int, limit: int) -> int:
 @matrix_kernel
 def log_sum(one: float, other: float) -> float:
     """Return log(exp(one) + exp(other))."""
-    high, low = max(one, other), min(one, other)
+    high = max(one, other)
+    low = min(one, other)
     return high if low == -inf else high + log(1 + exp(low - high))
 
 
 @matrix_kernel
 def find_spans(marks: Marks, anchor: int, size: int, past: int, spans: Ints) -> None:
     """Find the marks of the events before the position `past`. The last anchor is everyone."""
-    everyone, size_class = len(marks.first_of) - 1, 0
+    everyone = len(marks.first_of) - 1
+    size_class = 0
     while size >> (size_class + 1):
         size_class += 1
     for i in range(4):
@@ -79,25 +81,31 @@ def find_spans(marks: Marks, anchor: int, size: int, past: int, spans: Ints) -> 
         first = _first_from(marks.order, 0, len(marks.order), key * marks.n_events)
         end = _first_from(marks.order, first, len(marks.order), key * marks.n_events + past)
         longest = end if i == 0 else 4 ** (WINDOWS - 1) if i == 3 else _SPANS[i - 1]
-        spans[i, 0], spans[i, 1] = max(first, end - longest), end
+        spans[i, 0] = max(first, end - longest)
+        spans[i, 1] = end
 
 
 @matrix_kernel
 def _draw_actor(marks: Marks, spans: Ints, rng: np.random.Generator) -> int:
     """Draw from q. A span without marks gives its share to the uniform actors."""
-    i, u = int(4 * rng.random()), rng.random()
+    i = int(4 * rng.random())
+    u = rng.random()
     if i == 3 or spans[i, 0] == spans[i, 1]:
         return int(marks.possible[int(u * len(marks.possible))])
-    first, end = marks.start[spans[i, 0]], marks.start[spans[i, 1]]
+    first = marks.start[spans[i, 0]]
+    end = marks.start[spans[i, 1]]
     return int(marks.actor[first + int(u * (end - first))])
 
 
 @matrix_kernel
 def _log_q(marks: Marks, spans: Ints, actor: int) -> float:
-    uniform, low, high = 1 / len(marks.possible), marks.first_of[actor], marks.first_of[actor + 1]
+    uniform = 1 / len(marks.possible)
+    low = marks.first_of[actor]
+    high = marks.first_of[actor + 1]
     total = uniform
     for i in range(3):
-        first, end = spans[i, 0], spans[i, 1]
+        first = spans[i, 0]
+        end = spans[i, 1]
         if first == end:
             total += uniform
         else:
@@ -112,13 +120,17 @@ def try_set(
     marks: Marks, spans: Ints, source: int, out: Ints, shift: int, rng: np.random.Generator
 ) -> bool:
     """Write actors plus `shift` to `out`, or fail. The caller rejects repeated actors."""
-    size, done, first, end = len(out), 0, 0, 0
+    size = len(out)
+    done = 0
+    first = 0
+    end = 0
     if source >= MARK:
         width = min(4 ** (source - MARK), spans[3, 1] - spans[3, 0])
         if width == 0:
             return False
         mark = spans[3, 1] - 1 - int(rng.random() * width)
-        first, end = marks.start[mark], marks.start[mark + 1]
+        first = marks.start[mark]
+        end = marks.start[mark + 1]
         most = min(end - first, size)
         kept = max(1, most + 1 - int(1 / (1 - rng.random() * most / (most + 1))))
         for entry in range(first, end):
@@ -137,28 +149,39 @@ def try_set(
 @matrix_kernel
 def log_intensity(marks: Marks, work: Work, rates: Floats, nodes: Ints, shift: int) -> float:
     """Return the log of the sum over the sources of their rate times the set's probability."""
-    spans, size, factorial = work.spans, len(nodes), work.log_factorial
-    first, end, count, all_log_q = spans[3, 0], spans[3, 1], 0, 0.0
+    spans = work.spans
+    size = len(nodes)
+    factorial = work.log_factorial
+    first = spans[3, 0]
+    end = spans[3, 1]
+    count = 0
+    all_log_q = 0.0
     for node in nodes:
         actor = node - shift
-        own, high = _log_q(marks, spans, actor), marks.first_of[actor + 1]
+        own = _log_q(marks, spans, actor)
+        high = marks.first_of[actor + 1]
         all_log_q += own
         at = _first_from(marks.by_actor, marks.first_of[actor], high, first)
         while at < high and marks.by_actor[at] < end:
             age = end - 1 - marks.by_actor[at]
             if work.shared[age] == 0:
-                work.touched[count], work.log_q[age] = age, 0.0
+                work.touched[count] = age
+                work.log_q[age] = 0.0
                 count += 1
             work.shared[age] += 1
             work.log_q[age] += own
             at += 1
     total = log(rates[POPULAR]) + factorial[size]
     # Consecutive marks often share the same actors with the set. They need only one logarithm.
-    chances, scale = 0.0, inf
+    chances = 0.0
+    scale = inf
     for i in range(count):
         age = work.touched[i]
-        shared, own_size = work.shared[age], marks.start[end - age] - marks.start[end - 1 - age]
-        work.shared[age], most, chance = 0, min(own_size, size), 0.0
+        shared = work.shared[age]
+        own_size = marks.start[end - age] - marks.start[end - 1 - age]
+        work.shared[age] = 0
+        most = min(own_size, size)
+        chance = 0.0
         for w in range(WINDOWS - 1, -1, -1):
             if age >> (2 * w):
                 break
@@ -170,6 +193,8 @@ def log_intensity(marks: Marks, work: Work, rates: Floats, nodes: Ints, shift: i
         else:
             own_scale -= factorial[own_size] - factorial[shared] - factorial[own_size - shared]
         if own_scale != scale and chances:
-            total, chances = log_sum(total, scale + log(chances)), 0.0
-        chances, scale = chances + chance, own_scale
+            total = log_sum(total, scale + log(chances))
+            chances = 0.0
+        chances = chances + chance
+        scale = own_scale
     return all_log_q + (log_sum(total, scale + log(chances)) if chances else total)

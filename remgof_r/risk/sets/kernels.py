@@ -32,16 +32,20 @@ class Space(NamedTuple):
 @matrix_kernel
 def _move(space: Space, node: int, place: int) -> None:
     """Exchange a node with the item at a place."""
-    other, old = space.items[place], space.place[node]
-    space.items[place], space.items[old] = node, other
-    space.place[node], space.place[other] = place, old
+    other = space.items[place]
+    old = space.place[node]
+    space.items[place] = node
+    space.items[old] = other
+    space.place[node] = place
+    space.place[other] = old
 
 
 @matrix_kernel
 def begin_case(space: Space, number: int, case: Ints) -> float:
     """Go on to a later case. Return the log of the product of C(count, wanted) over the groups."""
     while space.applied[0] < len(space.changes) and space.changes[space.applied[0], 0] <= number:
-        node, step = space.changes[space.applied[0], 1], space.changes[space.applied[0], 2]
+        node = space.changes[space.applied[0], 1]
+        step = space.changes[space.applied[0], 2]
         space.applied[0] += 1
         space.spells[node] += step
         if space.spells[node] == max(step, 0):  # its first spell opens, or its last one closes
@@ -82,7 +86,8 @@ def count_sets(space: Space, start: Ints, nodes: Ints, most: Ints) -> Ints:
         total = exp(min(begin_case(space, k, case), 100.0))
         if space.exclusive:
             g = space.group[case[0]]
-            each, total = total / space.size[g], 0.0
+            each = total / space.size[g]
+            total = 0.0
             for place in range(space.first[g], space.first[g] + space.size[g]):
                 total += each * _share_without(space, space.items[place])
                 if total > most[k] + 1:
@@ -100,7 +105,8 @@ def log_counts(space: Space, start: Ints, nodes: Ints) -> Floats:
         case = nodes[start[k] : start[k + 1]]
         counts[k] = begin_case(space, k, case)
         if space.exclusive:
-            g, total = space.group[case[0]], 0.0
+            g = space.group[case[0]]
+            total = 0.0
             for place in range(space.first[g], space.first[g] + space.size[g]):
                 total += _share_without(space, space.items[place])
             counts[k] += log(total / space.size[g])
@@ -114,7 +120,8 @@ def sort_nodes(row: Ints) -> None:
     gap = len(row) // 3 + 1
     while True:
         for i in range(gap, len(row)):
-            value, j = row[i], i
+            value = row[i]
+            j = i
             while j >= gap and row[j - gap] > value:
                 row[j] = row[j - gap]
                 j -= gap
@@ -127,9 +134,11 @@ def sort_nodes(row: Ints) -> None:
 @matrix_kernel
 def try_uniform(space: Space, case: Ints, row: Ints, rng: np.random.Generator) -> bool:
     """Write a hyperedge to `row`, or fail. Each has the probability exp(-`begin_case`)."""
-    first, barred = 0, -1
+    first = 0
+    barred = -1
     if space.exclusive:
-        g, first = space.group[case[0]], 1
+        g = space.group[case[0]]
+        first = 1
         row[0] = space.items[space.first[g] + int(rng.random() * space.size[g])]
         if rng.random() >= _share_without(space, row[0]):
             return False
@@ -156,7 +165,8 @@ def competes(space: Space, row: Ints) -> bool:
     """Whether sorted nodes, as many as the case has, are a hyperedge that competes with it."""
     valid = True
     for i in range(len(row)):
-        node, g = row[i], space.group[row[i]]
+        node = row[i]
+        g = space.group[row[i]]
         space.taken[g] += 1
         valid &= space.spells[node] > 0 and space.taken[g] <= space.wanted[g]
         valid &= i == 0 or node != row[i - 1]
@@ -198,7 +208,8 @@ def begin_rows(case: Ints, rows: Ints) -> Ints:
 @matrix_kernel
 def fill_distinct(space: Space, case: Ints, rows: Ints, rng: np.random.Generator) -> None:
     """Write the case, and then uniform hyperedges that differ from it and from each other."""
-    slots, done = begin_rows(case, rows), 1
+    slots = begin_rows(case, rows)
+    done = 1
     while done < len(rows):
         if try_uniform(space, case, rows[done], rng) and is_new(rows, done, slots):
             done += 1

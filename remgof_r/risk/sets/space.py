@@ -30,7 +30,8 @@ def nodes_of(cases: HyperStream, n: int) -> ActorSets:
 
 def edges_of(nodes: ActorSets, n: int, has_types: bool) -> Hyperedges:
     """Undo `nodes_of`."""
-    sends, is_type = nodes.actor < n, nodes.actor >= 2 * n
+    sends = nodes.actor < n
+    is_type = nodes.actor >= 2 * n
     kind = nodes.actor[is_type] - np.int32(2 * n) if has_types else None
     return Hyperedges(nodes.only(sends), nodes.only(~(sends | is_type), n), kind)
 
@@ -46,13 +47,16 @@ def check_entries(rows: Ints, nodes: ActorSets) -> None:
 
 def space_of(cases: HyperStream, risk: AtRisk, strata: Strata) -> Space:
     """Return the state before the first case, in which no node is at risk yet."""
-    n, n_types = len(risk.actors), len(risk.types)
+    n = len(risk.actors)
+    n_types = len(risk.types)
     types = np.arange(n_types) if strata.by_type else np.zeros(n_types, dtype=np.int64)
     group = np.concatenate([strata.sender, strata.receiver + n + 1, types + 2 * n + 2])
     group = np.unique(group, return_inverse=True)[1].astype(np.int64)
-    items, sizes = np.argsort(group, kind="stable"), np.bincount(group)
+    items = np.argsort(group, kind="stable")
+    sizes = np.bincount(group)
     node, first, end = _spells(cases, risk)
-    when, step = np.concatenate([first, end]), np.repeat([1, -1], len(node))
+    when = np.concatenate([first, end])
+    step = np.repeat([1, -1], len(node))
     order = np.argsort(when, kind="stable")
     changes = np.column_stack([when, np.tile(node, 2), step])[order].astype(np.int64)
     count, wanted, taken = (np.zeros(len(sizes), np.int64) for _ in range(3))
@@ -66,7 +70,8 @@ def space_of(cases: HyperStream, risk: AtRisk, strata: Strata) -> Space:
 
 def _spells(cases: HyperStream, risk: AtRisk) -> tuple[Ints, Ints, Ints]:
     """Return nodes, each with a range of cases at which it is at risk."""
-    n, count = len(risk.actors), len(cases.time)
+    n = len(risk.actors)
+    count = len(cases.time)
     kinds = risk.kinds.astype(np.int64)
     parts = [(2 * n + kinds, np.zeros_like(kinds), np.full(len(kinds), count))]
     for role, shift in (("sender", 0), ("receiver", n)):

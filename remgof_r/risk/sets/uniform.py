@@ -35,7 +35,8 @@ def draw_uniform(
     rng: np.random.Generator,
 ) -> Draw:
     """Draw so many controls for each case, or all. Where fewer are at risk, take all of them."""
-    n, counts = len(risk.actors), possible_controls(cases, risk, strata, _or_most(wanted))
+    n = len(risk.actors)
+    counts = possible_controls(cases, risk, strata, _or_most(wanted))
     if counts.sum() + len(counts) > MAX_ROWS:
         asked = "'all'" if wanted is None else f"{np.max(wanted)}"
         raise DataError(

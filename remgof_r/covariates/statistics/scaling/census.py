@@ -46,7 +46,8 @@ class Census:
 
     def listed(self, most: int) -> Iterator[Units]:
         """List all dyads at risk, up to `most` at a time."""
-        senders, receivers = np.flatnonzero(self._sends), np.flatnonzero(self._receives)
+        senders = np.flatnonzero(self._sends)
+        receivers = np.flatnonzero(self._receives)
         for first in range(0, self.most_dyads, most):
             number = np.arange(first, min(first + most, self.most_dyads))
             if self.risk.allowed is not None:
@@ -57,7 +58,8 @@ class Census:
 
     def by_actor(self, end: str) -> Ints:
         """Count the members that have each actor as their "sender" or "receiver"."""
-        risk, n = self.risk, len(self.risk.actors)
+        risk = self.risk
+        n = len(self.risk.actors)
 
         def counted(units: Units) -> Ints:
             return np.bincount(getattr(units, end), units.members, n).astype(np.int64)

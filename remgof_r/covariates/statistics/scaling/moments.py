@@ -31,7 +31,8 @@ class Moments(NamedTuple):
 
     def joined(self, other: "Moments") -> "Moments":
         """Return the moments of the members of both sets."""
-        count, difference = self.members + other.members, other.mean - self.mean
+        count = self.members + other.members
+        difference = other.mean - self.mean
         share = other.members / np.maximum(count, 1)
         return Moments(
             count,
@@ -49,7 +50,8 @@ class Moments(NamedTuple):
         size = np.maximum(np.abs(self.low), np.abs(self.high))
         varies = (self.high - self.low > _ROUNDING * size) & (size > _SMALLEST)
         deviation = self.root / np.sqrt(np.maximum(self.members - 1, 1))
-        centred, out = values - self.mean.repeat(sizes), np.zeros(len(values))
+        centred = values - self.mean.repeat(sizes)
+        out = np.zeros(len(values))
         return np.divide(centred, deviation.repeat(sizes), out=out, where=varies.repeat(sizes))
 
 
@@ -66,8 +68,11 @@ def of_values(values: Floats, members: Ints) -> Moments:
     if not len(members):
         return of_zeros(0, len(values))
     weights = members.astype(float)
-    low, high, count = values.min(axis=1), values.max(axis=1), weights.sum()
-    mean, scale = values @ weights / count, np.maximum(np.maximum(high, -low), _SMALLEST)
+    low = values.min(axis=1)
+    high = values.max(axis=1)
+    count = weights.sum()
+    mean = values @ weights / count
+    scale = np.maximum(np.maximum(high, -low), _SMALLEST)
     deviations = values - mean[:, None]
     deviations /= scale[:, None]
     root = scale * np.sqrt(np.square(deviations, out=deviations) @ weights)

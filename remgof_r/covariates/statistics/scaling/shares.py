@@ -22,7 +22,8 @@ class Share(Scaled):
     empty: float = 0.0  # the value if the larger set has no event
 
     def __post_init__(self) -> None:
-        name, rule = self.raw.name, self.raw.rule
+        name = self.raw.name
+        rule = self.raw.rule
         if rule.distinct or rule.family != DYAD:
             raise FormulaError(
                 f"In {name}(), scaling='share' has no total to divide by. It is for counts of "
@@ -42,7 +43,8 @@ class Share(Scaled):
     @property
     def total(self) -> BuiltIn:
         """The count to divide by."""
-        raw, side = self.raw, IN if self.raw.rule.reverse else OUT
+        raw = self.raw
+        side = IN if self.raw.rule.reverse else OUT
         rule = raw.rule._replace(reverse=False, closes=False, first=side)
         return replace(raw, rule=rule, actor="sender" if raw.actor is None else EVERYONE)
 
@@ -64,15 +66,18 @@ class _ShareMachine:
     """
 
     def __init__(self, share: Share, n_actors: int, types: tuple[str, ...], directed: bool) -> None:
-        raw, total = share.raw, share.total
+        raw = share.raw
+        total = share.total
         statistics = [raw, total]
         if total.rule.rate:
             statistics.append(replace(total, rule=total.rule._replace(form=ELAPSED)))
         self._machines = [statistic.start(n_actors, types, directed) for statistic in statistics]
-        self._share, self._selected = share, raw.selects(raw.types, types)
+        self._share = share
+        self._selected = raw.selects(raw.types, types)
 
     def advance(self, events: AnyStream, queries: Stream) -> Floats:
-        raw, (part, total, *elapsed) = self._share.raw, self._machines
+        raw = self._share.raw
+        part, total, *elapsed = self._machines
         counted = of_types(events, self._selected) if raw.weighted else events
         if raw.weighted and counted.weight is not None:
             if (counted.weight < 0).any():

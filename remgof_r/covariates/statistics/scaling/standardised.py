@@ -58,8 +58,10 @@ class StandardisedMachine:
     """Surveys the risk set at the instant of each query."""
 
     def __init__(self, statistic: BuiltIn, risk: AtRisk) -> None:
-        self._rule, self._risk = statistic.rule, risk
-        self._values, self._survey = statistic.start_on(risk), Survey(statistic, risk, risk.types)
+        self._rule = statistic.rule
+        self._risk = risk
+        self._values = statistic.start_on(risk)
+        self._survey = Survey(statistic, risk, risk.types)
 
     def advance(self, events: Stream, queries: Stream) -> Floats:
         """Add events; answer each query from the events with a smaller tick."""
@@ -73,7 +75,9 @@ class StandardisedMachine:
         multiplied by one factor, so the standardised ones are constant. An elapsed time is not,
         but no standardised value of n members is further than sqrt(n) from 0.
         """
-        rule, presence, earlier = self._rule, self._risk.presence, self._survey.events
+        rule = self._rule
+        presence = self._risk.presence
+        earlier = self._survey.events
         leaving = [x.time + rule.window for x in (earlier, events) if x is not None]
         changes = np.concatenate([events.time, *leaving, presence.changes() if presence else []])
         edges = np.unique(np.r_[start, changes[(start < changes) & (changes < end)], end])
@@ -100,7 +104,8 @@ class StandardisedMachine:
 def _at(survey: Survey, events: Stream, time: Floats, tick: Ints) -> Moments:
     """Survey each distinct instant once."""
     order = np.lexsort((time, tick))
-    time, tick = time[order], tick[order]
+    time = time[order]
+    tick = tick[order]
     is_new = (np.diff(tick, prepend=-1) != 0) | (np.diff(time, prepend=np.nan) != 0)
     instant = np.empty(len(order), dtype=np.int64)
     instant[order] = np.cumsum(is_new) - 1

@@ -37,7 +37,9 @@ class Survey:
     """Follows a history as a machine does, but answers for the whole risk set."""
 
     def __init__(self, statistic: BuiltIn, risk: AtRisk, types: tuple[str, ...]) -> None:
-        self._statistic, self._risk, rule = statistic, risk, statistic.rule
+        self._statistic = statistic
+        self._risk = risk
+        rule = statistic.rule
         self._machine = statistic.start(len(risk.actors), types, risk.directed)
         self._end = statistic.actor if statistic.actor in ("sender", "receiver") else None
         self._of_own_dyad = statistic.actor is None and rule.family in (DYAD, RANK)
@@ -51,7 +53,8 @@ class Survey:
     def advance(self, events: Stream, time: Floats, tick: Ints) -> Moments:
         """Add events, and return the moments at instants in time order."""
         events = self.events = events if self.events is None else join([self.events, events])
-        risk, met = self._risk_after(events), self._met(events)
+        risk = self._risk_after(events)
+        met = self._met(events)
         found = [of_zeros(0, 0)]
         for block in self._blocks(risk, met, time, tick):
             census = Census(risk, time[block][:1], tick[block][:1])
@@ -83,11 +86,14 @@ class Survey:
 
     def _blocks(self, risk: AtRisk, met: Ints, time: Floats, tick: Ints) -> list[slice]:
         """Cut the instants into blocks with one risk set each. Refuse too much work."""
-        n_actors, blocks, work = len(risk.actors), [], 0
+        n_actors = len(risk.actors)
+        blocks = []
+        work = 0
         changes = self._changes(time, tick)
         steps = np.arange(len(time)) + changes[0] + changes[2]
         for period in _runs(periods(risk, time, tick)):
-            first, count = period.start, period.stop - period.start
+            first = period.start
+            count = period.stop - period.start
             units = n_actors if self._end else len(met)
             if not (self._end or self._of_own_dyad):
                 units = Census(risk, time[period][:1], tick[period][:1]).most_dyads
@@ -112,7 +118,8 @@ class Survey:
     def _changes(self, time: Floats, tick: Ints) -> tuple[Ints, Ints, Ints]:
         """Count the events before each instant, those surely too old, and those perhaps too old."""
         assert self.events is not None
-        earlier, window = np.searchsorted(self.events.tick, tick), self._statistic.rule.window
+        earlier = np.searchsorted(self.events.tick, tick)
+        window = self._statistic.rule.window
         if window == inf:
             return earlier, np.zeros_like(earlier), np.zeros_like(earlier)
         rounding = 1e-14 * (np.abs(time) + window)
@@ -129,7 +136,8 @@ class Survey:
                 changing = self._changing(units, time, tick)
                 steady = self._evaluate(units.take(~changing), time[:1], tick[:1])
                 decay = np.exp(-self._statistic.rule.rate * (time - time[0]))
-                moments, units = moments.joined(steady.times(decay)), units.take(changing)
+                moments = moments.joined(steady.times(decay))
+                units = units.take(changing)
             by_updates = self._follows_actors and not self._is_local
             evaluate = self._update if by_updates else self._evaluate
             moments = moments.joined(evaluate(units, time, tick))
@@ -182,9 +190,11 @@ class Survey:
         asked |= np.take(changed, find(actors, units.receiver), axis=1)
         instant, unit = np.divmod(np.flatnonzero(asked), max(len(units.members), 1))
         queries = Stream(units.sender[unit], units.receiver[unit], time[instant], tick[instant])
-        new, rule = self._ask(queries, tick[-1]), self._statistic.rule
+        new = self._ask(queries, tick[-1])
+        rule = self._statistic.rule
         rate = rule.rate * (1 if rule.combine == MIN else 2)  # both events of a pair grow older
-        values, decay = np.empty(asked.shape), np.exp(-rate * np.diff(time))
+        values = np.empty(asked.shape)
+        decay = np.exp(-rate * np.diff(time))
         edges = np.searchsorted(instant, np.arange(len(time) + 1)).tolist()
         for i, (start, stop) in enumerate(pairwise(edges)):
             if i:
@@ -194,7 +204,8 @@ class Survey:
 
     def _ask(self, queries: Stream, last_tick: int) -> Floats:
         assert self.events is not None
-        seen, self._seen = self._seen, int(np.searchsorted(self.events.tick, last_tick))
+        seen = self._seen
+        self._seen = int(np.searchsorted(self.events.tick, last_tick))
         return self._machine.advance(part_of(self.events, slice(seen, self._seen)), queries)
 
 

@@ -53,13 +53,20 @@ def _visit_cells(
     values: Floats, orders: Orders, sets: Sets, row: int, add: bool, weight: float
 ) -> float:
     """Add the weight to the cell of each subset of a row, or else return the sum of these cells."""
-    (p, q), total = orders, 0.0
-    ones, (first, end) = sets.sender, _span(sets.sender_start, row)
-    twos, (low, high) = sets.receiver, _span(sets.receiver_start, row)
+    p, q = orders
+    total = 0.0
+    ones = sets.sender
+    first, end = _span(sets.sender_start, row)
+    twos = sets.receiver
+    low, high = _span(sets.receiver_start, row)
     if not p:
-        ones, first, end = twos, low, high
+        ones = twos
+        first = low
+        end = high
     if not q:
-        twos, low, high = ones, first, end
+        twos = ones
+        low = first
+        high = end
     for i in range(first, end if p + q == 2 else first + _ONE):
         one = np.uint64(ones[i] if p + q == 2 else 0)
         for j in range(i + _ONE if max(p, q) == 2 else low, high):
@@ -82,14 +89,16 @@ def _lowest(word: np.uint64) -> np.uint64:
 
 @helper
 def _sum_block(blocks: Blocks, values: Floats, block: np.uint64, members: Ints, q: int) -> float:
-    words, total = blocks.words[block], 0.0
+    words = blocks.words[block]
+    total = 0.0
     one = two = three = four = np.uint64(0)  # the sets that hold at least so many members
     for actor in members:
         own = words[np.uint64(actor)]
         one, two, three, four = one | own, two | one & own, three | two & own, four | three & own
     found = two if q == 2 else three if q == 3 else four
     while found:
-        place, shared = _lowest(found), np.uint64(0)
+        place = _lowest(found)
+        shared = np.uint64(0)
         for actor in members:
             shared += words[np.uint64(actor)] >> place & _ONE
         total += values[block, place] * blocks.binomials[shared]
@@ -99,10 +108,13 @@ def _sum_block(blocks: Blocks, values: Floats, block: np.uint64, members: Ints, 
 
 @helper
 def _sum_blocks(blocks: Blocks, values: Floats, orders: Orders, queries: Sets, row: int) -> float:
-    (p, q), (low, high), total = orders, _span(queries.receiver_start, row), 0.0
+    p, q = orders
+    low, high = _span(queries.receiver_start, row)
+    total = 0.0
     if high - low < np.uint64(q):
         return total
-    members, (first, end) = queries.receiver[low:high], _span(queries.sender_start, row)
+    members = queries.receiver[low:high]
+    first, end = _span(queries.sender_start, row)
     for i in range(first, end if p else first + _ONE):
         block = blocks.heads[np.uint64(queries.sender[i] if p else 0)]
         while block != NONE:
@@ -137,7 +149,8 @@ def _free_place(blocks: Blocks, owner: int, now: float) -> tuple[int, int]:
                 return block, place
         block = blocks.previous[block]
     block = blocks.used[0]
-    blocks.previous[block], blocks.heads[owner] = blocks.heads[owner], block
+    blocks.previous[block] = blocks.heads[owner]
+    blocks.heads[owner] = block
     blocks.used[0] += 1
     return block, 0
 
@@ -147,7 +160,9 @@ def _add(
     counts: StoredSums, blocks: Blocks, orders: Orders, events: Sets, row: int, weight: float
 ) -> bool:
     """Add an event, unless it may need more blocks than are left. Return whether it was added."""
-    (p, q), now, (first, end) = orders, events.time[row], _span(events.sender_start, row)
+    p, q = orders
+    now = events.time[row]
+    first, end = _span(events.sender_start, row)
     members = events.receiver[events.receiver_start[row] : events.receiver_start[row + 1]]
     if p + q <= 2:
         _visit_cells(counts.values, orders, events, row, True, stored_weight(counts, weight, now))
@@ -160,12 +175,14 @@ def _add(
             block, place = _known_place(blocks, owner, members)
             if block == NONE:
                 block, place = _free_place(blocks, owner, now)
-                words, bit = blocks.words[block], _ONE << np.uint64(place)
+                words = blocks.words[block]
+                bit = _ONE << np.uint64(place)
                 for actor in range(len(words)):
                     words[actor] &= ~bit
                 for actor in members:
                     words[actor] |= bit
-                blocks.sizes[block, place], counts.values[block, place] = len(members), 0.0
+                blocks.sizes[block, place] = len(members)
+                counts.values[block, place] = 0.0
             counts.values[block, place] += weight
             blocks.last[block, place] = now
     return True
@@ -196,7 +213,8 @@ def sum_dense(
         if is_last:
             return seen, first
         end = end_of_instant(queries.time, queries.tick, first)
-        rows, scale = range(np.uint64(first), np.uint64(end)), scale_at(counts, queries.time[first])
+        rows = range(np.uint64(first), np.uint64(end))
+        scale = scale_at(counts, queries.time[first])
         if orders[0] + orders[1] <= 2:
             for row in rows:
                 out[row] = scale * _visit_cells(counts.values, orders, queries, row, False, 0.0)

@@ -17,7 +17,8 @@ _MOST_EVENTS = 4096  # of one owner that count at one time; a query reads all of
 
 def has_dense_overlaps(rule: Rule, history: History, orders: Orders) -> bool:
     """Whether `DenseOverlaps` applies, and is faster than `Overlaps`."""
-    (p, q), events = orders, history.events
+    p, q = orders
+    events = history.events
     if not is_dense(rule, history):
         return False
     if p + q <= 2:
@@ -39,7 +40,8 @@ class DenseOverlaps:
 
     def __init__(self, rule: Rule, history: History, orders: Orders) -> None:
         n_actors = history.n_actors
-        self._orders, shape = orders, (0, WORD) if sum(orders) > 2 else (n_actors, n_actors)
+        self._orders = orders
+        shape = (0, WORD) if sum(orders) > 2 else (n_actors, n_actors)
         self._counts = StoredSums.zeros(*shape, rule.rate)
         self._blocks = Blocks(
             words=np.zeros((0, n_actors), np.uint64),
@@ -54,7 +56,8 @@ class DenseOverlaps:
 
     def advance(self, events: HyperStream, queries: HyperStream) -> Floats:
         """See `Follower`."""
-        out, done = np.empty(len(queries.time)), (0, 0)
+        out = np.empty(len(queries.time))
+        done = (0, 0)
         given = as_sets(events), weights_of(events), as_sets(queries)
         while True:
             done = sum_dense(self._counts, self._blocks, self._orders, *given, done, out)

@@ -63,9 +63,12 @@ def number_sets(
     for i in range(len(out)):
         if out[i] == NONE:
             continue
-        slot, first, size = np.int64(out[i]), given_start[i], given_start[i + 1] - given_start[i]
+        slot = np.int64(out[i])
+        first = given_start[i]
+        size = given_start[i + 1] - given_start[i]
         while slots[slot] != NONE:
-            own, j = start[slots[slot]], 0
+            own = start[slots[slot]]
+            j = 0
             if start[slots[slot] + 1] - own == size:
                 while j < size and nodes[own + j] == given_nodes[first + j]:
                     j += 1
@@ -75,7 +78,8 @@ def number_sets(
         if add and slots[slot] == NONE:
             for j in range(size):
                 nodes[start[count] + j] = given_nodes[first + j]
-            start[count + 1], slots[slot] = start[count] + size, count
+            start[count + 1] = start[count] + size
+            slots[slot] = count
             count += 1
         out[i] = slots[slot]
     return count
@@ -84,7 +88,9 @@ def number_sets(
 @helper
 def _tally(past: Past, node: int, base: int, shift: int, enough: int, found: int) -> int:
     """Count a node in the sets that hold it, and list those whose count reaches `enough`."""
-    tallies, holders, step = past.tallies, past.holders, 1 << shift
+    tallies = past.tallies
+    holders = past.holders
+    step = 1 << shift
     for entry in range(np.uint64(past.first[node]), np.uint64(past.first[node + 1])):
         holder = np.uint64(holders[entry])
         tally = max(tallies[holder], base) + step
@@ -112,7 +118,9 @@ def sum_overlaps(
     passed. `binomials` has C(i, p) in its first row and C(i, q) in its second. A set counts only if
     its last event is within `reach`.
     """
-    links, (p, q), n = past.links, orders, (len(past.first) - 1) // 2
+    links = past.links
+    p, q = orders
+    n = (len(past.first) - 1) // 2
     for number, i in enumerate(asked):
         while seen < len(links) and links[seen].tick < queries.tick[i]:
             attach(links, seen, past.heads[past.set_of[seen]], rule)
@@ -120,7 +128,10 @@ def sum_overlaps(
             seen += 1
         senders = queries.sender_start[i + 1] - queries.sender_start[i]
         receivers = queries.receiver_start[i + 1] - queries.receiver_start[i]
-        base, found, total, now = (number + 1) << (2 * BITS), 0, 0.0, queries.time[i]
+        base = (number + 1) << (2 * BITS)
+        found = 0
+        total = 0.0
+        now = queries.time[i]
         for j in range(senders if p else 0):
             node = n + queries.sender[queries.sender_start[i] + j]
             found = _tally(past, node, base, BITS, -1 if q else p, found)
@@ -128,7 +139,8 @@ def sum_overlaps(
             node = queries.receiver[queries.receiver_start[i] + j]
             found = _tally(past, node, base, 0, q, found)
         for j in range(found):
-            tally, head = past.tallies[past.touched[j]], past.heads[past.live[past.touched[j]]]
+            tally = past.tallies[past.touched[j]]
+            head = past.heads[past.live[past.touched[j]]]
             times = binomials[0, (tally >> BITS) & _MASK] * binomials[1, tally & _MASK]
             if times and head != NONE and now - links[head].time <= reach:
                 total += times * value_of(links, head, now, now, NONE, rule)

@@ -21,7 +21,9 @@ from remgof_r.risk.lookup import distinct
 HALF_LIVES = 64  # after so many, an event has less than 1e-19 of its weight
 _FEWEST_EVENTS = 256  # between two lists of the live sets
 _MOST_QUERIES = 1 << (BITS - 1)
-_EVENT_SUBSETS, _QUERY_SUBSETS = 64, 256  # a set with more is too large for the counts
+# a set with more is too large for the counts
+_EVENT_SUBSETS = 64
+_QUERY_SUBSETS = 256
 _SHORT_LIST = 32  # an actor with more events is busy
 _MOST_LINKS = 2_000_000  # of the counts; later events go into lists
 
@@ -30,8 +32,10 @@ class SetTable:
     """Gives each distinct set a number, in the order in which they are added."""
 
     def __init__(self) -> None:
-        self.count, self._slots = 0, np.full(1, NONE, np.int32)
-        self._start, self._nodes = np.zeros(1, np.int64), np.empty(0, np.int32)
+        self.count = 0
+        self._slots = np.full(1, NONE, np.int32)
+        self._start = np.zeros(1, np.int64)
+        self._nodes = np.empty(0, np.int32)
 
     @property
     def sets(self) -> ActorSets:
@@ -40,12 +44,14 @@ class SetTable:
 
     def add(self, sets: ActorSets) -> Ints:
         """Return the number of each set, and give new ones the next numbers."""
-        most, used = self.count + len(sets), int(self._start[self.count])
+        most = self.count + len(sets)
+        used = int(self._start[self.count])
         self._start = grown(self._start, self.count + 1, most + 1)
         self._nodes = grown(self._nodes, used, used + len(sets.actor))
         if 8 * most > len(self._slots):  # most queries are new sets, which stop at an empty slot
             known = ActorSets(self._start[: self.count + 1].copy(), self._nodes[:used].copy())
-            self.count, self._slots = 0, np.full(1 << (8 * most).bit_length(), NONE, np.int32)
+            self.count = 0
+            self._slots = np.full(1 << (8 * most).bit_length(), NONE, np.int32)
             self._numbers(known, add=True)
         return self._numbers(sets, add=True)
 
@@ -54,7 +60,8 @@ class SetTable:
         return self._numbers(sets, add=False)
 
     def _numbers(self, sets: ActorSets, *, add: bool) -> Ints:
-        out, table = np.empty(len(sets), np.int32), (self._slots, self._start, self._nodes)
+        out = np.empty(len(sets), np.int32)
+        table = (self._slots, self._start, self._nodes)
         self.count = number_sets(*table, self.count, sets.arrays, add, out)
         return out
 
@@ -68,11 +75,15 @@ class Overlaps:
     """
 
     def __init__(self, rule: Rule, history: History, orders: tuple[int, int]) -> None:
-        events, n_actors = history.events, history.n_actors
+        events = history.events
+        n_actors = history.n_actors
         assert isinstance(events, HyperStream)
-        self._orders, self._counts = orders, SubsetCounts(rule, n_actors, orders)
+        self._orders = orders
+        self._counts = SubsetCounts(rule, n_actors, orders)
         self._uncounted, self._all = (SetLists(rule, n_actors, orders) for _ in range(2))
-        self._n, self._events_of = n_actors, np.zeros(2 * n_actors, np.int64)  # of each node
+        # of each node
+        self._n = n_actors
+        self._events_of = np.zeros(2 * n_actors, np.int64)
         # A simulation chooses its actors later, so `advance` counts them again.
         coming = _nodes(part_of(events, self._rows(events, _EVENT_SUBSETS)[0]), orders, n_actors)
         self._will_be_busy = np.bincount(coming.actor, minlength=2 * n_actors) > _SHORT_LIST
@@ -85,7 +96,8 @@ class Overlaps:
         np.add.at(self._events_of, nodes.actor, 1)
         of_busy = self._will_be_busy[nodes.actor] | (self._events_of[nodes.actor] > _SHORT_LIST)
         is_busy = nodes.only(of_busy).sizes > 0
-        offered, short = np.flatnonzero(is_small & is_busy), asked[is_short]
+        offered = np.flatnonzero(is_small & is_busy)
+        short = asked[is_short]
         out = np.zeros(len(queries.time))
         counted = offered[: self._counts.advance(events, added[offered], queries, short, out)]
         self._uncounted.advance(events, np.delete(added, counted), queries, short, out)
@@ -94,7 +106,9 @@ class Overlaps:
 
     def _rows(self, stream: HyperStream, most: int) -> tuple[Ints, Bools]:
         """Return the rows that have a subset, and whether each has at most so many."""
-        (p, q), senders, receivers = self._orders, stream.senders.sizes, stream.receivers.sizes
+        p, q = self._orders
+        senders = stream.senders.sizes
+        receivers = stream.receivers.sizes
         rows = np.flatnonzero((senders >= p) & (receivers >= q))
         return rows, _binomials(senders[rows], p) * _binomials(receivers[rows], q) <= most
 
@@ -103,9 +117,13 @@ class SubsetCounts:
     """Keeps a count for each subset of the events, in a tree of limited size."""
 
     def __init__(self, rule: Rule, n_actors: int, orders: tuple[int, int]) -> None:
-        self._rule, self._spare = rule, sum(orders) * _EVENT_SUBSETS  # the links of one event
-        used, path = np.zeros(1, np.int64), np.empty((sum(orders), 2), np.int64)
-        graph, bits = empty_graph(n_actors, directed=True), np.zeros(FILTER_BYTES, np.uint8)
+        # the links of one event
+        self._rule = rule
+        self._spare = sum(orders) * _EVENT_SUBSETS
+        used = np.zeros(1, np.int64)
+        path = np.empty((sum(orders), 2), np.int64)
+        graph = empty_graph(n_actors, directed=True)
+        bits = np.zeros(FILTER_BYTES, np.uint8)
         self._tree = Tree(graph, bits, used, path, orders, reach_of(rule))
 
     def advance(
@@ -114,7 +132,10 @@ class SubsetCounts:
         """Write the sums for the rows `asked`. Return how many of the events `added` had room."""
         if not (len(added) or self._tree.used[0]):
             return 0
-        new, given, seen, done = (as_sets(events), weights_of(events)), as_sets(queries), 0, 0
+        new = (as_sets(events), weights_of(events))
+        given = as_sets(queries)
+        seen = 0
+        done = 0
         while seen < len(added) or done < len(asked):
             if self._tree.used[0] > _MOST_LINKS:
                 added = added[:seen]
@@ -124,11 +145,13 @@ class SubsetCounts:
             more = sum_subsets(
                 self._tree, self._rule, room, *new, added[seen:], given, asked[done:], out
             )
-            seen, done = seen + more[0], done + more[1]
+            seen = seen + more[0]
+            done = done + more[1]
         return seen
 
     def _grow(self) -> None:
-        graph, used = self._tree.graph, int(self._tree.used[0])
+        graph = self._tree.graph
+        used = int(self._tree.used[0])
         links = grown(graph.links, used, used + self._spare)
         heads = np.full(1 << (2 * len(links)).bit_length(), NONE, np.int32)
         self._tree = self._tree._replace(graph=graph._replace(links=links, heads=heads))
@@ -142,10 +165,18 @@ class SetLists:
     """
 
     def __init__(self, rule: Rule, n_actors: int, orders: tuple[int, int]) -> None:
-        self._rule, self._n, self._orders, self._reach = rule, n_actors, orders, reach_of(rule)
-        self._table, self._count, self._seen = SetTable(), 0, 0  # `_seen` events are in chains
-        self._links, self._set_of = np.empty(0, LINK), np.empty(0, np.int32)
-        self._heads, self._live = np.empty(0, np.int32), np.empty(0, np.int32)
+        self._rule = rule
+        self._n = n_actors
+        self._orders = orders
+        self._reach = reach_of(rule)
+        # `_seen` events are in chains
+        self._table = SetTable()
+        self._count = 0
+        self._seen = 0
+        self._links = np.empty(0, LINK)
+        self._set_of = np.empty(0, np.int32)
+        self._heads = np.empty(0, np.int32)
+        self._live = np.empty(0, np.int32)
 
     def advance(
         self, events: HyperStream, added: Ints, queries: HyperStream, asked: Ints, out: Floats
@@ -157,26 +188,37 @@ class SetLists:
             return
         largest = max(x.sizes.max() for x in (queries.senders, queries.receivers))
         table = comb(np.arange(largest + 1), np.array(self._orders)[:, None])
-        first, ticks = self._seen, self._links["tick"][self._seen : self._count].copy()
-        given, when, done = as_sets(queries), queries.tick[asked], 0
+        first = self._seen
+        ticks = self._links["tick"][self._seen : self._count].copy()
+        given = as_sets(queries)
+        when = queries.tick[asked]
+        done = 0
         while done < len(asked):
             limit = self._seen - first + max(_FEWEST_EVENTS, len(self._live) // 8)
             last = when[-1] if limit >= len(ticks) else max(ticks[limit], when[done])
             end = min(int(np.searchsorted(when, last, "right")), done + _MOST_QUERIES)
-            count, some = first + int(np.searchsorted(ticks, when[end - 1])), asked[done:end]
-            past, rule = self._past(count, float(queries.time[some[0]])), self._rule
+            count = first + int(np.searchsorted(ticks, when[end - 1]))
+            some = asked[done:end]
+            past = self._past(count, float(queries.time[some[0]]))
+            rule = self._rule
             sum_overlaps(past, rule, self._reach, self._seen, given, some, self._orders, table, out)
-            self._seen, done = count, end
+            self._seen = count
+            done = end
 
     def _add(self, events: HyperStream) -> None:
         sets = _nodes(events, self._orders, self._n)
-        known, seen, count = self._table.count, self._count, self._count + len(sets)
+        known = self._table.count
+        seen = self._count
+        count = self._count + len(sets)
         self._links, self._set_of = (grown(x, seen, count) for x in (self._links, self._set_of))
-        new, self._set_of[seen:count] = self._links[seen:count], self._table.add(sets)
-        new["time"], new["tick"] = events.time, events.tick
+        new = self._links[seen:count]
+        self._set_of[seen:count] = self._table.add(sets)
+        new["time"] = events.time
+        new["tick"] = events.tick
         new["weight"] = 1.0 if events.weight is None else events.weight
         self._heads = grown(self._heads, known, self._table.count)
-        self._heads[known : self._table.count], self._count = NONE, count
+        self._heads[known : self._table.count] = NONE
+        self._count = count
 
     def _past(self, count: int, now: float) -> Past:
         """List the sets that can count from now on, with the first `count` events."""
@@ -186,14 +228,16 @@ class SetLists:
         self._live, sets = live, self._table.sets[live]
         first = starts_of(np.bincount(sets.actor, minlength=2 * self._n))
         holders = sets.row[np.argsort(sets.actor, kind="stable")].astype(np.int32)
-        tallies, touched = np.zeros(len(live), np.int64), np.empty(len(live) + 1, np.int32)
+        tallies = np.zeros(len(live), np.int64)
+        touched = np.empty(len(live) + 1, np.int32)
         links = self._links[:count]
         return Past(links, self._set_of, self._heads, live, first, holders, tallies, touched)
 
 
 def _nodes(events: HyperStream, orders: tuple[int, int], n_actors: int) -> ActorSets:
     """Return the actors in the roles that a subset has."""
-    (p, q), nobody = orders, ActorSets.of_columns(len(events.time))
+    p, q = orders
+    nobody = ActorSets.of_columns(len(events.time))
     return (events.receivers if q else nobody).beside(events.senders if p else nobody, n_actors)
 
 

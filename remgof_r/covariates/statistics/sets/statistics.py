@@ -93,7 +93,8 @@ class SubsetRepetition(SetStatistic):
     same_sender: bool = False
 
     def _start(self, history: History, kind: HyperKind) -> Follower:
-        name, p = self.counted.name, self.orders[0]
+        name = self.counted.name
+        p = self.orders[0]
         if kind == UNDIRECTED and p:
             raise FormulaError(
                 f"Undirected hyperevents have no sender, but this {name}() needs one. "
@@ -111,14 +112,17 @@ class _Exact:
     """Counts the events of a set as those of a dyad, which stands for the set's number."""
 
     def __init__(self, statistic: ExactRepetition, history: History) -> None:
-        self._statistic, self._history, self._table = statistic, history, SetTable()
+        self._statistic = statistic
+        self._history = history
+        self._table = SetTable()
         self._counts = GraphMachine(statistic.counted.rule, _HALF, directed=True)
 
     def advance(self, events: Any, queries: Any) -> Floats:
         events = _counted(self._statistic, self._history, events)
         numbers = self._table.add(self._sets(events))
         found = self._table.find(self._sets(queries))
-        known, values = np.flatnonzero(found >= 0), np.zeros(len(found))
+        known = np.flatnonzero(found >= 0)
+        values = np.zeros(len(found))
         asked = self._dyads(found[known], queries.time[known], queries.tick[known])
         added = self._dyads(numbers, events.time, events.tick)._replace(weight=events.weight)
         values[known] = self._counts.advance(added, asked)
@@ -138,7 +142,9 @@ class _Subsets:
     """Without matrices, a subset with at most one actor in each role has a count of dyads."""
 
     def __init__(self, statistic: SubsetRepetition, history: History) -> None:
-        self._statistic, self._history, count = statistic, history, statistic.counted
+        self._statistic = statistic
+        self._history = history
+        count = statistic.counted
         p, q = statistic.orders
         self._unit: Unit | None = None
         self._machine: Follower
@@ -172,7 +178,8 @@ class _Subsets:
 
 def _divisors(statistic: SubsetRepetition, n_actors: int) -> tuple[Floats | None, Floats]:
     """Count the subsets of each number of senders and of receivers. Too few receivers give 0."""
-    (p, q), sizes = statistic.orders, np.arange(n_actors + 1)
+    p, q = statistic.orders
+    sizes = np.arange(n_actors + 1)
     subsets = comb(sizes, q) if not statistic.among else sizes * comb(sizes - 1, q)
     of_receivers = np.where(subsets > 0, subsets if statistic.mean else 1, np.inf)
     if statistic.mean and p and not (statistic.among or statistic.same_sender):

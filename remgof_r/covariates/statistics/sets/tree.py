@@ -47,11 +47,14 @@ def _add_step(
     tree: Tree, rule: Rule, step: tuple[int, int], is_last: bool, event: tuple[float, int, float]
 ) -> int:
     """Record an event in the link of a step. Only a window needs a new link for each event."""
-    links, head, (time, tick, weight) = tree.graph.links, last_event(tree.graph, *step), event
+    links = tree.graph.links
+    head = last_event(tree.graph, *step)
+    time, tick, weight = event
     if head != NONE and not (is_last and rule.window < inf):
         link = links[head]
         link.total = weight + link.total * exp(-rule.rate * (time - link.time))
-        link.time, link.tick = time, tick
+        link.time = time
+        link.tick = tick
         return head
     head = int(tree.used[0])
     tree.used[0] += 1
@@ -67,15 +70,21 @@ def _add_step(
 @helper
 def _visit(tree: Tree, rule: Rule, sets: Sets, row: int, add: bool, weight: float) -> float:
     """Add the weight to each subset of a row, or else return the sum of their counts."""
-    links, (p, q), now = tree.graph.links, tree.orders, sets.time[row]
-    level, parent, total = 0, 0, 0.0
+    links = tree.graph.links
+    p, q = tree.orders
+    now = sets.time[row]
+    level = 0
+    parent = 0
+    total = 0.0
     place = sets.sender_start[row] if p else sets.receiver_start[row]
     while True:
         is_last = level == p + q - 1
         if level < p:  # the later steps need actors too
-            actors, end = sets.sender, sets.sender_start[row + 1] - (p - 1 - level)
+            actors = sets.sender
+            end = sets.sender_start[row + 1] - (p - 1 - level)
         else:
-            actors, end = sets.receiver, sets.receiver_start[row + 1] - (p + q - 1 - level)
+            actors = sets.receiver
+            end = sets.receiver_start[row + 1] - (p + q - 1 - level)
         head = NONE
         while place < end and head == NONE:
             if add:
@@ -95,12 +104,15 @@ def _visit(tree: Tree, rule: Rule, sets: Sets, row: int, add: bool, weight: floa
             place += 1
             head = NONE if is_last else head
         if head != NONE:
-            tree.path[level, 0], tree.path[level, 1] = parent, place
-            level, parent = level + 1, head + 1
+            tree.path[level, 0] = parent
+            tree.path[level, 1] = place
+            level = level + 1
+            parent = head + 1
             place = sets.receiver_start[row] if level == p else place
         elif level:
             level -= 1
-            parent, place = tree.path[level, 0], tree.path[level, 1]
+            parent = tree.path[level, 0]
+            place = tree.path[level, 1]
         else:
             return total
 
