@@ -29,7 +29,6 @@ RANDOM = [
 def compare(number: int) -> Result:
     """Fit one random model with both engines. Gaps are in gam's standard errors."""
     import remgof_r as rg
-    from remgof_r.api.front import record_of
 
     rng = np.random.default_rng(number)
     actors = int(np.exp(rng.uniform(np.log(20), np.log(400))))
@@ -48,7 +47,7 @@ def compare(number: int) -> Result:
         return {}
     found = rg.fit(formula, data, engine="iterative")
     result: Result = {"formula": formula, "converged": found.converged, "width": len(found.coef)}
-    result["probed"] = record_of(found).solution.probes.smoothing > 0  # else all traces are exact
+    result["probed"] = found.solution.probes.smoothing > 0  # else all traces are exact
     for term, kind in exact.terms()[["term", "kind"]].to_numpy():
         wanted, ours = (
             exact.effect(term, clustered=False).query("std_error > 0"),
@@ -63,11 +62,10 @@ def compare(number: int) -> Result:
 
 def exact_score(fit: Any) -> float:
     """The REML score at a fit's smoothing parameters, with dense matrices. Lower is better."""
-    from remgof_r.api.front import record_of
     from remgof_r.likelihood.criterion import Criterion
     from remgof_r.likelihood.mode import Cholesky, find_mode
 
-    model = record_of(fit)
+    model = fit
     design, smoothing = model.design, model.solution.smoothing
     mode = find_mode(model.likelihood, design.total_penalty(smoothing), fit.coef, Cholesky)
     return Criterion(design, np.log(smoothing), mode).score

@@ -112,7 +112,7 @@ def cost(setting: Timed, rng: np.random.Generator) -> Rows:
     result: dict[str, Any] = {}
     seed = int(rng.integers(2**32))
     # A fit follows the REML score along its lines whatever the errors, so that is switched off.
-    without_lines = patch("remgof_r.results.fitting.lines_of", return_value=())
+    without_lines = patch("remgof_r.fitting.solving.lines_of", return_value=())
     for clustered, context in {False: without_lines, "auto": nullcontext()}.items():
         data = setting.draw(np.random.default_rng(seed))
         with context, timed(result, str(clustered)):

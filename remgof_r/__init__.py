@@ -21,38 +21,44 @@ from remgof_r.errors import (
 
 if TYPE_CHECKING:
     from remgof_r import datasets
-    from remgof_r.api.case_control import CaseControl, sample
-    from remgof_r.api.events import Events, read_attributes, read_events
-    from remgof_r.api.fit import Fit
-    from remgof_r.api.fitting import fit, load
-    from remgof_r.api.gof import gof, gof_auxiliary, gof_shape
-    from remgof_r.api.improvement import Improvement, improve
-    from remgof_r.api.misfits import Misfit, misfit
-    from remgof_r.api.reports import AuxiliaryTest, GofReport, ShapeTest
-    from remgof_r.api.risk_set import RiskSet
-    from remgof_r.api.scores import Score
-    from remgof_r.api.selection import Selection, select
-    from remgof_r.api.simulation import simulate
-    from remgof_r.api.stability import Stability, gof_stability
     from remgof_r.covariates.statistics.custom import CustomStatistic
+    from remgof_r.diagnostics.gof import gof, gof_auxiliary, gof_shape
+    from remgof_r.diagnostics.reports import AuxiliaryTest, GofReport, ShapeTest
+    from remgof_r.events.loading import read_attributes, read_events
+    from remgof_r.events.log import Events
+    from remgof_r.fitting.fit import fit
     from remgof_r.report.writing import write_report
+    from remgof_r.results.fit import Fit
+    from remgof_r.risk.rules import RiskSet
+    from remgof_r.search.gof_stability import Stability, gof_stability
+    from remgof_r.search.improvement import Improvement, improve
+    from remgof_r.search.misfit import Misfit, misfit
+    from remgof_r.search.scores import Score
+    from remgof_r.search.select import Selection, select
+    from remgof_r.simulation.simulate import simulate
+    from remgof_r.storage.saving import load
+    from remgof_r.table.sampling import sample
+    from remgof_r.table.table import CaseControl
 
 _MODULES = {
-    "api.case_control": ["CaseControl", "sample"],
-    "api.events": ["Events", "read_attributes", "read_events"],
-    "api.fit": ["Fit"],
-    "api.fitting": ["fit", "load"],
-    "api.gof": ["gof", "gof_auxiliary", "gof_shape"],
-    "api.improvement": ["Improvement", "improve"],
-    "api.misfits": ["Misfit", "misfit"],
-    "api.scores": ["Score"],
-    "api.reports": ["AuxiliaryTest", "GofReport", "ShapeTest"],
-    "api.risk_set": ["RiskSet"],
-    "api.selection": ["Selection", "select"],
-    "api.simulation": ["simulate"],
-    "api.stability": ["Stability", "gof_stability"],
     "covariates.statistics.custom": ["CustomStatistic"],
+    "diagnostics.gof": ["gof", "gof_auxiliary", "gof_shape"],
+    "diagnostics.reports": ["AuxiliaryTest", "GofReport", "ShapeTest"],
+    "events.loading": ["read_attributes", "read_events"],
+    "events.log": ["Events"],
+    "fitting.fit": ["fit"],
     "report.writing": ["write_report"],
+    "results.fit": ["Fit"],
+    "risk.rules": ["RiskSet"],
+    "search.gof_stability": ["Stability", "gof_stability"],
+    "search.improvement": ["Improvement", "improve"],
+    "search.misfit": ["Misfit", "misfit"],
+    "search.scores": ["Score"],
+    "search.select": ["Selection", "select"],
+    "simulation.simulate": ["simulate"],
+    "storage.saving": ["load"],
+    "table.sampling": ["sample"],
+    "table.table": ["CaseControl"],
 }
 
 __all__ = [

@@ -1,6 +1,7 @@
 """The types of arrays, and ways to protect and to join them."""
 
-from collections.abc import Iterable
+import copy
+from collections.abc import Iterable, Iterator
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -11,6 +12,7 @@ Ints: TypeAlias = NDArray[np.signedinteger[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
 T = TypeVar("T")
+CHUNK = 2048  # rows that stay in the processor's cache
 
 
 def frozen(values: T) -> T:
@@ -31,3 +33,15 @@ def joined(pieces: Iterable[Floats], size: int) -> Floats:
         values[done : done + len(piece)] = piece
         done += len(piece)
     return values
+
+
+def chunks(size: int, step: int = CHUNK, start: int = 0) -> Iterator[slice]:
+    """Split `range(start, size)` into slices."""
+    return (slice(first, min(first + step, size)) for first in range(start, size, step))
+
+
+def changed(record: T, **fields: object) -> T:
+    """Like `dataclasses.replace`, for a class whose constructor takes the user's arguments."""
+    other = copy.copy(record)
+    vars(other).update(fields)
+    return other

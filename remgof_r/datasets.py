@@ -19,7 +19,7 @@ import pooch
 from remgof_r.errors import DataError
 
 if TYPE_CHECKING:
-    from remgof_r.api.events import Events
+    from remgof_r.events.log import Events
 
 __all__ = ["email_controls", "emails", "emails_path"]
 
@@ -71,7 +71,7 @@ def emails() -> Events:
     >>> len(rg.datasets.emails())  # doctest: +SKIP
     57791
     """
-    from remgof_r.api.events import read_events
+    from remgof_r.events.loading import read_events
 
     return read_events(emails_path(), ties="first")
 

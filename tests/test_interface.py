@@ -11,7 +11,7 @@ import pytest
 
 import remgof_r as rg
 from remgof_r.cli.parser import build_parser
-from remgof_r.covariates.statistics import STATISTICS
+from remgof_r.covariates.statistics.catalogue import STATISTICS
 
 LINES = Path(__file__).with_name("interface.txt").read_text(encoding="utf-8").splitlines()
 

@@ -69,7 +69,7 @@ class _Progress(logging.Handler):
 
     @contextmanager
     def shown(self) -> Iterator[None]:
-        logger = logging.getLogger("remgof_r.results.fitting")
+        logger = logging.getLogger("remgof_r.fitting.solving")
         done = threading.Event()
         thread = threading.Thread(target=self.report, args=[done])
         level = logger.level

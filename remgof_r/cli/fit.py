@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import Any
 
 import remgof_r as rg
-from remgof_r.api.front import record_of
 from remgof_r.cli.console import announce, decoded
 from remgof_r.cli.flags import in_flags
 from remgof_r.cli.loading import given, load
 from remgof_r.design.formula import parse_formula
 from remgof_r.diagnostics.terms import TermOptions
 from remgof_r.files.writing import check_folder, staged
+from remgof_r.front import record_of
 from remgof_r.installing import package_command
 from remgof_r.report.findings import Settings, examine
 from remgof_r.report.verdict import in_brief
@@ -39,7 +39,7 @@ def run(args: Namespace) -> None:
     settings = Settings(seed=args.seed, options=options, **tests)
     with _connected(args.store or "auto") as store:
         data = load(args)
-        settings.check(args.formula, record_of(data))
+        settings.check(args.formula, data)
 
         announce(f"Fitting {len(data):,} events")
         model = given(args, "method", "engine", n_jobs="jobs")

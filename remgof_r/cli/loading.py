@@ -4,7 +4,6 @@ from argparse import Namespace
 from typing import Any
 
 import remgof_r as rg
-from remgof_r.api.front import record_of
 from remgof_r.cli.console import announce
 from remgof_r.cli.flags import COLUMNS, EVENTS, FOR_LOGS, LAYOUT, RISK, SAMPLING
 from remgof_r.cli.values import number_or_text
@@ -91,10 +90,10 @@ def _with_covariates(data: rg.CaseControl, people: Any, args: Namespace) -> rg.C
 
 def _defaults(data: rg.CaseControl, kind: str, table: Any, texts: dict[str, str]) -> dict[str, Any]:
     """The defaults for one table's columns: a number for numbers, and a label as it was typed."""
-    scope = record_of(data.attach(**{kind: table})).scope
+    scope = data.attach(**{kind: table}).scope
     own = {}
     prefix = "sender_" if kind == "actors" else ""
-    for added in set(scope.names()) - set(record_of(data).scope.names()):
+    for added in set(scope.names()) - set(data.scope.names()):
         name = added.removeprefix(prefix)
         if added.startswith(prefix) and (text := texts.get(name, texts.get(""))) is not None:
             own[name] = number_or_text(text) if scope.frame()[added].dtype.kind == "f" else text

@@ -25,8 +25,8 @@ from remgof_r.events.side_tables import (
     without_row_numbers,
 )
 from remgof_r.files.columns import place
-from remgof_r.risk.hyper_members import AnyMembers
 from remgof_r.risk.lookup import Timeline, find, pair_keys
+from remgof_r.risk.members import Members
 from remgof_r.risk.tables import joined, open_times, pair_table
 
 _KEYS = {"actors=": ["actor"], "dyads=": ["sender", "receiver"], "series=": []}
@@ -51,7 +51,7 @@ class Keys:
                 f"{listing(_KEYS[self.what])}."
             )
 
-    def rows(self, members: AnyMembers | None, roles: tuple[str, ...], time: Floats | None) -> Ints:
+    def rows(self, members: Members | None, roles: tuple[str, ...], time: Floats | None) -> Ints:
         """Return the row for the actors in these roles of each member, -1 if there is none."""
         if self.timeline is not None and time is None:
             raise DataError(f"The table in {self.what} changes over time: give the rows a time.")
@@ -92,15 +92,13 @@ class Attribute:
     ends: tuple[str, ...]
     values: Values  # one a row of the table, and last the value where it has no row
 
-    def look_up(self, name: str, members: AnyMembers | None, time: Floats | None) -> Values:
+    def look_up(self, name: str, members: Members | None, time: Floats | None) -> Values:
         """Return the value for each member at its time."""
         if self.ends and members is None:
             raise DataError(f"To look up {name!r}, the rows need a sender and a receiver.")
         return self.values[self.keys.rows(members, self.ends, time)]
 
-    def check(
-        self, found: Values, name: str, members: AnyMembers | None, time: Floats | None
-    ) -> None:
+    def check(self, found: Values, name: str, members: Members | None, time: Floats | None) -> None:
         """Refuse looked-up values of which some are missing, and say whose they are."""
         missing = np.flatnonzero(pd.isna(found))
         if not len(missing):

@@ -21,7 +21,8 @@ from remgof_r.covariates.operations import (
     as_factor,
     same_label,
 )
-from remgof_r.covariates.statistics import STATISTICS, Statistic
+from remgof_r.covariates.statistics.base import Statistic
+from remgof_r.covariates.statistics.catalogue import STATISTICS
 from remgof_r.covariates.syntax import (
     COLON,
     check_nesting,

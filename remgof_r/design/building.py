@@ -8,29 +8,28 @@ from math import isqrt, prod
 import numpy as np
 import pandas as pd
 
-from remgof_r.arrays import Floats
+from remgof_r.arrays import Floats, chunks
 from remgof_r.design.design import Design
-from remgof_r.design.differences import Pairs, Points, Regressors
+from remgof_r.design.differences import Regressors
 from remgof_r.design.formula import INTERCEPT, LINEAR, OFFSET, RANDOM, SMOOTH, TIME_VARYING, Term
 from remgof_r.design.groups import row_keys, without_unused
 from remgof_r.design.knots import LONG
 from remgof_r.design.margins import coded, is_contained
-from remgof_r.design.matrix import chunks
 from remgof_r.design.parts import Inputs, Part, read_inputs
 from remgof_r.design.rates import check_intervals
 from remgof_r.design.resolving import resolve
 from remgof_r.design.spline import Spline, build_spline
 from remgof_r.errors import FormulaError, ModelError
 from remgof_r.parallel import one_thread
-from remgof_r.risk.hyper_members import HyperMembers
-from remgof_r.table.table import Table
+from remgof_r.table.contrasts import Pairs
+from remgof_r.table.table import CaseControl
 
 MAX_COEFFICIENTS = 5_000  # in a square matrix
 MAX_LEVELS = 1_000_000  # of all random effects
 MAX_PRODUCTS = 4 * 10**12  # in one Hessian: controls times the square of the dense columns
 
 
-def build_design(terms: Sequence[Term], table: Table, bases: Sequence[Part] = ()) -> Design:
+def build_design(terms: Sequence[Term], table: CaseControl, bases: Sequence[Part] = ()) -> Design:
     """Evaluate the terms. Take a spline from its term in `bases`, or else from mgcv.
 
     A term that `*` implies is left out if another term holds it, or if it cancels.
@@ -40,11 +39,11 @@ def build_design(terms: Sequence[Term], table: Table, bases: Sequence[Part] = ()
     if not fitted:
         raise FormulaError("The formula has only offsets, so nothing to estimate. Add a term.")
     for term in offsets:
-        if table.exposure is None:
-            varying_inputs(term, table, Pairs.of(table.sets))
         check_intervals(term, table)
+        values = read_inputs(term, table.scope).variables[0]
+        table.outcome.pairs.check_offset(term.label, values, _causes(term, table))
     needless = [x for x in fitted if x.implied and is_contained(x, fitted, table.scope)]
-    pairs = Pairs.of(table.sets)
+    pairs = table.outcome.pairs
     implied = (x for x in fitted if x.implied and x not in needless)
     cancelled = [x for x in implied if _cancels(read_inputs(x, table.scope), pairs)]
     kept = [x for x in fitted if x not in needless + cancelled]
@@ -52,7 +51,7 @@ def build_design(terms: Sequence[Term], table: Table, bases: Sequence[Part] = ()
 
 
 def smooth_parts(
-    terms: Sequence[Term], table: Table, skipped: tuple[type[Exception], ...]
+    terms: Sequence[Term], table: CaseControl, skipped: tuple[type[Exception], ...]
 ) -> tuple[Part, ...]:
     """Build the smooth terms one by one, as `bases`. One that raises a `skipped` is left out."""
     parts: list[Part] = []
@@ -62,36 +61,28 @@ def smooth_parts(
     return tuple(parts)
 
 
-def varying_inputs(term: Term, table: Table, pairs: Pairs) -> Inputs:
+def varying_inputs(term: Term, table: CaseControl, pairs: Pairs) -> Inputs:
     """Read a term's inputs, and refuse a term that cancels in every set."""
     check_intervals(term, table)
     inputs = read_inputs(term, table.scope)
     if inputs.labelled:
         inputs = Inputs(without_unused(inputs.variables), inputs.by)
     if term != INTERCEPT and _cancels(inputs, pairs):
-        if isinstance(pairs, Points):
-            raise ModelError(
-                f"{term.label} is the same in every row, so its effect cannot be told from the "
-                "intercept. Remove the term."
-            )
-        causes = "an attribute of the sender under strata='sender', or an indicator that is "
-        causes += "already 1 for every dyad"
-        if term.kind != TIME_VARYING:
-            causes = "time, a property of the event, " + causes
-        if isinstance(table.rows.members, HyperMembers):
-            causes += (
-                ". A hyperevent's controls have its size, and by default its sender: to draw the "
-                "senders too, sample with strata='none'"
-            )
-        if term.names_actor and not term.actors:
-            causes += ". Here 'actor' is your own column; rename it to get an effect of both ends"
-        raise ModelError(
-            f"{term.label} is the same for the case and its controls in every set, so it cancels "
-            f"from the likelihood and has no effect to estimate. This happens with {causes}. "
-            "Remove the term, or multiply it by a covariate that differs between dyads, as in "
-            "time:x. For an effect on the rate of all events, use sample(design='rate')."
-        )
+        raise ModelError(f"{term.label} {pairs.why_cancelled(_causes(term, table))}")
     return inputs
+
+
+def _causes(term: Term, table: CaseControl) -> str:
+    """List what can make this term the same for a case and its controls."""
+    causes = "an attribute of the sender under strata='sender', or an indicator that is "
+    causes += "already 1 for every dyad"
+    if term.kind != TIME_VARYING:
+        causes = "time, a property of the event, " + causes
+    if table.rows.members is not None:
+        causes += table.rows.members.why_constant
+    if term.names_actor and not term.actors:
+        causes += ". Here 'actor' is your own column; rename it to get an effect of both ends"
+    return causes
 
 
 def _cancels(inputs: Inputs, pairs: Pairs) -> bool:
@@ -128,12 +119,14 @@ def check_size(terms: Sequence[Term], levels_of: Mapping[Term, pd.Index], rows: 
         )
 
 
-def make_parts(terms: Sequence[Term], table: Table, bases: Sequence[Part] = ()) -> tuple[Part, ...]:
+def make_parts(
+    terms: Sequence[Term], table: CaseControl, bases: Sequence[Part] = ()
+) -> tuple[Part, ...]:
     """Learn each resolved term's levels or basis from the data, unless it is among `bases`.
 
     Only one term's values are in memory at a time.
     """
-    pairs = Pairs.of(table.sets)
+    pairs = table.outcome.pairs
     levels = {}
     for term in terms:
         if (inputs := varying_inputs(term, table, pairs)).labelled:
@@ -143,7 +136,7 @@ def make_parts(terms: Sequence[Term], table: Table, bases: Sequence[Part] = ()) 
     known = {part.term: part.spline for part in bases}
     built = dict[str, Spline]()
 
-    def part_of(term: Term) -> Part:
+    def learnt_part(term: Term) -> Part:
         if term not in levels:
             inputs = read_inputs(term, table.scope)
             return _numeric_part(term, inputs, pairs, known.get(term), built)
@@ -151,7 +144,7 @@ def make_parts(terms: Sequence[Term], table: Table, bases: Sequence[Part] = ()) 
             return coded(term, terms, table.scope, pairs)
         return Part(term, levels=levels[term])
 
-    return tuple(map(part_of, terms))
+    return tuple(map(learnt_part, terms))
 
 
 def _numeric_part(
@@ -168,9 +161,8 @@ def _numeric_part(
     by_labels = term.kind == SMOOTH and term.level is not None
     if term.written not in built:
         values = inputs.variables
-        if pairs.start[-1] <= LONG and not isinstance(pairs, Points):
-            # The order of gam's data, on which its rounding depends.
-            values = inputs[np.concatenate([pairs.start[:-1], pairs.control])].variables
+        if pairs.start[-1] <= LONG:  # the rounding of a basis depends on the order of the rows
+            values = inputs[pairs.in_gam_order()].variables
         whole = replace(term, label=term.written, level=None)
         built[term.written] = build_spline(whole, values, cancels or by_labels)
     part = Part(term, spline=built[term.written], quantiles=quantiles)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse as sp
 
 from remgof_r.arrays import Bools, Floats
-from remgof_r.covariates.statistics import Statistic
+from remgof_r.covariates.statistics.base import Statistic
 from remgof_r.design.formula import INTERCEPT, LINEAR, RANDOM, Term, find_term, find_terms
 from remgof_r.design.parts import Part
 
@@ -20,16 +20,6 @@ class Design:
     parts: tuple[Part, ...]
     offsets: tuple[Term, ...]
     cancelled: tuple[str, ...] = ()  # the labels of terms that `*` implies, but that cancel
-
-    @property
-    def cancelled_note(self) -> str | None:
-        """One sentence that names the `cancelled` terms, if there are any."""
-        if not self.cancelled:
-            return None
-        *others, last = self.cancelled
-        names = f"{', '.join(others)} and {last} are" if others else f"{last} is"
-        reason = "in every row" if self.has_intercept else "for each case and its controls"
-        return f"{names} left out, because {'each' if others else 'it'} is the same {reason}."
 
     @cached_property
     def slices(self) -> list[slice]:

@@ -4,100 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse as sp
 
-from remgof_r.arrays import Floats, Ints
-from remgof_r.design.matrix import MixedMatrix, chunks
+from remgof_r.arrays import Floats, chunks
+from remgof_r.design.matrix import MixedMatrix
 from remgof_r.design.parts import Inputs, Part
 from remgof_r.errors import ModelError
-from remgof_r.table.sets import Sets
+from remgof_r.simulation.candidates import Points
+from remgof_r.table.contrasts import Pairs
 
 MAX_CELLS = 750_000_000  # of the dense columns in one matrix: 6 GB
-
-
-@dataclass(frozen=True, eq=False)
-class Pairs:
-    """Set k has the rows start[k]:start[k + 1] of the long table, with its case first."""
-
-    start: Ints
-
-    @classmethod
-    def of(cls, sets: Sets) -> Pairs:
-        """Pair the controls of these sets with their cases."""
-        if (exposure := sets.exposure) is None:
-            return Pairs(sets.start)
-        return Points(sets.start, exposure.count, exposure.length if sets.is_exact else None)
-
-    def __len__(self) -> int:
-        return int(self.start[-1]) - len(self.start) + 1
-
-    def row_start(self, sets: Ints) -> Ints:
-        """Return the first row of the model in each of these sets."""
-        return self.start[sets] - sets
-
-    def contrast(self, values: Floats) -> Floats:
-        """Turn a column of the table into one of the model."""
-        return values[self.case] - values[self.control]
-
-    @cached_property
-    def case(self) -> Ints:
-        """For each control, the row of its case."""
-        return np.repeat(self.start[:-1], np.diff(self.start) - 1)
-
-    @cached_property
-    def control(self) -> Ints:
-        """The row of each control."""
-        is_control = np.ones(self.start[-1], bool)
-        is_control[self.start[:-1]] = False
-        return np.flatnonzero(is_control)
-
-    def part(self, sets: slice) -> tuple[Pairs, slice]:
-        """Return the pairs of consecutive sets, and the rows of those sets."""
-        start = self.start[sets.start : sets.stop + 1]
-        return Pairs(start - start[0]), slice(int(start[0]), int(start[-1]))
-
-    def differ(self, values: Floats) -> bool:
-        """Whether any control differs from its case by more than rounding error."""
-        rounding = 8 * np.finfo(float).eps * max(abs(values.min()), abs(values.max()))
-        for pairs, rows in map(self.part, chunks(len(self.start) - 1, 65_536)):
-            if np.abs(values[rows][pairs.case] - values[rows][pairs.control]).max() > rounding:
-                return True
-        return False
-
-
-@dataclass(frozen=True, eq=False)
-class Points(Pairs):
-    """In a table of rates, each row is compared with zeros, and so is a row of the model."""
-
-    counts: Floats
-    length: Floats | None  # of each interval; None for a case-base sample
-
-    def __len__(self) -> int:
-        return int(self.start[-1])
-
-    def row_start(self, sets: Ints) -> Ints:
-        """See `Pairs`."""
-        return self.start[sets]
-
-    def contrast(self, values: Floats) -> Floats:
-        """A base point is a control, so its sign changes."""
-        return values if self.length is not None else values * (2 * self.counts - 1)
-
-    def part(self, sets: slice) -> tuple[Pairs, slice]:
-        """See `Pairs`."""
-        own, rows = super().part(sets)
-        length = None if self.length is None else self.length[sets]
-        return Points(own.start, self.counts[rows], length), rows
-
-    def differ(self, values: Floats) -> bool:
-        """Whether the values differ from a constant by more than rounding error."""
-        low = float(values.min())
-        high = float(values.max())
-        return bool(high - low > 8 * np.finfo(float).eps * max(abs(low), abs(high)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,7 @@ has any number of levels, in one `LabelSets`.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,44 +16,12 @@ import pandas as pd
 from remgof_r.arrays import Floats, Ints
 from remgof_r.design.formula import Term
 from remgof_r.errors import FormulaError
-from remgof_r.events.actor_sets import run_sums, taken_runs
+from remgof_r.events.actor_sets import run_sums
 from remgof_r.events.clock import Clock
 from remgof_r.events.labels import label_index, label_text
+from remgof_r.risk.members import Labels, LabelSets
 
 _LINK = " @ "  # between a level and the number of its period
-
-
-@dataclass(frozen=True, eq=False)
-class LabelSets:
-    """Row i has the levels labels[start[i]:start[i + 1]], whose effects are added."""
-
-    start: Ints
-    labels: pd.Categorical
-
-    def __len__(self) -> int:
-        return len(self.start) - 1
-
-    def __getitem__(self, rows: Ints | slice) -> LabelSets:
-        start, entries = taken_runs(self.start, rows)
-        return LabelSets(start, self.labels[entries])
-
-    @property
-    def codes(self) -> Ints:
-        """The code of each label."""
-        return np.asarray(self.labels.codes)
-
-    @property
-    def categories(self) -> pd.Index:
-        """The levels."""
-        return self.labels.categories
-
-    @property
-    def nbytes(self) -> int:
-        """The memory that it takes."""
-        return int(self.start.nbytes + self.labels.nbytes)
-
-
-Labels = Any  # a Categorical, or `LabelSets`
 
 
 def recoded(column: Labels, codes: Ints, dtype: pd.CategoricalDtype) -> Labels:
@@ -66,6 +33,21 @@ def recoded(column: Labels, codes: Ints, dtype: pd.CategoricalDtype) -> Labels:
 def by_row(column: Labels, values: Floats) -> Floats:
     """Add up values, one for each label, within each row."""
     return run_sums(values, np.diff(column.start)) if isinstance(column, LabelSets) else values
+
+
+def per_label(column: Labels, values: Any) -> Any:
+    """Repeat each row's value for each of its labels."""
+    return values.repeat(np.diff(column.start)) if isinstance(column, LabelSets) else values
+
+
+def flat_labels(column: Labels) -> tuple[pd.Categorical, Ints | slice]:
+    """Return all labels of a column, and where each row starts among them and the last one ends."""
+    return (column.labels, column.start) if isinstance(column, LabelSets) else (column, slice(None))
+
+
+def with_stored(column: Any, store: Callable[[Any], Any]) -> Any:
+    """Apply `store` to a column with one value for each row. Sets of labels stay in memory."""
+    return column if isinstance(column, LabelSets) else store(column)
 
 
 def row_keys(columns: Sequence[Labels]) -> list[Any]:
@@ -130,9 +112,7 @@ def period_numbers(time: Floats, length: float) -> Ints:
 
 def in_periods(columns: Sequence[Labels], period: Ints) -> tuple[Labels, ...]:
     """Make a level of each pair of a level and a period that occurs, ordered by level."""
-    if isinstance(columns[0], LabelSets):
-        period = period.repeat(np.diff(columns[0].start))
-    place, periods = pd.factorize(period, sort=True)
+    place, periods = pd.factorize(per_label(columns[0], period), sort=True)
     level, used = _renumbered(np.stack([x.codes for x in columns]))
     codes, pairs = _renumbered(np.where(level < 0, -1, level * len(periods) + place))
     names = np.array([label_text(x) + _LINK for x in columns[0].categories[used]], dtype=object)

@@ -11,13 +11,12 @@ import pandas as pd
 from scipy import sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from remgof_r.arrays import Bools, Floats, Ints
+from remgof_r.arrays import Bools, Floats, Ints, chunks
 from remgof_r.covariates.expression import Expression, Scope, parse_expression
-from remgof_r.design.differences import Pairs, Points
 from remgof_r.design.formula import INTERCEPT, LINEAR, RANDOM, SMOOTH, Term
-from remgof_r.design.matrix import chunks
 from remgof_r.design.parts import Part, read_inputs
 from remgof_r.errors import ModelError
+from remgof_r.table.contrasts import Pairs
 from remgof_r.table.scope import TableScope
 
 Factors = frozenset[Expression]
@@ -106,12 +105,7 @@ def _cancelling(cells: pd.Categorical, by: Floats | None, pairs: Pairs) -> Float
     for own, rows in map(pairs.part, chunks(len(pairs.start) - 1, 65_536)):
         values = by[rows]
         nodes = np.where(values != 0, cells.codes[rows].astype(np.int64), zero)
-        ends = [(nodes, np.full(len(nodes), zero))]
-        if not isinstance(own, Points):
-            differs = ~np.isclose(values[own.case], values[own.control], rtol=1e-14, atol=0)
-            case = nodes[own.case]
-            ends = [(case, nodes[own.control]), (case, np.where(differs, zero, case))]
-        for pair in ends:
+        for pair in own.links(nodes, values, zero):
             links += sp.csr_array((np.ones(len(pair[0])), pair), links.shape)
     group = connected_components(links, directed=False)[1]
     return np.delete(_indicators(group)[:zero], group[zero], axis=1)

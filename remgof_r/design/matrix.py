@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -10,17 +9,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse as sp
 
-from remgof_r.arrays import Bools, Floats, Ints
+from remgof_r.arrays import CHUNK, Bools, Floats, Ints, chunks
 from remgof_r.compiled import kernel_input
 from remgof_r.design import kernels, panels
 
-CHUNK = 2048  # rows that stay in the processor's cache
 _SMALL = 50_000_000  # operations in a cross-product
-
-
-def chunks(size: int, step: int = CHUNK, start: int = 0) -> Iterator[slice]:
-    """Split `range(start, size)` into slices."""
-    return (slice(first, min(first + step, size)) for first in range(start, size, step))
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,11 +17,11 @@ from remgof_r.covariates.expression import Expression, Scope
 from remgof_r.covariates.operations import Values, as_factor
 from remgof_r.design.formula import LINEAR, RANDOM, TIME, Term
 from remgof_r.design.groups import (
-    Labels,
-    LabelSets,
     by_row,
     cells_of,
+    flat_labels,
     in_periods,
+    per_label,
     period_length,
     period_numbers,
 )
@@ -29,7 +29,7 @@ from remgof_r.design.spline import Spline
 from remgof_r.errors import DataError, FormulaError, listing
 from remgof_r.events.actor_sets import starts_of
 from remgof_r.events.labels import label_codes
-from remgof_r.risk.hyper_members import HyperMembers
+from remgof_r.risk.members import Labels, LabelSets
 from remgof_r.table.scope import TableScope
 
 
@@ -50,7 +50,7 @@ class Inputs:
     @property
     def labelled(self) -> bool:
         """Whether the variable holds labels, not numbers."""
-        return isinstance(self.variables[0], pd.Categorical | LabelSets)
+        return hasattr(self.variables[0], "categories")
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,11 +170,8 @@ class Part:
     def _indicators(self, labels: Labels, by: Floats | None) -> Any:
         column = self.codes(labels) - self._skipped
         kept = column >= 0
-        values = np.ones(len(labels)) if by is None else by
-        start = starts_of(kept)
-        if isinstance(labels, LabelSets):
-            values = values.repeat(np.diff(labels.start))
-            start = start[labels.start]
+        values = per_label(labels, np.ones(len(labels)) if by is None else by)
+        start = starts_of(kept)[flat_labels(labels)[1]]
         matrix = sp.csr_array((values[kept], column[kept], start), (len(labels), self.width))
         matrix.sum_duplicates()  # several members can have one level
         return matrix
@@ -237,8 +234,6 @@ def _random_levels(term: Term, scope: TableScope) -> tuple[Labels, ...]:
         levels = (LabelSets(starts_of(dyads.rows.sizes), labels),)
     elif members is None:
         raise DataError(f"{term.label} needs the columns sender and receiver. Add them.")
-    elif isinstance(members, HyperMembers):
-        levels = (LabelSets(*members.participants(by_role=term.actors == "two-mode")),)
     else:
         levels = members.participants(by_role=term.actors == "two-mode")
     if term.every is None:

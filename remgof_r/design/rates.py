@@ -8,14 +8,15 @@ from remgof_r.design.formula import INTERCEPT, NO_INTERCEPT, TIME, Term, parse_f
 from remgof_r.design.groups import period_length
 from remgof_r.errors import FormulaError
 from remgof_r.risk.exposure import Period
-from remgof_r.table.intervals import check_constant, jumps, refined
-from remgof_r.table.table import Table
+from remgof_r.table.intervals import jumps
+from remgof_r.table.outcomes import Rates
+from remgof_r.table.table import CaseControl
 
 
-def model_terms(formula: str, table: Table) -> tuple[Term, ...]:
+def model_terms(formula: str, table: CaseControl) -> tuple[Term, ...]:
     """Parse a formula. The intercept comes first, whether or not the formula has it."""
     terms = parse_formula(formula)
-    if table.exposure is None:
+    if not isinstance(table.outcome, Rates):
         if INTERCEPT in terms:
             raise FormulaError(NO_INTERCEPT.format(1))
         return terms
@@ -28,23 +29,23 @@ def model_terms(formula: str, table: Table) -> tuple[Term, ...]:
     return (INTERCEPT, *others)
 
 
-def refined_for(terms: Iterable[Term], table: Table) -> Table:
+def refined_for(terms: Iterable[Term], table: CaseControl) -> CaseControl:
     """Split the intervals of an exact table wherever one of these terms changes."""
     terms = list(terms)
     periods = [x for term in terms for x in _periods(term, table)]
-    return refined(table, [x for term in terms for x in _expressions(term)], periods)
+    return table.outcome.refined(table, [x for term in terms for x in _expressions(term)], periods)
 
 
-def jumps_of(terms: Iterable[Term], table: Table, span: Period) -> Floats:
+def jumps_of(terms: Iterable[Term], table: CaseControl, span: Period) -> Floats:
     """Return the times within a span at which these terms jump, if there is no event."""
     terms = list(terms)
     periods = [x for term in terms for x in _periods(term, table)]
     return jumps(table, [x for term in terms for x in _expressions(term)], periods, span)
 
 
-def check_intervals(term: Term, table: Table) -> None:
+def check_intervals(term: Term, table: CaseControl) -> None:
     """Refuse a term that changes within an interval of an exact table."""
-    check_constant(term.label, _expressions(term), _periods(term, table), table)
+    table.outcome.check_constant(table, term.label, _expressions(term), _periods(term, table))
 
 
 def _expressions(term: Term) -> tuple[Expression, ...]:
@@ -53,5 +54,5 @@ def _expressions(term: Term) -> tuple[Expression, ...]:
     )
 
 
-def _periods(term: Term, table: Table) -> list[float]:
+def _periods(term: Term, table: CaseControl) -> list[float]:
     return [period_length(term, table.rows.clock)] if term.every else []

@@ -8,17 +8,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from remgof_r.design.differences import Pairs
 from remgof_r.design.formula import SMOOTH, TIME_VARYING, Term
 from remgof_r.design.parts import complete_values
 from remgof_r.errors import ModelError, listing
 from remgof_r.events.labels import label_text
-from remgof_r.table.table import Table
+from remgof_r.table.table import CaseControl
 
 MAX_CURVES = 50  # of one term; each has its own smoothing parameters
 
 
-def resolve(term: Term, table: Table) -> tuple[Term, ...]:
+def resolve(term: Term, table: CaseControl) -> tuple[Term, ...]:
     """Return the term, or one for each curve of a smooth by labels."""
     if term.kind not in (SMOOTH, TIME_VARYING) or term.by is None or term.level is not None:
         return (with_actors(term, table),)
@@ -31,7 +30,7 @@ def resolve(term: Term, table: Table) -> tuple[Term, ...]:
     return tuple(replace(term, label=f"{term.label}[{x}]", level=x, labels=labels) for x in curves)
 
 
-def with_actors(term: Term, table: Table) -> Term:
+def with_actors(term: Term, table: CaseControl) -> Term:
     """Mark re(actor) as an effect of each row's actors, unless the table has such a column."""
     if not term.names_actor or "actor" in table.scope.names():
         return term
@@ -39,12 +38,12 @@ def with_actors(term: Term, table: Table) -> Term:
     return replace(term, actors="two-mode" if two_mode else "one-mode")
 
 
-def _labels(term: Term, by: pd.Categorical, table: Table) -> tuple[str, ...]:
+def _labels(term: Term, by: pd.Categorical, table: CaseControl) -> tuple[str, ...]:
     """Return the labels in `by`, and refuse them if their curves cannot be estimated."""
     assert term.by is not None
     text = term.by.text
     count = len(by.categories)
-    pairs = Pairs.of(table.sets)
+    pairs = table.outcome.pairs
     if count > MAX_CURVES:
         raise ModelError(
             f"In {term.label}, {text} has {count:,} labels; the limit is {MAX_CURVES} curves. "
@@ -52,7 +51,7 @@ def _labels(term: Term, by: pd.Categorical, table: Table) -> tuple[str, ...]:
             f"re({text}, every=30) for changes over time."
         )
     labels = tuple(map(label_text, by.categories))
-    events = np.bincount(by.codes[table.sets.cases], minlength=count)
+    events = np.bincount(by.codes[table.outcome.cases], minlength=count)
     if not events.all():
         raise ModelError(
             f"In {term.label}, only controls have the label(s) "

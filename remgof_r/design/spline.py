@@ -9,12 +9,11 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from remgof_r.arrays import Floats
+from remgof_r.arrays import Floats, chunks
 from remgof_r.bridge.session import call
 from remgof_r.design.cubics import Cubics
 from remgof_r.design.formula import SMALLEST_K, SMOOTH, TIME_VARYING, Term
 from remgof_r.design.knots import LONG, distinct_values, exact_mean, with_same_knots
-from remgof_r.design.matrix import chunks
 from remgof_r.errors import ModelError, RError, warn
 
 # From a cubic's values at 0, 1/3, 2/3 and 1 to its coefficients, highest power first.

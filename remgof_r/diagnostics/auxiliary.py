@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from remgof_r.design.building import MAX_COEFFICIENTS, make_parts, varying_inputs
-from remgof_r.design.differences import Pairs, Regressors
+from remgof_r.design.differences import Regressors
 from remgof_r.design.formula import LINEAR, RANDOM, Term, factor_texts
 from remgof_r.design.resolving import resolve
 from remgof_r.diagnostics.cautions import little_power
@@ -15,18 +15,17 @@ from remgof_r.diagnostics.records import CovariateTest, Scores
 from remgof_r.diagnostics.resampling.draws import Draws
 from remgof_r.diagnostics.resampling.resampled import OverTime, Target
 from remgof_r.diagnostics.resampling.walks import ManyLevels
-from remgof_r.errors import ModelError
 from remgof_r.parallel import threads_for
-from remgof_r.table.table import Table
+from remgof_r.table.table import CaseControl
 
 _SPANNED = 1e-8  # the model spans a direction if at most this share of its variance remains
 _NEARLY_SPANNED = 1e-3  # likewise, where the replicates have the error of conjugate gradients
 
 
-def auxiliary_test(scores: Scores, term: Term, table: Table, draws: Draws) -> CovariateTest:
+def auxiliary_test(scores: Scores, term: Term, table: CaseControl, draws: Draws) -> CovariateTest:
     """Cumulate the residuals of a term that is evaluated on the table of the scores."""
-    sets = table.sets
-    pairs = Pairs.of(table.sets)
+    sets = table.outcome
+    pairs = table.outcome.pairs
     terms = resolve(term, table)  # the curves of a smooth by labels are tested together
     inputs = [varying_inputs(one, table, pairs) for one in terms]
     if inputs[0].labelled:
@@ -38,14 +37,14 @@ def auxiliary_test(scores: Scores, term: Term, table: Table, draws: Draws) -> Co
     in_model = any(_plain(other) == _plain(terms[0]) for other in own)
     target = Target(term.label, "auxiliary", slice(model, model + width), parts[0].levels, in_model)
     many_levels = scores.has_many_levels or width > MAX_COEFFICIENTS
-    if many_levels and sets.is_exact:
-        raise ModelError(
+    if many_levels:
+        sets.require_sample(
             f"{term.label} has {width:,} levels, too many to test on the exact likelihood. Sample "
             "base points instead, such as with controls=10."
         )
     tests: OverTime | ManyLevels
     with threads_for(0 if many_levels else model + width):
-        added = Regressors(parts, inputs, Pairs.of(sets))
+        added = Regressors(parts, inputs, sets.pairs)
         if many_levels:
             tests = ManyLevels(scores, scores.beside(added), [target], draws)
             end = _resampled_end_point(tests)

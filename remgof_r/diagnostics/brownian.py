@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from remgof_r.arrays import Floats, Ints
+from remgof_r.arrays import Floats, Ints, chunks
 from remgof_r.compiled import kernel_input
 from remgof_r.design import kernels
 from remgof_r.design.formula import RANDOM
-from remgof_r.design.matrix import MixedMatrix, chunks
+from remgof_r.design.matrix import MixedMatrix
 from remgof_r.design.parts import Part
 from remgof_r.diagnostics.process import Process, joint_count, level_table, size_and_count
 from remgof_r.diagnostics.records import Scores, Span

@@ -8,7 +8,7 @@ from remgof_r.arrays import Floats
 from remgof_r.diagnostics.process import FEWEST_INSTANTS, INSTANTS_PER_DIMENSION, Process
 from remgof_r.diagnostics.records import Scores
 from remgof_r.diagnostics.unevenness import THRESHOLD
-from remgof_r.table.sets import COMMON_TIES
+from remgof_r.table.outcomes import COMMON_TIES
 
 NO_BRIDGE = (
     "The Brownian bridge needs square matrices over the levels, which the iterative engine does "

@@ -7,10 +7,10 @@ from remgof_r.covariates.expression import TERM_FUNCTIONS, parse_expression
 from remgof_r.covariates.syntax import COLON, check_nesting, has_operator, parse_text
 from remgof_r.design.formula import LINEAR, RANDOM, Term, find_term, parse_term, split_level
 from remgof_r.design.resolving import resolve
-from remgof_r.table.table import Table
+from remgof_r.table.table import CaseControl
 
 
-def read_covariate(table: Table, covariate: Any) -> tuple[Term, Table]:
+def read_covariate(table: CaseControl, covariate: Any) -> tuple[Term, CaseControl]:
     """Return a term for text, an array or a function, and a table on which it can be evaluated."""
     if isinstance(covariate, str):
         if covariate in table.scope.names() and not covariate.isidentifier():

@@ -18,7 +18,7 @@ from remgof_r.errors import ModelError, listing
 from remgof_r.events.clock import Clock
 from remgof_r.likelihood.likelihood import Point
 from remgof_r.likelihood.summed import AnyPoint, total
-from remgof_r.table.sets import Sets, instant_edges
+from remgof_r.table.outcomes import Outcome, instant_edges
 
 T = TypeVar("T")
 
@@ -47,7 +47,7 @@ class Scores:
 
     point: AnyPoint  # gives the score and the information of any run of sets
     covariance: Covariance  # of the estimates
-    ordering: Sets
+    ordering: Outcome
     factored: Factored  # the penalty, for tests without square matrices
     better_controls: str | None = None  # how to draw more informative ones, if that is possible
 

@@ -5,7 +5,7 @@ import pandas as pd
 
 from remgof_r.arrays import Floats
 from remgof_r.design.building import varying_inputs
-from remgof_r.design.differences import Pairs, Regressors
+from remgof_r.design.differences import Regressors
 from remgof_r.design.formula import RANDOM, Term, find_term
 from remgof_r.design.parts import Inputs, Part
 from remgof_r.design.resolving import resolve
@@ -19,16 +19,16 @@ from remgof_r.diagnostics.resampling.steps import Whitened
 from remgof_r.diagnostics.resampling.walks import size_ratio
 from remgof_r.errors import ModelError
 from remgof_r.parallel import threads_for
-from remgof_r.table.table import Table
+from remgof_r.table.table import CaseControl
 
 _POINTS = 100
 # The observed path beside a few replicates, the peaks of all replicates, and `effective_count`.
 _Found = tuple[Floats, Floats, float]
 
 
-def shape_test(scores: Scores, term: Term, table: Table, draws: Draws) -> CovariateTest:
+def shape_test(scores: Scores, term: Term, table: CaseControl, draws: Draws) -> CovariateTest:
     """Cumulate the residuals over the variable of a term."""
-    pairs = Pairs.of(table.sets)
+    pairs = table.outcome.pairs
     curves = resolve(term, table)
     term = curves[find_term(term.label, [curve.label for curve in curves])]
     inputs = varying_inputs(term, table, pairs)

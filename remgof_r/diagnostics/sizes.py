@@ -21,7 +21,7 @@ import pandas as pd
 
 from remgof_r.arrays import Floats, Ints
 from remgof_r.design.design import Design
-from remgof_r.design.differences import Pairs, Regressors
+from remgof_r.design.differences import Regressors
 from remgof_r.design.formula import INTERCEPT, LINEAR, RANDOM, SMOOTH, TIME_VARYING
 from remgof_r.design.parts import Inputs, Part, read_inputs
 from remgof_r.diagnostics.process import FEWEST_INSTANTS
@@ -29,11 +29,10 @@ from remgof_r.diagnostics.records import Scores, Span, by_period
 from remgof_r.diagnostics.resampling.multiplier import check_instants, even_cuts
 from remgof_r.diagnostics.shape import cut_points
 from remgof_r.diagnostics.whitening import Whitener
-from remgof_r.likelihood.counts import CountPoint
 from remgof_r.likelihood.information import information_at, score_cross
 from remgof_r.likelihood.likelihood import Point
 from remgof_r.likelihood.summed import total
-from remgof_r.table.table import Table
+from remgof_r.table.table import CaseControl
 
 PERIODS = 10
 RANGES = 12
@@ -95,15 +94,15 @@ class _Moments(NamedTuple):
 class Sizes:
     """Measures the terms of one fit."""
 
-    def __init__(self, scores: Scores, design: Design, coef: Floats, table: Table) -> None:
+    def __init__(self, scores: Scores, design: Design, coef: Floats, table: CaseControl) -> None:
         check_instants(scores)
         self._scores = scores
         self._design = design
         self._coef = coef
         self._table = table
-        self._pairs = Pairs.of(table.sets)
+        self._pairs = table.outcome.pairs
         self._count = len(design.parts)
-        self._cuts = even_cuts(table.sets.n_instants, self._at_most(PERIODS))
+        self._cuts = even_cuts(table.outcome.n_instants, self._at_most(PERIODS))
         # One column for the size of each term, and then the own columns of those with several.
         self._inputs = [read_inputs(part.term, table.scope) for part in design.parts]
         self._wide = [
@@ -126,7 +125,7 @@ class Sizes:
         part = self._design.parts[i]
         coef = self._coef[self._design.slices[i]]
         others = np.delete(np.arange(self._count), i)
-        sets = self._table.sets
+        sets = self._table.outcome
         sized = [x.given(np.array([i]), others) for x in self._periods]
         steps = [x.step() for x in sized]
         change, error = np.array([(x.item(), cov.item()) for x, cov, _ in steps]).T
@@ -168,7 +167,7 @@ class Sizes:
         x = inputs.variables[0]
         used = np.arange(0, len(x), len(x) // _MOST_ROWS + 1)
         used = used if inputs.by is None else used[inputs.by[used] != 0]
-        events = np.intersect1d(used, self._table.sets.cases)
+        events = np.intersect1d(used, self._table.outcome.cases)
         points = cut_points(x[events if len(events) > _EVENTS else used], self._at_most(RANGES))[0]
         bins = pd.Categorical.from_codes(np.searchsorted(points[:-1], x), np.arange(len(points)))
         marks = Part(replace(part.term, kind=RANDOM), levels=bins.categories)
@@ -203,12 +202,12 @@ class Sizes:
         curve: pd.DataFrame,
     ) -> Size:
         squares = max(squares, 0)
-        events = self._table.sets.n_events
+        events = self._table.outcome.n_events
         size = float(np.sqrt(squares / scale))
         return Size(part.term.label, over, unit, size, effect, squares / (2 * events), curve)
 
     def _at_most(self, most: int) -> int:
-        return int(np.clip(self._table.sets.n_events // _EVENTS, 2, most))
+        return int(np.clip(self._table.outcome.n_events // _EVENTS, 2, most))
 
     @staticmethod
     def _has_coefficient(part: Part) -> bool:
@@ -299,6 +298,4 @@ def level_moments(point: Point, runs: Ints) -> tuple[Floats, Floats, Floats]:
 
 
 def _unit_information(point: Point) -> float:
-    if isinstance(point, CountPoint):
-        return float(point.expected.sum())
-    return float(np.sum(1 - point.cases**2 - point.likelihood.total(point.controls**2)))
+    return float(point.set_variances().sum())

@@ -7,7 +7,6 @@ import numpy as np
 
 from remgof_r.arrays import Floats
 from remgof_r.errors import DataError, check_choice
-from remgof_r.likelihood.counts import CountPoint
 from remgof_r.likelihood.likelihood import Point
 
 
@@ -24,12 +23,9 @@ class EventWeights:
 
     def at(self, point: Point) -> Floats:
         """Return the weight of each set."""
-        if not self.by_variance or isinstance(point, CountPoint):
-            return np.ones(len(point.likelihood)) if self.given is None else self.given
-        # Half of 1 - sum of p^2, written so that it stays accurate when one p is nearly 1.
-        others = point.likelihood.total(point.controls)
-        among = others**2 - point.likelihood.total(point.controls**2)
-        return np.sqrt(point.cases * others + np.maximum(among, 0) / 2)
+        if self.by_variance:
+            return point.variance_weights()
+        return np.ones(len(point.likelihood)) if self.given is None else self.given
 
 
 def event_weights(choice: Any, count: int) -> tuple[EventWeights, EventWeights]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from remgof_r.design.building import MAX_COEFFICIENTS
 from remgof_r.design.design import Design
-from remgof_r.design.differences import MAX_CELLS, Pairs, check_cells, dense_width
+from remgof_r.design.differences import MAX_CELLS, check_cells, dense_width
 from remgof_r.design.formula import LINEAR, OFFSET, Term
 from remgof_r.engines.iterative import fitting as iterative
 from remgof_r.engines.mgcv.engine_check import check_untested_mgcv
@@ -18,7 +18,8 @@ from remgof_r.engines.solution import Engine, Method, OnStep, Solution, Start
 from remgof_r.errors import ModelError, check_choice
 from remgof_r.likelihood import store
 from remgof_r.likelihood.summed import AnyLikelihood, SummedLikelihood
-from remgof_r.table.sets import Sets
+from remgof_r.table.intervals import Intervals
+from remgof_r.table.outcomes import Outcome
 
 EngineName = Literal["auto", "structured", "binomial", "iterative"]
 FOR_TRIALS = "for the trials of a search"
@@ -61,14 +62,19 @@ def needs_one_control(terms: tuple[Term, ...], method: Method, engine: str) -> b
     return engine == "binomial" or (method != "REML" and is_penalised)
 
 
-def choose_engine(terms: tuple[Term, ...], sets: Sets, method: Method, engine: str) -> str:
-    """Refuse what an engine cannot fit. "auto" stays if the choice depends on the size."""
+def choose_engine(
+    terms: tuple[Term, ...], sets: Outcome, method: Method, engine: str, draws_one: bool = False
+) -> str:
+    """Refuse what an engine cannot fit. "auto" stays if the choice depends on the size.
+
+    `draws_one` says that the last round will draw one control, whatever the table has.
+    """
     check_choice("method", method, get_args(Method), ModelError)
     if not (isinstance(engine, str) and engine in _ITERATIVE_FROM):
         check_choice("engine", engine, get_args(EngineName), ModelError)
-    one_control = len(Pairs.of(sets)) == len(sets)
+    one_control = draws_one or len(sets.pairs) == len(sets)
     needs_binomial = needs_one_control(terms, method, "auto")
-    if sets.is_exact:
+    if isinstance(sets, Intervals):
         if needs_binomial or engine in ("binomial", "iterative"):
             raise ModelError(
                 "The exact likelihood of rates is fitted only with method='REML' and "
@@ -89,7 +95,7 @@ def choose_engine(terms: tuple[Term, ...], sets: Sets, method: Method, engine: s
             "Use method='REML' with engine='structured', or controls=1 with engine='binomial'."
         )
     if engine == "iterative":  # before the statistics and the bases, which may take minutes
-        check_cells(len(Pairs.of(sets)), sum(prod(term.k) - 1 for term in terms))
+        check_cells(len(sets.pairs), sum(prod(term.k) - 1 for term in terms))
     return "binomial" if engine in _ITERATIVE_FROM and needs_binomial else engine
 
 

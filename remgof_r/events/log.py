@@ -1,21 +1,23 @@
-"""The record of a validated event log."""
+"""The class `Events`: a validated event log."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from remgof_r.arrays import changed
 from remgof_r.errors import listing
 from remgof_r.events.clock import Clock
-from remgof_r.events.stream import (
-    DIRECTED,
-    UNDIRECTED,
-    AnyStream,
-    HyperStream,
-    Stream,
-    in_role,
-    set_columns,
+from remgof_r.events.stream import AnyStream
+from remgof_r.events.validation import (
+    DEFAULT_UNIT,
+    LogOptions,
+    Loops,
+    Ties,
+    TimeColumn,
+    TimeUnit,
+    build_log,
 )
 
 _REASONS = {
@@ -26,53 +28,160 @@ _REASONS = {
     "duplicates": "duplicates",
     "ties": "tied with an earlier row",
 }
-_FIRST_EVENTS = 200_000
 
 
-@dataclass(frozen=True, eq=False)
-class Log:
-    """Events sorted by time, with the labels and the clock that give their codes a meaning."""
+class Events:
+    """A validated log of who did something to whom and when, sorted stably by time.
+
+    Parameters
+    ----------
+    frame : table
+        A pandas, Polars or Arrow table with a row for each event. It is not changed.
+    sender : str or int, optional
+        The column of senders, by name or by position from 0. By default it is detected from the
+        column names.
+    receiver : str or int, optional
+        The column of receivers, by name or by position from 0. By default it is detected from the
+        column names.
+    time : str or int or tuple or False, optional
+        The column of times, or a pair of columns: dates and times of day. Numbers are used as they
+        are; dates become `time_unit` since the first event. With False, or if no column of times is
+        detected, the row numbers are the times.
+    time_unit : {"day", "second", "minute", "hour", "week"}
+        The unit in which dates and durations are counted. It does not apply to plain numbers;
+        giving it for those raises a warning.
+    time_format : str, optional
+        "dayfirst", "monthfirst" or "yearfirst" for dates like 03/04/21; "unix", "unix_ms",
+        "unix_us" or "unix_ns" for numbers that count from 1970; "excel" for Excel's serial dates;
+        or a `strptime` format.
+    time_zone : str, optional
+        The zone of local times, like "Europe/Warsaw", so that clock changes are counted.
+    ties : {"keep", "first", "order"}
+        Events with one timestamp are simultaneous, are dropped except the first, or happen in
+        the order of their rows.
+    loops : {"drop", "keep", "error"}
+        What to do with events from an actor to itself. This comes before the rule for ties.
+    actors : list or table or path, optional
+        All actors, also those without events; a table has them in a column `actor`. By default,
+        those of the retained events.
+    type : str or int, optional
+        The column with the events' types. It is never detected automatically.
+    weight : str or int, optional
+        The column with the events' weights. It is never detected automatically.
+    where : mapping, optional
+        Use only the rows with these values: ``{"type": "email"}``, ``{"year": [2020, 2021]}``.
+    split : str, optional
+        What separates several recipients in one cell. Without `group`, each gets an event of its
+        own.
+    two_mode : bool, default False
+        If True, senders and receivers are different actors, even where their labels coincide, as
+        with users and items that are both numbered from 1. `sample` then needs no `RiskSet`.
+        A hyperevent may then have several senders.
+    group : str or int or bool, optional
+        Makes hyperevents, which have a set of receivers. Rows with one value in this column are
+        one event. True joins the rows with the same sender, time and type. With "row", each row
+        is one event, and its cell lists the receivers.
+    participant : str or int, optional
+        For hyperevents without direction, in place of `sender` and `receiver`: the column of the
+        participants. Without `group`, each row lists those of one event.
+
+    Attributes
+    ----------
+    actors : pandas.Index
+        The actors' labels: sorted, integers by value, or in the order of `actors=`. In a two-mode
+        log, a label that both a sender and a receiver have is listed twice.
+    dropped : dict
+        The rows left out, by reason: "where", "closing", "loops", "duplicates", "ties". For
+        hyperevents, "loops" and "repeated" count members, and the last two count events.
+
+    Raises
+    ------
+    DataError
+        For a missing or unreadable value, with its row; for an ambiguity, with the argument
+        that resolves it; for a table of cases and controls.
+
+    See Also
+    --------
+    read_events : The same from a file.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import remgof_r as rg
+    >>> log = pd.DataFrame({"from": ["b", "a", "a"], "to": ["a", "b", "a"], "time": [2, 1, 3]})
+    >>> events = rg.Events(log)
+    >>> events.to_frame()
+      sender receiver  time
+    0      a        b   1.0
+    1      b        a   2.0
+    >>> events.dropped
+    {'loops': 1}
+    """
 
     stream: AnyStream
     actors: pd.Index
     types: tuple[str, ...]
-    clock: Clock | None
+    clock: Clock | None = None
     extra: pd.DataFrame  # the other columns, one row for each event
-    dropped: Mapping[str, int]  # the number of rows left out, by reason
+    dropped: dict[str, int]
     type_columns: tuple[str, ...] = ()  # the columns of `extra` that are the event type
     two_mode: bool = False  # if so, no actor has both roles, and two actors may have one label
     end: float | None = None  # of the observation, if a closing row gives it
     numbered: bool = False  # whether the times are only the numbers of the rows
     has_roster: bool = False  # whether the actors were listed, and not taken from the events
 
+    def __init__(
+        self,
+        frame: Any,
+        *,
+        sender: str | int | None = None,
+        receiver: str | int | None = None,
+        time: TimeColumn = None,
+        time_unit: TimeUnit = DEFAULT_UNIT,
+        time_format: str | None = None,
+        time_zone: str | None = None,
+        ties: Ties = "keep",
+        loops: Loops = "drop",
+        actors: Any = None,
+        type: str | int | None = None,
+        weight: str | int | None = None,
+        where: Mapping[str, object] | None = None,
+        split: str | None = None,
+        two_mode: bool = False,
+        group: str | int | bool | None = None,
+        participant: str | int | None = None,
+    ) -> None:
+        options = LogOptions(
+            sender=sender, receiver=receiver, time=time, time_unit=time_unit,
+            time_format=time_format, time_zone=time_zone, ties=ties, loops=loops, actors=actors,
+            type=type, weight=weight, where=where, split=split, two_mode=two_mode, group=group,
+            participant=participant,
+        )  # fmt: skip
+        vars(self).update(build_log(frame, options))
+
+    @classmethod
+    def of(cls, **fields: Any) -> Self:
+        """Make a log from fields that are valid already."""
+        return changed(cls.__new__(cls), **fields)
+
     def __len__(self) -> int:
         return len(self.stream.time)
 
-    def frame(self) -> pd.DataFrame:
-        """Return the actors and `time`, then the other columns."""
-        stream = self.stream
-        actors = self.actors
-        if isinstance(stream, Stream):
-            main = {"sender": actors.take(stream.sender), "receiver": actors.take(stream.receiver)}
-        elif stream.kind == UNDIRECTED:
-            main = {"participants": stream.receivers.tuples(actors)}
-        elif stream.kind == DIRECTED:
-            main = {"sender": actors.take(stream.senders.actor)}
-        else:
-            main = {"senders": stream.senders.tuples(actors)}
-        if isinstance(stream, HyperStream) and stream.kind != UNDIRECTED:
-            main["receivers"] = stream.receivers.tuples(actors)
-        main["time"] = stream.time
-        if isinstance(stream, HyperStream):
-            main["size"] = stream.receivers.sizes
-        return pd.concat([pd.DataFrame(main), self.extra], axis=1)
+    def to_frame(self) -> pd.DataFrame:
+        """Return the events in time order.
 
-    def split_share(self) -> float:
-        """The share of the first dyads that have the sender and the time of another dyad."""
-        if not isinstance(self.stream, Stream):
-            return 0.0
-        first = pd.DataFrame(dict(enumerate(x[:_FIRST_EVENTS] for x in self.stream[:3])))
-        return float(first.drop_duplicates().duplicated([0, 2], keep=False).sum() / len(first))
+        Returns
+        -------
+        pandas.DataFrame
+            `sender`, `receiver`, numeric `time`, then the other columns. Hyperevents have tuples
+            of labels in `receivers`, `senders` or `participants`, and their `size`.
+        """
+        return pd.concat([pd.DataFrame(self.stream.columns(self.actors)), self.extra], axis=1)
+
+    def __repr__(self) -> str:
+        facts = [f"  {name}: {fact}" for name, fact in self.facts().items()]
+        title = f"Events: {len(self):,} events among {len(self.actors):,} actors"
+        return "\n".join([title, *facts])
 
     def facts(self) -> dict[str, str]:
         """Describe the times, the types and the dropped rows, as far as they apply."""
@@ -81,10 +190,9 @@ class Log:
         facts = {"time": f"{first:.10g} to {last:.{6 if since else 10}g}{since}"}
         if self.end is not None:
             facts["observed until"] = f"{self.end:.{6 if since else 10}g}"
-        if isinstance(self.stream, HyperStream):
-            facts["hyperevents"] = _sizes(self.stream)
+        facts |= self.stream.facts()
         if self.two_mode:
-            ends = (in_role(self.stream, role)[0] for role in ("sender", "receiver"))
+            ends = (self.stream.in_role(role)[0] for role in ("sender", "receiver"))
             senders, receivers = (len(pd.unique(end)) for end in ends)
             facts["two modes"] = f"{senders:,} senders and {receivers:,} receivers"
         if simultaneous := np.count_nonzero(self.stream.tick[1:] == self.stream.tick[:-1]):
@@ -95,16 +203,3 @@ class Log:
             counts = [f"{n:,} {_REASONS.get(why, why)}" for why, n in self.dropped.items()]
             facts["dropped"] = ", ".join(counts)
         return facts
-
-
-def _sizes(stream: HyperStream) -> str:
-    kind = stream.kind
-    sides = []
-    named = {"senders": stream.senders, "receivers": stream.receivers}
-    for name in set_columns(kind):
-        if name != "sender":
-            sizes = named.get(name, stream.receivers).sizes
-            sides.append(
-                f"{sizes.min():,} to {sizes.max():,} {name}, {sizes.mean():.3g} on average"
-            )
-    return "; ".join([kind, *sides])

@@ -1,12 +1,16 @@
 """Events in time order as plain arrays: the form in which kernels see events and queries."""
 
-from typing import Final, Literal, NamedTuple, TypeVar
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Final, Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
+import pandas as pd
 
-from remgof_r.arrays import Floats, Ints
+from remgof_r.arrays import Bools, Floats, Ints
 from remgof_r.compiled import kernel_input
-from remgof_r.events.actor_sets import ActorSets, Unit, split
+from remgof_r.events.actor_sets import ActorSets, Unit, split, stacked, unit_counts
 
 HyperKind = Literal["directed", "undirected", "two-mode"]
 DIRECTED: Final = "directed"  # every event has one sender
@@ -14,12 +18,36 @@ UNDIRECTED: Final = "undirected"  # no event has a sender
 TWO_MODE: Final = "two-mode"  # some event has several
 
 
-class Stream(NamedTuple):
-    """Equally long arrays, sorted by `tick`.
+MARKS = ("time", "tick", "type", "weight")  # the fields that both kinds of stream have
+_FIRST_EVENTS = 200_000
+
+
+def _taken(column: Any, rows: slice | Ints | Bools) -> Any:
+    return None if column is None else column[rows]
+
+
+class _Marked:
+    """Equally long columns, sorted by `tick`: the actors, and then the marks.
 
     `tick` orders instants: rows with one tick are simultaneous, and a query sees exactly the
     events with a smaller tick. `time` only measures durations, so two ticks may share a time.
     """
+
+    def take(self, rows: slice | Ints | Bools) -> Self:
+        """Return some of the events."""
+        return type(self)(**{name: _taken(x, rows) for name, x in vars(self).items()})
+
+    def with_ends(self, sender: Ints, receiver: Ints, repeats: Ints | int | None = None) -> Stream:
+        """Return these dyads with the events' marks, each mark `repeats` times."""
+        marks = {name: getattr(self, name) for name in MARKS}
+        if repeats is not None:
+            marks = {name: x if x is None else x.repeat(repeats) for name, x in marks.items()}
+        return Stream(sender, receiver, **marks)
+
+
+@dataclass(frozen=True, eq=False)
+class Stream(_Marked):
+    """Events that each have one sender and one receiver."""
 
     sender: Ints  # int32 position among the actors
     receiver: Ints  # int32
@@ -28,9 +56,43 @@ class Stream(NamedTuple):
     type: Ints | None = None  # int32 position among the event types, if the log has them
     weight: Floats | None = None  # of events, if the log has them
 
+    def in_role(self, role: str) -> tuple[Ints, Ints | slice]:
+        """Return each event's actors as a "sender" or a "receiver", and the event of each."""
+        return getattr(self, role), slice(None)
 
-class HyperStream(NamedTuple):
-    """A `Stream` of hyperevents. Those without direction have their participants as receivers."""
+    def pairs(self, most: int | None = None) -> Stream:
+        """Return the events as dyads. Hyperevents are thinned to about `most` dyads."""
+        return self
+
+    def has_loops(self) -> bool:
+        """Whether an event goes from an actor to itself."""
+        return bool((self.sender == self.receiver).any())
+
+    def is_sorted_by(self, rank: Ints) -> bool:
+        """Whether every event has its two actors in one order of these ranks."""
+        steps = rank[self.receiver] - rank[self.sender]
+        return bool(steps.any() and (steps.min() >= 0 or steps.max() <= 0))
+
+    def split_share(self) -> float:
+        """The share of the first dyads that have the sender and the time of another dyad."""
+        first = self.take(slice(_FIRST_EVENTS))
+        rows = pd.DataFrame({"sender": first.sender, "to": first.receiver, "time": first.time})
+        is_split = rows.drop_duplicates().duplicated(["sender", "time"], keep=False)
+        return float(is_split.sum() / len(rows))
+
+    def columns(self, actors: pd.Index) -> dict[str, Any]:
+        """Return the actors and the time as a user's frame has them."""
+        ends = {"sender": actors.take(self.sender), "receiver": actors.take(self.receiver)}
+        return ends | {"time": self.time}
+
+    def facts(self) -> dict[str, str]:
+        """Describe the events, as far as they are more than dyads."""
+        return {}
+
+
+@dataclass(frozen=True, eq=False)
+class HyperStream(_Marked):
+    """Hyperevents. Those without direction have their participants as receivers."""
 
     senders: ActorSets
     receivers: ActorSets
@@ -49,8 +111,54 @@ class HyperStream(NamedTuple):
     def split(self, unit: Unit) -> Stream:
         """Replace each event by its pairs, its senders or its receivers."""
         counts, sender, receiver = split(self.senders, self.receivers, unit)
-        rest = (None if column is None else column.repeat(counts) for column in self[2:])
-        return Stream._make([sender, receiver, *rest])
+        return self.with_ends(sender, receiver, counts)
+
+    def in_role(self, role: str) -> tuple[Ints, Ints | slice]:
+        """See `Stream`."""
+        sets = getattr(self, f"{role}s")
+        return sets.actor, sets.row
+
+    def pairs(self, most: int | None = None) -> Stream:
+        """See `Stream`."""
+        if most is None:
+            return self.split("pairs")
+        count = int(unit_counts(self.senders, self.receivers, "pairs").sum())
+        return self.take(slice(None, None, count // most + 1)).split("pairs")
+
+    def has_loops(self) -> bool:
+        """See `Stream`."""
+        return self.kind == DIRECTED and self.pairs().has_loops()
+
+    def is_sorted_by(self, rank: Ints) -> bool:
+        """The actors of a set have no order."""
+        return False
+
+    def split_share(self) -> float:
+        """These events are joined already."""
+        return 0.0
+
+    def columns(self, actors: pd.Index) -> dict[str, Any]:
+        """See `Stream`."""
+        ends = {name: self._side(name).tuples(actors) for name in self._listed()}
+        if self.kind == DIRECTED:
+            ends = {"sender": actors.take(self.senders.actor)} | ends
+        return ends | {"time": self.time, "size": self.receivers.sizes}
+
+    def facts(self) -> dict[str, str]:
+        """See `Stream`."""
+        sizes = {name: self._side(name).sizes for name in self._listed()}
+        sides = (
+            f"{x.min():,} to {x.max():,} {name}, {x.mean():.3g} on average"
+            for name, x in sizes.items()
+        )
+        return {"hyperevents": "; ".join([self.kind, *sides])}
+
+    def _listed(self) -> list[str]:
+        """Name the columns whose cells list several actors."""
+        return [name for name in set_columns(self.kind) if name != "sender"]
+
+    def _side(self, name: str) -> ActorSets:
+        return self.senders if name == "senders" else self.receivers
 
 
 AnyStream = Stream | HyperStream
@@ -64,14 +172,6 @@ def set_columns(kind: HyperKind) -> list[str]:
     return ["sender" if kind == DIRECTED else "senders", "receivers"]
 
 
-def in_role(events: AnyStream, role: str) -> tuple[Ints, Ints | slice]:
-    """Return each event's actors as a "sender" or a "receiver", and the event of each."""
-    if isinstance(events, Stream):
-        return getattr(events, role), slice(None)
-    sets = getattr(events, f"{role}s")
-    return sets.actor, sets.row
-
-
 def weights_of(events: AnyStream) -> Floats:
     """Return the events' weights, or ones, as kernels take them."""
     return np.ones(len(events.time)) if events.weight is None else kernel_input(events.weight)
@@ -79,8 +179,7 @@ def weights_of(events: AnyStream) -> Floats:
 
 def join(streams: list[Stream]) -> Stream:
     """Concatenate streams."""
-    columns = zip(*streams, strict=True)
-    return Stream._make([None if c[0] is None else np.concatenate(c) for c in columns])
+    return Stream(**{name: stacked([vars(x)[name] for x in streams]) for name in vars(streams[0])})
 
 
 class History(NamedTuple):

@@ -1,4 +1,4 @@
-"""From a user's table to a `Log`."""
+"""From a user's table to a `Events`."""
 
 import os
 from collections.abc import Hashable, Mapping
@@ -14,7 +14,6 @@ from remgof_r.events.clock import SECONDS
 from remgof_r.events.control_rows import check_for_controls
 from remgof_r.events.grouping import group_column
 from remgof_r.events.hyperevents import code_hyperevents
-from remgof_r.events.log import Log
 from remgof_r.events.reading import as_frame
 from remgof_r.events.roles import Roles, find_ends, find_roles, recognised
 from remgof_r.events.rows import (
@@ -67,7 +66,7 @@ class LogOptions(TypedDict, total=False):
     participant: str | int | None
 
 
-def build_log(frame: Any, options: LogOptions) -> Log:
+def build_log(frame: Any, options: LogOptions) -> dict[str, Any]:
     """Select, check, sort and code the rows. `options` has every key."""
     time = options["time"]
     where = options["where"]
@@ -125,16 +124,26 @@ def build_log(frame: Any, options: LogOptions) -> Log:
     if "type" in marks:
         kinds, types = building.code_types(titled(frame, marks["type"]))
         used, kinds = np.unique(kinds[rows], return_inverse=True)
-        stream = stream._replace(type=kinds.astype(np.int32))
+        stream = replace(stream, type=kinds.astype(np.int32))
         types = [types[i] for i in used]
     if "weight" in marks:
-        stream = stream._replace(weight=finite_numbers(titled(frame, marks["weight"]))[rows])
+        stream = replace(stream, weight=finite_numbers(titled(frame, marks["weight"]))[rows])
     dropped = {reason: count for reason, count in (dropped | coded.dropped).items() if count}
     extra = building.other_columns(frame, coded.names, rows)
     type_columns = tuple(str(new) for old, new in coded.names.items() if old == marks.get("type"))
-    log = Log(stream, coded.actors, tuple(types), clock, extra, dropped, type_columns)
-    log = replace(log, two_mode=bool(two_mode), end=end, numbered=not roles.time)
-    return replace(log, has_roster=options["actors"] is not None)
+    return {
+        "stream": stream,
+        "actors": coded.actors,
+        "types": tuple(types),
+        "clock": clock,
+        "extra": extra,
+        "dropped": dropped,
+        "type_columns": type_columns,
+        "two_mode": bool(two_mode),
+        "end": end,
+        "numbered": not roles.time,
+        "has_roster": options["actors"] is not None,
+    }
 
 
 def _code_dyads(

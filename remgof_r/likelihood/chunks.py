@@ -16,11 +16,12 @@ import numpy as np
 
 from remgof_r.arrays import Ints
 from remgof_r.design.design import Design
-from remgof_r.design.differences import Pairs, Points, Regressors, dense_width
+from remgof_r.design.differences import Regressors, dense_width
 from remgof_r.likelihood.counts import CountLikelihood
 from remgof_r.likelihood.likelihood import Likelihood
 from remgof_r.parallel import in_threads
-from remgof_r.table.sets import Sets
+from remgof_r.simulation.candidates import Points
+from remgof_r.table.outcomes import Outcome
 
 CONTROLS = 65_536  # in a chunk
 _MOST_CELLS = 20_000_000  # in the dense columns of a chunk
@@ -92,10 +93,10 @@ class Chunks:
         return self.whole.part(sets).run(task)
 
 
-def chunk_edges(design: Design, sets: Sets) -> Ints:
+def chunk_edges(design: Design, sets: Outcome) -> Ints:
     """Cut the sets between instants. Wide models get longer chunks, and so fewer results to add."""
     most = _MOST_CELLS // max(1, dense_width(design.parts))
     controls = min(max(CONTROLS, CONTROLS * design.width**2 // 250_000), most)
-    count = min(-(-len(Pairs.of(sets)) // controls), len(sets))
+    count = min(-(-len(sets.pairs) // controls), len(sets))
     cuts = np.searchsorted(sets.start[:-1], np.arange(count) * sets.n_rows // count, "right") - 1
     return np.unique([*np.searchsorted(sets.tick, sets.tick[cuts]), len(sets)])

@@ -33,6 +33,10 @@ class CountLikelihood(Likelihood):
         values = self.total(self.counts * eta - expected)
         return CountPoint(self, self.counts - expected, values, expected)
 
+    def responses(self, rows: slice) -> dict[str, Floats]:
+        """See `Likelihood`."""
+        return {"length": self.length[self.set_of[rows]], "events": self.counts[rows]}
+
     def sets(self, part: slice) -> Likelihood:
         """Restrict to consecutive sets."""
         own = Likelihood.sets(self, part)
@@ -53,6 +57,14 @@ class CountPoint(Point):
     def weighted_information(self, weights: Floats) -> Floats:
         """See `Point`."""
         return self.likelihood.differences.cross(weights[self.likelihood.set_of] * self.expected)
+
+    def set_variances(self) -> Floats:
+        """See `Point`."""
+        return self.likelihood.total(self.expected)
+
+    def variance_weights(self) -> Floats:
+        """The paper has none for intervals."""
+        return np.ones(len(self.likelihood))
 
     def weigh(self, moves: Floats) -> Floats:
         """See `Point`."""

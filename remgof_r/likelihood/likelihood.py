@@ -80,6 +80,10 @@ class Likelihood:
         """Sum over the rows of each set."""
         return np.add.reduceat(values, self.start[:-1], axis=0)
 
+    def responses(self, rows: slice) -> dict[str, Floats]:
+        """Return what an export needs of these rows, beside their columns, set and offset."""
+        return {}
+
     def at(self, coef: Floats) -> Point:
         """Evaluate at one vector of coefficients."""
         rows = self.differences
@@ -148,6 +152,17 @@ class Point:
         weighted = weights[self.likelihood.set_of] * self.controls
         centre = self.likelihood.start, np.column_stack([self.controls, weighted / 2])
         return rows.crosses(weighted[:, None], centre)[0]
+
+    def set_variances(self) -> Floats:
+        """Return the sum of the variances of each set's rows, which is 1 - sum of p^2."""
+        # Written so that it stays accurate when one p is nearly 1.
+        others = self.likelihood.total(self.controls)
+        among = others**2 - self.likelihood.total(self.controls**2)
+        return np.asarray(2 * self.cases * others + np.maximum(among, 0))
+
+    def variance_weights(self) -> Floats:
+        """Return the weight of each set in the paper's test. With one control it is sqrt(p q)."""
+        return np.sqrt(self.set_variances() / 2)
 
     def means(self, values: Floats) -> Floats:
         """Return each set's expected value, where the case has 0 and each control its row."""

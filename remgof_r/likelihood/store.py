@@ -13,8 +13,8 @@ import pandas as pd
 
 from remgof_r.arrays import Floats
 from remgof_r.design.design import Design
-from remgof_r.design.differences import Pairs, Regressors, check_cells, dense_width
-from remgof_r.design.groups import LabelSets, recoded
+from remgof_r.design.differences import Regressors, check_cells, dense_width
+from remgof_r.design.groups import recoded, with_stored
 from remgof_r.design.parts import Inputs, Part, read_inputs
 from remgof_r.errors import DataError, ModelError
 from remgof_r.files.scratch import OnDisk
@@ -22,8 +22,8 @@ from remgof_r.likelihood.chunks import Chunk, Chunks, chunk_edges
 from remgof_r.likelihood.cluster import OnCluster
 from remgof_r.likelihood.summed import AnyLikelihood, SummedLikelihood
 from remgof_r.parallel import check_jobs
-from remgof_r.table.sets import Sets
-from remgof_r.table.table import Table
+from remgof_r.table.outcomes import Outcome
+from remgof_r.table.table import CaseControl
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -63,33 +63,30 @@ AUTO = Store()
 
 
 def likelihood_on(
-    design: Design, table: Table, engine: str = "structured", store: Store = AUTO
+    design: Design, table: CaseControl, engine: str = "structured", store: Store = AUTO
 ) -> AnyLikelihood:
     """Evaluate the design's covariates and its offset on a table."""
-    shift = table.log_probability
-    exposure = table.exposure
-    if exposure is not None and exposure.stop is None:
-        shift = np.log(exposure.length)
+    shift = table.outcome.offset
     for term in design.offsets:
         values = read_inputs(term, table.scope).variables[0]
         shift = values if shift is None else shift + values
-    pairs = Pairs.of(table.sets)
+    pairs = table.outcome.pairs
     offset = None if shift is None else pairs.contrast(shift)
     inputs = (read_inputs(part.term, table.scope) for part in design.parts)
-    return likelihood_of(design, inputs, offset, table.sets, engine, store)
+    return likelihood_of(design, inputs, offset, table.outcome, engine, store)
 
 
 def likelihood_of(
     design: Design,
     inputs: Iterable[Inputs],
     offset: Floats | None,
-    sets: Sets,
+    sets: Outcome,
     engine: str,
     store: Store,
 ) -> AnyLikelihood:
     """Make one matrix of the rows, or chunks. `inputs` is read one term at a time."""
     store.check_engine(engine)
-    pairs = Pairs.of(sets)
+    pairs = sets.pairs
     place = store.place
     if place == "auto" and not needs_chunks(design, sets, engine):
         check_cells(len(pairs), dense_width(design.parts))
@@ -109,9 +106,9 @@ def likelihood_of(
     return SummedLikelihood(chunks, chunks if isinstance(place, str) else OnCluster(chunks, place))
 
 
-def needs_chunks(design: Design, sets: Sets, engine: str) -> bool:
+def needs_chunks(design: Design, sets: Outcome, engine: str) -> bool:
     """Whether "auto" takes chunks."""
-    return engine == "structured" and len(Pairs.of(sets)) * dense_width(design.parts) > WHOLE_CELLS
+    return engine == "structured" and len(sets.pairs) * dense_width(design.parts) > WHOLE_CELLS
 
 
 def _kept(keep: Callable[[Any], Any], part: Part, inputs: Inputs) -> tuple[Inputs, Any]:
@@ -125,4 +122,4 @@ def _kept(keep: Callable[[Any], Any], part: Part, inputs: Inputs) -> tuple[Input
         blocks = np.array_split(variables[0], len(variables[0]) // 1_000_000 + 1)
         pieces = keep(np.concatenate([part.spline.curves.pieces(x) for x in blocks]))
     by = None if inputs.by is None else keep(inputs.by)
-    return Inputs(tuple(x if isinstance(x, LabelSets) else keep(x) for x in variables), by), pieces
+    return Inputs(tuple(with_stored(x, keep) for x in variables), by), pieces

@@ -7,19 +7,19 @@ from matplotlib.axes import Axes
 
 from remgof_r.plots.panels import BLUE, PLAIN, SMALL, date_axis, dress, panels, wrap
 from remgof_r.results.baseline import baseline_table
-from remgof_r.results.model import FittedModel
-from remgof_r.results.strata import stratum_labels
+from remgof_r.results.fit import Fit
+from remgof_r.risk.population import stratum_labels
 
 KINDS = ("cumulative", "hazard")
 _STRATA = 5  # in one picture
 _DRAWN = 1_000  # with more points, a file holds a line as pixels
 
 
-def shown_baseline(model: FittedModel, options: dict[str, Any]) -> pd.DataFrame:
+def shown_baseline(model: Fit, options: dict[str, Any]) -> pd.DataFrame:
     """Return the table to draw: by default that of the strata with the most events."""
     given: dict[str, Any] = {"stratum": None, "level": 0.95} | options
-    if given["stratum"] is None and model.table.plan is not None and model.table.exposure is None:
-        codes, labels = stratum_labels(model.table)
+    if given["stratum"] is None and model.data.plan is not None:
+        codes, labels = stratum_labels(model.data.explained.population)
         if labels is not None:
             given["stratum"] = labels[pd.Series(codes).value_counts().index[:_STRATA]]
     table = baseline_table(model, **given)
@@ -31,7 +31,7 @@ def shown_baseline(model: FittedModel, options: dict[str, Any]) -> pd.DataFrame:
     return table
 
 
-def plot_baseline(model: FittedModel, ax: Any, options: dict[str, Any]) -> Any:
+def plot_baseline(model: Fit, ax: Any, options: dict[str, Any]) -> Any:
     """Draw both panels."""
     table = shown_baseline(model, options)
     axes = panels(ax, len(KINDS))
@@ -40,12 +40,12 @@ def plot_baseline(model: FittedModel, ax: Any, options: dict[str, Any]) -> Any:
     return axes
 
 
-def draw_baseline(model: FittedModel, table: pd.DataFrame, kind: str, ax: Axes) -> None:
+def draw_baseline(model: Fit, table: pd.DataFrame, kind: str, ax: Axes) -> None:
     """Draw one of the `KINDS`."""
     groups = list(table.groupby("stratum", sort=False)) if "stratum" in table else [("", table)]
     lines = []
-    clock = model.table.sets.clock
-    is_fitted = model.table.exposure is not None
+    clock = model.data.outcome.clock
+    is_fitted = not table.attrs["has_steps"]
     highest = table[kind].max()
     top = 1.05 * min(table[f"{kind}_high"].max(), 2 * highest) if highest > 0 else 1
     for i, (_, rows) in enumerate(groups):
@@ -77,7 +77,7 @@ def draw_baseline(model: FittedModel, table: pd.DataFrame, kind: str, ax: Axes) 
         names = [wrap(label, 22, 1) for label, _ in groups]
         for text in ax.legend(lines, names, frameon=False, fontsize=SMALL - 0.5).get_texts():
             text.set(**PLAIN)
-    member = model.table.rows.member_name
+    member = model.data.rows.member_name
     unit = clock.unit if clock else "unit of time"
     title = "Cumulative baseline hazard"
     y = f"events of one {member}"

@@ -6,24 +6,25 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from remgof_r.fitting.decays import profile_table
 from remgof_r.plots.panels import BLUE, GREY, RED, dress, panels
-from remgof_r.results.decays import decay_table, profile_table
-from remgof_r.results.model import FittedModel, normal_quantile
+from remgof_r.results.estimates import decay_table, normal_quantile
+from remgof_r.results.fit import Fit
 
 
-def plot_decays(model: FittedModel, ax: Any) -> Any:
+def plot_decays(model: Fit, ax: Any) -> Any:
     """Draw one panel for each decay."""
     profile = profile_table(model)
-    axes = panels(ax, len(model.decays))
+    axes = panels(ax, len(model.fitted_decays))
     for i, one in enumerate(axes):
         draw_profile(model, profile, i, one)
     return axes
 
 
-def draw_profile(model: FittedModel, profile: pd.DataFrame, i: int, ax: Axes) -> None:
+def draw_profile(model: Fit, profile: pd.DataFrame, i: int, ax: Axes) -> None:
     """The vertical scale is linear near the top, and logarithmic below."""
     row = decay_table(model).iloc[i]
-    clock = model.table.sets.clock
+    clock = model.data.outcome.clock
     own = profile[profile["statistic"] == row["statistic"]]
     ax.plot(
         own["value"].to_numpy(), own["log_likelihood"].to_numpy(), "o-", color=BLUE, ms=3, lw=1.3

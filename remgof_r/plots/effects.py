@@ -23,16 +23,14 @@ from remgof_r.plots.panels import (
     wrap,
 )
 from remgof_r.results.effects import term_effect
-from remgof_r.results.model import FittedModel
+from remgof_r.results.fit import Fit
 from remgof_r.uncertainty.errors import AUTO
 
 _NAMED_LEVELS = 20  # more do not fit beside a panel
 _COLOURED_LEVELS = 6
 
 
-def plot_effects(
-    model: FittedModel, term: str | int | None, ax: Any, options: dict[str, Any]
-) -> Any:
+def plot_effects(model: Fit, term: str | int | None, ax: Any, options: dict[str, Any]) -> Any:
     """Draw one term on one Axes; all terms, or the curves of all labels, on an array of them."""
     if term is None:
         wanted = dict(enumerate(_for_each_term(model, options)))
@@ -56,7 +54,7 @@ def plot_effects(
     return axes if term is None or len(axes) > 1 else axes[0]
 
 
-def _for_each_term(model: FittedModel, options: dict[str, Any]) -> list[dict[str, Any]]:
+def _for_each_term(model: Fit, options: dict[str, Any]) -> list[dict[str, Any]]:
     """The options of each term. Only decayed statistics get `elapsed`, `at` and `reference`."""
     count = len(model.design.parts)
     if count == 1:
@@ -105,7 +103,7 @@ def _quantity(part: Part) -> str:
     )
 
 
-def _note(model: FittedModel, i: int, options: dict[str, Any], band: str) -> str:
+def _note(model: Fit, i: int, options: dict[str, Any], band: str) -> str:
     size = model.term_sizes().iloc[i]
     note = f"{options.get('level', 0.95) * 100:g}% {band}"
     clustered = options.get("clustered", AUTO)
@@ -124,11 +122,9 @@ def _level_note(part: Part) -> str:
     return "" if part.term.level is None else f"{part.term.level}; "
 
 
-def _curve(
-    ax: Axes, model: FittedModel, i: int, table: pd.DataFrame, options: dict[str, Any]
-) -> None:
+def _curve(ax: Axes, model: Fit, i: int, table: pd.DataFrame, options: dict[str, Any]) -> None:
     part = model.design.parts[i]
-    clock = model.table.sets.clock
+    clock = model.data.outcome.clock
     name = part.term.axis
     rug = part.quantiles[0]
     band = "band"
@@ -192,12 +188,10 @@ def _levels(ax: Axes, part: Part, table: pd.DataFrame, note: str) -> None:
     dress(ax, part.term.label, _quantity(part), name, note)
 
 
-def _periods(
-    ax: Axes, model: FittedModel, i: int, table: pd.DataFrame, options: dict[str, Any]
-) -> None:
+def _periods(ax: Axes, model: Fit, i: int, table: pd.DataFrame, options: dict[str, Any]) -> None:
     """Each effect within its period. A few levels get names and intervals."""
     part = model.design.parts[i]
-    clock = model.table.sets.clock
+    clock = model.data.outcome.clock
     codes, levels = pd.factorize(table["level"])
     # The levels stand side by side in the middle half of a period.
     share = 0.25 + 0.5 * (codes + 0.5) / len(levels)

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from remgof_r.arrays import Floats
 from remgof_r.diagnostics.process import check_alpha
 from remgof_r.plots.panels import BLUE, GREY, PALE, PANEL, RED, SMALL, dress, name_rows, panels
-from remgof_r.results.model import normal_quantile
+from remgof_r.results.estimates import normal_quantile
 from remgof_r.search.stability import DrawTests
 
 _FLOOR = 1e-8  # smaller p-values are drawn here, to leave room for those near alpha

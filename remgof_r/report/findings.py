@@ -11,26 +11,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from remgof_r.api.fit import Fit
-from remgof_r.api.front import record_of
-from remgof_r.api.gof import gof, gof_auxiliary, gof_shape
-from remgof_r.api.reports import AuxiliaryTest, GofReport, ShapeTest
-from remgof_r.api.stability import Stability, gof_stability
 from remgof_r.design.formula import OFFSET, find_terms
 from remgof_r.design.parts import read_inputs
 from remgof_r.design.rates import model_terms
 from remgof_r.design.resolving import resolve
+from remgof_r.diagnostics.gof import gof, gof_auxiliary, gof_shape
 from remgof_r.diagnostics.misfits import Misfits, has_shape
 from remgof_r.diagnostics.outside import read_covariate
 from remgof_r.diagnostics.process import Process, check_alpha
+from remgof_r.diagnostics.reports import AuxiliaryTest, GofReport, ShapeTest
 from remgof_r.diagnostics.terms import TermOptions, Terms, choose_terms
 from remgof_r.errors import DataError, ModelError, RemgofWarning
+from remgof_r.front import record_of
 from remgof_r.plots.baseline import shown_baseline
-from remgof_r.results.model import FittedModel
+from remgof_r.results.fit import Fit
 from remgof_r.results.time_scales import refuse_default_rates
 from remgof_r.search.examining import measured
+from remgof_r.search.gof_stability import Stability, gof_stability
 from remgof_r.search.improving import Improved
-from remgof_r.table.table import Table
+from remgof_r.table.table import CaseControl
 from remgof_r.uncertainty.errors import AUTO, Clustering, checked_clustering
 
 _BASELINE_EVENTS = 2_000_000
@@ -61,7 +60,7 @@ class Settings:
                 "Leave out weights= and variance=, or use null='bridge' without draws=."
             )
 
-    def check(self, formula: str, table: Table) -> None:
+    def check(self, formula: str, table: CaseControl) -> None:
         """Refuse a misspelt term or an unusable covariate, before a long fit."""
         checked_clustering(self.clustered, table)
         terms = [term for term in model_terms(formula, table) if term.kind != OFFSET]
@@ -93,9 +92,9 @@ class Findings:
     worded: Callable[[str], str] = str  # rewrites a message for the reader of the report
 
     @property
-    def model(self) -> FittedModel:
+    def model(self) -> Fit:
         """The record of the fit."""
-        return record_of(self.fit)
+        return self.fit
 
     @property
     def processes(self) -> Sequence[Process]:
@@ -105,7 +104,7 @@ class Findings:
     @cached_property
     def baseline(self) -> pd.DataFrame | str:
         """The baseline of the largest strata, or the reason why the report has none."""
-        if len(self.model.table.events) > _BASELINE_EVENTS:
+        if len(self.model.data.outcome.events) > _BASELINE_EVENTS:
             return f"For more than {_BASELINE_EVENTS:,} events, it needs a call of baseline()."
         try:
             with warnings.catch_warnings():  # the fit has given the same warnings
@@ -176,7 +175,7 @@ def _run_tests(fit: Fit, settings: Settings, announce: Callable[[str], None] | N
     say = announce or (lambda _: None)
     options = settings.options
     resampling: dict[str, Any] = {"n_resamples": options.n_resamples, "rng": settings.seed}
-    chosen = choose_terms(record_of(fit).design, settings.terms)
+    chosen = choose_terms(fit.design, settings.terms)
     over_time: dict[str, Any] = {"terms": chosen, "null": options.null, **resampling}
     say("Testing the terms over time")
     report = gof(fit, weights=options.weights, variance=options.variance, **over_time)
@@ -186,7 +185,7 @@ def _run_tests(fit: Fit, settings: Settings, announce: Callable[[str], None] | N
     shapes = {}
     untested = []
     for i in chosen if settings.shape else ():
-        part = record_of(fit).design.parts[i]
+        part = fit.design.parts[i]
         if has_shape(part):
             say(f"Testing the shape of {part.term.label}")
             try:
@@ -205,6 +204,6 @@ def _run_tests(fit: Fit, settings: Settings, announce: Callable[[str], None] | N
     say("Measuring the misfit")
     p_values = {(x.label, "time"): x.p_value for x in record_of(report).processes}
     p_values |= {(label, "shape"): test.p_value for label, test in shapes.items()}
-    misfits = measured(record_of(fit), p_values, settings.alpha, settings.clustered)
+    misfits = measured(fit, p_values, settings.alpha, settings.clustered)
     tests = report, shapes, tuple(untested), tuple(auxiliaries), stability
     return Findings(fit, settings, *tests, misfits)

@@ -14,18 +14,18 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib import style
 from matplotlib.figure import Figure
 
-from remgof_r.api.front import record_of
 from remgof_r.design.formula import SMOOTH
 from remgof_r.diagnostics.misfits import NONE, RULE
 from remgof_r.display import approximate, formatted
 from remgof_r.errors import RError
+from remgof_r.fitting.decays import profile_table
+from remgof_r.front import record_of
 from remgof_r.plots.baseline import KINDS, draw_baseline
 from remgof_r.plots.decays import draw_profile
 from remgof_r.plots.panels import PANEL
 from remgof_r.plots.sizes import draw_size
 from remgof_r.plots.stability import draw_estimates, panel_height
 from remgof_r.report.findings import Findings
-from remgof_r.results.decays import profile_table
 
 Picture = tuple[str, str]  # what it shows, and its data URI
 
@@ -86,12 +86,12 @@ def _pictures(findings: Findings) -> dict[str, list[Picture]]:
         for i, x in enumerate(findings.misfits.sizes)
         if findings.misfits.verdicts[i] != NONE
     ]
-    if (model := findings.model).decays:
+    if (model := findings.model).fitted_decays:
         with suppress(RError):  # a loaded fit needs R for the profile of a smooth
             draw = partial(draw_profile, model, profile_table(model))
             found["decays"] = [
                 _picture(f"The likelihood of {x.call}", partial(draw, i))
-                for i, x in enumerate(model.decays)
+                for i, x in enumerate(model.fitted_decays)
             ]
     if isinstance(table := findings.baseline, pd.DataFrame):
         found["baseline"] = [

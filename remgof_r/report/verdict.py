@@ -3,16 +3,16 @@
 import math
 from dataclasses import dataclass
 
-from remgof_r.api.front import record_of
 from remgof_r.design.formula import INTERCEPT, LINEAR, RANDOM, SMOOTH, TIME_VARYING
 from remgof_r.diagnostics.misfits import NONE
 from remgof_r.diagnostics.process import Process
 from remgof_r.display import Section, Summary, stated_p
 from remgof_r.errors import listing
+from remgof_r.front import record_of
 from remgof_r.plots.processes import misfits, peak_moment
 from remgof_r.report.findings import Findings
 from remgof_r.report.tables import test_table
-from remgof_r.results.model import FittedModel
+from remgof_r.results.fit import Fit
 
 _HEADLINES = {
     "rejected": "The model is rejected",
@@ -123,10 +123,12 @@ def _cautions(findings: Findings, further: int) -> list[str]:
 
 def _misfit(findings: Findings) -> list[str]:
     alpha = findings.settings.alpha
-    clock = findings.model.table.sets.clock
+    clock = findings.model.data.outcome.clock
 
     def kind(process: Process) -> str:
-        is_intercept = findings.model.design.has_intercept and process.label == INTERCEPT.label
+        is_intercept = (
+            findings.model.design.terms[0] == INTERCEPT and process.label == INTERCEPT.label
+        )
         return INTERCEPT.label if is_intercept else process.kind
 
     texts = {
@@ -153,9 +155,9 @@ def _misfit(findings: Findings) -> list[str]:
     return paragraphs
 
 
-def _wrong_shape(model: FittedModel, label: str, process: Process, alpha: float) -> str:
+def _wrong_shape(model: Fit, label: str, process: Process, alpha: float) -> str:
     rate = model.decay_rate(label)
-    clock = model.table.sets.clock
+    clock = model.data.outcome.clock
     unit = f"{clock.unit}s" if clock else "time units"
     ranges = [
         f"too {'low' if rises else 'high'} "

@@ -6,9 +6,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from remgof_r.api.fit import Fit
-from remgof_r.api.gof import model_of
 from remgof_r.arrays import Seed
+from remgof_r.diagnostics.gof import model_of
 from remgof_r.diagnostics.terms import DEFAULT_SEED, Null, TermOptions, Terms, Variance, Weights
 from remgof_r.errors import DataError
 from remgof_r.files.writing import check_folder, staged
@@ -16,6 +15,7 @@ from remgof_r.report.findings import Findings, Settings, examine
 from remgof_r.report.page import render
 from remgof_r.report.tables import all_tables, as_csv, as_json
 from remgof_r.report.verdict import verdict
+from remgof_r.results.fit import Fit
 from remgof_r.results.summary import (
     controls_note,
     engine_note,
@@ -24,7 +24,7 @@ from remgof_r.results.summary import (
     terms_note,
 )
 from remgof_r.seeds import seed_of
-from remgof_r.table.table import Table
+from remgof_r.table.table import CaseControl
 from remgof_r.uncertainty.errors import checked_clustering
 
 PAGE = "report.html"
@@ -120,7 +120,7 @@ def write_report(
     ...     rg.write_report(fit, folder, rng=3).name
     'report.html'
     """
-    clustered = checked_clustering(clustered, model_of(fit).table)
+    clustered = checked_clustering(clustered, model_of(fit).data)
     is_path = isinstance(folder, str | os.PathLike)
     if not is_path or Path(folder).suffix.lower() in (".html", ".htm"):
         raise DataError(f"write_report takes the folder to write {PAGE} and its tables into.")
@@ -165,7 +165,7 @@ def write_findings(findings: Findings, folder: Path, title: str) -> None:
     content = {
         "verdict": asdict(verdict(findings)) | {"p_value": findings.gof.p_value},
         "warnings": [findings.worded(warning) for warning in findings.warnings],
-        "data": {k: findings.worded(fact) for k, fact in _data(findings.model.table).items()},
+        "data": {k: findings.worded(fact) for k, fact in _data(findings.model.data).items()},
         "model": {name: getattr(fit, name) for name in of_fit} | of_errors,
         "half_lives": half_lives(findings.model),
         "settings": of_tests,
@@ -180,7 +180,7 @@ def write_findings(findings: Findings, folder: Path, title: str) -> None:
         (folder / f"{name}.csv").write_bytes(as_csv(tables[name]))
 
 
-def _data(table: Table) -> dict[str, str]:
+def _data(table: CaseControl) -> dict[str, str]:
     """The facts about the table, updated with those about its log."""
     facts = table.facts()
     log = table.rows.log

@@ -12,35 +12,38 @@ The baseline is that of a member whose terms are all 0. If floating point cannot
 year of birth, the member has the cases' mean of each numeric covariate instead.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse as sp
 
-from remgof_r.arrays import Floats, Ints
+from remgof_r.arrays import Floats, Ints, chunks
 from remgof_r.covariates.expression import Expression
 from remgof_r.covariates.syntax import is_number
-from remgof_r.design.differences import Pairs, Regressors
+from remgof_r.design.differences import Regressors
 from remgof_r.design.formula import Term
-from remgof_r.design.matrix import MixedMatrix, chunks
+from remgof_r.design.matrix import MixedMatrix
 from remgof_r.design.parts import Inputs, Part, read_inputs
 from remgof_r.engines.solution import DenseCovariance
 from remgof_r.errors import DataError, ModelError, suggest, warn
 from remgof_r.events.clock import SECONDS
 from remgof_r.events.labels import label_codes
 from remgof_r.events.times import to_time
-from remgof_r.results.model import FittedModel, normal_quantile
+from remgof_r.results.estimates import normal_quantile
 from remgof_r.results.prediction import checked_inputs
-from remgof_r.results.strata import stratum_labels
-from remgof_r.risk.candidates import part_of
-from remgof_r.risk.counting import log_sizes
-from remgof_r.risk.members import Members
+from remgof_r.risk.population import stratum_labels
+from remgof_r.table.outcomes import Rates
 from remgof_r.table.rows import Rows
 from remgof_r.table.scope import TableScope
 from remgof_r.uncertainty.errors import AUTO, Clustering, Errors
 from remgof_r.uncertainty.spread import Spread
+
+if TYPE_CHECKING:
+    from remgof_r.results.fit import Fit
 
 _CELLS = 20_000_000  # times, by coefficients, in the default table
 _SOLVES = 200  # times in the default table, if each needs a solve
@@ -74,7 +77,7 @@ class _Curve(NamedTuple):
 
 
 def baseline_table(
-    model: FittedModel,
+    model: Fit,
     at: Any = None,
     stratum: Any = None,
     bandwidth: float | None = None,
@@ -82,27 +85,28 @@ def baseline_table(
     clustered: Clustering = AUTO,
 ) -> pd.DataFrame:
     """Return the table of `Fit.baseline`."""
-    table = model.table
+    table = model.data
     quantile = normal_quantile(level)
     table.required_plan("The baseline cannot be estimated")
     if not (bandwidth is None or (is_number(bandwidth) and bandwidth > 0)):
         raise DataError(f"bandwidth={bandwidth!r} is not valid. Give a positive length of time.")
-    clock = table.sets.clock
+    clock = table.outcome.clock
     frames = {}
     wanted = None if at is None else to_time(at, clock, "at")
     if wanted is not None and not (len(wanted) and np.isfinite(wanted).all()):
         raise DataError("at= needs at least one time, and the times must be finite.")
     errors = model.errors(clustered)
     reference = _reference(model, quantile)
-    if table.exposure is not None:
+    labels = None
+    if isinstance(table.outcome, Rates):
         if stratum is not None or bandwidth is not None:
             raise DataError(
                 "A model of rates has one smooth baseline. Leave out stratum= and bandwidth=."
             )
         frames[0] = _of_rates(model, errors, reference, wanted, level)
     else:
-        codes, labels = _chosen(stratum, *stratum_labels(table))
-        span = table.sets.time[[0, -1]]
+        codes, labels = _chosen(stratum, *stratum_labels(table.explained.population))
+        span = table.outcome.time[[0, -1]]
         dense = isinstance(model.covariance(), DenseCovariance)
         budget = _CELLS // model.design.width if dense else _SOLVES
         for code, steps in _breslow(model, reference, codes, _repeats(errors)):
@@ -116,7 +120,8 @@ def baseline_table(
         frame.insert(2, "date", clock.dates(frame["time"]))
     if reference:
         frame["reference"] = ", ".join(f"{x.text} = {value:.15g}" for x, value in reference.items())
-    if table.exposure is not None or labels is None:
+    frame.attrs["has_steps"] = not isinstance(table.outcome, Rates)
+    if labels is None:
         return frame.drop(columns="stratum")
     return frame.assign(stratum=labels[frame["stratum"]])
 
@@ -134,10 +139,10 @@ def _chosen(stratum: Any, codes: Ints, labels: pd.Index | None) -> tuple[Ints, p
     return np.where(np.isin(codes, found), codes, -1), labels
 
 
-def _reference(model: FittedModel, quantile: float) -> Reference:
+def _reference(model: Fit, quantile: float) -> Reference:
     """Return no covariate if the baseline and its band can be held with all terms at 0."""
-    table = model.table
-    cases = table.sets.cases
+    table = model.data
+    cases = table.outcome.cases
     terms = [*(x.term for x in model.design.parts if _has_origin(x)), *model.design.offsets]
     means = {}
     for x in dict.fromkeys(x for term in terms for x in term.expressions):
@@ -162,7 +167,7 @@ def _has_origin(part: Part) -> bool:
 
 
 def _at_reference(
-    model: FittedModel, reference: Reference, scope: TableScope, rows: Ints
+    model: Fit, reference: Reference, scope: TableScope, rows: Ints
 ) -> tuple[Any, Floats]:
     """Return the sparse columns and the offset of the reference, at the times of these rows."""
 
@@ -199,31 +204,27 @@ def _exponential(log_values: Floats) -> Floats:
 
 def _repeats(errors: Errors) -> Floats:
     """Count for each event those of its sender at its instant. They are taken as one step."""
-    sets = errors.table.sets
+    sets = errors.table.outcome
     members = errors.table.rows.members
-    if errors.clustered is False or not sets.tied_share or not isinstance(members, Members):
+    if errors.clustered is False or not sets.tied_share or members is None:
         return np.ones(len(sets))
-    events = pd.DataFrame({"tick": sets.tick, "sender": members.dyads.sender[sets.cases]})
-    return np.asarray(events.groupby(["tick", "sender"]).transform("size"), float)
+    return members.take(sets.cases).message_sizes(sets.tick)
 
 
 def _breslow(
-    model: FittedModel, reference: Reference, codes: Ints, repeats: Floats
+    model: Fit, reference: Reference, codes: Ints, repeats: Floats
 ) -> Iterator[tuple[int, _Steps]]:
-    table = model.table
+    table = model.data
     design = model.design
-    plan = table.plan
-    sets = table.sets
-    assert plan is not None
+    sets = table.outcome
     if table.without_control:
         warn(f"The baseline leaves out the {table.without_control:,} event(s) without a control.")
-    if table.log_probability is None:
-        cases = part_of(plan.cases(), np.searchsorted(plan.positions, table.events))
-        log_weight = log_sizes(cases, plan.risk, plan.strata) - np.log(sets.sizes)
-    else:
-        log_weight = table.log_probability[sets.cases] - np.log(sets.sizes)
+    log_at_risk = (
+        table.explained.population.log_sizes() if sets.offset is None else sets.offset[sets.cases]
+    )
+    log_weight = log_at_risk - np.log(sets.sizes)
     inputs = [read_inputs(part.term, table.scope)[sets.cases] for part in design.parts]
-    of_cases = Regressors(design.parts, inputs, Pairs.of(sets)).columns(np.ones(len(sets)))
+    of_cases = Regressors(design.parts, inputs, sets.pairs).columns(np.ones(len(sets)))
     eta = of_cases.dot(model.solution.coef)
     for term in design.offsets:
         eta += read_inputs(term, table.scope).variables[0][sets.cases]
@@ -231,7 +232,7 @@ def _breslow(
     eta -= columns @ model.solution.coef + offset
     # The case has the probability a exp(eta) dL. A sample of the events stands for all of them.
     log_size = model.point.log_cases - log_weight - eta
-    log_size += np.log1p(plan.not_sampled / len(plan.positions))
+    log_size -= np.log(table.required_plan().sampled_share)
     scores = list(model.point.each(lambda _: _scores))
     dense = of_cases.dense - np.vstack([x.dense for x in scores])
     if reference:
@@ -250,22 +251,22 @@ def _scores(point: Any) -> MixedMatrix:
 
 
 def _of_rates(
-    model: FittedModel, errors: Errors, reference: Reference, wanted: Floats | None, level: float
+    model: Fit, errors: Errors, reference: Reference, wanted: Floats | None, level: float
 ) -> pd.DataFrame:
     """Integrate the exponential of the intercept and of the terms that are the same for all."""
-    table = model.table
+    table = model.data
     design = model.design
-    assert table.plan is not None
-    assert table.plan.period is not None
-    start, end = table.plan.period
-    days = 0 if (clock := table.sets.clock) is None else (end - start) * SECONDS[clock.unit] / 86400
+    start, end = table.rate_plan().period
+    days = (
+        0 if (clock := table.outcome.clock) is None else (end - start) * SECONDS[clock.unit] / 86400
+    )
     grid = np.linspace(start, end, int(np.clip(_STEPS_A_DAY * days, *_GRID)) + 1)
     time = grid[1:] if wanted is None else wanted
     if not ((start <= time) & (time <= end)).all():
         raise DataError(f"The times in at= must be in the observed period, {start:g} to {end:g}.")
     edges = np.union1d(grid, time)
     nodes = np.concatenate([(edges[1:] + edges[:-1]) / 2, time])
-    rows = Rows(np.ones(len(nodes), np.int64), nodes, None, None, clock=table.sets.clock)
+    rows = Rows(np.ones(len(nodes), np.int64), nodes, None, None, clock=table.outcome.clock)
     scope = table.scope_on(rows)
     eta = np.zeros(len(nodes))
     columns = []

@@ -1,7 +1,9 @@
 """A term's estimated effect on the log hazard, with pointwise bands."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,14 +16,16 @@ from remgof_r.errors import DataError, ModelError, check_choice, listing, sugges
 from remgof_r.events.clock import SECONDS, Clock
 from remgof_r.events.labels import as_series, label_codes, label_index
 from remgof_r.events.times import to_time
-from remgof_r.results.model import FittedModel
 from remgof_r.uncertainty.errors import AUTO, Clustering
+
+if TYPE_CHECKING:
+    from remgof_r.results.fit import Fit
 
 _GRID = {1: 200, 2: 40, 3: 12}  # points along each variable, by the number of variables
 
 
 def term_effect(
-    model: FittedModel,
+    model: Fit,
     term: str | int,
     at: Any = None,
     elapsed: bool | str = False,
@@ -38,7 +42,7 @@ def term_effect(
         stacked = pd.concat(curves, names=["level", None]).reset_index(0).reset_index(drop=True)
         return stacked.assign(level=label_index(stacked["level"], integers=True))
     part, columns = design.blocks()[found[0]]
-    clock = model.table.sets.clock
+    clock = model.data.outcome.clock
     if elapsed:
         frame, inputs = _at_elapsed(part, at, model.decay_rate(term), elapsed, clock)
     else:

@@ -1,22 +1,33 @@
 """The tables of the linear coefficients and of the terms."""
 
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, stdtrit
+from scipy import sparse as sp
+from scipy.special import ndtr, ndtri, stdtrit
 
 from remgof_r.arrays import Floats
+from remgof_r.design.decays import estimated_calls
 from remgof_r.design.formula import LINEAR, RANDOM
+from remgof_r.engines.solution import Covariance
 from remgof_r.results.davies import critical_z, searched_p_value
-from remgof_r.results.model import FittedModel, variances
+from remgof_r.results.monte_carlo import MonteCarloCovariance
 from remgof_r.uncertainty.errors import AUTO, Clustering
 from remgof_r.uncertainty.spread import check_level
 from remgof_r.uncertainty.terms import std_dev_interval, term_p_value
+
+if TYPE_CHECKING:
+    from remgof_r.results.fit import Fit
 
 _COLUMNS = ["estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high"]
 
 
 def coefficient_table(
-    model: FittedModel, level: float = 0.95, clustered: Clustering = AUTO
+    model: Fit, level: float = 0.95, clustered: Clustering = AUTO
 ) -> pd.DataFrame:
     """Return the table of `Fit.tidy`."""
     check_level(level)
@@ -46,9 +57,7 @@ def coefficient_table(
     return table.assign(df=values[:, -1]) if errors.is_full else table
 
 
-def term_table(
-    model: FittedModel, level: float = 0.95, clustered: Clustering = AUTO
-) -> pd.DataFrame:
+def term_table(model: Fit, level: float = 0.95, clustered: Clustering = AUTO) -> pd.DataFrame:
     """Return the table of `Fit.terms`."""
     check_level(level)
     errors = model.errors(clustered)
@@ -71,7 +80,7 @@ def term_table(
     return table.assign(std_dev_low=ends[:, 0], std_dev_high=ends[:, 1])
 
 
-def clustered_p_values(model: FittedModel, clustered: Clustering) -> Floats:
+def clustered_p_values(model: Fit, clustered: Clustering) -> Floats:
     """Return `term_p_value` of each term, allowing for a search for its decays. It needs no R."""
     errors = model.errors(clustered)
     p_values = np.array([term_p_value(errors, i) for i in range(len(model.design.parts))])
@@ -79,3 +88,49 @@ def clustered_p_values(model: FittedModel, clustered: Clustering) -> Floats:
         known = term_p_value(model.at_known_decays.errors(clustered), i)
         p_values[i] = max(p_values[i], searched_p_value(known, model.dimension(i), lengths))
     return p_values
+
+
+def theta_errors(model: Fit) -> Floats:
+    """Return the model's standard error of each theta. At a limit of the search it is infinite."""
+    errors = np.full(len(model.fitted_decays), np.inf)
+    wider = model.with_slopes
+    blocks = wider.design.slices[len(model.design.parts) :]
+    errors[[not x.at_edge for x in model.fitted_decays]] = np.sqrt(
+        variances(wider.covariance(), blocks)
+    )
+    return errors
+
+
+def roots_needed(model: Fit, level: float, clustered: Clustering) -> Floats:
+    """Return the signed root of the profile likelihood at which each decay's interval ends."""
+    errors = model.errors(clustered)
+    roots = np.full(len(model.fitted_decays), normal_quantile(level))
+    free = np.flatnonzero([not x.at_edge for x in model.fitted_decays])
+    blocks = errors.design.slices[len(model.design.parts) :]
+    for i, at, own in zip(free, blocks, theta_errors(model)[free], strict=True):
+        spread = errors.of_term(at)
+        roots[i] = (spread.quantile(level) * spread.error).item() / own
+    return roots
+
+
+def decay_table(model: Fit, level: float = 0.95, clustered: Clustering = AUTO) -> pd.DataFrame:
+    """Return the table of `Fit.decays`."""
+    rows = []
+    for decay, root in zip(model.fitted_decays, roots_needed(model, level, clustered), strict=True):
+        ends = decay.interval(root)
+        label = next(x.written for x in model.design.terms if decay.call in estimated_calls([x]))
+        rows.append((label, decay.parameter, decay.value(), *ends, decay.call, decay.at_edge))
+    names = ["term", "parameter", "estimate", "conf_low", "conf_high", "statistic", "at_edge"]
+    return pd.DataFrame(rows, columns=names)
+
+
+def variances(covariance: Covariance | MonteCarloCovariance, blocks: Iterable[slice]) -> Floats:
+    """Return the variance of each coefficient in these blocks of columns."""
+    unit = ((at, sp.csr_array(sp.identity(at.stop - at.start))) for at in blocks)
+    return np.concatenate([np.empty(0), *(covariance.variances(*x) for x in unit)])
+
+
+def normal_quantile(level: float) -> float:
+    """Half the width of a confidence interval, in standard errors."""
+    check_level(level)
+    return float(ndtri((1 + level) / 2))

@@ -1,32 +1,35 @@
 """The fitted log hazard on rows that the model has not seen."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
-from remgof_r.arrays import Floats, Ints
+from remgof_r.arrays import Floats, changed, chunks
 from remgof_r.covariates.exogenous import Attribute
 from remgof_r.covariates.expression import Expression
 from remgof_r.covariates.operations import as_factor
 from remgof_r.design.design import Design
 from remgof_r.design.formula import RANDOM, TIME
-from remgof_r.design.matrix import chunks
 from remgof_r.design.parts import Inputs, Part, read_inputs
 from remgof_r.design.rates import check_intervals, jumps_of, refined_for
 from remgof_r.errors import DataError, listing, warn
 from remgof_r.events.reading import as_frame
 from remgof_r.events.times import to_time
 from remgof_r.results.effects import warn_outside
-from remgof_r.results.model import FittedModel
-from remgof_r.risk.members import Members
+from remgof_r.risk.members import DyadMembers
 from remgof_r.table.new_rows import rows_at_risk, scope_of
+from remgof_r.table.outcomes import Rates, softmax_by_set
 from remgof_r.table.rows import Rows, with_columns
 from remgof_r.table.scope import TableScope
-from remgof_r.table.table import Table
+from remgof_r.table.table import CaseControl
+
+if TYPE_CHECKING:
+    from remgof_r.results.fit import Fit
 
 # of an integral over time
 _FEWEST_NODES = 16
@@ -35,16 +38,15 @@ _ACCURACY = 1e-3
 _MOST_JUMPS = 10_000
 
 
-def rank_dyads(model: FittedModel, time: Any, sender: object, end: Any = None) -> pd.DataFrame:
+def rank_dyads(model: Fit, time: Any, sender: object, end: Any = None) -> pd.DataFrame:
     """All dyads at risk at one time, the most likely first.
 
     Each stratum has a baseline of its own, which is not estimated, so each is ranked by itself.
     """
-    rows = rows_at_risk(model.table, time, sender)
-    plan = model.table.plan
-    assert plan is not None
-    assert isinstance(rows.members, Members)
-    dyads = rows.members.dyads
+    rows = rows_at_risk(model.data, time, sender)
+    plan = model.data.required_plan()
+    members = cast(DyadMembers, rows.members)  # sets cannot be listed
+    dyads = members.dyads
     stratum = plan.strata.of(dyads.sender, dyads.receiver, plan.risk)
     listed = stratum >= 0  # a dyad in no stratum can have no event
     if plan.strata.by_type:
@@ -52,62 +54,50 @@ def rank_dyads(model: FittedModel, time: Any, sender: object, end: Any = None) -
         stratum = stratum * len(plan.risk.types) + dyads.type
     if not listed.any():
         raise DataError("No dyad at risk then is in a stratum. Choose another time or sender.")
-    rows = replace(rows, sizes=np.array([listed.sum()]), members=rows.members.take(listed))
+    rows = replace(rows, sizes=np.array([listed.sum()]), members=members.take(listed))
     _, stratum, sizes = np.unique(stratum[listed], return_inverse=True, return_counts=True)
-    values = log_hazard(model, model.table.scope_on(rows))
+    values = log_hazard(model, model.data.scope_on(rows))
     order = np.lexsort((-values, stratum))
     frame = TableScope(replace(rows, log=None)).frame().iloc[order].reset_index(drop=True)
     if plan.strata.names:
         frame["stratum"] = stratum[order]
-    shares = _softmax_by_set(values[order], np.concatenate([[0], np.cumsum(sizes)]))
+    shares = softmax_by_set(values[order], np.concatenate([[0], np.cumsum(sizes)]))
     rates = {name: x[order] for name, x in _rates(model, values, rows, end).items()}
     return frame.assign(log_hazard=values[order], probability=shares, **rates)
 
 
-def score_table(model: FittedModel, new: Any, end: Any = None) -> pd.DataFrame:
+def score_table(model: Fit, new: Any, end: Any = None) -> pd.DataFrame:
     """The rows of a table in their own order; for a case-control table, with probabilities."""
-    if not isinstance(new, Table):
+    if not isinstance(new, CaseControl):
         frame = as_frame(new, "data", labels=["sender", "receiver", "participants"])
-        scope = scope_of(model.table, frame)
+        scope = scope_of(model.data, frame)
         values = log_hazard(model, scope)
         return with_columns(frame, log_hazard=values, **_rates(model, values, scope.rows, end))
     if end is not None:
         raise DataError("The rows of a CaseControl have their own periods. Leave out end=.")
-    if new.exposure is not None:
-        if not model.design.has_intercept:
-            raise DataError(
-                "This fit has no baseline, so it cannot score a table of rates. Sample it without "
-                "design='rate'."
-            )
+    if isinstance(new.outcome, Rates):
+        model.data.rate_plan(
+            "This fit has no baseline, so it cannot score a table of rates. Sample it without "
+            "design='rate'."
+        )
         new = refined_for(terms := model.design.terms, new)
         for term in terms:
             check_intervals(term, new)
-    if new.sets.clock != model.table.sets.clock:
-        _check_clocks(model.design, new, model.table)
-    values = log_hazard(model, _with_fitted_labels(new, model.table))
-    if new.exposure is not None:
-        log_mean = values + np.log(new.rows.spread(new.exposure.length).clip(1e-300))
-        expected = np.exp(log_mean) if new.sets.is_exact else expit(log_mean)
-        return with_columns(new.frame(), log_hazard=values, rate=np.exp(values), expected=expected)
-    sampled = values if new.log_probability is None else values + new.log_probability
-    shares = _softmax_by_set(sampled, new.sets.start)
-    return with_columns(new.frame(), log_hazard=values, probability=shares)
+    if new.outcome.clock != model.data.outcome.clock:
+        _check_clocks(model.design, new, model.data)
+    values = log_hazard(model, _with_fitted_labels(new, model.data))
+    return with_columns(new.to_frame(), log_hazard=values, **new.outcome.predicted(values))
 
 
-def _rates(model: FittedModel, values: Floats, rows: Rows, end: Any) -> dict[str, Floats]:
+def _rates(model: Fit, values: Floats, rows: Rows, end: Any) -> dict[str, Floats]:
     """Return the columns that only a model of rates has."""
-    if not model.design.has_intercept:
-        if end is not None:
-            raise DataError(
-                "Expected counts need a model of rates. Fit one to sample(design='rate'), or leave "
-                "out end=."
-            )
-        return {}
     if end is None:
-        return {"rate": np.exp(values)}
+        return {"rate": np.exp(values)} if isinstance(model.data.outcome, Rates) else {}
+    plan = model.data.rate_plan(
+        "Expected counts need a model of rates. Fit one to sample(design='rate'), or leave out end=."
+    )
     last = to_time(end, rows.clock, "end=")
-    assert model.table.plan is not None
-    if rows.time is not None and (grid := model.table.plan.grid) is not None:
+    if rows.time is not None and (grid := plan.grid) is not None:
         rows = replace(rows, time=grid.before(rows.time))  # a row's cell counts too
     if rows.time is None or len(last) != 1 or not rows.time.max() < last[0] < np.inf:
         raise DataError("end= takes one finite time or date, later than the time of every row.")
@@ -122,19 +112,17 @@ def _rates(model: FittedModel, values: Floats, rows: Rows, end: Any) -> dict[str
     return {"rate": np.exp(values), "expected": expected}
 
 
-def _integral(model: FittedModel, rows: Rows, end: float, count: int) -> Floats:
+def _integral(model: Fit, rows: Rows, end: float, count: int) -> Floats:
     """Integrate each row's rate while it is at risk, if no event is added to its history.
 
     The steps grow with the square, because decays change fastest at first. They also end at jumps.
     """
-    assert model.table.plan is not None
-    assert rows.time is not None
-    assert rows.tick is not None
-    plan = model.table.plan
-    risk = plan.risk_known_before(int(rows.tick.min()))
+    start, start_tick = rows.when
+    plan = model.data.rate_plan()
+    risk = plan.risk_known_before(int(start_tick.min()))
     total = np.zeros(rows.size)
-    first = float(rows.time.min())
-    cuts = jumps_of(model.design.terms, model.table, (first, end))
+    first = float(start.min())
+    cuts = jumps_of(model.design.terms, model.data, (first, end))
     if len(cuts) > _MOST_JUMPS:
         raise DataError(
             f"The rates change {len(cuts):,} times before end=; the limit is {_MOST_JUMPS:,}. Give "
@@ -144,29 +132,29 @@ def _integral(model: FittedModel, rows: Rows, end: float, count: int) -> Floats:
     if plan.grid is not None:
         nodes = np.union1d(plan.grid.down(nodes), [end])
     for edges in pairwise(nodes):
-        low, high = (np.maximum(x, rows.time) for x in edges)
+        low, high = (np.maximum(x, start) for x in edges)
         later = replace(rows, time=plan.recordable((low + high) / 2))
-        rate = np.exp(log_hazard(model, model.table.scope_on(later)))
-        if isinstance(rows.members, Members) and not rows.members.strangers:
-            sender, receiver, kind = rows.members.dyads
+        rate = np.exp(log_hazard(model, model.data.scope_on(later)))
+        if rows.members is not None and not rows.members.strangers:
+            sender, receiver, kind = rows.members.pairs().dyads
             time = rows.spread(later.time)
-            tick = rows.spread(rows.tick)
+            tick = rows.spread(start_tick)
             rate *= risk.contains(sender, receiver, time, kind, tick)
         total += rate * rows.spread(high - low)
     return total
 
 
-def _with_fitted_labels(new: Table, old: Table) -> TableScope:
+def _with_fitted_labels(new: CaseControl, old: CaseControl) -> TableScope:
     """Return the new table's scope, with the labels and event types of the fitted one too."""
     rows = new.rows
     log = new.rows.log
     if log is not None and log.types and old.rows.log is not None:
         types = tuple(dict.fromkeys([*log.types, *old.rows.log.types]))
-        rows = rows if types == log.types else replace(rows, log=replace(log, types=types))
+        rows = rows if types == log.types else replace(rows, log=changed(log, types=types))
     return replace(new.scope, rows=rows, fitted=old.scope)
 
 
-def log_hazard(model: FittedModel, scope: TableScope, hold_time: bool = False) -> Floats:
+def log_hazard(model: Fit, scope: TableScope, hold_time: bool = False) -> Floats:
     """The log hazard without a baseline. With `hold_time`, curves of time keep their last value."""
     design = model.design
     coef = model.solution.coef
@@ -181,13 +169,13 @@ def log_hazard(model: FittedModel, scope: TableScope, hold_time: bool = False) -
     return total
 
 
-def _check_clocks(design: Design, new: Table, old: Table) -> None:
+def _check_clocks(design: Design, new: CaseControl, old: CaseControl) -> None:
     """Refuse a table on another time axis if the model uses that axis, and warn if it may."""
     read, _, used = new.scope.sources(x for term in design.terms for x in term.expressions)
     unchecked = [x.name for x in used if not isinstance(x.definition, Expression | Attribute)]
     rows = new.rows
     dated = [n for n in rows.names() if n in read and rows.shown(n).dtype.kind == "M"]
-    units = {clock.unit for clock in (new.sets.clock, old.sets.clock) if clock is not None}
+    units = {clock.unit for clock in (new.outcome.clock, old.outcome.clock) if clock is not None}
     problem = "The new table counts time from another origin, or in another unit, than the fitted"
     remedy = "Put both periods in one log, and sample the later one with start=."
     if "time" in read or dated or len(units) > 1:
@@ -224,10 +212,3 @@ def checked_inputs(part: Part, scope: TableScope, hold_time: bool = False) -> In
     if len(unknown):
         warn(f"{label} has not seen {listing(unknown)}; they get the mean effect, 0.")
     return Inputs(columns, inputs.by)
-
-
-def _softmax_by_set(values: Floats, start: Ints) -> Floats:
-    sizes = np.diff(start)
-    terms = np.exp(values - np.repeat(np.maximum.reduceat(values, start[:-1]), sizes))
-    shares: Floats = terms / np.repeat(np.add.reduceat(terms, start[:-1]), sizes)
-    return shares

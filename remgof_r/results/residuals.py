@@ -1,32 +1,38 @@
 """Residuals of a fit, and mgcv's check of basis size on them."""
 
-from typing import Literal, get_args
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal, get_args
 
 import numpy as np
 import pandas as pd
-from scipy.special import rel_entr
 
 from remgof_r.arrays import Floats, Seed
 from remgof_r.bridge.session import call
-from remgof_r.design.differences import MAX_CELLS, Pairs
+from remgof_r.design.differences import MAX_CELLS
 from remgof_r.design.parts import read_inputs
 from remgof_r.errors import ModelError, check_choice
 from remgof_r.likelihood.likelihood import Point
-from remgof_r.results.model import FittedModel
 from remgof_r.seeds import generator_of
+
+if TYPE_CHECKING:
+    from remgof_r.results.fit import Fit
 
 _CHECKED_ROWS = 5_000  # as in mgcv's k.check
 ResidualKind = Literal["martingale", "deviance", "schoenfeld"]
 
 
-def residuals_of(model: FittedModel, kind: ResidualKind) -> Floats:
+def residuals_of(model: Fit, kind: ResidualKind) -> Floats:
     """Return the array of `Fit.residuals`."""
     check_choice("kind", kind, get_args(ResidualKind))
+    outcome = model.data.outcome
     if kind == "martingale":
-        return martingale(model)
-    if kind == "deviance":
-        return deviance(model)
-    if (cells := len(model.table.sets) * model.design.width) > MAX_CELLS:
+        return outcome.martingale(model.point)
+    if kind == "deviance":  # the signed root of each row's Poisson deviance, as in a Cox model
+        residuals = outcome.martingale(model.point)
+        half = outcome.log_ratios(model.point) - residuals
+        return np.asarray(np.sign(residuals) * np.sqrt(2 * np.maximum(half, 0)))
+    if (cells := len(model.data.outcome) * model.design.width) > MAX_CELLS:
         raise ModelError(
             f"The Schoenfeld residuals would need {8 * cells / 1e9:,.0f} GB. "
             "gof(fit).process(term) cumulates them without holding them."
@@ -38,42 +44,17 @@ def _schoenfeld(point: Point) -> Floats:
     return point.scores.to_array()
 
 
-def martingale(model: FittedModel) -> Floats:
-    """Observed minus expected, for each row of the long table."""
-    point = model.point
-    sets = model.table.sets
-    if sets.exposure is not None:
-        return sets.exposure.count - model.expected
-    values = np.empty(sets.n_rows)
-    values[sets.cases] = -np.expm1(point.log_cases)
-    values[Pairs.of(sets).control] = -point.controls
-    return values
-
-
-def deviance(model: FittedModel) -> Floats:
-    """The signed root of each row's Poisson deviance, as in a Cox model."""
-    values = martingale(model)
-    sets = model.table.sets
-    half = -values
-    if sets.exposure is None:
-        half[sets.cases] -= model.point.log_cases
-    else:
-        half += rel_entr(sets.exposure.count, model.expected)
-    signed: Floats = np.sign(values) * np.sqrt(2 * np.maximum(half, 0))
-    return signed
-
-
-def basis_table(model: FittedModel, rng: Seed) -> pd.DataFrame:
+def basis_table(model: Fit, rng: Seed) -> pd.DataFrame:
     """Run `k.check` for each smooth, on the martingale residuals times its `by`."""
     generator = generator_of(rng)
-    sets = model.table.sets
+    sets = model.data.outcome
     rows = []
-    pairs = Pairs.of(sets)
-    residuals = martingale(model)
+    pairs = sets.pairs
+    residuals = sets.martingale(model.point)
     for part, at in model.design.blocks():
         if part.spline is None:
             continue
-        inputs = read_inputs(part.term, model.table.scope)
+        inputs = read_inputs(part.term, model.data.scope)
         scores = residuals if inputs.by is None else residuals * inputs.by
         if not any(pairs.differ(x) for x in inputs.variables):
             # A set's residuals would be each other's neighbours, and they sum to zero.

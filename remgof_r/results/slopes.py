@@ -10,7 +10,6 @@ import numpy as np
 from remgof_r.arrays import Floats
 from remgof_r.covariates.expression import parse_expression
 from remgof_r.design.design import Design
-from remgof_r.design.differences import Pairs
 from remgof_r.design.formula import LINEAR, Term
 from remgof_r.design.matrix import MixedMatrix
 from remgof_r.design.parts import Inputs, Part, read_inputs
@@ -20,21 +19,21 @@ from remgof_r.likelihood.information import ScoreCovariance
 from remgof_r.likelihood.likelihood import Likelihood
 from remgof_r.likelihood.store import Store, likelihood_of
 from remgof_r.likelihood.summed import AnyLikelihood, AnyPoint
-from remgof_r.table.table import Table
+from remgof_r.table.table import CaseControl
 
 
 def widened(
     design: Design,
     likelihood: AnyLikelihood,
     solution: Solution,
-    table: Table,
+    table: CaseControl,
     slopes: list[Floats],
 ) -> tuple[Design, AnyLikelihood, Solution]:
     """Append a linear term with the coefficient 0 for each column of `slopes`."""
     terms = (Term(f"decay {i + 1}", LINEAR, (parse_expression("0"),)) for i in range(len(slopes)))
     wider = replace(design, parts=(*design.parts, *map(Part, terms)))
     if isinstance(likelihood, Likelihood):
-        added = MixedMatrix.of(np.column_stack(list(map(Pairs.of(table.sets).contrast, slopes))))
+        added = MixedMatrix.of(np.column_stack(list(map(table.outcome.pairs.contrast, slopes))))
         likelihood = replace(likelihood, differences=likelihood.differences.beside(added))
     else:
         inputs = [
@@ -43,7 +42,7 @@ def widened(
         ]
         store = Store("memory", -1)
         likelihood = likelihood_of(
-            wider, inputs, likelihood.offset, table.sets, "structured", store
+            wider, inputs, likelihood.offset, table.outcome, "structured", store
         )
     old = solution.inference
     ones = np.ones(len(slopes))

@@ -1,52 +1,56 @@
 """A fit in words and tables."""
 
+from __future__ import annotations
+
 import ast
 from math import log
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from remgof_r.covariates.expression import Expression, expression_of
-from remgof_r.covariates.statistics import STATISTICS
 from remgof_r.covariates.statistics.builtin import BuiltIn
+from remgof_r.covariates.statistics.catalogue import STATISTICS
 from remgof_r.design.decays import with_numbers
 from remgof_r.design.formula import LINEAR
 from remgof_r.display import Section, approximate, warning_lines
 from remgof_r.engines.iterative.covariance import DRAWS
 from remgof_r.engines.solution import DenseCovariance
-from remgof_r.results.decays import decay_table
-from remgof_r.results.estimates import coefficient_table, term_table
-from remgof_r.results.model import FittedModel
-from remgof_r.table.sets import COMMON_TIES
+from remgof_r.results.estimates import coefficient_table, decay_table, term_table
+from remgof_r.table.outcomes import COMMON_TIES
 from remgof_r.uncertainty.errors import AUTO, Clustering
+
+if TYPE_CHECKING:
+    from remgof_r.results.fit import Fit
 
 _FEW_DECAYS = 6  # the display of a fit lists the half-lives of at most so many
 
 
-def headline(model: FittedModel) -> str:
+def headline(model: Fit) -> str:
     """The formula, the method and the measures of fit, in a few lines."""
     names: dict[str, str] = {"GCV": "GCV (for this likelihood, mgcv's UBRE)"}
     method = names.get(model.method, model.method)
     if not len(model.solution.smoothing):
-        method = f"maximum {'' if model.design.has_intercept else 'partial '}likelihood"
+        method = f"maximum {model.data.outcome.likelihood_name}"
     found = model.adaptation
     scope = f" (whole risk set, error {found.log_likelihood_error:.1f})" if found else ""
     state = "converged" if model.solution.converged else "DID NOT CONVERGE"
     fitter = f"{model.engine} engine" + (", not by gam" if model.solution.probes else "")
     return (
         f"Relational event model: {' '.join(model.formula.split())}\n"
-        f"Fitted to {model.table.sets.n_events:,} events by {method}, {fitter}; {state}\n"
+        f"Fitted to {model.data.outcome.n_events:,} events by {method}, {fitter}; {state}\n"
         f"Log-likelihood {model.log_likelihood:.2f}{scope}, "
         f"edf {model.edf:.2f}, AIC {model.aic:.2f}"
     )
 
 
-def half_lives(model: FittedModel) -> pd.DataFrame:
+def half_lives(model: Fit) -> pd.DataFrame:
     """The half-life of each decay that the terms use, also through assigned expressions."""
-    clock = model.table.sets.clock
+    clock = model.data.outcome.clock
     unit = f"{clock.unit}s" if clock else "time units"
     own = [x for term in model.design.terms for x in term.expressions]
-    assigned = [x.definition for x in model.table.scope.sources(own).covariates]
-    estimated = {with_numbers(x.call, model.decays): x.call for x in model.decays}
+    assigned = [x.definition for x in model.data.scope.sources(own).covariates]
+    estimated = {with_numbers(x.call, model.fitted_decays): x.call for x in model.fitted_decays}
     nodes = (n for x in [*own, *assigned] if isinstance(x, Expression) for n in ast.walk(x.node))
     calls = (x for x in nodes if isinstance(x, ast.Call) and ast.unparse(x.func) in STATISTICS)
     rows = []
@@ -59,7 +63,7 @@ def half_lives(model: FittedModel) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["statistic", "half_life", "unit", "source"])
 
 
-def engine_note(model: FittedModel) -> str | None:
+def engine_note(model: Fit) -> str | None:
     """A note on a fit that gam did not make, or made only in part."""
     if model.solution.integrated:
         return (
@@ -88,16 +92,15 @@ def engine_note(model: FittedModel) -> str | None:
     return note
 
 
-def controls_note(model: FittedModel) -> str | None:
+def controls_note(model: Fit) -> str | None:
     """A note on how far the estimates depend on the draw of controls."""
-    table = model.table
-    drawn = "controls" if table.exposure is None else "base points"
+    table = model.data
+    drawn = table.outcome.drawn
     if (found := model.adaptation) is not None:
-        pools = f"pools of about {found.pool_size:,}" if found.pool_size else "all"
-        among = f", in the last among {pools} {table.rows.member_name}s"
+        among = table.required_plan().describe_pools(found.pool_size, table.rows.member_name)
         return (
             f"The {drawn} were drawn from the model in {found.rounds} rounds"
-            f"{among if table.exposure is None else ''}. The estimates and the log-likelihood "
+            f"{among}. The estimates and the log-likelihood "
             "estimate those of the whole risk set. mc_error is the Monte Carlo error of an "
             "estimate, and mc_ratio is that over mgcv's standard error. The log-likelihood has a "
             f"Monte Carlo error of {found.log_likelihood_error:.1f}, and the AIC twice that."
@@ -111,20 +114,13 @@ def controls_note(model: FittedModel) -> str | None:
     )
 
 
-def terms_note(model: FittedModel) -> str | None:
+def terms_note(model: Fit) -> str | None:
     """A note on the terms that the formula does not show: those left out, and the intercept."""
-    notes = [model.design.cancelled_note]
-    if model.design.has_intercept:
-        clock = model.table.sets.clock
-        notes.append(
-            f"The intercept is the log rate of one {model.table.rows.member_name} in one "
-            f"{clock.unit if clock else 'unit of time'}. Changes of the overall rate that the "
-            "model lacks, such as nights, distort the effects of recent events: test the intercept."
-        )
+    notes = [cancelled_note(model), model.data.outcome.intercept_note(model.data.rows.member_name)]
     return " ".join(filter(None, notes)) or None
 
 
-def errors_note(model: FittedModel, clustered: Clustering) -> str:
+def errors_note(model: Fit, clustered: Clustering) -> str:
     """One line on which standard errors are shown."""
     errors = model.errors(clustered)
     if errors.clustered is False:
@@ -144,10 +140,10 @@ def errors_note(model: FittedModel, clustered: Clustering) -> str:
     return note
 
 
-def hyperevents_note(model: FittedModel) -> str | None:
+def hyperevents_note(model: Fit) -> str | None:
     """A note on a log of dyads that looks like hyperevents split into pairs."""
-    log = model.table.rows.log
-    if log is None or (share := log.split_share()) < COMMON_TIES:
+    log = model.data.rows.log
+    if log is None or (share := log.stream.split_share()) < COMMON_TIES:
         return None
     return (
         f"{share:.0%} of events have the sender and the time of an event to another receiver. If "
@@ -156,9 +152,9 @@ def hyperevents_note(model: FittedModel) -> str | None:
     )
 
 
-def sections(model: FittedModel, clustered: Clustering) -> list[Section]:
+def sections(model: Fit, clustered: Clustering) -> list[Section]:
     """All that `Fit.summary` shows."""
-    facts = model.table.facts()
+    facts = model.data.facts()
     found: list[Section] = [headline(model), "\n".join(f"{k}: {v}" for k, v in facts.items())]
     linear = coefficient_table(model, clustered=clustered)
     terms = term_table(model, clustered=clustered)
@@ -169,7 +165,7 @@ def sections(model: FittedModel, clustered: Clustering) -> list[Section]:
         found += ["Smooth and random terms", approximate(others)]
     if len(decays := half_lives(model)):
         found += ["Half-lives", decays]
-    if model.decays:
+    if model.fitted_decays:
         table = decay_table(model, clustered=clustered).drop(columns=["term", "at_edge"])
         found += ["Estimated decays", table[["statistic", *table.columns[:-1]]]]
     found.append(errors_note(model, clustered))
@@ -178,13 +174,23 @@ def sections(model: FittedModel, clustered: Clustering) -> list[Section]:
     return found + warning_lines(model.warnings)
 
 
-def brief(model: FittedModel) -> list[Section]:
+def brief(model: Fit) -> list[Section]:
     """The display of a `Fit`. It needs no R."""
     terms = model.term_sizes().dropna(axis="columns", how="all")
     linear = coefficient_table(model).iloc[:, :5]
     tables = [terms, linear] if len(linear) else [terms]
     decays = half_lives(model)
     tables += [decays] if 0 < len(decays) <= _FEW_DECAYS else []
-    tables += [decay_table(model).iloc[:, :5]] if model.decays else []
-    notes = filter(None, [model.design.cancelled_note])
+    tables += [decay_table(model).iloc[:, :5]] if model.fitted_decays else []
+    notes = filter(None, [cancelled_note(model)])
     return [headline(model), *tables, *notes, *warning_lines(model.warnings)]
+
+
+def cancelled_note(model: Fit) -> str | None:
+    """One sentence that names the implied terms that cancel, if there are any."""
+    if not model.design.cancelled:
+        return None
+    *others, last = model.design.cancelled
+    names = f"{', '.join(others)} and {last} are" if others else f"{last} is"
+    where = model.data.outcome.pairs.compared
+    return f"{names} left out, because {'each' if others else 'it'} is the same {where}."

@@ -7,21 +7,19 @@ from math import inf
 import numpy as np
 
 from remgof_r.arrays import Floats
-from remgof_r.covariates.statistics import Statistic
+from remgof_r.covariates.statistics.base import Statistic
 from remgof_r.covariates.statistics.builtin import BuiltIn
 from remgof_r.covariates.statistics.durations import TimeOption
 from remgof_r.design.formula import Term
 from remgof_r.design.groups import period_length, period_numbers
 from remgof_r.errors import DataError, FormulaError, ModelError
-from remgof_r.events.actor_sets import unit_counts
 from remgof_r.events.clock import SECONDS, Clock
-from remgof_r.events.stream import AnyStream, History, HyperStream, Stream
-from remgof_r.risk.candidates import part_of
-from remgof_r.table.table import Table
+from remgof_r.events.stream import AnyStream, History
+from remgof_r.table.table import CaseControl
 
 _MOST_CASES = 5_000
 _FEWEST_AGES = 5
-_MOST_EVENTS = 500_000  # of a longer log, the ages come from so many up to the last case
+MOST_EVENTS = 500_000  # of a longer log, the ages come from so many up to the last case
 # The age, in units of `TimeOption.length`, from which an event counts less than 1%.
 _REACH = {"rate": 4.6, "half_life": 6.7, "window": 1.0}
 # Too short: at most this share of the ages is within reach, and their median is this many times it.
@@ -38,7 +36,7 @@ _DEFAULT_TOO_LONG = 100
 _BUSY_DYAD = 30
 
 
-def time_scale_warnings(terms: Iterable[Term], table: Table) -> tuple[str, ...]:
+def time_scale_warnings(terms: Iterable[Term], table: CaseControl) -> tuple[str, ...]:
     """Describe each option of the terms' statistics that does not suit the times of the log."""
     terms = list(terms)
     found = []
@@ -52,7 +50,7 @@ def time_scale_warnings(terms: Iterable[Term], table: Table) -> tuple[str, ...]:
 
 
 def refuse_default_rates(
-    terms: Iterable[Term], table: Table, accepted: Collection[Statistic] = ()
+    terms: Iterable[Term], table: CaseControl, accepted: Collection[Statistic] = ()
 ) -> None:
     """Refuse a rate that nobody chose and that does not suit the log, unless it is `accepted`."""
     if (log := table.rows.log) is None:
@@ -71,42 +69,36 @@ def refuse_default_rates(
             )
 
 
-def statistics_of(terms: Iterable[Term], table: Table) -> list[BuiltIn]:
+def statistics_of(terms: Iterable[Term], table: CaseControl) -> list[BuiltIn]:
     """List the built-in statistics of terms, and of the assigned expressions that they use."""
     sources = table.scope.sources(x for term in terms for x in term.expressions)
     used = dict.fromkeys(statistic.unscaled for statistic in sources.statistics)
     return [statistic for statistic in used if isinstance(statistic, BuiltIn)]
 
 
-def recent_events(table: Table, most_cases: int = _MOST_EVENTS) -> tuple[History, AnyStream]:
+def recent_events(table: CaseControl, most_cases: int = MOST_EVENTS) -> tuple[History, AnyStream]:
     """Return the history up to the last case, or its end, and evenly spaced cases within it."""
     rows = table.rows
     assert rows.log is not None
     stream = rows.log.stream
-    last = int(table.events[-1])
+    last = int(table.outcome.events[-1])
     recent = slice(None)
-    if len(stream.time) > _MOST_EVENTS:
-        recent = slice(max(0, last + 1 - _MOST_EVENTS), max(last + 1, _MOST_EVENTS))
-    history = History(part_of(stream, recent), len(rows.actors), rows.log.types, rows.directed)
-    events = table.events[np.searchsorted(table.events, recent.start or 0) :]
-    return history, part_of(stream, events[:: len(events) // most_cases + 1])
+    if len(stream.time) > MOST_EVENTS:
+        recent = slice(max(0, last + 1 - MOST_EVENTS), max(last + 1, MOST_EVENTS))
+    history = History(stream.take(recent), len(rows.actors), rows.log.types, rows.directed)
+    events = table.outcome.events[np.searchsorted(table.outcome.events, recent.start or 0) :]
+    return history, stream.take(events[:: len(events) // most_cases + 1])
 
 
-def as_pairs(cases: AnyStream) -> Stream:
-    """Split hyperevents into dyads. If those would be too many, take only some hyperevents."""
-    if not isinstance(cases, HyperStream):
-        return cases
-    pairs = int(unit_counts(cases.senders, cases.receivers, "pairs").sum())
-    return part_of(cases, slice(None, None, pairs // _MOST_EVENTS + 1)).split("pairs")
-
-
-def _unsuited(statistics: list[BuiltIn], table: Table) -> Iterator[tuple[BuiltIn, TimeOption, str]]:
+def _unsuited(
+    statistics: list[BuiltIn], table: CaseControl
+) -> Iterator[tuple[BuiltIn, TimeOption, str]]:
     """Yield each option that does not suit the log, with the problem and its remedy."""
     rows = table.rows
     if rows.log is None or not statistics:
         return
     history, cases = recent_events(table, _MOST_CASES)
-    pairs = as_pairs(cases)
+    pairs = cases.pairs(MOST_EVENTS)
     gaps = np.diff(history.events.time)
     span = float(rows.log.stream.time[-1] - rows.log.stream.time[0])
     for given in statistics:
@@ -118,9 +110,9 @@ def _unsuited(statistics: list[BuiltIn], table: Table) -> Iterator[tuple[BuiltIn
                     yield statistic, option, problem
 
 
-def _period_problem(term: Term, table: Table) -> str | None:
+def _period_problem(term: Term, table: CaseControl) -> str | None:
     """Point out periods that hold all events, or fewer than two each on average."""
-    sets = table.sets
+    sets = table.outcome
     length = period_length(term, sets.clock)
     count = len(np.unique(period_numbers(sets.time, length)))
     unit = f"{sets.clock.unit}s" if sets.clock else "time units"
@@ -135,7 +127,7 @@ def _period_problem(term: Term, table: Table) -> str | None:
 
 @contextmanager
 def naming_time_scales(
-    terms: Collection[Term], table: Table, accepted: Collection[Statistic] = ()
+    terms: Collection[Term], table: CaseControl, accepted: Collection[Statistic] = ()
 ) -> Iterator[None]:
     """Refuse default rates first. Add the warnings to an error: they are its likely cause."""
     refuse_default_rates(terms, table, accepted)

@@ -6,47 +6,24 @@ had j been the case, is proportional to 1 / (pi_j s_j). That holds for any pool 
 With s_j proportional to exp(eta_j) / pi_j, it is exp(-eta_j).
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from remgof_r.arrays import Floats, Ints
 from remgof_r.events.actor_sets import stacked
-from remgof_r.events.stream import AnyStream, Stream
-from remgof_r.risk.at_risk import AtRisk
-from remgof_r.risk.candidates import part_of
-from remgof_r.risk.members import Dyads
-from remgof_r.risk.pools import Pools, PoolSampler
-from remgof_r.risk.sampler import Draw, per_event
-from remgof_r.risk.strata import Strata
-from remgof_r.risk.uniform import Uniform
+from remgof_r.events.stream import AnyStream
+from remgof_r.risk.pools import Pools
+from remgof_r.risk.population import Population
+from remgof_r.risk.sampler import Draw, PoolSource, per_event
 
 DEFAULT_CONTROLS = 10
 ADAPTIVE = "adaptive: a fit draws them from its model"
 _STARTING_POOL = 30
 
 LogHazard = Callable[[Pools], Floats]  # of each row; it is called for the batches in time order
-
-
-class PoolSource(Protocol):
-    """Draws the pools of one log, and learns from the model where the hazard is."""
-
-    def draw(self, cases: Any, size: int, rng: np.random.Generator) -> Iterator[Pools]:
-        """Yield pools of about this size, a batch at a time."""
-
-    def learn(self, pools: Pools, shares: Floats, size: int) -> None:
-        """Adapt to `shares`: each row's exp(eta) / pi, over the sum in its pool."""
-
-
-def pool_source(log: AnyStream, risk: AtRisk, strata: Strata) -> PoolSource:
-    """Return the source for dyads or for hyperedges."""
-    if isinstance(log, Stream):
-        return PoolSampler(log, risk, strata)
-    from remgof_r.risk.set_pools.pools import SetPoolSampler
-
-    return SetPoolSampler(log, risk, strata)
 
 
 class PoolErrors(NamedTuple):
@@ -70,22 +47,16 @@ class Adaptive:
 
     controls: int
 
-    def draw(
-        self,
-        log: AnyStream,
-        cases: AnyStream,
-        risk: AtRisk,
-        strata: Strata,
-        rng: np.random.Generator,
-    ) -> Draw:
+    def draw(self, population: Population, rng: np.random.Generator) -> Draw:
         """See `Sampler`."""
-        counts = self.controls * Uniform(1).draw(log, cases, risk, strata, rng).counts
-        if not counts.any():
-            return Draw(counts, Dyads(counts[:0], counts[:0]))
-        cases = part_of(cases, np.flatnonzero(counts))
-        pools = pool_source(log, risk, strata)
-        found = draw_from(None, pools, cases, self.controls, _STARTING_POOL, 1.0, rng)[0]
-        return found._replace(counts=counts)
+        one_each = population.draw_uniform(1, rng)
+        if not one_each.counts.any():
+            return one_each
+        cases = population.cases.take(np.flatnonzero(one_each.counts))
+        draw = draw_from(None, population.pools(), cases, self.controls, _STARTING_POOL, 1.0, rng)[
+            0
+        ]
+        return draw._replace(counts=self.controls * one_each.counts)
 
     def describe(self, counts: Ints, cases: Ints | slice) -> str:
         """See `Sampler`."""

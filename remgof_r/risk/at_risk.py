@@ -9,7 +9,7 @@ import pandas as pd
 
 from remgof_r.arrays import Bools, Floats, Ints
 from remgof_r.errors import DataError
-from remgof_r.events.stream import AnyStream, HyperStream, Stream, in_role
+from remgof_r.events.stream import AnyStream, Stream
 from remgof_r.risk.lookup import distinct, find, pair_keys
 from remgof_r.risk.modes import ROLES, role_codes
 from remgof_r.risk.presence import Presence
@@ -94,7 +94,7 @@ class AtRisk:
         """
         shape = np.broadcast_shapes(*(np.shape(part) for part in (sender, receiver, time, type)))  # type: ignore[arg-type]
         inside: Bools = np.ones(shape, dtype=np.bool_)
-        for _, holds in self._rules(sender, receiver, time, type, tick):
+        for _, holds in self.rules(sender, receiver, time, type, tick):
             inside &= holds
         return inside
 
@@ -106,41 +106,6 @@ class AtRisk:
         """Return the risk set in which each dyad stays only up to the first of these events."""
         dyads, first = np.unique(self.keys(events.sender, events.receiver), return_index=True)
         return replace(self, fired=(dyads, events.tick[first]))
-
-    def check(self, events: AnyStream, positions: Ints) -> None:
-        """Refuse an event that is outside its own risk set. `positions` are those in the log."""
-        if isinstance(events, HyperStream):
-            self._check_sets(events, positions)
-            return
-        parts = events.sender, events.receiver, events.time, events.type, events.tick
-        for reason, holds in self._rules(*parts):
-            if not holds.all():
-                k = int(np.argmin(holds))
-                ends = [str(self.actors[end[k]]) for end in (events.sender, events.receiver)]
-                raise DataError(
-                    f"Event {positions[k]} ({ends[0]!r} to {ends[1]!r} at time "
-                    f"{events.time[k]:.10g}) is outside the risk set: {reason}. This holds for "
-                    f"{np.count_nonzero(~holds):,} event(s). Widen the risk set, or remove them "
-                    "from the log."
-                )
-
-    def _check_sets(self, events: HyperStream, positions: Ints) -> None:
-        for role in ROLES:
-            actor, event = in_role(events, role)
-            rules = list(self.actor_rules(role, actor, events.time[event], events.tick[event]))
-            if role == "receiver" and not self.loops and events.senders.are_single:
-                rules.append(("its receiver is its sender", actor != events.senders.actor[event]))
-            for reason, holds in rules:
-                if not holds.all():
-                    outside = np.arange(len(events.time))[event][~holds]
-                    who = f"{role if self.directed else 'participant'} "
-                    who += repr(str(self.actors[actor[holds.argmin()]]))
-                    raise DataError(
-                        f"Event {positions[outside[0]]} (at time {events.time[outside[0]]:.10g}) "
-                        f"is outside the risk set: {reason.replace(role, who, 1)}. This holds for "
-                        f"{len(distinct(outside)):,} event(s). Widen the risk set, or remove them "
-                        "from the log."
-                    )
 
     def actor_rules(
         self, role: str, actor: Ints, time: Floats, tick: Ints | None
@@ -184,15 +149,16 @@ class AtRisk:
         ticks_only = replace(self, senders=None, receivers=None, presence=None)
         is_present = np.ones(len(events.time), dtype=np.bool_)
         for role in ROLES[:1] if self.of_senders else ROLES:
-            actor, event = in_role(events, role)
+            actor, event = events.in_role(role)
             rules = ticks_only.actor_rules(role, actor, events.time[event], events.tick[event])
             for _, holds in rules:
                 is_present[np.arange(len(is_present))[event][~holds]] = False
         return is_present
 
-    def _rules(
+    def rules(
         self, sender: Ints, receiver: Ints, time: Floats, kind: Ints | None, tick: Ints | None
     ) -> Iterator[tuple[str, Bools]]:
+        """Yield each rule for dyads: why it would fail, and whether it holds."""
         if not self.loops:
             yield "it is a self-loop", sender != receiver
         if self.history_types is not None and kind is not None:

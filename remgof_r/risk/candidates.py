@@ -1,20 +1,20 @@
 """Numbering the dyads among which each event's controls are drawn, without listing them."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from remgof_r.arrays import Bools, Ints
 from remgof_r.errors import DataError
-from remgof_r.events.stream import S, Stream
+from remgof_r.events.stream import Stream
 from remgof_r.risk.at_risk import AtRisk
 from remgof_r.risk.lookup import oriented
 from remgof_r.risk.members import Dyads
 from remgof_r.risk.strata import Strata
 
 
-class Choices(NamedTuple):
+class Runs(NamedTuple):
     """Items sorted by group; each event may take `length` of them, from its `first` on."""
 
     items: Ints
@@ -51,7 +51,7 @@ class Candidates:
             group = strata.of(listed.sender[items], listed.receiver[items], risk)
             wanted = strata.of(events.sender, events.receiver, risk)
             first = np.searchsorted(group, wanted)
-            self.choices = [Choices(items, first, np.searchsorted(group, wanted, "right") - first)]
+            self.choices = [Runs(items, first, np.searchsorted(group, wanted, "right") - first)]
             self.size = self.choices[0].length * self.n_types
 
     def most_at_risk(self) -> Ints:
@@ -106,21 +106,15 @@ def batches(
         cuts = np.union1d(cuts, np.searchsorted(events.time, risk.presence.periods(work)))
     for first, end in zip(cuts, [*cuts[1:], len(events.time)], strict=True):
         if first < end:
-            yield Candidates(part_of(events, slice(first, end)), risk, strata, listed)
+            yield Candidates(events.take(slice(first, end)), risk, strata, listed)
 
 
-def part_of(events: S, rows: slice | Ints) -> S:
-    """Return some of the events."""
-    parts: Any = events
-    return cast(S, parts._make(None if part is None else part[rows] for part in parts))
-
-
-def _actor_choices(available: Bools, group: Ints, of_events: Ints) -> Choices:
+def _actor_choices(available: Bools, group: Ints, of_events: Ints) -> Runs:
     actors = np.flatnonzero(available).astype(np.int32)
     count = np.bincount(group[actors], minlength=int(group.max()) + 1)
     wanted = group[of_events]
     ordered = actors[np.argsort(group[actors], kind="stable")]
-    return Choices(ordered, (np.cumsum(count) - count)[wanted], count[wanted])
+    return Runs(ordered, (np.cumsum(count) - count)[wanted], count[wanted])
 
 
 def _listed_dyads(events: Stream, risk: AtRisk, strata: Strata) -> Dyads | None:

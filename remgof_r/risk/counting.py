@@ -6,9 +6,8 @@ import numpy as np
 
 from remgof_r.arrays import Floats, Ints
 from remgof_r.errors import DataError
-from remgof_r.events.stream import AnyStream, HyperStream, Stream
+from remgof_r.events.stream import Stream
 from remgof_r.risk.at_risk import AtRisk
-from remgof_r.risk.candidates import part_of
 from remgof_r.risk.strata import Strata
 
 # checks of a rule: at once, and in all
@@ -16,12 +15,8 @@ _CELLS = 2_000_000
 _MOST_CELLS = 5_000_000_000
 
 
-def log_sizes(cases: AnyStream, risk: AtRisk, strata: Strata) -> Floats:
+def log_sizes(cases: Stream, risk: AtRisk, strata: Strata) -> Floats:
     """Return the log of the number of members at risk in each case's stratum, itself included."""
-    if isinstance(cases, HyperStream):
-        from remgof_r.risk.sets.uniform import log_set_counts
-
-        return log_set_counts(cases, risk, strata)
     # Count once for each stratum and each stretch of time without a change.
     keys = [strata.of(cases.sender, cases.receiver, risk)]
     if strata.by_type and cases.type is not None:
@@ -35,7 +30,7 @@ def log_sizes(cases: AnyStream, risk: AtRisk, strata: Strata) -> Floats:
     for more in keys:
         key = np.unique(key * (int(more.max()) + 1) + more, return_inverse=True)[1]
     first, place = np.unique(np.unique(key, return_index=True)[1], return_inverse=True)
-    return np.asarray(np.log(_sizes(part_of(cases, first), risk, strata))[place[key]])
+    return np.asarray(np.log(_sizes(cases.take(first), risk, strata))[place[key]])
 
 
 def _stretch(changes: Floats | Ints, at: Floats | Ints) -> Ints:
@@ -67,7 +62,7 @@ def _blocks(cases: Stream, width: int) -> list[Stream]:
             "List fewer pairs in the risk set, or take fewer events, as with cases=0.1."
         )
     step = max(1, _CELLS // max(width, 1))
-    return [part_of(cases, slice(i, i + step)) for i in range(0, len(cases.time), step)]
+    return [cases.take(slice(i, i + step)) for i in range(0, len(cases.time), step)]
 
 
 def _product(cases: Stream, risk: AtRisk, strata: Strata) -> Floats:

@@ -6,8 +6,7 @@ import pandas as pd
 from remgof_r.arrays import Bools
 from remgof_r.errors import DataError
 from remgof_r.events.labels import label_order, label_text
-from remgof_r.events.stream import AnyStream, Stream, in_role
-from remgof_r.risk.candidates import part_of
+from remgof_r.events.stream import AnyStream
 from remgof_r.risk.modes import ROLES
 
 _FEWEST_EVENTS = 20  # a shorter log can show either pattern by chance
@@ -21,7 +20,7 @@ def actors_in_roles(log: AnyStream, n_actors: int, n_seen: int) -> list[Bools]:
     n_events = len(log.time)
     first = np.full((len(ROLES), n_actors), n_events)
     for in_this_role, role in zip(first, ROLES, strict=True):
-        actor, event = in_role(log, role)
+        actor, event = log.in_role(role)
         np.minimum.at(in_this_role, actor, np.arange(n_events)[event])
     is_first_role = (first == first.min(axis=0)) & (first < n_events)
     return list((first < n_seen) | is_first_role)
@@ -40,12 +39,12 @@ def of_modelled_types(
     if history_types is None:
         return log, n_seen
     kept = np.flatnonzero(~history_types[log.type])
-    return part_of(log, kept), int(np.searchsorted(kept, n_seen))
+    return log.take(kept), int(np.searchsorted(kept, n_seen))
 
 
 def refuse_sorted_pairs(log: AnyStream, actors: pd.Index) -> None:
     """Refuse a log whose every pair is in one order, as files of undirected contacts have them."""
-    if len(log.time) < _FEWEST_EVENTS or not isinstance(log, Stream):
+    if len(log.time) < _FEWEST_EVENTS:
         return
     texts = [label_text(actor) for actor in actors]
     positions = range(len(texts))
@@ -53,9 +52,7 @@ def refuse_sorted_pairs(log: AnyStream, actors: pd.Index) -> None:
     by_text = sorted(positions, key=texts.__getitem__)
     by_folded_text = sorted(positions, key=lambda i: texts[i].casefold())
     for order in (positions, by_value, by_text, by_folded_text):
-        rank = np.argsort(order)
-        steps = rank[log.receiver] - rank[log.sender]
-        if steps.any() and (steps.min() >= 0 or steps.max() <= 0):
+        if log.is_sorted_by(np.argsort(order)):
             raise DataError(
                 "Every event has its two actors in sorted order, as in a file of contacts without "
                 "direction. If a-b and b-a are the same, give RiskSet(directed=False). If the "

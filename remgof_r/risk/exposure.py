@@ -9,7 +9,7 @@ from remgof_r.arrays import Floats, Ints
 from remgof_r.errors import DataError
 from remgof_r.events.stream import AnyStream, Stream, join
 from remgof_r.risk.at_risk import AtRisk
-from remgof_r.risk.candidates import batches, part_of
+from remgof_r.risk.candidates import batches
 from remgof_r.risk.lookup import oriented
 from remgof_r.risk.members import Dyads
 from remgof_r.risk.strata import strata_of
@@ -61,7 +61,7 @@ class _Superset:
         inside = risk.contains(sender, receiver, time, kind, tick)
         inside &= risk.directed | (sender <= receiver)
         points = Stream(sender.astype(np.int32), receiver.astype(np.int32), time, tick, kind)
-        return part_of(points, np.flatnonzero(inside))
+        return points.take(np.flatnonzero(inside))
 
 
 def base_points(

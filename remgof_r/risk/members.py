@@ -1,21 +1,70 @@
-"""What the member of a set is. Later stages ask `Members` for its columns."""
+"""What the member of a set is: a dyad, a sender, or a set of actors.
+
+The three classes have the same methods, which `DyadMembers` describes. Later stages call these, and
+do not ask which kind they have.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Bools, Floats, Ints
-from remgof_r.errors import DataError, listing
+from remgof_r.errors import DataError, FormulaError, listing
+from remgof_r.events.actor_sets import (
+    ActorSets,
+    Unit,
+    split,
+    taken_runs,
+    unit_counts,
+)
 from remgof_r.events.labels import label_text
-from remgof_r.events.stream import Stream
+from remgof_r.events.stream import TWO_MODE, UNDIRECTED, HyperKind, HyperStream, Stream, set_columns
 from remgof_r.risk.lookup import pair_keys
 from remgof_r.risk.modes import ROLES
+
+SIZES = ("size", "n_senders")
+# For which a statistic is computed at a time: runs of dyads, or the pairs within hyperedges.
+_RUNS = 1_000_000
+_PAIRS = 250_000
+
+
+@dataclass(frozen=True, eq=False)
+class LabelSets:
+    """Row i has the levels labels[start[i]:start[i + 1]], whose effects are added."""
+
+    start: Ints
+    labels: pd.Categorical
+
+    def __len__(self) -> int:
+        return len(self.start) - 1
+
+    def __getitem__(self, rows: Ints | slice) -> LabelSets:
+        start, entries = taken_runs(self.start, rows)
+        return LabelSets(start, self.labels[entries])
+
+    @property
+    def codes(self) -> Ints:
+        """The code of each label."""
+        return np.asarray(self.labels.codes)
+
+    @property
+    def categories(self) -> pd.Index:
+        """The levels."""
+        return self.labels.categories
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that it takes."""
+        return int(self.start.nbytes + self.labels.nbytes)
+
+
+Labels = Any  # a Categorical, or `LabelSets`
 
 
 class Dyads(NamedTuple):
@@ -27,7 +76,7 @@ class Dyads(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Members:
+class DyadMembers:
     """One dyad for each row, with the labels of its actors and types."""
 
     dyads: Dyads
@@ -36,12 +85,19 @@ class Members:
     directed: bool = True
     strangers: tuple[str, ...] = ()  # actors in these rows who are not in the log
     all_dyads: pd.CategoricalDtype | None = None  # n * n levels for `dyad`; else those that occur
-    of_senders: bool = False  # if so, the actor a is written as the dyad (a, a)
+
+    noun: ClassVar[str] = "dyad"  # what messages call a member
+    cluster_name: ClassVar[str | None] = "pairs"  # of the rows that have the same actors
+    why_constant: ClassVar[str] = ""  # a further reason why a term can be the same within a set
+
+    @property
+    def codes(self) -> Codes:
+        """The members without their labels."""
+        return self.dyads
 
     def names(self) -> list[str]:
         """List the columns that identify a member."""
-        ends = ["sender"] if self.of_senders else ["sender", "receiver", "dyad"]
-        return [*ends, *([] if self.dyads.type is None else ["type"])]
+        return ["sender", "receiver", "dyad", *([] if self.dyads.type is None else ["type"])]
 
     def column(self, name: str) -> pd.Categorical:
         """Return one of the columns in `names`."""
@@ -60,13 +116,13 @@ class Members:
 
     def has_one(self, roles: Iterable[str]) -> bool:
         """Whether each row has exactly one actor in each of these roles."""
-        return not (self.of_senders and "receiver" in roles)
+        return True
 
     def ends(self, roles: Iterable[str]) -> list[Ints]:
         """Return the actor in each role, "sender" or "receiver", as a position among `actors`."""
         return [getattr(self.dyads, role) for role in roles]
 
-    def participants(self, by_role: bool = False) -> tuple[pd.Categorical, ...]:
+    def participants(self, by_role: bool) -> tuple[Labels, ...]:
         """Return columns that together list each row's actors. They share their categories.
 
         With `by_role`, for a two-mode log, the labels are "sender a" and "receiver a".
@@ -74,17 +130,47 @@ class Members:
         sender = self.column("sender")
         receiver = self.column("receiver")
         if not by_role:
-            return (sender,) if self.of_senders else (sender, receiver)
+            return sender, receiver
         texts = [label_text(label) for label in sender.categories]
         levels = pd.CategoricalDtype([f"{role} {text}" for role in ROLES for text in texts])
         ends = sender.codes, receiver.codes.astype(np.int64) + len(texts)
-        own = ends[:1] if self.of_senders else ends
-        return tuple(pd.Categorical.from_codes(codes, dtype=levels) for codes in own)
+        return tuple(pd.Categorical.from_codes(codes, dtype=levels) for codes in ends)
 
-    def take(self, rows: slice | Ints | Bools) -> Members:
+    def actor_sets(self) -> ActorSets:
+        """Return the actors of each row, whatever their roles."""
+        count = len(self.dyads.sender)
+        senders, receivers = (ActorSets.of_columns(count, end) for end in self.ends(ROLES))
+        return senders.union(receivers)
+
+    def pairs(self) -> DyadMembers:
+        """Replace each row by its dyads."""
+        return self
+
+    def message_sizes(self, tick: Ints) -> Floats:
+        """Count for each event those that it may form one message with: same sender and instant."""
+        events = pd.DataFrame({"tick": tick, "sender": self.dyads.sender})
+        return np.asarray(events.groupby(["tick", "sender"]).transform("size"), float)
+
+    def summary_of(self, expression: str) -> str:
+        """Write an expression of dyads so that it has one value for each row."""
+        return expression
+
+    def read_by(self, ends: frozenset[str]) -> Members:
+        """Return the members as a statistic of the actors in these roles reads them."""
+        return self
+
+    def runs_at_once(self, n_runs: int) -> int:
+        """Say for how many of these rows' runs a statistic is computed at a time."""
+        return _RUNS
+
+    def take(self, rows: slice | Ints | Bools) -> Self:
         """Select rows."""
         dyads = Dyads._make(None if codes is None else codes[rows] for codes in self.dyads)
         return replace(self, dyads=dyads)
+
+    def with_types(self, kind: Ints | None) -> Self:
+        """Give each row an event type."""
+        return replace(self, dyads=self.dyads._replace(type=kind))
 
     def queries(self, time: Floats, tick: Ints) -> Stream:
         """Return the members as the statistics read them, each at its own time."""
@@ -105,6 +191,25 @@ class Members:
         return pd.Categorical.from_codes(codes, (labels + link)[sender] + labels[receiver])
 
 
+class SenderMembers(DyadMembers):
+    """One sender for each row. The actor a is written as the dyad (a, a)."""
+
+    noun = "sender"
+    cluster_name = None
+
+    def names(self) -> list[str]:
+        """See `DyadMembers`."""
+        return [name for name in super().names() if name not in ("receiver", "dyad")]
+
+    def has_one(self, roles: Iterable[str]) -> bool:
+        """See `DyadMembers`."""
+        return "receiver" not in roles
+
+    def participants(self, by_role: bool) -> tuple[Labels, ...]:
+        """See `DyadMembers`."""
+        return super().participants(by_role)[:1]
+
+
 def check_known(strangers: tuple[str, ...], types: tuple[str, ...], kind: Ints | None) -> None:
     """Refuse rows whose statistics the log cannot give."""
     if strangers:
@@ -117,19 +222,150 @@ def check_known(strangers: tuple[str, ...], types: tuple[str, ...], kind: Ints |
         raise DataError("The log has event types, so the rows need a column 'type'.")
 
 
-def with_cases(cases: Stream, counts: Ints, controls: Dyads) -> Dyads:
-    """Put each case before its `counts` controls."""
-    is_case = np.zeros(len(counts) + len(controls.sender), dtype=bool)
-    ends = counts + 1
-    is_case[:1] = is_case[np.cumsum(ends, out=ends)[:-1]] = True
-    del ends
+class Hyperedges(NamedTuple):
+    """Positions among the actors and the types. Without direction, all actors are receivers."""
 
-    def merged(of_cases: Ints | None, of_controls: Ints | None) -> Any:
-        if of_cases is None or of_controls is None:
-            return None
-        codes = np.empty(len(is_case), dtype=np.int32)
-        codes[is_case] = of_cases
-        codes[~is_case] = of_controls
-        return codes
+    senders: ActorSets
+    receivers: ActorSets
+    type: Ints | None = None
 
-    return Dyads(*map(merged, (cases.sender, cases.receiver, cases.type), controls))
+    def take(self, rows: slice | Ints | Bools) -> Hyperedges:
+        """Select rows."""
+        return Hyperedges._make(None if part is None else part[rows] for part in self)
+
+
+@dataclass(frozen=True, eq=False)
+class SetMembers:
+    """One hyperedge for each row."""
+
+    edges: Hyperedges
+    actors: pd.Index
+    types: tuple[str, ...]
+    kind: HyperKind
+    strangers: tuple[str, ...] = ()  # actors in these rows who are not in the log
+
+    noun: ClassVar[str] = "set"
+    cluster_name: ClassVar[str | None] = "sets"
+    why_constant: ClassVar[str] = (
+        ". A hyperevent's controls have its size, and by default its sender: to draw the senders "
+        "too, sample with strata='none'"
+    )
+
+    @property
+    def codes(self) -> Codes:
+        """See `DyadMembers`."""
+        return self.edges
+
+    @property
+    def directed(self) -> bool:
+        """Whether the actors have roles."""
+        return self.kind != UNDIRECTED
+
+    def names(self) -> list[str]:
+        """List the columns that describe a member."""
+        sizes = SIZES if self.kind == TWO_MODE else SIZES[:1]
+        return [*set_columns(self.kind), *sizes, *([] if self.edges.type is None else ["type"])]
+
+    def column(self, name: str) -> Any:
+        """Return one of the columns in `names`, or one of a dyad if `has_one` allows it."""
+        if name in SIZES:
+            return (self.edges.receivers if name == "size" else self.edges.senders).float_sizes
+        if name == "type":
+            assert self.edges.type is not None
+            return pd.Categorical.from_codes(self.edges.type, self.types)
+        if name in ("senders", "receivers", "participants"):
+            each = "actor" if name == "participants" else name[:-1]
+            raise FormulaError(
+                f"{name} holds sets of actors, so it is no covariate. For an effect of each of "
+                f"them, write re({each}); for their number, size."
+            )
+        return self.only_dyads(["sender"] if name == "sender" else ["receiver"]).column(name)
+
+    def shown(self, name: str) -> Any:
+        """Return a column as a user's frame has it."""
+        if name in SIZES:
+            return self.column(name).astype(np.int64)
+        if name in ("sender", "type"):
+            labels = self.column(name)
+            return labels.categories.take(labels.codes)
+        sets = self.edges.senders if name == "senders" else self.edges.receivers
+        return sets.tuples(self.actors)
+
+    def has_one(self, roles: Iterable[str]) -> bool:
+        """Whether each row has exactly one actor in each of these roles."""
+        if not self.directed:
+            return not roles or bool((self.edges.receivers.sizes == 2).all())
+        return all(getattr(self.edges, f"{role}s").are_single for role in roles)
+
+    def only_dyads(self, roles: Iterable[str]) -> DyadMembers:
+        """Return one dyad for each row, which is right in the roles that `has_one` allows."""
+        whole = self.has_one(["sender", "receiver"])
+        return self.split("pairs" if whole else "senders" if "sender" in roles else "receivers")
+
+    def ends(self, roles: Iterable[str]) -> list[Ints]:
+        """See `DyadMembers`."""
+        return self.only_dyads(roles).ends(roles) if roles else []
+
+    def counts(self, unit: Unit) -> Ints:
+        """Count the dyads into which `split` divides each row."""
+        return unit_counts(self.edges.senders, self.edges.receivers, unit)
+
+    def split(self, unit: Unit) -> DyadMembers:
+        """Replace each row by its pairs, its senders or its receivers."""
+        counts, sender, receiver = split(self.edges.senders, self.edges.receivers, unit)
+        kind = None if self.edges.type is None else self.edges.type.repeat(counts)
+        dyads = Dyads(sender, receiver, kind)
+        return DyadMembers(dyads, self.actors, self.types, self.directed, self.strangers)
+
+    def participants(self, by_role: bool) -> tuple[Labels, ...]:
+        """See `DyadMembers`."""
+        n = len(self.actors)
+        both = self.edges.senders.beside(self.edges.receivers, n)
+        everyone = np.arange(n)
+        sending, receiving = DyadMembers(Dyads(everyone, everyone), self.actors).participants(
+            by_role
+        )
+        codes = np.concatenate([sending.codes, receiving.codes])[both.actor]
+        return (LabelSets(both.start, pd.Categorical.from_codes(codes, dtype=sending.dtype)),)
+
+    def actor_sets(self) -> ActorSets:
+        """See `DyadMembers`."""
+        return self.edges.senders.union(self.edges.receivers)
+
+    def pairs(self) -> DyadMembers:
+        """See `DyadMembers`."""
+        return self.split("pairs")
+
+    def message_sizes(self, tick: Ints) -> Floats:
+        """A hyperevent is a whole message."""
+        return np.ones(len(tick))
+
+    def summary_of(self, expression: str) -> str:
+        """See `DyadMembers`."""
+        return f"mean({expression})"
+
+    def read_by(self, ends: frozenset[str]) -> Members:
+        """A statistic of sets reads no single actor."""
+        return self.only_dyads(ends) if ends else self
+
+    def runs_at_once(self, n_runs: int) -> int:
+        """Their work grows with the number of pairs."""
+        load = int(self.counts("pairs" if self.directed else "receivers").sum())
+        return max(1, _PAIRS * n_runs // max(load, 1))
+
+    def take(self, rows: slice | Ints | Bools) -> SetMembers:
+        """Select rows."""
+        return replace(self, edges=self.edges.take(rows))
+
+    def with_types(self, kind: Ints | None) -> Self:
+        """See `DyadMembers`."""
+        return replace(self, edges=self.edges._replace(type=kind))
+
+    def queries(self, time: Floats, tick: Ints) -> HyperStream:
+        """Return the members as the statistics of sets read them, each at its own time."""
+        check_known(self.strangers, self.types, self.edges.type)
+        return HyperStream(self.edges.senders, self.edges.receivers, time, tick, self.edges.type)
+
+
+Members = DyadMembers | SetMembers
+Codes = Dyads | Hyperedges

@@ -12,7 +12,7 @@ from remgof_r.arrays import Ints
 from remgof_r.errors import DataError, listing
 from remgof_r.events.labels import label_codes, label_index, label_text
 from remgof_r.events.side_tables import without_row_numbers
-from remgof_r.events.stream import AnyStream, in_role
+from remgof_r.events.stream import AnyStream
 from remgof_r.files.columns import plain
 
 ROLES = ("sender", "receiver")
@@ -23,7 +23,7 @@ def modes_in(log: AnyStream, n_actors: int) -> Ints:
     """Return each actor's mode; it is unknown for an actor without events."""
     modes = np.full(n_actors, UNKNOWN)
     for mode, role in enumerate(ROLES):
-        modes[in_role(log, role)[0]] = mode
+        modes[log.in_role(role)[0]] = mode
     return modes
 
 

@@ -9,6 +9,7 @@ weights of the actors move towards those that carried most of the hazard.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,10 +18,9 @@ from remgof_r.arrays import Floats, Ints
 from remgof_r.compiled import kernel_input
 from remgof_r.events.stream import Stream
 from remgof_r.risk.at_risk import AtRisk
-from remgof_r.risk.candidates import Candidates, batches, part_of
-from remgof_r.risk.hyper_members import Codes
+from remgof_r.risk.candidates import Candidates, batches
 from remgof_r.risk.lookup import oriented
-from remgof_r.risk.members import Dyads, with_cases
+from remgof_r.risk.members import Codes, Dyads
 from remgof_r.risk.pool_kernel import (
     CASE,
     LATEST,
@@ -32,7 +32,7 @@ from remgof_r.risk.pool_kernel import (
     draw_pools,
 )
 from remgof_r.risk.strata import Strata
-from remgof_r.risk.uniform import every_candidate
+from remgof_r.risk.uniform import every_candidate, with_cases
 
 _ROWS = 150_000  # in a batch: enough to hide Python's overhead, few enough for the cache
 _FIRST_ROWS = 10_000  # the first batches are smaller, so that the rates are learnt early
@@ -75,7 +75,7 @@ class PoolSampler:
         if not risk.directed:  # so that the order of the two groups does not depend on the case
             swap = group[cases.sender] > group[cases.receiver]
             sender = np.where(swap, cases.receiver, cases.sender)
-            cases = cases._replace(sender=sender, receiver=cases.sender + cases.receiver - sender)
+            cases = replace(cases, sender=sender, receiver=cases.sender + cases.receiver - sender)
         most = max(_ROWS, 20 * len(risk.actors))
         for batch in batches(cases, risk, self._strata, max(1, most // size)):
             first = 0
@@ -113,7 +113,7 @@ class PoolSampler:
 
     def _whole(self, batch: Candidates, part: slice) -> tuple[Ints, Dyads, Floats, None]:
         events = np.arange(part.start, part.stop)
-        cases = part_of(batch.events, part)
+        cases = batch.events.take(part)
         event, number = map(np.concatenate, zip(*every_candidate(batch, events), strict=True))
         counts = np.bincount(event - part.start, minlength=len(events))
         sender, receiver, kind = with_cases(cases, counts, batch.dyads(event, number))
@@ -124,7 +124,7 @@ class PoolSampler:
         self, batch: Candidates, part: slice, size: int, rng: np.random.Generator
     ) -> tuple[Ints, Dyads, Floats, Ints]:
         risk = self._risk
-        cases = part_of(batch.events, part)
+        cases = batch.events.take(part)
         past = np.searchsorted(self._log.tick, cases.tick)
         stratum = self._strata.of(cases.sender, cases.receiver, risk)
         base = np.searchsorted(self._mark_strata, stratum) * len(self._log.tick)

@@ -1,20 +1,19 @@
 """The rules for who is at risk, by the actors' labels, and their translation into codes."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 
-from remgof_r.arrays import Bools, Ints
-from remgof_r.errors import DataError, listing
+from remgof_r.arrays import Bools, Ints, changed
+from remgof_r.errors import DataError, check_choice, listing
 from remgof_r.events.clock import Clock
 from remgof_r.events.labels import as_series, label_codes, label_text
-from remgof_r.events.log import Log
-from remgof_r.events.side_tables import labels_of, listed_actors, named
-from remgof_r.events.stream import DIRECTED, AnyStream, HyperStream, Stream
+from remgof_r.events.log import Events
+from remgof_r.events.side_tables import is_path, labels_of, listed_actors, named
+from remgof_r.events.stream import AnyStream
 from remgof_r.risk.at_risk import AtRisk, DyadSet
-from remgof_r.risk.candidates import part_of
 from remgof_r.risk.direction import (
     actors_in_roles,
     has_two_modes,
@@ -23,27 +22,122 @@ from remgof_r.risk.direction import (
 )
 from remgof_r.risk.lookup import distinct
 from remgof_r.risk.modes import ROLES, UNKNOWN, modes_in, with_actors
-from remgof_r.risk.presence import presence_of
+from remgof_r.risk.presence import presence_of, presence_table
 from remgof_r.risk.tables import joined, known_codes, pair_table
 from remgof_r.risk.turnover import ALWAYS, PRESENCE_RULES
 
 
-@dataclass(frozen=True, eq=False)
-class RiskRules:
-    """The arguments of `RiskSet`, checked, with their tables read."""
+class RiskSet:
+    """Which events could have happened at each moment: the dyads that controls are drawn from.
 
-    directed: bool | None = None  # None, here and below: the log decides
-    two_mode: bool | None = None
-    once: bool = False
-    loops: bool | None = None
-    senders: pd.Index | None = None
-    receivers: pd.Index | None = None
-    presence: str | None = None  # a key of `PRESENCE_RULES`
-    spells: pd.DataFrame | None = None
-    allowed: pd.DataFrame | None = None
-    forbidden: pd.DataFrame | None = None
-    history_types: tuple[str, ...] = ()
-    of_senders: bool = False
+    By default that is every ordered pair of two different actors who are present, with every event
+    type of the log. Each option narrows this, and a dyad must satisfy all of them. Actors named in
+    `senders`, `receivers`, `presence` or `allowed` are at risk even if they have no event.
+
+    Parameters
+    ----------
+    directed : bool, optional
+        If False, a-b and b-a are one dyad, for controls and for statistics. Tables then write
+        each dyad with the earlier of its two actors as the sender. By default events are directed,
+        but a log whose every pair is in sorted order is refused until you say which it is.
+    two_mode : bool, optional
+        If True, those who send in the log and those who receive are two separate kinds of actor.
+        By default they are if no sender ever receives. If the two kinds share labels, use
+        ``Events(two_mode=True)``, which implies this.
+    senders : list or table or path, optional
+        The labels of the only actors who can send. A table has them in a column `actor`.
+    receivers : list or table or path, optional
+        The labels of the only actors who can receive. A table has them in a column `actor`.
+    presence : table or path or {"always", "first", "first_to_last"}, optional
+        Spells, with the columns `actor`, `enter` and `leave`: an actor is at risk from `enter` to
+        `leave`, both included, and may have several spells. An empty cell leaves that end open.
+        For a two-mode log, the table may start with `sender`, `receiver` or both in place of
+        `actor`; each row then fills one of them.
+
+        With "always", every actor is at risk throughout. With "first", an actor is at risk after
+        its first event, and with "first_to_last" only until its last; these events are history
+        only. By default, listed actors are always at risk. Without a list, tests on the log decide
+        whether actors enter late, and whether they leave early.
+    allowed : table or path or list, optional
+        The only pairs that are at risk, as `sender` and `receiver`. With a column `type`, a row
+        applies to that event type only.
+    forbidden : table or path or list, optional
+        Pairs that are never at risk, as `sender` and `receiver`. With a column `type`, a row
+        applies to that event type only.
+    once : bool, default False
+        If True, a dyad is no longer at risk after its first event, of any type at risk.
+    loops : bool, optional
+        Whether self-loops are at risk. By default they are only if the log holds one.
+    history_types : str or list, optional
+        Event types that are history only. Statistics count their events, but these are not cases,
+        and no dyad is at risk of these types.
+    unit : {"dyad", "sender"}
+        What a member of the risk set is. With "sender", the model is about who acts next, whoever
+        the receiver is. Terms that need a receiver are then refused.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import remgof_r as rg
+    >>> log = pd.DataFrame({"sender": ["a", "c"], "receiver": ["b", "a"], "time": [5, 12]})
+    >>> spells = [("a", 0, None), ("b", 0, None), ("c", 10, None)]
+    >>> data = rg.sample(rg.Events(log), controls="all", risk_set=rg.RiskSet(presence=spells))
+    >>> data.to_frame().groupby("event").size().tolist()
+    [2, 6]
+    """
+
+    def __init__(
+        self,
+        *,
+        directed: bool | None = None,
+        two_mode: bool | None = None,
+        senders: Any = None,
+        receivers: Any = None,
+        presence: Any = None,
+        allowed: Any = None,
+        forbidden: Any = None,
+        once: bool = False,
+        loops: bool | None = None,
+        history_types: Any = None,
+        unit: Literal["dyad", "sender"] = "dyad",
+    ) -> None:
+        directed = _flag("directed", directed)
+        two_mode = _flag("two_mode", two_mode)
+        if directed is False and (two_mode or senders is not None or receivers is not None):
+            raise DataError(
+                "Without direction there are no senders and receivers. For two kinds of actor, "
+                "keep directed=True and put one kind in the sender column."
+            )
+        check_choice("unit", unit, ("dyad", "sender"))
+        of_dyads = {"receivers=": receivers, "allowed=": allowed, "forbidden=": forbidden}
+        of_dyads |= {"once=True": once or None, "directed=False": directed is False or None}
+        for name, given in of_dyads.items():
+            if unit == "sender" and given is not None:
+                raise DataError(
+                    f"{name} is a rule for dyads, so it cannot go with unit='sender'. Say who can "
+                    "act with senders= and presence=."
+                )
+        is_rule = isinstance(presence, str) and presence in PRESENCE_RULES
+        if np.isscalar(presence) and not is_rule and not is_path(presence):
+            raise DataError(
+                f"presence={presence!r} is not valid. Give a table, 'always', 'first_to_last' or "
+                "'first'."
+            )
+        self.directed = directed  # None, here and below: the log decides
+        self.two_mode = two_mode
+        self.once = bool(_flag("once", once))
+        self.loops = _flag("loops", loops)
+        self.senders = actor_list(senders, "senders=")
+        self.receivers = actor_list(receivers, "receivers=")
+        self.presence: str | None = presence if is_rule else None  # a key of `PRESENCE_RULES`
+        self.spells = None if presence is None or is_rule else presence_table(presence)
+        self.allowed = dyad_list(allowed, "allowed=")
+        self.forbidden = dyad_list(forbidden, "forbidden=")
+        self.history_types = type_list(history_types)
+        self.of_senders = unit == "sender"
+
+    def __repr__(self) -> str:
+        return f"RiskSet: {self.describe()}"
 
     def describe(self) -> str:
         """Say in a line what the rules are."""
@@ -66,7 +160,7 @@ class RiskRules:
             parts.append(f"{listing(self.history_types)} as history only")
         return ", ".join(parts)
 
-    def for_hyperevents(self, directed: bool) -> "RiskRules":
+    def for_hyperevents(self, directed: bool) -> Self:
         """Take the direction from the log, and refuse the rules that only dyads have."""
         of_pairs = {"allowed=": self.allowed, "forbidden=": self.forbidden}
         given = [name for name, table in of_pairs.items() if table is not None]
@@ -86,27 +180,27 @@ class RiskRules:
                 "Undirected hyperevents have no senders, receivers or self-loops. Leave out those "
                 "options; presence= says who can take part when."
             )
-        return replace(self, directed=directed)
+        return changed(self, directed=directed)
 
-    def for_log(self, log: Log, n_seen: int) -> "RiskRules":
+    def for_log(self, log: Events, n_seen: int) -> Self:
         """Let the first `n_seen` events decide on the modes. Refuse a doubtful direction."""
         names_roles = self.senders is not None or self.receivers is not None
         if log.two_mode:
-            return replace(self, two_mode=True)
+            return changed(self, two_mode=True)
         if self.two_mode or names_roles or self.directed is False:
             return self
         history_types = _history_flags(self.history_types, log.types)
         modelled, n_seen = of_modelled_types(log.stream, history_types, n_seen)
-        seen = part_of(modelled, slice(n_seen))
+        seen = modelled.take(slice(n_seen))
         roles_are_apart = has_two_modes(seen, len(log.actors))
         # A list of pairs says by itself who can send to whom.
         if self.two_mode is None and self.allowed is None and roles_are_apart:
-            return replace(self, two_mode=True)
+            return changed(self, two_mode=True)
         if self.directed is None and not roles_are_apart:
             refuse_sorted_pairs(seen, log.actors)
         return self
 
-    def leaves_presence_to(self, log: Log) -> bool:
+    def leaves_presence_to(self, log: Events) -> bool:
         """Whether only the events can say who is present when."""
         if self.presence is not None:
             return self.presence != ALWAYS
@@ -158,15 +252,12 @@ class RiskRules:
                 raise DataError(f"presence={self.presence!r} needs a log. Give a table of spells.")
             return risk
         modelled = (
-            log
-            if risk.history_types is None
-            else part_of(log, np.flatnonzero(risk.is_modelled(log)))
+            log if risk.history_types is None else log.take(np.flatnonzero(risk.is_modelled(log)))
         )
-        if self.loops is None and _has_loops(modelled):
+        if self.loops is None and modelled.has_loops():
             risk = replace(risk, loops=True)
         if self.once:
-            assert isinstance(modelled, Stream)
-            risk = risk.fired_by(modelled)
+            risk = risk.fired_by(modelled.pairs())
         return risk
 
     def _named_actors(self) -> list[tuple[str | None, pd.Index]]:
@@ -245,12 +336,6 @@ def _history_flags(labels: tuple[str, ...], types: tuple[str, ...]) -> Bools | N
     return flags
 
 
-def _has_loops(log: AnyStream) -> bool:
-    if isinstance(log, HyperStream):
-        return log.kind == DIRECTED and _has_loops(log.split("pairs"))
-    return bool((log.sender == log.receiver).any())
-
-
 def _flags(labels: pd.Index | None, actors: pd.Index, in_mode: Bools | None) -> Bools | None:
     if labels is None:
         return in_mode
@@ -310,3 +395,16 @@ def _refuse_unknown_mode(actors: pd.Index) -> None:
             "unknown. List the actors of each mode in senders= and receivers=. If any actor could "
             "send and receive, give RiskSet(two_mode=False)."
         )
+
+
+def _flag(name: str, value: object) -> bool | None:
+    if not isinstance(value, bool | np.bool_ | None):
+        raise DataError(f"{name}= takes True or False, not {value!r}.")
+    return None if value is None else bool(value)
+
+
+def rules_of(risk_set: RiskSet | None) -> RiskSet:
+    """Read the argument `risk_set`."""
+    if not isinstance(risk_set, RiskSet | None):
+        raise DataError(f"risk_set= takes a RiskSet, not {type(risk_set).__name__}.")
+    return risk_set or RiskSet()

@@ -1,14 +1,19 @@
-"""What every way of drawing controls offers."""
+"""What every way of drawing controls offers, and the uniform one."""
 
-from typing import NamedTuple, Protocol
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
 from remgof_r.arrays import Floats, Ints
-from remgof_r.events.stream import AnyStream
-from remgof_r.risk.at_risk import AtRisk
-from remgof_r.risk.hyper_members import Codes
-from remgof_r.risk.strata import Strata
+from remgof_r.risk.members import Codes
+
+if TYPE_CHECKING:
+    from remgof_r.risk.pools import Pools
+    from remgof_r.risk.population import Population
 
 MAX_ROWS = 100_000_000
 
@@ -32,10 +37,7 @@ class Sampler(Protocol):
 
     def draw(
         self,
-        log: AnyStream,
-        cases: AnyStream,
-        risk: AtRisk,
-        strata: Strata,
+        population: Population,
         rng: np.random.Generator,
     ) -> Draw:
         """Draw each case's controls among those at risk in its stratum."""
@@ -49,3 +51,37 @@ def per_event(counts: Ints) -> str:
     least = int(counts.min())
     most = int(counts.max())
     return f"{least:,} per event" if least == most else f"{least:,} to {most:,} per event"
+
+
+@dataclass(frozen=True, eq=False)
+class Uniform:
+    """The sampler for which every subset of the possible controls is equally likely.
+
+    Where fewer are at risk than asked for, it takes all of them.
+    """
+
+    controls: int | Ints | None
+
+    def draw(self, population: Population, rng: np.random.Generator) -> Draw:
+        """See `Sampler`."""
+        return population.draw_uniform(self.controls, rng)
+
+    def describe(self, counts: Ints, cases: Ints | slice) -> str:
+        """See `Sampler`."""
+        if self.controls is None:
+            return f"all at risk, {per_event(counts)}"
+        wanted = self.controls[cases] if isinstance(self.controls, np.ndarray) else self.controls
+        text = f"{per_event(counts)}, drawn uniformly"
+        if short := np.count_nonzero(counts < wanted):
+            text += f"; {short:,} event(s) have fewer at risk than asked for"
+        return text
+
+
+class PoolSource(Protocol):
+    """Draws the pools of one log, and learns from the model where the hazard is."""
+
+    def draw(self, cases: Any, size: int, rng: np.random.Generator) -> Iterator[Pools]:
+        """Yield pools of about this size, a batch at a time."""
+
+    def learn(self, pools: Pools, shares: Floats, size: int) -> None:
+        """Adapt to `shares`: each row's exp(eta) / pi, over the sum in its pool."""

@@ -12,9 +12,8 @@ import numpy as np
 from scipy.special import chdtrc
 
 from remgof_r.arrays import Bools, Floats, Ints
-from remgof_r.events.stream import AnyStream, in_role
+from remgof_r.events.stream import AnyStream
 from remgof_r.risk.at_risk import AtRisk
-from remgof_r.risk.candidates import part_of
 from remgof_r.risk.lookup import distinct
 from remgof_r.risk.modes import ROLES
 from remgof_r.risk.presence import Presence
@@ -47,7 +46,7 @@ def with_turnover(
 
     Only the first `n_seen` events decide. An actor who has none of them enters later in any case.
     """
-    seen = part_of(log, slice(n_seen))
+    seen = log.take(slice(n_seen))
     activity = _activity(seen, len(risk.actors), ROLES)
     exempt = _role_of_single_events(seen, risk)
     is_timed = np.ones(len(risk.actors), dtype=bool)
@@ -108,7 +107,7 @@ def with_exits_before(risk: AtRisk, log: AnyStream, tick: int, quiet: float = 0)
     """Leave out the actors who have clearly gone before this tick. The others never leave."""
     if risk.last_tick is None:
         return risk
-    past = part_of(log, slice(int(np.searchsorted(log.tick, tick))))
+    past = log.take(slice(int(np.searchsorted(log.tick, tick))))
     return _without(risk, (risk.last_tick < _NEVER) & _has_gone(past, len(risk.actors), quiet))
 
 
@@ -126,7 +125,7 @@ def _activity(log: AnyStream, n_actors: int, roles: tuple[str, ...]) -> _Activit
     last = np.full(n_actors, -1)
     is_tied = np.bincount(log.tick)[log.tick] > 1
     tied = []
-    for actor, event in (in_role(log, role) for role in roles):
+    for actor, event in (log.in_role(role) for role in roles):
         np.minimum.at(first, actor, log.tick[event])
         np.maximum.at(last, actor, log.tick[event])
         instants += np.bincount(actor[~is_tied[event]], minlength=n_actors)
@@ -151,7 +150,7 @@ def _role_of_single_events(log: AnyStream, risk: AtRisk) -> str | None:
     shares = {}
     for role in ROLES:
         count = _activity(log, len(risk.actors), (role,)).instants
-        shares[role] = np.mean(count[in_role(log, role)[0]] == 1)
+        shares[role] = np.mean(count[log.in_role(role)[0]] == 1)
     role = max(shares, key=shares.__getitem__)
     return role if shares[role] > 0.5 else None
 
@@ -172,7 +171,7 @@ def _has_gone(past: AnyStream, n_actors: int, quiet: float) -> Bools:
     """
     activity = _activity(past, n_actors, ROLES)
     now = past.tick.max(initial=0)
-    entries = [in_role(past, role) for role in ROLES]
+    entries = [past.in_role(role) for role in ROLES]
     keys = [actor.astype(np.int64) * (now + 1) + past.tick[event] for actor, event in entries]
     actor, tick = np.divmod(distinct(np.concatenate(keys)), now + 1)
     longest = np.zeros(n_actors, dtype=np.int64)

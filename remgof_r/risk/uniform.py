@@ -1,95 +1,24 @@
 """Drawing controls uniformly and without replacement."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
 from remgof_r.arrays import Ints
 from remgof_r.errors import DataError
-from remgof_r.events.stream import AnyStream, HyperStream, Stream
+from remgof_r.events.stream import Stream
 from remgof_r.files.pieces import release_memory
 from remgof_r.risk.at_risk import AtRisk
 from remgof_r.risk.candidates import Candidates, batches
 from remgof_r.risk.lookup import oriented, shifted
 from remgof_r.risk.members import Dyads
-from remgof_r.risk.sampler import MAX_ROWS, Draw, per_event
+from remgof_r.risk.sampler import MAX_ROWS, Draw
 from remgof_r.risk.strata import Strata
 
 _CELLS = 1_000_000  # candidates looked at in one step
 
 _Picks = Iterator[tuple[Ints, Ints]]  # events, and the numbers of their chosen candidates
-
-
-@dataclass(frozen=True, eq=False)
-class Uniform:
-    """The sampler for which every subset of the possible controls is equally likely.
-
-    Where fewer are at risk than asked for, it takes all of them.
-    """
-
-    controls: int | Ints | None
-
-    def draw(
-        self,
-        log: AnyStream,
-        cases: AnyStream,
-        risk: AtRisk,
-        strata: Strata,
-        rng: np.random.Generator,
-    ) -> Draw:
-        """See `Sampler`."""
-        if isinstance(cases, HyperStream):
-            from remgof_r.risk.sets.uniform import draw_uniform
-
-            return draw_uniform(self.controls, cases, risk, strata, rng)
-        wanted = None if self.controls is None else np.broadcast_to(self.controls, len(cases.time))
-        if wanted is None or wanted.sum(dtype=float) + len(wanted) > MAX_ROWS:
-            _check_size(cases, risk, strata, wanted)
-        counts = np.empty(len(cases.time), dtype=np.int64)
-        drawn = []
-        done = 0
-        most = len(risk.actors) ** 2 if wanted is None else int(wanted.max())
-        for batch in batches(cases, risk, strata, max(64, _CELLS // (most + 3))):
-            n = len(batch.size)
-            if wanted is None:
-                picks = list(every_candidate(batch, np.arange(n)))
-            else:
-                picks = list(_picks(batch, wanted[done : done + n], rng))
-            event, number = (np.concatenate(part) for part in zip(*picks, strict=True))
-            order = np.argsort(event, kind="stable")
-            drawn.append(batch.dyads(event[order], number[order]))
-            counts[done : done + n] = np.bincount(event, minlength=n)
-            done += n
-        sender = np.concatenate([part.sender for part in drawn])
-        receiver = np.concatenate([part.receiver for part in drawn])
-        kinds = [part.type.astype(np.int32) for part in drawn if part.type is not None]
-        kind = np.concatenate(kinds) if kinds else None
-        if len(drawn) > 1:
-            drawn.clear()
-            release_memory()
-        return Draw(shifted(counts, 0), Dyads(*oriented(sender, receiver, risk.directed), kind))
-
-    def describe(self, counts: Ints, cases: Ints | slice) -> str:
-        """See `Sampler`."""
-        if self.controls is None:
-            return f"all at risk, {per_event(counts)}"
-        wanted = self.controls[cases] if isinstance(self.controls, np.ndarray) else self.controls
-        text = f"{per_event(counts)}, drawn uniformly"
-        if short := np.count_nonzero(counts < wanted):
-            text += f"; {short:,} event(s) have fewer at risk than asked for"
-        return text
-
-
-def has_at_most(rows: int, cases: AnyStream, risk: AtRisk, strata: Strata) -> bool:
-    """Whether the whole risk sets of the cases surely have at most so many rows together."""
-    if isinstance(cases, HyperStream):
-        from remgof_r.risk.sets.uniform import possible_controls
-
-        return bool(np.sum(possible_controls(cases, risk, strata, rows) + 1) <= rows)
-    sizes = (batch.most_at_risk().sum(dtype=float) for batch in batches(cases, risk, strata))
-    return all(total <= rows for total in accumulate(sizes))
 
 
 def every_candidate(batch: Candidates, events: Ints, *, case_too: bool = False) -> _Picks:
@@ -160,3 +89,57 @@ def _check_size(events: Stream, risk: AtRisk, strata: Strata, wanted: Ints | Non
             f"{MAX_ROWS:,}. {sampled}. Without design= and controls=, a fit gives nearly the "
             "estimates of all. Strata or a narrower risk set also help."
         )
+
+
+def with_cases(cases: Stream, counts: Ints, controls: Dyads) -> Dyads:
+    """Put each case before its `counts` controls."""
+    is_case = np.zeros(len(counts) + len(controls.sender), dtype=bool)
+    ends = counts + 1
+    is_case[:1] = is_case[np.cumsum(ends, out=ends)[:-1]] = True
+    del ends
+
+    def merged(of_cases: Ints | None, of_controls: Ints | None) -> Any:
+        if of_cases is None or of_controls is None:
+            return None
+        codes = np.empty(len(is_case), dtype=np.int32)
+        codes[is_case] = of_cases
+        codes[~is_case] = of_controls
+        return codes
+
+    return Dyads(*map(merged, (cases.sender, cases.receiver, cases.type), controls))
+
+
+def draw_dyads(
+    controls: int | Ints | None,
+    cases: Stream,
+    risk: AtRisk,
+    strata: Strata,
+    rng: np.random.Generator,
+) -> Draw:
+    """Draw so many controls for each case, or all. Where fewer are at risk, take all of them."""
+    wanted = None if controls is None else np.broadcast_to(controls, len(cases.time))
+    if wanted is None or wanted.sum(dtype=float) + len(wanted) > MAX_ROWS:
+        _check_size(cases, risk, strata, wanted)
+    counts = np.empty(len(cases.time), dtype=np.int64)
+    drawn = []
+    done = 0
+    most = len(risk.actors) ** 2 if wanted is None else int(wanted.max())
+    for batch in batches(cases, risk, strata, max(64, _CELLS // (most + 3))):
+        n = len(batch.size)
+        if wanted is None:
+            picks = list(every_candidate(batch, np.arange(n)))
+        else:
+            picks = list(_picks(batch, wanted[done : done + n], rng))
+        event, number = (np.concatenate(part) for part in zip(*picks, strict=True))
+        order = np.argsort(event, kind="stable")
+        drawn.append(batch.dyads(event[order], number[order]))
+        counts[done : done + n] = np.bincount(event, minlength=n)
+        done += n
+    sender = np.concatenate([part.sender for part in drawn])
+    receiver = np.concatenate([part.receiver for part in drawn])
+    kinds = [part.type.astype(np.int32) for part in drawn if part.type is not None]
+    kind = np.concatenate(kinds) if kinds else None
+    if len(drawn) > 1:
+        drawn.clear()
+        release_memory()
+    return Draw(shifted(counts, 0), Dyads(*oriented(sender, receiver, risk.directed), kind))

@@ -12,14 +12,14 @@ from remgof_r.diagnostics.terms import TermOptions, term_tests
 from remgof_r.errors import ModelError
 from remgof_r.parallel import one_thread
 from remgof_r.results.estimates import clustered_p_values
-from remgof_r.results.model import FittedModel
+from remgof_r.results.fit import Fit
 from remgof_r.search.stability import scores_of
 from remgof_r.uncertainty.errors import AUTO, Clustering
 from remgof_r.uncertainty.terms import inflation
 
 
 def examined(
-    model: FittedModel, chosen: list[int], draws: Draws, alpha: float
+    model: Fit, chosen: list[int], draws: Draws, alpha: float
 ) -> tuple[Misfits, TermTests]:
     """Test the chosen terms over time and in shape, and measure each misfit."""
     scores = scores_of(model)
@@ -28,13 +28,13 @@ def examined(
     p_values = {(x.label, "time"): x.p_value for x in tests.processes}
     for part in filter(has_shape, (model.design.parts[i] for i in chosen)):
         with suppress(ModelError):  # the model has an effect for each value already
-            found = shape_test(scores, part.term, model.table, draws)
+            found = shape_test(scores, part.term, model.data, draws)
             p_values[part.term.label, "shape"] = found.process.p_value
     return measured(model, p_values, alpha), tests
 
 
 def measured(
-    model: FittedModel,
+    model: Fit,
     p_values: Mapping[tuple[str, str], float],
     alpha: float,
     clustered: Clustering = AUTO,
@@ -45,5 +45,5 @@ def measured(
     with one_thread():
         effects = clustered_p_values(model, clustered)
         evidence = {x: Evidence(effects[i], inflation(errors, i)) for i, x in enumerate(labels)}
-        sizes = Sizes(scores_of(model), model.design, model.solution.coef, model.table)
-        return judged(sizes, labels, p_values, evidence, alpha, model.table.sets.clock)
+        sizes = Sizes(scores_of(model), model.design, model.solution.coef, model.data)
+        return judged(sizes, labels, p_values, evidence, alpha, model.data.outcome.clock)

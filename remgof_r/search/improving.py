@@ -13,9 +13,6 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from remgof_r.adaptive.drawing import Drawer
-from remgof_r.adaptive.pilot import Pilot
-from remgof_r.adaptive.rounds import fit_table
 from remgof_r.arrays import Bools, Floats, Ints
 from remgof_r.design.decays import estimated_calls, with_numbers
 from remgof_r.design.formula import INTERCEPT, parse_formula
@@ -24,16 +21,19 @@ from remgof_r.diagnostics.records import TermTests
 from remgof_r.diagnostics.resampling.draws import Draws
 from remgof_r.engines.choice import FOR_TRIALS
 from remgof_r.errors import ModelError, RemgofWarning
+from remgof_r.fitting.drawing import new_drawer
+from remgof_r.fitting.fit import fit_as_drawn, fit_table
+from remgof_r.fitting.pilot import Pilot
 from remgof_r.likelihood.store import likelihood_on
 from remgof_r.parallel import one_thread
 from remgof_r.results.estimates import coefficient_table
-from remgof_r.results.fitting import fit_model
-from remgof_r.results.model import FittedModel
+from remgof_r.results.fit import Fit
 from remgof_r.search.examining import examined
 from remgof_r.search.repairs import Repair, repairs_for
 from remgof_r.search.selection import FAILURES, Tried, fit_all, formula_of, reason_of, surcharge
+from remgof_r.table.outcomes import Rates
 from remgof_r.table.subsets import subset
-from remgof_r.table.table import Table
+from remgof_r.table.table import CaseControl
 
 CLEAR = 2.0  # standard errors of the gain on the held-out events
 OPTIMISTIC = (
@@ -61,7 +61,7 @@ _EARLY = 0.2  # a peak within this share of the instants suggests a later start
 class Improved:
     """The result of a search."""
 
-    model: FittedModel
+    model: Fit
     steps: pd.DataFrame
     start: float | None  # the time before which events became history only
     ending: str  # why the search stopped
@@ -69,15 +69,12 @@ class Improved:
     tests: TermTests
 
 
-def improved(
-    model: FittedModel, budget: int, seed: int, n_jobs: int | None, progress: bool
-) -> Improved:
+def improved(model: Fit, budget: int, seed: int, n_jobs: int | None, progress: bool) -> Improved:
     """Search, then fit the result to all events and test it."""
-    if model.table.sets.is_exact:
-        raise ModelError(
-            "Most repairs change between two events, which the exact likelihood cannot fit. Fit "
-            "the model to base points, such as with controls=10, and improve that."
-        )
+    model.data.outcome.require_sample(
+        "Most repairs change between two events, which the exact likelihood cannot fit. Fit "
+        "the model to base points, such as with controls=10, and improve that."
+    )
     with (
         warnings.catch_warnings(),
         tqdm(desc="repairs", total=budget, disable=not progress, leave=False) as bar,
@@ -97,7 +94,7 @@ def improved(
 class _Search:
     """`_terms` are as the user will see them. In the search, a decay keeps its first estimate."""
 
-    def __init__(self, model: FittedModel, seed: int, n_jobs: int | None) -> None:
+    def __init__(self, model: Fit, seed: int, n_jobs: int | None) -> None:
         self._seed = seed
         self._n_jobs = n_jobs
         self._method = model.method
@@ -105,9 +102,9 @@ class _Search:
         terms = parse_formula(model.formula)
         kept = (x for x in terms if not x.implied or x.label in model.design.labels)
         self._terms = [x.label if x != INTERCEPT else "1" for x in kept]
-        self._decays = {x.call: x for x in model.decays}
+        self._decays = {x.call: x for x in model.fitted_decays}
         self._start: float | None = None
-        self._table, self._block, self._is_held = _split(model.table, self._rng)
+        self._table, self._block, self._is_held = _split(model.data, self._rng)
         self._kept: list[tuple[list[str], float | None]] = []
         # repairs, and terms
         self._refused = set[str]()
@@ -123,7 +120,7 @@ class _Search:
         )
         held = replace(held, scope=replace(held.scope, fitted=train.scope))
         try:
-            model = fit_model(self._formula(self._terms), train, self._method, FOR_TRIALS)
+            model = fit_as_drawn(self._formula(self._terms), train, self._method, FOR_TRIALS)
             if self._removes_one(model):
                 return None
             chosen = list(range(len(model.design.parts)))
@@ -154,13 +151,13 @@ class _Search:
             return "No test proposes a repair."
         return "The budget is used up." if waiting else "No further repair clearly helps."
 
-    def result(self, given: FittedModel) -> tuple[FittedModel, float | None]:
+    def result(self, given: Fit) -> tuple[Fit, float | None]:
         """Fit the last model that can be fitted to all events."""
         kept = [row for row in self.rows if row["kept"]]
         for (terms, start), row in zip(reversed(self._kept), reversed(kept), strict=True):
-            table = given.table
+            table = given.data
             if start is not None:
-                table = subset(table, np.flatnonzero(table.sets.time >= start))
+                table = subset(table, np.flatnonzero(table.outcome.time >= start))
             try:
                 model = fit_table(formula_of(terms), table, self._method, "auto")
                 if not model.solution.converged:
@@ -190,11 +187,11 @@ class _Search:
         return list(found.values())
 
     def _keeps_one(
-        self, repairs: list[Repair], model: FittedModel, held: Table, before: Floats
+        self, repairs: list[Repair], model: Fit, held: CaseControl, before: Floats
     ) -> bool:
         formulas = [self._formula(x.applied(self._terms)) for x in repairs]
         bases = [part for part in model.design.parts if part.spline is not None]
-        tried = fit_all(formulas, model.table, self._method, FOR_TRIALS, bases, self._n_jobs)
+        tried = fit_all(formulas, model.data, self._method, FOR_TRIALS, bases, self._n_jobs)
         rows = [self._row(x.kind, x.text, x.reason) for x in repairs]
         change = [x.aic + x.surcharge - model.aic - surcharge(model) for x in tried]
         for row, found, delta in zip(rows, tried, change, strict=True):
@@ -209,7 +206,7 @@ class _Search:
                 self._terms = repairs[best].applied(self._terms)
                 if repairs[best].old is None or repairs[best].old in self._added:
                     self._added.add(repairs[best].new)
-                self._decays |= {x.call: x for x in tried[best].decays}
+                self._decays |= {x.call: x for x in tried[best].fitted_decays}
                 used = estimated_calls(parse_formula(formula_of(self._terms)))
                 self._decays = {call: x for call, x in self._decays.items() if call in used}
                 self._keep(tried[best])
@@ -217,7 +214,7 @@ class _Search:
             self._refused.add(repairs[best].text)
         return False
 
-    def _removes_one(self, model: FittedModel) -> bool:
+    def _removes_one(self, model: Fit) -> bool:
         """Take out a linear term that the search added, if later repairs have made it needless."""
         shown = {with_numbers(x, list(self._decays.values())): x for x in self._terms}
         table = coefficient_table(model, clustered=False)  # its squares are changes of the AIC
@@ -233,24 +230,24 @@ class _Search:
         return False
 
     def _starts_later(
-        self, model: FittedModel, tests: TermTests, held: Table, before: Floats
+        self, model: Fit, tests: TermTests, held: CaseControl, before: Floats
     ) -> bool:
         """Leave out the first events. That changes the data, so it is tried last."""
         early = [x for x in tests.processes if x.p_value <= _LEVEL and x.share[x.peak] <= _EARLY]
-        if not early or self._start is not None or held.exposure is not None:
+        if not early or self._start is not None or isinstance(held.outcome, Rates):
             return False
         process = min(early, key=lambda x: x.p_value)
         start = float(process.place[process.peak])
         reason = f"{process.label} changes early in the log"
         row = self._row("start", f"start={start:.10g}", reason)
-        later = subset(model.table, np.flatnonzero(model.table.sets.time >= start))
+        later = subset(model.data, np.flatnonzero(model.data.outcome.time >= start))
         [found] = fit_all([model.formula], later, self._method, FOR_TRIALS, model.design.parts, 1)
         row["note"] = found.note
         if not (
-            found.converged and self._is_clear(row, found, held, before, held.sets.time >= start)
+            found.converged and self._is_clear(row, found, held, before, held.outcome.time >= start)
         ):
             return False
-        kept = np.flatnonzero(self._table.sets.time >= start)
+        kept = np.flatnonzero(self._table.outcome.time >= start)
         self._table = subset(self._table, kept)
         self._start = start
         self._block, self._is_held = self._block[kept], self._is_held[kept]
@@ -272,7 +269,7 @@ class _Search:
         return self.rows[-1]
 
     def _is_clear(
-        self, row: dict[str, Any], found: Tried, held: Table, before: Floats, counted: Bools
+        self, row: dict[str, Any], found: Tried, held: CaseControl, before: Floats, counted: Bools
     ) -> bool:
         """Judge a repair by its gain on the held-out events. The blocks count as independent."""
         assert found.pilot is not None
@@ -283,7 +280,7 @@ class _Search:
             return False
         block = np.unique(self._block[self._is_held][counted], return_inverse=True)[1]
         sums = np.bincount(block, gains - gains.mean())
-        events = held.sets.n_events * counted.mean()
+        events = held.outcome.n_events * counted.mean()
         gain = gains.sum() / events
         error = np.sqrt(sums @ sums) / events
         row |= {"gain": gain, "gain_error": error, "kept": bool(gain > CLEAR * error)}
@@ -294,15 +291,15 @@ class _Search:
         self._kept.append((self._terms, self._start))
         table = self._table
         # The blocks are runs of sets, so base points, which are sets of their own, must stay.
-        if table.is_adaptive and table.exposure is None:
+        if table.is_adaptive and not isinstance(table.outcome, Rates):
             controls = int(table.rows.sizes[0]) - 1
             with one_thread(), suppress(*FAILURES):
-                self._table = Drawer.of(table, self._rng).draw(found.pilot, _POOL, controls)[0]
+                self._table = new_drawer(table, self._rng).draw(found.pilot, _POOL, controls)[0]
 
 
-def _split(table: Table, rng: np.random.Generator) -> tuple[Table, Ints, Bools]:
+def _split(table: CaseControl, rng: np.random.Generator) -> tuple[CaseControl, Ints, Bools]:
     """Return the sets of the search, their blocks, and the third that is held out."""
-    sets = table.sets
+    sets = table.outcome
     instant = np.repeat(np.arange(sets.n_instants), np.diff(sets.instants))
     longest = _LONGEST_BLOCK * len(sets) // sets.n_events
     block = instant // int(np.clip(sets.n_instants // _BLOCKS, 1, max(longest, 1)))
@@ -323,7 +320,7 @@ def _split(table: Table, rng: np.random.Generator) -> tuple[Table, Ints, Bools]:
     return subset(table, chosen), block[chosen], np.isin(block[chosen], held)
 
 
-def _by_set(pilot: Pilot, table: Table) -> Floats:
+def _by_set(pilot: Pilot, table: CaseControl) -> Floats:
     """The log-likelihood of each set of a table that the model was not fitted to."""
     with one_thread():
         return likelihood_on(pilot.design, table).at(pilot.coef).log_cases

@@ -5,25 +5,24 @@ from typing import Any
 
 import numpy as np
 
+from remgof_r.arrays import changed
 from remgof_r.errors import DataError, listing, warn
 from remgof_r.events.labels import label_codes
-from remgof_r.events.log import Log
-from remgof_r.events.stream import in_role
-from remgof_r.risk.candidates import part_of
+from remgof_r.events.log import Events
 from remgof_r.risk.direction import actors_in_roles, of_modelled_types
 from remgof_r.risk.modes import ROLES
-from remgof_r.risk.rules import RiskRules
+from remgof_r.risk.rules import RiskSet
 from remgof_r.risk.strata import NO_STRATA, strata_of
 from remgof_r.risk.turnover import ALWAYS, FIRST, with_turnover
 from remgof_r.table.plan import Plan
 from remgof_r.table.sampling import make_plan
-from remgof_r.table.table import Table
+from remgof_r.table.table import CaseControl
 
 _NAMED = {"sender", "receiver", "dyad", "type"}
 
 
 def later_plan(
-    table: Table, log: Log | None, rules: RiskRules | None, strata: Any, start: Any, end: Any
+    table: CaseControl, log: Events | None, rules: RiskSet | None, strata: Any, start: Any, end: Any
 ) -> Plan:
     """Apply the arguments of `Fit.score`."""
     old = table.required_plan("Later events cannot be scored")
@@ -54,7 +53,7 @@ def later_plan(
     rules = rules or _rules(old, keeps_risk)
     from_log = rules.leaves_presence_to(log)
     if rules.spells is None:
-        rules = replace(rules, presence=ALWAYS)
+        rules = changed(rules, presence=ALWAYS)
     plan = make_plan(log, rules, NO_STRATA, start, end)
     risk = old.risk if keeps_risk else plan.risk
     if from_log:  # only earlier events may say who is at risk, so nobody leaves
@@ -65,17 +64,17 @@ def later_plan(
             raise DataError("With another log or risk set, give the groups again in strata=.")
         strata = list(old.strata.names)
     plan = replace(plan, strata=old.strata if strata is None else strata_of(strata, plan.risk))
-    plan.risk.check(plan.cases(), plan.positions)
-    if count := np.count_nonzero(np.isin(plan.positions, table.events)):
+    plan.population.check(plan.positions)
+    if count := np.count_nonzero(np.isin(plan.positions, table.outcome.events)):
         warn(f"The model was fitted to {count:,} of these events, so their scores are too good.")
     return plan
 
 
-def _continues(log: Log, old: Log, count: int) -> bool:
+def _continues(log: Events, old: Events, count: int) -> bool:
     """Whether two logs have the same first events."""
     if log.clock != old.clock or len(log) < count:
         return False
-    new, known = (part_of(x.stream, slice(count)) for x in (log, old))
+    new, known = (x.stream.take(slice(count)) for x in (log, old))
     if type(new) is not type(known) or log.two_mode != old.two_mode:
         return False
     if not all(map(np.array_equal, _settings(log, count, log), _settings(old, count, log))):
@@ -84,7 +83,7 @@ def _continues(log: Log, old: Log, count: int) -> bool:
     codes = [label_codes(x.actors, labels) for x in (log, old)]
     for role in ROLES:
         ends = [
-            np.sort(code[in_role(x, role)[0]] + len(labels) * np.arange(count)[in_role(x, role)[1]])
+            np.sort(code[x.in_role(role)[0]] + len(labels) * np.arange(count)[x.in_role(role)[1]])
             for x, code in zip((new, known), codes, strict=True)
         ]
         if not np.array_equal(ends[0], ends[1]):
@@ -92,15 +91,15 @@ def _continues(log: Log, old: Log, count: int) -> bool:
     return True
 
 
-def _settings(log: Log, count: int, longer: Log) -> list[Any]:
+def _settings(log: Events, count: int, longer: Events) -> list[Any]:
     """List what the options of reading decide, apart from the actors."""
-    first = part_of(log.stream, slice(count))
+    first = log.stream.take(slice(count))
     types = None if first.type is None else np.array(log.types)[first.type]
     local = None if log.clock is None else log.clock.dates(longer.stream.time).tz_localize(None)
     return [first.time, first.tick, first.weight, types, local]
 
 
-def _rules(plan: Plan, will_be_replaced: bool) -> RiskRules:
+def _rules(plan: Plan, will_be_replaced: bool) -> RiskSet:
     """Return the rules of a risk set that names no actor."""
     risk = plan.risk
     lists: list[Any] = [
@@ -126,5 +125,12 @@ def _rules(plan: Plan, will_be_replaced: bool) -> RiskRules:
     history = tuple(x for x, flag in zip(risk.types, marks, strict=False) if flag)
     loops = None if risk.of_senders or not risk.loops else True
     presence = FIRST if risk.presence_from_log else ALWAYS
-    rules = RiskRules(risk.directed, two_mode and not will_be_replaced, risk.once, loops)
-    return replace(rules, presence=presence, history_types=history, of_senders=risk.of_senders)
+    return RiskSet(
+        directed=risk.directed,
+        two_mode=two_mode and not will_be_replaced,
+        presence=presence,
+        once=risk.once,
+        loops=loops,
+        history_types=history,
+        unit="sender" if risk.of_senders else "dyad",
+    )

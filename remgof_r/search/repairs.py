@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from remgof_r.covariates.expression import Expression, product_of
-from remgof_r.covariates.statistics import STATISTICS
 from remgof_r.covariates.statistics.builtin import BuiltIn
+from remgof_r.covariates.statistics.catalogue import STATISTICS
 from remgof_r.covariates.statistics.durations import ESTIMATE
 from remgof_r.covariates.statistics.rule import COUNT, DECAY
 from remgof_r.covariates.syntax import has_operator, parse_text
@@ -24,7 +24,7 @@ from remgof_r.design.formula import (
 from remgof_r.design.parts import Part
 from remgof_r.diagnostics.misfits import Misfits
 from remgof_r.display import stated_p
-from remgof_r.results.model import FittedModel
+from remgof_r.results.fit import Fit
 from remgof_r.search.omitted import CURVE_OF, omitted_terms, time_scales
 
 _PERIODS = 8  # of a random effect that drifts
@@ -55,7 +55,7 @@ class Repair:
         return [self.new if term == self.old else term for term in terms]
 
 
-def repairs_for(model: FittedModel, misfits: Misfits, level: float) -> list[Repair]:
+def repairs_for(model: Fit, misfits: Misfits, level: float) -> list[Repair]:
     """List the repairs for all tests that reject at this level, the most promising first."""
     found = []
     misshapen = dict[str, float]()
@@ -87,7 +87,7 @@ def _names(variable: Expression) -> list[str]:
 Change = tuple[str, str | None, str]  # the first three fields of a `Repair`
 
 
-def _of_shape(part: Part, model: FittedModel) -> Iterator[Change]:
+def _of_shape(part: Part, model: Fit) -> Iterator[Change]:
     term = part.term
     variable = _defined(_variable(part.term), model)
     if term.kind == LINEAR:
@@ -103,14 +103,14 @@ def _of_shape(part: Part, model: FittedModel) -> Iterator[Change]:
         yield "decay", term.written, _with_variable(term, opened)
     if term.by is None and (statistic := variable.bare_statistic) and statistic.decay_rate:
         # On this scale, "long ago" differs from "never".
-        shortest = float(f"{time_scales(model.table)[0] / 10:.1g}")
+        shortest = float(f"{time_scales(model.data)[0] / 10:.1g}")
         age, seen = (
             _with_options(variable.node, form=x, rate=None) for x in ("elapsed", "indicator")
         )
         yield "scale", term.written, f"s(log({shortest} + {age}), by={seen})"
 
 
-def _over_time(part: Part, model: FittedModel) -> Iterator[Change]:
+def _over_time(part: Part, model: Fit) -> Iterator[Change]:
     term = part.term
     if term.is_product and part.levels is not None:  # no term lets its cells change over time
         return
@@ -128,12 +128,12 @@ def _over_time(part: Part, model: FittedModel) -> Iterator[Change]:
     elif term.kind in (TIME_VARYING, SMOOTH) and not term.labels:
         yield from _larger_basis(part, model)
     elif term.every is None and part.levels is not None:
-        length = float(f"{np.ptp(model.table.sets.time) / _PERIODS:.2g}")
+        length = float(f"{np.ptp(model.data.outcome.time) / _PERIODS:.2g}")
         by = "" if term.by is None or term.kind != RANDOM else f", by={term.by.text}"
         yield "periods", None, f"re({variable}{by}, every={length})"
 
 
-def _larger_basis(part: Part, model: FittedModel) -> Iterator[Change]:
+def _larger_basis(part: Part, model: Fit) -> Iterator[Change]:
     """Only a curve that uses most of its basis can gain from a larger one."""
     term = part.term
     at = model.design.slices[model.design.find(part.term.label)]
@@ -147,9 +147,9 @@ def _variable(term: Term) -> Expression:
     return product_of(term.variables) if term.is_product else term.variables[0]
 
 
-def _defined(variable: Expression, model: FittedModel) -> Expression:
+def _defined(variable: Expression, model: Fit) -> Expression:
     """Replace an assigned name by its expression."""
-    return model.table.scope.definitions.get(variable.text, variable)
+    return model.data.scope.definitions.get(variable.text, variable)
 
 
 def _with_variable(term: Term, variable: str) -> str:

@@ -11,18 +11,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from remgof_r.arrays import Floats, Ints
+from remgof_r.arrays import Floats, Ints, changed
 from remgof_r.covariates.expression import parse_expression
 from remgof_r.covariates.statistics.base import RunningStatistics
 from remgof_r.errors import RemgofWarning, warn
 from remgof_r.parallel import one_thread
-from remgof_r.results.model import FittedModel
+from remgof_r.results.fit import Fit
 from remgof_r.results.prediction import log_hazard
-from remgof_r.risk.adaptive import pool_source
-from remgof_r.risk.counting import log_sizes
-from remgof_r.risk.uniform import Uniform
 from remgof_r.table.plan import Plan
-from remgof_r.table.pooled import pooled
 from remgof_r.table.rows import Rows
 
 EXACT_ROWS = 50_000_000  # members of all risk sets that are listed by default
@@ -73,7 +69,10 @@ class Scored:
         log = self.plan.log
         positions = self.plan.positions
         frame = (
-            replace(log, extra=log.extra.iloc[:, :0]).frame().iloc[positions].reset_index(drop=True)
+            changed(log, extra=log.extra.iloc[:, :0])
+            .to_frame()
+            .iloc[positions]
+            .reset_index(drop=True)
         )
         frame.insert(0, "event", positions)
         if log.clock is not None:
@@ -87,9 +86,9 @@ class Scored:
         )
 
 
-def scored(model: FittedModel, plan: Plan, exact: bool | None, rng: np.random.Generator) -> Scored:
+def scored(model: Fit, plan: Plan, exact: bool | None, rng: np.random.Generator) -> Scored:
     """Score the plan's events."""
-    log_size = log_sizes(plan.cases(), plan.risk, plan.strata)
+    log_size = plan.population.log_sizes()
     sizes = np.exp(log_size.clip(max=700))
     with warnings.catch_warnings(record=True) as caught, one_thread():
         warnings.simplefilter("always", RemgofWarning)
@@ -105,33 +104,29 @@ def scored(model: FittedModel, plan: Plan, exact: bool | None, rng: np.random.Ge
     return Scored(plan, log_size, np.array(found))
 
 
-def _listed(
-    model: FittedModel, plan: Plan, sizes: Floats, rng: np.random.Generator
-) -> Iterator[Floats]:
+def _listed(model: Fit, plan: Plan, sizes: Floats, rng: np.random.Generator) -> Iterator[Floats]:
     running = RunningStatistics()
     batch = np.cumsum(sizes) // _ROWS
     for own in np.split(np.arange(len(sizes)), np.flatnonzero(np.diff(batch)) + 1):
         part = replace(plan, positions=plan.positions[own])
-        draw = Uniform(None).draw(plan.stream, part.cases(), plan.risk, plan.strata, rng)
+        draw = part.population.draw_uniform(None, rng)
         found = np.array([[0.0], [1], [1]]).repeat(len(own), axis=1)
         has_others = draw.counts > 0
         if has_others.any():
-            rows = replace(part.rows(draw), running=running)
+            rows = replace(part.with_draw(draw)[0], running=running)
             found[:, has_others] = _measured(
                 model, plan, rows, np.zeros(rows.size), sizes[own][has_others]
             )[0]
         yield found
 
 
-def _pooled(
-    model: FittedModel, plan: Plan, sizes: Floats, rng: np.random.Generator
-) -> list[Floats]:
-    source = pool_source(plan.stream, plan.risk, plan.strata)
+def _pooled(model: Fit, plan: Plan, sizes: Floats, rng: np.random.Generator) -> list[Floats]:
+    source = plan.population.pools()
     size = int(np.clip(_POOL_ROWS // len(sizes), *_POOL_SIZES))
     found = []
     for _ in range(_POOLS):
         parts = []
-        for batch in pooled(plan, source, size, rng):
+        for batch in plan.pooled(source, size, rng):
             own, eta = _measured(
                 model, plan, batch.rows, batch.log_weight, sizes[batch.pools.cases]
             )
@@ -142,13 +137,13 @@ def _pooled(
 
 
 def _measured(
-    model: FittedModel, plan: Plan, rows: Rows, log_weight: Floats, at_risk: Floats
+    model: Fit, plan: Plan, rows: Rows, log_weight: Floats, at_risk: Floats
 ) -> tuple[Floats, Floats]:
     """Return log(total hazard / the case's), the case's rank, and its rank by the last contact.
 
     Also return each row's log hazard. A tie counts as half.
     """
-    scope = model.table.scope_on(rows)
+    scope = model.data.scope_on(rows)
     first = np.cumsum(rows.sizes) - rows.sizes
     eta = log_hazard(model, scope, hold_time=True)
     log_total = np.logaddexp.reduceat(eta + log_weight, first) - eta[first]

@@ -11,10 +11,6 @@ from typing import Any, NamedTuple, get_args
 import numpy as np
 import pandas as pd
 
-from remgof_r.adaptive.drawing import check_covariates
-from remgof_r.adaptive.pilot import Pilot
-from remgof_r.adaptive.rounds import adaptive_if_default, fit_table
-from remgof_r.adaptive.whole import log_likelihoods
 from remgof_r.bridge.session import r_versions
 from remgof_r.covariates.syntax import swallows_sum
 from remgof_r.design.building import smooth_parts
@@ -26,13 +22,16 @@ from remgof_r.design.resolving import resolve, with_actors
 from remgof_r.engines.choice import needs_one_control
 from remgof_r.engines.solution import Method
 from remgof_r.errors import FormulaError, ModelError, RemgofError, check_choice, warn
+from remgof_r.fitting.drawing import check_covariates
+from remgof_r.fitting.fit import adaptive_if_default, fit_as_drawn, fit_table
+from remgof_r.fitting.pilot import Pilot
 from remgof_r.parallel import run_tasks
-from remgof_r.results.fitting import fit_model
-from remgof_r.results.model import FittedModel
+from remgof_r.results.fit import Fit
 from remgof_r.results.time_scales import refuse_default_rates
+from remgof_r.search.whole import log_likelihoods
 from remgof_r.table.rows import ENDS
 from remgof_r.table.symmetry import warn_if_one_sided
-from remgof_r.table.table import Table
+from remgof_r.table.table import CaseControl
 from remgof_r.uncertainty.errors import Clustering, checked_clustering
 from remgof_r.uncertainty.terms import added_df
 
@@ -62,13 +61,13 @@ class Tried(NamedTuple):
     converged: bool
     note: str
     pilot: Pilot | None = None
-    decays: tuple[Decay, ...] = ()
+    fitted_decays: tuple[Decay, ...] = ()
     surcharge: float = 0.0  # see `surcharge`
     noise: float = 0.0  # of adaptive controls; see `Adaptation`
     charges: tuple[Charge, ...] = ()
 
 
-def surcharge(model: FittedModel) -> float:
+def surcharge(model: Fit) -> float:
     """What the AIC grows by if random effects with few events for each level are integrated out.
 
     Such a level's estimate comes from later events too. Beside a statistic of the history it so
@@ -78,7 +77,7 @@ def surcharge(model: FittedModel) -> float:
     solution = model.solution
     total = 0.0
     for smoothing, (part, at) in zip(solution.smoothing, design.penalised, strict=True):
-        if part.term.kind == RANDOM and model.table.sets.n_events < _FEW_EVENTS * part.width:
+        if part.term.kind == RANDOM and model.data.outcome.n_events < _FEW_EVENTS * part.width:
             edf = solution.inference.edf[at].clip(0, 0.99)
             effects = solution.coef[at]
             total += smoothing * effects @ effects - np.log1p(-edf).sum() - 2 * edf.sum()
@@ -87,7 +86,7 @@ def surcharge(model: FittedModel) -> float:
 
 def rank_models(
     candidates: Candidates,
-    table: Table,
+    table: CaseControl,
     method: Method,
     clustered: Clustering,
     n_jobs: int | None,
@@ -108,7 +107,7 @@ def rank_models(
         fit = partial(fit_table, table=table, method=method, engine="auto")
     else:  # a basis that several models use is built once
         bases = smooth_parts([term for term, uses in terms.items() if uses > 1], table, FAILURES)
-        fit = partial(fit_model, table=table, method=method, engine="auto", bases=bases)
+        fit = partial(fit_as_drawn, table=table, method=method, engine="auto", bases=bases)
     task = partial(_tried, fit, table.is_adaptive, clustered)
     tried = list(run_tasks(task, formulas, n_jobs=n_jobs, progress="models" if progress else None))
     tried = _on_common_pools(tried, table)
@@ -131,11 +130,11 @@ def rank_models(
     return ranking
 
 
-def _charges(model: FittedModel, clustered: Clustering) -> tuple[Charge, ...]:
+def _charges(model: Fit, clustered: Clustering) -> tuple[Charge, ...]:
     """The further column of an estimated decay counts as a term."""
     errors = model.errors(clustered)
     charges = []
-    decays = [x.call for x in model.decays if not x.at_edge]
+    decays = [x.call for x in model.fitted_decays if not x.at_edge]
     labels = [*(x.term.label for x in model.design.parts), *(f"decay of {x}" for x in decays)]
     for i, (label, at) in enumerate(zip(labels, errors.design.slices, strict=True)):
         edf = max(float(errors.solution.inference.edf[at].sum()), 1.0)
@@ -150,7 +149,7 @@ def _criteria(tried: list[Tried]) -> list[float]:
     return [one.aic + 2 * sum(x.edf * rates[x.label] for x in one.charges) for one in tried]
 
 
-def _on_common_pools(tried: list[Tried], table: Table) -> list[Tried]:
+def _on_common_pools(tried: list[Tried], table: CaseControl) -> list[Tried]:
     """Replace the fits' own log-likelihoods, whose errors would hide a small difference."""
     pilots = {i: x.pilot for i, x in enumerate(tried) if x.pilot is not None}
     if not pilots:
@@ -164,7 +163,7 @@ def _on_common_pools(tried: list[Tried], table: Table) -> list[Tried]:
     return compared
 
 
-def _readable_terms(formulas: list[str], table: Table) -> dict[Term, int]:
+def _readable_terms(formulas: list[str], table: CaseControl) -> dict[Term, int]:
     """Count the uses of each term that can be computed. Workers then share their statistics.
 
     An unknown column is a mistake in the request, so it is an error before any model is fitted.
@@ -187,22 +186,20 @@ def _readable_terms(formulas: list[str], table: Table) -> dict[Term, int]:
 
 def fit_all(
     formulas: list[str],
-    table: Table,
+    table: CaseControl,
     method: Method,
     engine: str,
     bases: Sequence[Part],
     n_jobs: int | None,
 ) -> list[Tried]:
     """Fit each formula to the table's controls, and return the estimates too."""
-    fit = partial(fit_model, table=table, method=method, engine=engine, bases=bases)
+    fit = partial(fit_as_drawn, table=table, method=method, engine=engine, bases=bases)
     return list(
         run_tasks(partial(_tried, fit, True, False), formulas, n_jobs=n_jobs, progress=None)
     )
 
 
-def _tried(
-    fit: Callable[[str], FittedModel], keep: bool, clustered: Clustering, formula: str
-) -> Tried:
+def _tried(fit: Callable[[str], Fit], keep: bool, clustered: Clustering, formula: str) -> Tried:
     try:
         model = fit(formula)
         charges = _charges(model, clustered) if clustered else ()
@@ -214,7 +211,9 @@ def _tried(
         return found
     noise = 0.0 if model.adaptation is None else float(model.adaptation.noise.mean())
     pilot = Pilot.of(model)
-    return found._replace(pilot=pilot, decays=model.decays, surcharge=surcharge(model), noise=noise)
+    return found._replace(
+        pilot=pilot, fitted_decays=model.fitted_decays, surcharge=surcharge(model), noise=noise
+    )
 
 
 def reason_of(error: Exception) -> str:

@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from remgof_r.adaptive.rounds import fit_table
 from remgof_r.design.formula import LINEAR, RANDOM
 from remgof_r.diagnostics.combine import cauchy, simes
 from remgof_r.diagnostics.records import Scores
 from remgof_r.diagnostics.terms import TermOptions, term_tests
 from remgof_r.engines.iterative.covariance import Factored
 from remgof_r.errors import ModelError
+from remgof_r.fitting.fit import fit_table
 from remgof_r.parallel import run_tasks
 from remgof_r.results.estimates import coefficient_table
-from remgof_r.results.model import FittedModel
+from remgof_r.results.fit import Fit
 from remgof_r.table.sampling import redraw
-from remgof_r.table.table import Table
+from remgof_r.table.table import CaseControl
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class DrawTests:
 
 
 def draw_tests(
-    model: FittedModel,
+    model: Fit,
     seeds: Sequence[int],
     controls: int | None,
     chosen: list[int],
@@ -45,7 +45,7 @@ def draw_tests(
     engine = model.engine if controls is None else "auto"
     refit = partial(fit_table, model.formula, method=model.method, engine=engine)
     task = partial(
-        _one_draw, partial(redraw, model.table, controls=controls), refit, chosen, options
+        _one_draw, partial(redraw, model.data, controls=controls), refit, chosen, options
     )
     results = run_tasks(task, seeds, n_jobs=n_jobs, progress="control draws" if progress else None)
     p_values, estimates, notes, log_likelihoods = zip(*results, strict=True)
@@ -66,8 +66,8 @@ def draw_tests(
 
 
 def _one_draw(
-    draw: Callable[[int], Table],
-    refit: Callable[[Table], FittedModel],
+    draw: Callable[[int], CaseControl],
+    refit: Callable[[CaseControl], Fit],
     chosen: list[int],
     options: TermOptions,
     seed: int,
@@ -85,7 +85,7 @@ def _one_draw(
     return p_values, _estimates(model), [*model.warnings, *tests.warnings], model.point.value
 
 
-def _estimates(model: FittedModel) -> pd.DataFrame:
+def _estimates(model: Fit) -> pd.DataFrame:
     linear = coefficient_table(model).itertuples()
     rows = [(row.term, "estimate", row.estimate, row.std_error) for row in linear]
     for row in model.term_sizes().itertuples():
@@ -95,9 +95,9 @@ def _estimates(model: FittedModel) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["term", "quantity", "value", "std_error"])
 
 
-def scores_of(model: FittedModel) -> Scores:
+def scores_of(model: Fit) -> Scores:
     """Return what the tests need to know of a model."""
-    model = model.with_slopes if model.decays else model
-    table = model.table
+    model = model.with_slopes if model.fitted_decays else model
+    table = model.data
     factored = Factored(model.design, model.point, model.solution.smoothing)
-    return Scores(model.point, model.covariance(), table.sets, factored, table.better_controls)
+    return Scores(model.point, model.covariance(), table.outcome, factored, table.better_controls)

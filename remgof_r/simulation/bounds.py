@@ -14,7 +14,7 @@ from math import prod
 import numpy as np
 
 from remgof_r.arrays import Floats
-from remgof_r.covariates.statistics import Statistic
+from remgof_r.covariates.statistics.base import Statistic
 from remgof_r.design.groups import period_numbers
 from remgof_r.errors import FormulaError
 from remgof_r.events.stream import Stream

@@ -17,7 +17,6 @@ import numpy as np
 
 from remgof_r.arrays import Floats
 from remgof_r.events.stream import Stream, join
-from remgof_r.risk.candidates import part_of
 from remgof_r.simulation.hazard import Hazard
 from remgof_r.simulation.rates import LogRate
 
@@ -34,7 +33,7 @@ class Points(NamedTuple):
 
     def take(self, rows: np.ndarray | slice) -> Points:
         """Select points."""
-        return Points(part_of(self.stream, rows), *(column[rows] for column in self[1:]))
+        return Points(self.stream.take(rows), *(column[rows] for column in self[1:]))
 
 
 @dataclass
@@ -84,7 +83,7 @@ class PointProcess:
         if step.bound is not None:
             keep &= height >= step.bound.at(sender, receiver)
         rows = np.flatnonzero(keep)
-        stream = part_of(stream, rows)
+        stream = stream.take(rows)
         size = len(rows)
         weights = np.empty((size, 0))
         if self.weights is not None:

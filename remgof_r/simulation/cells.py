@@ -4,6 +4,7 @@ Its model gives each dyad a Poisson count in each cell of the grid, from the his
 cells. It says nothing about shorter lags, at which its hazard can be far too high.
 """
 
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -11,7 +12,6 @@ import numpy as np
 from remgof_r.arrays import Floats
 from remgof_r.errors import DataError
 from remgof_r.events.stream import Stream, join
-from remgof_r.risk.candidates import part_of
 from remgof_r.risk.grid import Grid
 from remgof_r.simulation.candidates import PointProcess
 from remgof_r.simulation.limits import MOST_EVENTS
@@ -29,7 +29,7 @@ class Cells:
         hazard = process.hazard
         self._process = process
         self._grid = grid
-        self._last = part_of(history, slice(-1, None))
+        self._last = history.take(slice(-1, None))
         self._machines = {
             s: s.on_clock(hazard.columns.clock).start_on(hazard.risk) for s in hazard.statistics
         }
@@ -49,9 +49,9 @@ class Cells:
         time = np.full(len(sender), self._last.time[0])
         tick = np.full(len(sender), self._last.tick[0] + 1)
         rows = Stream(sender, receiver, time, tick, kind)
-        rows = part_of(rows, np.flatnonzero(self._process.hazard.at_risk(rows)))
+        rows = rows.take(np.flatnonzero(self._process.hazard.at_risk(rows)))
         step = self._grid.step
-        now, later = (self._log_hazard(rows._replace(time=rows.time + x)) for x in (0, step))
+        now, later = (self._log_hazard(replace(rows, time=rows.time + x)) for x in (0, step))
         changes = np.abs(now - later) > _NEGLIGIBLE
         return bool(changes.any() or (np.exp(now) * step > _NEGLIGIBLE).any())
 
@@ -64,7 +64,7 @@ class Cells:
         if not most or (n_events is None and (end - now) / self._grid.step > most):
             raise _too_long(most)
         sender, receiver, kind = np.indices(shape, dtype=np.int32).reshape(3, -1)
-        parts = [part_of(self._last, slice(0))]
+        parts = [self._last.take(slice(0))]
         last = end if end == np.inf else self._grid.down(np.array([end]))[0]
         total = 0
         for cell in count():
@@ -81,13 +81,13 @@ class Cells:
             self._add(parts[-1])
             total += len(parts[-1].time)
             now = time
-        return part_of(join(parts), slice(n_events))
+        return join(parts).take(slice(n_events))
 
     def _draw(self, rows: Stream, length: float, most: int) -> Stream:
         hazard = self._process.hazard
         weights = self._process.weights
         rng = self._process.rng
-        rows = part_of(rows, np.flatnonzero(hazard.at_risk(rows)))
+        rows = rows.take(np.flatnonzero(hazard.at_risk(rows)))
         expected = length * np.exp(self._log_hazard(rows))
         if not expected.sum() < most:
             raise DataError(
@@ -96,21 +96,21 @@ class Cells:
                 "with log1p() around a count, or stop sooner."
             )
         counts = rng.poisson(expected).clip(max=1 if hazard.risk.once else most)
-        events = part_of(rows, rng.permutation(np.arange(len(counts)).repeat(counts)))
-        return events._replace(weight=None if weights is None else weights(rng, len(events.time)))
+        events = rows.take(rng.permutation(np.arange(len(counts)).repeat(counts)))
+        return replace(events, weight=None if weights is None else weights(rng, len(events.time)))
 
     def _log_hazard(self, rows: Stream) -> Floats:
         hazard = self._process.hazard
         values = {}
         for statistic, machine in self._machines.items():
-            values[statistic] = machine.advance(part_of(self._last, slice(0)), rows)
+            values[statistic] = machine.advance(self._last.take(slice(0)), rows)
             machine.rewind()
         scope = hazard.columns.scope(hazard.names, rows, values)
         return hazard.complete(hazard.exogenous(rows), scope)
 
     def _add(self, events: Stream) -> None:
         for machine in self._machines.values():
-            machine.advance(events, part_of(events, slice(0)))
+            machine.advance(events, events.take(slice(0)))
             machine.commit()
 
 

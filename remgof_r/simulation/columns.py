@@ -5,6 +5,7 @@ says what it depends on: (1, 1), (n, 1), (1, n) or (n, n) for n actors.
 """
 
 from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,13 +15,14 @@ from remgof_r.arrays import Floats, Ints
 from remgof_r.covariates.calendar import CALENDAR
 from remgof_r.covariates.exogenous import Attribute, array_attributes
 from remgof_r.covariates.expression import Expression
-from remgof_r.covariates.statistics import Statistic
+from remgof_r.covariates.statistics.base import Statistic
 from remgof_r.covariates.statistics.custom import Custom, CustomStatistic
 from remgof_r.errors import DataError, FormulaError, listing, suggest
 from remgof_r.events.clock import Clock
 from remgof_r.events.labels import label_codes
 from remgof_r.events.stream import Stream
-from remgof_r.risk.members import Dyads, Members
+from remgof_r.risk.members import DyadMembers, Dyads
+from remgof_r.table.lifting import new_scope
 from remgof_r.table.rows import Rows
 from remgof_r.table.scope import Covariate, TableScope
 
@@ -83,7 +85,7 @@ class Columns:
         To save time, the rows get only the covariates in `names`.
         """
         dyads = Dyads(stream.sender, stream.receiver, stream.type if self.types else None)
-        members = Members(dyads, self.actors, self.types, all_dyads=self._dyads)
+        members = DyadMembers(dyads, self.actors, self.types, all_dyads=self._dyads)
         sizes = np.ones(len(stream.time), dtype=np.intp)
         rows = Rows(sizes, stream.time, stream.tick, members, given_statistics=statistics)
         bare = TableScope(rows)
@@ -152,7 +154,7 @@ class SetColumns(Columns):
 
     def scope_of(self, rows: Rows) -> TableScope:
         """Add the covariates to hyperedges."""
-        bare = TableScope(rows)
+        bare = new_scope(rows)
         added = [Covariate(name, x, bare) for name, x in self._attributes.items()]
         added += [Covariate(name, x.empty, bare) for name, x in self.custom.items()]
-        return TableScope(rows, tuple(added), allows_missing=True)
+        return replace(bare, covariates=tuple(added), allows_missing=True)

@@ -6,33 +6,32 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from remgof_r.arrays import Floats
+from remgof_r.arrays import Floats, changed
 from remgof_r.covariates.calendar import CALENDAR
 from remgof_r.covariates.exogenous import Attribute
 from remgof_r.covariates.expression import Expression
 from remgof_r.covariates.operations import as_factor
-from remgof_r.covariates.statistics import Statistic
+from remgof_r.covariates.statistics.base import Statistic
 from remgof_r.design.formula import RANDOM, Term
 from remgof_r.design.groups import period_length
 from remgof_r.design.parts import Inputs, Part, has_level, product_inputs, read_inputs
 from remgof_r.errors import DataError, warn
-from remgof_r.events.log import Log
+from remgof_r.events.log import Events
 from remgof_r.events.stream import Stream, join
-from remgof_r.results.model import FittedModel
-from remgof_r.risk.candidates import part_of
-from remgof_r.risk.members import Dyads, Members
+from remgof_r.results.fit import Fit
+from remgof_r.risk.members import DyadMembers, Dyads
 from remgof_r.risk.modes import ROLES
 from remgof_r.simulation.columns import Columns
 from remgof_r.simulation.effects import Effect, Factor
-from remgof_r.table.plan import Plan
+from remgof_r.table.rates import RatePlan
 from remgof_r.table.scope import TableScope
-from remgof_r.table.table import Table
+from remgof_r.table.table import CaseControl
 
 
 class FitColumns(Columns):
     """The columns of a fitted table, on the log's clock."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: CaseControl) -> None:
         assert table.plan is not None
         self._table = table
         risk = table.plan.risk
@@ -47,7 +46,7 @@ class FitColumns(Columns):
     ) -> TableScope:
         """See `Columns`."""
         dyads = Dyads(stream.sender, stream.receiver, stream.type if self.types else None)
-        members = Members(dyads, self.actors, self.types, self._table.rows.directed)
+        members = DyadMembers(dyads, self.actors, self.types, self._table.rows.directed)
         rows = replace(
             self._table.rows, sizes=np.ones(len(stream.time), dtype=np.intp), time=stream.time,
             tick=stream.tick, members=members, given_statistics=statistics,
@@ -98,14 +97,12 @@ class _Levels(Factor):
         return self._effect(read_inputs(self._term, rows))
 
 
-def check_continuable(model: FittedModel) -> Plan:
+def check_continuable(model: Fit) -> RatePlan:
     """Refuse a fit that does not say when the next event happens, or to whom."""
-    plan = model.table.plan
-    if plan is None or plan.period is None:
-        raise DataError(
-            "This fit does not model when events happen, so its log cannot be continued. Fit it "
-            "to a table from sample(design='rate')."
-        )
+    plan = model.data.rate_plan(
+        "This fit does not model when events happen, so its log cannot be continued. Fit it to a "
+        "table from sample(design='rate')."
+    )
     if plan.risk.of_senders or plan.risk.history_types is not None:
         raise DataError(
             "With unit='sender' or history_types=, a fit has no hazard for a part of its log, so "
@@ -114,7 +111,7 @@ def check_continuable(model: FittedModel) -> Plan:
     return replace(plan, risk=plan.risk_known_before(int(observed_part(plan).tick[-1]) + 1))
 
 
-def fitted_effects(model: FittedModel, columns: FitColumns) -> list[Effect]:
+def fitted_effects(model: Fit, columns: FitColumns) -> list[Effect]:
     """Return the terms of the fitted log hazard."""
     design = model.design
     effects = [
@@ -126,7 +123,7 @@ def fitted_effects(model: FittedModel, columns: FitColumns) -> list[Effect]:
         main = _Levels(columns, part, coef) if term.kind == RANDOM else _factor(columns, part, coef)
         effects.append(Effect(term.label, (main, *_by(columns, term))))
         if term.every or (
-            "time" in model.table.scope.sources(term.variables).columns and "cc" not in term.bs
+            "time" in model.data.scope.sources(term.variables).columns and "cc" not in term.bs
         ):
             warn(
                 f"{term.label} was fitted only up to the end of the observation. After it, a curve "
@@ -156,24 +153,22 @@ def _by(columns: FitColumns, term: Term) -> list[Factor]:
     return [Factor(columns, lambda labels: has_level(term, as_factor(labels)), term.by)]
 
 
-def observed_part(plan: Plan) -> Stream:
+def observed_part(plan: RatePlan) -> Stream:
     """Return the events up to the end of the observation."""
-    stream = plan.log.stream
-    assert plan.period is not None
-    assert isinstance(stream, Stream)
-    return part_of(stream, slice(int(np.searchsorted(stream.time, plan.period[1], "right"))))
+    stream = plan.log.stream.pairs()
+    return stream.take(slice(int(np.searchsorted(stream.time, plan.period[1], "right"))))
 
 
-def continued(plan: Plan, new: Stream, end: float | None) -> Log:
+def continued(plan: RatePlan, new: Stream, end: float | None) -> Events:
     """Append simulated events to the observed. Of the other columns, they have type and weight."""
     log = plan.log
     old = observed_part(plan)
     extra = log.extra.iloc[: len(old.time)].reindex(pd.RangeIndex(len(old.time) + len(new.time)))
     tick = old.tick[-1] + 1 + np.unique(new.time, return_inverse=True)[1]
-    stream = join([old, new._replace(tick=tick)])
+    stream = join([old, replace(new, tick=tick)])
     for name in (name for name in extra if str(name) in log.type_columns):
         extra[name] = np.array(log.types, dtype=object)[stream.type]
     for name in extra if old.weight is not None else ():
         if extra[name].iloc[: len(old.time)].tolist() == np.asarray(old.weight).tolist():
             extra[name] = stream.weight
-    return replace(log, stream=stream, actors=plan.risk.actors, extra=extra, end=end)
+    return changed(log, stream=stream, actors=plan.risk.actors, extra=extra, end=end)

@@ -15,7 +15,14 @@ from remgof_r.covariates.expression import Expression, parse_expression, product
 from remgof_r.covariates.operations import Values, as_factor
 from remgof_r.covariates.syntax import has_operator, parse_text
 from remgof_r.design.formula import LINEAR, OFFSET, RANDOM, TIME, Term, factor_texts, parse_term
-from remgof_r.design.groups import LabelSets, by_row, cell_name, period_length, period_numbers
+from remgof_r.design.groups import (
+    by_row,
+    cell_name,
+    flat_labels,
+    per_label,
+    period_length,
+    period_numbers,
+)
 from remgof_r.design.parts import product_inputs, read_inputs
 from remgof_r.errors import DataError, FormulaError, listing
 from remgof_r.events.labels import label_codes
@@ -59,11 +66,9 @@ class SummedFactor(Factor):
 
     def evaluate(self, rows: TableScope) -> Floats:
         """Return one number a row."""
-        levels = labels = read_inputs(self._term, rows).variables[0]
-        time = rows.column("time")
-        if isinstance(levels, LabelSets):
-            labels = levels.labels
-            time = time.repeat(np.diff(levels.start))
+        levels = read_inputs(self._term, rows).variables[0]
+        labels = flat_labels(levels)[0]
+        time = per_label(levels, rows.column("time"))
         return by_row(levels, self._function(labels, *([time] if self._is_timed else [])))
 
 

@@ -7,12 +7,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from remgof_r.arrays import Bools, Floats, Ints
-from remgof_r.covariates.statistics import Machine
+from remgof_r.covariates.statistics.base import Machine
 from remgof_r.covariates.statistics.builtin import COMBINE, BuiltIn
 from remgof_r.covariates.statistics.rule import COUNT, ELAPSED, FOUR_CYCLE, MIN, TWO_PATH
 from remgof_r.events.stream import Stream, join
 from remgof_r.risk.at_risk import AtRisk
-from remgof_r.risk.candidates import part_of
 from remgof_r.risk.lookup import distinct
 
 _VALUES_AT_ONCE = 500_000
@@ -77,9 +76,9 @@ class Peaks:
                 slack = np.concatenate([slack, 1 / slack])
             rows = np.flatnonzero(self._risk.loops | (queries.sender != queries.receiver))
             rows = rows[np.argsort(queries.tick[rows], kind="stable")]
-            new = part_of(events, slice(seen, last[-1] + 1))
+            new = events.take(slice(seen, last[-1] + 1))
             seen = last[-1] + 1
-            values = machine.advance(new, part_of(queries, rows)) * slack[rows]
+            values = machine.advance(new, queries.take(rows)) * slack[rows]
             found += [values.min(), values.max()] if len(values) else []
         return np.array(found)
 
@@ -120,7 +119,7 @@ class Peaks:
         is_cycle = rule.family == FOUR_CYCLE
         step = _EVENTS_AT_ONCE if rule.window < inf else max(len(events.time), 1)
         for start in range(0, len(events.time), step):
-            some = part_of(events, slice(start, start + step))
+            some = events.take(slice(start, start + step))
             codes, times = self._contacts
             recent = some.time[0] - times <= rule.window * (1 + 1e-9)
             codes = np.append(codes[recent], some.sender.astype(np.int64) * n + some.receiver)
@@ -141,7 +140,7 @@ class Peaks:
         for end in (events.sender, events.receiver):
             parts += [Stream(end, end, events.time, events.tick + after) for after in (0, 1)]
         queries = join(parts)
-        queries = part_of(queries, np.argsort(queries.tick, kind="stable"))
+        queries = queries.take(np.argsort(queries.tick, kind="stable"))
         values = machine.advance(events, queries) / (2 if actor == "sum" else 1)
         found = []
         for sign in (1, -1):

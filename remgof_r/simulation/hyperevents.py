@@ -19,10 +19,10 @@ from remgof_r.covariates.statistics.base import RunningStatistics
 from remgof_r.covariates.statistics.scaling.standardised import RiskMoments
 from remgof_r.errors import DataError, is_count
 from remgof_r.events.actor_sets import ActorSets
-from remgof_r.events.log import Log
+from remgof_r.events.log import Events
 from remgof_r.events.stream import HyperKind, HyperStream
 from remgof_r.risk.at_risk import AtRisk
-from remgof_r.risk.hyper_members import Hyperedges, HyperMembers
+from remgof_r.risk.members import Hyperedges, SetMembers
 from remgof_r.simulation.candidates import Weights
 from remgof_r.simulation.columns import SetColumns
 from remgof_r.simulation.effects import Effect, is_real
@@ -85,7 +85,7 @@ def draw_hyperevents(
     sizes = list(shares)
     kind: HyperKind = "directed" if risk.directed else "undirected"
     kind = "two-mode" if any(senders > 1 for senders, _ in sizes) else kind
-    possible = [HyperMembers(_all_sets(x, risk), risk.actors, risk.types, kind) for x in sizes]
+    possible = [SetMembers(_all_sets(x, risk), risk.actors, risk.types, kind) for x in sizes]
     chosen = rng.choice(len(sizes), count, p=list(shares.values()))
     # A statistic reads only earlier events, so the later ones can be filled in afterwards.
     senders, receivers = (
@@ -94,7 +94,7 @@ def draw_hyperevents(
     types = np.zeros(count, np.int32) if risk.types else None
     weight = None if weights is None else weights(rng, count)
     stream = HyperStream(senders, receivers, time, np.arange(count), types, weight)
-    log = Log(stream, risk.actors, risk.types, None, pd.DataFrame(), {})
+    log = Events.of(stream=stream, actors=risk.actors, types=risk.types, extra=pd.DataFrame())
     blank = Rows(np.arange(0), None, None, None, log=log, running=RunningStatistics())
     blank = replace(blank, moments=RiskMoments(risk, np.arange(0)))
     for k, members in enumerate(possible[i] for i in chosen):

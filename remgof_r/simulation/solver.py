@@ -6,16 +6,16 @@ the first wrong point. So the iteration ends, with the same result as a loop ove
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from remgof_r.arrays import Floats
-from remgof_r.covariates.statistics import Statistic
+from remgof_r.covariates.statistics.base import Statistic
 from remgof_r.covariates.statistics.builtin import BuiltIn
 from remgof_r.covariates.statistics.scaling.standardised import StandardisedMachine
 from remgof_r.events.stream import Stream, join
-from remgof_r.risk.candidates import part_of
 from remgof_r.simulation.bounds import ValueRange
 from remgof_r.simulation.candidates import PointProcess, Points, Step
 from remgof_r.simulation.extremes import Peaks, has_hidden_peaks
@@ -66,7 +66,7 @@ class Solver:
         for peaks in self._peaks.values():
             peaks.resume(history)
         for machine in self._machines.values():
-            machine.advance(history, part_of(history, slice(0)))
+            machine.advance(history, history.take(slice(0)))
             machine.commit()
         self._tick = self._next_tick = 2 * int(history.tick[-1]) + 4
 
@@ -74,15 +74,15 @@ class Solver:
         """Return the events among the points, or None if that takes too many rounds."""
         # Odd ticks are kept for queries just after an event.
         self._next_tick = self._tick + 2 * len(points.height) + 2
-        queries = points.stream._replace(tick=np.arange(self._tick, self._next_tick - 2, 2))
-        stream = queries._replace(weight=points.weights[:, 0] if points.weights.shape[1] else None)
-        events = part_of(stream, slice(0))
+        queries = replace(points.stream, tick=np.arange(self._tick, self._next_tick - 2, 2))
+        stream = replace(queries, weight=points.weights[:, 0] if points.weights.shape[1] else None)
+        events = stream.take(slice(0))
         if guess is not None and len(guess.time):
-            events = guess._replace(tick=stream.tick[np.searchsorted(stream.time, guess.time)])
+            events = replace(guess, tick=stream.tick[np.searchsorted(stream.time, guess.time)])
         for rounds in range(1, max_rounds + 1):
             checked = [self._evaluate(events, queries, points.exogenous)]
             chosen = np.flatnonzero(points.height < checked[0].log_hazard)
-            found = part_of(stream, chosen)
+            found = stream.take(chosen)
             if self._recipients > 1:
                 found = self._add_recipients(events, found, points.take(chosen), checked)
             if not self._machines or _same(found, events):
@@ -96,9 +96,9 @@ class Solver:
         With `everyone`, also evaluate all dyads at `end`, or a sample if they are too many.
         """
         columns = self._hazard.columns
-        bare = events._replace(weight=None)
-        back = bare._replace(sender=bare.receiver, receiver=bare.sender)
-        after = [side._replace(tick=side.tick + 1) for side in (bare, back)]
+        bare = replace(events, weight=None)
+        back = replace(bare, sender=bare.receiver, receiver=bare.sender)
+        after = [replace(side, tick=side.tick + 1) for side in (bare, back)]
         near = join([back, *after])
         n = columns.n
         rng = self._rng
@@ -110,8 +110,8 @@ class Solver:
         time = np.full(len(codes), end)
         tick = np.full(len(codes), self._next_tick - 1)
         last = Stream(sender, receiver, time, tick, kind)
-        probes = join([part_of(near, np.argsort(near.tick, kind="stable")), last])
-        return self._evaluate(events, part_of(probes, np.flatnonzero(self._hazard.at_risk(probes))))
+        probes = join([near.take(np.argsort(near.tick, kind="stable")), last])
+        return self._evaluate(events, probes.take(np.flatnonzero(self._hazard.at_risk(probes))))
 
     def extremes(
         self, events: Stream, step: Step, ranges: Mapping[Statistic, ValueRange]
@@ -156,10 +156,10 @@ class Solver:
         """Draw each further receiver from the sender's hazards at that instant."""
         n = self._hazard.columns.n
         count = len(messages.time)
-        options = part_of(messages, np.repeat(np.arange(count), n))
-        options = options._replace(receiver=np.tile(np.arange(n, dtype=np.int32), count))
+        options = messages.take(np.repeat(np.arange(count), n))
+        options = replace(options, receiver=np.tile(np.arange(n, dtype=np.int32), count))
         possible = np.flatnonzero(self._hazard.at_risk(options))
-        checked.append(self._evaluate(guess, part_of(options, possible)))
+        checked.append(self._evaluate(guess, options.take(possible)))
         log_hazard = np.full((count, n), -np.inf)
         # Missing or infinite hazards cause an error later, if the final guess still has them.
         log_hazard.flat[possible] = np.nan_to_num(checked[-1].log_hazard, nan=-np.inf)
@@ -171,11 +171,12 @@ class Solver:
         noise = np.reshape([self._noise[time] for time in messages.time.tolist()], (count, *shape))
         further = (log_hazard[:, None] + noise).argmax(axis=2)
         receiver = np.column_stack([messages.receiver, further]).astype(np.int32)
-        return part_of(messages, np.repeat(np.arange(count), receiver.shape[1]))._replace(
+        return replace(
+            messages.take(np.repeat(np.arange(count), receiver.shape[1])),
             receiver=receiver.ravel(),
             weight=None if messages.weight is None else points.weights.ravel(),
         )
 
 
 def _same(one: Stream, two: Stream) -> bool:
-    return all(a is None or np.array_equal(a, np.asarray(b)) for a, b in zip(one, two, strict=True))
+    return all(x is None or np.array_equal(x, getattr(two, name)) for name, x in vars(one).items())

@@ -5,11 +5,10 @@ from math import inf
 
 import numpy as np
 
-from remgof_r.covariates.statistics import Statistic
+from remgof_r.covariates.statistics.base import Statistic
 from remgof_r.covariates.statistics.scaling.standardised import Standardised
 from remgof_r.errors import DataError
 from remgof_r.events.stream import Stream, join
-from remgof_r.risk.candidates import part_of
 from remgof_r.simulation.bounds import Box, ValueRange
 from remgof_r.simulation.candidates import PointProcess, Step
 from remgof_r.simulation.limits import MOST_EVENTS
@@ -57,7 +56,7 @@ class Stepper:
         """Start after these events, with the ranges that the statistics have then."""
         self._solver.resume(history)
         if self._hazard.statistics:
-            rows = self._solver.probe(part_of(history, slice(0)), now, everyone=True).rows
+            rows = self._solver.probe(history.take(slice(0)), now, everyone=True).rows
             self._ranges = {s: x.widened(rows.statistic(s)) for s, x in self._ranges.items()}
 
     def run(self, n_events: int | None, end: float, now: float = 0.0) -> Stream:
@@ -98,7 +97,7 @@ class Stepper:
                     f"There are over {MOST_EVENTS:,} events by time {now:.6g}. "
                     "Lower baseline= or end=, or stop at fewer events with n_events=."
                 )
-        return part_of(join(parts), slice(n_events))
+        return join(parts).take(slice(n_events))
 
     def _solve(self, step: Step, wanted: float) -> SolvedStep:
         """Solve a step; raise its bound or shorten it until all hazards are below the bound."""
@@ -125,7 +124,7 @@ class Stepper:
                 # What happens after the last event wanted must not be able to cause an error.
                 last = guess.time[int(wanted) - 1]
                 self._pending.append(step.split(np.nextafter(last, inf)))
-                guess = part_of(guess, np.flatnonzero(guess.time <= last))
+                guess = guess.take(np.flatnonzero(guess.time <= last))
                 continue
             if self._hazard.statistics:
                 checked = [*checked, self._solver.probe(guess, step.end, everyone=self._open)]

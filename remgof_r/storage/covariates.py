@@ -12,7 +12,7 @@ from remgof_r.risk.modes import ROLES
 from remgof_r.storage.archive import Json, Reader, Writer, require
 from remgof_r.storage.columns import read_labels, read_values, write_column
 from remgof_r.table.scope import Definition
-from remgof_r.table.table import Table
+from remgof_r.table.table import CaseControl
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class UnsavedCode:
         )
 
 
-def write_covariates(out: Writer, table: Table) -> Json:
+def write_covariates(out: Writer, table: CaseControl) -> Json:
     """Store every covariate in order, also those that a later one replaced after using them."""
     tables: dict[Keys, int] = {}
     entries = []
@@ -69,7 +69,7 @@ def _origin(out: Writer, name: str, definition: Definition) -> Json:
     return {"kind": "code", "source": source}
 
 
-def read_covariates(source: Reader, entry: Json, table: Table) -> Table:
+def read_covariates(source: Reader, entry: Json, table: CaseControl) -> CaseControl:
     """Add the stored covariates to a table that has none yet."""
     tables = [_read_keys(source, keys) for keys in entry["attached_tables"]]
     for covariate in entry["covariates"]:
@@ -89,7 +89,9 @@ def read_covariates(source: Reader, entry: Json, table: Table) -> Table:
             )
         else:
             require(kind == "values", f"a covariate is of the unknown kind {kind!r}")
-        values = covariate["values"] and read_values(source, covariate["values"], table.sets.n_rows)
+        values = covariate["values"] and read_values(
+            source, covariate["values"], table.outcome.n_rows
+        )
         table = table.defining(name, definition, values)
     return table
 

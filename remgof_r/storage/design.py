@@ -4,33 +4,27 @@ A term is stored with the values of its variables and with its basis. The design
 stored: it is many times larger, and can be computed from these without the log or R.
 """
 
-from typing import Any
-
-import numpy as np
-
 from remgof_r.covariates.expression import parse_expression
 from remgof_r.covariates.statistics.durations import TimeOption
 from remgof_r.design.design import Design
-from remgof_r.design.differences import Pairs
 from remgof_r.design.formula import OFFSET, Term
-from remgof_r.design.groups import LabelSets
 from remgof_r.design.parts import Inputs, Part, read_inputs
 from remgof_r.design.spline import Margin, Spline
-from remgof_r.events.actor_sets import starts_of
 from remgof_r.likelihood.store import Store, likelihood_of, needs_chunks
 from remgof_r.likelihood.summed import AnyLikelihood
-from remgof_r.results.model import FittedModel
+from remgof_r.results.fit import Fit
 from remgof_r.storage.archive import Json, Reader, Writer
-from remgof_r.storage.columns import read_labels, read_values, write_column
-from remgof_r.table.table import Table
+from remgof_r.storage.columns import read_labels, write_column
+from remgof_r.storage.members import read_variable, write_variable
+from remgof_r.table.table import CaseControl
 
 
-def write_design(out: Writer, model: FittedModel) -> Json:
+def write_design(out: Writer, model: Fit) -> Json:
     """Store the terms and the offsets."""
     design = model.design
     offsets = [{"label": term.label, "variable": term.variables[0].text} for term in design.offsets]
     return {
-        "terms": [_write_part(out, part, model.table) for part in design.parts],
+        "terms": [_write_part(out, part, model.data) for part in design.parts],
         "offsets": offsets,
         "cancelled": list(design.cancelled),
         "offset_differences": out.array(model.likelihood.offset),
@@ -38,14 +32,14 @@ def write_design(out: Writer, model: FittedModel) -> Json:
 
 
 def read_design(
-    source: Reader, entry: Json, table: Table, engine: str
+    source: Reader, entry: Json, table: CaseControl, engine: str
 ) -> tuple[Design, AnyLikelihood]:
     """Undo `write_design`."""
-    sets = table.sets
+    sets = table.outcome
     parts = tuple(_read_part(source, term) for term in entry["terms"])
     inputs = (
         Inputs(
-            tuple(_read_variable(source, values, sets.n_rows) for values in term["values"]),
+            tuple(read_variable(source, values, sets.n_rows) for values in term["values"]),
             source.array(term["by_values"], "f", sets.n_rows),
         )
         for term in entry["terms"]
@@ -54,33 +48,20 @@ def read_design(
         Term(term["label"], OFFSET, (parse_expression(term["variable"]),))
         for term in entry["offsets"]
     )
-    offset = source.array(entry["offset_differences"], "f", len(Pairs.of(sets)))
+    offset = source.array(entry["offset_differences"], "f", len(sets.pairs))
     design = Design(parts, offsets, tuple(entry.get("cancelled", ())))
     store = Store("memory" if needs_chunks(design, sets, engine) else "auto", -1)
     return design, likelihood_of(design, inputs, offset, sets, engine, store)
 
 
-def _write_variable(out: Writer, values: Any, label: str) -> Json:
-    if not isinstance(values, LabelSets):
-        return write_column(out, values, label)
-    return write_column(out, values.labels, label) | {"per_row": out.array(np.diff(values.start))}
-
-
-def _read_variable(source: Reader, entry: Json, n_rows: int) -> Any:
-    if "per_row" not in entry:
-        return read_values(source, entry, n_rows)
-    start = starts_of(source.codes(entry["per_row"], n_rows, 2**31))
-    return LabelSets(start, read_values(source, entry, int(start[-1])))
-
-
-def _write_part(out: Writer, part: Part, table: Table) -> Json:
+def _write_part(out: Writer, part: Part, table: CaseControl) -> Json:
     term = part.term
     inputs = read_inputs(part.term, table.scope)
     return {
         "label": term.label,
         "kind": term.kind,
         "variables": [variable.text for variable in term.variables],
-        "values": [_write_variable(out, values, term.label) for values in inputs.variables],
+        "values": [write_variable(out, values, term.label) for values in inputs.variables],
         "quantiles": [out.array(values) for values in part.quantiles],
         "by": None if term.by is None else term.by.text,
         "by_values": out.array(inputs.by),

@@ -10,14 +10,14 @@ from remgof_r.engines.iterative.covariance import Factored, IterativeCovariance
 from remgof_r.engines.solution import Covariance, DenseCovariance, Inference, ProbeErrors, Solution
 from remgof_r.errors import RError
 from remgof_r.likelihood.summed import AnyLikelihood
-from remgof_r.results.model import Adaptation, FittedModel
+from remgof_r.results.fit import Adaptation, Fit
 from remgof_r.storage.archive import Json, Reader, Writer, require
-from remgof_r.table.table import Table
+from remgof_r.table.table import CaseControl
 
 _MATRICES = ("hessian", "penalty", "covariance")
 
 
-def write_estimates(out: Writer, model: FittedModel) -> Json:
+def write_estimates(out: Writer, model: Fit) -> Json:
     """Store the estimates, and the terms' p-values, which only R can compute."""
     solution = model.solution
     inference = model.solution.inference
@@ -52,14 +52,14 @@ def write_estimates(out: Writer, model: FittedModel) -> Json:
         "edf1": out.array(inference.edf1),
         "aic_df": inference.df,
         "term_p_values": out.array(p_values),
-        "decays": [asdict(decay) for decay in model.decays],
+        "decays": [asdict(decay) for decay in model.fitted_decays],
         "adaptation": None if found is None else asdict(found) | {"noise": out.array(found.noise)},
     }
 
 
 def read_model(
-    source: Reader, entry: Json, table: Table, design: Design, likelihood: AnyLikelihood
-) -> FittedModel:
+    source: Reader, entry: Json, table: CaseControl, design: Design, likelihood: AnyLikelihood
+) -> Fit:
     """Put the model together, and check it against the log-likelihood that it was saved with."""
     width = design.width
     count = len(design.penalised)
@@ -91,18 +91,18 @@ def read_model(
     if (found := entry.get("adaptation")) is not None:  # version 1 has none
         noise = source.array(found["noise"], "f", len(likelihood))
         adaptation = Adaptation(**found | {"noise": noise, "warnings": tuple(found["warnings"])})
-    model = FittedModel(
+    model = Fit(
         formula=entry["formula"],
         method=entry["method"],
         engine=entry["engine"],
-        table=table,
+        data=table,
         design=design,
         likelihood=likelihood,
         solution=solution,
         versions=entry["software"],
         adaptation=adaptation,
         saved_p_values=source.array(entry["term_p_values"], "f", len(design.parts)),
-        decays=tuple(map(_read_decay, entry.get("decays", ()))),
+        fitted_decays=tuple(map(_read_decay, entry.get("decays", ()))),
     )
     agrees = math.isclose(model.point.value, entry["log_likelihood"], rel_tol=1e-8)
     require(agrees, "its data and coefficients do not give its log-likelihood")

@@ -8,22 +8,22 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from remgof_r.arrays import chunks
 from remgof_r.bridge.sources import REFIT_SCRIPT
 from remgof_r.design.building import MAX_COEFFICIENTS
 from remgof_r.design.design import Design
-from remgof_r.design.matrix import chunks
 from remgof_r.errors import ModelError
 from remgof_r.files.writing import as_path, check_free, whole_file
-from remgof_r.likelihood.counts import CountLikelihood
 from remgof_r.likelihood.likelihood import Likelihood
-from remgof_r.results.model import FittedModel, variances
+from remgof_r.results.estimates import variances
+from remgof_r.results.fit import Fit
 
 MAX_CELLS = 100_000_000
 
 
-def export(model: FittedModel, folder: str | os.PathLike[str], overwrite: bool) -> None:
+def export(model: Fit, folder: str | os.PathLike[str], overwrite: bool) -> None:
     """Write all files, and give them their names only when the last is complete."""
-    model = replace(model, decays=())  # mgcv refits at their estimates
+    model = replace(model, fitted_decays=())  # mgcv refits at their estimates
     place = as_path(folder)
     design = model.design
     if design.width > MAX_COEFFICIENTS:
@@ -36,9 +36,8 @@ def export(model: FittedModel, folder: str | os.PathLike[str], overwrite: bool) 
             f"The design has {cells:,} cells, and plain mgcv holds many dense copies of it; the "
             f"limit for an export is {MAX_CELLS:,}. Export a fit to fewer events or controls."
         )
-    sets = {"set": np.arange(len(model.likelihood)) + 1, "probability": model.point.cases}
-    if model.table.sets.is_exact:  # of no event in the interval
-        sets["probability"] = np.exp(-np.add.reduceat(model.expected, model.table.sets.start[:-1]))
+    fitted = model.data.outcome.set_probabilities(model.point)
+    sets = {"set": np.arange(len(model.likelihood)) + 1, "probability": fitted}
     files: dict[str, Iterable[bytes]] = {
         "refit.R": [REFIT_SCRIPT.read_bytes()],
         "model.csv": [_csv(_model(model))],
@@ -54,7 +53,7 @@ def export(model: FittedModel, folder: str | os.PathLike[str], overwrite: bool) 
             drafts.enter_context(whole_file(place / name, overwrite)).writelines(pieces)
 
 
-def _model(model: FittedModel) -> pd.DataFrame:
+def _model(model: Fit) -> pd.DataFrame:
     # Without smoothing parameters all methods are the same, and cox.ph knows only REML.
     method = model.method if len(model.solution.smoothing) else "REML"
     facts = {
@@ -67,7 +66,7 @@ def _model(model: FittedModel) -> pd.DataFrame:
     return pd.DataFrame([facts | model.versions])
 
 
-def _coefficients(model: FittedModel) -> pd.DataFrame:
+def _coefficients(model: Fit) -> pd.DataFrame:
     columns = {
         "column": _names(model.design),
         "term": [i + 1 for i, part in enumerate(model.design.parts) for _ in part.names],
@@ -91,9 +90,8 @@ def _penalties(design: Design) -> pd.DataFrame:
 def _rows(design: Design, likelihood: Likelihood) -> Iterator[bytes]:
     for rows in chunks(len(likelihood.offset)):
         frame = pd.DataFrame(likelihood.differences.rows(rows).to_array(), columns=_names(design))
-        if isinstance(likelihood, CountLikelihood):
-            frame.insert(0, "length", likelihood.length[likelihood.set_of[rows]])
-            frame.insert(0, "events", likelihood.counts[rows])
+        for name, values in likelihood.responses(rows).items():
+            frame.insert(0, name, values)
         frame.insert(0, "offset", likelihood.offset[rows])
         frame.insert(0, "set", likelihood.set_of[rows] + 1)
         yield _csv(frame, header=rows.start == 0)

@@ -1,28 +1,27 @@
 """Saving and reading an event log, and how controls were drawn from it."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from remgof_r.covariates.statistics.scaling.standardised import RiskMoments
-from remgof_r.events.actor_sets import ActorSets
 from remgof_r.events.clock import SECONDS, Clock
 from remgof_r.events.labels import label_codes
-from remgof_r.events.log import Log
-from remgof_r.events.stream import AnyStream, HyperStream, Stream
+from remgof_r.events.log import Events
+from remgof_r.events.stream import AnyStream
 from remgof_r.risk.adaptive import Adaptive
 from remgof_r.risk.at_risk import AtRisk, DyadSet
 from remgof_r.risk.presence import Presence
-from remgof_r.risk.sampler import Sampler
+from remgof_r.risk.sampler import Sampler, Uniform
 from remgof_r.risk.strata import Strata
-from remgof_r.risk.uniform import Uniform
 from remgof_r.storage.archive import Json, Reader, Writer, require
 from remgof_r.storage.cells import read_cell, write_cell
 from remgof_r.storage.columns import read_labels, read_table, write_column, write_table
+from remgof_r.storage.members import read_ends, stream_type, write_ends
 from remgof_r.table.plan import Plan
+from remgof_r.table.rates import RatePlan
 
 _SAMPLERS: dict[str, Callable[[Any], Sampler]] = {"uniform": Uniform, "adaptive": Adaptive}
 _SPELL = ("actor", "enter", "leave")
@@ -52,12 +51,12 @@ def write_plan(out: Writer, plan: Plan) -> Json:
         "risk_set": {"description": plan.risk_text, **_write_risk(out, plan.risk)},
         "strata": _write_strata(out, plan.strata),
         "design": "adaptive" if isinstance(plan.sampler, Adaptive) else "uniform",
-        "period": plan.period,
+        "period": getattr(plan, "period", None),
         "cases": out.array(plan.positions),
         "events_after_end": plan.after_end,
         "events_not_sampled": plan.not_sampled,
         "events_not_present": plan.not_present,
-        "grid_step": plan.grid_step,
+        "grid_step": getattr(plan, "grid_step", None),
         "default_controls": plan.default_controls,
         "controls": out.array(controls) if isinstance(controls, np.ndarray) else controls,
     }
@@ -75,7 +74,7 @@ def read_plan(source: Reader, entry: Json, actors: pd.Index, clock: Clock | None
     if strata.by_type and len(log.types) > 1:  # for given controls, older files lack the name
         strata = strata.within_types()
     risk = _read_risk(source, entry["risk_set"], actors, log.types)
-    return Plan(
+    plan = Plan(
         log=log,
         risk=risk,
         risk_text=entry["risk_set"]["description"],
@@ -85,48 +84,21 @@ def read_plan(source: Reader, entry: Json, actors: pd.Index, clock: Clock | None
         moments=RiskMoments(risk, cases),
         after_end=int(entry.get("events_after_end", 0)),
         not_sampled=int(entry.get("events_not_sampled", 0)),
-        period=entry.get("period") and tuple(map(float, entry["period"])),
-        grid_step=entry.get("grid_step"),
         not_present=int(entry.get("events_not_present", 0)),
         default_controls=bool(entry.get("default_controls")),
     )
+    if entry.get("period") is None:
+        return plan
+    start, end = map(float, entry["period"])
+    return RatePlan(**vars(plan), period=(start, end), grid_step=entry.get("grid_step"))
 
 
-def write_ends(out: Writer, sender: Any, receiver: Any) -> Json:
-    """Store the actors of dyads, or those of hyperedges with the size of each set."""
-    if not isinstance(sender, ActorSets):
-        return {"sender": out.array(sender), "receiver": out.array(receiver)}
-    return {
-        name: {"size": out.array(sets.sizes), "actor": out.array(sets.actor)}
-        for name, sets in (("senders", sender), ("receivers", receiver))
-    }
-
-
-def read_ends(source: Reader, entry: Json, size: int, n_actors: int) -> tuple[Any, Any]:
-    """Undo `write_ends`."""
-    if "receivers" not in entry:
-        sender, receiver = (source.codes(entry[x], size, n_actors) for x in ("sender", "receiver"))
-        return sender, receiver
-    sender, receiver = (
-        _read_sets(source, entry[x], size, n_actors) for x in ("senders", "receivers")
-    )
-    return sender, receiver
-
-
-def _read_sets(source: Reader, entry: Json, size: int, n_actors: int) -> ActorSets:
-    sizes = source.codes(entry["size"], size, n_actors + 1)
-    sets = ActorSets.of_sizes(sizes, source.codes(entry["actor"], int(sizes.sum()), n_actors))
-    in_order = (np.diff(sets.actor) > 0) | (np.diff(sets.row) > 0)
-    require(in_order.all(), "the actors of a set are not in order")
-    return sets
-
-
-def _write_log(out: Writer, log: Log) -> Json:
+def _write_log(out: Writer, log: Events) -> Json:
     stream = log.stream
     return {
         "actors": write_column(out, log.actors, "of actors"),
         "types": list(log.types),
-        **write_ends(out, stream[0], stream[1]),
+        **write_ends(out, stream),
         "time": out.array(stream.time),
         "instant": out.array(stream.tick),
         "type": out.array(stream.type),
@@ -141,12 +113,12 @@ def _write_log(out: Writer, log: Log) -> Json:
     }
 
 
-def _read_log(source: Reader, entry: Json, clock: Clock | None) -> Log:
+def _read_log(source: Reader, entry: Json, clock: Clock | None) -> Events:
     actors = read_labels(source, entry["actors"])
     types = entry["types"]
     time = source.array(entry["time"], "f", None)
     ends = read_ends(source, entry, len(time), len(actors))
-    stream: AnyStream = (HyperStream if isinstance(ends[0], ActorSets) else Stream)(
+    stream = stream_type(entry)(
         *ends,
         time=time,
         tick=source.array(entry["instant"], "i", len(time)),
@@ -156,9 +128,17 @@ def _read_log(source: Reader, entry: Json, clock: Clock | None) -> Log:
     extra = read_table(source, entry["other_columns"], len(time))
     if (type_columns := entry.get("type_columns")) is None:
         type_columns = [str(name) for name, x in extra.items() if _holds_types(x, types, stream)]
-    log = Log(stream, actors, tuple(types), clock, extra, entry["dropped"], tuple(type_columns))
-    flags = {name: entry.get(name, False) for name in ("two_mode", "numbered", "has_roster")}
-    return replace(log, end=entry.get("end"), **flags)
+    return Events.of(
+        stream=stream,
+        actors=actors,
+        types=tuple(types),
+        clock=clock,
+        extra=extra,
+        dropped=entry["dropped"],
+        type_columns=tuple(type_columns),
+        end=entry.get("end"),
+        **{name: entry.get(name, False) for name in ("two_mode", "numbered", "has_roster")},
+    )
 
 
 def _holds_types(column: pd.Series, types: list[str], stream: AnyStream) -> bool:

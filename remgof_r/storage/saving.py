@@ -12,7 +12,7 @@ from remgof_r.design.expanding import is_interaction, summands
 from remgof_r.errors import DataError, warn
 from remgof_r.files.writing import as_path, whole_file
 from remgof_r.parallel import one_thread
-from remgof_r.results.model import FittedModel
+from remgof_r.results.fit import Fit
 from remgof_r.storage.archive import Reader, Writer, require
 from remgof_r.storage.design import read_design, write_design
 from remgof_r.storage.estimates import read_model, write_estimates
@@ -24,7 +24,7 @@ FORMAT = "remgof-r fit"
 VERSION = 4
 
 
-def save(model: FittedModel, path: str | os.PathLike[str], overwrite: bool) -> None:
+def save(model: Fit, path: str | os.PathLike[str], overwrite: bool) -> None:
     """Write a fit, and warn of whatever the file cannot hold."""
     with (
         whole_file(as_path(path), overwrite) as stream,
@@ -37,34 +37,13 @@ def save(model: FittedModel, path: str | os.PathLike[str], overwrite: bool) -> N
             "written_by": __version__,
             "model": write_estimates(out, model),
             "design": write_design(out, model),
-            "data": write_data(out, model.table),
+            "data": write_data(out, model.data),
         }
         out.document(document)
     warn(*dict.fromkeys(out.losses))
 
 
-def load_model(path: str | os.PathLike[str]) -> FittedModel:
-    """Read a file of any version of the format."""
-    file = as_path(path)
-    try:
-        stream = file.open("rb")
-    except OSError as error:
-        raise DataError(
-            f"{file} cannot be read: {error.strerror}. Give the file that Fit.save wrote."
-        ) from error
-    with stream:
-        try:
-            return _read(stream, file)
-        except (DataError, MemoryError):
-            raise
-        except Exception as error:  # zipfile, zlib, json and NumPy each have several of their own
-            raise DataError(
-                f"{file} is damaged, or is not a saved fit ({type(error).__name__}: {error}). "
-                "Copy it again from its source, or save the fit again with Fit.save."
-            ) from error
-
-
-def _read(stream: BinaryIO, file: Path) -> FittedModel:
+def _read(stream: BinaryIO, file: Path) -> Fit:
     with ZipFile(stream) as archive, one_thread():
         source = Reader(archive)
         document = source.document()
@@ -91,3 +70,54 @@ def _with_products_alone(formula: str) -> str:
         return formula
     texts = (f"I({ast.unparse(x)})" if is_interaction(x) else ast.unparse(x) for x in nodes)
     return " + ".join(f"({x})" if swallows_sum(f"x + {x}") else x for x in texts)
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Read a fit that `Fit.save` wrote, in this release or an earlier one. It needs no R.
+
+    The file holds numbers and text only; nothing in it is run.
+
+    Parameters
+    ----------
+    path : str or path
+        The file that `Fit.save` wrote.
+
+    Returns
+    -------
+    Fit
+        With the same tables, tests, predictions and plots as the one that was saved.
+
+    Raises
+    ------
+    DataError
+        If the file is missing, damaged, not a saved fit, or in the format of a later release.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import remgof_r as rg
+    >>> events = rg.simulate({"reciprocity()": 2.0}, actors=10, n_events=500, rng=1)
+    >>> fit = rg.fit("reciprocity()", events)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fit.save(f"{folder}/model.remgof")
+    ...     again = rg.load(f"{folder}/model.remgof")
+    >>> again.tidy().equals(fit.tidy())
+    True
+    """
+    file = as_path(path)
+    try:
+        stream = file.open("rb")
+    except OSError as error:
+        raise DataError(
+            f"{file} cannot be read: {error.strerror}. Give the file that Fit.save wrote."
+        ) from error
+    with stream:
+        try:
+            return _read(stream, file)
+        except (DataError, MemoryError):
+            raise
+        except Exception as error:  # zipfile, zlib, json and NumPy each have several of their own
+            raise DataError(
+                f"{file} is damaged, or is not a saved fit ({type(error).__name__}: {error}). "
+                "Copy it again from its source, or save the fit again with Fit.save."
+            ) from error

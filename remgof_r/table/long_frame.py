@@ -1,6 +1,5 @@
 """Reading a case-control table that was made elsewhere."""
 
-from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -17,19 +16,15 @@ from remgof_r.events.labels import (
     label_codes,
     label_index,
     label_order,
-    label_text,
 )
-from remgof_r.events.side_tables import labels_of, named, read_table
+from remgof_r.events.side_tables import named, read_table
 from remgof_r.events.times import exact_times, log_times, numeric_times
 from remgof_r.files.columns import find_column, plain, reject, titled
-from remgof_r.risk.hyper_members import AnyMembers
-from remgof_r.risk.members import Dyads, Members
-from remgof_r.risk.tables import joined
+from remgof_r.risk.members import Members
+from remgof_r.table.member_frames import kind_in, take_members, take_set_members
+from remgof_r.table.outcomes import PROBABILITY, Choices
 from remgof_r.table.rows import Rows
-from remgof_r.table.scope import TableScope
-from remgof_r.table.set_frames import kind_in, take_set_members
 from remgof_r.table.source import Source
-from remgof_r.table.table import PROBABILITY, Table
 from remgof_r.table.wide_frame import (
     checked_suffixes,
     detect_suffixes,
@@ -41,8 +36,8 @@ from remgof_r.table.wide_frame import (
 
 def read_long(
     table: Any, event: str, case: str, time: str, probability: str | None, suffixes: Any = None
-) -> Table:
-    """Read the arguments of `CaseControl.from_frame`."""
+) -> tuple[Rows, Choices, int, Source]:
+    """Read the arguments of `CaseControl.from_frame`. The number is of sets without a control."""
     suffixes = checked_suffixes(suffixes)
     frame = read_table(table, "The table", labels=[event, *label_columns(suffixes)])
     if not len(frame):
@@ -91,7 +86,7 @@ def read_long(
     if clock is None and roles["time"] not in roles:
         used.remove(roles["time"])
     own = frame.drop(columns=list(used)).iloc[order]
-    members: AnyMembers | None
+    members: Members | None
     members, own = take_members(own, pd.Index([]))
     if members is None and (kind := kind_in(own)) is not None:
         members, own = take_set_members(own, kind, pd.Index([]), None)
@@ -100,21 +95,9 @@ def read_long(
     index = table.index.view() if isinstance(table, pd.DataFrame) else pd.RangeIndex(n_rows)
     if alone := len(ids) - len(sets):
         warn(f"{alone:,} set(s) hold only a case, carry no information, and are left out.")
-    scope = TableScope(replace(rows, time_name=str(roles["time"])))
+    rows = replace(rows, time_name=str(roles["time"]))
     source = Source(index, order % n_rows)  # a wide table's row gives all members of a set
-    return Table(scope, None, log_probability, without_control=alone, source=source)
-
-
-def take_members(frame: pd.DataFrame, actors: pd.Index) -> tuple[Members | None, pd.DataFrame]:
-    """Take `sender` and `receiver` out of a frame that has both; new labels follow `actors`."""
-    ends: list[Hashable] = [named(frame, [end]) for end in ("sender", "receiver")]
-    if None in ends:
-        return None, frame.reset_index(drop=True)
-    found = joined(*(labels_of(frame, end, "the table") for end in ends))
-    texts = sorted(map(label_text, found), key=label_order)
-    actors = joined(actors, label_index(texts, found.dtype.kind == "i"))
-    dyads = Dyads(label_codes(frame[ends[0]], actors), label_codes(frame[ends[1]], actors))
-    return Members(dyads, actors), frame.drop(columns=ends).reset_index(drop=True)
+    return rows, Choices.of(rows, log_probability), alone, source
 
 
 def _set_ids(column: pd.Series) -> tuple[Ints, Any]:

@@ -10,31 +10,19 @@ from remgof_r.arrays import Floats, Ints
 from remgof_r.covariates.statistics.builtin import BuiltIn
 from remgof_r.covariates.statistics.scaling.moments import Moments
 from remgof_r.covariates.statistics.scaling.standardised import RiskMoments
-from remgof_r.errors import DataError, listing, suggest, warn
-from remgof_r.events.side_tables import labels_of, named, read_table
-from remgof_r.events.stream import AnyStream, History, HyperStream, set_columns
+from remgof_r.errors import DataError, listing, warn
+from remgof_r.events.side_tables import named, read_table
+from remgof_r.events.stream import AnyStream, History
 from remgof_r.events.times import to_time
 from remgof_r.files.columns import plain
 from remgof_r.risk.at_risk import AtRisk
-from remgof_r.risk.exposure import listed_at
-from remgof_r.risk.hyper_members import AnyMembers, HyperMembers
-from remgof_r.risk.lookup import oriented
-from remgof_r.risk.members import Dyads, Members
-from remgof_r.risk.modes import ROLES, role_codes, with_actors
 from remgof_r.risk.tables import known_codes
 from remgof_r.risk.turnover import with_exits_before
-from remgof_r.table.long_frame import take_members
+from remgof_r.table.member_frames import take_like
 from remgof_r.table.plan import Plan
 from remgof_r.table.rows import Rows
 from remgof_r.table.scope import TableScope
-from remgof_r.table.set_frames import take_set_members
-from remgof_r.table.table import Table
-
-MAX_AT_RISK = 10_000_000
-_TOO_MANY = (
-    "Up to {:,.0f} dyads are at risk; at most {:,} can be listed. Ask for one sender at a time, or "
-    "give a table of the dyads to score."
-)
+from remgof_r.table.table import CaseControl
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,42 +46,22 @@ class _MomentsBeyondFit(RiskMoments):
         return Moments(*(np.where(is_later, *both) for both in zip(later, fitted, strict=True)))
 
 
-def rows_at_risk(table: Table, time: Any, sender: object) -> Rows:
+def rows_at_risk(table: CaseControl, time: Any, sender: object) -> Rows:
     """List the dyads at risk at a time, or just after the observation, in every stratum."""
     plan = table.required_plan("The dyads at risk cannot be listed")
-    log = plan.log
-    risk = plan.risk
-    if isinstance(log.stream, HyperStream) and not risk.of_senders:
-        raise DataError(
-            "The sets of actors at risk are too many to rank. Give predict a table of the sets to "
-            f"score, with the columns {listing([*set_columns(log.stream.kind), 'time'])}."
-        )
-    last = log.stream.time[-1:] if plan.period is None else np.array(plan.period[1:])
-    moment = last if time is None else to_time(time, log.clock, "time=")
-    if len(moment) != 1 or not np.isfinite(moment[0]):
+    given = None if time is None else to_time(time, plan.log.clock, "time=")
+    if given is not None and (len(given) != 1 or not np.isfinite(given[0])):
         raise DataError("time= takes one finite time or date.")
-    is_after_log = time is None and plan.grid is None
-    if plan.grid is not None:  # the model holds only at the times that the log can record
-        moment = plan.grid.after(np.array(plan.span[1:])) if time is None else plan.grid.up(moment)
-    tick = _ticks(log.stream, np.nextafter(moment, np.inf) if is_after_log else moment)
+    moment, is_after_log = plan.forecast_time(given)
+    tick = _ticks(plan.log.stream, np.nextafter(moment, np.inf) if is_after_log else moment)
     risk = plan.risk_known_before(int(tick[0]))
-    dyads = _listed(risk, moment, tick, sender)
+    population = replace(plan, risk=risk).population
+    dyads = population.listed(moment, tick, sender)
     if not len(dyads.sender):
         who = "No dyad" if sender is None else f"No dyad of {sender!r}"
         raise DataError(f"{who} is at risk at time {moment[0]:.10g}. Choose another time.")
-    sizes = np.array([len(dyads.sender)])
-    members = plan.members_of(dyads)
-    return Rows(
-        sizes,
-        moment,
-        tick,
-        members,
-        None,
-        log,
-        log.clock,
-        after_log=is_after_log,
-        moments=replace(plan.moments, risk=risk),
-    )
+    rows = plan.rows_of(np.array([len(dyads.sender)]), moment, tick, population.members(dyads))
+    return replace(rows, after_log=is_after_log, moments=replace(plan.moments, risk=risk))
 
 
 def rows_of(table: Any, like: Rows, risk: AtRisk | None = None) -> Rows:
@@ -112,15 +80,7 @@ def rows_of(table: Any, like: Rows, risk: AtRisk | None = None) -> Rows:
             raise DataError("'time' of the new table must be finite.")
         tick = None if log is None else _ticks(log.stream, time, frame.get("event"))
     modes = None if risk is None else risk.modes
-    members: AnyMembers | None
-    if isinstance(like.members, HyperMembers):
-        members, own = take_set_members(frame, like.members.kind, like.actors, modes)
-    else:
-        if not like.has_one(["receiver"]) and (sender := named(frame, ["sender"])) is not None:
-            frame = frame.assign(**{str(named(frame, ["receiver"]) or "receiver"): frame[sender]})
-        members, own = take_members(frame, like.actors.unique())
-        if members is not None and modes is not None:
-            members = _members_by_mode(frame, like, modes)
+    members, own = take_like(frame, like, modes)
     if members is not None:
         kind = None
         own = _with_type(own, like)
@@ -129,19 +89,14 @@ def rows_of(table: Any, like: Rows, risk: AtRisk | None = None) -> Rows:
             kind = known_codes(own.pop("type"), log.types, "'type' of the new table", remedy)
         elif risk is not None and len(risk.kinds) == 1:
             kind = risk.kinds.repeat(len(frame))
-        if isinstance(members, HyperMembers):
-            members = replace(members, edges=members.edges._replace(type=kind))
-        else:
-            ends = oriented(members.dyads.sender, members.dyads.receiver, like.directed)
-            members = Members(Dyads(*ends, kind), members.actors, directed=like.directed)
-            members = replace(members, of_senders=not like.has_one(["receiver"]))
+        members = members.with_types(kind)
         new_actors = tuple(map(str, members.actors[len(like.actors) :]))
         members = replace(members, types=log.types if log else (), strangers=new_actors)
     sizes = np.ones(len(frame), dtype=np.int64)
     return Rows(sizes, time, tick, members, None, log, like.clock, own, moments=like.moments)
 
 
-def scope_of(table: Table, frame: Any) -> TableScope:
+def scope_of(table: CaseControl, frame: Any) -> TableScope:
     """Return the scope of a user's rows. What they lack is computed as it was for the table."""
     plan = table.plan
     rows = rows_of(frame, table.rows, None if plan is None else plan.risk)
@@ -157,17 +112,6 @@ def scope_of(table: Table, frame: Any) -> TableScope:
             "values are taken as already replaced. If they are not, assign under a new name."
         )
     return table.scope_on(rows)
-
-
-def _members_by_mode(frame: pd.DataFrame, like: Rows, modes: Ints) -> Members:
-    """Find each row's sender among the senders, and its receiver among the receivers."""
-    actors = like.actors
-    roles = ROLES if like.has_one(["receiver"]) else ROLES[:1]
-    columns = {role: named(frame, [role]) for role in roles}
-    for role, column in columns.items():
-        actors, modes = with_actors(labels_of(frame, column, "the table"), role, actors, modes)
-    ends = [role_codes(frame[c], role, actors, modes) for role, c in columns.items()]
-    return Members(Dyads(ends[0], ends[-1]), actors)
 
 
 def _with_type(own: pd.DataFrame, like: Rows) -> pd.DataFrame:
@@ -191,26 +135,3 @@ def _ticks(log: AnyStream, time: Floats, event: pd.Series | None = None) -> Ints
         agrees = (event.to_numpy(na_value=-1) == named_event) & (log.time[named_event] == time)
         position = np.where(agrees, named_event, position)
     return np.append(log.tick, log.tick[-1] + 1)[position]
-
-
-def _listed(risk: AtRisk, time: Floats, tick: Ints, sender: object) -> Dyads:
-    if sender is not None:
-        code = risk.codes([sender], "sender")[0]
-        if code < 0:
-            who = "actor" if risk.modes is None else "sender"
-            known = risk.actors if risk.modes is None else risk.actors[risk.modes == 0]
-            raise DataError(f"There is no {who} {sender!r}. {suggest(sender, known)}")
-        if not risk.directed:
-            return _partners(risk, int(code), time, tick)
-        only = np.arange(len(risk.actors)) == code
-        risk = replace(risk, senders=only if risk.senders is None else only & risk.senders)
-    return listed_at(risk, time, tick, MAX_AT_RISK, _TOO_MANY)[1]
-
-
-def _partners(risk: AtRisk, actor: int, time: Floats, tick: Ints) -> Dyads:
-    """List the undirected dyads at risk that hold one actor, at either end."""
-    n_types = max(1, len(risk.types))
-    other, kind = np.divmod(np.arange(len(risk.actors) * n_types, dtype=np.int32), n_types)
-    sender, receiver = oriented(np.full_like(other, actor), other, False)
-    inside = risk.contains(sender, receiver, time, kind, tick)
-    return Dyads(sender[inside], receiver[inside], kind[inside] if risk.types else None)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from math import inf
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
@@ -12,23 +13,22 @@ from remgof_r.arrays import Floats, Ints
 from remgof_r.covariates.statistics.base import RunningStatistics
 from remgof_r.covariates.statistics.scaling.standardised import RiskMoments
 from remgof_r.errors import DataError, is_count
-from remgof_r.events.log import Log
-from remgof_r.events.stream import AnyStream, HyperStream, Stream, in_role
+from remgof_r.events.log import Events
 from remgof_r.risk.adaptive import DEFAULT_CONTROLS, Adaptive
 from remgof_r.risk.at_risk import AtRisk
-from remgof_r.risk.candidates import part_of
-from remgof_r.risk.exposure import Period
-from remgof_r.risk.grid import Grid
-from remgof_r.risk.hyper_members import AnyMembers, Codes, Hyperedges, HyperMembers, sets_with_cases
-from remgof_r.risk.lookup import oriented, shifted
-from remgof_r.risk.members import Dyads, Members, with_cases
-from remgof_r.risk.modes import ROLES
+from remgof_r.risk.lookup import shifted
+from remgof_r.risk.members import Members
 from remgof_r.risk.pools import Pools
-from remgof_r.risk.sampler import MAX_ROWS, Draw, Sampler
+from remgof_r.risk.population import Population, population_type
+from remgof_r.risk.sampler import MAX_ROWS, Draw, PoolSource, Sampler, Uniform
 from remgof_r.risk.strata import Strata
 from remgof_r.risk.turnover import known_before
-from remgof_r.risk.uniform import Uniform, has_at_most
+from remgof_r.table.outcomes import Choices, Outcome
+from remgof_r.table.pooled import Pooled
 from remgof_r.table.rows import Rows
+
+if TYPE_CHECKING:
+    from remgof_r.table.rates import RatePlan
 
 # Adaptive controls cost as much as so many rows, or as so many members for each event.
 _CHEAP_ROWS = 200_000
@@ -39,7 +39,7 @@ _CHEAP_MEMBERS = 30
 class Plan:
     """The events to be explained, their risk set and strata, and the sampler of their controls."""
 
-    log: Log
+    log: Events
     risk: AtRisk
     risk_text: str
     strata: Strata
@@ -48,10 +48,12 @@ class Plan:
     moments: RiskMoments
     after_end: int = 0  # the number of events later than `end=`
     not_sampled: int = 0  # the number of events that `cases=` left out
-    period: Period | None = None  # of the observation, if the table is for a model of rates
-    grid_step: float | None = None  # to which the times of a model of rates are rounded
     not_present: int = 0  # the number of events left out as an actor's first or last
     default_controls: bool = False  # whether the user left the number of controls to us
+
+    better_controls: ClassVar[str] = "leave out design= and controls="  # than a few uniform ones
+    most_reference_rows: ClassVar[float] = inf  # for each event, that a basis is built from
+    time_terms: ClassVar[tuple[str, ...]] = ()  # that are the same for all members, yet estimable
 
     @property
     def sampled_share(self) -> float:
@@ -63,85 +65,42 @@ class Plan:
         """Whether the table depends on a seed."""
         return self.sampler.controls is not None or self.not_sampled > 0
 
-    @cached_property
-    def grid(self) -> Grid | None:
-        """The times that the log can record. None if they count as exact."""
-        if self.grid_step is None:
-            return None
-        return Grid.of(self.log.stream.time, self.grid_step)
+    @property
+    def population(self) -> Population:
+        """The members at risk at each case."""
+        first = int(self.positions[0])
+        end = first + len(self.positions)
+        # A slice takes no copy of a long log.
+        return self.population_at(
+            slice(first, end) if self.positions[-1] == end - 1 else self.positions
+        )
 
-    @cached_property
-    def span(self) -> Period:
-        """The time at risk. With rounded times it is whole cells of the grid."""
-        assert self.period is not None
-        if (grid := self.grid) is None:
-            return self.period
-        period = np.array(self.period)
-        start, end = grid.down(period)
-        times = self.log.stream.time
-        if times[self.positions[0]] == period[0]:
-            # Such times are rounded down. So the last cell is observed only if it has an event.
-            start, before_end = grid.before(period)
-            end = max(before_end, times[len(times) - self.after_end - 1])
-        return float(start), float(end)
+    def population_at(self, positions: Ints | slice) -> Population:
+        """Return the members at risk at any events of the log."""
+        kind = population_type(self.log.stream, self.risk.of_senders)
+        return kind.of(self.log.stream, positions, self.risk, self.strata)
 
     def recordable(self, moments: Floats) -> Floats:
         """Return the times that the log would give to events at these moments."""
-        return moments if self.grid is None else self.grid.up(moments)
+        return moments
+
+    def for_rates(self, refusal: str) -> RatePlan:
+        """Return the plan of a model of rates. For any other, raise this error."""
+        raise DataError(refusal)
+
+    def forecast_time(self, time: Floats | None) -> tuple[Floats, bool]:
+        """Return when to predict, and whether that stands for the moment just after it."""
+        return (self.log.stream.time[-1:], True) if time is None else (time, False)
 
     def risk_known_before(self, tick: int) -> AtRisk:
         """Return the risk set for a forecast from the events before this tick."""
-        stream = self.log.stream
-        n_seen = len(stream.time) - self.after_end
-        quiet = 0.0
-        if self.period is not None and tick == stream.tick[n_seen - 1] + 1:
-            # A pause as long as an earlier one, such as a weekend, shows nobody's exit.
-            pauses = np.diff(stream.time[:n_seen], prepend=stream.time[0])
-            excess = self.period[1] - stream.time[n_seen - 1] - pauses.max()
-            quiet = max(excess, 0) * tick / (pauses.sum() or 1)
-        return known_before(self.risk, stream, tick, quiet)
+        return known_before(self.risk, self.log.stream, tick)
 
-    @cached_property
-    def stream(self) -> AnyStream:
-        """The events as the sampler sees them. Hyperevents of one pair each are dyads to it."""
-        stream = self.log.stream
-        if self.risk.of_senders:
-            sender = in_role(stream, "sender")[0]
-            return Stream(sender, sender, *stream[2:])
-        if isinstance(stream, HyperStream) and self.members_of(stream).has_one(ROLES):
-            return stream.split("pairs")
-        return stream
-
-    def members_of(self, codes: Codes | HyperStream) -> AnyMembers:
-        """Give codes their labels."""
-        stream = self.log.stream
-        risk = self.risk
-        if isinstance(stream, Stream) or risk.of_senders:
-            assert isinstance(codes, Dyads)
-            return Members(
-                codes, risk.actors, risk.types, risk.directed, of_senders=risk.of_senders
-            )
-        if isinstance(codes, Dyads):
-            codes = Hyperedges.of(codes, risk.directed)
-        edges = Hyperedges(codes.senders, codes.receivers, codes.type)
-        return HyperMembers(edges, risk.actors, risk.types, stream.kind)
-
-    def cases(self) -> AnyStream:
-        """Return the events that are cases."""
-        first = int(self.positions[0])
-        n = len(self.positions)
-        consecutive = self.positions[-1] == first + n - 1
-        cases = part_of(self.stream, slice(first, first + n) if consecutive else self.positions)
-        if isinstance(cases, HyperStream):
-            return cases
-        sender, receiver = oriented(cases.sender, cases.receiver, self.risk.directed)
-        return cases._replace(sender=sender, receiver=receiver)
-
-    def among_present(self) -> Plan:
+    def among_present(self) -> Self:
         """Make history of the events at which the log shows an actor for the first or last time."""
         if self.risk.first_tick is None:
             return self
-        positions = self.positions[self.risk.is_present(self.cases())]
+        positions = self.positions[self.risk.is_present(self.population.cases)]
         if not len(positions):
             raise DataError(
                 "Every event is the first or the last of one of its actors, so the log cannot say "
@@ -189,35 +148,68 @@ class Plan:
         """Take the whole risk sets if `may_list` and they are as cheap, else adaptive controls."""
         count = len(self.positions)
         cheap = min(max(_CHEAP_ROWS, _CHEAP_MEMBERS * count), MAX_ROWS)
-        is_listed = may_list and has_at_most(cheap, self.cases(), self.risk, self.strata)
+        is_listed = may_list and self.population.has_at_most(cheap)
         controls = int(np.clip(MAX_ROWS // count - 1, 1, DEFAULT_CONTROLS))
         plan = self.with_controls("all" if is_listed else controls, is_adaptive=True)
         return replace(plan, default_controls=True)
 
-    def pool_rows(self, pools: Pools, drawn_for: AnyStream, running: RunningStatistics) -> Rows:
-        """Return a batch of the pools that were drawn for the cases, or for moments."""
-        time = drawn_for.time[pools.cases]
-        tick = drawn_for.tick[pools.cases]
-        events = self.positions[pools.cases] if self.period is None else None
-        members = self.members_of(pools.members)
-        rows = Rows(pools.sizes, time, tick, members, events, self.log, self.log.clock)
-        return replace(rows, running=running, moments=self.moments)
-
-    def rows(self, draw: Draw) -> Rows:
-        """Put each case before its controls, leaving out the cases that have none."""
-        cases = self.cases()
-        positions = self.positions
-        counts = draw.counts
-        if not counts.all():
-            kept = np.flatnonzero(counts)
-            cases = part_of(cases, kept)
-            positions = positions[kept]
-            counts = counts[kept]
-        join: Any = with_cases if isinstance(cases, Stream) else sets_with_cases
-        sizes = shifted(counts, 1)
-        members = self.members_of(join(cases, counts, draw.controls))
-        log = self.log
-        moments = self.moments
+    def rows_of(
+        self, sizes: Ints, time: Floats, tick: Ints, members: Members, event: Ints | None = None
+    ) -> Rows:
+        """Return runs of rows whose statistics come from the plan's log."""
         return Rows(
-            sizes, cases.time, cases.tick, members, positions, log, log.clock, moments=moments
+            sizes, time, tick, members, event, self.log, self.log.clock, moments=self.moments
         )
+
+    def with_draw(self, draw: Draw) -> tuple[Rows, Outcome]:
+        """Put each case before its controls, leaving out the cases that have none."""
+        plan = self
+        if not draw.counts.all():
+            plan = replace(self, positions=self.positions[draw.counts > 0])
+            draw = draw._replace(counts=draw.counts[draw.counts > 0])
+        population = plan.population
+        cases = population.cases
+        members = population.with_controls(draw)
+        rows = self.rows_of(
+            shifted(draw.counts, 1), cases.time, cases.tick, members, plan.positions
+        )
+        return rows, Choices.of(rows, draw.log_probability)
+
+    def draw(self, rng: np.random.Generator) -> tuple[Rows, Outcome]:
+        """Draw the rows of a table before its fit."""
+        draw = self.sampler.draw(self.population, rng)
+        if not draw.counts.any():
+            raise DataError(
+                "No event has a possible control: nothing else is at risk in its stratum. "
+                "Widen the risk set or the strata."
+            )
+        return self.with_draw(draw)
+
+    def pool_rows(self, pools: Pools, population: Population, running: RunningStatistics) -> Rows:
+        """Return a batch of the pools that were drawn for the population's cases."""
+        cases = population.cases.take(pools.cases)
+        members = population.members(pools.members)
+        events = self.positions[pools.cases]
+        rows = self.rows_of(pools.sizes, cases.time, cases.tick, members, events)
+        return replace(rows, running=running)
+
+    def pooled(self, source: PoolSource, size: int, rng: np.random.Generator) -> Iterator[Pooled]:
+        """Yield about `size` weighted rows for each case. A small risk set is listed."""
+        population = self.population
+        running = RunningStatistics()
+        for pools in source.draw(population.cases, size, rng):
+            log_weight = -pools.log_inclusion
+            log_weight[np.cumsum(pools.sizes) - pools.sizes] = 0  # a case stands only for itself
+            yield Pooled(
+                source, size, pools, self.pool_rows(pools, population, running), log_weight
+            )
+
+    def facts(self, outcome: Any) -> dict[str, str]:
+        """Say how the controls of a table were drawn."""
+        has_all = outcome.n_events == len(self.positions)
+        cases = slice(None) if has_all else np.searchsorted(self.positions, outcome.events)
+        return {"controls": self.sampler.describe(outcome.sizes - 1, cases)}
+
+    def describe_pools(self, size: int | None, noun: str) -> str:
+        """Say among how many members the last round of a fit drew."""
+        return f", in the last among {f'pools of about {size:,}' if size else 'all'} {noun}s"

@@ -1,127 +1,164 @@
-"""Tables for models of absolute rates: a case-base sample, or all intervals."""
+"""The plan of a table for a model of rates: a case-base sample, or all intervals."""
 
-from functools import partial
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import sqrt
+from typing import Any
 
 import numpy as np
 
 from remgof_r.arrays import Floats, Ints
-from remgof_r.errors import DataError
+from remgof_r.covariates.statistics.base import RunningStatistics
 from remgof_r.events.stream import Stream, join
+from remgof_r.risk.adaptive import ADAPTIVE, Adaptive
 from remgof_r.risk.at_risk import AtRisk
-from remgof_r.risk.candidates import part_of
-from remgof_r.risk.exposure import base_points, listed_at, ticks_at
-from remgof_r.risk.lookup import find, shifted
+from remgof_r.risk.exposure import Period, base_points, ticks_at
+from remgof_r.risk.grid import Grid
+from remgof_r.risk.lookup import shifted
 from remgof_r.risk.members import Dyads
-from remgof_r.risk.sampler import MAX_ROWS
+from remgof_r.risk.moments import PER_DRAW, Moments, draw_moments
+from remgof_r.risk.sampler import PoolSource
+from remgof_r.risk.turnover import known_before
+from remgof_r.table.intervals import Cuts, intervals
+from remgof_r.table.outcomes import CaseBase, Outcome
 from remgof_r.table.plan import Plan
+from remgof_r.table.pooled import Pooled, PooledMoments
 from remgof_r.table.rows import Rows
-from remgof_r.table.sets import Exposure
 
-_TOO_MANY = (
-    "The exact likelihood has up to {:,.0f} rows, one for each member at risk in each interval; "
-    "the limit is {:,}. Sample base points instead, such as with controls=10."
-)
+_USUAL_SIZE = 200  # with larger pools, a model of rates also gets more moments
+HOURS = "factor(floor(hour()))"
 
 
-class Cuts(NamedTuple):
-    """Sorted times at which covariates change, other than those of the events."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RatePlan(Plan):
+    """Its members are dyads or senders, and it has no strata."""
 
-    after: Floats = np.empty(0)  # the new value holds just after the time
-    at: Floats = np.empty(0)  # it holds at the time itself
+    period: Period  # of the observation
+    grid_step: float | None  # to which the times are rounded
 
+    better_controls = "sample the log again"  # only a saved fit of an earlier format needs this
+    most_reference_rows = 100
+    time_terms = ("weekday()", HOURS, "type")
 
-def uniform_case_base(plan: Plan, rng: np.random.Generator) -> tuple[Rows, Exposure]:
-    """Pool the events with base points of one constant rate."""
-    assert isinstance(plan.sampler.controls, int)
-    wanted = plan.sampler.controls * len(plan.positions)
-    base, rate = base_points(plan.log.stream, plan.risk, plan.span, plan.recordable, wanted, rng)
-    rows, order = case_base(plan, base)
-    count = (order >= len(base.time)).astype(float)
-    # A sample of the events is a process with a lower rate.
-    return rows, Exposure(count, np.full(len(order), plan.sampled_share / rate))
+    @cached_property
+    def grid(self) -> Grid | None:
+        """The times that the log can record. None if they count as exact."""
+        if self.grid_step is None:
+            return None
+        return Grid.of(self.log.stream.time, self.grid_step)
 
+    @cached_property
+    def span(self) -> Period:
+        """The time at risk. With rounded times it is whole cells of the grid."""
+        if (grid := self.grid) is None:
+            return self.period
+        period = np.array(self.period)
+        start, end = grid.down(period)
+        times = self.log.stream.time
+        if times[self.positions[0]] == period[0]:
+            # Such times are rounded down. So the last cell is observed only if it has an event.
+            start, before_end = grid.before(period)
+            end = max(before_end, times[len(times) - self.after_end - 1])
+        return float(start), float(end)
 
-def case_base(plan: Plan, base: Stream) -> tuple[Rows, Ints]:
-    """Sort base points and events by time. Return each row's position among them, in that order."""
-    points = join([base, _events(plan)])
-    order = np.lexsort((points.time, points.tick))
-    points = part_of(points, order)
-    sizes = shifted(np.ones(len(order), np.int64), 0)
-    dyads = Dyads(points.sender, points.receiver, points.type)
-    return _rows(plan, sizes, points.time, points.tick, dyads), order
+    @property
+    def cases(self) -> Stream:
+        """The events as points."""
+        return replace(self.population.cases.pairs(), weight=None)
 
+    def recordable(self, moments: Floats) -> Floats:
+        return moments if self.grid is None else self.grid.up(moments)
 
-def on_grid(plan: Plan, cuts: Cuts) -> Cuts:
-    """With rounded times, move each cut to the last grid time that has the old value."""
-    if (grid := plan.grid) is None:
-        return cuts
-    return Cuts(np.union1d(grid.down(cuts.after), grid.before(cuts.at)))
+    def for_rates(self, refusal: str) -> RatePlan:
+        return self
 
+    def forecast_time(self, time: Floats | None) -> tuple[Floats, bool]:
+        if self.grid is None:
+            return (np.array(self.period[1:]), True) if time is None else (time, False)
+        # The model holds only at the times that the log can record.
+        return self.grid.after(np.array(self.span[1:])) if time is None else self.grid.up(
+            time
+        ), False
 
-def edges_of(plan: Plan, cuts: Cuts) -> Floats:
-    """Return the ends of the intervals in which the history and the risk set stay the same."""
-    times = [plan.log.stream.time, *cuts]
-    if (spells := plan.risk.presence) is not None:
-        leave = spells.leave[np.isfinite(spells.leave)]
-        enter = spells.enter[np.isfinite(spells.enter)]
-        times += on_grid(plan, Cuts(leave, enter))
-    every = np.concatenate(times)
-    start, end = plan.span
-    return np.unique(np.concatenate([every[(start < every) & (every < end)], plan.span]))
+    def risk_known_before(self, tick: int) -> AtRisk:
+        """The silence after the last event counts too."""
+        stream = self.log.stream
+        n_seen = len(stream.time) - self.after_end
+        quiet = 0.0
+        if tick == stream.tick[n_seen - 1] + 1:
+            # A pause as long as an earlier one, such as a weekend, shows nobody's exit.
+            pauses = np.diff(stream.time[:n_seen], prepend=stream.time[0])
+            excess = self.period[1] - stream.time[n_seen - 1] - pauses.max()
+            quiet = max(excess, 0) * tick / (pauses.sum() or 1)
+        return known_before(self.risk, stream, tick, quiet)
 
+    def draw(self, rng: np.random.Generator) -> tuple[Rows, Outcome]:
+        """List the intervals, or pool the events with base points of one constant rate."""
+        if self.sampler.controls is None:
+            return intervals(self, Cuts())
+        wanted = int(self.sampler.controls) * len(self.positions)
+        base, rate = base_points(
+            self.log.stream, self.risk, self.span, self.recordable, wanted, rng
+        )
+        rows, order = self.with_base_points(base)
+        count = (order >= len(base.time)).astype(float)
+        # A sample of the events is a process with a lower rate.
+        length = np.full(len(order), self.sampled_share / rate)
+        return rows, CaseBase.of(rows, self.positions, count, length)
 
-def intervals(plan: Plan, cuts: Cuts) -> tuple[Rows, Exposure]:
-    """Give each member at risk a row for each interval. Its covariates are those of the middle."""
-    events = _events(plan)
-    edges = edges_of(plan, cuts)
-    risk = plan.risk
-    stop = edges[1:]
-    length = np.diff(edges)
-    time = plan.recordable(stop - length / 2)
-    tick = ticks_at(plan.log.stream, stop)
-    sizes, dyads = listed_at(risk, time, tick, MAX_ROWS, _TOO_MANY)
-    interval = np.searchsorted(stop, events.time)
-    keys = _keys(np.repeat(np.arange(len(sizes)), sizes), dyads, risk)
-    row = find(keys, _keys(interval, Dyads(*events[:2], events.type), risk))
-    apart = (row < 0) | (events.time != stop[interval]) | (events.tick != tick[interval])
-    apart |= np.isin(events.time, cuts.at)
-    count = np.bincount(row[~apart], minlength=len(keys)).astype(float)
-    del keys
+    def with_base_points(self, base: Stream) -> tuple[Rows, Ints]:
+        """Sort base points and events by time. Also return each row's place before the sort."""
+        points = join([base, self.cases])
+        order = np.lexsort((points.time, points.tick))
+        points = points.take(order)
+        sizes = shifted(np.ones(len(order), np.int64), 0)
+        members = self.population.members(Dyads(points.sender, points.receiver, points.type))
+        return self.rows_of(sizes, points.time, points.tick, members), order
 
-    own = part_of(events, np.flatnonzero(apart))
-    kept = sizes > 0
-    place = np.searchsorted(stop[kept], own.time, "right")  # after the interval that it ends
-    first_row = np.concatenate([[0], np.cumsum(sizes[kept])])[place]
-    old: list[Any] = [*dyads, count]
-    new: list[Any] = [own.sender, own.receiver, own.type, 1]
-    *codes, count = map(partial(_inserted, first_row), old, new)
-    old = [sizes, time, tick, length, stop]
-    new = [1, own.time, own.tick, 0, own.time]
-    sizes, time, tick, length, stop = map(partial(_inserted, place), (x[kept] for x in old), new)
-    if not length.any():
-        raise DataError("Nothing is at risk for any length of time. Widen the risk set.")
-    return _rows(plan, sizes, time, tick, Dyads(*codes)), Exposure(count, length, stop)
+    def pooled(self, source: PoolSource, size: int, rng: np.random.Generator) -> Iterator[Pooled]:
+        """Draw several moments for each case, and a pool at each."""
+        per_event = PER_DRAW * max(1, round(sqrt(size / _USUAL_SIZE)))
+        size = max(1, 2 * size // per_event)
+        log = self.log.stream
+        moments = draw_moments(log.time, self.span, per_event * len(self.positions), rng)
+        time = self.recordable(moments.time)
+        # A pool starts with a given member. That of the next event is likely to have a high hazard.
+        cases = self.cases
+        following = np.minimum(np.searchsorted(cases.time, time), len(cases.time) - 1)
+        points = replace(cases.take(following), time=time, tick=ticks_at(log, time))
+        members_of = self.population.members
+        running = RunningStatistics()
+        for pools in source.draw(points, size, rng):
+            at = points.take(pools.cases)
+            rows = self.rows_of(pools.sizes, at.time, at.tick, members_of(pools.members))
+            drawn = Moments._make(column[pools.cases] for column in moments)
+            log_weight = -pools.log_inclusion
+            is_at_risk = self.risk.contains(at.sender, at.receiver, at.time, at.type, at.tick)
+            log_weight[np.cumsum(pools.sizes) - pools.sizes] = np.where(is_at_risk, 0, -np.inf)
+            log_weight += rows.spread(np.log(drawn.length * self.sampled_share))
+            yield PooledMoments(
+                source, size, pools, replace(rows, running=running), log_weight, drawn
+            )
 
+    def facts(self, outcome: Any) -> dict[str, str]:
+        """Also say when the log was observed."""
+        clock = self.log.clock
+        if self.sampler.controls is None:
+            controls = f"all at risk, in {np.count_nonzero(outcome.length):,} intervals"
+        else:
+            controls = f"{len(outcome) - outcome.n_events:,} base points, "
+            controls += ADAPTIVE if isinstance(self.sampler, Adaptive) else "drawn uniformly"
+        start, end = self.period
+        unit = f", in {clock.unit}s since {clock.origin}" if clock else ""
+        facts = {"controls": controls, "observed": f"{start:.10g} to {end:.10g}{unit}"}
+        if self.grid_step is not None:
+            length = f"{self.grid_step:.4g}" + (f" {clock.unit}s" if clock else "")
+            facts["times"] = f"rounded to {length}; the time at risk is on the same grid"
+        return facts
 
-def _inserted(places: Ints, values: Any, more: Any) -> Any:
-    return None if values is None else np.insert(values, places, more)
-
-
-def _events(plan: Plan) -> Stream:
-    events = plan.cases()
-    assert isinstance(events, Stream)
-    return events._replace(weight=None)
-
-
-def _keys(interval: Ints, dyads: Dyads, risk: AtRisk) -> Ints:
-    """Number the rows in the order in which `listed_at` lists them."""
-    keys = interval * len(risk.actors) ** 2 + risk.keys(dyads.sender, dyads.receiver)
-    return keys if dyads.type is None else keys * len(risk.types) + dyads.type
-
-
-def _rows(plan: Plan, sizes: Ints, time: Floats, tick: Ints, dyads: Dyads) -> Rows:
-    log = plan.log
-    return Rows(
-        sizes, time, tick, plan.members_of(dyads), None, log, log.clock, moments=plan.moments
-    )
+    def describe_pools(self, size: int | None, noun: str) -> str:
+        """The size of a pool depends on the number of moments, so it says little."""
+        return ""

@@ -11,25 +11,20 @@ import pandas as pd
 
 from remgof_r.arrays import Floats, Ints, frozen, joined
 from remgof_r.covariates.operations import Values
-from remgof_r.covariates.statistics import Statistic
-from remgof_r.covariates.statistics.base import RunningStatistics
+from remgof_r.covariates.statistics.base import RunningStatistics, Statistic
 from remgof_r.covariates.statistics.scaling.standardised import RiskMoments, Standardised
 from remgof_r.covariates.values import as_labels, as_values
 from remgof_r.errors import DataError, FormulaError
 from remgof_r.events.building import unused_name
 from remgof_r.events.clock import Clock
-from remgof_r.events.log import Log
+from remgof_r.events.log import Events
 from remgof_r.events.stream import History
 from remgof_r.files.scratch import OnDisk
-from remgof_r.risk.candidates import part_of
-from remgof_r.risk.hyper_members import AnyMembers, HyperMembers
+from remgof_r.risk.members import Members
 
 RESERVED = ("event", "case", "time", "sender", "receiver", "dyad")
 ENDS = {"sender": ("sender",), "receiver": ("receiver",), "dyad": ("sender", "receiver")}
 LONG_TABLE = 20_000_000  # with more rows, statistics are kept on disk
-# at a time; the second is for hyperedges
-_RUNS = 1_000_000
-_PAIRS = 250_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +34,9 @@ class Rows:
     sizes: Ints  # rows in each run
     time: Floats | None  # of each run
     tick: Ints | None
-    members: AnyMembers | None  # None if the user's frame does not name them
+    members: Members | None  # None if the user's frame does not name them
     event: Any = None  # the id of each run, if its first row is a case
-    log: Log | None = None
+    log: Events | None = None
     clock: Clock | None = None
     own: pd.DataFrame | None = None  # further columns, with one value a row
     time_name: str = "time"  # what the user's frame called the time
@@ -70,9 +65,14 @@ class Rows:
     @property
     def member_name(self) -> str:
         """What messages call a member."""
-        if isinstance(self.members, HyperMembers):
-            return "set"
-        return "dyad" if self.has_one(["receiver"]) else "sender"
+        return "dyad" if self.members is None else self.members.noun
+
+    @property
+    def when(self) -> tuple[Floats, Ints]:
+        """The time and the tick of each run. Only a user's rows to predict for can lack them."""
+        if self.time is None or self.tick is None:
+            raise DataError("To compute statistics, the rows need sender, receiver and time.")
+        return self.time, self.tick
 
     @cached_property
     def is_in_order(self) -> bool:
@@ -172,19 +172,14 @@ class Rows:
             yield moments.standardise(values, self.sizes)
             return
         stat = stat.on_clock(self.clock)
-        time = self.time
-        tick = self.tick
-        members = self.members
-        step = _RUNS
-        if isinstance(members, HyperMembers) and stat.ends:
-            members = members.only_dyads(stat.ends)
-        elif isinstance(members, HyperMembers):
-            step = max(1, _PAIRS * len(time) // max(members.load, 1))
+        time, tick = self.when
+        members = self.members.read_by(stat.ends)
+        step = members.runs_at_once(len(time))
         if not self.is_in_order:
             queries = members.queries(self.spread(time), self.spread(tick))
             order = np.lexsort((queries.time, queries.tick))
             values = np.empty(self.size)
-            values[order] = stat.compute(history, part_of(queries, order))
+            values[order] = stat.compute(history, queries.take(order))
             yield values
             return
         running = self.running or RunningStatistics()
@@ -213,7 +208,7 @@ class Rows:
         if self.log is None:
             return {}
         reserved = set(RESERVED)
-        if isinstance(self.members, HyperMembers):
+        if self.members is not None:
             reserved |= set(self.members.names()) - {"type"}
         if self.log.types and "type" not in self.log.type_columns:
             reserved.add("type")

@@ -6,54 +6,151 @@ from typing import Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
-from remgof_r.arrays import Ints, Seed
+from remgof_r.arrays import Ints, Seed, changed
 from remgof_r.covariates.statistics.scaling.standardised import RiskMoments
 from remgof_r.errors import DataError, check_choice, listing, warn
-from remgof_r.events.log import Log
+from remgof_r.events.log import Events
 from remgof_r.events.side_tables import is_path
-from remgof_r.events.stream import DIRECTED, UNDIRECTED, HyperStream
 from remgof_r.events.times import to_time
 from remgof_r.risk.at_risk import AtRisk
 from remgof_r.risk.exposure import Period
 from remgof_r.risk.grid import grid_step
-from remgof_r.risk.rules import RiskRules
+from remgof_r.risk.population import population_type
+from remgof_r.risk.rules import RiskSet, rules_of
+from remgof_r.risk.sampler import Uniform
 from remgof_r.risk.strata import strata_of
 from remgof_r.risk.turnover import ALWAYS, with_turnover
-from remgof_r.risk.uniform import Uniform
 from remgof_r.seeds import seed_of
 from remgof_r.table.given import given_controls
+from remgof_r.table.lifting import new_scope
 from remgof_r.table.plan import Plan
-from remgof_r.table.rates import Cuts, intervals, uniform_case_base
-from remgof_r.table.scope import TableScope
-from remgof_r.table.table import Table
+from remgof_r.table.rates import RatePlan
+from remgof_r.table.table import CaseControl
 
 SamplingDesign = Literal["auto", "uniform", "adaptive", "rate"]
+_SEED = 0  # of the table for a log that is fitted directly
 
 
-def sampled(
-    log: Log,
-    rules: RiskRules,
-    design: SamplingDesign,
-    controls: Any,
-    cases: Any,
-    strata: Any,
-    start: Any,
-    end: Any,
-    rng: Seed,
-) -> Table:
-    """Make the table for the arguments of `sample`."""
+def sample(
+    events: Events,
+    *,
+    design: SamplingDesign = "auto",
+    controls: Any = None,
+    cases: int | float | None = None,
+    risk_set: RiskSet | None = None,
+    strata: Any = None,
+    start: Any = None,
+    end: Any = None,
+    rng: Seed = None,
+) -> CaseControl:
+    """Pair each event with controls: events that could have happened then, but did not.
+
+    Controls are drawn from the dyads at risk. Another event at the same instant is still at risk,
+    and so can be a control. Controls never enter the history. The controls of a hyperevent are
+    sets of its size.
+
+    Parameters
+    ----------
+    events : Events
+        The event log.
+    design : {"auto", "adaptive", "uniform", "rate"}
+        "auto" takes the whole risk set where that is as cheap, and otherwise "adaptive": `fit` then
+        draws the controls from its own model, and so estimates the fit on the whole risk set.
+        "uniform" is the paper's design. It draws without replacement among the dyads other than the
+        case, and its estimates depend on the controls. "rate" is for models of when events happen,
+        with an intercept: `fit` draws base points, which are dyads at moments without an event.
+    controls : int or "all" or table or path, optional
+        The number of controls, or the mean number of base points, for each event. By default it is
+        10, and 1 for "uniform". A fit takes more adaptive ones where a random effect needs them.
+        "all" is the whole risk set, and for rates the exact likelihood of intervals. A table with
+        `event` (the position in the log, from 0), `sender`, `receiver` and optionally `type` is
+        used as given, and events without a row in it are history only. For hyperevents, it has the
+        actors of each control in one cell of `receivers` or `participants`; `sender` is optional.
+    cases : int or float, optional
+        Give a set to only so many events, chosen at random. A float up to 1 is a share of the
+        events. All events still count as history. By default every event gets a set.
+    risk_set : RiskSet, optional
+        Who is at risk when. By default, every ordered pair of two different actors who are present.
+    strata : str or mapping or table or list, optional
+        What a control shares with its case: "sender", "receiver", "type" or "dyad"; the groups of
+        both actors, given a mapping from actor to group; the group of one of them, given a table
+        with `sender` or `receiver` and a group; or the group of the dyad, given a table with
+        both. Each stratum has a baseline hazard of its own. For hyperevents with a sender, the
+        default is "sender", and "none" draws the senders too.
+    start : number or date, optional
+        Events before this time are history only. For rates, the observation starts here; by default
+        it starts at the first event, which is then history only.
+    end : number or date, optional
+        Events after this time get no set. They stay in the log, for predictions at later times.
+        For rates, the observation ends here; by default at the log's closing row or its last event.
+    rng : int or numpy.random.Generator, optional
+        The seed. Without it one is drawn; the table shows the seed that repeats it.
+
+    Returns
+    -------
+    CaseControl
+        One set for each event that has a control.
+
+    Notes
+    -----
+    This is nested case-control sampling. Let a set hold the case and m controls. Given the set, the
+    probability that member j is the case is
+
+        p_j = exp(eta_j) / sum_k exp(eta_k),
+
+    where eta is the log hazard. The baseline hazard cancels, and so does the probability of drawing
+    a uniform set. If the model is exactly right, every m estimates the same effects. If not, the
+    estimates depend on m, and a few uniform controls can be far from the whole risk set.
+
+    Adaptive controls are drawn with replacement, and the case can be among them. The log
+    probability of the draw is an offset in eta. Until a model is fitted, about half of them are
+    dyads of earlier events.
+
+    Base points have a known rate rho on all that is at risk. A point of the pooled process is an
+    event with the probability h / (h + rho), where h is its hazard. So the fit is a logistic
+    regression with the offset -log(rho), and its intercept is the log baseline rate. A fit makes
+    rho proportional to its own hazard, and so estimates the exact likelihood.
+
+    References
+    ----------
+    - Borgan, Ø., Goldstein, L. and Langholz, B. (1995). Methods for the analysis of sampled cohort
+      data in the Cox proportional hazards model. *The Annals of Statistics* 23, 1749-1778.
+    - Boschi, M. and Wit, E. C. (2024). Goodness of fit of relational event models.
+      arXiv:2407.08599.
+    - Hanley, J. A. and Miettinen, O. S. (2009). Fitting smooth-in-time prognostic risk functions
+      via logistic regression. *The International Journal of Biostatistics* 5.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import remgof_r as rg
+    >>> log = pd.DataFrame({"sender": list("abc"), "receiver": list("baa"), "time": [1, 2, 3]})
+    >>> rg.sample(rg.Events(log), strata="sender", start=2, rng=1).to_frame()
+       event  case  time sender receiver
+    0      1     1   2.0      b        a
+    1      1     0   2.0      b        c
+    2      2     1   3.0      c        a
+    3      2     0   3.0      c        b
+    """
+    if not isinstance(events, Events):
+        raise DataError(
+            f"sample needs an event log, not {type(events).__name__}. "
+            "Make one with Events(frame) or read_events(path)."
+        )
+    rules = rules_of(risk_set)
     check_choice("design", design, get_args(SamplingDesign))
     is_all = isinstance(controls, str) and controls == "all"
     is_table = not is_all and (not pd.api.types.is_scalar(controls) or is_path(controls))
     _check_controls(design, is_all, is_table, cases)
     if is_table and rules.presence is None and rules.spells is None:
-        rules = replace(rules, presence=ALWAYS)  # whoever chose the controls decided on that
-    plan = make_plan(log, rules, strata, start, end, is_rate=design == "rate").among_present()
+        rules = changed(rules, presence=ALWAYS)  # whoever chose the controls decided on that
+    plan = make_plan(events, rules, strata, start, end, is_rate=design == "rate").among_present()
     if is_table:
         plan, given = given_controls(plan, controls)
-        plan.risk.check(plan.cases(), plan.positions)
-        return Table(TableScope(plan.rows(given)), plan, given=True)
-    plan.risk.check(plan.cases(), plan.positions)  # all of them, so that no error depends on rng
+        plan.population.check(plan.positions)
+        rows, outcome = plan.with_draw(given)
+        return CaseControl(scope=new_scope(rows), outcome=outcome, plan=plan, given=True)
+    plan.population.check(plan.positions)  # all of them, so that no error depends on rng
     seed = seed_of(rng)
     if cases is not None:
         plan = plan.with_cases(cases, seed)
@@ -70,6 +167,19 @@ def sampled(
             f"event {listing(alone)}."
         )
     return table
+
+
+def table_of(data: CaseControl | Events) -> CaseControl:
+    """Read the argument `data`. A log gets the default table, with a fixed seed."""
+    if isinstance(data, Events):
+        data = sample(data, rng=_SEED)
+    if not isinstance(data, CaseControl):
+        raise DataError(
+            f"The data must be Events or a CaseControl, not {type(data).__name__}. Make a log with "
+            "Events(frame), or wrap a table of cases and controls with "
+            "CaseControl.from_frame(frame)."
+        )
+    return data
 
 
 def _check_controls(design: SamplingDesign, is_all: bool, is_table: bool, cases: Any) -> None:
@@ -93,21 +203,17 @@ def _check_controls(design: SamplingDesign, is_all: bool, is_table: bool, cases:
 
 
 def make_plan(
-    log: Log, rules: RiskRules, strata: Any, start: Any, end: Any, is_rate: bool = False
+    log: Events, rules: RiskSet, strata: Any, start: Any, end: Any, is_rate: bool = False
 ) -> Plan:
     """Choose the events to explain, their risk set and strata. The plan draws one control."""
-    of_sets = isinstance(log.stream, HyperStream) and not rules.of_senders
-    if isinstance(log.stream, HyperStream) and rules.of_senders and log.stream.kind != DIRECTED:
-        raise DataError("unit='sender' needs events with one sender each. Leave it out.")
-    if isinstance(log.stream, HyperStream) and of_sets:
-        rules = rules.for_hyperevents(log.stream.kind != UNDIRECTED)
-        strata = "sender" if strata is None and rules.directed else strata
+    population = population_type(log.stream, rules.of_senders)
+    rules, strata = population.settings(log.stream, rules, strata, is_rate)
     positions = _case_positions(log, start, end)
     n_seen = int(positions[-1]) + 1
     risk, text = _risk_set(log, rules.for_log(log, n_seen), n_seen)
     period = None
     if is_rate:
-        period = _period(log, start, end, of_sets)
+        period = _period(log, start, end)
         if start is None:  # the wait for the first event is not known
             positions = positions[log.stream.time[positions] > period[0]]
     if risk.history_types is not None:
@@ -124,20 +230,14 @@ def make_plan(
             "A stratum has a baseline that is not estimated, so strata= cannot go with "
             "design='rate'. Give the groups a term instead, such as re(sender) or s(time, by=type)."
         )
-    if of_sets:
-        text += ", sets of the case's size"
-        if strata.dyads is not None:
-            raise DataError(
-                "A hyperevent has several dyads, so strata= cannot group dyads. Give groups of "
-                "actors: a control then has as many of each group as its case."
-            )
-    plan = Plan(log, risk, text, strata, positions, Uniform(1), moments, len(log) - n_seen)
+    text += population.of(log.stream, slice(1), risk, strata).describe()
+    given = log, risk, text, strata, positions, Uniform(1), moments, len(log) - n_seen
     if period is None:
-        return plan
-    return replace(plan, period=period, grid_step=grid_step(log.stream.time[:n_seen]))
+        return Plan(*given)
+    return RatePlan(*given, period=period, grid_step=grid_step(log.stream.time[:n_seen]))
 
 
-def _risk_set(log: Log, rules: RiskRules, n_seen: int) -> tuple[AtRisk, str]:
+def _risk_set(log: Events, rules: RiskSet, n_seen: int) -> tuple[AtRisk, str]:
     """Resolve the rules, and describe the result."""
     risk = rules.resolve(log.actors, log.types, log.clock, log.stream, log.two_mode, n_seen)
     if rules.two_mode and not log.two_mode and (loops := log.dropped.get("loops")):
@@ -148,7 +248,7 @@ def _risk_set(log: Log, rules: RiskRules, n_seen: int) -> tuple[AtRisk, str]:
     text = rules.describe()
     if rules.leaves_presence_to(log):
         risk, presence = with_turnover(risk, log.stream, rules.presence, n_seen)
-        text = f"{replace(rules, presence=None).describe()}, {presence}"
+        text = f"{changed(rules, presence=None).describe()}, {presence}"
     if rules.of_senders:
         risk = risk.for_senders()
     elif risk.loops:
@@ -158,33 +258,20 @@ def _risk_set(log: Log, rules: RiskRules, n_seen: int) -> tuple[AtRisk, str]:
     return risk, text
 
 
-def draw_table(plan: Plan, rng: Seed) -> Table:
+def draw_table(plan: Plan, rng: Seed) -> CaseControl:
     """Draw the controls with the plan's sampler."""
     seed = seed_of(rng)
-    if plan.period is not None:
-        if plan.sampler.controls is None:
-            rows, exposure = intervals(plan, Cuts())
-            return Table(TableScope(rows), plan, exposure=exposure)
-        rows, exposure = uniform_case_base(plan, np.random.default_rng(seed))
-        return Table(TableScope(rows), plan, seed=seed, exposure=exposure)
-    draw = plan.sampler.draw(
-        plan.stream, plan.cases(), plan.risk, plan.strata, np.random.default_rng(seed)
-    )
-    if not draw.counts.any():
-        raise DataError(
-            "No event has a possible control: nothing else is at risk in its stratum. "
-            "Widen the risk set or the strata."
-        )
-    return Table(
-        TableScope(plan.rows(draw)),
-        plan,
-        draw.log_probability,
+    rows, outcome = plan.draw(np.random.default_rng(seed))
+    return CaseControl(
+        scope=new_scope(rows),
+        outcome=outcome,
+        plan=plan,
         seed=seed if plan.is_random or plan.default_controls else None,
-        without_control=int(np.count_nonzero(draw.counts == 0)),
+        without_control=len(plan.positions) - outcome.n_events,
     )
 
 
-def redraw(table: Table, rng: Seed, controls: Any = None) -> Table:
+def redraw(table: CaseControl, rng: Seed, controls: Any = None) -> CaseControl:
     """Draw new controls with the same options, and add the same covariates to them."""
     plan = table.required_plan("New controls cannot be drawn")
     for covariate in table.scope.covariates:
@@ -201,7 +288,7 @@ def redraw(table: Table, rng: Seed, controls: Any = None) -> Table:
     return replace(drawn, scope=table.scope.repeated_on(drawn.scope))
 
 
-def _case_positions(log: Log, start: Any, end: Any) -> Ints:
+def _case_positions(log: Events, start: Any, end: Any) -> Ints:
     """Return the positions of the events from `start` to `end`, both included."""
     times = log.stream.time
     first = _time(log, start, "start=")
@@ -220,14 +307,9 @@ def _case_positions(log: Log, start: Any, end: Any) -> Ints:
     return np.arange(begin, len(log) if last is None else np.searchsorted(times, last, "right"))
 
 
-def _period(log: Log, start: Any, end: Any, of_sets: bool) -> Period:
+def _period(log: Events, start: Any, end: Any) -> Period:
     """Return the start and the end of the observation, and refuse a log without rates."""
     times = log.stream.time
-    if of_sets:
-        raise DataError(
-            "Hyperevents of different sizes have no common risk set, so design='rate' cannot model "
-            "their sets. For the rate at which each actor sends, use RiskSet(unit='sender')."
-        )
     if log.numbered or (log.clock is None and len(times) > 2 and (np.diff(times) == 1).all()):
         raise DataError(
             "The times of this log only number its events, so it has an order but no rates. Name "
@@ -259,7 +341,7 @@ def _period(log: Log, start: Any, end: Any, of_sets: bool) -> Period:
     return first, last
 
 
-def _time(log: Log, given: Any, what: str) -> float | None:
+def _time(log: Events, given: Any, what: str) -> float | None:
     if given is None:
         return None
     times = to_time(given, log.clock, what)
@@ -268,5 +350,5 @@ def _time(log: Log, given: Any, what: str) -> float | None:
     return float(times[0])
 
 
-def _shown(log: Log, time: float) -> str:
+def _shown(log: Events, time: float) -> str:
     return f"time {time:.10g}" + (f" ({log.clock.dates(time)[0]})" if log.clock else "")

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
-from math import inf
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -18,21 +16,11 @@ from remgof_r.covariates.exogenous import Attribute
 from remgof_r.covariates.expression import Expression
 from remgof_r.covariates.networks import degree_of, degree_parts
 from remgof_r.covariates.operations import Values
-from remgof_r.covariates.statistics import STATISTICS, Statistic
-from remgof_r.covariates.statistics.base import BOTH_ENDS
-from remgof_r.covariates.statistics.builtin import check_pairs
+from remgof_r.covariates.statistics.base import BOTH_ENDS, Statistic
+from remgof_r.covariates.statistics.catalogue import STATISTICS
 from remgof_r.covariates.statistics.custom import Custom, CustomStatistic
 from remgof_r.covariates.values import as_labels, as_values, same_values
 from remgof_r.errors import DataError, FormulaError, suggest, warn
-from remgof_r.risk.hyper_members import HyperMembers
-from remgof_r.table.lifting import (
-    PAIRS_AT_ONCE,
-    Pieces,
-    in_pieces,
-    in_single_runs,
-    summarised,
-    unit_for,
-)
 from remgof_r.table.rows import ENDS, Rows
 
 # None stands for a plain array, which cannot be computed for other rows.
@@ -41,7 +29,6 @@ Definition: TypeAlias = (
 )
 
 _PROBED_SETS = 200
-_PROBED_DYADS = 1_000
 
 
 class Sources(NamedTuple):
@@ -131,35 +118,29 @@ class TableScope:
 
     def statistic(self, stat: Statistic) -> Floats:
         """Return one statistic of the history."""
-        # A statistic of sets reads no single actor, but it needs receivers too.
-        ends = stat.ends if isinstance(self.rows.members, HyperMembers) else stat.ends or BOTH_ENDS
-        self._check_single(f"{getattr(stat.unscaled, 'name', 'statistic')}()", ends)
+        self._check_single(f"{getattr(stat.unscaled, 'name', 'statistic')}()", self._needed(stat))
         return self.rows.statistic(stat)
+
+    def _needed(self, stat: Statistic) -> frozenset[str]:
+        """Return the roles in which a row must have one actor. A statistic of sets needs both."""
+        return stat.ends or BOTH_ENDS
 
     def lifted(self, function: str, expression: Expression) -> Floats:
         """Summarise an expression over the pairs or the members of each row. A dyad is one pair."""
-        if not isinstance(self.rows.members, HyperMembers):
-            if function == "spread":
-                raise FormulaError(
-                    f"spread({expression.text}) compares the members of a hyperevent, but these "
-                    "rows are dyads. Read the log with group=, or use abs(difference(x))."
-                )
-            return np.asarray(expression.evaluate(self))
-        if (key := (function, expression.text)) not in self._lifted:
-            values = np.empty(self.size)
-            for own in self._split(self.rows, function, expression, PAIRS_AT_ONCE):
-                piece = own.piece
-                values[piece.rows] = summarised(function, own.values_of(expression), piece.counts)
-            self._lifted[key] = frozen(values)
-        return self._lifted[key]
+        if function == "spread":
+            raise FormulaError(
+                f"spread({expression.text}) compares the members of a hyperevent, but these rows "
+                "are dyads. Read the log with group=, or use abs(difference(x))."
+            )
+        return np.asarray(expression.evaluate(self))
 
-    def in_dyads(self, function: str, expression: Expression) -> DyadScope:
-        """Split all hyperedges at once into the dyads of an expression, with a run for each."""
-        return next(self._split(in_single_runs(self.rows), function, expression, inf))
+    def in_dyads(self, function: str, expression: Expression) -> TableScope:
+        """Split all rows into the dyads of an expression, with a run for each row."""
+        return self
 
-    def first_dyads(self, expression: Expression) -> DyadScope:
-        """Return only the first few of `in_dyads`."""
-        return next(self._split(self.rows, "assign", expression, _PROBED_DYADS))
+    def first_dyads(self, expression: Expression) -> TableScope:
+        """Return at least the first few of `in_dyads`."""
+        return self
 
     def ends_of(self, expression: Expression) -> frozenset[str]:
         """Return the roles in a dyad whose actors an expression depends on."""
@@ -167,37 +148,12 @@ class TableScope:
         return frozenset().union(*ends, *(statistic.ends for statistic in expression.statistics))
 
     def attribute_role(self, name: str) -> str | None:
-        """If this is an attribute of actors and no column, return the role to read it for."""
-        if not isinstance(self.rows.members, HyperMembers) or name in self.names():
-            return None
-        return next((x for x in ("receiver", "sender") if f"{x}_{name}" in self._added), None)
+        """If this is an attribute of the members of sets, return the role to read it for."""
+        return None
 
     def is_single(self, expression: Expression) -> bool:
         """Whether an expression has one value for each row, and not one for each pair or member."""
-        if not isinstance(self.rows.members, HyperMembers):
-            return True
-        has_attribute = any(map(self.attribute_role, expression.columns))
-        return self.rows.has_one(self.ends_of(expression)) and not has_attribute
-
-    @cached_property
-    def _lifted(self) -> dict[tuple[str, str], Floats]:
-        return {}
-
-    def _split(
-        self, rows: Rows, function: str, expression: Expression, most: float
-    ) -> Iterator[DyadScope]:
-        members = rows.members
-        ends = self.ends_of(expression)
-        assert isinstance(members, HyperMembers)
-        roles = {name: role for name in expression.columns if (role := self.attribute_role(name))}
-        if members.directed:
-            ends |= set(roles.values())
-        unit = unit_for(members, function, ends, next(iter(roles), None))
-        if most == inf:
-            check_pairs(members.counts(unit), f"{function}({expression.text})")
-        key = len(self.covariates), function, expression.text
-        for piece, dyads in in_pieces(rows, unit, key, most):
-            yield DyadScope(dyads, (), self.fitted, self.allows_missing, sets=self, piece=piece)
+        return True
 
     def _ends_of_column(self, name: str) -> frozenset[str]:
         if (added := self._covariate(name)) is not None:
@@ -206,17 +162,10 @@ class TableScope:
 
     def _check_single(self, text: str, ends: frozenset[str]) -> None:
         if not self.rows.has_one(ends):
-            if not isinstance(self.rows.members, HyperMembers):
-                raise FormulaError(
-                    f"{text} needs a receiver, but with RiskSet(unit='sender') a row is a sender. "
-                    "Use a term of the sender, such as sender_outdegree(). Model the choice of the "
-                    "receiver in a second fit, with strata='sender'."
-                )
-            each = next(iter(ends)) if len(ends) == 1 and self.rows.directed else "pair"
             raise FormulaError(
-                f"{text} has a value for each {each} of a hyperevent. Say how to combine them, "
-                "with mean(), total(), least() or greatest() around it. For labels, use re(), or "
-                "pick out one, as in mean(x == 'label')."
+                f"{text} needs a receiver, but with RiskSet(unit='sender') a row is a sender. "
+                "Use a term of the sender, such as sender_outdegree(). Model the choice of the "
+                "receiver in a second fit, with strata='sender'."
             )
 
     def defining(self, name: str, definition: Definition, values: Values = None) -> TableScope:
@@ -276,54 +225,6 @@ class TableScope:
         if f"sender_{name}" in self.names():
             return f"Write sender_{name}, receiver_{name}, same({name}) or difference({name})."
         return suggest(name, self.names())
-
-
-@dataclass(frozen=True, eq=False)
-class DyadScope(TableScope):
-    """The dyads of some hyperedges. What belongs to a whole hyperedge is repeated for each."""
-
-    sets: TableScope = field(kw_only=True)
-    piece: Pieces = field(kw_only=True)  # of the rows of `sets`
-
-    def names(self) -> list[str]:
-        """List the columns."""
-        return list(dict.fromkeys([*ENDS, *self.sets.names()]))
-
-    def column(self, name: str) -> Values:
-        """Return one column."""
-        if role := self.sets.attribute_role(name):
-            name = f"{role}_{name}"
-        if not self.sets._ends_of_column(name):
-            return self._repeated(self.sets.column(name))
-        if (added := self.sets._covariate(name)) is None:
-            return self.rows.column(name)
-        again = Covariate(name, added.definition, replace(self, sets=added.scope))
-        return again.values if self.allows_missing else again.checked()
-
-    def statistic(self, stat: Statistic) -> Floats:
-        """Return one statistic of the history."""
-        return self.rows.statistic(stat) if stat.ends else self._repeated(self.sets.statistic(stat))
-
-    def lifted(self, function: str, expression: Expression) -> Floats:
-        """Return the summary of each dyad's hyperedge."""
-        return self._repeated(self.sets.lifted(function, expression))
-
-    def values_of(self, expression: Expression) -> Values:
-        """Evaluate an expression. If it reads only fixed attributes, do so once for each dyad."""
-        has_history = expression.statistics or expression.inner
-        is_fixed = not has_history and all(map(self._is_fixed, expression.columns))
-        if is_fixed and (found := self.piece.distinct):
-            with suppress(DataError):  # the error below counts the rows that lack a value
-                return expression.evaluate(replace(self, rows=found[0])).take(found[1])
-        return expression.evaluate(self)
-
-    def _is_fixed(self, name: str) -> bool:
-        role = self.sets.attribute_role(name)
-        given = getattr(self.sets._covariate(f"{role}_{name}" if role else name), "definition", 0)
-        return isinstance(given, Attribute) and bool(given.ends) and given.keys.timeline is None
-
-    def _repeated(self, values: Values) -> Floats:
-        return values[self.piece.rows].repeat(self.piece.counts)  # type: ignore[no-any-return]
 
 
 @dataclass(frozen=True, eq=False)

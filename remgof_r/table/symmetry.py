@@ -6,7 +6,7 @@ from dataclasses import replace
 from remgof_r.arrays import Floats
 from remgof_r.covariates.expression import Expression, Scope
 from remgof_r.covariates.operations import Values
-from remgof_r.covariates.statistics import Statistic
+from remgof_r.covariates.statistics.base import Statistic
 from remgof_r.covariates.values import same_values
 from remgof_r.errors import listing, warn
 from remgof_r.table.scope import TableScope

@@ -1,17 +1,14 @@
-"""The record of a case-control table."""
+"""The class `CaseControl`: a table of cases and controls, with its covariates."""
 
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 
-from remgof_r.arrays import Floats
 from remgof_r.covariates.calendar import CALENDAR
 from remgof_r.covariates.exogenous import Attribute, attributes
 from remgof_r.covariates.expression import Expression, parse_expression
@@ -19,72 +16,234 @@ from remgof_r.covariates.operations import Values
 from remgof_r.covariates.statistics.custom import CustomStatistic
 from remgof_r.errors import DataError, listing, warn
 from remgof_r.events.side_tables import named, read_table
-from remgof_r.risk.adaptive import ADAPTIVE, Adaptive
+from remgof_r.risk.adaptive import Adaptive
 from remgof_r.risk.lookup import shifted
 from remgof_r.risk.modes import ROLES, key_role, shared_labels
 from remgof_r.risk.sampler import per_event
+from remgof_r.table.lifting import new_scope
+from remgof_r.table.long_frame import read_long
+from remgof_r.table.outcomes import Outcome
 from remgof_r.table.plan import Plan
-from remgof_r.table.rows import ENDS, Rows, with_columns
+from remgof_r.table.rates import RatePlan
+from remgof_r.table.rows import ENDS, RESERVED, Rows
 from remgof_r.table.scope import Definition, TableScope, row_values
-from remgof_r.table.sets import Exposure, Sets, instant_edges
 from remgof_r.table.source import Source
 
-PROBABILITY = "sampling_probability"  # a column in the frame of an adaptive table
 
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CaseControl:
+    """Sampled risk sets in time order, each an event (the case) with its controls.
 
-@dataclass(frozen=True, eq=False)
-class Table:
-    """Sets in time order, each with its case first, and how they were made."""
+    Make one with `sample` or `CaseControl.from_frame`. It never changes: `assign` and `attach`
+    return a new table. `len(data)` is the number of events that have a set.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import remgof_r as rg
+    >>> log = pd.DataFrame({"sender": list("abc"), "receiver": list("baa"), "time": [1, 2, 3]})
+    >>> len(rg.sample(rg.Events(log), controls=2, rng=1))
+    3
+    """
 
     scope: TableScope
+    outcome: Outcome
     plan: Plan | None = None  # None if the sets were sampled elsewhere
-    log_probability: Floats | None = None  # as in `Draw`
     seed: int | None = None
     given: bool = False  # whether the user chose the controls of a plan
     without_control: int = 0  # the number of events that have no set for this reason
     source: Source | None = None  # the frame that `from_frame` read
-    exposure: Exposure | None = None  # only in a table for a model of rates
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: Any,
+        *,
+        event: str = "event",
+        case: str = "case",
+        time: str = "time",
+        probability: str | None = None,
+        suffixes: Sequence[str] | None = None,
+    ) -> Self:
+        """Read a table made elsewhere, with a row for each member of a set, or for each set.
+
+        Parameters
+        ----------
+        frame : table or path
+            Rows in any order. Columns not named below are covariates; `sender` and `receiver`
+            are optional, and together define `dyad`.
+        event : str, default "event"
+            The column that says to which set a row belongs.
+        case : str, default "case"
+            The column that marks the one case of each set: 0 and 1, booleans, or these as text.
+        time : str, default "time"
+            The column with the set's time or date. Sets with one time are simultaneous.
+        probability : str, optional
+            For controls not drawn uniformly: the column with the probability of drawing this
+            set, had this row been the case. Only its ratios within a set matter. By default it is
+            `sampling_probability`, if the table has that column.
+        suffixes : sequence of str, optional
+            For a wide table, with one row for each set: the ending of the case's columns, then that
+            of each control's. With ("1", "2"), `x1` and `x2` become `x`. Usual ones are detected.
+
+        Returns
+        -------
+        CaseControl
+            The sets in time order, each with its case first.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import remgof_r as rg
+        >>> long = pd.DataFrame({"event": 7, "case": [0, 1], "time": 2.5, "x": [0.3, 0.8]})
+        >>> rg.CaseControl.from_frame(long).to_frame()
+           event  case  time    x
+        0      7     1   2.5  0.8
+        1      7     0   2.5  0.3
+        """
+        rows, outcome, alone, source = read_long(frame, event, case, time, probability, suffixes)
+        return cls(scope=new_scope(rows), outcome=outcome, without_control=alone, source=source)
+
+    def assign(self, /, **covariates: Any) -> CaseControl:
+        """Return a new table with further covariates. Each may use those before it.
+
+        Parameters
+        ----------
+        **covariates : str or array_like or callable or CustomStatistic
+            An expression as in a formula; one value for each row of `to_frame()`; a function that
+            takes that frame and returns such values; or a statistic of your own. All except arrays
+            are computed again for new controls and for predictions. After `from_frame`, a series
+            computed from the original frame is put in the table's order.
+
+        Returns
+        -------
+        CaseControl
+            A table with the same rows and the new covariates.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import remgof_r as rg
+        >>> log = pd.DataFrame({"sender": list("ab"), "receiver": list("ba"), "time": [1, 2]})
+        >>> data = rg.sample(rg.Events(log)).assign(reply="reciprocity(form='indicator')")
+        >>> data.to_frame()["reply"].tolist()
+        [0.0, 0.0, 1.0, 0.0]
+        """
+        table = self
+        for name, given in covariates.items():
+            table = table.assigned(name, given)
+            table = table.outcome.refined(table)
+        return table
+
+    def attach(
+        self, *, actors: Any = None, dyads: Any = None, series: Any = None, default: Any = None
+    ) -> CaseControl:
+        """Return a new table with covariates looked up in tables of actors, dyads or times.
+
+        In a table with a column `time`, the value for an event is the last one strictly before
+        it; an empty time means from the beginning. A missing value is an error only if a formula
+        needs it for a case or a control. A path like "study.xlsx::staff" names a table in a file.
+
+        Parameters
+        ----------
+        actors : table or path, optional
+            With `actor` (or else the first column) as its key. A column x becomes `sender_x` and
+            `receiver_x`, and formulas can use `same(x)` and `difference(x)`. For a two-mode log,
+            a table whose first column is `sender` or `receiver` describes that mode only.
+        dyads : table or path, optional
+            With `sender` and `receiver` as its key. Its other columns keep their names. Or a
+            square matrix with senders in its rows; ``{"distance": matrix}`` gives it a name.
+        series : table or path, optional
+            With `time` as its key: values that all dyads share, for use in interactions.
+        default : scalar or mapping, optional
+            The value to use where a table has none: one for all columns, or one for each by name.
+
+        Returns
+        -------
+        CaseControl
+            A table with the same rows and the new covariates.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import remgof_r as rg
+        >>> log = pd.DataFrame({"sender": ["a"], "receiver": ["b"], "time": [1]})
+        >>> staff = pd.DataFrame({"actor": ["a", "b"], "age": [30, 45]})
+        >>> data = rg.sample(rg.Events(log)).attach(actors=staff)
+        >>> data.assign(gap="difference(age)").to_frame().iloc[:, 3:]
+          sender receiver  sender_age  receiver_age   gap
+        0      a        b        30.0          45.0 -15.0
+        1      b        a        45.0          30.0  15.0
+        """
+        given = {"actors=": actors, "dyads=": dyads, "series=": series}
+        tables = {what: table for what, table in given.items() if table is not None}
+        rows = self.rows
+        table = self
+        if not tables:
+            raise DataError("attach needs a table, as actors=, dyads= or series=.")
+        if rows.members is None and tables.keys() != {"series="}:
+            raise DataError("To attach actors or dyads, the table needs sender and receiver.")
+        for name, attribute in self._attributes(tables, default):
+            if name in table.scope.names():
+                raise DataError(f"There already is a column {name!r}. Rename the one to attach.")
+            attribute.keys.check_labels(rows.actors)
+            table = table.defining(name, attribute)
+        return table.outcome.refined(table)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the long frame: one row for each case and each control.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `event` (the position in the log), `case` (1 or 0), `time`, `sender`, `receiver`, then
+            the event type if there is one, the log's other columns, and the added covariates.
+            Hyperevents have tuples in `receivers`, `senders` or `participants`, and their `size`.
+            An adaptive table ends with `sampling_probability`, which `from_frame` reads.
+            A table of rates has no `event` and none of the log's other columns. Its `case` counts
+            the row's events, and its last column is `exposure`: the time at risk that it stands
+            for. A column of the log that has the name of one of these gets the suffix `_original`.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import remgof_r as rg
+        >>> log = pd.DataFrame({"sender": ["a"], "receiver": ["b"], "time": [1]})
+        >>> rg.sample(rg.Events(log)).to_frame()
+           event  case  time sender receiver
+        0      0     1   1.0      a        b
+        1      0     0   1.0      b        a
+        """
+        frame = self.outcome.completed(self.scope.frame(), self.is_adaptive)
+        if self.source is not None:
+            frame.index = self.source.shown.view()
+        return frame
+
+    def __len__(self) -> int:
+        return self.outcome.n_events
+
+    def __repr__(self) -> str:
+        facts = self.facts()
+        others = [name for name in self.scope.names() if name not in RESERVED]
+        if others:
+            facts["covariates"] = listing(others, 12).replace("'", "")
+        width = max(map(len, facts))
+        lines = [f"  {name:<{width}}  {fact}" for name, fact in facts.items()]
+        kind = self.outcome.counted
+        title = f"CaseControl: {len(self):,} {kind}, {self.rows.size:,} rows"
+        return "\n".join([title, *lines])
 
     @property
     def rows(self) -> Rows:
         """The cases and the controls."""
         return self.scope.rows
 
-    @cached_property
-    def sets(self) -> Sets:
-        """How the rows fall into sets."""
-        rows = self.rows
-        assert rows.time is not None
-        assert rows.tick is not None
-        start = np.zeros(len(rows.sizes) + 1, dtype=np.int64)
-        np.cumsum(rows.sizes, out=start[1:])
-        if (exposure := self.exposure) is None:
-            return Sets(start, rows.time, rows.tick, rows.clock)
-        if exposure.stop is None:
-            time = rows.time
-            is_new = instant_edges(rows.time) | instant_edges(rows.tick)
-        else:
-            time = exposure.stop
-            is_new = instant_edges(exposure.stop)
-        return Sets(start, time, np.cumsum(is_new[:-1]), rows.clock, exposure)
-
-    @property
-    def events(self) -> Any:
-        """The id of each event that the table explains. With a log, it is the position there."""
-        return (
-            self.rows.event if self.plan is None or self.exposure is None else self.plan.positions
-        )
-
     @property
     def better_controls(self) -> str | None:
         """Say how to draw controls with more information. None if these have nearly all of it."""
         if self.plan is None:
             return "sample more controls, or controls that resemble the cases"
-        if not self.is_uniform_sample:
-            return None
-        if self.exposure is not None:  # only a saved fit of an earlier format has such a table
-            return "sample the log again"
-        return "leave out design= and controls="
+        return self.plan.better_controls if self.is_uniform_sample else None
 
     @property
     def is_adaptive(self) -> bool:
@@ -96,23 +255,7 @@ class Table:
         """Whether the controls are a part of a known risk set, chosen without a model."""
         if self.plan is None or self.is_adaptive or (wanted := self.plan.sampler.controls) is None:
             return False
-        return (
-            self.exposure is not None or self.given or bool(self.rows.sizes.max() > np.min(wanted))
-        )
-
-    def frame(self) -> pd.DataFrame:
-        """Return the long frame."""
-        frame = self.scope.frame()
-        if self.is_adaptive and self.log_probability is not None:
-            largest = np.maximum.reduceat(self.log_probability, self.sets.cases)
-            ratios = np.exp(self.log_probability - self.rows.spread(largest))
-            frame = with_columns(frame, **{PROBABILITY: ratios})
-        if (exposure := self.exposure) is not None:
-            frame.insert(0, "case", exposure.count.astype(np.int64))
-            frame = with_columns(frame, exposure=self.rows.spread(exposure.length))
-        if self.source is not None:
-            frame.index = self.source.shown.view()
-        return frame
+        return self.given or self.outcome.is_partial(wanted)
 
     def is_global(self, expressions: Iterable[Expression]) -> bool:
         """Whether expressions depend on the time alone, and so are the same for all members."""
@@ -122,7 +265,7 @@ class Table:
         )
         return columns <= {"time", *CALENDAR} and not statistics and all(shared)
 
-    def required_plan(self, problem: str) -> Plan:
+    def required_plan(self, problem: str = "This needs the risk set") -> Plan:
         """Return the plan. Without one, raise an error that begins with `problem`."""
         if self.plan is None:
             raise DataError(
@@ -131,7 +274,18 @@ class Table:
             )
         return self.plan
 
-    def defining(self, name: str, definition: Definition, values: Values = None) -> Table:
+    def rate_plan(self, refusal: str = "This needs a model of rates.") -> RatePlan:
+        """Return the plan of a table of rates. For any other table, raise this error."""
+        if self.plan is None:
+            raise DataError(refusal)
+        return self.plan.for_rates(refusal)
+
+    @property
+    def explained(self) -> Plan:
+        """The plan without the cases that have no control."""
+        return replace(self.required_plan(), positions=self.outcome.events)
+
+    def defining(self, name: str, definition: Definition, values: Values = None) -> CaseControl:
         """Add a covariate."""
         members = self.rows.members
         own = [] if members is None else [*members.names(), *ENDS]
@@ -139,7 +293,7 @@ class Table:
             raise DataError(f"The column {name!r} belongs to the table. Choose another name.")
         return replace(self, scope=self.scope.defining(name, definition, values))
 
-    def assigned(self, name: str, given: Any) -> Table:
+    def assigned(self, name: str, given: Any) -> CaseControl:
         """Add a covariate in any form that `CaseControl.assign` takes."""
         if isinstance(given, str):
             table = self.defining(name, parse_expression(given))
@@ -160,21 +314,6 @@ class Table:
             self.scope.column(name)
         else:
             column.evaluate(self.scope.first_dyads(column))
-
-    def attached(self, tables: Mapping[str, Any], default: Any) -> Table:
-        """Add the columns of the tables given as "actors=", "dyads=" and "series="."""
-        rows = self.rows
-        table = self
-        if not tables:
-            raise DataError("attach needs a table, as actors=, dyads= or series=.")
-        if rows.members is None and tables.keys() != {"series="}:
-            raise DataError("To attach actors or dyads, the table needs sender and receiver.")
-        for name, attribute in self._attributes(tables, default):
-            if name in table.scope.names():
-                raise DataError(f"There already is a column {name!r}. Rename the one to attach.")
-            attribute.keys.check_labels(rows.actors)
-            table = table.defining(name, attribute)
-        return table
 
     def _attributes(self, tables: Mapping[str, Any], default: Any) -> list[tuple[str, Attribute]]:
         """Read the tables. For a two-mode log, a table of actors may be about one mode."""
@@ -205,7 +344,7 @@ class Table:
 
     def scope_on(self, rows: Rows) -> TableScope:
         """Return the scope of other rows. What they lack is computed as it was for this table."""
-        return self.scope.repeated_on(TableScope(rows, fitted=self.scope))
+        return self.scope.repeated_on(new_scope(rows, self.scope))
 
     def facts(self) -> dict[str, str]:
         """Say how the table was made, for summaries and reports."""
@@ -213,7 +352,7 @@ class Table:
         plan = self.plan
         counts = shifted(self.rows.sizes, -1)
         facts = {
-            "events": f"{self.sets.n_events:,}",
+            "events": f"{self.outcome.n_events:,}",
             "actors": f"{len(rows.actors):,}" if len(rows.actors) else "",
             "hyperevents": "",
             "dropped": "",
@@ -223,7 +362,7 @@ class Table:
             "no possible control": f"{self.without_control:,}" if self.without_control else "",
             "controls": f"{per_event(counts)}, as given",
         }
-        if self.log_probability is not None:
+        if self.outcome.offset is not None:
             facts["controls"] += ", with unequal probabilities"
         if plan is not None:
             if added := len(rows.actors) - len(plan.log.actors):
@@ -242,32 +381,12 @@ class Table:
                     f"{plan.not_present:,} events that are an actor's {which} are history only; "
                     "if all actors were there throughout, give presence='always'"
                 )
-            if plan.period is not None:
-                facts |= self._facts_of_rates(plan.period, plan.grid_step)
-            elif not self.given:
-                has_all = len(counts) == len(plan.positions)
-                cases = slice(None) if has_all else np.searchsorted(plan.positions, rows.event)
-                facts["controls"] = plan.sampler.describe(counts, cases)
+            if not self.given:
+                facts |= plan.facts(self.outcome)
             facts["strata"] = ", ".join(plan.strata.names)
             facts["risk set"] = plan.risk_text
             facts["seed"] = str(self.seed) if self.seed is not None and plan.is_random else ""
         return {name: fact for name, fact in facts.items() if fact}
-
-    def _facts_of_rates(self, period: tuple[float, float], step: float | None) -> dict[str, str]:
-        sets = self.sets
-        clock = self.rows.clock
-        assert self.exposure is not None
-        if sets.is_exact:
-            controls = f"all at risk, in {np.count_nonzero(self.exposure.length):,} intervals"
-        else:
-            controls = f"{len(sets) - sets.n_events:,} base points, "
-            controls += ADAPTIVE if self.is_adaptive else "drawn uniformly"
-        unit = f", in {clock.unit}s since {clock.origin}" if clock else ""
-        facts = {"controls": controls, "observed": f"{period[0]:.10g} to {period[1]:.10g}{unit}"}
-        if step is not None:
-            length = f"{step:.4g} {clock.unit}s" if clock else f"{step:.4g}"
-            facts["times"] = f"rounded to {length}; the time at risk is on the same grid"
-        return facts
 
 
 def _ends_left_out(plan: Plan) -> str:

@@ -11,15 +11,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse as sp
 
-from remgof_r.arrays import Ints
+from remgof_r.arrays import Ints, chunks
 from remgof_r.covariates.expression import parse_expression
 from remgof_r.covariates.operations import as_factor
-from remgof_r.design.matrix import chunks
 from remgof_r.design.parts import Part, complete_values, read_inputs
 from remgof_r.errors import DataError, suggest
 from remgof_r.events.actor_sets import ActorSets, starts_of
-from remgof_r.risk.hyper_members import Hyperedges, HyperMembers
-from remgof_r.table.table import Table
+from remgof_r.table.table import CaseControl
 
 _ROWS = 1_000_000  # at a time
 _ACTOR_COLUMNS = ("actor", "sender", "receiver", "dyad")  # of a table that lacks one of the ends
@@ -33,12 +31,12 @@ class Clusters:
     sizes: Ints  # the number of actors in each cluster
     of_rows: Callable[[Any], ActorSets]  # from rows of the table to the clusters of each
 
-    def owners(self, part: Part, table: Table) -> Any:
+    def owners(self, part: Part, table: CaseControl) -> Any:
         """Return a sparse matrix with a 1 where a cluster holds all rows of a level."""
         inputs = read_inputs(part.term, table.scope)
         shared = sp.csr_array((part.width, len(self.sizes)))
         n_rows = np.zeros(part.width)
-        for rows in chunks(table.sets.n_rows, _ROWS):
+        for rows in chunks(table.outcome.n_rows, _ROWS):
             levels = part.matrix(inputs[rows]).astype(bool).astype(float)
             clusters = self.of_rows(rows)
             entries = np.ones(len(clusters.actor)), clusters.actor, clusters.start
@@ -50,7 +48,7 @@ class Clusters:
         return sp.csr_array((np.ones(is_whole.sum()), places), shared.shape)
 
 
-def actor_clusters(table: Table) -> list[Clusters]:
+def actor_clusters(table: CaseControl) -> list[Clusters]:
     """Return the actors, and then the pairs or sets of them that have an event, if these exist."""
     members = table.rows.members
     if members is None:
@@ -58,19 +56,16 @@ def actor_clusters(table: Table) -> list[Clusters]:
         return [column_clusters(table, name) for name in names[:1]]
 
     def of_rows(rows: Any) -> ActorSets:
-        taken = members.take(rows)
-        edges = taken.edges if isinstance(taken, HyperMembers) else Hyperedges.of(taken.dyads, True)
-        return edges.senders.union(edges.receivers)
+        return members.take(rows).actor_sets()
 
     actors = Clusters("actors", np.ones(len(members.actors), np.int64), of_rows)
-    if table.rows.member_name == "sender":
+    if members.cluster_name is None:
         return [actors]
-    teams = _Teams(actors, table.sets.cases)
-    name = "pairs" if table.rows.member_name == "dyad" else "sets"
-    return [actors, Clusters(name, teams.sizes.to_numpy(), teams.of_rows)]
+    teams = _Teams(actors, table.outcome.cases)
+    return [actors, Clusters(members.cluster_name, teams.sizes.to_numpy(), teams.of_rows)]
 
 
-def column_clusters(table: Table, name: str) -> Clusters:
+def column_clusters(table: CaseControl, name: str) -> Clusters:
     """Return the groups of one column."""
     if name not in (names := table.scope.names()):
         raise DataError(

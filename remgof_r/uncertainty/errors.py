@@ -19,7 +19,7 @@ from remgof_r.errors import DataError, ModelError
 from remgof_r.likelihood.information import Clustered
 from remgof_r.likelihood.summed import AnyPoint
 from remgof_r.parallel import one_thread
-from remgof_r.table.table import Table
+from remgof_r.table.table import CaseControl
 from remgof_r.uncertainty.clusters import Clusters, actor_clusters, column_clusters
 from remgof_r.uncertainty.jackknife import Jackknife
 from remgof_r.uncertainty.spread import Spread
@@ -29,7 +29,7 @@ AUTO = "auto"
 FEWEST_INSTANTS = 20
 
 
-def checked_clustering(clustered: object, table: Table) -> Clustering:
+def checked_clustering(clustered: object, table: CaseControl) -> Clustering:
     """Refuse a value of `clustered=` that this table cannot serve."""
     if isinstance(clustered, str):
         if clustered != AUTO and len(column_clusters(table, clustered).sizes) < 2:
@@ -43,7 +43,7 @@ def checked_clustering(clustered: object, table: Table) -> Clustering:
             f"clustered={clustered!r} is not valid. Give 'auto', the name of a column, True for "
             "timestamps, or False for mgcv's own errors."
         )
-    if clustered and (count := table.sets.n_instants) < FEWEST_INSTANTS:
+    if clustered and (count := table.outcome.n_instants) < FEWEST_INSTANTS:
         raise ModelError(
             f"The events have only {count} distinct timestamp(s), and standard errors clustered on "
             f"fewer than {FEWEST_INSTANTS} come out too small. Use clustered='auto'."
@@ -63,7 +63,7 @@ class Errors:
     solution: Solution
     method: Method
     point: AnyPoint
-    table: Table
+    table: CaseControl
     clustered: Clustering
 
     @property
@@ -74,12 +74,12 @@ class Errors:
     @property
     def by_instant(self) -> bool:
         """Whether the sandwich joins simultaneous events. If not, only the clusters join them."""
-        return self.clustered in (True, AUTO) and self.table.sets.n_instants >= FEWEST_INSTANTS
+        return self.clustered in (True, AUTO) and self.table.outcome.n_instants >= FEWEST_INSTANTS
 
     @cached_property
     def has_ties(self) -> bool:
         """Whether the sandwich joins any events."""
-        return self.by_instant and self.table.sets.tied_share > 0
+        return self.by_instant and self.table.outcome.tied_share > 0
 
     def clusters(self) -> list[Clusters]:
         """Return the groups of rows that the jackknife leaves out."""
@@ -153,7 +153,7 @@ class Errors:
     @cached_property
     def jackknife(self) -> Jackknife:
         """See `Jackknife`."""
-        ends_unit = np.zeros(len(self.table.sets), bool)
+        ends_unit = np.zeros(len(self.table.outcome), bool)
         ends_unit[self._units[1:] - 1] = True
         with one_thread():
             given = self.design, self.solution, self.point, self.table
@@ -162,7 +162,7 @@ class Errors:
     @property
     def _units(self) -> Ints:
         """The edges of the runs of sets that the sandwich takes as one."""
-        sets = self.table.sets
+        sets = self.table.outcome
         return sets.instants if self.by_instant else np.arange(len(sets) + 1)
 
     @cached_property

@@ -42,13 +42,12 @@ import numpy as np
 from scipy import sparse as sp
 from scipy.linalg import cholesky, solve_triangular
 
-from remgof_r.arrays import Bools, Floats
+from remgof_r.arrays import Bools, Floats, chunks
 from remgof_r.design.design import Design
 from remgof_r.design.formula import LINEAR, RANDOM
-from remgof_r.design.matrix import chunks
 from remgof_r.engines.solution import Solution
 from remgof_r.likelihood.summed import AnyPoint
-from remgof_r.table.table import Table
+from remgof_r.table.table import CaseControl
 from remgof_r.uncertainty.clusters import Clusters
 from remgof_r.uncertainty.sums import Grouping, Sums, add_penalty, summed
 
@@ -79,7 +78,7 @@ class Jackknife:
         design: Design,
         solution: Solution,
         point: AnyPoint,
-        table: Table,
+        table: CaseControl,
         clusters: Sequence[Clusters],
         ends_unit: Bools,
     ) -> Jackknife:
@@ -93,7 +92,7 @@ class Jackknife:
         moves = np.zeros((len(clusters[0].sizes) if clusters else 0, width))
         null, of_pairs, repeated = np.zeros((3, width, width))
         for block in chunks(width if clusters else 0, _BLOCK):
-            sums = summed(point, table.sets, ends_unit, groupings, axes[:, block])
+            sums = summed(point, table.outcome, ends_unit, groupings, axes[:, block])
             for own, grouping, owned in zip(sums, groupings, owners, strict=True):
                 add_penalty(own, grouping, owned, axes[:, block], ridge, solution.coef)
             moves[:, block], of_slots = _left_out(sums[0], groupings[0])
@@ -124,9 +123,9 @@ class Jackknife:
         return variance, fourth / np.maximum(3 * squares**2, 1e-300)
 
 
-def _grouping(clusters: Clusters, table: Table, most: int) -> Grouping:
+def _grouping(clusters: Clusters, table: CaseControl, most: int) -> Grouping:
     """Give their own slot to the clusters with the most events."""
-    cases = table.sets.cases
+    cases = table.outcome.cases
     some = cases[:: len(cases) // _COUNTED + 1]
     counts = np.bincount(clusters.of_rows(some).actor, minlength=len(clusters.sizes))
     own = np.argsort(-counts, kind="stable")[:most]
@@ -161,7 +160,7 @@ def _of_pairs(sums: Sums, grouping: Grouping) -> tuple[Floats, Floats]:
     return once, repeated - np.tensordot(grouping.slot_sizes, null, 1)
 
 
-def _owners(design: Design, table: Table, clusters: Clusters) -> Any:
+def _owners(design: Design, table: CaseControl, clusters: Clusters) -> Any:
     """A sparse matrix with a row for each coefficient, and a 1 where a cluster owns a level."""
     blocks = [
         clusters.owners(part, table)

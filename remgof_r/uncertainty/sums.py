@@ -12,11 +12,11 @@ import pandas as pd
 
 from remgof_r.arrays import Bools, Floats, Ints
 from remgof_r.compiled import kernel_input
-from remgof_r.design.differences import Pairs, Points
 from remgof_r.events.actor_sets import ActorSets
 from remgof_r.likelihood.likelihood import Point
 from remgof_r.likelihood.summed import AnyPoint
-from remgof_r.table.sets import Sets
+from remgof_r.table.contrasts import Pairs
+from remgof_r.table.outcomes import Outcome
 from remgof_r.uncertainty.clusters import Clusters
 from remgof_r.uncertainty.kernels import cluster_sums
 
@@ -80,10 +80,10 @@ class _Rows(NamedTuple):
 
 
 def summed(
-    point: AnyPoint, sets: Sets, ends_unit: Bools, groupings: Sequence[Grouping], axes: Floats
+    point: AnyPoint, sets: Outcome, ends_unit: Bools, groupings: Sequence[Grouping], axes: Floats
 ) -> list[Sums]:
     """Return the sums of each grouping, with z along the columns of `axes`."""
-    pairs = Pairs.of(sets)
+    pairs = sets.pairs
     totals = [_zeros(len(x.slot), len(x.slot_sizes), axes.shape[1]) for x in groupings]
 
     def task_for(part: slice) -> Callable[[Point], list[tuple[Ints, Ints, Sums]]]:
@@ -123,7 +123,7 @@ def _zeros(n_clusters: int, n_slots: int, width: int) -> Sums:
     return Sums(np.zeros((n_clusters, width)), np.zeros(square), np.zeros(square))
 
 
-def _pieces(sets: Sets, ends_unit: Bools) -> Iterator[slice]:
+def _pieces(sets: Outcome, ends_unit: Bools) -> Iterator[slice]:
     ends = np.flatnonzero(ends_unit) + 1
     cuts = ends[np.searchsorted(sets.start[ends], np.arange(_ROWS, sets.n_rows, _ROWS))]
     return (slice(*x) for x in pairwise(np.unique([0, *cuts, len(sets)]).tolist()))
@@ -132,23 +132,6 @@ def _pieces(sets: Sets, ends_unit: Bools) -> Iterator[slice]:
 def _of_chunk(
     pairs: Pairs, ends_unit: Bools, chunks: list[_Chunk], axes: Floats, point: Point
 ) -> list[tuple[Ints, Ints, Sums]]:
-    rows = _rows(pairs, point, axes)
-    is_choice = not isinstance(pairs, Points)
-    return [(x.clusters, x.slots, x.sums(rows, pairs.start, ends_unit, is_choice)) for x in chunks]
-
-
-def _rows(pairs: Pairs, point: Point, axes: Floats) -> _Rows:
-    """Return z, the residual and the weight of each row of the table."""
-    differences = point.likelihood.differences.dot(axes)
-    if isinstance(pairs, Points):
-        return _Rows(differences, point.controls, point.weigh(np.ones(len(differences))))
-    # The case's z is the set's score. A control's is that minus its difference from the case.
-    z = point.means(differences).repeat(np.diff(pairs.start), axis=0)
-    z[pairs.control] -= differences
-    cases = pairs.start[:-1]
-    weight = np.empty(len(z))
-    weight[cases] = point.cases
-    weight[pairs.control] = point.controls
-    residual = -weight
-    residual[cases] += 1
-    return _Rows(z, residual, weight)
+    rows = _Rows(*pairs.by_row(point, point.likelihood.differences.dot(axes)))
+    given = rows, pairs.start, ends_unit, pairs.is_centred
+    return [(x.clusters, x.slots, x.sums(*given)) for x in chunks]

@@ -7,7 +7,7 @@ from hyper_logs import hyper_log
 from numpy.testing import assert_allclose
 
 import remgof_r as rg
-from remgof_r.adaptive import whole
+from remgof_r.search import whole
 
 TRUTH = {"reciprocity()": 1.0, "re(dyad)": 1.0}
 

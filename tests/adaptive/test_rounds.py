@@ -7,7 +7,7 @@ from oracle import run_r
 from small_logs import log_of
 
 import remgof_r as rg
-from remgof_r.adaptive import effort, rounds
+from remgof_r.fitting import effort, rounds
 
 FORMULA = "reciprocity() + repetition()"
 

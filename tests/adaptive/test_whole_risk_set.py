@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import remgof_r as rg
-from remgof_r.adaptive import effort, rounds
+from remgof_r.fitting import effort, rounds
 
 pytestmark = pytest.mark.filterwarnings("error::remgof_r.RemgofWarning")
 ACTORS = 30

@@ -7,8 +7,8 @@ from small_logs import random_log
 from synthetic import long_table, table_of
 
 import remgof_r as rg
-from remgof_r.adaptive import effort, rounds
 from remgof_r.diagnostics.terms import TermOptions
+from remgof_r.fitting import effort, rounds
 from remgof_r.report.findings import Settings, examine
 from remgof_r.report.verdict import verdict
 

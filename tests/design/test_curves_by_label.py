@@ -12,7 +12,7 @@ from sameness import assert_same
 from synthetic import long_table, table_of
 
 import remgof_r as rg
-from remgof_r.adaptive.pilot import Pilot
+from remgof_r.fitting.pilot import Pilot
 
 
 def truth(d):

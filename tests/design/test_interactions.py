@@ -9,9 +9,7 @@ from oracle import run_r
 from synthetic import long_table, table_of
 
 import remgof_r as rg
-from remgof_r.api.front import record_of
 from remgof_r.design.building import build_design
-from remgof_r.design.differences import Pairs
 from remgof_r.design.formula import find_term, parse_formula
 from remgof_r.design.parts import read_inputs
 
@@ -26,7 +24,7 @@ DATA = table_of(FRAME.assign(**{x: np.array(list("rst"))[FRAME[x]] for x in "pqe
 
 
 def design_of(formula):
-    return build_design(parse_formula(formula), record_of(DATA))
+    return build_design(parse_formula(formula), DATA)
 
 
 @pytest.mark.parametrize(
@@ -133,7 +131,7 @@ def test_labels_alone_lose_one_cell_to_the_constant():
 def test_a_main_effect_that_the_model_holds_is_left_out(formula, linear):
     fit = rg.fit(formula, DATA)
     assert fit.tidy()["term"].tolist() == linear.split()
-    assert record_of(fit).design.cancelled_note is None
+    assert fit.design.cancelled_note is None
 
 
 def test_a_main_effect_that_cancels_is_named_unless_it_was_written():
@@ -162,9 +160,9 @@ def test_labels_with_colons_stay_apart():
     st.lists(st.sampled_from(["x", "c", "n", "q", "e", "on"]), min_size=2, max_size=3, unique=True)
 )
 def test_a_crossing_has_independent_columns_that_span_all_its_cells(factors):
-    table, design = record_of(DATA), design_of(" * ".join(factors))
+    table, design = DATA, design_of(" * ".join(factors))
     inputs = [read_inputs(part.term, table.scope) for part in design.parts]
-    pairs = Pairs.of(table.sets)
+    pairs = table.outcome.pairs
     columns = np.hstack(
         [part.matrix(x) @ np.eye(part.width) for part, x in zip(design.parts, inputs, strict=True)]
     )

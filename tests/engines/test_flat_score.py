@@ -11,7 +11,7 @@ from remgof_r.engines import solution
 from remgof_r.engines.mgcv import gam as engines
 from remgof_r.engines.solution import Start
 from remgof_r.errors import RError
-from remgof_r.results.fitting import fit_design
+from remgof_r.fitting.solving import fit_design
 
 DATA = table_of(long_table(500))
 
@@ -70,7 +70,7 @@ def test_a_given_start_that_is_too_high(monkeypatch, highest):
     monkeypatch.setattr(solution, "_HIGHEST_START", highest)
     model = rg.fit("x + s(u) + re(g)", DATA)._record
     start = Start(model.solution.coef, model.solution.smoothing * np.exp(20))
-    again = fit_design(model.formula, model.table, model.design, start, "REML", "structured", False)
+    again = fit_design(model.formula, model.data, model.design, start, "REML", "structured", False)
     assert again.solution.converged
     assert again.aic == pytest.approx(model.aic, abs=0.05)
 
@@ -86,7 +86,7 @@ def test_a_fit_that_stays_there_has_not_converged(monkeypatch):
 def test_the_first_result_stands_however_the_new_search_fails(monkeypatch, failure):
     """Near separation, rounding error decides which of these failures occurs."""
     start_too_high(monkeypatch, 20)
-    monkeypatch.setattr("remgof_r.results.fitting.lines_of", lambda *_: ())  # it would try again
+    monkeypatch.setattr("remgof_r.fitting.solving.lines_of", lambda *_: ())  # it would try again
     with monkeypatch.context() as patch:
         patch.setattr(engines, "lower_smoothing", lambda *_: None)
         first = rg.fit("x + s(u) + re(g)", DATA)

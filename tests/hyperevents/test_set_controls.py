@@ -13,7 +13,6 @@ from scipy import stats
 
 import remgof_r as rg
 from remgof_r.risk.adaptive import pool_source
-from remgof_r.risk.candidates import part_of
 from remgof_r.risk.set_pools import pools
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*have no possible control")
@@ -108,7 +107,7 @@ def test_a_set_is_in_a_pool_with_the_stated_probability(kind, strata, typed, mon
     plan, runs = rg.sample(events, design="uniform", strata=strata, rng=0)._record.plan, 3000
     sizes = events.to_frame()["size"].to_numpy()
     for event in (0, *(np.flatnonzero(sizes == size)[-1] for size in (1, 3))):
-        cases = part_of(plan.cases(), np.full(runs, event))
+        cases = plan.cases().take(np.full(runs, event))
         seen, stated = Counter(), defaultdict(list)
         source = pool_source(plan.stream, plan.risk, plan.strata)
         for found in source.draw(cases, 6, np.random.default_rng(1)):

@@ -12,7 +12,6 @@ from sameness import assert_same
 from scipy import stats
 
 import remgof_r as rg
-from remgof_r.api.front import front_of
 from remgof_r.cli import main
 from remgof_r.likelihood import chunks
 
@@ -100,7 +99,7 @@ def test_the_simulator_follows_presence_types_and_the_end():
 def test_summed_random_effects_equal_a_handwritten_gam(data, group):
     frame = data.assign(x=AGAIN).to_frame().groupby("event").head(2)
     controls = frame.query("case == 0").drop(columns=["case", "size"])
-    one = rg.sample(front_of(rg.Events, data._record.plan.log), design="uniform", controls=controls)
+    one = rg.sample(data._record.plan.log, design="uniform", controls=controls)
     people = pd.DataFrame({"actor": range(11), "team": np.arange(11) % 3})
     fit = rg.fit(f"{AGAIN} + re({group})", one.attach(actors=people))
     counts = np.zeros((len(frame), 11))

@@ -24,7 +24,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 import remgof_r as rg
 from remgof_r.covariates.statistics.base import RunningStatistics
 from remgof_r.events.actor_sets import ActorSets
-from remgof_r.risk.candidates import part_of
 from remgof_r.table import rows as table_rows
 from remgof_r.table import scope
 
@@ -133,7 +132,7 @@ def test_the_simulator_and_the_pools_get_exact_values_in_batches(directed, seed,
     assert len(calls) > simulated == 60
     for history, queries, found in calls[::3]:
         earlier, some = records(history.events), np.linspace(0, len(found) - 1, 4).astype(int)
-        rows = records(part_of(queries, some))
+        rows = records(queries.take(some))
         expected = [set_statistic("subset_repetition", options, earlier, row) for row in rows]
         assert_allclose(found[some], expected, rtol=1e-10)
 

@@ -21,11 +21,11 @@ from subprocesses import run_python
 from synthetic import long_table, table_of
 
 import remgof_r as rg
+from remgof_r.covariates.statistics.sets.kernels import Sets
 from remgof_r.files.scratch import OnDisk
 from remgof_r.likelihood import chunks, store
 from remgof_r.likelihood.summed import SummedLikelihood
 from remgof_r.table import rows
-from remgof_r.table.sets import Sets
 
 
 @pytest.fixture(autouse=True)

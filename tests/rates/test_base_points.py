@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from oracle import run_r
 
 import remgof_r as rg
-from remgof_r.results.fitting import fit_model
+from remgof_r.fitting.fit import fit_as_drawn
 from remgof_r.risk.moments import draw_moments
 
 pytestmark = pytest.mark.filterwarnings("error::remgof_r.RemgofWarning")
@@ -51,7 +51,7 @@ def test_the_last_fit_is_a_logistic_regression_with_the_offset(events):
 
 
 def test_uniform_base_points_give_another_answer(events, exact):
-    uniform = fit_model(FORMULA, rg.sample(events, design="rate", rng=1)._record, "REML", "auto")
+    uniform = fit_as_drawn(FORMULA, rg.sample(events, design="rate", rng=1)._record, "REML", "auto")
     assert (np.abs(uniform.solution.coef - exact.coef) / exact.tidy()["std_error"]).max() > 2
 
 

@@ -92,7 +92,9 @@ def test_the_size_of_a_risk_set_is_that_of_its_list(seed, data):
         raise
     table = data._record
     sizes = np.exp(log_sizes(table.plan.cases(), table.plan.risk, table.plan.strata))
-    assert_allclose(sizes[np.searchsorted(table.plan.positions, table.events)], table.sets.sizes)
+    assert_allclose(
+        sizes[np.searchsorted(table.plan.positions, table.outcome.events)], table.outcome.sizes
+    )
 
 
 @pytest.mark.parametrize("strata", ["none", None])

@@ -15,8 +15,8 @@ from small_logs import log_of, random_log
 
 import remgof_r as rg
 from remgof_r.cli import main
+from remgof_r.fitting.fit import fit_as_drawn
 from remgof_r.likelihood import chunks
-from remgof_r.results.fitting import fit_model
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(bridge|little power)")
 CYCLE, SEEN = "s(hour(), bs='cc', knots=(0, 24), k=6)", "repetition(form='indicator', window=1)"
@@ -75,7 +75,7 @@ def test_global_and_dyadic_effects_are_recovered(fit):
 
 def test_the_fit_equals_a_handwritten_logistic_gam(events, fit):
     # On the uniform points before the first round, by which gam places the knots as we do.
-    fit = rg.Fit(fit_model(fit.formula, sampled(events)._record, "REML", "auto"))
+    fit = rg.Fit(fit_as_drawn(fit.formula, sampled(events)._record, "REML", "auto"))
     frame = fit.data.assign(x="reciprocity()").to_frame()
     dates = fit.data._record.rows.clock.dates(frame["time"])
     frame = frame.assign(
@@ -159,7 +159,9 @@ def test_the_other_tests_and_the_search_find_what_is_left_out(events):
 @pytest.mark.parametrize("engine", ["binomial", "iterative"])
 def test_the_engines_agree(fit, engine):
     """On the same base points. Each engine's own rounds would draw others."""
-    found, wanted = (fit_model(fit.formula, fit.data._record, "REML", x) for x in (engine, "auto"))
+    found, wanted = (
+        fit_as_drawn(fit.formula, fit.data._record, "REML", x) for x in (engine, "auto")
+    )
     assert_allclose(found.solution.coef, wanted.solution.coef, atol=2e-3)
 
 

@@ -6,7 +6,6 @@ import pytest
 from matplotlib import pyplot as plt
 
 import remgof_r as rg
-from remgof_r.api.front import record_of
 from remgof_r.search.repairs import _of_shape, _over_time
 
 ATTRIBUTES = {"age": np.linspace(0, 1, 9), "team": list("uvw") * 3}
@@ -108,7 +107,7 @@ def test_improve_repairs_a_model_whose_main_effect_cancels(data):
 
 
 def test_the_repairs_of_a_product_keep_it_one_term(fit):
-    model = record_of(fit)
+    model = fit
     *_, cells, product = model.design.parts
     assert not list(_over_time(cells, model))
     assert [x[2] for x in (*_over_time(product, model), *_of_shape(product, model))] == [
@@ -121,7 +120,7 @@ def test_the_repairs_of_a_product_keep_it_one_term(fit):
 def test_save_chunks_and_export(fit, data, tmp_path):
     fit.save(tmp_path / "fit.remgof")
     loaded = rg.load(tmp_path / "fit.remgof")
-    assert record_of(loaded).design.cancelled == ("sender_team",)
+    assert loaded.design.cancelled == ("sender_team",)
     pd.testing.assert_frame_equal(loaded.effect(CELLS), fit.effect(CELLS))
     pd.testing.assert_frame_equal(loaded.predict(), fit.predict())
     np.testing.assert_allclose(rg.fit(FORMULA, data, store="disk").coef, fit.coef, atol=1e-6)
@@ -133,7 +132,7 @@ def test_a_decay_is_estimated_inside_a_factor(data):
     [rate] = fit.decays()["estimate"]
     fixed = rg.fit(fit.formula.replace("'estimate'", repr(rate)), data)
     np.testing.assert_allclose(fit.coef, fixed.coef, atol=1e-5)
-    assert record_of(fit).design.cancelled == ("sender_team",)
+    assert fit.design.cancelled == ("sender_team",)
 
 
 def test_adaptive_controls_agree_with_the_whole_risk_set(events):
@@ -171,5 +170,5 @@ def test_the_size_of_a_hyperevent_cancels():
     sets = rg.simulate({"re(actor)": 0.5}, actors=9, n_events=200, sizes=[1, 2, 3], rng=1)
     data = rg.sample(sets, design="uniform", controls=2, rng=2).attach(actors=ACTORS)
     fit = rg.fit("(size + sender_team) * mean(receiver_age)", data)
-    assert record_of(fit).design.cancelled == ("size", "sender_team")
+    assert fit.design.cancelled == ("size", "sender_team")
     assert fit.terms()["columns"].tolist() == [1, 1, 2]

@@ -149,7 +149,7 @@ REFUSAL = r"the default rate=1 .* far too {}.* try rate=.*rate='estimate'"
 
 @pytest.mark.parametrize("design", ["uniform", "adaptive", "rate"])
 def test_an_absurd_default_is_an_error_before_the_fit(log, design, monkeypatch):
-    monkeypatch.setattr("remgof_r.results.fitting.likelihood_on", pytest.fail)
+    monkeypatch.setattr("remgof_r.fitting.solving.likelihood_on", pytest.fail)
     data = rg.sample(rg.Events(log), design=design, rng=1).assign(x="repetition()")
     for formula in ("repetition(scaling='std')", "log1p(x)", "x * reciprocity(rate='estimate')"):
         with pytest.raises(rg.ModelError, match=REFUSAL.format("fast")):

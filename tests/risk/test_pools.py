@@ -50,9 +50,9 @@ def last_set(seed, types=False, **options):
     log = log.assign(time=np.arange(60) // 2 * 2, type=np.resize(["a", "b", "b"], 60))
     events = rg.Events(log, actors=ACTORS, type="type" if types else None)
     table = rg.sample(events, controls="all", **options)._record
-    rows = np.arange(table.sets.start[-2], table.sets.n_rows)
+    rows = np.arange(table.outcome.start[-2], table.outcome.n_rows)
     sender, receiver, kind = table.rows.members.take(rows).dyads
-    time, tick = (np.full(len(rows), x[-1]) for x in (table.sets.time, table.sets.tick))
+    time, tick = (np.full(len(rows), x[-1]) for x in (table.outcome.time, table.outcome.tick))
     return table.plan, Stream(sender, receiver, time, tick, kind)
 
 

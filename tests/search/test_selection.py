@@ -7,9 +7,9 @@ from small_logs import random_log
 from synthetic import long_table, table_of
 
 import remgof_r as rg
-from remgof_r.adaptive import rounds
 from remgof_r.design import building
 from remgof_r.errors import FormulaError, ModelError, RemgofWarning
+from remgof_r.fitting import rounds
 
 DATA = table_of(long_table(400, rng=1))
 EFFECTS = {"u": ["u", "s(u)"], "x": "x", "group": [None, "re(g)"]}

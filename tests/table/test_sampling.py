@@ -6,7 +6,6 @@ from pandas.testing import assert_frame_equal
 from small_logs import controls_of, log_of, random_log, value_at
 
 import remgof_r as rg
-from remgof_r.api.front import record_of
 
 REPLY = "reciprocity(form='indicator')"
 
@@ -148,6 +147,6 @@ def test_dropped_rows_are_described_as_the_log_does():
 
 def test_sets_of_equal_size_store_their_size_once():
     log = pd.DataFrame({"sender": [0, 1, 2, 0], "receiver": [1, 2, 0, 2], "time": [1, 2, 3, 4]})
-    table = record_of(rg.sample(rg.Events(log), design="uniform", controls=2, rng=1))
+    table = rg.sample(rg.Events(log), design="uniform", controls=2, rng=1)
     assert table.rows.sizes.strides == (0,)
-    assert table.sets.start.tolist() == [0, 3, 6, 9, 12]
+    assert table.outcome.start.tolist() == [0, 3, 6, 9, 12]

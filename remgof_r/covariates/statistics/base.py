@@ -10,7 +10,6 @@ from remgof_r.arrays import Floats
 from remgof_r.events.clock import Clock
 from remgof_r.events.stream import AnyStream, History
 from remgof_r.risk.at_risk import AtRisk
-from remgof_r.risk.candidates import part_of
 
 # The values a statistic can take: 0 or 1; 0 to 1; exp(-rate * elapsed) or 0; a count; anything.
 Support: TypeAlias = Literal["binary", "unit", "decay", "count", "open"]
@@ -101,4 +100,4 @@ class RunningStatistics:
         machine, seen = self._machines[statistic]
         end = int(np.searchsorted(history.events.tick, queries.tick[-1]))
         self._machines[statistic] = machine, end
-        return machine.advance(part_of(history.events, slice(seen, end)), queries)
+        return machine.advance(history.events.take(slice(seen, end)), queries)

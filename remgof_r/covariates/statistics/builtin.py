@@ -31,7 +31,6 @@ from remgof_r.errors import FormulaError, suggest
 from remgof_r.events.actor_sets import unit_counts
 from remgof_r.events.clock import Clock
 from remgof_r.events.stream import AnyStream, History, HyperStream, S, Stream
-from remgof_r.risk.candidates import part_of
 
 # How a degree combines the values of a dyad's two actors.
 COMBINE = {"sum": np.add, "min": np.minimum, "max": np.maximum}
@@ -102,19 +101,19 @@ class BuiltIn(Statistic):
             return events
         if self.actor == EVERYONE:
             zeros = np.zeros(len(events.time), dtype=np.int32)
-            return Stream(zeros, zeros, *events[2:])
+            return events.with_ends(zeros, zeros)
         if self.actor is None or self.rule.family != DYAD:
             check_pairs(unit_counts(events.senders, events.receivers, "pairs"), f"{self.name}()")
             return events.split("pairs")
         if self.actor in COMBINE:
             everyone = events.receivers.union(events.senders)
-            return events._replace(receivers=everyone).split("receivers")
+            return replace(events, receivers=everyone).split("receivers")
         return events.split("receivers" if self.rule.first == IN else "senders")
 
     def with_weights(self, events: S) -> S:
         """Keep the events' weights only if they count."""
         if not self.weighted:
-            return cast(S, events._replace(weight=None))
+            return replace(events, weight=None)
         if events.weight is None:
             raise FormulaError(
                 f"{self.name}(weighted=True) needs event weights, but the log has none. "
@@ -253,37 +252,32 @@ def check_pairs(counts: Ints, what: str) -> None:
 
 def of_types(events: S, selected: Bools | None) -> S:
     """Return the events whose type is selected; with None, all of them."""
-    return events if selected is None else part_of(events, np.flatnonzero(selected[events.type]))
+    return events if selected is None else cast(S, events.take(selected[events.type]))
 
 
 def _one_dyad(stream: Stream) -> Stream:
     """Replace each dyad by (0, 0)."""
     zeros = np.zeros_like(stream.sender)
-    return stream._replace(sender=zeros, receiver=zeros)
+    return replace(stream, sender=zeros, receiver=zeros)
 
 
 def _one_end(stream: Stream, end: str) -> Stream:
     """Replace each dyad by (a, a), where a is its "sender" or its "receiver"."""
     actors = getattr(stream, end)
-    return stream._replace(sender=actors, receiver=actors)
-
-
-def _doubled(stream: Stream, sender: Ints, receiver: Ints) -> Stream:
-    columns = (None if column is None else column.repeat(2) for column in stream[2:])
-    return Stream._make([sender, receiver, *columns])
+    return replace(stream, sender=actors, receiver=actors)
 
 
 def _both_ways(stream: Stream) -> Stream:
     """Replace each dyad (s, r) by the two rows (s, r) and (r, s)."""
     ends = np.column_stack([stream.sender, stream.receiver])
-    return _doubled(stream, ends.ravel(), ends[:, ::-1].ravel())
+    return stream.with_ends(ends.ravel(), ends[:, ::-1].ravel(), 2)
 
 
 def _both_ends(stream: Stream, *, loops_once: bool) -> Stream:
     """Replace each dyad (s, r) by the two rows (s, s) and (r, r)."""
     actors = np.column_stack([stream.sender, stream.receiver]).ravel()
-    doubled = _doubled(stream, actors, actors)
+    doubled = stream.with_ends(actors, actors, 2)
     loops = np.flatnonzero(stream.sender == stream.receiver)
     if not (loops_once and len(loops)):
         return doubled
-    return part_of(doubled, np.delete(np.arange(len(actors)), 2 * loops))
+    return doubled.take(np.delete(np.arange(len(actors)), 2 * loops))

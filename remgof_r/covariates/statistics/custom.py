@@ -11,7 +11,7 @@ import pandas as pd
 from remgof_r.arrays import Floats
 from remgof_r.covariates.statistics.base import Machine, Statistic
 from remgof_r.errors import DataError
-from remgof_r.events.stream import AnyStream, HyperStream, Stream
+from remgof_r.events.stream import AnyStream, Stream
 
 
 class CustomStatistic(ABC):
@@ -111,8 +111,7 @@ class _CustomMachine:
         self._current: CustomStatistic | None = None
 
     def advance(self, events: AnyStream, queries: Stream) -> Floats:
-        if isinstance(events, HyperStream):
-            events = events.split("pairs")
+        events = events.pairs()
         if self._current is None:
             self._current = deepcopy(self._committed)
         state = self._current

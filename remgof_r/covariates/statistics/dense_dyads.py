@@ -56,7 +56,9 @@ class _Dyads(NamedTuple):
 
     @classmethod
     def of(cls, stream: Stream) -> "_Dyads":
-        sender, receiver = (kernel_input(x, np.int32).view(np.uint32) for x in stream[:2])
+        sender, receiver = (
+            kernel_input(x, np.int32).view(np.uint32) for x in (stream.sender, stream.receiver)
+        )
         times = kernel_input(stream.time), kernel_input(stream.tick, np.int64)
         return cls(sender, receiver, *times)
 

@@ -4,14 +4,13 @@ That graph has one node for each actor in each place of a path: start -> third -
 copied to each leg that counts it. An event that resets the statistic goes from a start to an end.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from remgof_r.arrays import Bools, Ints
 from remgof_r.covariates.statistics.rule import IN, OUT, Rule
 from remgof_r.events.stream import Stream
-from remgof_r.risk.candidates import part_of
 
 # The paths on which the end has the first leg go through a second third.
 _START, _END, _THIRD, _SECOND_THIRD = range(4)
@@ -43,7 +42,7 @@ class Legs:
         one = queries.sender
         two = queries.receiver
         one, two = (two, one) if self.triad.reverse else (one, two)
-        return queries._replace(sender=self._node(_START, one), receiver=self._node(_END, two))
+        return replace(queries, sender=self._node(_START, one), receiver=self._node(_END, two))
 
     def events(self, events: Stream) -> Stream:
         """Return the copies of the events, in their order."""
@@ -66,10 +65,11 @@ class Legs:
                 if self.ignores_direction or side == self.triad.second:
                     copies.append((at_end & no_loop, third, self._node(_END, actor)))
         if self.triad.closes:
-            copies.append((resets, *self.queries(events)[:2]))
+            asked = self.queries(events)
+            copies.append((resets, asked.sender, asked.receiver))
         counts, sender, receiver = (np.column_stack(x) for x in zip(*copies, strict=True))
-        copied = part_of(events, np.nonzero(counts)[0])
-        return copied._replace(sender=sender[counts], receiver=receiver[counts])
+        copied = events.take(np.nonzero(counts)[0])
+        return replace(copied, sender=sender[counts], receiver=receiver[counts])
 
     def _node(self, place: int, actor: Ints) -> Ints:
         return place * self.n_actors + actor

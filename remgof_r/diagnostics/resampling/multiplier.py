@@ -28,9 +28,8 @@ from typing import Any
 
 import numpy as np
 
-from remgof_r.arrays import Floats, Ints
+from remgof_r.arrays import Floats, Ints, chunks
 from remgof_r.design.differences import Regressors
-from remgof_r.design.matrix import chunks
 from remgof_r.diagnostics.process import joint_count
 from remgof_r.diagnostics.records import Scores, Span, by_period
 from remgof_r.diagnostics.resampling.draws import Draws, Multipliers

@@ -17,8 +17,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from scipy import sparse as sp
 
-from remgof_r.arrays import Floats
-from remgof_r.design.matrix import chunks
+from remgof_r.arrays import Floats, chunks
 from remgof_r.diagnostics.records import Scores
 from remgof_r.diagnostics.resampling.draws import Draws, Multipliers
 from remgof_r.diagnostics.resampling.multiplier import SHOWN, check_instants

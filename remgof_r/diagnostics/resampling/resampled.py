@@ -15,7 +15,7 @@ from remgof_r.diagnostics.resampling.multiplier import PERIODS, Corrected
 from remgof_r.diagnostics.resampling.steps import Whitened
 from remgof_r.diagnostics.whitening import Whitener
 from remgof_r.errors import ModelError
-from remgof_r.table.sets import Sets
+from remgof_r.table.outcomes import Outcome
 
 
 class Target(NamedTuple):
@@ -36,7 +36,7 @@ def no_residuals(target: Target) -> ModelError:
     )
 
 
-def period_ends(cuts: Ints, sets: Sets) -> tuple[Floats, Floats]:
+def period_ends(cuts: Ints, sets: Outcome) -> tuple[Floats, Floats]:
     """Return the share of the instants, and the time, at the end of each period."""
     return cuts[1:] / cuts[-1], sets.instant_times[cuts[1:] - 1]
 

@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from remgof_r.arrays import Bools, Floats, Ints
+from remgof_r.arrays import Bools, Floats, Ints, chunks
 from remgof_r.design.differences import Regressors
-from remgof_r.design.matrix import chunks
 from remgof_r.diagnostics.process import size_and_count
 from remgof_r.diagnostics.records import Span, with_added
 from remgof_r.diagnostics.resampling.draws import Multipliers

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse as sp
 
-from remgof_r.arrays import Floats
+from remgof_r.arrays import Floats, chunks
 from remgof_r.design.building import MAX_COEFFICIENTS
 from remgof_r.design.design import Design
-from remgof_r.design.matrix import MixedMatrix, chunks
+from remgof_r.design.matrix import MixedMatrix
 from remgof_r.engines.iterative.system import BATCH, Inverse, Split, System
 from remgof_r.engines.solution import DenseCovariance
 from remgof_r.errors import ModelError

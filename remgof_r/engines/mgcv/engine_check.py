@@ -21,8 +21,7 @@ from remgof_r.errors import ModelError, RError
 from remgof_r.likelihood.store import likelihood_on
 from remgof_r.likelihood.summed import AnyLikelihood
 from remgof_r.parallel import one_thread
-from remgof_r.table.long_frame import read_long
-from remgof_r.table.table import Table
+from remgof_r.table.table import CaseControl
 
 # A term with several penalties takes another route into gam than one with a single penalty.
 _FORMULAS = ("x + s(u, k=6) + re(g)", "te(u, x, k=(4, 3)) + re(g)")
@@ -101,5 +100,5 @@ def _results(design: Design, likelihood: AnyLikelihood, engine: str) -> tuple[Fl
     return point.cases, inference.edf.sum(), 2 * (inference.df - point.value)
 
 
-def _tiny_table() -> Table:
-    return read_long(tiny_frame(), "event", "case", "time", None)
+def _tiny_table() -> CaseControl:
+    return CaseControl.from_frame(tiny_frame())

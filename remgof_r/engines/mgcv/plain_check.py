@@ -13,7 +13,7 @@ from remgof_r.design.formula import parse_formula
 from remgof_r.engines.mgcv.gam import solve
 from remgof_r.engines.mgcv.inference import term_p_values
 from remgof_r.likelihood.store import likelihood_on
-from remgof_r.table.long_frame import read_long
+from remgof_r.table.table import CaseControl
 
 # The models of r/plain.R, with every kind of basis.
 _FORMULAS = (
@@ -38,7 +38,7 @@ def tiny_frame() -> pd.DataFrame:
 
 def gaps_to_plain_gam() -> dict[str, float]:
     """Return the largest difference in each result."""
-    table = read_long(tiny_frame().iloc[: 2 * _PAIRS], "event", "case", "time", None)
+    table = CaseControl.from_frame(tiny_frame().iloc[: 2 * _PAIRS])
     u, x, g = (np.reshape(table.scope.column(name), (-1, 2)) for name in "uxg")
     gaps = []
     for number, formula in enumerate(_FORMULAS, start=1):

@@ -13,7 +13,7 @@ from remgof_r.errors import DataError
 from remgof_r.events.actor_sets import ActorSets, starts_of
 from remgof_r.events.stream import HyperStream
 from remgof_r.risk.at_risk import AtRisk
-from remgof_r.risk.hyper_members import Hyperedges
+from remgof_r.risk.members import Hyperedges
 from remgof_r.risk.sets.kernels import Space
 from remgof_r.risk.strata import Strata
 

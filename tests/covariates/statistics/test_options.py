@@ -7,7 +7,7 @@ import pytest
 
 from remgof_r import FormulaError
 from remgof_r.covariates.expression import parse_expression
-from remgof_r.covariates.statistics import STATISTICS
+from remgof_r.covariates.statistics.catalogue import STATISTICS
 from remgof_r.events.stream import History, Stream
 
 

@@ -12,7 +12,6 @@ from remgof_r.covariates.statistics.scaling.base import Scaled
 from remgof_r.covariates.syntax import is_number
 from remgof_r.errors import FormulaError
 from remgof_r.events.stream import AnyStream, Stream
-from remgof_r.risk.candidates import part_of
 
 
 @dataclass(frozen=True)
@@ -85,7 +84,7 @@ class _ShareMachine:
                     f"In {raw.name}(), scaling='share' needs weights that are not negative. "
                     "Leave out weighted=True, or use scaling='std'."
                 )
-            counted = part_of(counted, np.flatnonzero(counted.weight > 0))
+            counted = counted.take(np.flatnonzero(counted.weight > 0))
         aged_to = queries.time - elapsed[0].advance(counted, queries) if elapsed else None
         parts = part.advance(events if raw.rule.closes else counted, queries, aged_to)
         totals = total.advance(counted, queries, aged_to) * (2 if raw.actor == "sum" else 1)

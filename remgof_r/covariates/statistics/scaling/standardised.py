@@ -14,7 +14,6 @@ from remgof_r.covariates.statistics.scaling.survey import Survey
 from remgof_r.errors import FormulaError
 from remgof_r.events.stream import History, Stream
 from remgof_r.risk.at_risk import AtRisk
-from remgof_r.risk.candidates import part_of
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ class RiskMoments:
     def of_cases(self, statistic: BuiltIn, history: History, positions: Ints) -> Moments:
         """Return the moments at some of the cases."""
         if statistic not in self._cache:
-            cases = part_of(history.events, self.cases)
+            cases = history.events.take(self.cases)
             self._cache[statistic] = self.at(statistic, history, cases.time, cases.tick)
         return self._cache[statistic].take(np.searchsorted(self.cases, positions))
 
@@ -83,7 +82,7 @@ class StandardisedMachine:
         edges = np.unique(np.r_[start, changes[(start < changes) & (changes < end)], end])
         time = edges[:-1] + np.minimum(np.diff(edges) / 2, 1 / rule.rate if rule.rate else np.inf)
         tick = np.append(events.tick, last_tick)[np.searchsorted(events.time, time)]
-        self._values.advance(events, part_of(events, slice(0)))
+        self._values.advance(events, events.take(slice(0)))
         moments = self._survey.advance(events, time, tick)
         if rule.form == ELAPSED:
             limit = np.sqrt(moments.members.max(initial=0))

@@ -25,7 +25,6 @@ from remgof_r.covariates.statistics.scaling.moments import Moments, of_values, o
 from remgof_r.errors import FormulaError
 from remgof_r.events.stream import Stream, join
 from remgof_r.risk.at_risk import AtRisk
-from remgof_r.risk.candidates import part_of
 from remgof_r.risk.lookup import distinct, find
 
 MOST_VALUES = 3_000_000_000  # in one pass through a log
@@ -59,7 +58,7 @@ class Survey:
         for block in self._blocks(risk, met, time, tick):
             census = Census(risk, time[block][:1], tick[block][:1])
             found.append(self._moments(census, met, time[block], tick[block]))
-        self._machine.advance(part_of(events, slice(self._seen, None)), part_of(events, slice(0)))
+        self._machine.advance(events.take(slice(self._seen, None)), events.take(slice(0)))
         self._seen = len(events.time)
         return Moments._make(map(np.concatenate, zip(*found, strict=True)))
 
@@ -72,7 +71,7 @@ class Survey:
         """Remove the events added since the last `commit`."""
         self._machine.rewind()
         self._seen = self._committed
-        self.events = None if self.events is None else part_of(self.events, slice(self._seen))
+        self.events = None if self.events is None else self.events.take(slice(self._seen))
 
     def _risk_after(self, events: Stream) -> AtRisk:
         """In a simulation, the dyads that have fired are known only from the events so far."""
@@ -81,7 +80,8 @@ class Survey:
 
     def _met(self, events: Stream) -> Ints:
         """Return the dyads of the events and their reverses, if the statistic needs them."""
-        ends = part_of(events, slice(None if self._of_own_dyad else 0))[:2]
+        own = events.take(slice(None if self._of_own_dyad else 0))
+        ends = own.sender, own.receiver
         return distinct(np.concatenate([self._risk.keys(*ends), self._risk.keys(*ends[::-1])]))
 
     def _blocks(self, risk: AtRisk, met: Ints, time: Floats, tick: Ints) -> list[slice]:
@@ -158,9 +158,9 @@ class Survey:
         """Mark the units of the events that occur or leave the window during a block."""
         assert self.events is not None
         earlier, surely, perhaps = self._changes(time[[0, -1]], tick[[0, -1]])
-        events = part_of(self.events, np.r_[surely[0] : perhaps[1], earlier[0] : earlier[1]])
+        events = self.events.take(np.r_[surely[0] : perhaps[1], earlier[0] : earlier[1]])
         if self._end:
-            return np.isin(units.sender, np.concatenate(events[:2]))
+            return np.isin(units.sender, np.append(events.sender, events.receiver))
         keys = self._risk.keys(units.sender, units.receiver)  # sorted
         changing = np.zeros(len(keys) + 1, dtype=bool)  # the last: any other dyad
         changing[find(keys, self._met(events))] = True
@@ -183,7 +183,7 @@ class Survey:
             sizes = np.maximum(end - first, 0)
             instant = np.arange(1, len(time)).repeat(sizes)
             event = np.arange(len(instant)) + (first - np.cumsum(sizes) + sizes).repeat(sizes)
-            for column in self.events[:2]:
+            for column in (self.events.sender, self.events.receiver):
                 changed[instant, find(actors, column[event])] = True
         changed[0] = True
         asked = np.take(changed, find(actors, units.sender), axis=1)
@@ -206,7 +206,7 @@ class Survey:
         assert self.events is not None
         seen = self._seen
         self._seen = int(np.searchsorted(self.events.tick, last_tick))
-        return self._machine.advance(part_of(self.events, slice(seen, self._seen)), queries)
+        return self._machine.advance(self.events.take(slice(seen, self._seen)), queries)
 
 
 def _runs(numbers: Ints) -> list[slice]:

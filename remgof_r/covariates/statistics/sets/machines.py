@@ -15,7 +15,6 @@ from remgof_r.covariates.statistics.sets.kernels import BITS, Past, Sets, number
 from remgof_r.covariates.statistics.sets.tree import FILTER_BYTES, Tree, sum_subsets
 from remgof_r.events.actor_sets import ActorSets, starts_of
 from remgof_r.events.stream import History, HyperStream, weights_of
-from remgof_r.risk.candidates import part_of
 from remgof_r.risk.lookup import distinct
 
 HALF_LIVES = 64  # after so many, an event has less than 1e-19 of its weight
@@ -85,14 +84,14 @@ class Overlaps:
         self._n = n_actors
         self._events_of = np.zeros(2 * n_actors, np.int64)
         # A simulation chooses its actors later, so `advance` counts them again.
-        coming = _nodes(part_of(events, self._rows(events, _EVENT_SUBSETS)[0]), orders, n_actors)
+        coming = _nodes(events.take(self._rows(events, _EVENT_SUBSETS)[0]), orders, n_actors)
         self._will_be_busy = np.bincount(coming.actor, minlength=2 * n_actors) > _SHORT_LIST
 
     def advance(self, events: HyperStream, queries: HyperStream) -> Floats:
         """See `Machine`."""
         added, is_small = self._rows(events, _EVENT_SUBSETS)
         asked, is_short = self._rows(queries, _QUERY_SUBSETS)
-        nodes = _nodes(part_of(events, added), self._orders, self._n)
+        nodes = _nodes(events.take(added), self._orders, self._n)
         np.add.at(self._events_of, nodes.actor, 1)
         of_busy = self._will_be_busy[nodes.actor] | (self._events_of[nodes.actor] > _SHORT_LIST)
         is_busy = nodes.only(of_busy).sizes > 0
@@ -183,7 +182,7 @@ class SetLists:
     ) -> None:
         """Take the events in the rows `added`. Add to `out` the sums for the rows `asked`."""
         if len(added):
-            self._add(part_of(events, added))
+            self._add(events.take(added))
         if not (self._count and len(asked)):
             return
         largest = max(x.sizes.max() for x in (queries.senders, queries.receivers))

@@ -124,7 +124,7 @@ class _Exact:
         known = np.flatnonzero(found >= 0)
         values = np.zeros(len(found))
         asked = self._dyads(found[known], queries.time[known], queries.tick[known])
-        added = self._dyads(numbers, events.time, events.tick)._replace(weight=events.weight)
+        added = replace(self._dyads(numbers, events.time, events.tick), weight=events.weight)
         values[known] = self._counts.advance(added, asked)
         return values
 
@@ -170,7 +170,9 @@ class _Subsets:
         else:
             asked = queries._replace(senders=queries.receivers) if statistic.among else queries
             sums = self._machine.advance(_counted(statistic, self._history, events), asked)
-        for sets, divisors in zip(queries[:2], self._divisors, strict=True):
+        for sets, divisors in zip(
+            (queries.senders, queries.receivers), self._divisors, strict=True
+        ):
             if divisors is not None:
                 sets.divide(sums, divisors)
         return sums

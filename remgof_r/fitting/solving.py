@@ -1,34 +1,28 @@
-"""From a formula and a table to a fitted model."""
+"""Estimate the coefficients and the smoothing parameters of one design on one table."""
 
 import logging
 import platform
-from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
 from remgof_r._version import __version__
+from remgof_r.arrays import Floats
 from remgof_r.bridge.session import r_versions
-from remgof_r.design.building import build_design
-from remgof_r.design.decays import term_at
 from remgof_r.design.design import Design
-from remgof_r.design.differences import Pairs
 from remgof_r.design.formula import RANDOM
-from remgof_r.design.parts import Part, read_inputs
-from remgof_r.design.rates import model_terms, refined_for
-from remgof_r.engines.choice import ENGINES, FOR_TRIALS, choose_engine, engine_for
+from remgof_r.design.parts import read_inputs
+from remgof_r.engines.choice import ENGINES, engine_for
 from remgof_r.engines.lines import lines_of
 from remgof_r.engines.solution import Method, Start
 from remgof_r.errors import ModelError
+from remgof_r.fitting.decays import Refit
 from remgof_r.likelihood.store import AUTO, Store, likelihood_on
 from remgof_r.parallel import one_thread, threads_for
-from remgof_r.results.decays import Refit, estimated, first_decays
-from remgof_r.results.model import FittedModel
-from remgof_r.results.time_scales import naming_time_scales
-from remgof_r.table.table import Table
+from remgof_r.results.fit import Fit
+from remgof_r.table.table import CaseControl
 
 _MOST_RESTARTS = 3
 # The fall of the score that is worth another search. A smooth's line is only approximate.
@@ -37,34 +31,7 @@ _LOWER_SMOOTH = 1
 _SAME = 0.01
 
 
-def fit_model(
-    formula: str,
-    table: Table,
-    method: Method,
-    engine: str,
-    progress: bool = False,
-    bases: Sequence[Part] = (),
-    store: Store = AUTO,
-) -> FittedModel:
-    """Fit the model to the table's controls as they are. The caller issues its warnings."""
-    terms = model_terms(formula, table)
-    decays = first_decays(terms, table)
-    table = refined_for(terms, table)
-    engine = choose_engine(terms, table.sets, method, engine)
-    store.check_engine(engine)
-    refit = partial(
-        fit_design, formula, table, method=method, engine=engine, progress=progress, store=store
-    )
-    with naming_time_scales(terms, table):
-        with one_thread():
-            design = build_design([term_at(term, decays) for term in terms], table, bases)
-        model = refit(design, None)
-        if decays:
-            model = estimated(replace(model, decays=decays), refit)
-        return model if engine == FOR_TRIALS else at_lowest_minimum(model, refit)
-
-
-def at_lowest_minimum(model: FittedModel, refit: Refit) -> FittedModel:
+def at_lowest_minimum(model: Fit, refit: Refit) -> Fit:
     """Fit again while a line through the estimates has a clearly lower REML score."""
     for restarts in range(_MOST_RESTARTS + 1):
         design = model.design
@@ -92,26 +59,25 @@ def at_lowest_minimum(model: FittedModel, refit: Refit) -> FittedModel:
         # The iterative engine has no score to compare, and its search only descends.
         if not again.solution.converged or again.solution.criterion > solution.criterion - _SAME:
             return model
-        model = replace(again, decays=model.decays)
+        model = replace(again, fitted_decays=model.fitted_decays)
     return model
 
 
 def fit_design(
     formula: str,
-    table: Table,
+    table: CaseControl,
     design: Design,
     start: Start | None,
     method: Method,
     engine: str,
     progress: bool,
     store: Store = AUTO,
-) -> FittedModel:
+) -> Fit:
     """Fit the formula's design with a named engine, or "auto"."""
-    engine = engine_for(design, engine, len(Pairs.of(table.sets)), store)
+    engine = engine_for(design, engine, len(table.outcome.pairs), store)
     with one_thread():
         likelihood = likelihood_on(design, table, engine, store)
-    if table.exposure is not None and start is None:
-        start = _constant_rate(design, table)
+    start = start or _first_start(design, table)
     versions = {"remgof-r": __version__, "Python": platform.python_version(), **r_versions()}
     versions |= {"NumPy": np.__version__, "pandas": pd.__version__}
     steps = tqdm(desc=f"{engine} engine", unit=" steps", disable=not progress, leave=False)
@@ -122,18 +88,16 @@ def fit_design(
 
     with steps, threads_for(design.width):
         solution = ENGINES[engine](design, likelihood, method, on_step, start)
-    return FittedModel(formula, method, engine, table, design, likelihood, solution, versions)
+    return Fit(formula, method, engine, table, design, likelihood, solution, versions)
 
 
-def _constant_rate(design: Design, table: Table) -> Start:
-    """Start from the events over the time at risk. In seconds, a rate of 1 can be far off."""
-    exposure = table.exposure
-    sets = table.sets
-    assert exposure is not None
-    at_risk = exposure.length.repeat(sets.sizes) * (1 if sets.is_exact else 1 - exposure.count)
-    shift = sum((read_inputs(x, table.scope).variables[0] for x in design.offsets), 0 * at_risk)
-    if not at_risk.any():
-        raise ModelError("The table has no base point. Draw more controls.")
-    coef = np.zeros(design.width)
-    coef[0] = np.log(sets.n_events / (at_risk @ np.exp(shift - shift.max()))) - shift.max()
+def _first_start(design: Design, table: CaseControl) -> Start | None:
+    """Start an intercept from the constant rate. In seconds, a rate of 1 can be far off."""
+
+    def offset() -> Floats | float:
+        return sum(read_inputs(x, table.scope).variables[0] for x in design.offsets)
+
+    if (intercept := table.outcome.starting_intercept(offset)) is None:
+        return None
+    coef = np.append(intercept, np.zeros(design.width - 1))
     return Start(coef, np.full(len(design.penalised), np.nan))

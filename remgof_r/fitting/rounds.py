@@ -11,28 +11,23 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from tqdm import tqdm
 
-from remgof_r.adaptive.drawing import Drawer, check_covariates
-from remgof_r.adaptive.effort import POOL, Effort, Shortfall
-from remgof_r.adaptive.pilot import Pilot, ridge_pilot
-from remgof_r.adaptive.precision import adaptation, change_from
-from remgof_r.adaptive.reference import design_on, most_levels, reference_parts
 from remgof_r.design.decays import estimated_calls, term_at
 from remgof_r.design.formula import RANDOM, Term
-from remgof_r.design.rates import model_terms
-from remgof_r.engines.choice import choose_engine, needs_one_control
-from remgof_r.engines.solution import Method, OnStep
+from remgof_r.engines.solution import OnStep
 from remgof_r.errors import ModelError
-from remgof_r.likelihood.store import AUTO, Store
+from remgof_r.fitting.decays import Refit, estimated, first_decays
+from remgof_r.fitting.drawing import ControlDrawer, new_drawer
+from remgof_r.fitting.effort import POOL, Effort, Shortfall
+from remgof_r.fitting.pilot import Pilot, ridge_pilot
+from remgof_r.fitting.precision import adaptation, change_from
+from remgof_r.fitting.reference import design_on, most_levels, reference_parts
+from remgof_r.fitting.solving import at_lowest_minimum
 from remgof_r.parallel import one_thread
-from remgof_r.results.decays import Refit, estimated, first_decays, theta_errors, with_intervals
-from remgof_r.results.fitting import at_lowest_minimum, fit_design, fit_model
-from remgof_r.results.model import FittedModel
-from remgof_r.results.time_scales import naming_time_scales
-from remgof_r.risk.adaptive import Adaptive, PoolErrors
-from remgof_r.table.sampling import redraw
-from remgof_r.table.table import Table
+from remgof_r.results.estimates import theta_errors
+from remgof_r.results.fit import Fit
+from remgof_r.risk.adaptive import PoolErrors
+from remgof_r.table.table import CaseControl
 
 MOST_ROUNDS = 15  # on all events
 _EARLY_EVENTS = 6_000  # on a long log, the first rounds use about so many events
@@ -47,78 +42,32 @@ _MOST_FAILURES = 3
 # Searches of the decays on a grid: in the first round, and once the controls follow a model.
 _GRIDS = 2
 
-_Fit = Callable[..., FittedModel]  # of a table, a design and a start
+_Fit = Callable[..., Fit]  # of a table, a design and a start
 
 
-def fit_table(
-    formula: str,
-    table: Table,
-    method: Method,
-    engine: str,
-    progress: bool = False,
-    store: Store = AUTO,
-) -> FittedModel:
-    """Fit a model to any table. The caller issues its warnings."""
-    terms = model_terms(formula, table)
-    is_binomial = needs_one_control(terms, method, engine)
-    if is_binomial:
-        table = adaptive_if_default(table)
-    if not table.is_adaptive:
-        return with_intervals(fit_model(formula, table, method, engine, progress, store=store))
-    assert table.plan is not None
-    assert isinstance(table.plan.sampler, Adaptive)
-    controls = table.plan.sampler.controls
-    # A base point is a row of a logistic regression already. Controls are so only one at a time.
-    takes_one = is_binomial and table.plan.default_controls and table.exposure is None
-    last_sets = table.sets
-    if takes_one:
-        last_sets = replace(last_sets, start=2 * np.arange(len(last_sets) + 1))
-    engine = choose_engine(terms, last_sets, method, engine)
-    store.check_engine(engine)
-    check_covariates(table)
-    fit = partial(fit_design, formula, method=method, engine=engine, progress=False, store=store)
-    bar = tqdm(desc="adaptive controls", unit=" rounds", disable=not progress, leave=False)
-    with bar, naming_time_scales(terms, table):
-        rounds = _Rounds(terms, table, controls, bar.update)
-        # The binomial engine is slow, so it fits only one more round.
-        model = rounds.run(partial(fit, method="REML", engine="auto") if is_binomial else fit)
-        if is_binomial:
-            model = rounds.once_more(fit, 1 if takes_one else controls, model)
-        return with_intervals(model)
-
-
-def adaptive_if_default(table: Table) -> Table:
-    """Replace the whole risk sets by adaptive controls, unless the user asked for all."""
-    plan = table.plan
-    if plan is None or not plan.default_controls or table.is_adaptive:
-        return table
-    return redraw(replace(table, plan=plan.with_default_controls(may_list=False)), table.seed)
-
-
-class _Rounds:
+class Rounds:
     """The state of one adaptive fit. It depends on the table's seed, and not on its controls."""
 
     def __init__(
-        self, terms: Sequence[Term], table: Table, controls: int, on_round: OnStep
+        self, terms: Sequence[Term], table: CaseControl, controls: int, on_round: OnStep
     ) -> None:
-        if table.exposure is not None:  # the constant rate comes from uniform base points
-            table = redraw(table, table.seed)
         rng = np.random.default_rng(np.random.SeedSequence(table.seed, spawn_key=(1,)))
-        self._drawer = Drawer.of(table, rng)
+        self._drawer = new_drawer(table, rng)
+        table = self._drawer.table
         self._on_round = on_round
-        self._early = Effort(table.sets.n_events, controls, _EARLY_POOL)
+        self._early = Effort(table.outcome.n_events, controls, _EARLY_POOL)
         self._decays = first_decays(terms, table)
         self._grids = _GRIDS
         self._terms = [term_at(term, self._decays) for term in terms]
         self._reference = reference_parts(self._terms, table)
         levels = most_levels(self._terms, self._reference)
-        self._effort = Effort.first(table.sets.n_events, controls, levels)
+        self._effort = Effort.first(table.outcome.n_events, controls, levels)
         self._pilot: Pilot | None = None
         self._count = 0
         self._change = np.array([np.inf])
         self._mixed = _MIXED
 
-    def run(self, fit: _Fit) -> FittedModel:
+    def run(self, fit: _Fit) -> Fit:
         """Return the fit of the last round."""
         if self._effort.n_events >= 3 * _EARLY_EVENTS:
             self._early_rounds(fit, self._drawer.for_part(_EARLY_EVENTS))
@@ -139,7 +88,7 @@ class _Rounds:
                 continue
             if not from_model:
                 continue
-            lacking = Shortfall.of(model, errors)
+            lacking = Shortfall.of(model, errors, self._drawer)
             # Two rounds differ by sqrt(2 / m) standard errors through Monte Carlo error alone.
             limit = _SETTLED * max(1, 2.2 * np.sqrt(2 / effort.controls))
             settled = self._change.max() <= limit
@@ -148,20 +97,23 @@ class _Rounds:
             if self._change.max() < 2 * _FAST:
                 self._effort = effort.raised(lacking)
         notes = [] if settled else [self._unsettled(model)]
-        return self._finished(model, errors, [*notes, *effort.warnings(model, lacking)])
+        notes += effort.warnings(model, lacking, self._drawer)
+        return self._finished(model, errors, notes)
 
-    def once_more(self, fit: _Fit, controls: int, last: FittedModel) -> FittedModel:
-        """Draw so many controls from the last fit, and fit them in another way."""
+    def as_logistic_regression(self, fit: _Fit, last: Fit) -> Fit:
+        """Draw once more from the last fit, and fit that by the binomial engine."""
         assert last.adaptation is not None
+        controls = self._drawer.for_logistic_regression(self._early.controls)
         effort = replace(self._effort, controls=controls)
         model, errors = self._round(fit, self._drawer, effort, 0)
         return self._finished(model, errors, list(last.adaptation.warnings))
 
-    def _finished(self, model: FittedModel, errors: PoolErrors, notes: list[str]) -> FittedModel:
-        found = adaptation(model, errors, self._count, self._effort.pool_size, notes)
+    def _finished(self, model: Fit, errors: PoolErrors, notes: list[str]) -> Fit:
+        gain = self._drawer.gain(model, errors.controls)
+        found = adaptation(model, errors, gain, self._count, self._effort.pool_size, notes)
         return replace(model, adaptation=found)
 
-    def _early_rounds(self, fit: _Fit, drawer: Drawer) -> None:
+    def _early_rounds(self, fit: _Fit, drawer: ControlDrawer) -> None:
         """Get near the estimates at a low cost. A failure may be due to the few events."""
         with suppress(ModelError):
             for _ in range(_EARLY_ROUNDS):
@@ -172,8 +124,8 @@ class _Rounds:
                     break
 
     def _round(
-        self, fit: _Fit, drawer: Drawer, effort: Effort, mixed: float
-    ) -> tuple[FittedModel, PoolErrors]:
+        self, fit: _Fit, drawer: ControlDrawer, effort: Effort, mixed: float
+    ) -> tuple[Fit, PoolErrors]:
         """Draw from the pilot, and fit. The fit is the next pilot."""
         pilot = self._pilot
         with one_thread():
@@ -196,7 +148,7 @@ class _Rounds:
             self._change = change_from(pilot, model, effort.controls)
         if self._decays:
             model = self._with_decays(
-                partial(fit, table), replace(model, decays=self._decays), mixed
+                partial(fit, table), replace(model, fitted_decays=self._decays), mixed
             )
         self._pilot = Pilot.of(model)
         if self._change.max() < _FAST or self._count >= _EARLY_ROUNDS:
@@ -204,22 +156,24 @@ class _Rounds:
         self._on_round()
         return model, errors
 
-    def _with_decays(self, refit: Refit, model: FittedModel, mixed: float) -> FittedModel:
+    def _with_decays(self, refit: Refit, model: Fit, mixed: float) -> Fit:
         """Estimate the decays on this round's controls. Their moves count as changes."""
         grid = self._grids == _GRIDS or (self._grids > 0 and not mixed)
         found = estimated(model, refit, grid=grid, tolerance=2 if mixed else 0.3)
         self._grids -= grid
-        moves = np.abs([x.theta - y.theta for x, y in zip(found.decays, self._decays, strict=True)])
+        moves = np.abs(
+            [x.theta - y.theta for x, y in zip(found.fitted_decays, self._decays, strict=True)]
+        )
         moved = (moves / theta_errors(found)).max()
         is_open = [bool(estimated_calls([part.term])) for part in found.design.parts]
         self._change = np.maximum(self._change, np.where(is_open, moved, 0))
-        self._decays = found.decays
+        self._decays = found.fitted_decays
         levels = [part for part in self._reference if part.term.kind == RANDOM]
         self._reference = (*levels, *(part for part in found.design.parts if part.spline))
-        self._terms = [term_at(term, found.decays) for term in self._terms]
+        self._terms = [term_at(term, found.fitted_decays) for term in self._terms]
         return found
 
-    def _unsettled(self, model: FittedModel) -> str:
+    def _unsettled(self, model: Fit) -> str:
         more = max(50, 2 * self._effort.controls)
         return (
             f"The adaptive controls did not settle in {self._count} rounds: in the last, "

@@ -4,17 +4,17 @@ from typing import Any
 
 import pandas as pd
 
-from remgof_r.api.fit import Fit
-from remgof_r.api.front import Front, front_of
-from remgof_r.api.gof import model_of
 from remgof_r.arrays import Seed
 from remgof_r.design.formula import find_term
+from remgof_r.diagnostics.gof import model_of
 from remgof_r.diagnostics.misfits import RULE, Misfits
 from remgof_r.diagnostics.process import check_alpha
 from remgof_r.diagnostics.resampling.draws import Draws
 from remgof_r.diagnostics.terms import Terms, choose_terms
 from remgof_r.display import Displayed, Section
 from remgof_r.errors import ModelError, check_choice, warn
+from remgof_r.front import Front, front_of
+from remgof_r.results.fit import Fit
 from remgof_r.search.examining import examined
 
 

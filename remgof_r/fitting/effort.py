@@ -5,9 +5,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from remgof_r.adaptive.precision import controls_needed, in_standard_errors, pool_bias
 from remgof_r.arrays import Floats
-from remgof_r.results.model import FittedModel
+from remgof_r.fitting.drawing import ControlDrawer
+from remgof_r.fitting.precision import controls_needed, in_standard_errors
+from remgof_r.results.fit import Fit
 from remgof_r.risk.adaptive import PoolErrors
 
 POOL = 100  # members, at least
@@ -15,9 +16,7 @@ LARGEST_POOL = 3_200
 _EVALUATIONS = 300_000  # of the hazard in a round, at first
 _MOST_EVALUATIONS = 50_000_000
 _BIAS = 0.4  # from the pools, in standard errors
-_EXCESS = 0.1  # the limit for the pools' mean `excess`
-_POINT_EXCESS = 0.03  # the same for base points
-_LEAST_EXCESS = 0.01  # to which many controls can lower that limit
+_LEAST_EXCESS = 0.01  # to which many controls can lower `excess_limit`
 # With few events for each level of a random effect, a short log gets more controls at once. The
 # REML score can have two minima, and few controls favour the one of the pilot.
 _FEW_EVENTS = 50
@@ -37,14 +36,13 @@ class Shortfall(NamedTuple):
     controls: float  # the number needed
 
     @classmethod
-    def of(cls, model: FittedModel, errors: PoolErrors) -> Self:
+    def of(cls, model: Fit, errors: PoolErrors, drawer: ControlDrawer) -> Self:
         """Judge the draw that a model was fitted to."""
-        bias = in_standard_errors(model, pool_bias(model, errors))
+        bias = in_standard_errors(model, drawer.pool_bias(model, errors))
         excess = float(errors.excess.mean())
         controls = controls_needed(model)
-        limit = _EXCESS if model.table.exposure is None else _POINT_EXCESS
         # Pools that are noisier than the controls would waste these.
-        limit = min(limit, max(1 / max(controls, 1), _LEAST_EXCESS))
+        limit = min(drawer.excess_limit, max(1 / max(controls, 1), _LEAST_EXCESS))
         return cls(bias, excess, max(bias.max() / _BIAS, excess / limit), controls)
 
 
@@ -78,11 +76,17 @@ class Effort:
             effort = replace(effort, controls=int(min(1.5 * lacking.controls, most)))
         return effort
 
-    def warnings(self, model: FittedModel, lacking: Shortfall) -> list[str]:
+    def warnings(self, model: Fit, lacking: Shortfall, drawer: ControlDrawer) -> list[str]:
         """Say what the last round still lacked, if that matters."""
         found = []
-        if lacking.bias.max() > _BIAS or lacking.excess > _EXCESS:
-            found.append(self._small_pools(model, lacking))
+        if lacking.bias.max() > _BIAS or lacking.excess > ControlDrawer.excess_limit:
+            member = model.data.rows.member_name
+            worst = model.design.labels[lacking.bias.argmax()]
+            found.append(
+                f"The adaptive controls did not mix: pools of {self.pool_size:,} {member}s miss "
+                f"some with a high hazard (one {member} stands for {lacking.excess:.0%} of a risk "
+                f"set's hazard on average). So {drawer.harm_of_small_pools(worst, lacking.bias.max())}"
+            )
         if lacking.controls > _FAR_TOO_FEW * self.controls:
             found.append(
                 f"With {self.controls} controls, the variance of a random effect, and the terms "
@@ -91,25 +95,3 @@ class Effort:
                 "use a coarser grouping."
             )
         return found
-
-    def _small_pools(self, model: FittedModel, lacking: Shortfall) -> str:
-        plan = model.table.plan
-        assert plan is not None
-        member = model.table.rows.member_name
-        text = (
-            f"The adaptive controls did not mix: pools of {self.pool_size:,} {member}s miss some "
-            f"with a high hazard (one {member} stands for {lacking.excess:.0%} of a risk set's "
-            "hazard on average). So "
-        )
-        if plan.period is None:
-            text += (
-                f"{model.design.labels[lacking.bias.argmax()]} may be {lacking.bias.max():.1f} or "
-                "more standard errors from the whole risk set's estimate."
-            )
-        else:
-            text += "the standard errors are too small: add mc_error to them."
-        text += " Narrow the risk set, or make extreme covariates milder, as with log1p."
-        shares_senders = len(np.unique(plan.strata.sender)) < len(plan.strata.sender)
-        if plan.risk.directed and shares_senders and plan.period is None:
-            text += " To model only the choice of the receiver, use strata='sender'."
-        return text

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from remgof_r.api.fit import Fit
-from remgof_r.api.front import Front
-from remgof_r.api.gof import model_of
 from remgof_r.arrays import Seed
+from remgof_r.diagnostics.gof import model_of
 from remgof_r.diagnostics.process import check_alpha
 from remgof_r.diagnostics.terms import Null, TermOptions, Terms, choose_terms
 from remgof_r.display import Displayed, Section, format_p, warning_lines
 from remgof_r.errors import DataError, is_count, warn
+from remgof_r.front import Front
+from remgof_r.results.fit import Fit
 from remgof_r.search.stability import DrawTests, draw_tests
 from remgof_r.seeds import seed_of
 

@@ -29,7 +29,6 @@ from remgof_r.design.decays import (
     with_numbers,
 )
 from remgof_r.design.design import Design
-from remgof_r.design.differences import Pairs
 from remgof_r.design.formula import Term
 from remgof_r.engines.iterative.system import Split, System
 from remgof_r.engines.solution import Start
@@ -39,13 +38,14 @@ from remgof_r.likelihood.mode import Cholesky, find_first_mode
 from remgof_r.likelihood.store import likelihood_on
 from remgof_r.likelihood.summed import total
 from remgof_r.parallel import one_thread
-from remgof_r.results.model import FittedModel, normal_quantile, variances
-from remgof_r.results.time_scales import as_pairs, recent_events
+from remgof_r.results.estimates import roots_needed, theta_errors
+from remgof_r.results.fit import Fit
+from remgof_r.results.time_scales import MOST_EVENTS, recent_events
 from remgof_r.table.subsets import subset
-from remgof_r.table.table import Table
-from remgof_r.uncertainty.errors import AUTO, Clustering
+from remgof_r.table.table import CaseControl
+from remgof_r.uncertainty.errors import AUTO
 
-Refit = Callable[[Design, Start | None], FittedModel]
+Refit = Callable[[Design, Start | None], Fit]
 _GRID_STEP = log(4)
 # At the shortest half-life, so many instants have a case whose event counts more than this share.
 # A larger first number would bias the coefficient of a fast decay in a short log. The second pair
@@ -61,22 +61,21 @@ _FAILURES = (ModelError, DataError, np.linalg.LinAlgError)
 
 
 class _Trial(NamedTuple):
-    model: FittedModel  # only its design, likelihood, coefficients and decays are new
+    model: Fit  # only its design, likelihood, coefficients and decays are new
     value: float
 
 
-def first_decays(terms: Sequence[Term], table: Table) -> tuple[Decay, ...]:
+def first_decays(terms: Sequence[Term], table: CaseControl) -> tuple[Decay, ...]:
     """Start each decay between the shortest half-life that the cases allow and twice the span."""
     if not (calls := estimated_calls(terms)):
         return ()
     check_smooth(terms)
-    if table.sets.is_exact:
-        raise ModelError(
-            "A decay changes between two events, so the exact likelihood of controls='all' cannot "
-            "estimate it. Sample base points instead, such as with controls=10."
-        )
+    table.outcome.require_sample(
+        "A decay changes between two events, so the exact likelihood of controls='all' cannot "
+        "estimate it. Sample base points instead, such as with controls=10."
+    )
     log_ = table.required_plan("A decay cannot be estimated").log
-    gaps = np.diff(log_.stream.time[: int(table.events[-1]) + 1])
+    gaps = np.diff(log_.stream.time[: int(table.outcome.events[-1]) + 1])
     if not (gaps > 0).any():
         raise FormulaError("All events have one time, so no decay can be estimated. Leave it out.")
     low = log(np.quantile(gaps[gaps > 0], 0.05) / 10)
@@ -90,14 +89,14 @@ def first_decays(terms: Sequence[Term], table: Table) -> tuple[Decay, ...]:
     return tuple(decays)
 
 
-def _shortest(decay: Decay, table: Table) -> float:
+def _shortest(decay: Decay, table: CaseControl) -> float:
     """Double the shortest half-life until enough cases are within its reach.
 
     Otherwise the statistic is nearly 0 for all but a few, which a huge coefficient fits by chance.
     """
     history, cases = recent_events(table)
     (written,) = parse_expression(decay.call).statistics
-    queries = as_pairs(cases) if written.ends else cases
+    queries = cases.pairs(MOST_EVENTS) if written.ends else cases
 
     def values(theta: float) -> Floats:
         text = with_numbers(decay.call, [replace(decay, theta=theta)])
@@ -116,35 +115,31 @@ def _shortest(decay: Decay, table: Table) -> float:
     return theta
 
 
-def estimated(
-    model: FittedModel, refit: Refit, *, grid: bool = True, tolerance: float = 0.05
-) -> FittedModel:
+def estimated(model: Fit, refit: Refit, *, grid: bool = True, tolerance: float = 0.05) -> Fit:
     """Move the decays of a fitted model until a step is below `tolerance` standard errors."""
     for _ in range(_MOST_FITS):
         with one_thread():
             best = _best_on_grid(model, grid)
             start = _own(model)
-            if best != model.decays and (moved := _trial(model, best, model.table, True)):
+            if best != model.fitted_decays and (moved := _trial(model, best, model.data, True)):
                 start = max(start, moved, key=lambda trial: trial.value)
             found = _climbed(start, tolerance).model
-        if found.decays == model.decays:
+        if found.fitted_decays == model.fitted_decays:
             break
         coef = found.solution.coef
         grid = False
         again = refit(found.design, Start(coef, np.full(len(model.solution.smoothing), np.nan)))
-        model = replace(again, decays=found.decays)
+        model = replace(again, fitted_decays=found.fitted_decays)
     return model
 
 
-def _own(model: FittedModel) -> _Trial:
+def _own(model: Fit) -> _Trial:
     coef = model.solution.coef
     penalty = model.design.sparse_penalty(model.solution.smoothing)
     return _Trial(model, model.point.value - float(coef @ (penalty @ coef)) / 2)
 
 
-def _trial(
-    model: FittedModel, decays: Sequence[Decay], table: Table, is_far: bool
-) -> _Trial | None:
+def _trial(model: Fit, decays: Sequence[Decay], table: CaseControl, is_far: bool) -> _Trial | None:
     """Fit the coefficients at other decays. None if that fails."""
     old = model.design
     coef = model.solution.coef.copy()
@@ -161,7 +156,7 @@ def _trial(
             return None
         smoothing = model.solution.smoothing
         solver: Any = Cholesky
-        if design.width <= _DENSE or table.sets.is_exact:
+        if design.width <= _DENSE:
             likelihood = likelihood_on(design, table)
             penalty = design.total_penalty(smoothing)
         else:
@@ -174,8 +169,10 @@ def _trial(
     finally:
         table.rows.forget([*old.statistics, *Design(tuple(parts), ()).statistics])
     solution = replace(model.solution, coef=mode.coef, lines=None)
-    found = replace(model, table=table, design=design, likelihood=likelihood, solution=solution)
-    return _Trial(replace(found, decays=tuple(decays)), mode.value) if mode.converged else None
+    found = replace(model, data=table, design=design, likelihood=likelihood, solution=solution)
+    return (
+        _Trial(replace(found, fitted_decays=tuple(decays)), mode.value) if mode.converged else None
+    )
 
 
 def _grid(decay: Decay) -> Floats:
@@ -183,7 +180,7 @@ def _grid(decay: Decay) -> Floats:
 
 
 def _values(
-    model: FittedModel, decays: Sequence[Decay], i: int, thetas: Floats, table: Table
+    model: Fit, decays: Sequence[Decay], i: int, thetas: Floats, table: CaseControl
 ) -> Floats:
     """The penalised log-likelihood along one decay."""
     moved = ([*decays[:i], replace(decays[i], theta=float(x)), *decays[i + 1 :]] for x in thetas)
@@ -191,12 +188,12 @@ def _values(
     return np.array([-np.inf if x is None else x.value for x in trials])
 
 
-def _best_on_grid(model: FittedModel, everything: bool) -> tuple[Decay, ...]:
+def _best_on_grid(model: Fit, everything: bool) -> tuple[Decay, ...]:
     """Without `everything`, search only for the decays at an edge, which the steps do not move."""
-    table = model.table
-    decays = list(model.decays)
-    if everything and (step := table.sets.n_rows // _GRID_ROWS + 1) > 1:
-        table = subset(table, np.arange(0, len(table.sets), step))
+    table = model.data
+    decays = list(model.fitted_decays)
+    if everything and (step := table.outcome.n_rows // _GRID_ROWS + 1) > 1:
+        table = subset(table, np.arange(0, len(table.outcome), step))
     for i, decay in enumerate(decays):
         if everything or decay.at_edge:
             inward = np.add(decay.limits, [_GRID_STEP / 5, -_GRID_STEP / 5])
@@ -217,7 +214,7 @@ def _climbed(trial: _Trial, tolerance: float) -> _Trial:
         factor = 1.0
         # Halve a step that is too long, and double one that is too short.
         while 1 / 16 < factor <= 4:
-            found = _trial(model, _moved(model.decays, factor * step), model.table, False)
+            found = _trial(model, _moved(model.fitted_decays, factor * step), model.data, False)
             if found is not None and found.value > (better or trial).value + 1e-9:
                 better = found
                 if factor < 1 or found.value - trial.value < 0.7 * factor * size**2:
@@ -233,41 +230,20 @@ def _climbed(trial: _Trial, tolerance: float) -> _Trial:
     return trial
 
 
-def newton_step(model: FittedModel) -> tuple[Floats, float]:
+def newton_step(model: Fit) -> tuple[Floats, float]:
     """Return the Gauss-Newton step of each theta, and the length of all in standard errors."""
-    step = np.zeros(len(model.decays))
+    step = np.zeros(len(model.fitted_decays))
     wider = model.with_slopes
     own = slice(model.design.width, wider.design.width)
     if own.start == own.stop:
         return step, 0.0
     gradient = wider.point.gradient[own]  # that of the coefficients is 0 with the penalty
     free = wider.covariance().block(own) @ gradient
-    step[[not decay.at_edge for decay in model.decays]] = free
+    step[[not decay.at_edge for decay in model.fitted_decays]] = free
     return step, float(np.sqrt(np.maximum(free @ gradient, 0)))
 
 
-def theta_errors(model: FittedModel) -> Floats:
-    """Return the model's standard error of each theta. At a limit of the search it is infinite."""
-    errors = np.full(len(model.decays), np.inf)
-    wider = model.with_slopes
-    blocks = wider.design.slices[len(model.design.parts) :]
-    errors[[not x.at_edge for x in model.decays]] = np.sqrt(variances(wider.covariance(), blocks))
-    return errors
-
-
-def _roots_needed(model: FittedModel, level: float, clustered: Clustering) -> Floats:
-    """Return the signed root of the profile likelihood at which each decay's interval ends."""
-    errors = model.errors(clustered)
-    roots = np.full(len(model.decays), normal_quantile(level))
-    free = np.flatnonzero([not x.at_edge for x in model.decays])
-    blocks = errors.design.slices[len(model.design.parts) :]
-    for i, at, own in zip(free, blocks, theta_errors(model)[free], strict=True):
-        spread = errors.of_term(at)
-        roots[i] = (spread.quantile(level) * spread.error).item() / own
-    return roots
-
-
-def with_intervals(model: FittedModel) -> FittedModel:
+def with_intervals(model: Fit) -> Fit:
     """Follow the profile likelihood to both sides of each estimate, as far as intervals need it.
 
     The other decays move with it, by their regression on it.
@@ -275,15 +251,16 @@ def with_intervals(model: FittedModel) -> FittedModel:
     """
     with one_thread():
         decays = [
-            replace(x, path_length=_path_length(model, i)) for i, x in enumerate(model.decays)
+            replace(x, path_length=_path_length(model, i))
+            for i, x in enumerate(model.fitted_decays)
         ]
     free = [i for i, x in enumerate(decays) if not x.at_edge]
     if not free:
-        return replace(model, decays=tuple(decays)) if decays else model
+        return replace(model, fitted_decays=tuple(decays)) if decays else model
     wider = model.with_slopes
     top = _own(model).value
     cov = wider.covariance().block(slice(model.design.width, wider.design.width))
-    enough = _roots_needed(model, _FOLLOWED, AUTO)
+    enough = roots_needed(model, _FOLLOWED, AUTO)
     for place, i in enumerate(free):
         direction = np.zeros(len(decays))
         direction[free] = cov[place] / np.sqrt(cov[place, place])
@@ -292,37 +269,39 @@ def with_intervals(model: FittedModel) -> FittedModel:
         for sign in (-1, 1):
             root = 0.0
             for distance in _DISTANCES:
-                moved = _moved(model.decays, sign * distance * direction)
+                moved = _moved(model.fitted_decays, sign * distance * direction)
                 with one_thread():
-                    trial = _trial(model, moved, model.table, False)
+                    trial = _trial(model, moved, model.data, False)
                 if trial is not None:
                     root = max(root, float(np.sqrt(2 * max(top - trial.value, 0))))
                     roots.append((moved[i].theta, sign * root))
                 if root > enough[i] or moved[i].at_edge:
                     break
         decays[i] = replace(decays[i], roots=tuple(sorted(roots)))
-    return replace(model, decays=tuple(decays))
+    return replace(model, fitted_decays=tuple(decays))
 
 
-def _path_length(model: FittedModel, i: int) -> float:
+def _path_length(model: Fit, i: int) -> float:
     """Add up the angles between the scores of the decay's effect at neighbours on the grid.
 
     What the other terms explain of each score is taken out first.
     """
     design = model.design
-    pairs = Pairs.of(model.table.sets)
-    effect = partial(effect_at, design, model.solution.coef, model.table.scope, model.decays, i)
+    pairs = model.data.outcome.pairs
+    effect = partial(
+        effect_at, design, model.solution.coef, model.data.scope, model.fitted_decays, i
+    )
     covariance = model.solution.inference.covariance
     # The decay's own terms are absent under the null. Random ones are shrunk to 0 anyway.
     own = [
         column
         for part, at in design.blocks()
-        if part.levels is None and model.decays[i].call in estimated_calls([part.term])
+        if part.levels is None and model.fitted_decays[i].call in estimated_calls([part.term])
         for column in range(at.start, at.stop)
     ]
     unit = np.equal.outer(np.arange(design.width), own).astype(float)
     with_own = covariance.times(unit) if own else unit
-    columns = (pairs.contrast(effect(theta)) for theta in _grid(model.decays[i]))
+    columns = (pairs.contrast(effect(theta)) for theta in _grid(model.fitted_decays[i]))
     length = 0.0
     for neighbours in map(np.column_stack, pairwise(columns)):
 
@@ -350,32 +329,19 @@ def _moved(decays: Sequence[Decay], step: Floats) -> list[Decay]:
     return [replace(x, theta=float(np.clip(x.theta + d, *x.limits))) for x, d in pairs]
 
 
-def decay_table(
-    model: FittedModel, level: float = 0.95, clustered: Clustering = AUTO
-) -> pd.DataFrame:
-    """Return the table of `Fit.decays`."""
-    rows = []
-    for decay, root in zip(model.decays, _roots_needed(model, level, clustered), strict=True):
-        ends = decay.interval(root)
-        label = next(x.written for x in model.design.terms if decay.call in estimated_calls([x]))
-        rows.append((label, decay.parameter, decay.value(), *ends, decay.call, decay.at_edge))
-    names = ["term", "parameter", "estimate", "conf_low", "conf_high", "statistic", "at_edge"]
-    return pd.DataFrame(rows, columns=names)
-
-
-def profile_table(model: FittedModel) -> pd.DataFrame:
+def profile_table(model: Fit) -> pd.DataFrame:
     """Return the table of `Fit.decay_profile`."""
-    if not model.decays:
+    if not model.fitted_decays:
         raise ModelError(
             "This fit estimates no decay. Write rate='estimate' or half_life='estimate'."
         )
     frames = []
     top = _own(model).value
-    for i, (decay, error) in enumerate(zip(model.decays, theta_errors(model), strict=True)):
+    for i, (decay, error) in enumerate(zip(model.fitted_decays, theta_errors(model), strict=True)):
         near = decay.theta + np.array([-3, -1.5, 0, 1.5, 3]) * min(error, _GRID_STEP / 4)
         thetas = np.union1d(_grid(decay), np.clip(near, *decay.limits))
         with one_thread():
-            values = _values(model, model.decays, i, thetas, model.table) - top
+            values = _values(model, model.fitted_decays, i, thetas, model.data) - top
         frame = pd.DataFrame({"value": [decay.value(x) for x in thetas], "log_likelihood": values})
         frame = frame[np.isfinite(values)].sort_values("value")
         frames.append(frame.assign(statistic=decay.call, parameter=decay.parameter))

@@ -1,22 +1,17 @@
 """How far a fit on adaptive controls may be from the fit on the whole risk sets."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from remgof_r.adaptive.pilot import Pilot
 from remgof_r.arrays import Floats
-from remgof_r.design.differences import Pairs
 from remgof_r.design.formula import RANDOM
 from remgof_r.engines.smoothing import smoothing_moves, smoothing_root
 from remgof_r.engines.solution import DenseCovariance
+from remgof_r.fitting.pilot import Pilot
 from remgof_r.likelihood.checks import sizes_by_term
 from remgof_r.likelihood.information import information_at
-from remgof_r.likelihood.likelihood import Point
-from remgof_r.likelihood.summed import total
-from remgof_r.results.model import Adaptation, FittedModel
+from remgof_r.results.fit import Adaptation, Fit
 from remgof_r.risk.adaptive import PoolErrors
 
 _TILT = 0.3  # measured on logs with one to twenty events for each level
@@ -26,7 +21,7 @@ _NO_VARIANCE = 0.5  # edf
 _FOR_NO_VARIANCE = 50.0  # controls
 
 
-def in_standard_errors(model: FittedModel, change: Floats) -> Floats:
+def in_standard_errors(model: Fit, change: Floats) -> Floats:
     """For each term, the root mean square of a change of its coefficients, in standard errors."""
     design = model.design
     covariance = model.covariance()
@@ -41,7 +36,7 @@ def in_standard_errors(model: FittedModel, change: Floats) -> Floats:
     return np.sqrt(np.maximum(squares, 0))
 
 
-def change_from(pilot: Pilot, model: FittedModel, controls: int) -> Floats:
+def change_from(pilot: Pilot, model: Fit, controls: int) -> Floats:
     """Return how far each term has moved, in standard errors.
 
     Where the REML score is flat, any new draw moves a variance, and the coefficients with it. Such
@@ -58,33 +53,7 @@ def change_from(pilot: Pilot, model: FittedModel, controls: int) -> Floats:
     return np.minimum(moved, np.maximum(at_same_smoothing, 3 * moved / (controls + 1)))
 
 
-def pool_bias(model: FittedModel, errors: PoolErrors) -> Floats:
-    """Estimate how the coefficients differ from those with pools of unlimited size.
-
-    With u the `excess`, a pool adds -(observed - expected) u (x - mean of x) to the score, to first
-    order. So the bias is zero for a correct model, and otherwise falls as 1 / (size of the pools).
-    """
-    if model.table.exposure is not None:  # a total of hazards needs no ratio, and has no bias
-        return np.zeros(model.design.width)
-    pairs = Pairs.of(model.table.sets)
-
-    def task_for(sets: slice) -> Callable[[Point], Floats]:
-        own, rows = pairs.part(sets)
-        return partial(_pool_score, errors.excess[rows], own)
-
-    return -model.covariance().times(total(model.point.each(task_for)))
-
-
-def _pool_score(excess: Floats, pairs: Pairs, point: Point) -> Floats:
-    likelihood = point.likelihood
-    of_controls = excess[pairs.control]
-    residual = excess[pairs.start[:-1]] * (1 - point.cases)
-    residual -= likelihood.total(point.controls * of_controls)
-    weights = point.controls * (residual[likelihood.set_of] + of_controls)
-    return likelihood.differences.transposed_dot(weights)
-
-
-def controls_needed(model: FittedModel) -> float:
+def controls_needed(model: Fit) -> float:
     """Return how many controls make the variances, and what depends on them, precise enough.
 
     The fixed point of the rounds is exact for the coefficients at given variances. But m controls
@@ -111,13 +80,12 @@ def controls_needed(model: FittedModel) -> float:
 
 
 def adaptation(
-    model: FittedModel, errors: PoolErrors, rounds: int, size: int, warnings: list[str]
+    model: Fit, errors: PoolErrors, gain: float, rounds: int, size: int, warnings: list[str]
 ) -> Adaptation:
-    """Summarise the last round."""
+    """Summarise the last round. `gain` is that of `Drawer.gain`."""
     point = model.point
-    sets = model.table.sets
+    sets = model.data.outcome
     controls = errors.controls
-    gain = _gain(model, controls)
     # The estimates were fitted to these controls, which adds edf / m. Their Monte Carlo error
     # takes edf / (2 m) from the value at the estimates of the whole risk sets.
     overfit = model.edf / (2 * controls)
@@ -137,20 +105,3 @@ def adaptation(
         noise,
         tuple(warnings),
     )
-
-
-def _gain(model: FittedModel, controls: int) -> float:
-    """Return the rise of the whole risk sets' log-likelihood from the pilot to the estimates.
-
-    The controls are draws from the pilot, so the mean of exp(change of eta) over them is the factor
-    by which the total hazard changes.
-    """
-    point = model.point
-    sets = model.table.sets
-    if sets.exposure is None:
-        totals = np.add.reduceat(point.controls, Pairs.of(sets).row_start(np.arange(len(sets))))
-        return float(np.sum(point.log_cases - np.log(totals / controls)))
-    is_event = sets.exposure.count > 0
-    log_odds = point.log_cases - np.log(point.controls)  # of what the row is, against the other
-    changes = np.where(is_event, log_odds, -log_odds) + np.log(controls)
-    return float(changes[is_event].sum() - np.expm1(changes[~is_event]).sum() / controls)

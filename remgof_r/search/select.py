@@ -4,14 +4,14 @@ from functools import cached_property
 
 import pandas as pd
 
-from remgof_r.adaptive.rounds import fit_table
-from remgof_r.api.case_control import CaseControl, table_of
-from remgof_r.api.events import Events
-from remgof_r.api.fit import Fit
 from remgof_r.display import Displayed, Section
 from remgof_r.engines.solution import Method
+from remgof_r.events.log import Events
+from remgof_r.fitting.fit import fit_table
+from remgof_r.results.fit import Fit
 from remgof_r.search.selection import Candidates, rank_models
-from remgof_r.table.table import Table
+from remgof_r.table.sampling import table_of
+from remgof_r.table.table import CaseControl
 
 
 class Selection(Displayed):
@@ -31,7 +31,7 @@ class Selection(Displayed):
     'reciprocity()'
     """
 
-    def __init__(self, ranking: pd.DataFrame, table: Table, method: Method) -> None:
+    def __init__(self, ranking: pd.DataFrame, table: CaseControl, method: Method) -> None:
         self._ranking = ranking
         self._table = table
         self._method = method
@@ -40,7 +40,7 @@ class Selection(Displayed):
     @cached_property
     def best(self) -> Fit:
         """The fit of `formula`, as `fit` gives it on the same data."""
-        return Fit(fit_table(self.formula, self._table, self._method, "auto"))
+        return fit_table(self.formula, self._table, self._method, "auto")
 
     def tidy(self) -> pd.DataFrame:
         """Tabulate the models, best first; those that failed or did not converge come last.

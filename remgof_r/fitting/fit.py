@@ -1,17 +1,39 @@
-"""The functions that return a `Fit`: `fit` and `load`."""
+"""A fit from top to bottom.
 
-import os
+1. Terms: read the formula, and refuse what the engine cannot fit.
+2. Draw: take the table's controls as they are, or draw new ones from a pilot (`drawing.py`).
+3. Design: learn each term's basis or levels (`design/`).
+4. Solve: find the coefficients and the smoothing parameters (`solving.py`), and the decays.
+5. Repeat: with adaptive controls, go back to 2 until the estimates settle (`rounds.py`).
+6. Infer: follow the likelihood along each decay. A `Fit` computes its errors when asked.
+"""
 
-from remgof_r.adaptive.rounds import fit_table
-from remgof_r.api.case_control import CaseControl, table_of
-from remgof_r.api.events import Events
-from remgof_r.api.fit import Fit
-from remgof_r.engines.choice import EngineName
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import cast
+
+from tqdm import tqdm
+
+from remgof_r.design.building import build_design
+from remgof_r.design.decays import term_at
+from remgof_r.design.parts import Part
+from remgof_r.design.rates import model_terms, refined_for
+from remgof_r.engines.choice import FOR_TRIALS, EngineName, choose_engine, needs_one_control
 from remgof_r.engines.solution import Method
 from remgof_r.errors import warn
-from remgof_r.likelihood.store import Place, Store
-from remgof_r.storage.saving import load_model
+from remgof_r.events.log import Events
+from remgof_r.fitting.decays import estimated, first_decays, with_intervals
+from remgof_r.fitting.drawing import check_covariates
+from remgof_r.fitting.rounds import Rounds
+from remgof_r.fitting.solving import at_lowest_minimum, fit_design
+from remgof_r.likelihood.store import AUTO, Place, Store
+from remgof_r.parallel import one_thread
+from remgof_r.results.fit import Fit
+from remgof_r.results.time_scales import naming_time_scales
+from remgof_r.table.sampling import redraw, table_of
 from remgof_r.table.symmetry import warn_if_one_sided
+from remgof_r.table.table import CaseControl
 
 
 def fit(
@@ -124,39 +146,77 @@ def fit(
     terms = model.design.terms
     warn_if_one_sided(table.scope, dict.fromkeys(x for term in terms for x in term.expressions))
     warn(*model.warnings)
-    return Fit(model, data if isinstance(data, CaseControl) else None)
+    return model
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Read a fit that `Fit.save` wrote, in this release or an earlier one. It needs no R.
+def fit_table(
+    formula: str,
+    table: CaseControl,
+    method: Method,
+    engine: str,
+    progress: bool = False,
+    store: Store = AUTO,
+) -> Fit:
+    """Fit a model to any table. The caller issues its warnings."""
+    if needs_one_control(model_terms(formula, table), method, engine):
+        table = adaptive_if_default(table)
+    fit_with = _fit_in_rounds if table.is_adaptive else fit_as_drawn
+    return with_intervals(fit_with(formula, table, method, engine, progress, store))
 
-    The file holds numbers and text only; nothing in it is run.
 
-    Parameters
-    ----------
-    path : str or path
-        The file that `Fit.save` wrote.
+def fit_as_drawn(
+    formula: str,
+    table: CaseControl,
+    method: Method,
+    engine: str,
+    progress: bool = False,
+    store: Store = AUTO,
+    bases: Sequence[Part] = (),
+) -> Fit:
+    """Fit the model to the table's controls as they are."""
+    terms = model_terms(formula, table)
+    decays = first_decays(terms, table)
+    table = refined_for(terms, table)
+    engine = choose_engine(terms, table.outcome, method, engine)
+    store.check_engine(engine)
+    solve = partial(
+        fit_design, formula, table, method=method, engine=engine, progress=progress, store=store
+    )
+    with naming_time_scales(terms, table):
+        with one_thread():
+            design = build_design([term_at(term, decays) for term in terms], table, bases)
+        model = solve(design, None)
+        if decays:
+            model = estimated(replace(model, fitted_decays=decays), solve)
+        return model if engine == FOR_TRIALS else at_lowest_minimum(model, solve)
 
-    Returns
-    -------
-    Fit
-        With the same tables, tests, predictions and plots as the one that was saved.
 
-    Raises
-    ------
-    DataError
-        If the file is missing, damaged, not a saved fit, or in the format of a later release.
+def _fit_in_rounds(
+    formula: str, table: CaseControl, method: Method, engine: str, progress: bool, store: Store
+) -> Fit:
+    """Fit the model to controls that it draws itself."""
+    terms = model_terms(formula, table)
+    plan = table.required_plan()
+    is_binomial = needs_one_control(terms, method, engine)
+    engine = choose_engine(
+        terms, table.outcome, method, engine, is_binomial and plan.default_controls
+    )
+    store.check_engine(engine)
+    check_covariates(table)
+    solve = partial(fit_design, formula, method=method, engine=engine, progress=False, store=store)
+    bar = tqdm(desc="adaptive controls", unit=" rounds", disable=not progress, leave=False)
+    with bar, naming_time_scales(terms, table):
+        rounds = Rounds(terms, table, cast(int, plan.sampler.controls), bar.update)
+        if not is_binomial:
+            return rounds.run(solve)
+        # The binomial engine is slow, so it fits only one more round.
+        settled = rounds.run(partial(solve, method="REML", engine="auto"))
+        return rounds.as_logistic_regression(solve, settled)
 
-    Examples
-    --------
-    >>> import tempfile
-    >>> import remgof_r as rg
-    >>> events = rg.simulate({"reciprocity()": 2.0}, actors=10, n_events=500, rng=1)
-    >>> fit = rg.fit("reciprocity()", events)
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     fit.save(f"{folder}/model.remgof")
-    ...     again = rg.load(f"{folder}/model.remgof")
-    >>> again.tidy().equals(fit.tidy())
-    True
-    """
-    return Fit(load_model(path))
+
+def adaptive_if_default(table: CaseControl) -> CaseControl:
+    """Replace the whole risk sets by adaptive controls, unless the user asked for all."""
+    plan = table.plan
+    if plan is None or not plan.default_controls or table.is_adaptive:
+        return table
+    return redraw(replace(table, plan=plan.with_default_controls(may_list=False)), table.seed)

@@ -1,35 +1,58 @@
-"""The class `Fit`."""
+"""The class `Fit`. A method that needs a later stage imports it when called."""
+
+from __future__ import annotations
 
 import os
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
-from remgof_r.adaptive.whole import expected_counts
-from remgof_r.api.case_control import CaseControl
-from remgof_r.api.events import Events
-from remgof_r.api.front import Front, front_of, record_of
-from remgof_r.api.risk_set import RiskSet, rules_of
-from remgof_r.api.scores import Score
 from remgof_r.arrays import Floats, Seed, frozen
+from remgof_r.design.decays import Decay, estimated_calls, slope
+from remgof_r.design.design import Design
+from remgof_r.design.formula import RANDOM
 from remgof_r.display import Displayed, Section, Summary
+from remgof_r.engines.iterative.inference import term_p_values
+from remgof_r.engines.solution import Covariance, Method, Solution
 from remgof_r.errors import DataError
+from remgof_r.events.log import Events
+from remgof_r.likelihood.summed import AnyLikelihood, AnyPoint
 from remgof_r.results import summary
 from remgof_r.results.baseline import baseline_table
-from remgof_r.results.decays import decay_table, profile_table
+from remgof_r.results.davies import searched_p_value
 from remgof_r.results.effects import term_effect
-from remgof_r.results.estimates import coefficient_table, term_table
-from remgof_r.results.model import FittedModel
+from remgof_r.results.estimates import coefficient_table, decay_table, term_table
+from remgof_r.results.monte_carlo import MonteCarloCovariance
 from remgof_r.results.prediction import rank_dyads, score_table
 from remgof_r.results.residuals import ResidualKind, basis_table, residuals_of
-from remgof_r.search.later import later_plan
-from remgof_r.search.scoring import scored
+from remgof_r.results.slopes import Marginal, widened
+from remgof_r.results.time_scales import time_scale_warnings
+from remgof_r.risk.rules import RiskSet, rules_of
 from remgof_r.seeds import generator_of
-from remgof_r.storage.export import export
-from remgof_r.storage.saving import save
+from remgof_r.table.table import CaseControl
+from remgof_r.uncertainty.errors import AUTO, Clustering, Errors, checked_clustering
+
+if TYPE_CHECKING:
+    from remgof_r.search.scores import Score
 
 
-class Fit(Front[FittedModel], Displayed):
+@dataclass(frozen=True, eq=False)
+class Adaptation:
+    """How a fit drew its controls, and what they say of the whole risk sets."""
+
+    rounds: int
+    pool_size: int | None  # None if the pools were the whole risk sets
+    log_likelihood: float  # an estimate for the whole risk sets
+    log_likelihood_error: float  # its Monte Carlo standard error
+    noise: Floats  # of each set: the variance that the draw adds to its score, over its information
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Displayed):
     """A fitted relational event model, from `fit` or `load`. Its arrays are read-only.
 
     The square matrices `hessian`, `penalty` and `cov` are refused above 5,000 coefficients. `tidy`
@@ -69,6 +92,12 @@ class Fit(Front[FittedModel], Displayed):
     warnings : tuple of str
         mgcv's warnings, and ours if the fit did not converge, or if adaptive controls did not
         settle or did not mix.
+    hessian : numpy.ndarray
+        The Hessian of the negative log-likelihood: the observed information.
+    penalty : numpy.ndarray
+        The sum of the penalties, each times its element of `smoothing_parameters`.
+    cov : numpy.ndarray
+        The Bayesian covariance, the inverse of ``hessian + penalty``: mgcv's ``Vp``.
     versions : dict
         The versions of the software that made the fit.
 
@@ -83,43 +112,92 @@ class Fit(Front[FittedModel], Displayed):
     1     re(sender)  random       20
     """
 
-    def __init__(self, model: FittedModel, data: CaseControl | None = None) -> None:
-        self._record = model
-        solution = model.solution
-        self.formula = model.formula
-        self.method = model.method
-        self.engine = model.engine
-        if data is None or record_of(data) is not model.table:
-            data = front_of(CaseControl, model.table)
-        self.data = data
-        self.coef = frozen(solution.coef)
-        self.coef_names = model.design.names
-        self.smoothing_parameters = frozen(solution.smoothing)
-        self.probability = frozen(model.probability)
-        self.log_likelihood = model.log_likelihood
-        self.edf = model.edf
-        self.aic = model.aic
-        self.converged = solution.converged
-        self.log_likelihood_error = (
-            model.adaptation.log_likelihood_error if model.adaptation else 0.0
-        )
-        self.warnings = model.warnings
-        self.versions = model.versions
+    formula: str
+    method: Method
+    engine: str
+    data: CaseControl
+    design: Design
+    likelihood: AnyLikelihood
+    solution: Solution
+    versions: dict[str, str]
+    adaptation: Adaptation | None = None
+    saved_p_values: Floats | None = None  # from a file, so that `p_values` needs no R
+    fitted_decays: tuple[Decay, ...] = ()  # `solution` takes their values as known
+
+    @property
+    def coef(self) -> Floats:
+        return frozen(self.solution.coef)
+
+    @property
+    def coef_names(self) -> list[str]:
+        return self.design.names
+
+    @property
+    def smoothing_parameters(self) -> Floats:
+        return frozen(self.solution.smoothing)
+
+    @property
+    def probability(self) -> Floats:
+        return frozen(self.data.outcome.probability(self.point))
+
+    @property
+    def converged(self) -> bool:
+        return self.solution.converged
+
+    @property
+    def log_likelihood_error(self) -> float:
+        return self.adaptation.log_likelihood_error if self.adaptation else 0.0
+
+    @property
+    def edf(self) -> float:
+        """The effective degrees of freedom."""
+        return float(self.solution.inference.edf.sum()) + len(self.fitted_decays)
+
+    @property
+    def log_likelihood(self) -> float:
+        """That of the table, or for adaptive controls that of the whole risk sets.
+
+        On its own adaptive table every model has about the same sampled likelihood.
+        """
+        return self.point.value if self.adaptation is None else self.adaptation.log_likelihood
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, which also counts the smoothing parameters."""
+        return 2 * (self.solution.inference.df + len(self.fitted_decays) - self.log_likelihood)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The reasons to doubt the fit."""
+        found = [*self.time_scale_warnings, *(f"mgcv: {text}" for text in self.solution.warnings)]
+        found += self.solution.notes
+        found += [
+            f"In {x.call}, the likelihood is highest at the edge of the search, "
+            f"{x.parameter}={x.value():.3g}. The statistic may have no effect, or "
+            + ("need no decay" if x.theta > x.limits[0] else "matter only for the very next events")
+            + ". The standard errors take this value as known."
+            for x in self.fitted_decays
+            if x.at_edge
+        ]
+        if not self.solution.converged:
+            found.append(
+                f"{'The search' if self.solution.probes else 'mgcv'} did not converge, so the "
+                "estimates and tests cannot be trusted. Simplify the "
+                "model, rescale skewed covariates, or draw more controls."
+            )
+        return (*found, *(self.adaptation.warnings if self.adaptation else ()))
 
     @property
     def hessian(self) -> Floats:
-        """The Hessian of the negative log-likelihood: the observed information."""
-        return frozen(self._record.covariance().dense().information)
+        return frozen(self.covariance().dense().information)
 
     @property
     def penalty(self) -> Floats:
-        """The sum of the penalties, each times its element of `smoothing_parameters`."""
-        return frozen(self._record.covariance().dense().penalty)
+        return frozen(self.covariance().dense().penalty)
 
     @property
     def cov(self) -> Floats:
-        """The Bayesian covariance, the inverse of ``hessian + penalty``: mgcv's ``Vp``."""
-        return frozen(self._record.covariance().dense().matrix)
+        return frozen(self.covariance().dense().matrix)
 
     def tidy(self, *, level: float = 0.95, clustered: bool | str = "auto") -> pd.DataFrame:
         """Tabulate the coefficients of the linear terms.
@@ -155,7 +233,7 @@ class Fit(Front[FittedModel], Displayed):
         - Wood, S. N. (2017). *Generalized Additive Models: An Introduction with R*, 2nd edition.
           Chapman and Hall/CRC.
         """
-        return coefficient_table(self._record, level, clustered)
+        return coefficient_table(self, level, clustered)
 
     def terms(self, *, level: float = 0.95, clustered: bool | str = "auto") -> pd.DataFrame:
         """Tabulate all terms except offsets.
@@ -190,7 +268,7 @@ class Fit(Front[FittedModel], Displayed):
         - Wood, S. N. (2013). A simple test for random effects in regression models. *Biometrika*
           100, 1005-1010.
         """
-        return term_table(self._record, level, clustered)
+        return term_table(self, level, clustered)
 
     def effect(
         self,
@@ -244,7 +322,7 @@ class Fit(Front[FittedModel], Displayed):
         - Wood, S. N. (2017). *Generalized Additive Models: An Introduction with R*, 2nd edition.
           Chapman and Hall/CRC.
         """
-        return term_effect(self._record, term, at, elapsed, reference, level, clustered)
+        return term_effect(self, term, at, elapsed, reference, level, clustered)
 
     def baseline(
         self,
@@ -293,7 +371,7 @@ class Fit(Front[FittedModel], Displayed):
           cohort data in the Cox proportional hazards model. *The Annals of Statistics* 23,
           1749-1778.
         """
-        return baseline_table(self._record, at, stratum, bandwidth, level, clustered)
+        return baseline_table(self, at, stratum, bandwidth, level, clustered)
 
     def plot_baseline(self, *, ax: Any = None, **options: Any) -> Any:
         """Draw the cumulative and the smoothed baseline hazard.
@@ -312,7 +390,7 @@ class Fit(Front[FittedModel], Displayed):
         """
         from remgof_r.plots.baseline import plot_baseline
 
-        return plot_baseline(self._record, ax, options)
+        return plot_baseline(self, ax, options)
 
     def predict(
         self, data: Any = None, *, time: Any = None, sender: Any = None, end: Any = None
@@ -346,11 +424,10 @@ class Fit(Front[FittedModel], Displayed):
             A column of `data` that has one of these names gets the suffix `_original`.
         """
         if data is None:
-            return rank_dyads(self._record, time, sender, end)
+            return rank_dyads(self, time, sender, end)
         if time is not None or sender is not None:
             raise DataError("Give either a table to score, or time= and sender= to rank dyads.")
-        new = record_of(data) if isinstance(data, CaseControl) else data
-        return score_table(self._record, new, end)
+        return score_table(self, data, end)
 
     def score(
         self,
@@ -412,10 +489,13 @@ class Fit(Front[FittedModel], Displayed):
                 f"score needs an event log, not {type(events).__name__}. Make one with "
                 "Events(frame) or read_events(path)."
             )
-        log = None if events is None else record_of(events)
+        from remgof_r.search.later import later_plan
+        from remgof_r.search.scores import Score
+        from remgof_r.search.scoring import scored
+
         rules = None if risk_set is None else rules_of(risk_set)
-        plan = later_plan(self._record.table, log, rules, strata, start, end)
-        return Score(scored(self._record, plan, exact, generator_of(rng)))
+        plan = later_plan(self.data, events, rules, strata, start, end)
+        return Score(scored(self, plan, exact, generator_of(rng)))
 
     def expected(self, by: str = "dyad") -> pd.DataFrame:
         """Count the observed and the expected events in each group, over the whole risk set.
@@ -446,7 +526,9 @@ class Fit(Front[FittedModel], Displayed):
         >>> int(counts["observed"].sum()), round(counts["expected"].sum())
         (400, 400)
         """
-        return expected_counts(self._record, by)
+        from remgof_r.search.whole import expected_counts
+
+        return expected_counts(self, by)
 
     def decays(self, *, level: float = 0.95, clustered: bool | str = "auto") -> pd.DataFrame:
         """Tabulate the rates and half-lives that the formula gave as ``"estimate"``.
@@ -472,7 +554,7 @@ class Fit(Front[FittedModel], Displayed):
         tests of the fit include a further column for each decay: the derivative of the log hazard
         in its logarithm.
         """
-        return decay_table(self._record, level, clustered)
+        return decay_table(self, level, clustered)
 
     def decay_profile(self) -> pd.DataFrame:
         """Tabulate the likelihood along each estimated decay. For a smooth of one, this needs R.
@@ -484,7 +566,9 @@ class Fit(Front[FittedModel], Displayed):
             the fit's controls, minus that at the estimate. The coefficients are fitted at each
             value. The other decays and the smoothing parameters keep their estimates.
         """
-        return profile_table(self._record)
+        from remgof_r.fitting.decays import profile_table
+
+        return profile_table(self)
 
     def plot_decays(self, *, ax: Any = None) -> Any:
         """Draw `decay_profile`.
@@ -501,7 +585,7 @@ class Fit(Front[FittedModel], Displayed):
         """
         from remgof_r.plots.decays import plot_decays
 
-        return plot_decays(self._record, ax)
+        return plot_decays(self, ax)
 
     def residuals(self, kind: ResidualKind = "martingale") -> Floats:
         """Return residuals, defined as for a Cox model with one stratum for each set.
@@ -535,7 +619,7 @@ class Fit(Front[FittedModel], Displayed):
         - Lin, D. Y., Wei, L. J. and Ying, Z. (1993). Checking the Cox model with cumulative sums of
           martingale-based residuals. *Biometrika* 80, 557-572.
         """
-        return residuals_of(self._record, kind)
+        return residuals_of(self, kind)
 
     def check_basis(self, *, rng: Seed = None) -> pd.DataFrame:
         """Check whether the basis of each smooth is large enough, with mgcv's ``k.check``.
@@ -563,7 +647,7 @@ class Fit(Front[FittedModel], Displayed):
         - Wood, S. N. (2017). *Generalized Additive Models: An Introduction with R*, 2nd edition.
           Chapman and Hall/CRC.
         """
-        return basis_table(self._record, rng)
+        return basis_table(self, rng)
 
     def summary(self, *, clustered: bool | str = "auto") -> str:
         """Describe the data, the model and its terms.
@@ -578,7 +662,7 @@ class Fit(Front[FittedModel], Displayed):
         str
             Text with tables. A notebook shows it as HTML.
         """
-        return Summary.of(summary.sections(self._record, clustered))
+        return Summary.of(summary.sections(self, clustered))
 
     def plot(self, term: str | int | None = None, *, ax: Any = None, **options: Any) -> Any:
         """Draw the effect of one term, or of each term.
@@ -601,7 +685,7 @@ class Fit(Front[FittedModel], Displayed):
         """
         from remgof_r.plots.effects import plot_effects
 
-        return plot_effects(self._record, term, ax, options)
+        return plot_effects(self, term, ax, options)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the fit with all its data to one file, which `load` reads without R.
@@ -619,7 +703,9 @@ class Fit(Front[FittedModel], Displayed):
             For a covariate from a Python function or a `CustomStatistic`: the file holds its
             values, but not the code.
         """
-        save(self._record, path, overwrite)
+        from remgof_r.storage.saving import save
+
+        save(self, path, overwrite)
 
     def export(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the design as CSV, with an R script that refits it in plain mgcv and compares.
@@ -635,12 +721,127 @@ class Fit(Front[FittedModel], Displayed):
         overwrite : bool
             Replace the files of an earlier export. By default that is an error.
         """
-        export(self._record, folder, overwrite)
+        from remgof_r.storage.export import export
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # Pickling makes arrays writeable again.
-        for name, value in state.items():
-            setattr(self, name, frozen(value))
+        export(self, folder, overwrite)
 
     def _sections(self) -> list[Section]:
-        return summary.brief(self._record)
+        return summary.brief(self)
+
+    # The rest serves the later stages, and is not public.
+
+    @cached_property
+    def with_slopes(self) -> Fit:
+        """The model with a further column for each decay: the log hazard's derivative in it.
+
+        Its covariance and its tests allow for the estimation of the decays.
+        """
+        given = self.design, self.solution.coef, self.data.scope, self.fitted_decays
+        slopes = [slope(*given, i) for i, x in enumerate(self.fitted_decays) if not x.at_edge]
+        if not slopes:
+            return self.at_known_decays
+        design, likelihood, solution = widened(
+            self.design, self.likelihood, self.solution, self.data, slopes
+        )
+        return replace(
+            self, design=design, likelihood=likelihood, solution=solution, fitted_decays=()
+        )
+
+    @cached_property
+    def point(self) -> AnyPoint:
+        """The likelihood at the estimates."""
+        return self.likelihood.at(self.solution.coef)
+
+    @cached_property
+    def monte_carlo_covariance(self) -> MonteCarloCovariance | None:
+        """For adaptive controls: the covariance of the estimates over the seeds."""
+        if self.adaptation is None:
+            return None
+        if self.fitted_decays:  # the further columns come last, so they change no term's place
+            return self.with_slopes.monte_carlo_covariance
+        noise = self.adaptation.noise
+        return MonteCarloCovariance.of(self.design, self.solution, self.method, self.point, noise)
+
+    @cached_property
+    def time_scale_warnings(self) -> tuple[str, ...]:
+        """The rates, half-lives and windows that do not suit the log."""
+        given = [term for term in self.design.terms if not estimated_calls([term])]
+        return time_scale_warnings(given, self.data)
+
+    @cached_property
+    def p_values(self) -> Floats:
+        """Each term's test against no effect, with mgcv's errors."""
+        if self.saved_p_values is not None:
+            return self.saved_p_values
+        wider = self.with_slopes if self.fitted_decays else self
+        p_values = term_p_values(wider.design, wider.solution)[: len(self.design.parts)]
+        if self.searches:
+            known = term_p_values(self.design, self.solution)
+            for i, lengths in self.searches.items():
+                searched = searched_p_value(known[i], self.dimension(i), lengths)
+                p_values[i] = max(p_values[i], searched)
+        return p_values
+
+    @cached_property
+    def searches(self) -> dict[int, list[float]]:
+        """For each part with estimated decays, the lengths of their searches."""
+        calls = (estimated_calls([part.term]) for part in self.design.parts)
+        lengths = (
+            [x.path_length for x in self.fitted_decays if x.call in own and x.path_length]
+            for own in calls
+        )
+        return {i: own for i, own in enumerate(lengths) if own}
+
+    def dimension(self, i: int) -> float:
+        """The degrees of freedom of a term's test against no effect."""
+        inference = self.solution.inference
+        at = self.design.slices[i]
+        return max(1.0, float(np.fmax(inference.edf1[at], inference.edf[at]).sum()))
+
+    def covariance(self) -> Covariance:
+        """Return the Bayesian covariance."""
+        if self.fitted_decays:
+            return Marginal.of(self.with_slopes.covariance(), self.design.width)
+        return self.solution.inference.covariance
+
+    def errors(self, clustered: Clustering = AUTO) -> Errors:
+        """Return the standard errors. The further columns of decays change no term's place."""
+        if self.fitted_decays:
+            return self.with_slopes.errors(clustered)
+        clustered = checked_clustering(clustered, self.data)
+        given = self.design, self.solution, self.method, self.point, self.data
+        return self._errors.setdefault(clustered, Errors(*given, clustered))
+
+    @cached_property
+    def _errors(self) -> dict[Clustering, Errors]:
+        return {}
+
+    @cached_property
+    def at_known_decays(self) -> Fit:
+        """The model as if its decays had been given."""
+        return replace(self, fitted_decays=())
+
+    def term_sizes(self) -> pd.DataFrame:
+        """Return the table of `Fit.terms` without its p-values, which need R."""
+        rows = []
+        first = 0
+        for part, at in self.design.blocks():
+            random = part.term.kind == RANDOM
+            std_dev = self.solution.smoothing[first] ** -0.5 if random else np.nan
+            edf = self.solution.inference.edf[at].sum()
+            rows.append((part.term.label, part.term.kind, part.width, edf, std_dev))
+            first += len(part.ranks)
+        return pd.DataFrame(rows, columns=["term", "kind", "columns", "edf", "std_dev"])
+
+    def decay_rate(self, term: str | int) -> float | None:
+        """Return the rate, if the term's one variable is a decayed statistic or a name for one."""
+        part = self.design.parts[self.design.find(term)]
+        definitions = self.data.scope.definitions
+        variable = part.term.variables[0]
+        for _ in definitions:
+            if len(variable.columns) == 1 and variable.text == variable.columns[0]:
+                variable = definitions.get(variable.text, variable)
+        statistic = variable.bare_statistic
+        if statistic is None or len(part.term.variables) > 1 or part.levels is not None:
+            return None
+        return statistic.on_clock(self.data.outcome.clock).decay_rate or None

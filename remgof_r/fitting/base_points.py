@@ -5,23 +5,19 @@ m w. So the points have the rate m exp(eta) on average, however small the pools 
 only add noise.
 """
 
-from collections.abc import Callable
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from remgof_r.arrays import Floats
 from remgof_r.events.stream import Stream, join
-from remgof_r.risk.adaptive import PoolErrors, PoolSource
-from remgof_r.risk.candidates import part_of
-from remgof_r.risk.members import Dyads
-from remgof_r.table.plan import Plan
-from remgof_r.table.pooled import Pooled, pooled
-from remgof_r.table.rates import case_base
+from remgof_r.risk.adaptive import PoolErrors
+from remgof_r.table.outcomes import CaseBase, Outcome
+from remgof_r.table.pooled import Pooled
+from remgof_r.table.rates import RatePlan
+from remgof_r.table.rows import Rows
 from remgof_r.table.scope import TableScope
-from remgof_r.table.sets import Exposure
-from remgof_r.table.table import Table
 
 # An early pilot can expect far too many events, all among a few members. Its hazard then gets a
 # ceiling, so that the others keep their points. Any known rate is valid.
@@ -40,21 +36,21 @@ class _Points(NamedTuple):
 
 def draw_base_points(
     log_hazard: Callable[[TableScope], Floats],
-    table: Table,
-    plan: Plan,
-    source: PoolSource,
-    size: int,
+    plan: RatePlan,
+    batches: Iterable[Pooled],
+    pool_scope: Callable[[Rows], TableScope],
+    table_scope: Callable[[Rows], TableScope],
     controls: int,
     rng: np.random.Generator,
-) -> tuple[Table, PoolErrors]:
-    """Return a table like `table` for the plan's events, with about `controls` points for each."""
+) -> tuple[TableScope, Outcome, PoolErrors]:
+    """Return the plan's events among about `controls` points for each."""
     most = _MOST * controls * len(plan.positions)
     ceiling = float(_EXTREME)  # of the log hazard that the points follow
     drawn: list[_Points] = []
     total = 0.0  # of the events that the pilot expects
     variance = 0.0
-    for batch in pooled(plan, source, size, rng):
-        eta = np.maximum(log_hazard(table.scope_on(batch.rows)), -_EXTREME)
+    for batch in batches:
+        eta = np.maximum(log_hazard(pool_scope(batch.rows)), -_EXTREME)
         weights = np.exp(batch.log_weight)
         while _count(drawn, ceiling) + controls * weights @ np.exp(eta.clip(max=ceiling)) > most:
             highest = max([eta.max(), *(x.eta.max(initial=-_EXTREME) for x in drawn)])
@@ -66,17 +62,15 @@ def draw_base_points(
         variance += batch.variance(expected)
         chosen = np.repeat(np.arange(len(expected)), rng.poisson(controls * expected))
         excess = batch.variances(expected)[chosen] / expected[chosen]
-        drawn.append(_Points(part_of(_members(batch), chosen), eta[chosen], excess))
+        drawn.append(_Points(_members(batch).take(chosen), eta[chosen], excess))
 
     eta = np.concatenate([x.eta for x in drawn])
     kept = np.flatnonzero(rng.random(len(eta)) < np.exp((ceiling - eta).clip(max=0)))
-    rows, order = case_base(plan, part_of(join([x.members for x in drawn]), kept))
+    rows, order = plan.with_base_points(join([x.members for x in drawn]).take(kept))
     is_event = order >= len(kept)
-    # A part of the events may lack a label that the formula names.
-    is_whole = len(plan.positions) == table.sets.n_events
-    scope = table.scope.repeated_on(TableScope(rows, fitted=None if is_whole else table.scope))
+    scope = table_scope(rows)
     eta = log_hazard(scope).clip(-_EXTREME, ceiling)
-    exposure = Exposure(is_event.astype(float), np.exp(-eta) / controls)
+    outcome = CaseBase.of(rows, plan.positions, is_event.astype(float), np.exp(-eta) / controls)
 
     # The noise of the moments is what the rows' own variances leave of the whole.
     excess = np.concatenate([x.excess for x in drawn])[kept]
@@ -84,7 +78,7 @@ def draw_base_points(
     excess += max(mean - excess.sum() / max(len(excess), 1), 0)
     excess = np.append(excess, np.full(len(plan.positions), mean))[order]
     errors = PoolErrors(excess, float(eta[is_event].sum() - total), variance, controls)
-    return replace(table, scope=scope, exposure=exposure), errors
+    return scope, outcome, errors
 
 
 def _count(drawn: list[_Points], ceiling: float) -> float:
@@ -96,7 +90,6 @@ def _count(drawn: list[_Points], ceiling: float) -> float:
 
 def _members(batch: Pooled) -> Stream:
     rows = batch.rows
-    members = batch.pools.members
-    assert isinstance(members, Dyads)
-    time = rows.spread(rows.time)
-    return Stream(members.sender, members.receiver, time, rows.spread(rows.tick), members.type)
+    members: Any = batch.pools.members
+    time, tick = map(rows.spread, rows.when)
+    return Stream(members.sender, members.receiver, time, tick, members.type)

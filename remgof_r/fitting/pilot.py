@@ -17,9 +17,9 @@ from remgof_r.engines.solution import Start
 from remgof_r.likelihood.checks import flat_information
 from remgof_r.likelihood.mode import find_first_mode
 from remgof_r.likelihood.store import likelihood_on
-from remgof_r.results.model import FittedModel
+from remgof_r.results.fit import Fit
 from remgof_r.table.scope import TableScope
-from remgof_r.table.table import Table
+from remgof_r.table.table import CaseControl
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Pilot:
     score: Floats  # of the log-likelihood on the pilot's own controls
 
     @classmethod
-    def of(cls, model: FittedModel) -> Self:
+    def of(cls, model: Fit) -> Self:
         """Take the estimates of a fit."""
         design = model.design
         solution = model.solution
@@ -81,7 +81,7 @@ class Pilot:
         return {name: x for name, x in vars(self).items() if name != "_effects"}
 
 
-def ridge_pilot(design: Design, table: Table) -> Pilot:
+def ridge_pilot(design: Design, table: CaseControl) -> Pilot:
     """Return finite coefficients where a term separates the cases from these controls.
 
     The next controls then resemble the cases in that term. The ridge is as strong as one set.
@@ -93,9 +93,9 @@ def ridge_pilot(design: Design, table: Table) -> Pilot:
     )
     ridge = np.maximum(ridge / len(likelihood), np.where(penalised, 1.0, 1e-8 * ridge.max()))
     coef = np.zeros(design.width)
-    if table.exposure is not None:  # the intercept depends on the unit of time, so it stays free
-        ridge[0] = 0
-        coef[0] = np.log(table.sets.n_events / (table.exposure.length @ (1 - table.exposure.count)))
+    if (intercept := table.outcome.starting_intercept(float)) is not None:
+        ridge[0] = 0  # the intercept depends on the unit of time, so it stays free
+        coef[0] = intercept
     solver_at = partial(System, Split(design, likelihood))
     mode = find_first_mode(likelihood, sp.csr_array(sp.diags(ridge)), coef, solver_at)
     return Pilot(design, mode.coef, np.full(len(design.penalised), np.nan), mode.point.gradient)

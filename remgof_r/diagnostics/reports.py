@@ -4,11 +4,11 @@ from typing import Any
 
 import pandas as pd
 
-from remgof_r.api.front import Front
 from remgof_r.diagnostics.process import Process
 from remgof_r.diagnostics.records import CovariateTest, TermTests
 from remgof_r.display import Displayed, Section, format_p, warning_lines
 from remgof_r.errors import ModelError, listing
+from remgof_r.front import Front
 
 
 class GofReport(Front[TermTests], Displayed):

@@ -1,7 +1,6 @@
 """The bases and the levels that a model has on the whole risk sets."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -12,40 +11,34 @@ from remgof_r.design.formula import OFFSET, RANDOM, Term
 from remgof_r.design.groups import without_unused
 from remgof_r.design.parts import Part, read_inputs
 from remgof_r.design.resolving import with_actors
-from remgof_r.risk.uniform import Uniform
+from remgof_r.risk.sampler import Uniform
 from remgof_r.table.sampling import redraw
-from remgof_r.table.table import Table
+from remgof_r.table.table import CaseControl
 
 _REFERENCE_ROWS = 1_000_000
-_REFERENCE_POINTS = 100  # base points for each event
 _UNSEEN = 0.01
 
 
-def reference_parts(
-    terms: Sequence[Term], table: Table, skipped: tuple[type[Exception], ...] = ()
-) -> tuple[Part, ...]:
+def reference_parts(terms: Sequence[Term], table: CaseControl) -> tuple[Part, ...]:
     """Return the smooth and the random terms nearly as they are on the whole risk sets.
 
     mgcv places and centres a basis by the values in the table, and the levels come from there too.
     These values come from a large uniform sample with a fixed seed, so they are the same in all
     rounds and for all seeds. A grouping with too many levels for that sample is left out.
     """
-    assert table.plan is not None
+    plan = table.required_plan()
     if not any(term.k or term.kind == RANDOM for term in terms):
         return ()
-    per_event = max(1, _REFERENCE_ROWS // table.sets.n_events)
-    if table.exposure is not None:
-        per_event = min(per_event, _REFERENCE_POINTS)
-    sample = redraw(replace(table, plan=replace(table.plan, sampler=Uniform(per_event))), 0)
-    parts = list(smooth_parts(terms, sample, skipped))
+    per_event = int(np.clip(_REFERENCE_ROWS // table.outcome.n_events, 1, plan.most_reference_rows))
+    sample = redraw(replace(table, plan=replace(plan, sampler=Uniform(per_event))), 0)
+    parts = list(smooth_parts(terms, sample, ()))
     for term in (with_actors(x, table) for x in terms if x.kind == RANDOM):
-        with suppress(*skipped):
-            columns = without_unused(read_inputs(term, sample.scope).variables)
-            codes = np.concatenate([x.codes for x in columns])
-            # The share of rows with a level of their own estimates the share of unseen levels.
-            alone = np.count_nonzero(np.bincount(codes[codes >= 0]) == 1)
-            if alone < _UNSEEN * len(codes) or not sample.is_uniform_sample:
-                parts.append(Part(term, levels=columns[0].categories))
+        columns = without_unused(read_inputs(term, sample.scope).variables)
+        codes = np.concatenate([x.codes for x in columns])
+        # The share of rows with a level of their own estimates the share of unseen levels.
+        alone = np.count_nonzero(np.bincount(codes[codes >= 0]) == 1)
+        if alone < _UNSEEN * len(codes) or not sample.is_uniform_sample:
+            parts.append(Part(term, levels=columns[0].categories))
     return tuple(parts)
 
 
@@ -57,7 +50,7 @@ def most_levels(terms: Sequence[Term], reference: Sequence[Part]) -> float:
     return max(sizes, default=0)
 
 
-def design_on(terms: Sequence[Term], table: Table, reference: Sequence[Part]) -> Design:
+def design_on(terms: Sequence[Term], table: CaseControl, reference: Sequence[Part]) -> Design:
     """Build the design of a draw, with the bases and the levels of the whole risk sets."""
     # Controls follow an offset, so one that rules members out is rightly constant among them.
     offsets = tuple(term for term in terms if term.kind == OFFSET)

@@ -4,14 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from remgof_r.api.fit import Fit
-from remgof_r.api.front import record_of
-from remgof_r.api.reports import AuxiliaryTest, GofReport, ShapeTest
 from remgof_r.arrays import Seed
 from remgof_r.design.decays import term_at
 from remgof_r.design.formula import Term
 from remgof_r.diagnostics.auxiliary import auxiliary_test
 from remgof_r.diagnostics.outside import read_covariate
+from remgof_r.diagnostics.reports import AuxiliaryTest, GofReport, ShapeTest
 from remgof_r.diagnostics.resampling.draws import Draws, MultiplierKind
 from remgof_r.diagnostics.shape import shape_test
 from remgof_r.diagnostics.terms import (
@@ -24,10 +22,10 @@ from remgof_r.diagnostics.terms import (
     term_tests,
 )
 from remgof_r.errors import DataError, warn
-from remgof_r.results.model import FittedModel
+from remgof_r.results.fit import Fit
 from remgof_r.results.time_scales import naming_time_scales, statistics_of, time_scale_warnings
 from remgof_r.search.stability import scores_of
-from remgof_r.table.table import Table
+from remgof_r.table.table import CaseControl
 
 
 def gof(
@@ -165,10 +163,10 @@ def gof_shape(fit: Fit, covariate: Any, *, n_resamples: int = 999, rng: Seed = N
     draws = Draws.of(n_resamples, "sign", rng)
     if isinstance(covariate, int | np.integer):
         term = model.design.parts[model.design.find(covariate)].term
-        table = model.table
+        table = model.data
     else:
         term, table = _read(model, covariate)
-    with naming_time_scales([term], table, statistics_of(model.design.terms, model.table)):
+    with naming_time_scales([term], table, statistics_of(model.design.terms, model.data)):
         test = shape_test(scores_of(model), term, table, draws)
     warn(*time_scale_warnings([term], table), *test.warnings)
     return ShapeTest(test)
@@ -237,24 +235,23 @@ def gof_auxiliary(
     model = model_of(fit)
     draws = Draws.of(n_resamples, multipliers, rng)
     term, table = _read(model, covariate)
-    with naming_time_scales([term], table, statistics_of(model.design.terms, model.table)):
+    with naming_time_scales([term], table, statistics_of(model.design.terms, model.data)):
         test = auxiliary_test(scores_of(model), term, table, draws)
     warn(*time_scale_warnings([term], table), *test.warnings)
     return AuxiliaryTest(test)
 
 
-def _read(model: FittedModel, covariate: Any) -> tuple[Term, Table]:
+def _read(model: Fit, covariate: Any) -> tuple[Term, CaseControl]:
     """Read a covariate. A decay that the model has estimated takes its estimate."""
-    term, table = read_covariate(model.table, covariate)
-    return term_at(term, model.decays), table
+    term, table = read_covariate(model.data, covariate)
+    return term_at(term, model.fitted_decays), table
 
 
-def model_of(fit: Fit) -> FittedModel:
-    """Refuse anything except a fit, warn of one that did not converge, and return its record."""
+def model_of(fit: Fit) -> Fit:
+    """Refuse anything except a fit, and warn of one whose tests cannot be trusted."""
     if not isinstance(fit, Fit):
         raise DataError(f"The first argument must be a Fit, from fit(), not {type(fit).__name__}.")
     if not fit.converged:
         warn("The fit did not converge, so its tests cannot be trusted.")
-    model: FittedModel = record_of(fit)
-    warn(*model.time_scale_warnings)
-    return model
+    warn(*fit.time_scale_warnings)
+    return fit

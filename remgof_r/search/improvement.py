@@ -4,16 +4,16 @@ from typing import Any
 
 import pandas as pd
 
-from remgof_r.api.fit import Fit
-from remgof_r.api.front import Front, front_of, record_of
-from remgof_r.api.gof import model_of
-from remgof_r.api.misfits import Misfit
 from remgof_r.arrays import Seed
+from remgof_r.diagnostics.gof import model_of
 from remgof_r.diagnostics.misfits import NONE
 from remgof_r.display import Displayed, Section, stated_p, warning_lines
 from remgof_r.errors import DataError, is_count, warn
+from remgof_r.front import Front, front_of
 from remgof_r.parallel import check_jobs
+from remgof_r.results.fit import Fit
 from remgof_r.search.improving import Improved, improved
+from remgof_r.search.misfit import Misfit
 from remgof_r.seeds import seed_of
 
 
@@ -36,11 +36,11 @@ class Improvement(Front[Improved], Displayed):
         The seed that repeats the search.
     """
 
-    def __init__(self, found: Improved, given: Fit, seed: int) -> None:
+    def __init__(self, found: Improved, seed: int) -> None:
         self._record = found
         self.seed = seed
         self.start = found.start
-        self.best = given if found.model is record_of(given) else Fit(found.model, given.data)
+        self.best = found.model
         self.formula = found.model.formula
         self.p_value = found.tests.p_value
         self.misfit = front_of(Misfit, found.misfits)
@@ -146,7 +146,7 @@ def improve(
     if not is_count(budget):
         raise DataError(f"budget={budget!r} is not valid. Give a whole number from 1, such as 60.")
     check_jobs(n_jobs)
-    result = Improvement(improved(model, budget, seed, n_jobs, progress), fit, seed)
+    result = Improvement(improved(model, budget, seed, n_jobs, progress), seed)
     if result.best is not fit:
         warn(*result.best.warnings)
     return result

@@ -9,19 +9,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from remgof_r.api.events import Events
-from remgof_r.api.fit import Fit
-from remgof_r.api.front import front_of, record_of
-from remgof_r.api.risk_set import RiskSet, rules_of
 from remgof_r.arrays import Floats, Seed
 from remgof_r.errors import DataError, is_count, listing, warn
 from remgof_r.events.labels import actor_index, label_text
-from remgof_r.events.log import Log
+from remgof_r.events.log import Events
 from remgof_r.events.stream import AnyStream
 from remgof_r.events.times import to_time
-from remgof_r.results.model import FittedModel
+from remgof_r.results.fit import Fit
 from remgof_r.risk.at_risk import AtRisk
-from remgof_r.risk.rules import RiskRules
+from remgof_r.risk.rules import RiskSet, rules_of
 from remgof_r.seeds import generator_of
 from remgof_r.simulation.candidates import PointProcess, Weights
 from remgof_r.simulation.cells import Cells
@@ -156,7 +152,7 @@ def simulate(
                 "A fit has its own actors, baseline, covariates, risk set and types. Give only "
                 "n_events=, end=, weights=, max_hazard= and rng=."
             )
-        return _continue(record_of(effects), n_events, end, weights, max_hazard, rng)
+        return _continue(effects, n_events, end, weights, max_hazard, rng)
     _check_numbers(n_events, end, recipients, max_hazard)
     labels = _actors(actors)
     rules = rules_of(risk_set)
@@ -197,10 +193,9 @@ def simulate(
 
 
 def _continue(
-    model: FittedModel, n_events: int | None, end: Any, weights: Any, limit: Any, rng: Seed
+    model: Fit, n_events: int | None, end: Any, weights: Any, limit: Any, rng: Seed
 ) -> Events:
     plan = check_continuable(model)
-    assert plan.period is not None
     now = plan.period[1]
     history = observed_part(plan)
     if end is not None:
@@ -214,7 +209,7 @@ def _continue(
             "Give weights= exactly if the log has weights, such as "
             "weights=lambda rng, size: rng.exponential(size=size)."
         )
-    columns = FitColumns(model.table)
+    columns = FitColumns(model.data)
     with np.errstate(all="ignore"):
         hazard = Hazard(fitted_effects(model, columns), columns, plan.risk, limit)
         process = PointProcess(hazard, 1, _weights(weights), generator_of(rng))
@@ -226,7 +221,7 @@ def _continue(
             new = stepper.run(n_events, inf if end is None else end, now)
             _warn_of_peaks(stepper)
     stopped = n_events is not None and len(new.time) == n_events
-    return front_of(Events, continued(plan, new, None if stopped else end))
+    return continued(plan, new, None if stopped else end)
 
 
 def _warn_of_peaks(stepper: Stepper) -> None:
@@ -247,9 +242,16 @@ def _events(stream: AnyStream, risk: AtRisk, end: float | None, two_mode: bool) 
         extra["type"] = np.array(risk.types, dtype=object)[stream.type]
     if stream.weight is not None:
         extra["weight"] = stream.weight
-    log = Log(stream._replace(tick=tick), risk.actors, risk.types, None, extra, {}, (), two_mode)
-    log = replace(log, type_columns=("type",) if risk.types else (), has_roster=True)
-    return front_of(Events, log)
+    return Events.of(
+        stream=replace(stream, tick=tick),
+        actors=risk.actors,
+        types=risk.types,
+        extra=extra,
+        dropped={},
+        type_columns=("type",) if risk.types else (),
+        two_mode=two_mode,
+        has_roster=True,
+    )
 
 
 def _check_numbers(n_events: Any, end: Any, recipients: Any, max_hazard: Any) -> None:
@@ -283,7 +285,7 @@ def _types(types: Any) -> tuple[str, ...]:
     return labels
 
 
-def _risk(rules: RiskRules, actors: pd.Index, types: tuple[str, ...]) -> AtRisk:
+def _risk(rules: RiskSet, actors: pd.Index, types: tuple[str, ...]) -> AtRisk:
     if rules.of_senders:
         raise DataError("A simulated event needs a receiver. Leave out unit='sender'.")
     if rules.history_types:

@@ -4,45 +4,43 @@ Small risk sets are listed, and the results are then exact. Pools stand for larg
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from remgof_r.adaptive.pilot import Pilot
 from remgof_r.arrays import Floats
 from remgof_r.covariates.expression import parse_expression
 from remgof_r.design.formula import RANDOM, Term
-from remgof_r.design.groups import LabelSets, without_unused
+from remgof_r.design.groups import per_label, without_unused
 from remgof_r.design.parts import read_inputs
 from remgof_r.design.resolving import with_actors
 from remgof_r.errors import DataError
+from remgof_r.fitting.pilot import Pilot
 from remgof_r.parallel import one_thread
-from remgof_r.results.model import FittedModel
-from remgof_r.results.residuals import martingale
-from remgof_r.risk.adaptive import pool_source
-from remgof_r.table.pooled import Pooled, pooled
+from remgof_r.results.fit import Fit
+from remgof_r.table.pooled import Pooled
 from remgof_r.table.scope import TableScope
-from remgof_r.table.table import Table
+from remgof_r.table.table import CaseControl
 
 _ROWS = 10_000_000  # in all pools together
 _SIZES = (200, 5_000)  # the least and the greatest of a pool
 _SUMS_AT_ONCE = 20  # batches, whose sums are then merged
 
 
-def expected_counts(model: FittedModel, by: str) -> pd.DataFrame:
+def expected_counts(model: Fit, by: str) -> pd.DataFrame:
     """Return the table of `Fit.expected`."""
-    table = model.table
+    table = model.data
     plan = table.required_plan("Expected counts need the whole risk set")
     if not isinstance(by, str):
         raise DataError(f"by= takes the name of a grouping, such as 'dyad', not {by!r}.")
     grouping = with_actors(Term(f"expected({by!r})", RANDOM, (parse_expression(by),)), table)
-    observed = np.zeros(table.sets.n_rows)
-    observed[table.sets.cases] = (
-        1 if table.exposure is None else table.exposure.count[table.sets.cases]
-    )
+    observed = table.outcome.observed
     if plan.sampler.controls is None:
-        columns = {"observed": observed, "expected": observed - martingale(model)}
+        columns = {
+            "observed": observed,
+            "expected": observed - table.outcome.martingale(model.point),
+        }
         counts = _sums(grouping, table.scope, columns).assign(mc_error=0.0)
     else:
         counts = _from_pools(Pilot.of(model), grouping, table)
@@ -53,7 +51,7 @@ def expected_counts(model: FittedModel, by: str) -> pd.DataFrame:
     return counts.rename_axis("level").reset_index()
 
 
-def log_likelihoods(pilots: Sequence[Pilot], table: Table) -> Floats:
+def log_likelihoods(pilots: Sequence[Pilot], table: CaseControl) -> Floats:
     """Evaluate several models on the same pools, so that their differences are precise."""
     values = np.zeros(len(pilots))
     with one_thread():
@@ -62,37 +60,28 @@ def log_likelihoods(pilots: Sequence[Pilot], table: Table) -> Floats:
             mean = np.zeros(scope.size)
             for i, pilot in enumerate(pilots):
                 log_expected = batch.log_expected(pilot.log_hazard(scope))
-                expected = np.exp(log_expected)
-                mean += expected / len(pilots)
-                if table.exposure is None:
-                    # The log of an unbiased sum is too small by half its relative variance.
-                    values[i] += log_expected[batch.first].sum() - batch.variance(expected) / 2
-                else:
-                    values[i] -= expected.sum()
+                mean += np.exp(log_expected) / len(pilots)
+                values[i] += batch.log_likelihood(log_expected)
             batch.learn(mean)
-        if table.exposure is not None:
-            values += [pilot.log_hazard(table.scope)[table.sets.cases].sum() for pilot in pilots]
+        values += [table.outcome.event_terms(partial(x.log_hazard, table.scope)) for x in pilots]
     return values
 
 
-def _batches(table: Table) -> Iterator[Pooled]:
-    assert table.plan is not None
-    plan = replace(table.plan, positions=table.events)
-    source = pool_source(plan.stream, plan.risk, plan.strata)
+def _batches(table: CaseControl) -> Iterator[Pooled]:
+    plan = table.explained
     size = int(np.clip(_ROWS // len(plan.positions), *_SIZES))
     rng = np.random.default_rng(np.random.SeedSequence(table.seed or 0, spawn_key=(4,)))
-    return pooled(plan, source, size, rng)
+    return plan.pooled(plan.population.pools(), size, rng)
 
 
-def _from_pools(pilot: Pilot, grouping: Term, table: Table) -> pd.DataFrame:
+def _from_pools(pilot: Pilot, grouping: Term, table: CaseControl) -> pd.DataFrame:
     sums = []
     with one_thread():
         for batch in _batches(table):
             scope = table.scope_on(batch.rows)
             expected = np.exp(batch.log_expected(pilot.log_hazard(scope)))
             batch.learn(expected)
-            # A row of a model of rates is random even in a listed risk set, through its moment.
-            variance = batch.variances(expected) if batch.moments is None else expected**2
+            variance = batch.variance_bounds(expected)
             sums.append(_sums(grouping, scope, {"expected": expected, "variance": variance}))
             if len(sums) > _SUMS_AT_ONCE:
                 sums = [_merged(sums)]
@@ -105,9 +94,8 @@ def _sums(grouping: Term, scope: TableScope, columns: dict[str, Floats]) -> pd.D
     levels = ends[0].categories
     sums = {name: np.zeros(len(levels)) for name in columns}
     for labels in ends:
-        repeats = np.diff(labels.start) if isinstance(labels, LabelSets) else 1
         for name, values in columns.items():
-            sums[name] += np.bincount(labels.codes, values.repeat(repeats), len(levels))
+            sums[name] += np.bincount(labels.codes, per_label(labels, values), len(levels))
     return pd.DataFrame(sums, index=levels)
 
 

@@ -1,1 +1,0 @@
-"""Fits that draw their own controls: draw from the model, fit, and repeat."""
