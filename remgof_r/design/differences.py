@@ -13,8 +13,7 @@ from remgof_r.arrays import Floats, chunks
 from remgof_r.design.matrix import MixedMatrix
 from remgof_r.design.parts import Inputs, Part
 from remgof_r.errors import ModelError
-from remgof_r.simulation.candidates import Points
-from remgof_r.table.contrasts import Pairs
+from remgof_r.table.contrasts import Pairs, Points
 
 MAX_CELLS = 750_000_000  # of the dense columns in one matrix: 6 GB
 

@@ -9,6 +9,7 @@ from remgof_r.design.decays import term_at
 from remgof_r.design.formula import Term
 from remgof_r.diagnostics.auxiliary import auxiliary_test
 from remgof_r.diagnostics.outside import read_covariate
+from remgof_r.diagnostics.records import Scores
 from remgof_r.diagnostics.reports import AuxiliaryTest, GofReport, ShapeTest
 from remgof_r.diagnostics.resampling.draws import Draws, MultiplierKind
 from remgof_r.diagnostics.shape import shape_test
@@ -21,10 +22,10 @@ from remgof_r.diagnostics.terms import (
     choose_terms,
     term_tests,
 )
+from remgof_r.engines.iterative.covariance import Factored
 from remgof_r.errors import DataError, warn
 from remgof_r.results.fit import Fit
 from remgof_r.results.time_scales import naming_time_scales, statistics_of, time_scale_warnings
-from remgof_r.search.stability import scores_of
 from remgof_r.table.table import CaseControl
 
 
@@ -255,3 +256,11 @@ def model_of(fit: Fit) -> Fit:
         warn("The fit did not converge, so its tests cannot be trusted.")
     warn(*fit.time_scale_warnings)
     return fit
+
+
+def scores_of(model: Fit) -> Scores:
+    """Return what the tests need to know of a model."""
+    model = model.with_slopes if model.fitted_decays else model
+    table = model.data
+    factored = Factored(model.design, model.point, model.solution.smoothing)
+    return Scores(model.point, model.covariance(), table.outcome, factored, table.better_controls)

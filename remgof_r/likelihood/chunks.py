@@ -20,7 +20,7 @@ from remgof_r.design.differences import Regressors, dense_width
 from remgof_r.likelihood.counts import CountLikelihood
 from remgof_r.likelihood.likelihood import Likelihood
 from remgof_r.parallel import in_threads
-from remgof_r.simulation.candidates import Points
+from remgof_r.table.contrasts import Points
 from remgof_r.table.outcomes import Outcome
 
 CONTROLS = 65_536  # in a chunk

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 
+from remgof_r.diagnostics.gof import scores_of
 from remgof_r.diagnostics.misfits import Evidence, Misfits, has_shape, judged
 from remgof_r.diagnostics.records import TermTests
 from remgof_r.diagnostics.resampling.draws import Draws
@@ -13,7 +14,6 @@ from remgof_r.errors import ModelError
 from remgof_r.parallel import one_thread
 from remgof_r.results.estimates import clustered_p_values
 from remgof_r.results.fit import Fit
-from remgof_r.search.stability import scores_of
 from remgof_r.uncertainty.errors import AUTO, Clustering
 from remgof_r.uncertainty.terms import inflation
 

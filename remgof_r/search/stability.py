@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike
 
 from remgof_r.design.formula import LINEAR, RANDOM
 from remgof_r.diagnostics.combine import cauchy, simes
-from remgof_r.diagnostics.records import Scores
+from remgof_r.diagnostics.gof import scores_of
 from remgof_r.diagnostics.terms import TermOptions, term_tests
-from remgof_r.engines.iterative.covariance import Factored
 from remgof_r.errors import ModelError
 from remgof_r.fitting.fit import fit_table
 from remgof_r.parallel import run_tasks
@@ -93,11 +92,3 @@ def _estimates(model: Fit) -> pd.DataFrame:
             quantity = "std_dev" if row.kind == RANDOM else "edf"
             rows.append((row.term, quantity, getattr(row, quantity), np.nan))
     return pd.DataFrame(rows, columns=["term", "quantity", "value", "std_error"])
-
-
-def scores_of(model: Fit) -> Scores:
-    """Return what the tests need to know of a model."""
-    model = model.with_slopes if model.fitted_decays else model
-    table = model.data
-    factored = Factored(model.design, model.point, model.solution.smoothing)
-    return Scores(model.point, model.covariance(), table.outcome, factored, table.better_controls)

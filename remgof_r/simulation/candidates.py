@@ -23,7 +23,7 @@ from remgof_r.simulation.rates import LogRate
 Weights = Callable[[np.random.Generator, int], Floats]
 
 
-class Points(NamedTuple):
+class Proposals(NamedTuple):
     """Candidate events in time order. Their ticks are set when a step is solved."""
 
     stream: Stream
@@ -31,9 +31,9 @@ class Points(NamedTuple):
     exogenous: Floats  # the part of the log hazard that no event can change
     weights: Floats  # one for each recipient
 
-    def take(self, rows: np.ndarray | slice) -> Points:
+    def take(self, rows: np.ndarray | slice) -> Proposals:
         """Select points."""
-        return Points(self.stream.take(rows), *(column[rows] for column in self[1:]))
+        return Proposals(self.stream.take(rows), *(column[rows] for column in self[1:]))
 
 
 @dataclass
@@ -43,7 +43,7 @@ class Step:
     start: float
     end: float
     bound: LogRate | None = None
-    points: Points | None = None
+    points: Proposals | None = None
 
     def split(self, time: float) -> Step:
         """End this step at `time`, and return the rest."""
@@ -69,7 +69,7 @@ class PointProcess:
         """Return the number of points in a unit of time."""
         return bound.total() * max(len(self.hazard.columns.types), 1) / self.recipients
 
-    def raise_bound(self, step: Step, bound: LogRate) -> Points:
+    def raise_bound(self, step: Step, bound: LogRate) -> Proposals:
         """Raise a step's bound, and add the points between the old and the new one."""
         rng = self.rng
         types = self.hazard.columns.types
@@ -88,11 +88,11 @@ class PointProcess:
         weights = np.empty((size, 0))
         if self.weights is not None:
             weights = self.weights(rng, size * self.recipients).reshape(size, self.recipients)
-        points = Points(stream, height[rows], self.hazard.exogenous(stream), weights)
+        points = Proposals(stream, height[rows], self.hazard.exogenous(stream), weights)
         if step.points is not None:
             stream = join([step.points.stream, stream])
             rest = map(np.concatenate, zip(step.points[1:], points[1:], strict=True))
-            points = Points(stream, *rest).take(np.argsort(stream.time, kind="stable"))
+            points = Proposals(stream, *rest).take(np.argsort(stream.time, kind="stable"))
         step.bound = bound
         step.points = points
         return points

@@ -17,7 +17,7 @@ from remgof_r.covariates.statistics.builtin import BuiltIn
 from remgof_r.covariates.statistics.scaling.standardised import StandardisedMachine
 from remgof_r.events.stream import Stream, join
 from remgof_r.simulation.bounds import ValueRange
-from remgof_r.simulation.candidates import PointProcess, Points, Step
+from remgof_r.simulation.candidates import PointProcess, Proposals, Step
 from remgof_r.simulation.extremes import Peaks, has_hidden_peaks
 from remgof_r.table.scope import TableScope
 
@@ -70,7 +70,7 @@ class Solver:
             machine.commit()
         self._tick = self._next_tick = 2 * int(history.tick[-1]) + 4
 
-    def solve(self, points: Points, guess: Stream | None, max_rounds: int) -> SolvedStep | None:
+    def solve(self, points: Proposals, guess: Stream | None, max_rounds: int) -> SolvedStep | None:
         """Return the events among the points, or None if that takes too many rounds."""
         # Odd ticks are kept for queries just after an event.
         self._next_tick = self._tick + 2 * len(points.height) + 2
@@ -151,7 +151,7 @@ class Solver:
         return Evaluation(queries, rows, self._hazard.complete(exogenous, rows))
 
     def _add_recipients(
-        self, guess: Stream, messages: Stream, points: Points, checked: list[Evaluation]
+        self, guess: Stream, messages: Stream, points: Proposals, checked: list[Evaluation]
     ) -> Stream:
         """Draw each further receiver from the sender's hazards at that instant."""
         n = self._hazard.columns.n

@@ -31,13 +31,11 @@ from remgof_r.table.outcomes import Outcome, Rates, instant_edges
 from remgof_r.table.plan import Plan
 from remgof_r.table.rows import Rows
 from remgof_r.table.scope import Covariate, Sources, TableScope
-from remgof_r.table.table import CaseControl
 
 if TYPE_CHECKING:
     from remgof_r.likelihood.summed import AnyPoint
     from remgof_r.table.rates import RatePlan
     from remgof_r.table.table import CaseControl
-
 _SAMPLE = "Sample base points instead, such as with controls=10."
 _TOO_MANY = (
     "The exact likelihood has up to {:,.0f} rows, one for each member at risk in each interval; "

@@ -10,9 +10,9 @@ from dense_tests import DESIGNS, Dense, as_reported, mixed_fit, share_as_large
 from synthetic import long_table, table_of
 
 import remgof_r as rg
+from remgof_r.diagnostics.gof import scores_of
 from remgof_r.diagnostics.resampling import multiplier, steps
 from remgof_r.diagnostics.resampling.draws import Draws, Multipliers
-from remgof_r.search.stability import scores_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::remgof_r.RemgofWarning")
 

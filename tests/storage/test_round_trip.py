@@ -14,7 +14,7 @@ from subprocesses import run_python
 from synthetic import long_table, table_of
 
 import remgof_r as rg
-from remgof_r.results import fit as model as fitted
+from remgof_r.results import fit as fitted
 from remgof_r.storage.saving import VERSION
 
 pytestmark = pytest.mark.filterwarnings("ignore:Information accrues unevenly")
