@@ -168,7 +168,7 @@ class _Subsets:
             )
             sums = run_sums(self._machine.advance(events, dyads), counts)
         else:
-            asked = queries._replace(senders=queries.receivers) if statistic.among else queries
+            asked = replace(queries, senders=queries.receivers) if statistic.among else queries
             sums = self._machine.advance(_counted(statistic, self._history, events), asked)
         for sets, divisors in zip(
             (queries.senders, queries.receivers), self._divisors, strict=True
