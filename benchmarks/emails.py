@@ -1,14 +1,11 @@
-"""The final email model beside the first release and handwritten calls of gam and bam.
+"""The final email model beside handwritten calls of gam and bam, on one thread.
 
-    python benchmarks/emails.py --out out/emails --release CHECKOUT
-
-CHECKOUT holds the first release. Every measurement uses one thread.
+python benchmarks/emails.py --out out/emails
 """
 
 from __future__ import annotations
 
 import subprocess
-import sys
 import warnings
 from operator import itemgetter
 from pathlib import Path
@@ -20,7 +17,6 @@ from measure import (
     Result,
     Run,
     cpu_seconds,
-    median_pair,
     print_table,
     single_threaded,
     timed,
@@ -29,7 +25,7 @@ from measure import (
 
 STATISTICS = {name: f"{name}()" for name in NAMES}
 FORMULA = " + ".join([*(f"s({name}())" for name in NAMES), "re(sender)", "re(receiver)"])
-RUNS = 15  # single times vary by a factor of two on a shared machine
+RUNS = 5  # single times vary by a factor of two on a shared machine
 
 
 def prepare(folder: Path) -> Result:
@@ -71,15 +67,6 @@ def ours(folder: Path, null: str = "bridge", warm: bool = True) -> Result:
     return result | found | {"probability": fit.probability.tolist()}
 
 
-def released(release: Path, folder: Path, warm: bool) -> Result:
-    """The same in the first release."""
-    sys.path.insert(0, str(release))
-    import remgof_r as rg
-
-    assert Path(rg.__file__).is_relative_to(release)
-    return ours(folder, warm=warm)
-
-
 def handwritten(folder: Path, function: str) -> Result:
     """Fit with Rscript. Only the call of gam or bam is timed."""
     script, output = Path(__file__).with_suffix(".R"), folder / f"{function}.bin"
@@ -97,28 +84,15 @@ def _warm_seconds(found: Result) -> float:
 
 def main() -> None:
     """Print the comparison."""
-    run = Run(__doc__, "release")
+    run = Run(__doc__)
     single_threaded()
-    release = run.paths[0].resolve()
     run.measure("prepare", prepare, run.folder)
-    run.measure("prepare-release", released, release, run.folder, True)
     gam, bam = (run.measure(name, handwritten, run.folder, name) for name in ("gam", "bam"))
-    repeats, before, colds, colds_before = zip(
-        *(
-            (
-                run.measure(f"ours-{i}", ours, run.folder),
-                run.measure(f"release-{i}", released, release, run.folder, True),
-                run.measure(f"cold-{i}", ours, run.folder, "bridge", False),
-                run.measure(f"cold-release-{i}", released, release, run.folder, False),
-            )
-            for i in range(RUNS)
-        ),
-        strict=True,
-    )
-    median, old = (sorted(x, key=_warm_seconds)[RUNS // 2] for x in (repeats, before))
-    cold, old_cold = (
-        sorted(x, key=itemgetter("command"))[RUNS // 2] for x in (colds, colds_before)
-    )
+    repeats = [run.measure(f"ours-{i}", ours, run.folder) for i in range(RUNS)]
+    colds = [run.measure(f"cold-{i}", ours, run.folder, "bridge", False) for i in range(RUNS)]
+    repeats.sort(key=_warm_seconds)
+    median = repeats[RUNS // 2]
+    cold = sorted(colds, key=itemgetter("command"))[RUNS // 2]
     resampled = run.measure("resampled", ours, run.folder, "resample")
 
     def row(name: str, found: Result) -> list[str]:
@@ -131,15 +105,10 @@ def main() -> None:
         ]  # fmt: skip
 
     header = ["", "CPU s", "Times faster", "Peak MB", "edf", "AIC", "σ", "Largest gap in p"]
-    rows = {"gam": gam, "bam": bam, "the first release": old | {"peak": old_cold["peak"]}}
-    rows["fit and gof"] = median | {"peak": cold["peak"]}
+    rows = {"gam": gam, "bam": bam, "fit and gof": median | {"peak": cold["peak"]}}
     print_table(header, [row(*x) for x in rows.items()])
-    warm = [(_warm_seconds(x), _warm_seconds(y)) for x, y in zip(repeats, before, strict=True)]
-    whole = [(x["command"], y["command"]) for x, y in zip(colds, colds_before, strict=True)]
-    print_table(
-        ["", "Now, s", "The first release, s", "Ratio", "Range"],
-        [["Warm", *median_pair(warm)], ["A whole process", *median_pair(whole)]],
-    )
+    print(f"Warm: {_warm_seconds(repeats[0]):.1f} to {_warm_seconds(repeats[-1]):.1f} s")
+    print(f"A whole process: {cold['command']:.1f} s")
     print(f"Fit {median['fit']:.2f} s, tests {median['tests']:.2f} s")
     print(f"Sampling and statistics: {median['sample'] / median['fit']:.3f} of the fit")
     print(f"999 resamples: {resampled['tests'] / resampled['fit']:.2f} of the fit")

@@ -23,29 +23,49 @@ NAMES = ("reciprocity", "repetition", "transitive_closure", "cyclic_closure")  #
 class Run:
     """One run of a benchmark. Its results are in the folder given as --out."""
 
-    def __init__(self, description: str | None, *paths: str) -> None:
+    def __init__(self, description: str | None, *paths: str, compares: bool = False) -> None:
         parser = argparse.ArgumentParser(description=description)
         parser.add_argument("--out", type=Path, required=True, help="resumes if it holds results")
         for name in paths:
             parser.add_argument(f"--{name}", dest=name, type=Path, required=True)
+        if compares:
+            parser.add_argument("--against", type=Path, help="a second checkout to measure too")
         options = vars(parser.parse_args())
         self.folder: Path = options["out"]
         self.paths: list[Path] = [options[name] for name in paths]
+        self.against: Path | None = options.get("against")
         self.folder.mkdir(parents=True, exist_ok=True)
 
-    def measure(self, name: str, function: Callable[..., Result], *arguments: Any) -> Result:
-        """Return what `function` returns in a new process, with that process's peak memory."""
+    def measure(
+        self,
+        name: str,
+        function: Callable[..., Result],
+        *arguments: Any,
+        checkout: Path | None = None,
+    ) -> Result:
+        """Return what `function` returns in a new process, with that process's peak memory.
+
+        With a checkout, the process imports the package from there.
+        """
         path = self.folder / f"{name}.json"
         if not path.exists():
             print(f"{name}...", file=sys.stderr, flush=True)
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                result = pool.submit(_with_peak, function, arguments).result()
+                result = pool.submit(_with_peak, function, arguments, checkout).result()
             path.write_text(json.dumps(result))
-        found: Result = json.loads(path.read_text())
-        return found
+        kept: Result = json.loads(path.read_text())
+        return kept
 
 
-def _with_peak(function: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
+def _with_peak(
+    function: Callable[..., Result], arguments: tuple[Any, ...], checkout: Path | None
+) -> Result:
+    if checkout is not None:
+        if "remgof_r" in sys.modules:
+            raise RuntimeError("To measure another checkout, import remgof_r in the function.")
+        if not (checkout / "remgof_r").is_dir():
+            raise RuntimeError(f"{checkout} is not a checkout of remgof-r.")
+        sys.path.insert(0, str(checkout.resolve()))
     result = function(*arguments)
     result |= {"peak": peak_megabytes(), "process": cpu_seconds()}
     for worker in multiprocessing.active_children():  # else joblib's idle for five minutes

@@ -1,12 +1,10 @@
-"""Random effects with many levels: CollegeMsg beside the first release, and a million events.
+"""Random effects with many levels: CollegeMsg beside gam, and a million events.
 
-    python benchmarks/networks.py --out out/networks --release CHECKOUT --college-msg FILE
+    python benchmarks/networks.py --out out/networks --college-msg FILE
 
-CHECKOUT holds the first release, and FILE is college_msg.rda. Each result is kept in the folder, so
-a run resumes where it stopped.
+FILE is college_msg.rda. Each result is kept in the folder, so a run resumes where it stopped.
 """
 
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -60,15 +58,6 @@ def college(path: Path) -> Result:
     return iterative(COLLEGE, rg.read_events(path))
 
 
-def college_in_release(path: Path, release: Path) -> Result:
-    """The same fit with gam, in the first release."""
-    sys.path.insert(0, str(release))
-    import remgof_r as rg
-
-    assert Path(rg.__file__).is_relative_to(release)
-    return college_by_gam(path)
-
-
 def college_by_gam(path: Path) -> Result:
     """CollegeMsg with the structured engine. The peak of the process includes `terms`."""
     import remgof_r as rg
@@ -95,15 +84,14 @@ def synthetic(size: int, actors: int) -> Result:
 
 def main() -> None:
     """Run what is missing, and print the tables."""
-    run = Run(__doc__, "release", "college-msg")
+    run = Run(__doc__, "college-msg")
     single_threaded()
-    release, path = run.paths
+    [path] = run.paths
     found = {
         "100,000 events": run.measure("small", synthetic, 100_000, 5_000),
         "1 million events": run.measure("large", synthetic, 1_000_000, 50_000),
         "CollegeMsg": run.measure("college", college, path),
         "CollegeMsg, gam": run.measure("gam", college_by_gam, path),
-        "The same, released": run.measure("release", college_in_release, path, release.resolve()),
     }
     rows = [
         [
@@ -113,13 +101,9 @@ def main() -> None:
         for name, x in found.items()
     ]  # fmt: skip
     print_table(["", "Coefficients", "Fit, s", "Tests, s", "Peak MB", "σ"], rows)
-    small, large, ours, structured, gam = found.values()
+    small, large, ours, gam = found.values()
     gaps = np.subtract(ours["estimate"], gam["estimate"]) / gam["std_error"]
     print(f"CollegeMsg: {gam['fit'] / ours['fit']:.0f} times faster; gaps of {gaps.round(3)} s.e.")
-    print(
-        f"With gam: {gam['fit'] / structured['fit']:.1f} times faster than the release, "
-        f"in {structured['peak'] / gam['peak']:.2f} of its memory"
-    )
     growth = (large["fit"] + large["tests"]) / (small["fit"] + small["tests"])
     print(f"Ten times the events and levels: {growth:.1f} times the time")
 
