@@ -114,8 +114,8 @@ def test_site_has_a_page_for_each_public_name(site):
 
 def test_site_shows_the_public_methods_and_no_private_member(site):
     members = set(re.findall(r'<h[2-6] id="remgof_r\.([\w.]+)"', "".join(site)))
-    interface = (ROOT / "tests" / "interface.txt").read_text(encoding="utf-8")
-    assert set(re.findall(r"^call ([A-Z]\w+\.\w+)", interface, re.M)) <= members
+    assert {"Fit.tidy", "Fit.save", "CaseControl.from_frame", "GofReport.plot"} <= members
+    assert not {"Fit.solution", "Fit.covariance", "Events.of"} & members
     assert [member for member in members if "._" in member] == []
 
 
@@ -127,5 +127,11 @@ def test_site_loads_nothing_from_the_network(site):
 def test_site_shows_the_public_constructors_only(site):
     text = re.sub(r"<[^>]*>", "", "".join(site))
     shown = set(re.findall(r"remgof_r\.([A-Z]\w+)\s*&para;\s*\1\(", text))
-    interface = (ROOT / "tests" / "interface.txt").read_text(encoding="utf-8")
-    assert shown == set(re.findall(r"^call ([A-Z]\w+)\(", interface, re.M))
+    assert shown == {"Events", "RiskSet"}
+
+
+def test_site_shows_every_method_of_a_public_class_that_the_manual_calls(site):
+    shown = set(re.findall(r'<h[2-6] id="remgof_r\.\w+\.(\w+)"', "".join(site)))
+    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    called = set(re.findall(r"\b(?:fit|data|events|report|Fit|CaseControl)\.(\w+)\(", manual))
+    assert called - shown == set()

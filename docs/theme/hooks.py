@@ -3,12 +3,15 @@
 The pages' links are written for a git host. These hooks translate them for the site.
 """
 
+import inspect
 import json
 import os
 import re
 from pathlib import Path
 
 from mkdocs.structure.files import File
+
+import remgof_r
 
 DOCS = Path(__file__).resolve().parents[1]
 ROOT = DOCS.parent
@@ -52,6 +55,12 @@ def on_config(config):
         entries.append({heading: [{name: reference_page(name)} for name in names]})
 
 
+def public_methods(kind):
+    """The methods whose docstrings have sections. Those without are for the package's own use."""
+    methods = inspect.getmembers(kind, inspect.isroutine)
+    return [name for name, x in methods if name[0] != "_" and "\n---" in (inspect.getdoc(x) or "")]
+
+
 def reference_source(name):
     """The Markdown that makes mkdocstrings write the page of a public name."""
     options = {"merge_init_into_class": name in PUBLIC_CONSTRUCTORS}
@@ -59,6 +68,8 @@ def reference_source(name):
         options["show_bases"] = True
     if name == "datasets":  # its functions have their own pages
         options["members"] = False
+    elif name[0].isupper():
+        options["members"] = public_methods(getattr(remgof_r, name)) or False
     return f"::: remgof_r.{name}\n    options: {json.dumps(options)}\n"
 
 
