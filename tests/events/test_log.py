@@ -43,7 +43,7 @@ def test_public_logs_with_attribute_rows_read_in_one_call(data_dir):
         data_dir / "enron_events.csv", where={"type": "email"}, time_format="unix"
     )
     assert (len(mail) + mail.dropped.get("loops", 0), mail.dropped["where"]) == (38388, 514)
-    assert mail._record.clock.origin == pd.Timestamp(910930020, unit="s", tz="UTC")
+    assert mail.clock.origin == pd.Timestamp(910930020, unit="s", tz="UTC")
     calls = rg.read_events(data_dir / "WTC_data.csv", where={"type": "call"})
     assert calls.to_frame().time.tolist() == list(range(1, 482))
     assert (len(calls.actors), calls.dropped) == (35, {"where": 40})
@@ -66,8 +66,8 @@ def test_tie_and_loop_rules_match_their_definition(given_rows, ties, loops):
     assert list(events.actors) == sorted({actor for row in expected for actor in row[:2]})
     assert len(events) + sum(events.dropped.values()) == len(given_rows)
     steps = [ties == "order" or a[2] != b[2] for a, b in pairwise(expected)]
-    assert events._record.stream.tick.tolist() == np.cumsum([0, *steps]).tolist()
-    assert events._record.stream.sender.dtype == events._record.stream.receiver.dtype == np.int32
+    assert events.stream.tick.tolist() == np.cumsum([0, *steps]).tolist()
+    assert events.stream.sender.dtype == events.stream.receiver.dtype == np.int32
 
 
 def test_unsorted_input_and_label_types_do_not_change_the_codes():
@@ -76,7 +76,7 @@ def test_unsorted_input_and_label_types_do_not_change_the_codes():
     for other in (frame[::-1], frame.astype(str), frame.astype(float), frame.astype("category")):
         events = rg.Events(other)
         assert [str(actor) for actor in events.actors] == ["2", "9", "10", "100"]
-        np.testing.assert_array_equal(events._record.stream[:4], clean._record.stream[:4])
+        np.testing.assert_equal(vars(events.stream), vars(clean.stream))
 
 
 def test_labels_match_by_their_text():
@@ -97,10 +97,11 @@ def test_given_actors_keep_their_order_and_may_be_silent():
 def test_types_weights_and_other_columns_follow_their_events():
     frame = log(("a", "b", 2), ("b", "a", 1), ("a", "a", 0))
     frame = frame.assign(type=["mail", "call", "note"], weight=[2, 3, 4])
-    assert rg.Events(frame)._record.stream[4:] == (None, None)
+    plain = rg.Events(frame).stream
+    assert (plain.type, plain.weight) == (None, None)
     events = rg.Events(frame, type="type", weight="weight")
-    assert events._record.types == ("call", "mail")
-    assert (events._record.stream.type.tolist(), events._record.stream.weight.tolist()) == (
+    assert events.types == ("call", "mail")
+    assert (events.stream.type.tolist(), events.stream.weight.tolist()) == (
         [0, 1],
         [3, 2],
     )
@@ -137,7 +138,7 @@ def test_filtered_rows_are_counted_and_not_checked():
 def test_recipients_of_one_message_are_simultaneous(cell, split):
     events = rg.Events(log(("a", cell), ("b", "a"), columns=["from", "to"]), split=split)
     assert rows(events) == [("a", "b", 1), ("a", "c", 1), ("b", "a", 2)]
-    assert (events._record.stream.tick.tolist(), events.dropped) == ([0, 0, 1], {"loops": 1})
+    assert (events.stream.tick.tolist(), events.dropped) == ([0, 0, 1], {"loops": 1})
 
 
 def test_an_unsplit_list_of_recipients_is_pointed_out():

@@ -21,7 +21,7 @@ def times_of(times, **options):
 
 
 def dates_of(events):
-    return list(events._record.clock.dates(events._record.stream.time))
+    return list(events.clock.dates(events.stream.time))
 
 
 @pytest.mark.parametrize(
@@ -60,8 +60,8 @@ def test_text_gives_the_same_bits_as_dates(moments, spelling):
     form, time_format = spelling
     text = [moment.strftime(f"{form} %I:%M:%S.%f %p") for moment in moments]
     events = events_at(text, time_format=time_format)
-    assert events._record.stream.time.tolist() == times_of(moments)
-    assert to_time(sorted(moments), events._record.clock, "start=").tolist() == times_of(moments)
+    assert events.stream.time.tolist() == times_of(moments)
+    assert to_time(sorted(moments), events.clock, "start=").tolist() == times_of(moments)
 
 
 def test_ambiguous_dates_name_the_argument():
@@ -90,8 +90,8 @@ def test_one_late_row_decides_the_order_for_all():
 )
 def test_offsets_across_a_clock_change(text):
     events = events_at(text, time_unit="hour")
-    assert events._record.stream.time.tolist() == [0, 1]
-    assert events._record.clock.origin == pd.Timestamp("2021-03-28 00:30Z")
+    assert events.stream.time.tolist() == [0, 1]
+    assert events.clock.origin == pd.Timestamp("2021-03-28 00:30Z")
 
 
 @pytest.mark.parametrize("zone", ["Europe/Warsaw", "Europe/Dublin"])
@@ -115,7 +115,7 @@ def test_unix_times(time_format, scale):
 
 
 def test_integer_times_closer_than_floats_are_not_simultaneous():
-    assert events_at([2**62 + 1, 2**62])._record.stream.tick.tolist() == [0, 1]
+    assert events_at([2**62 + 1, 2**62]).stream.tick.tolist() == [0, 1]
 
 
 @pytest.mark.parametrize(
@@ -191,12 +191,10 @@ def test_other_tables_land_on_the_logs_own_times(resolution):
     events = events_at(dates, time_unit="week")
     naive = pd.DatetimeIndex(MOMENTS).as_unit(resolution)
     for values in (naive, naive.to_numpy(), naive.astype(str), dates.tz_convert("UTC")):
-        np.testing.assert_array_equal(
-            to_time(values, events._record.clock, "x"), events._record.stream.time
-        )
-    assert to_time("2021-03-11 00:05", events._record.clock, "start=").tolist() == [1]
-    assert to_time([-np.inf, 2], events._record.clock, "x").tolist() == [-np.inf, 2]
-    assert to_time("2.5", events._record.clock, "x").tolist() == [2.5]
+        np.testing.assert_array_equal(to_time(values, events.clock, "x"), events.stream.time)
+    assert to_time("2021-03-11 00:05", events.clock, "start=").tolist() == [1]
+    assert to_time([-np.inf, 2], events.clock, "x").tolist() == [-np.inf, 2]
+    assert to_time("2.5", events.clock, "x").tolist() == [2.5]
 
 
 @pytest.mark.parametrize(
@@ -211,4 +209,4 @@ def test_other_tables_land_on_the_logs_own_times(resolution):
 )
 def test_times_that_do_not_fit_the_log(times, value, message):
     with pytest.raises(rg.DataError, match=f"start=.*{message}"):
-        to_time(value, events_at(times)._record.clock, "start=")
+        to_time(value, events_at(times).clock, "start=")

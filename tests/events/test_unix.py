@@ -44,7 +44,7 @@ def test_a_number_that_fits_both_ways_is_pointed_out(first, length):
 def test_a_long_logs_own_numbers_pass(first):
     events = log_at([first + years * YEAR for years in (0, 5, 25, 30)])
     times = [*events.to_frame()["time"], 31 * YEAR][: 4 if first else 5]
-    assert to_time(times, events._record.clock, "time=").tolist() == times
+    assert to_time(times, events.clock, "time=").tolist() == times
 
 
 @pytest.mark.filterwarnings("error::remgof_r.RemgofWarning")
