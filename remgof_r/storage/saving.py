@@ -1,27 +1,47 @@
-"""The functions behind `Fit.save` and `load`."""
+"""Saving and loading a fit: the file as a whole, the model's terms and its estimates.
+
+A term is stored with the values of its variables and with its basis. The design matrix is not
+stored: it is many times larger, and can be computed from these without the log or R.
+"""
 
 import ast
+import math
 import os
+from dataclasses import asdict
 from pathlib import Path
 from typing import BinaryIO
 from zipfile import ZIP_DEFLATED, ZipFile
 
 from remgof_r._version import __version__
+from remgof_r.covariates.expression import parse_expression
+from remgof_r.covariates.statistics.durations import TimeOption
 from remgof_r.covariates.syntax import parse_text, swallows_sum
+from remgof_r.design.decays import Decay
+from remgof_r.design.design import Design
 from remgof_r.design.expanding import is_interaction, summands
-from remgof_r.errors import DataError, warn
+from remgof_r.design.formula import OFFSET, Term
+from remgof_r.design.parts import Inputs, Part, read_inputs
+from remgof_r.design.spline import Margin, Spline
+from remgof_r.engines.iterative.covariance import Factored, IterativeCovariance
+from remgof_r.engines.solution import Covariance, DenseCovariance, Inference, ProbeErrors, Solution
+from remgof_r.errors import DataError, RError, warn
 from remgof_r.files.writing import as_path, whole_file
+from remgof_r.likelihood.store import Store, likelihood_of, needs_chunks
+from remgof_r.likelihood.summed import AnyLikelihood
 from remgof_r.parallel import one_thread
-from remgof_r.results.fit import Fit
-from remgof_r.storage.archive import Reader, Writer, require
-from remgof_r.storage.design import read_design, write_design
-from remgof_r.storage.estimates import read_model, write_estimates
+from remgof_r.results.fit import Adaptation, Fit
+from remgof_r.storage.archive import Entry, Json, Writer, read_document, require
+from remgof_r.storage.log import read_variable, write_variable
 from remgof_r.storage.table import read_data, write_data
+from remgof_r.table.outcomes import Outcome
+from remgof_r.table.scope import TableScope
+from remgof_r.table.table import CaseControl
 
 FORMAT = "remgof-r fit"
 # Raise this with any change that an older reader would misread or ignore, and keep reading
 # every earlier version: tests/storage keeps a file of each.
 VERSION = 4
+_MATRICES = ("hessian", "penalty", "covariance")
 
 
 def save(model: Fit, path: str | os.PathLike[str], overwrite: bool) -> None:
@@ -35,41 +55,12 @@ def save(model: Fit, path: str | os.PathLike[str], overwrite: bool) -> None:
             "format": FORMAT,
             "version": VERSION,
             "written_by": __version__,
-            "model": write_estimates(out, model),
-            "design": write_design(out, model),
+            "model": _write_estimates(out, model),
+            "design": _write_design(out, model),
             "data": write_data(out, model.data),
         }
         out.document(document)
     warn(*dict.fromkeys(out.losses))
-
-
-def _read(stream: BinaryIO, file: Path) -> Fit:
-    with ZipFile(stream) as archive, one_thread():
-        source = Reader(archive)
-        document = source.document()
-        require(document["format"] == FORMAT and document["version"] >= 1, "it has another format")
-        if document["version"] > VERSION:
-            raise DataError(
-                f"{file} was saved by a newer remgof-r ({document.get('written_by')}), in version "
-                f"{document['version']} of the format; this one ({__version__}) reads up to "
-                f"version {VERSION}. Upgrade remgof-r to open it."
-            )
-        if document["version"] <= 3:
-            document["model"]["formula"] = _with_products_alone(document["model"]["formula"])
-        table = read_data(source, document["data"])
-        design, likelihood = read_design(
-            source, document["design"], table, document["model"]["engine"]
-        )
-        return read_model(source, document["model"], table, design, likelihood)
-
-
-def _with_products_alone(formula: str) -> str:
-    """Up to version 3, the term x * z is the product alone. Write it so that a refit agrees."""
-    nodes = summands(parse_text(formula))
-    if not any(map(is_interaction, nodes)):
-        return formula
-    texts = (f"I({ast.unparse(x)})" if is_interaction(x) else ast.unparse(x) for x in nodes)
-    return " + ".join(f"({x})" if swallows_sum(f"x + {x}") else x for x in texts)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
@@ -121,3 +112,228 @@ def load(path: str | os.PathLike[str]) -> Fit:
                 f"{file} is damaged, or is not a saved fit ({type(error).__name__}: {error}). "
                 "Copy it again from its source, or save the fit again with Fit.save."
             ) from error
+
+
+def _read(stream: BinaryIO, file: Path) -> Fit:
+    with ZipFile(stream) as archive, one_thread():
+        document = read_document(archive)
+        require(document["format"] == FORMAT and document["version"] >= 1, "it has another format")
+        if document["version"] > VERSION:
+            raise DataError(
+                f"{file} was saved by a newer remgof-r ({document.get('written_by')}), in version "
+                f"{document['version']} of the format; this one ({__version__}) reads up to "
+                f"version {VERSION}. Upgrade remgof-r to open it."
+            )
+        model = document["model"]
+        if document["version"] <= 3:
+            model["formula"] = _with_products_alone(model["formula"])
+        table = read_data(document["data"])
+        design, likelihood = _read_design(document["design"], table.outcome, model["engine"])
+        return _read_model(model, table, design, likelihood)
+
+
+def _with_products_alone(formula: str) -> str:
+    """Up to version 3, the term x * z is the product alone. Write it so that a refit agrees."""
+    nodes = summands(parse_text(formula))
+    if not any(map(is_interaction, nodes)):
+        return formula
+    texts = (f"I({ast.unparse(x)})" if is_interaction(x) else ast.unparse(x) for x in nodes)
+    return " + ".join(f"({x})" if swallows_sum(f"x + {x}") else x for x in texts)
+
+
+def _write_design(out: Writer, model: Fit) -> Json:
+    design = model.design
+    return {
+        "terms": [_write_part(out, part, model.data.scope) for part in design.parts],
+        "offsets": [{"label": x.label, "variable": x.variables[0].text} for x in design.offsets],
+        "cancelled": design.cancelled,
+        "offset_differences": model.likelihood.offset,
+    }
+
+
+def _read_design(entry: Entry, outcome: Outcome, engine: str) -> tuple[Design, AnyLikelihood]:
+    offsets = (
+        Term(x["label"], OFFSET, (parse_expression(x["variable"]),)) for x in entry["offsets"]
+    )
+    design = Design(tuple(map(_read_part, entry["terms"])), tuple(offsets), entry["cancelled"])
+    # A generator, so that the values of only one term at a time are in memory.
+    inputs = (
+        Inputs(
+            tuple(read_variable(values, outcome.n_rows) for values in term["values"]),
+            term.array("by_values", "f", outcome.n_rows),
+        )
+        for term in entry["terms"]
+    )
+    offset = entry.array("offset_differences", "f", len(outcome.pairs))
+    store = Store("memory" if needs_chunks(design, outcome, engine) else "auto", -1)
+    return design, likelihood_of(design, inputs, offset, outcome, engine, store)
+
+
+def _write_part(out: Writer, part: Part, scope: TableScope) -> Json:
+    term = part.term
+    inputs = read_inputs(term, scope)  # stored at once, so that the next term can have their memory
+    return {
+        "label": term.label,
+        "kind": term.kind,
+        "variables": [variable.text for variable in term.variables],
+        "values": [write_variable(out, values, term.label) for values in inputs.variables],
+        "quantiles": part.quantiles,
+        "by": term.by.text if term.by else None,
+        "by_values": None if inputs.by is None else out.array(inputs.by),
+        "levels": None if part.levels is None else out.column(part.levels, term.label),
+        "references": part.references,
+        "k": term.k,
+        "bs": term.bs,
+        "knots": term.knots,
+        "every": {"length": term.every.value, "in_seconds": term.every.has_unit}
+        if term.every
+        else None,
+        "actors": term.actors,
+        "by_labels": term.labels,
+        "by_label": term.level,
+        "basis": _write_spline(part.spline) if part.spline else None,
+    }
+
+
+def _read_part(entry: Entry) -> Part:
+    every = entry["every"]
+    term = Term(
+        label=entry["label"],
+        kind=entry["kind"],
+        variables=tuple(map(parse_expression, entry["variables"])),
+        by=parse_expression(entry["by"]) if entry["by"] else None,
+        k=entry["k"],
+        bs=entry["bs"],
+        knots=entry["knots"],
+        every=TimeOption("every", float(every["length"]), every["in_seconds"]) if every else None,
+        actors=entry["actors"],
+        labels=entry["by_labels"],
+        level=entry["by_label"],
+    )
+    return Part(
+        term=term,
+        levels=entry["levels"].labels() if entry["levels"] else None,
+        spline=_read_spline(entry["basis"]) if entry["basis"] else None,
+        quantiles=tuple(entry.load(name, "f", None) for name in entry["quantiles"]),
+        references=entry["references"],
+    )
+
+
+def _write_spline(spline: Spline) -> Json:
+    margins = [
+        {"breaks": x.breaks, "heights": x.heights, "cyclic": x.cyclic} for x in spline.margins
+    ]
+    return {
+        "margins": margins,
+        "transform": spline.transform,
+        "penalties": spline.penalties,
+        "ranks": spline.ranks,
+        "null_dimension": spline.null_dimension,
+    }
+
+
+def _read_spline(entry: Entry) -> Spline:
+    margins = []
+    for margin in entry["margins"]:
+        breaks = margin.array("breaks", "f", None)
+        heights = margin.array("heights", "f", 3 * len(breaks) - 2, None)
+        margins.append(Margin(breaks, heights, margin["cyclic"]))
+    transform = entry.array("transform", "f", None, None)
+    width = transform.shape[1]
+    return Spline(
+        margins=tuple(margins),
+        transform=transform,
+        penalties=tuple(entry.load(name, "f", width, width) for name in entry["penalties"]),
+        ranks=entry["ranks"],
+        null_dimension=entry["null_dimension"],
+    )
+
+
+def _write_estimates(out: Writer, model: Fit) -> Json:
+    """Store the estimates, and the terms' p-values, which only R can compute."""
+    solution = model.solution
+    inference = solution.inference
+    covariance = inference.covariance
+    # An `IterativeCovariance` follows from the rest.
+    dense = covariance if isinstance(covariance, DenseCovariance) else None
+    try:
+        p_values = model.p_values
+    except RError as error:
+        p_values = None
+        out.losses.append(f"The terms' p-values are not saved, so terms() will need R. {error}")
+    return {
+        "formula": model.formula,
+        "method": model.method,
+        "engine": model.engine,
+        "software": model.versions,
+        "coefficients": solution.coef,
+        "smoothing_parameters": solution.smoothing,
+        "criterion": solution.criterion if math.isfinite(solution.criterion) else None,
+        "criterion_hessian": solution.curvature,
+        "iterations": solution.iterations,
+        "converged": solution.converged,
+        "warnings": solution.warnings,
+        "notes": solution.notes,
+        "log_likelihood": model.point.value,
+        "hessian": dense.information if dense else None,
+        "penalty": dense.penalty if dense else None,
+        "covariance": dense.matrix if dense else None,
+        "probes": asdict(solution.probes) if solution.probes else None,
+        "integrated": solution.integrated,
+        "edf": inference.edf,
+        "edf1": inference.edf1,
+        "aic_df": inference.df,
+        "term_p_values": p_values,
+        "decays": [asdict(decay) for decay in model.fitted_decays],
+        "adaptation": asdict(model.adaptation) if model.adaptation else None,
+    }
+
+
+def _read_model(entry: Entry, table: CaseControl, design: Design, likelihood: AnyLikelihood) -> Fit:
+    """Put the model together, and check it against the log-likelihood that it was saved with."""
+    width = design.width
+    count = len(design.penalised)
+    coef = entry.array("coefficients", "f", width)
+    smoothing = entry.array("smoothing_parameters", "f", count)
+    covariance: Covariance
+    if entry["probes"] and entry["covariance"] is None:
+        covariance = IterativeCovariance(Factored(design, likelihood.at(coef), smoothing))
+    else:
+        covariance = DenseCovariance(*(entry.array(x, "f", width, width) for x in _MATRICES))
+    edf = entry.array("edf", "f", width)
+    edf1 = entry.array("edf1", "f", width)
+    solution = Solution(
+        coef=coef,
+        smoothing=smoothing,
+        criterion=math.nan if entry["criterion"] is None else entry["criterion"],
+        curvature=entry.array("criterion_hessian", "f", count, count),
+        iterations=entry["iterations"],
+        converged=entry["converged"],
+        warnings=entry["warnings"],
+        inference=Inference(covariance, edf, edf1, entry["aic_df"]),
+        notes=entry["notes"],
+        probes=ProbeErrors(**entry["probes"]) if entry["probes"] else None,
+        integrated=entry["integrated"],
+    )
+    adaptation = None
+    if (draws := entry["adaptation"]) is not None:
+        adaptation = Adaptation(**draws | {"noise": draws.array("noise", "f", len(likelihood))})
+    model = Fit(
+        formula=entry["formula"],
+        method=entry["method"],
+        engine=entry["engine"],
+        data=table,
+        design=design,
+        likelihood=likelihood,
+        solution=solution,
+        versions=dict(entry["software"]),
+        adaptation=adaptation,
+        saved_p_values=entry.array("term_p_values", "f", len(design.parts)),
+        fitted_decays=tuple(
+            Decay(x["call"], x["parameter"], x["theta"], x["limits"], x["roots"], x["path_length"])
+            for x in entry["decays"]
+        ),
+    )
+    agrees = math.isclose(model.point.value, entry["log_likelihood"], rel_tol=1e-8)
+    require(agrees, "its data and coefficients do not give its log-likelihood")
+    return model

@@ -1,118 +1,287 @@
-"""Saving and reading a case-control table."""
+"""Saving and reading a case-control table, with its plan and its covariates."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NoReturn
 
 import pandas as pd
 
-from remgof_r.storage.archive import Json, Reader, Writer, require
-from remgof_r.storage.columns import read_column, read_labels, read_table, write_column, write_table
-from remgof_r.storage.covariates import read_covariates, write_covariates
-from remgof_r.storage.members import read_members, write_ends
-from remgof_r.storage.sampling import read_clock, read_plan, write_clock, write_plan
-from remgof_r.table.intervals import Intervals
+from remgof_r.covariates.exogenous import Attribute, Keys
+from remgof_r.covariates.expression import Expression, parse_expression
+from remgof_r.covariates.statistics.custom import CustomStatistic
+from remgof_r.covariates.statistics.scaling.standardised import RiskMoments
+from remgof_r.errors import DataError
+from remgof_r.events.clock import Clock
+from remgof_r.risk.adaptive import Adaptive
+from remgof_r.risk.lookup import Timeline
+from remgof_r.risk.modes import ROLES
+from remgof_r.risk.sampler import Sampler, Uniform
+from remgof_r.storage.archive import Entry, Json, Writer, require
+from remgof_r.storage.log import (
+    read_clock,
+    read_log,
+    read_members,
+    read_risk,
+    read_strata,
+    write_clock,
+    write_ends,
+    write_log,
+    write_risk,
+    write_strata,
+)
+from remgof_r.table.imported import Source
 from remgof_r.table.lifting import new_scope
 from remgof_r.table.outcomes import CaseBase, Choices, Outcome, Rates
 from remgof_r.table.plan import Plan
-from remgof_r.table.rates import RatePlan
-from remgof_r.table.rows import Rows
-from remgof_r.table.source import Source
+from remgof_r.table.rates import Intervals, RatePlan
+from remgof_r.table.rows import CaseRows, ImportedRows, Rows
+from remgof_r.table.scope import Definition, TableScope
 from remgof_r.table.table import CaseControl
+
+_SAMPLERS: dict[str, Callable[[Any], Sampler]] = {"uniform": Uniform, "adaptive": Adaptive}
+
+
+@dataclass(frozen=True)
+class UnsavedCode:
+    """In a loaded table, replaces the user's function or statistic, which a file cannot hold."""
+
+    covariate: str
+    source: str
+    ends: tuple[str, ...] = ()  # both, for a statistic of the pairs of hyperedges
+
+    def __call__(self, _: object) -> NoReturn:
+        raise DataError(
+            f"{self.covariate!r} cannot be computed for other rows: it came from {self.source}, "
+            "and a saved fit keeps its values but no Python code. Give the new rows that column, "
+            "or sample and assign again (fit.data shows the seed) and fit that table."
+        )
 
 
 def write_data(out: Writer, table: CaseControl) -> Json:
     """Store a table with its log, risk set and covariates."""
     rows = table.rows
-    codes = None if rows.members is None else rows.members.codes
     outcome = table.outcome
+    source = table.source
     rates = outcome if isinstance(outcome, Rates) else None
     return {
-        "actors": write_column(out, rows.actors, "of actors"),
-        "directed": bool(rows.directed),
+        "actors": out.column(rows.actors, "of actors"),
+        "directed": rows.directed,
         "hyperevents": getattr(rows.members, "kind", None),
-        "clock": write_clock(out, rows.clock),
+        "clock": write_clock(out, rows.clock) if rows.clock else None,
         "time_column": rows.time_name,
         "sets": {
-            "event": None if rates else write_column(out, rows.event, "event"),
-            "exposure": rates and out.array(rates.length),
-            "stop": out.array(outcome.time) if isinstance(outcome, Intervals) else None,
-            "size": out.array(rows.sizes),
-            "time": out.array(rows.time),
-            "instant": out.array(rows.tick),
+            "event": None if rates else out.column(outcome.events, "event"),
+            "exposure": rates.length if rates else None,
+            "stop": outcome.time if isinstance(outcome, Intervals) else None,
+            "size": rows.sizes,
+            "time": rows.time,
+            "instant": rows.tick,
         },
         "members": {
-            **write_ends(out, codes),
-            "type": out.array(codes and codes.type),
-            "events": rates and out.array(rates.count),
-            "log_probability": None if rates else out.array(outcome.offset),
-            "source_row": None if table.source is None else out.array(table.source.order),
-            "source_index": None if table.source is None else _write_index(out, table.source.index),
-            "columns": None if rows.own is None else write_table(out, rows.own),
+            **write_ends(rows.members.codes if rows.members else None),
+            "events": rates.count if rates else None,
+            "log_probability": None if rates else outcome.offset,
+            "source_row": source.order if source else None,
+            "source_index": _write_index(out, source.index) if source else None,
+            "columns": out.table(rows.own) if isinstance(rows, ImportedRows) else None,
         },
-        "sampling": None if table.plan is None else write_plan(out, table.plan),
+        "sampling": _write_plan(out, table.plan) if table.plan else None,
         "seed": table.seed,
         "controls_given": table.given,
-        "events_without_control": int(table.without_control),
-        **write_covariates(out, table),
+        "events_without_control": table.without_control,
+        **_write_covariates(out, table.scope),
     }
 
 
-def read_data(source: Reader, entry: Json) -> CaseControl:
+def read_data(entry: Entry) -> CaseControl:
     """Undo `write_data`."""
-    actors = read_labels(source, entry["actors"])
-    clock = read_clock(entry["clock"])
-    sets = entry["sets"]
-    members = entry["members"]
-    sampling = entry["sampling"]
-    plan = None if sampling is None else read_plan(source, sampling, actors, clock)
-    sizes = source.array(sets["size"], "i", None)
-    n_sets = len(sizes)
-    n_rows = int(sizes.sum())
-    is_rate = isinstance(plan, RatePlan)
-    require(sizes.min() > (not is_rate), "a set has no control")
-    event = None if is_rate else read_column(source, sets["event"], n_sets).to_numpy(copy=True)
-    rows = Rows(
-        sizes=sizes,
-        time=source.array(sets["time"], "f", n_sets),
-        tick=source.array(sets["instant"], "i", n_sets),
-        members=read_members(source, entry, n_rows, actors, plan),
-        event=event,
-        log=None if plan is None else plan.log,
-        clock=clock,
-        own=None if members["columns"] is None else read_table(source, members["columns"], n_rows),
-        time_name=entry["time_column"],
-        moments=None if plan is None else plan.moments,
-    )
-    origin = None
-    if members["source_row"] is not None:
-        index = _read_index(source, members["source_index"])
-        origin = Source(index, source.codes(members["source_row"], n_rows, len(index)))
+    actors = entry["actors"].labels()
+    clock = read_clock(entry["clock"]) if entry["clock"] else None
+    plan = _read_plan(entry["sampling"], actors, clock) if entry["sampling"] else None
+    rows, outcome = _read_sets(entry, actors, clock, plan)
     table = CaseControl(
         scope=new_scope(rows),
-        outcome=_read_outcome(source, entry, rows, plan),
+        outcome=outcome,
         plan=plan,
         seed=entry["seed"],
         given=entry["controls_given"],
         without_control=entry["events_without_control"],
-        source=origin,
+        source=_read_source(entry["members"], rows.size),
     )
-    return read_covariates(source, entry, table)
+    return _with_covariates(entry, table)
 
 
-def _read_outcome(source: Reader, entry: Json, rows: Rows, plan: Plan | None) -> Outcome:
-    if not isinstance(plan, RatePlan):
-        return Choices.of(rows, source.array(entry["members"]["log_probability"], "f", rows.size))
-    count = source.array(entry["members"]["events"], "f", rows.size)
-    length, stop = (
-        source.array(entry["sets"][x], "f", len(rows.sizes)) for x in ("exposure", "stop")
-    )
-    if stop is None:
-        return CaseBase.of(rows, plan.positions, count, length)
-    return Intervals.of(rows, plan.positions, count, length, stop)
+def _read_sets(
+    entry: Entry, actors: pd.Index, clock: Clock | None, plan: Plan | None
+) -> tuple[Rows, Outcome]:
+    of_sets = entry["sets"]
+    of_rows = entry["members"]
+    sizes = of_sets.array("size", "i", None)
+    n_sets = len(sizes)
+    n_rows = sizes.sum()
+    fields = {
+        "sizes": sizes,
+        "time": of_sets.array("time", "f", n_sets),
+        "tick": of_sets.array("instant", "i", n_sets),
+        "members": read_members(entry, n_rows, actors, plan.risk if plan else None),
+    }
+    if isinstance(plan, RatePlan):
+        require(sizes.min() > 0, "a set has no row")
+        rows = Rows(**fields, **plan.history)
+        count = of_rows.array("events", "f", n_rows)
+        length = of_sets.array("exposure", "f", n_sets)
+        if (stop := of_sets.array("stop", "f", n_sets)) is None:
+            return rows, CaseBase.of(rows, plan.positions, count, length)
+        return rows, Intervals.of(rows, plan.positions, count, length, stop)
+    require(sizes.min() > 1, "a set has no control")
+    fields["event"] = of_sets["event"].column(n_sets).to_numpy(copy=True)
+    if plan is None:
+        own = of_rows["columns"].table(n_rows)
+        rows = ImportedRows(**fields, clock=clock, own=own, time_name=entry["time_column"])
+    else:
+        rows = CaseRows(**fields, **plan.history)
+    return rows, Choices.of(rows, of_rows.array("log_probability", "f", n_rows))
 
 
 def _write_index(out: Writer, index: pd.Index) -> list[Json]:
-    levels = map(index.get_level_values, range(index.nlevels))
-    return [write_column(out, level, "of row labels") for level in levels]
+    return [out.column(index.get_level_values(i), "of row labels") for i in range(index.nlevels)]
 
 
-def _read_index(source: Reader, entries: list[Json]) -> pd.Index:
-    levels = [read_labels(source, entry) for entry in entries]
-    return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+def _read_source(entry: Entry, n_rows: int) -> Source | None:
+    if entry["source_row"] is None:
+        return None
+    levels = [level.labels() for level in entry["source_index"]]
+    index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+    return Source(index, entry.codes("source_row", n_rows, len(index)))
+
+
+def _write_plan(out: Writer, plan: Plan) -> Json:
+    """Store all that is needed to compute statistics, to predict and to draw new controls."""
+    return {
+        "log": write_log(out, plan.log),
+        "risk_set": {"description": plan.risk_text, **write_risk(plan.risk)},
+        "strata": write_strata(plan.strata),
+        "design": "adaptive" if isinstance(plan.sampler, Adaptive) else "uniform",
+        "period": getattr(plan, "period", None),
+        "cases": plan.positions,
+        "events_after_end": plan.after_end,
+        "events_not_sampled": plan.not_sampled,
+        "events_not_present": plan.not_present,
+        "grid_step": getattr(plan, "grid_step", None),
+        "default_controls": plan.default_controls,
+        "controls": plan.sampler.controls,
+    }
+
+
+def _read_plan(entry: Entry, actors: pd.Index, clock: Clock | None) -> Plan:
+    """Undo `_write_plan`. `actors` are the log's, then those that only the risk set has."""
+    log = read_log(entry["log"], clock)
+    require(len(log.actors) <= len(actors), "the log has more actors than the table")
+    cases = entry.codes("cases", None, len(log))
+    controls = entry["controls"]
+    if isinstance(controls, str):  # the name of an array, with a number for each case
+        controls = entry.array("controls", "i", len(cases))
+    strata = read_strata(entry["strata"], len(actors))
+    if strata.by_type and len(log.types) > 1:  # for given controls, older files lack the name
+        strata = strata.within_types()
+    risk = read_risk(entry["risk_set"], actors, log.types)
+    plan = Plan(
+        log=log,
+        risk=risk,
+        risk_text=entry["risk_set"]["description"],
+        strata=strata,
+        positions=cases,
+        sampler=_SAMPLERS[entry["design"]](controls),
+        moments=RiskMoments(risk, cases),
+        after_end=int(entry["events_after_end"]),
+        not_sampled=int(entry["events_not_sampled"]),
+        not_present=int(entry["events_not_present"]),
+        default_controls=entry["default_controls"],
+    )
+    if entry["period"] is None:
+        return plan
+    start, end = map(float, entry["period"])
+    return RatePlan(**vars(plan), period=(start, end), grid_step=entry["grid_step"])
+
+
+def _write_covariates(out: Writer, scope: TableScope) -> Json:
+    """Store every covariate in order, also those that a later one replaced after using them."""
+    tables: dict[Keys, int] = {}  # the position of each attached table
+    entries = []
+    values: Json | None
+    for covariate in scope.covariates:
+        name = covariate.name
+        definition = covariate.definition
+        if isinstance(definition, Attribute):
+            table = tables.setdefault(definition.keys, len(tables))
+            origin = {"kind": "attached", "table": table, "ends": definition.ends}
+            values = out.column(definition.values, name)
+        else:
+            origin = _write_definition(out, name, definition)
+            # One that belongs to the pairs of hyperedges has no value for a row.
+            values = out.column(covariate.values, name) if covariate.is_available() else None
+        entries.append({"name": name, **origin, "values": values})
+    return {"covariates": entries, "attached_tables": [_write_keys(out, keys) for keys in tables]}
+
+
+def _write_definition(out: Writer, name: str, definition: Definition) -> Json:
+    if definition is None:
+        return {"kind": "values"}
+    if isinstance(definition, Expression):
+        return {"kind": "expression", "expression": definition.text}
+    if isinstance(definition, UnsavedCode):
+        return {"kind": "code", "source": definition.source}
+    kind = "statistic" if isinstance(definition, CustomStatistic) else "function"
+    source = f"the {kind} {getattr(definition, '__name__', type(definition).__name__)}"
+    out.losses.append(
+        f"The values of {name!r} are saved, but not {source}: the loaded fit cannot compute it "
+        "for predictions or new controls."
+    )
+    return {"kind": "code", "source": source}
+
+
+def _with_covariates(data: Entry, table: CaseControl) -> CaseControl:
+    """Add the stored covariates to a table that has none yet."""
+    tables = [_read_keys(entry) for entry in data["attached_tables"]]
+    for entry in data["covariates"]:
+        name = entry["name"]
+        kind = entry["kind"]
+        column = entry["values"]
+        if kind == "attached":
+            keys = tables[entry["table"]]
+            attribute = Attribute(keys, entry["ends"], column.covariate(len(keys.keys) + 1))
+            table = table.defining(name, attribute)
+            continue
+        definition: Definition = None
+        if kind == "expression":
+            definition = parse_expression(entry["expression"])
+        elif kind == "code":
+            definition = UnsavedCode(name, entry["source"], () if column else ROLES)
+        else:
+            require(kind == "values", f"a covariate is of the unknown kind {kind!r}")
+        table = table.defining(
+            name, definition, column.covariate(table.rows.size) if column else None
+        )
+    return table
+
+
+def _write_keys(out: Writer, keys: Keys) -> Json:
+    return {
+        "of": keys.what.removesuffix("="),
+        "labels": out.column(keys.labels, "of actors"),
+        "directed": keys.directed,
+        "keys": keys.keys,
+        "time": keys.timeline.times if keys.timeline else None,
+    }
+
+
+def _read_keys(entry: Entry) -> Keys:
+    keys = entry.array("keys", "i", None)
+    times = entry.array("time", "f", len(keys))
+    return Keys(
+        what=f"{entry['of']}=",
+        labels=entry["labels"].labels(),
+        directed=entry["directed"],
+        keys=keys,
+        timeline=None if times is None else Timeline(keys, times),
+    )

@@ -58,9 +58,10 @@ class Pairs:
 
     def differ(self, values: Floats) -> bool:
         """Whether any control differs from its case by more than rounding error."""
-        rounding = 8 * np.finfo(float).eps * max(abs(values.min()), abs(values.max()))
+        rounding = _rounding_error(values)
+        # Most terms differ in the first few sets already.
         for pairs, rows in map(self.part, chunks(len(self.start) - 1, 65_536)):
-            if np.abs(values[rows][pairs.case] - values[rows][pairs.control]).max() > rounding:
+            if np.abs(pairs.contrast(values[rows])).max() > rounding:
                 return True
         return False
 
@@ -83,7 +84,7 @@ class Pairs:
         return np.concatenate([self.start[:-1], self.control])
 
     def links(self, cell: Ints, by: Floats, zero: int) -> list[tuple[Ints, Ints]]:
-        """Pair the cells that are compared. A case whose `by` differs is also paired with `zero`."""
+        """Pair the cells that are compared, and pair a case whose `by` differs with `zero`."""
         differs = ~np.isclose(by[self.case], by[self.control], rtol=1e-14, atol=0)
         case = cell[self.case]
         return [(case, cell[self.control]), (case, np.where(differs, zero, case))]
@@ -125,15 +126,13 @@ class Points(Pairs):
 
     def part(self, sets: slice) -> tuple[Pairs, slice]:
         """See `Pairs`."""
-        own, rows = super().part(sets)
+        pairs, rows = super().part(sets)
         length = None if self.length is None else self.length[sets]
-        return Points(own.start, self.counts[rows], length), rows
+        return Points(pairs.start, self.counts[rows], length), rows
 
     def differ(self, values: Floats) -> bool:
         """Whether the values differ from a constant by more than rounding error."""
-        low = float(values.min())
-        high = float(values.max())
-        return bool(high - low > 8 * np.finfo(float).eps * max(abs(low), abs(high)))
+        return bool(np.ptp(values) > _rounding_error(values))
 
     def why_cancelled(self, causes: str) -> str:
         """See `Pairs`."""
@@ -156,3 +155,7 @@ class Points(Pairs):
     def by_row(self, point: Point, differences: Floats) -> tuple[Floats, Floats, Floats]:
         """See `Pairs`."""
         return differences, point.controls, point.weigh(np.ones(len(differences)))
+
+
+def _rounding_error(values: Floats) -> float:
+    return float(8 * np.finfo(float).eps * max(values.max(), -values.min()))

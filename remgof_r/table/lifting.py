@@ -2,64 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
-from contextlib import suppress
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import inf
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from remgof_r.arrays import Floats, Ints, frozen
-from remgof_r.covariates.exogenous import Attribute
-from remgof_r.covariates.expression import Expression
+from remgof_r.arrays import Floats, Ints, frozen, joined
+from remgof_r.covariates.expression import Expression, parse_expression
 from remgof_r.covariates.operations import Values
 from remgof_r.covariates.statistics.base import RunningStatistics, Statistic
 from remgof_r.covariates.statistics.builtin import check_pairs
-from remgof_r.errors import DataError, FormulaError
+from remgof_r.errors import FormulaError
 from remgof_r.events.actor_sets import Unit, run_sums, starts_of
 from remgof_r.events.stream import DIRECTED, UNDIRECTED
-from remgof_r.risk.lookup import pair_keys
-from remgof_r.risk.members import DyadMembers, SetMembers
+from remgof_r.risk.members import SetMembers
 from remgof_r.table.rows import ENDS, Rows
 from remgof_r.table.scope import Covariate, TableScope
-from remgof_r.table.spread import spread
 
 PAIRS_AT_ONCE = 250_000  # their arrays stay in the processor's cache
-_KEPT_PAIRS = 10_000_000
 _PROBED_DYADS = 1_000
 
 
-@dataclass(frozen=True, eq=False)
-class Pieces:
-    """Consecutive rows, split into dyads. Row i has counts[i] of them."""
-
-    rows: slice
-    counts: Ints
-    dyads: Rows
-
-    @cached_property
-    def distinct(self) -> tuple[Rows, Ints] | None:
-        """If the dyads repeat often: each of them once, at any time, and the place of each."""
-        dyads = self.dyads
-        members = self.dyads.members
-        n = len(self.dyads.actors)
-        assert isinstance(members, DyadMembers)
-        if 2 * n * n > dyads.size:
-            return None
-        keys = pair_keys(members.dyads.sender, members.dyads.receiver, n)
-        row = np.full(n * n, -1)
-        row[keys] = np.arange(dyads.size)
-        time, tick, event = (x if x is None else x[:1] for x in _of_runs(dyads))
-        once = replace(
-            dyads, sizes=np.array([(row >= 0).sum()]), time=time, tick=tick, event=event,
-            members=members.take(row[row >= 0]),
-        )  # fmt: skip
-        return once, (np.cumsum(row >= 0, dtype=np.int32) - 1)[keys]
-
-
-def unit_for(
+def _unit_for(
     members: SetMembers, function: str, ends: frozenset[str], attribute: str | None
 ) -> Unit:
     """Choose what to split the rows into, for an expression that reads actors in these roles.
@@ -87,66 +54,34 @@ def unit_for(
     return "senders" if ends == {"sender"} and members.directed else "receivers"
 
 
-def in_pieces(
-    rows: Rows, members: SetMembers, unit: Unit, key: Hashable, most: float
-) -> Iterator[tuple[Pieces, Rows]]:
-    """Split the rows into at most `most` dyads at a time, unless one row has more.
-
-    Each piece comes with its dyads for the use that `key` names, which goes through the log by
-    itself. Pieces that were all used are kept for the next expression, unless they are too large.
-    """
-    running = (rows.running or RunningStatistics()).part(key) if rows.is_in_order else None
-    pieces: list[Pieces] = []
-    count = 0
-    for piece in rows.splits.get((unit, most)) or _new_pieces(rows, members, unit, most):
-        yield piece, replace(piece.dyads, running=running)
-        if (count := count + piece.dyads.size) <= _KEPT_PAIRS:
-            pieces.append(piece)
-    if count <= _KEPT_PAIRS:
-        rows.splits[unit, most] = pieces
-
-
-def _new_pieces(rows: Rows, members: SetMembers, unit: Unit, most: float) -> Iterator[Pieces]:
-    """The dyads keep the rows' runs, so that times are repeated in long stretches."""
-    counts = members.counts(unit)
-    start = starts_of(counts)
-    edges = starts_of(rows.sizes)
-    first = 0
-    while first < len(counts):
-        limit = int(min(start[first] + most, start[-1]))
-        part = slice(first, max(int(np.searchsorted(start, limit, "right")) - 1, first + 1))
-        low, high = np.searchsorted(edges, [first + 1, part.stop])
-        time, tick, event = (x if x is None else x[low - 1 : high] for x in _of_runs(rows))
-        sizes = np.diff(start[np.clip(edges[low - 1 : high + 1], first, part.stop)])
-        dyads = replace(
-            rows, sizes=sizes, time=time, tick=tick, event=event,
-            members=members.take(part).split(unit), own=None,
-        )  # fmt: skip
-        yield Pieces(part, counts[part], dyads)
-        first = part.stop
-
-
-def in_single_runs(rows: Rows) -> Rows:
-    """Make each row a run of its own."""
-    time, tick, event = (None if x is None else rows.spread(x) for x in _of_runs(rows))
-    return replace(rows, sizes=np.ones(rows.size, np.int64), time=time, tick=tick, event=event)
-
-
-def _of_runs(rows: Rows) -> tuple[Any, ...]:
-    return rows.time, rows.tick, None if rows.log is None else rows.event
-
-
 def summarised(function: str, values: Values, counts: Ints) -> Floats:
     """Apply one of the `LIFTS` to each run of counts[i] values. A run that is too short gives 0."""
     if function == "spread":
-        return spread(values, counts)
+        return _spread(values, counts)
     if function in ("mean", "total"):
         return run_sums(values, counts, mean=function == "mean")
     extreme = np.minimum if function == "least" else np.maximum
     filled = counts > 0
-    found = np.zeros(len(counts))
-    found[filled] = extreme.reduceat(values, starts_of(counts)[:-1][filled])
-    return found
+    extremes = np.zeros(len(counts))
+    extremes[filled] = extreme.reduceat(values, starts_of(counts)[:-1][filled])
+    return extremes
+
+
+def _spread(values: Values, counts: Ints) -> Floats:
+    """The mean over all pairs of |x - y|, or for labels of x != y. A missing value gives NaN."""
+    is_label = isinstance(values, pd.Categorical)
+    numbers = np.where(values.codes < 0, np.nan, values.codes) if is_label else values
+    start = starts_of(counts)
+    totals = 0 * run_sums(numbers, counts)  # NaN stays
+    for size in np.unique(counts[counts > 1]):
+        runs = np.flatnonzero(counts == size)
+        gaps = np.diff(np.sort(numbers[start[runs, None] + np.arange(size)]))
+        below = np.arange(1, size)  # the number of values below each gap
+        if is_label:  # a value differs from all that lie before the first of its label
+            totals[runs] += np.maximum.accumulate((gaps > 0) * below, axis=1).sum(axis=1)
+        else:  # a gap lies between each value below it and each above it
+            totals[runs] += gaps @ (below * (size - below))
+    return totals / np.maximum(counts * (counts - 1) // 2, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,23 +90,30 @@ class SetScope(TableScope):
 
     members: SetMembers = field(kw_only=True)
 
+    symmetric_terms = " For an attribute x of the participants, write mean(x)."
+
     def lifted(self, function: str, expression: Expression) -> Floats:
-        """Summarise an expression over the pairs or the members of each row. A dyad is one pair."""
-        if (key := (function, expression.text)) not in self._lifted:
-            values = np.empty(self.size)
-            for own in self._split(self.rows, function, expression, PAIRS_AT_ONCE):
-                piece = own.piece
-                values[piece.rows] = summarised(function, own.values_of(expression), piece.counts)
-            self._lifted[key] = frozen(values)
+        """Summarise an expression over the pairs or the members of each row."""
+        key = function, expression.text
+        if key not in self._lifted:
+            pieces = (
+                summarised(function, expression.evaluate(dyads), dyads.rows.sizes)
+                for dyads in self._split(function, expression, PAIRS_AT_ONCE)
+            )
+            self._lifted[key] = frozen(joined(pieces, self.size))
         return self._lifted[key]
 
     def in_dyads(self, function: str, expression: Expression) -> DyadScope:
-        """Split all hyperedges at once into the dyads of an expression, with a run for each."""
-        return next(self._split(in_single_runs(self.rows), function, expression, inf))
+        """Split all hyperedges at once into the dyads of an expression."""
+        return next(self._split(function, expression, inf))
 
-    def first_dyads(self, expression: Expression) -> DyadScope:
-        """Return only the first few of `in_dyads`."""
-        return next(self._split(self.rows, "assign", expression, _PROBED_DYADS))
+    def try_column(self, name: str) -> None:
+        """If the covariate belongs to the dyads, try only a few of them."""
+        column = parse_expression(f"col({name!r})")
+        if self.is_single(column):
+            self.column(name)
+        else:
+            next(self._split("assign", column, _PROBED_DYADS)).column(name)
 
     def attribute_role(self, name: str) -> str | None:
         """If this is an attribute of actors and no column, return the role to read it for."""
@@ -188,20 +130,36 @@ class SetScope(TableScope):
     def _lifted(self) -> dict[tuple[str, str], Floats]:
         return {}
 
-    def _split(
-        self, rows: Rows, function: str, expression: Expression, most: float
-    ) -> Iterator[DyadScope]:
+    def _split(self, function: str, expression: Expression, most: float) -> Iterator[DyadScope]:
+        """Split the rows into at most `most` dyads at a time, unless one row has more."""
+        rows = self.rows
         members = self.members
         ends = self.ends_of(expression)
         roles = {name: role for name in expression.columns if (role := self.attribute_role(name))}
         if members.directed:
             ends |= set(roles.values())
-        unit = unit_for(members, function, ends, next(iter(roles), None))
+        unit = _unit_for(members, function, ends, next(iter(roles), None))
+        counts = members.counts(unit)
         if most == inf:
-            check_pairs(members.counts(unit), f"{function}({expression.text})")
-        key = len(self.covariates), function, expression.text
-        for piece, dyads in in_pieces(rows, members, unit, key, most):
-            yield DyadScope(dyads, (), self.fitted, self.allows_missing, sets=self, piece=piece)
+            check_pairs(counts, f"{function}({expression.text})")
+        running = None
+        if rows.is_in_order:  # each summary goes through the log by itself
+            key = len(self.covariates), function, expression.text
+            running = (rows.running or RunningStatistics()).part(key)
+        start = starts_of(counts)
+        run = rows.spread(np.arange(len(rows.sizes)))
+        first = 0
+        while first < self.size:
+            limit = int(min(start[first] + most, start[-1]))
+            part = slice(first, max(int(np.searchsorted(start, limit, "right")) - 1, first + 1))
+            dyads = replace(
+                rows.take(run[part], part),
+                sizes=counts[part],
+                members=members.take(part).split(unit),
+                running=running,
+            )
+            yield DyadScope(dyads, (), self.fitted, self.allows_missing, sets=self, part=part)
+            first = part.stop
 
     def _check_single(self, text: str, ends: frozenset[str]) -> None:
         if not self.rows.has_one(ends):
@@ -218,10 +176,14 @@ class SetScope(TableScope):
 
 @dataclass(frozen=True, eq=False)
 class DyadScope(TableScope):
-    """The dyads of some hyperedges. What belongs to a whole hyperedge is repeated for each."""
+    """The dyads of some hyperedges, with a run for each hyperedge.
+
+    Only the actors and the statistics of dyads come from `rows`. What belongs to a whole hyperedge
+    comes from `sets`, and is repeated for each of its dyads.
+    """
 
     sets: TableScope = field(kw_only=True)
-    piece: Pieces = field(kw_only=True)  # of the rows of `sets`
+    part: slice = field(kw_only=True)  # of the rows of `sets`
 
     def names(self) -> list[str]:
         """List the columns."""
@@ -246,22 +208,8 @@ class DyadScope(TableScope):
         """Return the summary of each dyad's hyperedge."""
         return self._repeated(self.sets.lifted(function, expression))
 
-    def values_of(self, expression: Expression) -> Values:
-        """Evaluate an expression. If it reads only fixed attributes, do so once for each dyad."""
-        has_history = expression.statistics or expression.inner
-        is_fixed = not has_history and all(map(self._is_fixed, expression.columns))
-        if is_fixed and (found := self.piece.distinct):
-            with suppress(DataError):  # the error below counts the rows that lack a value
-                return expression.evaluate(replace(self, rows=found[0])).take(found[1])
-        return expression.evaluate(self)
-
-    def _is_fixed(self, name: str) -> bool:
-        role = self.sets.attribute_role(name)
-        given = getattr(self.sets._covariate(f"{role}_{name}" if role else name), "definition", 0)
-        return isinstance(given, Attribute) and bool(given.ends) and given.keys.timeline is None
-
     def _repeated(self, values: Values) -> Floats:
-        return values[self.piece.rows].repeat(self.piece.counts)  # type: ignore[no-any-return]
+        return values[self.part].repeat(self.rows.sizes)  # type: ignore[no-any-return]
 
 
 def new_scope(rows: Rows, fitted: TableScope | None = None) -> TableScope:

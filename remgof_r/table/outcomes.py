@@ -1,6 +1,6 @@
 """What the rows of a table stand for, and so what a model explains.
 
-`Choices` explains who acts next. `CaseBase`, and `Intervals` in `intervals.py`, explain rates.
+`Choices` explains who acts next. `CaseBase`, and `Intervals` in `rates.py`, explain rates.
 Later stages call the methods of `Outcome`, and do not ask which kind they have.
 """
 
@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -21,7 +21,7 @@ from remgof_r.errors import ModelError
 from remgof_r.events.actor_sets import starts_of, taken_runs
 from remgof_r.events.clock import Clock
 from remgof_r.table.contrasts import Pairs, Points
-from remgof_r.table.rows import Rows, with_columns
+from remgof_r.table.rows import CaseRows, Rows, with_columns
 
 if TYPE_CHECKING:
     from remgof_r.likelihood.summed import AnyPoint
@@ -71,7 +71,7 @@ class Outcome(ABC):
     @property
     def n_instants(self) -> int:
         """The number of instants."""
-        return int(np.count_nonzero(instant_edges(self.tick))) - 1
+        return len(self.instants) - 1
 
     @property
     def instant_times(self) -> Floats:
@@ -183,7 +183,7 @@ class Choices(Outcome):
     likelihood_name = "partial likelihood"
 
     @classmethod
-    def of(cls, rows: Rows, log_probability: Floats | None = None) -> Self:
+    def of(cls, rows: CaseRows, log_probability: Floats | None = None) -> Self:
         """Make each run of rows a set."""
         time, tick = rows.when
         return cls(starts_of(rows.sizes), time, tick, rows.clock, rows.event, log_probability)
@@ -230,6 +230,7 @@ class Choices(Outcome):
     def completed(self, frame: pd.DataFrame, is_adaptive: bool) -> pd.DataFrame:
         if not is_adaptive or self.offset is None:
             return frame
+        # Only the ratios within a set matter, and the probabilities themselves may underflow.
         largest = np.maximum.reduceat(self.offset, self.cases).repeat(self.sizes)
         return with_columns(frame, **{PROBABILITY: np.exp(self.offset - largest)})
 
@@ -292,7 +293,7 @@ class Rates(Outcome):
         if not at_risk.any():
             raise ModelError("The table has no base point. Draw more controls.")
         shift = offset()
-        largest = np.max(shift)
+        largest = np.max(shift)  # taken out, so that the exponentials cannot overflow
         return float(np.log(self.n_events / np.sum(at_risk * np.exp(shift - largest))) - largest)
 
     def event_terms(self, log_hazard: Callable[[], Floats]) -> float:
@@ -307,6 +308,7 @@ class Rates(Outcome):
         )
 
     def _log_means(self, log_hazard: Floats) -> Floats:
+        # A set of length 0 expects no event.
         return np.asarray(log_hazard + np.log(self.length.repeat(self.sizes).clip(1e-300)))
 
 
@@ -343,8 +345,15 @@ class CaseBase(Rates):
 
     def take(self, sets: Ints) -> Outcome:
         events = self.events[np.isin(self.cases, sets)]
-        columns = self.time[sets], self.tick[sets], self.clock, events
-        return CaseBase(np.arange(len(sets) + 1), *columns, self.count[sets], self.length[sets])
+        return replace(
+            self,
+            start=np.arange(len(sets) + 1),
+            time=self.time[sets],
+            tick=self.tick[sets],
+            events=events,
+            count=self.count[sets],
+            length=self.length[sets],
+        )
 
 
 def instant_edges(tick: Ints | Floats) -> Bools:

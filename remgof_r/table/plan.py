@@ -17,15 +17,13 @@ from remgof_r.events.log import Events
 from remgof_r.risk.adaptive import DEFAULT_CONTROLS, Adaptive
 from remgof_r.risk.at_risk import AtRisk
 from remgof_r.risk.lookup import shifted
-from remgof_r.risk.members import Members
 from remgof_r.risk.pools import Pools
 from remgof_r.risk.population import Population, population_type
 from remgof_r.risk.sampler import MAX_ROWS, Draw, PoolSource, Sampler, Uniform
 from remgof_r.risk.strata import Strata
 from remgof_r.risk.turnover import known_before
 from remgof_r.table.outcomes import Choices, Outcome
-from remgof_r.table.pooled import Pooled
-from remgof_r.table.rows import Rows
+from remgof_r.table.rows import CaseRows, Rows
 
 if TYPE_CHECKING:
     from remgof_r.table.rates import RatePlan
@@ -71,14 +69,19 @@ class Plan:
         first = int(self.positions[0])
         end = first + len(self.positions)
         # A slice takes no copy of a long log.
-        return self.population_at(
-            slice(first, end) if self.positions[-1] == end - 1 else self.positions
-        )
-
-    def population_at(self, positions: Ints | slice) -> Population:
-        """Return the members at risk at any events of the log."""
+        positions = slice(first, end) if self.positions[-1] == end - 1 else self.positions
         kind = population_type(self.log.stream, self.risk.of_senders)
         return kind.of(self.log.stream, positions, self.risk, self.strata)
+
+    @property
+    def history(self) -> dict[str, Any]:
+        """The fields that let `Rows` compute statistics from the plan's log."""
+        return {"log": self.log, "clock": self.log.clock, "moments": self.moments}
+
+    def with_positions(self, positions: Ints, **changes: Any) -> Self:
+        """Choose other cases, at which standardised statistics then survey the risk set."""
+        moments = RiskMoments(self.risk, positions)
+        return replace(self, positions=positions, moments=moments, **changes)
 
     def recordable(self, moments: Floats) -> Floats:
         """Return the times that the log would give to events at these moments."""
@@ -106,9 +109,7 @@ class Plan:
                 "Every event is the first or the last of one of its actors, so the log cannot say "
                 "who was at risk. Give spells in presence=, or presence='always'."
             )
-        not_present = len(self.positions) - len(positions)
-        moments = RiskMoments(self.risk, positions)
-        return replace(self, positions=positions, moments=moments, not_present=not_present)
+        return self.with_positions(positions, not_present=len(self.positions) - len(positions))
 
     def with_cases(self, cases: Any, seed: int) -> Plan:
         """Keep a simple random sample of the cases: a number of them, or a share."""
@@ -121,10 +122,10 @@ class Plan:
                 "or a share of the events, such as cases=0.1."
             )
         count = min(int(cases), total)
+        # The controls are drawn with the same seed, so the cases get a stream of their own.
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(2,)))
-        positions = self.positions[np.sort(rng.choice(total, count, replace=False, shuffle=False))]
-        moments = RiskMoments(self.risk, positions)
-        return replace(self, positions=positions, moments=moments, not_sampled=total - count)
+        chosen = np.sort(rng.choice(total, count, replace=False, shuffle=False))
+        return self.with_positions(self.positions[chosen], not_sampled=total - count)
 
     def with_controls(self, controls: Any, is_adaptive: bool) -> Plan:
         """Ask for a number of controls, or for "all"."""
@@ -153,14 +154,6 @@ class Plan:
         plan = self.with_controls("all" if is_listed else controls, is_adaptive=True)
         return replace(plan, default_controls=True)
 
-    def rows_of(
-        self, sizes: Ints, time: Floats, tick: Ints, members: Members, event: Ints | None = None
-    ) -> Rows:
-        """Return runs of rows whose statistics come from the plan's log."""
-        return Rows(
-            sizes, time, tick, members, event, self.log, self.log.clock, moments=self.moments
-        )
-
     def with_draw(self, draw: Draw) -> tuple[Rows, Outcome]:
         """Put each case before its controls, leaving out the cases that have none."""
         plan = self
@@ -170,8 +163,9 @@ class Plan:
         population = plan.population
         cases = population.cases
         members = population.with_controls(draw)
-        rows = self.rows_of(
-            shifted(draw.counts, 1), cases.time, cases.tick, members, plan.positions
+        sizes = shifted(draw.counts, 1)
+        rows = CaseRows(
+            sizes, cases.time, cases.tick, members, event=plan.positions, **self.history
         )
         return rows, Choices.of(rows, draw.log_probability)
 
@@ -189,9 +183,15 @@ class Plan:
         """Return a batch of the pools that were drawn for the population's cases."""
         cases = population.cases.take(pools.cases)
         members = population.members(pools.members)
-        events = self.positions[pools.cases]
-        rows = self.rows_of(pools.sizes, cases.time, cases.tick, members, events)
-        return replace(rows, running=running)
+        return CaseRows(
+            pools.sizes,
+            cases.time,
+            cases.tick,
+            members,
+            running=running,
+            event=self.positions[pools.cases],
+            **self.history,
+        )
 
     def pooled(self, source: PoolSource, size: int, rng: np.random.Generator) -> Iterator[Pooled]:
         """Yield about `size` weighted rows for each case. A small risk set is listed."""
@@ -200,9 +200,8 @@ class Plan:
         for pools in source.draw(population.cases, size, rng):
             log_weight = -pools.log_inclusion
             log_weight[np.cumsum(pools.sizes) - pools.sizes] = 0  # a case stands only for itself
-            yield Pooled(
-                source, size, pools, self.pool_rows(pools, population, running), log_weight
-            )
+            rows = self.pool_rows(pools, population, running)
+            yield Pooled(source, size, pools, rows, log_weight)
 
     def facts(self, outcome: Any) -> dict[str, str]:
         """Say how the controls of a table were drawn."""
@@ -213,3 +212,47 @@ class Plan:
     def describe_pools(self, size: int | None, noun: str) -> str:
         """Say among how many members the last round of a fit drew."""
         return f", in the last among {f'pools of about {size:,}' if size else 'all'} {noun}s"
+
+
+@dataclass(frozen=True, eq=False)
+class Pooled:
+    """The pools of some events."""
+
+    source: PoolSource
+    size: int  # that the source was asked for
+    pools: Pools
+    rows: Rows
+    log_weight: Floats  # of the members, or of the time at risk, that each row stands for
+
+    @property
+    def first(self) -> Ints:
+        """The first row of each pool. For an event, it is the case."""
+        return np.cumsum(self.pools.sizes) - self.pools.sizes
+
+    def log_expected(self, log_hazard: Floats) -> Floats:
+        """Return the log of the number of events that each row stands for under a model."""
+        weighted = log_hazard + self.log_weight
+        return weighted - np.logaddexp.reduceat(weighted, self.first).repeat(self.pools.sizes)
+
+    def variances(self, expected: Floats) -> Floats:
+        """Return what the random choice of each row adds to the variance of a sum of them."""
+        variances = expected**2 * (1 - self.pools.inclusion)
+        variances[self.first] = 0  # the first row is there for certain
+        return variances
+
+    def variance(self, expected: Floats) -> float:
+        """Estimate the variance of the sum of `expected`."""
+        return float(self.variances(expected).sum())
+
+    def variance_bounds(self, expected: Floats) -> Floats:
+        """Return for each row at least what it adds to the variance of any sum."""
+        return self.variances(expected)
+
+    def log_likelihood(self, log_expected: Floats) -> float:
+        """Return what these pools add to the log-likelihood of the whole risk sets."""
+        # The log of an unbiased sum is too small by half its relative variance.
+        return float(log_expected[self.first].sum()) - self.variance(np.exp(log_expected)) / 2
+
+    def learn(self, expected: Floats) -> None:
+        """Let later pools hold more of the members like those with a large `expected`."""
+        self.source.learn(self.pools, expected, self.size)

@@ -1,17 +1,23 @@
-"""Members at given times, with the columns and statistics that follow from them and the log."""
+"""Members at given times, with the columns and statistics that follow from them and the log.
+
+`Rows` has what all rows have. Its subclasses add the events of a table's sets, or the columns of a
+user's frame.
+"""
 
 from collections.abc import Collection, Hashable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from remgof_r.arrays import Floats, Ints, frozen, joined
+from remgof_r.arrays import Floats, Ints, chunks, frozen, joined
 from remgof_r.covariates.operations import Values
 from remgof_r.covariates.statistics.base import RunningStatistics, Statistic
+from remgof_r.covariates.statistics.builtin import BuiltIn
+from remgof_r.covariates.statistics.scaling.moments import Moments
 from remgof_r.covariates.statistics.scaling.standardised import RiskMoments, Standardised
 from remgof_r.covariates.values import as_labels, as_values
 from remgof_r.errors import DataError, FormulaError
@@ -25,27 +31,26 @@ from remgof_r.risk.members import Members
 RESERVED = ("event", "case", "time", "sender", "receiver", "dyad")
 ENDS = {"sender": ("sender",), "receiver": ("receiver",), "dyad": ("sender", "receiver")}
 LONG_TABLE = 20_000_000  # with more rows, statistics are kept on disk
+_INCOMPLETE = "To compute statistics, the rows need sender, receiver and time."
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Runs of rows; those of a run share their time and event. In a table, a run is a set."""
+    """Runs of rows; those of a run share their time. In a table, a run is a set."""
 
     sizes: Ints  # rows in each run
     time: Floats | None  # of each run
     tick: Ints | None
     members: Members | None  # None if the user's frame does not name them
-    event: Any = None  # the id of each run, if its first row is a case
     log: Events | None = None
     clock: Clock | None = None
-    own: pd.DataFrame | None = None  # further columns, with one value a row
-    time_name: str = "time"  # what the user's frame called the time
-    after_log: bool = False  # whether the time stands for the moment just after the last event
-    given_statistics: Mapping[Statistic, Floats] = field(default_factory=dict)  # without a log
+    moments: RiskMoments | None = None  # of the log's risk set, for standardised statistics
     # For one of several batches in time order: the statistics, part of the way through the log.
     running: RunningStatistics | None = None
-    moments: RiskMoments | None = None  # of the log's risk set, for standardised statistics
+    given_statistics: Mapping[Statistic, Floats] = field(default_factory=dict)  # by a simulator
     _cache: dict[Statistic, Floats | OnDisk] = field(default_factory=dict, init=False, repr=False)
+
+    time_name = "time"  # what the user calls the time
 
     @cached_property
     def size(self) -> int:
@@ -71,19 +76,19 @@ class Rows:
     def when(self) -> tuple[Floats, Ints]:
         """The time and the tick of each run. Only a user's rows to predict for can lack them."""
         if self.time is None or self.tick is None:
-            raise DataError("To compute statistics, the rows need sender, receiver and time.")
+            raise DataError(_INCOMPLETE)
         return self.time, self.tick
+
+    @property
+    def look_up_time(self) -> Floats | None:
+        """The time of each row, at which attached tables are read."""
+        return None if self.time is None else self.spread(self.time)
 
     @cached_property
     def is_in_order(self) -> bool:
         """Whether the runs have times, and these never fall."""
         columns = self.time, self.tick
         return all(x is not None and not (x[1:] < x[:-1]).any() for x in columns)
-
-    @cached_property
-    def splits(self) -> dict[Hashable, Any]:
-        """The dyads into which `in_pieces` has split hyperedges. It is a cache, so not a field."""
-        return {}
 
     def has_one(self, roles: Collection[str]) -> bool:
         """Whether each row has one actor in each of these roles, unlike most hyperedges."""
@@ -93,56 +98,56 @@ class Rows:
         """Repeat one value a run over the run's rows."""
         return values if (self.sizes == 1).all() else values.repeat(self.sizes)
 
+    def take(self, runs: Ints, rows: Ints | slice) -> Self:
+        """Select some runs, which have these rows."""
+        return replace(
+            self,
+            sizes=self.sizes[runs],
+            time=None if self.time is None else self.time[runs],
+            tick=None if self.tick is None else self.tick[runs],
+            members=self.members.take(rows) if self.members else None,
+        )
+
     def names(self) -> list[str]:
         """List the columns."""
         names = [] if self.time is None else ["time"]
         names += [] if self.members is None else self.members.names()
-        has_type = self.members is not None and "type" in self.members.names()
-        for_all = self.type_names if has_type else ()
-        # The log's other columns describe an event, so only a table's rows have them.
-        of_log = [name for name in self._extra if self.event is not None or name in for_all]
-        return list(dict.fromkeys([*names, *self._own, *of_log]))
+        return list(dict.fromkeys(names + self._further_names(has_type="type" in names)))
+
+    def _further_names(self, has_type: bool) -> list[str]:
+        return self.type_names if has_type else []
 
     def owns(self, name: str) -> bool:
         """Whether a column came with the rows, in the user's frame."""
-        return name in self._own
+        return False
 
     def column(self, name: str) -> Values:
         """Return one of the columns in `names`."""
-        if name in self._own:
-            if name in ("sender", "receiver", "dyad"):
-                return as_labels(self._own[name], name)
-            return as_values(self._own[name], name, self.clock)
-        if name == "time" and self.time is not None:
+        if name == "time" or self.members is None:
             return self.spread(self.time)
-        if self.members is not None and name in (*self.members.names(), *ENDS):
-            return self.members.column(name)
-        if self.members is not None and name in self.type_names:
-            return self.members.column("type")
-        return self.spread(as_values(self._extra[name].iloc[self.event], name, self.clock))
+        return self.members.column("type" if name in self.type_names else name)
 
     def shown(self, name: str) -> Any:
         """Return a column as a user's frame has it: plain labels, and dtypes as they were given."""
-        if name in self._own:
-            return self._own[name].array
-        if name in self._extra and name not in self.type_names:
-            return self.spread(self._extra[name].array.take(self.event))
         if name == "time" or self.members is None:
-            return self.column(name)
-        return self.members.shown(name if name in self.members.names() else "type")
+            return self.spread(self.time)
+        return self.members.shown("type" if name in self.type_names else name)
+
+    def set_columns(self) -> dict[str, Any]:
+        """Return the columns that the long frame starts with. No formula can read them."""
+        return {}
 
     def statistic(self, stat: Statistic) -> Floats:
         """Return one statistic of the log's history before each row's time."""
         if (given := self.given_statistics.get(stat)) is not None:
             return given
+        if stat not in self._cache and self.size > LONG_TABLE:
+            with suppress(DataError):  # if the disk is full, the values stay in memory
+                self._cache[stat] = OnDisk(self._pieces(stat))
         if stat not in self._cache:
-            if self.size > LONG_TABLE:
-                with suppress(DataError):  # if the disk is full, the values stay in memory
-                    self._cache[stat] = OnDisk(self._pieces(stat))
-            if stat not in self._cache:
-                self._cache[stat] = frozen(joined(self._pieces(stat), self.size))
-        found = self._cache[stat]
-        values: Floats = frozen(found[:]) if isinstance(found, OnDisk) else found
+            self._cache[stat] = frozen(joined(self._pieces(stat), self.size))
+        kept = self._cache[stat]
+        values: Floats = frozen(kept[:]) if isinstance(kept, OnDisk) else kept
         return values
 
     def forget(self, kept: Collection[Statistic]) -> None:
@@ -159,22 +164,17 @@ class Rows:
                 "from_frame does not have. Use sample(events, controls=table), or add the "
                 "statistic as a column."
             )
-        if self.members is None or self.time is None or self.tick is None:
-            raise DataError("To compute statistics, the rows need sender, receiver and time.")
+        if self.members is None:
+            raise DataError(_INCOMPLETE)
+        time, tick = self.when
         history = History(self.log.stream, len(self.actors), self.log.types, self.directed)
         if isinstance(stat, Standardised) and self.moments is not None:
-            values = self.statistic(stat.raw)
-            raw = stat.raw.on_clock(self.clock)
-            if self.event is None:
-                moments = self.moments.at(raw, history, self.time, self.tick)
-            else:
-                moments = self.moments.of_cases(raw, history, self.event)
-            yield moments.standardise(values, self.sizes)
+            raw = self.statistic(stat.raw)
+            moments = self._run_moments(self.moments, stat.raw.on_clock(self.clock), history)
+            yield moments.standardise(raw, self.sizes)
             return
         stat = stat.on_clock(self.clock)
-        time, tick = self.when
         members = self.members.read_by(stat.ends)
-        step = members.runs_at_once(len(time))
         if not self.is_in_order:
             queries = members.queries(self.spread(time), self.spread(tick))
             order = np.lexsort((queries.time, queries.tick))
@@ -184,17 +184,16 @@ class Rows:
             return
         running = self.running or RunningStatistics()
         done = 0
-        for first in range(0, len(time), step):
-            runs = slice(first, first + step)
+        for runs in chunks(len(time), members.runs_at_once(len(time))):
             times = time[runs].repeat(self.sizes[runs])
             ticks = tick[runs].repeat(self.sizes[runs])
             queries = members.take(slice(done, done + len(times))).queries(times, ticks)
             yield running.compute(stat, history, queries)
             done += len(times)
 
-    @cached_property
-    def _own(self) -> dict[str, pd.Series]:
-        return {} if self.own is None else {str(name): column for name, column in self.own.items()}
+    def _run_moments(self, moments: RiskMoments, stat: BuiltIn, history: History) -> Moments:
+        """Return a statistic's moments over the risk set of each run."""
+        return moments.at(stat, history, *self.when)
 
     @cached_property
     def type_names(self) -> list[str]:
@@ -219,10 +218,90 @@ class Rows:
             names[name] = unused_name(name, {*texts, *names.values()}) if is_taken else str(name)
         return names
 
+
+class RowsAfterLog(Rows):
+    """Rows whose time stands for the moment just after it, when the observation has ended."""
+
+    @property
+    def look_up_time(self) -> Floats | None:
+        """A value that an attached table gives at that very time counts too."""
+        return np.asarray(np.nextafter(self.spread(self.time), np.inf))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CaseRows(Rows):
+    """Each run starts with a case. The log's other columns describe it, and its controls too."""
+
+    event: Any  # the id of each case. With a log, it is the position there
+
+    def take(self, runs: Ints, rows: Ints | slice) -> Self:
+        return replace(super().take(runs, rows), event=self.event[runs])
+
+    def _further_names(self, has_type: bool) -> list[str]:
+        return list(self.log_names.values())
+
+    def column(self, name: str) -> Values:
+        if name in self._of_events:
+            return self.spread(as_values(self._of_events[name].iloc[self.event], name, self.clock))
+        return super().column(name)
+
+    def shown(self, name: str) -> Any:
+        if name in self._of_events:
+            return self.spread(self._of_events[name].array.take(self.event))
+        return super().shown(name)
+
+    def set_columns(self) -> dict[str, Any]:
+        case = np.zeros(self.size, dtype=np.int64)
+        case[np.cumsum(self.sizes) - self.sizes] = 1
+        return {"event": self.spread(self.event), "case": case}
+
+    def _run_moments(self, moments: RiskMoments, stat: BuiltIn, history: History) -> Moments:
+        """Those at the cases are kept, so all draws of controls share them."""
+        return moments.of_cases(stat, history, self.event)
+
     @cached_property
-    def _extra(self) -> dict[str, pd.Series]:
-        log = self.log
-        return {} if log is None else {new: log.extra[old] for old, new in self.log_names.items()}
+    def _of_events(self) -> dict[str, pd.Series]:
+        if self.log is None:
+            return {}
+        names = self.log_names.items()
+        return {new: self.log.extra[old] for old, new in names if new not in self.type_names}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FrameRows(Rows):
+    """The rows of a user's frame. Its columns hide all others of their names."""
+
+    own: pd.DataFrame  # without the columns that gave the time and the members
+
+    def take(self, runs: Ints, rows: Ints | slice) -> Self:
+        return replace(super().take(runs, rows), own=self.own.iloc[rows].reset_index(drop=True))
+
+    def _further_names(self, has_type: bool) -> list[str]:
+        return [*self._columns, *super()._further_names(has_type)]
+
+    def owns(self, name: str) -> bool:
+        return name in self._columns
+
+    def column(self, name: str) -> Values:
+        if not self.owns(name):
+            return super().column(name)
+        if name in ENDS:  # actors are labels, even if they are numbered
+            return as_labels(self._columns[name], name)
+        return as_values(self._columns[name], name, self.clock)
+
+    def shown(self, name: str) -> Any:
+        return self._columns[name].array if self.owns(name) else super().shown(name)
+
+    @cached_property
+    def _columns(self) -> dict[str, pd.Series]:
+        return {str(name): column for name, column in self.own.items()}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ImportedRows(FrameRows, CaseRows):
+    """The sets of a table that was made elsewhere. They have no log."""
+
+    time_name: str
 
 
 def with_columns(frame: pd.DataFrame, **columns: Any) -> pd.DataFrame:

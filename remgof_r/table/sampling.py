@@ -1,4 +1,4 @@
-"""From an event log to a case-control table."""
+"""Making a case-control table from an event log, and other tables and rows from its plan."""
 
 from dataclasses import replace
 from typing import Any, Literal, get_args
@@ -9,11 +9,12 @@ import pandas as pd
 from remgof_r.arrays import Ints, Seed, changed
 from remgof_r.covariates.statistics.scaling.standardised import RiskMoments
 from remgof_r.errors import DataError, check_choice, listing, warn
+from remgof_r.events.actor_sets import taken_runs
 from remgof_r.events.log import Events
 from remgof_r.events.side_tables import is_path
 from remgof_r.events.times import to_time
 from remgof_r.risk.at_risk import AtRisk
-from remgof_r.risk.exposure import Period
+from remgof_r.risk.exposure import Period, ticks_at
 from remgof_r.risk.grid import grid_step
 from remgof_r.risk.population import population_type
 from remgof_r.risk.rules import RiskSet, rules_of
@@ -21,10 +22,11 @@ from remgof_r.risk.sampler import Uniform
 from remgof_r.risk.strata import strata_of
 from remgof_r.risk.turnover import ALWAYS, with_turnover
 from remgof_r.seeds import seed_of
-from remgof_r.table.given import given_controls
+from remgof_r.table.frames import given_controls
 from remgof_r.table.lifting import new_scope
 from remgof_r.table.plan import Plan
 from remgof_r.table.rates import RatePlan
+from remgof_r.table.rows import Rows, RowsAfterLog
 from remgof_r.table.table import CaseControl
 
 SamplingDesign = Literal["auto", "uniform", "adaptive", "rate"]
@@ -158,10 +160,10 @@ def sample(
         plan = plan.with_controls(controls, is_adaptive=design != "uniform")
     elif design != "uniform":
         plan = plan.with_default_controls(may_list=design == "auto")
-    table = draw_table(plan, seed)
+    table = _draw_table(plan, seed)
     # Where actors enter one by one, the first events often have no rival. The table counts them.
     if table.without_control and not plan.not_present:
-        alone = np.setdiff1d(plan.positions, table.rows.event, assume_unique=True)
+        alone = np.setdiff1d(plan.positions, table.outcome.events, assume_unique=True)
         warn(
             f"{len(alone):,} event(s) have no possible control, and count as history only: "
             f"event {listing(alone)}."
@@ -209,7 +211,7 @@ def make_plan(
     population = population_type(log.stream, rules.of_senders)
     rules, strata = population.settings(log.stream, rules, strata, is_rate)
     positions = _case_positions(log, start, end)
-    n_seen = int(positions[-1]) + 1
+    n_seen = int(positions[-1]) + 1  # later events must not decide on the risk set
     risk, text = _risk_set(log, rules.for_log(log, n_seen), n_seen)
     period = None
     if is_rate:
@@ -231,10 +233,10 @@ def make_plan(
             "design='rate'. Give the groups a term instead, such as re(sender) or s(time, by=type)."
         )
     text += population.of(log.stream, slice(1), risk, strata).describe()
-    given = log, risk, text, strata, positions, Uniform(1), moments, len(log) - n_seen
+    plan = Plan(log, risk, text, strata, positions, Uniform(1), moments, len(log) - n_seen)
     if period is None:
-        return Plan(*given)
-    return RatePlan(*given, period=period, grid_step=grid_step(log.stream.time[:n_seen]))
+        return plan
+    return RatePlan(**vars(plan), period=period, grid_step=grid_step(log.stream.time[:n_seen]))
 
 
 def _risk_set(log: Events, rules: RiskSet, n_seen: int) -> tuple[AtRisk, str]:
@@ -258,7 +260,7 @@ def _risk_set(log: Events, rules: RiskSet, n_seen: int) -> tuple[AtRisk, str]:
     return risk, text
 
 
-def draw_table(plan: Plan, rng: Seed) -> CaseControl:
+def _draw_table(plan: Plan, rng: Seed) -> CaseControl:
     """Draw the controls with the plan's sampler."""
     seed = seed_of(rng)
     rows, outcome = plan.draw(np.random.default_rng(seed))
@@ -284,8 +286,43 @@ def redraw(table: CaseControl, rng: Seed, controls: Any = None) -> CaseControl:
     if controls is not None:
         is_whole = plan.sampler.controls is None  # only adaptive controls give its estimates
         plan = plan.with_controls(controls, table.is_adaptive or is_whole)
-    drawn = draw_table(plan, rng)
+    drawn = _draw_table(plan, rng)
     return replace(drawn, scope=table.scope.repeated_on(drawn.scope))
+
+
+def subset(table: CaseControl, sets: Ints) -> CaseControl:
+    """Take the sets at these sorted positions. The other events stay in the history."""
+    taken = taken_runs(table.outcome.start, sets)[1]
+    # A part may lack a label that a formula names, so it keeps the levels of the whole.
+    scope = new_scope(table.rows.take(sets, taken), table.scope)
+    for covariate in table.scope.covariates:
+        values = covariate.values[taken] if covariate.is_available() else None
+        scope = scope.defining(covariate.name, covariate.definition, values, covariate)
+    outcome = table.outcome.take(sets)
+    if (plan := table.plan) is not None:
+        left_out = round(plan.not_sampled * outcome.n_events / len(table))
+        plan = replace(plan, positions=outcome.events, not_sampled=left_out)
+    return replace(table, scope=scope, outcome=outcome, plan=plan, without_control=0, source=None)
+
+
+def rows_at_risk(table: CaseControl, time: Any, sender: object) -> Rows:
+    """List the dyads at risk at a time, or just after the observation, in every stratum."""
+    plan = table.required_plan("The dyads at risk cannot be listed")
+    given = None if time is None else to_time(time, plan.log.clock, "time=")
+    if given is not None and (len(given) != 1 or not np.isfinite(given[0])):
+        raise DataError("time= takes one finite time or date.")
+    moment, is_after_log = plan.forecast_time(given)
+    tick = ticks_at(plan.log.stream, np.nextafter(moment, np.inf) if is_after_log else moment)
+    risk = plan.risk_known_before(int(tick[0]))
+    plan = replace(plan, risk=risk, moments=replace(plan.moments, risk=risk))
+    population = plan.population
+    dyads = population.listed(moment, tick, sender)
+    if not len(dyads.sender):
+        who = "No dyad" if sender is None else f"No dyad of {sender!r}"
+        raise DataError(f"{who} is at risk at time {moment[0]:.10g}. Choose another time.")
+    sizes = np.array([len(dyads.sender)])
+    kind = RowsAfterLog if is_after_log else Rows
+    return kind(sizes, moment, tick, population.members(dyads), **plan.history)
 
 
 def _case_positions(log: Events, start: Any, end: Any) -> Ints:

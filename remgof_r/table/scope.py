@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,14 +13,14 @@ import pandas as pd
 from remgof_r.arrays import Floats, frozen
 from remgof_r.covariates.calendar import CALENDAR, calendar_values
 from remgof_r.covariates.exogenous import Attribute
-from remgof_r.covariates.expression import Expression
+from remgof_r.covariates.expression import Expression, Scope
 from remgof_r.covariates.networks import degree_of, degree_parts
 from remgof_r.covariates.operations import Values
 from remgof_r.covariates.statistics.base import BOTH_ENDS, Statistic
 from remgof_r.covariates.statistics.catalogue import STATISTICS
 from remgof_r.covariates.statistics.custom import Custom, CustomStatistic
 from remgof_r.covariates.values import as_labels, as_values, same_values
-from remgof_r.errors import DataError, FormulaError, suggest, warn
+from remgof_r.errors import DataError, FormulaError, listing, suggest, warn
 from remgof_r.table.rows import ENDS, Rows
 
 # None stands for a plain array, which cannot be computed for other rows.
@@ -29,6 +29,7 @@ Definition: TypeAlias = (
 )
 
 _PROBED_SETS = 200
+_OTHER = {"sender": "receiver", "receiver": "sender"}
 
 
 class Sources(NamedTuple):
@@ -40,6 +41,7 @@ class Sources(NamedTuple):
 
 
 def _read_by(expressions: Iterable[Expression]) -> set[str]:
+    """Name the columns that expressions read, and the attached networks whose degrees they read."""
     names = {name for x in expressions for name in x.all_columns}
     return names | {parts[1] for name in names if (parts := degree_parts(name))}
 
@@ -55,6 +57,8 @@ class TableScope:
     covariates: tuple[Covariate, ...] = ()  # in order; a later one hides an earlier one of its name
     fitted: TableScope | None = None
     allows_missing: bool = False  # whether an attached table may lack a value for some rows
+
+    symmetric_terms: ClassVar[str] = ""  # further advice in `warn_if_one_sided`
 
     @cached_property
     def _added(self) -> dict[str, Covariate]:
@@ -84,6 +88,7 @@ class TableScope:
         read = list(expressions)
         used = []
         needed = _read_by(read)
+        # A covariate can only read earlier ones, so one pass backwards finds them all.
         for covariate in reversed(self.covariates):
             if everything or covariate.name in needed:
                 needed.discard(covariate.name)
@@ -91,7 +96,8 @@ class TableScope:
                 if isinstance(covariate.definition, Expression):
                     read.append(covariate.definition)
                     needed |= _read_by(read[-1:])
-        return Sources(needed, list(dict.fromkeys(s for x in read for s in x.all_statistics)), used)
+        statistics = dict.fromkeys(stat for x in read for stat in x.all_statistics)
+        return Sources(needed, list(statistics), used)
 
     def names(self) -> list[str]:
         """List the columns."""
@@ -108,6 +114,7 @@ class TableScope:
             values = self.rows.column(name)
         else:
             raise FormulaError(f"There is no column {name!r}. {self._hint(name)}")
+        # New rows may lack some labels, or hold them as numbers. They get the table's levels.
         may_be_labels = isinstance(values, pd.Categorical) or self.rows.owns(name)
         if may_be_labels and self.fitted is not None and name in self.fitted.names():
             fitted = self.fitted.column(name)
@@ -138,9 +145,9 @@ class TableScope:
         """Split all rows into the dyads of an expression, with a run for each row."""
         return self
 
-    def first_dyads(self, expression: Expression) -> TableScope:
-        """Return at least the first few of `in_dyads`."""
-        return self
+    def try_column(self, name: str) -> None:
+        """Compute a covariate, so that a mistake shows now and not in a later fit."""
+        self.column(name)
 
     def ends_of(self, expression: Expression) -> frozenset[str]:
         """Return the roles in a dyad whose actors an expression depends on."""
@@ -168,39 +175,40 @@ class TableScope:
                 "receiver in a second fit, with strata='sender'."
             )
 
-    def defining(self, name: str, definition: Definition, values: Values = None) -> TableScope:
+    def defining(
+        self,
+        name: str,
+        definition: Definition,
+        values: Values = None,
+        original: Covariate | None = None,
+    ) -> TableScope:
         """Add a covariate. Unless its values are given, it is computed when first used."""
-        added = Covariate(name, definition, self, values)
+        added = Covariate(name, definition, self, values, original)
         return replace(self, covariates=(*self.covariates, added))
 
     def repeated_on(self, scope: TableScope) -> TableScope:
         """Add these covariates to other rows, except those that the rows have already."""
-        for original in self.covariates:
-            if not scope.rows.owns(original.name):
-                again = Covariate(original.name, original.definition, scope, None, original)
-                scope = replace(scope, covariates=(*scope.covariates, again))
+        for covariate in self.covariates:
+            if not scope.rows.owns(covariate.name):
+                scope = scope.defining(covariate.name, covariate.definition, original=covariate)
         return scope
 
     @cached_property
     def definitions(self) -> dict[str, Expression]:
         """The assigned expressions whose columns have not been replaced since."""
-        found: dict[str, Expression] = {}
+        valid: dict[str, Expression] = {}
         for covariate in self.covariates:
             name = covariate.name
             definition = covariate.definition
-            found = {n: x for n, x in found.items() if n != name and name not in x.all_columns}
+            valid = {n: x for n, x in valid.items() if n != name and name not in x.all_columns}
             if isinstance(definition, Expression) and name not in definition.all_columns:
-                found[name] = definition
-        return found
+                valid[name] = definition
+        return valid
 
     def frame(self) -> pd.DataFrame:
         """Return the long frame."""
         rows = self.rows
-        columns: dict[str, Any] = {}
-        if rows.event is not None:
-            case = np.zeros(rows.size, dtype=np.int64)
-            case[np.cumsum(rows.sizes) - rows.sizes] = 1
-            columns = {"event": rows.spread(rows.event), "case": case}
+        columns = rows.set_columns()
         for name in self.names():
             if name in self._added:
                 if self._added[name].is_available():
@@ -261,10 +269,10 @@ class Covariate:
 
     def checked(self) -> Values:
         """Return `values`, but refuse missing values from an attached table."""
-        values = self.values
+        rows = self.scope.rows
         if isinstance(self.definition, Attribute):
-            self.definition.check(values, *_look_up_arguments(self.scope.rows, self.name))
-        return values
+            self.definition.check(self.values, self.name, rows.members, rows.look_up_time)
+        return self.values
 
     def _compute(self) -> Values:
         name = self.name
@@ -279,7 +287,7 @@ class Covariate:
         if isinstance(definition, Expression):
             return definition.evaluate(scope)
         if isinstance(definition, Attribute):
-            return definition.look_up(*_look_up_arguments(scope.rows, name))
+            return definition.look_up(name, scope.rows.members, scope.rows.look_up_time)
         if isinstance(definition, CustomStatistic):
             return scope.statistic(Custom(definition, scope.rows.actors))
         values = row_values(definition(scope.frame()), name, scope.rows)
@@ -332,8 +340,58 @@ def row_values(given: Any, name: str, rows: Rows) -> Values:
     return as_values(column, name, rows.clock)
 
 
-def _look_up_arguments(rows: Rows, name: str) -> tuple[Any, ...]:
-    time = rows.time
-    if time is not None:
-        time = rows.spread(np.nextafter(time, np.inf) if rows.after_log else time)
-    return name, rows.members, time
+def warn_if_one_sided(scope: TableScope, expressions: Iterable[Expression]) -> None:
+    """In an undirected table, point out expressions that change if the two actors swap."""
+    if scope.rows.directed:
+        return
+    one_sided = []
+    for expression in expressions:
+        # The levels of a random effect may belong to the dyads of a hyperedge.
+        written = scope if scope.is_single(expression) else scope.in_dyads("re", expression)
+        swapped = _Swapped(written, scope.definitions)
+        if not same_values(expression.evaluate(written), expression.evaluate(swapped)):
+            one_sided.append(expression.text)
+    if one_sided:
+        warn(
+            f"The dyads are undirected, so the effect of {listing(dict.fromkeys(one_sided))} "
+            "depends on the order of the actors' labels. Use symmetric covariates, such as "
+            "same(x), abs(difference(x)), I(sender_x + receiver_x) or degree(), and re(actor) for "
+            f"a random effect of the actors.{scope.symmetric_terms}"
+        )
+
+
+@dataclass
+class _Swapped:
+    """A scope in which the columns of the sender and of the receiver have changed places."""
+
+    scope: Scope
+    definitions: Mapping[str, Expression]
+
+    @property
+    def size(self) -> int:
+        return self.scope.size
+
+    def names(self) -> list[str]:
+        return self.scope.names()
+
+    def column(self, name: str) -> Values:
+        if name in self.definitions:
+            return self.definitions[name].evaluate(self)
+        end, mark, rest = name.partition("_")
+        other = _OTHER.get(end, end) + mark + rest
+        return self.scope.column(other if other in self.names() else name)
+
+    def lifted(self, function: str, expression: Expression) -> Floats:
+        reads = expression.all_columns
+        if not any(x in self.definitions or x.partition("_")[0] in _OTHER for x in reads):
+            return self.scope.lifted(function, expression)
+        # Summaries are kept by their text, so the swapped one needs another.
+        swapped = replace(
+            expression,
+            text=f"swapped: {expression.text}",
+            evaluator=lambda scope: expression.evaluator(_Swapped(scope, self.definitions)),
+        )
+        return self.scope.lifted(function, swapped)
+
+    def statistic(self, stat: Statistic) -> Floats:
+        return self.scope.statistic(stat)

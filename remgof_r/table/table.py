@@ -20,14 +20,13 @@ from remgof_r.risk.adaptive import Adaptive
 from remgof_r.risk.lookup import shifted
 from remgof_r.risk.modes import ROLES, key_role, shared_labels
 from remgof_r.risk.sampler import per_event
+from remgof_r.table.imported import Source, read_long
 from remgof_r.table.lifting import new_scope
-from remgof_r.table.long_frame import read_long
 from remgof_r.table.outcomes import Outcome
 from remgof_r.table.plan import Plan
 from remgof_r.table.rates import RatePlan
 from remgof_r.table.rows import ENDS, RESERVED, Rows
 from remgof_r.table.scope import Definition, TableScope, row_values
-from remgof_r.table.source import Source
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -53,6 +52,11 @@ class CaseControl:
     given: bool = False  # whether the user chose the controls of a plan
     without_control: int = 0  # the number of events that have no set for this reason
     source: Source | None = None  # the frame that `from_frame` read
+
+    def __new__(cls, *given: object, **_: object) -> Self:
+        if given:
+            raise TypeError("Make a table with sample(events) or CaseControl.from_frame(frame).")
+        return super().__new__(cls)
 
     @classmethod
     def from_frame(
@@ -229,8 +233,7 @@ class CaseControl:
             facts["covariates"] = listing(others, 12).replace("'", "")
         width = max(map(len, facts))
         lines = [f"  {name:<{width}}  {fact}" for name, fact in facts.items()]
-        kind = self.outcome.counted
-        title = f"CaseControl: {len(self):,} {kind}, {self.rows.size:,} rows"
+        title = f"CaseControl: {len(self):,} {self.outcome.counted}, {self.rows.size:,} rows"
         return "\n".join([title, *lines])
 
     @property
@@ -288,8 +291,8 @@ class CaseControl:
     def defining(self, name: str, definition: Definition, values: Values = None) -> CaseControl:
         """Add a covariate."""
         members = self.rows.members
-        own = [] if members is None else [*members.names(), *ENDS]
-        if name in ("event", "case", "time", *own, *CALENDAR):
+        of_members = [] if members is None else [*members.names(), *ENDS]
+        if name in ("event", "case", "time", *of_members, *CALENDAR):
             raise DataError(f"The column {name!r} belongs to the table. Choose another name.")
         return replace(self, scope=self.scope.defining(name, definition, values))
 
@@ -304,16 +307,8 @@ class CaseControl:
         else:
             values = given if self.source is None else self.source.aligned(given, name)
             table = self.defining(name, None, row_values(values, name, self.rows))
-        table._try(name)  # so that a mistake shows here, not in a later fit
+        table.scope.try_column(name)
         return table
-
-    def _try(self, name: str) -> None:
-        """Compute a covariate. If it belongs to the dyads of hyperedges, try a few of them."""
-        column = parse_expression(f"col({name!r})")
-        if self.scope.is_single(column):
-            self.scope.column(name)
-        else:
-            column.evaluate(self.scope.first_dyads(column))
 
     def _attributes(self, tables: Mapping[str, Any], default: Any) -> list[tuple[str, Attribute]]:
         """Read the tables. For a two-mode log, a table of actors may be about one mode."""
@@ -323,24 +318,22 @@ class CaseControl:
         if modes is not None and "actors=" in tables:
             frame = read_table(tables["actors="], "actors=")
             if (role := key_role(frame)) is not None:
-                tables = {
-                    **tables,
-                    "actors=": frame.rename(columns={named(frame, [role]): "actor"}),
-                }
-        found = attributes(tables, default, rows.clock, rows.directed, rows.actors)
-        keys = next((x.keys for _, x in found if x.keys.what == "actors="), None)
+                frame = frame.rename(columns={named(frame, [role]): "actor"})
+                tables = {**tables, "actors=": frame}
+        attached = attributes(tables, default, rows.clock, rows.directed, rows.actors)
+        keys = next((x.keys for _, x in attached if x.keys.what == "actors="), None)
         if keys is None or modes is None:
-            return found
+            return attached
         if role is not None:
             keys.check_labels(rows.actors[modes == ROLES.index(role)])
-            return [(name, x) for name, x in found if x.keys is not keys or x.ends == (role,)]
+            return [(name, x) for name, x in attached if x.keys is not keys or x.ends == (role,)]
         if len(shared := shared_labels(keys.labels, rows.actors)):
             warn(
                 f"The table in actors= gives its values for {listing(shared)} to both the sender "
                 "and the receiver with that label, who are different actors in this two-mode log. "
                 "If it describes one mode, make its key the first column, named sender or receiver."
             )
-        return found
+        return attached
 
     def scope_on(self, rows: Rows) -> TableScope:
         """Return the scope of other rows. What they lack is computed as it was for this table."""
@@ -348,53 +341,49 @@ class CaseControl:
 
     def facts(self) -> dict[str, str]:
         """Say how the table was made, for summaries and reports."""
-        rows = self.rows
         plan = self.plan
-        counts = shifted(self.rows.sizes, -1)
-        facts = {
-            "events": f"{self.outcome.n_events:,}",
-            "actors": f"{len(rows.actors):,}" if len(rows.actors) else "",
-            "hyperevents": "",
-            "dropped": "",
-            "history only": "",
-            "left out": "",
-            "after the end": "",
-            "no possible control": f"{self.without_control:,}" if self.without_control else "",
-            "controls": f"{per_event(counts)}, as given",
-        }
-        if self.outcome.offset is not None:
-            facts["controls"] += ", with unequal probabilities"
+        n_actors = len(self.rows.actors)
+        facts = {"events": _count(len(self)), "actors": _count(n_actors)}
         if plan is not None:
-            if added := len(rows.actors) - len(plan.log.actors):
-                facts["actors"] += f", of whom {added:,} come from the risk set"
-            facts |= {k: x for k, x in plan.log.facts().items() if k in ("hyperevents", "dropped")}
-            if plan.after_end:
-                facts["after the end"] = f"{plan.after_end:,}"
             eligible = len(plan.positions) + plan.not_sampled
             if plan.not_sampled:
                 facts["events"] += f", a random sample of {eligible:,}; all count as history"
-            if history := len(plan.log) - eligible - plan.after_end - plan.not_present:
-                facts["history only"] = f"{history:,}"
-            if plan.not_present:
-                which = _ends_left_out(plan)
-                facts["left out"] = (
-                    f"{plan.not_present:,} events that are an actor's {which} are history only; "
-                    "if all actors were there throughout, give presence='always'"
-                )
-            if not self.given:
-                facts |= plan.facts(self.outcome)
+            if added := n_actors - len(plan.log.actors):
+                facts["actors"] += f", of whom {added:,} come from the risk set"
+            of_log = plan.log.facts()
+            facts |= {name: of_log.get(name, "") for name in ("hyperevents", "dropped")}
+            n_history = len(plan.log) - eligible - plan.after_end - plan.not_present
+            facts["history only"] = _count(n_history)
+            facts["left out"] = _left_out(plan)
+            facts["after the end"] = _count(plan.after_end)
+        facts["no possible control"] = _count(self.without_control)
+        if plan is None or self.given:
+            unequal = "" if self.outcome.offset is None else ", with unequal probabilities"
+            facts["controls"] = f"{per_event(shifted(self.rows.sizes, -1))}, as given{unequal}"
+        else:
+            facts |= plan.facts(self.outcome)
+        if plan is not None:
             facts["strata"] = ", ".join(plan.strata.names)
             facts["risk set"] = plan.risk_text
             facts["seed"] = str(self.seed) if self.seed is not None and plan.is_random else ""
         return {name: fact for name, fact in facts.items() if fact}
 
 
-def _ends_left_out(plan: Plan) -> str:
-    """Say which of an actor's events are history only."""
+def _count(number: int) -> str:
+    return f"{number:,}" if number else ""
+
+
+def _left_out(plan: Plan) -> str:
+    """Say which of an actor's events are history only, if the log decides who is present."""
     first_tick = plan.risk.first_tick
-    assert first_tick is not None
-    if plan.risk.last_tick is None:
-        return "first"
-    last_seen = plan.log.stream.tick[-1 - plan.after_end]
-    anyone_enters = ((first_tick > 0) & (first_tick <= last_seen + 1)).any()
-    return "first or last" if anyone_enters else "last"
+    if first_tick is None or not plan.not_present:
+        return ""
+    which = "first"
+    if plan.risk.last_tick is not None:
+        last_seen = plan.log.stream.tick[-1 - plan.after_end]
+        anyone_enters = ((first_tick > 0) & (first_tick <= last_seen + 1)).any()
+        which = "first or last" if anyone_enters else "last"
+    return (
+        f"{plan.not_present:,} events that are an actor's {which} are history only; "
+        "if all actors were there throughout, give presence='always'"
+    )

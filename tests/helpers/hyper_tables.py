@@ -12,9 +12,9 @@ import remgof_r as rg
 from remgof_r.covariates.expression import parse_expression
 from remgof_r.covariates.statistics import dense_sums
 from remgof_r.covariates.statistics.sets import machines
-from remgof_r.table import rows as table_rows
-from remgof_r.table import scope
-from remgof_r.table.scope import TableScope
+from remgof_r.risk import members
+from remgof_r.table import lifting
+from remgof_r.table.lifting import new_scope
 
 
 def use_limits(patch, limits):
@@ -25,8 +25,8 @@ def use_limits(patch, limits):
 def use_small_pieces(patch):
     patch.setattr(machines, "_FEWEST_EVENTS", 3)
     patch.setattr(machines, "_MOST_QUERIES", 7)
-    patch.setattr(table_rows, "_PAIRS", 90)
-    patch.setattr(scope, "PAIRS_AT_ONCE", 25)
+    patch.setattr(members, "_PAIRS", 90)
+    patch.setattr(lifting, "PAIRS_AT_ONCE", 25)
 
 
 def in_both_ways(data, expression):
@@ -34,7 +34,7 @@ def in_both_ways(data, expression):
     for most in (0, 512):
         with pytest.MonkeyPatch.context() as patch:
             use_limits(patch, {"_FEW_ACTORS": most})
-            yield parse_expression(expression).evaluate(TableScope(replace(data._record.rows)))
+            yield parse_expression(expression).evaluate(new_scope(replace(data.rows)))
 
 
 def table(kind, seed, **options):

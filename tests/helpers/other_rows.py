@@ -1,6 +1,6 @@
 """A table's covariates on other rows: new controls, a user's frame, or all that are at risk."""
 
-from remgof_r.table import new_rows, sampling
+from remgof_r.table import frames, sampling
 from remgof_r.table.scope import TableScope
 
 
@@ -9,9 +9,9 @@ def redrawn(data, seed, controls=None):
 
 
 def scope_for(data, frame):
-    return new_rows.scope_of(data, frame)
+    return frames.scope_of(data, frame)
 
 
 def all_at_risk(data, time=None, sender=None):
-    rows = new_rows.rows_at_risk(data, time, sender)
+    rows = sampling.rows_at_risk(data, time, sender)
     return TableScope(rows).frame(), data.scope_on(rows)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from remgof_r.covariates.expression import Expression
-from remgof_r.storage.covariates import UnsavedCode
+from remgof_r.storage.table import UnsavedCode
 
 
 def assert_same(saved, loaded, where="fit", seen=None):

@@ -15,13 +15,13 @@ from hyper_logs import (
 from hyper_tables import table, use_small_pieces
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
 import remgof_r as rg
 from remgof_r.covariates.expression import parse_expression
 from remgof_r.covariates.statistics.catalogue import OF_DYADS
 from remgof_r.table import lifting
-from remgof_r.table.new_rows import scope_of
+from remgof_r.table.frames import scope_of
 
 
 @pytest.fixture
@@ -43,7 +43,7 @@ def on_split_log(frame, data, expression):
     dyads = rg.sample(
         events, design="uniform", risk_set=rg.RiskSet(directed="participants" not in frame), rng=0
     )
-    found = parse_expression(expression).evaluate(scope_of(dyads._record, asked))
+    found = parse_expression(expression).evaluate(scope_of(dyads, asked))
     return pd.Series(found).groupby(asked["row"]), len(rows)
 
 
@@ -117,7 +117,7 @@ def test_attributes_of_the_members(kind, small_pieces):
         assert_allclose(values(data, "mean(abs(difference(age)))"), values(data, "spread(age)"))
 
 
-def test_fixed_attributes_are_read_once_for_each_dyad_and_changing_ones_at_each_time():
+def test_fixed_changing_and_missing_attributes():
     events = hyper_log("directed", 8, n=60, actors=5, ties=False)
     age = dict(zip(events.actors, [3.0, 5, 8, 13, 21], strict=True))
     people = pd.DataFrame({"actor": list(age), "age": list(age.values())})
@@ -129,7 +129,6 @@ def test_fixed_attributes_are_read_once_for_each_dyad_and_changing_ones_at_each_
     rows = data.to_frame().to_dict("records")
     gaps = np.array([sum(age[a] - age[b] for a, b in pairs(row)) for row in rows])
     assert_allclose(values(data, "total(difference(age))"), gaps)
-    assert all(x.distinct for pieces in data._record.rows.splits.values() for x in pieces)
     signs = [1 if row["time"] < 20.1 else -1 for row in rows]
     assert_allclose(values(data, "total(difference(rank))"), gaps * signs)
     lacking = sum(events.actors[0] in row["receivers"] for row in rows)
@@ -149,15 +148,6 @@ def test_spread_of_short_and_long_runs_with_missing_values(seed, labels):
         expected.append(np.mean(gaps or [0]) + 0 * own.sum())
     given = pd.Categorical(numbers) if labels else numbers
     assert_allclose(lifting.summarised("spread", given, counts), expected)
-
-
-@pytest.mark.parametrize(("most", "kept"), [(10**6, 2), (60, 0)])
-def test_expressions_share_the_dyads_unless_they_are_many(most, kept, small_pieces, monkeypatch):
-    monkeypatch.setattr(lifting, "_KEPT_PAIRS", most)
-    data = table("two-mode", 6)[1]
-    for text in ("mean(repetition())", "total(sender_outdegree())", "total(repetition())"):
-        assert_array_equal(values(data, text), values(table("two-mode", 6)[1], text))
-    assert len(data._record.rows.splits) == kept
 
 
 class PairCount(rg.CustomStatistic):

@@ -99,7 +99,7 @@ def test_the_simulator_follows_presence_types_and_the_end():
 def test_summed_random_effects_equal_a_handwritten_gam(data, group):
     frame = data.assign(x=AGAIN).to_frame().groupby("event").head(2)
     controls = frame.query("case == 0").drop(columns=["case", "size"])
-    one = rg.sample(data._record.plan.log, design="uniform", controls=controls)
+    one = rg.sample(data.plan.log, design="uniform", controls=controls)
     people = pd.DataFrame({"actor": range(11), "team": np.arange(11) % 3})
     fit = rg.fit(f"{AGAIN} + re({group})", one.attach(actors=people))
     counts = np.zeros((len(frame), 11))
@@ -174,7 +174,7 @@ def test_a_saved_fit_is_the_same(data, tmp_path):
     fit = rg.fit(f"{FORMULA} + log1p(mean(habit)) + re(actor, every=200)", data)
     fit.save(tmp_path / "fit.remgof")
     loaded = rg.load(tmp_path / "fit.remgof")
-    assert_same(fit._record, loaded._record)
+    assert_same(fit, loaded)
     assert loaded.predict(loaded.data).equals(fit.predict(data))
     assert rg.gof(loaded, null="bridge").tidy().equals(rg.gof(fit, null="bridge").tidy())
 

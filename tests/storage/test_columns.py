@@ -16,9 +16,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import remgof_r as rg
-from remgof_r.storage.archive import Reader, Writer
-from remgof_r.storage.cells import read_cell
-from remgof_r.storage.columns import read_table, write_table
+from remgof_r.storage.archive import Writer, read_cell, read_document
 
 DATES = pd.Series(pd.to_datetime(["2021-10-31 00:30", "2021-10-31 01:30", None], utc=True))
 COLUMNS = {
@@ -52,10 +50,9 @@ def round_trip(frame):
     buffer = io.BytesIO()
     with ZipFile(buffer, "w") as archive:
         out = Writer(archive)
-        out.document(write_table(out, frame))
+        out.document(out.table(frame))
     with ZipFile(buffer) as archive:
-        source = Reader(archive)
-        return read_table(source, source.document(), len(frame)), out.losses
+        return read_document(archive).table(len(frame)), out.losses
 
 
 @pytest.mark.parametrize("name", COLUMNS)
@@ -95,4 +92,4 @@ def test_what_cannot_be_kept_is_reported():
 
 def test_a_zone_that_this_machine_lacks_is_named():
     with pytest.raises(rg.DataError, match="'Europe/Nowhere'.*pip install --upgrade tzdata"):
-        read_cell({"timestamp": ["2021-01-01T00:00:00", "Europe/Nowhere"]})
+        read_cell({"timestamp": ("2021-01-01T00:00:00", "Europe/Nowhere")})

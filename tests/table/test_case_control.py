@@ -10,7 +10,7 @@ from small_logs import log_of, random_log
 
 import remgof_r as rg
 from remgof_r.covariates.expression import parse_expression
-from remgof_r.table import new_rows
+from remgof_r.risk import population
 
 COUNT = "repetition(form='count')"
 
@@ -41,8 +41,13 @@ def test_assign_returns_a_new_table_and_copies_arrays():
     more = data.assign(x=values, y="2 * x", x2=lambda frame: frame["y"] + 1, one=1, self=values)
     values[:] = 0
     assert more.to_frame()["x2"].tolist() == [1, 3, 5, 7]
-    assert more._record.scope.column("x").tolist() == [0, 1, 2, 3]
+    assert more.scope.column("x").tolist() == [0, 1, 2, 3]
     assert "x" not in data.to_frame()
+
+
+def test_the_class_says_how_to_make_a_table():
+    with pytest.raises(TypeError, match="sample.*from_frame"):
+        rg.CaseControl(pd.DataFrame())
 
 
 def test_a_reordered_series_is_aligned_with_the_rows():
@@ -59,7 +64,7 @@ def test_replacing_a_covariate_leaves_earlier_ones_alone():
     )
     for table in (data, redrawn(data, 1)):
         assert table.to_frame()[["x", "y"]].iloc[-1].tolist() == [20, 2]
-        assert list(table._record.scope.definitions) == ["z"]
+        assert list(table.scope.definitions) == ["z"]
 
 
 def test_the_logs_columns_are_repeated_over_each_set():
@@ -72,7 +77,7 @@ def test_the_logs_columns_are_repeated_over_each_set():
         "thread": [0, 2**60, 2**60 + 1],
     }
     log = pd.DataFrame({"sender": "a", "receiver": "b", "time": dates, **extra})
-    column = rg.sample(rg.Events(log), design="uniform", start=1)._record.scope.column
+    column = rg.sample(rg.Events(log), design="uniform", start=1).scope.column
     assert_array_equal(column("size"), [np.nan, np.nan, 3, 3])
     assert_array_equal(column("urgent"), np.array([0.0, 0, 1, 1]), strict=True)
     assert_array_equal(column("due"), [1.5, 1.5, 2.5, 2.5])
@@ -82,15 +87,13 @@ def test_the_logs_columns_are_repeated_over_each_set():
 
 def test_dyads_stay_apart_whatever_their_labels():
     log = pd.DataFrame({"sender": ["a -> b", "a"], "receiver": ["c", "b -> c"], "time": [1, 2]})
-    assert (
-        len(rg.sample(rg.Events(log), controls="all")._record.scope.column("dyad").categories) == 12
-    )
+    assert len(rg.sample(rg.Events(log), controls="all").scope.column("dyad").categories) == 12
 
 
 def test_statistics_are_computed_once_and_cannot_be_changed(data):
     count = parse_expression(COUNT)
-    values = count.evaluate(data._record.scope)
-    assert values is count.evaluate(data.assign(y="time")._record.scope)
+    values = count.evaluate(data.scope)
+    assert values is count.evaluate(data.assign(y="time").scope)
     assert not values.flags.writeable
 
 
@@ -120,7 +123,7 @@ def test_a_redraw_equals_a_fresh_sample(events, data, controls):
     )
     again = redrawn(data, 2, controls)
     assert_frame_equal(again.to_frame(), with_covariates(fresh).to_frame())
-    assert again._record.facts() == fresh._record.facts()
+    assert again.facts() == fresh.facts()
 
 
 def test_plain_values_cannot_be_redrawn_and_matter_to_predictions_only_if_used(data):
@@ -168,7 +171,7 @@ def test_an_undirected_actor_is_at_either_end():
 
 
 def test_listing_those_at_risk_has_limits(data, monkeypatch):
-    monkeypatch.setattr(new_rows, "MAX_AT_RISK", 10)
+    monkeypatch.setattr(population, "MAX_AT_RISK", 10)
     assert len(all_at_risk(data, None, 1)[0]) == 5
     with pytest.raises(rg.DataError, match="one sender at a time"):
         all_at_risk(data)
@@ -190,7 +193,7 @@ def test_new_rows_know_the_tables_levels(data):
     for columns in (["side"], ["sender", "receiver", "time"]):
         assert not parse_expression("side == 'low'").evaluate(scope_for(data, high[columns])).any()
     grouped = data.assign(group="factor(n)")
-    levels = list(grouped._record.scope.column("group").categories)
+    levels = list(grouped.scope.column("group").categories)
     assert list(scope_for(grouped, {"group": [99, 1]}).column("group").categories) == [*levels, 99]
 
 

@@ -25,13 +25,13 @@ def long():
 def test_sets_are_put_in_time_order_with_the_case_first(long):
     data = from_frame(long.assign(p=(long["x"] + 1) / 10), probability="p")
     order = np.array([3, 1, 2, 5, 4, 0, 6])
-    assert data._record.scope.column("x").tolist() == order.tolist()
-    assert data._record.scope.rows.event.tolist() == ["early", "tied", "late"]
-    assert (data._record.sets.start.tolist(), data._record.sets.tick.tolist()) == (
+    assert data.scope.column("x").tolist() == order.tolist()
+    assert data.scope.rows.event.tolist() == ["early", "tied", "late"]
+    assert (data.sets.start.tolist(), data.sets.tick.tolist()) == (
         [0, 2, 4, 7],
         [0, 0, 1],
     )
-    np.testing.assert_allclose(data._record.log_probability, np.log((order + 1) / 10))
+    np.testing.assert_allclose(data.log_probability, np.log((order + 1) / 10))
 
 
 @pytest.mark.parametrize(
@@ -58,8 +58,8 @@ def test_other_names_and_dates(long):
     dates = pd.Timestamp("2020-01-01") + pd.to_timedelta(long["time"], unit="D")
     frame = long.assign(time=dates).set_axis(["set", "y", "when", "x"], axis=1)
     data = from_frame(frame, event="set", case="y", time="when")
-    assert data._record.sets.time.tolist() == [0, 0, 3]
-    assert data._record.sets.clock.dates(3)[0] == pd.Timestamp("2020-01-06")
+    assert data.sets.time.tolist() == [0, 0, 3]
+    assert data.sets.clock.dates(3)[0] == pd.Timestamp("2020-01-06")
     assert scope_for(data, frame).column("time").tolist() == (long["time"] - 2).tolist()
 
 
@@ -67,22 +67,20 @@ def test_the_table_is_independent_of_the_frame_and_of_its_own_output(long):
     data = from_frame(long)
     for frame in (long, data.to_frame()):
         frame.loc[:, "x"] = -1
-    assert data._record.scope.column("x").min() == 0
+    assert data.scope.column("x").min() == 0
 
 
 def test_a_lone_sender_and_an_own_dyad_column_are_labels(long):
-    assert list(from_frame(long.assign(sender=7))._record.scope.column("sender").categories) == [
-        "7"
-    ]
+    assert list(from_frame(long.assign(sender=7)).scope.column("sender").categories) == ["7"]
     data = from_frame(long.assign(sender="a", receiver="b", dyad="mine"))
-    assert set(data._record.scope.column("dyad")) == set(data.to_frame()["dyad"]) == {"mine"}
+    assert set(data.scope.column("dyad")) == set(data.to_frame()["dyad"]) == {"mine"}
 
 
 def test_a_set_without_controls_is_reported(long):
     with pytest.warns(rg.RemgofWarning, match="1 set"):
         data = from_frame(long.drop(index=1))
-    assert data._record.scope.column("x").tolist() == [2, 5, 4, 0, 6]
-    assert data._record.facts()["no possible control"] == "1"
+    assert data.scope.column("x").tolist() == [2, 5, 4, 0, 6]
+    assert data.facts()["no possible control"] == "1"
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ def again(data):
     """The two ways of computing x for other rows."""
     return (
         lambda: scope_for(data, NEW).column("x"),
-        lambda: redrawn(data, 2)._record.scope.column("x"),
+        lambda: redrawn(data, 2).scope.column("x"),
     )
 
 

@@ -28,7 +28,7 @@ def test_the_long_frame_has_each_case_first():
 def test_the_recorded_seed_repeats_the_draw(rng):
     events = random_log(50, 9)
     data = rg.sample(events, design="uniform", rng=rng)
-    seed = int(data._record.facts()["seed"])
+    seed = int(data.facts()["seed"])
     assert_frame_equal(rg.sample(events, design="uniform", rng=seed).to_frame(), data.to_frame())
     assert not rg.sample(events, design="uniform", rng=seed + 1).to_frame().equals(data.to_frame())
 
@@ -46,7 +46,7 @@ def test_a_control_does_not_make_a_later_event_reciprocal():
 
 def test_events_before_start_count_as_history_also_in_windows():
     data = rg.sample(log_of("ab1 ab4 ab5 ab6"), design="uniform", start=5)
-    assert (data._record.scope.rows.event.tolist(), data._record.facts()["history only"]) == (
+    assert (data.scope.rows.event.tolist(), data.facts()["history only"]) == (
         [2, 3],
         "2",
     )
@@ -57,9 +57,10 @@ def test_events_before_start_count_as_history_also_in_windows():
 def test_start_may_be_a_date():
     dates = pd.date_range("2020-01-01", periods=4)
     events = rg.Events(pd.DataFrame({"sender": "a", "receiver": "b", "time": dates}))
-    assert rg.sample(
-        events, design="uniform", start="2020-01-03"
-    )._record.scope.rows.event.tolist() == [2, 3]
+    assert rg.sample(events, design="uniform", start="2020-01-03").scope.rows.event.tolist() == [
+        2,
+        3,
+    ]
 
 
 def test_unsorted_input_equals_sorted():
@@ -75,7 +76,7 @@ def test_unsorted_input_equals_sorted():
 def test_fewer_at_risk_than_asked_for_are_all_taken_and_reported():
     risk = rg.RiskSet(presence=[("a", 0, 9), ("b", 0, 9), ("c", 2, 9)])
     data = rg.sample(log_of("ab1 bc2"), design="uniform", controls=4, risk_set=risk)
-    assert data._record.sets.sizes.tolist() == [2, 5]
+    assert data.sets.sizes.tolist() == [2, 5]
     assert "1 to 4 per event, drawn uniformly; 1 event(s) have fewer" in repr(data)
 
 
@@ -85,8 +86,8 @@ def test_given_controls_are_taken_as_they_are(tmp_path):
     for controls in (given, tmp_path / "controls.csv", str(tmp_path / "controls.csv")):
         data = rg.sample(log_of("ab1 bc2 ca3"), design="uniform", controls=controls)
         assert controls_of(data) == {1: ["ac"], 2: ["ca", "cc", "cc"]}
-    assert (data._record.seed, data._record.facts()["history only"]) == (None, "1")
-    assert redrawn(data, 1)._record.sets.sizes.tolist() == [2, 4]
+    assert (data.seed, data.facts()["history only"]) == (None, "1")
+    assert redrawn(data, 1).sets.sizes.tolist() == [2, 4]
     assert len(rg.sample(log_of("ab1 bc2 ca3"), controls=given, start=3)) == 1
 
 

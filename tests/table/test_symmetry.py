@@ -4,7 +4,7 @@ from small_logs import random_log
 
 import remgof_r as rg
 from remgof_r.covariates.expression import parse_expression
-from remgof_r.table.symmetry import warn_if_one_sided
+from remgof_r.table.scope import warn_if_one_sided
 
 pytestmark = pytest.mark.filterwarnings("error")
 STAFF = pd.DataFrame(
@@ -23,7 +23,7 @@ def table(directed):
 @pytest.mark.parametrize("text", ["sender", "receiver_team", "sender_age", "2 * gap"])
 def test_only_a_one_sided_covariate_of_undirected_dyads_is_pointed_out(text):
     expressions = [*map(parse_expression, [*SYMMETRIC, text])]
-    warn_if_one_sided(table(directed=True)._record.scope, expressions)
+    warn_if_one_sided(table(directed=True).scope, expressions)
     with pytest.warns(rg.RemgofWarning) as caught:
-        warn_if_one_sided(table(directed=False)._record.scope, expressions)
+        warn_if_one_sided(table(directed=False).scope, expressions)
     assert f"the effect of {text!r} depends" in str(caught[0].message)
