@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Floats, Ints, frozen, joined
+from remgof_r.compiled import kernel
 from remgof_r.covariates.expression import Expression, parse_expression
 from remgof_r.covariates.operations import Values
 from remgof_r.covariates.statistics.base import RunningStatistics, Statistic
@@ -24,6 +25,7 @@ from remgof_r.table.scope import Covariate, TableScope
 
 PAIRS_AT_ONCE = 250_000  # their arrays stay in the processor's cache
 _PROBED_DYADS = 1_000
+_LONG = 32  # a longer run has too many pairs to compare them all
 
 
 def _unit_for(
@@ -70,18 +72,36 @@ def summarised(function: str, values: Values, counts: Ints) -> Floats:
 def _spread(values: Values, counts: Ints) -> Floats:
     """The mean over all pairs of |x - y|, or for labels of x != y. A missing value gives NaN."""
     is_label = isinstance(values, pd.Categorical)
-    numbers = np.where(values.codes < 0, np.nan, values.codes) if is_label else values
+    numbers = np.where(values.codes < 0, np.nan, values.codes) if is_label else values.astype(float)
     start = starts_of(counts)
-    totals = 0 * run_sums(numbers, counts)  # NaN stays
-    for size in np.unique(counts[counts > 1]):
-        runs = np.flatnonzero(counts == size)
-        gaps = np.diff(np.sort(numbers[start[runs, None] + np.arange(size)]))
-        below = np.arange(1, size)  # the number of values below each gap
-        if is_label:  # a value differs from all that lie before the first of its label
-            totals[runs] += np.maximum.accumulate((gaps > 0) * below, axis=1).sum(axis=1)
-        else:  # a gap lies between each value below it and each above it
-            totals[runs] += gaps @ (below * (size - below))
-    return totals / np.maximum(counts * (counts - 1) // 2, 1)
+    for run in np.flatnonzero(counts > _LONG):
+        numbers[start[run] : start[run + 1]].sort()
+    means = np.empty(len(counts))
+    _mean_differences(numbers, start, is_label, means)
+    return means
+
+
+@kernel
+def _mean_differences(numbers: Floats, start: Ints, is_label: bool, out: Floats) -> None:
+    """Compare all pairs of a short run. In a long one, which is sorted, add up the gaps."""
+    for run in range(len(out)):
+        values = numbers[start[run] : start[run + 1]]
+        size = len(values)
+        total = 0.0
+        n_smaller = 0
+        for i in range(size):
+            total += 0 * values[i]  # NaN stays
+            if size <= _LONG:
+                for j in range(i):
+                    total += values[j] != values[i] if is_label else abs(values[j] - values[i])
+            elif i > 0:
+                gap = values[i] - values[i - 1]
+                if is_label:  # a value differs from all before the first of its label
+                    n_smaller = i if gap > 0 else n_smaller
+                    total += n_smaller
+                else:  # the gap lies between each earlier value and each later one
+                    total += gap * i * (size - i)
+        out[run] = total / max(size * (size - 1) // 2, 1)
 
 
 @dataclass(frozen=True, eq=False)

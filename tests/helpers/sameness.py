@@ -39,6 +39,7 @@ def assert_same(saved, loaded, where="fit", seen=None):
 
 def _fields(instance):
     """All attributes but caches."""
-    cached = {k for k, v in vars(type(instance)).items() if isinstance(v, cached_property)}
+    kind = type(instance)
+    cached = {k for k in vars(instance) if isinstance(getattr(kind, k, None), cached_property)}
     cached |= {"_cache", "known_values", "saved_p_values", "original", "lines"}
     return {k: v for k, v in vars(instance).items() if k not in cached}

@@ -27,7 +27,7 @@ def test_sets_are_put_in_time_order_with_the_case_first(long):
     order = np.array([3, 1, 2, 5, 4, 0, 6])
     assert data.scope.column("x").tolist() == order.tolist()
     assert data.scope.rows.event.tolist() == ["early", "tied", "late"]
-    assert (data.sets.start.tolist(), data.sets.tick.tolist()) == (
+    assert (data.outcome.start.tolist(), data.outcome.tick.tolist()) == (
         [0, 2, 4, 7],
         [0, 0, 1],
     )
@@ -58,8 +58,8 @@ def test_other_names_and_dates(long):
     dates = pd.Timestamp("2020-01-01") + pd.to_timedelta(long["time"], unit="D")
     frame = long.assign(time=dates).set_axis(["set", "y", "when", "x"], axis=1)
     data = from_frame(frame, event="set", case="y", time="when")
-    assert data.sets.time.tolist() == [0, 0, 3]
-    assert data.sets.clock.dates(3)[0] == pd.Timestamp("2020-01-06")
+    assert data.outcome.time.tolist() == [0, 0, 3]
+    assert data.outcome.clock.dates(3)[0] == pd.Timestamp("2020-01-06")
     assert scope_for(data, frame).column("time").tolist() == (long["time"] - 2).tolist()
 
 

@@ -76,7 +76,7 @@ def test_unsorted_input_equals_sorted():
 def test_fewer_at_risk_than_asked_for_are_all_taken_and_reported():
     risk = rg.RiskSet(presence=[("a", 0, 9), ("b", 0, 9), ("c", 2, 9)])
     data = rg.sample(log_of("ab1 bc2"), design="uniform", controls=4, risk_set=risk)
-    assert data.sets.sizes.tolist() == [2, 5]
+    assert data.outcome.sizes.tolist() == [2, 5]
     assert "1 to 4 per event, drawn uniformly; 1 event(s) have fewer" in repr(data)
 
 
@@ -87,7 +87,7 @@ def test_given_controls_are_taken_as_they_are(tmp_path):
         data = rg.sample(log_of("ab1 bc2 ca3"), design="uniform", controls=controls)
         assert controls_of(data) == {1: ["ac"], 2: ["ca", "cc", "cc"]}
     assert (data.seed, data.facts()["history only"]) == (None, "1")
-    assert redrawn(data, 1).sets.sizes.tolist() == [2, 4]
+    assert redrawn(data, 1).outcome.sizes.tolist() == [2, 4]
     assert len(rg.sample(log_of("ab1 bc2 ca3"), controls=given, start=3)) == 1
 
 
