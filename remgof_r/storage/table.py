@@ -83,7 +83,7 @@ def write_data(out: Writer, table: CaseControl) -> Json:
             "log_probability": None if rates else outcome.offset,
             "source_row": source.order if source else None,
             "source_index": _write_index(out, source.index) if source else None,
-            "columns": out.table(rows.own) if isinstance(rows, ImportedRows) else None,
+            "columns": out.table(rows.frame) if isinstance(rows, ImportedRows) else None,
         },
         "sampling": _write_plan(out, table.plan) if table.plan else None,
         "seed": table.seed,
@@ -127,7 +127,7 @@ def _read_sets(
     }
     if isinstance(plan, RatePlan):
         require(sizes.min() > 0, "a set has no row")
-        rows = Rows(**fields, **plan.history)
+        rows = Rows(**fields, **plan.log_fields)
         count = of_rows.array("events", "f", n_rows)
         length = of_sets.array("exposure", "f", n_sets)
         if (stop := of_sets.array("stop", "f", n_sets)) is None:
@@ -136,10 +136,10 @@ def _read_sets(
     require(sizes.min() > 1, "a set has no control")
     fields["event"] = of_sets["event"].column(n_sets).to_numpy(copy=True)
     if plan is None:
-        own = of_rows["columns"].table(n_rows)
-        rows = ImportedRows(**fields, clock=clock, own=own, time_name=entry["time_column"])
+        frame = of_rows["columns"].table(n_rows)
+        rows = ImportedRows(**fields, clock=clock, frame=frame, time_name=entry["time_column"])
     else:
-        rows = CaseRows(**fields, **plan.history)
+        rows = CaseRows(**fields, **plan.log_fields)
     return rows, Choices.of(rows, of_rows.array("log_probability", "f", n_rows))
 
 

@@ -341,12 +341,12 @@ def scope_of(table: CaseControl, given: Any) -> TableScope:
         if plan is not None:
             tick = _ticks(plan.log.stream, time, frame.get("event"))
             time = plan.recordable(time)
-    members, own = take_members(frame, like.members, None if plan is None else plan.risk.modes)
+    members, rest = take_members(frame, like.members, None if plan is None else plan.risk.modes)
     if members is not None and plan is not None:
         risk = plan.risk
-        own = _with_type(own, like)
-        if risk.types and "type" in own:
-            members = members.with_types(_type_codes(own.pop("type"), risk.types, "the new table"))
+        rest = _with_type(rest, like)
+        if risk.types and "type" in rest:
+            members = members.with_types(_type_codes(rest.pop("type"), risk.types, "the new table"))
         elif len(risk.kinds) == 1:
             members = members.with_types(risk.kinds.repeat(len(frame)))
         strangers = tuple(map(str, members.actors[len(risk.actors) :]))
@@ -355,7 +355,7 @@ def scope_of(table: CaseControl, given: Any) -> TableScope:
     if plan is not None and plan.risk.last_tick is not None:
         moments = _MomentsBeyondFit(plan.risk, plan.positions, plan)
     sizes = np.ones(len(frame), dtype=np.int64)
-    rows = FrameRows(sizes, time, tick, members, like.log, like.clock, moments, own=own)
+    rows = FrameRows(sizes, time, tick, members, like.log, like.clock, moments, frame=rest)
     covariates = table.scope.covariates
     replaced = [c.name for c in covariates if rows.owns(c.name) and c.name in c.scope.names()]
     if replaced:
@@ -366,13 +366,13 @@ def scope_of(table: CaseControl, given: Any) -> TableScope:
     return table.scope_on(rows)
 
 
-def _with_type(own: pd.DataFrame, like: Rows) -> pd.DataFrame:
+def _with_type(rest: pd.DataFrame, like: Rows) -> pd.DataFrame:
     """Put the event types in the column `type`, if the rows have them under the log's name."""
-    given = [name for name in like.type_names if name in own]
+    given = [name for name in like.type_names if name in rest]
     # Where the log has another column `type`, a frame with both has the log's meaning of it.
-    if given and ("type" not in own or like.log_names.get("type", "type") != "type"):
-        return own.assign(type=own[given[0]]).drop(columns=given)
-    return own
+    if given and ("type" not in rest or like.log_names.get("type", "type") != "type"):
+        return rest.assign(type=rest[given[0]]).drop(columns=given)
+    return rest
 
 
 def _ticks(log: AnyStream, time: Floats, event: pd.Series | None = None) -> Ints:

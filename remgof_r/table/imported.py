@@ -93,7 +93,7 @@ def read_long(
     used = set(roles.values())
     if clock is None and roles["time"] not in roles:
         used.remove(roles["time"])
-    members, own = take_members(frame.drop(columns=list(used)).iloc[order])
+    members, rest = take_members(frame.drop(columns=list(used)).iloc[order])
     tick = np.unique(set_time[sets], return_inverse=True)[1].astype(np.int64)
     rows = ImportedRows(
         sizes[sets],
@@ -102,7 +102,7 @@ def read_long(
         members,
         clock=clock,
         event=ids[sets],
-        own=own,
+        frame=rest,
         time_name=str(roles["time"]),
     )
     index = table.index.view() if isinstance(table, pd.DataFrame) else pd.RangeIndex(n_rows)

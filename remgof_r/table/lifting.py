@@ -228,6 +228,10 @@ class DyadScope(TableScope):
         """Return the summary of each dyad's hyperedge."""
         return self._repeated(self.sets.lifted(function, expression))
 
+    def frame(self) -> pd.DataFrame:
+        """No function reads the dyads. The stand-in for an unsaved statistic ignores its frame."""
+        return pd.DataFrame()
+
     def _repeated(self, values: Values) -> Floats:
         return values[self.part].repeat(self.rows.sizes)  # type: ignore[no-any-return]
 

@@ -74,7 +74,7 @@ class Plan:
         return kind.of(self.log.stream, positions, self.risk, self.strata)
 
     @property
-    def history(self) -> dict[str, Any]:
+    def log_fields(self) -> dict[str, Any]:
         """The fields that let `Rows` compute statistics from the plan's log."""
         return {"log": self.log, "clock": self.log.clock, "moments": self.moments}
 
@@ -165,7 +165,7 @@ class Plan:
         members = population.with_controls(draw)
         sizes = shifted(draw.counts, 1)
         rows = CaseRows(
-            sizes, cases.time, cases.tick, members, event=plan.positions, **self.history
+            sizes, cases.time, cases.tick, members, event=plan.positions, **self.log_fields
         )
         return rows, Choices.of(rows, draw.log_probability)
 
@@ -190,7 +190,7 @@ class Plan:
             members,
             running=running,
             event=self.positions[pools.cases],
-            **self.history,
+            **self.log_fields,
         )
 
     def pooled(self, source: PoolSource, size: int, rng: np.random.Generator) -> Iterator[Pooled]:

@@ -163,7 +163,7 @@ class RatePlan(Plan):
         points = points.take(order)
         sizes = np.broadcast_to(np.int64(1), len(order))  # takes no memory
         members = self.population.members(Dyads(points.sender, points.receiver, points.type))
-        return Rows(sizes, points.time, points.tick, members, **self.history), order
+        return Rows(sizes, points.time, points.tick, members, **self.log_fields), order
 
     def pooled(self, source: PoolSource, size: int, rng: np.random.Generator) -> Iterator[Pooled]:
         """Draw several moments for each case, and a pool at each."""
@@ -182,7 +182,7 @@ class RatePlan(Plan):
         for pools in source.draw(points, size, rng):
             at = points.take(pools.cases)
             members = population.members(pools.members)
-            rows = Rows(pools.sizes, at.time, at.tick, members, running=running, **self.history)
+            rows = Rows(pools.sizes, at.time, at.tick, members, running=running, **self.log_fields)
             drawn = Moments._make(column[pools.cases] for column in moments)
             log_weight = -pools.log_inclusion
             # The given member stands for itself if it is at risk at that moment, else for nothing.
@@ -276,7 +276,7 @@ def _intervals(plan: RatePlan, cuts: Cuts) -> tuple[Rows, Outcome]:
     stop = np.insert(stop[kept], place, alone.time)
     if not length.any():
         raise DataError("Nothing is at risk for any length of time. Widen the risk set.")
-    rows = Rows(sizes, time, tick, plan.population.members(dyads), **plan.history)
+    rows = Rows(sizes, time, tick, plan.population.members(dyads), **plan.log_fields)
     return rows, Intervals.of(rows, plan.positions, count, length, stop)
 
 

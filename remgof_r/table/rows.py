@@ -271,10 +271,10 @@ class CaseRows(Rows):
 class FrameRows(Rows):
     """The rows of a user's frame. Its columns hide all others of their names."""
 
-    own: pd.DataFrame  # without the columns that gave the time and the members
+    frame: pd.DataFrame  # without the columns that gave the time and the members
 
     def take(self, runs: Ints, rows: Ints | slice) -> Self:
-        return replace(super().take(runs, rows), own=self.own.iloc[rows].reset_index(drop=True))
+        return replace(super().take(runs, rows), frame=self.frame.iloc[rows].reset_index(drop=True))
 
     def _further_names(self, has_type: bool) -> list[str]:
         return [*self._columns, *super()._further_names(has_type)]
@@ -294,7 +294,7 @@ class FrameRows(Rows):
 
     @cached_property
     def _columns(self) -> dict[str, pd.Series]:
-        return {str(name): column for name, column in self.own.items()}
+        return {str(name): column for name, column in self.frame.items()}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

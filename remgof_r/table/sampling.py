@@ -322,7 +322,7 @@ def rows_at_risk(table: CaseControl, time: Any, sender: object) -> Rows:
         raise DataError(f"{who} is at risk at time {moment[0]:.10g}. Choose another time.")
     sizes = np.array([len(dyads.sender)])
     kind = RowsAfterLog if is_after_log else Rows
-    return kind(sizes, moment, tick, population.members(dyads), **plan.history)
+    return kind(sizes, moment, tick, population.members(dyads), **plan.log_fields)
 
 
 def _case_positions(log: Events, start: Any, end: Any) -> Ints:

@@ -32,14 +32,15 @@ def assert_same(saved, loaded, where="fit", seen=None):
             assert_same(*pair, f"{where}[{i}]", seen)
     elif type(saved).__module__.startswith("remgof_r") and not isinstance(saved, Expression):
         assert type(saved) is type(loaded), where
-        assert_same(_fields(saved), _fields(loaded), where, seen)
+        for name in _fields(saved) | _fields(loaded):  # one of them may use the class's default
+            assert_same(getattr(saved, name), getattr(loaded, name), f"{where}.{name}", seen)
     else:
         assert saved == loaded or (saved != saved and loaded != loaded), where  # NaN
 
 
 def _fields(instance):
-    """All attributes but caches."""
+    """Name all attributes but caches."""
     kind = type(instance)
     cached = {k for k in vars(instance) if isinstance(getattr(kind, k, None), cached_property)}
     cached |= {"_cache", "known_values", "saved_p_values", "original", "lines"}
-    return {k: v for k, v in vars(instance).items() if k not in cached}
+    return vars(instance).keys() - cached

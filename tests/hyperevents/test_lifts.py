@@ -171,3 +171,13 @@ def test_assigned_covariates_of_pairs_and_of_sets_combine(small_pieces):
     assert_allclose(values(data, "total(habit - mean(habit))"), 0, atol=1e-12)
     replaced = data.assign(habit="2 * habit")
     assert_allclose(values(replaced, "mean(habit)"), 2 * values(data, "mean(habit)"))
+
+
+def test_a_loaded_fit_says_that_it_lacks_a_statistic_of_pairs(tmp_path):
+    fit = rg.fit("mean(count)", table("directed", 5)[1].assign(count=PairCount()))
+    with pytest.warns(rg.RemgofWarning, match="not the statistic PairCount"):
+        fit.save(tmp_path / "fit.remgof")
+    loaded = rg.load(tmp_path / "fit.remgof")
+    assert loaded.summary() == fit.summary()
+    with pytest.raises(rg.DataError, match="came from the statistic PairCount"):
+        loaded.predict(fit.data.to_frame())

@@ -31,7 +31,7 @@ def test_sets_are_put_in_time_order_with_the_case_first(long):
         [0, 2, 4, 7],
         [0, 0, 1],
     )
-    np.testing.assert_allclose(data.log_probability, np.log((order + 1) / 10))
+    np.testing.assert_allclose(data.outcome.offset, np.log((order + 1) / 10))
 
 
 @pytest.mark.parametrize(
