@@ -18,8 +18,8 @@ from remgof_r.engines.solution import Engine, Method, OnStep, Solution, Start
 from remgof_r.errors import ModelError, check_choice
 from remgof_r.likelihood import store
 from remgof_r.likelihood.summed import AnyLikelihood, SummedLikelihood
-from remgof_r.table.intervals import Intervals
 from remgof_r.table.outcomes import Outcome
+from remgof_r.table.rates import Intervals
 
 EngineName = Literal["auto", "structured", "binomial", "iterative"]
 FOR_TRIALS = "for the trials of a search"

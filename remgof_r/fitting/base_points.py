@@ -14,7 +14,7 @@ from remgof_r.arrays import Floats
 from remgof_r.events.stream import Stream, join
 from remgof_r.risk.adaptive import PoolErrors
 from remgof_r.table.outcomes import CaseBase, Outcome
-from remgof_r.table.pooled import Pooled
+from remgof_r.table.plan import Pooled
 from remgof_r.table.rates import RatePlan
 from remgof_r.table.rows import Rows
 from remgof_r.table.scope import TableScope

@@ -41,7 +41,7 @@ from remgof_r.parallel import one_thread
 from remgof_r.results.estimates import roots_needed, theta_errors
 from remgof_r.results.fit import Fit
 from remgof_r.results.time_scales import MOST_EVENTS, recent_events
-from remgof_r.table.subsets import subset
+from remgof_r.table.sampling import subset
 from remgof_r.table.table import CaseControl
 from remgof_r.uncertainty.errors import AUTO
 

@@ -32,7 +32,7 @@ from remgof_r.parallel import one_thread
 from remgof_r.results.fit import Fit
 from remgof_r.results.time_scales import naming_time_scales
 from remgof_r.table.sampling import redraw, table_of
-from remgof_r.table.symmetry import warn_if_one_sided
+from remgof_r.table.scope import warn_if_one_sided
 from remgof_r.table.table import CaseControl
 
 

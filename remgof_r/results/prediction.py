@@ -22,9 +22,10 @@ from remgof_r.events.reading import as_frame
 from remgof_r.events.times import to_time
 from remgof_r.results.effects import warn_outside
 from remgof_r.risk.members import DyadMembers
-from remgof_r.table.new_rows import rows_at_risk, scope_of
+from remgof_r.table.frames import scope_of
 from remgof_r.table.outcomes import Rates, softmax_by_set
 from remgof_r.table.rows import Rows, with_columns
+from remgof_r.table.sampling import rows_at_risk
 from remgof_r.table.scope import TableScope
 from remgof_r.table.table import CaseControl
 

@@ -32,7 +32,7 @@ from remgof_r.search.examining import examined
 from remgof_r.search.repairs import Repair, repairs_for
 from remgof_r.search.selection import FAILURES, Tried, fit_all, formula_of, reason_of, surcharge
 from remgof_r.table.outcomes import Rates
-from remgof_r.table.subsets import subset
+from remgof_r.table.sampling import subset
 from remgof_r.table.table import CaseControl
 
 CLEAR = 2.0  # standard errors of the gain on the held-out events

@@ -30,7 +30,7 @@ from remgof_r.results.fit import Fit
 from remgof_r.results.time_scales import refuse_default_rates
 from remgof_r.search.whole import log_likelihoods
 from remgof_r.table.rows import ENDS
-from remgof_r.table.symmetry import warn_if_one_sided
+from remgof_r.table.scope import warn_if_one_sided
 from remgof_r.table.table import CaseControl
 from remgof_r.uncertainty.errors import Clustering, checked_clustering
 from remgof_r.uncertainty.terms import added_df

@@ -19,7 +19,7 @@ from remgof_r.errors import DataError
 from remgof_r.fitting.pilot import Pilot
 from remgof_r.parallel import one_thread
 from remgof_r.results.fit import Fit
-from remgof_r.table.pooled import Pooled
+from remgof_r.table.plan import Pooled
 from remgof_r.table.scope import TableScope
 from remgof_r.table.table import CaseControl
 

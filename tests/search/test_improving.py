@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import remgof_r as rg
 from remgof_r.cli import main
 from remgof_r.search import improving, omitted
-from remgof_r.table.subsets import subset
+from remgof_r.table.sampling import subset
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(bridge|little power|optimistic)")
 REPLY = "reciprocity()"
