@@ -1,5 +1,6 @@
 """Covariates looked up in tables of actors, of dyads, or of times."""
 
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,9 +10,8 @@ import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Floats, Ints
-from remgof_r.covariates.operations import Values
-from remgof_r.covariates.values import as_values
-from remgof_r.errors import DataError, listing, suggest, warn
+from remgof_r.covariates.values import Values, as_values
+from remgof_r.errors import DataError, FormulaError, listing, suggest, warn
 from remgof_r.events.clock import Clock
 from remgof_r.events.labels import label_codes, label_text
 from remgof_r.events.roles import recognised
@@ -30,6 +30,8 @@ from remgof_r.risk.members import Members
 from remgof_r.risk.tables import joined, open_times, pair_table
 
 _KEYS = {"actors=": ["actor"], "dyads=": ["sender", "receiver"], "series=": []}
+DEGREES = tuple(f"{end}_{way}degree" for end in ("sender", "receiver") for way in ("out", "in"))
+_DEGREE_NAME = re.compile(rf"({'|'.join(DEGREES)})\((.*)\)", re.DOTALL)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,9 +100,11 @@ class Attribute:
             raise DataError(f"To look up {name!r}, the rows need a sender and a receiver.")
         return self.values[self.keys.rows(members, self.ends, time)]
 
-    def check(self, found: Values, name: str, members: Members | None, time: Floats | None) -> None:
+    def check(
+        self, values: Values, name: str, members: Members | None, time: Floats | None
+    ) -> None:
         """Refuse looked-up values of which some are missing, and say whose they are."""
-        missing = np.flatnonzero(pd.isna(found))
+        missing = np.flatnonzero(pd.isna(values))
         if not len(missing):
             return
         whose = ""
@@ -123,7 +127,7 @@ def attributes(
     tables: Mapping[str, Any], default: Any, clock: Clock | None, directed: bool, actors: pd.Index
 ) -> list[tuple[str, Attribute]]:
     """Read the tables given as "actors=", "dyads=" and "series=" into named covariates."""
-    found = []
+    covariates = []
     columns = list[str]()
     for what, given in tables.items():
         for title, table in _named_matrices(given) if what == "dyads=" else [(None, given)]:
@@ -134,14 +138,14 @@ def attributes(
                 frame = frame.set_axis([title], axis=1)
             for name, values in _usable(frame, what, clock).items():
                 fill = default.get(name) if isinstance(default, Mapping) else default
-                found += _attributes_of(name, keys, values, fill)
+                covariates += _attributes_of(name, keys, values, fill)
             columns += map(str, frame.columns)
     for name in default if isinstance(default, Mapping) else ():
         if name not in columns:
             raise DataError(
                 f"default= names {name!r}, but no table has it. {suggest(name, columns)}"
             )
-    return found
+    return covariates
 
 
 def array_attributes(name: str, array: np.ndarray, actors: pd.Index) -> list[tuple[str, Attribute]]:
@@ -209,6 +213,7 @@ def _keyed(
     times = times[order]
     values = values.iloc[order]
     again = np.flatnonzero((keys[1:] == keys[:-1]) & (times[1:] == times[:-1]))
+    # Rows with one key and time may repeat each other. As text, missing values are equal too.
     earlier, later = (
         values.iloc[again + step].astype(str).fillna("").to_numpy() for step in (0, 1)
     )
@@ -234,13 +239,14 @@ def _read(table: Any, what: str, actors: pd.Index) -> tuple[pd.DataFrame, Hashab
     if isinstance(table, pd.Series) or isinstance(getattr(table, "index", 0), pd.DatetimeIndex):
         table = table.rename_axis("time")
     frame = without_row_numbers(read_table(table, what))
-    found = recognised("time", frame.columns)
-    if len(found) != 1:
+    time_columns = recognised("time", frame.columns)
+    if len(time_columns) != 1:
         raise DataError(f"{what} needs one column 'time'; it has {listing(frame.columns, 12)}.")
-    return frame, found[0]
+    return frame, time_columns[0]
 
 
 def _keys(ends: list[Ints], n_labels: int, directed: bool) -> Ints:
+    """Number each actor or dyad, with -1 for an unknown actor. A series has only the key 0."""
     if len(ends) < 2:
         return ends[0] if ends else np.zeros(1, dtype=np.int64)
     unknown = (ends[0] < 0) | (ends[1] < 0)
@@ -257,7 +263,8 @@ def _filled(values: Values, fill: Any, name: str) -> Values:
         if not pd.isna(fill):
             code = int(label_codes([fill], levels)[0])
             if code < 0:
-                levels, code = pd.Index([*map(str, levels), label_text(fill)]), len(levels)
+                code = len(levels)
+                levels = pd.Index([*map(str, levels), label_text(fill)])
         codes = np.append(values.codes, -1)
         return pd.Categorical.from_codes(np.where(codes < 0, code, codes), levels)
     if isinstance(fill, str):
@@ -267,3 +274,41 @@ def _filled(values: Values, fill: Any, name: str) -> Values:
         )
     values = np.append(values, np.nan)
     return values if pd.isna(fill) else np.where(np.isnan(values), float(fill), values)
+
+
+def degree_parts(name: str) -> tuple[str, str] | None:
+    """Split a name like sender_indegree(friend) into one of `DEGREES` and the network."""
+    parts = _DEGREE_NAME.fullmatch(name)
+    return parts and (parts[1], parts[2])
+
+
+def degree_of(degree: str, name: str, network: object) -> Attribute:
+    """Count each actor's partners with a value other than 0. A pair without a value has no tie."""
+    if not (isinstance(network, Attribute) and network.keys.what == "dyads="):
+        raise FormulaError(
+            f"In {degree}({name}), {name} must be a column of a table attached with dyads=. For "
+            f"the degree among the events, write {degree}(), with options by name."
+        )
+    keys = network.keys
+    values = network.values
+    if isinstance(values, pd.Categorical) or np.nan_to_num(values[-1]):
+        raise FormulaError(
+            f"In {degree}({name}), {name} must hold numbers, with 0 for no tie. Recode it, and "
+            "attach it with default=0."
+        )
+    tie = (np.nan_to_num(values[:-1]) != 0).astype(float)
+    # A pair's rows are in time order, and each changes the degree by the change of its tie.
+    is_same_pair = np.diff(keys.keys, prepend=-1) == 0
+    step = tie - np.where(is_same_pair, np.roll(tie, 1), 0)
+    sender, receiver = np.divmod(keys.keys, len(keys.labels))
+    time = np.full(len(tie), -np.inf) if keys.timeline is None else keys.timeline.times
+    ends = [sender if degree.endswith("outdegree") else receiver]
+    steps = pd.concat(
+        pd.DataFrame({"actor": actor, "time": time, "step": step * (sender != receiver)})
+        for actor in (ends if keys.directed else [sender, receiver])
+    )
+    counts = steps.groupby(["actor", "time"])["step"].sum().groupby("actor").cumsum()
+    actor, time = (counts.index.get_level_values(x).to_numpy() for x in ("actor", "time"))
+    timeline = None if keys.timeline is None else Timeline(actor, time)
+    of_actors = Keys("actors=", keys.labels, keys.directed, actor, timeline)
+    return Attribute(of_actors, (degree.partition("_")[0],), np.append(counts.to_numpy(), 0.0))

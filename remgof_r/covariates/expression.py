@@ -1,7 +1,9 @@
-"""Expressions over columns and statistics, checked against a whitelist and interpreted."""
+"""Expressions over columns and statistics, checked against a whitelist and interpreted.
+
+A missing value stays missing through every operator and function.
+"""
 
 import ast
-import inspect
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import reduce
@@ -11,18 +13,9 @@ import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Floats
-from remgof_r.covariates.calendar import CALENDAR, WEEKDAY
-from remgof_r.covariates.networks import DEGREES
-from remgof_r.covariates.operations import (
-    FUNCTIONS,
-    OPERATORS,
-    Values,
-    applied,
-    as_factor,
-    same_label,
-)
-from remgof_r.covariates.statistics.base import Statistic
-from remgof_r.covariates.statistics.catalogue import STATISTICS
+from remgof_r.covariates.catalogue import STATISTICS
+from remgof_r.covariates.exogenous import DEGREES
+from remgof_r.covariates.statistic import Statistic
 from remgof_r.covariates.syntax import (
     COLON,
     check_nesting,
@@ -31,11 +24,68 @@ from remgof_r.covariates.syntax import (
     keywords,
     parse_text,
 )
+from remgof_r.covariates.values import CALENDAR, WEEKDAY, Values, as_factor, same_label
 from remgof_r.errors import FormulaError, suggest
 
 TERM_FUNCTIONS = ("s", "tv", "te", "re", "offset")
 _COLUMN_FUNCTIONS = ("col", "factor", "same", "difference")
 LIFTS = ("mean", "total", "least", "greatest", "spread")
+
+
+def _logical(function: Callable[..., Any]) -> Callable[..., Floats]:
+    """Make a logical function return 0 or 1, and NaN where an operand is NaN."""
+
+    def apply(*operands: Floats) -> Floats:
+        result = np.asarray(function(*operands), dtype=float)
+        for operand in operands:
+            result = np.where(np.isnan(operand), np.nan, result)
+        return result
+
+    return apply
+
+
+def _where(condition: Floats, yes: Floats, no: Floats) -> Floats:
+    return np.where(np.isnan(condition), np.nan, np.where(condition != 0, yes, no))
+
+
+_OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.FloorDiv: np.floor_divide,
+    ast.Mod: np.mod,
+    ast.Pow: np.power,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+    ast.Not: _logical(np.logical_not),
+    ast.And: _logical(np.logical_and),
+    ast.Or: _logical(np.logical_or),
+    ast.BitAnd: _logical(np.logical_and),
+    ast.BitOr: _logical(np.logical_or),
+    ast.Eq: _logical(np.equal),
+    ast.NotEq: _logical(np.not_equal),
+    ast.Lt: _logical(np.less),
+    ast.LtE: _logical(np.less_equal),
+    ast.Gt: _logical(np.greater),
+    ast.GtE: _logical(np.greater_equal),
+}
+
+# name -> (function, number of arguments)
+FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
+    "I": (np.positive, 1),
+    "abs": (np.abs, 1),
+    "cos": (np.cos, 1),
+    "exp": (np.exp, 1),
+    "floor": (np.floor, 1),
+    "log": (np.log, 1),
+    "log1p": (np.log1p, 1),
+    "maximum": (np.maximum, 2),
+    "minimum": (np.minimum, 2),
+    "sin": (np.sin, 1),
+    "sqrt": (np.sqrt, 1),
+    "where": (_where, 3),
+}
 
 
 class Scope(Protocol):
@@ -84,7 +134,7 @@ class Expression:
     @property
     def all_statistics(self) -> tuple[Statistic, ...]:
         """The statistics that it reads anywhere."""
-        return (*self.statistics, *(found for x in self.inner for found in x.all_statistics))
+        return (*self.statistics, *(stat for x in self.inner for stat in x.all_statistics))
 
     def evaluate(self, scope: Scope) -> Values:
         """Return one value for each row: a float array or a Categorical."""
@@ -101,6 +151,7 @@ class Expression:
         return self.statistics[0] if is_bare and self.statistics else None
 
     def __reduce__(self) -> tuple[Any, ...]:
+        # The evaluator is a closure, which cannot be pickled.
         return parse_expression, (self.text,)
 
 
@@ -120,10 +171,10 @@ def expression_of(node: ast.expr, *, numeric: bool = False) -> Expression:
     check_nesting(node)
     compiler = _Compiler()
     evaluator = compiler.number(node) if numeric else compiler.any_value(node)
-    columns = dict.fromkeys(compiler.columns)
-    statistics = dict.fromkeys(compiler.statistics)
-    read = tuple(columns), tuple(statistics)
-    return Expression(ast.unparse(node), node, *read, evaluator, tuple(compiler.inner))
+    columns = tuple(dict.fromkeys(compiler.columns))
+    statistics = tuple(dict.fromkeys(compiler.statistics))
+    inner = tuple(compiler.inner)
+    return Expression(ast.unparse(node), node, columns, statistics, evaluator, inner)
 
 
 class _Compiler:
@@ -147,13 +198,13 @@ class _Compiler:
             case ast.Constant(value=value) if isinstance(value, str | bool) or is_number(value):
                 literal = value if isinstance(value, str) else np.float64(value)  # type: ignore[arg-type]
                 return lambda _: literal
-            case ast.UnaryOp(op=unary, operand=operand) if type(unary) in OPERATORS:
-                return self.apply(OPERATORS[type(unary)], [operand])
-            case ast.BinOp(left=left, op=binary, right=right) if type(binary) in OPERATORS:
-                return self.apply(OPERATORS[type(binary)], [left, right])
+            case ast.UnaryOp(op=unary, operand=operand) if type(unary) in _OPERATORS:
+                return self.apply(_OPERATORS[type(unary)], [operand])
+            case ast.BinOp(left=left, op=binary, right=right) if type(binary) in _OPERATORS:
+                return self.apply(_OPERATORS[type(binary)], [left, right])
             case ast.BoolOp(op=logical, values=values):
-                return self.apply(lambda *v: reduce(OPERATORS[type(logical)], v), values)
-            case ast.Compare(ops=[comparison]) if type(comparison) in OPERATORS:
+                return self.apply(lambda *v: reduce(_OPERATORS[type(logical)], v), values)
+            case ast.Compare(ops=[comparison]) if type(comparison) in _OPERATORS:
                 return self.compare(node)
             case ast.Call(func=ast.Name(id=name)):
                 return self.call(name, node)
@@ -169,9 +220,9 @@ class _Compiler:
         def checked(scope: Scope) -> Any:
             values = evaluator(scope)
             if isinstance(values, pd.Categorical | str):
-                if ast.unparse(node) == WEEKDAY:  # its labels are numbers too
-                    return np.asarray(values, dtype=float)
                 text = ast.unparse(node)
+                if text == WEEKDAY:  # its labels are numbers too
+                    return np.asarray(values, dtype=float)
                 raise FormulaError(
                     f"{text} holds labels, but numbers are needed here. Convert the column "
                     f"to numbers, or pick out one label with ({text} == 'label')."
@@ -182,9 +233,7 @@ class _Compiler:
 
     def apply(self, function: Callable[..., Any], nodes: list[ast.expr]) -> _Evaluator:
         evaluators = [self.number(node) for node in nodes]
-        # The result of an operator is a new array that nothing else refers to.
-        spare = next((i for i, node in enumerate(nodes) if isinstance(node, ast.BinOp)), None)
-        return lambda scope: applied(function, [each(scope) for each in evaluators], spare)
+        return lambda scope: function(*(evaluator(scope) for evaluator in evaluators))
 
     def compare(self, node: ast.Compare) -> _Evaluator:
         operator = type(node.ops[0])
@@ -195,14 +244,14 @@ class _Compiler:
                 "Put each comparison in brackets: (x > 0) & (z > 0)."
             )
         if operator not in (ast.Eq, ast.NotEq):
-            return self.apply(OPERATORS[operator], sides)
+            return self.apply(_OPERATORS[operator], sides)
         evaluators = [self.any_value(side) for side in sides]
         text = ast.unparse(node)
 
         def equality(scope: Scope) -> Any:
             left, right = (evaluator(scope) for evaluator in evaluators)
             if not any(isinstance(side, pd.Categorical | str) for side in (left, right)):
-                return OPERATORS[operator](left, right)
+                return _OPERATORS[operator](left, right)
             # Rows to predict for may lack a label; it was checked on the fitted table.
             same = same_label(left, right, text, getattr(scope, "fitted", None) is not None)
             return same if operator is ast.Eq else 1 - same
@@ -235,7 +284,8 @@ class _Compiler:
         if node.keywords or len(node.args) != count:
             raise FormulaError(f"{name}() takes {count} argument(s) and no options.")
         if name in LIFTS:
-            self.inner.append(inner := expression_of(node.args[0], numeric=name != "spread"))
+            inner = expression_of(node.args[0], numeric=name != "spread")
+            self.inner.append(inner)
             return lambda scope: scope.lifted(name, inner)
         if name == "col":
             return self.column(str(constant(node.args[0], "The name in col()")))
@@ -278,16 +328,11 @@ def _factor(values: Any, size: int) -> Values:
 
 
 def _statistic(name: str, node: ast.Call) -> Statistic:
-    factory = STATISTICS[name]
-    allowed = inspect.signature(factory).parameters
+    entry = STATISTICS[name]
     if node.args:
-        raise FormulaError(f"Give the options of {name}() by name: {', '.join(allowed)}.")
-    options = {}
-    for option, value in keywords(node).items():
-        if option not in allowed:
-            raise FormulaError(f"{name}() has no option {option!r}. {suggest(option, allowed)}")
-        options[option] = constant(value, f"{option} in {name}()")
-    return factory(**options)
+        raise FormulaError(f"Give the options of {name}() by name: {', '.join(entry.defaults)}.")
+    options = keywords(node).items()
+    return entry(**{option: constant(value, f"{option} in {name}()") for option, value in options})
 
 
 def _hint(node: ast.expr) -> str:

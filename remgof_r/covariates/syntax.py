@@ -10,8 +10,8 @@ from typing import Any
 
 from remgof_r.errors import FormulaError
 
-MAX_LENGTH = 20_000
-MAX_NESTING = 50
+_MAX_LENGTH = 20_000
+_MAX_NESTING = 50
 COLON = ast.MatMult  # Python has no operator ":", so the tree has "@" in its place
 
 _WITH_OPERATOR = ast.BinOp | ast.UnaryOp | ast.BoolOp | ast.Compare
@@ -26,9 +26,9 @@ def parse_text(text: object) -> ast.expr:
     """Parse `text` as one expression, or say where and why that fails."""
     if not isinstance(text, str):
         raise FormulaError(f"A formula must be text, not {type(text).__name__}.")
-    if len(text) > MAX_LENGTH:
+    if len(text) > _MAX_LENGTH:
         raise FormulaError(
-            f"The formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}. "
+            f"The formula has {len(text):,} characters; the limit is {_MAX_LENGTH:,}. "
             "Name its long parts first, with data.assign."
         )
     line = " ".join(part.strip() for part in text.splitlines()).strip()
@@ -100,14 +100,14 @@ def swallows_sum(text: str) -> bool:
 
 
 def check_nesting(node: ast.AST) -> None:
-    """Refuse a tree deeper than `MAX_NESTING`, before a recursive function reads it."""
+    """Refuse a tree deeper than `_MAX_NESTING`, before a recursive function reads it."""
     level = [node]
-    for _ in range(MAX_NESTING + 1):
+    for _ in range(_MAX_NESTING + 1):
         level = [c for n in level for c in ast.iter_child_nodes(n) if not isinstance(c, ast.Load)]
         if not level:
             return
     raise FormulaError(
-        f"A term is nested more than {MAX_NESTING} deep. Name its parts first, with data.assign."
+        f"A term is nested more than {_MAX_NESTING} deep. Name its parts first, with data.assign."
     )
 
 
@@ -133,12 +133,12 @@ def constant(node: ast.expr, what: str) -> Any:
 
 def keywords(call: ast.Call) -> dict[str, ast.expr]:
     """Return a call's keyword arguments by name."""
-    found: dict[str, ast.expr] = {}
+    by_name: dict[str, ast.expr] = {}
     for keyword in call.keywords:
-        if keyword.arg is None or keyword.arg in found:
+        if keyword.arg is None or keyword.arg in by_name:
             raise FormulaError(f"In {ast.unparse(call)}, write each option once, as name=value.")
-        found[keyword.arg] = keyword.value
-    return found
+        by_name[keyword.arg] = keyword.value
+    return by_name
 
 
 def is_number(value: object) -> bool:

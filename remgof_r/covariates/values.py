@@ -1,17 +1,28 @@
-"""Convert a user's column to a float array or a Categorical, as expressions need."""
+"""The values of a covariate, which are numbers or labels: from a user's column or the calendar."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from remgof_r.covariates.operations import Values
-from remgof_r.errors import DataError
+from remgof_r.arrays import Floats
+from remgof_r.errors import DataError, FormulaError, suggest
 from remgof_r.events.clock import SECONDS, Clock
-from remgof_r.events.labels import factorize_labels, label_codes, label_index, label_order
+from remgof_r.events.labels import (
+    factorize_labels,
+    label_codes,
+    label_index,
+    label_order,
+    label_text,
+)
 from remgof_r.files.columns import refuse_error_cells
 from remgof_r.risk.tables import joined, open_times
 
+Values: TypeAlias = Any  # a float64 array or a pandas Categorical, one value for each row
+# The calendar, as the names of columns.
+HOUR = "hour()"
+WEEKDAY = "weekday()"
+CALENDAR = (HOUR, WEEKDAY)
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
 _DATES = ("datetime64", "datetime", "date")
 
@@ -53,3 +64,60 @@ def same_values(first: Values, second: Values) -> bool:
         return bool(pd.Series(first).astype(object).equals(pd.Series(second).astype(object)))
     rounding = 1e-9 * np.abs(first[np.isfinite(first)]).max(initial=0)
     return bool(np.allclose(first, second, rtol=0, atol=rounding, equal_nan=True))
+
+
+def as_factor(values: Values) -> pd.Categorical:
+    """Treat each distinct value as a level; whole numbers are labelled without a decimal point."""
+    if isinstance(values, pd.Categorical):
+        return values
+    factor = pd.Categorical(values)
+    levels = factor.categories.to_numpy()
+    if np.all(np.abs(levels) < 2**53) and np.all(levels == np.round(levels)):
+        return factor.rename_categories(levels.astype(np.int64))
+    return factor
+
+
+def same_label(left: Values, right: Values, text: str, may_be_absent: bool = False) -> Floats:
+    """Compare a categorical with another, or with one label. Labels match by their text."""
+    if not isinstance(left, pd.Categorical):
+        left, right = right, left
+    if not isinstance(left, pd.Categorical):
+        raise FormulaError(f"{text} compares numbers with text. Remove the quotes.")
+    levels = left.categories
+    missing = left.codes < 0
+    if isinstance(right, np.ndarray) and right.ndim:
+        right = as_factor(right)
+    if isinstance(right, pd.Categorical):
+        missing = missing | (right.codes < 0)
+        codes = np.append(label_codes(right.categories, levels), -1)[right.codes]
+    else:
+        label = label_text(right if isinstance(right, str) else float(right))
+        codes = label_codes([label], levels)
+        if codes[0] < 0 and not may_be_absent:
+            hint = suggest(label, levels)
+            raise FormulaError(f"In {text}, no row has the label {label!r}. {hint}")
+    return np.where(missing, np.nan, left.codes == codes)
+
+
+def calendar_values(name: str, time: Floats | None, clock: Clock | None) -> Values:
+    """Return hours from 0 up to 24, or labels from 0 for Monday to 6 for Sunday."""
+    if time is None or clock is None:
+        raise FormulaError(
+            f"{name} needs dates, but these rows have none. If the times are seconds since 1970, "
+            "read the events with time_format='unix'. Otherwise write the cycle on their scale, "
+            "as in time % 24."
+        )
+    local = clock.dates(time).tz_localize(None).as_unit("ms").asi8
+    days, milliseconds = np.divmod(local, 86_400_000)
+    if name == HOUR:
+        return milliseconds / 3_600_000
+    return pd.Categorical.from_codes((days + 3) % 7, np.arange(7))  # 1970 began on a Thursday
+
+
+def midnights(clock: Clock, start: float, end: float) -> Floats:
+    """Return the times at which a day begins, from `start` to `end` and a little beyond."""
+    first, last = clock.dates([start, end]).tz_localize(None).normalize()
+    days = pd.date_range(first, last + pd.Timedelta(days=1))
+    summer = np.ones(len(days), dtype=bool)  # the first of two midnights, if the clocks go back
+    days = days.tz_localize(clock.origin.tz, ambiguous=summer, nonexistent="shift_forward")
+    return np.asarray((days - clock.origin).total_seconds() / SECONDS[clock.unit])

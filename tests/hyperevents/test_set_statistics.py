@@ -16,16 +16,16 @@ from hyper_logs import (
     set_statistic,
     values,
 )
-from hyper_tables import in_both_ways, table, use_limits, use_small_pieces
+from hyper_tables import table, use_small_pieces
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import remgof_r as rg
-from remgof_r.covariates.statistics.base import RunningStatistics
+from remgof_r.covariates import sets
+from remgof_r.covariates.statistic import RunningStatistics
 from remgof_r.events.actor_sets import ActorSets
-from remgof_r.table import rows as table_rows
-from remgof_r.table import scope
+from remgof_r.risk.members import SetMembers
 
 FILTERS = st.fixed_dictionaries(
     {},
@@ -56,16 +56,22 @@ STATISTICS = {
 }
 
 
-# Each sends some, all or none of the events or queries to the counts of subsets.
+# Each sends some, all or none of the events or queries to the tree of subsets.
 LIMITS = st.fixed_dictionaries(
     {
-        "_FEW_ACTORS": st.sampled_from([0, 512]),  # with 0, no counts are in matrices
         "_EVENT_SUBSETS": st.sampled_from([64, 2]),
         "_QUERY_SUBSETS": st.sampled_from([256, 2]),
         "_SHORT_LIST": st.sampled_from([0, 6, 32]),
         "_MOST_LINKS": st.sampled_from([2_000_000, 12]),
+        "_FEWEST_EVENTS": st.sampled_from([256, 3]),
+        "_MOST_QUERIES": st.sampled_from([1 << 20, 7]),
     }
 )
+
+
+def use_limits(patch, limits):
+    for name, limit in limits.items():
+        patch.setattr(sets, name, limit)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -79,9 +85,8 @@ def test_statistics_of_sets_equal_a_sum_over_listed_subsets(kind, seed, filters,
         use_limits(patch, drawn.draw(LIMITS))
         if in_pieces:
             use_small_pieces(patch)
-        text = call(name, options | filters)
-        for found in (values(data, text), *in_both_ways(data, text)):
-            assert_allclose(found, expected, rtol=1e-10, atol=1e-16)
+        found = values(data, call(name, options | filters))
+    assert_allclose(found, expected, rtol=1e-10, atol=1e-16)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -94,13 +99,13 @@ def test_sets_on_both_sides_of_the_real_limits(kind, seed, filters):
     history, options = frame.to_dict("records"), {"order": 4} | filters
     rows = data.to_frame().to_dict("records")
     expected = [set_statistic("subset_repetition", options, history, row) for row in rows]
-    for found in in_both_ways(data, call("subset_repetition", options)):
-        assert_allclose(found, expected, rtol=1e-10, atol=1e-16)
+    found = values(data, call("subset_repetition", options))
+    assert_allclose(found, expected, rtol=1e-10, atol=1e-16)
 
 
 def records(stream):
     """List a stream's sets as the rows of a frame."""
-    senders, receivers = (x.tuples(pd.RangeIndex(99)) for x in stream[:2])
+    senders, receivers = (x.tuples(pd.RangeIndex(99)) for x in (stream.senders, stream.receivers))
     if not len(stream.senders.actor):
         return [{"participants": j, "time": t} for j, t in zip(receivers, stream.time, strict=True)]
     rows = zip(senders, receivers, stream.time, strict=True)
@@ -127,7 +132,7 @@ def test_the_simulator_and_the_pools_get_exact_values_in_batches(directed, seed,
             {term: 0.5}, actors=9, n_events=60, sizes=[2, 3, 4], risk_set=risk, rng=seed
         )
         simulated = len(calls)
-        patch.setattr(table_rows, "_PAIRS", 900)
+        patch.setattr(SetMembers, "runs_at_once", lambda self, n_runs: 7)
         rg.fit(term, rg.sample(events, design="adaptive", controls=3, risk_set=risk, rng=seed))
     assert len(calls) > simulated == 60
     for history, queries, found in calls[::3]:
@@ -170,7 +175,7 @@ def triad_total(name, options, history, row):
 @settings(max_examples=40)
 @given(seed=st.integers(0, 10**6), filters=FILTERS, drawn=st.data())
 def test_triads_of_many_receivers_of_one_sender(kind, seed, filters, drawn):
-    """Runs of 16 pairs or more share their work, unless a third actor has very many partners."""
+    """Many pairs are asked for several times at one instant."""
     frame = hyper_frame(kind, seed, n=14, actors=20, largest=19 if kind == "undirected" else 3)
     if kind == "directed":
         frame.loc[[1, 2, 6, 9, 11], "sender"] = ["hub", "b", "b", "b", "hub"]
@@ -188,45 +193,42 @@ def test_triads_of_many_receivers_of_one_sender(kind, seed, filters, drawn):
         data = rg.sample(events, design="uniform", controls=controls, risk_set=risk, rng=seed)
     history, rows = frame.to_dict("records"), data.to_frame().to_dict("records")[::7]
     expected = [triad_total(name, options, history, row) for row in rows]
-    for found in in_both_ways(data, f"total({call(name, options)})"):
-        assert_allclose(found[::7], expected, atol=1e-10)
+    assert_allclose(values(data, f"total({call(name, options)})")[::7], expected, atol=1e-10)
 
 
-YES_NO, BOTH_ORDERS = (True, False), ((1, 0), (2, 0), (1, 1), (1, 2), (0, 3))
+YES_NO, BOTH_ORDERS = (True, False), ((2, 0), (2, 1), (1, 2), (0, 3))
 COUNTS = {
     "directed": [
-        *(f"subset_repetition(order={p}, same_sender={x}, " for p in (1, 2, 3) for x in YES_NO),
+        *(f"subset_repetition(order={p}, same_sender={x}, " for p in (2, 3) for x in YES_NO),
         "subset_repetition(order=5, ",
         *(f"among_receivers(order={p}, " for p in (1, 2, 3)),
-        *(f"total({x}(form='count', " for x in ("repetition", "reciprocity", *TRIADS)),
-        *(f"total({x}(" for x in ("receiver_outdegree", "sender_indegree", "degree")),
-        "total(shared_partners(combine='product', ",
     ],
-    "undirected": ["subset_repetition(order=3, ", "total(shared_partners(", "total(degree("],
+    "undirected": ["subset_repetition(order=3, "],
     "two-mode": [f"subset_repetition(order={x}, " for x in BOTH_ORDERS],
 }  # fmt: skip
 
 
 @pytest.mark.parametrize("half_life", [None, 0.02, 4])
 @pytest.mark.parametrize("kind", KINDS)
-def test_matrices_agree_with_the_general_machines_on_a_long_log(kind, half_life, monkeypatch):
-    """Blocks fill and their places are used again. The log lasts up to 40,000 half-lives."""
+def test_the_tree_agrees_with_the_lists_on_a_long_log(kind, half_life, monkeypatch):
+    """The tree grows, and the lists drop old sets. The log lasts up to 40,000 half-lives."""
     frame = hyper_frame(kind, 3, n=1500, actors=11 if kind == "two-mode" else 18, largest=7)
     events = events_of(frame, type="type", weight="weight")
-    data = rg.sample(events, design="uniform", controls=2, cases=300, strata="none", rng=1)
-    monkeypatch.setattr(table_rows, "_PAIRS", 2000)
-    monkeypatch.setattr(scope, "PAIRS_AT_ONCE", 2000)
-    for start in COUNTS[kind]:
-        text = f"{start}half_life={half_life}, weighted=True)" + ")" * start.startswith("total")
-        general, dense = in_both_ways(data, text)
-        assert general.any() or half_life == 0.02
-        assert_allclose(dense, general, rtol=1e-11, atol=1e-17, err_msg=text)
+
+    def computed(most):
+        use_limits(monkeypatch, {"_EVENT_SUBSETS": most, "_QUERY_SUBSETS": most, "_SHORT_LIST": 0})
+        data = rg.sample(events, design="uniform", controls=2, cases=300, strata="none", rng=1)
+        return [values(data, f"{x}half_life={half_life}, weighted=True)") for x in COUNTS[kind]]
+
+    for text, by_tree, by_lists in zip(COUNTS[kind], computed(256), computed(0), strict=True):
+        assert by_lists.any() or half_life == 0.02
+        assert_allclose(by_tree, by_lists, rtol=1e-11, atol=1e-17, err_msg=text)
 
 
 def test_a_term_without_a_half_life_is_an_exact_count():
-    for found in in_both_ways(table("directed", 7)[1], "total(cyclic_closure(form='count'))"):
-        assert found.max() > 1
-        assert_array_equal(found, found.round())
+    found = values(table("directed", 7)[1], "total(cyclic_closure(form='count'))")
+    assert found.max() > 1
+    assert_array_equal(found, found.round())
 
 
 @given(st.lists(st.tuples(*[st.sets(st.integers(0, 5))] * 2), max_size=5))

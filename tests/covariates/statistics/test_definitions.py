@@ -1,14 +1,12 @@
 """The kernels against brute-force definitions, on logs with ties, loops, types and weights."""
 
-import inspect
-
 import numpy as np
 import pytest
 from definitions import Event, define
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from remgof_r.covariates.statistics.catalogue import OF_DYADS
+from remgof_r.covariates.catalogue import OF_DYADS
 from remgof_r.events.stream import History, Stream
 
 TYPES = ("a", "b", "c")
@@ -49,7 +47,7 @@ def random_log(rng, n_actors, size, least_weight=-1):
 
 
 def random_options(rng, name, directed):
-    allowed = inspect.signature(OF_DYADS[name]).parameters
+    allowed = OF_DYADS[name].defaults
     form = str(rng.choice(["decay", "indicator", "elapsed", "count"]))
     form = form if "form" in allowed else "count"
     choices = {
@@ -126,7 +124,7 @@ def test_events_taken_back_leave_no_trace(name, directed, seed, n_actors):
     rng = np.random.default_rng([seed, n_actors])
     statistic = OF_DYADS[name](**random_options(rng, name, directed))
     events, queries = random_log(rng, n_actors, 120, 0)
-    machine, values = statistic.start(n_actors, TYPES, directed), []
+    machine, values = statistic.start(History(stream([]), n_actors, TYPES, directed)), []
     for low in range(0, 125, 25):
         now, asked = ([x for x in rows if low <= x.tick < low + 25] for rows in (events, queries))
         others = [e._replace(sender=rng.integers(n_actors)) for e in now for _ in range(3)]

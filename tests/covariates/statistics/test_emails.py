@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from remgof_r import datasets
-from remgof_r.covariates.statistics.catalogue import STATISTICS
+from remgof_r.covariates.catalogue import STATISTICS
 from remgof_r.events.stream import History
 
 COLUMNS = {

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from remgof_r import FormulaError
+from remgof_r.covariates.catalogue import STATISTICS
 from remgof_r.covariates.expression import parse_expression
-from remgof_r.covariates.statistics.catalogue import STATISTICS
 from remgof_r.events.stream import History, Stream
 
 

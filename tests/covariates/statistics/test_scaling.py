@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from small_logs import log_of, random_log, value_at
 
 import remgof_r as rg
-from remgof_r.covariates.statistics.scaling import survey
+from remgof_r.covariates import survey
 
 DIRECTED = [
     ("repetition", {}),

@@ -31,9 +31,3 @@ class Rule(NamedTuple):
     first: int = OUT
     second: int = IN
     combine: int = MIN  # how the count of a two-path follows from the events of its legs
-
-    @property
-    def is_plain_count(self) -> bool:
-        """Whether its value follows from the counts of dyads, in whatever order events came."""
-        is_count = self.form == COUNT and self.combine != ORDERED_PAIRS and not self.closes
-        return is_count and self.family in (DYAD, TWO_PATH)

@@ -4,7 +4,7 @@ import re
 from math import log
 from typing import Any, NamedTuple
 
-from remgof_r.covariates.statistics.rule import Rule
+from remgof_r.covariates.rule import Rule
 from remgof_r.covariates.syntax import is_number
 from remgof_r.errors import FormulaError
 from remgof_r.events.clock import SECONDS
@@ -67,11 +67,11 @@ def time_option(statistic: str, name: str, given: Any) -> TimeOption:
     if isinstance(given, str) and given == ESTIMATE and name in ("rate", "half_life"):
         return TimeOption(name, -1.0)
     pattern = _RATE if name == "rate" else _DURATION
-    found = pattern.fullmatch(given.strip().lower()) if isinstance(given, str) else None
-    if found and found["unit"] in _UNITS:
-        value = float(found["length"] or 1) * _UNITS[found["unit"]]
+    parts = pattern.fullmatch(given.strip().lower()) if isinstance(given, str) else None
+    if parts and parts["unit"] in _UNITS:
+        value = float(parts["length"] or 1) * _UNITS[parts["unit"]]
         if name == "rate" and value:
-            value = float(found["count"]) / value
+            value = float(parts["count"]) / value
         if 1e-100 < value < 1e100:
             return TimeOption(name, value, has_unit=True)
     examples = "'2/h' or '1/7d'" if name == "rate" else "'90min' or '7d'"

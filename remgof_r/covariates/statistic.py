@@ -1,17 +1,109 @@
-"""Statistics that users write in plain Python."""
+"""The interface of all statistics, and its form for those that users write in plain Python."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from copy import deepcopy
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, Protocol, Self, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Floats
-from remgof_r.covariates.statistics.base import Machine, Statistic
 from remgof_r.errors import DataError
-from remgof_r.events.stream import AnyStream, Stream
+from remgof_r.events.clock import Clock
+from remgof_r.events.stream import AnyStream, History, Stream
+from remgof_r.risk.at_risk import AtRisk
+
+# The values a statistic can take: 0 or 1; 0 to 1; exp(-rate * elapsed) or 0; a count; anything.
+Support: TypeAlias = Literal["binary", "unit", "decay", "count", "open"]
+BOTH_ENDS = frozenset(("sender", "receiver"))
+NO_EVENTS = Stream(np.arange(0), np.arange(0), np.zeros(0), np.arange(0))
+
+
+class Follower(Protocol):
+    """The state of a statistic after some events of a history."""
+
+    def advance(self, events: Any, queries: Any) -> Floats:
+        """Add events; answer each query from the events with a smaller tick.
+
+        Queries must have larger ticks than the events of earlier calls. Both are streams.
+        """
+
+
+class Machine(Follower, Protocol):
+    """A state that can go back, as the simulator of dyads needs."""
+
+    def commit(self) -> None:
+        """Make the events added so far permanent."""
+
+    def rewind(self) -> None:
+        """Remove the events added since the last `commit`."""
+
+
+class Statistic(ABC):
+    """A function of a dyad and the events before it. Subclasses are frozen dataclasses."""
+
+    @abstractmethod
+    def start(self, history: History) -> Follower:
+        """Return a state that has seen no event, and that will be given these."""
+
+    def start_on(self, risk: AtRisk) -> Machine:
+        """Return a machine for dyads with the actors, the types and the direction of a risk set."""
+        history = History(NO_EVENTS, len(risk.actors), risk.types, risk.directed)
+        # Only the statistics of sets cannot go back, and they refuse a history of dyads.
+        return cast(Machine, self.start(history))
+
+    @property
+    def ends(self) -> frozenset[str]:
+        """The roles in a dyad whose actors the value depends on."""
+        return BOTH_ENDS
+
+    @property
+    def unscaled(self) -> "Statistic":
+        """The statistic without its option `scaling`."""
+        return self
+
+    def on_clock(self, clock: Clock | None) -> Self:
+        """Return the statistic with its durations as numbers in the log's time unit."""
+        return self
+
+    @property
+    def decay_rate(self) -> float | None:
+        """The rate, if the value is exp(-rate * elapsed)."""
+        return None
+
+    @property
+    def support(self) -> Support:
+        """The values it can take, from which the simulator bounds the hazard."""
+        return "open"
+
+    def compute(self, history: History, queries: AnyStream) -> Floats:
+        """Return the value for each query, from exactly the events with a smaller tick."""
+        return self.start(history).advance(history.events, queries)
+
+
+class RunningStatistics:
+    """Computes statistics for batches of queries in time order, with one pass through the log."""
+
+    def __init__(self) -> None:
+        self._machines: dict[Statistic, tuple[Follower, int]] = {}  # with the events it has seen
+        self._parts: dict[Hashable, RunningStatistics] = {}
+
+    def part(self, key: Hashable) -> "RunningStatistics":
+        """Return separate states, for other queries in the same batches."""
+        return self._parts.setdefault(key, RunningStatistics())
+
+    def compute(self, statistic: Statistic, history: History, queries: AnyStream) -> Floats:
+        """Answer queries whose ticks are not smaller than those of earlier calls."""
+        if not len(queries.tick):
+            return np.empty(0)
+        if statistic not in self._machines:
+            self._machines[statistic] = statistic.start(history), 0
+        machine, seen = self._machines[statistic]
+        end = int(np.searchsorted(history.events.tick, queries.tick[-1]))
+        self._machines[statistic] = machine, end
+        return machine.advance(history.events.take(slice(seen, end)), queries)
 
 
 class CustomStatistic(ABC):
@@ -95,9 +187,11 @@ class Custom(Statistic):
     def __hash__(self) -> int:
         return id(self.empty)
 
-    def start(self, n_actors: int, types: tuple[str, ...], directed: bool) -> Machine:
+    def start(self, history: History) -> Machine:
         """Return a machine that has seen no event."""
-        return _CustomMachine(self.empty, np.array(self.actors.tolist(), dtype=object), types)
+        return _CustomMachine(
+            self.empty, np.array(self.actors.tolist(), dtype=object), history.types
+        )
 
 
 class _CustomMachine:
@@ -117,6 +211,7 @@ class _CustomMachine:
         state = self._current
         rows = self._events(events)
         asked = list(zip(*self._dyads(queries), strict=True))
+        # State outside the instance would most likely change the values of recent dyads.
         checks = asked[-20:] + [row[:3] for row in rows[-20:]]
         before = self._empty_values(checks)
         seen = 0

@@ -1,1 +1,0 @@
-"""The option `scaling`: statistics as shares, and standardised over the risk set."""

@@ -1,1 +1,0 @@
-"""Statistics of whole sets of actors."""
