@@ -189,10 +189,3 @@ class History(NamedTuple):
     n_actors: int
     types: tuple[str, ...] = ()
     directed: bool = True
-
-    @property
-    def has_sets(self) -> bool:
-        """Whether an event has more than two actors. If not, results must equal those for dyads."""
-        if not isinstance(self.events, HyperStream):
-            return False
-        return bool((self.events.senders.sizes + self.events.receivers.sizes > 2).any())

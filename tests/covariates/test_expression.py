@@ -25,7 +25,7 @@ def scope():
         "µ": [1, 2, 3],
     }
     long = pd.DataFrame({"event": 0, "case": [1, 0, 0], "time": 2, **columns})
-    return rg.CaseControl.from_frame(long)._record.scope
+    return rg.CaseControl.from_frame(long).scope
 
 
 @pytest.mark.parametrize(

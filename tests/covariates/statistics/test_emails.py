@@ -20,7 +20,7 @@ COLUMNS = {
 @pytest.fixture(scope="module")
 def emails(data_dir):
     events = datasets.emails()
-    return History(events._record.stream, len(events.actors)), datasets._authors_table()
+    return History(events.stream, len(events.actors)), datasets._authors_table()
 
 
 @pytest.mark.parametrize("name", COLUMNS)

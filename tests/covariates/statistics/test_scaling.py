@@ -86,7 +86,7 @@ def random_study(rng, size, n=5):
 def test_standardised_statistics_equal_their_definition(seed, block):
     rng = np.random.default_rng(seed)
     events, options, directed = random_study(rng, 30)
-    log, stream = events.to_frame(), events._record.stream
+    log, stream = events.to_frame(), events.stream
     past = list(map(Event, log.sender, log.receiver, log.time, stream.tick, log.type, log.weight))
     pool = ANY + DIRECTED * directed
     chosen = [pool[i] for i in rng.choice(len(pool), 4, replace=False)]
