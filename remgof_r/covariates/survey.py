@@ -351,7 +351,7 @@ class Survey:
         return _of_values(values.reshape(len(time), size), units.members)
 
     def _by_own_events(self, units: _Units, time: Floats, tick: Ints) -> ValueMoments:
-        """Evaluate the units whose own events do not change only at the first instant."""
+        """Evaluate a unit only at the first instant, unless one of its events changes."""
         _, events = self._changed(time[[0, -1]], tick[[0, -1]])
         if self._end:
             is_steady = ~np.isin(units.sender, np.append(events.sender, events.receiver))
