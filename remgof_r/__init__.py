@@ -21,7 +21,7 @@ from remgof_r.errors import (
 
 if TYPE_CHECKING:
     from remgof_r import datasets
-    from remgof_r.covariates.statistics.custom import CustomStatistic
+    from remgof_r.covariates.statistic import CustomStatistic
     from remgof_r.diagnostics.gof import gof, gof_auxiliary, gof_shape
     from remgof_r.diagnostics.reports import AuxiliaryTest, GofReport, ShapeTest
     from remgof_r.events.loading import read_attributes, read_events

@@ -12,7 +12,7 @@ from math import exp, log
 import numpy as np
 
 from remgof_r.arrays import Floats
-from remgof_r.covariates.statistics.durations import ESTIMATE
+from remgof_r.covariates.durations import ESTIMATE
 from remgof_r.covariates.syntax import parse_text, text_of
 from remgof_r.design.design import Design
 from remgof_r.design.formula import Term, parse_term

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse as sp
 
 from remgof_r.arrays import Bools, Floats
-from remgof_r.covariates.statistics.base import Statistic
+from remgof_r.covariates.statistic import Statistic
 from remgof_r.design.formula import INTERCEPT, LINEAR, RANDOM, Term, find_term, find_terms
 from remgof_r.design.parts import Part
 

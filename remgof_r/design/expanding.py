@@ -5,8 +5,7 @@ from collections.abc import Iterable
 from functools import reduce
 from typing import NamedTuple
 
-from remgof_r.covariates.expression import Expression, expression_of
-from remgof_r.covariates.operations import FUNCTIONS
+from remgof_r.covariates.expression import FUNCTIONS, Expression, expression_of
 from remgof_r.covariates.syntax import COLON, colon_text, has_operator
 from remgof_r.errors import FormulaError
 

@@ -8,13 +8,13 @@ from typing import Any, Literal
 
 import numpy as np
 
+from remgof_r.covariates.durations import TimeOption, time_option
 from remgof_r.covariates.expression import (
     TERM_FUNCTIONS,
     Expression,
     expression_of,
     parse_expression,
 )
-from remgof_r.covariates.statistics.durations import TimeOption, time_option
 from remgof_r.covariates.syntax import (
     COLON,
     check_nesting,

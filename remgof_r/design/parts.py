@@ -14,7 +14,7 @@ from scipy import sparse as sp
 
 from remgof_r.arrays import Floats, Ints
 from remgof_r.covariates.expression import Expression, Scope
-from remgof_r.covariates.operations import Values, as_factor
+from remgof_r.covariates.values import Values, as_factor
 from remgof_r.design.formula import LINEAR, RANDOM, TIME, Term
 from remgof_r.design.groups import (
     by_row,

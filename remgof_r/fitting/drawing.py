@@ -10,8 +10,7 @@ import numpy as np
 from remgof_r.arrays import Floats
 from remgof_r.covariates.exogenous import Attribute
 from remgof_r.covariates.expression import Expression
-from remgof_r.covariates.statistics.base import RunningStatistics
-from remgof_r.covariates.statistics.custom import CustomStatistic
+from remgof_r.covariates.statistic import CustomStatistic, RunningStatistics
 from remgof_r.covariates.values import same_values
 from remgof_r.errors import DataError
 from remgof_r.fitting.base_points import draw_base_points

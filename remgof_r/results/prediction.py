@@ -12,7 +12,7 @@ import pandas as pd
 from remgof_r.arrays import Floats, changed, chunks
 from remgof_r.covariates.exogenous import Attribute
 from remgof_r.covariates.expression import Expression
-from remgof_r.covariates.operations import as_factor
+from remgof_r.covariates.values import as_factor
 from remgof_r.design.design import Design
 from remgof_r.design.formula import RANDOM, TIME
 from remgof_r.design.parts import Inputs, Part, read_inputs

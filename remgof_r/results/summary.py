@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from remgof_r.covariates.builtin import BuiltIn
+from remgof_r.covariates.catalogue import STATISTICS
 from remgof_r.covariates.expression import Expression, expression_of
-from remgof_r.covariates.statistics.builtin import BuiltIn
-from remgof_r.covariates.statistics.catalogue import STATISTICS
 from remgof_r.design.decays import with_numbers
 from remgof_r.design.formula import LINEAR
 from remgof_r.display import Section, approximate, warning_lines

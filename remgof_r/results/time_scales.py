@@ -7,9 +7,9 @@ from math import inf
 import numpy as np
 
 from remgof_r.arrays import Floats
-from remgof_r.covariates.statistics.base import Statistic
-from remgof_r.covariates.statistics.builtin import BuiltIn
-from remgof_r.covariates.statistics.durations import TimeOption
+from remgof_r.covariates.builtin import BuiltIn
+from remgof_r.covariates.durations import TimeOption
+from remgof_r.covariates.statistic import Statistic
 from remgof_r.design.formula import Term
 from remgof_r.design.groups import period_length, period_numbers
 from remgof_r.errors import DataError, FormulaError, ModelError

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
+from remgof_r.covariates.catalogue import STATISTICS
 from remgof_r.covariates.exogenous import Attribute
-from remgof_r.covariates.statistics.catalogue import STATISTICS
 from remgof_r.design.building import varying_inputs
 from remgof_r.design.differences import Regressors
 from remgof_r.design.formula import RANDOM, Term, parse_formula

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from remgof_r.covariates.builtin import BuiltIn
+from remgof_r.covariates.catalogue import STATISTICS
+from remgof_r.covariates.durations import ESTIMATE
 from remgof_r.covariates.expression import Expression, product_of
-from remgof_r.covariates.statistics.builtin import BuiltIn
-from remgof_r.covariates.statistics.catalogue import STATISTICS
-from remgof_r.covariates.statistics.durations import ESTIMATE
-from remgof_r.covariates.statistics.rule import COUNT, DECAY
+from remgof_r.covariates.rule import COUNT, DECAY
 from remgof_r.covariates.syntax import has_operator, parse_text
 from remgof_r.design.formula import (
     INTERCEPT,

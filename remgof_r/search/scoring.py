@@ -13,7 +13,7 @@ import pandas as pd
 
 from remgof_r.arrays import Floats, Ints, changed
 from remgof_r.covariates.expression import parse_expression
-from remgof_r.covariates.statistics.base import RunningStatistics
+from remgof_r.covariates.statistic import RunningStatistics
 from remgof_r.errors import RemgofWarning, warn
 from remgof_r.parallel import one_thread
 from remgof_r.results.fit import Fit

@@ -12,11 +12,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from remgof_r.arrays import Floats, Ints
-from remgof_r.covariates.calendar import CALENDAR
 from remgof_r.covariates.exogenous import Attribute, array_attributes
 from remgof_r.covariates.expression import Expression
-from remgof_r.covariates.statistics.base import Statistic
-from remgof_r.covariates.statistics.custom import Custom, CustomStatistic
+from remgof_r.covariates.statistic import Custom, CustomStatistic, Statistic
+from remgof_r.covariates.values import CALENDAR
 from remgof_r.errors import DataError, FormulaError, listing, suggest
 from remgof_r.events.clock import Clock
 from remgof_r.events.labels import label_codes

@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Floats, changed
-from remgof_r.covariates.calendar import CALENDAR
 from remgof_r.covariates.exogenous import Attribute
 from remgof_r.covariates.expression import Expression
-from remgof_r.covariates.operations import as_factor
-from remgof_r.covariates.statistics.base import Statistic
+from remgof_r.covariates.statistic import Statistic
+from remgof_r.covariates.values import CALENDAR, as_factor
 from remgof_r.design.formula import RANDOM, Term
 from remgof_r.design.groups import period_length
 from remgof_r.design.parts import Inputs, Part, has_level, product_inputs, read_inputs

@@ -12,8 +12,8 @@ import pandas as pd
 
 from remgof_r.arrays import Floats
 from remgof_r.covariates.expression import Expression, parse_expression, product_of
-from remgof_r.covariates.operations import Values, as_factor
 from remgof_r.covariates.syntax import has_operator, parse_text
+from remgof_r.covariates.values import Values, as_factor
 from remgof_r.design.formula import LINEAR, OFFSET, RANDOM, TIME, Term, factor_texts, parse_term
 from remgof_r.design.groups import (
     by_row,

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from remgof_r.arrays import Bools, Floats, Ints
-from remgof_r.covariates.statistics.base import Machine
-from remgof_r.covariates.statistics.builtin import COMBINE, BuiltIn
-from remgof_r.covariates.statistics.rule import COUNT, ELAPSED, FOUR_CYCLE, MIN, TWO_PATH
+from remgof_r.covariates.builtin import COMBINE, BuiltIn
+from remgof_r.covariates.rule import COUNT, ELAPSED, FOUR_CYCLE, MIN, TWO_PATH
+from remgof_r.covariates.statistic import Machine
 from remgof_r.events.stream import Stream, join
 from remgof_r.risk.at_risk import AtRisk
 from remgof_r.risk.lookup import distinct

@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Bools, Floats, Ints
-from remgof_r.covariates.statistics.base import RunningStatistics
-from remgof_r.covariates.statistics.scaling.standardised import RiskMoments
+from remgof_r.covariates.scaling import RiskMoments
+from remgof_r.covariates.statistic import RunningStatistics
 from remgof_r.errors import DataError, is_count
 from remgof_r.events.actor_sets import ActorSets
 from remgof_r.events.log import Events

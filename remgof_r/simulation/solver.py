@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from remgof_r.arrays import Floats
-from remgof_r.covariates.statistics.base import Statistic
-from remgof_r.covariates.statistics.builtin import BuiltIn
-from remgof_r.covariates.statistics.scaling.standardised import StandardisedMachine
+from remgof_r.covariates.builtin import BuiltIn
+from remgof_r.covariates.scaling import StandardisedMachine
+from remgof_r.covariates.statistic import Statistic
 from remgof_r.events.stream import Stream, join
 from remgof_r.simulation.bounds import ValueRange
 from remgof_r.simulation.candidates import PointProcess, Proposals, Step

@@ -5,8 +5,8 @@ from math import inf
 
 import numpy as np
 
-from remgof_r.covariates.statistics.base import Statistic
-from remgof_r.covariates.statistics.scaling.standardised import Standardised
+from remgof_r.covariates.scaling import Standardised
+from remgof_r.covariates.statistic import Statistic
 from remgof_r.errors import DataError
 from remgof_r.events.stream import Stream, join
 from remgof_r.simulation.bounds import Box, ValueRange

@@ -22,7 +22,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import numpy as np
 import pandas as pd
 
-from remgof_r.covariates.operations import Values
+from remgof_r.covariates.values import Values
 from remgof_r.errors import DataError
 from remgof_r.installing import package_command
 

@@ -13,8 +13,8 @@ from typing import BinaryIO
 from zipfile import ZIP_DEFLATED, ZipFile
 
 from remgof_r._version import __version__
+from remgof_r.covariates.durations import TimeOption
 from remgof_r.covariates.expression import parse_expression
-from remgof_r.covariates.statistics.durations import TimeOption
 from remgof_r.covariates.syntax import parse_text, swallows_sum
 from remgof_r.design.decays import Decay
 from remgof_r.design.design import Design

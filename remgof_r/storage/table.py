@@ -8,8 +8,8 @@ import pandas as pd
 
 from remgof_r.covariates.exogenous import Attribute, Keys
 from remgof_r.covariates.expression import Expression, parse_expression
-from remgof_r.covariates.statistics.custom import CustomStatistic
-from remgof_r.covariates.statistics.scaling.standardised import RiskMoments
+from remgof_r.covariates.scaling import RiskMoments
+from remgof_r.covariates.statistic import CustomStatistic
 from remgof_r.errors import DataError
 from remgof_r.events.clock import Clock
 from remgof_r.risk.adaptive import Adaptive

@@ -18,9 +18,9 @@ import pandas as pd
 from pandas.api.types import is_list_like
 
 from remgof_r.arrays import Floats, Ints
-from remgof_r.covariates.statistics.builtin import BuiltIn
-from remgof_r.covariates.statistics.scaling.moments import Moments
-from remgof_r.covariates.statistics.scaling.standardised import RiskMoments
+from remgof_r.covariates.builtin import BuiltIn
+from remgof_r.covariates.scaling import RiskMoments
+from remgof_r.covariates.survey import ValueMoments
 from remgof_r.errors import DataError, listing, warn
 from remgof_r.events.actor_sets import ActorSets
 from remgof_r.events.grouping import Entries, entries_of, without_blanks
@@ -308,7 +308,7 @@ class _MomentsBeyondFit(RiskMoments):
 
     plan: Plan
 
-    def at(self, statistic: BuiltIn, history: History, time: Floats, tick: Ints) -> Moments:
+    def at(self, statistic: BuiltIn, history: History, time: Floats, tick: Ints) -> ValueMoments:
         """Use the fit's risk set up to its last case, and then the actors who have not gone."""
         stream = self.plan.log.stream
         is_later = tick > stream.tick[self.cases[-1]]
@@ -320,7 +320,9 @@ class _MomentsBeyondFit(RiskMoments):
         if is_later.all():
             return later
         fitted = super().at(statistic, history, time, tick)
-        return Moments(*(np.where(is_later, *both) for both in zip(later, fitted, strict=True)))
+        return ValueMoments(
+            *(np.where(is_later, *both) for both in zip(later, fitted, strict=True))
+        )
 
 
 def scope_of(table: CaseControl, given: Any) -> TableScope:

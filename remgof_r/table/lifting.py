@@ -12,10 +12,10 @@ import pandas as pd
 
 from remgof_r.arrays import Floats, Ints, frozen, joined
 from remgof_r.compiled import kernel
+from remgof_r.covariates.builtin import check_pairs
 from remgof_r.covariates.expression import Expression, parse_expression
-from remgof_r.covariates.operations import Values
-from remgof_r.covariates.statistics.base import RunningStatistics, Statistic
-from remgof_r.covariates.statistics.builtin import check_pairs
+from remgof_r.covariates.statistic import RunningStatistics, Statistic
+from remgof_r.covariates.values import Values
 from remgof_r.errors import FormulaError
 from remgof_r.events.actor_sets import Unit, run_sums, starts_of
 from remgof_r.events.stream import DIRECTED, UNDIRECTED

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from remgof_r.arrays import Floats, Ints
-from remgof_r.covariates.statistics.base import RunningStatistics
-from remgof_r.covariates.statistics.scaling.standardised import RiskMoments
+from remgof_r.covariates.scaling import RiskMoments
+from remgof_r.covariates.statistic import RunningStatistics
 from remgof_r.errors import DataError, is_count
 from remgof_r.events.log import Events
 from remgof_r.risk.adaptive import DEFAULT_CONTROLS, Adaptive

@@ -13,13 +13,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self, cast
 import numpy as np
 
 from remgof_r.arrays import Floats, Ints, joined
-from remgof_r.covariates.calendar import HOUR, WEEKDAY, midnights
+from remgof_r.covariates.builtin import BuiltIn
 from remgof_r.covariates.exogenous import Attribute
 from remgof_r.covariates.expression import Expression
-from remgof_r.covariates.statistics.base import RunningStatistics
-from remgof_r.covariates.statistics.builtin import BuiltIn
-from remgof_r.covariates.statistics.rule import ELAPSED
-from remgof_r.covariates.values import same_values
+from remgof_r.covariates.rule import ELAPSED
+from remgof_r.covariates.statistic import RunningStatistics
+from remgof_r.covariates.values import HOUR, WEEKDAY, midnights, same_values
 from remgof_r.errors import DataError, ModelError
 from remgof_r.events.actor_sets import starts_of
 from remgof_r.events.clock import SECONDS

@@ -14,12 +14,11 @@ import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Floats, Ints, chunks, frozen, joined
-from remgof_r.covariates.operations import Values
-from remgof_r.covariates.statistics.base import RunningStatistics, Statistic
-from remgof_r.covariates.statistics.builtin import BuiltIn
-from remgof_r.covariates.statistics.scaling.moments import Moments
-from remgof_r.covariates.statistics.scaling.standardised import RiskMoments, Standardised
-from remgof_r.covariates.values import as_labels, as_values
+from remgof_r.covariates.builtin import BuiltIn
+from remgof_r.covariates.scaling import RiskMoments, Standardised
+from remgof_r.covariates.statistic import RunningStatistics, Statistic
+from remgof_r.covariates.survey import ValueMoments
+from remgof_r.covariates.values import Values, as_labels, as_values
 from remgof_r.errors import DataError, FormulaError
 from remgof_r.events.building import unused_name
 from remgof_r.events.clock import Clock
@@ -191,7 +190,7 @@ class Rows:
             yield running.compute(stat, history, queries)
             done += len(times)
 
-    def _run_moments(self, moments: RiskMoments, stat: BuiltIn, history: History) -> Moments:
+    def _run_moments(self, moments: RiskMoments, stat: BuiltIn, history: History) -> ValueMoments:
         """Return a statistic's moments over the risk set of each run."""
         return moments.at(stat, history, *self.when)
 
@@ -255,7 +254,7 @@ class CaseRows(Rows):
         case[np.cumsum(self.sizes) - self.sizes] = 1
         return {"event": self.spread(self.event), "case": case}
 
-    def _run_moments(self, moments: RiskMoments, stat: BuiltIn, history: History) -> Moments:
+    def _run_moments(self, moments: RiskMoments, stat: BuiltIn, history: History) -> ValueMoments:
         """Those at the cases are kept, so all draws of controls share them."""
         return moments.of_cases(stat, history, self.event)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Ints, Seed, changed
-from remgof_r.covariates.statistics.scaling.standardised import RiskMoments
+from remgof_r.covariates.scaling import RiskMoments
 from remgof_r.errors import DataError, check_choice, listing, warn
 from remgof_r.events.actor_sets import taken_runs
 from remgof_r.events.log import Events

@@ -11,15 +11,18 @@ import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Floats, frozen
-from remgof_r.covariates.calendar import CALENDAR, calendar_values
-from remgof_r.covariates.exogenous import Attribute
+from remgof_r.covariates.catalogue import STATISTICS
+from remgof_r.covariates.exogenous import Attribute, degree_of, degree_parts
 from remgof_r.covariates.expression import Expression, Scope
-from remgof_r.covariates.networks import degree_of, degree_parts
-from remgof_r.covariates.operations import Values
-from remgof_r.covariates.statistics.base import BOTH_ENDS, Statistic
-from remgof_r.covariates.statistics.catalogue import STATISTICS
-from remgof_r.covariates.statistics.custom import Custom, CustomStatistic
-from remgof_r.covariates.values import as_labels, as_values, same_values
+from remgof_r.covariates.statistic import BOTH_ENDS, Custom, CustomStatistic, Statistic
+from remgof_r.covariates.values import (
+    CALENDAR,
+    Values,
+    as_labels,
+    as_values,
+    calendar_values,
+    same_values,
+)
 from remgof_r.errors import DataError, FormulaError, listing, suggest, warn
 from remgof_r.table.rows import ENDS, Rows
 

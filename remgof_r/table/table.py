@@ -9,11 +9,10 @@ from typing import Any, Self
 
 import pandas as pd
 
-from remgof_r.covariates.calendar import CALENDAR
 from remgof_r.covariates.exogenous import Attribute, attributes
 from remgof_r.covariates.expression import Expression, parse_expression
-from remgof_r.covariates.operations import Values
-from remgof_r.covariates.statistics.custom import CustomStatistic
+from remgof_r.covariates.statistic import CustomStatistic
+from remgof_r.covariates.values import CALENDAR, Values
 from remgof_r.errors import DataError, listing, warn
 from remgof_r.events.side_tables import named, read_table
 from remgof_r.risk.adaptive import Adaptive

@@ -13,7 +13,7 @@ from scipy import sparse as sp
 
 from remgof_r.arrays import Ints, chunks
 from remgof_r.covariates.expression import parse_expression
-from remgof_r.covariates.operations import as_factor
+from remgof_r.covariates.values import as_factor
 from remgof_r.design.parts import Part, complete_values, read_inputs
 from remgof_r.errors import DataError, suggest
 from remgof_r.events.actor_sets import ActorSets, starts_of

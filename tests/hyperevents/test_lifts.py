@@ -18,8 +18,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import remgof_r as rg
+from remgof_r.covariates.catalogue import OF_DYADS
 from remgof_r.covariates.expression import parse_expression
-from remgof_r.covariates.statistics.catalogue import OF_DYADS
 from remgof_r.table import lifting
 from remgof_r.table.frames import scope_of
 

@@ -6,7 +6,7 @@ from definitions import Event, define
 from scipy import stats
 
 import remgof_r as rg
-from remgof_r.covariates.statistics.catalogue import OF_DYADS
+from remgof_r.covariates.catalogue import OF_DYADS
 from remgof_r.simulation import stepper
 from remgof_r.simulation.solver import Solver
 

@@ -14,7 +14,7 @@ from oracle import run_r
 from small_logs import random_log
 
 import remgof_r as rg
-from remgof_r.covariates.statistics.catalogue import OF_DYADS
+from remgof_r.covariates.catalogue import OF_DYADS
 
 N_EVENTS = 60
 ACTORS = range(10)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from remgof_r import datasets
-from remgof_r.covariates.statistics.catalogue import STATISTICS
+from remgof_r.covariates.catalogue import STATISTICS
 from remgof_r.events.stream import History
 
 COLUMNS = {
@@ -20,7 +20,7 @@ COLUMNS = {
 @pytest.fixture(scope="module")
 def emails(data_dir):
     events = datasets.emails()
-    return History(events._record.stream, len(events.actors)), datasets._authors_table()
+    return History(events.stream, len(events.actors)), datasets._authors_table()
 
 
 @pytest.mark.parametrize("name", COLUMNS)
