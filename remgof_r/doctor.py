@@ -61,12 +61,12 @@ def _check_r() -> str | None:
 
 
 def _numpy_blas() -> str:
-    numpy = import_module("numpy")
+    numpy = import_module("numpy")  # this loads its BLAS
     loaded = [library for library in threadpool_info() if library["user_api"] == "blas"]
-    own = [library for library in loaded if "numpy" in library["filepath"]] or loaded
-    if not own:
+    of_numpy = [library for library in loaded if "numpy" in library["filepath"]] or loaded
+    if not of_numpy:
         return str(numpy.show_config("dicts")["Build Dependencies"]["blas"]["name"])
-    return "{internal_api} {version}, {num_threads} thread(s)".format(**own[0])
+    return "{internal_api} {version}, {num_threads} thread(s)".format(**of_numpy[0])
 
 
 def _blas_advice(path: str) -> str | None:

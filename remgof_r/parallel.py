@@ -31,7 +31,7 @@ _SHARED_BYTES = 100_000
 
 def one_thread() -> AbstractContextManager[Any]:
     """Limit the BLAS to one thread: faster on small matrices, and independent of the core count."""
-    return cast(AbstractContextManager[Any], _controller(len(sys.modules)).limit(limits=1))
+    return threads_for(0)
 
 
 def threads_for(coefficients: int) -> AbstractContextManager[Any]:

@@ -3,12 +3,14 @@
 import os
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 from importlib import import_module
 
 from remgof_r.cli.console import complain, decoded, shown_warnings, tolerate_any_encoding
 from remgof_r.cli.parser import build_parser
 from remgof_r.errors import RemgofError
+from remgof_r.files.writing import check_folder
 
 _INTERRUPTED = 130  # as shells report SIGINT
 
@@ -42,3 +44,27 @@ def main(argv: Sequence[str] | None = None) -> int:
         problem = "Out of memory. Use fewer events, controls or coefficients."
     complain("error", problem, args)
     return 1
+
+
+def emails(args: Namespace) -> None:
+    """`remgof paper emails`."""
+    out = check_folder(args.out, args.overwrite)
+    from remgof_r.paper.emails import run
+
+    run(out, seed=args.rng, n_jobs=args.n_jobs)
+
+
+def simulations(args: Namespace) -> None:
+    """`remgof paper simulations`. If the folder already holds replicates, the run resumes."""
+    resumed = (args.out.expanduser() / "replicates.jsonl").is_file()
+    out = check_folder(args.out, args.overwrite or resumed)
+    from remgof_r.paper.simulations import run
+
+    run(out, replicates=args.replicates, seed=args.rng, n_jobs=args.n_jobs, studies=args.studies)
+
+
+def doctor(_: Namespace) -> int:
+    """`remgof doctor`."""
+    from remgof_r.doctor import run
+
+    return run()

@@ -1,24 +1,51 @@
-"""Progress, warnings and errors on standard error, in any encoding."""
+"""Progress, warnings and errors on standard error: in any encoding, and with flags as advice."""
 
+import ast
 import codecs
 import io
 import logging
 import os
+import re
+import shlex
 import sys
 import threading
 import time
 import warnings
-from argparse import Namespace
+from argparse import Action, ArgumentParser, Namespace
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from typing import Any
 
 from tqdm import tqdm
 
-from remgof_r.cli.flags import in_flags
+from remgof_r.cli.parser import FOR_LOGS, paths_in
 from remgof_r.errors import RemgofWarning
 
 _PAUSE = 30.0  # seconds between lines of progress
+
+# Python in messages for which there is no option of that name, or more than one.
+_NO_OPTION = {
+    "from_frame": "--long",
+    "data.assign": "--assign NAME=EXPRESSION",
+    "gof_auxiliary": "--auxiliary",
+    "actors=": "--actors for the list of actors, and --actor-attributes for their attributes",
+    "type=": "--type for the types of events, and --attribute-rows for the names of attributes",
+    "time=(date,": "--time DATE, before a second --time",
+}
+_QUOTED = r"""'(?:[^'\\\n]|\\.)*'|"(?:[^"\\\n]|\\.)*\""""
+_NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?(?!\w)"
+_VALUE = rf"{_QUOTED}|{_NUMBER}|True|False|[({{](?:{_QUOTED}|[^(){{}}'\"])*+[)}}]"
+_CALL = r"\b(?:Events|RiskSet|sample)\("
+_START = r"(?<![\w/\\-])"  # not within a word or a path
+# The parts of a message that matter. Where two start at one place, the first counts.
+_PARTS = [
+    rf"{_START}(?P<no_option>{'|'.join(map(re.escape, _NO_OPTION))})",
+    # An argument, on its own or as the only one in a call.
+    rf"(?P<opened>{_CALL})?{_START}(?P<name>[a-z_]+)=(?!=)(?P<value>{_VALUE})?(?(opened)\))",
+    rf"(?P<call>{_CALL})",
+    rf"(?<!\w)(?:{_QUOTED})",
+    r"\w+\((?:[^()]|\([^()]*\))*+\)",  # a term of a formula
+]
 
 
 def tolerate_any_encoding() -> None:
@@ -49,9 +76,9 @@ def decoded(value: Any) -> Any:
 class _Progress(logging.Handler):
     """Reports on long work by lines, for a file or a pipe. It counts the steps that fits log."""
 
-    def __init__(self) -> None:
-        super().__init__()
-        self.begin("Working")
+    work: str
+    since: float
+    steps: int
 
     def begin(self, work: str) -> None:
         self.work = work
@@ -93,6 +120,56 @@ def announce(step: str) -> None:
     """Say what is being done."""
     _progress.begin(step)
     print(f"{step}...", file=sys.stderr, flush=True)
+
+
+def in_flags(message: str, args: Namespace) -> str:
+    """Write each `name=` or `name=value` in a message as the option that sets that argument.
+
+    If its advice has other Python in it, the message stays as it is, and a line gives the flags.
+    Text in quotes, the terms of a formula and the user's paths are never changed.
+    """
+    paths = [re.escape(x) for path in paths_in(args) for x in (str(path), path.name) if "=" in x]
+    pattern = re.compile("|".join([*paths, *_PARTS]))
+    flags = {}
+    is_plain = True
+    for part in pattern.finditer(message):
+        if part["no_option"] or part["call"]:
+            is_plain = False
+        flag = _NO_OPTION.get(part["no_option"]) or _flag(part["name"], part["value"], args)
+        if flag:
+            flags[part[0]] = flag
+    if is_plain or not flags:
+        return pattern.sub(lambda part: flags.get(part[0], part[0]), message)
+    listed = "; ".join(f"{python} is {flag}" for python, flag in flags.items())
+    return f"{message}\nOn the command line, {listed}."
+
+
+def _flag(name: str | None, value: str | None, args: Namespace) -> str | None:
+    """Write an argument as it is typed. None if the command has no option for it."""
+    for option in args.parser._actions:
+        if option.dest == name and option.option_strings:
+            with suppress(SyntaxError, ValueError):  # if the value is no literal
+                typed = _typed(option, value and ast.literal_eval(value), args.parser)
+                if name in FOR_LOGS and getattr(args, "long", None):
+                    typed += " (on the event log, without --long)"
+                return typed
+    return None
+
+
+def _typed(option: Action, value: object, parser: ArgumentParser) -> str:
+    flag = option.option_strings[0]
+    if value is None or value is True:
+        return flag
+    if value is False:
+        opposites = (flag.replace("--", prefix) for prefix in ("--no-", "--un"))
+        return next((x for x in opposites if x in parser._option_string_actions), f"no {flag}")
+    if isinstance(value, dict):
+        value = [f"{k}={x}" for k, v in value.items() for x in (v if isinstance(v, list) else [v])]
+    words = [shlex.quote(str(x)) for x in (value if isinstance(value, list | tuple) else [value])]
+    if option.nargs == "+":
+        return " ".join([flag, *words])
+    # After a space, a value that starts with "-" would be taken for a flag.
+    return " ".join(f"{flag}{'=' if x.startswith('-') else ' '}{x}" for x in words)
 
 
 def complain(kind: str, message: str, args: Namespace) -> None:

@@ -8,9 +8,8 @@ from matplotlib.figure import Figure
 
 import remgof_r as rg
 from remgof_r.arrays import Floats
-from remgof_r.cli.console import announce
-from remgof_r.cli.fit_options import add_fit_options
-from remgof_r.cli.flags import in_flags
+from remgof_r.cli.console import announce, in_flags
+from remgof_r.cli.parser import add_fit_options
 from remgof_r.display import stated_p
 from remgof_r.files.writing import check_folder, staged
 from remgof_r.plots.panels import RED, key
@@ -53,28 +52,28 @@ def run(args: Namespace) -> None:
     reports = [f"{model}/{name}" for model in MODELS for name in FILES]
     out = check_folder(args.out, args.overwrite, [_LOG, _PICTURE, *reports])
     announce("Simulating a log (the first run also compiles, which takes longer)")
-    events = simulate(args.seed)
+    events = simulate(args.rng)
     announce("Fitting and testing two models")
-    found = analyse(events, args.seed)
+    by_model = analyse(events, args.rng)
     announce("Writing the reports")
-    command = f"remgof demo --out DIR --seed {args.seed}"
+    command = f"remgof demo --out DIR --seed {args.rng}"
     # The reports name the flags with which `remgof fit` would test the demo's log.
-    add_fit_options(parser := ArgumentParser())
-    of_fit = parser.parse_args([])
+    of_fit = Namespace(parser=ArgumentParser())
+    add_fit_options(of_fit.parser)
     with staged(out, args.overwrite) as stage:
         events.to_frame().to_csv(stage / _LOG, index=False)
-        for name, findings in found.items():
+        for name, findings in by_model.items():
             findings = findings.made_by(command, worded=partial(in_flags, args=of_fit))
             write_findings(findings, stage / name, f"The demo's {name} model")
         with house_style():
-            picture(found).savefig(stage / _PICTURE, dpi=100)
+            picture(by_model).savefig(stage / _PICTURE, dpi=100)
 
     print(
         f"{ACTORS} simulated actors exchange {len(events):,} messages in {DAYS} days. "
         "Their habit of replying fades."
     )
     claims = {"wrong": "says that the habit is constant", "right": "lets it change over time"}
-    for name, findings in found.items():
+    for name, findings in by_model.items():
         outcome = f"{stated_p(findings.gof.p_value)}, level {ALPHA:.0%}"
         print(
             f"\nThe {name} model, {MODELS[name]}, {claims[name]}.\n"
@@ -84,19 +83,19 @@ def run(args: Namespace) -> None:
     print(f"\nBoth tests in one picture: {out / _PICTURE}\nThe log: {out / _LOG}")
 
 
-def picture(found: dict[str, Findings]) -> Figure:
+def picture(by_model: dict[str, Findings]) -> Figure:
     """Each model's test, and the two estimates beside the truth."""
     figure = Figure(figsize=(12.6, 3.3), layout="constrained")
     *tests, effect = figure.subplots(1, 3)
     figure.draw_without_rendering()  # so that titles are wrapped for the panels' final width
-    for ax, (name, findings) in zip(tests, found.items(), strict=True):
+    for ax, (name, findings) in zip(tests, by_model.items(), strict=True):
         findings.gof.plot(0, ax=ax, alpha=ALPHA)
         ax.title.set_text(f"The {name} model: {MODELS[name]}")
-    found["right"].fit.plot(0, ax=effect)
+    by_model["right"].fit.plot(0, ax=effect)
     effect.title.set_text("The effect of reciprocity")
     effect.lines[-1].set_label("right model")
     days = np.linspace(0, DAYS)
     effect.plot(days, true_effect(days), "k--", linewidth=1, label="truth")
-    effect.axhline(found["wrong"].fit.coef[0], color=RED, linewidth=1.3, label="wrong model")
+    effect.axhline(by_model["wrong"].fit.coef[0], color=RED, linewidth=1.3, label="wrong model")
     key(effect, 3)
     return figure

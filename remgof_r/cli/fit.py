@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import remgof_r as rg
-from remgof_r.cli.console import announce, decoded
-from remgof_r.cli.flags import in_flags
+from remgof_r.cli.console import announce, decoded, in_flags
 from remgof_r.cli.loading import given, load
+from remgof_r.cli.parser import paths_in
 from remgof_r.design.formula import parse_formula
 from remgof_r.diagnostics.terms import TermOptions
 from remgof_r.files.writing import check_folder, staged
@@ -28,26 +28,30 @@ SAVED = "fit.remgof"
 def run(args: Namespace) -> None:
     """Fit, test and report. Options and data are checked before the fit, which can be slow."""
     out = check_folder(args.out, args.overwrite, (*FILES, SAVED))
-    _refuse_to_replace_inputs(args, out)
+    # Even --overwrite does not replace a file that the command reads.
+    written = {(out / name).resolve() for name in (*FILES, SAVED)}
+    for path in paths_in(args):
+        if path.resolve() in written:
+            raise rg.DataError(f"The output would replace {path}. Choose another --out.")
     parse_formula(args.formula)
-    options = TermOptions.of(**given(args, "null", "weights", "variance", n_resamples="resamples"))
-    tests = given(args, "terms", "shape", "auxiliary", "draws", "alpha", "clustered", n_jobs="jobs")
+    options = TermOptions.of(**given(args, "null", "weights", "variance", "n_resamples"))
+    tests = given(args, "terms", "shape", "auxiliary", "draws", "alpha", "clustered", "n_jobs")
     if args.improve is not None and args.terms is not None:
         raise rg.DataError(
             "--improve changes the terms, so it cannot go with --terms. Leave one out."
         )
-    settings = Settings(seed=args.seed, options=options, **tests)
+    settings = Settings(seed=args.rng, options=options, **tests)
     with _connected(args.store or "auto") as store:
         data = load(args)
         settings.check(args.formula, data)
 
         announce(f"Fitting {len(data):,} events")
-        model = given(args, "method", "engine", n_jobs="jobs")
+        model = given(args, "method", "engine", "n_jobs")
         fit = rg.fit(args.formula, data, progress=sys.stderr.isatty(), store=store, **model)
         search = None
         if args.improve is not None:
             announce("Searching for repairs")
-            work = given(args, budget="improve", n_jobs="jobs", rng="seed")
+            work = given(args, "n_jobs", "rng", budget="improve")
             search = rg.improve(fit, progress=sys.stderr.isatty(), **work)
             fit = search.best
         findings = examine(fit, settings, announce)
@@ -73,19 +77,9 @@ def _connected(place: str) -> AbstractContextManager[Any]:
         command = package_command("distributed")
         raise rg.DataError(f"A cluster needs Dask. To install it: {command}") from error
     try:
-        client: AbstractContextManager[Any] = Client(place, set_as_default=False)
+        return Client(place, set_as_default=False)
     except (OSError, ValueError) as error:
         raise rg.DataError(
             f"No Dask scheduler answers at {place} ({error}). Start one with `dask scheduler`, "
             "and give the address that it prints."
         ) from error
-    return client
-
-
-def _refuse_to_replace_inputs(args: Namespace, out: Path) -> None:
-    """Even --overwrite does not replace a file that the command reads."""
-    written = {(out / name).resolve() for name in (*FILES, SAVED)}
-    for value in vars(args).values():
-        for path in value if isinstance(value, list) else [value]:
-            if isinstance(path, Path) and path.resolve() in written:
-                raise rg.DataError(f"The output would replace {path}. Choose another --out.")

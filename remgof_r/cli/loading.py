@@ -5,8 +5,7 @@ from typing import Any
 
 import remgof_r as rg
 from remgof_r.cli.console import announce
-from remgof_r.cli.flags import COLUMNS, EVENTS, FOR_LOGS, LAYOUT, RISK, SAMPLING
-from remgof_r.cli.values import number_or_text
+from remgof_r.cli.parser import EVENTS, FOR_LOGS, LAYOUT, RISK, SAMPLING, number_or_text
 from remgof_r.files.choosing import MARK
 
 _LONG = ("event", "case", "probability", "suffixes")
@@ -21,13 +20,10 @@ def given(args: Namespace, *names: str, **renamed: str) -> dict[str, Any]:
 def load(args: Namespace) -> rg.CaseControl:
     """Read the log, draw its controls, and add the covariates."""
     announce(f"Reading {args.file}")
-    data, people = (_long_table(args), None) if args.long else _sampled(args)
-    return _with_covariates(data, people, args)
-
-
-def _sampled(args: Namespace) -> tuple[rg.CaseControl, Any]:
+    if args.long:
+        return _with_covariates(_long_table(args), None, args)
     _refuse(args, _LONG, "is for a table of cases and controls. Add --long, or leave it out.")
-    shared = given(args, *LAYOUT, "sheet", *COLUMNS) | _time(args)
+    shared = given(args, *LAYOUT, "sheet") | _time(args)
     options = given(args, *EVENTS)
     for column, value in args.where or ():
         options.setdefault("where", {}).setdefault(column, []).append(value)
@@ -39,13 +35,13 @@ def _sampled(args: Namespace) -> tuple[rg.CaseControl, Any]:
     if args.actors == "attributes":
         options["actors"] = people
     events = rg.read_events(args.file, **shared, **options)
-    announce(f"Drawing controls for {len(events):,} events (seed {args.seed})")
+    announce(f"Drawing controls for {len(events):,} events (seed {args.rng})")
     rules = given(args, *RISK, loops="loops_at_risk")
     if args.undirected:
         _refuse(args, ("directed",), "contradicts --undirected. Give one of them.")
         rules["directed"] = False
-    risk = rg.RiskSet(**rules)
-    return rg.sample(events, risk_set=risk, rng=args.seed, **given(args, *SAMPLING)), people
+    data = rg.sample(events, risk_set=rg.RiskSet(**rules), **given(args, "rng", *SAMPLING))
+    return _with_covariates(data, people, args)
 
 
 def _long_table(args: Namespace) -> rg.CaseControl:
@@ -66,7 +62,7 @@ def _time(args: Namespace) -> dict[str, Any]:
 
 
 def _with_covariates(data: rg.CaseControl, people: Any, args: Namespace) -> rg.CaseControl:
-    files = given(args, "series", actors="actor_attributes", dyads="dyad_attributes")
+    files = given(args, "series", actors="actor_attributes", dyads="dyads")
     tables = [(kind, path) for kind, paths in files.items() for path in paths]
     if people is not None:
         tables.append(("actors", people))
@@ -78,9 +74,9 @@ def _with_covariates(data: rg.CaseControl, people: Any, args: Namespace) -> rg.C
         defaults[name] = value
     unused = set(defaults) - {""}
     for kind, table in tables:
-        own = _defaults(data, kind, table, defaults) if defaults else {}
-        unused -= own.keys()
-        data = data.attach(**{kind: table}, default=own or None)
+        fills = _defaults(data, kind, table, defaults) if defaults else {}
+        unused -= fills.keys()
+        data = data.attach(**{kind: table}, default=fills or None)
     if unused:
         raise rg.DataError(f"--default names {min(unused)!r}, but no table has that column.")
     for name, expression in args.assign or ():
@@ -91,15 +87,16 @@ def _with_covariates(data: rg.CaseControl, people: Any, args: Namespace) -> rg.C
 def _defaults(data: rg.CaseControl, kind: str, table: Any, texts: dict[str, str]) -> dict[str, Any]:
     """The defaults for one table's columns: a number for numbers, and a label as it was typed."""
     scope = data.attach(**{kind: table}).scope
-    own = {}
+    fills = {}
     prefix = "sender_" if kind == "actors" else ""
     for added in set(scope.names()) - set(data.scope.names()):
         name = added.removeprefix(prefix)
         if added.startswith(prefix) and (text := texts.get(name, texts.get(""))) is not None:
-            own[name] = number_or_text(text) if scope.frame()[added].dtype.kind == "f" else text
-    return own
+            fills[name] = number_or_text(text) if scope.frame()[added].dtype.kind == "f" else text
+    return fills
 
 
 def _refuse(args: Namespace, names: tuple[str, ...], problem: str) -> None:
-    if found := given(args, *names):
-        raise rg.DataError(f"--{next(iter(found)).replace('_', '-')} {problem}")
+    """Refuse the first of these options that was given."""
+    for name in given(args, *names):
+        raise rg.DataError(f"--{name.replace('_', '-')} {problem}")

@@ -1,100 +1,44 @@
-"""A fitted model of rates as a model to simulate from."""
+"""Continuing the log of a fit: its terms as effects, and the steps on a grid of rounded times.
 
-from collections.abc import Collection, Iterable, Mapping
+If the times are rounded, the model gives each dyad a Poisson count in each cell of the grid, from
+the history of earlier cells. It says nothing about shorter lags, at which its hazard can be far too
+high. So such a log is continued a cell at a time, and not by thinning.
+"""
+
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Floats, changed
-from remgof_r.covariates.calendar import CALENDAR
 from remgof_r.covariates.exogenous import Attribute
-from remgof_r.covariates.expression import Expression
+from remgof_r.covariates.expression import Expression, parse_expression
 from remgof_r.covariates.operations import as_factor
-from remgof_r.covariates.statistics.base import Statistic
 from remgof_r.design.formula import RANDOM, Term
-from remgof_r.design.groups import period_length
 from remgof_r.design.parts import Inputs, Part, has_level, product_inputs, read_inputs
 from remgof_r.errors import DataError, warn
 from remgof_r.events.log import Events
 from remgof_r.events.stream import Stream, join
 from remgof_r.results.fit import Fit
-from remgof_r.risk.members import DyadMembers, Dyads
+from remgof_r.risk.exposure import listed_at
+from remgof_r.risk.grid import Grid
 from remgof_r.risk.modes import ROLES
-from remgof_r.simulation.columns import Columns
-from remgof_r.simulation.effects import Effect, Factor
+from remgof_r.simulation.extremes import at_instant
+from remgof_r.simulation.hazard import Hazard
+from remgof_r.simulation.model import Columns, Effect, Factor
+from remgof_r.simulation.thinning import MOST_EVENTS, PointProcess
 from remgof_r.table.rates import RatePlan
-from remgof_r.table.scope import TableScope
-from remgof_r.table.table import CaseControl
 
-
-class FitColumns(Columns):
-    """The columns of a fitted table, on the log's clock."""
-
-    def __init__(self, table: CaseControl) -> None:
-        assert table.plan is not None
-        self._table = table
-        risk = table.plan.risk
-        self.actors = risk.actors
-        self.types = risk.types
-        self.n = len(risk.actors)
-        self.custom = {}
-        self.clock = table.rows.clock
-
-    def scope(
-        self, names: Collection[str], stream: Stream, statistics: Mapping[Statistic, Floats]
-    ) -> TableScope:
-        """See `Columns`."""
-        dyads = Dyads(stream.sender, stream.receiver, stream.type if self.types else None)
-        members = DyadMembers(dyads, self.actors, self.types, self._table.rows.directed)
-        rows = replace(
-            self._table.rows, sizes=np.ones(len(stream.time), dtype=np.intp), time=stream.time,
-            tick=stream.tick, members=members, given_statistics=statistics,
-        )  # fmt: skip
-        return self._table.scope.repeated_on(TableScope(rows, allows_missing=True))
-
-    def needs(
-        self, variables: Iterable[Expression]
-    ) -> tuple[tuple[str, ...], tuple[Statistic, ...]]:
-        """Name those of "sender", "receiver", "time" and "type" that the variables depend on."""
-        scope = self._table.scope
-        columns, statistics, covariates = scope.sources(variables)
-        names = {role for role in ROLES if columns & {role, "dyad"}}
-        names |= {"time"} if columns & {"time", *CALENDAR} else set()
-        names |= {"type"} if columns & {"type", *scope.rows.type_names} else set()
-        for covariate in covariates:
-            if isinstance(covariate.definition, Attribute):
-                names |= {
-                    *covariate.ends,
-                    *(["time"] if covariate.definition.keys.timeline else []),
-                }
-            elif not isinstance(covariate.definition, Expression):
-                raise DataError(
-                    f"A simulation cannot compute {covariate.name!r}, which came from Python code "
-                    "or plain values. Assign it as an expression, or attach it as a table."
-                )
-        return tuple(sorted(names)), tuple(statistics)
-
-    def shape(self, names: Iterable[str]) -> tuple[int, ...]:
-        """See `Columns`."""
-        return tuple(self.n if role in names else 1 for role in ROLES)
-
-
-class _Levels(Factor):
-    """The fitted effects of a random term. A level that the fit has not seen gets 0."""
-
-    def __init__(self, columns: FitColumns, part: Part, coef: Floats) -> None:
-        self._term = replace(part.term, by=None)
-        self._effect = part.times(coef)
-        every = period_length(self._term, columns.clock) if self._term.every else None
-        super().__init__(columns, np.asarray, *self._term.expressions, every=every)
-        if self._term.actors:
-            self.columns = (*self.columns, *ROLES)
-            self.shape = columns.shape(self.columns)
-
-    def evaluate(self, rows: TableScope) -> Floats:
-        """See `Factor`."""
-        return self._effect(read_inputs(self._term, rows))
+_MOST_CELLS = 100_000
+_MOST_DYADS = 10_000_000
+_MOST_ROWS = 2_000_000_000  # in all cells together
+_NEGLIGIBLE = 0.01  # a change of a log hazard in one cell, or a dyad's expected events there
+_TOO_LONG = (
+    "The times of the log are rounded, so it is continued for all dyads one step at a time. "
+    "With these actors the limit is {:,} steps. Give an earlier end=, or fit fewer actors."
+)
 
 
 def check_continuable(model: Fit) -> RatePlan:
@@ -111,20 +55,31 @@ def check_continuable(model: Fit) -> RatePlan:
     return replace(plan, risk=plan.risk_known_before(int(observed_part(plan).tick[-1]) + 1))
 
 
-def fitted_effects(model: Fit, columns: FitColumns) -> list[Effect]:
+def observed_part(plan: RatePlan) -> Stream:
+    """Return the events up to the end of the observation."""
+    stream = plan.log.stream.pairs()
+    return stream.take(slice(int(np.searchsorted(stream.time, plan.period[1], "right"))))
+
+
+def fitted_effects(model: Fit, columns: Columns) -> list[Effect]:
     """Return the terms of the fitted log hazard."""
     design = model.design
-    effects = [
-        Effect(x.label, (Factor(columns, np.asarray, *x.variables),)) for x in design.offsets
-    ]
+    scope = columns.template
+    read = (x for term in design.terms for x in term.expressions)
+    for covariate in scope.sources(read).covariates:
+        if not isinstance(covariate.definition, Attribute | Expression):
+            raise DataError(
+                f"A simulation cannot compute {covariate.name!r}, which came from Python code "
+                "or plain values. Assign it as an expression, or attach it as a table."
+            )
+    effects = [Effect(x.label, [columns.factor(np.asarray, *x.variables)]) for x in design.offsets]
     for part, at in design.blocks():
         term = part.term
-        coef = model.solution.coef[at]
-        main = _Levels(columns, part, coef) if term.kind == RANDOM else _factor(columns, part, coef)
-        effects.append(Effect(term.label, (main, *_by(columns, term))))
-        if term.every or (
-            "time" in model.data.scope.sources(term.variables).columns and "cc" not in term.bs
-        ):
+        factors = [_fitted_factor(columns, part, model.solution.coef[at])]
+        if term.by is not None:
+            factors.append(columns.factor(partial(_by_values, term), term.by))
+        effects.append(Effect(term.label, factors))
+        if term.every or ("time" in scope.sources(term.variables).columns and "cc" not in term.bs):
             warn(
                 f"{term.label} was fitted only up to the end of the observation. After it, a curve "
                 "goes on as a line, and a new period has the effect 0."
@@ -132,43 +87,101 @@ def fitted_effects(model: Fit, columns: FitColumns) -> list[Effect]:
     return effects
 
 
-def _factor(columns: FitColumns, part: Part, coef: Floats) -> Factor:
+def _fitted_factor(columns: Columns, part: Part, coef: Floats) -> Factor:
+    """Return a fitted term without its `by` variable."""
     effect = part.times(coef)
+    term = replace(part.term, by=None)
 
     def function(*values: Floats) -> Floats:
-        inputs = product_inputs(values) if part.term.is_product else Inputs(values)
+        inputs = product_inputs(values) if term.is_product else Inputs(values)
         if part.levels is None:
             return effect(inputs)
         labels = as_factor(inputs.variables[0])
         return np.where(part.codes(labels) < 0, np.nan, effect(Inputs((labels,), inputs.by)))
 
-    return Factor(columns, function, *part.term.variables)
+    if term.kind != RANDOM:
+        return columns.factor(function, *term.variables)
+    # Unlike a category, a random level that the fit has not seen has an effect, which is 0.
+    roles = map(parse_expression, ROLES) if term.actors else ()
+    factor = columns.factor(effect, *term.expressions, *roles, every=columns.period(term))
+    return replace(factor, evaluate=lambda rows: effect(read_inputs(term, rows)))
 
 
-def _by(columns: FitColumns, term: Term) -> list[Factor]:
-    if term.by is None:
-        return []
-    if term.level is None:
-        return [Factor(columns, np.asarray, term.by)]
-    return [Factor(columns, lambda labels: has_level(term, as_factor(labels)), term.by)]
+def _by_values(term: Term, by: Any) -> Floats:
+    return by if term.level is None else has_level(term, as_factor(by))
 
 
-def observed_part(plan: RatePlan) -> Stream:
-    """Return the events up to the end of the observation."""
-    stream = plan.log.stream.pairs()
-    return stream.take(slice(int(np.searchsorted(stream.time, plan.period[1], "right"))))
+def is_coarse(grid: Grid, hazard: Hazard, history: Stream) -> bool:
+    """Whether a grid is coarse enough to differ from exact times.
+
+    Decays are fastest just after an event, so the dyads of the last one's actors show that.
+    """
+    n = hazard.n
+    last = history.take(slice(-1, None))
+    ends = np.append(last.sender, last.receiver).repeat(n)
+    others = np.tile(np.arange(n), 2)
+    rows = last.with_ends(np.append(ends, others), np.append(others, ends), 4 * n)
+    rows = replace(rows, tick=rows.tick + 1).take(hazard.at_risk(rows))
+    no_events = history.take(slice(0))
+    now = hazard.evaluate(rows, no_events).log_hazard
+    later = hazard.evaluate(replace(rows, time=rows.time + grid.step), no_events).log_hazard
+    return bool(np.any(np.fmax(np.abs(now - later), np.exp(now) * grid.step) > _NEGLIGIBLE))
 
 
-def continued(plan: RatePlan, new: Stream, end: float | None) -> Events:
+def draw_cells(
+    process: PointProcess, grid: Grid, history: Stream, n_events: int | None, end: float, now: float
+) -> Stream:
+    """Return the events in the cells after `now` up to `end`, and at most `n_events`."""
+    hazard = process.hazard
+    rng = process.rng
+    tick = int(history.tick[-1]) + 1
+    # The dyads are listed once, whoever is present. Each cell then takes those at risk in it.
+    always = replace(hazard.risk, presence=None, first_tick=None, last_tick=None)
+    _, dyads = listed_at(
+        always, np.array([now]), np.array([tick]), _MOST_DYADS, _TOO_LONG.format(0)
+    )
+    most = min(_MOST_CELLS, _MOST_ROWS // max(len(dyads.sender), 1))
+    if n_events is None and (end - now) / grid.step > most:
+        raise DataError(_TOO_LONG.format(most))
+    no_events = history.take(slice(0))
+    parts = [no_events]
+    last = end if end == np.inf else grid.down(np.array([end]))[0]
+    total = 0
+    while (time := grid.after(np.array([now]))[0]) <= last and total < (n_events or np.inf):
+        if len(parts) > most:
+            raise DataError(_TOO_LONG.format(most))
+        rows = replace(at_instant(dyads.sender, dyads.receiver, (time, tick)), type=dyads.type)
+        rows = rows.take(hazard.at_risk(rows))
+        expected = (time - now) * np.exp(hazard.evaluate(rows, no_events).log_hazard)
+        if not total + expected.sum() < MOST_EVENTS:
+            raise DataError(
+                f"The hazards at time {time:.6g} are missing, or give over {MOST_EVENTS:,} "
+                "events. Weaken the effects that feed on themselves, for example with log1p() "
+                "around a count, or stop sooner."
+            )
+        counts = rng.poisson(expected).clip(max=1 if always.once else MOST_EVENTS)
+        events = rows.take(rng.permutation(np.arange(len(counts)).repeat(counts)))
+        if process.weights is not None:
+            events = replace(events, weight=process.weights(rng, len(events.time)))
+        hazard.add(events)
+        parts.append(events)
+        total += len(events.time)
+        tick += 1
+        now = time
+    return join(parts).take(slice(n_events))
+
+
+def continued(plan: RatePlan, old: Stream, new: Stream, end: float | None) -> Events:
     """Append simulated events to the observed. Of the other columns, they have type and weight."""
     log = plan.log
-    old = observed_part(plan)
-    extra = log.extra.iloc[: len(old.time)].reindex(pd.RangeIndex(len(old.time) + len(new.time)))
     tick = old.tick[-1] + 1 + np.unique(new.time, return_inverse=True)[1]
     stream = join([old, replace(new, tick=tick)])
-    for name in (name for name in extra if str(name) in log.type_columns):
-        extra[name] = np.array(log.types, dtype=object)[stream.type]
-    for name in extra if old.weight is not None else ():
-        if extra[name].iloc[: len(old.time)].tolist() == np.asarray(old.weight).tolist():
+    observed = log.extra.iloc[: len(old.time)]
+    extra = observed.reindex(pd.RangeIndex(len(stream.time)))
+    for name in extra:
+        if str(name) in log.type_columns:
+            extra[name] = np.array(log.types, dtype=object)[stream.type]
+        # The log does not record which column its weights came from.
+        if old.weight is not None and observed[name].tolist() == old.weight.tolist():
             extra[name] = stream.weight
     return changed(log, stream=stream, actors=plan.risk.actors, extra=extra, end=end)

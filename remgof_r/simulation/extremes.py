@@ -1,159 +1,222 @@
-"""The extremes of statistics that an event changes for dyads other than its own."""
+"""Finding the lowest and highest values that the statistics have during a step of the thinning.
 
-from collections.abc import Iterator
+Most statistics jump only at an event's own dyad and its reverse, which `Extremes.probe` evaluates.
+Triads, four-cycles and degrees change for other dyads too, and `_Peaks` follows those.
+"""
+
+from dataclasses import replace
+from itertools import pairwise
 from math import inf
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from remgof_r.arrays import Bools, Floats, Ints
-from remgof_r.covariates.statistics.base import Machine
+from remgof_r.covariates.statistics.base import Machine, Statistic
 from remgof_r.covariates.statistics.builtin import COMBINE, BuiltIn
 from remgof_r.covariates.statistics.rule import COUNT, ELAPSED, FOUR_CYCLE, MIN, TWO_PATH
+from remgof_r.covariates.statistics.scaling.standardised import StandardisedMachine
 from remgof_r.events.stream import Stream, join
 from remgof_r.risk.at_risk import AtRisk
-from remgof_r.risk.lookup import distinct
+from remgof_r.risk.lookup import distinct, pair_keys
+from remgof_r.simulation.hazard import Evaluation, Hazard
 
-_VALUES_AT_ONCE = 500_000
+_MOST_DYADS_PROBED = 100_000
+_SAMPLED_DYADS = 10_000  # where there are more
 _EVENTS_AT_ONCE = 100
 _DECAY_IN_GROUP = 0.05  # events so close in time are checked together
 
 Instant = tuple[float, int]  # a time and a tick
+_Contacts = tuple[Ints, Floats]  # the code of each dyad with an event, and the time of its last
 
 
-def has_hidden_peaks(statistic: BuiltIn, risk: AtRisk, probes_all_dyads: bool) -> bool:
-    """Whether an event's own dyad, its reverse and the end of a step can miss an extreme."""
-    rule = statistic.rule
-    is_path = rule.family in (TWO_PATH, FOUR_CYCLE)
-    if rule.form != COUNT:
-        return is_path and rule.form == ELAPSED
-    only_grows = rule.window == inf and not rule.rate and not statistic.weighted
-    if only_grows and probes_all_dyads and risk.presence is None:
-        return False
-    lacks_dyads = risk.allowed is not None or risk.forbidden is not None
-    return is_path or statistic.actor in COMBINE or (bool(statistic.actor) and lacks_dyads)
+class Extremes:
+    """Evaluates the statistics of one run where they can be extreme."""
+
+    def __init__(self, hazard: Hazard, rng: np.random.Generator) -> None:
+        self._hazard = hazard
+        self._rng = rng
+        self.probes_all_dyads = hazard.n**2 <= _MOST_DYADS_PROBED
+        self._peaks = {}
+        for statistic in hazard.machines:
+            in_numbers = statistic.on_clock(hazard.columns.template.rows.clock)
+            if isinstance(in_numbers, BuiltIn) and self._has_hidden_peaks(in_numbers):
+                self._peaks[statistic] = _Peaks(in_numbers, hazard.risk)
+
+    def _has_hidden_peaks(self, statistic: BuiltIn) -> bool:
+        """Whether `probe` can miss an extreme."""
+        risk = self._hazard.risk
+        rule = statistic.rule
+        is_path = rule.family in (TWO_PATH, FOUR_CYCLE)
+        if rule.form != COUNT:
+            return is_path and rule.form == ELAPSED
+        only_grows = rule.window == inf and not rule.rate and not statistic.weighted
+        if only_grows and self.probes_all_dyads and risk.presence is None:
+            return False
+        lacks_dyads = risk.allowed is not None or risk.forbidden is not None
+        return is_path or statistic.actor in COMBINE or (bool(statistic.actor) and lacks_dyads)
+
+    def add(self, events: Stream) -> None:
+        """Make events part of the history."""
+        for peaks in self._peaks.values():
+            peaks.contacts = peaks.contacts_after(peaks.contacts, events)
+
+    def probe(self, events: Stream, end: Instant, *, everyone: bool) -> Evaluation:
+        """Evaluate the hazard where statistics jump: at each event's dyad and its reverse.
+
+        With `everyone`, also evaluate all dyads at `end`, or a sample if they are too many.
+        """
+        hazard = self._hazard
+        n = hazard.n
+        forth = replace(events, weight=None)
+        back = replace(forth, sender=forth.receiver, receiver=forth.sender)
+        parts = [back, _just_after(forth), _just_after(back)]
+        if everyone:
+            rng = self._rng
+            codes = (
+                np.arange(n * n)
+                if self.probes_all_dyads
+                else rng.integers(n * n, size=_SAMPLED_DYADS)
+            )
+            kind = rng.integers(len(hazard.risk.types) or 1, size=len(codes))
+            parts.append(replace(at_instant(*np.divmod(codes, n), end), type=kind))
+        probes = _in_order(parts)
+        return hazard.evaluate(probes.take(hazard.at_risk(probes)), events)
+
+    def hidden(self, events: Stream, start: Instant, end: Instant) -> dict[Statistic, Floats]:
+        """Return values that span those of a step, for statistics whose peaks `probe` can miss."""
+        spans = {}
+        for statistic, machine in self._hazard.machines.items():
+            machine.rewind()
+            if isinstance(machine, StandardisedMachine):
+                spans[statistic] = machine.extremes(events, start[0], *end)
+            elif statistic in self._peaks:
+                spans[statistic] = self._peaks[statistic].span(machine, events, start, end)
+        return spans
 
 
-class Peaks:
+class _Peaks:
     """Evaluates a statistic just before and just after each event, on all dyads that it changes.
 
     Between events a count falls and an elapsed time grows, so these are the extremes.
     """
 
     def __init__(self, statistic: BuiltIn, risk: AtRisk) -> None:
-        self._statistic = statistic
+        self._actor = statistic.actor
+        self._rule = rule = statistic.rule
         self._risk = risk
         self._n = len(risk.actors)
-        # The code of each dyad with an event in the window, and the time of its last one.
-        self._contacts = self._committed = np.arange(0), np.zeros(0)
-        rule = statistic.rule
+        self.contacts: _Contacts = np.arange(0), np.zeros(0)
         self._decay = 0.0  # how fast the value can fall, if that is known
         if rule.form == COUNT and rule.window == inf and not statistic.weighted:
             self._decay = rule.rate * (1 if rule.combine == MIN else 2)
 
-    def find(
-        self, machine: Machine, events: Stream, ends: tuple[Instant, Instant], low: float
-    ) -> Floats:
-        """Add a step's events, and return values that span the step's. `low` is known already."""
-        statistic = self._statistic
-        self._contacts = self._committed
-        if statistic.actor is not None:
-            return self._of_degrees(statistic.actor, machine, events, ends)
-        # Before an event, a count is at its lowest. That is no news if it has been 0.
-        before = low > 0 or statistic.weighted or statistic.rule.form != COUNT
-        found = []
-        seen = 0
-        for batch in self._batches(events):
-            first, last, codes = zip(*batch, strict=True)
-            sizes = [len(x) for x in codes]
-            dyads = np.divmod(np.concatenate(codes), self._n)
-            start = np.repeat(first, sizes)
-            end = np.repeat(last, sizes)
-            slack = np.exp(self._decay * (events.time[end] - events.time[start]))
-            queries = Stream(*dyads, events.time[end], events.tick[end] + 1)
-            if before:
-                queries = join([queries, Stream(*dyads, events.time[start], events.tick[start])])
-                slack = np.concatenate([slack, 1 / slack])
-            rows = np.flatnonzero(self._risk.loops | (queries.sender != queries.receiver))
-            rows = rows[np.argsort(queries.tick[rows], kind="stable")]
-            new = events.take(slice(seen, last[-1] + 1))
-            seen = last[-1] + 1
-            values = machine.advance(new, queries.take(rows)) * slack[rows]
-            found += [values.min(), values.max()] if len(values) else []
-        return np.array(found)
+    def span(self, machine: Machine, events: Stream, start: Instant, end: Instant) -> Floats:
+        """Advance the machine through a step's events, and return values that span the step's."""
+        if self._actor is not None:
+            return self._of_degrees(self._actor, machine, events, start, end)
+        span = []
+        contacts = self.contacts
+        is_cycle = self._rule.family == FOUR_CYCLE
+        # Contacts that leave the window are dropped often, so that few dyads are evaluated.
+        at_once = _EVENTS_AT_ONCE if self._rule.window < inf else len(events.time) + 1
+        for stretch in _batches(events, at_once):
+            contacts = self.contacts_after(contacts, stretch)
+            codes = contacts[0]
+            n = self._n
+            sent = csr_array((np.ones(len(codes), bool), np.divmod(codes, n)), shape=(n, n))
+            received = sent.T.tocsr()
+            if not (is_cycle and self._risk.directed):
+                sent = received = sent + received
+            for batch in _batches(stretch, _EVENTS_AT_ONCE):
+                changed = (
+                    _cycle_ends(sent, received, batch) if is_cycle else _triad_ends(sent, batch)
+                )
+                values = self._around(machine, batch, np.hstack(changed))
+                if len(values):
+                    span += [values.min(), values.max()]
+        return np.array(span)
 
-    def resume(self, history: Stream) -> None:
-        """Start after these events."""
-        codes = history.sender.astype(np.int64) * self._n + history.receiver
+    def contacts_after(self, contacts: _Contacts, events: Stream) -> _Contacts:
+        """Add events, and drop the contacts that had left the window before the first of them."""
+        if not len(events.time):
+            return contacts
+        codes, times = contacts
+        is_recent = events.time[0] - times <= self._rule.window * (1 + 1e-9)
+        codes = np.append(codes[is_recent], pair_keys(events.sender, events.receiver, self._n))
         codes, latest = np.unique(codes[::-1], return_index=True)
-        self._contacts = self._committed = codes, history.time[::-1][latest]
+        return codes, np.append(times[is_recent], events.time)[::-1][latest]
 
-    def commit(self) -> None:
-        """Make the events of the last call of `find` part of the final history."""
-        self._committed = self._contacts
+    def _around(self, machine: Machine, events: Stream, changed: Ints) -> Floats:
+        """Evaluate dyads before and after events. `changed` has the rows event, sender, receiver.
 
-    def _batches(self, events: Stream) -> Iterator[list[tuple[int, int, Ints]]]:
-        """Yield lists of groups of events: the first, the last, and the dyads that they change."""
+        Events form groups, around which each dyad is evaluated once. Within a group a value can be
+        further out than at the group's ends, but only by the factor by which it decays there.
+        """
         group = (
             np.floor(events.time * self._decay / _DECAY_IN_GROUP) if self._decay else events.tick
         )
-        is_last = np.diff(group, append=inf) > 0
-        batch: list[tuple[int, int, Ints]] = []
-        codes = []
-        size = 0
-        for event, changed in enumerate(self._changed(events)):
-            codes.append(changed)
-            if is_last[event]:
-                batch.append((event + 1 - len(codes), event, distinct(np.concatenate(codes))))
-                codes = []
-                size = size + len(batch[-1][2])
-                if size > _VALUES_AT_ONCE or event == len(is_last) - 1:
-                    yield batch
-                    batch = []
-                    size = 0
-
-    def _changed(self, events: Stream) -> Iterator[Ints]:
-        """Yield, for each event, the codes of the dyads whose value it may change."""
-        rule = self._statistic.rule
-        n = self._n
-        is_cycle = rule.family == FOUR_CYCLE
-        step = _EVENTS_AT_ONCE if rule.window < inf else max(len(events.time), 1)
-        for start in range(0, len(events.time), step):
-            some = events.take(slice(start, start + step))
-            codes, times = self._contacts
-            recent = some.time[0] - times <= rule.window * (1 + 1e-9)
-            codes = np.append(codes[recent], some.sender.astype(np.int64) * n + some.receiver)
-            codes, latest = np.unique(codes[::-1], return_index=True)
-            self._contacts = codes, np.append(times[recent], some.time)[::-1][latest]
-            sent = csr_array((np.ones(len(codes), bool), np.divmod(codes, n)), shape=(n, n))
-            if not (is_cycle and self._risk.directed):
-                sent = sent + sent.T
-            yield from (_cycle_ends if is_cycle else _triad_ends)(sent, some)
+        event, sender, receiver = changed[:, self._risk.loops | (changed[1] != changed[2])]
+        shape = (len(group), self._n, self._n)
+        first = np.searchsorted(group, group)[event]
+        keys = distinct(np.ravel_multi_index((first, sender, receiver), shape))
+        first, sender, receiver = np.unravel_index(keys, shape)
+        last = np.searchsorted(group, group, "right")[first] - 1
+        before = Stream(sender, receiver, events.time[first], events.tick[first])
+        after = Stream(sender, receiver, events.time[last], events.tick[last] + 1)
+        slack = np.exp(self._decay * (after.time - before.time))
+        queries = join([before, after])
+        order = np.argsort(queries.tick, kind="stable")
+        return machine.advance(events, queries.take(order)) * np.append(1 / slack, slack)[order]
 
     def _of_degrees(
-        self, actor: str, machine: Machine, events: Stream, ends: tuple[Instant, Instant]
+        self, actor: str, machine: Machine, events: Stream, start: Instant, end: Instant
     ) -> Floats:
         """Combine each actor's own extremes. The dyad (a, a) has the degree of a."""
-        n = self._n
+        risk = self._risk
         everyone = np.arange(self._n)
-        parts = [Stream(everyone, everyone, np.full(n, t), np.full(n, tick)) for t, tick in ends]
-        for end in (events.sender, events.receiver):
-            parts += [Stream(end, end, events.time, events.tick + after) for after in (0, 1)]
-        queries = join(parts)
-        queries = queries.take(np.argsort(queries.tick, kind="stable"))
-        values = machine.advance(events, queries) / (2 if actor == "sum" else 1)
-        found = []
-        for sign in (1, -1):
-            best = np.full(n, -inf)
-            np.maximum.at(best, queries.sender, sign * values)
-            s, r = (_top_two(best, can) for can in (self._risk.senders, self._risk.receivers))
-            s, r = s.repeat(len(r)), np.tile(r, len(s))
+        parts = [at_instant(everyone, everyone, instant) for instant in (start, end)]
+        for actors in (events.sender, events.receiver):
+            before = Stream(actors, actors, events.time, events.tick)
+            parts += [before, _just_after(before)]
+        queries = _in_order(parts)
+        degrees = machine.advance(events, queries) / (2 if actor == "sum" else 1)
+        span = []
+        for sign in (1, -1):  # the highest values, and then the lowest
+            best = np.full(self._n, -inf)
+            np.maximum.at(best, queries.sender, sign * degrees)
+            # If one actor leads in both roles, a dyad needs the second in one of them.
+            sender, receiver = np.meshgrid(
+                _top_two(best, risk.senders), _top_two(best, risk.receivers)
+            )
+            best *= sign
             if actor in COMBINE:
-                pairs = COMBINE[actor](sign * best[s], sign * best[r])
-                found.append(pairs[self._risk.loops | (s != r)])
+                pairs = COMBINE[actor](best[sender], best[receiver])
+                span += [*pairs[risk.loops | (sender != receiver)]]
             else:
-                found.append(sign * best[s if actor == "sender" else r])
-        return np.concatenate(found)
+                span += [*best[sender if actor == "sender" else receiver].flat]
+        return np.array(span)
+
+
+def at_instant(sender: Ints, receiver: Ints, instant: Instant) -> Stream:
+    """Return some dyads as queries at one instant."""
+    time, tick = instant
+    return Stream(sender, receiver, np.full(len(sender), time), np.full(len(sender), tick))
+
+
+def _just_after(events: Stream) -> Stream:
+    return replace(events, tick=events.tick + 1)
+
+
+def _in_order(parts: list[Stream]) -> Stream:
+    queries = join(parts)
+    return queries.take(np.argsort(queries.tick, kind="stable"))
+
+
+def _batches(events: Stream, size: int) -> list[Stream]:
+    """Cut the events into runs of about this size, without dividing an instant."""
+    firsts = np.unique(np.searchsorted(events.tick, events.tick[::size]))
+    return [events.take(slice(first, end)) for first, end in pairwise([*firsts, None])]
 
 
 def _top_two(values: Floats, can: Bools | None) -> Ints:
@@ -161,25 +224,25 @@ def _top_two(values: Floats, can: Bools | None) -> Ints:
     return actors[np.argsort(values[actors])[-2:]]
 
 
-def _row(matrix: csr_array, actor: int) -> Ints:
-    return np.asarray(matrix.indices[matrix.indptr[actor] : matrix.indptr[actor + 1]], np.int64)
+def _triad_ends(contacts: csr_array, events: Stream) -> list[tuple[Ints, Ints, Ints]]:
+    """List events by position, each with the sender and receiver of a dyad that has it as a leg."""
+    changed = []
+    for middle, end in ((events.sender, events.receiver), (events.receiver, events.sender)):
+        event, other_end = contacts[middle].nonzero()
+        changed += [(event, end[event], other_end), (event, other_end, end[event])]
+    return changed
 
 
-def _triad_ends(contacts: csr_array, events: Stream) -> Iterator[Ints]:
-    """Yield, for each event, the codes of the dyads that have it as a leg."""
-    n = contacts.shape[0]
-    for a, b in zip(events.sender.tolist(), events.receiver.tolist(), strict=True):
-        of_a = _row(contacts, a)
-        of_b = _row(contacts, b)
-        yield np.concatenate([a * n + of_b, of_b * n + a, b * n + of_a, of_a * n + b])
-
-
-def _cycle_ends(sent: csr_array, events: Stream) -> Iterator[Ints]:
-    """The same for the first, the middle and the last leg of s -> j <- k -> r."""
-    n = sent.shape[0]
-    received = sent.T.tocsr()
-    alike = received[events.receiver] @ sent
-    peers = sent[events.sender] @ received
-    for i, (a, b) in enumerate(zip(events.sender.tolist(), events.receiver.tolist(), strict=True)):
-        middle = np.add.outer(_row(received, b) * n, _row(sent, a)).ravel()
-        yield np.concatenate([a * n + _row(alike, i), middle, _row(peers, i) * n + b])
+def _cycle_ends(
+    sent: csr_array, received: csr_array, events: Stream
+) -> list[tuple[Ints, Ints, Ints]]:
+    """The same for the first, the last and the middle leg of s -> j <- k -> r."""
+    of_sender = sent[events.sender]
+    of_receiver = received[events.receiver]
+    event, r = (of_receiver @ sent).nonzero()
+    first = event, events.sender[event], r
+    event, s = (of_sender @ received).nonzero()
+    last = event, s, events.receiver[event]
+    event, s = of_receiver.nonzero()
+    entry, r = of_sender[event].nonzero()
+    return [first, last, (event[entry], s[entry], r)]

@@ -5,40 +5,65 @@ of all hyperedges of that size at risk, with a probability proportional to exp(s
 So the partial likelihood is exactly right, and no bound of the hazard is needed.
 """
 
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import lru_cache, partial
 from itertools import combinations
-from math import comb
+from math import comb, prod
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from remgof_r.arrays import Bools, Floats, Ints
+from remgof_r.arrays import Floats
 from remgof_r.covariates.statistics.base import RunningStatistics
 from remgof_r.covariates.statistics.scaling.standardised import RiskMoments
+from remgof_r.design.formula import Term
+from remgof_r.design.groups import by_row, flat_labels, per_label
+from remgof_r.design.parts import read_inputs
 from remgof_r.errors import DataError, is_count
 from remgof_r.events.actor_sets import ActorSets
 from remgof_r.events.log import Events
 from remgof_r.events.stream import HyperKind, HyperStream
 from remgof_r.risk.at_risk import AtRisk
 from remgof_r.risk.members import Hyperedges, SetMembers
-from remgof_r.simulation.candidates import Weights
-from remgof_r.simulation.columns import SetColumns
-from remgof_r.simulation.effects import Effect, is_real
-from remgof_r.simulation.limits import MOST_EVENTS
+from remgof_r.risk.modes import ROLES
+from remgof_r.simulation.model import Effect, Factor, GivenColumns, is_real
+from remgof_r.simulation.thinning import MOST_EVENTS, Weights
 from remgof_r.table.rows import Rows
+from remgof_r.table.scope import TableScope
 
 MOST_SETS = 1_000_000  # of one size
 Size = tuple[int, int]  # the number of senders, and of receivers
 
 
-def read_sizes(sizes: Any, risk: AtRisk, two_mode: bool) -> dict[Size, float]:
+class SetColumns(GivenColumns):
+    """The columns of a model of hyperevents."""
+
+    by_position = ROLES
+
+    def check_column(self, name: str) -> None:
+        """Accept any name. One that is unknown is refused when its term is evaluated."""
+
+    def random_factors(self, term: Term, function: Callable[..., Floats]) -> list[Factor]:
+        """See `GivenColumns`. A set can have several levels, whose effects are added."""
+        groups = replace(term, by=None, every=None)
+
+        def evaluate(rows: TableScope) -> Floats:
+            levels = read_inputs(groups, rows).variables[0]
+            time = [per_label(levels, rows.column("time"))] if term.every else []
+            return by_row(levels, function(flat_labels(levels)[0], *time))
+
+        return [Factor(evaluate)]
+
+
+def read_sizes(sizes: Any, risk: AtRisk, two_mode: bool | None) -> dict[Size, float]:
     """Return the share of the events that has each size."""
     if not isinstance(sizes, Mapping):
         listed = list(sizes) if isinstance(sizes, Iterable) else [sizes]
         sizes = pd.Series(listed, dtype=object).value_counts(sort=False).to_dict()
-    shares: dict[Size, float] = {}
+    shares: dict[Size, float] = defaultdict(float)
     for given, share in sizes.items():
         is_pair = two_mode and isinstance(given, tuple) and len(given) == 2
         if not (all(map(is_count, given if is_pair else [given])) and is_real(share) and share > 0):
@@ -48,7 +73,7 @@ def read_sizes(sizes: Any, risk: AtRisk, two_mode: bool) -> dict[Size, float]:
                 f"be a pair for senders and receivers. {given!r} is not valid."
             )
         size = given if is_pair else (int(risk.directed), given)
-        shares[size] = shares.get(size, 0) + share
+        shares[size] += share
     if not shares:
         raise DataError("sizes= is empty. Give at least one, as in [1, 2, 3].")
     return {size: share / sum(shares.values()) for size, share in shares.items()}
@@ -74,57 +99,59 @@ def event_times(
 def draw_hyperevents(
     effects: list[Effect],
     columns: SetColumns,
-    risk: AtRisk,
     shares: Mapping[Size, float],
     time: Floats,
     weights: Weights | None,
     rng: np.random.Generator,
 ) -> HyperStream:
     """Choose the actors and the type of each event in turn."""
+    risk = columns.risk
     count = len(time)
-    sizes = list(shares)
     kind: HyperKind = "directed" if risk.directed else "undirected"
-    kind = "two-mode" if any(senders > 1 for senders, _ in sizes) else kind
-    possible = [SetMembers(_all_sets(x, risk), risk.actors, risk.types, kind) for x in sizes]
-    chosen = rng.choice(len(sizes), count, p=list(shares.values()))
+    if any(n_senders > 1 for n_senders, _ in shares):
+        kind = "two-mode"
+    sizes = rng.choice(list(shares), count, p=list(shares.values()))
     # A statistic reads only earlier events, so the later ones can be filled in afterwards.
-    senders, receivers = (
-        ActorSets.of_sizes(own, np.zeros(own.sum(), np.int32)) for own in np.array(sizes)[chosen].T
-    )
+    senders, receivers = (ActorSets.of_sizes(x, np.zeros(x.sum(), np.int32)) for x in sizes.T)
     types = np.zeros(count, np.int32) if risk.types else None
     weight = None if weights is None else weights(rng, count)
     stream = HyperStream(senders, receivers, time, np.arange(count), types, weight)
     log = Events.of(stream=stream, actors=risk.actors, types=risk.types, extra=pd.DataFrame())
-    blank = Rows(np.arange(0), None, None, None, log=log, running=RunningStatistics())
-    blank = replace(blank, moments=RiskMoments(risk, np.arange(0)))
-    for k, members in enumerate(possible[i] for i in chosen):
-        if risk.presence is not None:
-            members = members.take(_all_present(members.edges, risk, time[k]))
-        edges = members.edges
+    running = RunningStatistics()
+    moments = RiskMoments(risk, np.arange(0))
+    # The sets of a size are listed again only when the actors at risk change.
+    all_sets = lru_cache(len(shares))(partial(_all_sets, risk))
+    for k, size in enumerate(sizes.tolist()):
         now = slice(k, k + 1)
-        size = np.array([len(edges.receivers)])
-        if not size[0]:
+        edges = all_sets(tuple(size), tuple(_actors_at_risk(risk, x, time[now]) for x in ROLES))
+        if not len(edges.receivers):
             raise DataError(
-                f"At time {time[k]:.6g}, too few actors are present for an event of its size. "
-                "Give smaller sizes=, or an earlier end=."
+                f"At time {time[k]:.6g}, too few actors are present for an event of the size "
+                f"{size[1]}. Add actors=, or give smaller sizes= or an earlier end=."
             )
-        rows = replace(blank, sizes=size, time=time[now], tick=stream.tick[now], members=members)
-        row = _choice(effects, columns, rows, rng)
-        for sets, own in ((senders, edges.senders), (receivers, edges.receivers)):
-            sets.actor[sets.start[k] : sets.start[k + 1]] = own[row : row + 1].actor
+        rows = Rows(
+            np.array([len(edges.receivers)]),
+            time[now],
+            stream.tick[now],
+            SetMembers(edges, risk.actors, risk.types, kind),
+            log=log,
+            running=running,
+            moments=moments,
+        )
+        row = _choice(effects, columns.scope_of(rows), rng)
+        for sets, listed in ((senders, edges.senders), (receivers, edges.receivers)):
+            sets.actor[sets.start[k] : sets.start[k + 1]] = listed[row : row + 1].actor
         if types is not None and edges.type is not None:
             types[k] = edges.type[row]
     return stream
 
 
-def _choice(
-    effects: list[Effect], columns: SetColumns, rows: Rows, rng: np.random.Generator
-) -> int:
-    scope = columns.scope_of(rows)
-    total = np.zeros(rows.size)
+def _choice(effects: list[Effect], scope: TableScope, rng: np.random.Generator) -> int:
+    """Draw a row in proportion to its hazard."""
+    total = np.zeros(scope.size)
     for effect in effects:
         total += effect.evaluate(scope)
-        if not -np.inf < total.max() < np.inf:
+        if not np.isfinite(total.max()):
             raise DataError(
                 f"With {effect.label}, the hazard at time {scope.column('time')[0]:.6g} is missing "
                 "or infinite for some set, or 0 for all. Make the term finite."
@@ -133,40 +160,32 @@ def _choice(
     return int(np.searchsorted(cumulated, rng.random() * cumulated[-1], "right"))
 
 
-def _all_sets(size: Size, risk: AtRisk) -> Hyperedges:
-    """List the hyperedges of one size, whatever the time."""
-    n = len(risk.actors)
-    n_types = max(1, len(risk.types))
-    sides = [range(n) if x is None else np.flatnonzero(x) for x in (risk.senders, risk.receivers)]
-    counts = [comb(len(actors), k) for actors, k in zip(sides, size, strict=True)]
-    if counts[0] * counts[1] * n_types > MOST_SETS:
+def _actors_at_risk(risk: AtRisk, role: str, time: Floats) -> tuple[int, ...]:
+    everyone = np.arange(len(risk.actors))
+    inside = np.ones(len(everyone), dtype=bool)
+    for _, holds in risk.actor_rules(role, everyone, time, None):
+        inside &= holds
+    return tuple(everyone[inside].tolist())
+
+
+def _all_sets(risk: AtRisk, size: Size, sides: tuple[tuple[int, ...], ...]) -> Hyperedges:
+    """List the hyperedges of one size, among the actors who can send and those who can receive."""
+    shape = (*map(comb, map(len, sides), size), len(risk.types) or 1)
+    if prod(shape) > MOST_SETS:
         raise DataError(
             f"There are more than {MOST_SETS:,} possible events with {size[1]} of these actors, "
             "and the simulation evaluates all at each event. Use fewer actors=, or smaller sizes=."
         )
     senders, receivers = (
         np.array(list(combinations(actors, k)), dtype=np.int32).reshape(count, k)
-        for actors, k, count in zip(sides, size, counts, strict=True)
+        for actors, k, count in zip(sides, size, shape, strict=False)
     )
-    one, other, kind = np.indices((*counts, n_types), dtype=np.int32).reshape(3, -1)
+    cells = np.indices(shape, dtype=np.int32).reshape(3, -1)
     if not risk.loops and size[0] == 1:
-        kept = (receivers[other] != senders[one]).all(axis=1)
-        one = one[kept]
-        other = other[kept]
-        kind = kind[kept]
-    if not len(one):
-        raise DataError(f"There are too few actors for events of the size {size[1]}. Add actors=.")
-    return Hyperedges(_sets(senders[one]), _sets(receivers[other]), kind if risk.types else None)
-
-
-def _sets(rows: Ints) -> ActorSets:
-    return ActorSets.of_columns(len(rows), *rows.T)
-
-
-def _all_present(edges: Hyperedges, risk: AtRisk, time: float) -> Bools:
-    assert risk.presence is not None
-    absent = ~risk.presence.during(time, time)
-    kept = np.ones(len(edges.receivers), dtype=bool)
-    for sets in (edges.senders, edges.receivers):
-        kept[sets.row[absent[sets.actor]]] = False
-    return kept
+        cells = cells[:, (senders[cells[0]] != receivers[cells[1]]).all(axis=1)]
+    one, other, kind = cells
+    return Hyperedges(
+        ActorSets.of_columns(len(one), *senders[one].T),
+        ActorSets.of_columns(len(one), *receivers[other].T),
+        kind if risk.types else None,
+    )

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from remgof_r.arrays import Floats, Seed
-from remgof_r.errors import DataError, is_count, listing, warn
+from remgof_r.arrays import Floats, Ints, Seed
+from remgof_r.errors import DataError, is_count, listing
 from remgof_r.events.labels import actor_index, label_text
 from remgof_r.events.log import Events
 from remgof_r.events.stream import AnyStream
@@ -19,21 +19,18 @@ from remgof_r.results.fit import Fit
 from remgof_r.risk.at_risk import AtRisk
 from remgof_r.risk.rules import RiskSet, rules_of
 from remgof_r.seeds import generator_of
-from remgof_r.simulation.candidates import PointProcess, Weights
-from remgof_r.simulation.cells import Cells
-from remgof_r.simulation.columns import Columns, SetColumns
 from remgof_r.simulation.continuing import (
-    FitColumns,
     check_continuable,
     continued,
+    draw_cells,
     fitted_effects,
+    is_coarse,
     observed_part,
 )
-from remgof_r.simulation.effects import is_real, read_effects
 from remgof_r.simulation.hazard import Hazard
-from remgof_r.simulation.hyperevents import draw_hyperevents, event_times, read_sizes
-from remgof_r.simulation.limits import check_reachable
-from remgof_r.simulation.stepper import Stepper
+from remgof_r.simulation.hyperevents import SetColumns, draw_hyperevents, event_times, read_sizes
+from remgof_r.simulation.model import Columns, GivenColumns, baseline_effect, is_real, read_effects
+from remgof_r.simulation.thinning import MOST_EVENTS, PointProcess, Thinning, Weights
 
 
 def simulate(
@@ -140,103 +137,89 @@ def simulate(
     >>> len(events), len(events.actors)
     (500, 20)
     """
+    draw_weights = _weights(weights)
+    generator = generator_of(rng)
     if isinstance(effects, Fit):
-        others = [actors, covariates, risk_set, types, sizes]
-        if (
-            any(x is not None for x in others)
-            or recipients != 1
-            or callable(baseline)
-            or baseline != 1
-        ):
+        has_others = any(x is not None for x in (actors, covariates, risk_set, types, sizes))
+        if has_others or recipients != 1 or baseline != 1:
             raise DataError(
                 "A fit has its own actors, baseline, covariates, risk set and types. Give only "
                 "n_events=, end=, weights=, max_hazard= and rng=."
             )
-        return _continue(effects, n_events, end, weights, max_hazard, rng)
+        return _continue(effects, n_events, end, draw_weights, max_hazard, generator)
     _check_numbers(n_events, end, recipients, max_hazard)
-    labels = _actors(actors)
     rules = rules_of(risk_set)
-    if sizes is not None:
-        rules = rules.for_hyperevents(rules.directed is not False)
-    risk = _risk(rules, labels, _types(types))
-    if recipients > 1 and not risk.directed:
-        raise DataError("Undirected events have no sender with recipients. Leave recipients=1.")
-    if not isinstance(covariates, Mapping | None):
-        raise DataError("covariates= maps each name to its values, as in {'age': ages}.")
-    generator = generator_of(rng)
     if sizes is not None:
         if recipients > 1 or max_hazard is not None:
             raise DataError(
                 "recipients= and max_hazard= are for dyads. With sizes=, leave them out."
             )
-        shares = read_sizes(sizes, risk, bool(rules.two_mode))
-        of_sets = SetColumns(labels, risk.types, covariates or {})
-        time = event_times(baseline, n_events, end, generator)
-        with np.errstate(all="ignore"):
-            terms = read_effects(effects, 1.0, of_sets, generator)[1:]
-            drawn = draw_hyperevents(
-                terms, of_sets, risk, shares, time, _weights(weights), generator
-            )
-        return _events(drawn, risk, end, bool(rules.two_mode))
-    if n_events is not None and end is None:
-        check_reachable(n_events, risk, int(recipients))
-    columns = Columns(labels, risk.types, covariates or {})
-    # Effects may overflow on the grid. Their values at dyads at risk are checked separately.
+        rules = rules.for_hyperevents(rules.directed is not False)
+    risk = _risk(rules, _actors(actors), _types(types))
+    if recipients > 1 and not risk.directed:
+        raise DataError("Undirected events have no sender with recipients. Leave recipients=1.")
+    if not isinstance(covariates, Mapping | None):
+        raise DataError("covariates= maps each name to its values, as in {'age': ages}.")
+    # Effects may overflow on the grid. Their values for members at risk are checked separately.
     with np.errstate(all="ignore"):
-        terms = read_effects(effects, baseline, columns, generator)
-        hazard = Hazard(terms, columns, risk, max_hazard)
-        stepper = Stepper(PointProcess(hazard, int(recipients), _weights(weights), generator))
-        stream = stepper.run(n_events, inf if end is None else float(end))
-    events = _events(stream, risk, end, two_mode=False)
-    _warn_of_peaks(stepper)
-    return events
+        if sizes is not None:
+            shares = read_sizes(sizes, risk, rules.two_mode)
+            of_sets = SetColumns(risk, covariates or {})
+            time = event_times(baseline, n_events, end, generator)
+            terms = read_effects(effects, of_sets, generator)
+            sets = draw_hyperevents(terms, of_sets, shares, time, draw_weights, generator)
+            return _events(sets, risk, end, bool(rules.two_mode))
+        if n_events is not None and end is None:
+            _check_reachable(n_events, risk, int(recipients))
+        columns = GivenColumns(risk, covariates or {})
+        terms = [baseline_effect(baseline, columns), *read_effects(effects, columns, generator)]
+        hazard = Hazard(terms, columns, max_hazard)
+        thinning = Thinning(PointProcess(hazard, int(recipients), draw_weights, generator))
+        return _events(thinning.run(n_events, float(end or inf)), risk, end, two_mode=False)
 
 
 def _continue(
-    model: Fit, n_events: int | None, end: Any, weights: Any, limit: Any, rng: Seed
+    model: Fit,
+    n_events: int | None,
+    end: Any,
+    weights: Weights | None,
+    max_hazard: float | None,
+    rng: np.random.Generator,
 ) -> Events:
     plan = check_continuable(model)
     now = plan.period[1]
     history = observed_part(plan)
+    until = inf
     if end is not None:
         times = to_time(end, plan.log.clock, "end=")
         if len(times) != 1 or not now < times[0] < inf:
             raise DataError(f"end= takes one time after the end of the observation, {now:.10g}.")
-        end = float(times[0])
-    _check_numbers(n_events, None if end is None else end - now, 1, limit)
+        end = until = float(times[0])
+    _check_numbers(n_events, None if end is None else end - now, 1, max_hazard)
     if (history.weight is None) != (weights is None):
         raise DataError(
             "Give weights= exactly if the log has weights, such as "
             "weights=lambda rng, size: rng.exponential(size=size)."
         )
-    columns = FitColumns(model.data)
+    columns = Columns(plan.risk, model.data.scope)
     with np.errstate(all="ignore"):
-        hazard = Hazard(fitted_effects(model, columns), columns, plan.risk, limit)
-        process = PointProcess(hazard, 1, _weights(weights), generator_of(rng))
-        if plan.grid is not None and (cells := Cells(process, history, plan.grid)).matter():
-            new = cells.run(n_events, inf if end is None else end, plan.span[1])
+        hazard = Hazard(fitted_effects(model, columns), columns, max_hazard)
+        hazard.add(history)
+        process = PointProcess(hazard, 1, weights, rng)
+        if plan.grid is not None and is_coarse(plan.grid, hazard, history):
+            new = draw_cells(process, plan.grid, history, n_events, until, plan.span[1])
         else:
-            stepper = Stepper(process)
-            stepper.resume(history, now)
-            new = stepper.run(n_events, inf if end is None else end, now)
-            _warn_of_peaks(stepper)
-    stopped = n_events is not None and len(new.time) == n_events
-    return continued(plan, new, None if stopped else end)
-
-
-def _warn_of_peaks(stepper: Stepper) -> None:
-    if stepper.overshoot:
-        warn(
-            "A hazard rose above the bound found for it, so a term has a peak too narrow to be "
-            "seen on a grid. The bound was raised from there on, but events at peaks that went "
-            "unnoticed are missing. For an exact log, give max_hazard=."
-        )
+            thinning = Thinning(process)
+            thinning.resume(history, now)
+            new = thinning.run(n_events, until, now)
+    # A log that `n_events` has stopped was observed only up to its last event.
+    return continued(plan, history, new, None if len(new.time) == n_events else end)
 
 
 def _events(stream: AnyStream, risk: AtRisk, end: float | None, two_mode: bool) -> Events:
     if not len(stream.time):
         raise DataError(f"No event occurred by end={end}. Raise end= or baseline=.")
-    tick = np.cumsum(np.diff(stream.tick, prepend=stream.tick[0]) > 0, dtype=np.int64)
+    tick = np.cumsum(np.diff(stream.tick, prepend=stream.tick[0]) > 0)  # without gaps
     extra = pd.DataFrame(index=pd.RangeIndex(len(tick)))
     if stream.type is not None:
         extra["type"] = np.array(risk.types, dtype=object)[stream.type]
@@ -264,6 +247,45 @@ def _check_numbers(n_events: Any, end: Any, recipients: Any, max_hazard: Any) ->
     for name, value in {"end": end, "max_hazard": max_hazard}.items():
         if value is not None and not (is_real(value) and value > 0):
             raise DataError(f"{name}= must be a positive, finite number, not {value!r}.")
+
+
+def _check_reachable(n_events: int, risk: AtRisk, recipients: int) -> None:
+    """Check a run that only `n_events` can stop."""
+    # A message may name one receiver several times, even with once=True.
+    if risk.once and n_events > (dyads := _count_dyads(risk)) * recipients:
+        raise DataError(
+            f"n_events={n_events:,} cannot be reached: with once=True each dyad fires once, so "
+            f"the process would be stalled after {dyads:,} events. Ask for at most that many, "
+            "add actors, or stop at a time with end=."
+        )
+    if n_events > MOST_EVENTS:
+        raise DataError(
+            f"n_events={n_events:,} is above the limit of {MOST_EVENTS:,} events for a simulated "
+            "log, which is held in memory. Ask for fewer."
+        )
+
+
+def _count_dyads(risk: AtRisk) -> int:
+    """Count the dyads that are at risk of some type when all actors are present."""
+    n = len(risk.actors)
+    always = replace(risk, presence=None)
+    if risk.allowed is not None:
+        return _count_among(risk.allowed.dyads(), always)
+    sends, receives = (
+        np.ones(n, dtype=bool) if can is None else can for can in (risk.senders, risk.receivers)
+    )
+    loops = int((sends & receives).sum())
+    count = (int(sends.sum()) * int(receives.sum()) - loops) // (1 if risk.directed else 2)
+    if risk.forbidden is not None:
+        keys = risk.forbidden.dyads()
+        count -= _count_among(keys, replace(always, forbidden=None)) - _count_among(keys, always)
+    return count + (loops if risk.loops else 0)
+
+
+def _count_among(keys: Ints, risk: AtRisk) -> int:
+    sender, receiver = np.divmod(keys[:, None], len(risk.actors))
+    kinds = np.arange(max(1, len(risk.types)))
+    return int(risk.contains(sender, receiver, np.zeros(1), kinds).any(axis=1).sum())
 
 
 def _actors(actors: Any) -> pd.Index:

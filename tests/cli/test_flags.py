@@ -15,7 +15,8 @@ from subprocesses import run_python
 
 import remgof_r as rg
 from remgof_r.cli import main
-from remgof_r.cli.flags import PHRASES, in_flags
+from remgof_r.cli.console import in_flags
+from remgof_r.cli.flags import PHRASES
 from remgof_r.cli.parser import build_parser
 
 PACKAGE = Path(rg.__file__).parent

@@ -8,8 +8,8 @@ import pytest
 from matplotlib.image import imread
 
 import remgof_r as rg
-from remgof_r.paper import rates, simulations, studies
-from remgof_r.paper.figures import simulation_figures
+from remgof_r.paper import simulations, studies
+from remgof_r.paper.simulations import simulation_figures
 
 SMALL = {"replicates": 2, "studies": ["omnibus"], "n_jobs": 1}
 
@@ -31,7 +31,7 @@ def copy(finished, tmp_path):
 
 
 def test_two_workers_give_the_same_results_as_one(finished, tmp_path):
-    simulations.p_values(tmp_path, seed=1, **SMALL | {"n_jobs": 2})
+    simulations.run(tmp_path, **SMALL | {"n_jobs": 2})
     assert journal(tmp_path) == journal(finished)
 
 
@@ -121,13 +121,13 @@ def test_failures_are_counted_apart_from_the_rates_and_shown():
     results = [{"p_value": p, "failure": "", "warnings": []} for p in (0.9, 0.01, 0.05, 0.3)]
     results[0]["warnings"] = ["Uneven."]
     results.append({"failure": "Separated.", "warnings": []})
-    tests = rates.flatten(
+    tests = simulations.flatten(
         {"study": "random", "size": 10, "replicate": i, "models": {"wrong": result}}
         for i, result in enumerate(results)
     )
-    row = rates.rejection_rates(tests).iloc[0]
+    row = simulations.rejection_rates(tests).iloc[0]
     assert list(row[["tested", "failed", "warned", "rate", "error"]]) == [4, 1, 1, 0.5, 0.25]
-    failed, warned = rates.notes(tests)
+    failed, warned = simulations.notes(tests)
     assert failed.startswith("1 of 5 fits failed")
     assert failed.endswith("Separated.")
     assert warned.endswith("Uneven.")

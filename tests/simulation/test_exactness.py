@@ -7,11 +7,14 @@ from scipy import stats
 
 import remgof_r as rg
 from remgof_r.covariates.statistics.catalogue import OF_DYADS
-from remgof_r.simulation import stepper
-from remgof_r.simulation.solver import Solver
+from remgof_r.simulation import thinning
 
 LEVEL = 1e-3
 OWED = "s(reciprocity(form='elapsed'), by=reciprocity(form='indicator'))"
+
+
+def columns_of(stream):
+    return stream.sender, stream.receiver, stream.time
 
 
 def assert_exponential(gaps):
@@ -59,9 +62,7 @@ def test_a_spike_that_is_over_before_the_next_candidate():
 
 def test_counts_that_feed_on_themselves_are_a_yule_process():
     events = rg.simulate({"offset(log1p(repetition(form='count')))": None}, actors=25, end=2, rng=3)
-    counts = np.bincount(
-        25 * events._record.stream.sender + events._record.stream.receiver, minlength=625
-    )
+    counts = np.bincount(25 * events.stream.sender + events.stream.receiver, minlength=625)
     counts = counts[~np.eye(25, dtype=bool).ravel()]
     edges = np.array([0, 1, 2, 4, 7, 11, 18, 10**6])
     expected = -np.diff((1 - np.exp(-2.0)) ** edges) * 600
@@ -85,12 +86,10 @@ def test_fixed_effects_give_dyads_their_shares():
     covariates = {"x": x, "age": age}
     events = rg.simulate(effects, actors=5, n_events=20_000, covariates=covariates, rng=rng)
     rate = (np.exp(0.5 * x + own[:, None] + np.sin(age)) * (1 - np.eye(5))).ravel()
-    counts = np.bincount(
-        5 * events._record.stream.sender + events._record.stream.receiver, minlength=25
-    )
+    counts = np.bincount(5 * events.stream.sender + events.stream.receiver, minlength=25)
     assert not counts[rate == 0].any()
     assert stats.chisquare(counts[rate > 0], 20_000 * rate[rate > 0] / rate.sum()).pvalue > LEVEL
-    assert_exponential(np.diff(events._record.stream.time) * rate.sum())
+    assert_exponential(np.diff(events.stream.time) * rate.sum())
 
 
 def test_a_steep_effect_of_time_that_differs_by_dyad():
@@ -100,7 +99,7 @@ def test_a_steep_effect_of_time_that_differs_by_dyad():
     v = np.random.default_rng(6).normal(0.5, 1, (10, 10))
     effects = {"s(time + time**2 + v)": curve}
     events = rg.simulate(effects, actors=10, n_events=4000, covariates={"v": v}, rng=6)
-    times = events._record.stream.time
+    times = events.stream.time
     t = np.linspace(0, times[-1], 20_001)
     total = np.exp(curve((t + t**2)[:, None] + v[~np.eye(10, dtype=bool)])).sum(axis=1)
     integral = np.r_[0, np.cumsum(total[1:] + total[:-1]) * t[1] / 2]
@@ -146,7 +145,7 @@ def test_time_rescaling_with_statistics_that_decay_between_events():
 def test_every_row_of_a_mail_follows_the_senders_hazards():
     effects = {"repetition(rate=2)": 1.5}
     events = rg.simulate(effects, actors=5, n_events=6000, baseline=0.2, recipients=3, rng=8)
-    senders, receivers, times = (column.reshape(-1, 3) for column in events._record.stream[:3])
+    senders, receivers, times = (column.reshape(-1, 3) for column in columns_of(events.stream))
     assert (senders == senders[:, :1]).all()
     assert (times == times[:, :1]).all()
     last, before, ranks, rescaled = np.full((5, 5), -np.inf), 0.0, [], []
@@ -171,10 +170,11 @@ OPTIONS = {"weighted": True, "half_life": 0.5, "window": 2.0, "type": "a", "form
 def test_the_events_are_the_points_below_the_defined_hazard(name, monkeypatch):
     """Replay the simulator's own random points one by one, with the statistic by brute force."""
     options = {k: v for k, v in OPTIONS.items() if k in OF_DYADS[name].defaults}
-    solved, settled, solve, commit = [], [], Solver.solve, Solver.commit
-    monkeypatch.setattr(Solver, "solve", lambda s, p, *a: solved.append(p) or solve(s, p, *a))
-    monkeypatch.setattr(Solver, "commit", lambda s, t: settled.append(solved[-1]) or commit(s, t))
-    monkeypatch.setattr(stepper, "_FEWEST_POINTS", 20)
+    steps, settle = [], thinning.Thinning._settle
+    monkeypatch.setattr(
+        thinning.Thinning, "_settle", lambda s, x, n: steps.append(x) or settle(s, x, n)
+    )
+    monkeypatch.setattr(thinning, "_FEWEST_POINTS", 20)
     term = f"sqrt({name}({', '.join(f'{k}={v!r}' for k, v in options.items())}))"
     log = rg.simulate(
         {term: 0.7},
@@ -186,8 +186,13 @@ def test_the_events_are_the_points_below_the_defined_hazard(name, monkeypatch):
         rng=9,
     ).to_frame()
     events = []
-    for points in settled:
-        columns = *points.stream[:3], points.stream.type, points.weights[:, 0], points.height
+    for points in (step.points for step in steps):
+        columns = (
+            *columns_of(points.stream),
+            points.stream.type,
+            points.weights[:, 0],
+            points.height,
+        )
         for s, r, t, kind, weight, height in zip(*columns, strict=True):
             point = Event(s, r, t, len(events), "ab"[kind], weight)
             if height < np.log(0.5) + 0.7 * np.sqrt(define(name, options, events, point, 4)):

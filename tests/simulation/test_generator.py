@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import remgof_r as rg
-from remgof_r.simulation import stepper
+from remgof_r.simulation import thinning
 
 
 def test_a_fit_recovers_the_coefficients():
@@ -39,7 +39,7 @@ def test_it_stops_at_whichever_limit_comes_first():
 
 def test_a_random_effect_has_its_standard_deviation():
     events = rg.simulate({"re(receiver)": 0.5}, actors=400, n_events=200_000, rng=2)
-    spread = np.log(np.bincount(events._record.stream.receiver)).std()
+    spread = np.log(np.bincount(events.stream.receiver)).std()
     assert spread == pytest.approx(0.5, abs=3.3 * 0.5 / np.sqrt(800))
 
 
@@ -84,8 +84,8 @@ def test_a_baseline_can_switch_off():
 def test_events_fill_the_risk_set(options, exposure):
     risk = rg.RiskSet(**options)
     events = rg.simulate({"repetition()": 0.0}, actors=4, end=200, risk_set=risk, rng=6)
-    stream = events._record.stream
-    assert risk._record.resolve(events.actors).contains(*stream[:3]).all()
+    stream = events.stream
+    assert risk.resolve(events.actors).contains(stream.sender, stream.receiver, stream.time).all()
     assert stats.poisson.ppf(5e-4, exposure) < len(events) < stats.poisson.isf(5e-4, exposure)
 
 
@@ -154,6 +154,6 @@ def test_a_bound_need_only_hold_up_to_the_last_event():
     ],
 )
 def test_mistakes_are_named(effects, options, message, monkeypatch):
-    monkeypatch.setattr(stepper, "_MOST_IDLE_POINTS", 50_000)
+    monkeypatch.setattr(thinning, "_MOST_IDLE_POINTS", 50_000)
     with pytest.raises(rg.RemgofError, match=message):
         rg.simulate(effects, **{"actors": 3, "n_events": 100, "rng": 1} | options)

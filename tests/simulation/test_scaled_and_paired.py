@@ -7,7 +7,7 @@ import pytest
 from definitions import Event, define, standardise
 
 import remgof_r as rg
-from remgof_r.simulation import extremes, stepper
+from remgof_r.simulation import extremes, thinning
 
 N, COUNT = 4, {"form": "count", "half_life": 0.5, "window": 1.0}
 SPELLS = [(0, 0, 99), (1, 0, 99), (2, 1, 99), (3, 0, 0.5), (3, 2, 99)]
@@ -28,12 +28,12 @@ CASES = [
 def test_the_events_are_the_points_below_a_bounded_hazard(
     name, options, effect, rules, monkeypatch
 ):
-    steps, solve = [], stepper.Stepper._solve
+    steps, solve = [], thinning.Thinning._settle
     monkeypatch.setattr(
-        stepper.Stepper, "_solve", lambda s, x, n: steps.append(x) or solve(s, x, n)
+        thinning.Thinning, "_settle", lambda s, x, n: steps.append(x) or solve(s, x, n)
     )
-    monkeypatch.setattr(stepper, "_FEWEST_POINTS", 20)
-    monkeypatch.setattr(stepper, "_USUAL_POINTS", 40)
+    monkeypatch.setattr(thinning, "_FEWEST_POINTS", 20)
+    monkeypatch.setattr(thinning, "_USUAL_POINTS", 40)
     term = f"{name}({', '.join(f'{k}={v!r}' for k, v in options.items())})"
     risk_set, directed = rg.RiskSet(**rules), rules.get("directed", True)
     log = rg.simulate(
@@ -54,13 +54,13 @@ def test_the_events_are_the_points_below_a_bounded_hazard(
 
     def assert_bounded(step, time):
         for (s, r), value in log_hazards(time).items():
-            assert value <= step.bound.at(np.array([s]), np.array([r]))[0] + 1e-9
+            assert value <= step.bound.at(extremes.at_instant([s], [r], (time, 0)))[0] + 1e-9
 
     for step in steps:
         points, grid = step.points, list(np.linspace(step.start, step.end, 12)[1:-1])
-        for s, r, t, kind, height in zip(
-            *points.stream[:3], points.stream.type, points.height, strict=True
-        ):
+        stream = points.stream
+        columns = stream.sender, stream.receiver, stream.time, stream.type, points.height
+        for s, r, t, kind, height in zip(*columns, strict=True):
             while grid and grid[0] < t:
                 assert_bounded(step, grid.pop(0))
             if height < log_hazards(t).get((s, r), -np.inf):
@@ -95,18 +95,17 @@ TWO_MODES = {"senders": [0, 1, 2], "receivers": [3, 4, 5]}
 )
 def test_the_range_of_a_step_holds_every_dyad_around_every_event(name, options, rules, monkeypatch):
     """An event changes these statistics for other dyads, and the change may soon be over."""
-    n, accepted, holds = 6, [], stepper.Stepper._holds
+    n, accepted, holds = 6, [], thinning.Thinning._holds
 
     def recording(self, step, seen, checked):
         if found := holds(self, step, seen, checked):
             accepted.append((step.end, *seen.values()))
         return found
 
-    monkeypatch.setattr(stepper.Stepper, "_holds", recording)
-    monkeypatch.setattr(stepper, "_FEWEST_POINTS", 15)
-    monkeypatch.setattr(stepper, "_USUAL_POINTS", 15)
+    monkeypatch.setattr(thinning.Thinning, "_holds", recording)
+    monkeypatch.setattr(thinning, "_FEWEST_POINTS", 15)
+    monkeypatch.setattr(thinning, "_USUAL_POINTS", 15)
     monkeypatch.setattr(extremes, "_EVENTS_AT_ONCE", 4)
-    monkeypatch.setattr(extremes, "_VALUES_AT_ONCE", 50)
     term = f"{name}({', '.join(f'{k}={v!r}' for k, v in options.items())})"
     directed = rules.get("directed", True)
     dyads = list((itertools.permutations if directed else itertools.combinations)(range(n), 2))
