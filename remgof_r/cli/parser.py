@@ -218,27 +218,19 @@ def add_fit_options(parser: ArgumentParser) -> None:
     One that is left out is None, and keeps the library's default.
     """
     _seed(parser, 0, "for controls and resampling (default: 0)")
-    for title, note, adder in [
-        ("the file", "The layout is detected. Any FILE::NAME is one table of a file.", _file),
-        ("the events", "A COLUMN is a name, or a position from 0.", _events),
-        ("the risk set", "By default, every ordered pair of two actors present.", _risk_set),
-        ("the controls", None, _controls),
-        ("covariates", "All except --attribute-rows can be repeated.", _covariates),
-        ("a table sampled elsewhere", None, _long_table),
-        ("the model and its tests", None, _model),
-    ]:
-        adder(parser.add_argument_group(title, note).add_argument)
 
-
-def _file(add: Any) -> None:
+    add = parser.add_argument_group(
+        "the file", "The layout is detected. Any FILE::NAME is one table of a file."
+    ).add_argument
     add("--sep", metavar="CHAR", help="between cells; 'tab' for a tab")
     add("--decimal", metavar="CHAR", choices=[".", ","], help="the decimal mark")
     add("--encoding", metavar="NAME", help="such as cp1250")
     add("--header", action=BooleanOptionalAction, help="whether a row names the columns")
     add("--sheet", metavar="NAME", help="the sheet of a workbook, or the object in an .RData file")
 
-
-def _events(add: Any) -> None:
+    add = parser.add_argument_group(
+        "the events", "A COLUMN is a name, or a position from 0."
+    ).add_argument
     add("--sender", **_COLUMN, help="(default: recognised by its name, as are the next two)")
     add("--receiver", **_COLUMN)
     add("--time", **_COLUMN, **_MANY, help="twice for a column of dates and one of times of day")
@@ -284,8 +276,9 @@ def _events(add: Any) -> None:
         help="all actors, also those without events; 'attributes': those of --attribute-rows",
     )
 
-
-def _risk_set(add: Any) -> None:
+    add = parser.add_argument_group(
+        "the risk set", "By default, every ordered pair of two actors present."
+    ).add_argument
     add("--unit", choices=["dyad", "sender"], help="what is at risk (default: dyad)")
     add("--undirected", **_FLAG, help="a-b and b-a are one dyad")
     add("--directed", **_FLAG, help="the first actor is the sender, although every pair is sorted")
@@ -321,8 +314,7 @@ def _risk_set(add: Any) -> None:
         help="(default: only if the log keeps a self-loop)",
     )
 
-
-def _controls(add: Any) -> None:
+    add = parser.add_argument_group("the controls").add_argument
     add(
         "--design",
         choices=["auto", "adaptive", "uniform", "rate"],
@@ -354,8 +346,9 @@ def _controls(add: Any) -> None:
     add("--start", metavar="TIME", type=number_or_text, help="earlier events are history")
     add("--end", metavar="TIME", type=number_or_text, help="later events get no set")
 
-
-def _covariates(add: Any) -> None:
+    add = parser.add_argument_group(
+        "covariates", "All except --attribute-rows can be repeated."
+    ).add_argument
     add("--actor-attributes", **_FILE, **_MANY, help="its column x gives sender_x and receiver_x")
     add(
         "--dyad-attributes", dest="dyads", **_FILE, **_MANY, help="a table with sender and receiver"
@@ -374,8 +367,7 @@ def _covariates(add: Any) -> None:
     )
     add("--assign", metavar="NAME=EXPRESSION", type=pair, **_MANY, help="name a covariate")
 
-
-def _long_table(add: Any) -> None:
+    add = parser.add_argument_group("a table sampled elsewhere").add_argument
     add("--long", **_FLAG, help="FILE has a row for each case and each control")
     add("--event", metavar="COLUMN", help="names each row's set (default: event)")
     add("--case", metavar="COLUMN", help="marks each set's case (default: case)")
@@ -388,8 +380,7 @@ def _long_table(add: Any) -> None:
         "control's (default: detected)",
     )
 
-
-def _model(add: Any) -> None:
+    add = parser.add_argument_group("the model and its tests").add_argument
     add("--method", choices=["REML", "ML", "GCV"], help="(default: REML)")
     add(
         "--engine",

@@ -4,7 +4,6 @@ import json
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -39,15 +38,13 @@ def run(
     Replicates that the folder already holds are not run again, so the same call resumes an
     interrupted run, and a call with more replicates or studies extends a finished one.
     """
-    _check_count("replicates", replicates, 1)
-    _check_count("seed", seed, 0)
     # A cell is a study at one size. Cells take turns, so an unfinished run has results for each.
     cells = [(name, size) for name in _chosen(studies) for size in STUDIES[name].models]
     tasks = [(*cell, replicate) for replicate in range(replicates) for cell in cells]
 
     out = make_folder(out)
     path = out / "replicates.jsonl"
-    records = _open_journal(path, {"seed": int(seed), "version": rg.__version__})
+    records = _open_journal(path, {"seed": seed, "version": rg.__version__})
     missing = [task for task in tasks if task not in records]
     if 0 < len(missing) < len(tasks):
         print(
@@ -75,17 +72,11 @@ def run(
 def _chosen(studies: Sequence[str] | None) -> list[str]:
     if studies is None:
         return list(STUDIES)
-    wanted = [studies] if isinstance(studies, str) else list(studies)
-    if not wanted or any(name not in STUDIES for name in wanted):
+    if not studies or any(name not in STUDIES for name in studies):
         raise rg.DataError(
             f"studies={studies!r} is not valid. Name one or more of: {', '.join(STUDIES)}."
         )
-    return [name for name in STUDIES if name in wanted]
-
-
-def _check_count(name: str, value: object, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise rg.DataError(f"{name}={value!r} is not valid. Give a whole number from {least} up.")
+    return [name for name in STUDIES if name in studies]
 
 
 def _open_journal(path: Path, settings: Record) -> dict[tuple[str, int, int], Record]:

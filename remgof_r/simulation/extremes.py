@@ -4,6 +4,7 @@ Most statistics jump only at an event's own dyad and its reverse, which `Extreme
 Triads, four-cycles and degrees change for other dyads too, and `_Peaks` follows those.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import pairwise
 from math import inf
@@ -19,7 +20,7 @@ from remgof_r.covariates.statistics.scaling.standardised import StandardisedMach
 from remgof_r.events.stream import Stream, join
 from remgof_r.risk.at_risk import AtRisk
 from remgof_r.risk.lookup import distinct, pair_keys
-from remgof_r.simulation.hazard import Evaluation, Hazard
+from remgof_r.simulation.hazard import Evaluation, Hazard, ValueRange
 
 _MOST_DYADS_PROBED = 100_000
 _SAMPLED_DYADS = 10_000  # where there are more
@@ -83,7 +84,9 @@ class Extremes:
         probes = _in_order(parts)
         return hazard.evaluate(probes.take(hazard.at_risk(probes)), events)
 
-    def hidden(self, events: Stream, start: Instant, end: Instant) -> dict[Statistic, Floats]:
+    def hidden(
+        self, events: Stream, start: Instant, end: Instant, ranges: Mapping[Statistic, ValueRange]
+    ) -> dict[Statistic, Floats]:
         """Return values that span those of a step, for statistics whose peaks `probe` can miss."""
         spans = {}
         for statistic, machine in self._hazard.machines.items():
@@ -91,7 +94,8 @@ class Extremes:
             if isinstance(machine, StandardisedMachine):
                 spans[statistic] = machine.extremes(events, start[0], *end)
             elif statistic in self._peaks:
-                spans[statistic] = self._peaks[statistic].span(machine, events, start, end)
+                low = ranges[statistic].low
+                spans[statistic] = self._peaks[statistic].span(machine, events, start, end, low)
         return spans
 
 
@@ -107,20 +111,25 @@ class _Peaks:
         self._risk = risk
         self._n = len(risk.actors)
         self.contacts: _Contacts = np.arange(0), np.zeros(0)
+        self._is_count = rule.form == COUNT and not statistic.weighted
         self._decay = 0.0  # how fast the value can fall, if that is known
-        if rule.form == COUNT and rule.window == inf and not statistic.weighted:
+        if self._is_count and rule.window == inf:
             self._decay = rule.rate * (1 if rule.combine == MIN else 2)
 
-    def span(self, machine: Machine, events: Stream, start: Instant, end: Instant) -> Floats:
-        """Advance the machine through a step's events, and return values that span the step's."""
+    def span(
+        self, machine: Machine, events: Stream, start: Instant, end: Instant, low: float
+    ) -> Floats:
+        """Advance the machine through a step, and return values that with `low` span the step's."""
         if self._actor is not None:
             return self._of_degrees(self._actor, machine, events, start, end)
+        # Before an event, a count is at its lowest. That is no news if it has been 0.
+        before_too = low > 0 or not self._is_count
         span = []
         contacts = self.contacts
         is_cycle = self._rule.family == FOUR_CYCLE
         # Contacts that leave the window are dropped often, so that few dyads are evaluated.
         at_once = _EVENTS_AT_ONCE if self._rule.window < inf else len(events.time) + 1
-        for stretch in _batches(events, at_once):
+        for stretch in self._batches(events, at_once):
             contacts = self.contacts_after(contacts, stretch)
             codes = contacts[0]
             n = self._n
@@ -128,11 +137,11 @@ class _Peaks:
             received = sent.T.tocsr()
             if not (is_cycle and self._risk.directed):
                 sent = received = sent + received
-            for batch in _batches(stretch, _EVENTS_AT_ONCE):
+            for batch in self._batches(stretch, _EVENTS_AT_ONCE):
                 changed = (
                     _cycle_ends(sent, received, batch) if is_cycle else _triad_ends(sent, batch)
                 )
-                values = self._around(machine, batch, np.hstack(changed))
+                values = self._around(machine, batch, np.hstack(changed), before_too)
                 if len(values):
                     span += [values.min(), values.max()]
         return np.array(span)
@@ -147,27 +156,40 @@ class _Peaks:
         codes, latest = np.unique(codes[::-1], return_index=True)
         return codes, np.append(times[is_recent], events.time)[::-1][latest]
 
-    def _around(self, machine: Machine, events: Stream, changed: Ints) -> Floats:
+    def _groups(self, events: Stream) -> np.ndarray:
+        """Number the groups: instants, or periods in which the statistic decays little."""
+        if not self._decay:
+            return events.tick
+        return np.floor(events.time * self._decay / _DECAY_IN_GROUP)
+
+    def _batches(self, events: Stream, size: int) -> list[Stream]:
+        """Cut the events into runs of about this size, without dividing a group."""
+        group = self._groups(events)
+        firsts = np.unique(np.searchsorted(group, group[::size]))
+        return [events.take(slice(first, end)) for first, end in pairwise([*firsts, None])]
+
+    def _around(self, machine: Machine, events: Stream, changed: Ints, before_too: bool) -> Floats:
         """Evaluate dyads before and after events. `changed` has the rows event, sender, receiver.
 
         Events form groups, around which each dyad is evaluated once. Within a group a value can be
         further out than at the group's ends, but only by the factor by which it decays there.
         """
-        group = (
-            np.floor(events.time * self._decay / _DECAY_IN_GROUP) if self._decay else events.tick
-        )
+        group = self._groups(events)
         event, sender, receiver = changed[:, self._risk.loops | (changed[1] != changed[2])]
         shape = (len(group), self._n, self._n)
         first = np.searchsorted(group, group)[event]
         keys = distinct(np.ravel_multi_index((first, sender, receiver), shape))
         first, sender, receiver = np.unravel_index(keys, shape)
         last = np.searchsorted(group, group, "right")[first] - 1
-        before = Stream(sender, receiver, events.time[first], events.tick[first])
-        after = Stream(sender, receiver, events.time[last], events.tick[last] + 1)
-        slack = np.exp(self._decay * (after.time - before.time))
-        queries = join([before, after])
+        slack = np.exp(self._decay * (events.time[last] - events.time[first]))
+        queries = Stream(sender, receiver, events.time[last], events.tick[last] + 1)
+        if before_too:
+            queries = join(
+                [queries, Stream(sender, receiver, events.time[first], events.tick[first])]
+            )
+            slack = np.append(slack, 1 / slack)
         order = np.argsort(queries.tick, kind="stable")
-        return machine.advance(events, queries.take(order)) * np.append(1 / slack, slack)[order]
+        return machine.advance(events, queries.take(order)) * slack[order]
 
     def _of_degrees(
         self, actor: str, machine: Machine, events: Stream, start: Instant, end: Instant
@@ -211,12 +233,6 @@ def _just_after(events: Stream) -> Stream:
 def _in_order(parts: list[Stream]) -> Stream:
     queries = join(parts)
     return queries.take(np.argsort(queries.tick, kind="stable"))
-
-
-def _batches(events: Stream, size: int) -> list[Stream]:
-    """Cut the events into runs of about this size, without dividing an instant."""
-    firsts = np.unique(np.searchsorted(events.tick, events.tick[::size]))
-    return [events.take(slice(first, end)) for first, end in pairwise([*firsts, None])]
 
 
 def _top_two(values: Floats, can: Bools | None) -> Ints:

@@ -170,15 +170,18 @@ class Hazard:
         self.limit = limit
         self.n = len(risk.actors)
         self._effects = effects
-        self._varying = []
+        self._endogenous = []
+        self._timed = []  # the others that depend on the time or the type
         self._fixed = LogRate.constant(self.n, 0.0)  # the effects that depend only on the dyad
         statistics: list[Statistic] = []
         for effect in effects:
             reads = {name for factor in effect.factors for name in factor.reads}
             needed = [x for factor in effect.factors for x in factor.statistics]
             statistics += needed
-            if needed or reads & {"time", "type"}:
-                self._varying.append(effect)
+            if needed:
+                self._endogenous.append(effect)
+            elif reads & {"time", "type"}:
+                self._timed.append(effect)
             else:
                 shape, sender, receiver = self._dyads(reads)
                 rows = columns.scope(Stream(sender, receiver, np.zeros(len(sender)), sender), {})
@@ -200,15 +203,24 @@ class Hazard:
             machine.advance(events, events.take(slice(0)))
             machine.commit()
 
-    def evaluate(self, queries: Stream, guess: Stream) -> Evaluation:
+    def exogenous(self, queries: Stream) -> Floats:
+        """Return the part of the log hazards that no event can change."""
+        terms = (effect.evaluate(self.columns.scope(queries, {})) for effect in self._timed)
+        return sum(terms, self._fixed.at(queries))
+
+    def evaluate(
+        self, queries: Stream, guess: Stream, exogenous: Floats | None = None
+    ) -> Evaluation:
         """Return the log hazards if the events `guess` follow the history."""
+        if exogenous is None:
+            exogenous = self.exogenous(queries)
         values = {}
         for statistic, machine in self.machines.items():
             machine.rewind()
             values[statistic] = machine.advance(guess, queries)
         rows = self.columns.scope(queries, values)
-        terms = (effect.evaluate(rows) for effect in self._varying)
-        return Evaluation(queries, rows, sum(terms, self._fixed.at(queries)))
+        terms = (effect.evaluate(rows) for effect in self._endogenous)
+        return Evaluation(queries, rows, sum(terms, exogenous))
 
     def check(self, evaluation: Evaluation) -> None:
         """Refuse a hazard that is missing or infinite, and name the term that causes it."""
@@ -236,7 +248,7 @@ class Hazard:
             bound = bound.plus(present[:, None]).plus(present)
         if self.limit is not None:
             return bound
-        for effect in self._varying:
+        for effect in self._timed + self._endogenous:
             grids = [self._on_grid(effect.label, factor, box) for factor in effect.factors]
             bound = bound.plus(_largest_product(*grids))
         if (self.n, self.n) in bound.tables and not risk.loops:
@@ -267,7 +279,8 @@ class Hazard:
                 f"actors; the limit is {_MOST_ACTORS_WITH_DYAD_TERMS:,} actors. Use fewer, "
                 "or only terms of the sender, of the receiver and of statistics."
             )
-        return shape, *np.indices(shape).reshape(2, -1)
+        sender, receiver = np.indices(shape).reshape(2, -1)
+        return shape, sender, receiver
 
     def _on_grid(self, label: str, factor: Factor, box: Box) -> _GridValues:
         """Evaluate a factor on a grid: of each statistic, then time, type, sender and receiver."""

@@ -316,7 +316,7 @@ def _random(term: Term, truth: Any, columns: GivenColumns, rng: np.random.Genera
     """Return the function that gives each level its random effect."""
     group = term.variables[0].text
     if is_real(truth) and truth >= 0:
-        return _LevelValues(term.label, {}, partial(rng.normal, 0.0, truth))
+        return _LevelValues(term.label, {}, lambda size: rng.normal(0.0, truth, size))
     is_by_position = term.actors or group in columns.by_position
     if is_by_position and (np.ndim(truth) or isinstance(truth, Mapping)):
         values = columns.in_actor_order(truth, f"The effect {term.label}")
@@ -374,7 +374,7 @@ class _LevelValues:
         if not factor.categories.equals(self._levels):
             self._levels = factor.categories
             self._table = np.append(self._look_up(self._levels), np.nan)
-        return self._table[factor.codes]
+        return np.asarray(self._table[factor.codes])
 
     def _look_up(self, levels: pd.Index) -> pd.Series:
         if self._draw is None:

@@ -219,7 +219,7 @@ def _continue(
 def _events(stream: AnyStream, risk: AtRisk, end: float | None, two_mode: bool) -> Events:
     if not len(stream.time):
         raise DataError(f"No event occurred by end={end}. Raise end= or baseline=.")
-    tick = np.cumsum(np.diff(stream.tick, prepend=stream.tick[0]) > 0)  # without gaps
+    tick = np.cumsum(np.diff(stream.tick, prepend=stream.tick[0]) > 0, dtype=np.int64)  # no gaps
     extra = pd.DataFrame(index=pd.RangeIndex(len(tick)))
     if stream.type is not None:
         extra["type"] = np.array(risk.types, dtype=object)[stream.type]

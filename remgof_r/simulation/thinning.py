@@ -122,10 +122,11 @@ class PointProcess:
         points = Proposals(stream, bound.at(stream) - rng.standard_exponential(size), weights)
         return points.take(self.hazard.at_risk(stream))
 
-    def solve(self, points: Proposals, tick: int) -> SolvedStep | None:
+    def solve(self, points: Proposals, tick: int, guess: Stream | None) -> SolvedStep | None:
         """Return the events among the points, or None if that takes too many rounds.
 
         The points get every second tick from `tick` on. The others are for just after an event.
+        `guess` has the events that were found before more points were added.
         """
         size = len(points.height)
         queries = replace(points.stream, tick=tick + 2 * np.arange(size))
@@ -134,11 +135,14 @@ class PointProcess:
             weight = points.weights[chosen].ravel() if self.weights else None
             return replace(queries.take(chosen.repeat(self.recipients)), weight=weight)
 
-        guess = rows_of(np.arange(0))
+        if guess is None:
+            guess = rows_of(np.arange(0))
+        guess = replace(guess, tick=tick + 2 * np.searchsorted(queries.time, guess.time))
+        exogenous = self.hazard.exogenous(queries)
         # A short step is not shortened further. It gets a round for each row, which is enough.
         most_rounds = _MOST_ROUNDS if size > _FEWEST_POINTS else size * self.recipients + 3
         for rounds in range(1, most_rounds + 1):
-            at_points = self.hazard.evaluate(queries, guess)
+            at_points = self.hazard.evaluate(queries, guess, exogenous)
             evaluations = [at_points]
             chosen = np.flatnonzero(points.height < at_points.log_hazard)
             events = rows_of(chosen)
@@ -261,8 +265,10 @@ class Thinning:
 
     def _settle(self, step: Step, wanted: float) -> SolvedStep:
         """Solve a step; raise its bound or shorten it until all hazards are below the bound."""
+        guess = None
         while True:
-            solved = self._process.solve(step.points, self._tick)
+            solved = self._process.solve(step.points, self._tick, guess)
+            guess = None
             if solved is None:
                 self._shorten(step, 0.5)
                 continue
@@ -275,12 +281,13 @@ class Thinning:
             end = step.end, last_tick
             if self._ranges:
                 evaluations.append(self._extremes.probe(events, end, everyone=self._has_open_range))
-            hidden = self._extremes.hidden(events, (step.start, self._tick), end)
+            hidden = self._extremes.hidden(events, (step.start, self._tick), end, self._ranges)
             seen = self._ranges | {x: self._ranges[x].widened(span) for x, span in hidden.items()}
             seen = reduce(_widened, evaluations, seen)
             if self._holds(step, seen, evaluations):
                 break
             self._raise_bound(step, seen)
+            guess = events.take(events.time < step.end)
 
         self._hazard.add(events)
         self._extremes.add(events)

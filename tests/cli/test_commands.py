@@ -5,6 +5,7 @@ import re
 import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -93,6 +94,9 @@ def test_a_warning_is_printed_once_and_reported(remgof, log):
         ("", 2, "required: COMMAND"),
         (FIT.replace("log.csv", "lgo.csv"), 2, "there is no file 'lgo.csv'"),
         (f"{FIT} --seed -1", 2, "whole number from 0"),
+        ("paper simulations --out out --replicates 0", 2, "whole number from 1"),
+        ("paper simulations --out out --replicates 2.5", 2, "whole number from 1"),
+        ("paper simulations --out out --seed -1", 2, "whole number from 0"),
         (f"{FIT} --controls 0", 2, "whole number from 1"),
         (f"{FIT} --alpha 5", 2, "between 0 and 1"),
         (f"{FIT} --where type", 2, "NAME=VALUE"),
@@ -178,7 +182,8 @@ def test_the_demo_rejects_the_wrong_model_and_not_the_right_one(remgof):
     assert f"{len(rg.read_events('out/events.csv')):,} messages" in done.out
 
 
-def test_the_demo_does_not_depend_on_its_seed():
+def test_the_demo_does_not_depend_on_its_seed(monkeypatch):
+    monkeypatch.setattr(demo, "Settings", partial(demo.Settings, shape=False))  # not looked at
     runs = [demo.analyse(demo.simulate(seed), seed) for seed in range(2, 8)]
     rejected = {m: sum(run[m].gof.p_value <= demo.ALPHA for run in runs) for m in demo.MODELS}
     assert rejected["wrong"] == 6

@@ -2,7 +2,6 @@
 
 import ast
 import html
-import inspect
 import io
 import json
 import re
@@ -16,11 +15,10 @@ from subprocesses import run_python
 import remgof_r as rg
 from remgof_r.cli import main
 from remgof_r.cli.console import in_flags
-from remgof_r.cli.flags import PHRASES
 from remgof_r.cli.parser import build_parser
 
 PACKAGE = Path(rg.__file__).parent
-STAGES = "files events risk covariates table design likelihood engines results adaptive diagnostics"
+STAGES = "files events risk covariates table design likelihood engines results fitting diagnostics"
 FIT = "fit log.csv --formula reciprocity() --out out --seed 1 --no-shape --overwrite"
 
 
@@ -36,18 +34,18 @@ def parsed(*words):
         ("Leave out directed=False.", "Leave out --undirected."),
         ("The log's null='resample', or n_resamples=", "The log's --null resample, or --resamples"),
         ("use sample(design='adaptive').", "use --design adaptive."),
-        ("in RiskSet(senders=, receivers=).", "in --senders and --receivers."),
         ("time=0, time=False, header=False", "--time 0, --no-time, --no-header"),
-        ("time=(date, 'the hour')", "--time DATE --time 'the hour'"),
-        ("loops='keep', loops=True", "--loops keep, --loops-at-risk"),
+        ("time=('day', 'the hour')", "--time day --time 'the hour'"),
+        ("loops='keep', once=False, rng=3", "--loops keep, no --once, --seed 3"),
+        ("Events(type=) or Events(actors=)", "--type or --actors"),
         ("where={'a b': ['1', '0']}.", "--where 'a b=1' --where 'a b=0'."),
         ("default={'age': 0}", "--default age=0"),
-        ("split=';' split='--' sep='\\t'", "--split ';' --split=-- --sep tab"),
+        ("split=';' split='--'", "--split ';' --split=--"),
         ("time_format='%d/%m/%Y %H:%M'", "--time-format '%d/%m/%Y %H:%M'"),
-        ("CaseControl.from_frame(table, suffixes=('1', '2'))", "--long --suffixes 1 2"),
+        ("suffixes=('1', '2')", "--suffixes 1 2"),
         ("Use k=4 or rate=2, not form='count'.", None),
         ("s(log1p(repetition(type='a')), by=(time == 1)) and time==2", None),
-        ("In repetition(), type='a' is unknown.", None),
+        ("repetition(type=('a', 'b')) in Events(frame)", None),
         ("The receiver 'time=3' in a/controls=2/log.csv", None),
     ],
 )
@@ -55,11 +53,29 @@ def test_the_rewriting(message, expected):
     assert in_flags(message, parsed()) == (expected or message)
 
 
-def test_the_flags_that_were_given_decide_between_meanings():
-    both = parsed("--actors", __file__, "--actor-attributes", __file__)
-    assert in_flags("the table in actors=", both) == "the table in --actor-attributes"
-    assert in_flags("is not in actors=", both) == "is not in --actors"
-    assert in_flags("type=: no column", parsed("--attribute-rows", "x")).startswith("--attribute-r")
+@pytest.mark.parametrize(
+    ("message", "line"),
+    [
+        (
+            "Read it with CaseControl.from_frame(table, suffixes=('1', '2'))",
+            "from_frame is --long; suffixes=('1', '2') is --suffixes 1 2.",
+        ),
+        ("in RiskSet(senders=, receivers=).", "senders= is --senders; receivers= is --receivers."),
+        ("Name its parts with data.assign.", "data.assign is --assign NAME=EXPRESSION."),
+        (
+            "the table in actors= lacks it: give a default=",
+            "and --actor-attributes for their attributes; default= is --default.",
+        ),
+        ("Set time=(date, 'hour')", "--time DATE, before a second --time."),
+    ],
+)
+def test_advice_with_other_python_stays_and_a_line_gives_its_flags(message, line):
+    shown, added = in_flags(message, parsed()).split("\nOn the command line, ")
+    assert shown == message
+    assert added.endswith(line)
+
+
+def test_the_options_that_were_given_matter():
     assert in_flags("ties='order'", parsed("--long")).endswith("event log, without --long)")
     assert in_flags("controls=2 exists", parsed("--out", "controls=2")) == "controls=2 exists"
 
@@ -67,7 +83,7 @@ def test_the_flags_that_were_given_decide_between_meanings():
 def texts():
     """Every text in the stages that `remgof fit` runs, with X for what is filled in."""
     scoring = PACKAGE / "search" / "later.py"  # only Python scores later events
-    for stage in [*STAGES.split(), "search", "api"]:
+    for stage in [*STAGES.split(), "search"]:
         for path in sorted(set((PACKAGE / stage).rglob("*.py")) - {scoring}):
             nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
             inner = [n.value for n in nodes if isinstance(n, ast.Expr)]
@@ -76,24 +92,23 @@ def texts():
             for node in nodes:
                 if isinstance(node, ast.JoinedStr):
                     parts = (p.value if isinstance(p, ast.Constant) else "'X'" for p in node.values)
-                    yield stage, "".join(parts)
+                    yield "".join(parts)
                 elif isinstance(getattr(node, "value", None), str) and id(node) not in skipped:
-                    yield stage, node.value
+                    yield node.value
 
 
 def test_no_message_keeps_an_argument_or_names_an_unknown_flag(remgof):
     flags = set(re.findall(r"--[a-z-]+", remgof("fit --help").out))
-    functions = [rg.Events, rg.read_events, rg.RiskSet, rg.sample, rg.fit, rg.write_report]
-    functions += [rg.CaseControl.from_frame, rg.CaseControl.attach]
-    names = "|".join(name for f in functions for name in inspect.signature(f).parameters)
-    args, found = parsed(), list(texts())
-    for stage, text in found:
+    args = parsed()
+    names = "|".join(option.dest for option in args.parser._actions)
+    for text in texts():
         text = text.replace("'X's=", "senders=")
-        if stage != "api" and not text.startswith('"?sep='):  # a pattern, and not a message
-            worded = in_flags(text, args)
-            assert not re.search(rf"(?<![\w(-])({names})=|from_frame\(|RiskSet\(", worded), text
-            assert set(re.findall(r"(?<![\w-])--[a-z][a-z-]+", worded)) <= flags, text
-    assert not [phrase for phrase in PHRASES if not any(phrase in text for _, text in found)]
+        worded, _, line = in_flags(text, args).partition("\nOn the command line, ")
+        if not text.startswith('"?sep='):  # a pattern, and not a message
+            left = re.findall(rf"(?<![\w(-])(?:{names})=|from_frame", worded)
+            assert all(python in line for python in left), text
+            assert line or not re.search(r"RiskSet\(\w+=", worded), text
+            assert set(re.findall(r"(?<![\w-])--[a-z][a-z-]+", worded + line)) <= flags, text
 
 
 def rewrite(path, change):
@@ -119,7 +134,7 @@ def dated(frame):
     return frame.assign(time=days.strftime("%Y%m%d"))
 
 
-# A change to the log, options, the advice with its flags as a group, and the number of events.
+# A change to the log, options, the advice with its flags as groups, and the number of events.
 @pytest.mark.parametrize(
     ("change", "options", "pattern", "count"),
     [
@@ -136,10 +151,15 @@ def dated(frame):
         (lambda f: f.assign(time=f.index * 3600), "--time-unit hour", r"(--time-format unix)", 400),
         (lambda f: f.assign(time=f.index // 40), "--clustered", r"Use (--clustered auto)", 400),
         (lambda f: f.assign(time=f.index // 200 * 0.1), "", r"or (--ties order)", 400),
-        (long, "", r"events with (--where \S+)\.", 400),
-        (long, "", r"say so with (--where .*)\.", 800),
-        (long, "--formula sender", r"Read it with (--long .*?), or", 400),
-        (wide, "--formula sender", r"read it with (--long .*?)\.", 400),
+        (long, "", r" is (--where \S+);", 400),
+        (long, "", r" is (--where \S+ --where \S+)\.", 800),
+        (
+            long,
+            "--formula sender",
+            r"is (--long); .* (--event \S+); .* (--case \S+); .* (--time \S+);",
+            400,
+        ),
+        (wide, "--formula sender", r"is (--long); .* (--suffixes .*?); .* (--time \w+)", 400),
         (None, "--engine binomial --controls 3", r"Use (--engine structured)", 400),
         (None, "--null resample --weights variance", r"use (--null bridge)", 400),
         (None, "--null resample --resamples 9", r"at least (--resamples \d+)", 400),
@@ -155,7 +175,7 @@ def test_the_command_with_the_named_flags_succeeds(
     first = remgof(line)
     advice = re.search(pattern, first.err + first.out)
     assert advice, first
-    second = remgof(f"{line} {advice[1]}")
+    second = remgof(" ".join([line, *advice.groups()]))
     assert second.status == 0, second.err
     assert f"Fitted to {count} events" in second.out
     assert not re.search(pattern, second.err + second.out)

@@ -101,7 +101,7 @@ def test_an_awkward_file():
         "--weight 2 --sender 3 --receiver 4 --split + --time-format dayfirst "
         "--time-zone Europe/Warsaw --start '2021-02-01 11:00'"
     )
-    log = data.rows.log.frame()
+    log = data.rows.log.to_frame()
     assert log[["sender", "receiver"]].to_numpy().tolist() == [["é", "b"], ["é", "c"], ["b", "é"]]
     assert data.rows.log.stream.weight.tolist() == [1.5, 1.5, 2.5]
     assert data.outcome.clock.origin == pd.Timestamp("2021-02-01 09:00", tz="UTC")

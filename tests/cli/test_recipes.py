@@ -28,11 +28,40 @@ def test_every_example_is_a_recipe_with_facts():
     assert PAGE.count("```python") == len(RECIPES)
 
 
+def shared_fits(fit):
+    """Return a `fit` that gives an earlier result for the same formula on an equal table."""
+    earlier = []
+
+    def shared(formula, data, **options):
+        table = rg.sample(data, rng=0) if isinstance(data, rg.Events) else data
+        chosen = {k: v for k, v in options.items() if k != "progress" and v != "auto"}
+        call, frame = (formula.split(), repr(table), chosen), table.to_frame()
+        for other_call, other_frame, result in earlier:
+            if call == other_call and frame.equals(other_frame):
+                return result
+        earlier.append((call, frame, fit(formula, data, **options)))
+        return earlier[-1][-1]
+
+    return shared
+
+
+def test_without_a_seed_the_command_fits_as_python_fits_a_log(remgof, monkeypatch):
+    """`shared_fits` relies on this. The risk set is too large to be taken whole."""
+    monkeypatch.setattr("remgof_r.report.writing.render", lambda *_: b"")  # plots take long
+    events = rg.simulate({"reciprocity()": 1.5}, actors=300, n_events=2000, rng=1)
+    events.to_frame().to_csv("log.csv", index=False)
+    assert remgof("fit log.csv --formula reciprocity() --no-shape --out out").status == 0
+    fit = rg.fit("reciprocity()", rg.read_events("log.csv"))
+    assert fit.data.is_adaptive
+    assert rg.load("out/fit.remgof").coef == fit.coef
+
+
 @pytest.mark.parametrize("name", FACTS)
 def test_recipe(name, remgof, data_dir, monkeypatch):
     ((python, command, file, _),) = [recipe for recipe in RECIPES if recipe[-1] == name]
     events, actors, finding = FACTS[name]
     Path(file).symlink_to(data_dir / file)
+    monkeypatch.setattr(rg, "fit", shared_fits(rg.fit))
     done = remgof(command.replace("\\\n", " "))
     assert done.status == 0, done.err
     assert re.search(finding, done.out)

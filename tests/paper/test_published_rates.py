@@ -31,10 +31,13 @@ def test_every_published_rate_has_its_cell(published):
 @pytest.mark.parametrize(
     ("study", "size"), [("nonlinear", 1000), ("nonlinear", 5000), ("random", 100), ("omnibus", 2)]
 )
-def test_the_first_replicates_are_within_three_standard_errors(published, study, size):
+def test_the_first_replicates_are_within_three_standard_errors(published, study, size, monkeypatch):
+    # Only the models with a published rate are fitted. The logs do not depend on the models.
+    models = {model: STUDIES[study].models[size][model] for name, model in KEYS if name == study}
+    monkeypatch.setitem(STUDIES[study].models, size, models)
     # These are the first replicates of the documented run, whose seed is the default.
     records = [run_replicate(1, (study, size, number))["models"] for number in range(OURS)]
-    for model in [model for name, model in KEYS if name == study]:
+    for model in models:
         ours = np.mean([record[model]["p_value"] <= 0.05 for record in records])
         theirs = published[study, model][str(size)]
         pooled = (OURS * ours + THEIRS * theirs) / (OURS + THEIRS)
