@@ -39,16 +39,11 @@ _MOST_PERIODS = 10_000  # in one step of several thousand candidate events
 class LogRate:
     """log rate(s, r) = a + b[s] + c[r] + d[s, r], for n actors. Each table is keyed by its shape.
 
-    The table d is there only if a term needs it. Without it, time and memory grow only with n.
+    Only a is required. Without d, time and memory grow with n, not with n * n.
     """
 
     n: int
     tables: dict[tuple[int, ...], Floats]
-
-    @classmethod
-    def constant(cls, n: int, value: float) -> LogRate:
-        """Give all dyads one log rate."""
-        return cls(n, {shape: np.zeros(shape) for shape in ((n, 1), (1, n))}).plus(value)
 
     def plus(self, values: Floats | float) -> LogRate:
         """Add a number or a table."""
@@ -75,31 +70,36 @@ class LogRate:
 
     def total(self) -> float:
         """Return the rate summed over all ordered pairs."""
-        return float(np.exp(self.tables[1, 1].item() + sum(map(_log_sum, self._independent))))
+        sums = (np.log(self.n) if table is None else _log_sum(table) for table in self._independent)
+        return float(np.exp(self.tables[1, 1].item() + sum(sums)))
 
     def draw(self, size: int, rng: np.random.Generator) -> list[Ints]:
         """Draw the senders and the receivers of ordered pairs, in proportion to their rates."""
-        picks = [_pick(table.ravel(), size, rng) for table in self._independent]
+        picks = [self._pick(table, size, rng).astype(np.int32) for table in self._independent]
         return list(np.divmod(picks[0], self.n)) if len(picks) == 1 else picks
 
     @cached_property
-    def _independent(self) -> list[Floats]:
+    def _independent(self) -> list[Floats | None]:
         """The tables of the sender and of the receiver, or else their joint table."""
         n = self.n
-        margins = [self.tables[n, 1], self.tables[1, n]]
-        return [sum(margins, self.tables[n, n])] if (n, n) in self.tables else margins
+        margins = [self.tables.get((n, 1)), self.tables.get((1, n))]
+        if (n, n) not in self.tables:
+            return margins
+        return [sum((table for table in margins if table is not None), self.tables[n, n])]
+
+    def _pick(self, table: Floats | None, size: int, rng: np.random.Generator) -> Ints:
+        if table is None or not size:  # without a draw, all rates may be 0
+            return rng.integers(self.n, size=size)
+        shares = softmax(table).ravel()
+        if size < table.size:
+            return rng.choice(table.size, size, p=shares)
+        # For many draws from few cells, counting is faster than searching.
+        return rng.permutation(np.arange(table.size).repeat(rng.multinomial(size, shares)))
 
 
 def _log_sum(table: Floats) -> float:
     top = table.max()
     return float(top + np.log(np.exp(table - top).sum()) if np.isfinite(top) else top)
-
-
-def _pick(log_rates: Floats, size: int, rng: np.random.Generator) -> Ints:
-    if not size:  # then all rates may be 0
-        return np.arange(0, dtype=np.int32)
-    counts = rng.multinomial(size, softmax(log_rates))
-    return rng.permutation(np.arange(len(counts), dtype=np.int32).repeat(counts))
 
 
 @dataclass(frozen=True)
@@ -172,7 +172,7 @@ class Hazard:
         self._effects = effects
         self._endogenous = []
         self._timed = []  # the others that depend on the time or the type
-        self._fixed = LogRate.constant(self.n, 0.0)  # the effects that depend only on the dyad
+        self._fixed = LogRate(self.n, {}).plus(0.0)  # the effects that depend only on the dyad
         statistics: list[Statistic] = []
         for effect in effects:
             reads = {name for factor in effect.factors for name in factor.reads}
@@ -261,7 +261,7 @@ class Hazard:
         n = self.n
         bound = LogRate(n, {shape: _filled(table) for shape, table in self._fixed.tables.items()})
         if self.limit is not None:
-            bound = LogRate.constant(n, np.log(float(self.limit)))
+            bound = LogRate(n, {}).plus(np.log(float(self.limit)))
         for shape, can in (((n, 1), risk.senders), ((1, n), risk.receivers)):
             if can is not None:
                 bound = bound.plus(np.log(can, dtype=float).reshape(shape))

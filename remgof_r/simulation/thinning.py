@@ -116,11 +116,12 @@ class PointProcess:
         time = np.sort(rng.uniform(start, end, size))
         kind = rng.integers(len(types), size=size, dtype=np.int32) if types else None
         stream = Stream(sender, receiver, time, np.arange(size), kind)
-        weights = np.empty((size, 0))
+        height = bound.at(stream) - rng.standard_exponential(size)
+        kept = self.hazard.at_risk(stream)
+        weights = np.empty((len(kept), 0))
         if self.weights is not None:
-            weights = self.weights(rng, size * self.recipients).reshape(size, self.recipients)
-        points = Proposals(stream, bound.at(stream) - rng.standard_exponential(size), weights)
-        return points.take(self.hazard.at_risk(stream))
+            weights = self.weights(rng, len(kept) * self.recipients).reshape(-1, self.recipients)
+        return Proposals(stream.take(kept), height[kept], weights)
 
     def solve(self, points: Proposals, tick: int, guess: Stream | None) -> SolvedStep | None:
         """Return the events among the points, or None if that takes too many rounds.
