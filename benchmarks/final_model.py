@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 import remgof_r as rg
-from remgof_r.paper.email_models import RANDOM, SMOOTHS, STATISTICS, case_control
+from remgof_r.paper.emails import RANDOM, SMOOTHS, STATISTICS, case_control
 
 FORMULA = " + ".join(SMOOTHS + RANDOM)
 COUNT = "log1p(repetition(form='count'))"
