@@ -1,32 +1,176 @@
-"""The functions `gof`, `gof_shape` and `gof_auxiliary`."""
+"""The test of each term over time, and the omnibus test: `gof` and its result."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, get_args
 
 import numpy as np
+import pandas as pd
 
 from remgof_r.arrays import Seed
-from remgof_r.design.decays import term_at
-from remgof_r.design.formula import Term
-from remgof_r.diagnostics.auxiliary import auxiliary_test
-from remgof_r.diagnostics.outside import read_covariate
-from remgof_r.diagnostics.records import Scores
-from remgof_r.diagnostics.reports import AuxiliaryTest, GofReport, ShapeTest
-from remgof_r.diagnostics.resampling.draws import Draws, MultiplierKind
-from remgof_r.diagnostics.shape import shape_test
-from remgof_r.diagnostics.terms import (
-    Null,
-    TermOptions,
-    Terms,
-    Variance,
-    Weights,
-    choose_terms,
-    term_tests,
-)
-from remgof_r.engines.iterative.covariance import Factored
-from remgof_r.errors import DataError, warn
+from remgof_r.design.design import Design
+from remgof_r.design.formula import RANDOM, find_term
+from remgof_r.design.parts import Part
+from remgof_r.diagnostics.brownian import bridge_tests, bridge_warnings
+from remgof_r.diagnostics.process import Process, cauchy, little_power, resampled_omnibus
+from remgof_r.diagnostics.resampling.draws import Draws
+from remgof_r.diagnostics.resampling.resampled import OverTime, Target
+from remgof_r.diagnostics.resampling.walks import ManyLevels
+from remgof_r.diagnostics.scores import Scores, check_fit, scores_of
+from remgof_r.display import Displayed, Section, format_p, warning_lines
+from remgof_r.errors import DataError, ModelError, check_choice, listing, warn
+from remgof_r.events.clock import Clock
+from remgof_r.parallel import one_thread, threads_for
 from remgof_r.results.fit import Fit
-from remgof_r.results.time_scales import naming_time_scales, statistics_of, time_scale_warnings
-from remgof_r.table.table import CaseControl
+
+Terms = str | int | Iterable[str | int] | None
+Null = Literal["bridge", "resample"]
+Variance = Literal["empirical", "information"]
+Weights = Literal["auto", "unit", "variance"] | Sequence[float] | np.ndarray
+DEFAULT_SEED = 0  # of the replicates, so that a verdict repeats from call to call
+_ONLY_FOR_BRIDGE = (
+    "null='resample' always uses unit weights and the empirical variance. "
+    "Leave out weights= and variance="
+)
+_NO_BRIDGE = (
+    "The Brownian bridge needs square matrices over the levels, which the iterative engine does "
+    "not form. The tests use the resampled null. For the bridge, fit with engine='structured'."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GofReport(Displayed):
+    """The tests of a model's terms, from `gof`.
+
+    Attributes
+    ----------
+    p_value : float
+        The omnibus test of the tested terms. For the bridge it is their Cauchy combination. For
+        the resampled null it is their least p-value, compared with that of each replicate.
+    null : str
+        The null distribution that was used: "bridge" or "resample".
+    unevenness : dict
+        For the bridge: how much each term's process differs from a Brownian bridge if the model is
+        right.
+    warnings : tuple of str
+        The warnings that the test issued.
+
+    Examples
+    --------
+    >>> import remgof_r as rg
+    >>> events = rg.simulate({"re(sender)": 0.5}, actors=10, n_events=2000, rng=1)
+    >>> report = rg.gof(rg.fit("re(sender)", events))
+    >>> report.tidy()[["term", "dimension"]]
+             term  dimension
+    0  re(sender)          9
+    """
+
+    p_value: float
+    null: Null
+    unevenness: dict[str, float]
+    warnings: tuple[str, ...]
+    processes: list[Process]  # of the tested terms
+    labels: list[str]  # of all the model's terms
+    clock: Clock | None
+
+    def tidy(self) -> pd.DataFrame:
+        """Tabulate the test of each term.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `term`, `kind`, `dimension`, `statistic`, `p_value` and `peak_time`. The statistic is
+            the largest absolute value of a process in one dimension, and the largest squared norm
+            in more. `peak_time` is when it is reached: a date if the log has dates.
+        """
+        rows = [
+            (p.label, p.kind, p.dimension, p.statistic, p.p_value, p.peak_time(self.clock))
+            for p in self.processes
+        ]
+        names = ["term", "kind", "dimension", "statistic", "p_value", "peak_time"]
+        return pd.DataFrame(rows, columns=names)
+
+    def process(self, term: str | int, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Tabulate a term's process.
+
+        Parameters
+        ----------
+        term : str or int
+            The term's label, or its position in the formula from 0.
+        alpha : float
+            The level of the test, which sets the critical value.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `u` (the share of instants so far), `time` (and `date`), `value` and `critical`. The
+            test rejects if the absolute `value` exceeds `critical`. Above 20 million instants,
+            the bridge keeps only every hundredth and the peaks; its test uses all.
+        """
+        return self._find(term).table(self.clock, alpha)
+
+    def contributions(self, term: str | int) -> pd.DataFrame:
+        """Rank the levels of a random effect by their share of its statistic.
+
+        Parameters
+        ----------
+        term : str or int
+            The term's label, or its position in the formula from 0.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `level`, `share` and `residual`, the level's cumulated residual at the peak. It is
+            positive if the level was more active than the model expects before the peak, and less
+            active after it.
+        """
+        return self._find(term).contributions()
+
+    def plot(self, term: str | int | None = None, *, ax: Any = None, alpha: float = 0.05) -> Any:
+        """Draw the process of one term, or of each term, with the critical line.
+
+        Parameters
+        ----------
+        term : str or int, optional
+            The term's label, or its position in the formula from 0. By default, one panel for each
+            term.
+        ax : matplotlib.axes.Axes or array_like, optional
+            Where to draw: one Axes for each panel. By default, in a new figure.
+        alpha : float
+            The level of the test, which sets the critical value.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or numpy.ndarray
+            One Axes if `term` is given, otherwise an array with one for each term.
+        """
+        from remgof_r.plots.tests import plot_processes
+
+        if term is None:
+            return plot_processes(self.processes, self.clock, ax, alpha)
+        return plot_processes([self._find(term)], self.clock, ax, alpha)[0]
+
+    def _find(self, term: str | int) -> Process:
+        label = self.labels[find_term(term, self.labels)]
+        tested = {p.label: p for p in self.processes}
+        if label not in tested:
+            raise ModelError(f"{label} was not tested, only {listing(tested)}.")
+        return tested[label]
+
+    def _sections(self) -> list[Section]:
+        replicates = self.processes[0].replicates
+        null = "the Brownian bridge"
+        if replicates is not None:
+            null = f"{len(replicates):,} resampled replicates"
+        title = f"Goodness of fit against {null}: omnibus p = {format_p(self.p_value)}"
+        misfit_levels = [
+            f"Levels that add most to the misfit of {p.label}: {listing(p.levels['level'][:3])}."
+            for p in self.processes
+            if p.levels is not None and p.p_value <= 0.05
+        ]
+        return [title, self.tidy(), *misfit_levels, *warning_lines(self.warnings)]
 
 
 def gof(
@@ -109,158 +253,97 @@ def gof(
     >>> rg.gof(fit).p_value < 0.01
     True
     """
-    model = model_of(fit)
-    chosen = choose_terms(model.design, terms)
-    options = TermOptions.of(null, weights, variance, n_resamples)
-    tests = term_tests(scores_of(model), model.design, chosen, options, rng)
-    warn(*tests.warnings)
-    return GofReport(tests)
+    check_fit(fit)
+    chosen = choose_terms(fit.design, terms)
+    report = term_tests(fit, chosen, TermOptions.of(null, weights, variance, n_resamples), rng)
+    warn(*report.warnings)
+    return report
 
 
-def gof_shape(fit: Fit, covariate: Any, *, n_resamples: int = 999, rng: Seed = None) -> ShapeTest:
-    """Test the shape of a covariate's effect, by residuals cumulated over its values.
+@dataclass(frozen=True)
+class TermOptions:
+    """The arguments of `gof` that choose the test."""
 
-    `gof` cumulates over time, and so misses a wrong shape that is the same at all times.
+    null: Null = "resample"
+    weights: Weights = "auto"
+    variance: Variance = "empirical"
+    n_resamples: int = 999
 
-    Parameters
-    ----------
-    fit : Fit
-        The model to test, from `fit` or `load`.
-    covariate : str or int or array_like or callable
-        A linear or smooth term of the model, by label or position, or any numeric covariate as in
-        `gof_auxiliary`. For a term with `by`, the residuals are multiplied by it.
-    n_resamples : int
-        The number of replicates.
-    rng : int or numpy.random.Generator, optional
-        The seed. Without it, a new one is drawn.
+    @classmethod
+    def of(
+        cls,
+        null: Null | None = None,
+        weights: Weights | None = None,
+        variance: Variance | None = None,
+        n_resamples: int = 999,
+    ) -> TermOptions:
+        """Check the user's options. Only the bridge has weights and a variance to choose."""
+        if null is None:
+            null = "resample" if weights is None and variance is None else "bridge"
+        if variance is None:
+            variance = "empirical"
+        check_choice("null", null, get_args(Null))
+        check_choice("variance", variance, get_args(Variance))
+        options = cls(null, "auto" if weights is None else weights, variance, n_resamples)
+        if null == "resample" and not options.allows_resampling:
+            raise ModelError(f"{_ONLY_FOR_BRIDGE}, or use null='bridge'.")
+        return options
 
-    Returns
-    -------
-    ShapeTest
-        The test, with its process over the covariate's values.
+    @property
+    def allows_resampling(self) -> bool:
+        """Whether the weights and the variance are those of the resampled null."""
+        is_unit = isinstance(self.weights, str) and self.weights in ("auto", "unit")
+        return is_unit and self.variance == "empirical"
 
-    Notes
-    -----
-    For about 100 values z, the process is the sum of the martingale residuals of all rows whose
-    covariate is at most z, corrected for the estimated coefficients. The statistic is its largest
-    absolute value. It is compared with replicates that give the residuals of each instant a random
-    sign.
 
-    References
-    ----------
-    - Lin, D. Y., Wei, L. J. and Ying, Z. (1993). Checking the Cox model with cumulative sums of
-      martingale-based residuals. *Biometrika* 80, 557-572.
+def choose_terms(design: Design, terms: Terms) -> list[int]:
+    """The positions of the wanted terms, in formula order."""
+    if terms is None:
+        return list(range(len(design.parts)))
+    wanted = terms if isinstance(terms, Iterable) and not isinstance(terms, str) else [terms]
+    chosen = sorted({i for term in wanted for i in design.find_all(term)})
+    if not chosen:
+        raise DataError("terms is empty. Name at least one term, or leave it out to test all.")
+    return chosen
 
-    Examples
-    --------
-    >>> import remgof_r as rg
-    >>> truth = {"s(reciprocity())": lambda x: 6 * (x - 0.5) ** 2}
-    >>> events = rg.simulate(truth, actors=20, n_events=3000, baseline=0.2, rng=1)
-    >>> fit = rg.fit("reciprocity()", events)
-    >>> rg.gof_shape(fit, "reciprocity()", rng=3).p_value
-    0.001
-    """
-    model = model_of(fit)
-    draws = Draws.of(n_resamples, "sign", rng)
-    if isinstance(covariate, int | np.integer):
-        term = model.design.parts[model.design.find(covariate)].term
-        table = model.data
+
+def term_tests(model: Fit, chosen: list[int], options: TermOptions, rng: Seed) -> GofReport:
+    """Test the terms at the `chosen` positions. The caller issues the warnings."""
+    scores = scores_of(model)
+    blocks = [model.design.blocks()[i] for i in chosen]
+    null = "resample" if scores.has_many_levels else options.null
+    if null == "bridge":
+        with threads_for(scores.width):
+            processes, unevenness = bridge_tests(scores, blocks, options.weights, options.variance)
+        p_value = cauchy([process.p_value for process in processes])
+        # The observed information ignores the dependence of simultaneous events.
+        tied_share = scores.ordering.tied_share if options.variance == "information" else 0
+        notes = list(bridge_warnings(processes, unevenness, p_value, tied_share))
     else:
-        term, table = _read(model, covariate)
-    with naming_time_scales([term], table, statistics_of(model.design.terms, model.data)):
-        test = shape_test(scores_of(model), term, table, draws)
-    warn(*time_scale_warnings([term], table), *test.warnings)
-    return ShapeTest(test)
+        if not options.allows_resampling:
+            raise ModelError(f"A model with so many levels has no bridge. {_ONLY_FOR_BRIDGE}.")
+        draws = Draws.of(options.n_resamples, "sign", DEFAULT_SEED if rng is None else rng)
+        tests = _resampled(scores, blocks, draws)
+        processes = tests.processes
+        unevenness = {}
+        p_value = resampled_omnibus(tests.peaks)
+        notes = [_NO_BRIDGE] if options.null == "bridge" else []
+    warnings = (*little_power(scores, processes), *notes)
+    labels = model.design.labels
+    return GofReport(p_value, null, unevenness, warnings, processes, labels, scores.ordering.clock)
 
 
-def gof_auxiliary(
-    fit: Fit,
-    covariate: Any,
-    *,
-    n_resamples: int = 999,
-    multipliers: MultiplierKind = "sign",
-    rng: Seed = None,
-) -> AuxiliaryTest:
-    """Test whether the model reproduces a covariate that it need not contain.
-
-    The covariate's observed minus expected values are cumulated over time, corrected for the
-    estimated coefficients, and compared with replicates. Penalised fits are allowed.
-
-    Parameters
-    ----------
-    fit : Fit
-        The model to test, from `fit` or `load`.
-    covariate : str or array_like or callable
-        A statistic, column or expression; a term such as ``"s(x)"``; one value for each row of
-        ``fit.data.to_frame()``; or a function of that frame. Labels, such as ``"sender"``, are a
-        grouping, whose levels are tested together. ``"actor"`` groups by both ends of a dyad.
-    n_resamples : int
-        The number of replicates.
-    multipliers : {"sign", "normal"}
-        What a replicate multiplies each instant's residual by. The paper uses normal numbers.
-    rng : int or numpy.random.Generator, optional
-        The seed. Without it, a new one is drawn.
-
-    Returns
-    -------
-    AuxiliaryTest
-        The tests of the process's peak and of its end point.
-
-    Notes
-    -----
-    The process is
-
-        C(u) = G_z(u) - D_z(u) I^+ G(1).
-
-    G_z is the cumulated score of the covariate up to the share u of the instants, and D_z is the
-    cumulated information between the covariate and the model's columns. G(1) is the model's total
-    score, and I^+ is a generalised inverse of its information. The peak of C is compared with
-    replicates, and C(1) with a chi-squared distribution.
-
-    References
-    ----------
-    - Boschi, M. and Wit, E. C. (2024). Goodness of fit of relational event models.
-      arXiv:2407.08599.
-    - Lin, D. Y., Wei, L. J. and Ying, Z. (1993). Checking the Cox model with cumulative sums of
-      martingale-based residuals. *Biometrika* 80, 557-572.
-
-    Examples
-    --------
-    >>> import remgof_r as rg
-    >>> truth = {"reciprocity()": 1.0, "repetition()": 1.0}
-    >>> events = rg.simulate(truth, actors=20, n_events=3000, rng=1)
-    >>> fit = rg.fit("reciprocity()", events)
-    >>> rg.gof_auxiliary(fit, "repetition()", rng=3).p_value
-    0.001
-    """
-    model = model_of(fit)
-    draws = Draws.of(n_resamples, multipliers, rng)
-    term, table = _read(model, covariate)
-    with naming_time_scales([term], table, statistics_of(model.design.terms, model.data)):
-        test = auxiliary_test(scores_of(model), term, table, draws)
-    warn(*time_scale_warnings([term], table), *test.warnings)
-    return AuxiliaryTest(test)
-
-
-def _read(model: Fit, covariate: Any) -> tuple[Term, CaseControl]:
-    """Read a covariate. A decay that the model has estimated takes its estimate."""
-    term, table = read_covariate(model.data, covariate)
-    return term_at(term, model.fitted_decays), table
-
-
-def model_of(fit: Fit) -> Fit:
-    """Refuse anything except a fit, and warn of one whose tests cannot be trusted."""
-    if not isinstance(fit, Fit):
-        raise DataError(f"The first argument must be a Fit, from fit(), not {type(fit).__name__}.")
-    if not fit.converged:
-        warn("The fit did not converge, so its tests cannot be trusted.")
-    warn(*fit.time_scale_warnings)
-    return fit
-
-
-def scores_of(model: Fit) -> Scores:
-    """Return what the tests need to know of a model."""
-    model = model.with_slopes if model.fitted_decays else model
-    table = model.data
-    factored = Factored(model.design, model.point, model.solution.smoothing)
-    return Scores(model.point, model.covariance(), table.outcome, factored, table.better_controls)
+def _resampled(
+    scores: Scores, blocks: list[tuple[Part, slice]], draws: Draws
+) -> OverTime | ManyLevels:
+    targets = [
+        Target(
+            part.term.label, part.term.kind, at, part.levels if part.term.kind == RANDOM else None
+        )
+        for part, at in blocks
+    ]
+    if scores.has_many_levels:
+        with one_thread():
+            return ManyLevels(scores, scores.factored.point, targets, draws)
+    with threads_for(scores.width):
+        return OverTime(scores, None, targets, draws)

@@ -1,9 +1,9 @@
 """The supremum of the squared norm of a Brownian bridge in q dimensions (Kiefer 1959)."""
 
-from collections.abc import Callable
 from functools import cache
 
 import numpy as np
+from scipy.optimize import bisect
 from scipy.special import gammaln, jv, kolmogorov
 
 from remgof_r.arrays import Floats
@@ -26,14 +26,7 @@ def tail(x: float, q: int) -> float:
 
 def critical_value(alpha: float, q: int) -> float:
     """The x that the supremum exceeds with probability alpha."""
-    return _falls_to(alpha, lambda x: tail(x, q), 1e-3, _upper_bound(q) + 400)
-
-
-def _falls_to(level: float, function: Callable[[float], float], low: float, high: float) -> float:
-    """Bisect. Importing scipy.optimize would take far longer."""
-    while (middle := (low + high) / 2) not in (low, high):
-        low, high = (middle, high) if function(middle) > level else (low, middle)
-    return high
+    return float(bisect(lambda x: tail(x, q) - alpha, 1e-3, _upper_bound(q) + 400))
 
 
 def _series(x: float, q: int) -> float:
@@ -49,7 +42,7 @@ def _log_tail_shape(x: float, q: int) -> float:
 @cache
 def _series_limit(q: int) -> float:
     """The largest x for which the series is used."""
-    return _falls_to(_SERIES_DOWN_TO, lambda x: 1 - _series(x, q), q / 4, _upper_bound(q))
+    return float(bisect(lambda x: 1 - _series(x, q) - _SERIES_DOWN_TO, q / 4, _upper_bound(q)))
 
 
 def _upper_bound(q: int) -> float:

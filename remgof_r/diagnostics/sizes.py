@@ -11,232 +11,183 @@ where E are expected, the step is then 2 (O - E) / (O + E). That is near log(O /
 bounded.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Floats, Ints
-from remgof_r.design.design import Design
 from remgof_r.design.differences import Regressors
-from remgof_r.design.formula import INTERCEPT, LINEAR, RANDOM, SMOOTH, TIME_VARYING
+from remgof_r.design.formula import INTERCEPT, LINEAR, RANDOM, TIME_VARYING
 from remgof_r.design.parts import Inputs, Part, read_inputs
+from remgof_r.diagnostics.covariate_tests import cut_points, in_ranges
 from remgof_r.diagnostics.process import FEWEST_INSTANTS
-from remgof_r.diagnostics.records import Scores, Span, by_period
 from remgof_r.diagnostics.resampling.multiplier import check_instants, even_cuts
-from remgof_r.diagnostics.shape import cut_points
-from remgof_r.diagnostics.whitening import Whitener
+from remgof_r.diagnostics.scores import (
+    ScoreTest,
+    Span,
+    Whitener,
+    by_period,
+    only_columns,
+    scores_of,
+)
 from remgof_r.likelihood.information import information_at, score_cross
 from remgof_r.likelihood.likelihood import Point
 from remgof_r.likelihood.summed import total
-from remgof_r.table.table import CaseControl
+from remgof_r.results.fit import Fit
 
-PERIODS = 10
-RANGES = 12
+_PERIODS = 10
+_RANGES = 12
 _EVENTS = 30  # in a period or a range, at least
 _MOST_ROWS = 2_000_000  # from which the ranges of a variable are found
 
+# Of some sets: the score, the information, the cross-products of the scores of the sets and of the
+# instants, and the number of instants. All of them add up over chunks and periods.
+_Sums = tuple[Any, ...]
 
-@dataclass(frozen=True, eq=False)
-class Size:
-    """One term's misfit over "time" or in "shape"."""
 
-    label: str
-    over: str
+class Size(NamedTuple):
+    """One term's misfit, over time or in shape."""
+
     unit: str  # "coefficient" or "log hazard": that of `size` and `effect`
-    size: float  # the root mean square of the change
-    effect: float  # and that of the fitted effect
-    gain: float  # in log-likelihood, for each event, if the term could follow the change
+    squares: float  # d' H d without the noise: twice the gain in log-likelihood
+    scale: float  # what it would be for a change of 1 everywhere
+    effect: float  # the root mean square of the fitted effect
     curve: pd.DataFrame  # from, to, x, fitted, estimate and std_error
 
 
-class _Moments(NamedTuple):
-    score: Floats
-    information: Floats
-    cross: Floats
+class _NewtonStep:
+    """The step of the `moved` columns, after the `others` are projected out."""
 
-    @classmethod
-    def of(cls, sums: tuple[Floats, ...]) -> "_Moments":
-        """Take the sums of `_by_period`. J must not hold the misfit, so the scores are centred."""
+    def __init__(self, sums: _Sums, moved: Ints | list[int], others: Ints) -> None:
         score, information, of_sets, of_instants, count = sums
         curvature = (information + of_sets) / 2
-        if count < FEWEST_INSTANTS:
-            return cls(score, curvature, information)
-        centred = (of_instants - np.outer(score, score) / count) * count / (count - 1)
-        return cls(score, curvature, centred)
-
-    def given(self, own: Ints, others: Ints) -> "_Moments":
-        """Return those of some columns, after others are projected out."""
-        weights = np.zeros((len(own), len(self.score)))
-        weights[np.arange(len(own)), own] = 1
-        if len(others):
-            inverse = Whitener.of(self.information[np.ix_(others, others)])
-            weights[:, others] -= inverse.solve(self.information[np.ix_(others, own)]).T
-        information = weights @ self.information @ weights.T
-        # What the others span leaves only rounding error.
-        weights[information.diagonal() <= 1e-9 * self.information.diagonal()[own]] = 0
-        return _Moments(weights @ self.score, *(weights @ x @ weights.T for x in self[1:]))
-
-    def step(self) -> tuple[Floats, Floats, float]:
-        """Return d, its covariance, and d' H d without the noise."""
-        root = Whitener.of(self.information).root
-        inverse = root @ root.T
-        change = inverse @ self.score
-        squares = float(change @ self.score - np.vdot(inverse, self.cross))
+        noise = information
+        if count >= FEWEST_INSTANTS:  # J must not hold the misfit, so the scores are centred
+            noise = (of_instants - np.outer(score, score) / count) * count / (count - 1)
+        projection = np.eye(len(score))[moved]
+        rows = curvature[others]
+        projection[:, others] -= Whitener.of(rows[:, others]).solve(rows[:, moved]).T
+        score = projection @ score
+        noise = projection @ noise @ projection.T
+        remaining = projection @ curvature @ projection.T
+        test = ScoreTest(score, remaining, curvature[moved][:, moved])
+        inverse = test.inverse
+        self.change = inverse @ score
+        self.squares = test.statistic - float(np.vdot(inverse, noise))
+        self.weights = remaining.diagonal() * (test.df > 0)
         # In few events J can be too small by chance, and with ties I is too small.
-        spread = inverse @ self.cross @ inverse
-        return change, spread if spread.trace() > inverse.trace() else inverse, squares
+        self.covariance = max(inverse, inverse @ noise @ inverse, key=np.trace)
 
 
 class Sizes:
-    """Measures the terms of one fit."""
+    """Measures the terms of one fit. The first columns of all its sums are the terms' sizes."""
 
-    def __init__(self, scores: Scores, design: Design, coef: Floats, table: CaseControl) -> None:
-        check_instants(scores)
-        self._scores = scores
-        self._design = design
-        self._coef = coef
-        self._table = table
-        self._pairs = table.outcome.pairs
-        self._count = len(design.parts)
-        self._cuts = even_cuts(table.outcome.n_instants, self._at_most(PERIODS))
-        # One column for the size of each term, and then the own columns of those with several.
-        self._inputs = [read_inputs(part.term, table.scope) for part in design.parts]
-        self._wide = [
-            i for i, x in enumerate(design.parts) if x.width > 1 and x.term.kind in (LINEAR, SMOOTH)
+    def __init__(self, model: Fit) -> None:
+        self._scores = scores_of(model)
+        check_instants(self._scores)
+        self._outcome = model.data.outcome
+        self._pairs = self._outcome.pairs
+        self._terms = [
+            _FittedTerm(part, at, model.coef[at], read_inputs(part.term, model.data.scope))
+            for part, at in model.design.blocks()
         ]
-        parts = [design.parts[i] for i in self._wide]
-        added = self._beside_sizes(parts, [self._inputs[i] for i in self._wide])
-        chunks = scores.each(
-            lambda span: partial(_by_period, span, self._cuts, added.part(span.sets))
-        )
-        sums = list(by_period(chunks))
-        self._periods = list(map(_Moments.of, sums))
-        self._whole = _Moments.of(total(sums))
-        self._information = total(sums)[1].diagonal()
+        self._cuts = even_cuts(self._outcome.n_instants, self._at_most(_PERIODS))
+        self._periods = self._sums(self._cuts, [], [])
         # The information of a column whose variance within each set is 1.
-        self._unit = float(total(scores.each(lambda _: _unit_information)))
+        self._unit = float(total(self._scores.each(lambda _: _unit_information)))
 
     def drift(self, i: int) -> Size:
         """Measure how the effect of a term changes over time."""
-        part = self._design.parts[i]
-        coef = self._coef[self._design.slices[i]]
-        others = np.delete(np.arange(self._count), i)
-        sets = self._table.outcome
-        sized = [x.given(np.array([i]), others) for x in self._periods]
-        steps = [x.step() for x in sized]
-        change, error = np.array([(x.item(), cov.item()) for x, cov, _ in steps]).T
-        change, error = (np.where(error > 0, x, np.nan) for x in (change, np.sqrt(error)))
-        times = sets.instant_times
-        ends = times[self._cuts[:-1]], times[self._cuts[1:] - 1]
-        middle = times[(self._cuts[:-1] + self._cuts[1:] - 1) // 2]
-        squares = sum(x[2] for x in steps)
-        weights = np.array([x.information.item() for x in sized])
-        if self._has_coefficient(part):
-            fitted = part.times(coef)(Inputs((middle if part.spline else np.ones(len(middle)),)))
+        term = self._terms[i]
+        part = term.part
+        steps = [_NewtonStep(sums, [i], self._others(i)) for sums in self._periods]
+        squares = sum(step.squares for step in steps)
+        error = np.sqrt([step.covariance.item() or np.nan for step in steps])
+        change = np.array([step.change.item() for step in steps])
+        change[np.isnan(error)] = np.nan  # in that period, the term does not vary by itself
+        first = self._cuts[:-1]
+        last = self._cuts[1:] - 1
+        low, high, middle = self._outcome.instant_times[[first, last, (first + last) // 2]]
+        if term.has_coefficient:
+            fitted = term.at(middle if part.spline else np.ones(len(middle)))
+            weights = np.concatenate([step.weights for step in steps])
             scale = max(weights.sum(), 1e-300)
-            effect = float(np.sqrt(weights @ fitted**2 / scale))
-            if part.term == INTERCEPT:  # its value depends on the unit of time
-                effect = 1.0
-        else:
-            effect = self._spread(i)
-            fitted = np.full(len(middle), effect)
-            scale = self._unit
-            change = change * effect
-            error = error * effect
-            if part.term.kind == RANDOM:
-                squares = max(squares, self._level_squares(i))
-            elif i in self._wide:
-                widths = [self._design.parts[j].width for j in self._wide]
-                own = self._count + sum(widths[: self._wide.index(i)]) + np.arange(part.width)
-                moved = sum(x.given(own, others).step()[2] for x in self._periods)
-                moved -= max(self._whole.given(own, others).step()[2], 0)  # that is shape
-                # The noise of many columns can hide a change that the size alone shows.
-                squares = max(squares, moved)
-        curve = _curve(*ends, middle, fitted, change, error)
-        unit = "coefficient" if self._has_coefficient(part) else "log hazard"
-        return self._size(part, "time", unit, squares, scale, effect, curve)
+            # The intercept's value depends on the unit of time, so it is compared with 1.
+            effect = 1.0 if part.term == INTERCEPT else math.sqrt(weights @ fitted**2 / scale)
+            curve = _curve(low, high, middle, fitted, change, error)
+            return Size("coefficient", squares, scale, effect, curve)
+        # The single columns can show more than the size. But their noise can also hide its change.
+        if part.term.kind == RANDOM:
+            squares = max(squares, self._drift_of_levels(term.columns))
+        elif part.width > 1:
+            squares = max(squares, self._drift_of_columns(i))
+        effect = self._deviation(i)
+        curve = _curve(low, high, middle, effect, change * effect, error * effect)
+        return Size("log hazard", squares, self._unit, effect, curve)
 
     def shape(self, i: int) -> Size:
         """Measure how far the effect of a term of one variable is from its fitted shape."""
-        part = self._design.parts[i]
-        inputs = self._inputs[i]
-        x = inputs.variables[0]
+        term = self._terms[i]
+        x = term.inputs.variables[0]
+        by = term.inputs.by
         used = np.arange(0, len(x), len(x) // _MOST_ROWS + 1)
-        used = used if inputs.by is None else used[inputs.by[used] != 0]
-        events = np.intersect1d(used, self._table.outcome.cases)
-        points = cut_points(x[events if len(events) > _EVENTS else used], self._at_most(RANGES))[0]
-        bins = pd.Categorical.from_codes(np.searchsorted(points[:-1], x), np.arange(len(points)))
-        marks = Part(replace(part.term, kind=RANDOM), levels=bins.categories)
-        added = self._beside_sizes([marks], [Inputs((bins,), inputs.by)])
-        cuts = self._cuts[[0, -1]]
-        [found] = by_period(
-            self._scores.each(lambda s: partial(_by_period, s, cuts, added.part(s.sets)))
-        )
-        own = _Moments.of(found).given(
-            self._count + np.arange(len(points)), np.delete(np.arange(self._count), i)
-        )
-        change, cov, squares = own.step()
-        if inputs.by is None:  # only differences have a meaning
-            shares = np.maximum(own.information.diagonal(), 1e-300)
-            centring = np.eye(len(points)) - shares / shares.sum()
-            change = centring @ change
-            cov = centring @ cov @ centring.T
-        ranges = pd.Series(x[used]).groupby(bins.codes[used]).agg(["min", "max", "median"])
-        low, high, middle = ranges.reindex(range(len(points))).to_numpy().T
-        fitted = part.times(self._coef[self._design.slices[i]])(Inputs((middle.copy(),)))
-        curve = _curve(low, high, middle, fitted, change, np.sqrt(np.maximum(cov.diagonal(), 0)))
-        return self._size(part, "shape", "log hazard", squares, self._unit, self._spread(i), curve)
+        if by is not None:
+            used = used[by[used] != 0]
+        events = np.intersect1d(used, self._outcome.cases)
+        points, _ = cut_points(x[events if len(events) > _EVENTS else used], self._at_most(_RANGES))
+        part, ranges = in_ranges(term.part.term, term.inputs, points)
+        [sums] = self._sums(self._cuts[[0, -1]], [part], [ranges])
+        step = self._step_of_added(sums, i)
+        centring = np.eye(len(points))
+        if by is None:  # only differences have a meaning
+            weights = np.maximum(step.weights, 1e-300)
+            centring -= weights / weights.sum()
+        error = np.sqrt(np.diag(centring @ step.covariance @ centring.T).clip(0))
+        by_range = pd.Series(x[used]).groupby(ranges.variables[0][used], observed=False)
+        low, high, middle = by_range.agg(["min", "max", "median"]).to_numpy().T
+        curve = _curve(low, high, middle, term.at(middle.copy()), centring @ step.change, error)
+        return Size("log hazard", step.squares, self._unit, self._deviation(i), curve)
 
-    def _size(
-        self,
-        part: Part,
-        over: str,
-        unit: str,
-        squares: float,
-        scale: float,
-        effect: float,
-        curve: pd.DataFrame,
-    ) -> Size:
-        squares = max(squares, 0)
-        events = self._table.outcome.n_events
-        size = float(np.sqrt(squares / scale))
-        return Size(part.term.label, over, unit, size, effect, squares / (2 * events), curve)
+    def _sums(self, cuts: Ints, parts: list[Part], inputs: list[Inputs]) -> list[_Sums]:
+        """Return each period's sums, for the sizes of all terms and then these further columns."""
+        sizes = [term.size_column for term in self._terms]
+        added = Regressors([Part(INTERCEPT)] * len(sizes) + parts, sizes + inputs, self._pairs)
+        sums = self._scores.each(lambda span: partial(_sums, span, cuts, added.part(span.sets)))
+        return list(by_period(sums))
+
+    def _others(self, i: int) -> Ints:
+        return np.delete(np.arange(len(self._terms)), i)
+
+    def _step_of_added(self, sums: _Sums, i: int) -> _NewtonStep:
+        """The further columns take the place of term i."""
+        return _NewtonStep(sums, np.arange(len(self._terms), len(sums[0])), self._others(i))
 
     def _at_most(self, most: int) -> int:
-        return int(np.clip(self._table.outcome.n_events // _EVENTS, 2, most))
+        return int(np.clip(self._outcome.n_events // _EVENTS, 2, most))
 
-    @staticmethod
-    def _has_coefficient(part: Part) -> bool:
-        return part.term.kind == TIME_VARYING or (part.term.kind == LINEAR and part.levels is None)
-
-    def _spread(self, i: int) -> float:
+    def _deviation(self, i: int) -> float:
         """The standard deviation of a term's fitted effect within the sets."""
-        part = self._design.parts[i]
-        coef = self._coef[self._design.slices[i]]
-        squares = self._information[i]
-        return float(
-            np.sqrt(squares / self._unit) * (abs(coef[0]) if self._has_coefficient(part) else 1)
-        )
+        term = self._terms[i]
+        information = sum(matrix[i, i] for _, matrix, *_ in self._periods)
+        factor = abs(term.coef[0]) if term.has_coefficient else 1
+        return float(factor * np.sqrt(information / self._unit))
 
-    def _beside_sizes(self, parts: Sequence[Part], inputs: Sequence[Inputs]) -> Regressors:
-        sizes = [
-            Inputs((x.by if part.term.kind == TIME_VARYING else x.variables[0],))
-            if self._has_coefficient(part)
-            else Inputs((_Effect(part, self._coef[at], x),))
-            for (part, at), x in zip(self._design.blocks(), self._inputs, strict=True)
-        ]
-        plain = [Part(INTERCEPT)] * self._count
-        return Regressors([*plain, *parts], [*sizes, *inputs], self._pairs)
+    def _drift_of_columns(self, i: int) -> float:
+        term = self._terms[i]
+        periods = self._sums(self._cuts, [term.part], [term.inputs])
+        # What all periods have in common is a misfit in shape.
+        common = max(self._step_of_added(total(periods), i).squares, 0)
+        return sum(self._step_of_added(sums, i).squares for sums in periods) - common
 
-    def _level_squares(self, i: int) -> float:
+    def _drift_of_levels(self, columns: slice) -> float:
         """Estimate the variance of the levels' effects between periods, times their information."""
-        at = self._design.slices[i]
-        chunks = self._scores.each(lambda span: partial(_levels_by_period, span, self._cuts, at))
-        score, information, cross = np.stack([np.array(x) for x in by_period(chunks)], axis=1)
+        sums = self._scores.each(lambda span: partial(_level_sums, span, self._cuts, columns))
+        score, information, cross = np.stack(list(by_period(sums)), axis=1)
         share = information / np.maximum(information.sum(axis=0), 1e-300)
         squares = (score - share * score.sum(axis=0)) ** 2
         noise = cross * (1 - 2 * share) + share**2 * cross.sum(axis=0)
@@ -246,55 +197,71 @@ class Sizes:
 
 
 @dataclass(frozen=True, eq=False)
-class _Effect:
-    """A term's part of the log hazard, as a column that is computed for one chunk at a time."""
+class _FittedTerm:
+    """A term with its estimates. Its slices are its part of the log hazard on those rows."""
 
     part: Part
+    columns: slice
     coef: Floats
     inputs: Inputs
 
     def __getitem__(self, rows: slice) -> Floats:
         return self.part.times(self.coef)(self.inputs[rows])
 
+    def at(self, values: Floats) -> Floats:
+        """Return the effect at some values of the variable."""
+        return self.part.times(self.coef)(Inputs((values,)))
+
+    @property
+    def has_coefficient(self) -> bool:
+        """Whether the term is one variable times a number, which may change over time."""
+        kind = self.part.term.kind
+        return kind == TIME_VARYING or (kind == LINEAR and self.part.levels is None)
+
+    @property
+    def size_column(self) -> Inputs:
+        """The column whose coefficient makes the term larger or smaller."""
+        if self.part.term.kind == TIME_VARYING:
+            return Inputs((self.inputs.by,))
+        # The effect is computed for one chunk at a time.
+        return Inputs((self.inputs.variables[0] if self.has_coefficient else self,))
+
 
 def _curve(
-    low: Floats, high: Floats, x: Floats, fitted: Floats, change: Floats, error: Floats
+    low: Floats, high: Floats, x: Floats, fitted: Floats | float, change: Floats, error: Floats
 ) -> pd.DataFrame:
     columns = {"from": low, "to": high, "x": x, "fitted": fitted}
     return pd.DataFrame(columns | {"estimate": fitted + change, "std_error": error})
 
 
 def _periods_of(span: Span, cuts: Ints, point: Point) -> Iterator[tuple[int, Point, Ints]]:
+    """Yield each period's number, its sets, and the edges of its instants among those."""
     for number, instants, sets in span.periods(cuts):
-        yield (
-            number,
-            point.sets(sets),
-            span.instants[instants.start : instants.stop + 1] - sets.start,
-        )
+        edges = span.instants[instants.start : instants.stop + 1] - sets.start
+        yield number, point.sets(sets), edges
 
 
-def _by_period(
-    span: Span, cuts: Ints, added: Regressors, point: Point
-) -> Iterator[tuple[int, tuple[Floats, ...]]]:
-    for number, own, runs in _periods_of(span, cuts, point.with_columns(added.differences())):
-        crosses = (score_cross(x, own) for x in (np.arange(len(own.likelihood) + 1), runs))
-        yield number, (own.gradient, own.information, *crosses, np.array(len(runs) - 1))
+def _sums(span: Span, cuts: Ints, added: Regressors, point: Point) -> Iterator[tuple[int, _Sums]]:
+    for number, period, edges in _periods_of(span, cuts, point.with_columns(added.differences())):
+        of_sets = score_cross(np.arange(edges[-1] + 1), period)
+        of_instants = score_cross(edges, period)
+        yield number, (period.gradient, period.information, of_sets, of_instants, len(edges) - 1)
 
 
-def _levels_by_period(
-    span: Span, cuts: Ints, at: slice, point: Point
-) -> Iterator[tuple[int, tuple[Floats, ...]]]:
-    levels = point.with_columns(point.likelihood.differences.columns(at))
-    for number, own, runs in _periods_of(span, cuts, levels):
-        yield number, level_moments(own, runs)
+def _level_sums(
+    span: Span, cuts: Ints, columns: slice, point: Point
+) -> Iterator[tuple[int, Floats]]:
+    for number, period, edges in _periods_of(span, cuts, only_columns(point, columns)):
+        yield number, level_moments(period, edges)
 
 
-def level_moments(point: Point, runs: Ints) -> tuple[Floats, Floats, Floats]:
-    """Return the score of each sparse column, and the diagonals of I and J."""
+def level_moments(point: Point, instants: Ints) -> Floats:
+    """Return three rows: the score of each sparse column, and the diagonals of I and J."""
     information = information_at(point).diagonal()
-    if len(runs) <= FEWEST_INSTANTS:
-        return point.gradient, information, information
-    return point.gradient, information, point.summed_scores(runs).sparse.power(2).sum(axis=0)
+    cross = information
+    if len(instants) > FEWEST_INSTANTS:
+        cross = point.summed_scores(instants).sparse.power(2).sum(axis=0)
+    return np.array([point.gradient, information, cross])
 
 
 def _unit_information(point: Point) -> float:

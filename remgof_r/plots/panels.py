@@ -3,7 +3,7 @@
 import math
 import re
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from remgof_r.errors import DataError
+from remgof_r.events.clock import Clock
 
 _LONG_NUMBER = re.compile(r"\d+\.\d{10,}")  # such as an estimated rate in a statistic's call
 
@@ -22,6 +23,7 @@ GREY = "#5c6670"
 PALE = "#b9c0c7"
 PANEL = (4.8, 3.5)  # inches
 SMALL = 8.5  # points
+LIMIT: dict[str, Any] = {"color": RED, "ls": "--", "lw": 1}  # a line at which a test rejects
 
 # Labels come from users' data: a dollar sign or an underscore must not start a formula.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -48,16 +50,24 @@ def panels(ax: Any, count: int, height: float = PANEL[1]) -> Any:
     return axes[:count]
 
 
-def dress(ax: Axes, title: str, x: str, y: str, note: str = "") -> None:
+def dress(ax: Axes, title: str, x: str, y: str, note: str) -> None:
     """Label a panel. The note is in small type under the title."""
-    width = max(20, int(ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi * 10.5))
+    width = max(20, int(ax.bbox.width / ax.figure.dpi * 10.5))  # in characters
     note = wrap(note, int(width * 1.3), 2)
     pad = 6 + 11.5 * len(note.splitlines())
     ax.set_title(wrap(title, width), fontsize=10.5, pad=pad, **PLAIN)
-    if note:
-        place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
-        style = {"ha": "center", "va": "bottom", "fontsize": SMALL, "color": GREY, **PLAIN}
-        ax.annotate(note, (0.5, 1), (0, 4), **place, **style)
+    ax.annotate(
+        note,
+        xy=(0.5, 1),
+        xycoords="axes fraction",
+        xytext=(0, 4),
+        textcoords="offset points",
+        ha="center",
+        va="bottom",
+        size=SMALL,
+        color=GREY,
+        **PLAIN,
+    )
     x = _LONG_NUMBER.sub(lambda number: f"{float(number[0]):.4g}", x)
     ax.set_xlabel(wrap(x, width, 2), fontsize=9.5, **PLAIN)
     ax.set_ylabel(wrap(y, 34, 2), fontsize=9.5, **PLAIN)
@@ -74,30 +84,47 @@ def wrap(text: object, width: int, lines: int = 3) -> str:
     return "\n".join(broken[:lines]) + ("…" if len(broken) > lines else "")
 
 
-def name_rows(ax: Axes, labels: Iterable[object], width: int = 26) -> None:
+def name_rows(ax: Axes, labels: Collection[object], width: int) -> None:
     """Name the rows at 0, 1, 2... from the top down."""
-    names = list(labels)
-    lines = 2 if len(names) <= 10 else 1
-    ax.set_yticks(range(len(names)), [wrap(name, width, lines) for name in names], **PLAIN)
-    ax.set_ylim(len(names) - 0.4, -0.6)
+    lines = 2 if len(labels) <= 10 else 1
+    ax.set_yticks(range(len(labels)), [wrap(label, width, lines) for label in labels], **PLAIN)
+    ax.set_ylim(len(labels) - 0.4, -0.6)
 
 
-def date_axis(ax: Axes, dates: Any) -> Any:
-    """Make the x axis show dates in their own time zone, and return the values to plot."""
-    dates = pd.DatetimeIndex(dates)
+def time_axis(ax: Axes, times: Any, clock: Clock | None) -> tuple[Any, str]:
+    """Return where to draw some times, and the name of the axis. Dates show in their own zone."""
+    if clock is None:
+        return times, "time"
+    dates = clock.dates(times)
     locator = AutoDateLocator(dates.tz, minticks=3, maxticks=8)  # type: ignore[no-untyped-call]
-    ax.xaxis_date(dates.tz)
-    ax.xaxis.set_major_locator(locator)
     formatter = ConciseDateFormatter(locator, dates.tz)  # type: ignore[no-untyped-call]
-    ax.xaxis.set_major_formatter(formatter)
-    return (dates if dates.tz is None else dates.tz_convert(None)).to_numpy()
+    ax.xaxis_date(dates.tz)
+    ax.xaxis.set(major_locator=locator, major_formatter=formatter)
+    return dates.values, "date"  # in UTC, as Matplotlib takes them
 
 
-def key(ax: Axes, columns: int) -> None:
-    """Put the legend in a strip of its own at the top of the panel, above the data."""
+def time_unit(clock: Clock | None) -> str:
+    """Name the log's unit of time."""
+    return clock.unit if clock else "time unit"
+
+
+def percent(share: float) -> str:
+    """Write a level with as many digits as it needs."""
+    return f"{share * 100:g}%"
+
+
+def draw_band(ax: Axes, x: Any, table: pd.DataFrame, **style: Any) -> None:
+    """Draw a table's estimates as a line in their confidence band."""
+    ax.fill_between(x, table.conf_low, table.conf_high, color=BLUE, alpha=0.2, lw=0)
+    ax.plot(x, table.estimate, color=BLUE, **style)
+
+
+def key(ax: Axes, columns: int, *entries: Any) -> None:
+    """Put the legend in a strip of its own above the data. `entries` are as in `Axes.legend`."""
     low, high = ax.get_ylim()
-    ax.set_ylim(low, high + 0.13 * (high - low))
-    ax.legend(
+    ax.set_ylim(low, high + 0.15 * (high - low))
+    legend = ax.legend(
+        *entries,
         loc="upper center",
         ncols=columns,
         frameon=False,
@@ -107,3 +134,5 @@ def key(ax: Axes, columns: int) -> None:
         handletextpad=0.5,
         columnspacing=1.1,
     )
+    for text in legend.get_texts():
+        text.set(**PLAIN)

@@ -1,6 +1,8 @@
 """The plan for scoring later events: a longer log, with the fit's risk set and strata."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -48,6 +50,7 @@ def later_plan(
                 "earlier events with sample(events, end=)."
             )
         start = times[np.searchsorted(times, times[seen - 1], "right")]
+    # The fit's own risk set serves if the actors and types are the same, and no dyad has left it.
     keeps_risk = rules is None and log.actors.equals(old.log.actors) and log.types == old.log.types
     keeps_risk &= len(log) == len(old.log) or not old.risk.once
     rules = rules or _rules(old, keeps_risk)
@@ -72,65 +75,57 @@ def later_plan(
 
 def _continues(log: Events, old: Events, count: int) -> bool:
     """Whether two logs have the same first events."""
-    if log.clock != old.clock or len(log) < count:
+    if log.clock != old.clock or log.two_mode != old.two_mode or len(log) < count:
         return False
-    new, known = (x.stream.take(slice(count)) for x in (log, old))
-    if type(new) is not type(known) or log.two_mode != old.two_mode:
+    if type(log.stream) is not type(old.stream):
         return False
-    if not all(map(np.array_equal, _settings(log, count, log), _settings(old, count, log))):
-        return False
-    labels = log.actors.unique()
-    codes = [label_codes(x.actors, labels) for x in (log, old)]
-    for role in ROLES:
-        ends = [
-            np.sort(code[x.in_role(role)[0]] + len(labels) * np.arange(count)[x.in_role(role)[1]])
-            for x, code in zip((new, known), codes, strict=True)
-        ]
-        if not np.array_equal(ends[0], ends[1]):
-            return False
-    return True
+    return all(map(np.array_equal, _first_events(log, count, log), _first_events(old, count, log)))
 
 
-def _settings(log: Events, count: int, longer: Events) -> list[Any]:
-    """List what the options of reading decide, apart from the actors."""
+def _first_events(log: Events, count: int, longer: Events) -> Iterator[Any]:
+    """Yield all that the options of reading decide, with the actors' codes of the longer log."""
     first = log.stream.take(slice(count))
-    types = None if first.type is None else np.array(log.types)[first.type]
-    local = None if log.clock is None else log.clock.dates(longer.stream.time).tz_localize(None)
-    return [first.time, first.tick, first.weight, types, local]
+    yield from (first.time, first.tick, first.weight)
+    if log.clock is not None:  # the time zone decides hours and weekdays
+        yield log.clock.dates(longer.stream.time).tz_localize(None)
+    yield None if first.type is None else np.array(log.types)[first.type]
+    labels = longer.actors.unique()
+    codes = label_codes(log.actors, labels)
+    for role in ROLES:
+        actors, events = first.in_role(role)
+        yield np.sort(codes[actors] + len(labels) * np.arange(count)[events])
 
 
 def _rules(plan: Plan, will_be_replaced: bool) -> RiskSet:
     """Return the rules of a risk set that names no actor."""
     risk = plan.risk
-    lists: list[Any] = [
-        None if risk.presence_from_log else risk.presence,
-        None if risk.of_senders else risk.allowed,
-        risk.forbidden,
-    ]
     n_seen = len(plan.log) - plan.after_end
     modelled, n_seen = of_modelled_types(plan.log.stream, risk.history_types, n_seen)
     in_roles = actors_in_roles(modelled, len(risk.actors), n_seen)
     if risk.modes is not None:
         in_roles = [risk.modes == 0, risk.modes == 1]
-    flags: list[Any] = [risk.senders, risk.receivers][: 1 if risk.of_senders else 2]
+    flags: list[Any] = [risk.senders] if risk.of_senders else [risk.senders, risk.receivers]
     two_mode = all(map(np.array_equal, flags, in_roles)) and not (in_roles[0] & in_roles[1]).any()
-    lists += [] if two_mode else flags
+    # What the user has listed, unlike what follows from the log, holds only for that log.
+    lists = [
+        None if risk.presence_from_log else risk.presence,
+        None if risk.of_senders else risk.allowed,
+        risk.forbidden,
+        *([] if two_mode else flags),
+    ]
     is_listed = any(x is not None for x in lists) or len(risk.actors) > len(plan.log.actors)
     if is_listed and not will_be_replaced:
         raise DataError(
             "The fit's risk set was made for its own log. Give the one for the longer log in "
             "risk_set=."
         )
-    marks = () if risk.history_types is None else risk.history_types
-    history = tuple(x for x, flag in zip(risk.types, marks, strict=False) if flag)
-    loops = None if risk.of_senders or not risk.loops else True
-    presence = FIRST if risk.presence_from_log else ALWAYS
+    is_history = () if risk.history_types is None else risk.history_types
     return RiskSet(
         directed=risk.directed,
         two_mode=two_mode and not will_be_replaced,
-        presence=presence,
+        presence=FIRST if risk.presence_from_log else ALWAYS,
         once=risk.once,
-        loops=loops,
-        history_types=history,
+        loops=True if risk.loops and not risk.of_senders else None,
+        history_types=tuple(compress(risk.types, is_history)),
         unit="sender" if risk.of_senders else "dyad",
     )

@@ -1,23 +1,26 @@
-"""The probability and the rank of each event among all that was at risk.
+"""The probability and the rank of later events among all that was at risk: `Fit.score`.
 
 If the risk sets are too large to list, a pool stands for each: a member that entered it with the
 probability pi counts 1 / pi times. Several independent pools give the error.
 """
 
 import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.special import digamma
 
-from remgof_r.arrays import Floats, Ints, changed
+from remgof_r.arrays import Floats
 from remgof_r.covariates.expression import parse_expression
 from remgof_r.covariates.statistics.base import RunningStatistics
-from remgof_r.errors import RemgofWarning, warn
+from remgof_r.display import Displayed, Section
+from remgof_r.errors import DataError, RemgofWarning, is_count, warn
 from remgof_r.parallel import one_thread
 from remgof_r.results.fit import Fit
 from remgof_r.results.prediction import log_hazard
+from remgof_r.risk.sampler import PoolSource
 from remgof_r.table.plan import Plan
 from remgof_r.table.rows import Rows
 
@@ -26,119 +29,202 @@ _ROWS = 1_000_000  # at a time
 _POOLS = 4
 _POOL_ROWS = 5_000_000
 _POOL_SIZES = (100, 2_000)
+_LARGEST_LOG = 700  # whose exponential a float can hold
 _RECENT = "{0}(form='indicator'{1}) / (1 + {0}(form='elapsed'{1}))"
 
 
-@dataclass(frozen=True, eq=False)
-class Scored:
-    """For each event and each pool: the three quantities of `_measured`."""
+class Score(Displayed):
+    """How well a fit predicts who acts next in later events, from `Fit.score`.
 
-    plan: Plan
-    log_size: Floats  # of each event's risk set
-    found: Floats  # (pools, 3, events); one pool if the risk sets were listed
+    Attributes
+    ----------
+    log_likelihood : float
+        The mean over the events of the log probability of what happened.
+    mrr : float
+        The mean of 1 / rank. The most likely member has the rank 1, and a tie counts as half.
+    exact : bool
+        Whether every member of every risk set was evaluated.
+    log_likelihood_error, mrr_error : float
+        If not, the Monte Carlo errors, with bias included. They are 0 for exact scores.
+    """
 
-    @property
-    def is_exact(self) -> bool:
-        """Whether the risk sets were listed."""
-        return len(self.found) == 1
+    def __init__(self, scored: tuple[Plan, Floats, Floats]) -> None:
+        # by_pool has the three quantities of `_measured`, for each pool and each event.
+        self.plan, self.log_size, by_pool = scored
+        self.log_probability, self.rank, self.recent_rank = _over_pools(by_pool)
+        self.log_likelihood = float(self.log_probability.mean())
+        self.mrr = float(np.mean(1 / self.rank))
+        self.exact = len(by_pool) == 1
+        errors = [0.0] * 3 if self.exact else _jackknife_errors(by_pool)
+        self.log_likelihood_error, self.mrr_error, self.recent_error = errors
 
-    def by_event(self, pools: slice | Ints = slice(None)) -> tuple[Floats, Floats, Floats]:
-        """Return the log probability, the rank, and the rank by the most recent contact."""
-        log_total, rank, recent = self.found[pools].transpose(1, 0, 2)
-        return np.log(len(log_total)) - np.logaddexp.reduce(log_total), rank.mean(0), recent.mean(0)
+    def tidy(self, *, k: int | Iterable[int] = (1, 10)) -> pd.DataFrame:
+        """Compare the model with two simple rules.
 
-    def errors(self) -> list[float]:
-        """Return the errors of the mean log probability and of the two mean reciprocal ranks.
+        Parameters
+        ----------
+        k : int or list of int
+            The ranks for the recall.
 
-        The jackknife gives their variance and their bias. The bias does not fall with more events.
+        Returns
+        -------
+        pandas.DataFrame
+            `predictor`, `log_likelihood`, `mrr` and, for each k, `recall_at_k`: the share of events
+            with a rank up to k. "most recent contact" ranks by the time of the last event in either
+            direction, and gives no probability. "uniform guess" has the means for a random order.
         """
-        if self.is_exact:
-            return [0.0] * 3
-        count = len(self.found)
-        chosen = [np.arange(count), *(np.delete(np.arange(count), i) for i in range(count))]
-        values = np.array([self.by_event(pools) for pools in chosen])
-        values[:, 1:] = 1 / values[:, 1:]
-        whole = values[0]
-        without = values[1:]
-        variance = (count - 1) * without.var(axis=0).sum(axis=1) / whole.shape[1] ** 2
-        bias = (count - 1) * (without.mean(axis=0) - whole).mean(axis=1)
-        return [float(x) for x in np.sqrt(variance + bias**2)]
+        limits = list(k) if isinstance(k, Iterable) else [k]
+        if not all(map(is_count, limits)):
+            raise DataError(f"k={k!r} is not valid. Give whole numbers from 1, such as k=(1, 10).")
+        ranks = np.array([self.rank, self.recent_rank])
+        size = _exp(self.log_size)
+        by_chance = np.mean((digamma(size + 1) + np.euler_gamma) / size)  # the harmonic series
+        columns = {
+            "predictor": ["model", "most recent contact", "uniform guess"],
+            "log_likelihood": [self.log_likelihood, np.nan, -self.log_size.mean()],
+            "mrr": [*np.mean(1 / ranks, axis=1), by_chance],
+        }
+        for limit in limits:
+            recalls = np.mean(ranks <= limit + 1e-9, axis=1)
+            columns[f"recall_at_{limit}"] = [*recalls, np.minimum(limit / size, 1).mean()]
+        return pd.DataFrame(columns)
 
-    def frame(self) -> pd.DataFrame:
-        """Return the table of `Score.to_frame`."""
+    def to_frame(self) -> pd.DataFrame:
+        """Tabulate each event.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `event`, its position in the log, with its actors and time. Then the number `at_risk`,
+            its `log_likelihood` and `rank`, and its `recent_rank` by the most recent contact.
+        """
         log = self.plan.log
         positions = self.plan.positions
-        frame = (
-            changed(log, extra=log.extra.iloc[:, :0])
-            .to_frame()
-            .iloc[positions]
-            .reset_index(drop=True)
-        )
-        frame.insert(0, "event", positions)
+        frame = pd.DataFrame(log.stream.columns(log.actors)).iloc[positions]
+        frame = frame.reset_index(names="event")
         if log.clock is not None:
             frame["date"] = log.clock.dates(frame["time"])
         if log.stream.type is not None:
             frame["type"] = np.array(log.types, dtype=object)[log.stream.type[positions]]
-        values = self.by_event()
-        at_risk = np.exp(self.log_size.clip(max=700)).round()
         return frame.assign(
-            at_risk=at_risk, log_likelihood=values[0], rank=values[1], recent_rank=values[2]
+            at_risk=_exp(self.log_size).round(),
+            log_likelihood=self.log_probability,
+            rank=self.rank,
+            recent_rank=self.recent_rank,
         )
 
+    def surprises(self, n: int = 10) -> pd.DataFrame:
+        """List the events that the model expected least.
 
-def scored(model: Fit, plan: Plan, exact: bool | None, rng: np.random.Generator) -> Scored:
-    """Score the plan's events."""
+        Parameters
+        ----------
+        n : int
+            How many.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Rows of `to_frame`, from the lowest log-likelihood on.
+        """
+        if not is_count(n):
+            raise DataError(f"n={n!r} is not valid. Give a whole number from 1.")
+        return self.to_frame().nsmallest(n, "log_likelihood").reset_index(drop=True)
+
+    def _sections(self) -> list[Section]:
+        plan = self.plan
+        among = "the whole risk set"
+        if plan.strata.names:
+            among = f"the members with its {' and '.join(plan.strata.names)}"
+        title = f"Scores of {len(plan.positions):,} events, each among {among}"
+        if plan.not_present:
+            title += f"\n{plan.not_present:,} events are not scored: each is an actor's first."
+        if not self.exact:
+            title += (
+                f"\nThey are estimates, with errors of {self.log_likelihood_error:.2g} for the "
+                f"log-likelihood, {self.mrr_error:.2g} for the model's mrr and "
+                f"{self.recent_error:.2g} for that of the most recent contact. A recall is less "
+                "exact than its mrr. exact=True evaluates every member."
+            )
+        return [title, self.tidy(), "The most surprising events", self.surprises(5)]
+
+
+def _exp(logs: Floats) -> Floats:
+    """The number of possible hyperedges can be too large for a float."""
+    return np.exp(logs.clip(max=_LARGEST_LOG))
+
+
+def _over_pools(by_pool: Floats) -> Floats:
+    """Return each event's log probability, its rank, and its rank by the most recent contact."""
+    means: Floats = by_pool.mean(axis=0)
+    means[0] = np.log(len(by_pool)) - np.logaddexp.reduce(by_pool[:, 0])
+    return means
+
+
+def _jackknife_errors(by_pool: Floats) -> list[float]:
+    """Return the errors of the mean log probability and of the two mean reciprocal ranks.
+
+    The jackknife gives their variance and their bias. The bias does not fall with more events.
+    """
+    count, _, events = by_pool.shape
+    without = [_over_pools(np.delete(by_pool, i, axis=0)) for i in range(count)]
+    values = np.array([_over_pools(by_pool), *without])
+    values[:, 1:] = 1 / values[:, 1:]
+    changes = values[1:] - values[0]
+    variance = (count - 1) * changes.var(axis=0).sum(axis=1) / events**2
+    bias = (count - 1) * changes.mean(axis=(0, 2))
+    return [float(x) for x in np.sqrt(variance + bias**2)]
+
+
+def scored(
+    model: Fit, plan: Plan, exact: bool | None, rng: np.random.Generator
+) -> tuple[Plan, Floats, Floats]:
+    """Score the plan's events, and return what `Score` takes."""
     log_size = plan.population.log_sizes()
-    sizes = np.exp(log_size.clip(max=700))
+    sizes = _exp(log_size)
     with warnings.catch_warnings(record=True) as caught, one_thread():
         warnings.simplefilter("always", RemgofWarning)
         if exact or (exact is None and sizes.sum() <= EXACT_ROWS):
-            found = [np.hstack(list(_listed(model, plan, sizes, rng)))]
+            by_pool = [_listed(model, plan, sizes, rng)]
         else:
-            found = _pooled(model, plan, sizes, rng)
+            source = plan.population.pools()  # which learns from one pool for the next
+            by_pool = [_pooled(model, plan, source, sizes, rng) for _ in range(_POOLS)]
     # Each batch gives its own warning for a term: keep the first.
     texts = [str(x.message) for x in reversed(caught)]
-    warn(
-        *{text.partition(" has not seen")[0].partition(" for ")[0]: text for text in texts}.values()
-    )
-    return Scored(plan, log_size, np.array(found))
+    by_term = {text.partition(" has not seen")[0].partition(" for ")[0]: text for text in texts}
+    warn(*by_term.values())
+    return plan, log_size, np.array(by_pool)
 
 
-def _listed(model: Fit, plan: Plan, sizes: Floats, rng: np.random.Generator) -> Iterator[Floats]:
+def _listed(model: Fit, plan: Plan, sizes: Floats, rng: np.random.Generator) -> Floats:
     running = RunningStatistics()
+    values = np.ones((3, len(sizes)))
+    values[0] = 0  # an event without a rival is certain, and has the rank 1
     batch = np.cumsum(sizes) // _ROWS
-    for own in np.split(np.arange(len(sizes)), np.flatnonzero(np.diff(batch)) + 1):
-        part = replace(plan, positions=plan.positions[own])
+    for events in np.split(np.arange(len(sizes)), np.flatnonzero(np.diff(batch)) + 1):
+        part = replace(plan, positions=plan.positions[events])
         draw = part.population.draw_uniform(None, rng)
-        found = np.array([[0.0], [1], [1]]).repeat(len(own), axis=1)
-        has_others = draw.counts > 0
-        if has_others.any():
+        events = events[draw.counts > 0]
+        if len(events):
             rows = replace(part.with_draw(draw)[0], running=running)
-            found[:, has_others] = _measured(
-                model, plan, rows, np.zeros(rows.size), sizes[own][has_others]
-            )[0]
-        yield found
+            values[:, events] = _measured(model, plan, rows, np.zeros(rows.size), sizes[events])[0]
+    return values
 
 
-def _pooled(model: Fit, plan: Plan, sizes: Floats, rng: np.random.Generator) -> list[Floats]:
-    source = plan.population.pools()
+def _pooled(
+    model: Fit, plan: Plan, source: PoolSource, sizes: Floats, rng: np.random.Generator
+) -> Floats:
     size = int(np.clip(_POOL_ROWS // len(sizes), *_POOL_SIZES))
-    found = []
-    for _ in range(_POOLS):
-        parts = []
-        for batch in plan.pooled(source, size, rng):
-            own, eta = _measured(
-                model, plan, batch.rows, batch.log_weight, sizes[batch.pools.cases]
-            )
-            batch.learn(np.exp(batch.log_expected(eta)))
-            parts.append(own)
-        found.append(np.hstack(parts))
-    return found
+    values = np.empty((3, len(sizes)))
+    for batch in plan.pooled(source, size, rng):
+        events = batch.pools.cases
+        values[:, events], eta = _measured(model, plan, batch.rows, batch.log_weight, sizes[events])
+        batch.learn(np.exp(batch.log_expected(eta)))
+    return values
 
 
 def _measured(
     model: Fit, plan: Plan, rows: Rows, log_weight: Floats, at_risk: Floats
-) -> tuple[Floats, Floats]:
+) -> tuple[list[Floats], Floats]:
     """Return log(total hazard / the case's), the case's rank, and its rank by the last contact.
 
     Also return each row's log hazard. A tie counts as half.
@@ -146,26 +232,23 @@ def _measured(
     scope = model.data.scope_on(rows)
     first = np.cumsum(rows.sizes) - rows.sizes
     eta = log_hazard(model, scope, hold_time=True)
-    log_total = np.logaddexp.reduceat(eta + log_weight, first) - eta[first]
-    weight = np.exp(log_weight.clip(max=700))
-    ranks = []
-    weight[first] = 0
+    measures = [np.logaddexp.reduceat(eta + log_weight, first) - eta[first]]
+    weight = _exp(log_weight)
+    weight[first] = 0  # a case is not its own rival
     for values in (eta, parse_expression(_recency(plan)).evaluate(scope)):
         gap = values - values[first].repeat(rows.sizes)
-        # Equal rows can differ by rounding error.
-        gap[np.abs(gap) <= 1e-13 * np.abs(values)] = 0
-        ranks.append(
-            np.minimum(1 + np.add.reduceat(weight * (np.sign(gap) + 1) / 2, first), at_risk)
-        )
-    return np.array([log_total, *ranks]), eta
+        gap[np.abs(gap) <= 1e-13 * np.abs(values)] = 0  # equal rows can differ by rounding error
+        ahead = np.add.reduceat(weight * np.heaviside(gap, 0.5), first)
+        measures.append(np.minimum(1 + ahead, at_risk))
+    return measures, eta
 
 
 def _recency(plan: Plan) -> str:
     """An expression that is larger the more recent the last contact is, in either direction."""
     if plan.risk.of_senders:
-        sent, received = (_RECENT.format(f"sender_{x}degree", "") for x in ("out", "in"))
-        return f"maximum({sent}, {received})"
-    own = _RECENT.format("repetition", "")
+        sent = _RECENT.format("sender_outdegree", "")
+        return f"maximum({sent}, {_RECENT.format('sender_indegree', '')})"
+    contact = _RECENT.format("repetition", "")
     if plan.risk.directed:
-        own = f"maximum({own}, {_RECENT.format('reciprocity', ', closes=False')})"
-    return f"mean({own})"
+        contact = f"maximum({contact}, {_RECENT.format('reciprocity', ', closes=False')})"
+    return f"mean({contact})"

@@ -36,17 +36,13 @@ def expected_counts(model: Fit, by: str) -> pd.DataFrame:
         raise DataError(f"by= takes the name of a grouping, such as 'dyad', not {by!r}.")
     grouping = with_actors(Term(f"expected({by!r})", RANDOM, (parse_expression(by),)), table)
     observed = table.outcome.observed
-    if plan.sampler.controls is None:
-        columns = {
-            "observed": observed,
-            "expected": observed - table.outcome.martingale(model.point),
-        }
-        counts = _sums(grouping, table.scope, columns).assign(mc_error=0.0)
+    if plan.sampler.controls is None:  # the table holds the whole risk sets
+        expected = observed - table.outcome.martingale(model.point)
+        counts = _sums(grouping, table.scope, expected=expected).assign(variance=0.0)
     else:
         counts = _from_pools(Pilot.of(model), grouping, table)
-        events = _sums(grouping, table.scope, {"observed": observed})
-        counts = _merged([counts, events])
-        counts["mc_error"] = np.sqrt(counts["variance"])
+    counts = _merged([counts, _sums(grouping, table.scope, observed=observed)])
+    counts["mc_error"] = np.sqrt(counts["variance"])
     counts = counts[["observed", "expected", "mc_error"]].astype({"observed": np.int64})
     return counts.rename_axis("level").reset_index()
 
@@ -82,20 +78,20 @@ def _from_pools(pilot: Pilot, grouping: Term, table: CaseControl) -> pd.DataFram
             expected = np.exp(batch.log_expected(pilot.log_hazard(scope)))
             batch.learn(expected)
             variance = batch.variance_bounds(expected)
-            sums.append(_sums(grouping, scope, {"expected": expected, "variance": variance}))
+            sums.append(_sums(grouping, scope, expected=expected, variance=variance))
             if len(sums) > _SUMS_AT_ONCE:
                 sums = [_merged(sums)]
     return _merged(sums)
 
 
-def _sums(grouping: Term, scope: TableScope, columns: dict[str, Floats]) -> pd.DataFrame:
+def _sums(grouping: Term, scope: TableScope, **columns: Floats) -> pd.DataFrame:
     """Add up each column by level. A row with several levels counts for each of them."""
     ends = without_unused(read_inputs(grouping, scope).variables)
     levels = ends[0].categories
-    sums = {name: np.zeros(len(levels)) for name in columns}
-    for labels in ends:
-        for name, values in columns.items():
-            sums[name] += np.bincount(labels.codes, per_label(labels, values), len(levels))
+    sums = {
+        name: sum(np.bincount(end.codes, per_label(end, values), len(levels)) for end in ends)
+        for name, values in columns.items()
+    }
     return pd.DataFrame(sums, index=levels)
 
 

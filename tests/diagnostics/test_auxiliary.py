@@ -37,7 +37,7 @@ def compare(fit, covariate, columns, multipliers):
     values = as_reported(norms, rank)
     sign = np.sign(paths[0, :, 0]) if rank == 1 else 1
     np.testing.assert_allclose(test.process()["value"], sign * values[0], atol=1e-7)
-    np.testing.assert_allclose(test._record.process.replicates, values.max(axis=1)[1:], rtol=1e-7)
+    np.testing.assert_allclose(test.cumulated.replicates, values.max(axis=1)[1:], rtol=1e-7)
     assert (test.dimension, test.p_value) == (rank, share_as_large(values.max(axis=1)))
     assert test.statistic == pytest.approx(values[0].max())
     assert test.peak_time == dense.times[dense.ends()[values[0].argmax()]]

@@ -25,7 +25,7 @@ def test_every_kind_of_term(design, weights, variance):
     )
     table = report.tidy()
     assert table[["term", "kind"]].equals(fit.terms()[["term", "kind"]])
-    for row, columns in zip(table.itertuples(), fit._record.design.slices, strict=True):
+    for row, columns in zip(table.itertuples(), fit.design.slices, strict=True):
         factors = {"unit": np.ones(len(given)), "variance": np.sqrt(dense.spread), "given": given}
         factors["auto"] = factors["unit" if columns.stop - columns.start == 1 else "variance"]
         path, norms, rank = dense.bridge(columns, factors[weights], variance)
@@ -68,7 +68,7 @@ def test_the_omnibus_combines_the_chosen_terms_in_formula_order():
 
 def test_contributions_split_the_statistic_by_the_symmetric_root():
     fit = mixed_fit("tied")
-    dense, columns = Dense(fit), fit._record.design.slices[6]
+    dense, columns = Dense(fit), fit.design.slices[6]
     path, norms, _ = dense.bridge(columns, np.ones(len(fit.data)), "empirical")
     steps, peak = np.diff(path, axis=0, prepend=0), path[norms.argmax()]
     whitened = np.linalg.solve(sqrtm(np.corrcoef(steps.T)), peak / np.linalg.norm(steps, axis=0))
@@ -81,7 +81,7 @@ def test_contributions_split_the_statistic_by_the_symmetric_root():
 
 def test_a_log_longer_than_one_chunk():
     fit = rg.fit("s(u, k=4, bs='cr')", table_of(long_table(17_000)))
-    steps = fit._record.point.scores.to_array()
+    steps = fit.point.scores.to_array()
     steps = steps - steps.mean(axis=0)
     path = steps.cumsum(axis=0)
     expected = np.einsum("ki,ik->k", path, np.linalg.solve(steps.T @ steps, path.T))

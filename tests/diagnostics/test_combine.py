@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from remgof_r.diagnostics.combine import cauchy, monte_carlo, resampled_omnibus
+from remgof_r.diagnostics.process import cauchy, monte_carlo, resampled_omnibus
 
 
 @given(st.lists(st.floats(1e-6, 0.9999), min_size=1, max_size=8))

@@ -1,6 +1,6 @@
 """Where the misfit is, the critical line, and bad arguments."""
 
-import copy
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -146,8 +146,8 @@ def test_fits_that_cannot_be_tested_or_trusted(test):
         test(data)
     with pytest.raises(rg.ModelError, match="several instants"):
         test(rg.fit("x", data))
-    stuck = copy.copy(mixed_fit("one"))
-    stuck.converged = False
+    fit = mixed_fit("one")
+    stuck = replace(fit, solution=replace(fit.solution, converged=False))
     with pytest.warns(rg.RemgofWarning, match="did not converge"):
         test(stuck)
 

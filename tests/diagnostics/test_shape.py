@@ -26,7 +26,7 @@ def test_the_definition(design, covariate, column, by):
     peaks = np.abs(paths).max(axis=1)
     np.testing.assert_allclose(test.process()["value"], paths[0], atol=1e-7)
     np.testing.assert_allclose(test.process()["u"], below[factor != 0].mean(axis=0))
-    np.testing.assert_allclose(test._record.process.replicates, peaks[1:], rtol=1e-7)
+    np.testing.assert_allclose(test.cumulated.replicates, peaks[1:], rtol=1e-7)
     assert test.statistic == pytest.approx(peaks[0])
     assert (test.p_value, test.peak) == (share_as_large(peaks), points[np.abs(paths[0]).argmax()])
     assert points[-1] == frame[column][factor != 0].max()

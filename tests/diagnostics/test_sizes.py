@@ -51,8 +51,7 @@ def test_the_effect_of_a_period_is_near_that_of_a_refit(options):
         .effect("x")
         .iloc[1]
     )
-    events = rg.Events.__new__(rg.Events)
-    events._record = data._record.plan.log
+    events = data.plan.log
     part = rg.sample(events, start=curve["from"], end=curve["to"], **options | {"controls": "all"})
     refit = rg.fit("x", part.attach(dyads={"x": pd.DataFrame(X)})).tidy(clustered=False).iloc[-1]
     assert abs(curve["estimate"] - refit["estimate"]) < 1.5 * curve["std_error"]

@@ -15,7 +15,7 @@ import remgof_r as rg
 def test_the_definition(design):
     fit = mixed_fit(design)
     dense, found = Dense(fit), rg.gof(fit, null="bridge").unevenness
-    for label, at in zip(found, fit._record.design.slices, strict=True):
+    for label, at in zip(found, fit.design.slices, strict=True):
         w = np.sqrt(dense.spread) if at.stop - at.start > 1 else np.ones(len(fit.data))
         own = dense.information[:, at, at]
         matrix, q = inverse(np.tensordot(w**2, own, 1))

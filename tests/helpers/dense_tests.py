@@ -45,7 +45,7 @@ class Dense:
     """Each set's score and information, for the model's columns and then those of `extra`."""
 
     def __init__(self, fit, extra=None):
-        frame, likelihood = fit.data.to_frame(), fit._record.likelihood
+        frame, likelihood = fit.data.to_frame(), fit.likelihood
         control = frame["case"].to_numpy() == 0
         # Adding a constant to a set's rows changes nothing, so the case's row can be zero.
         rows, offset = np.zeros((len(frame), len(fit.coef))), np.zeros(len(frame))
@@ -84,7 +84,7 @@ class Dense:
     def corrected(self, columns, replicates, seed, multipliers="sign", blocks=100):
         """C(u) = G(u) - D(u) I^+ G(1), as (1 + replicates, blocks, columns), the observed first."""
         steps = self.steps(replicates, seed, multipliers)
-        levels = self.fit._record.design.is_level
+        levels = self.fit.design.is_level
         if columns != self.extra and levels[columns].all() and not levels.all():
             steps = self.level_steps(replicates, seed, multipliers)
         return steps.cumsum(axis=1)[:, self.ends(blocks), columns]
@@ -106,7 +106,7 @@ class Dense:
     def level_steps(self, replicates, seed, multipliers):
         """The same, but the other terms are corrected with the penalty on the levels."""
         g, v, model = self.by_instant(self.scores), self.by_instant(self.information), self.model
-        levels, total = self.fit._record.design.is_level, v.sum(axis=0)[model, model]
+        levels, total = self.fit.design.is_level, v.sum(axis=0)[model, model]
         draws = Draws.of(replicates, multipliers, seed)
         factors = Multipliers(draws, slice(0, 1 + replicates)).take(len(g))
         r = self.steps(1, seed, multipliers)[0]

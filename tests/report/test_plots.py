@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import kstwobign
 
 import remgof_r as rg
-from remgof_r.plots.processes import misfits, thin
+from remgof_r.plots.tests import thin, wrong_ranges
 
 pytestmark = pytest.mark.filterwarnings("ignore:Information accrues", "ignore:Glyph")
 
@@ -123,7 +123,7 @@ def test_an_auxiliary_test_is_drawn_among_null_paths(fit):
 
 def test_a_wrong_shape_is_shaded_where_it_is_wrong(wrong_shape):
     test = rg.gof_shape(wrong_shape, 0, n_resamples=199, rng=1)
-    ranges = misfits(test._record.process, 0.05)
+    ranges = list(wrong_ranges(test.cumulated, 0.05))
     # A line lies above a parabola in the middle, and below it at the ends.
     assert [rises for first, last, rises in ranges if first < 0.5 < last] == [False]
     assert ranges[0][2]
@@ -146,7 +146,9 @@ def test_stability_draws_every_draw(wrong_shape):
     tests, estimates = stability.plot()
     drawn = np.column_stack([points.get_offsets()[:, 0] for points in tests.collections])
     assert_allclose(drawn, stability.p_values)
-    assert_allclose(estimates.lines[0].get_xdata().mean(), stability.estimates()["mean"][0])
+    assert_allclose(
+        estimates.collections[0].get_offsets()[:, 0].mean(), stability.estimates()["mean"][0]
+    )
 
 
 @settings(max_examples=15)

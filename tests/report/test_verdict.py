@@ -1,6 +1,5 @@
 """The verdict's words follow from the tests, and point at faults that are known to be there."""
 
-import copy
 import re
 from dataclasses import replace
 
@@ -8,7 +7,7 @@ import numpy as np
 import pytest
 
 import remgof_r as rg
-from remgof_r.diagnostics.terms import TermOptions
+from remgof_r.diagnostics.gof import TermOptions
 from remgof_r.report.findings import Settings, examine
 from remgof_r.report.verdict import verdict
 
@@ -32,7 +31,7 @@ def test_the_omnibus_test_decides_and_further_tests_cast_doubt(findings):
 def test_further_tests_pay_for_their_number(findings):
     shape = findings.shapes["reciprocity()"]
     other = rg.gof_auxiliary(findings.fit, "repetition()", rng=1)
-    both = replace(findings, auxiliaries=(other,))
+    both = replace(findings, auxiliaries=[other])
     assert verdict(at_level(both, 1.5 * shape.p_value)).outcome == "not rejected"
     assert verdict(at_level(both, 2 * shape.p_value)).outcome == "doubtful"
 
@@ -41,7 +40,8 @@ def test_a_term_that_the_omnibus_test_hides_casts_doubt():
     events = rg.simulate({"tv(reciprocity())": lambda t: 3 - t / 2}, actors=20, end=10, rng=1)
     fit = rg.fit("reciprocity() + repetition()", rg.sample(events, design="uniform", rng=2))
     found = examine(fit, Settings(seed=1, shape=False))
-    found.gof.p_value, least = 1.0, found.gof.tidy()["p_value"].min()
+    found = replace(found, gof=replace(found.gof, p_value=1.0))
+    least = found.gof.tidy()["p_value"].min()
     assert verdict(at_level(found, least)).outcome == "not rejected"
     assert verdict(at_level(found, 2 * least)).outcome == "doubtful"
 
@@ -61,8 +61,7 @@ def test_too_few_resamples_for_the_level_are_pointed_out(findings):
 
 
 def test_a_fit_that_did_not_converge_gets_no_verdict(findings):
-    fit = copy.copy(findings.fit)
-    fit.converged = False
+    fit = replace(findings.fit, solution=replace(findings.fit.solution, converged=False))
     assert verdict(replace(findings, fit=fit)).headline.startswith("No verdict")
 
 

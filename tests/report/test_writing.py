@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 
 import remgof_r as rg
 from remgof_r.report import writing
-from remgof_r.report.tables import as_csv, as_json
+from remgof_r.report.writing import as_csv, as_json
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Information accrues")
 QUICK = {"n_resamples": 99, "rng": 7}

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import remgof_r as rg
 from remgof_r.cli import main
-from remgof_r.search import improving, omitted
+from remgof_r.search import improving, repairs
 from remgof_r.table.subsets import subset
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(bridge|little power|optimistic)")
@@ -61,7 +61,7 @@ def test_it_finds_the_last_contact_in_either_direction(sent, received):
 
 def test_an_added_term_that_has_become_needless_is_removed():
     fit = fitted({REPLY: 1.0}, f"{REPLY} + cyclic_closure()")
-    search = improving._Search(fit._record, 1, 1)
+    search = improving._Search(fit, 1, 1)
     search._added.add("cyclic_closure()")
     assert search.step(budget=1) is None
     assert [row["repair"] for row in search.rows] == ["remove cyclic_closure()"]
@@ -111,12 +111,12 @@ def test_the_held_out_events_do_not_choose(wrong, monkeypatch):
         function = getattr(improving, name)
 
         def call(*given, **named):
-            seen[part].update(getattr(given[place], "table", given[place]).events)
+            seen[part].update(getattr(given[place], "data", given[place]).outcome.events)
             return function(*given, **named)
 
         monkeypatch.setattr(improving, name, call)
 
-    noting("fit_all", "chosen", 1)
+    noting("_trial_fit", "chosen", 1)
     noting("repairs_for", "chosen", 0)
     noting("_by_set", "judged", 1)
     rg.improve(wrong, budget=8, n_jobs=1, rng=3)
@@ -179,21 +179,20 @@ def test_attributes_rates_hyperevents_and_tables_without_a_log():
 
 def test_the_test_of_an_omitted_term_is_the_score_test():
     fit = fitted({REPLY: 1.0, "participation_shift()": 1.0})
-    found = {x.term: x for x in omitted.omitted_terms(fit._record)}[
-        "recency_rank(among='received')"
-    ]
-    gain = rg.fit(f"{REPLY} + {found.term}", fit.data).log_likelihood - fit.log_likelihood
+    term = "recency_rank(among='received')"
+    [found] = [x for x in repairs.omitted_terms(fit) if x.term.label == term]
+    gain = rg.fit(f"{REPLY} + {term}", fit.data).log_likelihood - fit.log_likelihood
     assert found.gain * 4000 == pytest.approx(gain, rel=0.1, abs=0.02)
 
 
 def test_a_subset_has_the_rows_of_its_sets(wrong):
     table, sets = (
-        wrong.data.assign(x=REPLY, z=lambda f: f["time"] * f["sender"])._record,
+        wrong.data.assign(x=REPLY, z=lambda f: f["time"] * f["sender"]),
         np.arange(5, 4000, 7),
     )
-    frame = table.frame()
+    frame = table.to_frame()
     wanted = frame[frame["event"].isin(sets)].reset_index(drop=True)
-    pd.testing.assert_frame_equal(subset(table, sets).frame(), wanted)
+    pd.testing.assert_frame_equal(subset(table, sets).to_frame(), wanted)
 
 
 def test_the_command_reports_the_repaired_model(tmp_path, monkeypatch, capsys):

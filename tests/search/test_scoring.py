@@ -66,11 +66,9 @@ def test_the_errors_of_reciprocal_ranks_include_their_bias():
     """1 / rank is convex, so noise in the ranks raises its mean, however many events there are."""
     found = np.random.default_rng(1).uniform(5, 15, (4, 3, 100_000))
     found[:, 2] = 2 * found[:, 2] - 5
-    scored = scoring.Scored(None, np.zeros(100_000), found)
-    gaps = [
-        np.mean(1 / x) - 1 / true for x, true in zip(scored.by_event()[1:], (10, 15), strict=True)
-    ]
-    assert_allclose(scored.errors()[1:], gaps, rtol=0.2)
+    ranks = found.mean(axis=0)[1:]
+    gaps = np.mean(1 / ranks, axis=1) - [1 / 10, 1 / 15]
+    assert_allclose(scoring._jackknife_errors(found)[1:], gaps, rtol=0.2)
 
 
 def test_a_longer_log_gives_the_same_scores_and_may_have_new_actors(events, fit):
