@@ -175,9 +175,9 @@ def _stretch(
         path = position + np.cumsum(steps.rows(rows).dot(root) - mean @ root, axis=0)
         values[rows] = whitener.heights(path.T)
         position = path[-1]
-    peak = np.abs(values).argmax()
+    peak = int(np.abs(values).argmax())
     instants = np.arange(len(steps))
-    sums = origin + steps.transposed_dot(1.0 * (instants <= peak)) - (peak + 1) * mean
+    sums = origin + steps.transposed_dot(np.where(instants <= peak, 1.0, 0.0)) - (peak + 1) * mean
     kept = (instants[::-1] % every == 0) | (instants == peak)  # counted back, to keep the end
     spread = size_and_count(steps.quadratic(whitener.inverse))
     return _Stretch(span.first + instants[kept], values[kept], sums, spread)

@@ -411,7 +411,7 @@ def _curve_named(label: str, term: Term, table: CaseControl) -> Term:
 
 
 def shape_tests(
-    model: Fit, chosen: list[int], draws: Draws, announce: Callable[[str], object] = str
+    model: Fit, chosen: list[int], draws: Draws, announce: Callable[[str], object] = lambda _: None
 ) -> tuple[dict[str, ShapeTest], list[str]]:
     """Test the chosen terms that have one numeric variable. Also list those without a shape."""
     scores = scores_of(model)

@@ -1,10 +1,10 @@
 """The supremum of the squared norm of a Brownian bridge in q dimensions (Kiefer 1959)."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
-from scipy.optimize import bisect
-from scipy.special import gammaln, jv, kolmogorov
+from scipy.optimize import bisect, newton
+from scipy.special import gammaln, jv, jvp, kolmogorov
 
 from remgof_r.arrays import Floats
 
@@ -57,10 +57,7 @@ def _terms(q: int) -> tuple[Floats, Floats]:
     # The zeros are about 3 apart, so a grid of step 1 separates them.
     grid = np.arange(max(order, 1.0), np.sqrt(_upper_bound(q)) * (np.sqrt(q) + 10))
     signs = np.signbit(jv(order, grid))
-    change = np.flatnonzero(signs[1:] != signs[:-1])
-    zeros = grid[change] + 0.5
-    for _ in range(6):  # Newton's method
-        value = jv(order, zeros)
-        zeros -= value / (order / zeros * value - jv(order + 1, zeros))
+    near = grid[:-1][np.diff(signs)] + 0.5
+    zeros = newton(partial(jv, order), near, partial(jvp, order))
     log_weights = 2 * order * np.log(zeros) - 2 * np.log(np.abs(jv(order + 1, zeros)))
     return zeros**2, log_weights + np.log(4) - gammaln(q / 2)

@@ -180,10 +180,10 @@ def _levels(ax: Axes, part: Part, table: pd.DataFrame, note: str) -> None:
         ax.set_ylim(count * 1.03, -0.03 * count)
         ax.locator_params("y", integer=True)
         # Sorted estimates run from the top right to the bottom left, and leave these corners free.
-        write = partial(ax.text, transform=ax.transAxes, size=SMALL, color=GREY, **PLAIN)
+        style = {"transform": ax.transAxes, "size": SMALL, "color": GREY, **PLAIN}
         names = [wrap(level, 14, 1) for level in table.level]
-        write(0.02, 0.98, "\n".join(["highest:", *names[:3]]), va="top")
-        write(0.99, 0.02, "\n".join(["lowest:", *names[:-4:-1]]), ha="right")
+        ax.text(0.02, 0.98, "\n".join(["highest:", *names[:3]]), va="top", **style)
+        ax.text(0.99, 0.02, "\n".join(["lowest:", *names[:-4:-1]]), ha="right", **style)
     else:
         name_rows(ax, table.level, 20)
     name = f"rank among {count:,} levels" if many else part.term.axis

@@ -43,10 +43,10 @@ def plot_processes(processes: list[Process], clock: Clock | None, ax: Any, alpha
     for one, process in zip(axes, processes, strict=True):
         kept = thin(process.place, process.value)
         x, name = time_axis(one, process.place[kept], clock)
-        _paths(one, process, x, kept, alpha)
+        outcome = _paths(one, process, x, kept, alpha)
         signed = process.dimension == 1
         quantity = "cumulated residual" if signed else f"squared norm, {process.dimension:,} dim."
-        note = f"{_outcome(process, alpha)}; peak at {peak_moment(process, clock)}"
+        note = f"{outcome}; peak at {peak_moment(process, clock)}"
         dress(one, process.label, name, quantity, note)
         key(one, 3)
     return axes
@@ -66,7 +66,8 @@ def plot_shape(process: Process, ax: Any, alpha: float) -> Any:
     check_alpha(alpha)
     [ax] = panels(ax, 1)
     x, name = _value_axis(ax, process.place)
-    _paths(ax, process, x, np.arange(len(x)), alpha, "steps-post" if len(x) <= 30 else "default")
+    style = "steps-post" if len(x) <= 30 else "default"
+    outcome = _paths(ax, process, x, np.arange(len(x)), alpha, style)
     # The first value is itself a step from zero, often a large one: all rows with "no such event".
     ax.vlines(x[0], 0, process.value[0], color="k", lw=1.3)
     labels = {True: "hazard too low", False: "hazard too high"}  # each enters the legend once
@@ -75,7 +76,7 @@ def plot_shape(process: Process, ax: Any, alpha: float) -> Any:
         width = 6 if last - first < 0.01 * np.ptp(x) else 0  # so that one value shows too
         colour = RED if rises else BLUE
         ax.axvspan(first, last, color=colour, alpha=0.13, lw=width, label=labels.pop(rises, None))
-    note = f"{_outcome(process, alpha)}; peak at {process.place[process.peak]:.4g}"
+    note = f"{outcome}; peak at {process.place[process.peak]:.4g}"
     dress(ax, f"Shape of {process.label}", name, "cumulated residual", note)
     key(ax, 3)
     return ax
@@ -124,7 +125,8 @@ def thin(place: Floats, value: Floats) -> Ints:
 
 def _paths(
     ax: Axes, process: Process, x: Any, kept: Ints, alpha: float, style: str = "default"
-) -> None:
+) -> str:
+    """Draw the `kept` points of a process beside its null. Return the test's outcome in words."""
     value = process.value[kept]
     critical = process.critical_value(alpha)
     ax.plot(x, value, color="k", lw=1.3, zorder=3, label="observed", drawstyle=style)
@@ -138,15 +140,10 @@ def _paths(
             ax.axhline(-critical, **LIMIT)
     ax.axhline(0, color=GREY, lw=0.6)
     peak = np.abs(value).argmax()
-    colour = RED if process.p_value <= alpha else BLUE
-    ax.plot(x[peak], value[peak], "o", color=colour, mec="w", zorder=4)
+    rejects = process.p_value <= alpha
+    ax.plot(x[peak], value[peak], "o", color=RED if rejects else BLUE, mec="w", zorder=4)
     ax.margins(x=0.02, y=0.07)
-
-
-def _outcome(process: Process, alpha: float) -> str:
-    return stated_p(process.p_value) + (
-        ", rejected" if process.p_value <= alpha else ", not rejected"
-    )
+    return stated_p(process.p_value) + (", rejected" if rejects else ", not rejected")
 
 
 def _value_axis(ax: Axes, values: Floats) -> tuple[Any, str]:

@@ -224,7 +224,7 @@ def examine(
     """Run the tests. Each starts from the seed, so each can be repeated on its own."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RemgofWarning)
-        findings = _run_tests(fit, settings, announce or str, progress=announce is not None)
+        findings = _run_tests(fit, settings, announce or (lambda _: None), bool(announce))
     for warning in caught:
         warnings.warn(warning.message, stacklevel=3)  # not `warn`: each keeps its category
     notes = [*fit.warnings, *(str(w.message) for w in caught if w.category is RemgofWarning)]
@@ -242,7 +242,7 @@ def _run_tests(
     # A model with many levels has no bridge, so the null may not be the one that was asked for.
     settings = replace(settings, options=replace(options, null=report.null))
 
-    shapes = {}
+    shapes: dict[str, ShapeTest] = {}
     untested: list[str] = []
     if settings.shape:
         draws = Draws.of(options.n_resamples, "sign", seed)

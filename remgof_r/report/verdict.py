@@ -4,12 +4,13 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from remgof_r.design.formula import INTERCEPT, LINEAR, RANDOM, SMOOTH, TIME_VARYING
+from remgof_r.design.formula import INTERCEPT, LINEAR, RANDOM, SMOOTH, TIME_VARYING, Term
 from remgof_r.diagnostics.misfit import detected_sections
 from remgof_r.diagnostics.process import Process
 from remgof_r.display import Summary, stated_p
 from remgof_r.errors import listing
-from remgof_r.plots.panels import time_unit
+from remgof_r.events.clock import Clock
+from remgof_r.plots.panels import percent, time_unit
 from remgof_r.plots.tests import peak_moment, wrong_ranges
 from remgof_r.report.findings import Findings
 from remgof_r.results import summary
@@ -42,7 +43,7 @@ def verdict(findings: Findings) -> Verdict:
     scope = "all terms" if tested == terms else f"{tested} of the {terms} terms"
     reasons = [
         f"The omnibus test of {scope} over time has {stated_p(report.p_value)}, which is "
-        f"{'above' if report.p_value > alpha else 'at or below'} the level of {alpha * 100:g}%."
+        f"{'above' if report.p_value > alpha else 'at or below'} the level of {percent(alpha)}."
     ]
     # Each term's own test counts too: in the omnibus test, a p-value near 1 can cancel a small one.
     further: list[Any] = [*findings.shapes.values(), *findings.auxiliaries]
@@ -111,14 +112,16 @@ def in_brief(findings: Findings) -> Summary:
 def _misfit_paragraphs(findings: Findings) -> Iterator[str]:
     """Describe each test that rejects, the largest misfit first."""
     alpha = findings.settings.alpha
+    fit = findings.fit
     over_time = {process.label: process for process in findings.gof.processes}
     for row in findings.misfit.table.itertuples():
         if row.p_value > alpha:
             continue
+        term = fit.design.terms[fit.design.find(row.term)]
         if row.over == "time":
-            yield _drift(findings.fit, over_time[row.term])
+            yield _drift(term, over_time[row.term], fit.data.outcome.clock)
         else:
-            yield _wrong_shape(findings.fit, row.term, findings.shapes[row.term].cumulated, alpha)
+            yield _wrong_shape(fit, term, findings.shapes[row.term].cumulated, alpha)
     for test in findings.auxiliaries:
         if test.p_value <= alpha:
             yield (
@@ -127,34 +130,33 @@ def _misfit_paragraphs(findings: Findings) -> Iterator[str]:
             )
 
 
-def _drift(model: Fit, process: Process) -> str:
+def _drift(term: Term, process: Process, clock: Clock | None) -> str:
     direction = ""
     if process.kind == LINEAR and process.dimension == 1:
         first, then = (
             ("higher", "lower") if process.value[process.peak] > 0 else ("lower", "higher")
         )
         direction = f"The data suggest a {first} coefficient before then, and a {then} one after. "
-    is_intercept = model.design.terms[model.design.find(process.label)] == INTERCEPT
     return (
         f"{process.label} does not fit over time ({stated_p(process.p_value)}); its residuals peak "
-        f"at {peak_moment(process, model.data.outcome.clock)}. {direction}{_levels(process)}"
-        + (_INTERCEPT_REMEDY if is_intercept else _REMEDIES[process.kind])
+        f"at {peak_moment(process, clock)}. {direction}{_levels(process)}"
+        + (_INTERCEPT_REMEDY if term == INTERCEPT else _REMEDIES[term.kind])
     )
 
 
-def _wrong_shape(model: Fit, label: str, process: Process, alpha: float) -> str:
-    rate = model.decay_rate(label)
+def _wrong_shape(model: Fit, term: Term, process: Process, alpha: float) -> str:
+    rate = model.decay_rate(term.label)
     unit = time_unit(model.data.outcome.clock)
     ranges = [
         ("too low " if rises else "too high ") + _range(first, last, rate, unit)
         for first, last, rises in wrong_ranges(process, alpha)
     ]
     where = f": the model's hazard is {'; '.join(ranges)}" if ranges else ""
-    if model.design.terms[model.design.find(label)].kind == LINEAR:
+    if term.kind == LINEAR:
         remedy = "Try s() for it."
     else:
         remedy = f"Try a larger k, or {'another rate' if rate else 'a transformation'}."
-    return f"The shape of {label} does not fit ({stated_p(process.p_value)}){where}. {remedy}"
+    return f"The shape of {term.label} does not fit ({stated_p(process.p_value)}){where}. {remedy}"
 
 
 def _range(first: float, last: float, rate: float | None, unit: str) -> str:

@@ -253,7 +253,7 @@ def _test_of_variance(score: Floats, information: Floats, cross: Floats) -> tupl
     weights = 1 / (1 + information)  # so that one event of a rare level cannot decide
     excess = weights @ (score**2 - cross)
     z = excess / np.sqrt(2 * np.sum((weights * cross) ** 2) or 1)
-    signal = information * max(excess, 0) / (weights @ information**2 or 1)
+    signal = information * excess.clip(0) / (weights @ information**2 or 1)
     return ndtr(-z), np.sum(signal**2 / (1 + signal)) / 2
 
 
@@ -263,8 +263,7 @@ def _rounded(value: float, digits: int = 2) -> float:
 
 def _time_scales(table: CaseControl) -> list[float]:
     """Return a few half-lives, from some tens of events to a third of the log."""
-    assert table.rows.log is not None
-    gaps = np.diff(table.rows.log.stream.time[: table.outcome.events[-1] + 1])
+    gaps = np.diff(table.required_plan().log.stream.time[: table.outcome.events[-1] + 1])
     low, high = sorted([10 * np.median(gaps[gaps > 0]), gaps.sum() / 3])
     return [_rounded(x) for x in np.geomspace(low, high, _SCALES)]
 

@@ -150,7 +150,7 @@ class Score(Displayed):
 
 def _exp(logs: Floats) -> Floats:
     """The number of possible hyperedges can be too large for a float."""
-    return np.exp(logs.clip(max=_LARGEST_LOG))
+    return np.exp(np.minimum(logs, _LARGEST_LOG))
 
 
 def _over_pools(by_pool: Floats) -> Floats:
@@ -197,7 +197,7 @@ def scored(
 
 def _listed(model: Fit, plan: Plan, sizes: Floats, rng: np.random.Generator) -> Floats:
     running = RunningStatistics()
-    values = np.ones((3, len(sizes)))
+    values: Floats = np.ones((3, len(sizes)))
     values[0] = 0  # an event without a rival is certain, and has the rank 1
     batch = np.cumsum(sizes) // _ROWS
     for events in np.split(np.arange(len(sizes)), np.flatnonzero(np.diff(batch)) + 1):

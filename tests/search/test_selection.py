@@ -9,7 +9,7 @@ from synthetic import long_table, table_of
 import remgof_r as rg
 from remgof_r.design import building
 from remgof_r.errors import FormulaError, ModelError, RemgofWarning
-from remgof_r.fitting import rounds
+from remgof_r.fitting import fit as fitting
 
 DATA = table_of(long_table(400, rng=1))
 EFFECTS = {"u": ["u", "s(u)"], "x": "x", "group": [None, "re(g)"]}
@@ -88,7 +88,7 @@ def test_a_leader_that_fails_on_its_own_controls_comes_last(monkeypatch, error):
     def fit_table(formula, *arguments, **options):
         if formula == "reciprocity()":
             raise error
-        return rounds.fit_table(formula, *arguments, **options)
+        return fitting.fit_table(formula, *arguments, **options)
 
     monkeypatch.setattr("remgof_r.search.selection.fit_table", fit_table)
     events = rg.simulate({"reciprocity()": 2.0}, actors=6, n_events=200, rng=1)
