@@ -528,9 +528,8 @@ def _auxiliary_test(scores: Scores, term: Term, table: CaseControl, draws: Draws
         return AuxiliaryTest(scores, walks.processes[0], _resampled_end_point(walks))
     with threads_for(columns.stop):
         tests = OverTime(scores, added, [target], draws)
-        corrected = tests.corrected
-        whole = corrected.cross[columns, columns]
-        end = ScoreTest(tests.resampled.sums[-1], corrected.end_covariance(), whole)
+        whole = tests.corrected.cross[columns, columns]
+        end = ScoreTest(tests.resampled.sums[-1], tests.corrected.end_covariance(), whole)
     return AuxiliaryTest(scores, tests.processes[0], (end.statistic, end.df, end.p_value))
 
 

@@ -42,7 +42,7 @@ RULE = (
 )
 
 
-class _Curve(NamedTuple):
+class _EffectCurve(NamedTuple):
     """A term's effect in each period or range."""
 
     table: pd.DataFrame  # as in `Size`
@@ -68,7 +68,7 @@ class Misfit(Displayed):
     """How large the misfit of each term is, from `misfit`."""
 
     table: pd.DataFrame
-    curves: dict[tuple[str, str], _Curve]  # by the columns `term` and `over`
+    curves: dict[tuple[str, str], _EffectCurve]  # by the columns `term` and `over`
     labels: list[str]  # of all the model's terms
     clock: Clock | None
 
@@ -223,7 +223,7 @@ def measure_misfit(
     alpha: float,
     clustered: Clustering,
 ) -> Misfit:
-    """Measure the misfit that each of these tests looks for. The most important misfits come first."""
+    """Measure the misfit that each of these tests looks for. The most important come first."""
     tests = [(x.label, "time", x.p_value) for x in report.processes]
     tests += [(label, "shape", test.p_value) for label, test in shapes.items()]
     errors = model.errors(clustered)
@@ -241,7 +241,7 @@ def measure_misfit(
             size = math.sqrt(squares / scale)
             share = size / effect if effect else np.inf if size else 0.0
             gain = squares / (2 * model.data.outcome.n_events)
-            curve = _Curve(table, inflations[i])
+            curve = _EffectCurve(table, inflations[i])
             if p_value > alpha:
                 verdict = NOT_DETECTED
             elif label == INTERCEPT.label:
@@ -256,7 +256,7 @@ def measure_misfit(
     return Misfit(table, curves, report.labels, report.clock)
 
 
-def _verdict(curve: _Curve, over: str, share: float, p_of_effect: float, alpha: float) -> str:
+def _verdict(curve: _EffectCurve, over: str, share: float, p_of_effect: float, alpha: float) -> str:
     """Judge a misfit whose test rejects."""
     if p_of_effect > alpha:
         low, high = curve.extremes(alpha * _STRICTER)

@@ -150,7 +150,7 @@ class Whitener:
         return self.heights(self.root.T @ sums)
 
     def heights(self, whitened: Floats) -> Floats:
-        """Do the same for sums that are whitened already."""
+        """Return `measure` of sums that are whitened already."""
         if self.rank > 1:
             return np.asarray(np.einsum("ij,ij->j", whitened, whitened))
         # The sign of the root is arbitrary. The process should rise with its first column.

@@ -91,7 +91,6 @@ class Sizes:
         self._scores = scores_of(model)
         check_instants(self._scores)
         self._outcome = model.data.outcome
-        self._pairs = self._outcome.pairs
         self._terms = [
             _FittedTerm(part, at, model.coef[at], read_inputs(part.term, model.data.scope))
             for part, at in model.design.blocks()
@@ -156,7 +155,9 @@ class Sizes:
     def _sums(self, cuts: Ints, parts: list[Part], inputs: list[Inputs]) -> list[_Sums]:
         """Return each period's sums, for the sizes of all terms and then these further columns."""
         sizes = [term.size_column for term in self._terms]
-        added = Regressors([Part(INTERCEPT)] * len(sizes) + parts, sizes + inputs, self._pairs)
+        added = Regressors(
+            [Part(INTERCEPT)] * len(sizes) + parts, sizes + inputs, self._outcome.pairs
+        )
         sums = self._scores.each(lambda span: partial(_sums, span, cuts, added.part(span.sets)))
         return list(by_period(sums))
 

@@ -283,7 +283,7 @@ def draw_baseline(model: Fit, table: pd.DataFrame, kind: str, ax: Axes) -> None:
         lines += ax.plot(x, rows[kind], lw=1.2, drawstyle=step and "steps-post", **style)
     ax.set_ylim(0, top)
     if "stratum" in table:
-        key(ax, 3, lines, [wrap(label, 14, 1) for label, _ in strata])
+        key(ax, 2, lines, [wrap(label, 22, 1) for label, _ in strata])
     title = "Cumulative"
     quantity = f"events of one {model.data.rows.member_name}"
     if kind == "hazard":

@@ -39,6 +39,16 @@ from remgof_r.uncertainty.errors import checked_clustering
 
 PAGE = "report.html"
 _JSON = "results.json"
+_OF_FIT = (
+    "formula",
+    "method",
+    "engine",
+    "converged",
+    "log_likelihood",
+    "edf",
+    "aic",
+    "log_likelihood_error",
+)
 FILES = (PAGE, _JSON, *(f"{name}.csv" for name in TABLES))
 
 # A spreadsheet would read these as a formula, or else as a number or a date. A short whole number
@@ -155,9 +165,8 @@ def write_findings(findings: Findings, folder: Path, title: str) -> None:
     settings = findings.settings
     worded = findings.worded
     tables = findings.tables()
-    names = ("formula", "method", "engine", "converged", "log_likelihood", "edf", "aic")
     note = controls_note(fit)
-    of_model = {name: getattr(fit, name) for name in (*names, "log_likelihood_error")} | {
+    of_model = {name: getattr(fit, name) for name in _OF_FIT} | {
         "rounds": fit.adaptation and fit.adaptation.rounds,
         "note_on_controls": note and worded(note),
         "note_on_terms": terms_note(fit),

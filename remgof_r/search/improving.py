@@ -381,8 +381,17 @@ class _Search:
         return True
 
     def _row(self, kind: str, repair: str, reason: str) -> _Row:
-        row = {"step": len(self._kept) + 1, "kind": kind, "repair": repair, "reason": reason}
-        self.rows.append(row | {"kept": False, "note": ""})
+        step = len(self._kept) + 1
+        self.rows.append(
+            {
+                "step": step,
+                "kind": kind,
+                "repair": repair,
+                "reason": reason,
+                "kept": False,
+                "note": "",
+            }
+        )
         return self.rows[-1]
 
     def _keep(self, row: _Row) -> None:

@@ -225,14 +225,14 @@ def omitted_terms(model: Fit) -> Iterator[Omitted]:
 
 
 def _test(model: Fit, term: Term) -> Omitted:
+    """Test one column by its score, or a grouping by the variance of its levels' effects."""
     outcome = model.data.outcome
     point = model.point.whole()
-    pairs = outcome.pairs
-    inputs = varying_inputs(term, model.data, pairs)
+    inputs = varying_inputs(term, model.data, outcome.pairs)
     part = Part(term)
     if inputs.labelled:
         part = Part(replace(term, kind=RANDOM), inputs.variables[0].categories)
-    columns = Regressors([part], [inputs], pairs).differences()
+    columns = Regressors([part], [inputs], outcome.pairs).differences()
     added = point.with_columns(columns)
     if inputs.labelled:
         p_value, gain = _test_of_variance(*level_moments(added, outcome.instants))

@@ -279,7 +279,7 @@ def _compare_on_common_pools(tried: list[Tried], table: CaseControl) -> None:
 def _ranking(tried: list[Tried]) -> pd.DataFrame:
     """Return the table of `Selection.tidy`."""
     names = ["formula", "aic", "edf", "log_likelihood", "converged", "note"]
-    ranking = pd.DataFrame(map(vars, tried))[names]
+    ranking = pd.DataFrame(map(vars, tried), columns=names)
     if not ranking["converged"].any():
         r_versions()  # if R itself is the cause, raise its own error
         raise ModelError(f"No model could be fitted. The first: {tried[0].note}")
