@@ -9,7 +9,7 @@ from measure import Result, Run, print_table
 
 import remgof_r as rg
 from remgof_r.diagnostics import kiefer
-from remgof_r.diagnostics.combine import cauchy
+from remgof_r.diagnostics.process import cauchy
 from remgof_r.paper.emails import RANDOM, STATISTICS, case_control
 from remgof_r.paper.studies import STUDIES, generator
 

@@ -22,19 +22,24 @@ from remgof_r.errors import (
 if TYPE_CHECKING:
     from remgof_r import datasets
     from remgof_r.covariates.statistic import CustomStatistic
-    from remgof_r.diagnostics.gof import gof, gof_auxiliary, gof_shape
-    from remgof_r.diagnostics.reports import AuxiliaryTest, GofReport, ShapeTest
+    from remgof_r.diagnostics.covariate_tests import (
+        AuxiliaryTest,
+        ShapeTest,
+        gof_auxiliary,
+        gof_shape,
+    )
+    from remgof_r.diagnostics.gof import GofReport, gof
+    from remgof_r.diagnostics.misfit import Misfit, misfit
     from remgof_r.events.loading import read_attributes, read_events
     from remgof_r.events.log import Events
     from remgof_r.fitting.fit import fit
     from remgof_r.report.writing import write_report
     from remgof_r.results.fit import Fit
     from remgof_r.risk.rules import RiskSet
-    from remgof_r.search.gof_stability import Stability, gof_stability
-    from remgof_r.search.improvement import Improvement, improve
-    from remgof_r.search.misfit import Misfit, misfit
-    from remgof_r.search.scores import Score
-    from remgof_r.search.select import Selection, select
+    from remgof_r.search.improving import Improvement, improve
+    from remgof_r.search.scoring import Score
+    from remgof_r.search.selection import Selection, select
+    from remgof_r.search.stability import Stability, gof_stability
     from remgof_r.simulation.simulate import simulate
     from remgof_r.storage.saving import load
     from remgof_r.table.sampling import sample

@@ -14,9 +14,8 @@ from remgof_r.display import stated_p
 from remgof_r.files.writing import check_folder, staged
 from remgof_r.plots.panels import RED, key
 from remgof_r.report.findings import Findings, Settings, examine
-from remgof_r.report.page import house_style
 from remgof_r.report.verdict import verdict
-from remgof_r.report.writing import FILES, PAGE, write_findings
+from remgof_r.report.writing import FILES, PAGE, house_style, write_findings
 
 ACTORS = 30
 DAYS = 100

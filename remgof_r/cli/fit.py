@@ -14,7 +14,7 @@ from remgof_r.cli.console import announce, decoded, in_flags
 from remgof_r.cli.loading import given, load
 from remgof_r.cli.parser import paths_in
 from remgof_r.design.formula import parse_formula
-from remgof_r.diagnostics.terms import TermOptions
+from remgof_r.diagnostics.gof import TermOptions
 from remgof_r.files.writing import check_folder, staged
 from remgof_r.front import record_of
 from remgof_r.installing import package_command

@@ -36,7 +36,7 @@ from remgof_r.table.table import CaseControl
 from remgof_r.uncertainty.errors import AUTO, Clustering, Errors, checked_clustering
 
 if TYPE_CHECKING:
-    from remgof_r.search.scores import Score
+    from remgof_r.search.scoring import Score
 
 
 @dataclass(frozen=True, eq=False)
@@ -388,7 +388,7 @@ class Fit(Displayed):
         numpy.ndarray
             The two Axes.
         """
-        from remgof_r.plots.baseline import plot_baseline
+        from remgof_r.plots.effects import plot_baseline
 
         return plot_baseline(self, ax, options)
 
@@ -490,8 +490,7 @@ class Fit(Displayed):
                 "Events(frame) or read_events(path)."
             )
         from remgof_r.search.later import later_plan
-        from remgof_r.search.scores import Score
-        from remgof_r.search.scoring import scored
+        from remgof_r.search.scoring import Score, scored
 
         rules = None if risk_set is None else rules_of(risk_set)
         plan = later_plan(self.data, events, rules, strata, start, end)
@@ -583,7 +582,7 @@ class Fit(Displayed):
         numpy.ndarray
             The Axes.
         """
-        from remgof_r.plots.decays import plot_decays
+        from remgof_r.plots.effects import plot_decays
 
         return plot_decays(self, ax)
 

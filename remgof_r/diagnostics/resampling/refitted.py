@@ -18,10 +18,9 @@ import numpy as np
 from scipy import sparse as sp
 
 from remgof_r.arrays import Floats, chunks
-from remgof_r.diagnostics.records import Scores
 from remgof_r.diagnostics.resampling.draws import Draws, Multipliers
 from remgof_r.diagnostics.resampling.multiplier import SHOWN, check_instants
-from remgof_r.diagnostics.whitening import Whitener
+from remgof_r.diagnostics.scores import Scores, Whitener
 from remgof_r.engines.iterative.system import BATCH, Inverse, System
 from remgof_r.likelihood.information import aligned_zeros
 

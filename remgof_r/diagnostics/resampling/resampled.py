@@ -9,11 +9,10 @@ import pandas as pd
 from remgof_r.arrays import Floats, Ints
 from remgof_r.design.differences import Regressors
 from remgof_r.diagnostics.process import Process, level_table
-from remgof_r.diagnostics.records import Scores
 from remgof_r.diagnostics.resampling.draws import Draws
 from remgof_r.diagnostics.resampling.multiplier import PERIODS, Corrected
 from remgof_r.diagnostics.resampling.steps import Whitened
-from remgof_r.diagnostics.whitening import Whitener
+from remgof_r.diagnostics.scores import Scores, Whitener
 from remgof_r.errors import ModelError
 from remgof_r.table.outcomes import Outcome
 

@@ -12,9 +12,8 @@ effects, as in `refitted.py`.
 import numpy as np
 
 from remgof_r.arrays import Floats
-from remgof_r.diagnostics.records import Scores
 from remgof_r.diagnostics.resampling.draws import Draws
-from remgof_r.diagnostics.whitening import Whitener
+from remgof_r.diagnostics.scores import Scores, Whitener
 
 
 class Shrunken:

@@ -12,8 +12,8 @@ import numpy as np
 from remgof_r.arrays import Bools, Floats, Ints, chunks
 from remgof_r.design.differences import Regressors
 from remgof_r.diagnostics.process import size_and_count
-from remgof_r.diagnostics.records import Span, with_added
 from remgof_r.diagnostics.resampling.draws import Multipliers
+from remgof_r.diagnostics.scores import Span, with_added
 from remgof_r.likelihood.information import score_cross
 from remgof_r.likelihood.likelihood import Point
 from remgof_r.likelihood.summed import total

@@ -15,13 +15,12 @@ from remgof_r.arrays import Floats, Ints
 from remgof_r.compiled import kernel_input
 from remgof_r.design.matrix import MixedMatrix
 from remgof_r.diagnostics.process import Process, effective_count, level_table
-from remgof_r.diagnostics.records import Scores
 from remgof_r.diagnostics.resampling.draws import Draws
 from remgof_r.diagnostics.resampling.kernels import level_walks
 from remgof_r.diagnostics.resampling.multiplier import PERIODS, SCALED_BY, even_cuts
 from remgof_r.diagnostics.resampling.refitted import Refitted
 from remgof_r.diagnostics.resampling.resampled import Target, no_residuals, period_ends
-from remgof_r.diagnostics.whitening import Whitener
+from remgof_r.diagnostics.scores import Scores, Whitener
 from remgof_r.likelihood.likelihood import Point
 
 
