@@ -6,10 +6,10 @@ do not ask which kind they have.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -20,15 +20,15 @@ from remgof_r.events.actor_sets import (
     ActorSets,
     Unit,
     split,
+    stacked,
     taken_runs,
     unit_counts,
 )
 from remgof_r.events.labels import label_text
 from remgof_r.events.stream import TWO_MODE, UNDIRECTED, HyperKind, HyperStream, Stream, set_columns
-from remgof_r.risk.lookup import pair_keys
-from remgof_r.risk.modes import ROLES
+from remgof_r.risk.lookup import ROLES, pair_keys
 
-SIZES = ("size", "n_senders")
+_SIZES = ("size", "n_senders")
 # For which a statistic is computed at a time: runs of dyads, or the pairs within hyperedges.
 _RUNS = 1_000_000
 _PAIRS = 250_000
@@ -73,6 +73,16 @@ class Dyads(NamedTuple):
     sender: Ints
     receiver: Ints
     type: Ints | None = None
+
+    def take(self, rows: slice | Ints | Bools) -> Dyads:
+        """Select rows."""
+        return Dyads._make(None if codes is None else codes[rows] for codes in self)
+
+    def after_cases(self, cases: Stream, counts: Ints) -> Dyads:
+        """Put each case before its `counts` rows."""
+        columns: Iterable[Any] = zip(self, (cases.sender, cases.receiver, cases.type), strict=True)
+        places = np.cumsum(counts) - counts
+        return Dyads._make(x if x is None else np.insert(x, places, case) for x, case in columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,8 +175,7 @@ class DyadMembers:
 
     def take(self, rows: slice | Ints | Bools) -> Self:
         """Select rows."""
-        dyads = Dyads._make(None if codes is None else codes[rows] for codes in self.dyads)
-        return replace(self, dyads=dyads)
+        return replace(self, dyads=self.dyads.take(rows))
 
     def with_types(self, kind: Ints | None) -> Self:
         """Give each row an event type."""
@@ -174,7 +183,7 @@ class DyadMembers:
 
     def queries(self, time: Floats, tick: Ints) -> Stream:
         """Return the members as the statistics read them, each at its own time."""
-        check_known(self.strangers, self.types, self.dyads.type)
+        _check_known(self.strangers, self.types, self.dyads.type)
         return Stream(self.dyads.sender, self.dyads.receiver, time, tick, self.dyads.type)
 
     @cached_property
@@ -210,7 +219,7 @@ class SenderMembers(DyadMembers):
         return super().participants(by_role)[:1]
 
 
-def check_known(strangers: tuple[str, ...], types: tuple[str, ...], kind: Ints | None) -> None:
+def _check_known(strangers: tuple[str, ...], types: tuple[str, ...], kind: Ints | None) -> None:
     """Refuse rows whose statistics the log cannot give."""
     if strangers:
         raise DataError(
@@ -232,6 +241,13 @@ class Hyperedges(NamedTuple):
     def take(self, rows: slice | Ints | Bools) -> Hyperedges:
         """Select rows."""
         return Hyperedges._make(None if part is None else part[rows] for part in self)
+
+    def after_cases(self, cases: HyperStream, counts: Ints) -> Hyperedges:
+        """Put each case before its `counts` rows."""
+        both = joined_codes([self, Hyperedges(cases.senders, cases.receivers, cases.type)])
+        n_rows = len(self.senders)
+        places = np.cumsum(counts) - counts
+        return both.take(np.insert(np.arange(n_rows), places, n_rows + np.arange(len(counts))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -263,15 +279,14 @@ class SetMembers:
 
     def names(self) -> list[str]:
         """List the columns that describe a member."""
-        sizes = SIZES if self.kind == TWO_MODE else SIZES[:1]
+        sizes = _SIZES if self.kind == TWO_MODE else _SIZES[:1]
         return [*set_columns(self.kind), *sizes, *([] if self.edges.type is None else ["type"])]
 
     def column(self, name: str) -> Any:
         """Return one of the columns in `names`, or one of a dyad if `has_one` allows it."""
-        if name in SIZES:
+        if name in _SIZES:
             return (self.edges.receivers if name == "size" else self.edges.senders).float_sizes
-        if name == "type":
-            assert self.edges.type is not None
+        if name == "type" and self.edges.type is not None:
             return pd.Categorical.from_codes(self.edges.type, self.types)
         if name in ("senders", "receivers", "participants"):
             each = "actor" if name == "participants" else name[:-1]
@@ -279,11 +294,11 @@ class SetMembers:
                 f"{name} holds sets of actors, so it is no covariate. For an effect of each of "
                 f"them, write re({each}); for their number, size."
             )
-        return self.only_dyads(["sender"] if name == "sender" else ["receiver"]).column(name)
+        return self._only_dyads([name]).column(name)
 
     def shown(self, name: str) -> Any:
         """Return a column as a user's frame has it."""
-        if name in SIZES:
+        if name in _SIZES:
             return self.column(name).astype(np.int64)
         if name in ("sender", "type"):
             labels = self.column(name)
@@ -297,14 +312,14 @@ class SetMembers:
             return not roles or bool((self.edges.receivers.sizes == 2).all())
         return all(getattr(self.edges, f"{role}s").are_single for role in roles)
 
-    def only_dyads(self, roles: Iterable[str]) -> DyadMembers:
+    def _only_dyads(self, roles: Iterable[str]) -> DyadMembers:
         """Return one dyad for each row, which is right in the roles that `has_one` allows."""
         whole = self.has_one(["sender", "receiver"])
         return self.split("pairs" if whole else "senders" if "sender" in roles else "receivers")
 
     def ends(self, roles: Iterable[str]) -> list[Ints]:
         """See `DyadMembers`."""
-        return self.only_dyads(roles).ends(roles) if roles else []
+        return self._only_dyads(roles).ends(roles) if roles else []
 
     def counts(self, unit: Unit) -> Ints:
         """Count the dyads into which `split` divides each row."""
@@ -320,11 +335,10 @@ class SetMembers:
     def participants(self, by_role: bool) -> tuple[Labels, ...]:
         """See `DyadMembers`."""
         n = len(self.actors)
-        both = self.edges.senders.beside(self.edges.receivers, n)
+        both = self.edges.senders.union(self.edges.receivers, n)
         everyone = np.arange(n)
-        sending, receiving = DyadMembers(Dyads(everyone, everyone), self.actors).participants(
-            by_role
-        )
+        loops = DyadMembers(Dyads(everyone, everyone), self.actors)
+        sending, receiving = loops.participants(by_role)
         codes = np.concatenate([sending.codes, receiving.codes])[both.actor]
         return (LabelSets(both.start, pd.Categorical.from_codes(codes, dtype=sending.dtype)),)
 
@@ -346,7 +360,7 @@ class SetMembers:
 
     def read_by(self, ends: frozenset[str]) -> Members:
         """A statistic of sets reads no single actor."""
-        return self.only_dyads(ends) if ends else self
+        return self._only_dyads(ends) if ends else self
 
     def runs_at_once(self, n_runs: int) -> int:
         """Their work grows with the number of pairs."""
@@ -363,9 +377,15 @@ class SetMembers:
 
     def queries(self, time: Floats, tick: Ints) -> HyperStream:
         """Return the members as the statistics of sets read them, each at its own time."""
-        check_known(self.strangers, self.types, self.edges.type)
+        _check_known(self.strangers, self.types, self.edges.type)
         return HyperStream(self.edges.senders, self.edges.receivers, time, tick, self.edges.type)
 
 
 Members = DyadMembers | SetMembers
 Codes = Dyads | Hyperedges
+_Codes = TypeVar("_Codes", bound=Codes)
+
+
+def joined_codes(parts: Sequence[_Codes]) -> _Codes:
+    """Concatenate members."""
+    return type(parts[0])(*map(stacked, zip(*parts, strict=True)))

@@ -1,43 +1,55 @@
 """For each event, a pool: its case, and a random part of its risk set with known probabilities.
 
-A dyad j is in the pool with the probability pi_j, whichever dyad is the case. So exp(eta_j) / pi_j,
-summed over the pool, estimates the sum of exp(eta) over the whole risk set. The estimate is precise
-if pi_j is about proportional to the hazard. The dyads therefore come from several sources: uniform
-actors, weighted actors, the actors of recent events, and the dyads of earlier events and their
-reverses, by how long ago they were. After each batch of events, the rates of the sources and the
-weights of the actors move towards those that carried most of the hazard.
+A member j is in the pool with the probability pi_j, whichever member is the case. So
+exp(eta_j) / pi_j, summed over the pool, estimates the sum of exp(eta) over the whole risk set. The
+estimate is precise if pi_j is about proportional to the hazard.
+
+The members therefore come from several *sources*. Each scatters points over them as a Poisson
+process. A member with the total intensity lambda is then in the pool with the probability
+1 - exp(-lambda), independently of all others. After each batch of events, the rates of the sources
+move towards those that carried most of the hazard.
+
+The sources of dyads are here: uniform actors, weighted actors, the actors of recent events, and the
+dyads of earlier events and their reverses. `set_pools.py` has those of hyperedges.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import NamedTuple
+from math import frexp
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from remgof_r.arrays import Floats, Ints
-from remgof_r.compiled import kernel_input
-from remgof_r.events.stream import Stream
-from remgof_r.risk.at_risk import AtRisk
-from remgof_r.risk.candidates import Candidates, batches
-from remgof_r.risk.lookup import oriented
-from remgof_r.risk.members import Codes, Dyads
-from remgof_r.risk.pool_kernel import (
-    CASE,
-    LATEST,
-    RECENT_ACTOR,
-    WEIGHTED,
-    Batch,
-    Marks,
-    Side,
-    draw_pools,
+from remgof_r.compiled import helper, kernel_input, matrix_kernel
+from remgof_r.events.actor_sets import starts_of
+from remgof_r.events.stream import AnyStream, Stream
+from remgof_r.risk.at_risk import AtRisk, Strata
+from remgof_r.risk.dyads import Candidates, batches
+from remgof_r.risk.lookup import (
+    earlier_equals,
+    first_from,
+    is_new_row,
+    new_slots,
+    oriented,
+    pair_keys,
 )
-from remgof_r.risk.strata import Strata
-from remgof_r.risk.uniform import every_candidate, with_cases
+from remgof_r.risk.members import Codes, Dyads
 
-_ROWS = 150_000  # in a batch: enough to hide Python's overhead, few enough for the cache
-_FIRST_ROWS = 10_000  # the first batches are smaller, so that the rates are learnt early
-_POINT_COST = 0.1  # of scattering a point, against that of evaluating a member
 LISTED = 3  # list a risk set that is at most this many times the size of a pool
+CASE = -1  # in place of a source: the case of a sampled pool
+WHOLE = -2  # likewise, any row of a pool that is the whole risk set
+# The load of a batch is the number of actors in its rows. A dyad takes about as long as four.
+_LOAD = 600_000  # enough to hide Python's overhead, little enough for the processor's cache
+_FIRST_LOAD = 40_000  # the first batches are smaller, so that the rates are learnt early
+_DYAD_LOAD = 4
+_POINT_COST = 0.1  # of scattering a point, against that of evaluating a member
+
+_RECENT = (1, 16, 256)  # numbers of latest events whose actors are sources
+# The sources of dyads. _RECENT_ACTOR + 2 w + end puts an actor of the last _RECENT[w] events at
+# that end. _LATEST + 2 w + reverse is a dyad whose latest mark is 2^w to 2^(w + 1) - 1 marks back.
+_UNIFORM, _WEIGHTED, _ANY_MARK, _RECENT_ACTOR = range(4)
+_LATEST = _RECENT_ACTOR + 2 * len(_RECENT)
 
 
 class Pools(NamedTuple):
@@ -48,58 +60,145 @@ class Pools(NamedTuple):
     members: Codes
     inclusion: Floats  # pi, of each row
     log_inclusion: Floats  # also where pi is rounded to 0
-    source: Ints | None  # of each row; None if the pools are the whole risk sets
+    source: Ints  # of each row: the first that hit it, `CASE` or `WHOLE`
 
 
-class PoolSampler:
-    """Draws pools from one log, and keeps what it has learnt for the next draw."""
+class PoolSource(ABC):
+    """Draws the pools of one log, and keeps what it has learnt for the next draw."""
 
-    def __init__(self, log: Stream, risk: AtRisk, strata: Strata) -> None:
-        self._log = log
+    _rates: Floats  # the share of a pool's size that each source scatters
+
+    def __init__(self, log: AnyStream, risk: AtRisk, strata: Strata) -> None:
+        self._ticks = log.tick
         self._risk = risk
         self._strata = strata
-        self._ends = np.column_stack([log.sender, log.receiver]).ravel().astype(np.int64)
-        self._marks, self._mark_strata, self._mark_order = _marks(log, risk, strata)
-        windows = len(self._marks.sender).bit_length()
-        # The share of a pool's size that each source scatters. At first, half go to earlier dyads.
-        self._rates = np.full(LATEST + 2 * windows, 0.5 / windows)
-        self._rates[:LATEST] = [0.2, 0.1, 0.1, *np.full(LATEST - RECENT_ACTOR, 0.02)]
-        self._weights = np.ones((2, len(risk.actors)))  # of the senders, and of the receivers
-        self._rows = _FIRST_ROWS
+        self._load = _FIRST_LOAD
 
-    def draw(self, cases: Stream, size: int, rng: np.random.Generator) -> Iterator[Pools]:
+    @abstractmethod
+    def draw(self, cases: Any, size: int, rng: np.random.Generator) -> Iterator[Pools]:
         """Yield pools of about this size, a batch at a time."""
-        risk = self._risk
-        group = self._strata.sender
-        done = 0
-        if not risk.directed:  # so that the order of the two groups does not depend on the case
-            swap = group[cases.sender] > group[cases.receiver]
-            sender = np.where(swap, cases.receiver, cases.sender)
-            cases = replace(cases, sender=sender, receiver=cases.sender + cases.receiver - sender)
-        most = max(_ROWS, 20 * len(risk.actors))
-        for batch in batches(cases, risk, self._strata, max(1, most // size)):
-            first = 0
-            count = len(batch.size)
-            while first < count:
-                part = slice(first, min(first + max(1, self._rows // size), count))
-                few = batch.size[part].mean() <= LISTED * size
-                found = self._whole(batch, part) if few else self._sampled(batch, part, size, rng)
-                sizes, dyads, inclusion, source = found
-                own = slice(done + part.start, done + part.stop)
-                yield Pools(own, sizes, dyads, inclusion, np.log(inclusion), source)
-                first = part.stop
-                self._rows = min(self._rows * 3 // 2, most)
-            done += count
 
     def learn(self, pools: Pools, shares: Floats, size: int) -> None:
         """Adapt to `shares`: each row's exp(eta) / pi, over the sum in its pool."""
-        if pools.source is None:
+        sampled = pools.sizes[pools.source[starts_of(pools.sizes)[:-1]] == CASE]
+        if not len(sampled):
             return
-        assert isinstance(pools.members, Dyads)
-        self._rates = adapted_rates(self._rates, pools, shares, size, pools.sizes)
-        free = (pools.source != CASE) & (pools.source <= WEIGHTED)
+        # The variance of a pool's sum of exp(eta) / pi is the sum of these terms. For a given cost
+        # it is least if their sum, over its cost, is the same in all sources.
+        variances = shares**2 * (1 - pools.inclusion)
+        drawn = pools.source >= 0
+        source = pools.source[drawn]
+        rates = self._rates
+        rows = np.bincount(source, minlength=len(rates))
+        # A point is discarded if it repeats a member, or hits none that is at risk.
+        cost = rows + _POINT_COST * rates * size * len(sampled)
+        factors = np.sqrt(_relative_means(source, variances[drawn], cost, 20))
+        if rows.any():
+            factors *= rows.sum() / (rows @ factors)
+        # No source stops, since the hazard may move there.
+        rates = np.clip(rates * factors * np.clip(size / sampled.mean(), 0.5, 2), 0.003, 2)
+        self._rates = rates * min(1, 8 / rates.sum())
+        self._learn_actors(pools, variances)
+
+    def _learn_actors(self, pools: Any, variances: Floats) -> None:  # noqa: B027
+        """Adapt what the sources know of single actors, if anything."""
+
+    def _cuts(self, start: Ints, size: int) -> list[int]:
+        """Divide cases into batches. A row of case k has the load start[k + 1] - start[k]."""
+        # Setting up a batch takes time for each actor.
+        most = max(_LOAD, 80 * len(self._risk.actors))
+        cuts = [0]
+        while (first := cuts[-1]) < len(start) - 1:
+            end = np.searchsorted(start, start[first] + self._load // size, "right") - 1
+            cuts.append(max(int(end), first + 1))
+            self._load = min(self._load * 3 // 2, most)
+        return cuts
+
+
+def _relative_means(group: Ints, values: Floats, counts: Floats | Ints, prior: int) -> Floats:
+    """Each group's mean over the mean of all, from 1/4 to 4. `prior` rows pull it towards 1."""
+    if not values.sum() > 0:
+        return np.ones(len(counts))
+    sums = np.bincount(group, values, len(counts)) * (counts.sum() / values.sum())
+    return np.asarray(np.clip((sums + prior) / (counts + prior), 0.25, 4))
+
+
+class _DyadMarks(NamedTuple):
+    """The dyad of each event of the log, and its reverse, sorted by stratum and then by time."""
+
+    sender: Ints
+    receiver: Ints
+    reverse: Ints  # 0 or 1
+    following: Ints  # the position of the next mark on the same dyad; else the number of marks
+    earlier: Ints  # the number of marks on its dyad, up to and including this one
+    start: Ints  # actor a's marks as a sender are by_sender[start[a]:start[a + 1]]
+    by_sender: Ints  # receiver * (number of marks) + position, sorted within each sender
+    ends: Ints  # the sender and the receiver of each event, in the order of the log
+
+
+class _Side(NamedTuple):
+    """The senders or the receivers. The first four fields are those of `ActorChoices`."""
+
+    items: Ints
+    first: Ints
+    length: Ints
+    wanted: Ints
+    cumulated: Floats  # the weights of the items, cumulated from 0
+    weight: Floats  # of each actor
+    group: Ints  # of each actor, in the strata
+
+
+class _DyadBatch(NamedTuple):
+    """Some cases in time order, and what each may know of the log."""
+
+    cases: Ints  # rows of sender, receiver and type
+    senders: _Side
+    receivers: _Side
+    past: Ints  # the number of earlier events in the log
+    first_mark: Ints  # the earlier marks in the case's stratum are first_mark:end_mark
+    end_mark: Ints
+    kinds: Ints  # the types that are at risk
+    n_types: int  # 1 if controls have the type of their case
+    directed: bool
+    listed: bool  # whether the two sides hold the ends of listed dyads, in one order
+
+
+class DyadPools(PoolSource):
+    """The source of pools of dyads. It also learns a weight for each actor."""
+
+    def __init__(self, log: Stream, risk: AtRisk, strata: Strata) -> None:
+        super().__init__(log, risk, strata)
+        ways = 2 if risk.directed else 1
+        ends = np.column_stack(oriented(log.sender, log.receiver, risk.directed)).astype(np.int64)
+        sender = ends[:, :ways].ravel()
+        receiver = ends[:, ::-1][:, :ways].ravel()
+        self._mark_strata, rank = np.unique(strata.of(sender, receiver, risk), return_inverse=True)
+        order = np.argsort(rank, kind="stable")
+        event, reverse = np.divmod(order, ways)
+        self._mark_order = rank[order] * len(ends) + event
+        self._marks = _indexed(sender[order], receiver[order], reverse, ends, len(risk.actors))
+
+        windows = len(order).bit_length()
+        self._rates = np.full(_LATEST + 2 * windows, 0.5 / windows)  # half go to earlier dyads
+        self._rates[:_RECENT_ACTOR] = 0.2, 0.1, 0.1
+        self._rates[_RECENT_ACTOR:_LATEST] = 0.02
+        self._weights = np.ones((2, len(risk.actors)))  # of the senders, and of the receivers
+
+    def draw(self, cases: Stream, size: int, rng: np.random.Generator) -> Iterator[Pools]:
+        cuts = self._cuts(_DYAD_LOAD * np.arange(len(cases.time) + 1), size)
+        for part, candidates in batches(cases, self._risk, self._strata, cuts):
+            if candidates.size.mean() <= LISTED * size:
+                counts, controls = candidates.controls(candidates.size, None)
+                dyads = controls.after_cases(candidates.cases, counts)
+                ones = np.ones(len(dyads.sender))
+                yield Pools(part, counts + 1, dyads, ones, ones - 1, np.full(len(ones), WHOLE))
+            else:
+                yield self._sampled(part, candidates, size, rng)
+
+    def _learn_actors(self, pools: Any, variances: Floats) -> None:
+        free = (pools.source == _UNIFORM) | (pools.source == _WEIGHTED)
         ends = [pools.members.sender[free], pools.members.receiver[free]]
-        deviation = np.sqrt((shares**2 * (1 - pools.inclusion))[free])
+        deviation = np.sqrt(variances[free])
         if not self._risk.directed:
             ends = [np.concatenate(ends)] * 2
             deviation = np.tile(deviation, 2)
@@ -107,121 +206,211 @@ class PoolSampler:
             # The actors who were drawn keep their total, so that none falls behind the absent ones.
             counts = np.bincount(actors, minlength=len(weights))
             drawn = counts > 0
-            sums = np.bincount(actors, deviation, len(weights)).astype(float)
-            new = weights[drawn] * _relative_means(sums, counts, 5)[drawn] ** 0.7
+            new = weights[drawn] * _relative_means(actors, deviation, counts, 5)[drawn] ** 0.7
             weights[drawn] = np.maximum(new * weights[drawn].sum() / (new.sum() or 1), 0.01)
 
-    def _whole(self, batch: Candidates, part: slice) -> tuple[Ints, Dyads, Floats, None]:
-        events = np.arange(part.start, part.stop)
-        cases = batch.events.take(part)
-        event, number = map(np.concatenate, zip(*every_candidate(batch, events), strict=True))
-        counts = np.bincount(event - part.start, minlength=len(events))
-        sender, receiver, kind = with_cases(cases, counts, batch.dyads(event, number))
-        dyads = Dyads(*oriented(sender, receiver, self._risk.directed), kind)
-        return counts + 1, dyads, np.ones(len(sender)), None
-
     def _sampled(
-        self, batch: Candidates, part: slice, size: int, rng: np.random.Generator
-    ) -> tuple[Ints, Dyads, Floats, Ints]:
+        self, part: slice, candidates: Candidates, size: int, rng: np.random.Generator
+    ) -> Pools:
         risk = self._risk
-        cases = batch.events.take(part)
-        past = np.searchsorted(self._log.tick, cases.tick)
+        cases = candidates.cases
+        past = np.searchsorted(self._ticks, cases.tick)
         stratum = self._strata.of(cases.sender, cases.receiver, risk)
-        base = np.searchsorted(self._mark_strata, stratum) * len(self._log.tick)
-        # The kernel numbers only the types that are at risk.
-        kinds = np.zeros(len(past)) if cases.type is None else risk.kinds.searchsorted(cases.type)
-        first, end = (np.searchsorted(self._mark_order, at) for at in (base, base + past))
-        columns = _integers(cases.sender, cases.receiver, kinds, past, first, end)
-        given = Batch._make(
-            [*columns, batch.n_types, bool(risk.directed), batch.listed is not None]
+        base = np.searchsorted(self._mark_strata, stratum) * len(self._ticks)
+        kind = np.zeros_like(past) if cases.type is None else cases.type
+        senders, receivers = self._sides(candidates)
+        batch = _DyadBatch(
+            np.column_stack([cases.sender, cases.receiver, kind]).astype(np.int32),
+            senders,
+            receivers,
+            past,
+            np.searchsorted(self._mark_order, base),
+            np.searchsorted(self._mark_order, base + past),
+            risk.kinds,
+            candidates.n_types,
+            bool(risk.directed),
+            candidates.is_listed,
         )
-        senders, receivers = self._sides(batch, part)
-        rates = self._rates * size
-        sizes, rows, intensity = draw_pools(
-            given, senders, receivers, self._marks, self._ends, rates, rng
-        )
-        if risk.history_types is not None:
-            rows[2] = risk.kinds[rows[2]]
+        sizes, rows, source, intensity = _scatter(batch, self._marks, self._rates * size, rng)
+        dyads = Dyads(rows[:, 0], rows[:, 1], None if cases.type is None else rows[:, 2])
         time = cases.time.repeat(sizes)
-        tick = cases.tick.repeat(sizes)
-        kept = risk.contains(rows[0], rows[1], time, None if cases.type is None else rows[2], tick)
-        kept |= rows[3] == CASE  # at a moment without an event, it may not be at risk
-        sender, receiver, kind, source = (line[kept] for line in rows)
-        sizes = np.add.reduceat(kept, np.cumsum(sizes) - sizes, dtype=np.int64)
-        dyads = Dyads(sender, receiver, None if cases.type is None else kind)
-        return sizes, dyads, -np.expm1(-intensity[kept]), source
+        kept = risk.contains(
+            dyads.sender, dyads.receiver, time, dyads.type, cases.tick.repeat(sizes)
+        )
+        kept |= source == CASE  # at a moment without an event, it may not be at risk
+        sizes = np.add.reduceat(kept, starts_of(sizes)[:-1], dtype=np.int64)
+        inclusion = -np.expm1(-intensity[kept])
+        return Pools(part, sizes, dyads.take(kept), inclusion, np.log(inclusion), source[kept])
 
-    def _sides(self, batch: Candidates, part: slice) -> list[Side]:
-        sides = []
-        for end, group in enumerate((self._strata.sender, self._strata.receiver)):
-            items, first, length = batch.choices[end if batch.listed is None else 0]
-            if batch.listed is None:
-                weights = self._weights[end, items]
-            else:
-                pairs = batch.listed.sender[items], batch.listed.receiver[items]
-                items = pairs[end]
-                weights = self._weights[0, pairs[0]] * self._weights[1, pairs[1]]
-            items, first, length, group = _integers(items, first[part], length[part], group)
-            cumulated = np.concatenate([[0], np.cumsum(weights)])
-            sides.append(Side(items, first, length, cumulated, self._weights[end], group))
-        return sides
+    def _sides(self, candidates: Candidates) -> Iterator[_Side]:
+        choices = candidates.senders, candidates.receivers
+        weights = [self._weights[end, choices[end].items] for end in range(2)]
+        if candidates.is_listed:
+            weights = [weights[0] * weights[1]] * 2
+        for end, group in enumerate([self._strata.sender, self._strata.receiver]):
+            cumulated = np.append(0, np.cumsum(weights[end]))
+            yield _Side(*choices[end], cumulated, self._weights[end], kernel_input(group, np.int64))
 
 
-def adapted_rates(rates: Floats, pools: Pools, shares: Floats, size: int, sampled: Ints) -> Floats:
-    """Return the sources' next rates. `sampled` are the sizes of the pools that were not listed.
-
-    The variance of a pool's sum of exp(eta) / pi is the sum of shares^2 (1 - pi). For a given cost
-    it is least if this term, over its cost, is the same in all sources.
-    """
-    assert pools.source is not None
-    drawn = pools.source != CASE
-    source = pools.source[drawn]
-    rows = np.bincount(source, minlength=len(rates))
-    variance = np.bincount(source, (shares**2 * (1 - pools.inclusion))[drawn], len(rates))
-    # A point is discarded if it repeats a member, or hits none that is at risk.
-    cost = rows + _POINT_COST * rates * size * len(sampled)
-    factors = np.sqrt(_relative_means(variance.astype(float), cost, 20))
-    if rows.any():
-        factors *= rows.sum() / (rows @ factors)
-    # No source stops, since the hazard may move there.
-    rates = np.clip(rates * factors * np.clip(size / sampled.mean(), 0.5, 2), 0.003, 2)
-    return np.asarray(rates * min(1, 8 / rates.sum()))
-
-
-def _integers(*columns: Ints | Floats) -> list[Ints]:
-    return [kernel_input(column, np.int64) for column in columns]
-
-
-def _relative_means(sums: Floats, counts: Floats | Ints, prior: int) -> Floats:
-    """Each group's mean over the mean of all, from 1/4 to 4. `prior` rows pull it towards 1."""
-    if not sums.sum() > 0:
-        return np.ones(len(sums))
-    means = (sums * (counts.sum() / sums.sum()) + prior) / (counts + prior)
-    return np.asarray(np.clip(means, 0.25, 4))
-
-
-def _marks(log: Stream, risk: AtRisk, strata: Strata) -> tuple[Marks, Ints, Ints]:
-    """Return the marks, their distinct strata, and each one's stratum * events + event, sorted."""
-    n = len(log.tick)
-    ways = 2 if risk.directed else 1
-    sender, receiver = oriented(log.sender, log.receiver, risk.directed)
-    event, reverse = np.divmod(np.arange(n * ways), ways)
-    sender, receiver = (
-        np.where(reverse, two[event], one[event])
-        for one, two in [(sender, receiver), (receiver, sender)]
-    )
-    known, stratum = np.unique(strata.of(sender, receiver, risk), return_inverse=True)
-    order = np.argsort(stratum, kind="stable")
-    sender, receiver, reverse = _integers(sender[order], receiver[order], reverse[order])
-    keys = sender * len(risk.actors) + receiver
+def _indexed(sender: Ints, receiver: Ints, reverse: Ints, ends: Ints, n_actors: int) -> _DyadMarks:
+    """Link the marks of each dyad, and index them by sender."""
+    total = len(sender)
+    keys = pair_keys(sender, receiver, n_actors)
     by_dyad = np.argsort(keys, kind="stable")
-    keys = keys[by_dyad]
-    total = len(order)
+    again = np.diff(keys[by_dyad]) == 0
     following = np.full(total, total)
-    count = np.empty(total, np.int64)
-    again = keys[1:] == keys[:-1]
     following[by_dyad[:-1][again]] = by_dyad[1:][again]
-    count[by_dyad] = np.arange(total) - np.searchsorted(keys, keys) + 1
-    start = np.searchsorted(sender[by_dyad], np.arange(len(risk.actors) + 1))
-    columns = _integers(following, count, start, receiver[by_dyad] * total + by_dyad)
-    return Marks(sender, receiver, reverse, *columns), known, (stratum * n + event)[order]
+    start = starts_of(np.bincount(sender, minlength=n_actors))
+    by_sender = receiver[by_dyad] * total + by_dyad
+    earlier = earlier_equals(keys) + 1
+    return _DyadMarks(sender, receiver, reverse, following, earlier, start, by_sender, ends.ravel())
+
+
+@matrix_kernel
+def _scatter(
+    batch: _DyadBatch, marks: _DyadMarks, rates: Floats, rng: np.random.Generator
+) -> tuple[Ints, Ints, Ints, Floats]:
+    """Return the sizes of the pools, their rows, and each row's source and intensity."""
+    n = len(batch.past)
+    mean = rates.sum()
+    room = int(n * (mean + 1) + 12 * np.sqrt(n * mean) + 100)  # 12 standard deviations to spare
+    sizes = np.empty(n, np.int64)
+    rows = np.empty((room, 3), np.int32)
+    sources = np.empty(room, np.int32)
+    intensity = np.empty(room)
+    slots = new_slots(int(2 * mean) + 200)
+    # How often each actor is in each window of the latest events.
+    recent = np.zeros((len(batch.senders.weight), len(_RECENT)), np.int32)
+    oldest = 2 * max(batch.past[0] - _RECENT[-1], 0)
+    seen = oldest
+    used = 0
+    for k in range(n):
+        while seen < 2 * batch.past[k]:
+            for w, width in enumerate(_RECENT):
+                recent[marks.ends[seen], w] += 1
+                if seen - 2 * width >= oldest:
+                    recent[marks.ends[seen - 2 * width], w] -= 1
+            seen += 1
+        begin = used
+        kind = batch.cases[k, 2]
+        _add_row(rows, begin, used, slots, batch.cases[k, 0], batch.cases[k, 1], kind)
+        sources[used] = CASE
+        used += 1
+        # With the sources' rates laid end to end, the gaps between the points are exponential.
+        place = rng.standard_exponential()
+        for source, rate in enumerate(rates):
+            while place < rate:
+                s, r = _dyad_at(batch, marks, k, source, place / rate, rng)
+                if not batch.directed and r < s:
+                    s, r = r, s
+                if batch.n_types > 1:
+                    kind = batch.kinds[int(rng.random() * batch.n_types)]
+                if s >= 0 and used < room - n + k:
+                    sources[used] = source
+                    used += _add_row(rows, begin, used, slots, s, r, kind)
+                place += rng.standard_exponential()
+            place -= rate
+        sizes[k] = used - begin
+        for row in range(begin, used):
+            s = rows[row, 0]
+            r = rows[row, 1]
+            total = _from_marks(batch, marks, rates, k, s, r)
+            total += _from_actors(batch, recent, rates, k, s, r)
+            if not (batch.directed or batch.listed or s == r):
+                total += _from_actors(batch, recent, rates, k, r, s)
+            intensity[row] = total / batch.n_types
+    return sizes, rows[:used], sources[:used], intensity[:used]
+
+
+@helper
+def _add_row(rows: Ints, begin: int, row: int, slots: Ints, s: int, r: int, kind: int) -> bool:
+    """Write a row, and say whether it is new to the pool that starts at `begin`."""
+    rows[row, 0] = s
+    rows[row, 1] = r
+    rows[row, 2] = kind
+    return is_new_row(rows, begin, row, slots)
+
+
+@helper
+def _dyad_at(
+    batch: _DyadBatch, marks: _DyadMarks, k: int, source: int, u: float, rng: np.random.Generator
+) -> tuple[int, int]:
+    """Turn a uniform number into a dyad of this source for case k; (-1, -1) if it hits none."""
+    senders = batch.senders
+    receivers = batch.receivers
+    if source <= _WEIGHTED:
+        at = _pick(senders, k, u, source == _WEIGHTED)
+        to = at if batch.listed else _pick(receivers, k, rng.random(), source == _WEIGHTED)
+        return senders.items[at], receivers.items[to]
+    if _RECENT_ACTOR <= source < _LATEST:
+        w, end = divmod(source - _RECENT_ACTOR, 2)
+        at = 2 * batch.past[k] - 1 - int(u * 2 * _RECENT[w])
+        if at >= 0 and not batch.listed:
+            actor = marks.ends[at]
+            if end == 0 and senders.group[actor] == senders.wanted[k]:
+                return actor, receivers.items[_pick(receivers, k, rng.random(), True)]
+            if end == 1 and receivers.group[actor] == receivers.wanted[k]:
+                return senders.items[_pick(senders, k, rng.random(), True)], actor
+        return -1, -1
+    first = batch.first_mark[k]
+    end = batch.end_mark[k]
+    if source == _ANY_MARK:
+        mark = end - 1 - int(u * (end - first))
+        is_hit = mark >= first
+    else:
+        w, reverse = divmod(source - _LATEST, 2)
+        mark = end - int((1 + u) * (1 << w))
+        is_hit = mark >= first and marks.following[mark] >= end and marks.reverse[mark] == reverse
+    return (marks.sender[mark], marks.receiver[mark]) if is_hit else (-1, -1)
+
+
+@helper
+def _pick(side: _Side, k: int, u: float, weighted: bool) -> int:
+    """Turn a uniform number into a position among the items."""
+    first = int(side.first[k])
+    if not weighted:
+        return first + int(u * side.length[k])
+    limit = side.cumulated[first] + u * _total_weight(side, k)
+    return first_from(side.cumulated, first + 1, first + side.length[k], limit) - 1
+
+
+@helper
+def _total_weight(side: _Side, k: int) -> float:
+    return float(side.cumulated[side.first[k] + side.length[k]] - side.cumulated[side.first[k]])
+
+
+@helper
+def _from_marks(
+    batch: _DyadBatch, marks: _DyadMarks, rates: Floats, k: int, s: int, r: int
+) -> float:
+    """Return the intensity that the earlier marks of case k give to a dyad."""
+    first = batch.first_mark[k]
+    end = batch.end_mark[k]
+    base = r * len(marks.sender)
+    at = first_from(marks.by_sender, marks.start[s], marks.start[s + 1], base + end) - 1
+    mark = marks.by_sender[at] - base  # the dyad's latest, if it has one
+    if at < marks.start[s] or mark < first:
+        return 0.0
+    w = frexp(float(end - mark))[1] - 1
+    latest = rates[_LATEST + 2 * w + marks.reverse[mark]] / (1 << w)
+    return float(latest + rates[_ANY_MARK] * marks.earlier[mark] / (end - first))
+
+
+@helper
+def _from_actors(batch: _DyadBatch, recent: Ints, rates: Floats, k: int, s: int, r: int) -> float:
+    """Return the intensity that the other sources give to a dyad, written this way round."""
+    senders = batch.senders
+    receivers = batch.receivers
+    uniform = rates[_UNIFORM] / senders.length[k]
+    of_sender = senders.weight[s] / _total_weight(senders, k)
+    if batch.listed:
+        return float(uniform + rates[_WEIGHTED] * of_sender * receivers.weight[r])
+    if senders.group[s] != senders.wanted[k] or receivers.group[r] != receivers.wanted[k]:
+        return 0.0
+    of_receiver = receivers.weight[r] / _total_weight(receivers, k)
+    total = uniform / receivers.length[k] + rates[_WEIGHTED] * of_sender * of_receiver
+    for w in range(len(_RECENT)):
+        sends = rates[_RECENT_ACTOR + 2 * w] * recent[s, w] * of_receiver
+        gets = rates[_RECENT_ACTOR + 2 * w + 1] * recent[r, w] * of_sender
+        total += (sends + gets) * (0.5 / _RECENT[w])
+    return float(total)

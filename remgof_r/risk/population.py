@@ -1,38 +1,40 @@
-"""The members at risk at each of some cases: dyads, senders, or sets of actors.
+"""The members at risk at each of some cases, and the samplers that draw controls among them.
 
-A population counts, lists and draws its members, and names their strata. The three classes have
-the same methods, which `DyadsAtRisk` describes. `population_type` chooses one.
+A population of dyads, senders or sets of actors counts, lists and draws its members, and names
+their strata. `population_type` chooses the class, and no other code asks which one it has.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from itertools import accumulate
-from typing import Any, Self
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Floats, Ints
 from remgof_r.errors import DataError, listing, suggest
-from remgof_r.events.actor_sets import stacked, starts_of
 from remgof_r.events.stream import DIRECTED, UNDIRECTED, AnyStream, HyperStream, Stream, set_columns
-from remgof_r.risk.at_risk import AtRisk
-from remgof_r.risk.candidates import batches
-from remgof_r.risk.counting import log_sizes
-from remgof_r.risk.exposure import listed_at
-from remgof_r.risk.lookup import distinct, oriented
-from remgof_r.risk.members import DyadMembers, Dyads, Hyperedges, Members, SenderMembers, SetMembers
-from remgof_r.risk.modes import ROLES
-from remgof_r.risk.pools import PoolSampler
+from remgof_r.risk.at_risk import AtRisk, Strata
+from remgof_r.risk.dyads import count_dyads, draw_dyads, listed_at
+from remgof_r.risk.lookup import ROLES, distinct, oriented, shifted
+from remgof_r.risk.members import (
+    Codes,
+    DyadMembers,
+    Dyads,
+    Members,
+    SenderMembers,
+    SetMembers,
+    joined_codes,
+)
+from remgof_r.risk.pools import DyadPools, Pools, PoolSource
 from remgof_r.risk.rules import RiskSet
-from remgof_r.risk.sampler import Draw, PoolSource
-from remgof_r.risk.set_pools.pools import SetPoolSampler
-from remgof_r.risk.sets.uniform import draw_uniform, log_set_counts, possible_controls
-from remgof_r.risk.strata import Strata
-from remgof_r.risk.uniform import draw_dyads, with_cases
+from remgof_r.risk.set_pools import SetPools
+from remgof_r.risk.sets import draw_sets, log_count_sets, rounded_counts
 
+MAX_ROWS = 100_000_000  # in a table
 MAX_AT_RISK = 10_000_000  # dyads that can be listed at one time
 _TOO_MANY = (
     "Up to {:,.0f} dyads are at risk; at most {:,} can be listed. Ask for one sender at a time, or "
@@ -40,14 +42,75 @@ _TOO_MANY = (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class DyadsAtRisk:
-    """The dyads that compete with each case."""
+DEFAULT_CONTROLS = 10
+ADAPTIVE = "adaptive: a fit draws them from its model"
+_STARTING_POOL = 30
+_Events = TypeVar("_Events", bound=AnyStream)
 
-    history: Stream  # the whole log
-    cases: Stream
+
+class Draw(NamedTuple):
+    """The controls of some cases."""
+
+    counts: Ints  # of each case; 0 if nothing else is at risk
+    controls: Codes  # in the order of their cases
+    # For each case that has controls, and then for each of its controls: the log probability of
+    # drawing this set if that member were the case. None if all members of a set have the same.
+    log_probability: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class _AtCases(ABC, Generic[_Events]):
+    """What all populations share. `DyadsAtRisk` describes their other methods."""
+
+    history: _Events  # the whole log
+    cases: _Events
     risk: AtRisk
     strata: Strata
+
+    @abstractmethod
+    def members(self, codes: Any) -> Members:
+        """Give codes their labels."""
+
+    @abstractmethod
+    def sizes(self) -> Floats:
+        """Count the members in each case's stratum, itself included."""
+
+    @abstractmethod
+    def _draw(self, wanted: Ints, rng: np.random.Generator | None) -> tuple[Ints, Codes]:
+        """Return the number of each case's controls, and the controls. Without `rng`, take all."""
+
+    def with_controls(self, draw: Draw) -> Members:
+        """Put each case before its controls."""
+        controls: Any = draw.controls
+        return self.members(controls.after_cases(self.cases, draw.counts))
+
+    def has_at_most(self, rows: int) -> bool:
+        """Whether the whole risk sets have at most so many rows together."""
+        return bool(self.sizes().sum() <= rows)
+
+    def draw_uniform(self, controls: int | Ints | None, rng: np.random.Generator) -> Draw:
+        """Draw so many controls for each case, or all. Where fewer are at risk, take them all."""
+        n_cases = len(self.cases.time)
+        wanted = np.broadcast_to(np.inf if controls is None else controls, n_cases)
+        if wanted.sum(dtype=float) + n_cases > MAX_ROWS:
+            sizes = np.minimum(wanted + 1, self.sizes())
+            if (rows := sizes.sum()) > MAX_ROWS:
+                asked = "'all'" if controls is None else wanted.max()
+                most = MAX_ROWS // n_cases - 1
+                remedy = f"Sample at most {most:,} controls per event" if most > 0 else "Use start="
+                raise DataError(
+                    f"controls={asked} would give at least {rows:,.15g} rows for {n_cases:,} "
+                    f"events ({rows * 8 / 1e9:,.6g} GB, and as much again for each covariate); the "
+                    f"limit is {MAX_ROWS:,}. {remedy}. Without design= and controls=, a fit gives "
+                    "nearly the estimates of all. Strata or a narrower risk set also help."
+                )
+            wanted = np.minimum(wanted, sizes).astype(np.int64)
+        counts, codes = self._draw(wanted, None if controls is None else rng)
+        return Draw(shifted(counts, 0), codes)
+
+
+class DyadsAtRisk(_AtCases[Stream]):
+    """The dyads that compete with each case."""
 
     @classmethod
     def of(cls, log: AnyStream, positions: Ints | slice, risk: AtRisk, strata: Strata) -> Self:
@@ -67,13 +130,7 @@ class DyadsAtRisk:
         return ""
 
     def members(self, codes: Any) -> Members:
-        """Give codes their labels."""
         return DyadMembers(codes, self.risk.actors, self.risk.types, self.risk.directed)
-
-    def with_controls(self, draw: Draw) -> Members:
-        """Put each case before its controls."""
-        controls: Any = draw.controls
-        return self.members(with_cases(self.cases, draw.counts, controls))
 
     def check(self, positions: Ints) -> None:
         """Refuse a case that is outside its own risk set. `positions` are those in the log."""
@@ -86,38 +143,34 @@ class DyadsAtRisk:
                 event = f"({sender!r} to {receiver!r} at time {cases.time[first]:.10g})"
                 raise _outside(f"{positions[first]} {event}", reason, np.count_nonzero(~holds))
 
+    def sizes(self) -> Floats:
+        return count_dyads(self.cases, self.risk, self.strata).astype(float)
+
     def log_sizes(self) -> Floats:
-        """Return the log of the number of members in each case's stratum, itself included."""
-        return log_sizes(self.cases, self.risk, self.strata)
+        """Return the log of `sizes`, also where these overflow."""
+        return np.log(self.sizes())
 
-    def has_at_most(self, rows: int) -> bool:
-        """Whether the whole risk sets surely have at most so many rows together."""
-        parts = batches(self.cases, self.risk, self.strata)
-        sizes = (batch.most_at_risk().sum(dtype=float) for batch in parts)
-        return all(total <= rows for total in accumulate(sizes))
-
-    def draw_uniform(self, controls: int | Ints | None, rng: np.random.Generator) -> Draw:
-        """Draw so many controls for each case, or all. Where fewer are at risk, take them all."""
-        return draw_dyads(controls, self.cases, self.risk, self.strata, rng)
+    def _draw(self, wanted: Ints, rng: np.random.Generator | None) -> tuple[Ints, Codes]:
+        return draw_dyads(self.cases, self.risk, self.strata, wanted, rng)
 
     def pools(self) -> PoolSource:
         """Return a source of pools that knows nothing of the hazard yet."""
-        return PoolSampler(self.history, self.risk, self.strata)
+        return DyadPools(self.history, self.risk, self.strata)
 
     def listed(self, time: Floats, tick: Ints, sender: object) -> Dyads:
         """List the dyads at risk at one time, in every stratum: all, or those of one actor."""
         risk = self.risk
-        if sender is not None:
-            code = risk.codes([sender], "sender")[0]
-            if code < 0:
-                who = "actor" if risk.modes is None else "sender"
-                known = risk.actors if risk.modes is None else risk.actors[risk.modes == 0]
-                raise DataError(f"There is no {who} {sender!r}. {suggest(sender, known)}")
-            if not risk.directed:
-                return _partners(risk, int(code), time, tick)
-            only = np.arange(len(risk.actors)) == code
-            risk = replace(risk, senders=only if risk.senders is None else only & risk.senders)
-        return listed_at(risk, time, tick, MAX_AT_RISK, _TOO_MANY)[1]
+        if sender is None:
+            return listed_at(risk, time, tick, MAX_AT_RISK, _TOO_MANY)[1]
+        actor = risk.codes([sender], "sender")
+        if actor[0] < 0:
+            who = "actor" if risk.modes is None else "sender"
+            known = risk.actors if risk.modes is None else risk.actors[risk.modes == 0]
+            raise DataError(f"There is no {who} {sender!r}. {suggest(sender, known)}")
+        other, kind = np.indices((len(risk.actors), len(risk.types) or 1), np.int32).reshape(2, -1)
+        first, second = oriented(actor.repeat(len(other)), other, risk.directed)
+        dyads = Dyads(first, second, kind if risk.types else None)
+        return dyads.take(risk.contains(first, second, time, kind, tick))
 
     def stratum_names(self) -> list[pd.Index]:
         """Return columns that together name each case's stratum, apart from its type."""
@@ -125,16 +178,13 @@ class DyadsAtRisk:
         risk = self.risk
         columns = []
         for role, group, names in _named_groups(risk, self.strata):
-            if risk.directed:
-                columns.append(names[group[getattr(cases, role)]])
-            else:
-                pick = np.minimum if role == "sender" else np.maximum
-                columns.append(names[pick(group[cases.sender], group[cases.receiver])])
+            ends = oriented(group[cases.sender], group[cases.receiver], risk.directed)
+            columns.append(names[ends[ROLES.index(role)]])
         if self.strata.dyads is not None:
             keys, group = self.strata.dyads
             _, first, number = np.unique(group, return_index=True, return_inverse=True)
-            ends = (risk.actors[x] for x in np.divmod(keys[first], len(risk.actors)))
-            names = pd.Index([f"group of {s} to {r}" for s, r in zip(*ends, strict=True)])
+            pairs = (risk.actors[x] for x in np.divmod(keys[first], len(risk.actors)))
+            names = pd.Index([f"group of {s} to {r}" for s, r in zip(*pairs, strict=True)])
             places = np.searchsorted(keys, risk.keys(cases.sender, cases.receiver))
             columns.append(names[number[places]])
         return columns
@@ -145,27 +195,23 @@ class SendersAtRisk(DyadsAtRisk):
 
     @classmethod
     def of(cls, log: AnyStream, positions: Ints | slice, risk: AtRisk, strata: Strata) -> Self:
-        """See `DyadsAtRisk`."""
         sender = log.in_role("sender")[0]
         return super().of(log.with_ends(sender, sender), positions, risk, strata)
 
     def members(self, codes: Any) -> Members:
-        """See `DyadsAtRisk`."""
         return SenderMembers(codes, self.risk.actors, self.risk.types)
 
 
-@dataclass(frozen=True, eq=False)
-class SetsAtRisk:
+class SetsAtRisk(_AtCases[HyperStream]):
     """The sets of actors that compete with each hyperevent. They have its size."""
-
-    history: HyperStream
-    cases: HyperStream
-    risk: AtRisk
-    strata: Strata
 
     @classmethod
     def of(cls, log: Any, positions: Ints | slice, risk: AtRisk, strata: Strata) -> Self:
-        """See `DyadsAtRisk`."""
+        if strata.dyads is not None:
+            raise DataError(
+                "A hyperevent has several dyads, so strata= cannot group dyads. Give groups of "
+                "actors: a control then has as many of each group as its case."
+            )
         return cls(log, log.take(positions), risk, strata)
 
     @staticmethod
@@ -180,33 +226,13 @@ class SetsAtRisk:
         rules = rules.for_hyperevents(log.kind != UNDIRECTED)
         return rules, "sender" if strata is None and rules.directed else strata
 
-    def __post_init__(self) -> None:
-        if self.strata.dyads is not None:
-            raise DataError(
-                "A hyperevent has several dyads, so strata= cannot group dyads. Give groups of "
-                "actors: a control then has as many of each group as its case."
-            )
-
     def describe(self) -> str:
-        """See `DyadsAtRisk`."""
         return ", sets of the case's size"
 
     def members(self, codes: Any) -> Members:
-        """See `DyadsAtRisk`."""
         return SetMembers(codes, self.risk.actors, self.risk.types, self.history.kind)
 
-    def with_controls(self, draw: Draw) -> Members:
-        """See `DyadsAtRisk`."""
-        count = len(draw.counts)
-        start = starts_of(draw.counts + 1)
-        order = np.arange(start[-1]) - np.repeat(np.arange(count), draw.counts + 1) + count - 1
-        order[start[:-1]] = np.arange(count)
-        cases = self.cases.senders, self.cases.receivers, self.cases.type
-        both = Hyperedges._make(map(stacked, zip(cases, draw.controls, strict=True)))
-        return self.members(both.take(order))
-
     def check(self, positions: Ints) -> None:
-        """See `DyadsAtRisk`."""
         cases = self.cases
         risk = self.risk
         for role in ROLES:
@@ -222,21 +248,19 @@ class SetsAtRisk:
                     first = f"{positions[outside[0]]} (at time {cases.time[outside[0]]:.10g})"
                     raise _outside(first, reason.replace(role, who, 1), len(outside))
 
+    def sizes(self) -> Floats:
+        return rounded_counts(self.log_sizes())
+
     def log_sizes(self) -> Floats:
-        """See `DyadsAtRisk`."""
-        return log_set_counts(self.cases, self.risk, self.strata)
+        return log_count_sets(self.cases, self.risk, self.strata)
 
-    def has_at_most(self, rows: int) -> bool:
-        """See `DyadsAtRisk`."""
-        return bool(np.sum(possible_controls(self.cases, self.risk, self.strata, rows) + 1) <= rows)
-
-    def draw_uniform(self, controls: int | Ints | None, rng: np.random.Generator) -> Draw:
-        """See `DyadsAtRisk`."""
-        return draw_uniform(controls, self.cases, self.risk, self.strata, rng)
+    def _draw(self, wanted: Ints, rng: np.random.Generator | None) -> tuple[Ints, Codes]:
+        counts = np.minimum(wanted, self.sizes() - 1).astype(np.int64)
+        rng = rng or np.random.default_rng(0)  # for all controls, it decides only their order
+        return counts, draw_sets(self.cases, self.risk, self.strata, counts, rng)
 
     def pools(self) -> PoolSource:
-        """See `DyadsAtRisk`."""
-        return SetPoolSampler(self.history, self.risk, self.strata)
+        return SetPools(self.history, self.risk, self.strata)
 
     def listed(self, time: Floats, tick: Ints, sender: object) -> Dyads:
         """Refuse: without a case, the sets have no size."""
@@ -304,10 +328,129 @@ def _outside(event: str, reason: str, count: Any) -> DataError:
     )
 
 
-def _partners(risk: AtRisk, actor: int, time: Floats, tick: Ints) -> Dyads:
-    """List the undirected dyads at risk that hold one actor, at either end."""
-    n_types = max(1, len(risk.types))
-    other, kind = np.divmod(np.arange(len(risk.actors) * n_types, dtype=np.int32), n_types)
-    sender, receiver = oriented(np.full_like(other, actor), other, False)
-    inside = risk.contains(sender, receiver, time, kind, tick)
-    return Dyads(sender[inside], receiver[inside], kind[inside] if risk.types else None)
+def per_event(counts: Ints) -> str:
+    """Write the number of controls, or its range."""
+    least = counts.min()
+    most = counts.max()
+    return f"{least:,} per event" if least == most else f"{least:,} to {most:,} per event"
+
+
+@dataclass(frozen=True, eq=False)
+class Uniform:
+    """The sampler for which every subset of the possible controls is equally likely."""
+
+    controls: int | Ints | None  # one number, a number for each case, or None for all at risk
+
+    def draw(self, population: Population, rng: np.random.Generator) -> Draw:
+        """Draw each case's controls among those at risk in its stratum."""
+        return population.draw_uniform(self.controls, rng)
+
+    def describe(self, counts: Ints, cases: Ints | slice) -> str:
+        """Say how the `counts` controls were drawn, for the cases at these positions."""
+        if self.controls is None:
+            return f"all at risk, {per_event(counts)}"
+        wanted = self.controls[cases] if isinstance(self.controls, np.ndarray) else self.controls
+        text = f"{per_event(counts)}, drawn uniformly"
+        if short := np.count_nonzero(counts < wanted):
+            text += f"; {short:,} event(s) have fewer at risk than asked for"
+        return text
+
+
+@dataclass(frozen=True)
+class Adaptive:
+    """The sampler of a table whose controls `fit` draws again from the model. See `Uniform`.
+
+    Without a model, all members of a small pool are equally likely. Such controls resemble the
+    cases, since many are dyads of earlier events.
+    """
+
+    controls: int
+
+    def draw(self, population: Population, rng: np.random.Generator) -> Draw:
+        one_each = population.draw_uniform(1, rng)  # to find the cases that can have a control
+        if not one_each.counts.any():
+            return one_each
+        cases = population.cases.take(one_each.counts > 0)
+        draw, _ = draw_from(None, population.pools(), cases, self.controls, _STARTING_POOL, 1, rng)
+        return draw._replace(counts=self.controls * one_each.counts)
+
+    def describe(self, counts: Ints, cases: Ints | slice) -> str:
+        return f"{per_event(counts)}, {ADAPTIVE}"
+
+
+Sampler = Uniform | Adaptive
+
+
+class PoolErrors(NamedTuple):
+    """What the pools say of the whole risk sets, for the model that the controls came from."""
+
+    # Of each row of the table: its share of its pool's hazard, times 1 - pi. It is 0 if the pool is
+    # the whole risk set, and near 1 if the pool is too small to stand for it.
+    excess: Floats
+    log_likelihood: float  # an estimate of that of the whole risk sets
+    variance: float  # of that estimate
+    controls: int  # drawn for each event
+
+
+def draw_from(
+    log_hazard: Callable[[Pools], Floats] | None,
+    sampler: PoolSource,
+    cases: AnyStream,
+    controls: int,
+    size: int,
+    mixed: float,
+    rng: np.random.Generator,
+) -> tuple[Draw, PoolErrors]:
+    """Draw controls in proportion to a model's hazard, from pools of this size.
+
+    The controls of an event are independent draws from its pool, with replacement, and the case is
+    one of the choices. If member j is drawn with the probability s_j, then the probability of the
+    set, had j been the case, is proportional to 1 / (pi_j s_j). That holds for any pool size and
+    any model. With s_j proportional to exp(eta_j) / pi_j, it is exp(-eta_j).
+
+    A share `mixed` of the draws is uniform within the pool. `log_hazard` gives eta for each row,
+    and is called for the batches in time order.
+    """
+    chosen = []
+    log_probability = []
+    excess = []
+    log_likelihood = 0.0
+    variance = 0.0
+    for pools in sampler.draw(cases, size, rng):
+        sizes = pools.sizes
+        first = np.cumsum(sizes) - sizes
+        log_weights = (0 if log_hazard is None else log_hazard(pools)) - pools.log_inclusion
+        shares, log_totals = _shares(log_weights, first, sizes)
+        if log_hazard is not None:
+            sampler.learn(pools, shares, size)
+
+        chances = (1 - mixed) * shares + (mixed / sizes).repeat(sizes)
+        uniform = np.arange(len(sizes))[:, None] + rng.random((len(sizes), controls))
+        picks = np.searchsorted(np.cumsum(chances), uniform)
+        picks = np.clip(picks, first[:, None], (first + sizes - 1)[:, None])  # against rounding
+        rows = np.column_stack([first, picks])
+        # Without `mixed`, the chance of the case may be rounded to 0.
+        log_chances = np.log(chances[rows]) if mixed else log_weights[rows] - log_totals[:, None]
+        chosen.append(pools.members.take(picks.ravel()))
+        log_probability.append(-(pools.log_inclusion[rows] + log_chances).ravel())
+        excess.append((shares[rows] * (1 - pools.inclusion[rows])).ravel())
+
+        # The case is in its pool for certain, so in an unbiased sum it stands only for itself.
+        log_weights[first] += pools.log_inclusion[first]
+        shares, log_totals = _shares(log_weights, first, sizes)
+        shares[first] = 0
+        noise = float(np.sum(shares**2 * (1 - pools.inclusion)))
+        # The log of an unbiased sum is too small by half its relative variance.
+        log_likelihood += float(np.sum(log_weights[first] - log_totals)) - noise / 2
+        variance += noise
+    counts = np.full(len(cases.time), controls)
+    draw = Draw(counts, joined_codes(chosen), np.concatenate(log_probability))
+    return draw, PoolErrors(np.concatenate(excess), log_likelihood, variance, controls)
+
+
+def _shares(log_weights: Floats, first: Ints, sizes: Ints) -> tuple[Floats, Floats]:
+    """Return each row's share of its pool's weight, and the log of each pool's total."""
+    largest = np.maximum.reduceat(log_weights, first)
+    weights = np.exp(log_weights - largest.repeat(sizes))
+    totals = np.add.reduceat(weights, first)
+    return weights / totals.repeat(sizes), largest + np.log(totals)

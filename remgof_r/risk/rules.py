@@ -14,17 +14,26 @@ from remgof_r.events.log import Events
 from remgof_r.events.side_tables import is_path, labels_of, listed_actors, named
 from remgof_r.events.stream import AnyStream
 from remgof_r.risk.at_risk import AtRisk, DyadSet
-from remgof_r.risk.direction import (
+from remgof_r.risk.inferred import (
+    ALWAYS,
+    PRESENCE_RULES,
     actors_in_roles,
     has_two_modes,
     of_modelled_types,
     refuse_sorted_pairs,
 )
-from remgof_r.risk.lookup import distinct
-from remgof_r.risk.modes import ROLES, UNKNOWN, modes_in, with_actors
-from remgof_r.risk.presence import presence_of, presence_table
-from remgof_r.risk.tables import joined, known_codes, pair_table
-from remgof_r.risk.turnover import ALWAYS, PRESENCE_RULES
+from remgof_r.risk.lookup import ROLES, codes_among, distinct
+from remgof_r.risk.tables import (
+    appended,
+    joined,
+    keys_of_pairs,
+    known_codes,
+    pair_table,
+    presence_of,
+    presence_table,
+)
+
+_UNKNOWN = -1  # as a mode
 
 
 class RiskSet:
@@ -127,13 +136,13 @@ class RiskSet:
         self.two_mode = two_mode
         self.once = bool(_flag("once", once))
         self.loops = _flag("loops", loops)
-        self.senders = actor_list(senders, "senders=")
-        self.receivers = actor_list(receivers, "receivers=")
+        self.senders = _actor_list(senders, "senders=")
+        self.receivers = _actor_list(receivers, "receivers=")
         self.presence: str | None = presence if is_rule else None  # a key of `PRESENCE_RULES`
         self.spells = None if presence is None or is_rule else presence_table(presence)
-        self.allowed = dyad_list(allowed, "allowed=")
-        self.forbidden = dyad_list(forbidden, "forbidden=")
-        self.history_types = type_list(history_types)
+        self.allowed = _dyad_list(allowed, "allowed=")
+        self.forbidden = _dyad_list(forbidden, "forbidden=")
+        self.history_types = _type_list(history_types)
         self.of_senders = unit == "sender"
 
     def __repr__(self) -> str:
@@ -162,9 +171,9 @@ class RiskSet:
 
     def for_hyperevents(self, directed: bool) -> Self:
         """Take the direction from the log, and refuse the rules that only dyads have."""
-        of_pairs = {"allowed=": self.allowed, "forbidden=": self.forbidden}
-        given = [name for name, table in of_pairs.items() if table is not None]
-        if given := given + ["once=True"] * self.once:
+        of_dyads = {"allowed=": self.allowed, "forbidden=": self.forbidden}
+        of_dyads["once=True"] = self.once or None
+        if given := [name for name, rule in of_dyads.items() if rule is not None]:
             raise DataError(
                 f"{given[0]} is a rule for dyads, but these are hyperevents. Narrow their risk set "
                 "with presence=, senders= or receivers=, or give a table in controls=."
@@ -224,7 +233,7 @@ class RiskSet:
         modes = None
         spells = self.spells
         if log is not None and two_mode_log:
-            actors, modes = self._actors_by_mode(actors, modes_in(log, len(actors)))
+            actors, modes = self._actors_by_mode(actors, log)
         else:
             for _, more in self._named_actors():
                 actors = joined(actors, more)
@@ -234,8 +243,8 @@ class RiskSet:
             self.directed is not False,
             loops=bool(self.loops),
             once=self.once,
-            senders=_flags(self.senders, actors, None if modes is None else modes == 0),
-            receivers=_flags(self.receivers, actors, None if modes is None else modes == 1),
+            senders=_flags(self.senders, actors, modes, 0),
+            receivers=_flags(self.receivers, actors, modes, 1),
             presence=None if spells is None else presence_of(spells, actors, modes, clock),
             modes=modes,
             history_types=_history_flags(self.history_types, types),
@@ -251,9 +260,7 @@ class RiskSet:
             if self.presence not in (None, ALWAYS):
                 raise DataError(f"presence={self.presence!r} needs a log. Give a table of spells.")
             return risk
-        modelled = (
-            log if risk.history_types is None else log.take(np.flatnonzero(risk.is_modelled(log)))
-        )
+        modelled, _ = of_modelled_types(log, risk.history_types, n_seen)
         if self.loops is None and modelled.has_loops():
             risk = replace(risk, loops=True)
         if self.once:
@@ -271,26 +278,29 @@ class RiskSet:
             lists += [(end, labels_of(self.allowed, end, "allowed=")) for end in ROLES]
         return lists
 
-    def _actors_by_mode(self, actors: pd.Index, modes: Ints) -> tuple[pd.Index, Ints]:
+    def _actors_by_mode(self, actors: pd.Index, log: AnyStream) -> tuple[pd.Index, Ints]:
         """Add the actors that the rules name to those of a two-mode log, and give each a mode."""
         if self.directed is False:
             raise DataError(
                 "A two-mode log has senders and receivers, so its dyads have a direction. "
                 "Leave out directed=False."
             )
+        modes = np.full(len(actors), _UNKNOWN)
+        for mode, known_role in enumerate(ROLES):
+            modes[log.in_role(known_role)[0]] = mode
         for role, labels in self._named_actors():
             is_listed = labels is self.senders or labels is self.receivers
             if self.spells is None and not is_listed and actors.is_unique:
                 # If the modes share no label, an allowed pair in the other direction adds nobody.
-                labels = labels[label_codes(labels, actors[modes != UNKNOWN]) < 0]
+                labels = labels[label_codes(labels, actors[modes != _UNKNOWN]) < 0]
             actors, modes = with_actors(labels, role, actors, modes)
         if (self.senders is None) != (self.receivers is None):
-            modes = np.where(modes == UNKNOWN, int(self.receivers is None), modes)
-        _refuse_unknown_mode(actors[modes == UNKNOWN])
+            modes = np.where(modes == _UNKNOWN, int(self.receivers is None), modes)
+        _refuse_unknown_mode(actors[modes == _UNKNOWN])
         return actors, modes
 
 
-def actor_list(labels: Any, what: str) -> pd.Index | None:
+def _actor_list(labels: Any, what: str) -> pd.Index | None:
     """Read the argument `senders` or `receivers`."""
     if labels is None:
         return None
@@ -302,67 +312,59 @@ def actor_list(labels: Any, what: str) -> pd.Index | None:
     return labels_of(as_series(labels, "actor").to_frame(), "actor", what)
 
 
-def dyad_list(table: Any, what: str) -> pd.DataFrame | None:
+def _dyad_list(table: Any, what: str) -> pd.DataFrame | None:
     """Read the argument `allowed` or `forbidden`."""
     if table is None:
         return None
     frame = pair_table(table, what)
-    for end in ("sender", "receiver"):
+    for end in ROLES:
         labels_of(frame, end, what)
     kind = named(frame, ["type"])
     pairs = frame[["sender", "receiver"]]
     return pairs if kind is None else pairs.assign(type=frame[kind])
 
 
-def type_list(labels: Any) -> tuple[str, ...]:
+def _type_list(labels: Any) -> tuple[str, ...]:
     """Read the argument `history_types`."""
-    if labels is None:
-        return ()
-    return tuple(
-        sorted(set(map(label_text, labels if pd.api.types.is_list_like(labels) else [labels])))
-    )
+    if not pd.api.types.is_list_like(labels):
+        labels = [] if labels is None else [labels]
+    return tuple(sorted(set(map(label_text, labels))))
+
+
+def _type_codes(labels: pd.Series, types: tuple[str, ...], what: str) -> Ints:
+    remedy = f"The log's types are {listing(types)}."
+    if not types:
+        remedy = "The log has no types: name their column with Events(type=), or drop this one."
+    return known_codes(labels, types, what, remedy)
 
 
 def _history_flags(labels: tuple[str, ...], types: tuple[str, ...]) -> Bools | None:
     if not labels:
         return None
-    remedy = f"The log's types are {listing(types)}."
-    if not types:
-        remedy = "The log has no types: name their column with Events(type=)."
-    flags = np.zeros(len(types), dtype=np.bool_)
-    flags[known_codes(pd.Series(labels), types, "history_types=", remedy)] = True
+    flags = np.isin(range(len(types)), _type_codes(pd.Series(labels), types, "history_types="))
     if flags.all():
         raise DataError("history_types= names every type, so no event is a case. Leave one out.")
     return flags
 
 
-def _flags(labels: pd.Index | None, actors: pd.Index, in_mode: Bools | None) -> Bools | None:
+def _flags(
+    labels: pd.Index | None, actors: pd.Index, modes: Ints | None, mode: int
+) -> Bools | None:
+    """Mark the actors who can have a role: those listed, and in a two-mode log of its mode."""
+    in_mode: Bools | None = None if modes is None else modes == mode
     if labels is None:
         return in_mode
-    listed: Bools = label_codes(actors, labels) >= 0
-    return listed if in_mode is None else listed & in_mode
+    return (label_codes(actors, labels) >= 0) & (in_mode is None or in_mode)
 
 
 def _dyad_set(table: pd.DataFrame | None, risk: AtRisk, what: str) -> DyadSet | None:
     if table is None:
         return None
-    sender, receiver = (risk.codes(table[end], end) for end in ROLES)
-    known = (sender >= 0) & (receiver >= 0)
-    if len(table) and not known.any():
-        raise DataError(
-            f"No pair in {what} is a pair of the log's actors, such as {listing(risk.actors, 3)}. "
-            "Use the same labels in both."
-        )
-    keys = risk.keys(sender, receiver)
+    keys, known = keys_of_pairs(table, risk, what)
     if "type" not in table:
         return DyadSet(distinct(keys[known]))
-    remedy = (
-        f"The log's types are {listing(risk.types)}."
-        if risk.types
-        else "The log has no types: name their column with Events(type=), or drop this one."
-    )
-    kind = known_codes(table["type"], risk.types, f"'type' of {what}", remedy)
-    return DyadSet(distinct((keys * len(risk.types) + kind)[known]), max(1, len(risk.types)))
+    keys = keys * len(risk.types) + _type_codes(table["type"], risk.types, f"'type' of {what}")
+    return DyadSet(distinct(keys[known]), len(risk.types) or 1)
 
 
 def _with_modes(risk: AtRisk, log: AnyStream | None, n_seen: int) -> AtRisk:
@@ -408,3 +410,16 @@ def rules_of(risk_set: RiskSet | None) -> RiskSet:
     if not isinstance(risk_set, RiskSet | None):
         raise DataError(f"risk_set= takes a RiskSet, not {type(risk_set).__name__}.")
     return risk_set or RiskSet()
+
+
+def with_actors(
+    labels: pd.Index, role: str | None, actors: pd.Index, modes: Ints
+) -> tuple[pd.Index, Ints]:
+    """Make sure that there is an actor in this role, or in any, for each of the distinct labels."""
+    mode = _UNKNOWN if role is None else ROLES.index(role)
+    missing = labels[label_codes(labels, actors if role is None else actors[modes == mode]) < 0]
+    undecided = codes_among(missing, actors, modes == _UNKNOWN)
+    new = missing[undecided < 0]
+    modes = np.append(modes, np.full(len(new), mode))
+    modes[undecided[undecided >= 0]] = mode
+    return appended(actors, new), modes

@@ -1,20 +1,47 @@
-"""Putting a side table's pairs, labels and times on those of a log."""
+"""Reading the user's tables of pairs, spells and strata, and putting them on a log's actors."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from remgof_r.arrays import Floats, Ints
-from remgof_r.errors import DataError, listing
+from remgof_r.arrays import Bools, Floats, Ints
+from remgof_r.errors import DataError, listing, suggest
 from remgof_r.events.clock import Clock
-from remgof_r.events.labels import label_codes, label_index, label_text
+from remgof_r.events.labels import (
+    checked_labels,
+    factorize_labels,
+    label_codes,
+    label_index,
+    label_text,
+)
 from remgof_r.events.roles import recognised
-from remgof_r.events.side_tables import read_table, without_row_numbers
+from remgof_r.events.side_tables import (
+    NO_NAME,
+    actor_table,
+    is_path,
+    labels_of,
+    named,
+    read_table,
+    without_row_numbers,
+)
 from remgof_r.events.table_choice import OF_PAIRS
 from remgof_r.events.times import to_time
-from remgof_r.risk.matrices import matrix_pairs
+from remgof_r.files.columns import LINE, ROW, plain, refuse_error_cells, reject
+from remgof_r.files.formats import NAME
+from remgof_r.files.numerals import MISSING, look_numeric, parse_numbers
+from remgof_r.risk.at_risk import AtRisk, Presence, Strata
+from remgof_r.risk.lookup import ROLES, role_codes, shared_labels
+
+_NAMED_STRATA = ("sender", "receiver", "dyad", "type")
+NO_STRATA = "none"
+_ENDS = {
+    "enter": ("enter", "entry", "start", "join", "joined", "onset", "from", "begin"),
+    "leave": ("leave", "exit", "end", "stop", "left", "terminus", "to", "until"),
+}
 
 
 def pair_table(table: Any, what: str, actors: pd.Index | None = None) -> pd.DataFrame:
@@ -25,17 +52,17 @@ def pair_table(table: Any, what: str, actors: pd.Index | None = None) -> pd.Data
     if isinstance(table, np.ndarray) and _is_matrix(table, actors):
         table = pd.DataFrame(table)
     frame = read_table(table, what, ("sender", "receiver", "type"))
-    if what in OF_PAIRS and (pairs := matrix_pairs(frame, what, actors)) is not None:
+    if what in OF_PAIRS and (pairs := _matrix_pairs(frame, what, actors)) is not None:
         return pairs
-    for role in ("sender", "receiver"):
-        found = recognised(role, frame.columns)
-        if len(found) != 1:
+    for role in ROLES:
+        columns = recognised(role, frame.columns)
+        if len(columns) != 1:
             raise DataError(
                 f"{what} needs one column {role!r}; it has {listing(frame.columns, 12)}. "
                 f"Rename the one that holds the {role}."
                 + (" A matrix needs actors' labels on both axes." if what in OF_PAIRS else "")
             )
-        frame = frame.rename(columns={found[0]: role})
+        frame = frame.rename(columns={columns[0]: role})
     return without_row_numbers(frame)
 
 
@@ -50,11 +77,14 @@ def _is_matrix(array: np.ndarray, actors: pd.Index | None) -> bool:
 
 def joined(actors: pd.Index, more: pd.Index) -> pd.Index:
     """Append to `actors` those of `more` that are new."""
-    new = more[label_codes(more, actors) < 0]
+    return appended(actors, more[label_codes(more, actors) < 0])
+
+
+def appended(actors: pd.Index, new: pd.Index) -> pd.Index:
+    """Append labels to `actors`. They stay integers if they can."""
     if not len(new) or not len(actors):
         return actors if len(actors) else new
-    texts = [*map(label_text, actors), *map(label_text, new)]
-    return label_index(texts, actors.dtype.kind in "iu")
+    return label_index(list(map(label_text, [*actors, *new])), actors.dtype.kind in "iu")
 
 
 def known_codes(labels: pd.Series, known: Iterable[object], what: str, remedy: str) -> Ints:
@@ -72,3 +102,355 @@ def open_times(values: pd.Series, clock: Clock | None, what: str, blank: float) 
     if given.any():
         times[given] = to_time(values[given], clock, what)
     return times
+
+
+def _matrix_pairs(
+    frame: pd.DataFrame, what: str, actors: pd.Index | None = None
+) -> pd.DataFrame | None:
+    """Return `sender`, `receiver` and the value of each filled cell; None if it is no matrix.
+
+    For "allowed=" and "forbidden=", return only the pairs that the matrix marks.
+    """
+    matrix = _of_two_modes(frame, what, actors)
+    if matrix is None and (matrix := _with_labels(frame, what, actors)) is None:
+        return None
+    # A corner such as "receiver/sender" names the rows first.
+    title = re.split(r"[\\/]", str(matrix.index.name))[0]
+    if recognised("receiver", [title]) or recognised("sender", [matrix.columns.name]):
+        matrix = matrix.T
+    senders, receivers = (_labels(axis, what) for axis in matrix.axes)
+    sender, receiver = np.divmod(np.arange(matrix.size), matrix.shape[1])
+    pairs = pd.DataFrame({"sender": senders[sender], "receiver": receivers[receiver]})
+    kind = float if all(dtype.kind in "iuf" for dtype in matrix.dtypes) else object
+    values = matrix.to_numpy(dtype=kind, na_value=np.nan).ravel()
+    cells = pd.Series(values, dtype=kind, name=f"The matrix in {what}")
+    off_diagonal = pairs["sender"] != pairs["receiver"]
+    if kind is object:
+        cells = _typed(cells, pairs, off_diagonal)
+    if what in ("allowed=", "forbidden="):
+        bad = ~cells.isin([0, 1]) & (off_diagonal | cells.notna())
+        if bad.any():
+            remedy = "Mark pairs 1 or True, and the others 0 or False."
+            reject(_by_pair(cells, pairs), bad.to_numpy(), "the value {}", remedy)
+        return pairs[cells.isin([1])]
+    name = re.sub(r"\W+", "_", frame.attrs.get(NAME, "")).strip("_")
+    name = name if name.isidentifier() and name not in (*pairs, "time", "date") else "value"
+    return pairs.assign(**{name: cells})[cells.notna()]
+
+
+def _of_two_modes(frame: pd.DataFrame, what: str, actors: pd.Index | None) -> pd.DataFrame | None:
+    """Return a matrix of numbers whose rows and columns are different lists of actors."""
+    if frame.shape[1] < 2 or all(recognised(role, frame.columns) for role in ROLES):
+        return None
+    corner = frame.columns[0]
+    is_key = corner in NO_NAME or any(recognised(role, [corner]) for role in ROLES)
+    if actors is not None and not is_key:
+        is_key = frame[corner].dtype.kind == "O" or _is_counted(frame.index)
+        is_key = is_key and isinstance(corner, str) and label_codes([corner], actors)[0] < 0
+    no_rows = _is_counted(frame.index) and (frame.index.name or 0 in frame.index)
+    no_columns = list(frame.columns) == list(range(frame.shape[1]))
+    if not is_key and (no_rows or no_columns):  # positions, not labels
+        return None
+    matrix = frame.set_index(corner) if is_key else frame
+    if matrix.shape[1] < 2 or any(dtype.kind not in "biuf" for dtype in matrix.dtypes):
+        return None
+    down, across = map(_texts, matrix.axes)
+    if down == across or (len(down) == len(across) and len(down & across) > len(down) / 2):
+        return None  # a square matrix, or one with a misspelt label
+    if actors is None:
+        marks = what != "strata=" and bool((matrix.isin([0, 1]) | matrix.isna()).all(axis=None))
+        return matrix if marks else None
+    known = _texts(actors)
+    return matrix if down & known and across & known else None
+
+
+def _texts(labels: pd.Index) -> set[str]:
+    return set(map(label_text, labels))
+
+
+def _is_counted(index: pd.Index) -> bool:
+    """Say whether an index only numbers the rows."""
+    return index.name in (LINE, ROW) or (isinstance(index, pd.RangeIndex) and index.step == 1)
+
+
+def _with_labels(frame: pd.DataFrame, what: str, actors: pd.Index | None) -> pd.DataFrame | None:
+    """Return a matrix with its labels on both axes, wherever the frame has them."""
+    size, width = frame.shape
+    if size < 2 or width not in (size, size + 1):
+        return None
+    if width > size:
+        matrix = frame.set_index(frame.columns[0])
+        return matrix if _same_labels(matrix.index, matrix.columns, what) else None
+    counted = _is_counted(frame.index)
+    blank = isinstance(frame.columns, pd.RangeIndex) and frame.columns.start == 0
+    blank = blank or list(frame.columns) == [f"V{i + 1}" for i in range(size)]
+    labelled = not (counted and blank) and frame.index.name not in (LINE, ROW)
+    if labelled and _same_labels(frame.index, frame.columns, what):
+        return frame
+    has_ends = any(recognised(role, frame.columns) for role in ROLES)
+    if has_ends or not counted or any(dtype.kind not in "biuf" for dtype in frame.dtypes):
+        return None
+    known = [] if actors is None else [label_text(actor) for actor in actors]
+    if not blank:  # only the columns have labels, and the rows follow their order
+        is_matrix = size > 3 or _texts(frame.columns) <= set(known)
+        return frame.set_axis(frame.columns) if is_matrix else None
+    if known in ([str(i + first) for i in range(size)] for first in (0, 1)):
+        return frame.set_axis(known).set_axis(known, axis=1)
+    if size <= 3:  # more likely a few pairs without a header
+        return None
+    raise DataError(
+        f"The matrix in {what} does not say which actor each row and column is. Put the labels in "
+        "its first row and column, set its dimnames in R, or give "
+        "pd.DataFrame(matrix, index=list(labels), columns=list(labels))."
+    )
+
+
+def _same_labels(rows: pd.Index, columns: pd.Index, what: str) -> bool:
+    """Say whether both axes list the same actors. Refuse a matrix in which a few differ."""
+    down = _texts(rows)
+    across = _texts(columns)
+    if down != across and len(down & across) > len(across) / 2:
+        raise DataError(
+            f"The matrix in {what} has {listing(sorted(down ^ across))} only in its rows or only "
+            "in its columns. Give each actor one row and one column."
+        )
+    return down == across
+
+
+def _labels(axis: Sequence[object], what: str) -> pd.Index:
+    codes, texts = checked_labels(pd.Series(list(axis), name=f"The matrix in {what}"))
+    if len(texts) < len(codes):
+        twice = [texts[code] for code in np.flatnonzero(np.bincount(codes) > 1)]
+        raise DataError(f"The matrix in {what} has {listing(twice)} twice. Keep one of each.")
+    return label_index(texts, integers=True)
+
+
+def _typed(cells: pd.Series, pairs: pd.DataFrame, off_diagonal: pd.Series) -> pd.Series:
+    """Give all cells one type. A dash on the diagonal is an empty cell."""
+    text = cells.astype(str).str.strip()
+    empty = cells.isna() | text.isin(MISSING) | (text.isin(["-", "–", "—"]) & ~off_diagonal)
+    filled = _by_pair(text, pairs)[~empty.to_numpy()]
+    refuse_error_cells(filled)
+    truth = filled.str.lower()
+    if truth.isin(["true", "false"]).all():
+        filled = (truth == "true").astype(float)
+    elif look_numeric(filled).mean() > 0.5:
+        filled = parse_numbers(filled)
+    return filled.set_axis(cells.index[~empty]).reindex(cells.index).rename(cells.name)
+
+
+def _by_pair(cells: pd.Series, pairs: pd.DataFrame) -> pd.Series:
+    """Index cells by their pair, so that an error names it."""
+    return cells.set_axis(pairs["sender"].astype(str) + " to " + pairs["receiver"].astype(str))
+
+
+def strata_of(given: Any, risk: AtRisk) -> Strata:
+    """Read the `strata` argument of `sample`. A list asks for all of its parts at once."""
+    strata = Strata.none(risk)
+    for part in given if isinstance(given, list | tuple) else [given]:
+        if given is not None and not (isinstance(part, str) and part == NO_STRATA):
+            name, strata = _crossed(strata, part, risk)
+            strata = replace(strata, names=(*strata.names, name))
+    if not risk.directed and not np.array_equal(strata.sender, strata.receiver):
+        raise DataError(
+            "Without direction an event has no sender or receiver to stratify by. "
+            "Give strata= a grouping of actors or of dyads."
+        )
+    return strata
+
+
+def _crossed(strata: Strata, part: Any, risk: AtRisk) -> tuple[str, Strata]:
+    """Divide the strata by one part of the argument. Return that part's name too."""
+    if isinstance(part, str) and part in _NAMED_STRATA:
+        if part != "type":
+            ends = ROLES if part == "dyad" else [part]
+            return part, _split(strata, ends, np.arange(len(risk.actors)))
+        if not risk.types:
+            raise DataError("strata='type' needs event types. Name them with Events(type=).")
+        return part, replace(strata, by_type=True)
+    frame = _strata_table(part)
+    roles = [role for role in ROLES if named(frame, [role]) is not None]
+    if len(roles) == 2 or (not roles and len(frame.columns) == 3):
+        if strata.dyads is not None:
+            raise DataError("strata= takes one grouping of dyads. Combine them in one column.")
+        dyads = _dyad_groups(pair_table(frame, "strata="), risk)
+        return "groups of dyads", replace(strata, dyads=dyads)
+    role = None
+    if roles:
+        role = roles[0]
+        frame = frame.rename(columns={named(frame, roles): "actor"})
+    group = _actor_groups(actor_table(frame, "strata="), risk, role)
+    return f"groups of {role or 'actor'}s", _split(strata, roles or ROLES, group)
+
+
+def _strata_table(part: Any) -> pd.DataFrame:
+    if isinstance(part, Mapping) and not any(map(pd.api.types.is_list_like, part.values())):
+        if part and all(isinstance(key, tuple) and len(key) == 2 for key in part):
+            rows = [(*key, group) for key, group in part.items()]
+            return pd.DataFrame(rows, columns=["sender", "receiver", "group"], dtype=object)
+        return pd.DataFrame(list(part.items()), columns=["actor", "group"], dtype=object)
+    if callable(part) or (np.isscalar(part) and not is_path(part)):
+        raise DataError(
+            f"strata={part!r} is not valid. {suggest(part, _NAMED_STRATA)} For groups of your "
+            "own, give a mapping from actor to group, or a table with sender, receiver and group."
+        )
+    frame = read_table(part, "strata=")
+    pairs = _matrix_pairs(frame, "strata=")
+    if pairs is not None:
+        return pairs
+    return without_row_numbers(frame) if frame.shape[1] > 2 else frame
+
+
+def _split(strata: Strata, ends: Iterable[str], group: Ints) -> Strata:
+    """Cross the groups of senders, receivers or both with a further grouping of the actors."""
+    crossed: dict[str, Any] = {
+        end: np.unique(getattr(strata, end) * (group.max() + 1) + group, return_inverse=True)[1]
+        for end in ends
+    }
+    return replace(strata, **crossed)
+
+
+def _groups(frame: pd.DataFrame, keys: Sequence[str]) -> Ints:
+    others = [column for column in frame.columns if column not in keys]
+    if len(others) != 1:
+        raise DataError(
+            f"Beside {' and '.join(keys)}, the table in strata= must have exactly one column, "
+            f"the group; it has {listing(others) or 'none'}."
+        )
+    for key in keys:
+        labels_of(frame, key, "strata=")
+    return checked_labels(frame[others[0]].rename("the group in strata="))[0].astype(np.int64)
+
+
+def _one_group_each(
+    keys: Ints, known: Bools, group: Ints, frame: pd.DataFrame
+) -> tuple[Ints, Ints]:
+    """Return the distinct keys of the `known` rows, and the group of each."""
+    group = group[known]
+    keys, first, inverse = np.unique(keys[known], return_index=True, return_inverse=True)
+    clashes = frame[known][group != group[first][inverse]]
+    if len(clashes):
+        row = listing(clashes.iloc[0])
+        raise DataError(f"In strata=, the row ({row}) contradicts an earlier one. Keep one.")
+    return keys, group[first]
+
+
+def _actor_groups(frame: pd.DataFrame, risk: AtRisk, role: str | None) -> Ints:
+    """Number the actors' groups from 1. An actor who cannot have the role may lack one."""
+    group = _groups(frame, ["actor"])
+    labels = frame["actor"]
+    if role is None:
+        remedy = "Give a table with the columns sender and group, one with receiver and group, "
+        _refuse_shared(labels, risk.actors, "strata=", remedy + "or a list of both.")
+    actor = risk.codes(labels, role) if role else label_codes(labels, risk.actors)
+    actor, group = _one_group_each(actor, actor >= 0, group, frame)
+    groups = np.zeros(len(risk.actors), dtype=np.int64)
+    groups[actor] = group + 1
+    without = (groups == 0) & (role is None or risk.can_be(role))
+    if without.any():
+        raise DataError(f"strata= gives no group for {listing(risk.actors[without])}. Add one.")
+    return groups
+
+
+def _dyad_groups(frame: pd.DataFrame, risk: AtRisk) -> tuple[Ints, Ints]:
+    group = _groups(frame, ROLES)
+    return _one_group_each(*keys_of_pairs(frame, risk, "strata="), group, frame)
+
+
+def keys_of_pairs(table: pd.DataFrame, risk: AtRisk, what: str) -> tuple[Ints, Bools]:
+    """Return the key of each row's dyad, and whether both its actors are known."""
+    sender, receiver = (risk.codes(table[role], role) for role in ROLES)
+    known = (sender >= 0) & (receiver >= 0)
+    # Only allowed= and forbidden= may be empty.
+    if not known.any() and (len(table) or what == "strata="):
+        raise DataError(
+            f"No pair in {what} is a pair of the log's actors, such as {listing(risk.actors, 3)}. "
+            "Use the same labels in both."
+        )
+    return risk.keys(sender, receiver), known
+
+
+def key_role(frame: pd.DataFrame) -> str | None:
+    """Return the role after which a table of actors names its first column, if it does."""
+    names = [plain(name) for name in without_row_numbers(frame).columns]
+    return names[0] if names and names[0] in ROLES and "actor" not in names else None
+
+
+def _refuse_shared(labels: Any, actors: pd.Index, what: str, remedy: str) -> None:
+    """Refuse labels that do not say which of two actors they mean."""
+    if len(shared := shared_labels(labels, actors)):
+        raise DataError(
+            f"In {what}, {listing(shared)} could be the sender or the receiver with that label, "
+            f"who are different actors in this two-mode log. {remedy}"
+        )
+
+
+def presence_table(table: Any) -> pd.DataFrame:
+    """Read a table of spells into the columns `actor`, `enter`, `leave` and `role`.
+
+    `role` is empty unless the table has its actors in columns `sender` or `receiver`.
+    """
+    columns = ("actor", "enter", "leave")
+    frame = read_table(table, "presence=", columns)
+    if key_role(frame) is None:
+        frame = actor_table(table, "presence=", columns)
+        role = np.full(len(frame), "")
+    else:
+        frame, role = _with_roles(frame)
+    labels_of(frame, "actor", "presence=")
+    end_columns = {end: named(frame, names) for end, names in _ENDS.items()}
+    others = [column for column in frame.columns if column not in ("actor", *end_columns.values())]
+    # A column left over may be the missing end under another name: do not ignore it.
+    if len(frame.columns) == 1 or (others and None in end_columns.values()):
+        raise DataError(
+            "presence= needs the columns 'actor', 'enter' and 'leave', or only 'actor' and one "
+            f"of the others; it has {listing(frame.columns, 12)}."
+        )
+    ends = {end: np.nan if column is None else frame[column] for end, column in end_columns.items()}
+    return pd.DataFrame({"actor": frame["actor"], **ends, "role": role})
+
+
+def _with_roles(frame: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
+    """Merge the columns `sender` and `receiver` into `actor`, and return each row's role."""
+    columns = {role: column for role in ROLES if (column := named(frame, [role])) is not None}
+    filled = np.array([factorize_labels(frame[column])[0] >= 0 for column in columns.values()])
+    if (filled.sum(axis=0) != 1).any():
+        raise DataError(
+            "Each row of presence= is a spell of one actor. Fill in either its sender or its "
+            "receiver, and leave the other cell empty."
+        )
+    cells = frame[list(columns.values())]
+    which = filled.argmax(axis=0)
+    actor = cells.astype(object).to_numpy()[np.arange(len(frame)), which]
+    return frame.drop(columns=cells.columns).assign(actor=actor), np.array(list(columns))[which]
+
+
+def presence_of(
+    table: pd.DataFrame, actors: pd.Index, modes: Ints | None, clock: Clock | None
+) -> Presence:
+    """Put a table of spells on a log's actors and time axis."""
+    remedy = "In place of actor, give the table the columns sender and receiver, first, and fill "
+    _refuse_shared(table["actor"][table["role"] == ""], actors, "presence=", remedy + "one a row.")
+    actor = label_codes(table["actor"], actors)
+    always = np.arange(0)
+    for mode, role in enumerate(ROLES):
+        if (rows := table["role"] == role).any():
+            actor[rows] = role_codes(table["actor"][rows], role, actors, modes)
+        elif modes is not None and (table["role"] != "").any():
+            always = np.flatnonzero(modes == mode)  # the table is about the other mode only
+    enter = open_times(table["enter"], clock, "'enter' of presence=", -np.inf)
+    leave = open_times(table["leave"], clock, "'leave' of presence=", np.inf)
+    if (leave < enter).any():
+        raise DataError(
+            f"In presence=, {listing(table['actor'][leave < enter])} leaves before entering. "
+            "Give each spell a row of its own."
+        )
+    actor = np.append(actor, always)
+    endless = np.full(len(always), np.inf)
+    without = np.setdiff1d(np.arange(len(actors)), actor)
+    if len(without):
+        raise DataError(
+            f"presence= has no row for {listing(actors[without])}. Add one; with empty times, "
+            "the actor is present throughout."
+        )
+    return Presence(actor, np.append(enter, -endless), np.append(leave, endless), len(actors))

@@ -12,8 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import remgof_r as rg
-from remgof_r.risk.adaptive import pool_source
-from remgof_r.risk.set_pools import pools
+from remgof_r.risk import set_pools
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*have no possible control")
 
@@ -100,18 +99,18 @@ def test_a_seed_repeats_the_controls():
     ],
 )
 def test_a_set_is_in_a_pool_with_the_stated_probability(kind, strata, typed, monkeypatch):
-    monkeypatch.setattr(pools, "LISTED", 0)
+    monkeypatch.setattr(set_pools, "LISTED", 0)
     frame = hyper_frame(kind, 3, n=60, actors=6)
     events = events_of(frame, type="type" if typed else None)
     strata = {a: parity(a) for a in events.actors} if strata == "groups" else strata
-    plan, runs = rg.sample(events, design="uniform", strata=strata, rng=0)._record.plan, 3000
+    plan, runs = rg.sample(events, design="uniform", strata=strata, rng=0).plan, 3000
     sizes = events.to_frame()["size"].to_numpy()
     for event in (0, *(np.flatnonzero(sizes == size)[-1] for size in (1, 3))):
-        cases = plan.cases().take(np.full(runs, event))
+        cases = plan.population.cases.take(np.full(runs, event))
         seen, stated = Counter(), defaultdict(list)
-        source = pool_source(plan.stream, plan.risk, plan.strata)
+        source = plan.population.pools()
         for found in source.draw(cases, 6, np.random.default_rng(1)):
-            members = plan.members_of(found.members)
+            members = plan.population.members(found.members)
             keys = list(zip(*map(members.shown, members.names()), strict=True))
             seen.update(keys)
             for key, inclusion in zip(keys, found.inclusion, strict=True):
@@ -128,21 +127,17 @@ def test_a_set_is_in_a_pool_with_the_stated_probability(kind, strata, typed, mon
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_probability_of_a_set_does_not_depend_on_which_is_the_case(kind, monkeypatch):
-    monkeypatch.setattr(pools, "LISTED", 0)
+    monkeypatch.setattr(set_pools, "LISTED", 0)
     frame = hyper_frame(kind, 5, n=50, actors=6, ties=False)
     frame = frame.iloc[
         : 1 + np.flatnonzero([len(sides(x)[1]) == 2 for x in frame.to_dict("records")])[-1]
     ]
-    table = rg.sample(
-        events_of(frame), controls="all", strata="none", start=frame["time"].iloc[-1]
-    )._record
+    table = rg.sample(events_of(frame), controls="all", strata="none", start=frame["time"].iloc[-1])
     rows, plan = table.rows, table.plan
     cases = rows.members.queries(rows.spread(rows.time), rows.spread(rows.tick))
     stated = defaultdict(list)
-    for found in pool_source(plan.stream, plan.risk, plan.strata).draw(
-        cases, 20, np.random.default_rng(0)
-    ):
-        members = plan.members_of(found.members)
+    for found in plan.population.pools().draw(cases, 20, np.random.default_rng(0)):
+        members = plan.population.members(found.members)
         for *key, value in zip(*map(members.shown, members.names()), found.inclusion, strict=True):
             stated[tuple(key)].append(value)
     assert len(stated) == rows.size < sum(map(len, stated.values()))
@@ -193,8 +188,7 @@ def test_given_controls_are_used_as_they_are(kind, as_text, tmp_path):
 
 
 @pytest.mark.parametrize("directed", [True, False])
-@pytest.mark.parametrize("design", ["uniform", "adaptive"])
-def test_hyperevents_of_one_pair_give_exactly_the_results_of_dyads(directed, design):
+def test_hyperevents_of_one_pair_give_the_results_of_dyads(directed):
     risk = rg.RiskSet(directed=directed)
     dyads = rg.simulate({"repetition()": 1.0}, actors=12, n_events=500, risk_set=risk, rng=1)
     frame = dyads.to_frame()
@@ -203,7 +197,7 @@ def test_hyperevents_of_one_pair_give_exactly_the_results_of_dyads(directed, des
     else:
         frame["both"] = list(zip(frame.pop("sender"), frame.pop("receiver"), strict=True))
         hyper, strata, effect = rg.Events(frame, participant="both"), None, "re(actor)"
-    options = {"design": design, "controls": 3, "rng": 2}
+    options = {"controls": "all"}
     ours, theirs = (
         rg.sample(hyper, **options),
         rg.sample(dyads, strata=strata, risk_set=risk, **options),

@@ -13,8 +13,7 @@ from scipy import stats
 import remgof_r as rg
 from remgof_r.events.stream import Stream
 from remgof_r.risk import pools as pools_module
-from remgof_r.risk.adaptive import draw_from
-from remgof_r.risk.pools import PoolSampler
+from remgof_r.risk.population import draw_from
 
 ACTORS = range(7)
 PAIRS = list(product(ACTORS, ACTORS))
@@ -49,7 +48,7 @@ def last_set(seed, types=False, **options):
     log = pd.DataFrame({"sender": sender, "receiver": (sender + rng.integers(1, 4, 60)) % 6})
     log = log.assign(time=np.arange(60) // 2 * 2, type=np.resize(["a", "b", "b"], 60))
     events = rg.Events(log, actors=ACTORS, type="type" if types else None)
-    table = rg.sample(events, controls="all", **options)._record
+    table = rg.sample(events, controls="all", **options)
     rows = np.arange(table.outcome.start[-2], table.outcome.n_rows)
     sender, receiver, kind = table.rows.members.take(rows).dyads
     time, tick = (np.full(len(rows), x[-1]) for x in (table.outcome.time, table.outcome.tick))
@@ -61,13 +60,13 @@ def keys(dyads):
 
 
 def repeated(members, row, count):
-    return Stream._make(None if x is None else x[[row] * count] for x in members)
+    return members.take(np.full(count, row))
 
 
 def trained(plan):
     """A sampler whose rates and weights are all different."""
-    sampler, rng = PoolSampler(plan.log.stream, plan.risk, plan.strata), np.random.default_rng(0)
-    draw_from(lambda p: 0.5 * p.members.sender, sampler, plan.cases(), 1, 8, 0, rng)
+    sampler, rng = plan.population.pools(), np.random.default_rng(0)
+    draw_from(lambda p: 0.5 * p.members.sender, sampler, plan.population.cases, 1, 8, 0, rng)
     return sampler
 
 
@@ -102,7 +101,7 @@ def test_the_offset_gives_the_cases_probability_for_a_wrong_pilot_and_a_tiny_poo
     (plan, members), rng = last_set(1), np.random.default_rng(3)
     true = np.exp(0.6 * members.receiver)
     chosen = rng.choice(len(true), 60_000, p=true / true.sum())
-    cases = Stream._make(None if x is None else x[chosen] for x in members)
+    cases = members.take(chosen)
     draw, _ = draw_from(lambda p: 0.7 * p.members.sender, trained(plan), cases, 2, 3, mixed, rng)
     receiver = np.column_stack([cases.receiver, draw.controls.receiver.reshape(-1, 2)])
     sender = np.column_stack([cases.sender, draw.controls.sender.reshape(-1, 2)])

@@ -21,7 +21,7 @@ def test_an_actor_who_joins_at_10_is_never_a_control_at_5():
 def test_actors_without_events_are_at_risk_and_reported():
     data = everyone(log_of("ab1"), allowed=[("a", "b"), ("a", "z")])
     assert controls_of(data) == {0: ["az"]}
-    assert data._record.facts()["actors"] == "3, of whom 1 come from the risk set"
+    assert data.facts()["actors"] == "3, of whom 1 come from the risk set"
 
 
 def test_actors_leave_and_return():
@@ -55,7 +55,7 @@ def test_an_event_without_a_control_is_counted_and_stays_in_the_history():
     spells = [("a", 0, 9), ("b", 0, 9), ("c", 2, 9)]
     with pytest.warns(rg.RemgofWarning, match="1 event.* no possible control"):
         data = everyone(log_of("ab1 ab2"), forbidden=[("b", "a")], presence=spells)
-    assert (len(data), data._record.facts()["no possible control"]) == (1, "1")
+    assert (len(data), data.facts()["no possible control"]) == (1, "1")
     assert value_at(data, "repetition(form='indicator')", 1, "ab") == 1
 
 
@@ -71,7 +71,7 @@ def test_undirected_dyads_have_one_form_and_one_history():
     data = everyone(log_of("ba1 ab2 cb3"), directed=False)
     assert data.to_frame().query("case == 1")["sender"].tolist() == ["a", "a", "b"]
     assert value_at(data, "repetition(form='count')", 2, "ab") == 2
-    assert list(data._record.scope.column("dyad").categories) == ["a -- b", "a -- c", "b -- c"]
+    assert list(data.scope.column("dyad").categories) == ["a -- b", "a -- c", "b -- c"]
 
 
 def test_self_loops_are_at_risk_only_if_the_log_has_one():
@@ -131,8 +131,8 @@ def test_a_risk_set_keeps_its_own_copy_and_can_be_pickled():
 
 def test_it_can_be_asked_without_a_log():
     spells = [(0, 0, 5), (1, 0, None), (2, 3, None)]
-    risk = rg.RiskSet(presence=spells, forbidden=[(1, 2)])._record.resolve(pd.Index([0, 1]))
+    risk = rg.RiskSet(presence=spells, forbidden=[(1, 2)]).resolve(pd.Index([0, 1]))
     found = risk.contains(np.array([0, 2, 1]), np.array([1, 1, 2]), np.array([[1.0], [6.0]]))
     assert found.tolist() == [[True, False, False], [False, True, False]]
     with pytest.raises(rg.DataError, match="needs a log"):
-        rg.RiskSet(presence="first")._record.resolve(pd.Index([0, 1]))
+        rg.RiskSet(presence="first").resolve(pd.Index([0, 1]))

@@ -33,7 +33,7 @@ def simulated(spells, seed=0, baseline=0.1):
 
 
 def facts(data):
-    return data._record.facts()
+    return data.facts()
 
 
 def ends_of(frame):

@@ -15,7 +15,7 @@ from scipy import stats
 from small_logs import log_of, random_log
 
 import remgof_r as rg
-from remgof_r.risk import candidates, uniform
+from remgof_r.risk import dyads
 
 ACTORS = "abcdef"
 PAIRS = list(itertools.product(ACTORS, repeat=2))
@@ -94,6 +94,9 @@ class World:
                 strata=self.strata,
                 rng=seed,
             )
+        if controls == "all":  # counting from spells agrees with the list
+            population = data.plan.population_at(data.outcome.events)
+            assert population.sizes().tolist() == data.outcome.sizes.tolist()
         drawn = {}
         for row in data.to_frame().query("case == 0").itertuples():
             drawn.setdefault(row.event, []).append((row.sender, row.receiver, row.type))
@@ -193,7 +196,7 @@ def test_types_and_fired_dyads_are_uniform_too():
 
 
 def test_small_batches_keep_each_control_with_its_event(monkeypatch):
-    monkeypatch.setattr(uniform, "_CELLS", 50)
+    monkeypatch.setattr(dyads, "_AT_ONCE", 50)
     events = random_log(300, 12)
     for controls, size in ((3, 4), ("all", 11)):
         sets = (
@@ -206,13 +209,13 @@ def test_small_batches_keep_each_control_with_its_event(monkeypatch):
 
 
 def test_turnover_in_a_large_network_wastes_few_draws(monkeypatch):
-    n, tried, possible = 3000, [], candidates.Candidates.possible
+    n, tried, possible = 3000, [], dyads.Candidates.possible
 
     def counted(self, event, number):
         tried.append(number.size)
         return possible(self, event, number)
 
-    monkeypatch.setattr(candidates.Candidates, "possible", counted)
+    monkeypatch.setattr(dyads.Candidates, "possible", counted)
     time = np.arange(n - 1)
     events = rg.Events(pd.DataFrame({"sender": time, "receiver": time + 1, "time": time}))
     spells = [(actor, actor - 10, actor + 10) for actor in range(n)]
@@ -230,13 +233,14 @@ def test_dyads_are_not_listed_and_their_numbers_do_not_overflow():
 
 
 @pytest.mark.parametrize(
-    ("controls", "rows"), [("all", "2,000,000,000,000"), (10**6, "20,000,020,000"), (10**30, "2,0")]
+    ("controls", "rows"),
+    [("all", "1,999,800,000,000"), (10**6, "20,000,020,000"), (10**30, "1,999,8")],
 )
 def test_too_many_rows_are_refused_before_allocating(controls, rows):
     events = random_log(20_000, 10_000, actors=range(10_000))
     tracemalloc.start()
     try:
-        with pytest.raises(rg.DataError, match=f"up to {rows}.*GB.*at most 4,999 controls"):
+        with pytest.raises(rg.DataError, match=f"at least {rows}.*GB.*at most 4,999 controls"):
             rg.sample(events, design="uniform", controls=controls)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
@@ -246,3 +250,12 @@ def test_too_many_rows_are_refused_before_allocating(controls, rows):
 
 def test_a_huge_number_of_controls_in_a_small_network_takes_all():
     assert len(rg.sample(log_of("ab1 bc2"), design="uniform", controls=10**30).to_frame()) == 12
+
+
+def test_risk_sets_that_change_at_every_event_are_counted_without_a_list():
+    n = 100_000
+    time = np.arange(n)
+    frame = pd.DataFrame({"sender": time, "receiver": time + 1, "time": time})
+    risk = rg.RiskSet(directed=True, once=True)
+    data = rg.sample(rg.Events(frame), design="uniform", risk_set=risk, rng=1)
+    assert np.array_equal(data.plan.population.sizes(), (n + 1) * n - time)

@@ -1,22 +1,24 @@
-"""Who is at risk when only the log can say so.
+"""What the log itself shows of its risk set: two modes, no direction, entries and exits.
 
 An actor's first event shows that it is there. So it is at risk after that event, which is history
 only. This depends on the past alone, and is exact for entries. Likewise an actor is at risk only
 before its last event. That uses later events, so it serves fits, and never forecasts.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtrc
 
 from remgof_r.arrays import Bools, Floats, Ints
+from remgof_r.errors import DataError
+from remgof_r.events.labels import label_order, label_text
 from remgof_r.events.stream import AnyStream
-from remgof_r.risk.at_risk import AtRisk
-from remgof_r.risk.lookup import distinct
-from remgof_r.risk.modes import ROLES
-from remgof_r.risk.presence import Presence
+from remgof_r.risk.at_risk import NEVER, AtRisk, Presence
+from remgof_r.risk.lookup import ROLES, distinct
 
 ALWAYS = "always"
 FIRST = "first"
@@ -27,15 +29,62 @@ PRESENCE_RULES = {
     FIRST_TO_LAST: "actors between their first and their last event",
 }
 _LEVEL = 0.01  # of the tests for entries and exits
-_FEWEST_EVENTS = 20  # in a shorter log, a single event says nothing about a role
-_NEVER = np.iinfo(np.int64).max
+_FEWEST_EVENTS = 20  # a shorter log can show any pattern of roles by chance
+
+
+def actors_in_roles(log: AnyStream, n_actors: int, n_seen: int) -> list[Bools]:
+    """Mark the actors who send in the first `n_seen` events, and those who receive.
+
+    An actor who appears only later has the role of its first event.
+    """
+    n_events = len(log.time)
+    first = np.full((len(ROLES), n_actors), n_events)
+    for in_this_role, role in zip(first, ROLES, strict=True):
+        actor, event = log.in_role(role)
+        np.minimum.at(in_this_role, actor, np.arange(n_events)[event])
+    is_first_role = (first == first.min(axis=0)) & (first < n_events)
+    return list((first < n_seen) | is_first_role)
+
+
+def has_two_modes(log: AnyStream, n_actors: int) -> bool:
+    """Whether no sender ever receives."""
+    sends, receives = actors_in_roles(log, n_actors, len(log.time))
+    return len(log.time) >= _FEWEST_EVENTS and bool(sends.any() and not (sends & receives).any())
+
+
+def of_modelled_types(
+    log: AnyStream, history_types: Bools | None, n_seen: int
+) -> tuple[AnyStream, int]:
+    """Leave out the types that are history only, and count those of the seen events that stay."""
+    if history_types is None:
+        return log, n_seen
+    kept = np.flatnonzero(~history_types[log.type])
+    return log.take(kept), int(np.searchsorted(kept, n_seen))
+
+
+def refuse_sorted_pairs(log: AnyStream, actors: pd.Index) -> None:
+    """Refuse a log whose every pair is in one order, as files of undirected contacts have them."""
+    if len(log.time) < _FEWEST_EVENTS:
+        return
+    texts = [label_text(actor) for actor in actors]
+    positions = range(len(texts))
+    # The file may be sorted as the actors are listed, by value, or by text with or without case.
+    keys: Sequence[Any]
+    for keys in (positions, [*map(label_order, texts)], texts, [*map(str.casefold, texts)]):
+        order = sorted(positions, key=keys.__getitem__)
+        if log.is_sorted_by(np.argsort(order)):
+            raise DataError(
+                "Every event has its two actors in sorted order, as in a file of contacts without "
+                "direction. If a-b and b-a are the same, give RiskSet(directed=False). If the "
+                "first actor really is the sender, give RiskSet(directed=True)."
+            )
 
 
 class _Activity(NamedTuple):
     """When each actor has events."""
 
     instants: Ints  # their number
-    first: Ints  # the first tick, or `_NEVER`
+    first: Ints  # the first tick, or `NEVER`
     last: Ints  # the last tick, or -1
 
 
@@ -46,16 +95,17 @@ def with_turnover(
 
     Only the first `n_seen` events decide. An actor who has none of them enters later in any case.
     """
+    n_actors = len(risk.actors)
     seen = log.take(slice(n_seen))
-    activity = _activity(seen, len(risk.actors), ROLES)
+    activity = _activity(seen, n_actors)
     exempt = _role_of_single_events(seen, risk)
-    is_timed = np.ones(len(risk.actors), dtype=bool)
-    if exempt is not None and _has_two_modes(risk):
-        is_timed = ~getattr(risk, f"{exempt}s")
+    is_timed = np.ones(n_actors, dtype=bool)
+    if exempt is not None and not (risk.can_be("sender") & risk.can_be("receiver")).any():
+        is_timed = ~risk.can_be(exempt)  # with two modes, the others never have that role
     enters = rule is not None
     leaves = rule == FIRST_TO_LAST
+    tested = is_timed & (activity.instants > 0)
     if rule is None:
-        tested = is_timed & (activity.instants > 0)
         ticks = distinct(seen.tick)
         before = np.searchsorted(ticks, activity.first[tested])
         after = len(ticks) - 1 - np.searchsorted(ticks, activity.last[tested])
@@ -67,20 +117,16 @@ def with_turnover(
     if not (leaves or is_late.any()):
         return risk, text
 
-    first = _activity(log, len(risk.actors), ROLES).first
+    first = _activity(log, n_actors).first
     times = np.append(log.time, np.inf)
     # The spells hold both events, and the ticks then take them out.
     enter = np.where(is_late, times[np.searchsorted(log.tick, first)], -np.inf)
-    first_tick = np.where(is_late, np.minimum(first, _NEVER - 1) + 1, 0)
-    leave = np.full(len(enter), np.inf)
-    last_tick = None
+    first_tick = np.where(is_late, np.minimum(first, NEVER - 1) + 1, 0)
+    leave = np.where(tested & leaves, times[np.searchsorted(log.tick, activity.last)], np.inf)
     if leaves:
-        is_early = is_timed & (activity.instants > 0)
-        leave[is_early] = times[np.searchsorted(log.tick, activity.last[is_early])]
-        last_tick = np.where(is_early, activity.last - 1, _NEVER)
-    spells = Presence(np.arange(len(enter)), enter, leave, len(enter))
-    risk = replace(risk, presence=spells, first_tick=first_tick, last_tick=last_tick)
-    return replace(risk, exempt_role=exempt), text
+        risk = replace(risk, last_tick=np.where(tested, activity.last - 1, NEVER))
+    spells = Presence(np.arange(n_actors), enter, leave, n_actors)
+    return replace(risk, presence=spells, first_tick=first_tick, exempt_role=exempt), text
 
 
 def _described(enters: bool, leaves: bool, exempt: str | None) -> str:
@@ -98,7 +144,7 @@ def known_before(risk: AtRisk, log: AnyStream, tick: int, quiet: float = 0) -> A
     Nobody enters later. If the fit let actors leave, those who have clearly gone are left out.
     `quiet` is a silence of all actors after those events, in ticks.
     """
-    if risk.first_tick is None or risk.presence is None:
+    if risk.first_tick is None:
         return risk
     return _without(with_exits_before(risk, log, tick, quiet), risk.first_tick > tick)
 
@@ -108,21 +154,22 @@ def with_exits_before(risk: AtRisk, log: AnyStream, tick: int, quiet: float = 0)
     if risk.last_tick is None:
         return risk
     past = log.take(slice(int(np.searchsorted(log.tick, tick))))
-    return _without(risk, (risk.last_tick < _NEVER) & _has_gone(past, len(risk.actors), quiet))
+    return _without(risk, (risk.last_tick < NEVER) & _has_gone(past, len(risk.actors), quiet))
 
 
 def _without(risk: AtRisk, is_absent: Bools) -> AtRisk:
-    spells = risk.presence
-    assert spells is not None
+    """Let these actors never enter, and the others never leave."""
+    spells = cast(Presence, risk.presence)  # a risk set with ticks has spells too
     enter = np.where(is_absent[spells.actor], np.inf, spells.enter)
-    presence = Presence(spells.actor, enter, np.full(len(enter), np.inf), spells.n_actors)
+    presence = Presence(spells.actor, enter, np.full_like(enter, np.inf), spells.n_actors)
     return replace(risk, presence=presence, last_tick=None)
 
 
-def _activity(log: AnyStream, n_actors: int, roles: tuple[str, ...]) -> _Activity:
+def _activity(log: AnyStream, n_actors: int, roles: tuple[str, ...] = ROLES) -> _Activity:
     instants = np.zeros(n_actors, dtype=np.int64)
-    first = np.full(n_actors, _NEVER)
+    first = np.full(n_actors, NEVER)
     last = np.full(n_actors, -1)
+    # Only simultaneous events can repeat an actor's instant, so only they have to be sorted.
     is_tied = np.bincount(log.tick)[log.tick] > 1
     tied = []
     for actor, event in (log.in_role(role) for role in roles):
@@ -132,12 +179,6 @@ def _activity(log: AnyStream, n_actors: int, roles: tuple[str, ...]) -> _Activit
         tied.append((log.tick[event] * n_actors + actor)[is_tied[event]])
     instants += np.bincount(distinct(np.concatenate(tied)) % n_actors, minlength=n_actors)
     return _Activity(instants, first, last)
-
-
-def _has_two_modes(risk: AtRisk) -> bool:
-    if risk.senders is None or risk.receivers is None:
-        return False
-    return not (risk.senders & risk.receivers).any()
 
 
 def _role_of_single_events(log: AnyStream, risk: AtRisk) -> str | None:
@@ -167,9 +208,9 @@ def _is_too_silent(share: Floats, count: Ints) -> bool:
 def _has_gone(past: AnyStream, n_actors: int, quiet: float) -> Bools:
     """Mark the actors whose present silence is their longest, and is too long for chance.
 
-    That is judged at their own pace, and at that of all actors. A few events show no pace.
+    That is tested at their own pace, and at that of all actors. A few events show no pace.
     """
-    activity = _activity(past, n_actors, ROLES)
+    activity = _activity(past, n_actors)
     now = past.tick.max(initial=0)
     entries = [past.in_role(role) for role in ROLES]
     keys = [actor.astype(np.int64) * (now + 1) + past.tick[event] for actor, event in entries]

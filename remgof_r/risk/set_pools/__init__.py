@@ -1,1 +1,0 @@
-"""Pools of hyperedges, from which adaptive controls are drawn."""

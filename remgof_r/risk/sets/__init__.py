@@ -1,1 +1,0 @@
-"""Drawing controls that are sets of actors."""
