@@ -87,7 +87,7 @@ class Spells(NamedTuple):
     def during(self, actor: Ints, present: Spells) -> Spells:
         """Keep the parts in which each item's `actor` has one of the spells from `spells_among`."""
         # An actor and a case are packed into one integer, so that one search finds both.
-        ours = actor[self.item] << 32
+        ours = actor[self.item].astype(np.int64) << 32
         theirs = present.item << 32
         low = np.searchsorted(theirs + present.end, ours + self.first, "right")
         spell, place = run_entries(np.searchsorted(theirs + present.first, ours + self.end) - low)
@@ -167,7 +167,7 @@ class AtRisk:
     def last_tick_of(self, dyad: Ints) -> Ints:
         """Return the last tick at which `once=True` lets each dyad be at risk."""
         if self.fired is None:
-            return np.full_like(dyad, NEVER)
+            return np.full(np.shape(dyad), NEVER)
         at = find(self.fired[0], dyad)
         return np.where(at < 0, NEVER, self.fired[1][at])
 

@@ -123,10 +123,10 @@ def with_turnover(
     enter = np.where(is_late, times[np.searchsorted(log.tick, first)], -np.inf)
     first_tick = np.where(is_late, np.minimum(first, NEVER - 1) + 1, 0)
     leave = np.where(tested & leaves, times[np.searchsorted(log.tick, activity.last)], np.inf)
-    if leaves:
-        risk = replace(risk, last_tick=np.where(tested, activity.last - 1, NEVER))
+    last_tick = np.where(tested, activity.last - 1, NEVER) if leaves else None
     spells = Presence(np.arange(n_actors), enter, leave, n_actors)
-    return replace(risk, presence=spells, first_tick=first_tick, exempt_role=exempt), text
+    risk = replace(risk, presence=spells, first_tick=first_tick, last_tick=last_tick)
+    return replace(risk, exempt_role=exempt), text
 
 
 def _described(enters: bool, leaves: bool, exempt: str | None) -> str:
@@ -144,7 +144,7 @@ def known_before(risk: AtRisk, log: AnyStream, tick: int, quiet: float = 0) -> A
     Nobody enters later. If the fit let actors leave, those who have clearly gone are left out.
     `quiet` is a silence of all actors after those events, in ticks.
     """
-    if risk.first_tick is None:
+    if risk.first_tick is None or risk.presence is None:
         return risk
     return _without(with_exits_before(risk, log, tick, quiet), risk.first_tick > tick)
 
@@ -159,7 +159,7 @@ def with_exits_before(risk: AtRisk, log: AnyStream, tick: int, quiet: float = 0)
 
 def _without(risk: AtRisk, is_absent: Bools) -> AtRisk:
     """Let these actors never enter, and the others never leave."""
-    spells = cast(Presence, risk.presence)  # a risk set with ticks has spells too
+    spells = cast(Presence, risk.presence)  # one with `last_tick` has spells too
     enter = np.where(is_absent[spells.actor], np.inf, spells.enter)
     presence = Presence(spells.actor, enter, np.full_like(enter, np.inf), spells.n_actors)
     return replace(risk, presence=presence, last_tick=None)

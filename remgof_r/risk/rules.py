@@ -334,7 +334,7 @@ def _type_list(labels: Any) -> tuple[str, ...]:
 def _type_codes(labels: pd.Series, types: tuple[str, ...], what: str) -> Ints:
     remedy = f"The log's types are {listing(types)}."
     if not types:
-        remedy = "The log has no types: name their column with Events(type=), or drop this one."
+        remedy = f"The log has no types: name their column with Events(type=), or drop {what}."
     return known_codes(labels, types, what, remedy)
 
 

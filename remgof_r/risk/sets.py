@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from remgof_r.arrays import Floats, Ints
+from remgof_r.arrays import Floats, Ints, chunks
 from remgof_r.compiled import helper, matrix_kernel
 from remgof_r.errors import DataError
 from remgof_r.events.actor_sets import ActorSets, starts_of
@@ -22,6 +22,7 @@ from remgof_r.risk.lookup import earlier_equals, is_new_row, new_slots, run_entr
 from remgof_r.risk.members import Hyperedges
 
 MAX_ENTRIES = 500_000_000  # actors in all rows of a table
+_CASES_AT_ONCE = 50_000  # counting takes several arrays with a number for each of their nodes
 
 
 def nodes_of(cases: HyperStream, n: int) -> ActorSets:
@@ -68,6 +69,11 @@ def _is_exclusive(cases: HyperStream, risk: AtRisk) -> bool:
 
 def log_count_sets(cases: HyperStream, risk: AtRisk, strata: Strata) -> Floats:
     """Return the log of the number of hyperedges at risk at each case, itself included."""
+    parts = chunks(len(cases.time), _CASES_AT_ONCE)
+    return np.concatenate([_log_counts(cases.take(part), risk, strata) for part in parts])
+
+
+def _log_counts(cases: HyperStream, risk: AtRisk, strata: Strata) -> Floats:
     n = len(risk.actors)
     nodes = nodes_of(cases, n)
     case = nodes.row
@@ -86,7 +92,8 @@ def log_count_sets(cases: HyperStream, risk: AtRisk, strata: Strata) -> Floats:
         case = cases.receivers.row
         wanted = strata.of(cases.senders.actor[case], cases.receivers.actor, risk)
         loops = in_both.n_open(strata.of(actors, actors, risk), wanted, case)
-        pairs = size[nodes.start[case]] * size[nodes.actor // n == 1]
+        is_receiver = nodes.actor // n == 1
+        pairs = size[nodes.start[case]] * size[is_receiver]
         log_counts += np.log1p(-np.bincount(case, loops / pairs, len(nodes)))
     return np.asarray(log_counts)
 

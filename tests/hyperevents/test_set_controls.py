@@ -8,7 +8,6 @@ import pytest
 from hyper_logs import KINDS, competitors, events_of, hyper_frame, hyper_log, sides
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
 from scipy import stats
 
 import remgof_r as rg
@@ -49,14 +48,14 @@ def test_all_controls_are_the_listed_risk_set(kind, seed, strata, presence, type
         spells = spells_of(frame, actors, np.random.default_rng(seed))
     risk = rg.RiskSet(presence=spells if presence == "spells" else presence)
     groups = {a: parity(a) for a in actors} if strata == "groups" else strata
-    found = sets_of(rg.sample(events, controls="all", strata=groups, risk_set=risk))
+    tables = sets_of(rg.sample(events, controls="all", strata=groups, risk_set=risk))
     for k, case in enumerate(history):
         present = actors if spells is None else {a for a, s, e in spells if s <= case["time"] <= e}
         ends = [[a for a in present if a[0] in letters] for letters in ("as", "ar")]
         group = parity if strata == "groups" else lambda _: 0
         listed = competitors(case, *ends, group, same_senders=strata is None)
         expected = Counter((x, t) for x in listed for t in ("xy" if typed else [case["type"]]))
-        rows = found.get(k, [case])
+        rows = tables.get(k, [case])
         assert sides(rows[0]) == sides(case)
         assert Counter((sides(row), row["type"]) for row in rows) == expected
 
@@ -109,11 +108,11 @@ def test_a_set_is_in_a_pool_with_the_stated_probability(kind, strata, typed, mon
         cases = plan.population.cases.take(np.full(runs, event))
         seen, stated = Counter(), defaultdict(list)
         source = plan.population.pools()
-        for found in source.draw(cases, 6, np.random.default_rng(1)):
-            members = plan.population.members(found.members)
+        for pools in source.draw(cases, 6, np.random.default_rng(1)):
+            members = plan.population.members(pools.members)
             keys = list(zip(*map(members.shown, members.names()), strict=True))
             seen.update(keys)
-            for key, inclusion in zip(keys, found.inclusion, strict=True):
+            for key, inclusion in zip(keys, pools.inclusion, strict=True):
                 stated[key].append(inclusion)
         assert seen.pop(keys[0]) == runs  # the case
         assert max(np.ptp(x) for x in stated.values()) < 1e-12
@@ -136,9 +135,9 @@ def test_the_probability_of_a_set_does_not_depend_on_which_is_the_case(kind, mon
     rows, plan = table.rows, table.plan
     cases = rows.members.queries(rows.spread(rows.time), rows.spread(rows.tick))
     stated = defaultdict(list)
-    for found in plan.population.pools().draw(cases, 20, np.random.default_rng(0)):
-        members = plan.population.members(found.members)
-        for *key, value in zip(*map(members.shown, members.names()), found.inclusion, strict=True):
+    for pools in plan.population.pools().draw(cases, 20, np.random.default_rng(0)):
+        members = plan.population.members(pools.members)
+        for *key, value in zip(*map(members.shown, members.names()), pools.inclusion, strict=True):
             stated[tuple(key)].append(value)
     assert len(stated) == rows.size < sum(map(len, stated.values()))
     assert max(np.ptp(x) for x in stated.values()) < 1e-12
@@ -208,7 +207,8 @@ def test_hyperevents_of_one_pair_give_the_results_of_dyads(directed):
     expected = rg.fit(terms, theirs)
     for formula in (terms, lifted, lifted.replace(count, "exact_repetition()")):
         fit = rg.fit(formula, ours)
-        assert_allclose(fit.coef, expected.coef, rtol=1e-12)
+        # The controls of a set are in another order, so sums over them are rounded differently.
+        assert np.abs(fit.coef - expected.coef).max() < 1e-12 * np.abs(expected.coef).max()
         p_values = (
             rg.gof(x, null="resample", n_resamples=99, rng=3).tidy()["p_value"]
             for x in (fit, expected)

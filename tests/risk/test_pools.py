@@ -74,10 +74,10 @@ def trained(plan):
 def test_dyads_enter_independently_with_the_stated_probability(name):
     (plan, members), count = last_set(1, **SETTINGS[name]), 20_000
     stated, seen, sizes = {}, Counter(), []
-    for found in trained(plan).draw(repeated(members, 0, count), 8, np.random.default_rng(2)):
-        stated |= zip(keys(found.members).tolist(), found.inclusion, strict=True)
-        seen.update(keys(found.members).tolist())
-        sizes += found.sizes.tolist()
+    for pools in trained(plan).draw(repeated(members, 0, count), 8, np.random.default_rng(2)):
+        stated |= zip(keys(pools.members).tolist(), pools.inclusion, strict=True)
+        seen.update(keys(pools.members).tolist())
+        sizes += pools.sizes.tolist()
     case, *others = keys(members).tolist()
     assert seen.keys() == {case, *others}
     assert seen[case] == count
@@ -91,9 +91,9 @@ def test_dyads_enter_independently_with_the_stated_probability(name):
 def test_a_dyads_probability_does_not_depend_on_the_case(name, seed):
     plan, members = last_set(seed, **SETTINGS[name])
     drawn = list(trained(plan).draw(members, 8, np.random.default_rng(seed)))
-    found = pd.concat(pd.Series(p.inclusion, keys(p.members)) for p in drawn).groupby(level=0)
-    assert set(found.groups) == set(keys(members))
-    np.testing.assert_allclose(found.min(), found.max(), rtol=1e-12)
+    stated = pd.concat(pd.Series(p.inclusion, keys(p.members)) for p in drawn).groupby(level=0)
+    assert set(stated.groups) == set(keys(members))
+    np.testing.assert_allclose(stated.min(), stated.max(), rtol=1e-12)
 
 
 @pytest.mark.parametrize("mixed", [0, 0.3])

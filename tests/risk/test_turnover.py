@@ -409,3 +409,13 @@ def test_a_long_silence_of_all_actors_shows_that_they_have_gone(log):
     assert len(soon.predict()) > 0
     with pytest.raises(rg.DataError, match="No dyad is at risk"):
         late.predict()
+
+
+@pytest.mark.parametrize("unit", ["dyad", "sender"])
+@pytest.mark.parametrize("presence", ["first", "first_to_last"])
+def test_counts_equal_the_lists_also_where_one_role_is_exempt(log, presence, unit):
+    risk = rg.RiskSet(directed=True, presence=presence, unit=unit)
+    for frame in (log, citations(0), citations(100)):
+        data = rg.sample(rg.Events(frame), controls="all", risk_set=risk)
+        population = data.plan.population_at(data.outcome.events)
+        assert population.sizes().tolist() == data.outcome.sizes.tolist()
