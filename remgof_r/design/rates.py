@@ -7,7 +7,7 @@ from remgof_r.covariates.expression import Expression
 from remgof_r.design.formula import INTERCEPT, NO_INTERCEPT, TIME, Term, parse_formula
 from remgof_r.design.groups import period_length
 from remgof_r.errors import FormulaError
-from remgof_r.risk.exposure import Period
+from remgof_r.risk.dyads import Period
 from remgof_r.table.outcomes import Rates
 from remgof_r.table.rates import jumps
 from remgof_r.table.table import CaseControl

@@ -12,7 +12,7 @@ import numpy as np
 
 from remgof_r.arrays import Floats
 from remgof_r.events.stream import Stream, join
-from remgof_r.risk.adaptive import PoolErrors
+from remgof_r.risk.population import PoolErrors
 from remgof_r.table.outcomes import CaseBase, Outcome
 from remgof_r.table.plan import Pooled
 from remgof_r.table.rates import RatePlan

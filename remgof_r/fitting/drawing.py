@@ -18,9 +18,8 @@ from remgof_r.fitting.pilot import Pilot
 from remgof_r.likelihood.likelihood import Point
 from remgof_r.likelihood.summed import total
 from remgof_r.results.fit import Fit
-from remgof_r.risk.adaptive import PoolErrors, draw_from
-from remgof_r.risk.pools import Pools
-from remgof_r.risk.sampler import PoolSource
+from remgof_r.risk.pools import Pools, PoolSource
+from remgof_r.risk.population import PoolErrors, draw_from
 from remgof_r.table.contrasts import Pairs
 from remgof_r.table.lifting import new_scope
 from remgof_r.table.plan import Plan

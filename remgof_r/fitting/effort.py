@@ -9,7 +9,7 @@ from remgof_r.arrays import Floats
 from remgof_r.fitting.drawing import ControlDrawer
 from remgof_r.fitting.precision import controls_needed, in_standard_errors
 from remgof_r.results.fit import Fit
-from remgof_r.risk.adaptive import PoolErrors
+from remgof_r.risk.population import PoolErrors
 
 POOL = 100  # members, at least
 LARGEST_POOL = 3_200

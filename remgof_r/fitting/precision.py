@@ -12,7 +12,7 @@ from remgof_r.fitting.pilot import Pilot
 from remgof_r.likelihood.checks import sizes_by_term
 from remgof_r.likelihood.information import information_at
 from remgof_r.results.fit import Adaptation, Fit
-from remgof_r.risk.adaptive import PoolErrors
+from remgof_r.risk.population import PoolErrors
 
 _TILT = 0.3  # measured on logs with one to twenty events for each level
 _BIAS = 0.2  # the accepted bias from that tilt, in standard errors

@@ -11,7 +11,7 @@ from remgof_r.design.formula import OFFSET, RANDOM, Term
 from remgof_r.design.groups import without_unused
 from remgof_r.design.parts import Part, read_inputs
 from remgof_r.design.resolving import with_actors
-from remgof_r.risk.sampler import Uniform
+from remgof_r.risk.population import Uniform
 from remgof_r.table.sampling import redraw
 from remgof_r.table.table import CaseControl
 

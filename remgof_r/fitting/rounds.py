@@ -26,7 +26,7 @@ from remgof_r.fitting.solving import at_lowest_minimum
 from remgof_r.parallel import one_thread
 from remgof_r.results.estimates import theta_errors
 from remgof_r.results.fit import Fit
-from remgof_r.risk.adaptive import PoolErrors
+from remgof_r.risk.population import PoolErrors
 from remgof_r.table.table import CaseControl
 
 MOST_ROUNDS = 15  # on all events

@@ -11,11 +11,10 @@ from remgof_r.arrays import changed
 from remgof_r.errors import DataError, listing, warn
 from remgof_r.events.labels import label_codes
 from remgof_r.events.log import Events
-from remgof_r.risk.direction import actors_in_roles, of_modelled_types
-from remgof_r.risk.modes import ROLES
+from remgof_r.risk.inferred import ALWAYS, FIRST, actors_in_roles, of_modelled_types, with_turnover
+from remgof_r.risk.lookup import ROLES
 from remgof_r.risk.rules import RiskSet
-from remgof_r.risk.strata import NO_STRATA, strata_of
-from remgof_r.risk.turnover import ALWAYS, FIRST, with_turnover
+from remgof_r.risk.tables import NO_STRATA, strata_of
 from remgof_r.table.plan import Plan
 from remgof_r.table.sampling import make_plan
 from remgof_r.table.table import CaseControl

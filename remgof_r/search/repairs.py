@@ -28,7 +28,7 @@ from remgof_r.diagnostics.sizes import level_moments
 from remgof_r.display import stated_p
 from remgof_r.errors import RemgofError
 from remgof_r.results.fit import Fit
-from remgof_r.risk.modes import ROLES
+from remgof_r.risk.lookup import ROLES
 from remgof_r.table.rates import HOURS
 from remgof_r.table.table import CaseControl
 

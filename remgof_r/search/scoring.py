@@ -20,7 +20,7 @@ from remgof_r.errors import DataError, RemgofWarning, is_count, warn
 from remgof_r.parallel import one_thread
 from remgof_r.results.fit import Fit
 from remgof_r.results.prediction import log_hazard
-from remgof_r.risk.sampler import PoolSource
+from remgof_r.risk.pools import PoolSource
 from remgof_r.table.plan import Plan
 from remgof_r.table.rows import Rows
 

@@ -22,9 +22,9 @@ from remgof_r.errors import DataError, warn
 from remgof_r.events.log import Events
 from remgof_r.events.stream import Stream, join
 from remgof_r.results.fit import Fit
-from remgof_r.risk.exposure import listed_at
-from remgof_r.risk.grid import Grid
-from remgof_r.risk.modes import ROLES
+from remgof_r.risk.dyads import listed_at
+from remgof_r.risk.lookup import ROLES
+from remgof_r.risk.moments import Grid
 from remgof_r.simulation.extremes import at_instant
 from remgof_r.simulation.hazard import Hazard
 from remgof_r.simulation.model import Columns, Effect, Factor

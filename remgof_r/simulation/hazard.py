@@ -22,7 +22,7 @@ from remgof_r.covariates.statistic import Statistic
 from remgof_r.design.groups import period_numbers
 from remgof_r.errors import DataError, FormulaError
 from remgof_r.events.stream import Stream
-from remgof_r.risk.modes import ROLES
+from remgof_r.risk.lookup import ROLES
 from remgof_r.simulation.model import Columns, Effect, Factor, product
 from remgof_r.table.scope import TableScope
 

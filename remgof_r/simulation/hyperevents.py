@@ -27,8 +27,8 @@ from remgof_r.events.actor_sets import ActorSets
 from remgof_r.events.log import Events
 from remgof_r.events.stream import HyperKind, HyperStream
 from remgof_r.risk.at_risk import AtRisk
+from remgof_r.risk.lookup import ROLES
 from remgof_r.risk.members import Hyperedges, SetMembers
-from remgof_r.risk.modes import ROLES
 from remgof_r.simulation.model import Effect, Factor, GivenColumns, is_real
 from remgof_r.simulation.thinning import MOST_EVENTS, Weights
 from remgof_r.table.rows import Rows

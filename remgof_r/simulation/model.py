@@ -25,8 +25,8 @@ from remgof_r.errors import DataError, FormulaError, listing, suggest
 from remgof_r.events.labels import label_codes
 from remgof_r.events.stream import Stream
 from remgof_r.risk.at_risk import AtRisk
+from remgof_r.risk.lookup import ROLES
 from remgof_r.risk.members import DyadMembers, Dyads
-from remgof_r.risk.modes import ROLES
 from remgof_r.table.lifting import new_scope
 from remgof_r.table.rows import Rows
 from remgof_r.table.scope import Definition, TableScope

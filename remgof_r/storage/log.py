@@ -11,7 +11,8 @@ from remgof_r.events.clock import SECONDS, Clock
 from remgof_r.events.labels import label_codes
 from remgof_r.events.log import Events
 from remgof_r.events.stream import AnyStream, HyperKind, HyperStream, Stream
-from remgof_r.risk.at_risk import AtRisk, DyadSet
+from remgof_r.risk.at_risk import AtRisk, DyadSet, Presence, Strata
+from remgof_r.risk.lookup import ROLES
 from remgof_r.risk.members import (
     Codes,
     DyadMembers,
@@ -22,9 +23,6 @@ from remgof_r.risk.members import (
     SenderMembers,
     SetMembers,
 )
-from remgof_r.risk.modes import ROLES
-from remgof_r.risk.presence import Presence
-from remgof_r.risk.strata import Strata
 from remgof_r.storage.archive import Entry, Json, Writer, read_cell, require, write_cell
 
 

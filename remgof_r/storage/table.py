@@ -12,10 +12,8 @@ from remgof_r.covariates.scaling import RiskMoments
 from remgof_r.covariates.statistic import CustomStatistic
 from remgof_r.errors import DataError
 from remgof_r.events.clock import Clock
-from remgof_r.risk.adaptive import Adaptive
-from remgof_r.risk.lookup import Timeline
-from remgof_r.risk.modes import ROLES
-from remgof_r.risk.sampler import Sampler, Uniform
+from remgof_r.risk.lookup import ROLES, Timeline
+from remgof_r.risk.population import Adaptive, Sampler, Uniform
 from remgof_r.storage.archive import Entry, Json, Writer, require
 from remgof_r.storage.log import (
     read_clock,

@@ -45,8 +45,8 @@ from remgof_r.events.stream import (
 from remgof_r.events.times import to_time
 from remgof_r.files.columns import plain, reject, titled
 from remgof_r.risk.at_risk import AtRisk
-from remgof_r.risk.exposure import ticks_at
-from remgof_r.risk.lookup import find, oriented
+from remgof_r.risk.inferred import with_exits_before
+from remgof_r.risk.lookup import ROLES, find, oriented, role_codes
 from remgof_r.risk.members import (
     Codes,
     DyadMembers,
@@ -56,12 +56,10 @@ from remgof_r.risk.members import (
     SenderMembers,
     SetMembers,
 )
-from remgof_r.risk.modes import ROLES, role_codes, with_actors
-from remgof_r.risk.population import SetsAtRisk
-from remgof_r.risk.sampler import Draw, Uniform
-from remgof_r.risk.strata import strata_of
-from remgof_r.risk.tables import joined, known_codes, pair_table
-from remgof_r.risk.turnover import with_exits_before
+from remgof_r.risk.moments import ticks_at
+from remgof_r.risk.population import Draw, SetsAtRisk, Uniform
+from remgof_r.risk.rules import with_actors
+from remgof_r.risk.tables import joined, known_codes, pair_table, strata_of
 from remgof_r.table.outcomes import PROBABILITY
 from remgof_r.table.plan import Plan
 from remgof_r.table.rows import FrameRows, Rows

@@ -27,7 +27,7 @@ from remgof_r.events.roles import recognised
 from remgof_r.events.side_tables import named, read_table
 from remgof_r.events.times import exact_times, log_times, numeric_times
 from remgof_r.files.columns import find_column, plain, reject, titled
-from remgof_r.risk.modes import ROLES
+from remgof_r.risk.lookup import ROLES
 from remgof_r.table.frames import as_numbers, take_members
 from remgof_r.table.outcomes import PROBABILITY, Choices
 from remgof_r.table.rows import ImportedRows, Rows

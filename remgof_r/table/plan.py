@@ -14,14 +14,20 @@ from remgof_r.covariates.scaling import RiskMoments
 from remgof_r.covariates.statistic import RunningStatistics
 from remgof_r.errors import DataError, is_count
 from remgof_r.events.log import Events
-from remgof_r.risk.adaptive import DEFAULT_CONTROLS, Adaptive
-from remgof_r.risk.at_risk import AtRisk
+from remgof_r.risk.at_risk import AtRisk, Strata
+from remgof_r.risk.inferred import known_before
 from remgof_r.risk.lookup import shifted
-from remgof_r.risk.pools import Pools
-from remgof_r.risk.population import Population, population_type
-from remgof_r.risk.sampler import MAX_ROWS, Draw, PoolSource, Sampler, Uniform
-from remgof_r.risk.strata import Strata
-from remgof_r.risk.turnover import known_before
+from remgof_r.risk.pools import Pools, PoolSource
+from remgof_r.risk.population import (
+    DEFAULT_CONTROLS,
+    MAX_ROWS,
+    Adaptive,
+    Draw,
+    Population,
+    Sampler,
+    Uniform,
+    population_type,
+)
 from remgof_r.table.outcomes import Choices, Outcome
 from remgof_r.table.rows import CaseRows, Rows
 

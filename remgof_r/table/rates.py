@@ -23,15 +23,14 @@ from remgof_r.errors import DataError, ModelError
 from remgof_r.events.actor_sets import starts_of
 from remgof_r.events.clock import SECONDS
 from remgof_r.events.stream import Stream, join
-from remgof_r.risk.adaptive import ADAPTIVE, Adaptive
 from remgof_r.risk.at_risk import AtRisk
-from remgof_r.risk.exposure import Period, base_points, listed_at, ticks_at
-from remgof_r.risk.grid import Grid
+from remgof_r.risk.dyads import Period, base_points, listed_at
+from remgof_r.risk.inferred import known_before
 from remgof_r.risk.lookup import find
 from remgof_r.risk.members import Dyads
-from remgof_r.risk.moments import PER_DRAW, Moments, draw_moments
-from remgof_r.risk.sampler import MAX_ROWS, PoolSource
-from remgof_r.risk.turnover import known_before
+from remgof_r.risk.moments import PER_DRAW, Grid, WeightedMoments, draw_moments, ticks_at
+from remgof_r.risk.pools import PoolSource
+from remgof_r.risk.population import ADAPTIVE, MAX_ROWS, Adaptive
 from remgof_r.table.contrasts import Pairs, Points
 from remgof_r.table.outcomes import CaseBase, Outcome, Rates, instant_edges
 from remgof_r.table.plan import Plan, Pooled
@@ -55,7 +54,7 @@ HOURS = "factor(floor(hour()))"
 class PooledMoments(Pooled):
     """The pools of some moments, at which a model of rates is integrated."""
 
-    moments: Moments
+    moments: WeightedMoments
 
     def log_expected(self, log_hazard: Floats) -> Floats:
         """The hazard is absolute, so it is not divided by its total."""
@@ -182,7 +181,7 @@ class RatePlan(Plan):
             at = points.take(pools.cases)
             members = population.members(pools.members)
             rows = Rows(pools.sizes, at.time, at.tick, members, running=running, **self.log_fields)
-            drawn = Moments._make(column[pools.cases] for column in moments)
+            drawn = WeightedMoments._make(column[pools.cases] for column in moments)
             log_weight = -pools.log_inclusion
             # The given member stands for itself if it is at risk at that moment, else for nothing.
             is_at_risk = self.risk.contains(at.sender, at.receiver, at.time, at.type, at.tick)

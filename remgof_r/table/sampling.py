@@ -14,13 +14,12 @@ from remgof_r.events.log import Events
 from remgof_r.events.side_tables import is_path
 from remgof_r.events.times import to_time
 from remgof_r.risk.at_risk import AtRisk
-from remgof_r.risk.exposure import Period, ticks_at
-from remgof_r.risk.grid import grid_step
-from remgof_r.risk.population import population_type
+from remgof_r.risk.dyads import Period
+from remgof_r.risk.inferred import ALWAYS, with_turnover
+from remgof_r.risk.moments import grid_step, ticks_at
+from remgof_r.risk.population import Uniform, population_type
 from remgof_r.risk.rules import RiskSet, rules_of
-from remgof_r.risk.sampler import Uniform
-from remgof_r.risk.strata import strata_of
-from remgof_r.risk.turnover import ALWAYS, with_turnover
+from remgof_r.risk.tables import strata_of
 from remgof_r.seeds import seed_of
 from remgof_r.table.frames import given_controls
 from remgof_r.table.lifting import new_scope

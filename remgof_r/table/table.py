@@ -15,10 +15,9 @@ from remgof_r.covariates.statistic import CustomStatistic
 from remgof_r.covariates.values import CALENDAR, Values
 from remgof_r.errors import DataError, listing, warn
 from remgof_r.events.side_tables import named, read_table
-from remgof_r.risk.adaptive import Adaptive
-from remgof_r.risk.lookup import shifted
-from remgof_r.risk.modes import ROLES, key_role, shared_labels
-from remgof_r.risk.sampler import per_event
+from remgof_r.risk.lookup import ROLES, shared_labels, shifted
+from remgof_r.risk.population import Adaptive, per_event
+from remgof_r.risk.tables import key_role
 from remgof_r.table.imported import Source, read_long
 from remgof_r.table.lifting import new_scope
 from remgof_r.table.outcomes import Outcome

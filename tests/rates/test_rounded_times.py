@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from oracle import run_r
 
 import remgof_r as rg
-from remgof_r.risk.grid import grid_step
+from remgof_r.risk.moments import grid_step
 
 pytestmark = pytest.mark.filterwarnings("error::remgof_r.RemgofWarning")
 ACTORS, DAYS = 5, 200
