@@ -9,16 +9,12 @@ import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Floats, chunks
-from remgof_r.design.design import Design
-from remgof_r.design.differences import Regressors
+from remgof_r.design.design import Design, Part
 from remgof_r.design.formula import INTERCEPT, LINEAR, OFFSET, RANDOM, SMOOTH, TIME_VARYING, Term
-from remgof_r.design.groups import row_keys, without_unused
-from remgof_r.design.knots import LONG
+from remgof_r.design.inputs import Inputs, read_inputs, row_keys, without_unused
 from remgof_r.design.margins import coded, is_contained
-from remgof_r.design.parts import Inputs, Part, read_inputs
-from remgof_r.design.rates import check_intervals
-from remgof_r.design.resolving import resolve
-from remgof_r.design.spline import Spline, build_spline
+from remgof_r.design.resolving import check_intervals, resolve
+from remgof_r.design.spline import LONG, Spline, build_spline
 from remgof_r.errors import FormulaError, ModelError
 from remgof_r.parallel import one_thread
 from remgof_r.table.contrasts import Pairs
@@ -38,12 +34,12 @@ def build_design(terms: Sequence[Term], table: CaseControl, bases: Sequence[Part
     offsets = tuple(term for term in terms if term.kind == OFFSET)
     if not fitted:
         raise FormulaError("The formula has only offsets, so nothing to estimate. Add a term.")
+    pairs = table.outcome.pairs
     for term in offsets:
         check_intervals(term, table)
         values = read_inputs(term, table.scope).variables[0]
-        table.outcome.pairs.check_offset(term.label, values, _causes(term, table))
+        pairs.check_offset(term.label, values, _causes(term, table))
     needless = [x for x in fitted if x.implied and is_contained(x, fitted, table.scope)]
-    pairs = table.outcome.pairs
     implied = (x for x in fitted if x.implied and x not in needless)
     cancelled = [x for x in implied if _cancels(read_inputs(x, table.scope), pairs)]
     kept = [x for x in fitted if x not in needless + cancelled]
@@ -131,10 +127,10 @@ def make_parts(
     for term in terms:
         if (inputs := varying_inputs(term, table, pairs)).labelled:
             levels[term] = inputs.variables[0].categories
-        del inputs
+        del inputs  # before those of the next term are read
     check_size(terms, levels, len(pairs))
     known = {part.term: part.spline for part in bases}
-    built = dict[str, Spline]()
+    built: dict[str, Spline] = {}
 
     def learnt_part(term: Term) -> Part:
         if term not in levels:
@@ -188,9 +184,13 @@ def _without_cancelled(part: Part, inputs: Inputs, pairs: Pairs) -> Part:
     cancelled -= 1  # centring has removed the constant
     if not cancelled:
         return part
-    pieces = map(Regressors([part], [inputs], pairs).part, chunks(len(pairs.start) - 1, 65_536))
-    gaps = (piece.differences().dense @ free for piece in pieces)
-    axes = np.linalg.eigh(sum(x.T @ x for x in gaps)).eigenvectors
+    # The directions that cancel are those in which the contrasts of the rows have no size.
+    squares = np.zeros((part.null_dimension, part.null_dimension))
+    for some, rows in map(pairs.part, chunks(len(pairs.start) - 1, 65_536)):
+        functions = part.matrix(inputs[rows]) @ free
+        gaps = np.array([some.contrast(x) for x in functions.T])
+        squares += gaps @ gaps.T
+    axes = np.linalg.eigh(squares).eigenvectors
     kept = np.hstack([penalised, free @ axes[:, cancelled:]])
     penalties = [kept.T @ penalty @ kept for penalty in part.penalties]
     spline = replace(

@@ -16,7 +16,7 @@ from remgof_r.covariates.statistics.durations import ESTIMATE
 from remgof_r.covariates.syntax import parse_text, text_of
 from remgof_r.design.design import Design
 from remgof_r.design.formula import Term, parse_term
-from remgof_r.design.parts import read_inputs
+from remgof_r.design.inputs import read_inputs
 from remgof_r.errors import FormulaError, ModelError
 from remgof_r.table.scope import TableScope
 
@@ -50,7 +50,7 @@ class Decay:
                 ends.append(self.value(float(np.interp(sign * quantile, root, theta))))
             elif theta[last] in self.limits or not root[last]:  # the likelihood stays high
                 ends.append(np.inf if (sign > 0) != (self.parameter == "rate") else 0.0)
-            else:
+            else:  # the search stopped short of the quantile, so extrapolate
                 ends.append(
                     self.value(self.theta + (theta[last] - self.theta) * quantile / abs(root[last]))
                 )
@@ -65,7 +65,11 @@ class Decay:
 def estimated_calls(terms: Iterable[Term]) -> dict[str, str]:
     """Return each call that has something to estimate, with the name of that option."""
     texts = (term.written for term in terms if ESTIMATE in term.label)
-    return {ast.unparse(call): str(x.arg) for text in texts for call, x in _open(parse_text(text))}
+    return {
+        ast.unparse(call): str(x.arg)
+        for text in texts
+        for call, x in _to_estimate(parse_text(text))
+    }
 
 
 def check_smooth(terms: Iterable[Term]) -> None:
@@ -74,14 +78,15 @@ def check_smooth(terms: Iterable[Term]) -> None:
         for node in ast.walk(parse_text(term.written)):
             name = ast.unparse(node.func) if isinstance(node, ast.Call) else ""
             is_step = isinstance(node, ast.Compare | ast.BoolOp) or name in ("factor", "floor")
-            if is_step and _open(node):
+            if is_step and _to_estimate(node):
                 raise FormulaError(
                     f"In {term.written}, a decay cannot be estimated, because the term changes in "
                     "steps. Give it a number, and compare a few with select."
                 )
 
 
-def _open(tree: ast.AST) -> list[tuple[ast.Call, ast.keyword]]:
+def _to_estimate(tree: ast.AST) -> list[tuple[ast.Call, ast.keyword]]:
+    """Return each option whose value is "estimate", with its call."""
     calls = (node for node in ast.walk(tree) if isinstance(node, ast.Call))
     return [
         (call, x)
@@ -97,7 +102,7 @@ def with_numbers(text: str, decays: Sequence[Decay]) -> str:
         return text
     tree = parse_text(text)
     values = {decay.call: decay.value() for decay in decays}
-    for call, option in _open(tree):
+    for call, option in _to_estimate(tree):
         option.value = ast.Constant(values.get(ast.unparse(call), ESTIMATE))
     return text_of(tree)
 

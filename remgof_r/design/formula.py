@@ -1,10 +1,13 @@
-"""Split a formula into its terms."""
+"""Split a formula into its terms, and expand its interactions by R's rules."""
+
+from __future__ import annotations
 
 import ast
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from functools import reduce
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -14,6 +17,7 @@ from remgof_r.covariates.expression import (
     expression_of,
     parse_expression,
 )
+from remgof_r.covariates.operations import FUNCTIONS
 from remgof_r.covariates.statistics.durations import TimeOption, time_option
 from remgof_r.covariates.syntax import (
     COLON,
@@ -28,7 +32,6 @@ from remgof_r.covariates.syntax import (
     swallows_sum,
     text_of,
 )
-from remgof_r.design.expanding import Product, expanded, is_interaction, summands
 from remgof_r.errors import FormulaError, check_choice, listing, suggest
 
 LINEAR = "linear"
@@ -40,6 +43,7 @@ OFFSET = "offset"
 SMALLEST_K = {"tp": 3, "cr": 3, "cc": 4, "ps": 4, "bs": 5}
 TIME = parse_expression("time")
 MAX_THIN_PLATE_K = 500  # mgcv takes very long to build a larger one
+MAX_TERMS = 1_000  # from one summand; each further `*` doubles their number
 _OPTIONS = {
     "s": ("k", "bs", "by", "knots"),
     "tv": ("k", "bs", "knots"),
@@ -116,15 +120,16 @@ def parse_formula(text: str) -> tuple[Term, ...]:
     for node in summands(parse_text(text)):
         check_nesting(node)
         if is_interaction(node):
-            found = list(map(_product_term, expanded(node)))
+            new_terms = list(map(_product_term, expanded(node)))
         else:
-            found = [_term(node)]
-            if found[0].label in alone:
-                raise FormulaError(f"The formula has {found[0].label} twice. Remove one.")
-            alone.add(found[0].label)
-        for term in found:
+            term = _term(node)
+            if term.label in alone:
+                raise FormulaError(f"The formula has {term.label} twice. Remove one.")
+            alone.add(term.label)
+            new_terms = [term]
+        for term in new_terms:
             key = frozenset(term.variables) if term.kind == LINEAR else term.label
-            first = terms.setdefault(key, term)
+            first = terms.get(key, term)
             terms[key] = replace(first, implied=first.implied and term.implied)
     return tuple(terms.values())
 
@@ -153,13 +158,13 @@ def factor_texts(text: str) -> list[str]:
 
 def find_term(wanted: object, labels: Sequence[str]) -> int:
     """Return the position of one term. See `find_terms`."""
-    found = find_terms(wanted, labels)
-    if len(found) > 1:
+    positions = find_terms(wanted, labels)
+    if len(positions) > 1:
         raise FormulaError(
             f"{wanted} has one curve for each label. Name one of "
-            f"{listing(labels[i] for i in found)}."
+            f"{listing(labels[i] for i in positions)}."
         )
-    return found[0]
+    return positions[0]
 
 
 def find_terms(wanted: object, labels: Sequence[str]) -> list[int]:
@@ -231,10 +236,10 @@ def _term(node: ast.expr) -> Term:
         given = values.get("every")
         every = None if given is None else time_option(name, "every", given)
         return Term(label, RANDOM if name == "re" else OFFSET, variables, by, every=every)
-    basis = _basis_options(label, values, len(variables))
+    k, bs, knots = _basis_options(label, values, len(variables))
     if name == "tv":
-        return Term(label, TIME_VARYING, (TIME,), variables[0], *basis)
-    return Term(label, SMOOTH, variables, by, *basis)
+        return Term(label, TIME_VARYING, (TIME,), variables[0], k, bs, knots)
+    return Term(label, SMOOTH, variables, by, k, bs, knots)
 
 
 def _basis_options(
@@ -267,3 +272,110 @@ def _basis_options(
             f"In {label}, knots gives the two ends of a cycle, as in bs='cc', knots=(0, 24)."
         )
     return sizes, bases, tuple(float(end) for end in knots)
+
+
+class Product(NamedTuple):
+    """The factors of one term. It is `implied` if it is there only as a lower order of a `*`."""
+
+    factors: tuple[Expression, ...]
+    implied: bool = False
+
+
+def summands(root: ast.expr) -> list[ast.expr]:
+    """Split a sum, without recursion: a formula may have hundreds of terms."""
+    pending = [root]
+    parts = []
+    while pending:
+        node = pending.pop()
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
+            pending += [node.right, node.left]
+        elif has_operator(node, ast.Sub):
+            raise FormulaError(
+                "A formula cannot subtract a term, and has no intercept to remove. "
+                "For a difference write I(x - z), also within a product: I(x - 40) * z."
+            )
+        else:
+            parts.append(node)
+    return parts
+
+
+def is_interaction(node: ast.expr) -> bool:
+    """Whether this joins factors by `*` or `:`. With a number among them, it is arithmetic."""
+    operands = [operand for group in _groups(node) for operand in group]
+    return len(operands) > 1 and not any(map(_is_constant, operands))
+
+
+def expanded(node: ast.expr) -> list[Product]:
+    """Return the terms of an interaction, the lower orders first."""
+    groups = (reduce(_joined, map(_operand, group)) for group in _groups(node))
+    return sorted(reduce(_crossed, groups), key=lambda product: len(product.factors))
+
+
+def _groups(node: ast.expr) -> list[list[ast.expr]]:
+    """Split `a * b:c` into [a] and [b, c]. In the tree, both operators have one precedence."""
+    groups: list[list[ast.expr]] = [[]]
+    start = node.col_offset  # a left operand starts later only if it is in brackets
+    while isinstance(node, ast.BinOp) and has_operator(node, ast.Mult | COLON):
+        if node.col_offset > start:
+            break
+        groups[0].insert(0, node.right)
+        if isinstance(node.op, ast.Mult):
+            groups.insert(0, [])
+        node = node.left
+    groups[0].insert(0, node)
+    return groups
+
+
+def _is_constant(node: ast.expr) -> bool:
+    """Whether an expression names nothing except functions of numbers, as log(2) does."""
+    nodes = list(ast.walk(node))
+    functions = [x.func for x in nodes if isinstance(x, ast.Call)]
+    return all(x in functions and x.id in FUNCTIONS for x in nodes if isinstance(x, ast.Name))
+
+
+def _operand(node: ast.expr) -> list[Product]:
+    products = []
+    for summand in summands(node):
+        if _is_constant(summand):
+            raise FormulaError(
+                f"A number cannot be a term within ({ast.unparse(node)}). To use the sum as one "
+                f"factor, write I({ast.unparse(node)})."
+            )
+        if is_interaction(summand):
+            products += expanded(summand)
+        else:
+            products.append(Product((expression_of(summand),)))
+    return products
+
+
+def _crossed(left: list[Product], right: list[Product]) -> list[Product]:
+    lower = [product._replace(implied=True) for product in (*left, *right)]
+    return _merged([*lower, *_joined(left, right)])
+
+
+def _joined(left: list[Product], right: list[Product]) -> list[Product]:
+    if len(left) * len(right) > MAX_TERMS:
+        raise FormulaError(
+            f"An interaction makes more than {MAX_TERMS:,} terms. Write those that you need "
+            "with ':', as in x + z + x:z."
+        )
+    if left == right and len(left) == 1 == len(left[0].factors):
+        text = colon_text([left[0].factors[0].node])
+        raise FormulaError(
+            f"{text} cannot interact with itself. For its square, write {text} ** 2."
+        )
+    return _merged(
+        Product(tuple(dict.fromkeys(one.factors + other.factors)), one.implied or other.implied)
+        for one in left
+        for other in right
+    )
+
+
+def _merged(products: Iterable[Product]) -> list[Product]:
+    """Keep the first of those with the same factors. It is implied only if all of them are."""
+    merged: dict[frozenset[Expression], Product] = {}
+    for product in products:
+        key = frozenset(product.factors)
+        first = merged.get(key, product)
+        merged[key] = first._replace(implied=first.implied and product.implied)
+    return list(merged.values())

@@ -13,8 +13,9 @@ from scipy.sparse.csgraph import connected_components
 
 from remgof_r.arrays import Bools, Floats, Ints, chunks
 from remgof_r.covariates.expression import Expression, Scope, parse_expression
+from remgof_r.design.design import Part
 from remgof_r.design.formula import INTERCEPT, LINEAR, RANDOM, SMOOTH, Term
-from remgof_r.design.parts import Part, read_inputs
+from remgof_r.design.inputs import read_inputs
 from remgof_r.errors import ModelError
 from remgof_r.table.contrasts import Pairs
 from remgof_r.table.scope import TableScope
@@ -39,6 +40,7 @@ def coded(term: Term, model: Sequence[Term], scope: TableScope, pairs: Pairs) ->
     rows = np.unique(cells.codes, return_index=True)[1]  # one of each cell
     labels = {x: x.evaluate(scope).codes[rows] for x in term.variables if _has_labels(x, scope)}
     numbers = frozenset(term.variables).difference(labels)
+    # Each column of these is a combination of cells that cancels, or that the model has already.
     known = [_cancelling(cells, inputs.by, pairs)]
     for margin in _margins(term, model, scope):
         if margin.difference(labels) == numbers:
@@ -58,14 +60,16 @@ def coded(term: Term, model: Sequence[Term], scope: TableScope, pairs: Pairs) ->
 
 def _margins(term: Term, model: Sequence[Term], scope: Scope) -> set[Factors]:
     """Return the sets of a product's factors whose effect the rest of the model has."""
-    own = frozenset(term.variables)
+    factors = frozenset(term.variables)
     linear = sorted((x for x in model if x.kind == LINEAR), key=lambda x: len(x.variables))
-    found = {held for x in model if x.kind != LINEAR for held in _held(x, term, scope)}
+    margins = {held for x in model if x.kind != LINEAR for held in _held(x, term, scope)}
     for earlier in linear[: linear.index(term)]:
         # Summed over its labels, x:team is x.
-        if earlier == INTERCEPT or all(_has_labels(x, scope) for x in set(earlier.variables) - own):
-            found.add(own.intersection(earlier.variables))
-    return {margin for margin in found if margin < own}
+        if earlier == INTERCEPT or all(
+            _has_labels(x, scope) for x in set(earlier.variables) - factors
+        ):
+            margins.add(factors.intersection(earlier.variables))
+    return {margin for margin in margins if margin < factors}
 
 
 def _held(term: Term, wanted: Term, scope: Scope) -> list[Factors]:
@@ -102,10 +106,10 @@ def _cancelling(cells: pd.Categorical, by: Floats | None, pairs: Pairs) -> Float
     zero = len(cells.categories)
     by = np.ones(len(cells)) if by is None else by
     links = sp.csr_array((zero + 1, zero + 1))
-    for own, rows in map(pairs.part, chunks(len(pairs.start) - 1, 65_536)):
+    for some, rows in map(pairs.part, chunks(len(pairs.start) - 1, 65_536)):
         values = by[rows]
         nodes = np.where(values != 0, cells.codes[rows].astype(np.int64), zero)
-        for pair in own.links(nodes, values, zero):
+        for pair in some.links(nodes, values, zero):
             links += sp.csr_array((np.ones(len(pair[0])), pair), links.shape)
     group = connected_components(links, directed=False)[1]
     return np.delete(_indicators(group)[:zero], group[zero], axis=1)

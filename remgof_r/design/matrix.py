@@ -11,9 +11,12 @@ from scipy import sparse as sp
 
 from remgof_r.arrays import CHUNK, Bools, Floats, Ints, chunks
 from remgof_r.compiled import kernel_input
-from remgof_r.design import kernels, panels
+from remgof_r.design import kernels
+from remgof_r.errors import ModelError
 
+MAX_CELLS = 750_000_000  # of the dense columns in one matrix: 6 GB
 _SMALL = 50_000_000  # operations in a cross-product
+_BLOCK = 256  # rows that the BLAS multiplies at a time in `crosses`
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +41,8 @@ class MixedMatrix:
     @cached_property
     def csr(self) -> kernels.Csr:
         """The sparse part as the kernels take it, always with the same types."""
-        matrix = self.sparse
-        start = matrix.indptr.astype(np.uint64)
-        column = matrix.indices.astype(np.uint32)
-        return start, column, matrix.data
+        sparse = self.sparse
+        return sparse.indptr.astype(np.uint64), sparse.indices.astype(np.uint32), sparse.data
 
     @cached_property
     def _order(self) -> Ints | None:
@@ -70,8 +71,8 @@ class MixedMatrix:
         count = int(is_dense.sum())
         first = part.start - before
         dense = np.ascontiguousarray(self.dense[:, before : before + count])
-        if count == len(is_dense):
-            return MixedMatrix(dense, _no_columns(len(dense)), is_dense)
+        if is_dense.all():
+            return MixedMatrix.of(dense)
         return MixedMatrix(dense, self.sparse[:, first : first + len(is_dense) - count], is_dense)
 
     def sparse_columns(self, chosen: Bools) -> MixedMatrix:
@@ -141,23 +142,29 @@ class MixedMatrix:
         """Return `cross` for each column w of `weights`.
 
         With `centre` = (start, q), subtract g v' + v g' for each run of rows start[k]:start[k + 1],
-        where g and v are the run's sums with the first column of q, and with its column 1 + w.
+        where g and v are the run's sums with the weights q and w.
         """
+        if centre is None:
+            start = np.arange(len(self) + 1)
+            sums_by = np.empty((0, 0))
+        else:
+            start = kernel_input(centre[0], np.int64)
+            sums_by = kernel_input(np.column_stack([centre[1], weights]))
         d = self.dense.shape[1]
-        s = self.sparse.shape[1]
-        count = weights.shape[1]
-        weights = kernel_input(weights)
-        rows = np.ascontiguousarray(self.dense)
-        dense, mixed = panels.weighted_products(rows, self.csr, weights, 0 if centre else s)
-        sparse = panels.sparse_halves(self.csr, weights, s)
-        if centre is not None:
-            half, mixed = kernels.centred_products(
-                rows, self.csr, centre[0], weights, kernel_input(centre[1]), sparse
-            )
-            dense[:, :d, :d] -= half + half.transpose(0, 2, 1)
-            mixed = np.array([panels.in_panels(x) for x in np.hsplit(mixed, count)])
-        results = (panels.joined(dense, mixed, sparse, d, w) for w in range(count))
-        return [x if self._order is None else x[np.ix_(self._order, self._order)] for x in results]
+        dense = kernel_input(self.dense)
+        blocks = blocks_of_runs(start, _BLOCK)
+        tall, halves = kernels.cross_products(
+            dense, self.csr, kernel_input(weights), start, blocks, sums_by, self.width - d
+        )
+        products = []
+        for w in range(weights.shape[1]):
+            # Adding the transpose makes the product exactly symmetric.
+            half = np.zeros((self.width, self.width))
+            half[:, :d] = tall[:, w * d : (w + 1) * d]
+            half[:d, :d] /= 2
+            half[d:, d:] = halves[:, :, w]
+            products.append(self.from_dense_first(self.from_dense_first(half + half.T).T).T)
+        return products
 
     def paired_sums(self, middle: Floats, start: Ints, weights: Floats) -> tuple[Floats, Floats]:
         """Return x' middle g for each row x, and the total of G' middle G over all runs.
@@ -165,44 +172,55 @@ class MixedMatrix:
         For each run of rows start[k]:start[k + 1], g is the sum of its rows weighted by
         weights[:, 0]. The columns of G are the sums weighted by the other columns of `weights`.
         """
-        order = np.argsort(~self.is_dense, kind="stable")
-        middle = kernel_input(middle[np.ix_(order, order)])
+        middle = self._square_dense_first(middle)
         return kernels.paired_sums(self.dense, self.csr, start, kernel_input(weights), middle)
 
     def quadratic(self, middle: Floats) -> Floats:
         """Return x' middle x for each row x, with a symmetric `middle`."""
-        if self._order is not None:
-            middle = self.to_dense_first(self.to_dense_first(middle).T)
+        middle = self._square_dense_first(middle)
         d = self.dense.shape[1]
-        lower = np.tril(middle[:, :d]) + np.tril(middle[:, :d], -1)
-        rows = np.ascontiguousarray(self.dense)
-        among = kernel_input(middle[d:, d:])
-        return panels.quadratic_forms(rows, self.csr, panels.in_panels(lower), among)
+        of_levels = np.hstack([2 * middle[d:, :d], middle[d:, d:]])  # twice, for middle[:d, d:]
+        dense = kernel_input(self.dense)
+        out = kernels.paired_levels(self.csr, of_levels, dense, self.csr, np.arange(len(self)))
+        for rows in chunks(len(self)):
+            out[rows] += np.einsum("ij,ij->i", dense[rows] @ middle[:d, :d], dense[rows])
+        return out
 
     def paired(self, middle: Floats, other: MixedMatrix, partner: Ints) -> Floats:
         """Return self[i] @ middle @ other[partner[i]] for each row, with a symmetric `middle`."""
-        dense = np.flatnonzero(self.is_dense)
-        sparse = np.flatnonzero(~self.is_dense)
-        out = np.zeros(len(self))
-        inner = middle[np.ix_(dense, dense)]
-        for part in chunks(len(self) if len(dense) else 0):
-            out[part] = np.einsum("ij,ij->i", self.dense[part] @ inner, other.dense[partner[part]])
-        if len(sparse):
-            among = middle[np.ix_(sparse, sparse)]
-            out += kernels.paired_sparse(self.csr, among, other.csr, partner)
-        if len(sparse) and len(dense):
-            mixed = middle[np.ix_(sparse, dense)]
-            own = np.arange(len(self))
-            out += kernels.paired_dense(self.csr, own, mixed, other.dense, partner)
-            out += kernels.paired_dense(other.csr, partner, mixed, self.dense, own)
+        of_levels = self._square_dense_first(middle)[self.dense.shape[1] :]
+        out = kernels.paired_levels(self.csr, of_levels, other.dense, other.csr, partner)
+        of_dense = other.dot(middle[:, self.is_dense])
+        for rows in chunks(len(self)):
+            out[rows] += np.einsum("ij,ij->i", self.dense[rows], of_dense[partner[rows]])
         return out
+
+    def _square_dense_first(self, symmetric: Floats) -> Floats:
+        return kernel_input(self.to_dense_first(self.to_dense_first(symmetric).T).T)
 
     @property
     def _has_sparse(self) -> bool:
         return bool(self.sparse.shape[1])
 
 
+def check_cells(rows: int, columns: int) -> None:
+    """Refuse a dense matrix past the limit."""
+    if rows * columns > MAX_CELLS:
+        raise ModelError(
+            f"This needs {rows:,} controls and {columns:,} dense columns in memory at once, which "
+            f"is {8 * rows * columns / 1e9:,.0f} GB; the limit is {MAX_CELLS:,} cells. Use fewer "
+            "controls, a smaller k, or a sample of the events, such as cases=0.1."
+        )
+
+
+def blocks_of_runs(start: Ints, rows: int) -> Ints:
+    """Return the edges of blocks of whole runs, each with about so many rows."""
+    firsts = np.searchsorted(start, np.arange(0, start[-1], rows))
+    return np.unique(np.append(firsts, len(start) - 1))
+
+
 def _no_columns(rows: int) -> Any:
+    """On few rows, making an empty sparse matrix costs more than the work, so it is kept."""
     return _small_without_columns(rows) if rows <= CHUNK else sp.csr_array((rows, 0))
 
 

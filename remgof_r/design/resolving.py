@@ -1,17 +1,30 @@
-"""Decide from the table whether `actor` is a column, and whether `by` holds labels.
+"""Decide what the terms of a formula mean on a table.
 
-A fit keeps the resolved terms, so they have the same meaning on any other rows.
+The table says whether there is an intercept, whether `actor` is a column, and whether `by` holds
+labels. A fit keeps the resolved terms, so they have the same meaning on any other rows.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from remgof_r.design.formula import SMOOTH, TIME_VARYING, Term
-from remgof_r.design.parts import complete_values
-from remgof_r.errors import ModelError, listing
+from remgof_r.arrays import Floats
+from remgof_r.covariates.expression import Expression
+from remgof_r.design.formula import (
+    INTERCEPT,
+    NO_INTERCEPT,
+    SMOOTH,
+    TIME_VARYING,
+    Term,
+    parse_formula,
+)
+from remgof_r.design.inputs import complete_values, period_length
+from remgof_r.errors import FormulaError, ModelError, listing
 from remgof_r.events.labels import label_text
+from remgof_r.risk.exposure import Period
+from remgof_r.table.intervals import jumps
 from remgof_r.table.table import CaseControl
 
 MAX_CURVES = 50  # of one term; each has its own smoothing parameters
@@ -76,3 +89,47 @@ def _labels(term: Term, by: pd.Categorical, table: CaseControl) -> tuple[str, ..
             f"{f'write tv({text})' if names == ['time'] else remedy}."
         )
     return labels
+
+
+def model_terms(formula: str, table: CaseControl) -> tuple[Term, ...]:
+    """Parse a formula. The intercept comes first, whether or not the formula has it."""
+    terms = parse_formula(formula)
+    if table.outcome.pairs.is_centred:  # then a constant cancels
+        if INTERCEPT in terms:
+            raise FormulaError(NO_INTERCEPT.format(1))
+        return terms
+    others = tuple(term for term in terms if term != INTERCEPT)
+    if INTERCEPT.label in [term.label for term in others]:
+        raise FormulaError(
+            "A model of rates has its intercept already. Remove the term intercept, or write 1. "
+            "For a column of that name, write col('intercept')."
+        )
+    return (INTERCEPT, *others)
+
+
+def refined_for(terms: Iterable[Term], table: CaseControl) -> CaseControl:
+    """Split the intervals of an exact table wherever one of these terms changes."""
+    return table.outcome.refined(table, *_changes(terms, table))
+
+
+def jumps_of(terms: Iterable[Term], table: CaseControl, span: Period) -> Floats:
+    """Return the times within a span at which these terms jump, if there is no event."""
+    expressions, periods = _changes(terms, table)
+    return jumps(table, expressions, periods, span)
+
+
+def check_intervals(term: Term, table: CaseControl) -> None:
+    """Refuse a term that changes within an interval of an exact table."""
+    table.outcome.check_constant(table, term.label, *_changes([term], table))
+
+
+def _changes(terms: Iterable[Term], table: CaseControl) -> tuple[list[Expression], list[float]]:
+    """Return what makes these terms change: their expressions, and the lengths of their periods."""
+    expressions: list[Expression] = []
+    periods = []
+    for term in terms:
+        # Periods read the time too, but change only at their ends.
+        expressions += replace(term, every=None).expressions
+        if term.every:
+            periods.append(period_length(term, table.rows.clock))
+    return expressions, periods

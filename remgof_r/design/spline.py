@@ -9,16 +9,57 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from remgof_r.arrays import Floats, chunks
+from remgof_r.arrays import Floats, Ints, chunks
 from remgof_r.bridge.session import call
-from remgof_r.design.cubics import Cubics
+from remgof_r.compiled import Array, kernel_input
+from remgof_r.design import kernels
 from remgof_r.design.formula import SMALLEST_K, SMOOTH, TIME_VARYING, Term
-from remgof_r.design.knots import LONG, distinct_values, exact_mean, with_same_knots
 from remgof_r.errors import ModelError, RError, warn
 
 # From a cubic's values at 0, 1/3, 2/3 and 1 to its coefficients, highest power first.
 _INTERPOLATE = np.linalg.inv(np.vander(np.arange(4) / 3))
 _CLOSEST_KNOTS = 1e-5  # as a share of the range
+LONG = 1_000_000  # for more values the knots are chosen here, because R would hold several copies
+
+
+@dataclass(frozen=True, eq=False)
+class Cubics:
+    """In piece i, column j is the sum over d of powers[i, d, j] (x / unit - starts[i])^d.
+
+    Unless there is a period, the first and the last piece continue without end.
+    """
+
+    starts: Floats  # filled with infinity to a length that is a power of two
+    powers: Floats
+    unit: float
+    period: float | None
+
+    def __call__(self, x: Floats) -> Floats:
+        return kernels.cubic_values(*self._arguments(x, None))
+
+    def pieces(self, x: Floats) -> Array:
+        """Return the piece of each value. Finding it costs more than evaluating the cubics."""
+        return self._arguments(x, None)[1]
+
+    def write_differences(
+        self, x: Floats, pieces: Array | None, by: Floats | None, start: Ints, out: Floats, at: int
+    ) -> None:
+        """Write, from the column `at` on, each case's values times `by` minus each control's.
+
+        Set k has the rows start[k]:start[k + 1], with the case first.
+        """
+        by = np.empty(0) if by is None else kernel_input(by)
+        kernels.cubic_differences(
+            *self._arguments(x, pieces), by, kernel_input(start, np.int64), out, at
+        )
+
+    def _arguments(self, x: Floats, pieces: Array | None) -> tuple[Floats, Array, Floats, Floats]:
+        x = kernel_input(x * (1 / self.unit))
+        starts = kernel_input(self.starts)
+        if self.period is not None:
+            x = starts[0] + (x - starts[0]) % self.period
+        pieces = kernels.find_pieces(x, starts, len(self.powers)) if pieces is None else pieces
+        return x, kernel_input(pieces, np.uint16), starts, kernel_input(self.powers)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +76,7 @@ class Margin:
         # Dividing by a power of two adds no rounding error.
         unit = 2.0 ** np.round(np.log2(self.breaks[-1] - self.breaks[0]))
         ends = self.breaks / unit
+        # nodes[i, piece] has the values at i / 3 of the piece.
         nodes = np.stack([self.heights[i:][::3][: len(ends) - 1] for i in range(4)])
         powers = np.tensordot(_INTERPOLATE, nodes - nodes[0], 1)
         powers[3] = nodes[0]
@@ -106,7 +148,10 @@ def build_spline(term: Term, values: Sequence[Floats], centred: bool) -> Spline:
 def _from_mgcv(term: Term, values: Sequence[Floats]) -> tuple[Spline, list[str]]:
     answer = call(
         "smooth_basis",
-        values=[with_same_knots(*x, term.knots) for x in zip(values, term.k, term.bs, strict=True)],
+        values=[
+            with_same_knots(x, k, bs, term.knots)
+            for x, k, bs in zip(values, term.k, term.bs, strict=True)
+        ],
         limits=[(x.min(), x.max()) for x in values],
         centre=exact_mean(values[0]),
         k=term.k,
@@ -134,12 +179,14 @@ def _normalised(
     With X the basis, the constraint is 1' X beta = 0. The columns of Z (`free`) span its solutions,
     so the basis becomes X Z and a penalty S becomes Z' S Z.
     """
-    sums, squares = np.zeros((2, len(spline.transform)))
+    sums = np.zeros(len(spline.transform))
+    squares = np.zeros(len(sums))
     pieces = [[x[rows] for x in values] for rows in chunks(len(values[0]), 16_384)]
     for basis in map(spline.product, pieces):
         sums += np.ones(len(basis)) @ basis
         squares += np.einsum("ij,ij->j", basis, basis)
     scale = np.sqrt(len(values[0]) / squares) if unit_columns else np.ones(len(sums))
+    # mgcv gives each penalty the size of the squared basis, by these two norms.
     largest = max((np.abs(basis) @ scale).max() for basis in map(spline.product, pieces))
     penalties = [penalty * np.outer(scale, scale) for penalty in spline.penalties]
     penalties = [penalty * largest**2 / np.linalg.norm(penalty, 1) for penalty in penalties]
@@ -167,6 +214,7 @@ def _distinct(values: Sequence[Floats]) -> Sequence[Floats]:
 
 def _check_values(term: Term, values: Sequence[Floats]) -> None:
     for i, (x, k) in enumerate(zip(values, term.k, strict=True)):
+        # A sample usually has enough distinct values. mgcv counts them after centring.
         some = x[:: 2 * (len(x) // 20_000) + 1]
         mean = x.mean()
         if len(pd.unique(some - mean)) < k and len(pd.unique(x - mean)) < k:
@@ -243,3 +291,30 @@ def _check_knots(term: Term, margins: Sequence[Margin]) -> None:
                 "these are too close together for mgcv to compute the penalty. Use bs='tp' or "
                 "bs='ps', or transform the variable."
             )
+
+
+def distinct_values(x: Floats, minus: float = 0) -> Floats:
+    """Return the sorted distinct values of x - minus. This needs less memory than a hash table."""
+    ordered = x - minus
+    ordered.sort()
+    return ordered[np.append(True, ordered[1:] != ordered[:-1])]
+
+
+def exact_mean(x: Floats) -> float:
+    """The mean in extended precision, as in R. It decides which centred values are equal."""
+    return float(x.sum(dtype=np.longdouble) / len(x))
+
+
+def with_same_knots(x: Floats, k: int, bs: str, ends: tuple[float, ...]) -> Floats:
+    """Return values for which `choose_knots` of r/basis.R finds the knots of `x`."""
+    if len(x) <= LONG:
+        return x
+    if bs == "tp":
+        centre = exact_mean(x)
+        distinct = distinct_values(x, centre)
+        places = call("thin_plate_places", count=len(distinct)).value["places"]
+        return np.asarray(distinct[places.astype(np.int64) - 1] + centre)
+    if bs in ("cr", "cc"):
+        distinct = distinct_values(np.append(x, ends) if bs == "cc" and ends else x)
+        return np.quantile(distinct, np.linspace(0, 1, k), overwrite_input=True)
+    return x[:1]  # the knots follow from the range

@@ -1,6 +1,8 @@
 """Make sure that a model has one finite estimate."""
 
-from typing import Any, TypeVar
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -9,9 +11,11 @@ from remgof_r.arrays import Floats
 from remgof_r.design.design import Design
 from remgof_r.design.formula import RANDOM
 from remgof_r.errors import ModelError
+from remgof_r.likelihood.chunks import AnyLikelihood
 from remgof_r.likelihood.information import Square, information_at
-from remgof_r.likelihood.mode import Mode
-from remgof_r.likelihood.summed import AnyLikelihood
+
+if TYPE_CHECKING:
+    from remgof_r.likelihood.mode import Mode
 
 Q = TypeVar("Q", bound=Square)
 _UNIFORM = "A few uniform controls can cause this too: then draw more controls, or adaptive ones."
@@ -46,8 +50,9 @@ def check_identified(design: Design, information: Square) -> None:
     if values[0] > 1e-11:
         _check_random_effects(design, information, free @ vectors / np.sqrt(values))
         return
-    share = np.abs(free @ vectors[:, 0]) * np.sqrt(information.diagonal())
-    named = _named(design, share if share.max() > 0 else np.abs(free @ vectors[:, 0]), 1e-4)
+    cancelling = np.abs(free @ vectors[:, 0])
+    share = cancelling * np.sqrt(information.diagonal())
+    named = _named(design, share if share.max() > 0 else cancelling, 1e-4)
     if len(named) == 1:
         raise ModelError(
             f"The columns of {named[0]} are collinear: part of the term is the same for the case "
@@ -85,15 +90,14 @@ def check_finite(design: Design, mode: Mode[Any], information: Square) -> None:
     if mode.converged:
         return
     least, greatest = mode.point.likelihood.eta_range(mode.step)
+    named = _named(design, np.abs(mode.step) * np.sqrt(information.diagonal()), 1e-2)
     if design.has_intercept and max(greatest, -least) > 0.1:
-        named = _named(design, np.abs(mode.step) * np.sqrt(information.diagonal()), 1e-2)
         raise ModelError(
             f"There is separation in {' and '.join(named)}: some of the rows that it picks out "
             f"hold no event, or no time at risk, so the estimate is infinite. Merge rare levels, "
             "or remove the term."
         )
     if greatest > 0.1 and least > -1e-3 * greatest:
-        named = _named(design, np.abs(mode.step) * np.sqrt(information.diagonal()), 1e-2)
         extent = "complete" if mode.point.value > -1e-3 else "quasi-complete"
         raise ModelError(
             f"There is {extent} separation in {' and '.join(named)}: wherever it tells a case from "

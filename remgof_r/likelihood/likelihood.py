@@ -1,4 +1,4 @@
-"""The sampled partial likelihood and its derivatives, for any number of controls.
+"""The likelihood of one matrix, and its derivatives.
 
 There is one row for each control: the case's design row minus its own. With eta the row's linear
 predictor, a control has the probability q = exp(-eta) / (1 + sum of exp(-eta) in its set). A set's
@@ -9,18 +9,22 @@ A point of a case-base sample is a set with one control, whose case or whose con
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, TypeVar
+from functools import cached_property, reduce
+from operator import methodcaller
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 from scipy import sparse as sp
 
 from remgof_r.arrays import Floats, Ints
 from remgof_r.compiled import kernel_input
+from remgof_r.design import kernels
 from remgof_r.design.matrix import MixedMatrix
-from remgof_r.likelihood.probabilities import probabilities
+
+if TYPE_CHECKING:
+    from remgof_r.likelihood.chunks import AnyPoint
 
 T = TypeVar("T")
 
@@ -32,6 +36,8 @@ class Likelihood:
     differences: MixedMatrix
     offset: Floats
     start: Ints
+
+    row_fields: ClassVar[tuple[str, ...]] = ("offset",)  # those with a value for each row
 
     def __len__(self) -> int:
         return len(self.start) - 1
@@ -63,8 +69,9 @@ class Likelihood:
         """Restrict to consecutive sets."""
         start = self.start[part.start : part.stop + 1]
         rows = slice(start[0], start[-1])
-        own = self.differences.rows(rows)
-        return replace(self, differences=own, offset=self.offset[rows], start=start - start[0])
+        by_row = {name: getattr(self, name)[rows] for name in self.row_fields}
+        differences = self.differences.rows(rows)
+        return replace(self, differences=differences, start=start - start[0], **by_row)
 
     @property
     def one_control(self) -> bool:
@@ -86,17 +93,9 @@ class Likelihood:
 
     def at(self, coef: Floats) -> Point:
         """Evaluate at one vector of coefficients."""
-        rows = self.differences
-        offset = kernel_input(self.offset)
-        start = self.start
-        dense = np.ascontiguousarray(rows.dense)
-        coef = kernel_input(rows.to_dense_first(coef))
-        controls, log_cases, gradient = probabilities(
-            dense, rows.csr, offset, kernel_input(start, np.int64), coef
-        )
-        point = Point(self, controls, log_cases)
-        vars(point)["gradient"] = rows.from_dense_first(gradient)  # where the property keeps it
-        return point
+        eta = self.differences.dot(coef)
+        eta += self.offset
+        return Point(self, *kernels.probabilities(eta, kernel_input(self.start, np.int64)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +105,8 @@ class Point:
     likelihood: Likelihood
     controls: Floats  # the probability of each control
     log_cases: Floats  # the log probability of each case
+
+    row_fields: ClassVar[tuple[str, ...]] = ("controls",)  # those with a value for each row
 
     @property
     def value(self) -> float:
@@ -146,12 +147,52 @@ class Point:
 
     def weighted_information(self, weights: Floats) -> Floats:
         """The sum of the sets' information, each times its weight."""
+        sets = self.likelihood
+        weights = weights[sets.set_of]
+        if (variances := self._row_variances()) is not None:
+            return sets.differences.cross(weights * variances)
+        weighted = weights * self.controls
+        return sets.differences.crosses(weighted[:, None], (sets.start, self.controls / 2))[0]
+
+    def _row_variances(self) -> Floats | None:
+        """Return w such that the information is the sum of w * row row', if there is one."""
+        return self.controls * self.cases if self.likelihood.one_control else None
+
+    def _variance_derivatives(self, w: Floats) -> tuple[Floats, Floats]:
+        """Return the first two derivatives in eta of these `_row_variances`."""
+        return w * (self.controls - self.cases), w * (1 - 6 * w)
+
+    def slopes(self, d_beta: Floats) -> list[Floats]:
+        """See `Directions`."""
         rows = self.likelihood.differences
-        if self.likelihood.one_control:
-            return rows.cross(weights * self.controls * self.cases)
-        weighted = weights[self.likelihood.set_of] * self.controls
-        centre = self.likelihood.start, np.column_stack([self.controls, weighted / 2])
-        return rows.crosses(weighted[:, None], centre)[0]
+        d_eta = rows.dot(d_beta)
+        if (variances := self._row_variances()) is not None:
+            return rows.crosses(self._variance_derivatives(variances)[0][:, None] * d_eta)
+        d_q = -self.weigh(d_eta)
+        return rows.crosses(d_q, (self.likelihood.start, self.controls))
+
+    def traces(self, d_beta: Floats, matrix: Floats, d2_beta: Floats) -> Floats:
+        """See `Directions`."""
+        sets = self.likelihood
+        rows = sets.differences
+        d_eta = rows.dot(d_beta)
+        leverage = rows.quadratic(matrix)
+        # The derivatives of tr(matrix @ H): the first in each row's eta, the second along d_beta.
+        if (variances := self._row_variances()) is not None:
+            d_w, d2_w = self._variance_derivatives(variances)
+            first = leverage * d_w
+            second = d_eta.T @ ((leverage * d2_w)[:, None] * d_eta)
+        else:
+            q = self.controls
+            d_log_q = self.means(d_eta)[sets.set_of] - d_eta
+            d_q = q[:, None] * d_log_q
+            with_score, among = rows.paired_sums(matrix, sets.start, np.column_stack([q, d_q]))
+            gain = leverage - 2 * with_score  # the derivative of the trace in the row's q
+            mean_gain = self.means(gain)[sets.set_of]
+            first = q * (mean_gain - gain)
+            second = d_q.T @ (gain[:, None] * d_log_q + mean_gain[:, None] * d_eta) - 2 * among
+        traces: Floats = second[np.triu_indices(len(second))]
+        return traces + rows.transposed_dot(first) @ d2_beta
 
     def set_variances(self) -> Floats:
         """Return the sum of the variances of each set's rows, which is 1 - sum of p^2."""
@@ -176,8 +217,8 @@ class Point:
 
     def weigh(self, moves: Floats) -> Floats:
         """Return the rows' weights in `information @ b`, where `moves` is each row times b."""
-        if self.likelihood.one_control:
-            return (moves.T * (self.controls * self.cases)).T
+        if (variances := self._row_variances()) is not None:
+            return (moves.T * variances).T
         return ((moves - self.means(moves)[self.likelihood.set_of]).T * self.controls).T
 
     def summed_scores(self, runs: Ints, weights: Floats | None = None) -> MixedMatrix:
@@ -192,61 +233,97 @@ class Point:
         if part.stop - part.start == len(whole):
             return self
         rows = slice(whole.start[part.start], whole.start[part.stop])
-        return Point(whole.sets(part), self.controls[rows], self.log_cases[part])
+        by_row = {name: getattr(self, name)[rows] for name in self.row_fields}
+        return replace(self, likelihood=whole.sets(part), log_cases=self.log_cases[part], **by_row)
 
     def with_columns(self, differences: MixedMatrix) -> Point:
         """Keep the probabilities, and take scores and information for other columns."""
         return replace(self, likelihood=replace(self.likelihood, differences=differences))
 
 
-class Directions:
-    """Derivatives of the information H in rho, as in Wood, Pya and Säfken (2016).
+@dataclass(frozen=True, eq=False)
+class CountLikelihood(Likelihood):
+    """The exact likelihood of rates that are constant within intervals: a Poisson regression.
 
-    Column i of `d_beta` is d beta / d rho_i. Then d eta = row' d beta, and
-    d log q = (sum of q * d eta in the set) - d eta. With one control, p = 1 - q and a row has the
-    weight w = p q in H, so dw / d eta = p q (q - p) and d2w / d eta2 = p q (1 - 6 p q).
+    A set is an interval, and a row is one member in it, with its own columns and y events. It
+    expects mu = length * exp(eta), and adds y eta - mu to the log-likelihood.
     """
 
-    def __init__(self, point: Point, d_beta: Floats) -> None:
-        self.point = point
-        self.likelihood = point.likelihood
-        self.rows = point.likelihood.differences
-        self.d_eta = self.rows.dot(d_beta)
-        if not self.likelihood.one_control:
-            self.mean_d_eta = self.likelihood.total(point.controls[:, None] * self.d_eta)
-            self.d_log_q = self.mean_d_eta[self.likelihood.set_of] - self.d_eta
-            ones = np.ones(len(self.d_eta))
-            self.q_and_d_q = point.controls[:, None] * np.column_stack([ones, self.d_log_q])
+    counts: Floats
+    length: Floats
+
+    row_fields = ("offset", "counts", "length")
+
+    def flat(self) -> Point:
+        """Evaluate at the means y + 0.1, where gam starts. The engine multiplies them by 3 / 4."""
+        expected = (self.counts + 0.1) / 0.75
+        return CountPoint(self, self.counts - expected, np.zeros(len(self)), expected)
+
+    def at(self, coef: Floats) -> Point:
+        """Evaluate at one vector of coefficients."""
+        eta = self.differences.dot(coef) + self.offset
+        expected = self.length * np.exp(np.minimum(eta, 600))
+        values = self.total(self.counts * eta - expected)
+        return CountPoint(self, self.counts - expected, values, expected)
+
+    def responses(self, rows: slice) -> dict[str, Floats]:
+        """See `Likelihood`."""
+        return {"length": self.length[rows], "events": self.counts[rows]}
+
+
+@dataclass(frozen=True, eq=False)
+class CountPoint(Point):
+    """`controls` holds y - mu, and `log_cases` the log-likelihood of each interval."""
+
+    expected: Floats
+
+    row_fields = ("controls", "expected")
+
+    def _row_variances(self) -> Floats:
+        return self.expected
+
+    def _variance_derivatives(self, w: Floats) -> tuple[Floats, Floats]:
+        return w, w
+
+    def set_variances(self) -> Floats:
+        """See `Point`."""
+        return self.likelihood.total(self.expected)
+
+    def variance_weights(self) -> Floats:
+        """The paper has none for intervals."""
+        return np.ones(len(self.likelihood))
+
+
+@dataclass(frozen=True, eq=False)
+class Directions:
+    """Derivatives of the information H in rho, as in Wood, Pya and Säfken (2016)."""
+
+    point: AnyPoint
+    d_beta: Floats  # column i is d beta / d rho_i
 
     def slopes(self) -> list[Floats]:
         """Return dH / d rho_i for each i."""
-        q = self.point.controls
-        p = self.point.cases
-        if self.likelihood.one_control:
-            return self.rows.crosses((p * q * (q - p))[:, None] * self.d_eta)
-        return self.rows.crosses(self.q_and_d_q[:, 1:], (self.likelihood.start, self.q_and_d_q))
+        return total(self.point.each(lambda _: methodcaller("slopes", self.d_beta)))
 
     def traces(self, matrix: Floats, d2_beta: Floats) -> Floats:
         """Return tr(matrix @ d2H / d rho_i d rho_j) for each pair i <= j.
 
         `d2_beta` holds d2 beta / d rho_i d rho_j, one column for each pair.
         """
-        q = self.point.controls
-        p = self.point.cases
-        d_eta = self.d_eta
-        leverage = self.rows.quadratic(matrix)
-        if self.likelihood.one_control:
-            first_order = leverage * p * q * (q - p)
-            second_order = d_eta.T @ ((leverage * p * q * (1 - 6 * p * q))[:, None] * d_eta)
-        else:
-            set_of = self.likelihood.set_of
-            d_log_q = self.d_log_q
-            with_score, among = self.rows.paired_sums(matrix, self.likelihood.start, self.q_and_d_q)
-            weight = q * (leverage - 2 * with_score)
-            per_set = self.likelihood.total(weight)
-            first_order = q * per_set[set_of] - weight
-            second_order = d_log_q.T @ (weight[:, None] * d_log_q) - 2 * among
-            second_order -= d_eta.T @ ((q * per_set[set_of])[:, None] * d_eta)
-            second_order += self.mean_d_eta.T @ (per_set[:, None] * self.mean_d_eta)
-        traces: Floats = second_order[np.triu_indices(len(second_order))]
-        return traces + self.rows.transposed_dot(first_order) @ d2_beta
+        task: Callable[[Point], Floats] = methodcaller("traces", self.d_beta, matrix, d2_beta)
+        return total(self.point.each(lambda _: task))
+
+
+SummedDirections = Directions
+
+
+def total(results: Iterable[T]) -> T:
+    """Add numbers, arrays, or lists or tuples of them, in their order."""
+    return reduce(added, results)
+
+
+def added(one: Any, other: Any) -> Any:
+    """Add two results of a task."""
+    if isinstance(one, list | tuple):
+        return type(one)(added(*pair) for pair in zip(one, other, strict=True))
+    return one + other

@@ -11,7 +11,7 @@ from synthetic import long_table, table_of
 import remgof_r as rg
 from remgof_r.design.building import build_design
 from remgof_r.design.formula import find_term, parse_formula
-from remgof_r.design.parts import read_inputs
+from remgof_r.design.inputs import read_inputs
 
 FRAME = long_table(400, controls=3, truth=lambda d: 0.6 * d.x + 0.4 * d.c + 0.3 * d.x * d.z)
 # The labels: p and q vary within sets, and e does not. Some cells of c with m or n are empty.

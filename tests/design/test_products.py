@@ -11,9 +11,8 @@ from subprocesses import run_python
 from remgof_r.design.matrix import MixedMatrix
 from remgof_r.likelihood.likelihood import Likelihood
 
-# The kernels take 8 columns, 4 or 64 rows and 32 sets at a time.
-COLUMNS = st.sampled_from([0, 1, 3, 4, 7, 8, 9, 13, 16, 17, 36])
-ROWS = st.sampled_from([1, 3, 4, 5, 31, 32, 33, 63, 64, 65, 130])
+COLUMNS = st.sampled_from([0, 1, 3, 9, 17, 36])
+ROWS = st.sampled_from([1, 3, 33, 255, 256, 257, 600])  # a cross-product takes 256 at a time
 SHAPES = st.tuples(ROWS, COLUMNS, COLUMNS).filter(lambda shape: sum(shape[1:]))
 SEEDS = st.integers(0, 2**32)
 
@@ -42,8 +41,9 @@ def test_weighted_cross_products(shape, count, seed):
     expected = np.array([x.T @ (w[:, None] * x) for w in weights.T])
     assert_allclose(rows.crosses(weights), expected, atol=1e-11)
 
-    start, q = runs(len(x), rng), rng.normal(size=(len(x), 1 + count))
-    g, *others = (np.add.reduceat(w[:, None] * x, start[:-1]) for w in q.T)
+    start = runs(len(x), rng)
+    q = rng.normal(size=len(x))
+    g, *others = (np.add.reduceat(w[:, None] * x, start[:-1]) for w in [q, *weights.T])
     expected -= [g.T @ v + v.T @ g for v in others]
     assert_allclose(rows.crosses(weights, (start, q)), expected, atol=1e-10)
 
@@ -56,6 +56,17 @@ def test_quadratic_forms(shape, seed):
     half = rng.normal(size=(rows.width, rows.width))
     middle = half + half.T
     assert_allclose(rows.quadratic(middle), np.einsum("ij,jk,ik->i", x, middle, x), atol=1e-11)
+
+    start = runs(len(x), rng)
+    weights = rng.normal(size=(len(x), 3))
+    g, *others = (np.add.reduceat(w[:, None] * x, start[:-1]) for w in weights.T)
+    run_of = np.repeat(np.arange(len(g)), np.diff(start))
+    expected = (x @ middle * g[run_of]).sum(axis=1)
+    sums = rows.combine(weights[:, 0], start)
+    assert_allclose(rows.paired(middle, sums, run_of), expected, atol=1e-10)
+    with_sum, among = rows.paired_sums(middle, start, weights)
+    assert_allclose(with_sum, expected, atol=1e-10)
+    assert_allclose(among, [[np.vdot(a @ middle, b) for a in others] for b in others], atol=1e-9)
 
 
 @settings(max_examples=150)
@@ -85,12 +96,12 @@ def test_a_coefficient_that_is_not_a_number_gives_no_finite_likelihood():
         assert not np.isfinite(likelihood.at(np.full(12, value)).value)
 
 
-def test_the_instructions_in_python_give_the_same_and_stay_inside_their_arrays():
-    """Compiled code does not check a place. In Python, a vector beyond the end is an error."""
+def test_the_kernels_in_python_give_the_same_and_stay_inside_their_arrays():
+    """Compiled code does not check an index."""
     code = f"""
         import runpy
         tests = runpy.run_path({__file__!r})
-        for shape in [(65, 9, 3), (5, 16, 0), (33, 0, 9), (3, 13, 17)]:
+        for shape in [(300, 2, 3), (5, 16, 0), (33, 0, 9), (3, 13, 17)]:
             for count in (1, 9):
                 tests["test_weighted_cross_products"].hypothesis.inner_test(shape, count, 0)
             tests["test_quadratic_forms"].hypothesis.inner_test(shape, 0)

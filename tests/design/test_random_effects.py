@@ -13,7 +13,7 @@ from sameness import assert_same
 
 import remgof_r as rg
 from remgof_r.design.formula import parse_formula
-from remgof_r.design.groups import in_periods, period_numbers, split_periods
+from remgof_r.design.inputs import in_periods, period_numbers, split_periods
 from remgof_r.results.time_scales import time_scale_warnings
 
 N = 8

@@ -9,7 +9,7 @@ from scipy.interpolate import CubicSpline
 from synthetic import long_table, table_of
 
 import remgof_r as rg
-from remgof_r.design import building, knots, spline
+from remgof_r.design import building, spline
 
 
 @given(st.integers(3, 70), st.integers(0, 2**32))
@@ -33,11 +33,9 @@ def test_cubics_and_their_differences(count, seed):
     assert not out[(x[case] == x[control]) & (by[case] == by[control]), 1:4].any()
 
 
-@given(st.lists(st.integers(0, 9), min_size=1, max_size=30), st.integers(1, 8))
-def test_distinct_values(values, block):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(knots, "LONG", block)
-        assert_array_equal(knots.distinct_values(np.array(values, float)), np.unique(values))
+@given(st.lists(st.integers(0, 9), min_size=1, max_size=30))
+def test_distinct_values(values):
+    assert_array_equal(spline.distinct_values(np.array(values, float)), np.unique(values))
 
 
 @pytest.mark.parametrize(
@@ -58,7 +56,7 @@ def test_a_long_column_gets_the_basis_that_r_chooses(term, monkeypatch):
     frame = long_table(2500)
     data = table_of(frame.assign(tiny=np.exp(-60 * frame["u"] ** 4)))
     expected = rg.fit(term, data)
-    for module in (building, knots, spline):
+    for module in (building, spline):
         monkeypatch.setattr(module, "LONG", 100)
     found = rg.fit(term, data)
     margins = (fit._record.design.parts[0].spline.margins for fit in (found, expected))

@@ -21,11 +21,11 @@ from subprocesses import run_python
 from synthetic import long_table, table_of
 
 import remgof_r as rg
-from remgof_r.covariates.statistics.sets.kernels import Sets
 from remgof_r.files.scratch import OnDisk
 from remgof_r.likelihood import chunks, store
-from remgof_r.likelihood.summed import SummedLikelihood
+from remgof_r.likelihood.chunks import SummedLikelihood
 from remgof_r.table import rows
+from remgof_r.table.outcomes import Choices
 
 
 @pytest.fixture(autouse=True)
@@ -64,7 +64,7 @@ def test_chunks_give_the_handwritten_gam():
     formula, frame = "s(x) + tv(z) + c + offset(z) + re(g) + te(u, v)", long_table(600, rng=1)
     gam = handwritten_gams({"model": (formula, frame, "REML")})["model"]
     fit = rg.fit(formula, table_of(frame), store="disk")
-    assert len(fit._record.likelihood.chunks.slices) == 5
+    assert len(fit._record.likelihood.slices) == 5
     assert_allclose(fit.probability, gam["probability"], atol=1e-4)
     assert_allclose(fit.aic, gam["aic"], atol=0.01)
 
@@ -73,7 +73,7 @@ def test_chunks_give_the_handwritten_gam():
 def test_every_result_is_that_of_one_matrix(design):
     whole = mixed_fit(design)
     fit = rg.fit(EVERY_KIND, whole.data, store="memory", n_jobs=1)
-    assert len(fit._record.likelihood.chunks.slices) > 3
+    assert len(fit._record.likelihood.slices) > 3
     found = results_of(fit)
     for name, values in results_of(whole).items():
         assert_allclose(found[name], values, rtol=1e-6, atol=1e-7, err_msg=name)
@@ -83,7 +83,7 @@ def test_the_place_and_the_threads_change_no_bit(tmp_path, monkeypatch):
     data = mixed_fit("tied").data
     expected = results_of(rg.fit(EVERY_KIND, data, store="memory", n_jobs=1))
     fit = rg.fit(EVERY_KIND, data, store="disk", n_jobs=3)
-    assert isinstance(fit._record.likelihood.chunks.whole.regressors.inputs[0].variables[0], OnDisk)
+    assert isinstance(fit._record.likelihood.covariates.regressors.inputs[0].variables[0], OnDisk)
     assert_identical(results_of(fit), expected)
     assert_identical(results_of(pickle.loads(pickle.dumps(fit))), expected)
     fit.save(tmp_path / "fit")
@@ -141,7 +141,7 @@ def test_auto_takes_chunks_for_a_large_design_and_starts_from_a_part(monkeypatch
     )
     fit = rg.fit(formula, data)
     assert sizes == [600]
-    assert isinstance(fit._record.likelihood.chunks.whole.regressors.inputs[0].variables[0], kind)
+    assert isinstance(fit._record.likelihood.covariates.regressors.inputs[0].variables[0], kind)
     assert (np.abs(fit.coef - whole.coef) < 0.01 * np.sqrt(whole.cov.diagonal())).all()
     assert rg.fit(formula, data, engine="iterative").converged
 
@@ -158,9 +158,11 @@ def test_a_part_that_does_not_identify_the_model_is_no_start(monkeypatch):
 def test_chunks_hold_every_set_once_and_split_no_instant(drawn):
     sizes, is_later = np.array(drawn).T
     tick = np.cumsum(is_later)
-    sets = Sets(np.cumsum([0, *sizes]), tick.astype(float), tick)
-    edges = chunks.chunk_edges(SimpleNamespace(parts=[], width=1), sets)
-    assert (edges[0], edges[-1]) == (0, len(sets))
+    sets = Choices(np.cumsum([0, *sizes]), tick.astype(float), tick, None, tick, None)
+    slices = chunks.chunk_slices(SimpleNamespace(parts=[], width=1), sets)
+    edges = [0, *(x.stop for x in slices)]
+    assert [x.start for x in slices] == edges[:-1]
+    assert edges[-1] == len(sets)
     assert (np.diff(edges) > 0).all()
     assert set(edges) <= set(sets.instants)
 

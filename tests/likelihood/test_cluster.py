@@ -14,7 +14,7 @@ from dense_tests import mixed_fit
 
 import remgof_r as rg
 from remgof_r.cli import main
-from remgof_r.likelihood import chunks, cluster
+from remgof_r.likelihood import chunks, store
 
 pytestmark = pytest.mark.filterwarnings("error:The Dask cluster")
 
@@ -28,11 +28,11 @@ def client():
 @pytest.fixture(autouse=True)
 def short_chunks(monkeypatch):
     monkeypatch.setattr(chunks, "CONTROLS", 250)
-    monkeypatch.setattr(cluster, "_BUNDLE", 2)
+    monkeypatch.setattr(store, "_BUNDLE", 2)
 
 
-def fitted(store, formula="x + z"):
-    return rg.fit(formula, mixed_fit("tied").data, store=store)
+def fitted(place, formula="x + z"):
+    return rg.fit(formula, mixed_fit("tied").data, store=place)
 
 
 def processes_of(fit):
@@ -49,7 +49,7 @@ def test_workers_do_the_work_and_give_the_bits_of_one_process(client):
 
 
 def test_a_worker_killed_during_a_fit(client, monkeypatch):
-    expected, run, passes = fitted("memory"), cluster.OnCluster.run, []
+    expected, run, passes = fitted("memory"), store.OnCluster.run, []
     victim = min(client.run(os.getpid).values())
 
     def killing(self, tasks):
@@ -58,7 +58,7 @@ def test_a_worker_killed_during_a_fit(client, monkeypatch):
             os.kill(victim, signal.SIGKILL)
         return run(self, tasks)
 
-    monkeypatch.setattr(cluster.OnCluster, "run", killing)
+    monkeypatch.setattr(store.OnCluster, "run", killing)
     with pytest.warns(rg.RemgofWarning, match="The Dask cluster failed.* send the chunks again"):
         fit = fitted(client)
     assert (fit.coef.tolist(), fit.aic) == (expected.coef.tolist(), expected.aic)
@@ -72,7 +72,7 @@ def test_an_error_of_the_task_is_raised_as_it_is(client):
 
 
 def test_workers_with_another_version_are_not_used(client, monkeypatch):
-    monkeypatch.setattr(cluster, "__version__", "0.0.1")
+    monkeypatch.setattr(store, "__version__", "0.0.1")
     with pytest.warns(rg.RemgofWarning, match="and the client 0.0.1") as caught:
         fit = fitted(client)
     assert ["no longer uses" in str(x.message) for x in caught] == [False, False, True]

@@ -1,11 +1,20 @@
 """Products with the information, against the matrix and against finite differences."""
 
 import numpy as np
+import pytest
 from hypothesis import given
 from likelihoods import problems
 from numpy.testing import assert_allclose
 
+from remgof_r.likelihood import information
 from remgof_r.likelihood.information import Clustered, Expected, Information
+
+
+@pytest.fixture(autouse=True, scope="module")
+def short_blocks():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(information, "_CELLS", 20)
+        yield
 
 
 @given(problems())
