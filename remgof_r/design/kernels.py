@@ -33,7 +33,7 @@ def _prefetch(address: int) -> None:
     """Start to load an address into the cache. This is only a hint, which Python does not give."""
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@intrinsic
 def _llvm_prefetch(_typing: Any, address: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
         pointer = ir.IntType(8).as_pointer()
@@ -46,7 +46,12 @@ def _llvm_prefetch(_typing: Any, address: Any) -> Any:
     return types.void(address), generate
 
 
-overload(_prefetch)(lambda address: lambda address: _llvm_prefetch(address))  # noqa: PLW0108
+@overload(_prefetch)
+def _compiled_prefetch(address: Any) -> Any:
+    def call(address: Any) -> None:
+        _llvm_prefetch(address)  # type: ignore[call-arg]
+
+    return call
 
 
 @matrix_helper
@@ -56,7 +61,7 @@ def prefetch_row(matrix: Floats, first: int, indices: Array, entry: Any) -> None
     With 100,000 levels, a row takes longer to load than to use. This halves the time of a product
     with 32 columns.
     """
-    later = min(np.int64(entry) + _AHEAD, len(indices) - 1)
+    later = np.minimum(np.int64(entry) + _AHEAD, len(indices) - 1)
     address = np.int64(matrix.ctypes.data) + (first + indices[later]) * matrix.strides[0]
     for offset in range(0, matrix.strides[0], CACHE_LINE):
         _prefetch(address + offset)

@@ -145,7 +145,7 @@ class MixedMatrix:
         where g and v are the run's sums with the weights q and w.
         """
         if centre is None:
-            start = np.arange(len(self) + 1)
+            start = np.append(np.arange(0, len(self), _BLOCK), len(self))  # any runs will do
             sums_by = np.empty((0, 0))
         else:
             start = kernel_input(centre[0], np.int64)

@@ -297,7 +297,7 @@ def distinct_values(x: Floats, minus: float = 0) -> Floats:
     """Return the sorted distinct values of x - minus. This needs less memory than a hash table."""
     ordered = x - minus
     ordered.sort()
-    return ordered[np.append(True, ordered[1:] != ordered[:-1])]
+    return np.asarray(ordered[np.append(True, ordered[1:] != ordered[:-1])])
 
 
 def exact_mean(x: Floats) -> float:
@@ -316,5 +316,5 @@ def with_same_knots(x: Floats, k: int, bs: str, ends: tuple[float, ...]) -> Floa
         return np.asarray(distinct[places.astype(np.int64) - 1] + centre)
     if bs in ("cr", "cc"):
         distinct = distinct_values(np.append(x, ends) if bs == "cc" and ends else x)
-        return np.quantile(distinct, np.linspace(0, 1, k), overwrite_input=True)
+        return np.asarray(np.quantile(distinct, np.linspace(0, 1, k), overwrite_input=True))
     return x[:1]  # the knots follow from the range

@@ -245,13 +245,13 @@ class SummedPoint:
         """Return the derivatives of the information along the columns of `d_beta`."""
         return Directions(self, d_beta)
 
-    def _of_chunks(self, *names: str) -> Iterator[Any]:
-        return self.each(lambda _: attrgetter(*names))
+    def _of_chunks(self, name: str) -> Iterator[Floats]:
+        return self.each(lambda _: attrgetter(name))
 
     @cached_property
     def _value_and_gradient(self) -> tuple[float, Floats]:
         """One pass gives both, because computing the columns costs more than either."""
-        return total(self._of_chunks("value", "gradient"))
+        return total(self.each(lambda _: _value_and_gradient))
 
     @property
     def value(self) -> float:
@@ -266,7 +266,7 @@ class SummedPoint:
     @cached_property
     def information(self) -> Floats:
         """The Hessian of the negative log-likelihood."""
-        return total(self._of_chunks("information"))
+        return total(self.each(lambda _: _information))
 
     @property
     def controls(self) -> Floats:
@@ -286,6 +286,15 @@ class SummedPoint:
 
 AnyLikelihood = Likelihood | SummedLikelihood
 AnyPoint = Point | SummedPoint
+
+
+# These two avoid the cached properties of `Point`: up to Python 3.11, all threads share their lock.
+def _value_and_gradient(point: Point) -> tuple[float, Floats]:
+    return point.value, point.likelihood.differences.transposed_dot(point.controls)
+
+
+def _information(point: Point) -> Floats:
+    return point.weighted_information(np.ones(len(point.likelihood)))
 
 
 def _at(evaluate: Callable[[Likelihood], Point], task: Callable[[Point], T], sets: Likelihood) -> T:

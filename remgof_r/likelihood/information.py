@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 from math import prod
-from operator import methodcaller
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -156,9 +155,8 @@ class Expected:
 
     def matrix(self, point: AnyPoint) -> Floats:
         """See `ScoreCovariance`."""
-        return total(
-            point.each(lambda sets: methodcaller("weighted_information", self.weights[sets]))
-        )
+        method = Point.weighted_information
+        return total(point.each(lambda sets: partial(method, weights=self.weights[sets])))
 
     def draw(self, point: Point, rng: np.random.Generator) -> Floats:
         """Each member adds sqrt(q) z (x - mean of x), with z standard normal."""

@@ -93,8 +93,8 @@ class Likelihood:
 
     def at(self, coef: Floats) -> Point:
         """Evaluate at one vector of coefficients."""
-        eta = self.differences.dot(coef)
-        eta += self.offset
+        with np.errstate(all="ignore"):  # the caller halves a step that overflows
+            eta = self.differences.dot(coef) + self.offset
         return Point(self, *kernels.probabilities(eta, kernel_input(self.start, np.int64)))
 
 
@@ -303,7 +303,8 @@ class Directions:
 
     def slopes(self) -> list[Floats]:
         """Return dH / d rho_i for each i."""
-        return total(self.point.each(lambda _: methodcaller("slopes", self.d_beta)))
+        task: Callable[[Point], list[Floats]] = methodcaller("slopes", self.d_beta)
+        return total(self.point.each(lambda _: task))
 
     def traces(self, matrix: Floats, d2_beta: Floats) -> Floats:
         """Return tr(matrix @ d2H / d rho_i d rho_j) for each pair i <= j.
@@ -314,7 +315,7 @@ class Directions:
         return total(self.point.each(lambda _: task))
 
 
-SummedDirections = Directions
+SummedDirections = Directions  # the same class serves both kinds of point
 
 
 def total(results: Iterable[T]) -> T:

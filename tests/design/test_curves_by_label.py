@@ -110,7 +110,7 @@ def test_saving_and_selection(tmp_path):
     fit = fitted(CURVES)
     fit.save(tmp_path / "fit")
     loaded = rg.load(tmp_path / "fit")
-    assert_same(fit._record.design, loaded._record.design)
+    assert_same(fit.design, loaded.design)
     assert_allclose(loaded.probability, fit.probability)
     assert rg.select(["c + u", CURVES], table_of(FRAME), n_jobs=1).tidy()["aic"][0] == fit.aic
 
@@ -134,7 +134,7 @@ def test_refusals(formula, message):
 def test_a_pilot_that_lacked_a_label_starts_the_other_terms():
     formula, two = "x + s(u, by=c, k=4)", table_of(FRAME.assign(c=FRAME["c"] % 2))
     pilot = rg.fit(formula, two)
-    start = Pilot.of(pilot._record).start_for(fitted(formula)._record.design)
+    start = Pilot.of(pilot).start_for(fitted(formula).design)
     assert list(start.coef) == [pilot.coef[0]] + [0] * 9
     assert np.isnan(start.smoothing).sum() == 3
 

@@ -12,6 +12,7 @@ import remgof_r as rg
 from remgof_r.design.building import build_design
 from remgof_r.design.formula import find_term, parse_formula
 from remgof_r.design.inputs import read_inputs
+from remgof_r.results.summary import cancelled_note
 
 FRAME = long_table(400, controls=3, truth=lambda d: 0.6 * d.x + 0.4 * d.c + 0.3 * d.x * d.z)
 # The labels: p and q vary within sets, and e does not. Some cells of c with m or n are empty.
@@ -131,13 +132,13 @@ def test_labels_alone_lose_one_cell_to_the_constant():
 def test_a_main_effect_that_the_model_holds_is_left_out(formula, linear):
     fit = rg.fit(formula, DATA)
     assert fit.tidy()["term"].tolist() == linear.split()
-    assert fit.design.cancelled_note is None
+    assert not fit.design.cancelled
 
 
 def test_a_main_effect_that_cancels_is_named_unless_it_was_written():
     reason = "is the same for each case and its controls."
-    assert design_of("time * x").cancelled_note == f"time is left out, because it {reason}"
-    note = design_of("time * e * x").cancelled_note
+    assert cancelled_note(rg.fit("time * x", DATA)) == f"time is left out, because it {reason}"
+    note = cancelled_note(rg.fit("time * e * x", DATA))
     assert note == f"time, e and time:e are left out, because each {reason}"
     for formula in ("time + time * x", "time * x + time", "time * e"):
         with pytest.raises(rg.ModelError, match="cancels from the likelihood"):

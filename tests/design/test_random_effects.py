@@ -160,7 +160,7 @@ def test_periods_that_do_not_suit_the_log_are_pointed_out():
     with pytest.warns(rg.RemgofWarning, match="all fall in one period"):
         rg.fit("re(sender, every=30)", table())
     terms = parse_formula("re(sender, every=0.01) + re(sender, every=0.5)")
-    (found,) = time_scale_warnings(terms, table()._record)
+    (found,) = time_scale_warnings(terms, table())
     assert "every=0.01" in found
     assert "fewer than two events" in found
 
@@ -189,7 +189,7 @@ def test_each_pair_of_level_and_period_is_one_level(rows):
 def test_tests_saving_and_selection(tmp_path):
     fit = fitted("re(actor, every=2)")
     fit.save(tmp_path / "fit")
-    assert_same(fit._record.design, rg.load(tmp_path / "fit")._record.design)
+    assert_same(fit.design, rg.load(tmp_path / "fit").design)
     assert_allclose(rg.load(tmp_path / "fit").probability, fit.probability)
     assert "1 @ 0" in set(rg.gof(fit, null="resample", n_resamples=19).contributions(0)["level"])
     test = rg.gof_auxiliary(fitted("re(sender)"), "actor", n_resamples=199, rng=1)

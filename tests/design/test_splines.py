@@ -59,7 +59,7 @@ def test_a_long_column_gets_the_basis_that_r_chooses(term, monkeypatch):
     for module in (building, spline):
         monkeypatch.setattr(module, "LONG", 100)
     found = rg.fit(term, data)
-    margins = (fit._record.design.parts[0].spline.margins for fit in (found, expected))
+    margins = (fit.design.parts[0].spline.margins for fit in (found, expected))
     for ours, theirs in zip(*margins, strict=True):
         assert_allclose(ours.breaks, theirs.breaks, rtol=0, atol=1e-13)
     assert_allclose(found.smoothing_parameters, expected.smoothing_parameters, rtol=1e-5)

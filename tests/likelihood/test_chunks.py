@@ -64,7 +64,7 @@ def test_chunks_give_the_handwritten_gam():
     formula, frame = "s(x) + tv(z) + c + offset(z) + re(g) + te(u, v)", long_table(600, rng=1)
     gam = handwritten_gams({"model": (formula, frame, "REML")})["model"]
     fit = rg.fit(formula, table_of(frame), store="disk")
-    assert len(fit._record.likelihood.slices) == 5
+    assert len(fit.likelihood.slices) == 5
     assert_allclose(fit.probability, gam["probability"], atol=1e-4)
     assert_allclose(fit.aic, gam["aic"], atol=0.01)
 
@@ -73,7 +73,7 @@ def test_chunks_give_the_handwritten_gam():
 def test_every_result_is_that_of_one_matrix(design):
     whole = mixed_fit(design)
     fit = rg.fit(EVERY_KIND, whole.data, store="memory", n_jobs=1)
-    assert len(fit._record.likelihood.slices) > 3
+    assert len(fit.likelihood.slices) > 3
     found = results_of(fit)
     for name, values in results_of(whole).items():
         assert_allclose(found[name], values, rtol=1e-6, atol=1e-7, err_msg=name)
@@ -83,7 +83,7 @@ def test_the_place_and_the_threads_change_no_bit(tmp_path, monkeypatch):
     data = mixed_fit("tied").data
     expected = results_of(rg.fit(EVERY_KIND, data, store="memory", n_jobs=1))
     fit = rg.fit(EVERY_KIND, data, store="disk", n_jobs=3)
-    assert isinstance(fit._record.likelihood.covariates.regressors.inputs[0].variables[0], OnDisk)
+    assert isinstance(fit.likelihood.covariates.regressors.inputs[0].variables[0], OnDisk)
     assert_identical(results_of(fit), expected)
     assert_identical(results_of(pickle.loads(pickle.dumps(fit))), expected)
     fit.save(tmp_path / "fit")
@@ -123,7 +123,7 @@ def test_a_grouping_with_many_levels_is_tested_after_a_fit_by_chunks(monkeypatch
 def test_adaptive_controls():
     data = log_table(design="adaptive", controls=3)
     whole, summed = (rg.fit("reciprocity() + re(sender)", data, store=x) for x in ("auto", "disk"))
-    assert isinstance(summed._record.likelihood, SummedLikelihood)
+    assert isinstance(summed.likelihood, SummedLikelihood)
     assert_allclose(summed.tidy().iloc[:, 1:], whole.tidy().iloc[:, 1:], rtol=1e-6)
     assert_allclose(summed.log_likelihood_error, whole.log_likelihood_error, rtol=1e-6)
 
@@ -141,7 +141,7 @@ def test_auto_takes_chunks_for_a_large_design_and_starts_from_a_part(monkeypatch
     )
     fit = rg.fit(formula, data)
     assert sizes == [600]
-    assert isinstance(fit._record.likelihood.covariates.regressors.inputs[0].variables[0], kind)
+    assert isinstance(fit.likelihood.covariates.regressors.inputs[0].variables[0], kind)
     assert (np.abs(fit.coef - whole.coef) < 0.01 * np.sqrt(whole.cov.diagonal())).all()
     assert rg.fit(formula, data, engine="iterative").converged
 
@@ -200,12 +200,12 @@ def test_a_long_tables_statistics_go_to_disk_if_there_is_room(request, monkeypat
     names = dict(zip("abc", names, strict=True))
     expected = log_table(controls=2).assign(**names).to_frame()
     monkeypatch.setattr(rows, "LONG_TABLE", 100)
-    monkeypatch.setattr(rows, "_RUNS", 77)
+    monkeypatch.setattr("remgof_r.risk.members._RUNS", 77)
     if is_full:
         request.getfixturevalue("full_disk")
     data = log_table(controls=2).assign(**names)
     assert data.to_frame().equals(expected)
-    assert {isinstance(x, OnDisk) for x in data._record.rows._cache.values()} == {not is_full}
+    assert {isinstance(x, OnDisk) for x in data.rows._cache.values()} == {not is_full}
 
 
 def test_the_files_close_with_the_fit(monkeypatch):

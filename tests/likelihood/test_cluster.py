@@ -36,7 +36,7 @@ def fitted(place, formula="x + z"):
 
 
 def processes_of(fit):
-    return set(fit._record.point.each(lambda _: lambda _: os.getpid()))
+    return set(fit.point.each(lambda _: lambda _: os.getpid()))
 
 
 def test_workers_do_the_work_and_give_the_bits_of_one_process(client):
@@ -68,7 +68,7 @@ def test_a_worker_killed_during_a_fit(client, monkeypatch):
 
 def test_an_error_of_the_task_is_raised_as_it_is(client):
     with pytest.raises(ZeroDivisionError):
-        list(fitted(client)._record.point.each(lambda _: lambda _: 1 / 0))
+        list(fitted(client).point.each(lambda _: lambda _: 1 / 0))
 
 
 def test_workers_with_another_version_are_not_used(client, monkeypatch):

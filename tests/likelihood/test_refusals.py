@@ -215,7 +215,7 @@ def test_mgcvs_warnings_and_non_convergence_reach_the_user(engine):
 
 def test_a_failed_step_is_excused_only_at_the_top():
     failed = ("gam.fit5 step failed: max magnitude relative grad = 3e-08", "another")
-    solution = replace(rg.fit("x", ONE)._record.solution, warnings=failed)
+    solution = replace(rg.fit("x", ONE).solution, warnings=failed)
     found = [engines.verified(solution, np.array([g]), np.eye(1)) for g in (1e-6, 0.01, 1)]
     assert [(s.warnings, s.converged) for s in found] == [
         (("another",), True),
