@@ -14,14 +14,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from remgof_r.arrays import Floats, Ints, chunks, joined
+from remgof_r.design.design import Part
 from remgof_r.design.formula import RANDOM
-from remgof_r.design.parts import Part
 from remgof_r.diagnostics.process import Process, joint_count, level_table, size_and_count
 from remgof_r.diagnostics.resampling.multiplier import even_cuts
 from remgof_r.diagnostics.scores import Scores, Span, Whitener, by_period, only_columns
 from remgof_r.errors import DataError, ModelError, check_choice
-from remgof_r.likelihood.likelihood import Point
-from remgof_r.likelihood.summed import added
+from remgof_r.likelihood.likelihood import Point, added
 from remgof_r.table.outcomes import COMMON_TIES
 
 MOST_POINTS = 20_000_000  # a longer process keeps its peaks and one in `_THINNING` of the rest

@@ -14,7 +14,7 @@ from remgof_r.covariates.expression import TERM_FUNCTIONS, parse_expression
 from remgof_r.covariates.syntax import COLON, check_nesting, has_operator, parse_text
 from remgof_r.design.building import MAX_COEFFICIENTS, make_parts, varying_inputs
 from remgof_r.design.decays import term_at
-from remgof_r.design.differences import Regressors
+from remgof_r.design.design import Part
 from remgof_r.design.formula import (
     INTERCEPT,
     LINEAR,
@@ -26,7 +26,7 @@ from remgof_r.design.formula import (
     parse_term,
     split_level,
 )
-from remgof_r.design.parts import Inputs, Part
+from remgof_r.design.inputs import Inputs
 from remgof_r.design.resolving import resolve
 from remgof_r.diagnostics.process import Process, little_power, monte_carlo
 from remgof_r.diagnostics.resampling.draws import Draws, MultiplierKind
@@ -38,6 +38,7 @@ from remgof_r.diagnostics.resampling.walks import ManyLevels, size_ratio
 from remgof_r.diagnostics.scores import Scores, ScoreTest, check_fit, scores_of
 from remgof_r.display import Displayed, Section, warning_lines
 from remgof_r.errors import ModelError, warn
+from remgof_r.likelihood.chunks import Regressors
 from remgof_r.parallel import one_thread, threads_for
 from remgof_r.results.fit import Fit
 from remgof_r.results.time_scales import naming_time_scales, statistics_of, time_scale_warnings

@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Seed
-from remgof_r.design.design import Design
+from remgof_r.design.design import Design, Part
 from remgof_r.design.formula import RANDOM, find_term
-from remgof_r.design.parts import Part
 from remgof_r.diagnostics.brownian import bridge_tests, bridge_warnings
 from remgof_r.diagnostics.process import Process, cauchy, little_power, resampled_omnibus
 from remgof_r.diagnostics.resampling.draws import Draws

@@ -12,12 +12,11 @@ import numpy as np
 from scipy.special import chdtrc
 
 from remgof_r.arrays import Floats, Ints
-from remgof_r.design.differences import Regressors
 from remgof_r.engines.iterative.covariance import Factored
 from remgof_r.engines.solution import Covariance, DenseCovariance
 from remgof_r.errors import DataError, warn
-from remgof_r.likelihood.likelihood import Point
-from remgof_r.likelihood.summed import AnyPoint, total
+from remgof_r.likelihood.chunks import AnyPoint, Regressors
+from remgof_r.likelihood.likelihood import Point, total
 from remgof_r.results.fit import Fit
 from remgof_r.table.outcomes import Outcome, instant_edges
 

@@ -21,9 +21,9 @@ import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Floats, Ints
-from remgof_r.design.differences import Regressors
+from remgof_r.design.design import Part
 from remgof_r.design.formula import INTERCEPT, LINEAR, RANDOM, TIME_VARYING
-from remgof_r.design.parts import Inputs, Part, read_inputs
+from remgof_r.design.inputs import Inputs, read_inputs
 from remgof_r.diagnostics.covariate_tests import cut_points, in_ranges
 from remgof_r.diagnostics.process import FEWEST_INSTANTS
 from remgof_r.diagnostics.resampling.multiplier import check_instants, even_cuts
@@ -35,9 +35,9 @@ from remgof_r.diagnostics.scores import (
     only_columns,
     scores_of,
 )
+from remgof_r.likelihood.chunks import Regressors
 from remgof_r.likelihood.information import information_at, score_cross
-from remgof_r.likelihood.likelihood import Point
-from remgof_r.likelihood.summed import total
+from remgof_r.likelihood.likelihood import Point, total
 from remgof_r.results.fit import Fit
 
 _PERIODS = 10

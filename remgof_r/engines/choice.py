@@ -9,15 +9,15 @@ import numpy as np
 
 from remgof_r.design.building import MAX_COEFFICIENTS
 from remgof_r.design.design import Design
-from remgof_r.design.differences import MAX_CELLS, check_cells, dense_width
 from remgof_r.design.formula import LINEAR, OFFSET, Term
+from remgof_r.design.matrix import MAX_CELLS, check_cells
 from remgof_r.engines.iterative import fitting as iterative
 from remgof_r.engines.mgcv.engine_check import check_untested_mgcv
 from remgof_r.engines.mgcv.gam import solve
 from remgof_r.engines.solution import Engine, Method, OnStep, Solution, Start
 from remgof_r.errors import ModelError, check_choice
 from remgof_r.likelihood import store
-from remgof_r.likelihood.summed import AnyLikelihood, SummedLikelihood
+from remgof_r.likelihood.chunks import AnyLikelihood, SummedLikelihood, dense_width
 from remgof_r.table.outcomes import Outcome
 from remgof_r.table.rates import Intervals
 

@@ -30,10 +30,10 @@ from remgof_r.engines.iterative.search import FEW_LEVELS, FIRST_PROBES
 from remgof_r.engines.iterative.system import System
 from remgof_r.engines.smoothing import smoothing_moves, smoothing_root
 from remgof_r.engines.solution import Line, Method, Solution
+from remgof_r.likelihood.chunks import AnyPoint
 from remgof_r.likelihood.criterion import Criterion
 from remgof_r.likelihood.information import Square, information_at
 from remgof_r.likelihood.mode import find_mode
-from remgof_r.likelihood.summed import AnyPoint
 
 # A variance is refitted along its line if the standard error of its logarithm is above the first
 # value. The second applies if it competes: if it adds this share to a coefficient's variance.

@@ -10,8 +10,8 @@ import numpy as np
 
 from remgof_r.arrays import Floats
 from remgof_r.design.design import Design
+from remgof_r.likelihood.chunks import AnyLikelihood, AnyPoint
 from remgof_r.likelihood.information import ScoreCovariance
-from remgof_r.likelihood.summed import AnyLikelihood, AnyPoint
 
 Method = Literal["REML", "ML", "GCV"]
 OnStep = Callable[[], object]  # is called after each step of the search, to show progress

@@ -33,10 +33,9 @@ from remgof_r.design.formula import Term
 from remgof_r.engines.iterative.system import Split, System
 from remgof_r.engines.solution import Start
 from remgof_r.errors import DataError, FormulaError, ModelError
-from remgof_r.likelihood.likelihood import Point
+from remgof_r.likelihood.likelihood import Point, total
 from remgof_r.likelihood.mode import Cholesky, find_first_mode
 from remgof_r.likelihood.store import likelihood_on
-from remgof_r.likelihood.summed import total
 from remgof_r.parallel import one_thread
 from remgof_r.results.estimates import roots_needed, theta_errors
 from remgof_r.results.fit import Fit

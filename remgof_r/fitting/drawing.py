@@ -15,8 +15,7 @@ from remgof_r.covariates.values import same_values
 from remgof_r.errors import DataError
 from remgof_r.fitting.base_points import draw_base_points
 from remgof_r.fitting.pilot import Pilot
-from remgof_r.likelihood.likelihood import Point
-from remgof_r.likelihood.summed import total
+from remgof_r.likelihood.likelihood import Point, total
 from remgof_r.results.fit import Fit
 from remgof_r.risk.pools import Pools, PoolSource
 from remgof_r.risk.population import PoolErrors, draw_from

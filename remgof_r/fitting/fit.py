@@ -17,8 +17,8 @@ from tqdm import tqdm
 
 from remgof_r.design.building import build_design
 from remgof_r.design.decays import term_at
-from remgof_r.design.parts import Part
-from remgof_r.design.rates import model_terms, refined_for
+from remgof_r.design.design import Part
+from remgof_r.design.resolving import model_terms, refined_for
 from remgof_r.engines.choice import FOR_TRIALS, EngineName, choose_engine, needs_one_control
 from remgof_r.engines.solution import Method
 from remgof_r.errors import warn

@@ -11,7 +11,7 @@ from scipy import sparse as sp
 
 from remgof_r.arrays import Floats
 from remgof_r.design.design import Design
-from remgof_r.design.parts import Inputs, read_inputs
+from remgof_r.design.inputs import Inputs, read_inputs
 from remgof_r.engines.iterative.system import Split, System
 from remgof_r.engines.solution import Start
 from remgof_r.likelihood.checks import flat_information

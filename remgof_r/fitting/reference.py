@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from remgof_r.design.building import build_design, smooth_parts
-from remgof_r.design.design import Design
+from remgof_r.design.design import Design, Part
 from remgof_r.design.formula import OFFSET, RANDOM, Term
-from remgof_r.design.groups import without_unused
-from remgof_r.design.parts import Part, read_inputs
+from remgof_r.design.inputs import read_inputs, without_unused
 from remgof_r.design.resolving import with_actors
 from remgof_r.risk.population import Uniform
 from remgof_r.table.sampling import redraw

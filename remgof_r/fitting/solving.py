@@ -13,7 +13,7 @@ from remgof_r.arrays import Floats
 from remgof_r.bridge.session import r_versions
 from remgof_r.design.design import Design
 from remgof_r.design.formula import RANDOM
-from remgof_r.design.parts import read_inputs
+from remgof_r.design.inputs import read_inputs
 from remgof_r.engines.choice import ENGINES, engine_for
 from remgof_r.engines.lines import lines_of
 from remgof_r.engines.solution import Method, Start

@@ -28,8 +28,8 @@ from scipy.linalg import block_diag, lapack
 
 from remgof_r.arrays import Floats
 from remgof_r.design.design import Design
+from remgof_r.likelihood.chunks import AnyLikelihood, AnyPoint
 from remgof_r.likelihood.mode import Cholesky, Mode, find_mode, refined
-from remgof_r.likelihood.summed import AnyLikelihood, AnyPoint
 
 
 class Criterion:

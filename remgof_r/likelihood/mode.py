@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from remgof_r.arrays import Floats
-from remgof_r.likelihood.summed import AnyLikelihood, AnyPoint
+from remgof_r.likelihood.chunks import AnyLikelihood, AnyPoint
 
 _MAX_DECREMENT = 1e-5  # the largest accepted Newton decrement, g' (H + S)^-1 g
 _ROUNDING = 1e-14  # after a step with this decrement, only rounding error remains

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from remgof_r.design.design import Part
 from remgof_r.design.formula import INTERCEPT, LINEAR, RANDOM, TIME_VARYING
-from remgof_r.design.groups import period_length
-from remgof_r.design.parts import Part
+from remgof_r.design.inputs import period_length
 from remgof_r.errors import DataError, ModelError
 from remgof_r.events.clock import Clock
 from remgof_r.plots.panels import (

@@ -11,9 +11,8 @@ from typing import Any
 import pandas as pd
 
 from remgof_r.design.formula import OFFSET, find_terms
-from remgof_r.design.parts import read_inputs
-from remgof_r.design.rates import model_terms
-from remgof_r.design.resolving import resolve
+from remgof_r.design.inputs import read_inputs
+from remgof_r.design.resolving import model_terms, resolve
 from remgof_r.diagnostics.covariate_tests import (
     AuxiliaryTest,
     ShapeTest,

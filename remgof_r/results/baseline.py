@@ -24,15 +24,16 @@ from scipy import sparse as sp
 from remgof_r.arrays import Floats, Ints, chunks
 from remgof_r.covariates.expression import Expression
 from remgof_r.covariates.syntax import is_number
-from remgof_r.design.differences import Regressors
+from remgof_r.design.design import Part
 from remgof_r.design.formula import Term
+from remgof_r.design.inputs import Inputs, read_inputs
 from remgof_r.design.matrix import MixedMatrix
-from remgof_r.design.parts import Inputs, Part, read_inputs
 from remgof_r.engines.solution import DenseCovariance
 from remgof_r.errors import DataError, ModelError, suggest, warn
 from remgof_r.events.clock import SECONDS
 from remgof_r.events.labels import label_codes
 from remgof_r.events.times import to_time
+from remgof_r.likelihood.chunks import Regressors
 from remgof_r.results.estimates import normal_quantile
 from remgof_r.results.prediction import checked_inputs
 from remgof_r.risk.population import stratum_labels

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Floats
+from remgof_r.design.design import Part
 from remgof_r.design.formula import split_level
-from remgof_r.design.groups import period_length, split_periods
-from remgof_r.design.parts import Inputs, Part
+from remgof_r.design.inputs import Inputs, period_length, split_periods
 from remgof_r.errors import DataError, ModelError, check_choice, listing, suggest, warn
 from remgof_r.events.clock import SECONDS, Clock
 from remgof_r.events.labels import as_series, label_codes, label_index

@@ -19,7 +19,7 @@ from remgof_r.engines.iterative.inference import term_p_values
 from remgof_r.engines.solution import Covariance, Method, Solution
 from remgof_r.errors import DataError
 from remgof_r.events.log import Events
-from remgof_r.likelihood.summed import AnyLikelihood, AnyPoint
+from remgof_r.likelihood.chunks import AnyLikelihood, AnyPoint
 from remgof_r.results import summary
 from remgof_r.results.baseline import baseline_table
 from remgof_r.results.davies import searched_p_value

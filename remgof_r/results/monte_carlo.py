@@ -11,8 +11,8 @@ from remgof_r.arrays import Floats
 from remgof_r.design.design import Design
 from remgof_r.engines.smoothing import smoothing_moves, smoothing_root
 from remgof_r.engines.solution import Covariance, Method, Solution
+from remgof_r.likelihood.chunks import AnyPoint
 from remgof_r.likelihood.information import Expected, information_at
-from remgof_r.likelihood.summed import AnyPoint
 
 
 @dataclass(frozen=True, eq=False)

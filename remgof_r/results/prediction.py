@@ -13,10 +13,10 @@ from remgof_r.arrays import Floats, changed, chunks
 from remgof_r.covariates.exogenous import Attribute
 from remgof_r.covariates.expression import Expression
 from remgof_r.covariates.values import as_factor
-from remgof_r.design.design import Design
+from remgof_r.design.design import Design, Part
 from remgof_r.design.formula import RANDOM, TIME
-from remgof_r.design.parts import Inputs, Part, read_inputs
-from remgof_r.design.rates import check_intervals, jumps_of, refined_for
+from remgof_r.design.inputs import Inputs, read_inputs
+from remgof_r.design.resolving import check_intervals, jumps_of, refined_for
 from remgof_r.errors import DataError, listing, warn
 from remgof_r.events.reading import as_frame
 from remgof_r.events.times import to_time

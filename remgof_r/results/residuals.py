@@ -9,8 +9,8 @@ import pandas as pd
 
 from remgof_r.arrays import Floats, Seed
 from remgof_r.bridge.session import call
-from remgof_r.design.differences import MAX_CELLS
-from remgof_r.design.parts import read_inputs
+from remgof_r.design.inputs import read_inputs
+from remgof_r.design.matrix import MAX_CELLS
 from remgof_r.errors import ModelError, check_choice
 from remgof_r.likelihood.likelihood import Point
 from remgof_r.seeds import generator_of

@@ -9,16 +9,16 @@ import numpy as np
 
 from remgof_r.arrays import Floats
 from remgof_r.covariates.expression import parse_expression
-from remgof_r.design.design import Design
+from remgof_r.design.design import Design, Part
 from remgof_r.design.formula import LINEAR, Term
+from remgof_r.design.inputs import Inputs, read_inputs
 from remgof_r.design.matrix import MixedMatrix
-from remgof_r.design.parts import Inputs, Part, read_inputs
 from remgof_r.engines.iterative.covariance import Factored, IterativeCovariance
 from remgof_r.engines.solution import Covariance, DenseCovariance, Inference, Solution
+from remgof_r.likelihood.chunks import AnyLikelihood, AnyPoint
 from remgof_r.likelihood.information import ScoreCovariance
 from remgof_r.likelihood.likelihood import Likelihood
 from remgof_r.likelihood.store import Store, likelihood_of
-from remgof_r.likelihood.summed import AnyLikelihood, AnyPoint
 from remgof_r.table.table import CaseControl
 
 

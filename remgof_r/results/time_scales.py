@@ -11,7 +11,7 @@ from remgof_r.covariates.builtin import BuiltIn
 from remgof_r.covariates.durations import TimeOption
 from remgof_r.covariates.statistic import Statistic
 from remgof_r.design.formula import Term
-from remgof_r.design.groups import period_length, period_numbers
+from remgof_r.design.inputs import period_length, period_numbers
 from remgof_r.errors import DataError, FormulaError, ModelError
 from remgof_r.events.clock import SECONDS, Clock
 from remgof_r.events.stream import AnyStream, History

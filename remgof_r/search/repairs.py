@@ -18,15 +18,15 @@ from remgof_r.covariates.expression import Expression, product_of
 from remgof_r.covariates.rule import COUNT, DECAY
 from remgof_r.covariates.syntax import has_operator, parse_text
 from remgof_r.design.building import varying_inputs
-from remgof_r.design.differences import Regressors
+from remgof_r.design.design import Part
 from remgof_r.design.formula import INTERCEPT, LINEAR, RANDOM, Term, parse_formula
-from remgof_r.design.parts import Part
 from remgof_r.design.resolving import with_actors
 from remgof_r.diagnostics.misfit import Misfit
 from remgof_r.diagnostics.scores import ScoreTest
 from remgof_r.diagnostics.sizes import level_moments
 from remgof_r.display import stated_p
 from remgof_r.errors import RemgofError
+from remgof_r.likelihood.chunks import Regressors
 from remgof_r.results.fit import Fit
 from remgof_r.risk.lookup import ROLES
 from remgof_r.table.rates import HOURS

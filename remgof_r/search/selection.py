@@ -17,9 +17,8 @@ from remgof_r.covariates.syntax import swallows_sum
 from remgof_r.design.building import smooth_parts
 from remgof_r.design.decays import Decay
 from remgof_r.design.formula import RANDOM, Term, parse_formula
-from remgof_r.design.parts import read_inputs
-from remgof_r.design.rates import refined_for
-from remgof_r.design.resolving import resolve, with_actors
+from remgof_r.design.inputs import read_inputs
+from remgof_r.design.resolving import refined_for, resolve, with_actors
 from remgof_r.display import Displayed, Section
 from remgof_r.engines.choice import needs_one_control
 from remgof_r.engines.solution import Method

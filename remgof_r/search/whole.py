@@ -12,8 +12,7 @@ import pandas as pd
 from remgof_r.arrays import Floats
 from remgof_r.covariates.expression import parse_expression
 from remgof_r.design.formula import RANDOM, Term
-from remgof_r.design.groups import per_label, without_unused
-from remgof_r.design.parts import read_inputs
+from remgof_r.design.inputs import per_label, read_inputs, without_unused
 from remgof_r.design.resolving import with_actors
 from remgof_r.errors import DataError
 from remgof_r.fitting.pilot import Pilot

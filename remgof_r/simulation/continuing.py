@@ -16,8 +16,9 @@ from remgof_r.arrays import Floats, changed
 from remgof_r.covariates.exogenous import Attribute
 from remgof_r.covariates.expression import Expression, parse_expression
 from remgof_r.covariates.values import as_factor
+from remgof_r.design.design import Part
 from remgof_r.design.formula import RANDOM, Term
-from remgof_r.design.parts import Inputs, Part, has_level, product_inputs, read_inputs
+from remgof_r.design.inputs import Inputs, has_level, product_inputs, read_inputs
 from remgof_r.errors import DataError, warn
 from remgof_r.events.log import Events
 from remgof_r.events.stream import Stream, join

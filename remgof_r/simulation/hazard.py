@@ -19,7 +19,7 @@ from scipy.special import softmax
 from remgof_r.arrays import Floats, Ints
 from remgof_r.covariates.expression import parse_expression
 from remgof_r.covariates.statistic import Statistic
-from remgof_r.design.groups import period_numbers
+from remgof_r.design.inputs import period_numbers
 from remgof_r.errors import DataError, FormulaError
 from remgof_r.events.stream import Stream
 from remgof_r.risk.lookup import ROLES

@@ -20,8 +20,7 @@ from remgof_r.arrays import Floats
 from remgof_r.covariates.scaling import RiskMoments
 from remgof_r.covariates.statistic import RunningStatistics
 from remgof_r.design.formula import Term
-from remgof_r.design.groups import by_row, flat_labels, per_label
-from remgof_r.design.parts import read_inputs
+from remgof_r.design.inputs import by_row, flat_labels, per_label, read_inputs
 from remgof_r.errors import DataError, is_count
 from remgof_r.events.actor_sets import ActorSets
 from remgof_r.events.log import Events

@@ -19,8 +19,7 @@ from remgof_r.covariates.statistic import Custom, CustomStatistic, Statistic
 from remgof_r.covariates.syntax import has_operator, parse_text
 from remgof_r.covariates.values import CALENDAR, Values, as_factor
 from remgof_r.design.formula import LINEAR, OFFSET, RANDOM, TIME, Term, factor_texts, parse_term
-from remgof_r.design.groups import cell_name, period_length, period_numbers
-from remgof_r.design.parts import product_inputs
+from remgof_r.design.inputs import cell_name, period_length, period_numbers, product_inputs
 from remgof_r.errors import DataError, FormulaError, listing, suggest
 from remgof_r.events.labels import label_codes
 from remgof_r.events.stream import Stream

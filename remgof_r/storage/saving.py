@@ -17,17 +17,16 @@ from remgof_r.covariates.durations import TimeOption
 from remgof_r.covariates.expression import parse_expression
 from remgof_r.covariates.syntax import parse_text, swallows_sum
 from remgof_r.design.decays import Decay
-from remgof_r.design.design import Design
-from remgof_r.design.expanding import is_interaction, summands
-from remgof_r.design.formula import OFFSET, Term
-from remgof_r.design.parts import Inputs, Part, read_inputs
+from remgof_r.design.design import Design, Part
+from remgof_r.design.formula import OFFSET, Term, is_interaction, summands
+from remgof_r.design.inputs import Inputs, read_inputs
 from remgof_r.design.spline import Margin, Spline
 from remgof_r.engines.iterative.covariance import Factored, IterativeCovariance
 from remgof_r.engines.solution import Covariance, DenseCovariance, Inference, ProbeErrors, Solution
 from remgof_r.errors import DataError, RError, warn
 from remgof_r.files.writing import as_path, whole_file
+from remgof_r.likelihood.chunks import AnyLikelihood
 from remgof_r.likelihood.store import Store, likelihood_of, needs_chunks
-from remgof_r.likelihood.summed import AnyLikelihood
 from remgof_r.parallel import one_thread
 from remgof_r.results.fit import Adaptation, Fit
 from remgof_r.storage.archive import Entry, Json, Writer, read_document, require

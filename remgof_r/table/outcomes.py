@@ -24,7 +24,7 @@ from remgof_r.table.contrasts import Pairs, Points
 from remgof_r.table.rows import CaseRows, Rows, with_columns
 
 if TYPE_CHECKING:
-    from remgof_r.likelihood.summed import AnyPoint
+    from remgof_r.likelihood.chunks import AnyPoint
     from remgof_r.table.table import CaseControl
 
 COMMON_TIES = 0.05  # a `tied_share` from which ties deserve a note

@@ -38,7 +38,7 @@ from remgof_r.table.rows import Rows
 from remgof_r.table.scope import Covariate, Sources, TableScope
 
 if TYPE_CHECKING:
-    from remgof_r.likelihood.summed import AnyPoint
+    from remgof_r.likelihood.chunks import AnyPoint
     from remgof_r.table.table import CaseControl
 
 _SAMPLE = "Sample base points instead, such as with controls=10."

@@ -16,8 +16,8 @@ from remgof_r.engines.lines import lines_of
 from remgof_r.engines.smoothing import smoothing_moves, smoothing_root
 from remgof_r.engines.solution import Covariance, Inference, Line, Method, Solution
 from remgof_r.errors import DataError, ModelError
+from remgof_r.likelihood.chunks import AnyPoint
 from remgof_r.likelihood.information import Clustered
-from remgof_r.likelihood.summed import AnyPoint
 from remgof_r.parallel import one_thread
 from remgof_r.table.table import CaseControl
 from remgof_r.uncertainty.clusters import Clusters, actor_clusters, column_clusters

@@ -46,7 +46,7 @@ from remgof_r.arrays import Bools, Floats, chunks
 from remgof_r.design.design import Design
 from remgof_r.design.formula import LINEAR, RANDOM
 from remgof_r.engines.solution import Solution
-from remgof_r.likelihood.summed import AnyPoint
+from remgof_r.likelihood.chunks import AnyPoint
 from remgof_r.table.table import CaseControl
 from remgof_r.uncertainty.clusters import Clusters
 from remgof_r.uncertainty.sums import Grouping, Sums, add_penalty, summed

@@ -13,8 +13,8 @@ import pandas as pd
 from remgof_r.arrays import Bools, Floats, Ints
 from remgof_r.compiled import kernel_input
 from remgof_r.events.actor_sets import ActorSets
+from remgof_r.likelihood.chunks import AnyPoint
 from remgof_r.likelihood.likelihood import Point
-from remgof_r.likelihood.summed import AnyPoint
 from remgof_r.table.contrasts import Pairs
 from remgof_r.table.outcomes import Outcome
 from remgof_r.uncertainty.clusters import Clusters

@@ -29,15 +29,14 @@ from typing import Any
 import numpy as np
 
 from remgof_r.arrays import Floats, Ints, chunks
-from remgof_r.design.differences import Regressors
 from remgof_r.diagnostics.process import joint_count
 from remgof_r.diagnostics.resampling.draws import Draws, Multipliers
 from remgof_r.diagnostics.resampling.shrunken import Shrunken
 from remgof_r.diagnostics.resampling.steps import Restoring, Shifts, Steps, Whitened
 from remgof_r.diagnostics.scores import Scores, Span, Whitener, by_period
 from remgof_r.errors import ModelError
-from remgof_r.likelihood.likelihood import Point
-from remgof_r.likelihood.summed import total
+from remgof_r.likelihood.chunks import Regressors
+from remgof_r.likelihood.likelihood import Point, total
 
 PERIODS = 100
 _BATCH = 1_024  # replicates at a time

@@ -17,9 +17,9 @@ from remgof_r.design.matrix import MixedMatrix
 from remgof_r.engines.iterative.system import BATCH, Inverse, Split, System
 from remgof_r.engines.solution import DenseCovariance
 from remgof_r.errors import ModelError
+from remgof_r.likelihood.chunks import AnyPoint
 from remgof_r.likelihood.information import Expected, ScoreCovariance
 from remgof_r.likelihood.likelihood import Point
-from remgof_r.likelihood.summed import AnyPoint
 from remgof_r.parallel import one_thread
 
 DRAWS = 256  # more variances of levels than this are estimated, from this many draws

@@ -29,10 +29,10 @@ from remgof_r.likelihood.checks import (
     check_overlap,
     flat_information,
 )
+from remgof_r.likelihood.chunks import AnyLikelihood
 from remgof_r.likelihood.criterion import Criterion
 from remgof_r.likelihood.likelihood import Likelihood
 from remgof_r.likelihood.mode import Cholesky, Mode, find_first_mode
-from remgof_r.likelihood.summed import AnyLikelihood
 from remgof_r.parallel import one_thread
 
 SMALL_MODEL = 300  # with no more levels, inference and tests use dense matrices, as after gam

@@ -18,8 +18,8 @@ from remgof_r.design.formula import parse_formula
 from remgof_r.engines.mgcv.gam import solve
 from remgof_r.engines.mgcv.plain_check import gaps_to_plain_gam, tiny_frame
 from remgof_r.errors import ModelError, RError
+from remgof_r.likelihood.chunks import AnyLikelihood
 from remgof_r.likelihood.store import likelihood_on
-from remgof_r.likelihood.summed import AnyLikelihood
 from remgof_r.parallel import one_thread
 from remgof_r.table.table import CaseControl
 

@@ -12,8 +12,8 @@ from scipy.linalg import cholesky, solve_triangular
 from remgof_r.arrays import Bools, Floats
 from remgof_r.design.design import Design
 from remgof_r.engines.solution import Solution
+from remgof_r.likelihood.chunks import AnyLikelihood
 from remgof_r.likelihood.criterion import penalty_determinant
-from remgof_r.likelihood.summed import AnyLikelihood
 
 _FLAT = 0.1  # a smaller second derivative of the score in a log smoothing parameter
 _LEVEL = 1e-4  # one so small that gam sees no slope

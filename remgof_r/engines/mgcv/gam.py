@@ -22,9 +22,9 @@ from remgof_r.likelihood.checks import (
     check_overlap,
     checked_sizes,
 )
+from remgof_r.likelihood.chunks import AnyLikelihood
 from remgof_r.likelihood.criterion import Criterion
 from remgof_r.likelihood.mode import Cholesky, find_first_mode
-from remgof_r.likelihood.summed import AnyLikelihood
 
 MAX_BINOMIAL_CELLS = 100_000_000
 MANY_LEVELS = 1_000  # from here on, gam's own square matrices take most of the time

@@ -13,8 +13,8 @@ from remgof_r.arrays import Floats
 from remgof_r.bridge.session import Answer, call
 from remgof_r.design.design import Design
 from remgof_r.errors import RError
+from remgof_r.likelihood.chunks import AnyLikelihood
 from remgof_r.likelihood.criterion import Criterion
-from remgof_r.likelihood.summed import AnyLikelihood
 
 _MOST_INFLATION = 1e9  # above it, the score needs the stable coordinates that gam computes in
 _SAME = 1e-9  # the rounding error that a number may get on its way through gam

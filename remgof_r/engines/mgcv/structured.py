@@ -8,8 +8,8 @@ from scipy import sparse as sp
 
 from remgof_r.arrays import Floats
 from remgof_r.errors import ModelError
-from remgof_r.likelihood.likelihood import Directions
-from remgof_r.likelihood.summed import AnyLikelihood, AnyPoint, SummedDirections
+from remgof_r.likelihood.chunks import AnyLikelihood, AnyPoint
+from remgof_r.likelihood.likelihood import Directions, SummedDirections
 
 
 class Oracle:
