@@ -1,9 +1,11 @@
 """Draw a table of controls or base points from a pilot."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from remgof_r.covariates.statistics.base import RunningStatistics
 from remgof_r.covariates.statistics.custom import CustomStatistic
 from remgof_r.covariates.values import same_values
 from remgof_r.errors import DataError
-from remgof_r.fitting.base_points import draw_base_points
+from remgof_r.events.stream import Stream, join
 from remgof_r.fitting.pilot import Pilot
 from remgof_r.likelihood.likelihood import Point
 from remgof_r.likelihood.summed import total
@@ -24,6 +26,7 @@ from remgof_r.risk.pools import Pools
 from remgof_r.risk.sampler import PoolSource
 from remgof_r.table.contrasts import Pairs
 from remgof_r.table.lifting import new_scope
+from remgof_r.table.outcomes import CaseBase
 from remgof_r.table.plan import Plan
 from remgof_r.table.rates import RatePlan
 from remgof_r.table.rows import Rows
@@ -32,6 +35,21 @@ from remgof_r.table.scope import Covariate, TableScope, row_values
 from remgof_r.table.table import CaseControl
 
 _MILDER = "Narrow the risk set, or make extreme covariates milder, as with log1p."
+# An early pilot can expect far too many events, all among a few members. Its hazard then gets a
+# ceiling, so that the others keep their base points. Any known rate is valid.
+_MOST_POINTS = 2  # times the wanted number
+_LOWERED = 0.5  # a step of the ceiling
+_EXTREME = 300.0  # a log hazard beyond which sums could overflow
+
+
+def new_drawer(table: CaseControl, rng: np.random.Generator) -> ControlDrawer:
+    """Start without any knowledge of the hazard. The draws do not depend on the table's own."""
+    plan = table.explained
+    source = plan.population.pools()
+    if not isinstance(plan, RatePlan):
+        return ControlDrawer(table, plan, source, rng)
+    uniform = redraw(table, table.seed)  # only uniform base points give the constant rate
+    return PointDrawer(uniform, plan, source, rng, uniform.outcome.starting_intercept(float) or 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +81,10 @@ class ControlDrawer:
             rows = self.plan.pool_rows(pools, population, running)
             return model.log_hazard(self.table.scope_on(rows))
 
-        given = None if pilot is None else partial(log_hazard, pilot)
-        cases = population.cases
-        draw, errors = draw_from(given, self.source, cases, controls, size, mixed, self.rng)
+        hazard = None if pilot is None else partial(log_hazard, pilot)
+        draw, errors = draw_from(
+            hazard, self.source, population.cases, controls, size, mixed, self.rng
+        )
         rows, outcome = self.plan.with_draw(draw)
         return replace(self.table, scope=self.scope_on(rows), outcome=outcome), errors
 
@@ -112,14 +131,42 @@ class ControlDrawer:
             f"estimate. {_MILDER}"
         )
         groups = self.plan.strata.sender
-        if self.plan.risk.directed and len(np.unique(groups)) < len(groups):
+        if self.plan.risk.directed and len(np.unique(groups)) < len(groups):  # no such strata yet
             text += " To model only the choice of the receiver, use strata='sender'."
         return text
 
 
+def _pool_score(excess: Floats, pairs: Pairs, point: Point) -> Floats:
+    likelihood = point.likelihood
+    of_controls = excess[pairs.control]
+    residual = excess[pairs.start[:-1]] * (1 - point.cases)
+    residual -= likelihood.total(point.controls * of_controls)
+    weights = point.controls * (residual[likelihood.set_of] + of_controls)
+    return likelihood.differences.transposed_dot(weights)
+
+
+class _BasePoints(NamedTuple):
+    """The base points from one batch of pools."""
+
+    members: Stream
+    eta: Floats  # the log hazard that each was drawn with
+    excess: Floats  # the expected events that its row stood for, unless the row was certain
+
+    def under(self, ceiling: float, rng: np.random.Generator) -> _BasePoints:
+        """Thin the points, as if they had been drawn with a lower ceiling."""
+        eta = self.eta.clip(max=ceiling)
+        kept = np.flatnonzero(rng.random(len(eta)) < np.exp(eta - self.eta))
+        return _BasePoints(self.members.take(kept), eta[kept], self.excess[kept])
+
+
 @dataclass(frozen=True, eq=False)
 class PointDrawer(ControlDrawer):
-    """Draws base points instead."""
+    """Draws base points instead, with m times the hazard of a pilot.
+
+    A row of a pool stands for w expected events, and gives a Poisson number of points with the mean
+    m w. So the points have the rate m exp(eta) on average, however small the pools are. Small pools
+    only add noise.
+    """
 
     plan: RatePlan
     constant: float  # the one log rate that explains all events
@@ -129,11 +176,44 @@ class PointDrawer(ControlDrawer):
     def draw(
         self, pilot: Pilot | None, size: int, controls: int, mixed: float = 0
     ) -> tuple[CaseControl, PoolErrors]:
-        log_rate = partial(self._log_rate, pilot, mixed)
-        batches = self.plan.pooled(self.source, size, self.rng)
-        scope, outcome, errors = draw_base_points(
-            log_rate, self.plan, batches, self.table.scope_on, self.scope_on, controls, self.rng
-        )
+        plan = self.plan
+        n_events = len(plan.positions)
+        most = _MOST_POINTS * controls * n_events
+        ceiling = _EXTREME  # of the log hazard that the points follow
+        drawn: list[_BasePoints] = []
+        total = 0.0  # of the events that the pilot expects
+        variance = 0.0
+        for batch in plan.pooled(self.source, size, self.rng):
+            rows = batch.rows
+            eta = self._log_rate(pilot, mixed, self.table.scope_on(rows)).clip(-_EXTREME, ceiling)
+            weights = np.exp(batch.log_weight)
+            while sum(len(x.eta) for x in drawn) + controls * weights @ np.exp(eta) > most:
+                ceiling = np.concatenate([eta, *(x.eta for x in drawn)]).max() - _LOWERED
+                eta = eta.clip(max=ceiling)
+                drawn = [x.under(ceiling, self.rng) for x in drawn]
+            expected = weights * np.exp(eta)
+            batch.learn(expected)
+            total += expected.sum()
+            variance += batch.variance(expected)
+            chosen = np.repeat(np.arange(len(eta)), self.rng.poisson(controls * expected))
+            excess = batch.variances(expected)[chosen] / expected[chosen]
+            dyads: Any = batch.pools.members
+            time, tick = map(rows.spread, rows.when)
+            members = Stream(dyads.sender, dyads.receiver, time, tick, dyads.type)
+            drawn.append(_BasePoints(members.take(chosen), eta[chosen], excess))
+
+        excess = np.concatenate([x.excess for x in drawn])
+        rows, order = plan.with_base_points(join([x.members for x in drawn]))
+        is_event = order >= len(excess)
+        scope = self.scope_on(rows)
+        eta = self._log_rate(pilot, mixed, scope).clip(-_EXTREME, ceiling)
+        outcome = CaseBase.of(rows, plan.positions, is_event.astype(float), np.exp(-eta) / controls)
+
+        # The noise of the moments is what the rows' own variances leave of the whole.
+        mean = variance / n_events
+        excess += max(mean - excess.sum() / max(len(excess), 1), 0)
+        excess = np.append(excess, np.full(n_events, mean))[order]
+        errors = PoolErrors(excess, float(eta[is_event].sum() - total), variance, controls)
         return replace(self.table, scope=scope, outcome=outcome), errors
 
     def _log_rate(self, pilot: Pilot | None, mixed: float, scope: TableScope) -> Floats:
@@ -163,53 +243,36 @@ class PointDrawer(ControlDrawer):
         return f"the standard errors are too small: add mc_error to them. {_MILDER}"
 
 
-def new_drawer(table: CaseControl, rng: np.random.Generator) -> ControlDrawer:
-    """Start without any knowledge of the hazard. The draws do not depend on the table's own."""
-    plan = table.explained
-    source = plan.population.pools()
-    if not isinstance(plan, RatePlan):
-        return ControlDrawer(table, plan, source, rng)
-    uniform = redraw(table, table.seed)  # only uniform base points give the constant rate
-    return PointDrawer(uniform, plan, source, rng, uniform.outcome.starting_intercept(float) or 0.0)
-
-
-def _pool_score(excess: Floats, pairs: Pairs, point: Point) -> Floats:
-    likelihood = point.likelihood
-    of_controls = excess[pairs.control]
-    residual = excess[pairs.start[:-1]] * (1 - point.cases)
-    residual -= likelihood.total(point.controls * of_controls)
-    weights = point.controls * (residual[likelihood.set_of] + of_controls)
-    return likelihood.differences.transposed_dot(weights)
-
-
 def check_covariates(table: CaseControl) -> None:
     """Refuse a covariate that does not follow from a row's dyad, time and history alone."""
     for covariate in table.scope.covariates:
         definition = covariate.definition
-        problem = None
         if definition is None:
             problem = "it was assigned as plain values, which belong to the old controls"
-        elif not isinstance(definition, Expression | Attribute | CustomStatistic):
-            problem = _depends_on_other_rows(covariate, definition)
-        if problem:
-            raise DataError(
-                f"A fit draws new controls from its model, but {covariate.name!r} cannot "
-                f"be computed for them: {problem}. Assign it as an expression, or as a function "
-                "whose value for a row depends on that row only, or attach it as a table. To keep "
-                "one table for all fits, use sample(controls='all')."
+        elif isinstance(definition, Expression | Attribute | CustomStatistic) or _is_by_row(
+            covariate, definition
+        ):
+            continue
+        else:
+            problem = (
+                "its function gives other values on a part of the table, or reads the column 'case'"
             )
+        raise DataError(
+            f"A fit draws new controls from its model, but {covariate.name!r} cannot "
+            f"be computed for them: {problem}. Assign it as an expression, or as a function "
+            "whose value for a row depends on that row only, or attach it as a table. To keep "
+            "one table for all fits, use sample(controls='all')."
+        )
 
 
-def _depends_on_other_rows(covariate: Covariate, function: Callable[..., Any]) -> str | None:
+def _is_by_row(covariate: Covariate, function: Callable[..., Any]) -> bool:
     """Try the function on a few rows from different sets, with the marks of the cases reversed."""
     rows = covariate.scope.rows
     chosen = np.unique(np.random.default_rng(0).integers(rows.size, size=min(300, rows.size // 3)))
     part = covariate.scope.frame().iloc[chosen].reset_index(drop=True)
     try:
-        found = function(part.assign(case=1 - part["case"]) if "case" in part else part)
-        again = row_values(found, covariate.name, replace(rows, sizes=np.array([len(chosen)])))
+        values = function(part.assign(case=1 - part["case"]) if "case" in part else part)
+        again = row_values(values, covariate.name, replace(rows, sizes=np.array([len(chosen)])))
     except Exception:  # whatever the function raises, it cannot do without the other rows
-        again = None
-    if again is not None and same_values(again, covariate.values[chosen]):
-        return None
-    return "its function gives other values on a part of the table, or reads the column 'case'"
+        return False
+    return same_values(again, covariate.values[chosen])

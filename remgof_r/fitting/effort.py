@@ -1,13 +1,18 @@
-"""How many controls a round draws, and from how large pools."""
+"""How far a round is from the fit on the whole risk sets, and how much the next one must draw."""
+
+from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
 
 import numpy as np
 
 from remgof_r.arrays import Floats
+from remgof_r.design.formula import RANDOM
+from remgof_r.engines.smoothing import smoothing_moves, smoothing_root
 from remgof_r.fitting.drawing import ControlDrawer
-from remgof_r.fitting.precision import controls_needed, in_standard_errors
+from remgof_r.fitting.pilot import Pilot
+from remgof_r.likelihood.checks import sizes_by_term
+from remgof_r.likelihood.information import information_at
 from remgof_r.results.fit import Fit
 from remgof_r.risk.adaptive import PoolErrors
 
@@ -25,25 +30,11 @@ _CHEAP_CONTROLS = 200
 _MOST_ROWS = 3_000_000  # to which sparse levels can raise the controls
 _MOST_CONTROLS = 1_000
 _FAR_TOO_FEW = 5  # times fewer controls than needed
-
-
-class Shortfall(NamedTuple):
-    """What a round's draw lacked."""
-
-    bias: Floats  # of each term from the pools, in standard errors
-    excess: float  # the mean of `PoolErrors.excess`
-    pool_factor: float  # by which the pools should be larger
-    controls: float  # the number needed
-
-    @classmethod
-    def of(cls, model: Fit, errors: PoolErrors, drawer: ControlDrawer) -> Self:
-        """Judge the draw that a model was fitted to."""
-        bias = in_standard_errors(model, drawer.pool_bias(model, errors))
-        excess = float(errors.excess.mean())
-        controls = controls_needed(model)
-        # Pools that are noisier than the controls would waste these.
-        limit = min(drawer.excess_limit, max(1 / max(controls, 1), _LEAST_EXCESS))
-        return cls(bias, excess, max(bias.max() / _BIAS, excess / limit), controls)
+_TILT = 0.3  # measured on logs with one to twenty events for each level
+_TILT_BIAS = 0.2  # the accepted bias from that tilt, in standard errors
+_NOISE = 0.25  # likewise, the Monte Carlo error that the smoothing parameters pass on
+_NO_VARIANCE = 0.5  # edf
+_FOR_NO_VARIANCE = 50.0  # controls
 
 
 @dataclass(frozen=True)
@@ -54,44 +45,132 @@ class Effort:
     controls: int
     pool_size: int
 
-    @classmethod
-    def first(cls, n_events: int, controls: int, levels: float) -> Self:
-        """Return that of the first round that follows a model with so many levels."""
+    def for_levels(self, levels: float) -> Effort:
+        """Return the effort of the first round that follows a model with so many levels."""
+        n_events = self.n_events
+        controls = self.controls
         if n_events < _FEW_EVENTS * levels:
             controls = max(controls, min(_CHEAP_ROWS // n_events, _CHEAP_CONTROLS))
-        return cls(n_events, controls, int(np.clip(_EVALUATIONS // n_events, POOL, LARGEST_POOL)))
+        return Effort(
+            n_events, controls, int(np.clip(_EVALUATIONS // n_events, POOL, LARGEST_POOL))
+        )
 
-    def with_pools_times(self, factor: float) -> Self:
+    def with_pools_times(self, factor: float) -> Effort:
         """Enlarge the pools, as far as their limit allows."""
         largest = np.clip(_MOST_EVALUATIONS // self.n_events, 2 * POOL, LARGEST_POOL)
         return replace(self, pool_size=int(min(self.pool_size * factor, largest)))
 
-    def raised(self, lacking: Shortfall) -> Self:
-        """Return enough for the next round. It is equal to this if no more is needed or allowed."""
-        effort = self
-        if lacking.pool_factor > 1:
-            effort = self.with_pools_times(float(np.clip(1.5 * lacking.pool_factor, 2, 4)))
-        most = min(_MOST_CONTROLS, _MOST_ROWS // self.n_events)
-        if self.controls < min(lacking.controls, most):
-            effort = replace(effort, controls=int(min(1.5 * lacking.controls, most)))
-        return effort
+    def review(
+        self, model: Fit, errors: PoolErrors, drawer: ControlDrawer
+    ) -> tuple[Effort, list[str]]:
+        """Return the effort that the next round needs, and the warnings if there is no next one.
 
-    def warnings(self, model: Fit, lacking: Shortfall, drawer: ControlDrawer) -> list[str]:
-        """Say what the last round still lacked, if that matters."""
-        found = []
-        if lacking.bias.max() > _BIAS or lacking.excess > ControlDrawer.excess_limit:
+        That effort equals this one if no more is needed or allowed.
+        """
+        biases = _in_standard_errors(model, drawer.pool_bias(model, errors))
+        bias = biases.max()
+        excess = errors.excess.mean()
+        controls = _controls_needed(model)
+        needed = self
+        # Pools that are noisier than the controls would waste these.
+        limit = np.clip(1 / max(controls, 1), _LEAST_EXCESS, drawer.excess_limit)
+        if (factor := max(bias / _BIAS, excess / limit)) > 1:
+            needed = self.with_pools_times(np.clip(1.5 * factor, 2, 4))
+        most = min(_MOST_CONTROLS, _MOST_ROWS // self.n_events)
+        if self.controls < min(controls, most):
+            needed = replace(needed, controls=int(min(1.5 * controls, most)))
+
+        warnings = []
+        if bias > _BIAS or excess > ControlDrawer.excess_limit:
             member = model.data.rows.member_name
-            worst = model.design.labels[lacking.bias.argmax()]
-            found.append(
+            harm = drawer.harm_of_small_pools(model.design.labels[biases.argmax()], bias)
+            warnings.append(
                 f"The adaptive controls did not mix: pools of {self.pool_size:,} {member}s miss "
-                f"some with a high hazard (one {member} stands for {lacking.excess:.0%} of a risk "
-                f"set's hazard on average). So {drawer.harm_of_small_pools(worst, lacking.bias.max())}"
+                f"some with a high hazard (one {member} stands for {excess:.0%} of a risk "
+                f"set's hazard on average). So {harm}"
             )
-        if lacking.controls > _FAR_TOO_FEW * self.controls:
-            found.append(
+        if controls > _FAR_TOO_FEW * self.controls:
+            warnings.append(
                 f"With {self.controls} controls, the variance of a random effect, and the terms "
                 "that compete with it, may be more than a standard error from the whole risk set's "
-                f"estimates. With enough memory, draw controls={int(lacking.controls)}. Otherwise "
+                f"estimates. With enough memory, draw controls={int(controls)}. Otherwise "
                 "use a coarser grouping."
             )
-        return found
+        return needed, warnings
+
+
+def change_from(pilot: Pilot, model: Fit, controls: int) -> Floats:
+    """Return how far each term has moved, in standard errors.
+
+    Where the REML score is flat, any new draw moves a variance, and the coefficients with it. Such
+    a move counts only as far as it makes the controls unsuitable.
+    """
+    design = model.design
+    start = pilot.in_columns_of(design, pilot.coef)
+    moved = _in_standard_errors(model, model.solution.coef - start)
+    if not design.penalised:
+        return moved
+    old_score = pilot.in_columns_of(design, pilot.score)
+    step = model.covariance().times(model.likelihood.at(start).gradient - old_score)
+    at_same_smoothing = _in_standard_errors(model, step)
+    return np.minimum(moved, np.maximum(at_same_smoothing, 3 * moved / (controls + 1)))
+
+
+def _controls_needed(model: Fit) -> float:
+    """Return how many controls make the variances, and what depends on them, precise enough.
+
+    The fixed point of the rounds is exact for the coefficients at given variances. But m controls
+    tilt the REML score of a variance by about `_TILT` f (1 - f) / m for each level with the edf f.
+    """
+    design = model.design
+    solution = model.solution
+    tilt = np.zeros(len(solution.smoothing))
+    for i, (part, at) in enumerate(design.penalised):
+        if part.term.kind == RANDOM:
+            edf = solution.inference.edf[at].clip(0, 1)
+            if edf.sum() < _NO_VARIANCE:  # nothing shows how near a second minimum is
+                return _FOR_NO_VARIANCE
+            tilt[i] = _TILT * edf @ (1 - edf)
+    if not tilt.any():
+        return 0.0
+    # With one control: the bias of the variances in their standard errors, and that of the terms.
+    root = smoothing_root(solution, model.method)
+    bias = tilt @ root
+    moves = smoothing_moves(design, solution, root)
+    largest = max(np.linalg.norm(bias), _in_standard_errors(model, moves @ bias).max())
+    noisy = sum(_in_standard_errors(model, column) ** 2 for column in moves.T)
+    return float(max(largest / _TILT_BIAS, np.max(noisy) / _NOISE**2))
+
+
+def _in_standard_errors(model: Fit, change: Floats) -> Floats:
+    """For each term, the root mean square of a change of its coefficients, in standard errors."""
+    design = model.design
+    covariance = model.covariance()
+    # Where a penalty has removed a term, its standard errors are zero: use the information alone.
+    squares = sizes_by_term(design, change, information_at(model.point))
+    for i, at in enumerate(design.slices):
+        if model.has_dense_covariance or not design.is_level[at.start]:  # the block is cheap
+            squares[i] = min(
+                squares[i], change[at] @ np.linalg.solve(covariance.block(at), change[at])
+            )
+        squares[i] /= max(model.solution.inference.edf[at].sum(), 1)
+    return np.sqrt(np.maximum(squares, 0))
+
+
+def whole_log_likelihood(
+    model: Fit, errors: PoolErrors, drawer: ControlDrawer
+) -> tuple[float, float]:
+    """Estimate the log-likelihood of the whole risk sets. Also return its Monte Carlo error."""
+    point = model.point
+    controls = errors.controls
+    gain = drawer.gain(model, controls)
+    # The estimates were fitted to these controls, which adds edf / m. Their Monte Carlo error
+    # takes edf / (2 m) from the value at the estimates of the whole risk sets.
+    overfit = model.edf / (2 * controls)
+    # With a penalty the score is not zero at the estimates, so their error also counts linearly.
+    root = smoothing_root(model.solution, model.method)
+    moves = smoothing_moves(model.design, model.solution, root)
+    step = model.covariance().times(point.gradient) + moves @ (moves.T @ point.gradient)
+    slope = step @ (information_at(point) @ step)
+    variance = errors.variance + (2 * max(gain, overfit) + slope) / controls
+    return float(errors.log_likelihood + gain - overfit), float(np.sqrt(variance))

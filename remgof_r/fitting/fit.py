@@ -1,39 +1,67 @@
 """A fit from top to bottom.
 
 1. Terms: read the formula, and refuse what the engine cannot fit.
-2. Draw: take the table's controls as they are, or draw new ones from a pilot (`drawing.py`).
+2. Draw: take the table's controls as they are, or draw new ones from a pilot (`drawing.py`), which
+   is the model of the previous round (`pilot.py`).
 3. Design: learn each term's basis or levels (`design/`).
-4. Solve: find the coefficients and the smoothing parameters (`solving.py`), and the decays.
-5. Repeat: with adaptive controls, go back to 2 until the estimates settle (`rounds.py`).
-6. Infer: follow the likelihood along each decay. A `Fit` computes its errors when asked.
+4. Solve: find the coefficients and the smoothing parameters (`solving.py`), and the decays
+   (`decays.py`).
+5. Repeat: with adaptive controls, go back to 2 until the estimates settle. `effort.py` says how far
+   they have moved, and whether they need more controls or larger pools.
+6. Infer: follow the likelihood along each decay. A `Fit` computes its standard errors when asked.
 """
 
-from collections.abc import Sequence
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import cast
 
+import numpy as np
 from tqdm import tqdm
 
 from remgof_r.design.building import build_design
-from remgof_r.design.decays import term_at
+from remgof_r.design.decays import estimated_calls, term_at
+from remgof_r.design.design import Design
+from remgof_r.design.formula import RANDOM, Term
 from remgof_r.design.parts import Part
 from remgof_r.design.rates import model_terms, refined_for
 from remgof_r.engines.choice import FOR_TRIALS, EngineName, choose_engine, needs_one_control
-from remgof_r.engines.solution import Method
-from remgof_r.errors import warn
+from remgof_r.engines.solution import Method, OnStep, Start
+from remgof_r.errors import ModelError, warn
 from remgof_r.events.log import Events
-from remgof_r.fitting.decays import estimated, first_decays, with_intervals
-from remgof_r.fitting.drawing import check_covariates
-from remgof_r.fitting.rounds import Rounds
-from remgof_r.fitting.solving import at_lowest_minimum, fit_design
+from remgof_r.fitting.decays import estimate_decays, first_decays, thetas_of, with_intervals
+from remgof_r.fitting.drawing import ControlDrawer, check_covariates, new_drawer
+from remgof_r.fitting.effort import POOL, Effort, change_from, whole_log_likelihood
+from remgof_r.fitting.pilot import Pilot, design_on, most_levels, reference_parts, ridge_pilot
+from remgof_r.fitting.solving import Refit, at_lowest_minimum, fit_design, start_from
 from remgof_r.likelihood.store import AUTO, Place, Store
 from remgof_r.parallel import one_thread
-from remgof_r.results.fit import Fit
+from remgof_r.results.decays import theta_errors
+from remgof_r.results.fit import Adaptation, Fit
 from remgof_r.results.time_scales import naming_time_scales
+from remgof_r.risk.adaptive import PoolErrors
 from remgof_r.table.sampling import redraw, table_of
 from remgof_r.table.symmetry import warn_if_one_sided
 from remgof_r.table.table import CaseControl
+
+MOST_ROUNDS = 15  # on all events
+_MOST_FAILURES = 3
+_EARLY_EVENTS = 6_000  # on a long log, the first rounds use about so many events
+_EARLY_ROUNDS = 5
+_EARLY_POOL = 50
+_WARM_EVENTS = 10_000  # a shorter log starts each round from gam's own smoothing parameters
+_MIXED = 0.1  # while the estimates move fast, this share of the controls does not follow them
+# Changes between two rounds, in standard errors.
+_FAST = 10
+_NEAR = 3
+_SETTLED = 1
+# Searches of the decays on a grid: in the first round, and once the controls follow a model.
+_GRIDS = 2
+
+_Solve = Callable[[CaseControl, Design, Start | None], Fit]
 
 
 def fit(
@@ -164,6 +192,14 @@ def fit_table(
     return with_intervals(fit_with(formula, table, method, engine, progress, store))
 
 
+def adaptive_if_default(table: CaseControl) -> CaseControl:
+    """Replace the whole risk sets by adaptive controls, unless the user asked for all."""
+    plan = table.plan
+    if plan is None or not plan.default_controls or table.is_adaptive:
+        return table
+    return redraw(replace(table, plan=plan.with_default_controls(may_list=False)), table.seed)
+
+
 def fit_as_drawn(
     formula: str,
     table: CaseControl,
@@ -187,7 +223,8 @@ def fit_as_drawn(
             design = build_design([term_at(term, decays) for term in terms], table, bases)
         model = solve(design, None)
         if decays:
-            model = estimated(replace(model, fitted_decays=decays), solve)
+            model = estimate_decays(replace(model, fitted_decays=decays), solve)
+        # A search over models compares many, so it does without the costly second look.
         return model if engine == FOR_TRIALS else at_lowest_minimum(model, solve)
 
 
@@ -198,25 +235,165 @@ def _fit_in_rounds(
     terms = model_terms(formula, table)
     plan = table.required_plan()
     is_binomial = needs_one_control(terms, method, engine)
-    engine = choose_engine(
-        terms, table.outcome, method, engine, is_binomial and plan.default_controls
-    )
+    draws_one = is_binomial and plan.default_controls
+    engine = choose_engine(terms, table.outcome, method, engine, draws_one)
     store.check_engine(engine)
     check_covariates(table)
     solve = partial(fit_design, formula, method=method, engine=engine, progress=False, store=store)
     bar = tqdm(desc="adaptive controls", unit=" rounds", disable=not progress, leave=False)
     with bar, naming_time_scales(terms, table):
-        rounds = Rounds(terms, table, cast(int, plan.sampler.controls), bar.update)
+        rounds = _Rounds(terms, table, bar.update)
         if not is_binomial:
-            return rounds.run(solve)
+            return rounds.repeat(solve)
         # The binomial engine is slow, so it fits only one more round.
-        settled = rounds.run(partial(solve, method="REML", engine="auto"))
-        return rounds.as_logistic_regression(solve, settled)
+        rounds.repeat(partial(solve, method="REML", engine="auto"))
+        return rounds.as_logistic_regression(solve)
 
 
-def adaptive_if_default(table: CaseControl) -> CaseControl:
-    """Replace the whole risk sets by adaptive controls, unless the user asked for all."""
-    plan = table.plan
-    if plan is None or not plan.default_controls or table.is_adaptive:
-        return table
-    return redraw(replace(table, plan=plan.with_default_controls(may_list=False)), table.seed)
+class _Rounds:
+    """The state of one adaptive fit. It depends on the table's seed, and not on its controls.
+
+    If m controls come from the model with the coefficients b, the expected score at b is
+    m / (m + 1) times that of the whole risk sets, whether or not the model is correct. So the fixed
+    point of the rounds is the estimate of the whole risk sets, apart from Monte Carlo error.
+    """
+
+    def __init__(self, terms: Sequence[Term], table: CaseControl, on_round: OnStep) -> None:
+        rng = np.random.default_rng(np.random.SeedSequence(table.seed, spawn_key=(1,)))
+        self.drawer = new_drawer(table, rng)
+        table = self.drawer.table
+        self.on_round = on_round
+        self.decays = first_decays(terms, table)
+        self.grids_left = _GRIDS
+        self.terms = [term_at(term, self.decays) for term in terms]
+        self.reference = reference_parts(self.terms, table)
+        controls = cast(int, self.drawer.plan.sampler.controls)
+        self.early_effort = Effort(table.outcome.n_events, controls, _EARLY_POOL)
+        self.effort = self.early_effort.for_levels(most_levels(self.terms, self.reference))
+        self.pilot: Pilot | None = None
+        self.count = 0
+        self.change = np.array([np.inf])  # of each term in the last round, in standard errors
+        self.mixed = _MIXED
+        self.warnings: list[str] = []
+
+    def repeat(self, solve: _Solve) -> Fit:
+        """Run rounds until one settles and had enough controls and pools. Return its fit."""
+        if self.effort.n_events >= 3 * _EARLY_EVENTS:
+            self.approach(solve, self.drawer.for_part(_EARLY_EVENTS))
+        failures = 0
+        last = self.count + MOST_ROUNDS
+        while True:
+            is_last = self.count + 1 >= last
+            if is_last:
+                self.mixed = 0
+            # Only controls that all follow a model can give the result. Others need little effort.
+            can_finish = self.pilot is not None and not self.mixed
+            effort = self.effort if can_finish or failures else self.early_effort
+            try:
+                model, errors = self.round(solve, self.drawer, effort)
+            except ModelError:
+                failures += 1
+                if failures > _MOST_FAILURES or self.pilot is None:
+                    raise
+                # The dyads that end a separation may be rare.
+                self.effort = self.effort.with_pools_times(2)
+                continue
+            if not can_finish:
+                continue
+            needed, self.warnings = effort.review(model, errors, self.drawer)
+            # Two rounds differ by sqrt(2 / m) standard errors through Monte Carlo error alone.
+            is_settled = self.change.max() <= _SETTLED * max(1, 2.2 * np.sqrt(2 / effort.controls))
+            if is_last or (is_settled and needed == effort):
+                break
+            if self.change.max() < 2 * _FAST:  # far from the estimates, the needs say little
+                self.effort = needed
+        if not is_settled:
+            self.warnings.insert(
+                0,
+                f"The adaptive controls did not settle in {self.count} rounds: in the last, "
+                f"{model.design.labels[self.change.argmax()]} moved by {self.change.max():.1f} "
+                "standard errors. The estimates are not those of the whole risk set. Draw more "
+                f"controls, such as controls={max(50, 2 * effort.controls)}, or make extreme "
+                "covariates milder, as with log1p.",
+            )
+        return self.finished(model, errors)
+
+    def approach(self, solve: _Solve, drawer: ControlDrawer) -> None:
+        """Get near the estimates on a part of the events. A failure may be due to their number."""
+        with suppress(ModelError):
+            for _ in range(_EARLY_ROUNDS):
+                if self.mixed:
+                    self.round(solve, drawer, self.early_effort)
+                else:
+                    self.round(solve, drawer, replace(self.early_effort, pool_size=POOL))
+                    if self.change.max() < _NEAR:
+                        break
+
+    def as_logistic_regression(self, solve: _Solve) -> Fit:
+        """Draw once more from the last fit, as many controls as the binomial engine takes."""
+        controls = self.drawer.for_logistic_regression(self.early_effort.controls)
+        self.mixed = 0
+        model, errors = self.round(solve, self.drawer, replace(self.effort, controls=controls))
+        return self.finished(model, errors)
+
+    def round(self, solve: _Solve, drawer: ControlDrawer, effort: Effort) -> tuple[Fit, PoolErrors]:
+        """Draw from the pilot, build the design, and solve. The fit is the next pilot."""
+        pilot = self.pilot
+        with one_thread():
+            table, errors = drawer.draw(pilot, effort.pool_size, effort.controls, self.mixed)
+            design = design_on(self.terms, table, self.reference)
+        self.count += 1
+        refit = partial(solve, table)
+        start = None if pilot is None else pilot.start_for(design)
+        if start is not None and effort.n_events <= _WARM_EVENTS:
+            start = start_from(design, start.coef)
+        try:
+            model = refit(design, start)
+        except ModelError:  # such as a term that separates the cases from these controls
+            self.pilot = ridge_pilot(design, table)
+            self.change = np.array([np.inf])
+            self.mixed = _MIXED
+            raise
+        if pilot is not None:
+            if not self.mixed:
+                model = at_lowest_minimum(model, refit)
+            self.change = change_from(pilot, model, effort.controls)
+        if self.decays:
+            model = self.move_decays(replace(model, fitted_decays=self.decays), refit)
+        self.pilot = Pilot.of(model)
+        if self.change.max() < _FAST or self.count >= _EARLY_ROUNDS:
+            self.mixed = 0
+        self.on_round()
+        return model, errors
+
+    def move_decays(self, model: Fit, refit: Refit) -> Fit:
+        """Estimate the decays on this round's controls. Their moves count as changes."""
+        on_grid = self.grids_left == _GRIDS or (self.grids_left > 0 and not self.mixed)
+        before = thetas_of(model)
+        model = estimate_decays(model, refit, on_grid, tolerance=2 if self.mixed else 0.3)
+        self.grids_left -= on_grid
+        parts = model.design.parts
+        moved = np.max(np.abs(thetas_of(model) - before) / theta_errors(model))
+        changes = [moved if estimated_calls([part.term]) else 0 for part in parts]
+        self.change = np.maximum(self.change, changes)
+        self.decays = model.fitted_decays
+        self.terms = [term_at(term, self.decays) for term in self.terms]
+        # The basis of a smooth changes with its decay, so it now comes from the drawn rows.
+        levels = [part for part in self.reference if part.term.kind == RANDOM]
+        self.reference = (*levels, *(part for part in parts if part.spline))
+        return model
+
+    def finished(self, model: Fit, errors: PoolErrors) -> Fit:
+        """Record what the last draw says of the whole risk sets."""
+        value, error = whole_log_likelihood(model, errors, self.drawer)
+        sets = model.data.outcome
+        pool_noise = np.add.reduceat(errors.excess, sets.start[:-1]) / sets.sizes
+        adaptation = Adaptation(
+            rounds=self.count,
+            pool_size=self.effort.pool_size if errors.excess.any() else None,
+            log_likelihood=value,
+            log_likelihood_error=error,
+            noise=1 / (errors.controls + 1) + pool_noise,
+            warnings=tuple(self.warnings),
+        )
+        return replace(model, adaptation=adaptation)

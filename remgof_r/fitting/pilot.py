@@ -1,30 +1,41 @@
-"""A pilot: the model of the previous round."""
+"""What one round hands to the next: its estimates, and the bases and levels that all share."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any, Self
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
 from scipy import sparse as sp
 
 from remgof_r.arrays import Floats
+from remgof_r.design.building import build_design, smooth_parts
 from remgof_r.design.design import Design
-from remgof_r.design.parts import Inputs, read_inputs
-from remgof_r.engines.iterative.system import Split, System
+from remgof_r.design.formula import OFFSET, RANDOM, Term
+from remgof_r.design.groups import without_unused
+from remgof_r.design.parts import Inputs, Part, read_inputs
+from remgof_r.design.resolving import with_actors
 from remgof_r.engines.solution import Start
+from remgof_r.fitting.solving import penalised_mode, start_from
 from remgof_r.likelihood.checks import flat_information
-from remgof_r.likelihood.mode import find_first_mode
 from remgof_r.likelihood.store import likelihood_on
 from remgof_r.results.fit import Fit
+from remgof_r.results.prediction import offset_on
+from remgof_r.risk.sampler import Uniform
+from remgof_r.table.sampling import redraw
 from remgof_r.table.scope import TableScope
 from remgof_r.table.table import CaseControl
+
+_REFERENCE_ROWS = 1_000_000
+_UNSEEN = 0.01  # the largest share of a grouping's levels that the reference may lack
+_REMOVED = 0.5  # edf, below which a penalty has removed its term
 
 
 @dataclass(frozen=True, eq=False)
 class Pilot:
-    """Estimates to draw from, and to start the next fit from."""
+    """Estimates to draw from, and to start the next fit from. It holds no rows."""
 
     design: Design
     coef: Floats
@@ -36,49 +47,44 @@ class Pilot:
         """Take the estimates of a fit."""
         design = model.design
         solution = model.solution
-        edf = [solution.inference.edf[at].sum() - p.null_dimension for p, at in design.blocks()]
-        removed = np.repeat(np.less(edf, 0.5), [len(part.ranks) for part in design.parts])
-        smoothing = np.where(removed, np.nan, solution.smoothing)
+        edf = [
+            solution.inference.edf[at].sum() - part.null_dimension for part, at in design.penalised
+        ]
+        smoothing = np.where(np.less(edf, _REMOVED), np.nan, solution.smoothing)
         return cls(design, solution.coef, smoothing, model.point.gradient)
 
     def start_for(self, design: Design) -> Start:
-        """Return the estimates for the same terms with other levels. A new level gets 0.
+        """Return the estimates for the design of another draw."""
+        coef = self.in_columns_of(design, self.coef)
+        if design.terms != self.design.terms:
+            return start_from(design, coef)
+        return Start(coef, self.smoothing)
 
-        So do the curves of a smooth by labels, if the pilot's events lacked one of the labels.
+    def in_columns_of(self, design: Design, values: Floats) -> Floats:
+        """Carry a value for each coefficient over to the same terms with other levels.
+
+        A new level gets 0. So do the curves of a smooth by labels, if the pilot's events lacked one
+        of the labels.
         """
-        counts = np.cumsum([len(part.ranks) for part in self.design.parts])
-        found = zip(self.design.blocks(), np.split(self.smoothing, counts[:-1]), strict=True)
-        known = {old.term: (old, before, values) for (old, before), values in found}
-        coef = np.zeros(design.width)
-        smoothing = []
-        for new, at in design.blocks():
-            if new.term not in known:
-                smoothing.append(np.full(len(new.ranks), np.nan))
+        known = {part.term: (part, values[at]) for part, at in self.design.blocks()}
+        carried = np.zeros(design.width)
+        for part, at in design.blocks():
+            if part.term not in known:
                 continue
-            old, before, own = known[new.term]
-            smoothing.append(own)
-            if new.levels is None:
-                coef[at] = self.coef[before]
-            else:
-                values = old.times(self.coef[before])(Inputs((pd.Categorical(new.levels),)))
-                coef[at] = values[-new.width :] - (values[0] if new.width < len(values) else 0)
-        return Start(coef, np.concatenate(smoothing))
+            old, of_term = known[part.term]
+            if part.levels is not None:
+                of_term = old.times(of_term)(Inputs((pd.Categorical(part.levels),)))
+                if part.width < len(of_term):  # the first level is the reference
+                    of_term = of_term[-part.width :] - of_term[0]
+            carried[at] = of_term
+        return carried
 
     def log_hazard(self, scope: TableScope) -> Floats:
         """Evaluate the model on any rows. A level that it has not seen gets 0."""
-        total = np.zeros(scope.size)
-        for term in self.design.offsets:
-            total += read_inputs(term, scope).variables[0]
-        for part, effect in zip(self.design.parts, self._effects, strict=True):
-            total += effect(read_inputs(part.term, scope))
+        total = offset_on(self.design, scope)
+        for part, at in self.design.blocks():
+            total += part.times(self.coef[at])(read_inputs(part.term, scope))
         return total
-
-    @cached_property
-    def _effects(self) -> list[Callable[[Inputs], Floats]]:
-        return [part.times(self.coef[at]) for part, at in self.design.blocks()]
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: x for name, x in vars(self).items() if name != "_effects"}
 
 
 def ridge_pilot(design: Design, table: CaseControl) -> Pilot:
@@ -96,6 +102,50 @@ def ridge_pilot(design: Design, table: CaseControl) -> Pilot:
     if (intercept := table.outcome.starting_intercept(float)) is not None:
         ridge[0] = 0  # the intercept depends on the unit of time, so it stays free
         coef[0] = intercept
-    solver_at = partial(System, Split(design, likelihood))
-    mode = find_first_mode(likelihood, sp.csr_array(sp.diags(ridge)), coef, solver_at)
+    mode = penalised_mode(design, likelihood, sp.diags_array(ridge, format="csr"), coef)
     return Pilot(design, mode.coef, np.full(len(design.penalised), np.nan), mode.point.gradient)
+
+
+def reference_parts(terms: Sequence[Term], table: CaseControl) -> tuple[Part, ...]:
+    """Return the smooth and the random terms nearly as they are on the whole risk sets.
+
+    mgcv places and centres a basis by the values in the table, and the levels come from there too.
+    These values come from a large uniform sample with a fixed seed, so they are the same in all
+    rounds and for all seeds. A grouping with too many levels for that sample is left out.
+    """
+    plan = table.required_plan()
+    if not any(term.k or term.kind == RANDOM for term in terms):
+        return ()
+    per_event = int(np.clip(_REFERENCE_ROWS // table.outcome.n_events, 1, plan.most_reference_rows))
+    sample = redraw(replace(table, plan=replace(plan, sampler=Uniform(per_event))), 0)
+    parts = list(smooth_parts(terms, sample, ()))
+    for term in (with_actors(x, table) for x in terms if x.kind == RANDOM):
+        columns = without_unused(read_inputs(term, sample.scope).variables)
+        codes = np.concatenate([x.codes for x in columns])
+        # The share of rows with a level of their own estimates the share of unseen levels.
+        alone = np.count_nonzero(np.bincount(codes[codes >= 0]) == 1)
+        if alone < _UNSEEN * len(codes) or not sample.is_uniform_sample:
+            parts.append(Part(term, levels=columns[0].categories))
+    return tuple(parts)
+
+
+def most_levels(terms: Sequence[Term], reference: Sequence[Part]) -> float:
+    """Return the size of the largest grouping, or infinity if the reference left one out."""
+    sizes = [x.width for x in reference if x.term.kind == RANDOM]
+    if len(sizes) < sum(term.kind == RANDOM for term in terms):
+        return np.inf
+    return max(sizes, default=0)
+
+
+def design_on(terms: Sequence[Term], table: CaseControl, reference: Sequence[Part]) -> Design:
+    """Build the design of a draw, with the bases and the levels of the whole risk sets."""
+    # Controls follow an offset, so one that rules members out is rightly constant among them.
+    offsets = tuple(term for term in terms if term.kind == OFFSET)
+    design = build_design([term for term in terms if term.kind != OFFSET], table, reference)
+    at_risk = {x.term.label: x.levels for x in reference if x.term.kind == RANDOM}
+    parts = []
+    for part in design.parts:
+        if (levels := at_risk.get(part.term.label)) is not None and part.levels is not None:
+            part = replace(part, levels=levels.append(part.levels[~part.levels.isin(levels)]))
+        parts.append(part)
+    return replace(design, parts=tuple(parts), offsets=offsets)

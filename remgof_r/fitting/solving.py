@@ -1,8 +1,13 @@
 """Estimate the coefficients and the smoothing parameters of one design on one table."""
 
+from __future__ import annotations
+
 import logging
 import platform
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,54 +18,26 @@ from remgof_r.arrays import Floats
 from remgof_r.bridge.session import r_versions
 from remgof_r.design.design import Design
 from remgof_r.design.formula import RANDOM
-from remgof_r.design.parts import read_inputs
 from remgof_r.engines.choice import ENGINES, engine_for
+from remgof_r.engines.iterative.system import Split, System
 from remgof_r.engines.lines import lines_of
 from remgof_r.engines.solution import Method, Start
 from remgof_r.errors import ModelError
-from remgof_r.fitting.decays import Refit
+from remgof_r.likelihood.mode import Cholesky, Mode, find_first_mode
 from remgof_r.likelihood.store import AUTO, Store, likelihood_on
+from remgof_r.likelihood.summed import AnyLikelihood
 from remgof_r.parallel import one_thread, threads_for
 from remgof_r.results.fit import Fit
+from remgof_r.results.prediction import offset_on
 from remgof_r.table.table import CaseControl
 
+Refit = Callable[[Design, Start | None], Fit]  # on the same table, with the same options
 _MOST_RESTARTS = 3
 # The fall of the score that is worth another search. A smooth's line is only approximate.
 _LOWER_VARIANCE = 0.05
 _LOWER_SMOOTH = 1
 _SAME = 0.01
-
-
-def at_lowest_minimum(model: Fit, refit: Refit) -> Fit:
-    """Fit again while a line through the estimates has a clearly lower REML score."""
-    for restarts in range(_MOST_RESTARTS + 1):
-        design = model.design
-        solution = model.solution
-        if not (design.penalised and solution.converged):
-            return model
-        with one_thread():
-            lines = lines_of(design, solution, model.method, model.point)
-        model = replace(model, solution=replace(solution, lines=lines))
-        clear = [
-            _LOWER_VARIANCE if part.term.kind == RANDOM else _LOWER_SMOOTH
-            for part, _ in design.penalised
-        ]
-        lower = [line for line in lines if line.score.min() < -clear[line.index]]
-        # The binomial engine is plain gam, which takes no start.
-        if not lower or model.engine == "binomial" or restarts == _MOST_RESTARTS:
-            return model
-        line = min(lower, key=lambda x: x.score.min())
-        smoothing = solution.smoothing.copy()
-        smoothing[line.index] = np.exp(line.log_sp[line.score.argmin()])
-        try:
-            again = refit(design, Start(line.best, smoothing))
-        except ModelError:  # the intervals still allow for the other minimum
-            return model
-        # The iterative engine has no score to compare, and its search only descends.
-        if not again.solution.converged or again.solution.criterion > solution.criterion - _SAME:
-            return model
-        model = replace(again, fitted_decays=model.fitted_decays)
-    return model
+_DENSE = 600  # coefficients, up to which `penalised_mode` solves with square matrices
 
 
 def fit_design(
@@ -93,11 +70,57 @@ def fit_design(
 
 def _first_start(design: Design, table: CaseControl) -> Start | None:
     """Start an intercept from the constant rate. In seconds, a rate of 1 can be far off."""
-
-    def offset() -> Floats | float:
-        return sum(read_inputs(x, table.scope).variables[0] for x in design.offsets)
-
-    if (intercept := table.outcome.starting_intercept(offset)) is None:
+    intercept = table.outcome.starting_intercept(partial(offset_on, design, table.scope))
+    if intercept is None:
         return None
-    coef = np.append(intercept, np.zeros(design.width - 1))
+    return start_from(design, np.append(intercept, np.zeros(design.width - 1)))
+
+
+def start_from(design: Design, coef: Floats) -> Start:
+    """Start from these coefficients, and leave the smoothing parameters to the engine."""
     return Start(coef, np.full(len(design.penalised), np.nan))
+
+
+def at_lowest_minimum(model: Fit, refit: Refit) -> Fit:
+    """Fit again while a line through the estimates has a clearly lower REML score."""
+    for restarts in range(_MOST_RESTARTS + 1):
+        design = model.design
+        solution = model.solution
+        if not (design.penalised and solution.converged):
+            return model
+        with one_thread():
+            lines = lines_of(design, solution, model.method, model.point)
+        model = replace(model, solution=replace(solution, lines=lines))
+        clear = [
+            _LOWER_VARIANCE if part.term.kind == RANDOM else _LOWER_SMOOTH
+            for part, _ in design.penalised
+        ]
+        lower = [line for line in lines if line.score.min() < -clear[line.index]]
+        # The binomial engine is plain gam, which takes no start.
+        if not lower or model.engine == "binomial" or restarts == _MOST_RESTARTS:
+            return model
+        line = min(lower, key=lambda x: x.score.min())
+        smoothing = solution.smoothing.copy()
+        smoothing[line.index] = np.exp(line.log_sp[line.score.argmin()])
+        try:
+            restarted = refit(design, Start(line.best, smoothing))
+        except ModelError:  # the intervals still allow for the other minimum
+            return model
+        # The iterative engine has no score to compare, and its search only descends.
+        if (
+            not restarted.solution.converged
+            or restarted.solution.criterion > solution.criterion - _SAME
+        ):
+            return model
+        model = replace(restarted, fitted_decays=model.fitted_decays)
+    return model
+
+
+def penalised_mode(
+    design: Design, likelihood: AnyLikelihood, penalty: Any, coef: Floats
+) -> Mode[Any]:
+    """Find the coefficients for a given sparse penalty, without an engine, starting from `coef`."""
+    if design.width <= _DENSE:
+        return find_first_mode(likelihood, penalty.toarray(), coef, Cholesky)
+    whole = likelihood.whole()
+    return find_first_mode(whole, penalty, coef, partial(System, Split(design, whole)))

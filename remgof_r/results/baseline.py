@@ -14,43 +14,41 @@ year of birth, the member has the cases' mean of each numeric covariate instead.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable
+from math import floor, log10
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse as sp
+from scipy.spatial import KDTree
 
 from remgof_r.arrays import Floats, Ints, chunks
 from remgof_r.covariates.expression import Expression
 from remgof_r.covariates.syntax import is_number
-from remgof_r.design.differences import Regressors
-from remgof_r.design.formula import Term
+from remgof_r.design.design import Design
 from remgof_r.design.matrix import MixedMatrix
 from remgof_r.design.parts import Inputs, Part, read_inputs
-from remgof_r.engines.solution import DenseCovariance
-from remgof_r.errors import DataError, ModelError, suggest, warn
+from remgof_r.errors import DataError, ModelError, warn
 from remgof_r.events.clock import SECONDS
-from remgof_r.events.labels import label_codes
 from remgof_r.events.times import to_time
-from remgof_r.results.estimates import normal_quantile
+from remgof_r.results.effects import positions_of
 from remgof_r.results.prediction import checked_inputs
 from remgof_r.risk.population import stratum_labels
 from remgof_r.table.outcomes import Rates
 from remgof_r.table.rows import Rows
 from remgof_r.table.scope import TableScope
-from remgof_r.uncertainty.errors import AUTO, Clustering, Errors
-from remgof_r.uncertainty.spread import Spread
+from remgof_r.uncertainty.errors import AUTO, Clustering, Errors, Spread, normal_quantile
 
 if TYPE_CHECKING:
     from remgof_r.results.fit import Fit
+
 
 _CELLS = 20_000_000  # times, by coefficients, in the default table
 _SOLVES = 200  # times in the default table, if each needs a solve
 _NODES_PER_BANDWIDTH = 5
 _MOST_NODES = 20_000
-# in which a fitted rate is integrated
-_GRID = (5_000, 100_000)
+_GRID = (5_000, 100_000)  # the least and the most steps in which a fitted rate is integrated
 _STEPS_A_DAY = 48
 # Floating point ends near exp(709). A variance holds the square of a step.
 _LARGEST_LOG_STEP = 340
@@ -58,7 +56,7 @@ _LARGEST_LOG_SHIFT = 300
 _LARGEST_LOG_BAND = 650
 _PROBES = 20  # times at which the shift to a member with all terms 0 is measured
 
-Reference = dict[Expression, float]  # the covariates that the baseline's member has not at 0
+_Reference = dict[Expression, float]  # the covariates that the baseline's member has not at 0
 
 
 class _Steps(NamedTuple):
@@ -66,14 +64,8 @@ class _Steps(NamedTuple):
 
     time: Floats
     size: Floats
-    columns: MixedMatrix  # the derivative of log(size) in the coefficients, up to its sign
+    columns: Any  # sparse: the derivative of log(size) in the coefficients, up to its sign
     repeats: Floats  # an event's own variance over its squared size; 0 for a fitted rate
-
-
-class _Curve(NamedTuple):
-    estimate: Floats
-    variance: Floats  # over the squared estimate, which may be near the limits of floating point
-    noise: Floats  # see `Spread`
 
 
 def baseline_table(
@@ -85,78 +77,162 @@ def baseline_table(
     clustered: Clustering = AUTO,
 ) -> pd.DataFrame:
     """Return the table of `Fit.baseline`."""
-    table = model.data
-    quantile = normal_quantile(level)
-    table.required_plan("The baseline cannot be estimated")
+    model.data.required_plan("The baseline cannot be estimated")
     if not (bandwidth is None or (is_number(bandwidth) and bandwidth > 0)):
         raise DataError(f"bandwidth={bandwidth!r} is not valid. Give a positive length of time.")
-    clock = table.outcome.clock
-    frames = {}
+    clock = model.data.outcome.clock
     wanted = None if at is None else to_time(at, clock, "at")
     if wanted is not None and not (len(wanted) and np.isfinite(wanted).all()):
         raise DataError("at= needs at least one time, and the times must be finite.")
     errors = model.errors(clustered)
-    reference = _reference(model, quantile)
-    labels = None
-    if isinstance(table.outcome, Rates):
-        if stratum is not None or bandwidth is not None:
-            raise DataError(
-                "A model of rates has one smooth baseline. Leave out stratum= and bandwidth=."
-            )
-        frames[0] = _of_rates(model, errors, reference, wanted, level)
+    reference = _reference(model, level)
+    has_steps = not isinstance(model.data.outcome, Rates)
+    if has_steps:
+        frame = _of_strata(model, errors, reference, wanted, level, stratum, bandwidth)
+    elif stratum is None and bandwidth is None:
+        frame = _of_rates(model, errors, reference, wanted, level)
     else:
-        codes, labels = _chosen(stratum, *stratum_labels(table.explained.population))
-        span = table.outcome.time[[0, -1]]
-        dense = isinstance(model.covariance(), DenseCovariance)
-        budget = _CELLS // model.design.width if dense else _SOLVES
-        for code, steps in _breslow(model, reference, codes, _repeats(errors)):
-            most = max(2, budget * len(steps.time) // int(np.count_nonzero(codes >= 0)))
-            time = _thinned(np.unique(steps.time), most) if wanted is None else wanted
-            width = bandwidth or np.ptp(span) * len(steps.time) ** -0.2 / 2
-            smooth = _smoothed(errors, steps, time, span, width, most)
-            frames[code] = _frame(time, _cumulated(errors, steps, time), smooth, level)
-    frame = pd.concat(frames, names=["stratum", None]).reset_index(0).reset_index(drop=True)
+        raise DataError(
+            "A model of rates has one smooth baseline. Leave out stratum= and bandwidth=."
+        )
     if clock is not None:
-        frame.insert(2, "date", clock.dates(frame["time"]))
+        frame.insert(frame.columns.get_loc("cumulative"), "date", clock.dates(frame["time"]))
     if reference:
         frame["reference"] = ", ".join(f"{x.text} = {value:.15g}" for x, value in reference.items())
-    frame.attrs["has_steps"] = not isinstance(table.outcome, Rates)
-    if labels is None:
-        return frame.drop(columns="stratum")
-    return frame.assign(stratum=labels[frame["stratum"]])
+    frame.attrs["has_steps"] = has_steps
+    return frame
 
 
-def _chosen(stratum: Any, codes: Ints, labels: pd.Index | None) -> tuple[Ints, pd.Index | None]:
-    """Give the sets of the strata that are not wanted the code -1."""
-    if stratum is None:
-        return codes, labels
-    if labels is None:
-        raise DataError("This fit has no strata. Leave out stratum=.")
-    given = list(stratum) if pd.api.types.is_list_like(stratum) else [stratum]
-    if not given or ((found := label_codes(given, labels)) < 0).any():
-        unknown = given[int(found.argmin())] if given else ""
-        raise DataError(f"No event is in the stratum {unknown!r}. {suggest(unknown, labels)}")
-    return np.where(np.isin(codes, found), codes, -1), labels
+def _of_strata(
+    model: Fit,
+    errors: Errors,
+    reference: _Reference,
+    wanted: Floats | None,
+    level: float,
+    stratum: Any,
+    bandwidth: float | None,
+) -> pd.DataFrame:
+    """Cumulate and smooth the steps of Breslow's estimator in each stratum."""
+    codes, labels = stratum_labels(model.data.explained.population)
+    events_of = pd.Series(codes).groupby(codes).indices
+    if stratum is not None:
+        if labels is None:
+            raise DataError("This fit has no strata. Leave out stratum=.")
+        chosen = positions_of(stratum, labels, "No event is in the stratum")
+        events_of = {code: events_of[code] for code in sorted(chosen)}
+    all_steps = _breslow(model, errors, reference)
+    span = all_steps.time[[0, -1]]
+    # The strata share the rows of the default table by their events.
+    budget = _CELLS // model.design.width if model.has_dense_covariance else _SOLVES
+    n_events = sum(map(len, events_of.values()))
+    frames = []
+    for code, events in events_of.items():
+        steps = _Steps._make(field[events] for field in all_steps)
+        most = max(2, budget * len(events) // n_events)
+        time = _thinned(np.unique(steps.time), most) if wanted is None else wanted
+        width = bandwidth or np.ptp(span) * len(events) ** -0.2 / 2
+        hazard = _smoothed(errors, steps, time, span, width, most)
+        frames.append(_frame(errors, steps, time, hazard, level))
+        if labels is not None:
+            frames[-1].insert(0, "stratum", labels[code])
+    return pd.concat(frames, ignore_index=True)
 
 
-def _reference(model: Fit, quantile: float) -> Reference:
+def _breslow(model: Fit, errors: Errors, reference: _Reference) -> _Steps:
+    """Return a step for each event."""
+    table = model.data
+    sets = table.outcome
+    cases = sets.cases
+    if table.without_control:
+        warn(f"The baseline leaves out the {table.without_control:,} event(s) without a control.")
+    log_at_risk = (
+        table.explained.population.log_sizes() if sets.offset is None else sets.offset[cases]
+    )
+    log_weight = log_at_risk - np.log(sets.sizes)
+    columns, eta = _columns(model, len(cases), lambda x: read_inputs(x.term, table.scope)[cases])
+    shift_columns, shift = _at_reference(model, reference, table.scope, cases)
+    # The case has the probability a exp(eta) dL. A sample of the events stands for all of them.
+    log_size = model.point.log_cases - log_weight - (eta - shift)
+    log_size -= np.log(table.required_plan().sampled_share)
+    # A set's score is its case's columns minus their mean.
+    means = columns - shift_columns - sp.vstack([_as_sparse(x) for x in model.set_scores()])
+    repeats = np.ones(len(sets))
+    members = table.rows.members
+    if errors.clustered and sets.tied_share and members is not None:
+        # The events of one sender at one instant are taken as one step.
+        repeats = members.take(cases).message_sizes(sets.tick)
+    return _Steps(sets.time, _exponential(log_size), means, repeats)
+
+
+def _as_sparse(matrix: MixedMatrix) -> Any:
+    dense_first = sp.hstack([sp.csr_array(matrix.dense), matrix.sparse], format="csr")
+    return dense_first[:, np.argsort(np.argsort(~matrix.is_dense, kind="stable"))]
+
+
+def _of_rates(
+    model: Fit, errors: Errors, reference: _Reference, wanted: Floats | None, level: float
+) -> pd.DataFrame:
+    """Integrate the exponential of the intercept and of the terms that are the same for all."""
+    table = model.data
+    clock = table.outcome.clock
+    start, end = table.rate_plan().period
+    days = 0 if clock is None else (end - start) * SECONDS[clock.unit] / SECONDS["day"]
+    grid = np.linspace(start, end, int(np.clip(_STEPS_A_DAY * days, *_GRID)) + 1)
+    time = grid[1:] if wanted is None else wanted
+    if not ((start <= time) & (time <= end)).all():
+        raise DataError(f"The times in at= must be in the observed period, {start:g} to {end:g}.")
+    edges = np.union1d(grid, time)
+    # The rate is needed in the middle of each step, and then at each time of the table.
+    nodes = np.concatenate([(edges[1:] + edges[:-1]) / 2, time])
+    scope = table.scope_on(Rows(np.ones(len(nodes), np.int64), nodes, None, None, clock=clock))
+
+    def inputs_of(part: Part) -> Inputs | None:
+        is_global = part.term.actors is None and table.is_global(part.term.expressions)
+        return checked_inputs(part, scope) if is_global else None
+
+    columns, eta = _columns(model, len(nodes), inputs_of)
+    shift_columns, shift = _at_reference(model, reference, scope, np.arange(len(nodes)))
+    rates = _Steps(nodes, _exponential(eta + shift), columns + shift_columns, np.zeros(len(nodes)))
+    steps = _Steps._make(field[: len(edges) - 1] for field in rates)
+    steps = steps._replace(time=edges[1:], size=steps.size * np.diff(edges))
+    hazard = _sums(errors, rates, sp.eye_array(len(nodes), format="csr")[-len(time) :])
+    return _frame(errors, steps, time, hazard, level)
+
+
+def _parts(design: Design) -> list[Part]:
+    """Return the parts, and then each offset as a linear term."""
+    return [*design.parts, *map(Part, design.offsets)]
+
+
+def _columns(
+    model: Fit, size: int, inputs_of: Callable[[Part], Inputs | None]
+) -> tuple[Any, Floats]:
+    """Return the sparse columns and the log hazard of some rows. A term without inputs is 0."""
+    design = model.design
+    blocks = []
+    for part in _parts(design):
+        inputs = inputs_of(part)
+        blocks.append(sp.csr_array((size, part.width) if inputs is None else part.matrix(inputs)))
+    matrix = sp.hstack(blocks, format="csr")
+    return matrix[:, : design.width], matrix @ np.append(model.coef, np.ones(len(design.offsets)))
+
+
+def _reference(model: Fit, level: float) -> _Reference:
     """Return no covariate if the baseline and its band can be held with all terms at 0."""
     table = model.data
     cases = table.outcome.cases
-    terms = [*(x.term for x in model.design.parts if _has_origin(x)), *model.design.offsets]
     means = {}
-    for x in dict.fromkeys(x for term in terms for x in term.expressions):
-        if not table.is_global([x]):
-            values = x.evaluate(table.scope)[cases]
-            # Rounded to a hundredth of the spread, so that the output states it exactly.
-            digits = 2 - int(np.floor(np.log10(np.std(values) or 1e-6)))
-            means[x] = round(float(np.mean(values)), digits)
-    probes = cases[np.linspace(0, len(cases) - 1, _PROBES).astype(np.int64)]
-    columns, offset = _at_reference(model, means, table.scope, probes)
-    shift = np.abs(columns @ model.solution.coef + offset).max()
-    slopes = columns.toarray()
-    variance = np.einsum("ij,ji->i", slopes, model.covariance().times(slopes.T)).max()
-    band = shift + quantile * np.sqrt(max(variance, 0))
+    for part in filter(_has_origin, _parts(model.design)):
+        for x in part.term.expressions:
+            if not table.is_global([x]):
+                values = x.evaluate(table.scope)[cases]
+                # Rounded to a hundredth of the spread, so that the output states it exactly.
+                digits = 2 - floor(log10(values.std() or 1e-6))
+                means[x] = round(float(values.mean()), digits)
+    columns, shifts = _at_reference(model, means, table.scope, _thinned(cases, _PROBES))
+    shift = np.abs(shifts).max()
+    variances = model.covariance().variances(slice(0, model.design.width), columns.toarray())
+    band = shift + normal_quantile(level) * np.sqrt(variances.clip(0).max())
     return means if shift > _LARGEST_LOG_SHIFT or band > _LARGEST_LOG_BAND else {}
 
 
@@ -167,28 +243,21 @@ def _has_origin(part: Part) -> bool:
 
 
 def _at_reference(
-    model: Fit, reference: Reference, scope: TableScope, rows: Ints
+    model: Fit, reference: _Reference, scope: TableScope, rows: Ints
 ) -> tuple[Any, Floats]:
-    """Return the sparse columns and the offset of the reference, at the times of these rows."""
+    """Return the `_columns` of the reference, at the times of these rows."""
 
-    def inputs(term: Term) -> Inputs:
+    def inputs_of(part: Part) -> Inputs | None:
+        term = part.term
+        if not _has_origin(part) or reference.keys().isdisjoint(term.expressions):
+            return None
         values = [
             np.full(len(rows), reference[x]) if x in reference else x.evaluate(scope)[rows]
             for x in term.expressions
         ]
         return Inputs(tuple(values[: len(term.variables)]), None if term.by is None else values[-1])
 
-    def is_moved(term: Term) -> bool:
-        return any(x in reference for x in term.expressions)
-
-    blocks = [
-        sp.csr_array(part.matrix(inputs(part.term)))
-        if _has_origin(part) and is_moved(part.term)
-        else sp.csr_array((len(rows), part.width))
-        for part in model.design.parts
-    ]
-    offsets = (inputs(term).variables[0] for term in model.design.offsets if is_moved(term))
-    return sp.hstack(blocks, format="csr"), sum(offsets, np.zeros(len(rows)))
+    return _columns(model, len(rows), inputs_of)
 
 
 def _exponential(log_values: Floats) -> Floats:
@@ -202,160 +271,70 @@ def _exponential(log_values: Floats) -> Floats:
     return np.exp(log_values)
 
 
-def _repeats(errors: Errors) -> Floats:
-    """Count for each event those of its sender at its instant. They are taken as one step."""
-    sets = errors.table.outcome
-    members = errors.table.rows.members
-    if errors.clustered is False or not sets.tied_share or members is None:
-        return np.ones(len(sets))
-    return members.take(sets.cases).message_sizes(sets.tick)
+def _sums(errors: Errors, steps: _Steps, weights: Any, cumulated: bool = False) -> Floats:
+    """Return weighted sums of the steps, or their running totals, as a *curve*.
 
-
-def _breslow(
-    model: Fit, reference: Reference, codes: Ints, repeats: Floats
-) -> Iterator[tuple[int, _Steps]]:
-    table = model.data
-    design = model.design
-    sets = table.outcome
-    if table.without_control:
-        warn(f"The baseline leaves out the {table.without_control:,} event(s) without a control.")
-    log_at_risk = (
-        table.explained.population.log_sizes() if sets.offset is None else sets.offset[sets.cases]
-    )
-    log_weight = log_at_risk - np.log(sets.sizes)
-    inputs = [read_inputs(part.term, table.scope)[sets.cases] for part in design.parts]
-    of_cases = Regressors(design.parts, inputs, sets.pairs).columns(np.ones(len(sets)))
-    eta = of_cases.dot(model.solution.coef)
-    for term in design.offsets:
-        eta += read_inputs(term, table.scope).variables[0][sets.cases]
-    columns, offset = _at_reference(model, reference, table.scope, sets.cases)
-    eta -= columns @ model.solution.coef + offset
-    # The case has the probability a exp(eta) dL. A sample of the events stands for all of them.
-    log_size = model.point.log_cases - log_weight - eta
-    log_size -= np.log(table.required_plan().sampled_share)
-    scores = list(model.point.each(lambda _: _scores))
-    dense = of_cases.dense - np.vstack([x.dense for x in scores])
-    if reference:
-        dense -= columns[:, np.flatnonzero(of_cases.is_dense)].toarray()
-    sparse = sp.csr_array(of_cases.sparse - sp.vstack([x.sparse for x in scores]))
-    for code, own in pd.Series(codes).groupby(codes).indices.items():
-        if code >= 0:
-            means = MixedMatrix(dense[own], sparse[own], of_cases.is_dense)
-            size = _exponential(log_size[own])
-            yield int(code), _Steps(sets.time[own], size, means, repeats[own])
-
-
-def _scores(point: Any) -> MixedMatrix:
-    scores: MixedMatrix = point.scores
-    return scores
-
-
-def _of_rates(
-    model: Fit, errors: Errors, reference: Reference, wanted: Floats | None, level: float
-) -> pd.DataFrame:
-    """Integrate the exponential of the intercept and of the terms that are the same for all."""
-    table = model.data
-    design = model.design
-    start, end = table.rate_plan().period
-    days = (
-        0 if (clock := table.outcome.clock) is None else (end - start) * SECONDS[clock.unit] / 86400
-    )
-    grid = np.linspace(start, end, int(np.clip(_STEPS_A_DAY * days, *_GRID)) + 1)
-    time = grid[1:] if wanted is None else wanted
-    if not ((start <= time) & (time <= end)).all():
-        raise DataError(f"The times in at= must be in the observed period, {start:g} to {end:g}.")
-    edges = np.union1d(grid, time)
-    nodes = np.concatenate([(edges[1:] + edges[:-1]) / 2, time])
-    rows = Rows(np.ones(len(nodes), np.int64), nodes, None, None, clock=table.outcome.clock)
-    scope = table.scope_on(rows)
-    eta = np.zeros(len(nodes))
-    columns = []
-    for term in design.offsets:
-        if table.is_global(term.expressions):
-            eta += read_inputs(term, scope).variables[0]
-    for part in design.parts:
-        if part.term.actors is None and table.is_global(part.term.expressions):
-            columns.append(sp.csr_array(part.matrix(checked_inputs(part, scope))))
-        else:
-            columns.append(sp.csr_array((len(nodes), part.width)))
-    moved, offset = _at_reference(model, reference, scope, np.arange(len(nodes)))
-    matrix = sp.hstack(columns, format="csr") + moved
-    rate = _exponential(eta + offset + matrix @ model.solution.coef)
-    mixed = MixedMatrix(np.empty((len(nodes), 0)), matrix, np.zeros(design.width, bool))
-    count = len(edges) - 1
-    steps = _Steps(
-        edges[1:], rate[:count] * np.diff(edges), mixed.rows(slice(count)), np.zeros(count)
-    )
-    at_times = _Steps(time, rate[count:], mixed.rows(slice(count, None)), 0 * time)
-    own = _sums(errors, at_times, sp.eye_array(len(time), format="csr"))
-    return _frame(time, _cumulated(errors, steps, time), own, level)
-
-
-def _sums(errors: Errors, steps: _Steps, weights: Any, cumulated: bool = False) -> _Curve:
-    """Return weighted sums of the steps, or their running totals."""
+    A curve has three rows: the estimates, and the two fields of the `Spread` of their logarithms.
+    An estimate itself may be near the limits of floating point.
+    """
     weights = weights @ sp.diags_array(steps.size)
-    columns = steps.columns
     estimate = weights.sum(axis=1)
     variance = weights.power(2) @ steps.repeats
     if cumulated:
         estimate = np.cumsum(estimate)
         variance = np.cumsum(variance)
     size = np.where(estimate > 0, estimate, 1)
-    curve = _Curve(estimate, variance / size**2, np.zeros(len(size)))
-    before = np.zeros(columns.width)
-    is_dense = isinstance(errors.solution.inference.covariance, DenseCovariance)
-    step = max(1, _CELLS // 4 // columns.width)
-    for rows in chunks(len(estimate), step if is_dense else min(step, _SOLVES)):
-        own = weights[rows]
-        slopes = MixedMatrix(own @ columns.dense, own @ columns.sparse, columns.is_dense).to_array()
+    variance /= size**2
+    noise = np.zeros(len(size))
+    width = steps.columns.shape[1]
+    before = 0
+    for rows in chunks(len(size), int(np.clip(_CELLS // 4 // width, 1, _SOLVES))):
+        slopes = (weights[rows] @ steps.columns).toarray()
         if cumulated:
             slopes = before + np.cumsum(slopes, axis=0)
             before = slopes[-1]
-        spread = errors.of(slice(0, columns.width), slopes / size[rows, None])
-        curve.variance[rows] += spread.variance
-        curve.noise[rows] = spread.noise
-    return curve
-
-
-def _cumulated(errors: Errors, steps: _Steps, time: Floats) -> _Curve:
-    ordered, place = np.unique(time, return_inverse=True)
-    first = np.append(0, np.searchsorted(steps.time, ordered, "right"))
-    shape = len(ordered), len(steps.time)
-    weights = sp.csr_array((np.ones(first[-1]), np.arange(first[-1]), first), shape)
-    return _Curve._make(x[place] for x in _sums(errors, steps, weights, cumulated=True))
+        spread = errors.of(slice(0, width), slopes / size[rows, None])
+        variance[rows] += spread.variance
+        noise[rows] = spread.noise
+    return np.array([estimate, variance, noise])
 
 
 def _smoothed(
     errors: Errors, steps: _Steps, time: Floats, span: Floats, width: float, most: int
-) -> _Curve:
-    """Epanechnikov's kernel, divided by its part within the span, and interpolated from a grid."""
-    if span[0] == span[1]:
-        return _Curve._make(np.full((3, len(time)), np.nan))
-    count = int(_NODES_PER_BANDWIDTH * np.ptp(span) / width) + 2
-    nodes = (
-        np.linspace(span[0], span[1], count)
-        if count < min(len(time), _MOST_NODES, most)
-        else np.unique(time)
-    )
-    first, end = (np.searchsorted(steps.time, nodes + x) for x in (-width, width))
-    start = np.append(0, np.cumsum(end - first))
-    node = np.repeat(np.arange(len(nodes)), end - first)
-    step = np.arange(start[-1]) + (first - start[:-1])[node]
-    low, high = (np.clip((x - nodes) / width, -1, 1) for x in span)
+) -> Floats:
+    """Return the curve of the hazard, by Epanechnikov's kernel over its part within the span."""
+    start, end = span
+    if start == end:
+        return np.full((3, len(time)), np.nan)
+    # The curve is interpolated from a grid, if that has fewer points.
+    count = int(_NODES_PER_BANDWIDTH * (end - start) / width) + 2
+    nodes = np.unique(time)
+    if count < min(len(time), _MOST_NODES, most):
+        nodes = np.linspace(start, end, count)
+    low, high = np.clip((span[:, None] - nodes) / width, -1, 1)
     area = np.maximum(width * (high - low - (high**3 - low**3) / 3), 1e-300)
-    kernel = (1 - ((steps.time[step] - nodes[node]) / width) ** 2) / area[node]
-    found = _sums(errors, steps, sp.csr_array((kernel, step, start), (len(nodes), len(steps.time))))
-    inside = np.where((span[0] <= time) & (time <= span[1]), 1, np.nan)
-    return _Curve._make(inside * np.interp(time, nodes, x) for x in found)
+    kernel = KDTree(nodes[:, None]).sparse_distance_matrix(
+        KDTree(steps.time[:, None]), width, p=1, output_type="coo_matrix"
+    )
+    kernel.data = (1 - (kernel.data / width) ** 2) / area[kernel.row]
+    curve = [np.interp(time, nodes, row) for row in _sums(errors, steps, sp.csr_array(kernel))]
+    return np.where((start <= time) & (time <= end), curve, np.nan)
 
 
-def _thinned(time: Floats, most: int) -> Floats:
-    places: Ints = np.linspace(0, len(time) - 1, min(most, len(time))).round().astype(np.int64)
-    return time[places]
+def _thinned(values: Any, most: int) -> Any:
+    """Take evenly spaced values, with the first and the last."""
+    return values[np.linspace(0, len(values) - 1, min(most, len(values))).round().astype(int)]
 
 
-def _frame(time: Floats, cumulative: _Curve, hazard: _Curve, level: float) -> pd.DataFrame:
-    """The bands are symmetric on the log scale."""
+def _frame(
+    errors: Errors, steps: _Steps, time: Floats, hazard: Floats, level: float
+) -> pd.DataFrame:
+    """Tabulate the cumulated steps beside the hazard. The bands are symmetric on the log scale."""
+    ordered, place = np.unique(time, return_inverse=True)
+    first = np.append(0, np.searchsorted(steps.time, ordered, "right"))
+    shape = len(ordered), len(steps.time)
+    since_last = sp.csr_array((np.ones(first[-1]), np.arange(first[-1]), first), shape)
+    cumulative = _sums(errors, steps, since_last, cumulated=True)[:, place]
     columns = {"time": time}
     for name, (estimate, variance, noise) in {"cumulative": cumulative, "hazard": hazard}.items():
         spread = Spread(variance, noise)

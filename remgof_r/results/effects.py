@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from remgof_r.arrays import Floats
+from remgof_r.arrays import Floats, Ints
 from remgof_r.design.formula import split_level
 from remgof_r.design.groups import period_length, split_periods
 from remgof_r.design.parts import Inputs, Part
@@ -35,91 +35,101 @@ def term_effect(
 ) -> pd.DataFrame:
     """Return the table of `Fit.effect`. With `by`, it is the effect for by = 1."""
     design = model.design
-    options = (at, elapsed, reference, level, clustered)
-    found = design.find_all(term)
-    if isinstance(term, str) and not split_level(term)[1] and design.parts[found[0]].term.labels:
-        curves = {design.parts[i].term.level: term_effect(model, i, *options) for i in found}
+    positions = design.find_all(term)
+    part, columns = design.blocks()[positions[0]]
+    if isinstance(term, str) and not split_level(term)[1] and part.term.labels:
+        # The label of a smooth by labels stands for all its curves.
+        curves = {
+            design.parts[i].term.level: term_effect(
+                model, i, at, elapsed, reference, level, clustered
+            )
+            for i in positions
+        }
         stacked = pd.concat(curves, names=["level", None]).reset_index(0).reset_index(drop=True)
         return stacked.assign(level=label_index(stacked["level"], integers=True))
-    part, columns = design.blocks()[found[0]]
     clock = model.data.outcome.clock
     if elapsed:
         frame, inputs = _at_elapsed(part, at, model.decay_rate(term), elapsed, clock)
     else:
         frame, inputs = _at(part, at, clock)
-    base = None if reference is None else _at(part, reference, clock)[1]
-    errors = model.errors(clustered)
     warn_outside(part, inputs)
     matrix = part.matrix(inputs)
-    if base is not None:
-        if len(base.variables[0]) != 1:
+    if reference is not None:
+        place, base = _at(part, reference, clock)
+        if len(place) != 1:
             raise DataError("reference must be one value of the term's variable, or one level.")
         matrix = matrix - part.matrix(base)[np.zeros(len(frame), int)]
-    estimate = matrix @ model.solution.coef[columns]
-    spread = errors.of(columns, matrix)
-    error = spread.error
-    half = spread.quantile(level) * error
+    estimate = matrix @ model.coef[columns]
+    spread = model.errors(clustered).of(columns, matrix)
+    half = spread.quantile(level) * spread.error
     frame = frame.assign(
-        estimate=estimate, std_error=error, conf_low=estimate - half, conf_high=estimate + half
+        estimate=estimate,
+        std_error=spread.error,
+        conf_low=estimate - half,
+        conf_high=estimate + half,
     )
     if (noise := model.monte_carlo_covariance) is not None:
         frame["mc_error"] = np.sqrt(noise.variances(columns, matrix))
     return frame
 
 
-def _at_levels(part: Part, at: Any) -> tuple[pd.DataFrame, Inputs]:
-    """The levels at which to give the effect."""
-    assert part.levels is not None
-    labels = pd.Categorical(part.levels if at is None else pd.Index(np.ravel(np.array(at, object))))
-    unknown = (labels.codes < 0) | (part.codes(labels) < 0)
-    if unknown.any():
-        label = labels[unknown][0]
-        raise DataError(f"{part.term.label} has no level {label!r}. {suggest(label, part.levels)}")
-    return pd.DataFrame({"level": part.levels[part.codes(labels)]}), Inputs((labels,))
-
-
-def _at_periods(part: Part, at: Any, clock: Clock | None) -> tuple[pd.DataFrame, Inputs]:
-    """All periods of the levels in `at`, or the pairs in a table with `level` and `period`."""
-    assert part.levels is not None
-    levels, periods = split_periods(part.levels)
-    label = part.term.label
-    known = levels.unique()
-    rows = np.arange(len(levels))
-    if at is not None:
-        paired = isinstance(at, pd.DataFrame | Mapping)
-        if paired and not ("level" in at and "period" in at):
-            raise DataError(f"For {label}, a table in `at` needs the columns level and period.")
-        given = as_series(at["level"] if paired else at)
-        if ((codes := label_codes(given, known)) < 0).any():
-            unknown = given[codes < 0].iloc[0]
-            raise DataError(f"{label} has no level {str(unknown)!r}. {suggest(unknown, known)}")
-        own = known.get_indexer(levels)
-        rows = np.flatnonzero(np.isin(own, codes))
-        if paired:
-            numbers = _numbers(at["period"]).ravel()
-            if len(codes) != len(numbers) and 1 not in (len(codes), len(numbers)):
-                raise DataError(f"For {label}, level and period in `at` must have one length.")
-            wanted = pd.MultiIndex.from_arrays(np.broadcast_arrays(codes, numbers))
-            rows = pd.MultiIndex.from_arrays([own, periods.astype(float)]).get_indexer(wanted)
-            if (rows < 0).any():
-                code, period = wanted[rows.argmin()]
-                raise DataError(
-                    f"{label} has no effect for {str(known[code])!r} in period {period:g}: no "
-                    "case or control has that pair. Leave out `at` to list the pairs."
-                )
-    start = periods[rows] * period_length(part.term, clock)
-    frame = pd.DataFrame({"level": levels[rows], "period": periods[rows], "start": start})
-    if clock is not None:
-        frame["date"] = clock.dates(start)
-    return frame, Inputs((pd.Categorical.from_codes(rows, part.levels),))
-
-
 def _at(part: Part, at: Any, clock: Clock | None) -> tuple[pd.DataFrame, Inputs]:
+    """Return where to give the effect: as the first columns of its table, and as inputs."""
+    levels = part.levels
+    if levels is None:
+        return _at_numbers(part, at, clock)
+    term = part.term
+    rows: Ints = np.arange(len(levels))
+    if term.every is None:
+        if at is not None:
+            rows = positions_of(at, levels, f"{term.label} has no level")
+        frame = pd.DataFrame({"level": levels[rows]})
+    else:
+        groups, periods = split_periods(levels)
+        if at is not None:
+            rows = _chosen_periods(term.label, groups, periods, at)
+        start = periods[rows] * period_length(term, clock)
+        frame = pd.DataFrame({"level": groups[rows], "period": periods[rows], "start": start})
+        if clock is not None:
+            frame["date"] = clock.dates(start)
+    return frame, Inputs((pd.Categorical.from_codes(rows, levels),))
+
+
+def positions_of(labels: Any, known: pd.Index, problem: str) -> Ints:
+    """Find one label or several among the known ones. An error begins with `problem`."""
+    labels = as_series(labels)
+    codes = label_codes(labels, known)
+    if labels.empty or (codes < 0).any():
+        unknown = next(iter(labels[codes < 0]), "")
+        raise DataError(f"{problem} {unknown!r}. {suggest(unknown, known)}")
+    return codes
+
+
+def _chosen_periods(label: str, groups: pd.Index, periods: Ints, at: Any) -> Ints:
+    """Find all periods of the levels in `at`, or the pairs in a table with `level` and `period`."""
+    group_codes, known = groups.factorize()
+    problem = f"{label} has no level"
+    if not isinstance(at, pd.DataFrame | Mapping):
+        return np.flatnonzero(np.isin(group_codes, positions_of(at, known, problem)))
+    if not ("level" in at and "period" in at):
+        raise DataError(f"For {label}, a table in `at` needs the columns level and period.")
+    codes = positions_of(at["level"], known, problem)
+    numbers = _numbers(at["period"]).ravel()
+    if len(codes) != len(numbers) and 1 not in (len(codes), len(numbers)):
+        raise DataError(f"For {label}, level and period in `at` must have one length.")
+    wanted = pd.MultiIndex.from_arrays(np.broadcast_arrays(codes, numbers))
+    rows: Ints = pd.MultiIndex.from_arrays([group_codes, periods.astype(float)]).get_indexer(wanted)
+    if (rows < 0).any():
+        code, period = wanted[rows.argmin()]
+        raise DataError(
+            f"{label} has no effect for {str(known[code])!r} in period {period:g}: no "
+            "case or control has that pair. Leave out `at` to list the pairs."
+        )
+    return rows
+
+
+def _at_numbers(part: Part, at: Any, clock: Clock | None) -> tuple[pd.DataFrame, Inputs]:
     """The values at which to give the effect: those asked for, or an even grid."""
-    if part.term.every is not None:
-        return _at_periods(part, at, clock)
-    if part.levels is not None:
-        return _at_levels(part, at)
     count = len(part.quantiles)
     of_time = [x.text for x in part.term.variables] == ["time"]
     if at is None:
@@ -147,7 +157,7 @@ def _axis_names(count: int) -> list[str]:
 def _by_name(part: Part, table: Any, clock: Clock | None) -> Sequence[Floats]:
     """A table's columns, named as in the formula or else as in the table of an effect."""
     texts = [x.text for x in part.term.variables]
-    axes = [part.term.label] if part.term.is_product else texts
+    axes = [part.term.label] if part.term.is_product else texts  # a product has one axis
     for names, meanings in [(texts, texts), (_axis_names(len(axes)), axes)]:
         if all(name in table for name in names):
             columns = [
@@ -191,6 +201,7 @@ def warn_outside(part: Part, inputs: Inputs) -> None:
     used = inputs if inputs.by is None else inputs[np.flatnonzero(inputs.by)]
     described = zip(part.term.variables, part.spline.margins, part.quantiles, strict=True)
     for values, (variable, margin, seen) in zip(used.variables, described, strict=True):
+        # `seen` has quantiles, from the least value to the greatest.
         slack = 0.05 * (seen[-1] - seen[0])
         outside = (values < seen[0] - slack) | (values > seen[-1] + slack)
         if outside.any() and not margin.cyclic:

@@ -3,40 +3,54 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Floats, Seed, frozen
-from remgof_r.design.decays import Decay, estimated_calls, slope
+from remgof_r.design.decays import Decay, estimated_calls
 from remgof_r.design.design import Design
+from remgof_r.design.differences import MAX_CELLS
 from remgof_r.design.formula import RANDOM
+from remgof_r.design.matrix import MixedMatrix
 from remgof_r.display import Displayed, Section, Summary
 from remgof_r.engines.iterative.inference import term_p_values
-from remgof_r.engines.solution import Covariance, Method, Solution
-from remgof_r.errors import DataError
+from remgof_r.engines.solution import Covariance, DenseCovariance, Method, Solution
+from remgof_r.errors import DataError, ModelError, check_choice
 from remgof_r.events.log import Events
 from remgof_r.likelihood.summed import AnyLikelihood, AnyPoint
-from remgof_r.results import summary
 from remgof_r.results.baseline import baseline_table
-from remgof_r.results.davies import searched_p_value
+from remgof_r.results.decays import (
+    Marginal,
+    decay_table,
+    p_values_after_search,
+    with_slope_columns,
+)
 from remgof_r.results.effects import term_effect
-from remgof_r.results.estimates import coefficient_table, decay_table, term_table
-from remgof_r.results.monte_carlo import MonteCarloCovariance
+from remgof_r.results.estimates import basis_table, coefficient_table, term_table
 from remgof_r.results.prediction import rank_dyads, score_table
-from remgof_r.results.residuals import ResidualKind, basis_table, residuals_of
-from remgof_r.results.slopes import Marginal, widened
+from remgof_r.results.summary import brief, sections
 from remgof_r.results.time_scales import time_scale_warnings
 from remgof_r.risk.rules import RiskSet, rules_of
 from remgof_r.seeds import generator_of
 from remgof_r.table.table import CaseControl
-from remgof_r.uncertainty.errors import AUTO, Clustering, Errors, checked_clustering
+from remgof_r.uncertainty.errors import (
+    AUTO,
+    Clustering,
+    Errors,
+    MonteCarloCovariance,
+    checked_clustering,
+)
 
 if TYPE_CHECKING:
     from remgof_r.search.scores import Score
+
+ResidualKind = Literal["martingale", "deviance", "schoenfeld"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,26 +140,32 @@ class Fit(Displayed):
 
     @property
     def coef(self) -> Floats:
+        """The coefficients, in the order of the formula."""
         return frozen(self.solution.coef)
 
     @property
     def coef_names(self) -> list[str]:
+        """The name of each coefficient."""
         return self.design.names
 
     @property
     def smoothing_parameters(self) -> Floats:
+        """One for each penalty, in the order of the formula."""
         return frozen(self.solution.smoothing)
 
     @property
     def probability(self) -> Floats:
+        """That of each case within its set. For a model of rates, that of an event in a row."""
         return frozen(self.data.outcome.probability(self.point))
 
     @property
     def converged(self) -> bool:
+        """Whether the fit converged. If not, its estimates and tests cannot be trusted."""
         return self.solution.converged
 
     @property
     def log_likelihood_error(self) -> float:
+        """The Monte Carlo standard error of `log_likelihood`. It is 0 without adaptive controls."""
         return self.adaptation.log_likelihood_error if self.adaptation else 0.0
 
     @property
@@ -169,34 +189,44 @@ class Fit(Displayed):
     @property
     def warnings(self) -> tuple[str, ...]:
         """The reasons to doubt the fit."""
-        found = [*self.time_scale_warnings, *(f"mgcv: {text}" for text in self.solution.warnings)]
-        found += self.solution.notes
-        found += [
-            f"In {x.call}, the likelihood is highest at the edge of the search, "
-            f"{x.parameter}={x.value():.3g}. The statistic may have no effect, or "
-            + ("need no decay" if x.theta > x.limits[0] else "matter only for the very next events")
-            + ". The standard errors take this value as known."
-            for x in self.fitted_decays
-            if x.at_edge
+        solution = self.solution
+        texts = [
+            *self.time_scale_warnings,
+            *(f"mgcv: {x}" for x in solution.warnings),
+            *solution.notes,
         ]
-        if not self.solution.converged:
-            found.append(
-                f"{'The search' if self.solution.probes else 'mgcv'} did not converge, so the "
+        for decay in self.fitted_decays:
+            if decay.at_edge:
+                is_slow = decay.theta > decay.limits[0]
+                cause = "need no decay" if is_slow else "matter only for the very next events"
+                texts.append(
+                    f"In {decay.call}, the likelihood is highest at the edge of the search, "
+                    f"{decay.parameter}={decay.value():.3g}. The statistic may have no effect, or "
+                    f"{cause}. The standard errors take this value as known."
+                )
+        if not solution.converged:
+            texts.append(
+                f"{'The search' if solution.probes else 'mgcv'} did not converge, so the "
                 "estimates and tests cannot be trusted. Simplify the "
                 "model, rescale skewed covariates, or draw more controls."
             )
-        return (*found, *(self.adaptation.warnings if self.adaptation else ()))
+        if self.adaptation:
+            texts += self.adaptation.warnings
+        return tuple(texts)
 
     @property
     def hessian(self) -> Floats:
+        """The Hessian of the negative log-likelihood: the observed information."""
         return frozen(self.covariance().dense().information)
 
     @property
     def penalty(self) -> Floats:
+        """The sum of the penalties, each times its element of `smoothing_parameters`."""
         return frozen(self.covariance().dense().penalty)
 
     @property
     def cov(self) -> Floats:
+        """The Bayesian covariance, the inverse of ``hessian + penalty``: mgcv's ``Vp``."""
         return frozen(self.covariance().dense().matrix)
 
     def tidy(self, *, level: float = 0.95, clustered: bool | str = "auto") -> pd.DataFrame:
@@ -619,7 +649,20 @@ class Fit(Displayed):
         - Lin, D. Y., Wei, L. J. and Ying, Z. (1993). Checking the Cox model with cumulative sums of
           martingale-based residuals. *Biometrika* 80, 557-572.
         """
-        return residuals_of(self, kind)
+        check_choice("kind", kind, get_args(ResidualKind))
+        outcome = self.data.outcome
+        if kind == "schoenfeld":
+            if (cells := len(outcome) * self.design.width) > MAX_CELLS:
+                raise ModelError(
+                    f"The Schoenfeld residuals would need {8 * cells / 1e9:,.0f} GB. "
+                    "gof(fit).process(term) cumulates them without holding them."
+                )
+            return np.vstack([scores.to_array() for scores in self.set_scores()])
+        residuals = outcome.martingale(self.point)
+        if kind == "martingale":
+            return residuals
+        half = outcome.log_ratios(self.point) - residuals  # of each row's Poisson deviance
+        return np.asarray(np.sign(residuals) * np.sqrt(2 * np.maximum(half, 0)))
 
     def check_basis(self, *, rng: Seed = None) -> pd.DataFrame:
         """Check whether the basis of each smooth is large enough, with mgcv's ``k.check``.
@@ -662,7 +705,7 @@ class Fit(Displayed):
         str
             Text with tables. A notebook shows it as HTML.
         """
-        return Summary.of(summary.sections(self, clustered))
+        return Summary.of(sections(self, clustered))
 
     def plot(self, term: str | int | None = None, *, ax: Any = None, **options: Any) -> Any:
         """Draw the effect of one term, or of each term.
@@ -726,41 +769,70 @@ class Fit(Displayed):
         export(self, folder, overwrite)
 
     def _sections(self) -> list[Section]:
-        return summary.brief(self)
+        return brief(self)
 
     # The rest serves the later stages, and is not public.
-
-    @cached_property
-    def with_slopes(self) -> Fit:
-        """The model with a further column for each decay: the log hazard's derivative in it.
-
-        Its covariance and its tests allow for the estimation of the decays.
-        """
-        given = self.design, self.solution.coef, self.data.scope, self.fitted_decays
-        slopes = [slope(*given, i) for i, x in enumerate(self.fitted_decays) if not x.at_edge]
-        if not slopes:
-            return self.at_known_decays
-        design, likelihood, solution = widened(
-            self.design, self.likelihood, self.solution, self.data, slopes
-        )
-        return replace(
-            self, design=design, likelihood=likelihood, solution=solution, fitted_decays=()
-        )
 
     @cached_property
     def point(self) -> AnyPoint:
         """The likelihood at the estimates."""
         return self.likelihood.at(self.solution.coef)
 
+    def set_scores(self) -> Iterator[MixedMatrix]:
+        """Yield the score of each set, a chunk at a time."""
+        return self.point.each(lambda _: attrgetter("scores"))
+
+    @property
+    def with_slopes(self) -> Fit:
+        """The model with a further column for each decay: the log hazard's derivative in it.
+
+        Its covariance and its tests allow for the estimation of the decays. The further columns
+        come last, so they change no term's place.
+        """
+        return self._widened if self.fitted_decays else self
+
+    @cached_property
+    def _widened(self) -> Fit:
+        return with_slope_columns(self)
+
+    @cached_property
+    def at_known_decays(self) -> Fit:
+        """The model as if its decays had been given."""
+        return replace(self, fitted_decays=())
+
+    def covariance(self) -> Covariance:
+        """Return the Bayesian covariance."""
+        wider = self.with_slopes
+        covariance = wider.solution.inference.covariance
+        if wider is self:
+            return covariance
+        return Marginal(covariance, self.design.width, wider.design.width)
+
+    @property
+    def has_dense_covariance(self) -> bool:
+        """Whether the covariance is a matrix. Otherwise each variance costs a solve."""
+        return isinstance(self.solution.inference.covariance, DenseCovariance)
+
+    def errors(self, clustered: Clustering = AUTO) -> Errors:
+        """Return the standard errors."""
+        clustered = checked_clustering(clustered, self.data)
+        wider = self.with_slopes
+        errors = Errors(
+            wider.design, wider.solution, self.method, wider.point, self.data, clustered
+        )
+        return self._errors.setdefault(clustered, errors)
+
+    @cached_property
+    def _errors(self) -> dict[Clustering, Errors]:
+        """Each keeps what it has computed."""
+        return {}
+
     @cached_property
     def monte_carlo_covariance(self) -> MonteCarloCovariance | None:
         """For adaptive controls: the covariance of the estimates over the seeds."""
         if self.adaptation is None:
             return None
-        if self.fitted_decays:  # the further columns come last, so they change no term's place
-            return self.with_slopes.monte_carlo_covariance
-        noise = self.adaptation.noise
-        return MonteCarloCovariance.of(self.design, self.solution, self.method, self.point, noise)
+        return MonteCarloCovariance(self.errors(False), self.adaptation.noise)
 
     @cached_property
     def time_scale_warnings(self) -> tuple[str, ...]:
@@ -773,64 +845,18 @@ class Fit(Displayed):
         """Each term's test against no effect, with mgcv's errors."""
         if self.saved_p_values is not None:
             return self.saved_p_values
-        wider = self.with_slopes if self.fitted_decays else self
-        p_values = term_p_values(wider.design, wider.solution)[: len(self.design.parts)]
-        if self.searches:
-            known = term_p_values(self.design, self.solution)
-            for i, lengths in self.searches.items():
-                searched = searched_p_value(known[i], self.dimension(i), lengths)
-                p_values[i] = max(p_values[i], searched)
-        return p_values
-
-    @cached_property
-    def searches(self) -> dict[int, list[float]]:
-        """For each part with estimated decays, the lengths of their searches."""
-        calls = (estimated_calls([part.term]) for part in self.design.parts)
-        lengths = (
-            [x.path_length for x in self.fitted_decays if x.call in own and x.path_length]
-            for own in calls
-        )
-        return {i: own for i, own in enumerate(lengths) if own}
-
-    def dimension(self, i: int) -> float:
-        """The degrees of freedom of a term's test against no effect."""
-        inference = self.solution.inference
-        at = self.design.slices[i]
-        return max(1.0, float(np.fmax(inference.edf1[at], inference.edf[at]).sum()))
-
-    def covariance(self) -> Covariance:
-        """Return the Bayesian covariance."""
-        if self.fitted_decays:
-            return Marginal.of(self.with_slopes.covariance(), self.design.width)
-        return self.solution.inference.covariance
-
-    def errors(self, clustered: Clustering = AUTO) -> Errors:
-        """Return the standard errors. The further columns of decays change no term's place."""
-        if self.fitted_decays:
-            return self.with_slopes.errors(clustered)
-        clustered = checked_clustering(clustered, self.data)
-        given = self.design, self.solution, self.method, self.point, self.data
-        return self._errors.setdefault(clustered, Errors(*given, clustered))
-
-    @cached_property
-    def _errors(self) -> dict[Clustering, Errors]:
-        return {}
-
-    @cached_property
-    def at_known_decays(self) -> Fit:
-        """The model as if its decays had been given."""
-        return replace(self, fitted_decays=())
+        return p_values_after_search(self, lambda fit: term_p_values(fit.design, fit.solution))
 
     def term_sizes(self) -> pd.DataFrame:
         """Return the table of `Fit.terms` without its p-values, which need R."""
+        smoothing = dict(
+            zip((part for part, _ in self.design.penalised), self.solution.smoothing, strict=True)
+        )
         rows = []
-        first = 0
         for part, at in self.design.blocks():
-            random = part.term.kind == RANDOM
-            std_dev = self.solution.smoothing[first] ** -0.5 if random else np.nan
+            std_dev = smoothing[part] ** -0.5 if part.term.kind == RANDOM else np.nan
             edf = self.solution.inference.edf[at].sum()
             rows.append((part.term.label, part.term.kind, part.width, edf, std_dev))
-            first += len(part.ranks)
         return pd.DataFrame(rows, columns=["term", "kind", "columns", "edf", "std_dev"])
 
     def decay_rate(self, term: str | int) -> float | None:
@@ -838,7 +864,7 @@ class Fit(Displayed):
         part = self.design.parts[self.design.find(term)]
         definitions = self.data.scope.definitions
         variable = part.term.variables[0]
-        for _ in definitions:
+        for _ in definitions:  # a name can stand for another name, at most so many times
             if len(variable.columns) == 1 and variable.text == variable.columns[0]:
                 variable = definitions.get(variable.text, variable)
         statistic = variable.bare_statistic

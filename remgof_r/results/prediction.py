@@ -18,6 +18,7 @@ from remgof_r.design.formula import RANDOM, TIME
 from remgof_r.design.parts import Inputs, Part, read_inputs
 from remgof_r.design.rates import check_intervals, jumps_of, refined_for
 from remgof_r.errors import DataError, listing, warn
+from remgof_r.events.actor_sets import starts_of
 from remgof_r.events.reading import as_frame
 from remgof_r.events.times import to_time
 from remgof_r.results.effects import warn_outside
@@ -31,14 +32,13 @@ from remgof_r.table.table import CaseControl
 if TYPE_CHECKING:
     from remgof_r.results.fit import Fit
 
-# of an integral over time
-_FEWEST_NODES = 16
-_DOUBLINGS = 6
+_NODES = (16, 32, 64, 128, 256, 512, 1024)  # of an integral over time, until two results agree
 _ACCURACY = 1e-3
 _MOST_JUMPS = 10_000
+_ROWS = 65_536  # at a time, because the basis of a surface is wide
 
 
-def rank_dyads(model: Fit, time: Any, sender: object, end: Any = None) -> pd.DataFrame:
+def rank_dyads(model: Fit, time: Any, sender: object, end: Any) -> pd.DataFrame:
     """All dyads at risk at one time, the most likely first.
 
     Each stratum has a baseline of its own, which is not estimated, so each is ranked by itself.
@@ -49,24 +49,23 @@ def rank_dyads(model: Fit, time: Any, sender: object, end: Any = None) -> pd.Dat
     dyads = members.dyads
     stratum = plan.strata.of(dyads.sender, dyads.receiver, plan.risk)
     listed = stratum >= 0  # a dyad in no stratum can have no event
-    if plan.strata.by_type:
-        assert dyads.type is not None
-        stratum = stratum * len(plan.risk.types) + dyads.type
     if not listed.any():
         raise DataError("No dyad at risk then is in a stratum. Choose another time or sender.")
+    if plan.strata.by_type and dyads.type is not None:
+        stratum = stratum * len(plan.risk.types) + dyads.type
     rows = replace(rows, sizes=np.array([listed.sum()]), members=members.take(listed))
     _, stratum, sizes = np.unique(stratum[listed], return_inverse=True, return_counts=True)
     values = log_hazard(model, model.data.scope_on(rows))
-    order = np.lexsort((-values, stratum))
-    frame = TableScope(replace(rows, log=None)).frame().iloc[order].reset_index(drop=True)
+    frame = TableScope(replace(rows, log=None)).frame()
     if plan.strata.names:
-        frame["stratum"] = stratum[order]
-    shares = softmax_by_set(values[order], np.concatenate([[0], np.cumsum(sizes)]))
-    rates = {name: x[order] for name, x in _rates(model, values, rows, end).items()}
-    return frame.assign(log_hazard=values[order], probability=shares, **rates)
+        frame["stratum"] = stratum
+    frame = frame.assign(log_hazard=values, probability=0.0, **_rates(model, values, rows, end))
+    order = np.lexsort((-values, stratum))
+    shares = softmax_by_set(values[order], starts_of(sizes))
+    return frame.iloc[order].reset_index(drop=True).assign(probability=shares)
 
 
-def score_table(model: Fit, new: Any, end: Any = None) -> pd.DataFrame:
+def score_table(model: Fit, new: Any, end: Any) -> pd.DataFrame:
     """The rows of a table in their own order; for a case-control table, with probabilities."""
     if not isinstance(new, CaseControl):
         frame = as_frame(new, "data", labels=["sender", "receiver", "participants"])
@@ -80,9 +79,9 @@ def score_table(model: Fit, new: Any, end: Any = None) -> pd.DataFrame:
             "This fit has no baseline, so it cannot score a table of rates. Sample it without "
             "design='rate'."
         )
-        new = refined_for(terms := model.design.terms, new)
-        for term in terms:
-            check_intervals(term, new)
+    new = refined_for(model.design.terms, new)
+    for term in model.design.terms:
+        check_intervals(term, new)
     if new.outcome.clock != model.data.outcome.clock:
         _check_clocks(model.design, new, model.data)
     values = log_hazard(model, _with_fitted_labels(new, model.data))
@@ -94,15 +93,16 @@ def _rates(model: Fit, values: Floats, rows: Rows, end: Any) -> dict[str, Floats
     if end is None:
         return {"rate": np.exp(values)} if isinstance(model.data.outcome, Rates) else {}
     plan = model.data.rate_plan(
-        "Expected counts need a model of rates. Fit one to sample(design='rate'), or leave out end=."
+        "Expected counts need a model of rates. Fit one to sample(design='rate'), or leave out "
+        "end=."
     )
     last = to_time(end, rows.clock, "end=")
     if rows.time is not None and (grid := plan.grid) is not None:
         rows = replace(rows, time=grid.before(rows.time))  # a row's cell counts too
     if rows.time is None or len(last) != 1 or not rows.time.max() < last[0] < np.inf:
         raise DataError("end= takes one finite time or date, later than the time of every row.")
-    expected = _integral(model, rows, last[0], _FEWEST_NODES)
-    for count in (_FEWEST_NODES << (i + 1) for i in range(_DOUBLINGS)):
+    expected = _integral(model, rows, last[0], _NODES[0])
+    for count in _NODES[1:]:
         before = expected
         expected = _integral(model, rows, last[0], count)
         if (change := np.abs(expected - before).sum() / (expected.sum() or 1)) < _ACCURACY:
@@ -131,10 +131,11 @@ def _integral(model: Fit, rows: Rows, end: float, count: int) -> Floats:
     nodes = np.union1d(first + np.linspace(0, 1, count + 1) ** 2 * (end - first), cuts)
     if plan.grid is not None:
         nodes = np.union1d(plan.grid.down(nodes), [end])
-    for edges in pairwise(nodes):
-        low, high = (np.maximum(x, start) for x in edges)
+    # A row's steps before its own time have the length 0.
+    for low, high in pairwise(np.maximum(node, start) for node in nodes):
         later = replace(rows, time=plan.recordable((low + high) / 2))
         rate = np.exp(log_hazard(model, model.data.scope_on(later)))
+        # The risk set says nothing of actors that the log lacks.
         if rows.members is not None and not rows.members.strangers:
             sender, receiver, kind = rows.members.pairs().dyads
             time = rows.spread(later.time)
@@ -147,7 +148,7 @@ def _integral(model: Fit, rows: Rows, end: float, count: int) -> Floats:
 def _with_fitted_labels(new: CaseControl, old: CaseControl) -> TableScope:
     """Return the new table's scope, with the labels and event types of the fitted one too."""
     rows = new.rows
-    log = new.rows.log
+    log = rows.log
     if log is not None and log.types and old.rows.log is not None:
         types = tuple(dict.fromkeys([*log.types, *old.rows.log.types]))
         rows = rows if types == log.types else replace(rows, log=changed(log, types=types))
@@ -156,17 +157,19 @@ def _with_fitted_labels(new: CaseControl, old: CaseControl) -> TableScope:
 
 def log_hazard(model: Fit, scope: TableScope, hold_time: bool = False) -> Floats:
     """The log hazard without a baseline. With `hold_time`, curves of time keep their last value."""
-    design = model.design
-    coef = model.solution.coef
-    total = np.zeros(scope.size)
-    for term in design.offsets:
-        total += read_inputs(term, scope).variables[0]
-    for part, at in design.blocks():
+    total = offset_on(model.design, scope)
+    for part, at in model.design.blocks():
         inputs = checked_inputs(part, scope, hold_time)
-        effect = part.times(coef[at])
-        for rows in chunks(scope.size, 65_536):
+        effect = part.times(model.coef[at])
+        for rows in chunks(scope.size, _ROWS):
             total[rows] += effect(inputs[rows])
     return total
+
+
+def offset_on(design: Design, scope: TableScope) -> Floats:
+    """Add up the offsets of a model."""
+    offsets = (read_inputs(term, scope).variables[0] for term in design.offsets)
+    return sum(offsets, np.zeros(scope.size))
 
 
 def _check_clocks(design: Design, new: CaseControl, old: CaseControl) -> None:
@@ -192,8 +195,8 @@ def checked_inputs(part: Part, scope: TableScope, hold_time: bool = False) -> In
         if inputs.labelled:
             raise DataError(f"{label} was fitted to numbers, but the new rows hold labels.")
         if hold_time and part.spline is not None:
-            given = zip(inputs.variables, part.term.variables, part.quantiles, strict=True)
-            held = (np.minimum(x, seen[-1]) if name == TIME else x for x, name, seen in given)
+            described = zip(inputs.variables, part.term.variables, part.quantiles, strict=True)
+            held = (np.minimum(x, seen[-1]) if name == TIME else x for x, name, seen in described)
             inputs = Inputs(tuple(held), inputs.by)
         warn_outside(part, inputs)
         return inputs

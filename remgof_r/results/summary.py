@@ -15,8 +15,9 @@ from remgof_r.design.decays import with_numbers
 from remgof_r.design.formula import LINEAR
 from remgof_r.display import Section, approximate, warning_lines
 from remgof_r.engines.iterative.covariance import DRAWS
-from remgof_r.engines.solution import DenseCovariance
-from remgof_r.results.estimates import coefficient_table, decay_table, term_table
+from remgof_r.results.decays import decay_table
+from remgof_r.results.estimates import coefficient_table, term_table
+from remgof_r.results.time_scales import time_units
 from remgof_r.table.outcomes import COMMON_TIES
 from remgof_r.uncertainty.errors import AUTO, Clustering
 
@@ -26,15 +27,15 @@ if TYPE_CHECKING:
 _FEW_DECAYS = 6  # the display of a fit lists the half-lives of at most so many
 
 
-def headline(model: Fit) -> str:
+def _headline(model: Fit) -> str:
     """The formula, the method and the measures of fit, in a few lines."""
-    names: dict[str, str] = {"GCV": "GCV (for this likelihood, mgcv's UBRE)"}
-    method = names.get(model.method, model.method)
+    method: str = (
+        "GCV (for this likelihood, mgcv's UBRE)" if model.method == "GCV" else model.method
+    )
     if not len(model.solution.smoothing):
         method = f"maximum {model.data.outcome.likelihood_name}"
-    found = model.adaptation
-    scope = f" (whole risk set, error {found.log_likelihood_error:.1f})" if found else ""
-    state = "converged" if model.solution.converged else "DID NOT CONVERGE"
+    scope = f" (whole risk set, error {model.log_likelihood_error:.1f})" if model.adaptation else ""
+    state = "converged" if model.converged else "DID NOT CONVERGE"
     fitter = f"{model.engine} engine" + (", not by gam" if model.solution.probes else "")
     return (
         f"Relational event model: {' '.join(model.formula.split())}\n"
@@ -47,11 +48,12 @@ def headline(model: Fit) -> str:
 def half_lives(model: Fit) -> pd.DataFrame:
     """The half-life of each decay that the terms use, also through assigned expressions."""
     clock = model.data.outcome.clock
-    unit = f"{clock.unit}s" if clock else "time units"
-    own = [x for term in model.design.terms for x in term.expressions]
-    assigned = [x.definition for x in model.data.scope.sources(own).covariates]
+    written = [x for term in model.design.terms for x in term.expressions]
+    assigned = [x.definition for x in model.data.scope.sources(written).covariates]
     estimated = {with_numbers(x.call, model.fitted_decays): x.call for x in model.fitted_decays}
-    nodes = (n for x in [*own, *assigned] if isinstance(x, Expression) for n in ast.walk(x.node))
+    nodes = (
+        n for x in [*written, *assigned] if isinstance(x, Expression) for n in ast.walk(x.node)
+    )
     calls = (x for x in nodes if isinstance(x, ast.Call) and ast.unparse(x.func) in STATISTICS)
     rows = []
     for text, call in {ast.unparse(x): x for x in calls}.items():
@@ -59,7 +61,7 @@ def half_lives(model: Fit) -> pd.DataFrame:
             if isinstance(statistic, BuiltIn) and (rate := statistic.on_clock(clock).rule.rate):
                 given = "default" if statistic.has_default_rate else "given"
                 source = "estimated" if text in estimated else given
-                rows.append((estimated.get(text, text), log(2) / rate, unit, source))
+                rows.append((estimated.get(text, text), log(2) / rate, time_units(clock), source))
     return pd.DataFrame(rows, columns=["statistic", "half_life", "unit", "source"])
 
 
@@ -82,7 +84,7 @@ def engine_note(model: Fit) -> str | None:
             f"{probes.smoothing:.2g} for the log smoothing parameters, and {probes.edf:.2g} for "
             "the edf."
         )
-    if not isinstance(model.covariance(), DenseCovariance):
+    if not model.has_dense_covariance:
         note += (
             f" The standard errors of more than {DRAWS} levels at once are estimated, with a "
             f"relative error of at most {(2 * DRAWS) ** -0.5:.0%}."
@@ -96,14 +98,14 @@ def controls_note(model: Fit) -> str | None:
     """A note on how far the estimates depend on the draw of controls."""
     table = model.data
     drawn = table.outcome.drawn
-    if (found := model.adaptation) is not None:
-        among = table.required_plan().describe_pools(found.pool_size, table.rows.member_name)
+    if (adaptation := model.adaptation) is not None:
+        among = table.required_plan().describe_pools(adaptation.pool_size, table.rows.member_name)
         return (
-            f"The {drawn} were drawn from the model in {found.rounds} rounds"
+            f"The {drawn} were drawn from the model in {adaptation.rounds} rounds"
             f"{among}. The estimates and the log-likelihood "
             "estimate those of the whole risk set. mc_error is the Monte Carlo error of an "
             "estimate, and mc_ratio is that over mgcv's standard error. The log-likelihood has a "
-            f"Monte Carlo error of {found.log_likelihood_error:.1f}, and the AIC twice that."
+            f"Monte Carlo error of {model.log_likelihood_error:.1f}, and the AIC twice that."
         )
     if not table.is_uniform_sample:
         return None
@@ -116,7 +118,7 @@ def controls_note(model: Fit) -> str | None:
 
 def terms_note(model: Fit) -> str | None:
     """A note on the terms that the formula does not show: those left out, and the intercept."""
-    notes = [cancelled_note(model), model.data.outcome.intercept_note(model.data.rows.member_name)]
+    notes = [_cancelled_note(model), model.data.outcome.intercept_note(model.data.rows.member_name)]
     return " ".join(filter(None, notes)) or None
 
 
@@ -140,7 +142,7 @@ def errors_note(model: Fit, clustered: Clustering) -> str:
     return note
 
 
-def hyperevents_note(model: Fit) -> str | None:
+def _hyperevents_note(model: Fit) -> str | None:
     """A note on a log of dyads that looks like hyperevents split into pairs."""
     log = model.data.rows.log
     if log is None or (share := log.stream.split_share()) < COMMON_TIES:
@@ -155,38 +157,37 @@ def hyperevents_note(model: Fit) -> str | None:
 def sections(model: Fit, clustered: Clustering) -> list[Section]:
     """All that `Fit.summary` shows."""
     facts = model.data.facts()
-    found: list[Section] = [headline(model), "\n".join(f"{k}: {v}" for k, v in facts.items())]
+    shown: list[Section] = [_headline(model), "\n".join(f"{k}: {v}" for k, v in facts.items())]
     linear = coefficient_table(model, clustered=clustered)
     terms = term_table(model, clustered=clustered)
     others = terms[terms["kind"] != LINEAR].dropna(axis="columns", how="all")
     if len(linear):
-        found += ["Linear terms", linear]
+        shown += ["Linear terms", linear]
     if len(others):
-        found += ["Smooth and random terms", approximate(others)]
+        shown += ["Smooth and random terms", approximate(others)]
     if len(decays := half_lives(model)):
-        found += ["Half-lives", decays]
+        shown += ["Half-lives", decays]
     if model.fitted_decays:
-        table = decay_table(model, clustered=clustered).drop(columns=["term", "at_edge"])
-        found += ["Estimated decays", table[["statistic", *table.columns[:-1]]]]
-    found.append(errors_note(model, clustered))
-    notes = terms_note, engine_note, controls_note, hyperevents_note
-    found += filter(None, (note(model) for note in notes))
-    return found + warning_lines(model.warnings)
+        columns = ["statistic", "parameter", "estimate", "conf_low", "conf_high"]
+        shown += ["Estimated decays", decay_table(model, clustered=clustered)[columns]]
+    shown.append(errors_note(model, clustered))
+    notes = terms_note, engine_note, controls_note, _hyperevents_note
+    shown += filter(None, (note(model) for note in notes))
+    return shown + warning_lines(model.warnings)
 
 
 def brief(model: Fit) -> list[Section]:
     """The display of a `Fit`. It needs no R."""
-    terms = model.term_sizes().dropna(axis="columns", how="all")
-    linear = coefficient_table(model).iloc[:, :5]
-    tables = [terms, linear] if len(linear) else [terms]
-    decays = half_lives(model)
-    tables += [decays] if 0 < len(decays) <= _FEW_DECAYS else []
-    tables += [decay_table(model).iloc[:, :5]] if model.fitted_decays else []
-    notes = filter(None, [cancelled_note(model)])
-    return [headline(model), *tables, *notes, *warning_lines(model.warnings)]
+    tables = [model.term_sizes().dropna(axis="columns", how="all")]
+    tables.append(coefficient_table(model).iloc[:, :5])
+    if len(decays := half_lives(model)) <= _FEW_DECAYS:
+        tables.append(decays)
+    tables.append(decay_table(model).iloc[:, :5])
+    notes = filter(None, [_cancelled_note(model)])
+    return [_headline(model), *filter(len, tables), *notes, *warning_lines(model.warnings)]
 
 
-def cancelled_note(model: Fit) -> str | None:
+def _cancelled_note(model: Fit) -> str | None:
     """One sentence that names the implied terms that cancel, if there are any."""
     if not model.design.cancelled:
         return None

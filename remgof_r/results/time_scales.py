@@ -36,17 +36,16 @@ _DEFAULT_TOO_LONG = 100
 _BUSY_DYAD = 30
 
 
-def time_scale_warnings(terms: Iterable[Term], table: CaseControl) -> tuple[str, ...]:
+def time_scale_warnings(terms: Collection[Term], table: CaseControl) -> tuple[str, ...]:
     """Describe each option of the terms' statistics that does not suit the times of the log."""
-    terms = list(terms)
-    found = []
+    problems = []
     for term in terms:
         with suppress(FormulaError):  # evaluating the term reports it
             if term.every is not None and (problem := _period_problem(term, table)):
-                found.append(problem)
+                problems.append(problem)
     for statistic, _, problem in _unsuited(statistics_of(terms, table), table):
-        found.append(f"In {statistic.name}(), {problem}")
-    return tuple(dict.fromkeys(found))
+        problems.append(f"In {statistic.name}(), {problem}")
+    return tuple(dict.fromkeys(problems))
 
 
 def refuse_default_rates(
@@ -55,8 +54,8 @@ def refuse_default_rates(
     """Refuse a rate that nobody chose and that does not suit the log, unless it is `accepted`."""
     if (log := table.rows.log) is None:
         return
-    span = log.stream.time[-1] - log.stream.time[0]
-    is_sparse = len(log.stream.time) < _BUSY_DYAD * span * len(table.rows.actors) ** 2
+    span = np.ptp(log.stream.time[[0, -1]])
+    is_sparse = len(log) < _BUSY_DYAD * span * len(table.rows.actors) ** 2
     is_short = span * _DEFAULT_TOO_LONG < 1 and (table.rows.clock is not None or not is_sparse)
     if not is_short and span <= _TOO_SHORT[0][1] * _REACH["rate"]:  # no event is old enough
         return
@@ -79,15 +78,13 @@ def statistics_of(terms: Iterable[Term], table: CaseControl) -> list[BuiltIn]:
 def recent_events(table: CaseControl, most_cases: int = MOST_EVENTS) -> tuple[History, AnyStream]:
     """Return the history up to the last case, or its end, and evenly spaced cases within it."""
     rows = table.rows
-    assert rows.log is not None
-    stream = rows.log.stream
-    last = int(table.outcome.events[-1])
-    recent = slice(None)
-    if len(stream.time) > MOST_EVENTS:
-        recent = slice(max(0, last + 1 - MOST_EVENTS), max(last + 1, MOST_EVENTS))
-    history = History(stream.take(recent), len(rows.actors), rows.log.types, rows.directed)
-    events = table.outcome.events[np.searchsorted(table.outcome.events, recent.start or 0) :]
-    return history, stream.take(events[:: len(events) // most_cases + 1])
+    log = table.required_plan().log
+    events = table.outcome.events
+    first = max(0, int(events[-1]) + 1 - MOST_EVENTS)
+    recent = log.stream.take(slice(first, first + MOST_EVENTS))
+    history = History(recent, len(rows.actors), log.types, rows.directed)
+    events = events[np.searchsorted(events, first) :]
+    return history, log.stream.take(events[:: len(events) // most_cases + 1])
 
 
 def _unsuited(
@@ -100,7 +97,7 @@ def _unsuited(
     history, cases = recent_events(table, _MOST_CASES)
     pairs = cases.pairs(MOST_EVENTS)
     gaps = np.diff(history.events.time)
-    span = float(rows.log.stream.time[-1] - rows.log.stream.time[0])
+    span = np.ptp(rows.log.stream.time[[0, -1]])
     for given in statistics:
         with suppress(FormulaError):  # evaluating the term reports it
             statistic = given.on_clock(rows.clock)
@@ -115,9 +112,10 @@ def _period_problem(term: Term, table: CaseControl) -> str | None:
     sets = table.outcome
     length = period_length(term, sets.clock)
     count = len(np.unique(period_numbers(sets.time, length)))
-    unit = f"{sets.clock.unit}s" if sets.clock else "time units"
-    facts = f"In {term.label}, a period has {length:g} {unit}, and the events span "
-    facts += f"{np.ptp(sets.time):g}."
+    facts = (
+        f"In {term.label}, a period has {length:g} {time_units(sets.clock)}, and the events span "
+        f"{np.ptp(sets.time):g}."
+    )
     if count == 1:
         return f"{facts} They all fall in one period, so no effect changes. Give a shorter one."
     if count > sets.n_events / 2:
@@ -134,8 +132,8 @@ def naming_time_scales(
     try:
         yield
     except (ModelError, DataError) as error:
-        if found := time_scale_warnings(terms, table):
-            error.args = (f"{error} A likely cause: {' '.join(found)}",)
+        if problems := time_scale_warnings(terms, table):
+            error.args = (f"{error} A likely cause: {' '.join(problems)}",)
         raise
 
 
@@ -148,7 +146,7 @@ def _problem(
     reach = _REACH[option.name] * option.length
     share = float(np.mean(ages <= reach))
     limits = [*_TOO_SHORT, *(_TOO_SHORT_FOR_GAPS if np.mean(gaps <= reach) < _FEW_GAPS else ())]
-    unit = f"{clock.unit}s" if clock else "time units"
+    unit = time_units(clock)
     is_rate = option.name == "rate"
     is_window = option.name == "window"
     limit = _DEFAULT_TOO_LONG if option == _DEFAULT_RATE else _TOO_LONG[option.name]
@@ -167,9 +165,14 @@ def _problem(
         )
     else:
         return None
-    stated = f"{option.name}={option.value:.6g} ({'per' if is_rate else 'in'} "
-    stated += f"{unit.removesuffix('s') if is_rate else unit})"
-    return f"{stated} {problem} {_remedy(option.name, typical, clock)}"
+    measured = f"per {unit.removesuffix('s')}" if is_rate else f"in {unit}"
+    remedy = _remedy(option.name, typical, clock)
+    return f"{option.name}={option.value:.6g} ({measured}) {problem} {remedy}"
+
+
+def time_units(clock: Clock | None) -> str:
+    """Name the log's unit of time, in the plural."""
+    return f"{clock.unit}s" if clock else "time units"
 
 
 def _remedy(option: str, typical: float, clock: Clock | None) -> str:
@@ -181,6 +184,7 @@ def _remedy(option: str, typical: float, clock: Clock | None) -> str:
             "1970, time_format='unix' makes the unit a day."
         )
     seconds = typical * SECONDS[clock.unit]
+    # The longest unit of which the age has at least one.
     unit = min(
         SECONDS, key=lambda name: seconds / SECONDS[name] if seconds >= SECONDS[name] else inf
     )

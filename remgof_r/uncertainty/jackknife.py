@@ -34,75 +34,154 @@ data. Political Analysis 23, 564-577.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from itertools import compress, pairwise, starmap
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import sparse as sp
 from scipy.linalg import cholesky, solve_triangular
 
-from remgof_r.arrays import Bools, Floats, chunks
+from remgof_r.arrays import Bools, Floats, Ints, chunks
+from remgof_r.compiled import kernel_input
+from remgof_r.covariates.expression import parse_expression
+from remgof_r.covariates.operations import as_factor
 from remgof_r.design.design import Design
 from remgof_r.design.formula import LINEAR, RANDOM
+from remgof_r.design.parts import Part, complete_values, read_inputs
 from remgof_r.engines.solution import Solution
+from remgof_r.errors import DataError, suggest
+from remgof_r.events.actor_sets import ActorSets, starts_of
+from remgof_r.likelihood.likelihood import Point
 from remgof_r.likelihood.summed import AnyPoint
+from remgof_r.table.contrasts import Pairs
+from remgof_r.table.outcomes import Outcome
 from remgof_r.table.table import CaseControl
-from remgof_r.uncertainty.clusters import Clusters
-from remgof_r.uncertainty.sums import Grouping, Sums, add_penalty, summed
+from remgof_r.uncertainty.kernels import cluster_sums
 
+_ROWS = 131_072  # at a time, so that z needs little memory
 _BLOCK = 24  # axes in one pass. Between two blocks, D and Q are taken as 0
 _FEW_LEVELS = 64  # a random effect with no more has axes of its own, unless clusters own its levels
-_WITH_LEVERAGE = (2_000, 200)  # actors and pairs with the most events. The others' D counts as 0
+_BUSY = (2_000, 200)  # actors and pairs with the most events. The others' D counts as 0
 _COUNTED = 1_000_000  # events, by which those clusters are chosen
 _LEAST_LEFT = 0.1  # of the information. With less, a Newton step would mostly enlarge noise
 _LARGEST = 500  # clusters, from which the degrees of freedom are found
+_ACTOR_COLUMNS = ("actor", "sender", "receiver", "dyad")  # of a table that lacks one of the ends
 
 
-@dataclass(frozen=True, eq=False)
+class Clusters(NamedTuple):
+    """Groups of rows that depend on each other. A row can be in any number of them."""
+
+    name: str  # in the plural
+    sizes: Ints  # the number of actors in each cluster
+    of_rows: Callable[[Any], ActorSets]  # from rows of the table to the clusters of each
+
+
+def actor_clusters(table: CaseControl) -> list[Clusters]:
+    """Return the actors, and then the pairs or sets of them that have an event, if these exist."""
+    members = table.rows.members
+    if members is None:
+        names = [x for x in _ACTOR_COLUMNS if x in table.scope.names()]
+        return [column_clusters(table, name) for name in names[:1]]
+    sizes = np.ones(len(members.actors), np.int64)
+    actors = Clusters("actors", sizes, lambda rows: members.take(rows).actor_sets())
+    if members.cluster_name is None:
+        return [actors]
+    return [actors, _set_clusters(members.cluster_name, actors, table.outcome.cases)]
+
+
+def _set_clusters(name: str, actors: Clusters, cases: Ints) -> Clusters:
+    """Return the distinct sets of actors among the cases, whatever their roles."""
+    # A set is known by the sum of its actors' keys. Two sums agree by chance once in 2^64.
+    keys = np.random.default_rng(0).integers(2**64, size=len(actors.sizes), dtype="u8")
+
+    def sizes_by_key(rows: Any) -> pd.Series:
+        sets = actors.of_rows(rows)
+        return pd.Series(sets.sizes, np.add.reduceat(keys[sets.actor], sets.start[:-1]))
+
+    sizes = pd.concat(sizes_by_key(cases[part]) for part in chunks(len(cases), _ROWS))
+    sizes = sizes[~sizes.index.duplicated()]
+
+    def of_rows(rows: Any) -> ActorSets:
+        places = sizes.index.get_indexer(sizes_by_key(rows).index)
+        return ActorSets(starts_of(places >= 0), places[places >= 0])
+
+    return Clusters(name, sizes.to_numpy(), of_rows)
+
+
+def column_clusters(table: CaseControl, name: str) -> Clusters:
+    """Return the groups of one column."""
+    if name not in (names := table.scope.names()):
+        raise DataError(
+            f"clustered={name!r} names no column of the table. {suggest(name, names)} For actors, "
+            "pairs and timestamps together, leave out clustered=."
+        )
+    column = parse_expression(f"col({name!r})")
+    labels = as_factor(complete_values(column, table.scope, f"clustered={name!r}"))
+    codes, groups = pd.factorize(labels.codes)
+
+    def of_rows(rows: Any) -> ActorSets:
+        return ActorSets.of_columns(len(codes[rows]), codes[rows])
+
+    return Clusters(f"groups of {name}", np.ones(len(groups), np.int64), of_rows)
+
+
 class Jackknife:
-    """The added covariances, along the `axes`. A contrast c has the loadings c' `axes`."""
+    """The added covariances, along the `axes`. A contrast c has the loadings c' `axes`.
 
-    axes: Floats  # one row for each coefficient
-    has_axes: Bools  # of each term
-    of_actors: Floats
-    of_pairs: Floats
-    repeated: Floats  # what `of_actors` holds of the pairs: for dyads, twice `of_pairs`
-    moves: Floats  # d of the actors with the largest ones
-    all_moves: Floats  # the sum of d d' over all actors
-    n_actors: int
+    `groupings` has nothing, the actors or other groups, or the actors and their pairs. `units` has
+    the edges of the runs of sets that the sandwich takes as one.
+    """
 
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         design: Design,
         solution: Solution,
         point: AnyPoint,
         table: CaseControl,
-        clusters: Sequence[Clusters],
-        ends_unit: Bools,
-    ) -> Jackknife:
-        """`clusters` has nothing, the actors or other groups, or the actors and their pairs."""
-        owners = [_owners(design, table, x) for x in clusters]
-        has_axes = _terms_with_axes(design, owners[:1])
-        axes = _axes(design, solution, has_axes)
-        width = axes.shape[1]
-        groupings = [_grouping(x, table, _WITH_LEVERAGE[i]) for i, x in enumerate(clusters)]
+        groupings: Sequence[Clusters],
+        units: Ints,
+    ) -> None:
+        groupings = [_busiest_first(clusters, table) for clusters in groupings]
+        owners = [
+            sp.vstack([_owners(part, table, clusters) for part in design.parts], format="csr")
+            for clusters in groupings
+        ]
+        # Leaving out an actor says nothing about the error of that actor's own level.
+        self.has_axes = [
+            part.term.kind != RANDOM
+            or (part.width <= _FEW_LEVELS and all(2 * x[at].nnz < part.width for x in owners[:1]))
+            for part, at in design.blocks()
+        ]
+        self.axes = _axes(design, solution, self.has_axes)  # one row for each coefficient
+        self.n_actors = len(groupings[0].sizes) if groupings else 0
+        width = self.axes.shape[1]
         ridge = design.sparse_penalty(solution.smoothing).diagonal() * design.is_level
-        moves = np.zeros((len(clusters[0].sizes) if clusters else 0, width))
-        null, of_pairs, repeated = np.zeros((3, width, width))
-        for block in chunks(width if clusters else 0, _BLOCK):
-            sums = summed(point, table.outcome, ends_unit, groupings, axes[:, block])
-            for own, grouping, owned in zip(sums, groupings, owners, strict=True):
-                add_penalty(own, grouping, owned, axes[:, block], ridge, solution.coef)
-            moves[:, block], of_slots = _left_out(sums[0], groupings[0])
-            null[block, block] = of_slots.sum(axis=0)
+        moves = np.zeros((self.n_actors, width))
+        null = np.zeros((width, width))  # what is subtracted from the actors' sum of d d'
+        self._of_pairs = np.zeros((width, width))
+        for block in chunks(width if groupings else 0, _BLOCK):
+            axes = self.axes[:, block]
+            sums = [_Sums(*x, axes) for x in zip(groupings, _BUSY, strict=False)]
+            _add_rows(sums, point, table.outcome, units, axes)
+            for total, owned in zip(sums, owners, strict=True):
+                total.add_penalty(owned, ridge, solution.coef)
+            moves[:, block], null_by_size = sums[0].left_out()
+            null[block, block] = null_by_size.sum(axis=0)
             if len(sums) > 1:
-                of_pairs[block, block], repeated[block, block] = _of_pairs(sums[1], groupings[1])
-        squares = moves.T @ moves
+                pair_moves, null_by_size = sums[1].left_out()
+                self._of_pairs[block, block] = pair_moves.T @ pair_moves - null_by_size.sum(axis=0)
+                # A pair is within each of its actors, and should count only once.
+                null[block, block] += pair_moves.T * (groupings[1].sizes - 1) @ pair_moves
+                null[block, block] -= np.tensordot(
+                    np.arange(len(null_by_size)) - 1, null_by_size, 1
+                )
+        self.squared_moves = moves.T @ moves
+        self._of_all = self.squared_moves - null
         order = np.argsort(-np.einsum("ij,ij->i", moves, moves), kind="stable")
-        largest = moves[order[:_LARGEST]]
-        return cls(axes, has_axes, squares - null, of_pairs, repeated, largest, squares, len(moves))
+        self._largest_moves = moves[order[:_LARGEST]]
 
     def added(self, loadings: Floats, together: bool) -> tuple[Floats, Floats]:
         """Return the added variance of each row of `loadings`, or that of all `together`.
@@ -110,91 +189,172 @@ class Jackknife:
         The second result is 1 over its degrees of freedom: for normal d, a third of the sum of d^4
         estimates the sum of the actors' squared variances.
         """
-        matrices = self.of_actors, self.of_pairs, self.repeated, self.all_moves
-        sums = [np.einsum("ij,ij->i", loadings @ x, loadings) for x in matrices]
-        sums.append(np.empty(len(loadings)))
+        matrices = self._of_all, self._of_pairs, self.squared_moves
+        sums = np.array([*(row_forms(loadings, x) for x in matrices), np.zeros(len(loadings))])
         for rows in chunks(len(loadings)):
-            sums[-1][rows] = np.sum((loadings[rows] @ self.moves.T) ** 4, axis=1)
-        of_actors, of_pairs, repeated, squares, fourth = (
-            x.sum(keepdims=True) if together else x for x in sums
-        )
+            moves = loadings[rows] @ self._largest_moves.T
+            sums[-1, rows] = np.sum(moves**2 * moves**2, axis=1)  # far faster than a fourth power
+        of_all, of_pairs, squares, fourth = sums.sum(axis=1, keepdims=True) if together else sums
         # The pairs' part and the rest are variances, so an estimate below 0 counts as 0.
-        variance = np.maximum(of_actors - repeated + of_pairs, of_pairs.clip(0))
-        return variance, fourth / np.maximum(3 * squares**2, 1e-300)
+        return np.maximum(of_all, of_pairs.clip(0)), fourth / np.maximum(3 * squares**2, 1e-300)
 
 
-def _grouping(clusters: Clusters, table: CaseControl, most: int) -> Grouping:
-    """Give their own slot to the clusters with the most events."""
+def row_forms(rows: Floats, middle: Floats) -> Floats:
+    """Return x' middle x for each row x."""
+    return np.asarray(np.einsum("ij,ij->i", rows @ middle, rows))
+
+
+def _busiest_first(clusters: Clusters, table: CaseControl) -> Clusters:
+    """Number the clusters by their events, from the most to the fewest."""
     cases = table.outcome.cases
-    some = cases[:: len(cases) // _COUNTED + 1]
-    counts = np.bincount(clusters.of_rows(some).actor, minlength=len(clusters.sizes))
-    own = np.argsort(-counts, kind="stable")[:most]
-    sizes, slot = np.unique(clusters.sizes, return_inverse=True)
-    slot += len(own)
-    slot[own] = np.arange(len(own))
-    return Grouping(clusters, slot, own, np.append(clusters.sizes[own], sizes))
+    counted = clusters.of_rows(cases[:: len(cases) // _COUNTED + 1])
+    order = np.argsort(-np.bincount(counted.actor, minlength=len(clusters.sizes)), kind="stable")
+    rank = np.argsort(order)
+
+    def of_rows(rows: Any) -> ActorSets:
+        sets = clusters.of_rows(rows)
+        return ActorSets(sets.start, rank[sets.actor])
+
+    return Clusters(clusters.name, clusters.sizes[order], of_rows)
 
 
-def _left_out(sums: Sums, grouping: Grouping) -> tuple[Floats, Floats]:
-    """Return d of each cluster, and Q + D D (I - D)^-1 of each slot."""
-    own = slice(len(grouping.own))
-    values, vectors = np.linalg.eigh(sums.information[own])
-    left = (1 - values).clip(0, 1)
-    inverse = 1 / np.maximum(left, _LEAST_LEFT)
-
-    def with_values(values: Floats) -> Floats:
-        return np.asarray(vectors * values[:, None, :] @ vectors.transpose(0, 2, 1))
-
-    moves = sums.scores.copy()
-    moves[grouping.own] = np.einsum("aij,aj->ai", with_values(inverse), moves[grouping.own])
-    null = sums.squares.copy()
-    null[own] += with_values((1 - left) * (left * inverse**2 - 1))  # D D (I - D)^-1
-    return moves, null
-
-
-def _of_pairs(sums: Sums, grouping: Grouping) -> tuple[Floats, Floats]:
-    """Return what the pairs add, and the same with each counted once for each of its actors."""
-    moves, null = _left_out(sums, grouping)
-    once = moves.T @ moves - null.sum(axis=0)
-    repeated = moves.T @ (grouping.clusters.sizes[:, None] * moves)
-    return once, repeated - np.tensordot(grouping.slot_sizes, null, 1)
+def _owners(part: Part, table: CaseControl, clusters: Clusters) -> Any:
+    """Return a sparse matrix with a 1 where a cluster holds all rows of a random effect's level."""
+    shared = sp.csr_array((part.width, len(clusters.sizes)))
+    if part.term.kind != RANDOM:
+        return shared
+    inputs = read_inputs(part.term, table.scope)
+    n_rows = np.zeros(part.width)
+    for rows in chunks(table.outcome.n_rows, 8 * _ROWS):
+        levels = part.matrix(inputs[rows]).astype(bool).astype(float)
+        sets = clusters.of_rows(rows)
+        entries = np.ones(len(sets.actor)), sets.actor, sets.start
+        shared += levels.T @ sp.csr_array(entries, (len(sets), len(clusters.sizes)))
+        n_rows += levels.sum(axis=0)
+    shared.data = (shared.data == n_rows.repeat(np.diff(shared.indptr))).astype(float)
+    shared.eliminate_zeros()
+    return shared
 
 
-def _owners(design: Design, table: CaseControl, clusters: Clusters) -> Any:
-    """A sparse matrix with a row for each coefficient, and a 1 where a cluster owns a level."""
-    blocks = [
-        clusters.owners(part, table)
-        if part.term.kind == RANDOM
-        else sp.csr_array((part.width, len(clusters.sizes)))
-        for part in design.parts
-    ]
-    return sp.csr_array(sp.vstack(blocks))
-
-
-def _terms_with_axes(design: Design, owners: Sequence[Any]) -> Bools:
-    """Leaving out an actor says nothing about the error of that actor's own level."""
-    return np.array(
-        [
-            part.term.kind != RANDOM
-            or (part.width <= _FEW_LEVELS and all(2 * x[at].nnz < part.width for x in owners))
-            for part, at in design.blocks()
-        ]
-    )
-
-
-def _axes(design: Design, solution: Solution, has_axes: Bools) -> Floats:
+def _axes(design: Design, solution: Solution, has_axes: Sequence[bool]) -> Floats:
     """Return V[:, c] L^-T, where L L' is V[c, c]. Linear terms come first, into the first block."""
-    blocks = [x for x, chosen in zip(design.blocks(), has_axes, strict=True) if chosen]
+    blocks = list(compress(design.blocks(), has_axes))
     blocks.sort(key=lambda x: (x[0].term.kind != LINEAR, x[0].width))
     columns = np.array([j for _, at in blocks for j in range(at.start, at.stop)], np.int64)
     unit = np.equal.outer(np.arange(design.width), columns).astype(float)
     if not len(columns):
         return unit
     with_columns = solution.inference.covariance.times(unit)
-    own = with_columns[columns]
+    among = with_columns[columns]
     # A smooth that the penalty has made straight has nearly singular covariances.
     slack = np.repeat(
         [1e-11 if x.ranks else 1e-15 for x, _ in blocks], [x.width for x, _ in blocks]
     )
-    factor = cholesky(own + np.diag(slack * own.diagonal()), lower=True)
+    factor = cholesky(among + np.diag(slack * among.diagonal()), lower=True)
     return np.asarray(solve_triangular(factor, with_columns.T, lower=True).T)
+
+
+class _Membership:
+    """The clusters of some rows. It numbers only those that occur, so a worker can get it."""
+
+    def __init__(self, sets: ActorSets, sizes: Ints, n_busy: int) -> None:
+        codes, self.clusters = pd.factorize(sets.actor, sort=True)
+        self._entries = ActorSets(sets.start, codes)
+        self._sizes = kernel_input(sizes[self.clusters], np.int64)
+        self._n_busy = int(np.searchsorted(self.clusters, n_busy))
+
+    def sums(
+        self, columns: Iterable[Floats], start: Ints, ends_unit: Bools, is_centred: bool
+    ) -> tuple[Ints, Floats, Floats, Floats]:
+        """Return the clusters and their `cluster_sums`. `columns` has z, residuals and weights."""
+        z, residual, weight = map(kernel_input, columns)
+        entry_start, cluster = self._entries.arrays
+        return self.clusters, *cluster_sums(
+            z,
+            residual,
+            weight,
+            kernel_input(start, np.int64),
+            kernel_input(ends_unit, np.int64),
+            is_centred,
+            entry_start,
+            cluster,
+            self._sizes,
+            int(self._sizes.max(initial=0)),
+            self._n_busy,
+        )
+
+
+class _Sums:
+    """J of each cluster, D of the first `n_busy`, and Q by the clusters' size, along some axes."""
+
+    def __init__(self, clusters: Clusters, n_busy: int, axes: Floats) -> None:
+        self.of_rows = clusters.of_rows
+        self.membership = partial(_Membership, sizes=clusters.sizes, n_busy=n_busy)
+        self._axes = axes
+        self._busy_sizes = clusters.sizes[:n_busy]
+        width = axes.shape[1]
+        self._scores = np.zeros((len(clusters.sizes), width))
+        self._information = np.zeros((len(self._busy_sizes), width, width))
+        self._squares = np.zeros((clusters.sizes.max() + 1, width, width))
+
+    def add(self, clusters: Ints, scores: Floats, information: Floats, squares: Floats) -> None:
+        """Add a result of `_Membership.sums`."""
+        self._scores[clusters] += scores
+        self._information[clusters[: len(information)]] += information
+        self._squares[: len(squares)] += squares
+
+    def add_penalty(self, owners: Any, ridge: Floats, coef: Floats) -> None:
+        """Add a row for each level that has an owner. Its square counts with its expected size."""
+        levels = self.membership(ActorSets(owners.indptr, owners.indices))
+        columns = self._axes, np.sqrt(ridge), ridge
+        clusters, _, information, squares = levels.sums(
+            columns, np.arange(len(coef) + 1), np.ones(len(coef), bool), False
+        )
+        scores = owners.T @ (-(ridge * coef)[:, None] * self._axes)
+        self.add(clusters, scores[clusters], information, squares)
+
+    def left_out(self) -> tuple[Floats, Floats]:
+        """Return d of each cluster, and the sum of Q + D D (I - D)^-1 for each size of cluster."""
+        values, vectors = np.linalg.eigh(self._information)  # which reads the lower triangles
+        left = (1 - values).clip(0, 1)
+        inverse = 1 / np.maximum(left, _LEAST_LEFT)
+
+        def with_values(values: Floats) -> Floats:
+            return np.asarray(vectors * values[:, None, :] @ vectors.swapaxes(1, 2))
+
+        busy = slice(len(values))
+        moves = self._scores.copy()
+        moves[busy] = np.einsum("aij,aj->ai", with_values(inverse), moves[busy])
+        null = self._squares + np.tril(self._squares, -1).swapaxes(1, 2)
+        np.add.at(null, self._busy_sizes, with_values((1 - left) * (left * inverse**2 - 1)))
+        return moves, null
+
+
+def _add_rows(sums: list[_Sums], point: AnyPoint, sets: Outcome, units: Ints, axes: Floats) -> None:
+    """Pass over the rows once, for all groupings."""
+    pairs = sets.pairs
+    ends_unit = np.zeros(len(sets), bool)
+    ends_unit[units[1:] - 1] = True
+
+    def task_for(part: slice) -> Callable[[Point], Any]:
+        piece, rows = pairs.part(part)
+        memberships = [total.membership(total.of_rows(rows)) for total in sums]
+        return partial(_sums_of_chunk, piece, ends_unit[part], memberships, axes)
+
+    results: Iterator[Any]
+    if isinstance(point, Point):  # one matrix is one chunk, so cut it between units
+        cuts = units[np.searchsorted(sets.start[units], np.arange(0, sets.n_rows, _ROWS))]
+        parts = starmap(slice, pairwise(np.union1d(cuts, len(sets))))
+        results = (task_for(part)(point.sets(part)) for part in parts)
+    else:
+        results = point.each(task_for)
+    for result in results:
+        for total, of_chunk in zip(sums, result, strict=True):
+            total.add(*of_chunk)
+
+
+def _sums_of_chunk(
+    pairs: Pairs, ends_unit: Bools, memberships: list[_Membership], axes: Floats, point: Point
+) -> Any:
+    columns = pairs.by_row(point, point.likelihood.differences.dot(axes))
+    return [x.sums(columns, pairs.start, ends_unit, pairs.is_centred) for x in memberships]

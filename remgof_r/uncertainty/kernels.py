@@ -1,5 +1,7 @@
 """The sums over each cluster's rows. `jackknife.py` has the notation."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from remgof_r.arrays import Floats, Ints
@@ -10,32 +12,37 @@ _WHOLE_SET = 1 - 1e-10  # a cluster with this share of a set's probability has n
 
 @matrix_kernel
 def cluster_sums(
-    rows: tuple[Floats, Floats, Floats],
+    z: Floats,
+    residual: Floats,
+    weight: Floats,
     set_start: Ints,
     ends_unit: Ints,
-    is_choice: bool,
-    entries: tuple[Ints, Ints],
-    slot: Ints,
-    n_own: int,
-    out: tuple[Floats, Floats, Floats],
-) -> None:
-    """Add to each cluster's J, and to the lower triangles of the D and the Q of its `slot`.
+    is_centred: bool,
+    entry_start: Ints,
+    cluster: Ints,
+    sizes: Ints,
+    largest: int,
+    n_busy: int,
+) -> tuple[Floats, Floats, Floats]:
+    """Return J of each cluster, D of the first `n_busy`, and the sum of Q for each size of cluster.
 
-    `rows` has z, the residual and the weight of each row. Row i is in the clusters
-    entries[1][entries[0][i]:entries[0][i + 1]]. `ends_unit` marks the last set of each unit.
-    Slots from `n_own` on are shared by several clusters, and have no D.
+    Row i is in the clusters cluster[entry_start[i]:entry_start[i + 1]]. `ends_unit` marks the last
+    set of each unit, such as an instant. No size is above `largest`. D and Q have only their lower
+    triangles.
     """
-    z, residual, weight = rows
-    entry_start, cluster = entries
-    scores, information, squares = out
-    n_clusters, width = scores.shape
-    of_unit = np.zeros((n_clusters, width))
+    n_clusters = len(sizes)
+    width = z.shape[1]
+    scores = np.zeros((n_clusters, width))
+    information = np.zeros((n_busy, width, width))
+    squares = np.zeros((largest + 1, width, width))
+    # The sums of the current set and unit, with lists of the clusters that occur in them.
     pull = np.zeros((n_clusters, width))
     share = np.zeros(n_clusters)
     has_case = np.zeros(n_clusters)
     last_set = np.full(n_clusters, -1)
-    is_in_unit = np.zeros(n_clusters, np.bool_)
     in_set = np.empty(n_clusters, np.int64)
+    of_unit = np.zeros((n_clusters, width))
+    is_in_unit = np.zeros(n_clusters, np.bool_)
     in_unit = np.empty(n_clusters, np.int64)
     n_in_unit = 0
     for k in range(len(set_start) - 1):
@@ -52,15 +59,15 @@ def cluster_sums(
                 for j in range(width):
                     of_unit[a, j] += residual[i] * z[i, j]
                     pull[a, j] += weight[i] * z[i, j]
-                if slot[a] < n_own:
-                    _add_square(information, slot[a], weight[i], z, i)
+                if a < n_busy:
+                    _add_square(information, a, weight[i], z, i)
         for a in in_set[:n_in_set]:
-            if is_choice and share[a] < _WHOLE_SET:
+            if is_centred and share[a] < _WHOLE_SET:
                 rest = 1 - share[a]
                 for j in range(width):
                     of_unit[a, j] += (has_case[a] - share[a]) / rest * pull[a, j]
-                if slot[a] < n_own:
-                    _add_square(information, slot[a], 1 / rest, pull, a)
+                if a < n_busy:
+                    _add_square(information, a, 1 / rest, pull, a)
             for j in range(width):
                 pull[a, j] = 0
             if not is_in_unit[a]:
@@ -69,12 +76,13 @@ def cluster_sums(
                 n_in_unit += 1
         if ends_unit[k]:
             for a in in_unit[:n_in_unit]:
-                _add_square(squares, slot[a], 1.0, of_unit, a)
+                _add_square(squares, sizes[a], 1.0, of_unit, a)
                 for j in range(width):
                     scores[a, j] += of_unit[a, j]
                     of_unit[a, j] = 0
                 is_in_unit[a] = False
             n_in_unit = 0
+    return scores, information, squares
 
 
 @matrix_helper

@@ -1,22 +1,23 @@
 """Tests of whole terms against no effect, and intervals for the variances of random effects."""
 
+from __future__ import annotations
+
 from math import ceil
 
 import numpy as np
-from scipy import sparse as sp
 from scipy.linalg import eigh
-from scipy.special import chdtri, fdtrc, ndtri
+from scipy.special import chdtri, fdtrc
 
 from remgof_r.arrays import Floats
 from remgof_r.design.formula import LINEAR
 from remgof_r.engines.iterative.covariance import IterativeCovariance
 from remgof_r.engines.iterative.inference import variance_p_value
 from remgof_r.engines.smoothing import smoothing_root
-from remgof_r.engines.solution import Line
+from remgof_r.engines.solution import Inference, Line
 from remgof_r.likelihood.information import information_at
 from remgof_r.parallel import one_thread
-from remgof_r.uncertainty.errors import Errors, squared_edf
-from remgof_r.uncertainty.spread import Spread, check_level
+from remgof_r.uncertainty.errors import Errors, Spread, normal_quantile, squared_edf, unit_rows
+from remgof_r.uncertainty.jackknife import row_forms
 
 _NO_BEND = 0.1  # degrees of freedom that add no dimension to a smooth's test
 _AS_INFINITE = 1e7  # degrees of freedom
@@ -34,22 +35,22 @@ def term_p_value(errors: Errors, i: int) -> float:
         return float(errors.of_term(at).p_value(errors.solution.coef[at])[0])
     if not errors.jackknife.has_axes[i]:  # levels of a random effect, for which only ties count
         if not errors.has_ties:
-            return 0.0
+            return 0.0  # mgcv's test decides alone
         if isinstance(errors.sandwich, IterativeCovariance):
             with one_thread():
                 return variance_p_value(errors.sandwich, errors.solution.coef, at)
     contrasts = _contrasts(errors, i)
     weights = errors.at_fixed_smoothing(at, contrasts).variance
     total = errors.at_fixed_smoothing(at, contrasts, together=True)
-    others = Spread.known(np.zeros(len(contrasts)))
     if part.null_dimension == 0:  # under the null, the term's true coefficients add no variance
-        to_own = contrasts @ errors.solution.inference.covariance.block(at)
         penalty = errors.design.sparse_penalty(errors.solution.smoothing)[at, at]
-        others = Spread.known(-np.einsum("ij,ij->i", to_own @ penalty, to_own))
+        others = Spread.known(-row_forms(contrasts @ errors.covariance.block(at), penalty))
     elif errors.is_full:
         others = errors.from_variances(at, contrasts)
+    else:
+        others = Spread.known(np.zeros(len(contrasts)))
     weights = (weights + others.variance).clip(1e-12)
-    total += others.total()
+    total += Spread(others.variance.sum(), others.noise.sum())
     ratio = np.sum((contrasts @ errors.solution.coef[at]) ** 2) / total.variance.clip(1e-12)
     df = weights.sum() ** 2 / np.sum(weights**2)
     return float(fdtrc(df, total.df.clip(max=_AS_INFINITE), ratio)[0])
@@ -59,15 +60,16 @@ def inflation(errors: Errors, i: int) -> Spread:
     """Return the factor by which dependence between instants enlarges a term's variance."""
     if not (errors.is_full and errors.jackknife.has_axes[i]):
         return Spread.known(np.ones(1))
-    given = errors.design.slices[i], _contrasts(errors, i)
-    spread = errors.at_fixed_smoothing(*given, together=True)
-    within = errors.within_instants(*given, together=True)
+    at = errors.design.slices[i]
+    contrasts = _contrasts(errors, i)
+    spread = errors.at_fixed_smoothing(at, contrasts, together=True)
+    _, within = errors.without_clusters(at, contrasts, together=True)
     return Spread(spread.variance / within, spread.noise / within**2)
 
 
 def added_df(errors: Errors, i: int) -> float:
     """Return how much more a term without an effect gains in twice the log-likelihood."""
-    part, at = errors.design.blocks()[i]
+    at = errors.design.slices[i]
     if errors.jackknife.has_axes[i]:
         contrasts = _contrasts(errors, i)
         variance = errors.at_fixed_smoothing(at, contrasts, together=True).variance
@@ -75,9 +77,14 @@ def added_df(errors: Errors, i: int) -> float:
     if not errors.has_ties:
         return 0.0
     # Many levels are nearly uncorrelated, so each stands for one direction.
-    levels = sp.eye_array(part.width, format="csr")
-    own = errors.solution.inference.covariance.variances(at, levels)
-    return max(float(np.sum(errors.sandwich.variances(at, levels) / own - 1)), 0.0)
+    levels = unit_rows(at)
+    ratios = errors.sandwich.variances(at, levels) / errors.covariance.variances(at, levels)
+    return max(float(np.sum(ratios - 1)), 0.0)
+
+
+def tested_df(inference: Inference, columns: slice) -> float:
+    """Return the degrees of freedom of a term's test against no effect."""
+    return max(1.0, float(np.fmax(inference.edf1[columns], inference.edf[columns]).sum()))
 
 
 def _contrasts(errors: Errors, i: int) -> Floats:
@@ -87,26 +94,22 @@ def _contrasts(errors: Errors, i: int) -> Floats:
     Wood (2013). They are rotated so that the clusters' moves along them are uncorrelated too.
     """
     part, at = errors.design.blocks()[i]
-    inference = errors.solution.inference
-    values, vectors = eigh(inference.covariance.block(at))
+    values, vectors = eigh(errors.covariance.block(at))
     kept = values > 1e-14 * values[-1]
-    root = vectors[:, kept] * np.sqrt(values[kept])
     contrasts = (vectors[:, kept] / np.sqrt(values[kept])).T
     if part.spline is not None and part.null_dimension:
-        spread_out = np.zeros((errors.design.width, root.shape[1]))
-        spread_out[at] = root
-        sizes = spread_out.T @ (information_at(errors.point) @ spread_out)
-        edf = np.fmax(inference.edf1[at], inference.edf[at]).sum()
-        rank = max(ceil(edf - _NO_BEND), 1)
+        root = np.zeros((errors.design.width, len(contrasts)))  # of the term's covariance
+        root[at] = contrasts.T * values[kept]
+        sizes = root.T @ (information_at(errors.point) @ root)
+        rank = ceil(tested_df(errors.solution.inference, at) - _NO_BEND)
         contrasts = eigh(sizes)[1][:, -rank:].T @ contrasts
     loadings = contrasts @ errors.jackknife.axes[at]
-    rotation = eigh(loadings @ errors.jackknife.all_moves @ loadings.T)[1]
+    rotation = eigh(loadings @ errors.jackknife.squared_moves @ loadings.T)[1]
     return np.asarray(rotation.T @ contrasts)
 
 
 def std_dev_interval(errors: Errors, index: int, level: float) -> tuple[float, float]:
     """Return the interval of the standard deviation that goes with one smoothing parameter."""
-    check_level(level)
     std_dev = errors.solution.smoothing[index] ** -0.5
     for line in errors.lines if errors.is_full else ():
         if line.index == index:  # an estimate by ML or GCV can be far from REML's
@@ -126,7 +129,7 @@ def std_dev_interval(errors: Errors, index: int, level: float) -> tuple[float, f
         low, high = std_dev * np.sqrt(np.maximum(1 + (ratios - 1) / share, 0))
         return low, high
     with np.errstate(over="ignore"):  # as mgcv's gam.vcomp
-        factor = np.exp(ndtri((1 + level) / 2) * error / 2)
+        factor = np.exp(normal_quantile(level) * error / 2)
     return std_dev / factor, std_dev * factor
 
 
@@ -139,7 +142,8 @@ def _from_line(line: Line, level: float) -> tuple[float, float]:
     def crossing(inner: int, outer: int) -> float:
         return float(np.interp(limit, line.score[[inner, outer]], std_devs[[inner, outer]]))
 
-    first, last = inside[[0, -1]]
+    first = inside[0]
+    last = inside[-1]
     low = crossing(first, first - 1) if first else 0.0
     high = crossing(last, last + 1) if last + 1 < len(std_devs) else np.inf
     # A distant second minimum, or few levels, put more weight far above than that test assumes.

@@ -51,7 +51,7 @@ def test_the_last_fit_is_a_logistic_regression_with_the_offset(events):
 
 
 def test_uniform_base_points_give_another_answer(events, exact):
-    uniform = fit_as_drawn(FORMULA, rg.sample(events, design="rate", rng=1)._record, "REML", "auto")
+    uniform = fit_as_drawn(FORMULA, rg.sample(events, design="rate", rng=1), "REML", "auto")
     assert (np.abs(uniform.solution.coef - exact.coef) / exact.tidy()["std_error"]).max() > 2
 
 

@@ -10,7 +10,6 @@ from numpy.testing import assert_allclose
 from oracle import run_r
 
 import remgof_r as rg
-from remgof_r.risk.counting import log_sizes
 
 FORMULA = "reciprocity() + log1p(receiver_indegree(half_life=1))"
 
@@ -90,10 +89,9 @@ def test_the_size_of_a_risk_set_is_that_of_its_list(seed, data):
     except rg.DataError as error:
         assume("is the first or the last of one of its actors" not in str(error))
         raise
-    table = data._record
-    sizes = np.exp(log_sizes(table.plan.cases(), table.plan.risk, table.plan.strata))
+    sizes = np.exp(data.plan.population.log_sizes())
     assert_allclose(
-        sizes[np.searchsorted(table.plan.positions, table.outcome.events)], table.outcome.sizes
+        sizes[np.searchsorted(data.plan.positions, data.outcome.events)], data.outcome.sizes
     )
 
 

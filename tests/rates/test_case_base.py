@@ -75,9 +75,9 @@ def test_global_and_dyadic_effects_are_recovered(fit):
 
 def test_the_fit_equals_a_handwritten_logistic_gam(events, fit):
     # On the uniform points before the first round, by which gam places the knots as we do.
-    fit = rg.Fit(fit_as_drawn(fit.formula, sampled(events)._record, "REML", "auto"))
+    fit = fit_as_drawn(fit.formula, sampled(events), "REML", "auto")
     frame = fit.data.assign(x="reciprocity()").to_frame()
-    dates = fit.data._record.rows.clock.dates(frame["time"])
+    dates = fit.data.rows.clock.dates(frame["time"])
     frame = frame.assign(
         hour=(dates - dates.normalize()) / pd.Timedelta(hours=1), free=dates.day_of_week >= 5
     )
@@ -159,9 +159,7 @@ def test_the_other_tests_and_the_search_find_what_is_left_out(events):
 @pytest.mark.parametrize("engine", ["binomial", "iterative"])
 def test_the_engines_agree(fit, engine):
     """On the same base points. Each engine's own rounds would draw others."""
-    found, wanted = (
-        fit_as_drawn(fit.formula, fit.data._record, "REML", x) for x in (engine, "auto")
-    )
+    found, wanted = (fit_as_drawn(fit.formula, fit.data, "REML", x) for x in (engine, "auto"))
     assert_allclose(found.solution.coef, wanted.solution.coef, atol=2e-3)
 
 
@@ -176,7 +174,7 @@ def test_chunks_give_the_same_fit_and_tests(any_fit, monkeypatch):
 def test_a_saved_fit_is_the_same_and_its_export_agrees(any_fit, tmp_path):
     any_fit.save(tmp_path / "fit.remgof")
     loaded = rg.load(tmp_path / "fit.remgof")
-    assert_same(any_fit._record, loaded._record)
+    assert_same(any_fit, loaded)
     assert loaded.predict().equals(any_fit.predict())
     assert loaded.baseline().equals(any_fit.baseline())
     loaded.export(tmp_path / "export")

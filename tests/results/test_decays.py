@@ -11,7 +11,7 @@ from scipy.special import chdtrc, logsumexp
 
 import remgof_r as rg
 from remgof_r.likelihood import chunks
-from remgof_r.results.davies import critical_z, searched_p_value
+from remgof_r.results.decays import critical_z, searched_p_value
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(bridge|little power)")
 REPLY, HABIT = "reciprocity(rate={})", "log1p(repetition(form='count', half_life={}))"
@@ -165,7 +165,7 @@ def test_saving_export_selection_and_the_report_follow(events, tmp_path):
     fit = rg.fit(f"s({REPLY.format(OPEN)}, k=4) + {HABIT.format(OPEN)}", data)
     fit.save(tmp_path / "fit.remgof")
     loaded = rg.load(tmp_path / "fit.remgof")
-    assert_same(fit._record, loaded._record)
+    assert_same(fit, loaded)
     assert loaded.decays().equals(fit.decays())
     assert loaded.predict().equals(fit.predict())
     loaded.export(tmp_path)
@@ -235,7 +235,7 @@ def test_without_an_effect_the_coefficient_is_finite_and_the_interval_agrees(des
 def test_the_search_is_allowed_for_as_by_simulating_the_largest_score(other):
     """Under the null, the scores at all rates are normal, with the covariance of the columns."""
     data = without_effect(1, design="uniform", controls=4)
-    (decay,) = rg.fit(f"{other} + {REPLY.format(OPEN)}", data)._record.decays
+    (decay,) = rg.fit(f"{other} + {REPLY.format(OPEN)}", data).fitted_decays
     rates = [decay.value(x) for x in np.linspace(*decay.limits, 40)]
     named = {f"x{i}": x for i, x in enumerate([other, *map(REPLY.format, rates)])}
     columns = data.assign(**named).to_frame()[list(named)].to_numpy().reshape(-1, 5, len(named))
@@ -263,7 +263,7 @@ def test_the_correction_is_saved_and_is_the_same_in_chunks(tmp_path, monkeypatch
     assert rg.load(tmp_path / "fit.remgof").tidy(clustered=True).equals(fit.tidy(clustered=True))
     monkeypatch.setattr(chunks, "CONTROLS", 500)
     lengths = [
-        [x.path_length for x in one._record.decays]
+        [x.path_length for x in one.fitted_decays]
         for one in (fit, rg.fit(BOTH, data, store="memory"))
     ]
     assert_allclose(*lengths, rtol=1e-3)

@@ -31,7 +31,7 @@ def seconds(log):
 
 
 def notes(formula, data):
-    return time_scale_warnings(parse_formula(formula), data._record)
+    return time_scale_warnings(parse_formula(formula), data)
 
 
 def said(formula, data):

@@ -10,7 +10,7 @@ from scipy import stats
 from unlike import HABIT, teams_table, unlike_actors, with_noise
 
 import remgof_r as rg
-from remgof_r.uncertainty import jackknife, sums
+from remgof_r.uncertainty import jackknife
 
 
 class Definition:
@@ -102,7 +102,7 @@ KINDS = {
 def test_the_errors_are_those_of_newton_steps_without_each_actor_and_pair(kind, monkeypatch):
     log, options, noise = KINDS[kind]
     habit = f"mean({HABIT})" if kind == "hyperevents" else HABIT
-    monkeypatch.setattr(sums, "_ROWS", 500)  # several pieces
+    monkeypatch.setattr(jackknife, "_ROWS", 500)  # several pieces
     fit = rg.fit("u + v", with_noise(log, **options).assign(u=noise, v=habit))
     errors, inverse_df = Definition(fit).errors()
     table = fit.tidy()
@@ -152,7 +152,7 @@ def test_levels_within_a_group_leave_with_it():
     """
     fit = rg.fit("x + re(part, by=x)", rg.CaseControl.from_frame(frame))
     moves = run_r(code, d=frame, sp={"value": fit.smoothing_parameters})["fits"]["moves"]
-    errors = fit._record.errors("team").at_fixed_smoothing(slice(0, 1), np.ones((1, 1)))
+    errors = fit.errors("team").at_fixed_smoothing(slice(0, 1), np.ones((1, 1)))
     assert errors.error[0] == pytest.approx(np.linalg.norm(moves), rel=0.1)
     assert errors.error[0] > 1.3 * fit.tidy(clustered=False)["std_error"][0]
 

@@ -108,7 +108,7 @@ def test_with_equal_information_the_interval_of_a_variance_is_that_of_the_analys
     own = np.mean([x.cov[0, 0] for x in fits])
     expected = np.sqrt(squares / stats.chi2.ppf([0.975, 0.025], 24) - own)
     fit = rg.fit("x + re(team, by=x)", rg.CaseControl.from_frame(frame))
-    assert not fit._record.solution.lines
+    assert not fit.solution.lines
     ends = fit.terms().loc[1, ["std_dev_low", "std_dev_high"]].astype(float)
     np.testing.assert_allclose(ends, expected, rtol=0.03)
 
@@ -130,8 +130,7 @@ def test_the_band_of_a_straight_smooth_allows_for_a_bend_as_fits_of_gam_do():
     data = rg.CaseControl.from_frame(pd.DataFrame(sets | {"time": sets["event"], "x": x.ravel()}))
     fit = rg.fit("s(x, k=5)", data)
     assert fit.edf < 1.01
-    model = fit._record
-    [line] = model.solution.lines
+    [line] = fit.solution.lines
     code = """
     X <- do.call(cbind, rows); S <- matrix(penalty$values, 4); y <- rep(1, nrow(X))
     fits <- lapply(exp(grid$log_sp), function(sp)
@@ -139,8 +138,8 @@ def test_the_band_of_a_straight_smooth_allows_for_a_bend_as_fits_of_gam_do():
     put("grid", list(score = sapply(fits, function(m) m$gcv.ubre), coef = sapply(fits, coef),
                      cov = sapply(fits, function(m) m$Vp)))
     """
-    rows = pd.DataFrame(model.likelihood.differences.to_array(), columns=list("abcd"))
-    penalty = {"values": model.design.parts[0].penalties[0].ravel()}
+    rows = pd.DataFrame(fit.likelihood.differences.to_array(), columns=list("abcd"))
+    penalty = {"values": fit.design.parts[0].penalties[0].ravel()}
     grid = run_r(code, rows=rows, penalty=penalty, grid={"log_sp": line.log_sp})["grid"]
     weights = np.exp(grid["score"].min() - grid["score"])
     weights /= weights.sum()

@@ -7,7 +7,8 @@ from oracle import run_r
 from small_logs import log_of
 
 import remgof_r as rg
-from remgof_r.fitting import effort, rounds
+from remgof_r.fitting import effort
+from remgof_r.fitting import fit as fitting
 
 FORMULA = "reciprocity() + repetition()"
 
@@ -148,8 +149,8 @@ def test_a_term_that_separates_the_whole_risk_set_is_refused(events):
 
 
 def test_a_fit_that_did_not_settle_says_so(data, monkeypatch):
-    monkeypatch.setattr(rounds, "MOST_ROUNDS", 3)
-    monkeypatch.setattr(rounds, "_SETTLED", 0)
+    monkeypatch.setattr(fitting, "MOST_ROUNDS", 3)
+    monkeypatch.setattr(fitting, "_SETTLED", 0)
     with pytest.warns(rg.RemgofWarning, match="did not settle in 3 rounds"):
         fit = rg.fit(FORMULA, data)
     assert "did not settle" in fit.summary()
@@ -159,7 +160,7 @@ def test_pools_grow_as_needed_and_warn_if_they_cannot(data, monkeypatch):
     for name, value in {"_EVALUATIONS": 0, "POOL": 4}.items():
         monkeypatch.setattr(effort, name, value)
     grown = rg.fit(FORMULA, data)
-    assert (grown.warnings, grown._record.adaptation.pool_size > 4) == ((), True)
+    assert (grown.warnings, grown.adaptation.pool_size > 4) == ((), True)
     monkeypatch.setattr(effort, "LARGEST_POOL", 4)
     with pytest.warns(rg.RemgofWarning, match="did not mix"):
         rg.fit(FORMULA, data)

@@ -5,8 +5,6 @@ import pandas as pd
 import pytest
 
 import remgof_r as rg
-from remgof_r.risk.adaptive import pool_source
-from remgof_r.table.pooled import pooled
 
 pytestmark = pytest.mark.filterwarnings("error::remgof_r.RemgofWarning")
 FORMULA = "repetition(form='indicator') + re(dyad)"
@@ -68,11 +66,11 @@ def test_pools_keep_their_size_where_actors_come_and_go():
     receiver = time.astype(int) + (sender - time.astype(int) + rng.integers(1, 60, len(time))) % 60
     log = rg.Events(pd.DataFrame({"sender": sender, "receiver": receiver, "time": time}))
     spells = [(actor, actor - 60, actor + 1) for actor in np.union1d(sender, receiver)]
-    plan = rg.sample(log, risk_set=rg.RiskSet(presence=spells), rng=1)._record.plan
-    source = pool_source(plan.stream, plan.risk, plan.strata)
+    plan = rg.sample(log, risk_set=rg.RiskSet(presence=spells), rng=1).plan
+    source = plan.population.pools()
     for _ in range(2):
         sizes = []
-        for batch in pooled(plan, source, 100, rng):
+        for batch in plan.pooled(source, 100, rng):
             batch.learn(np.exp(batch.log_expected(np.zeros(batch.rows.size))))
             sizes.append(batch.pools.sizes)
     assert np.quantile(np.concatenate(sizes), 0.05) > 30
