@@ -34,6 +34,7 @@ from remgof_r.table.sampling import redraw
 from remgof_r.table.scope import Covariate, TableScope, row_values
 from remgof_r.table.table import CaseControl
 
+_BY_ROW = (Expression, Attribute, CustomStatistic)  # definitions that treat each row by itself
 _MILDER = "Narrow the risk set, or make extreme covariates milder, as with log1p."
 # An early pilot can expect far too many events, all among a few members. Its hazard then gets a
 # ceiling, so that the others keep their base points. Any known rate is valid.
@@ -249,9 +250,7 @@ def check_covariates(table: CaseControl) -> None:
         definition = covariate.definition
         if definition is None:
             problem = "it was assigned as plain values, which belong to the old controls"
-        elif isinstance(definition, Expression | Attribute | CustomStatistic) or _is_by_row(
-            covariate, definition
-        ):
+        elif isinstance(definition, _BY_ROW) or _is_by_row(covariate, definition):
             continue
         else:
             problem = (

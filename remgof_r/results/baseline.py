@@ -29,7 +29,7 @@ from remgof_r.covariates.syntax import is_number
 from remgof_r.design.design import Design
 from remgof_r.design.matrix import MixedMatrix
 from remgof_r.design.parts import Inputs, Part, read_inputs
-from remgof_r.errors import DataError, ModelError, warn
+from remgof_r.errors import DataError, ModelError, listing, warn
 from remgof_r.events.clock import SECONDS
 from remgof_r.events.times import to_time
 from remgof_r.results.effects import positions_of
@@ -119,6 +119,8 @@ def _of_strata(
         if labels is None:
             raise DataError("This fit has no strata. Leave out stratum=.")
         chosen = positions_of(stratum, labels, "No event is in the stratum")
+        if not len(chosen):
+            raise DataError(f"stratum= names no stratum. Available: {listing(labels, 12)}.")
         events_of = {code: events_of[code] for code in sorted(chosen)}
     all_steps = _breslow(model, errors, reference)
     span = all_steps.time[[0, -1]]

@@ -99,8 +99,8 @@ def positions_of(labels: Any, known: pd.Index, problem: str) -> Ints:
     """Find one label or several among the known ones. An error begins with `problem`."""
     labels = as_series(labels)
     codes = label_codes(labels, known)
-    if labels.empty or (codes < 0).any():
-        unknown = next(iter(labels[codes < 0]), "")
+    if (codes < 0).any():
+        unknown = labels.tolist()[codes.argmin()]
         raise DataError(f"{problem} {unknown!r}. {suggest(unknown, known)}")
     return codes
 

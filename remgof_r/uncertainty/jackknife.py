@@ -62,6 +62,7 @@ from remgof_r.table.table import CaseControl
 from remgof_r.uncertainty.kernels import cluster_sums
 
 _ROWS = 131_072  # at a time, so that z needs little memory
+_LABELLED_ROWS = 1_000_000  # at a time, where only their levels and clusters are needed
 _BLOCK = 24  # axes in one pass. Between two blocks, D and Q are taken as 0
 _FEW_LEVELS = 64  # a random effect with no more has axes of its own, unless clusters own its levels
 _BUSY = (2_000, 200)  # actors and pairs with the most events. The others' D counts as 0
@@ -225,7 +226,7 @@ def _owners(part: Part, table: CaseControl, clusters: Clusters) -> Any:
         return shared
     inputs = read_inputs(part.term, table.scope)
     n_rows = np.zeros(part.width)
-    for rows in chunks(table.outcome.n_rows, 8 * _ROWS):
+    for rows in chunks(table.outcome.n_rows, _LABELLED_ROWS):
         levels = part.matrix(inputs[rows]).astype(bool).astype(float)
         sets = clusters.of_rows(rows)
         entries = np.ones(len(sets.actor)), sets.actor, sets.start

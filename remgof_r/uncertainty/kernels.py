@@ -42,14 +42,17 @@ def cluster_sums(
     last_set = np.full(n_clusters, -1)
     in_set = np.empty(n_clusters, np.int64)
     of_unit = np.zeros((n_clusters, width))
-    is_in_unit = np.zeros(n_clusters, np.bool_)
     in_unit = np.empty(n_clusters, np.int64)
     n_in_unit = 0
+    unit_start = 0
     for k in range(len(set_start) - 1):
         n_in_set = 0
         for i in range(set_start[k], set_start[k + 1]):
             for a in cluster[entry_start[i] : entry_start[i + 1]]:
-                if last_set[a] != k:
+                if last_set[a] < unit_start:
+                    in_unit[n_in_unit] = a
+                    n_in_unit += 1
+                if last_set[a] < k:
                     last_set[a] = k
                     in_set[n_in_set] = a
                     n_in_set += 1
@@ -70,18 +73,14 @@ def cluster_sums(
                     _add_square(information, a, 1 / rest, pull, a)
             for j in range(width):
                 pull[a, j] = 0
-            if not is_in_unit[a]:
-                is_in_unit[a] = True
-                in_unit[n_in_unit] = a
-                n_in_unit += 1
         if ends_unit[k]:
             for a in in_unit[:n_in_unit]:
                 _add_square(squares, sizes[a], 1.0, of_unit, a)
                 for j in range(width):
                     scores[a, j] += of_unit[a, j]
                     of_unit[a, j] = 0
-                is_in_unit[a] = False
             n_in_unit = 0
+            unit_start = k + 1
     return scores, information, squares
 
 

@@ -99,7 +99,7 @@ def _contrasts(errors: Errors, i: int) -> Floats:
     contrasts = (vectors[:, kept] / np.sqrt(values[kept])).T
     if part.spline is not None and part.null_dimension:
         root = np.zeros((errors.design.width, len(contrasts)))  # of the term's covariance
-        root[at] = contrasts.T * values[kept]
+        root[at] = vectors[:, kept] * np.sqrt(values[kept])
         sizes = root.T @ (information_at(errors.point) @ root)
         rank = ceil(tested_df(errors.solution.inference, at) - _NO_BEND)
         contrasts = eigh(sizes)[1][:, -rank:].T @ contrasts

@@ -73,7 +73,7 @@ def test_clusters_that_are_too_few():
 
 def test_too_many_dyads_to_list(fit, monkeypatch):
     whole = fit.predict(time=50).query("sender == 2").set_index("receiver").sort_index()
-    monkeypatch.setattr("remgof_r.table.new_rows.MAX_AT_RISK", 10)
+    monkeypatch.setattr("remgof_r.risk.population.MAX_AT_RISK", 10)
     advised(lambda: fit.predict(time=50), "one sender at a time")
     found = fit.predict(time=50, sender=2).set_index("receiver").sort_index()
     assert found["probability"].tolist() == pytest.approx(

@@ -145,9 +145,12 @@ def test_levels_within_a_group_leave_with_it():
     """Each team has six of the levels, which shrink, and so hide a part of the teams' spread."""
     frame = teams_table(12).assign(part=lambda x: x["event"] // 10)
     code = """
-    d <- as.data.frame(d); d$one <- 1; d$part <- factor(d$part)
-    slope <- function(rows) coef(gam(cbind(one, event) ~ x + s(part, by = x, bs = "re"),
-      family = cox.ph, weights = case, data = droplevels(rows), sp = sp$value))[1]
+    library(survival); d <- as.data.frame(d); d$one <- 1
+    slope <- function(rows) {
+      rows$z <- model.matrix(~ factor(part) - 1, rows) * rows$x
+      coef(coxph(Surv(one, case) ~ x + ridge(z, theta = sp$value, scale = FALSE) + strata(event),
+        rows))[1]
+    }
     put("fits", list(moves = sapply(0:11, function(g) slope(d[d$team != g, ])) - slope(d)))
     """
     fit = rg.fit("x + re(part, by=x)", rg.CaseControl.from_frame(frame))
