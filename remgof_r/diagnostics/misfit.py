@@ -21,8 +21,7 @@ from remgof_r.events.clock import Clock
 from remgof_r.parallel import one_thread
 from remgof_r.results.estimates import clustered_p_values
 from remgof_r.results.fit import Fit
-from remgof_r.uncertainty.errors import AUTO, Clustering
-from remgof_r.uncertainty.spread import Spread
+from remgof_r.uncertainty.errors import AUTO, Clustering, Spread
 from remgof_r.uncertainty.terms import inflation
 
 _LARGE = "changes the conclusion"

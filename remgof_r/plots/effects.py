@@ -30,10 +30,9 @@ from remgof_r.plots.panels import (
     time_unit,
     wrap,
 )
-from remgof_r.results.estimates import normal_quantile
 from remgof_r.results.fit import Fit
 from remgof_r.risk.population import stratum_labels
-from remgof_r.uncertainty.errors import AUTO
+from remgof_r.uncertainty.errors import AUTO, normal_quantile
 
 BASELINE_KINDS = ("cumulative", "hazard")
 _NAMED_LEVELS = 20  # more do not fit beside a panel

@@ -29,8 +29,8 @@ from remgof_r.plots.panels import (
     percent,
     time_axis,
 )
-from remgof_r.results.estimates import normal_quantile
 from remgof_r.search.stability import Stability
+from remgof_r.uncertainty.errors import normal_quantile
 
 _SEGMENTS = 1000  # a long path is cut into so many; each is drawn by its ends and extremes
 _FLOOR = 1e-8  # smaller p-values are drawn here, to leave room for those near alpha
