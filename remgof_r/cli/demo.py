@@ -13,7 +13,7 @@ from remgof_r.cli.parser import add_fit_options
 from remgof_r.display import stated_p
 from remgof_r.files.writing import check_folder, staged
 from remgof_r.plots.panels import RED, key
-from remgof_r.report.findings import Findings, Settings, examine
+from remgof_r.report.findings import Findings, Settings, run_tests
 from remgof_r.report.verdict import verdict
 from remgof_r.report.writing import FILES, PAGE, house_style, write_findings
 
@@ -43,7 +43,7 @@ def analyse(events: rg.Events, seed: int) -> dict[str, Findings]:
     """Fit and test both models."""
     data = rg.sample(events, rng=seed)
     settings = Settings(seed=seed, alpha=ALPHA)
-    return {name: examine(rg.fit(formula, data), settings) for name, formula in MODELS.items()}
+    return {name: run_tests(rg.fit(formula, data), settings) for name, formula in MODELS.items()}
 
 
 def run(args: Namespace) -> None:

@@ -16,9 +16,8 @@ from remgof_r.cli.parser import paths_in
 from remgof_r.design.formula import parse_formula
 from remgof_r.diagnostics.gof import TermOptions
 from remgof_r.files.writing import check_folder, staged
-from remgof_r.front import record_of
 from remgof_r.installing import package_command
-from remgof_r.report.findings import Settings, examine
+from remgof_r.report.findings import Settings, run_tests
 from remgof_r.report.verdict import in_brief
 from remgof_r.report.writing import FILES, PAGE, write_findings
 
@@ -54,9 +53,9 @@ def run(args: Namespace) -> None:
             work = given(args, "n_jobs", "rng", budget="improve")
             search = rg.improve(fit, progress=sys.stderr.isatty(), **work)
             fit = search.best
-        findings = examine(fit, settings, announce)
+        findings = run_tests(fit, settings, announce)
     if search is not None:
-        findings = replace(findings, improvement=record_of(search))
+        findings = replace(findings, improvement=search)
         print(f"{search}\n")
     command = shlex.join(["remgof", *args.words])
     findings = findings.made_by(command, args.warnings, partial(in_flags, args=args))

@@ -113,7 +113,7 @@ class Attribute:
             who = [" to ".join(map(str, members.actors[codes])) for codes in ends.T]
             whose = f" for {listing(dict.fromkeys(who))}"
         when = "" if time is None else f", first at time {time[missing].min():.10g}"
-        remedies = ["complete the table", "give attach a default="]
+        remedies = ["complete the table", "give default= when you attach it"]
         if self.keys.timeline is not None:
             remedies[0] += " (a value holds only after its time; an empty time means always)"
         remedies.append("narrow the risk set" if self.ends else "sample with a later start=")

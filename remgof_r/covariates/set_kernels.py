@@ -14,9 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from remgof_r.arrays import Floats, Ints
-from remgof_r.compiled import HASH_MULTIPLIER, Array, helper, kernel
+from remgof_r.compiled import Array, helper, kernel
 from remgof_r.covariates.graph import NONE, Graph, add_event, attach, in_range, last_event, value_of
 from remgof_r.covariates.rule import Rule
+from remgof_r.risk.lookup import hash_of
 
 BITS = 21  # of each count in a tally; the number of the query stands above them
 _MASK = (1 << BITS) - 1
@@ -61,20 +62,10 @@ class Tree(NamedTuple):
 
 
 @helper
-def hash_of_run(values: Ints) -> np.uint64:
-    """Return a hash of a run of integers. Its low bits are mixed as well as its high ones."""
-    key = np.uint64(0)
-    for value in values:
-        key = (key + np.uint64(value + 1)) * HASH_MULTIPLIER
-        key ^= key >> np.uint64(29)
-    return key
-
-
-@helper
 def _slot(slots: Ints, known: Runs, nodes: Ints) -> int:
     """Return a set's slot in the hash table of the known sets, or the empty one that it gets."""
     start, known_nodes = known
-    slot = int(np.int64(hash_of_run(nodes))) & (len(slots) - 1)
+    slot = int(np.int64(hash_of(nodes))) & (len(slots) - 1)
     while slots[slot] != NONE:
         other = known_nodes[start[slots[slot]] : start[slots[slot] + 1]]
         is_same = len(other) == len(nodes)

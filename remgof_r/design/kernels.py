@@ -242,25 +242,6 @@ def paired_levels(left: Csr, middle: Floats, dense: Floats, right: Csr, partner:
     return out
 
 
-@matrix_kernel
-def walk_norms(steps: Csr, directions: Floats, drift: Floats, origin: Floats) -> Floats:
-    """Return the squared norms of `origin` + the running sum of steps[i] @ directions - drift."""
-    entries, column, value = steps
-    position = origin.copy()
-    out = np.empty(len(entries) - 1)
-    for i in range(len(out)):
-        for entry in range(entries[i], entries[i + 1]):
-            direction = directions[column[entry]]
-            for j in range(len(position)):
-                position[j] += value[entry] * direction[j]
-        total = 0.0
-        for j in range(len(position)):
-            position[j] -= drift[j]
-            total += position[j] * position[j]
-        out[i] = total
-    return out
-
-
 @matrix_helper
 def _work_space(count: int, width: int, levels: int) -> RunSums:
     return np.zeros((count, width + levels)), np.zeros(levels, np.int64), np.full(levels, -1)

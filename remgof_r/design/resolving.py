@@ -107,9 +107,9 @@ def model_terms(formula: str, table: CaseControl) -> tuple[Term, ...]:
     return (INTERCEPT, *others)
 
 
-def refined_for(terms: Iterable[Term], table: CaseControl) -> CaseControl:
+def split_for_terms(terms: Iterable[Term], table: CaseControl) -> CaseControl:
     """Split the intervals of an exact table wherever one of these terms changes."""
-    return table.outcome.refined(table, *_changes(terms, table))
+    return table.outcome.split_for(table, *_changes(terms, table))
 
 
 def jumps_of(terms: Iterable[Term], table: CaseControl, span: Period) -> Floats:

@@ -79,10 +79,6 @@ class ActorSets:
         """`start` and `actor`, as kernels take them."""
         return kernel_input(self.start, np.int64), kernel_input(self.actor, np.int32)
 
-    def divide(self, values: Floats, divisors: Floats) -> None:
-        """Divide each row's value, in place, by the divisor for the size of its set."""
-        _divide(values, self.arrays[0], divisors)
-
     def union(self, other: ActorSets, shift: int = 0) -> ActorSets:
         """Join each set with the other's actors plus `shift`."""
         if not len(other.actor):
@@ -92,10 +88,6 @@ class ActorSets:
         actor = np.empty(most, np.int32)
         _merge(self.arrays, other.arrays, shift, start, actor)
         return ActorSets(start, actor[: start[-1]])
-
-    def beside(self, other: ActorSets, shift: int) -> ActorSets:
-        """Append to each set the other's actors plus `shift`, which is above all of its own."""
-        return self.union(other, shift)
 
     def only(self, kept: Bools, shift: int = 0) -> ActorSets:
         """Keep some of the entries, and subtract `shift` from them."""
@@ -225,9 +217,3 @@ def _merge(
             j = j + np.uint64(second <= first)
             used = used + _ONE
         start[row] = used
-
-
-@kernel
-def _divide(values: Floats, start: Ints, divisors: Floats) -> None:
-    for row in range(len(values)):
-        values[row] /= divisors[np.uint64(start[row + 1] - start[row])]

@@ -11,7 +11,6 @@ from remgof_r.errors import listing
 from remgof_r.events.clock import Clock
 from remgof_r.events.stream import AnyStream
 from remgof_r.events.validation import (
-    DEFAULT_UNIT,
     LogOptions,
     Loops,
     Ties,
@@ -47,9 +46,9 @@ class Events:
         The column of times, or a pair of columns: dates and times of day. Numbers are used as they
         are; dates become `time_unit` since the first event. With False, or if no column of times is
         detected, the row numbers are the times.
-    time_unit : {"day", "second", "minute", "hour", "week"}
-        The unit in which dates and durations are counted. It does not apply to plain numbers;
-        giving it for those raises a warning.
+    time_unit : {"day", "second", "minute", "hour", "week"}, optional
+        The unit in which dates and durations are counted, by default "day". It does not apply to
+        plain numbers; giving it for those raises a warning.
     time_format : str, optional
         "dayfirst", "monthfirst" or "yearfirst" for dates like 03/04/21; "unix", "unix_ms",
         "unix_us" or "unix_ns" for numbers that count from 1970; "excel" for Excel's serial dates;
@@ -137,7 +136,7 @@ class Events:
         sender: str | int | None = None,
         receiver: str | int | None = None,
         time: TimeColumn = None,
-        time_unit: TimeUnit = DEFAULT_UNIT,
+        time_unit: TimeUnit | None = None,
         time_format: str | None = None,
         time_zone: str | None = None,
         ties: Ties = "keep",

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from typing import Any, Literal, TypedDict, cast, get_args
+from typing import Any, Literal, TypedDict, get_args
 
 import numpy as np
 import pandas as pd
@@ -38,20 +38,13 @@ Loops = Literal["drop", "keep", "error"]
 TimeColumn = str | int | tuple[str | int, str | int] | Literal[False] | None
 
 
-class _DefaultUnit(str):
-    """The unit "day" as a default, which can be told from a "day" that the user gave."""
-
-
-DEFAULT_UNIT = cast(TimeUnit, _DefaultUnit("day"))
-
-
 class LogOptions(TypedDict, total=False):
     """The arguments of `Events`."""
 
     sender: str | int | None
     receiver: str | int | None
     time: TimeColumn
-    time_unit: TimeUnit
+    time_unit: TimeUnit | None
     time_format: str | None
     time_zone: str | None
     ties: Ties
@@ -70,12 +63,12 @@ def build_log(frame: Any, options: LogOptions) -> dict[str, Any]:
     """Select, check, sort and code the rows. `options` has every key."""
     time = options["time"]
     where = options["where"]
-    check_choice("time_unit", options["time_unit"], SECONDS)
+    unit = "day" if options["time_unit"] is None else options["time_unit"]
+    check_choice("time_unit", unit, SECONDS)
     check_choice("ties", options["ties"], TIES)
     check_choice("loops", options["loops"], get_args(Loops))
     check_split(options["split"])
     two_mode = options["two_mode"]
-    unit = str(options["time_unit"])
     if not isinstance(two_mode, bool | np.bool_):
         raise DataError(f"two_mode= takes True or False, not {two_mode!r}.")
     if isinstance(frame, str | os.PathLike):
@@ -177,8 +170,8 @@ def _code_dyads(
     return building.Coded(source[rows] if expanded else rows, ticks, actors, s, r, names, dropped)
 
 
-def _warn_if_unit_ignored(unit: str, times: pd.Series, has_column: bool) -> None:
-    if isinstance(unit, _DefaultUnit) or times.dtype.kind in "mM":
+def _warn_if_unit_ignored(unit: str | None, times: pd.Series, has_column: bool) -> None:
+    if unit is None or times.dtype.kind in "mM":
         return
     cause = "the log has no time column, so the times are the row numbers. Leave it out."
     if has_column:

@@ -5,7 +5,6 @@ Otherwise it returns None. The column is then read again in its next form, and a
 the code that sees it whole. So no result and no message depends on where the pieces end.
 """
 
-import ctypes
 import sys
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
@@ -101,8 +100,6 @@ def shared_texts() -> Form:
 
 
 def release_memory() -> None:
-    """Return to the system what Arrow and the C library keep of the memory that was freed."""
+    """Return to the system what Arrow keeps of the memory that was freed."""
     if arrow := sys.modules.get("pyarrow"):
         arrow.default_memory_pool().release_unused()
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)

@@ -26,7 +26,7 @@ from remgof_r.design.building import build_design
 from remgof_r.design.decays import estimated_calls, term_at
 from remgof_r.design.design import Design, Part
 from remgof_r.design.formula import RANDOM, Term
-from remgof_r.design.resolving import model_terms, refined_for
+from remgof_r.design.resolving import model_terms, split_for_terms
 from remgof_r.engines.choice import FOR_TRIALS, EngineName, choose_engine, needs_one_control
 from remgof_r.engines.solution import Method, OnStep, Start
 from remgof_r.errors import ModelError, warn
@@ -211,7 +211,7 @@ def fit_as_drawn(
     """Fit the model to the table's controls as they are."""
     terms = model_terms(formula, table)
     decays = first_decays(terms, table)
-    table = refined_for(terms, table)
+    table = split_for_terms(terms, table)
     engine = choose_engine(terms, table.outcome, method, engine)
     store.check_engine(engine)
     solve = partial(

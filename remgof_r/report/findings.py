@@ -217,7 +217,7 @@ def _stacked(parts: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
     return stacked.reindex(columns=columns)
 
 
-def examine(
+def run_tests(
     fit: Fit, settings: Settings, announce: Callable[[str], None] | None = None
 ) -> Findings:
     """Run the tests. Each starts from the seed, so each can be repeated on its own."""

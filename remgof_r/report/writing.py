@@ -30,7 +30,7 @@ from remgof_r.files.writing import check_folder, staged
 from remgof_r.plots.effects import BASELINE_KINDS, draw_baseline, draw_profile
 from remgof_r.plots.panels import PANEL
 from remgof_r.plots.tests import draw_estimates, stability_height
-from remgof_r.report.findings import TABLES, Findings, Settings, examine
+from remgof_r.report.findings import TABLES, Findings, Settings, run_tests
 from remgof_r.report.verdict import verdict
 from remgof_r.results.fit import Fit
 from remgof_r.results.summary import controls_note, engine_note, errors_note, half_lives, terms_note
@@ -153,7 +153,7 @@ def write_report(
         clustered=clustered,
         n_jobs=n_jobs,
     )
-    findings = examine(fit, settings)
+    findings = run_tests(fit, settings)
     with staged(folder, overwrite) as stage:
         write_findings(findings, stage, title)
     return folder / PAGE

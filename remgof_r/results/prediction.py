@@ -16,7 +16,7 @@ from remgof_r.covariates.values import as_factor
 from remgof_r.design.design import Design, Part
 from remgof_r.design.formula import RANDOM, TIME
 from remgof_r.design.inputs import Inputs, read_inputs
-from remgof_r.design.resolving import check_intervals, jumps_of, refined_for
+from remgof_r.design.resolving import check_intervals, jumps_of, split_for_terms
 from remgof_r.errors import DataError, listing, warn
 from remgof_r.events.actor_sets import starts_of
 from remgof_r.events.reading import as_frame
@@ -24,7 +24,7 @@ from remgof_r.events.times import to_time
 from remgof_r.results.effects import warn_outside
 from remgof_r.risk.members import DyadMembers
 from remgof_r.table.frames import scope_of
-from remgof_r.table.outcomes import Rates, softmax_by_set
+from remgof_r.table.outcomes import softmax_by_set
 from remgof_r.table.rows import Rows, with_columns
 from remgof_r.table.sampling import rows_at_risk
 from remgof_r.table.scope import TableScope
@@ -75,12 +75,8 @@ def score_table(model: Fit, new: Any, end: Any) -> pd.DataFrame:
         return with_columns(frame, log_hazard=values, **_rates(model, values, scope.rows, end))
     if end is not None:
         raise DataError("The rows of a CaseControl have their own periods. Leave out end=.")
-    if isinstance(new.outcome, Rates):
-        model.data.rate_plan(
-            "This fit has no baseline, so it cannot score a table of rates. Sample it without "
-            "design='rate'."
-        )
-    new = refined_for(model.design.terms, new)
+    new.outcome.check_scored_by(model.data)
+    new = split_for_terms(model.design.terms, new)
     for term in model.design.terms:
         check_intervals(term, new)
     if new.outcome.clock != model.data.outcome.clock:
@@ -92,7 +88,7 @@ def score_table(model: Fit, new: Any, end: Any) -> pd.DataFrame:
 def _rates(model: Fit, values: Floats, rows: Rows, end: Any) -> dict[str, Floats]:
     """Return the columns that only a model of rates has."""
     if end is None:
-        return {"rate": np.exp(values)} if isinstance(model.data.outcome, Rates) else {}
+        return model.data.outcome.rate_columns(values)
     plan = model.data.rate_plan(
         "Expected counts need a model of rates. Fit one to sample(design='rate'), or leave out "
         "end=."

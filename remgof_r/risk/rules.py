@@ -115,7 +115,7 @@ class RiskSet:
         if directed is False and (two_mode or senders is not None or receivers is not None):
             raise DataError(
                 "Without direction there are no senders and receivers. For two kinds of actor, "
-                "keep directed=True and put one kind in the sender column."
+                "leave out directed=False and put one kind in the sender column."
             )
         check_choice("unit", unit, ("dyad", "sender"))
         of_dyads = {"receivers=": receivers, "allowed=": allowed, "forbidden=": forbidden}

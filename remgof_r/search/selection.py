@@ -18,7 +18,7 @@ from remgof_r.design.building import smooth_parts
 from remgof_r.design.decays import Decay
 from remgof_r.design.formula import RANDOM, Term, parse_formula
 from remgof_r.design.inputs import read_inputs
-from remgof_r.design.resolving import refined_for, resolve, with_actors
+from remgof_r.design.resolving import resolve, split_for_terms, with_actors
 from remgof_r.display import Displayed, Section
 from remgof_r.engines.choice import needs_one_control
 from remgof_r.engines.solution import Method
@@ -169,7 +169,7 @@ def select(
     formulas = _formulas(candidates)
     uses = _readable_terms(formulas, data)
     refuse_default_rates(uses, data)
-    table = refined_for(uses, data)
+    table = split_for_terms(uses, data)
     warn_if_one_sided(table.scope, [x for term in uses for x in term.expressions])
     if needs_one_control(tuple(uses), method, "auto"):
         table = adaptive_if_default(table)

@@ -205,7 +205,7 @@ def gof_stability(
     if np.allclose(log_likelihoods, log_likelihoods[0], rtol=1e-10, atol=0):
         warnings.append(
             "The fit is the same in every draw, as when the controls are the whole risk set. "
-            "There is no variation to measure: use gof."
+            "There is no variation to measure: use gof, or leave out draws=."
         )
     warn(*warnings)
     labels = [*(fit.design.labels[i] for i in chosen), "omnibus"]

@@ -233,6 +233,9 @@ def _events(stream: AnyStream, risk: AtRisk, end: float | None, two_mode: bool) 
         dropped={},
         type_columns=("type",) if risk.types else (),
         two_mode=two_mode,
+        clock=None,
+        end=None,
+        numbered=False,
         has_roster=True,
     )
 

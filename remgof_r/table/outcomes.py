@@ -124,6 +124,14 @@ class Outcome(ABC):
     def predicted(self, log_hazard: Floats) -> dict[str, Floats]:
         """Return the columns that `Fit.predict` adds after the log hazard."""
 
+    def rate_columns(self, log_hazard: Floats) -> dict[str, Floats]:
+        """Return the columns that a hazard gives without the other members of its set."""
+        return {}
+
+    def check_scored_by(self, fitted: CaseControl) -> None:
+        """Refuse a model of the `fitted` table if it cannot predict this outcome."""
+        return
+
     @abstractmethod
     def completed(self, frame: pd.DataFrame, is_adaptive: bool) -> pd.DataFrame:
         """Add the outcome's columns to the long frame."""
@@ -152,7 +160,7 @@ class Outcome(ABC):
         """Raise this error for the exact likelihood of rates."""
         return
 
-    def refined(
+    def split_for(
         self,
         table: CaseControl,
         expressions: Iterable[Expression] = (),
@@ -283,6 +291,15 @@ class Rates(Outcome):
 
     def log_ratios(self, point: AnyPoint) -> Floats:
         return np.asarray(rel_entr(self.count, self.expected(point)))
+
+    def rate_columns(self, log_hazard: Floats) -> dict[str, Floats]:
+        return {"rate": np.exp(log_hazard)}
+
+    def check_scored_by(self, fitted: CaseControl) -> None:
+        fitted.rate_plan(
+            "This fit has no baseline, so it cannot score a table of rates. Sample it without "
+            "design='rate'."
+        )
 
     def completed(self, frame: pd.DataFrame, is_adaptive: bool) -> pd.DataFrame:
         frame.insert(0, "case", self.count.astype(np.int64))

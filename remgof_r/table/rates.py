@@ -320,7 +320,7 @@ class Intervals(Rates):
     def require_sample(self, refusal: str) -> None:
         raise ModelError(refusal)
 
-    def refined(
+    def split_for(
         self,
         table: CaseControl,
         expressions: Iterable[Expression] = (),

@@ -134,7 +134,7 @@ class CaseControl:
         table = self
         for name, given in covariates.items():
             table = table.assigned(name, given)
-            table = table.outcome.refined(table)
+            table = table.outcome.split_for(table)
         return table
 
     def attach(
@@ -190,7 +190,7 @@ class CaseControl:
                 raise DataError(f"There already is a column {name!r}. Rename the one to attach.")
             attribute.keys.check_labels(rows.actors)
             table = table.defining(name, attribute)
-        return table.outcome.refined(table)
+        return table.outcome.split_for(table)
 
     def to_frame(self) -> pd.DataFrame:
         """Return the long frame: one row for each case and each control.

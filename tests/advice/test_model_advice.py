@@ -9,7 +9,7 @@ from synthetic import long_table, table_of
 import remgof_r as rg
 from remgof_r.diagnostics.gof import TermOptions
 from remgof_r.fitting import effort, rounds
-from remgof_r.report.findings import Settings, examine
+from remgof_r.report.findings import Settings, run_tests
 from remgof_r.report.verdict import verdict
 
 FORMULA = "reciprocity() + repetition()"
@@ -156,7 +156,7 @@ def test_another_test(tied):
 def test_too_few_resamples(tied):
     def reasons(count):
         settings = Settings(seed=1, options=TermOptions(n_resamples=count))
-        return " ".join(verdict(examine(tied, settings)).reasons)
+        return " ".join(verdict(run_tests(tied, settings)).reasons)
 
     advice = reasons(9).partition("at least ")[2].rstrip(".")
     assert "cannot reject" not in reasons(arguments(advice)["n_resamples"])

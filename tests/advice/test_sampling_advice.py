@@ -7,7 +7,7 @@ from advice import advised, arguments, followed, short
 from small_logs import controls_of, log_of, random_log
 
 import remgof_r as rg
-from remgof_r.risk import uniform
+from remgof_r.risk import population
 from remgof_r.table import plan
 
 LOG = log_of("ab1 bc2")
@@ -81,7 +81,7 @@ def test_a_risk_set(options, pattern, remedy, right):
 
 
 def test_too_many_rows(monkeypatch):
-    for module in (uniform, plan):
+    for module in (population, plan):
         monkeypatch.setattr(module, "MAX_ROWS", 600)
     log = random_log(50, 8)
     most = advised(lambda: sampled(log), r"at most (\d+) controls")

@@ -12,7 +12,6 @@ import remgof_r as rg
 from remgof_r.design.building import build_design
 from remgof_r.design.formula import find_term, parse_formula
 from remgof_r.design.inputs import read_inputs
-from remgof_r.results.summary import cancelled_note
 
 FRAME = long_table(400, controls=3, truth=lambda d: 0.6 * d.x + 0.4 * d.c + 0.3 * d.x * d.z)
 # The labels: p and q vary within sets, and e does not. Some cells of c with m or n are empty.
@@ -135,11 +134,15 @@ def test_a_main_effect_that_the_model_holds_is_left_out(formula, linear):
     assert not fit.design.cancelled
 
 
+def one_line(fit):
+    return " ".join(str(fit.summary()).split())
+
+
 def test_a_main_effect_that_cancels_is_named_unless_it_was_written():
     reason = "is the same for each case and its controls."
-    assert cancelled_note(rg.fit("time * x", DATA)) == f"time is left out, because it {reason}"
-    note = cancelled_note(rg.fit("time * e * x", DATA))
-    assert note == f"time, e and time:e are left out, because each {reason}"
+    assert f"time is left out, because it {reason}" in one_line(rg.fit("time * x", DATA))
+    summary = one_line(rg.fit("time * e * x", DATA))
+    assert f"time, e and time:e are left out, because each {reason}" in summary
     for formula in ("time + time * x", "time * x + time", "time * e"):
         with pytest.raises(rg.ModelError, match="cancels from the likelihood"):
             design_of(formula)

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import remgof_r as rg
-from remgof_r.report.findings import Settings, examine
+from remgof_r.report.findings import Settings, run_tests
 from remgof_r.report.verdict import verdict
 
 RESAMPLED = {"null": "resample", "n_resamples": 199, "rng": 1}
@@ -31,7 +31,7 @@ def test_a_blind_test_warns_and_its_remedy_rejects():
     plain = rg.fit(formula, fit.data, engine="binomial")
     assert fit.probability == pytest.approx(plain.probability, abs=1e-4)
     with pytest.warns(rg.RemgofWarning, match="few sets carry.*leave out design= and controls="):
-        findings = examine(fit, Settings(seed=1, shape=False))
+        findings = run_tests(fit, Settings(seed=1, shape=False))
     assert verdict(findings).headline.endswith(f"the test of {formula} has little power")
     report = rg.gof(rg.fit(formula, rg.sample(events, rng=1)), **RESAMPLED)
     assert (report.p_value, report.warnings) == (0.005, ())

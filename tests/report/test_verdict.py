@@ -8,13 +8,13 @@ import pytest
 
 import remgof_r as rg
 from remgof_r.diagnostics.gof import TermOptions
-from remgof_r.report.findings import Settings, examine
+from remgof_r.report.findings import Settings, run_tests
 from remgof_r.report.verdict import verdict
 
 
 @pytest.fixture(scope="module")
 def findings(wrong_shape):
-    return examine(wrong_shape, Settings(seed=1))
+    return run_tests(wrong_shape, Settings(seed=1))
 
 
 def at_level(findings, alpha):
@@ -39,7 +39,7 @@ def test_further_tests_pay_for_their_number(findings):
 def test_a_term_that_the_omnibus_test_hides_casts_doubt():
     events = rg.simulate({"tv(reciprocity())": lambda t: 3 - t / 2}, actors=20, end=10, rng=1)
     fit = rg.fit("reciprocity() + repetition()", rg.sample(events, design="uniform", rng=2))
-    found = examine(fit, Settings(seed=1, shape=False))
+    found = run_tests(fit, Settings(seed=1, shape=False))
     found = replace(found, gof=replace(found.gof, p_value=1.0))
     least = found.gof.tidy()["p_value"].min()
     assert verdict(at_level(found, least)).outcome == "not rejected"
@@ -51,7 +51,7 @@ def test_a_warning_of_any_test_is_both_raised_and_kept():
     events = rg.simulate({"reciprocity()": 1.0}, actors=10, n_events=150, rng=1)
     fit = rg.fit("reciprocity()", rg.sample(events, design="uniform", rng=2))
     with pytest.warns(rg.RemgofWarning, match="too few to test dyad"):
-        found = examine(fit, Settings(seed=1, shape=False, auxiliary=["dyad"]))
+        found = run_tests(fit, Settings(seed=1, shape=False, auxiliary=["dyad"]))
     assert any("too few to test dyad" in text for text in found.warnings)
 
 
@@ -82,7 +82,7 @@ def test_a_changing_effect_is_told_with_its_time_and_direction(null, sign, first
         x=lambda rows: covariates["x"][rows["sender"]]
     )
     said = verdict(
-        examine(rg.fit("x", data), Settings(seed=1, options=TermOptions(null), shape=False))
+        run_tests(rg.fit("x", data), Settings(seed=1, options=TermOptions(null), shape=False))
     )
     (told,) = said.misfit
     assert said.headline == "The model is rejected"
@@ -93,5 +93,5 @@ def test_a_changing_effect_is_told_with_its_time_and_direction(null, sign, first
 def test_a_missing_actor_effect_is_traced_to_the_actor():
     events = rg.simulate({"re(sender)": [0, 0, 2, 0, 0, 0]}, actors=list("abcdef"), end=20, rng=1)
     fit = rg.fit("reciprocity()", rg.sample(events, design="uniform", rng=2))
-    told = verdict(examine(fit, Settings(seed=1, shape=False, auxiliary=["sender"]))).misfit[-1]
+    told = verdict(run_tests(fit, Settings(seed=1, shape=False, auxiliary=["sender"]))).misfit[-1]
     assert re.match(r"The model does not reproduce sender .* add most are 'c'", told)

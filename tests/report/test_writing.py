@@ -165,7 +165,7 @@ def test_earlier_output_is_replaced_only_on_request(wrong_shape, tmp_path, monke
     (tmp_path / "notes.txt").write_text("mine")
     before = contents(tmp_path)
     with monkeypatch.context() as patch:
-        patch.setattr(writing, "examine", lambda *_: pytest.fail("tested before checking"))
+        patch.setattr(writing, "run_tests", lambda *_: pytest.fail("tested before checking"))
         with pytest.raises(rg.DataError, match="already holds 'tests.csv'.*overwrite=True"):
             rg.write_report(wrong_shape, tmp_path, null="bridge")
     assert contents(tmp_path) == before
