@@ -3,7 +3,7 @@
     python benchmarks/agreement.py --out out/agreement
 
 The logs are not simulated from the models, so every model is wrong. Each result is kept in the
-folder, so a run resumes where it stopped.
+folder, so a run resumes where it stopped. The whole run takes about four minutes of CPU time.
 """
 
 import warnings
@@ -13,7 +13,11 @@ import numpy as np
 import pandas as pd
 from measure import Result, Run, print_table, random_log, single_threaded
 
-MODELS, AT_ONCE = 100, 20
+MODELS = 100
+AT_ONCE = 20
+CLOSE = 0.1  # standard errors
+KINDS = ["Linear terms", "Curves", "Levels"]
+SCORE = "REML score less gam's"
 FIXED = [
     ["reciprocity()", "s(reciprocity())", "s(reciprocity(), bs='ps', k=6)", "tv(reciprocity())"],
     [None, "repetition()", "s(repetition(), bs='ps')", "te(repetition(), time, k=4, bs='ps')"],
@@ -32,43 +36,41 @@ def compare(number: int) -> Result:
 
     rng = np.random.default_rng(number)
     actors = int(np.exp(rng.uniform(np.log(20), np.log(400))))
+    if is_large := number % AT_ONCE == AT_ONCE - 1:  # of a size for which "auto" does without gam
+        actors = 1_100
     events = rg.Events(random_log(int(rng.integers(1500, 5000)), actors, number, actors // 2))
     people = pd.DataFrame({"actor": np.arange(actors), "age": rng.uniform(20, 65, actors)})
     people["team"] = rng.choice(list("abcde"), actors)
-    data = rg.sample(events, design="uniform", controls=int(rng.choice([1, 2, 5])), rng=rng).attach(
-        actors=people
-    )
-    formula = " + ".join(filter(None, (x[rng.integers(len(x))] for x in FIXED + RANDOM)))
+    controls = int(rng.choice([1, 2, 5]))
+    data = rg.sample(events, design="uniform", controls=controls, rng=rng).attach(actors=people)
+    choices = FIXED + (RANDOM[:1] if is_large else RANDOM)  # so that gam takes only seconds
+    formula = " + ".join(filter(None, (x[rng.integers(len(x))] for x in choices)))
     try:
         exact = rg.fit(formula, data, engine="structured")
     except rg.ModelError:
         return {}
     if not exact.converged:
         return {}
-    found = rg.fit(formula, data, engine="iterative")
-    result: Result = {"formula": formula, "converged": found.converged, "width": len(found.coef)}
-    result["probed"] = found.solution.probes.smoothing > 0  # else all traces are exact
+    fit = rg.fit(formula, data, engine="iterative")
+    result: Result = {"number": number, "formula": formula, "converged": fit.converged}
+    result["width"] = len(fit.coef)
+    result["probed"] = fit.solution.probes.smoothing > 0  # else all traces are exact
     for term, kind in exact.terms()[["term", "kind"]].to_numpy():
-        wanted, ours = (
-            exact.effect(term, clustered=False).query("std_error > 0"),
-            found.effect(term, clustered=False),
-        )
-        gap = (ours["estimate"] - wanted["estimate"]).abs() / wanted["std_error"]
+        wanted = exact.effect(term, clustered=False).query("std_error > 0")
+        estimate = fit.effect(term, clustered=False)["estimate"]
+        gap = (estimate - wanted["estimate"]).abs() / wanted["std_error"]
         name = {"linear": "Linear terms", "random": "Levels"}.get(kind, "Curves")
         result[name] = max(result.get(name, 0), gap.max())
-    result["REML score less gam's"] = exact_score(found) - exact_score(exact)
-    return result | {"AIC": abs(found.aic - exact.aic)}
+    result[SCORE] = exact_score(fit) - exact_score(exact)
+    return result | {"AIC": abs(fit.aic - exact.aic)}
 
 
 def exact_score(fit: Any) -> float:
     """The REML score at a fit's smoothing parameters, with dense matrices. Lower is better."""
-    from remgof_r.likelihood.criterion import Criterion
-    from remgof_r.likelihood.mode import Cholesky, find_mode
+    from remgof_r.engines.criterion import Criterion
 
-    model = fit
-    design, smoothing = model.design, model.solution.smoothing
-    mode = find_mode(model.likelihood, design.total_penalty(smoothing), fit.coef, Cholesky)
-    return Criterion(design, np.log(smoothing), mode).score
+    log_sp = np.log(fit.smoothing_parameters)
+    return Criterion.at(fit.design, fit.likelihood, log_sp, fit.coef).score
 
 
 def several(first: int) -> Result:
@@ -79,19 +81,22 @@ def several(first: int) -> Result:
 
 def main() -> None:
     """Run what is missing, and print the table."""
-    run, found, tried = Run(__doc__), [], 0
+    run = Run(__doc__)
     single_threaded()
-    while len(found) < MODELS:
-        found += filter(None, run.measure(f"models-{tried}", several, tried)["models"])
-        tried += AT_ONCE
-    table = pd.DataFrame(found[:MODELS])
-    gaps = table[["Linear terms", "Curves", "Levels", "AIC"]]
-    rows = [[n, str(x.count()), f"{x.median():.3f}", f"{x.max():.3f}"] for n, x in gaps.items()]
-    print_table(["Largest gap in a model", "Models", "Median", "Largest"], rows)
-    print(f"{table['converged'].sum()} converged; {tried - len(found)} that gam could not fit")
+    results = []
+    for first in range(0, MODELS, AT_ONCE):
+        results += filter(None, run.measure(f"models-{first}", several, first)["models"])
+    table = pd.DataFrame(results)
+    rows = [
+        [name, str(gaps.count()), *(f"{x:.3f}" for x in gaps.quantile([0.5, 0.95, 1]))]
+        for name, gaps in table[[*KINDS, "AIC", SCORE]].items()
+    ]
+    print_table(["Largest gap in a model", "Models", "Median", "95th percentile", "Largest"], rows)
+    print(f"{table['converged'].sum()} converged; {MODELS - len(table)} that gam could not fit")
     print(f"All used conjugate gradients, and {table['probed'].sum()} used random probes")
     print(f"{table['width'].min()} to {table['width'].max()} coefficients")
-    print(table[gaps.iloc[:, :3].max(axis=1) > 0.1].to_string())
+    print(f"Gaps above {CLOSE} standard errors:")
+    print(table[table[KINDS].max(axis=1) > CLOSE].to_string())
 
 
 if __name__ == "__main__":

@@ -43,7 +43,6 @@ run_gam <- function(x, blocks, family, method, offset = NULL, sp = NULL) {
     coefficients = coefficients,
     sp = as.numeric(fit$sp),
     criterion = as.numeric(fit$gcv.ubre),
-    gradient = as.numeric(search$grad),
     curvature = as.numeric(search$hess),
     iterations = if (is.null(search$iter)) 0 else search$iter,
     rank = fit$rank,
@@ -62,12 +61,5 @@ given_smooth <- function(object, data, knots) {
 }
 
 fit_binomial <- function(x, blocks, method, offset = NULL) {
-  run_gam(x, blocks, stats::binomial(), method, offset)
-}
-
-# The smoothing parameters at which gam(family = binomial) starts, from the diagonal of X'WX.
-initial_sp <- function(diagonal, blocks) {
-  penalties <- do.call(c, lapply(blocks, `[[`, "penalties"))
-  first <- unlist(lapply(blocks, function(b) rep(b$columns[1], length(b$penalties))))
-  list(sp = mgcv::initial.sp(matrix(sqrt(diagonal), 1), penalties, first))
+  run_gam(x, blocks, stats::binomial(), if (method == "GCV") "GCV.Cp" else method, offset)
 }

@@ -61,8 +61,8 @@ collect_garbage <- function() {
 describe_session <- function() {
   mgcv <- suspendInterrupts(loadNamespace("mgcv")) # an interrupted load leaves mgcv unusable
   list(
-    r = as.character(getRversion()),
+    R = as.character(getRversion()),
     mgcv = unname(getNamespaceVersion(mgcv)),
-    blas = extSoftVersion()[["BLAS"]]
+    BLAS = extSoftVersion()[["BLAS"]]
   )
 }

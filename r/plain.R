@@ -1,6 +1,6 @@
 # Ordinary gam formulas, in which mgcv makes the bases and the summaries itself.
 #
-# remgof_r/engines/mgcv/plain_check.py has the same models, in the same order. Each argument but
+# remgof_r/engines/gam_check.py has the same models, in the same order. Each argument but
 # `model` is a matrix with the case in its first column and the control in its second.
 
 plain_gam <- function(model, u, x, g) {
@@ -21,8 +21,9 @@ plain_gam <- function(model, u, x, g) {
   tests <- mgcv::summary.gam(fit)
   list(
     probabilities = as.numeric(fit$fitted.values),
-    errors = as.numeric(mgcv::predict.gam(fit, se.fit = TRUE)$se.fit),
-    edf = sum(fit$edf), aic = stats::AIC(fit), p_values = as.numeric(c(tests$p.pv, tests$s.pv))
+    edf = sum(fit$edf), AIC = stats::AIC(fit),
+    "standard errors" = as.numeric(mgcv::predict.gam(fit, se.fit = TRUE)$se.fit),
+    "log p-values" = log(pmax(as.numeric(c(tests$p.pv, tests$s.pv)), 1e-6))
   )
 }
 

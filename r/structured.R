@@ -2,7 +2,7 @@
 #
 # The model matrix is diagonal, so after mgcv reparameterises it, it is the linear map from mgcv's
 # coefficients to ours. The callback takes a request and one flat vector, and returns numbers.
-# The requests are defined in remgof_r/engines/mgcv/structured.py.
+# The requests are defined in `Oracle`, in remgof_r/engines/gam.py.
 
 fit_structured <- function(scale, level, blocks, sp, start, callback) {
   p <- length(scale)
@@ -18,23 +18,22 @@ fit_structured <- function(scale, level, blocks, sp, start, callback) {
     )
   }
   x <- rbind(diag(scale, length(scale)), 0) # gam needs at least two rows
-  found <- run_gam(x, blocks, python_family(p, level, start, asking(callback)), "REML", sp = sp)
-  found$coefficients <- found$coefficients[seq_len(p)]
-  found$rank <- found$rank - (length(scale) - p)
-  found
+  fit <- run_gam(x, blocks, python_family(p, level, start, callback), "REML", sp = sp)
+  fit$coefficients <- fit$coefficients[seq_len(p)]
+  fit$rank <- fit$rank - (length(scale) - p)
+  fit
 }
 
-asking <- function(callback) {
-  function(request, values) {
+python_family <- function(p, level, start, callback) {
+  ask <- function(request, values) {
     answer <- callback(request, as.numeric(values))
     if (isFALSE(answer)) stop("the likelihood failed in Python")
     answer
   }
-}
-
-python_family <- function(p, level, start, ask) {
   known_map <- known <- NULL
 
+  # mgcv does not document all of these arguments, nor trHid2H. gam_check.py tests them on an mgcv
+  # that is new to us.
   ll <- function(y, X, coef, wt, family, offset = NULL, deriv = 0, d1b = 0, d2b = 0,
                  Hp = NULL, rank = 0, fh = NULL, D = NULL, ...) {
     if (!identical(X, known_map)) {
@@ -62,28 +61,10 @@ python_family <- function(p, level, start, ask) {
   }
 
   first <- function(x) solve(x[seq_along(start), , drop = FALSE], start, tol = 0)
-  family <- general_family(ll, first, expression(if (is.null(start)) start <- family$first(x)))
-  family$preinitialize <- without_correction
-  family
-}
-
-# At its end, gam corrects the covariance for the uncertainty of the smoothing parameters. That takes
-# a third of its time, and Python computes its own correction. gam leaves it out if the penalties in
-# G$S make the information indefinite. The fit itself uses G$Sl and G$Mp, which come from G$S before.
-without_correction <- function(G) {
-  if (is.null(G$Sl) || is.null(G$Mp) || !length(G$S)) {
-    return(list())
-  }
-  G$S[[1]][] <- 1e100
-  diag(G$S[[1]]) <- 1 # gam also derives a start from the diagonal, which it then does not use
-  G["S"]
-}
-
-general_family <- function(ll, first, initialize) {
   structure(
     list(
       family = "sampled partial likelihood", link = "identity", ll = ll,
-      first = first, initialize = initialize,
+      first = first, initialize = expression(if (is.null(start)) start <- family$first(x)),
       postproc = expression(object$null.deviance <- object$deviance <- -2 * object$l),
       linkfun = identity, linkinv = identity, mu.eta = function(eta) rep(1, length(eta)),
       d2link = 1, d3link = 1, d4link = 1, ls = 1, available.derivs = 2

@@ -39,6 +39,11 @@ def wants_profile() -> bool:
     return os.environ.get("REMGOF_R_PROFILE", "") not in ("", "0")
 
 
+def r_options() -> list[str]:
+    """The options that keep the user's workspace and profile out of R."""
+    return ["--no-restore"] if wants_profile() else ["--no-restore", "--no-init-file"]
+
+
 def install_command() -> str:
     """The command that installs R and mgcv here."""
     if in_conda():
@@ -67,27 +72,25 @@ def mgcv_command(version: str) -> str:
 def probe() -> Installation:
     """Run R once in a subprocess, and raise an `RError` with the remedy if it is unusable."""
     rscript = _find_rscript()
-    options = ["--no-restore", "--default-packages=base"]
-    options += [] if wants_profile() else ["--no-init-file"]
     try:
         run = subprocess.run(
-            [rscript, *options, "-e", _REPORT],
+            [rscript, *r_options(), "--default-packages=base", "-e", _REPORT],
             capture_output=True, text=True, errors="replace", stdin=subprocess.DEVNULL,
             timeout=120, check=False,
         )  # fmt: skip
-        found = re.search(r"^remgof (\S+) (\S+)", run.stdout, re.MULTILINE)
+        report = re.search(r"^remgof (\S+) (\S+)", run.stdout, re.MULTILINE)
         output = run.stderr
     except (OSError, subprocess.TimeoutExpired) as error:
-        found = None
+        report = None
         output = str(error)
-    if found is None:
+    if report is None:
         raise RError(
             f"R does not start: {rscript} said {output.strip()[-500:]!r}. "
             f"To reinstall it: {install_command()}"
         )
-    if found[2] == "none":
-        raise RError(f"R {found[1]} is installed, but its package mgcv is not. {mgcv_remedy()}")
-    return Installation(rscript, found[1], found[2])
+    if report[2] == "none":
+        raise RError(f"R {report[1]} is installed, but its package mgcv is not. {mgcv_remedy()}")
+    return Installation(rscript, report[1], report[2])
 
 
 def _find_rscript() -> str:

@@ -1,20 +1,28 @@
-"""Call a function of r/ by name, in the embedded R of this process."""
+"""The embedded R of this process: start it, and call the functions of r/ by name."""
 
 import locale
 import os
+import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from remgof_r.arrays import Floats
-from remgof_r.bridge.convert import from_r, to_r
 from remgof_r.bridge.interrupts import DeferredError, deferring_interrupts, interrupting_r
-from remgof_r.bridge.probe import mgcv_remedy
-from remgof_r.bridge.start import load_code, start_r
+from remgof_r.bridge.probe import mgcv_remedy, probe, r_options, wants_profile
 from remgof_r.errors import RError
+
+# The R code is inside an installed package, or beside it in a clone.
+_PACKAGE = Path(__file__).resolve().parents[1]
+_FOLDER = _PACKAGE / "r" if (_PACKAGE / "r").is_dir() else _PACKAGE.parent / "r"
+REFIT_SCRIPT = _FOLDER / "refit.R"
 
 Callback = Callable[[str, Floats], Any]
 
@@ -34,11 +42,10 @@ class _Session:
         self.r = start_r()
         self.calls: list[tuple[Callback | None, DeferredError]] = []  # a callback may call R again
         with deferring_interrupts(), self.r.openrlib.rlock:
-            self.code = load_code(self.r)
-            self.guard = self.code["guard"]
+            self.code = _load_code(self.r)
             self.relay = self.r.rternalize(self._relay)
         try:
-            self.description = self.call("describe_session", {}, None).value
+            self.versions = self.call("describe_session", {}, None).value
         except RError as error:
             raise RError(f"R cannot load its package mgcv. {mgcv_remedy()} ({error})") from error
 
@@ -64,7 +71,7 @@ class _Session:
         with (
             deferring_interrupts() as deferred,
             self.r.openrlib.rlock,
-            interrupting_r(deferred, self.guard),
+            interrupting_r(deferred, self.code["guard"]),
             _c_locale(),
         ):
             self.calls.append((callback, deferred))
@@ -99,6 +106,7 @@ _session: _Session | None = None
 
 
 def _new_lock() -> None:
+    """After a fork, the thread that held the lock no longer exists."""
     global _lock
     _lock = threading.RLock()
 
@@ -127,15 +135,104 @@ def call(name: str, callback: Callback | None = None, **arguments: Any) -> Answe
         return session.call(name, arguments, callback)
 
 
-def collect_garbage() -> None:
-    """Make R free the memory of a large call."""
-    call("collect_garbage")
-
-
 @cache
 def r_versions() -> dict[str, str]:
     """The versions of R, mgcv and rpy2 in use, and the BLAS that R is linked to."""
     with _exclusive() as session:
-        found = session.description
-    names = {"R": "r", "mgcv": "mgcv", "BLAS": "blas"}
-    return {name: found[key][0] for name, key in names.items()} | {"rpy2": version("rpy2")}
+        versions = {name: text for name, [text] in session.versions.items()}
+    return versions | {"rpy2": version("rpy2")}
+
+
+def start_r() -> Any:
+    """Return `rpy2.rinterface` with R running. An R that the user started is left as it is."""
+    loaded = sys.modules.get("rpy2.rinterface")
+    if loaded is not None and loaded.embedded.isinitialized():
+        return loaded
+    installation = probe()
+    with deferring_interrupts(), _restoring_environment(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "R is not initialized by the main thread")
+        try:
+            from rpy2 import rinterface
+
+            options = ["rpy2", "--quiet", "--no-save", *r_options()]
+            options += ["--min-vsize=160M", "--min-nsize=2M"]  # so that R seldom collects garbage
+            rinterface.embedded.set_initoptions(options)  # type: ignore[arg-type]
+            rinterface.initr()
+        except Exception as error:
+            raise RError(
+                f"rpy2 does not work with R {installation.r} ({type(error).__name__}: {error}). "
+                f"To install the rpy2 that does: {installation.rpy2_command()}"
+            ) from error
+    return rinterface
+
+
+def _load_code(rinterface: Any) -> Any:
+    """Return a private R environment with our functions. Its parent is base, not the global one."""
+    paths = sorted(set(_FOLDER.glob("*.R")) - {REFIT_SCRIPT})
+    if not paths:
+        raise RError(
+            f"The package's R code is missing from {_FOLDER}. Install the package with pip, or "
+            "copy the folder `r` of the repository together with the folder `remgof_r`."
+        )
+    base = rinterface.baseenv
+    environment = base["new.env"](parent=base)
+    for path in paths:
+        base["eval"](rinterface.parse(path.read_text(encoding="ascii")), environment)
+    return environment
+
+
+@contextmanager
+def _restoring_environment() -> Iterator[None]:
+    """Undo what starting R does to the variables and the locale of Python."""
+    variables = dict(os.environ)
+    previous_locale = locale.setlocale(locale.LC_ALL)
+    if not wants_profile():
+        os.environ["R_PROFILE_USER"] = os.devnull  # rpy2 runs Rscript as it starts
+    try:
+        yield
+    finally:
+        for name, value in dict(os.environ).items():
+            if name not in variables:
+                del os.environ[name]
+                if name.startswith("R_") and name != "R_PROFILE_USER":
+                    os.putenv(name, value)  # R continues to read its own variables
+            elif value != variables[name]:
+                os.environ[name] = variables[name]
+        locale.setlocale(locale.LC_ALL, previous_locale)
+
+
+def to_r(rinterface: Any, value: Any) -> Any:
+    """Copy into R. A dict becomes a named list, a list a list, and a tuple a vector."""
+    if value is None:
+        return rinterface.NULL
+    if isinstance(value, dict):
+        result = to_r(rinterface, list(value.values()))
+        if value:
+            result.names = rinterface.StrSexpVector(list(value))
+        return result
+    if isinstance(value, list):
+        return rinterface.ListSexpVector([to_r(rinterface, item) for item in value])
+    if isinstance(value, bool):
+        return rinterface.BoolSexpVector([value])
+    array = np.asarray(value)
+    if array.dtype.kind == "U":
+        return rinterface.StrSexpVector(array.ravel().tolist())
+    flat = np.ascontiguousarray(array.ravel(order="F"), dtype=float)
+    result = rinterface.FloatSexpVector.from_memoryview(memoryview(flat))  # type: ignore[arg-type]
+    if array.ndim > 1:
+        result.do_slot_assign("dim", rinterface.IntSexpVector(array.shape))
+    return result
+
+
+def from_r(rinterface: Any, value: Any) -> Any:
+    """Copy out of R: a view would become invalid when R frees the memory."""
+    if isinstance(value, rinterface.ListSexpVector):
+        items = [from_r(rinterface, item) for item in value]
+        names = value.names
+        return items if names is rinterface.NULL else dict(zip(names, items, strict=True))
+    if isinstance(value, rinterface.StrSexpVector):
+        return list(value)
+    if value is rinterface.NULL:
+        return None
+    # Not value.memoryview(): each call drops a reference to None, and Python 3.11 aborts at zero.
+    return np.array(value, dtype=float) if len(value) else np.empty(0)

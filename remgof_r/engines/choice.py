@@ -1,36 +1,33 @@
 """The engines by name, and the choice among them."""
 
-from contextlib import suppress
 from functools import partial
 from math import prod
 from typing import Literal, get_args
-
-import numpy as np
 
 from remgof_r.design.building import MAX_COEFFICIENTS
 from remgof_r.design.design import Design
 from remgof_r.design.differences import MAX_CELLS, check_cells, dense_width
 from remgof_r.design.formula import LINEAR, OFFSET, Term
-from remgof_r.engines.iterative import fitting as iterative
-from remgof_r.engines.mgcv.engine_check import check_untested_mgcv
-from remgof_r.engines.mgcv.gam import solve
-from remgof_r.engines.solution import Engine, Method, OnStep, Solution, Start
+from remgof_r.engines.gam import solve_binomial, solve_structured
+from remgof_r.engines.gam_check import check_untested_mgcv
+from remgof_r.engines.iterative_fit import solve_iteratively
+from remgof_r.engines.solution import Method, OnStep, Solution, Start
 from remgof_r.errors import ModelError, check_choice
-from remgof_r.likelihood import store
-from remgof_r.likelihood.summed import AnyLikelihood, SummedLikelihood
+from remgof_r.likelihood.store import Store
+from remgof_r.likelihood.summed import AnyLikelihood
+from remgof_r.parallel import one_thread
 from remgof_r.table.intervals import Intervals
 from remgof_r.table.outcomes import Outcome
 
 EngineName = Literal["auto", "structured", "binomial", "iterative"]
 FOR_TRIALS = "for the trials of a search"
-# The number of levels from which the iterative engine is chosen. gam takes minutes from there on.
+# The number of levels from which the iterative engine is chosen. A search needs only the rank of
+# its trials, so it need not wait for gam as long.
 _ITERATIVE_FROM = {"auto": 1_000, FOR_TRIALS: 600}
-_THINNED_CELLS = 20_000_000
-_THINNED_CONTROLS = 1_000_000
 _MATRICES = 80  # square matrices in memory at the peak of gam with six smoothing parameters
 
 
-def _by_mgcv(
+def _solve(
     engine: str,
     design: Design,
     likelihood: AnyLikelihood,
@@ -38,21 +35,16 @@ def _by_mgcv(
     on_step: OnStep,
     start: Start | None,
 ) -> Solution:
+    if engine == "iterative":
+        with one_thread():  # so that the results do not depend on the number of cores
+            return solve_iteratively(design, likelihood.whole(), on_step, start)
     check_untested_mgcv(design, engine)
-    fit = partial(solve, design, method=method, on_step=on_step, engine=engine)
-    cells = likelihood.n_controls * dense_width(design.parts)
-    is_new = start is None or np.isnan(start.smoothing).all()
-    if is_new and cells > store.WHOLE_CELLS and isinstance(likelihood, SummedLikelihood):
-        # Starting from a fit to a part of the sets saves most passes over the chunks.
-        step = max(10, cells // _THINNED_CELLS, likelihood.n_controls // _THINNED_CONTROLS)
-        with suppress(ModelError):  # a part of the sets may not identify the model
-            first = fit(likelihood.thinned(step), start=start)
-            start = Start(first.coef, first.smoothing) if first.converged else start
-    return fit(likelihood, start=start)
+    if engine == "binomial":
+        return solve_binomial(design, likelihood, method, start)
+    return solve_structured(design, likelihood, on_step, start)
 
 
-ENGINES: dict[str, Engine] = {name: partial(_by_mgcv, name) for name in ("structured", "binomial")}
-ENGINES["iterative"] = iterative.solve
+ENGINES = {name: partial(_solve, name) for name in ("structured", "binomial", "iterative")}
 
 
 def needs_one_control(terms: tuple[Term, ...], method: Method, engine: str) -> bool:
@@ -74,7 +66,7 @@ def choose_engine(
         check_choice("engine", engine, get_args(EngineName), ModelError)
     one_control = draws_one or len(sets.pairs) == len(sets)
     needs_binomial = needs_one_control(terms, method, "auto")
-    if isinstance(sets, Intervals):
+    if isinstance(sets, Intervals):  # a Poisson likelihood, for which we have only square matrices
         if needs_binomial or engine in ("binomial", "iterative"):
             raise ModelError(
                 "The exact likelihood of rates is fitted only with method='REML' and "
@@ -99,7 +91,7 @@ def choose_engine(
     return "binomial" if engine in _ITERATIVE_FROM and needs_binomial else engine
 
 
-def engine_for(design: Design, engine: str, n_controls: int, where: store.Store) -> str:
+def engine_for(design: Design, engine: str, n_controls: int, where: Store) -> str:
     """Resolve "auto": `gam` fits a model unless it has many levels."""
     width = design.width
     if engine in _ITERATIVE_FROM:
@@ -111,7 +103,6 @@ def engine_for(design: Design, engine: str, n_controls: int, where: store.Store)
         raise ModelError(
             f"The model has {width:,} coefficients, and the limit for gam is {MAX_COEFFICIENTS:,}: "
             f"it would need about {_MATRICES * 8 * width**2 / 1e9:,.0f} GB. Use method='REML' with "
-            "engine='iterative'"
-            + (", on a sample of base points." if design.has_intercept else ".")
+            "engine='iterative', and for a model of rates a sample of base points."
         )
     return engine

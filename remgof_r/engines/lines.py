@@ -11,9 +11,8 @@ where sigma is large. A random effect's prior is even in sigma (Gelman 2006). A 
 u, because its few penalised directions would not outweigh so much prior on rough curves.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,15 +23,9 @@ from scipy.special import ndtri
 from remgof_r.arrays import Floats
 from remgof_r.design.design import Design
 from remgof_r.design.formula import RANDOM
-from remgof_r.engines.iterative.covariance import IterativeCovariance
-from remgof_r.engines.iterative.criterion import ProbedCriterion, Probes
-from remgof_r.engines.iterative.search import FEW_LEVELS, FIRST_PROBES
-from remgof_r.engines.iterative.system import System
-from remgof_r.engines.smoothing import smoothing_moves, smoothing_root
-from remgof_r.engines.solution import Line, Method, Solution
-from remgof_r.likelihood.criterion import Criterion
+from remgof_r.engines.solution import Line, Method, Solution, smoothing_moves, smoothing_root
+from remgof_r.engines.system import unit_columns
 from remgof_r.likelihood.information import Square, information_at
-from remgof_r.likelihood.mode import find_mode
 from remgof_r.likelihood.summed import AnyPoint
 
 # A variance is refitted along its line if the standard error of its logarithm is above the first
@@ -89,38 +82,38 @@ def _of_variance(
 ) -> Line:
     """Refit the coefficients on a grid: the information changes too much for an approximation."""
     part, at = design.penalised[i]
-    own = information.diagonal()[at]
-    scale = np.sqrt(own.sum() / (own @ own))
+    diagonal = information.diagonal()[at]
+    scale = np.sqrt(diagonal.sum() / (diagonal @ diagonal))
     first = np.arcsinh(solution.smoothing[i] ** -0.5 / scale)
     step = np.clip(1 / np.sqrt(part.width), 0.15, 0.5)
-    here, refit = _criterion(design, solution, point)
-    found = {first: (0.0, solution.coef)}
+    here = solution.inference.covariance.reml_score(design, solution, point)
+    direction = np.arange(len(here.log_sp)) == i
+    rises = {first: 0.0}
+    coefs = {first: solution.coef}
     for places in _sides(first, step):
         there = here
         lowest = 0.0
         with suppress(np.linalg.LinAlgError):  # with a very large variance, a level can run away
             for u in places:
-                log_sp = there.log_sp.copy()
-                log_sp[i] = _log_sp(u, scale)
-                there = refit(there, log_sp)
-                found[u] = there.score - here.score, there.mode.coef
-                lowest = min(lowest, found[u][0])
-                if found[u][0] > lowest + _RISE:
+                there = there.moved(direction * (_log_sp(u, scale) - there.log_sp))
+                rises[u] = there.score - here.score
+                coefs[u] = there.mode.coef
+                lowest = min(lowest, rises[u])
+                if rises[u] > lowest + _RISE:
                     break
-    if len(found) < 3:
+    if len(rises) < 3:
         raise np.linalg.LinAlgError("The line has too few fits.")
-    grid = np.array(sorted(found))
-    scores = np.array([found[u][0] for u in grid])
-    moves = np.column_stack([found[u][1] for u in grid]) - solution.coef[:, None]
+    grid = sorted(rises)
+    moves = np.column_stack([coefs[u] - solution.coef for u in grid])
     fine = np.linspace(grid[0], grid[-1], _FINE)
     from_grid = CubicSpline(grid, np.eye(len(grid)))(fine)
-    score = from_grid @ scores
+    score = from_grid @ [rises[u] for u in grid]
     log_sp = _log_sp(fine, scale)
-    weights = _weights(score - np.log(np.cosh(fine)))
+    weights = _weights(score - np.log(np.cosh(fine)))  # d sigma / d u makes the prior even in sigma
     # Each level's variance changes about as it would if all other coefficients were known.
-    mean = sum(w / (own + x) for w, x in zip(weights, np.exp(log_sp), strict=True))
+    mean = sum(w / (diagonal + x) for w, x in zip(weights, np.exp(log_sp), strict=True))
     level_variances = np.zeros(design.width)
-    level_variances[at] = np.maximum(mean - 1 / (own + solution.smoothing[i]), 0)
+    level_variances[at] = np.maximum(mean - 1 / (diagonal + solution.smoothing[i]), 0)
     root = moves @ _root(from_grid.T @ (weights[:, None] * from_grid))
     root *= _for_far_fits(moves[~design.is_level] @ from_grid.T, weights)
     best = solution.coef + moves @ from_grid[score.argmin()]
@@ -149,53 +142,29 @@ def _sides(first: float, step: float) -> Iterator[Floats]:
         yield np.linspace(first, _NEARLY_ZERO, count + 1)[1 : _MOST_STEPS + 1]
 
 
-def _criterion(
-    design: Design, solution: Solution, point: AnyPoint
-) -> tuple[Any, Callable[[Any, Floats], Any]]:
-    """Return the score at the estimates, and a function that moves a score to other parameters."""
-    log_sp = np.log(solution.smoothing)
-    covariance = solution.inference.covariance
-    if not isinstance(covariance, IterativeCovariance):
-
-        def refit(near: Criterion, log_sp: Floats) -> Criterion:
-            mode = near.mode
-            return Criterion.at(design, point.likelihood, log_sp, mode.coef, False, mode.point)
-
-        return Criterion.at(design, point.likelihood, log_sp, solution.coef, False), refit
-    split = covariance.factored.split
-    penalty = design.sparse_penalty(solution.smoothing)
-    mode = find_mode(split.likelihood, penalty, solution.coef, partial(System, split))
-    counts = tuple(x if x <= FEW_LEVELS else FIRST_PROBES for x in design.level_counts)
-    here = ProbedCriterion(Probes(design, counts), log_sp, mode)
-    return here, lambda near, log_sp: near.at(log_sp, near.mode.coef)
-
-
 def _of_smooth(design: Design, solution: Solution, information: Square, i: int) -> Line:
     """Take the log-likelihood as quadratic. Then a point needs only the term's own matrices."""
     part, at = design.penalised[i]
-    own = [j for j, (other, _) in enumerate(design.penalised) if other is part]
-    unit = np.equal.outer(np.arange(design.width), np.arange(at.start, at.stop)).astype(float)
-    with_own = solution.inference.covariance.times(unit)
+    of_term = np.array([other is part for other, _ in design.penalised])
+    unit = unit_columns(design.width, np.arange(at.start, at.stop))
+    with_term = solution.inference.covariance.times(unit)
     # How all coefficients follow the term's, and the term's information when they do.
-    following = np.asarray(np.linalg.solve(with_own[at].T, with_own.T).T, float)
-    others = solution.smoothing.copy()
-    others[own] = 0
-    marginal = following.T @ (information @ following + design.sparse_penalty(others) @ following)
+    following = np.linalg.solve(with_term[at].T, with_term.T).T
+    others = design.sparse_penalty(solution.smoothing * ~of_term)
+    marginal = following.T @ (information @ following + others @ following)
 
-    fitted = np.tensordot(solution.smoothing[own], part.penalties, 1)
-    varied = part.penalties[own.index(i)]
-    rest = sum(
-        (solution.smoothing[j] * x for j, x in zip(own, part.penalties, strict=True) if j != i),
-        np.zeros(varied.shape),
-    )
+    varied = design.sparse_penalties[i][at, at].toarray()
+    fitted = np.tensordot(solution.smoothing[of_term], part.penalties, 1)
+    without_i = solution.smoothing.copy()
+    without_i[i] = 0
+    rest = np.tensordot(without_i[of_term], part.penalties, 1)
     scale = np.vdot(np.linalg.pinv(varied, 1e-10, hermitian=True), marginal) ** -0.5
     first = np.arcsinh(solution.smoothing[i] ** -0.5 / scale)
     log_sp = _log_sp(np.arange(_SMOOTH_STEP / 2, first + _SMOOTH_REACH, _SMOOTH_STEP), scale)
     # The first of these is the estimate.
     penalties = np.concatenate([[fitted], rest + np.exp(log_sp)[:, None, None] * varied])
     covariances = np.linalg.inv(marginal + penalties)
-    moves = covariances @ ((fitted - penalties) @ solution.coef[at])[:, :, None]
-    moves = moves[:, :, 0]
+    moves = np.einsum("gij,gj->gi", covariances, (fitted - penalties) @ solution.coef[at])
     coefs = solution.coef[at] + moves
     span = part.penalty_axes[:, part.null_dimension :]
     twice = np.einsum("gi,gij,gj->g", coefs, penalties, coefs)

@@ -1,10 +1,8 @@
 """Newton's method for the penalised likelihood at fixed smoothing parameters."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 from scipy.linalg import lapack
@@ -13,37 +11,31 @@ from remgof_r.arrays import Floats
 from remgof_r.likelihood.summed import AnyLikelihood, AnyPoint
 
 _MAX_DECREMENT = 1e-5  # the largest accepted Newton decrement, g' (H + S)^-1 g
-_ROUNDING = 1e-14  # after a step with this decrement, only rounding error remains
-_MOST_ROUGH_STEPS = 10
 _MAX_ETA_STEP = 0.1  # at convergence, the next step changes every linear predictor by less
 
 
-class Solver(Protocol):
+class NewtonSolver(Protocol):
     """The information plus the penalty. Raises `LinAlgError` if that is singular."""
-
-    reuses: int  # how many further steps with it cost less than a new one
 
     def solve(self, gradient: Floats) -> Floats:
         """Return the Newton step."""
 
 
 class Cholesky:
-    """A `Solver` with the upper Cholesky factor of the dense matrix."""
-
-    reuses = 4
+    """A `NewtonSolver` with the upper Cholesky factor of the dense matrix."""
 
     def __init__(self, point: AnyPoint, penalty: Floats) -> None:
         total = (point.information + penalty).T  # in Fortran's order, so that LAPACK needs no copy
         self.factor, self._failed = lapack.dpotrf(total, overwrite_a=True)
 
     def solve(self, gradient: Floats) -> Floats:
-        """See `Solver`."""
+        """See `NewtonSolver`."""
         if self._failed:
             raise np.linalg.LinAlgError("The penalised information is singular.")
         return np.asarray(lapack.dpotrs(self.factor, gradient)[0])
 
 
-S = TypeVar("S", bound=Solver)
+S = TypeVar("S", bound=NewtonSolver)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +48,18 @@ class Mode(Generic[S]):
     solver: S
     step: Floats
     converged: bool
+
+    def checked(self) -> Self:
+        """Raise `LinAlgError` unless the search converged."""
+        if not self.converged:
+            raise np.linalg.LinAlgError("The penalised likelihood has no clear maximum.")
+        return self
+
+    def predicted(self, d_beta: Floats, change: Floats) -> Floats:
+        """Extrapolate to a change of the log smoothing parameters; `d_beta` has the slopes."""
+        # The change is damped, because the coefficients have a limit at both ends.
+        damped = np.where(change < 0, np.expm1(change), np.tanh(change))
+        return self.coef + self.step + d_beta @ damped
 
 
 def find_first_mode(
@@ -79,18 +83,21 @@ def find_mode(
     coef: Floats,
     solver_at: Callable[[Any, Any], S],
     longest: float | None = None,
-    near: AnyPoint | None = None,
 ) -> Mode[S]:
     """Maximise l(beta) - beta' S beta / 2 from `coef`. A flat or infinite maximum fails.
 
-    A Newton step moves no linear predictor by more than `longest`. With a point `near` by, whose
-    information is known, cheaper steps come first.
+    A Newton step moves no linear predictor by more than `longest`.
     """
-    evaluate = partial(_evaluate, likelihood, penalty)
+
+    def evaluate(coef: Floats) -> tuple[AnyPoint, float]:
+        point = likelihood.at(coef)
+        return point, point.value - float(coef @ penalty @ coef) / 2
+
+    def largest_move(step: Floats) -> float:
+        return max(map(abs, likelihood.eta_range(step)))
+
     point, value = evaluate(coef)
     step = np.zeros(len(coef))
-    if near is not None:
-        coef, point, value = _approached(coef, point, value, penalty, solver_at(near, penalty))
     for _ in range(100):
         solver = solver_at(point, penalty)
         gradient = point.gradient - penalty @ coef
@@ -99,88 +106,22 @@ def find_mode(
         except np.linalg.LinAlgError:
             break
         decrement = gradient @ step
-        tolerance = _tolerance(value)
-        if decrement < tolerance and np.abs(likelihood.eta_range(step)).max() < _MAX_ETA_STEP:
+        # The REML score has an error of about sqrt(decrement), and mgcv needs a relative 1e-6.
+        tolerance = np.clip((1e-6 * value) ** 2, 2e-9, _MAX_DECREMENT)
+        if decrement < tolerance and largest_move(step) < _MAX_ETA_STEP:
             return Mode(coef, point, value, solver, step, converged=True)
-        if not decrement > 1e-9:
+        if not decrement > 1e-9:  # nothing is left to gain, yet the predictors move: separation
             break
         if longest is not None:
-            step /= max(1, np.abs(likelihood.eta_range(step)).max() / longest)
+            step /= max(1, largest_move(step) / longest)
         for halvings in range(40):
             trial = coef + step / 2**halvings
-            if (found := evaluate(trial))[1] >= value:
-                coef = trial
-                point, value = found
+            trial_point, trial_value = evaluate(trial)
+            if trial_value >= value:
                 break
         else:
             break
-        # A new Hessian costs several evaluations. To need fewer, try a longer step far from the
-        # maximum, and further steps with the old Hessian near it.
-        if decrement > 1 and not halvings and (found := evaluate(coef + step / 2))[1] > value:
-            coef = coef + step / 2
-            point, value = found
-        for _again in range(solver.reuses):
-            gradient = point.gradient - penalty @ coef
-            further = solver.solve(gradient)
-            decrement, before = gradient @ further, decrement
-            if longest or not tolerance / 10 < decrement < before / 20:
-                break
-            if not (found := evaluate(coef + further))[1] > value:
-                break
-            coef = coef + further
-            point, value = found
+        coef = trial
+        point = trial_point
+        value = trial_value
     return Mode(coef, point, value, solver, step, converged=False)
-
-
-def _evaluate(likelihood: AnyLikelihood, penalty: Any, coef: Floats) -> tuple[AnyPoint, float]:
-    point = likelihood.at(coef)
-    return point, point.value - float(coef @ penalty @ coef) / 2
-
-
-def _tolerance(value: float) -> float:
-    """The REML score has an error of about sqrt(decrement); mgcv needs a relative 1e-6."""
-    return min(max((1e-6 * value) ** 2, 2e-9), _MAX_DECREMENT)
-
-
-def _approached(
-    coef: Floats, point: AnyPoint, value: float, penalty: Any, rough: Solver
-) -> tuple[Floats, AnyPoint, float]:
-    """Take steps of limited-memory BFGS (Nocedal 1980), which need no Hessian, while they gain."""
-    gradient = point.gradient - penalty @ coef
-    earlier = list[tuple[Floats, Floats]]()
-    with suppress(np.linalg.LinAlgError):
-        for _ in range(_MOST_ROUGH_STEPS):
-            rest = gradient
-            sizes = []
-            for move, change in reversed(earlier):
-                sizes.append(move @ rest / (move @ change))
-                rest = rest - sizes[-1] * change
-            step = rough.solve(rest)
-            for move, change in earlier:
-                step += (sizes.pop() - change @ step / (move @ change)) * move
-            if not gradient @ step > _tolerance(value) / 10:
-                break
-            there, higher = _evaluate(point.likelihood, penalty, coef + step)
-            if not higher > value:
-                break
-            coef = coef + step
-            point = there
-            value = higher
-            before = gradient
-            gradient = point.gradient - penalty @ coef
-            if step @ (before - gradient) > 0:
-                earlier.append((step, before - gradient))
-    return coef, point, value
-
-
-def refined(mode: Mode[Cholesky], penalty: Any) -> Mode[Cholesky]:
-    """Reduce the error of a converged mode to rounding error, with one new Hessian."""
-    likelihood = mode.point.likelihood
-    coef = mode.coef + mode.step
-    for _ in range(3):
-        gradient = likelihood.at(coef).gradient - penalty @ coef
-        step = mode.solver.solve(gradient)
-        coef = coef + step
-        if gradient @ step < _ROUNDING:
-            break
-    return find_mode(likelihood, penalty, coef, Cholesky)

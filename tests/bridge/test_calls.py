@@ -12,7 +12,7 @@ from synthetic import long_table, table_of
 
 import remgof_r as rg
 from remgof_r.bridge import session
-from remgof_r.engines.mgcv.structured import Oracle
+from remgof_r.engines.gam import Oracle
 
 FORMULA = "x + s(u, k=4)"
 
@@ -61,7 +61,7 @@ def test_r_cannot_swallow_a_callback_s_error(in_r):
 
 def test_a_callback_may_call_r(in_r):
     def callback(_, values):
-        session.collect_garbage()
+        session.call("collect_garbage")
         return values + 1
 
     assert in_r("list(y = callback('a', callback('a', 1)))", callback).value["y"] == 3

@@ -9,8 +9,8 @@ import pytest
 
 import remgof_r as rg
 from remgof_r.bridge import session
-from remgof_r.engines.mgcv import gam as engines
-from remgof_r.engines.mgcv.structured import Oracle
+from remgof_r.engines import gam as engines
+from remgof_r.engines.gam import Oracle
 
 FORMULA = "s(u, k=5) + re(g)"
 # R sends the signal itself, and would then be busy for long.

@@ -7,7 +7,7 @@ import pytest
 from subprocesses import run_python
 
 import remgof_r as rg
-from remgof_r.bridge import probe, session, start
+from remgof_r.bridge import probe, session
 
 INSTALL = "conda install -c conda-forge r-base r-mgcv rpy2"
 
@@ -68,7 +68,7 @@ def test_an_rpy2_that_does_not_fit_this_r(r_says, monkeypatch, tmp_path, r, pins
     monkeypatch.setitem(sys.modules, "rpy2", None)
     del sys.modules["rpy2"]
     with pytest.raises(rg.RError, match=f"R {r}.*R_getVar.*-m pip install .*{pins}$"):
-        start.start_r()
+        session.start_r()
 
 
 def test_an_mgcv_that_is_there_but_does_not_load(tmp_path):

@@ -10,7 +10,7 @@ from prerequisites import give_up
 from subprocesses import run_python
 
 import remgof_r as rg
-from remgof_r.bridge import sources
+from remgof_r.bridge import session
 
 FORMULA = "x + s(u, k=5) + re(g)"
 FIT = f"""
@@ -131,6 +131,6 @@ assert process.exitcode == 0
 
 
 def test_a_copy_without_its_r_code_says_so(tmp_path, monkeypatch):
-    monkeypatch.setattr(sources, "_FOLDER", tmp_path)
+    monkeypatch.setattr(session, "_FOLDER", tmp_path)
     with pytest.raises(rg.RError, match="R code is missing"):
-        sources.r_functions()
+        session._load_code(None)

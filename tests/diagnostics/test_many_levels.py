@@ -8,7 +8,7 @@ from scipy.stats import kstest
 from synthetic import long_table, table_of
 
 import remgof_r as rg
-from remgof_r.diagnostics.resampling import walks
+from remgof_r.diagnostics.resampling.refitted import LevelWalk
 
 LEVELS, FORMULA = 320, "x + re(g)"
 
@@ -72,13 +72,13 @@ def test_the_bridge_gives_way_to_the_resampled_null_with_a_warning():
 def test_the_walk_of_the_levels_equals_its_definition(centred, monkeypatch):
     frame = table(3, sets=500, controls=(1, 3)).to_frame()
     fit = fitted(rg.CaseControl.from_frame(frame.assign(time=frame["time"].round(1))))
-    made, make = [], walks.LevelWalk.__init__
+    made, make = [], LevelWalk.__init__
 
-    def recording(self, refitted, columns, cuts, _):
-        make(self, refitted, columns, cuts, centred)
+    def recording(self, refitted, columns, cuts, target):
+        make(self, refitted, columns, cuts, target._replace(in_model=centred))
         made.append((self, refitted, columns.sparse.toarray(), cuts))
 
-    monkeypatch.setattr(walks.LevelWalk, "__init__", recording)
+    monkeypatch.setattr(LevelWalk, "__init__", recording)
     p_values(fit)
     ((walk, refitted, x, cuts),) = made
     q, sets = refitted.point.controls[:, None], refitted.point.likelihood.start[:-1]

@@ -11,7 +11,7 @@ from synthetic import long_table, table_of
 
 import remgof_r as rg
 from remgof_r.diagnostics.gof import scores_of
-from remgof_r.diagnostics.resampling import multiplier, steps
+from remgof_r.diagnostics.resampling import multiplier
 from remgof_r.diagnostics.resampling.draws import Draws, Multipliers
 
 pytestmark = pytest.mark.filterwarnings("ignore::remgof_r.RemgofWarning")
@@ -22,7 +22,7 @@ def test_every_kind_of_term(design):
     fit = mixed_fit(design)
     dense, report = Dense(fit), rg.gof(fit, null="resample", n_resamples=39, rng=5)
     peaks = []
-    for row, columns in zip(report.tidy().itertuples(), fit._record.design.slices, strict=True):
+    for row, columns in zip(report.tidy().itertuples(), fit.design.slices, strict=True):
         paths = dense.corrected(columns, 39, 5)
         norms, rank = dense.norms(columns, paths)
         if row.term.startswith("re("):
@@ -56,14 +56,14 @@ def test_a_replicates_residuals_are_halfway_to_those_of_a_fit_without_their_inst
     # The fit shrinks a residual's variance, and leaving its instant out swells it as much.
     frame = long_table(600, controls=(1, 3)).assign(time=lambda f: f["time"].round(1))
     fit, controls = rg.fit("x + z + c", table_of(frame)), frame[frame["case"] == 0]
-    inverse, scores = np.linalg.inv(fit.hessian), scores_of(fit._record)
-    [own] = scores.each(lambda span: partial(steps.Steps, span, None))
-    restored = own._restored(steps.Restoring(inverse, inverse @ scores.point.gradient))
+    inverse, scores = np.linalg.inv(fit.hessian), scores_of(fit)
+    [own] = scores.each(lambda span: partial(multiplier.Steps, span, None))
+    restored = own._restored(multiplier.Restoring(inverse, inverse @ scores.point.gradient))
     for time in np.unique(frame["time"])[10::40]:
         without = rg.fit("x + z + c", table_of(frame[frame["time"] != time]))
         rows = (controls["time"] == time).to_numpy()
-        fitted = fit._record.point.controls[rows]
-        gap = fit._record.likelihood.at(without.coef).controls[rows] - fitted
+        fitted = fit.point.controls[rows]
+        gap = fit.likelihood.at(without.coef).controls[rows] - fitted
         assert np.linalg.norm(restored[rows] - fitted - gap / 2) < 0.1 * np.linalg.norm(gap / 2)
 
 
@@ -92,7 +92,7 @@ def test_results_do_not_depend_on_blocks_and_batches(sizes, monkeypatch):
 
     expected = replicates()
     for name, size in sizes.items():
-        monkeypatch.setattr(steps if name == "_ROWS" else multiplier, name, size)
+        monkeypatch.setattr(multiplier, name, size)
     np.testing.assert_allclose(replicates(), expected, rtol=1e-10)
 
 

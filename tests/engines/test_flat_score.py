@@ -7,8 +7,8 @@ import pytest
 from synthetic import long_table, table_of
 
 import remgof_r as rg
+from remgof_r.engines import gam as engines
 from remgof_r.engines import solution
-from remgof_r.engines.mgcv import gam as engines
 from remgof_r.engines.solution import Start
 from remgof_r.errors import RError
 from remgof_r.fitting.solving import fit_design
@@ -48,18 +48,11 @@ def test_the_fit_is_that_of_an_ordinary_gam(monkeypatch, formula, by):
 def test_a_flat_stretch_that_is_a_local_minimum(monkeypatch, raised):
     """The effect is so wiggly that a little less smoothing gains nothing."""
     data = table_of(long_table(500, truth=lambda d: np.cos(8 * np.pi * d.u)))
-    ordinary, call = rg.fit("s(u, k=15)", data, engine="binomial"), engines._gam
-
-    def high_start(function, *callback, **arguments):
-        answer = call(function, *callback, **arguments)
-        if function == "initial_sp":
-            answer.value["sp"] *= np.exp(20)
-        return answer
-
+    ordinary, first = rg.fit("s(u, k=15)", data, engine="binomial"), solution._first_smoothing
     if raised == "after it":
         start_too_high(monkeypatch, 20)
     else:
-        monkeypatch.setattr(engines, "_gam", high_start)
+        monkeypatch.setattr(solution, "_first_smoothing", lambda *a: first(*a) * np.exp(20))
     fit = rg.fit("s(u, k=15)", data)
     assert fit.converged
     assert fit.aic == pytest.approx(ordinary.aic, abs=0.05)
@@ -68,7 +61,7 @@ def test_a_flat_stretch_that_is_a_local_minimum(monkeypatch, raised):
 @pytest.mark.parametrize("highest", [solution._HIGHEST_START, 50])
 def test_a_given_start_that_is_too_high(monkeypatch, highest):
     monkeypatch.setattr(solution, "_HIGHEST_START", highest)
-    model = rg.fit("x + s(u) + re(g)", DATA)._record
+    model = rg.fit("x + s(u) + re(g)", DATA)
     start = Start(model.solution.coef, model.solution.smoothing * np.exp(20))
     again = fit_design(model.formula, model.data, model.design, start, "REML", "structured", False)
     assert again.solution.converged
@@ -88,7 +81,7 @@ def test_the_first_result_stands_however_the_new_search_fails(monkeypatch, failu
     start_too_high(monkeypatch, 20)
     monkeypatch.setattr("remgof_r.fitting.solving.lines_of", lambda *_: ())  # it would try again
     with monkeypatch.context() as patch:
-        patch.setattr(engines, "lower_smoothing", lambda *_: None)
+        patch.setattr(engines, "_lower_smoothing", lambda *_: None)
         first = rg.fit("x + s(u) + re(g)", DATA)
     calls, call = [], engines.call
 
@@ -112,5 +105,5 @@ def test_terms_that_the_penalty_rightly_removes_cause_no_further_search(monkeypa
     searches, find = [], engines.find_first_mode
     monkeypatch.setattr(engines, "find_first_mode", lambda *a: searches.append(1) or find(*a))
     fit = rg.fit("s(x) + tv(z) + re(g) + re(h)", table_of(long_table(150, rng=105)))
-    assert fit._record.solution.curvature.diagonal().min() < 0.01
+    assert fit.solution.curvature.diagonal().min() < 0.01
     assert (fit.converged, searches) == (True, [1])

@@ -4,6 +4,7 @@ import json
 import pickle
 import subprocess
 import tracemalloc
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -16,10 +17,10 @@ from scipy.special import ndtri
 from synthetic import long_table, mixed_truth, table_of
 
 import remgof_r as rg
-from remgof_r.engines.iterative import criterion, fitting, search
-from remgof_r.engines.iterative.criterion import ProbedCriterion, Probes
-from remgof_r.engines.iterative.system import Split, System
-from remgof_r.likelihood.criterion import Criterion
+from remgof_r.engines import probes
+from remgof_r.engines.criterion import Criterion
+from remgof_r.engines.probes import ProbedCriterion, Probes
+from remgof_r.engines.system import Split, System
 from remgof_r.likelihood.mode import Cholesky, find_mode
 
 CLOSE = 0.1  # standard errors
@@ -70,7 +71,7 @@ def test_estimates_and_errors_are_those_of_gam(gams, name):
     errors = np.sqrt(gam["cov"].diagonal()[:count])
     assert (np.abs(fit.tidy()["estimate"] - gam["coef"][:count]) < CLOSE * errors).all()
     assert_allclose(fit.tidy(clustered=False)["std_error"], errors, rtol=0.01)
-    penalised = [part.term for part in fit._record.design.parts if part.term.kind != "linear"]
+    penalised = [part.term for part in fit.design.parts if part.term.kind != "linear"]
     for number, term in enumerate(penalised, 1):
         at = None
         if term.kind != "random":
@@ -98,13 +99,6 @@ def test_edf_and_aic_are_those_of_gam(gams, name):
     assert_array_equal(others["p_value"] < 0.01, np.array(gam.get("term_p", [])) < 0.01)
 
 
-@pytest.fixture
-def quick_search(monkeypatch):
-    """The search for large models. It goes further towards a variance of 0 than gam."""
-    monkeypatch.setattr(fitting, "_follows_gam", lambda *_: False)
-
-
-@pytest.mark.usefixtures("quick_search")
 def test_a_variance_of_zero_has_no_negative_edf():
     found = []
     for seed in range(8):
@@ -117,37 +111,28 @@ def test_a_variance_of_zero_has_no_negative_edf():
 
 @pytest.mark.parametrize("controls", [1, (1, 4)])
 @pytest.mark.parametrize("log_sp", [(0, 1, 0, 2), (3, -1, 9, 0)])
-def test_a_probe_for_each_level_gives_the_exact_derivatives(controls, log_sp):
+def test_a_probe_for_each_level_gives_the_exact_gradient(controls, log_sp):
     data = table_of(with_levels(400, 40, 6, controls=controls))
-    model = rg.fit("x + te(u, v, k=3) + re(g) + re(h)", data, engine="iterative")._record
+    model = rg.fit("x + te(u, v, k=3) + re(g) + re(h)", data, engine="iterative")
     design, likelihood, log_sp = model.design, model.likelihood, np.array(log_sp, float)
     penalty, coef = design.sparse_penalty(np.exp(log_sp)), model.solution.coef
     mode = find_mode(likelihood, penalty.toarray(), coef, Cholesky)
     coef = mode.coef + mode.step
     exact = Criterion(design, log_sp, find_mode(likelihood, penalty.toarray(), coef, Cholesky))
     mode = find_mode(likelihood, penalty, coef, partial(System, Split(design, likelihood)))
-    probed = ProbedCriterion(Probes(design, tuple(design.level_counts)), log_sp, mode)
-    for found, wanted in zip(probed.derivatives, exact.derivatives, strict=True):
-        assert_allclose(found, wanted, rtol=2e-3, atol=2e-4)
+    probed = ProbedCriterion(Probes(design, design.level_counts), log_sp, mode)
+    assert_allclose(probed.gradient, exact.derivatives[0], rtol=2e-3, atol=2e-4)
     step = np.array([1, -1, 0.7, 0.7])
     change = exact.moved(step).score - exact.score
     assert probed.moved(step).score - probed.score == pytest.approx(change, abs=0.01)
 
 
-def test_a_variance_of_zero_ends_where_it_does_in_gam():
-    formula, frame = MODELS["many levels"]
-    exact = rg.fit(formula, table_of(frame), engine="structured")
-    assert exact.terms()["edf"].min() < 0.01
-    assert_allclose(ours("many levels").smoothing_parameters, exact.smoothing_parameters, rtol=0.1)
-
-
-@pytest.mark.usefixtures("quick_search")
 def test_the_stated_errors_of_the_probes_are_their_spread(monkeypatch):
     data, found, stated = table_of(MANY), [], []
     for seed in range(40):
-        monkeypatch.setattr(criterion, "_SEED", seed)
+        monkeypatch.setattr(probes, "_SEED", seed)
         fit = rg.fit("x + re(g)", data, engine="iterative")
-        solution = fit._record.solution
+        solution = fit.solution
         found.append([np.log(solution.smoothing[0]), fit.edf])
         stated.append(
             [solution.probes.smoothing / solution.curvature[0, 0] ** 0.5, solution.probes.edf]
@@ -156,21 +141,16 @@ def test_the_stated_errors_of_the_probes_are_their_spread(monkeypatch):
     assert ((ratios > 0.5) & (ratios < 1.4)).all(), ratios
 
 
-@pytest.mark.parametrize("many", [100, 1_000])
-def test_probes_are_added_at_the_end_of_the_path_of_gam(monkeypatch, many):
+def test_probes_are_added_until_their_error_is_small(monkeypatch):
     (formula, frame), first = MODELS["many levels"], ours("many levels")
-    monkeypatch.setattr(search, "MANY_LEVELS", many)
-    monkeypatch.setattr(search, "COEFFICIENT_ERROR", 1e-4)
+    monkeypatch.setattr(probes, "COEFFICIENT_ERROR", 1e-4)
     found = rg.fit(formula, table_of(frame), engine="iterative")
     assert found.converged
-    assert found._record.solution.probes.coefficients < 1e-4
+    assert found.solution.probes.coefficients < 1e-4
     assert (np.abs(found.coef - first.coef) < CLOSE * np.sqrt(first.cov.diagonal()) + 1e-3).all()
 
 
-@pytest.mark.parametrize("quick", [False, True])
-def test_several_controls(quick, request):
-    if quick:
-        request.getfixturevalue("quick_search")
+def test_several_controls():
     data = table_of(with_levels(500, 150, 4, controls=(1, 6)))
     exact, found = (rg.fit("x + s(u) + re(g)", data, engine=e) for e in ("structured", "iterative"))
     assert (np.abs(found.coef - exact.coef) < CLOSE * np.sqrt(exact.cov.diagonal())).all()
@@ -180,7 +160,7 @@ def test_several_controls(quick, request):
 def test_errors_without_a_square_matrix_equal_those_with_one(clustered):
     frame = MANY.assign(time=MANY["time"].round(1))
     fit = rg.fit("x + s(u, bs='cr') + re(g)", table_of(frame), engine="iterative")
-    design, covariance = fit._record.design, fit._record.solution.inference.covariance
+    design, covariance = fit.design, fit.solution.inference.covariance
     cov = np.linalg.inv(fit.hessian + fit.penalty)
     if clustered:
         scores = (
@@ -222,12 +202,19 @@ def test_a_saved_fit_is_whole(name, tmp_path):
     fit = ours(name)
     fit.save(tmp_path / "fit.remgof")
     loaded = rg.load(tmp_path / "fit.remgof")
-    assert_same(fit._record.solution, loaded._record.solution)
+    assert_same(fit.solution, loaded.solution)
     for copy in (loaded, pickle.loads(pickle.dumps(fit))):
         assert copy.summary() == fit.summary()
         assert_array_equal(*(x.predict(fit.data)["probability"] for x in (copy, fit)))
         p_values = [rg.gof(x, null="resample", n_resamples=39, rng=1).p_value for x in (fit, copy)]
         assert p_values[0] == p_values[1]
+
+
+def test_a_fit_that_gam_made_without_the_coefficients_still_says_so(tmp_path):
+    """Saved fits can have this flag, though no engine sets it."""
+    fit = rg.fit("re(g)", table_of(ORDINARY))
+    replace(fit, solution=replace(fit.solution, integrated=True)).save(tmp_path / "fit")
+    assert "this package computed the coefficients" in rg.load(tmp_path / "fit").summary()
 
 
 @pytest.mark.parametrize("method", ["ML", "GCV"])

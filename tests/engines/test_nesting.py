@@ -7,15 +7,14 @@ from hypothesis import strategies as st
 from scipy import sparse as sp
 
 import remgof_r as rg
-from remgof_r.engines.iterative.nesting import Preconditioner, find_nestings
-from remgof_r.engines.iterative.system import Split, System
+from remgof_r.engines.system import Preconditioner, Split, System, find_nestings
 
 
 def system_of(formula):
     events = rg.simulate({"re(sender)": 1.0}, actors=8, n_events=3000, baseline=5.0, rng=1)
     model = rg.fit(
         formula, rg.sample(events, design="uniform", controls=3, rng=1), engine="iterative"
-    )._record
+    )
     penalty = model.design.sparse_penalty(np.ones(len(model.design.level_counts)))
     return System(Split(model.design, model.likelihood), model.point, penalty)
 

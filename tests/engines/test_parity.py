@@ -86,7 +86,7 @@ def test_tables(gams, name, engine):
 @each_case
 def test_effects_with_their_errors(gams, name, engine):
     fit, gam = ours(name, engine), gams[name]
-    penalised = [part.term for part in fit._record.design.parts if part.term.kind != "linear"]
+    penalised = [part.term for part in fit.design.parts if part.term.kind != "linear"]
     for number, term in enumerate(penalised, 1):
         at = None
         if term.kind != "random":
@@ -116,9 +116,7 @@ def test_units_and_origins_do_not_matter(gams, engine, unit, origin):
 
 @pytest.mark.parametrize("name", ["together", "mixed", "few events"])
 def test_the_engines_minimise_the_same_score(name):
-    structured, binomial = (
-        ours(name, engine)._record.solution for engine in ("structured", "binomial")
-    )
+    structured, binomial = (ours(name, engine).solution for engine in ("structured", "binomial"))
     assert structured.criterion == pytest.approx(binomial.criterion, abs=1e-3)
 
 

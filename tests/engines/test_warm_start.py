@@ -5,9 +5,8 @@ import pytest
 from synthetic import long_table
 
 import remgof_r as rg
-from remgof_r.bridge import session
-from remgof_r.engines.mgcv import gam as engines
-from remgof_r.likelihood.criterion import Criterion
+from remgof_r.engines import gam as engines
+from remgof_r.engines.criterion import Criterion
 from remgof_r.likelihood.mode import Cholesky, find_mode
 
 
@@ -29,7 +28,7 @@ def test_gam_finds_the_same_fit_without_it(monkeypatch, controls):
     warm = rg.fit(formula, data)
     monkeypatch.setattr(engines, "warm_start", lambda at, _: at)
     cold = rg.fit(formula, data)
-    assert warm._record.solution.iterations < cold._record.solution.iterations
+    assert warm.solution.iterations < cold.solution.iterations
     assert warm.probability == pytest.approx(cold.probability, abs=1e-4)
     assert warm.aic == pytest.approx(cold.aic, abs=0.01)
 
@@ -38,12 +37,12 @@ def test_gam_finds_the_same_fit_without_it(monkeypatch, controls):
 def test_its_score_is_gams_and_its_derivatives_are_its_differences(controls):
     data = rg.CaseControl.from_frame(long_table(300, controls=controls))
     fit = rg.fit("x + te(u, v, k=3) + re(g)", data)
-    design = fit._record.design
+    design = fit.design
 
     def at(log_sp):
         penalty, coef = design.total_penalty(np.exp(log_sp)), fit.coef
         for _ in range(3):
-            mode = find_mode(fit._record.likelihood, penalty, coef, Cholesky)
+            mode = find_mode(fit.likelihood, penalty, coef, Cholesky)
             coef = mode.coef + mode.step
         return Criterion(design, log_sp, mode)
 
@@ -56,35 +55,4 @@ def test_its_score_is_gams_and_its_derivatives_are_its_differences(controls):
     if controls == 1:
         binomial = rg.fit(fit.formula, data, engine="binomial")
         score = at(np.log(binomial.smoothing_parameters)).score
-        assert score == pytest.approx(binomial._record.solution.criterion, abs=1e-5)
-
-
-@pytest.mark.parametrize("controls", [1, (1, 4)])
-@pytest.mark.parametrize("distance", [0.1, 5.0])
-def test_steps_with_an_earlier_information_end_at_the_same_mode(controls, distance):
-    fit = rg.fit("x + s(u) + re(g)", rg.CaseControl.from_frame(long_table(600, controls=controls)))
-    design, likelihood = fit._record.design, fit._record.likelihood
-    penalty = design.total_penalty(fit._record.solution.smoothing * np.exp(-distance))
-    near = likelihood.at(fit.coef)
-    newton, approached = (
-        find_mode(likelihood, penalty, fit.coef, Cholesky, near=x) for x in (None, near)
-    )
-    assert newton.converged
-    assert approached.converged
-    assert approached.coef + approached.step == pytest.approx(newton.coef + newton.step, abs=1e-6)
-
-
-@pytest.mark.parametrize("formula", ["x + s(u) + re(g)", "te(u, v, k=3) + re(g)", "re(g)"])
-def test_gam_finds_the_same_fit_with_its_unused_correction(monkeypatch, formula):
-    data = rg.CaseControl.from_frame(long_table(300))
-    monkeypatch.setattr(engines, "warm_start", lambda at, _: at)  # gam takes all the steps
-    without = rg.fit(formula, data)._record.solution
-    r, code = session._session.r, session._session.code
-    original, code["without_correction"] = code["without_correction"], r.evalr("function(G) list()")
-    try:
-        expected = rg.fit(formula, data)._record.solution
-    finally:
-        code["without_correction"] = original
-    assert without.iterations == expected.iterations > 1
-    assert without.criterion == expected.criterion
-    assert np.array_equal(without.coef, expected.coef)
+        assert score == pytest.approx(binomial.solution.criterion, abs=1e-5)

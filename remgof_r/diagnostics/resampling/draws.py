@@ -1,19 +1,25 @@
-"""The random multipliers of the replicates."""
+"""What both resampled nulls take: the random multipliers, the targets and the periods."""
 
 from __future__ import annotations
 
 from copy import deepcopy
 from dataclasses import dataclass
-from typing import Literal, cast, get_args
+from typing import Literal, NamedTuple, cast, get_args
 
 import numpy as np
+import pandas as pd
 from numpy.random import PCG64
 
-from remgof_r.arrays import Floats, Seed
-from remgof_r.errors import DataError, check_choice, is_count
+from remgof_r.arrays import Floats, Ints, Seed
+from remgof_r.diagnostics.records import Scores
+from remgof_r.errors import DataError, ModelError, check_choice, is_count
 from remgof_r.seeds import seed_of
+from remgof_r.table.outcomes import Outcome
 
 MultiplierKind = Literal["sign", "normal"]
+PERIODS = 100
+SCALED_BY = 8  # replicates whose steps are compared with the observed ones
+SHOWN = 30  # null paths kept for a plot
 _GROUP = 256  # replicates that share a generator
 
 
@@ -72,6 +78,40 @@ class Multipliers:
             groups = [g.standard_normal((rows, _GROUP)) for g in self._generators]
             return np.hstack(groups)[:, self._columns]
         words = [g.bit_generator.random_raw((rows, _GROUP // 64)) for g in self._generators]
+        # Each random bit is one sign.
         bits = np.unpackbits(np.hstack(words).view(np.uint8), axis=1).view(np.int8)
-        signs: Floats = (2 * bits[:, self._columns] - 1).astype(float)
-        return signs
+        return (2 * bits[:, self._columns] - 1).astype(float)
+
+
+class Target(NamedTuple):
+    """Columns that are tested together."""
+
+    label: str
+    kind: str
+    columns: slice
+    levels: pd.Index | None  # if the columns stand for the levels of a grouping
+    in_model: bool = True  # whether the model has an effect for each of those levels
+
+    def check_dimension(self, dimension: int) -> None:
+        """Refuse a process that has no dimension."""
+        if not dimension:
+            raise ModelError(
+                f"{self.label} cannot be tested: all its residuals are zero, or no level of it "
+                "occurs at two different times. Leave it out of the tests."
+            )
+
+
+def check_instants(scores: Scores) -> None:
+    """Refuse a log without an order."""
+    if scores.ordering.n_instants < 2:
+        raise ModelError("All events are simultaneous, and a test needs several instants.")
+
+
+def even_cuts(count: int, periods: int) -> Ints:
+    """The edges of at most this many periods of nearly equal size, from 0 to `count`."""
+    return np.unique(count * np.arange(periods + 1) // periods)
+
+
+def period_ends(cuts: Ints, sets: Outcome) -> tuple[Floats, Floats]:
+    """Return the share of the instants, and the time, at the end of each period."""
+    return cuts[1:] / cuts[-1], sets.instant_times[cuts[1:] - 1]

@@ -6,26 +6,88 @@ small enough for dense matrices. With W = A_ll^-1 A_lc and the Schur complement 
     A^-1 = [I; -W] C^-1 [I; -W]' + [0, 0; 0, A_ll^-1].
 
 Only A_ll^-1 needs conjugate gradients. Random controls link the levels at random, which would fill
-in a sparse factor, but makes conjugate gradients with a diagonal preconditioner fast.
-Nested groupings need a little more: see `nesting.py`.
+in a sparse factor, but makes conjugate gradients with a nearly diagonal preconditioner fast.
 """
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from itertools import permutations
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
+from scipy import sparse as sp
 
-from remgof_r.arrays import Floats
+from remgof_r.arrays import Floats, Ints, chunks
 from remgof_r.design.design import Design
-from remgof_r.engines.iterative.nesting import Preconditioner, find_nestings
 from remgof_r.likelihood.information import Information, aligned_zeros
 from remgof_r.likelihood.likelihood import Likelihood, Point
 
 _MOST_ITERATIONS = 5_000
 _NEWTON_TOLERANCE = 1e-3
 BATCH = 32  # right-hand sides at a time
+_FINER = 1.5  # a fine grouping has at least so many times the levels of the coarse one
+_UNEXPLAINED = 0.01  # the share of the coarse columns' squares that the fine ones may miss
+
+
+class Nesting(NamedTuple):
+    """The columns of two groupings. The level fine[i] belongs to the level coarse[parent[i]]."""
+
+    coarse: Ints
+    fine: Ints
+    parent: Ints
+
+
+def find_nestings(rows: Any, widths: list[int]) -> list[Nesting]:
+    """Find the groupings whose columns in `rows` are sums of the columns of another one."""
+    nestings = []
+    blocks = np.split(np.arange(sum(widths)), np.cumsum(widths)[:-1])
+    for coarse, fine in permutations(blocks, 2):
+        if len(fine) < _FINER * len(coarse):
+            continue
+        whole = rows[:, coarse]
+        pieces = rows[:, fine]
+        shared = sp.csr_array(pieces.T @ whole)
+        # A fine level's parent is the coarse one with which it shares most.
+        known = np.flatnonzero(shared.max(axis=1).toarray() > 0)
+        parent = np.ravel(shared.argmax(axis=1))[known]
+        sums = sp.csr_array((np.ones(len(known)), (known, parent)), shared.shape)
+        if np.sum((pieces @ sums - whole).data ** 2) < _UNEXPLAINED * np.sum(whole.data**2):
+            nestings.append(Nesting(coarse, fine[known], parent))
+    return nestings
+
+
+class Preconditioner:
+    """An approximate inverse of the levels' A. `diagonal` is that of A, and `ridge` that of S.
+
+    In re(sender) + re(sender, every=30), a sender's column is the sum of the columns of its
+    periods. If the sender's effect rises and those of its periods fall as much, only the penalty
+    changes. With the diagonal alone, each such direction makes conjugate gradients slow.
+
+    So a coarse level c is replaced by the direction v = e_c - sum of w_f e_f over its fine levels
+    f. Here w_f = d_f / (d_f + S_ff) for the information d_f. If the information of the fine levels
+    is diagonal, v is conjugate to every e_f, and v' A v = S_cc + sum of w_f S_ff.
+    """
+
+    def __init__(self, nestings: list[Nesting], diagonal: Floats, ridge: Floats) -> None:
+        uses = np.zeros(len(diagonal))
+        for nesting in nestings:
+            uses[nesting.coarse] += 1
+        self._scale = (uses == 0) / diagonal
+        self._roots = []
+        for coarse, fine, parent in nestings:
+            weight = 1 - ridge[fine] / diagonal[fine]
+            curvature = ridge[coarse] + np.bincount(parent, weight * ridge[fine], len(coarse))
+            # A level that is coarse in several nestings takes their average.
+            size = 1 / np.sqrt(curvature * uses[coarse])
+            places = np.append(coarse, fine), np.append(np.arange(len(coarse)), parent)
+            values = np.append(size, -weight * size[parent])
+            self._roots.append(sp.csr_array((values, places), (len(diagonal), len(coarse))))
+
+    def __call__(self, values: Floats) -> Floats:
+        out: Floats = (values.T * self._scale).T
+        for root in self._roots:
+            out += root @ (root.T @ values)
+        return out
 
 
 def conjugate_gradients(
@@ -57,16 +119,24 @@ def conjugate_gradients(
         if (size <= enough).all():
             return x + scaled  # this last step is exact for levels whose variance is nearly 0
         product = times(direction)
-        if not ((curvature := inner(direction, product)) > 0)[size > enough].all():
+        curvature = inner(direction, product)
+        if not (curvature > 0)[size > enough].all():
             break
         step = ratio(size, curvature)
+        # These arrays can be large, so `product` holds the intermediate results.
         residual -= np.multiply(step, product, out=product)
         x += np.multiply(step, direction, out=product)
         scaled = precondition(residual)
-        size, before = inner(residual, scaled), size
+        before = size
+        size = inner(residual, scaled)
         direction *= ratio(size, before)
         direction += scaled
     raise np.linalg.LinAlgError("Conjugate gradients did not converge.")
+
+
+def unit_columns(width: int, columns: Ints) -> Floats:
+    """Return these columns of an identity matrix."""
+    return np.asarray(np.equal.outer(np.arange(width), columns), float)
 
 
 class Split:
@@ -80,23 +150,19 @@ class Split:
         self.level_rows = likelihood.differences.sparse_columns(design.is_level)
         self.nestings = find_nestings(self.level_rows.sparse, design.level_counts)
 
-    def spread(self, core: Floats | None = None, levels: Floats | None = None) -> Floats:
-        """Put values in the order of all columns. Those that are not given are 0."""
-        given = core if levels is None else levels
-        assert given is not None
-        out = aligned_zeros((self.design.width, *given.shape[1:]))
-        out[self.core], out[self.levels] = (0 if x is None else x for x in (core, levels))
+    def spread(self, levels: Floats, core: Floats | float = 0) -> Floats:
+        """Put values in the order of all columns."""
+        out = aligned_zeros((self.design.width, *levels.shape[1:]))
+        out[self.levels] = levels
+        out[self.core] = core
         return out
 
 
 class System:
     """A at one point. `near` is H_cc at a point nearby, which is enough to precondition."""
 
-    reuses = 0
-
     def __init__(self, split: Split, point: Point, penalty: Any, near: Floats | None = None):
         self.split = split
-        self.point = point
         self.penalty = penalty
         self._near = near
         self.information = Information(point)
@@ -109,7 +175,7 @@ class System:
     @cached_property
     def core_columns(self) -> Floats:
         """The columns of the information H that belong to the core."""
-        return self.information @ self.split.spread(core=np.eye(len(self.split.core)))
+        return self.information @ unit_columns(self.split.design.width, self.split.core)
 
     @property
     def core_information(self) -> Floats:
@@ -117,11 +183,10 @@ class System:
         return self.core_columns[self.split.core]
 
     def core_root(self, information: Floats) -> Floats:
-        """Return R with R R' = (`information` + S_cc)^-1."""
+        """Return a triangular R with R R' = (`information` + S_cc)^-1."""
         if not np.isfinite(information).all():
             raise np.linalg.LinAlgError("The information is not finite.")
-        factor = cholesky(information + self.core_penalty) if len(information) else information
-        return solve_triangular(factor, np.eye(len(factor))) if len(factor) else factor
+        return np.asarray(np.linalg.inv(np.linalg.cholesky(information + self.core_penalty).T))
 
     def solve(self, gradient: Floats) -> Floats:
         """Return an approximate Newton step."""
@@ -130,12 +195,13 @@ class System:
 
         def precondition(values: Floats) -> Floats:
             core = root @ (values[split.core] @ root)
-            return split.spread(core, self._precondition(values[split.levels]))
+            return split.spread(self._precondition(values[split.levels]), core)
 
-        def times(values: Floats) -> Floats:
-            return np.asarray(self.information @ values + self.penalty @ values)
+        return conjugate_gradients(self.times, precondition, gradient, _NEWTON_TOLERANCE)
 
-        return conjugate_gradients(times, precondition, gradient, _NEWTON_TOLERANCE)
+    def times(self, values: Floats) -> Floats:
+        """Return A times a vector or a matrix."""
+        return np.asarray(self.information @ values + self.penalty @ values)
 
     def level_times(self, values: Floats) -> Floats:
         """Return A_ll times a matrix."""
@@ -146,9 +212,7 @@ class System:
     def level_solve(self, right: Floats, tolerance: float, start: Floats | None = None) -> Floats:
         """Return A_ll^-1 times a matrix."""
         out = np.empty(right.shape)
-        batches = -(-right.shape[1] // BATCH) if right.size else 0
-        for i in range(batches):
-            at = slice(i * right.shape[1] // batches, (i + 1) * right.shape[1] // batches)
+        for at in chunks(right.shape[1], BATCH):
             out[:, at] = conjugate_gradients(
                 self.level_times,
                 self._precondition,
@@ -184,7 +248,7 @@ class Inverse:
         values, vectors = np.linalg.eigh(np.eye(len(explained)) - explained)
         if not (values > 0).all():
             raise np.linalg.LinAlgError("The Schur complement is singular.")
-        self.factor = split.spread(root, -solved) @ (vectors / np.sqrt(values))
+        self.factor = split.spread(-solved, root) @ (vectors / np.sqrt(values))
         self._root = root
         self._solved = solved
         self._explained = explained

@@ -1,1 +1,0 @@
-"""The engines in which mgcv's `gam` does the fit."""

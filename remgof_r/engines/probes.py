@@ -1,0 +1,354 @@
+"""The REML score of `criterion.py` with traces from probes, and a quasi-Newton search on it.
+
+The gradient needs tr(A^-1 A_i). The core's part of A^-1 is exact. For the rest, let D be the
+diagonal of A_ll and z a vector of random signs on the levels of one term. Then the mean of
+
+    (D^-1/2 z)' A_i A_ll^-1 (D^1/2 z)
+
+over several probes z estimates that term's part of the trace (Hutchinson 1989). The probes stay the
+same during the search, so the estimate is a smooth function of rho.
+
+Let D^-1/2 A_ll D^-1/2 = I + O, whose inverse is nearly I - O. Most of the error is then that of
+-z' D^-1 S_i O z. Its expectation is 0, because O has no diagonal, so it is taken out.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property, partial
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.optimize import lsq_linear
+from scipy.special import exprel
+
+from remgof_r.arrays import Floats
+from remgof_r.design.design import Design
+from remgof_r.design.formula import RANDOM
+from remgof_r.engines.criterion import penalty_determinant, scaled_penalties
+from remgof_r.engines.solution import OnStep, ProbeErrors
+from remgof_r.engines.system import Inverse, System
+from remgof_r.likelihood.information import Information
+from remgof_r.likelihood.mode import Mode, find_mode
+
+_TOLERANCE = 1e-3  # of conjugate gradients
+_CORE_TOLERANCE = 1e-4
+_NUDGE = 1e-5  # the largest change of a linear predictor in a finite difference
+_SEED = 20_110_073
+
+_FIRST_PROBES = 8  # for each random effect
+_MOST_PROBES = 256
+_FEW_LEVELS = 32  # a term with no more levels has exact traces from the start
+_PROBE_CELLS = 20_000_000
+# The probes' largest accepted errors, in standard errors.
+SMOOTHING_ERROR = 0.1
+COEFFICIENT_ERROR = 0.03
+
+_MOST_STEPS = 100
+_LONGEST_STEP = 4
+# Squared distances to the minimum, in standard errors: to measure the probes' errors, and to stop.
+_NEAR = 0.5
+_DONE = 1e-3
+_STILL = 0.02  # the last step moves no coefficient by so many standard errors
+_SAME_ERRORS = 0.2  # the probes' errors are measured again after a larger change of rho
+_SLACK = 0.01  # the score's numerical error, for each square root of the number of coefficients
+
+
+class Probes:
+    """So many probes for each random effect. With one for each level, its traces are exact."""
+
+    def __init__(self, design: Design, counts: list[int] | None = None) -> None:
+        widths = design.level_counts
+        self.design = design
+        self.counts = counts or [x if x <= _FEW_LEVELS else _FIRST_PROBES for x in widths]
+        self.is_random = np.array([part.term.kind == RANDOM for part, _ in design.penalised], bool)
+        blocks = [np.empty((0, 0))]
+        for term, (width, count) in enumerate(zip(widths, self.counts, strict=True)):
+            signs = 2.0 * np.random.default_rng([_SEED, term]).integers(2, size=(count, width)) - 1
+            blocks.append(np.eye(width) if count == width else signs.T / np.sqrt(count))
+        # One row for each level, scaled so that vectors @ vectors' has the expectation I.
+        self.vectors = block_diag(*blocks)
+        self._parameter = np.repeat(np.flatnonzero(self.is_random), widths)  # of each level
+
+    def by_parameter(self, values: Floats) -> Floats:
+        """Sum over the levels of each smoothing parameter. That of a smooth has none."""
+        return np.asarray(np.bincount(self._parameter, values, len(self.is_random)), float)
+
+
+class ProbedCriterion:
+    """The score at one vector of log smoothing parameters, relative to that `before`."""
+
+    def __init__(
+        self,
+        probes: Probes,
+        log_sp: Floats,
+        mode: Mode[System],
+        before: ProbedCriterion | None = None,
+    ) -> None:
+        self.probes = probes
+        self.log_sp = log_sp
+        self.mode = mode
+        system = mode.solver
+        self.system = system
+        self.inverse: Inverse = Inverse(
+            system, _CORE_TOLERANCE, before.inverse.elimination if before else None
+        )
+        size = np.sqrt(system.level_diagonal)[:, None]
+        self._size = size
+        start = before._solved / size if before and before.probes is probes else None
+        # D^1/2 A_ll^-1 D^1/2 z. In this scale it changes least with rho.
+        self._solved: Floats = size * system.level_solve(probes.vectors * size, _TOLERANCE, start)
+        self._prior_share = system.ridge / system.level_diagonal
+        # For each level and probe, its part of z' D^-1 S O z.
+        self._noise = system.level_times(probes.vectors / size) / size - probes.vectors
+        self._noise *= probes.vectors * self._prior_share[:, None]
+
+        self.coef = mode.coef + mode.step
+        self._penalties, self._s_beta = scaled_penalties(probes.design, log_sp, self.coef)
+        self.d_beta = -self.inverse.times(self._s_beta, _TOLERANCE)
+        log_det, d_log_det, self._d2_log_det = penalty_determinant(probes.design, np.exp(log_sp))
+        core_slopes = self._traces(self.inverse.factor, self.inverse.factor)
+        level_slopes = self._level_slopes(slice(None))
+        twice = self.coef @ self._s_beta + core_slopes + level_slopes - d_log_det
+        self.gradient: Floats = twice / 2
+
+        # Of log|A_ll| - log|D|, only the gradient is known, so it is integrated along the step.
+        self._rest: float = 0.0
+        self._rest_slopes: Floats = level_slopes - self._diagonal_slopes()
+        if before is not None:
+            mean = _mean_slopes(before._rest_slopes, self._rest_slopes)
+            self._rest = before._rest + float(mean @ (log_sp - before.log_sp))
+        of_levels = np.log(system.level_diagonal).sum() + self._rest
+        self.score = float(self.inverse.core_log_det + of_levels - log_det) / 2 - mode.value
+
+    def _traces(self, left: Floats, right: Floats) -> Floats:
+        """Return tr(left' A_i right) for each i."""
+        of_penalties = [np.vdot(left, matrix @ right) for matrix in self._penalties]
+        return np.asarray(self.system.information.slopes(left, right) @ self.d_beta + of_penalties)
+
+    def _level_slopes(self, columns: slice) -> Floats:
+        """These probes' part of tr(A_ll^-1 A_i) for each i."""
+        left = self.system.split.spread(self.probes.vectors[:, columns] / self._size)
+        right = self.system.split.spread(self._solved[:, columns] / self._size)
+        noise = self.probes.by_parameter(self._noise[:, columns].sum(axis=1))
+        return self._traces(left, right) + noise
+
+    def _diagonal_slopes(self) -> Floats:
+        """The gradient of log|D|. The information's part is a finite difference."""
+        system = self.system
+        likelihood = system.split.likelihood
+        slopes = self.probes.by_parameter(self._prior_share)
+        for i, d_beta in enumerate(self.d_beta.T):
+            change = _NUDGE / max(np.abs(likelihood.eta_range(d_beta)).max(), _NUDGE)
+            point = likelihood.at(self.mode.coef + change * d_beta)
+            nudged = Information(point.with_columns(system.split.level_rows)).diagonal()
+            slopes[i] += np.sum((nudged + system.ridge) / system.level_diagonal - 1) / change
+        return slopes
+
+    def moved(self, step: Floats) -> ProbedCriterion:
+        """The score after a step, with the coefficients refitted from their extrapolation."""
+        split = self.system.split
+        log_sp = self.log_sp + step
+        mode = find_mode(
+            split.likelihood,
+            split.design.sparse_penalty(np.exp(log_sp)),
+            self.mode.predicted(self.d_beta, step),
+            partial(System, split, near=self.system.core_information),
+        )
+        return ProbedCriterion(self.probes, log_sp, mode.checked(), self)
+
+    @cached_property
+    def curvature(self) -> Floats:
+        """The Hessian of the score if H did not depend on beta.
+
+        Where a random effect takes part, this is the average of the observed and the expected
+        Hessian, which needs no traces (Gilmour, Thompson and Cullis 1995).
+        """
+        twice = self.d_beta.T @ self._s_beta
+        twice = (twice + twice.T) / 2
+        smooth = np.flatnonzero(~self.probes.is_random)
+        factor = self.inverse.factor
+        whitened = [factor.T @ (self._penalties[i] @ factor) for i in smooth]
+        for i, first in zip(smooth, whitened, strict=True):
+            twice[i, smooth] = 2 * twice[i, smooth] - [np.vdot(first, x) for x in whitened]
+            twice[i, i] += first.trace()
+        return np.asarray(twice + np.diag(self.coef @ self._s_beta) - self._d2_log_det) / 2
+
+    @cached_property
+    def units(self) -> Floats:
+        """The root of the curvature's diagonal, kept above 0. It makes the rho_i comparable."""
+        floor = np.abs(self.gradient) / (4 * _LONGEST_STEP) + 1e-10
+        return np.asarray(np.sqrt(np.maximum(np.abs(self.curvature.diagonal()), floor)))
+
+    def with_gradient(self, curvature: Floats) -> Floats:
+        """Add what remains of the Hessian where rho tends to infinity. At a minimum it is 0."""
+        return curvature + np.diag(np.abs(self.gradient))
+
+    def level_edf(self) -> Floats:
+        """The diagonal of I - A^-1 S on the levels. Only its sums over a term are accurate."""
+        core = np.sum(self.inverse.factor[self.system.split.levels] ** 2, axis=1)
+        return np.asarray(1 - self.system.ridge * core - self._shrinkage().sum(axis=1))
+
+    def _shrinkage(self) -> Floats:
+        """For each level and probe, its part of tr(A_ll^-1 S)."""
+        return np.asarray(
+            self._prior_share[:, None] * self.probes.vectors * self._solved + self._noise
+        )
+
+    def coefficient_error(self, cov: Floats) -> float:
+        """The largest spread of a level, a curve or a linear term, if rho has this covariance.
+
+        It is in standard errors.
+        """
+        split = self.system.split
+        # The core in units in which its covariance is I. A level's variance is at least 1 / A_jj.
+        core = np.linalg.solve(self.inverse.factor[split.core], self.d_beta[split.core])
+        levels = self.d_beta[split.levels] * self._size
+        of_core = np.linalg.eigvals(core.T @ core @ cov).real
+        of_levels = np.sum((levels @ cov) * levels, axis=1)
+        return float(np.append(of_core, of_levels).max(initial=0) ** 0.5)
+
+    def probe_errors(self, curvature: Floats) -> tuple[ProbeErrors, list[int]]:
+        """Return the probes' errors, and the numbers of probes that would make them small."""
+        inverse = np.linalg.inv(self.with_gradient(curvature))
+
+        def errors(cov: Floats) -> tuple[float, float]:
+            smoothing = np.sqrt(cov.diagonal() / inverse.diagonal()).max(initial=0)
+            return float(smoothing), self.coefficient_error(cov)
+
+        def excess(cov: Floats) -> float:
+            """The factor by which these variances are too large."""
+            smoothing, coefficients = errors(cov)
+            return max(smoothing / SMOOTHING_ERROR, coefficients / COEFFICIENT_ERROR) ** 2
+
+        widths = self.probes.design.level_counts
+        counts = self.probes.counts.copy()
+        shrinkage = self._shrinkage().sum(axis=0)
+        # How the shrinkage changes with rho, as if the levels were independent.
+        d_shrinkage = self.probes.by_parameter(self._prior_share * (1 - self._prior_share))
+        of_terms = {}  # the covariance that a term's probes give rho
+        edf_variance = 0.0
+        for term, (first, last) in enumerate(pairwise(np.cumsum([0, *counts]))):
+            if counts[term] < widths[term]:
+                slopes = [self._level_slopes(slice(k, k + 1)) for k in range(first, last)]
+                of_rho = -np.array(slopes) @ inverse / 2
+                of_terms[term] = counts[term] * np.atleast_2d(np.cov(of_rho, rowvar=False))
+                # The edf has an error of its own, and that which rho passes on.
+                of_edf = shrinkage[first:last] + of_rho @ d_shrinkage
+                edf_variance += counts[term] * np.var(of_edf, ddof=1)
+        total = sum(of_terms.values(), np.zeros(inverse.shape))
+        if excess(total) > 1:
+            most = np.clip(_PROBE_CELLS // (sum(widths) * len(widths)), _FIRST_PROBES, _MOST_PROBES)
+            for term, cov in of_terms.items():
+                # Each term may have an equal share of the accepted variance.
+                if (factor := len(widths) * excess(cov)) > 1:
+                    wanted = int(min(8 * np.ceil(1.2 * factor * counts[term] / 8), most))
+                    # Exact traces are worth twice as many probes.
+                    counts[term] = widths[term] if 2 * wanted > widths[term] else wanted
+        smoothing, coefficients = errors(total)
+        count = sum(self.probes.counts)
+        return ProbeErrors(count, smoothing, coefficients, float(edf_variance) ** 0.5), counts
+
+
+def _mean_slopes(first: Floats, last: Floats) -> Floats:
+    """The mean over a step. A slope that keeps its sign is exponential, as it is for large rho."""
+    with np.errstate(all="ignore"):
+        growth = np.log(last / first)
+        return np.where(np.isfinite(growth), first * exprel(growth), (first + last) / 2)
+
+
+class Optimum(NamedTuple):
+    """Where the search ended."""
+
+    criterion: ProbedCriterion
+    curvature: Floats
+    steps: int
+    converged: bool
+    errors: ProbeErrors
+
+
+def search(here: ProbedCriterion, on_step: OnStep) -> Optimum:
+    """Minimise the score by quasi-Newton steps, and add probes until their error is small."""
+    correction = np.zeros_like(here.curvature)
+    errors = None
+    measured_at = here.log_sp
+    steps = 0
+    while True:
+        curvature = _corrected_curvature(here, correction)
+        step = _bounded_step(curvature, here.gradient)
+        distance = -step @ here.gradient
+        converged = distance < _DONE and here.coefficient_error(np.outer(step, step)) < _STILL
+        is_outdated = converged and np.any(np.abs(here.log_sp - measured_at) > _SAME_ERRORS)
+        if (errors is None and distance < _NEAR) or is_outdated:
+            errors, counts = here.probe_errors(curvature)
+            measured_at = here.log_sp
+            if counts != here.probes.counts:
+                probes = Probes(here.probes.design, counts)
+                here = ProbedCriterion(probes, here.log_sp, here.mode, here)
+                errors = None
+                continue
+        if converged or steps == _MOST_STEPS:
+            break
+        if (there := _advance(here, step)) is None:
+            converged = distance < 10 * _DONE
+            break
+        correction = _updated(correction, here, there)
+        here = there
+        steps += 1
+        on_step()
+    errors = errors or here.probe_errors(curvature)[0]
+    return Optimum(here, curvature, steps, bool(converged), errors)
+
+
+def _bounded_step(curvature: Floats, gradient: Floats) -> Floats:
+    """Minimise g' step + step' curvature step / 2 within the longest step, as least squares."""
+    if not len(gradient):
+        return gradient
+    root = np.linalg.cholesky(curvature)
+    bounds = -_LONGEST_STEP, _LONGEST_STEP
+    return np.asarray(lsq_linear(root.T, -np.linalg.solve(root, gradient), bounds, "bvls").x)
+
+
+def _advance(here: ProbedCriterion, step: Floats) -> ProbedCriterion | None:
+    """Halve the step until the score falls by a part of what its gradient promises."""
+    slack = _SLACK * np.sqrt(len(here.coef))
+    for _ in range(8):
+        try:
+            there = here.moved(step)
+        except np.linalg.LinAlgError:
+            step = step / 4
+            continue
+        slope = here.gradient @ step
+        change = there.score - here.score
+        if abs(change) < slack:  # the gradients are then more accurate than the scores
+            change = (slope + there.gradient @ step) / 2
+        if change < 0.1 * slope:
+            return there
+        step = step / 2
+    return None
+
+
+def _corrected_curvature(here: ProbedCriterion, correction: Floats) -> Floats:
+    """Add what the gradients have shown so far, and make the eigenvalues clearly positive.
+
+    The correction is in `units`, so it vanishes where the score is flat.
+    """
+    units = np.outer(here.units, here.units)
+    values, vectors = np.linalg.eigh(here.curvature / units + correction)
+    return np.asarray((vectors * np.maximum(np.abs(values), 0.02)) @ vectors.T * units)
+
+
+def _updated(correction: Floats, here: ProbedCriterion, there: ProbedCriterion) -> Floats:
+    """Powell's symmetric update. A long step says little about the curvature at its end."""
+    step = there.log_sp - here.log_sp
+    units = (here.units + there.units) / 2
+    is_short = np.abs(step) < 1.5
+    s = units * step * is_short
+    if s @ s < np.sum((units * step) ** 2) / 2:
+        return correction
+    miss = there.gradient - here.gradient - (here.curvature + there.curvature) / 2 @ step
+    miss = (miss / units - correction @ s) * is_short
+    change = np.outer(miss, s) + np.outer(s, miss) - (miss @ s) * np.outer(s, s) / (s @ s)
+    values, vectors = np.linalg.eigh(correction + change / (s @ s))
+    return np.asarray((vectors * np.clip(values, -0.8, 3)) @ vectors.T)
