@@ -3,7 +3,7 @@
     python benchmarks/agreement.py --out out/agreement
 
 The logs are not simulated from the models, so every model is wrong. Each result is kept in the
-folder, so a run resumes where it stopped. The whole run takes about four minutes of CPU time.
+folder, so a run resumes where it stopped. The whole run takes about three minutes of CPU time.
 """
 
 import warnings
@@ -37,7 +37,7 @@ def compare(number: int) -> Result:
     rng = np.random.default_rng(number)
     actors = int(np.exp(rng.uniform(np.log(20), np.log(400))))
     if is_large := number % AT_ONCE == AT_ONCE - 1:  # of a size for which "auto" does without gam
-        actors = 1_100
+        actors = 1_300
     events = rg.Events(random_log(int(rng.integers(1500, 5000)), actors, number, actors // 2))
     people = pd.DataFrame({"actor": np.arange(actors), "age": rng.uniform(20, 65, actors)})
     people["team"] = rng.choice(list("abcde"), actors)

@@ -18,18 +18,21 @@ fit_structured <- function(scale, level, blocks, sp, start, callback) {
     )
   }
   x <- rbind(diag(scale, length(scale)), 0) # gam needs at least two rows
-  fit <- run_gam(x, blocks, python_family(p, level, start, callback), "REML", sp = sp)
+  fit <- run_gam(x, blocks, python_family(p, level, start, asking(callback)), "REML", sp = sp)
   fit$coefficients <- fit$coefficients[seq_len(p)]
   fit$rank <- fit$rank - (length(scale) - p)
   fit
 }
 
-python_family <- function(p, level, start, callback) {
-  ask <- function(request, values) {
+asking <- function(callback) {
+  function(request, values) {
     answer <- callback(request, as.numeric(values))
     if (isFALSE(answer)) stop("the likelihood failed in Python")
     answer
   }
+}
+
+python_family <- function(p, level, start, ask) {
   known_map <- known <- NULL
 
   # mgcv does not document all of these arguments, nor trHid2H. gam_check.py tests them on an mgcv

@@ -153,10 +153,11 @@ def start_r() -> Any:
         warnings.filterwarnings("ignore", "R is not initialized by the main thread")
         try:
             from rpy2 import rinterface
+            from rpy2.rinterface_lib import embedded
 
             options = ["rpy2", "--quiet", "--no-save", *r_options()]
             options += ["--min-vsize=160M", "--min-nsize=2M"]  # so that R seldom collects garbage
-            rinterface.embedded.set_initoptions(options)  # type: ignore[arg-type]
+            embedded.set_initoptions(options)  # type: ignore[arg-type]
             rinterface.initr()
         except Exception as error:
             raise RError(

@@ -79,7 +79,7 @@ def solve_structured(
     design: Design, likelihood: AnyLikelihood, on_step: OnStep, start: Start | None
 ) -> Solution:
     """Search in NumPy, and have `gam` finish the search and judge it."""
-    is_new = start is None or np.isnan(start.smoothing).all()
+    is_new = start is None or all(np.isnan(start.smoothing))
     cells = likelihood.n_controls * dense_width(design.parts)
     if is_new and cells > store.WHOLE_CELLS and isinstance(likelihood, SummedLikelihood):
         # Starting from a fit to a part of the sets saves most passes over the chunks.

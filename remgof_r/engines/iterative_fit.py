@@ -138,11 +138,7 @@ def _infer_by_solves(factored: Factored, here: ProbedCriterion, curvature: Float
         if edf[at].sum() < _NIL_EDF:
             edf[at] = alone[at]
 
-    hessian = here.with_gradient(here.curvature)[np.ix_(random, random)]
-    # The search has corrected the curvature by its gradients, except where a variance is nearly 0.
-    ratio = curvature.diagonal()[random] / hessian.diagonal()
-    scale = np.sqrt(np.where([edf[at].sum() > 1 for at in terms], ratio, 1))
-    hessian *= np.outer(scale, scale)
+    hessian = here.with_gradient(curvature)[np.ix_(random, random)]
     d_beta = here.d_beta[:, random]
     correction = np.vdot(np.linalg.pinv(hessian), d_beta.T @ (system.information @ d_beta))
     variances = np.linalg.inv(hessian + 0.1 * np.eye(len(hessian))).diagonal()

@@ -149,7 +149,7 @@ def _of_smooth(design: Design, solution: Solution, information: Square, i: int) 
     unit = unit_columns(design.width, np.arange(at.start, at.stop))
     with_term = solution.inference.covariance.times(unit)
     # How all coefficients follow the term's, and the term's information when they do.
-    following = np.linalg.solve(with_term[at].T, with_term.T).T
+    following = np.asarray(np.linalg.solve(with_term[at].T, with_term.T).T, float)
     others = design.sparse_penalty(solution.smoothing * ~of_term)
     marginal = following.T @ (information @ following + others @ following)
 

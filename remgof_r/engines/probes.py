@@ -1,4 +1,4 @@
-"""The REML score of `criterion.py` with traces from probes, and a quasi-Newton search on it.
+"""The REML score of `criterion.py` with traces from probes, and the search on it.
 
 The gradient needs tr(A^-1 A_i). The core's part of A^-1 is exact. For the rest, let D be the
 diagonal of A_ll and z a vector of random signs on the levels of one term. Then the mean of
@@ -47,11 +47,12 @@ COEFFICIENT_ERROR = 0.03
 
 _MOST_STEPS = 100
 _LONGEST_STEP = 4
-# Squared distances to the minimum, in standard errors: to measure the probes' errors, and to stop.
-_NEAR = 0.5
-_DONE = 1e-3
+_DONE = 1e-3  # the squared distance to the minimum, in standard errors
 _STILL = 0.02  # the last step moves no coefficient by so many standard errors
-_SAME_ERRORS = 0.2  # the probes' errors are measured again after a larger change of rho
+_ROUGH_STEPS = 8  # after so many, the approximate Hessian is not good enough to go on with
+_SAME_PLACE = 0.2  # the Hessian is measured again after a larger change of rho
+_DIFFERENCE = 0.1  # of rho, to measure the Hessian. A smaller one is lost in the solves' errors
+_REMOVED = 0.01  # beta' S_i beta, below which a penalty has removed all that it can
 _SLACK = 0.01  # the score's numerical error, for each square root of the number of coefficients
 
 
@@ -91,14 +92,11 @@ class ProbedCriterion:
         self.mode = mode
         system = mode.solver
         self.system = system
-        self.inverse: Inverse = Inverse(
-            system, _CORE_TOLERANCE, before.inverse.elimination if before else None
-        )
+        self.inverse = Inverse(system, _CORE_TOLERANCE)
         size = np.sqrt(system.level_diagonal)[:, None]
         self._size = size
-        start = before._solved / size if before and before.probes is probes else None
-        # D^1/2 A_ll^-1 D^1/2 z. In this scale it changes least with rho.
-        self._solved: Floats = size * system.level_solve(probes.vectors * size, _TOLERANCE, start)
+        # D^1/2 A_ll^-1 D^1/2 z
+        self._solved = size * system.level_solve(probes.vectors * size, _TOLERANCE)
         self._prior_share = system.ridge / system.level_diagonal
         # For each level and probe, its part of z' D^-1 S O z.
         self._noise = system.level_times(probes.vectors / size) / size - probes.vectors
@@ -106,6 +104,7 @@ class ProbedCriterion:
 
         self.coef = mode.coef + mode.step
         self._penalties, self._s_beta = scaled_penalties(probes.design, log_sp, self.coef)
+        self.is_finite = self.coef @ self._s_beta > _REMOVED  # else rho_i tends to infinity
         self.d_beta = -self.inverse.times(self._s_beta, _TOLERANCE)
         log_det, d_log_det, self._d2_log_det = penalty_determinant(probes.design, np.exp(log_sp))
         core_slopes = self._traces(self.inverse.factor, self.inverse.factor)
@@ -175,15 +174,23 @@ class ProbedCriterion:
             twice[i, i] += first.trace()
         return np.asarray(twice + np.diag(self.coef @ self._s_beta) - self._d2_log_det) / 2
 
-    @cached_property
-    def units(self) -> Floats:
-        """The root of the curvature's diagonal, kept above 0. It makes the rho_i comparable."""
-        floor = np.abs(self.gradient) / (4 * _LONGEST_STEP) + 1e-10
-        return np.asarray(np.sqrt(np.maximum(np.abs(self.curvature.diagonal()), floor)))
+    def curvature_error(self) -> Floats:
+        """Measure what `curvature` lacks, from differences of the gradient.
+
+        Each rho_i costs as much as a step. One that tends to infinity is left out: the score is so
+        flat in it that the difference would be noise.
+        """
+        unit = np.eye(len(self.log_sp))
+        error = np.zeros(unit.shape)
+        for i in np.flatnonzero(self.is_finite):
+            there = self.moved(_DIFFERENCE * unit[i])
+            slope = (there.gradient - self.gradient) / _DIFFERENCE
+            error[i] = (slope - (self.curvature[i] + there.curvature[i]) / 2) * self.is_finite
+        return (error + error.T) / 2
 
     def with_gradient(self, curvature: Floats) -> Floats:
         """Add what remains of the Hessian where rho tends to infinity. At a minimum it is 0."""
-        return curvature + np.diag(np.abs(self.gradient))
+        return np.asarray(curvature + np.diag(np.abs(self.gradient)))
 
     def level_edf(self) -> Floats:
         """The diagonal of I - A^-1 S on the levels. Only its sums over a term are accurate."""
@@ -269,36 +276,42 @@ class Optimum(NamedTuple):
 
 
 def search(here: ProbedCriterion, on_step: OnStep) -> Optimum:
-    """Minimise the score by quasi-Newton steps, and add probes until their error is small."""
+    """Minimise the score by Newton's steps, and add probes until their error is small.
+
+    The steps use the approximate Hessian. Near the end it is corrected, because it can be far off
+    where the score is flat, and the AIC and the intervals of variances depend on it.
+    """
     correction = np.zeros_like(here.curvature)
-    errors = None
-    measured_at = here.log_sp
+    measured_at = np.full_like(here.log_sp, np.inf)
+    is_stuck = False
     steps = 0
     while True:
-        curvature = _corrected_curvature(here, correction)
+        curvature = _positive(here, here.curvature + correction)
         step = _bounded_step(curvature, here.gradient)
-        distance = -step @ here.gradient
-        converged = distance < _DONE and here.coefficient_error(np.outer(step, step)) < _STILL
-        is_outdated = converged and np.any(np.abs(here.log_sp - measured_at) > _SAME_ERRORS)
-        if (errors is None and distance < _NEAR) or is_outdated:
-            errors, counts = here.probe_errors(curvature)
-            measured_at = here.log_sp
-            if counts != here.probes.counts:
-                probes = Probes(here.probes.design, counts)
-                here = ProbedCriterion(probes, here.log_sp, here.mode, here)
-                errors = None
-                continue
-        if converged or steps == _MOST_STEPS:
-            break
-        if (there := _advance(here, step)) is None:
+        distance = float(-step @ here.gradient)
+        if is_stuck:  # the solves' errors hide any further gain
             converged = distance < 10 * _DONE
-            break
-        correction = _updated(correction, here, there)
-        here = there
-        steps += 1
-        on_step()
-    errors = errors or here.probe_errors(curvature)[0]
-    return Optimum(here, curvature, steps, bool(converged), errors)
+        else:
+            converged = distance < _DONE and here.coefficient_error(np.outer(step, step)) < _STILL
+        has_ended = converged or is_stuck or steps == _MOST_STEPS
+        is_stuck = False
+        corrected = here.is_finite | correction.any(axis=0)
+        has_moved = np.any(np.abs(here.log_sp - measured_at)[corrected] > _SAME_PLACE)
+        is_near = np.all(np.abs(step[corrected]) < _SAME_PLACE / 2)
+        if has_moved and (is_near or has_ended or steps >= _ROUGH_STEPS):
+            correction = here.curvature_error()
+            measured_at = here.log_sp
+        elif has_ended:
+            errors, counts = here.probe_errors(curvature)
+            if counts == here.probes.counts:
+                return Optimum(here, curvature, steps, converged, errors)
+            here = ProbedCriterion(Probes(here.probes.design, counts), here.log_sp, here.mode, here)
+        else:
+            there = _advance(here, step)
+            is_stuck = there is None
+            here = there or here
+            steps += 1
+            on_step()
 
 
 def _bounded_step(curvature: Floats, gradient: Floats) -> Floats:
@@ -319,36 +332,20 @@ def _advance(here: ProbedCriterion, step: Floats) -> ProbedCriterion | None:
         except np.linalg.LinAlgError:
             step = step / 4
             continue
-        slope = here.gradient @ step
+        slope = float(here.gradient @ step)
         change = there.score - here.score
         if abs(change) < slack:  # the gradients are then more accurate than the scores
-            change = (slope + there.gradient @ step) / 2
+            change = (slope + float(there.gradient @ step)) / 2
         if change < 0.1 * slope:
             return there
         step = step / 2
     return None
 
 
-def _corrected_curvature(here: ProbedCriterion, correction: Floats) -> Floats:
-    """Add what the gradients have shown so far, and make the eigenvalues clearly positive.
-
-    The correction is in `units`, so it vanishes where the score is flat.
-    """
-    units = np.outer(here.units, here.units)
-    values, vectors = np.linalg.eigh(here.curvature / units + correction)
+def _positive(here: ProbedCriterion, hessian: Floats) -> Floats:
+    """Make the eigenvalues clearly positive, in units in which the diagonal is 1."""
+    floor = np.abs(here.gradient) / (4 * _LONGEST_STEP) + 1e-10
+    sizes = np.sqrt(np.maximum(np.abs(hessian.diagonal()), floor))
+    units = np.outer(sizes, sizes)
+    values, vectors = np.linalg.eigh(hessian / units)
     return np.asarray((vectors * np.maximum(np.abs(values), 0.02)) @ vectors.T * units)
-
-
-def _updated(correction: Floats, here: ProbedCriterion, there: ProbedCriterion) -> Floats:
-    """Powell's symmetric update. A long step says little about the curvature at its end."""
-    step = there.log_sp - here.log_sp
-    units = (here.units + there.units) / 2
-    is_short = np.abs(step) < 1.5
-    s = units * step * is_short
-    if s @ s < np.sum((units * step) ** 2) / 2:
-        return correction
-    miss = there.gradient - here.gradient - (here.curvature + there.curvature) / 2 @ step
-    miss = (miss / units - correction @ s) * is_short
-    change = np.outer(miss, s) + np.outer(s, miss) - (miss @ s) * np.outer(s, s) / (s @ s)
-    values, vectors = np.linalg.eigh(correction + change / (s @ s))
-    return np.asarray((vectors * np.clip(values, -0.8, 3)) @ vectors.T)

@@ -95,7 +95,6 @@ def conjugate_gradients(
     precondition: Callable[[Floats], Floats],
     right: Floats,
     tolerance: float,
-    start: Floats | None = None,
 ) -> Floats:
     """Solve for a vector, or for all columns at once, to a relative `tolerance`.
 
@@ -108,12 +107,12 @@ def conjugate_gradients(
     def ratio(a: Floats, b: Floats) -> Floats:
         return np.divide(a, b, out=np.zeros(a.shape), where=b > 0)
 
-    enough = tolerance**2 * inner(right, precondition(right))
-    x = np.zeros(right.shape) if start is None else start * (enough > 0)
-    residual = right.copy() if start is None else right - times(x)
+    x = np.zeros(right.shape)
+    residual = right.copy()
     scaled = precondition(residual)
-    direction = aligned_zeros(right.shape)
     size = inner(residual, scaled)
+    enough = tolerance**2 * size
+    direction = aligned_zeros(right.shape)
     direction += scaled
     for _ in range(_MOST_ITERATIONS):
         if (size <= enough).all():
@@ -209,16 +208,12 @@ class System:
         product += self.ridge[:, None] * values
         return product
 
-    def level_solve(self, right: Floats, tolerance: float, start: Floats | None = None) -> Floats:
+    def level_solve(self, right: Floats, tolerance: float) -> Floats:
         """Return A_ll^-1 times a matrix."""
         out = np.empty(right.shape)
         for at in chunks(right.shape[1], BATCH):
             out[:, at] = conjugate_gradients(
-                self.level_times,
-                self._precondition,
-                np.ascontiguousarray(right[:, at]),
-                tolerance,
-                None if start is None else start[:, at],
+                self.level_times, self._precondition, right[:, at], tolerance
             )
         return out
 
@@ -227,21 +222,15 @@ class Inverse:
     """A^-1 = `factor` @ `factor`' + A_ll^-1.
 
     `root` whitens A_cc, which keeps an ill-conditioned basis from enlarging the error of W. If A_cc
-    is singular, it may have fewer columns. `start` is the W of a system nearby.
+    is singular, it may have fewer columns.
     """
 
-    def __init__(
-        self,
-        system: System,
-        tolerance: float,
-        start: Floats | None = None,
-        root: Floats | None = None,
-    ) -> None:
+    def __init__(self, system: System, tolerance: float, root: Floats | None = None) -> None:
         self.system = system
         split = system.split
         root = system.core_root(system.core_information) if root is None else root
         coupling = system.core_columns[split.levels] @ root
-        solved = system.level_solve(coupling, tolerance, None if start is None else start @ root)
+        solved = system.level_solve(coupling, tolerance)
         # In this form, the error of the whitened Schur complement is of second order in that of W.
         explained = solved.T @ (2 * coupling - system.level_times(solved))
         explained = (explained + explained.T) / 2
@@ -250,18 +239,8 @@ class Inverse:
             raise np.linalg.LinAlgError("The Schur complement is singular.")
         self.factor = split.spread(-solved, root) @ (vectors / np.sqrt(values))
         self._root = root
-        self._solved = solved
-        self._explained = explained
+        self._explained: Floats = explained
         self._values = values
-
-    @cached_property
-    def _unroot(self) -> Floats:
-        return np.asarray(np.linalg.inv(self._root), float)
-
-    @property
-    def elimination(self) -> Floats:
-        """W."""
-        return self._solved @ self._unroot
 
     @property
     def core_log_det(self) -> float:
@@ -271,7 +250,8 @@ class Inverse:
     @property
     def marginal_information(self) -> Floats:
         """C without the core's penalty."""
-        return self.system.core_information - self._unroot.T @ self._explained @ self._unroot
+        unroot = np.asarray(np.linalg.inv(self._root), float)
+        return self.system.core_information - unroot.T @ self._explained @ unroot
 
     def times(self, values: Floats, tolerance: float) -> Floats:
         """Return A^-1 times a matrix."""

@@ -8,6 +8,9 @@ from scipy.stats import kstest
 from synthetic import long_table, table_of
 
 import remgof_r as rg
+from remgof_r.diagnostics.gof import scores_of
+from remgof_r.diagnostics.resampling import over_time
+from remgof_r.diagnostics.resampling.draws import Draws, Target
 from remgof_r.diagnostics.resampling.refitted import LevelWalk
 
 LEVELS, FORMULA = 320, "x + re(g)"
@@ -30,6 +33,15 @@ def fitted(data):
 
 def p_values(fit, **options):
     return rg.gof(fit, null="resample", n_resamples=99, rng=1, **options).tidy()["p_value"]
+
+
+@pytest.mark.filterwarnings("ignore:.*too few to test")
+@pytest.mark.parametrize("engine", ["structured", "iterative"])
+def test_the_solver_decides_the_null(engine):
+    fit = rg.fit(FORMULA, table(1), engine=engine)
+    target = Target("x", "linear", fit.design.slices[0], None)
+    tests = over_time(scores_of(fit), None, [target], Draws.of(99, "sign", 1))
+    assert tests.processes[0].p_value == p_values(fit)[0]
 
 
 def test_a_correct_model_has_uniform_p_values():

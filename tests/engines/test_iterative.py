@@ -150,6 +150,17 @@ def test_probes_are_added_until_their_error_is_small(monkeypatch):
     assert (np.abs(found.coef - first.coef) < CLOSE * np.sqrt(first.cov.diagonal()) + 1e-3).all()
 
 
+@pytest.mark.parametrize("spread", [0.3, 0.8])
+def test_the_curvature_is_that_of_the_exact_score(spread):
+    """The AIC and the intervals of variances depend on it."""
+    data = table_of(with_levels(900, 330, 3, spread))
+    fit = rg.fit("x + s(u, bs='cr') + re(g)", data, engine="iterative")
+    exact = Criterion.at(fit.design, fit.likelihood, np.log(fit.smoothing_parameters), fit.coef)
+    assert_allclose(
+        fit.solution.curvature.diagonal(), exact.derivatives[1].diagonal(), rtol=0.05, atol=1e-3
+    )
+
+
 def test_several_controls():
     data = table_of(with_levels(500, 150, 4, controls=(1, 6)))
     exact, found = (rg.fit("x + s(u) + re(g)", data, engine=e) for e in ("structured", "iterative"))

@@ -1,1 +1,28 @@
 """Null distributions from replicates, which multiply the residuals by random numbers."""
+
+from collections.abc import Sequence
+
+from remgof_r.design.building import MAX_COEFFICIENTS
+from remgof_r.design.differences import Regressors
+from remgof_r.diagnostics.records import Scores
+from remgof_r.diagnostics.resampling.draws import Draws, Target
+from remgof_r.diagnostics.resampling.multiplier import OverTime
+from remgof_r.diagnostics.resampling.refitted import ManyLevels
+from remgof_r.parallel import one_thread, threads_for
+
+
+def over_time(
+    scores: Scores, added: Regressors | None, targets: Sequence[Target], draws: Draws
+) -> OverTime | ManyLevels:
+    """Test the targets against the null that suits the solver and the number of `added` columns."""
+    width = 0 if added is None else added.width
+    if not scores.has_many_levels and width <= MAX_COEFFICIENTS:
+        with threads_for(scores.width + width):
+            return OverTime(scores, added, targets, draws)
+    scores.ordering.require_sample(
+        f"{targets[0].label} has {width:,} levels, too many to test on the exact likelihood. "
+        "Sample base points instead, such as with controls=10."
+    )
+    with one_thread():
+        point = scores.factored.point if added is None else scores.beside(added)
+        return ManyLevels(scores, point, targets, draws)

@@ -156,6 +156,7 @@ class Corrected:
         self._tested = tested
         self._is_level = np.full(len(tested), is_level)
         self.cuts = even_cuts(scores.ordering.n_instants, periods)
+        self.cross: Floats
         self.cross, information = total(self._each(Steps.squares))
         self._information = information[:, self._model]
         self._inverse = Whitener.of(self._information[self._model])
@@ -174,7 +175,8 @@ class Corrected:
         multipliers = Multipliers(draws, few)
         sizes = total(self._each(Steps.sizes, self._restoring, shifts, targets, signs=multipliers))
         replicates = sizes[1:].mean(axis=0)
-        return np.divide(sizes[0], replicates, out=np.ones(len(targets)), where=replicates > 0)
+        ratios = np.divide(sizes[0], replicates, out=np.ones(len(targets)), where=replicates > 0)
+        return np.asarray(ratios)
 
     def end_covariance(self) -> Floats:
         """The empirical covariance of C(1)."""

@@ -18,6 +18,7 @@ A residual is held as one weight for each control: a column's score is its weigh
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise, starmap
+from typing import Any
 
 import numpy as np
 from scipy import sparse as sp
@@ -229,12 +230,11 @@ class LevelWalk:
         self.observed = norms[:, 0]
 
         residuals = cells @ refitted.observed[:, 0]
-        self.effective_instants = effective_count(
-            np.bincount(instant[firsts], weights[level] * residuals**2)
-        )
+        squares: Any = np.bincount(instant[firsts], weights[level] * residuals**2)
+        self.effective_instants = effective_count(squares)
         residuals -= shares * np.bincount(level, residuals)[level]
         is_past = (period <= self.observed.argmax()) & (weights[level] > 0)
-        at_peak = np.bincount(level, residuals * is_past, columns.width)
+        at_peak: Any = np.bincount(level, residuals * is_past, columns.width)
         parts = weights * at_peak**2
         self.levels = level_table(target.levels, at_peak, parts / (parts.sum() or 1))
 
