@@ -28,6 +28,8 @@ RANDOM = [
     ["re(sender)", "re(sender)", "re(actor)"],
     [None, "re(receiver)", "re(sender_team)", "re(receiver, by=reciprocity())"],
 ]
+# Without smooths of statistics, which can nearly separate so sparse a log: gam then needs minutes.
+LARGE = [["reciprocity()"], FIXED[2], FIXED[3], ["re(actor)"]]
 
 
 def compare(number: int) -> Result:
@@ -43,7 +45,7 @@ def compare(number: int) -> Result:
     people["team"] = rng.choice(list("abcde"), actors)
     controls = int(rng.choice([1, 2, 5]))
     data = rg.sample(events, design="uniform", controls=controls, rng=rng).attach(actors=people)
-    choices = FIXED + (RANDOM[:1] if is_large else RANDOM)  # so that gam takes only seconds
+    choices = LARGE if is_large else FIXED + RANDOM
     formula = " + ".join(filter(None, (x[rng.integers(len(x))] for x in choices)))
     try:
         exact = rg.fit(formula, data, engine="structured")

@@ -217,6 +217,11 @@ def _first_smoothing(design: Design, diagonal: Floats) -> Floats:
     sizes = np.array([matrix.diagonal() for matrix in design.sparse_penalties])
     used = sizes > 1e-12 * sizes.max(axis=1, keepdims=True)
     smoothing: Floats = used @ diagonal / sizes.sum(axis=1)
+    if not (smoothing > 0).all():
+        raise ModelError(
+            "The data say nothing about how a smooth bends. The usual cause is a covariate with "
+            "extreme outliers: transform it, as with log1p, or lower k."
+        )
     counted = used.any(axis=0) & (diagonal > 0)
     ratio = (smoothing @ sizes)[counted] / diagonal[counted]
     factor = 1e20

@@ -239,7 +239,7 @@ class Inverse:
             raise np.linalg.LinAlgError("The Schur complement is singular.")
         self.factor = split.spread(-solved, root) @ (vectors / np.sqrt(values))
         self._root = root
-        self._explained: Floats = explained
+        self._explained = explained
         self._values = values
 
     @property
@@ -250,8 +250,8 @@ class Inverse:
     @property
     def marginal_information(self) -> Floats:
         """C without the core's penalty."""
-        unroot = np.asarray(np.linalg.inv(self._root), float)
-        return self.system.core_information - unroot.T @ self._explained @ unroot
+        unroot = np.linalg.inv(self._root)
+        return np.asarray(self.system.core_information - unroot.T @ self._explained @ unroot)
 
     def times(self, values: Floats, tolerance: float) -> Floats:
         """Return A^-1 times a matrix."""
