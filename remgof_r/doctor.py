@@ -52,7 +52,7 @@ def _check_r() -> str | None:
     if advice := _blas_advice(blas):
         _show("", advice)
 
-    from remgof_r.engines.mgcv.engine_check import engine_problem
+    from remgof_r.engines.gam_check import engine_problem
 
     problem = engine_problem()
     agreement = "structured, binomial and plain gam formulas agree on small models"

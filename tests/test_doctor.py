@@ -12,8 +12,8 @@ import remgof_r as rg
 from remgof_r import doctor
 from remgof_r.bridge.probe import install_command
 from remgof_r.design import spline
+from remgof_r.engines.gam import Oracle
 from remgof_r.engines.mgcv import engine_check, inference
-from remgof_r.engines.mgcv.structured import Oracle
 
 
 @pytest.fixture

@@ -17,7 +17,7 @@ from remgof_r.arrays import Floats, Ints, chunks, joined
 from remgof_r.design.design import Part
 from remgof_r.design.formula import RANDOM
 from remgof_r.diagnostics.process import Process, joint_count, level_table, size_and_count
-from remgof_r.diagnostics.resampling.multiplier import even_cuts
+from remgof_r.diagnostics.resampling.draws import even_cuts
 from remgof_r.diagnostics.scores import Scores, Span, Whitener, by_period, only_columns
 from remgof_r.errors import DataError, ModelError, check_choice
 from remgof_r.likelihood.likelihood import Point, added

@@ -29,12 +29,9 @@ from remgof_r.design.formula import (
 from remgof_r.design.inputs import Inputs
 from remgof_r.design.resolving import resolve
 from remgof_r.diagnostics.process import Process, little_power, monte_carlo
-from remgof_r.diagnostics.resampling.draws import Draws, MultiplierKind
-from remgof_r.diagnostics.resampling.multiplier import Corrected
-from remgof_r.diagnostics.resampling.refitted import Refitted
-from remgof_r.diagnostics.resampling.resampled import OverTime, Target
-from remgof_r.diagnostics.resampling.steps import Whitened
-from remgof_r.diagnostics.resampling.walks import ManyLevels, size_ratio
+from remgof_r.diagnostics.resampling.draws import Draws, MultiplierKind, Target
+from remgof_r.diagnostics.resampling.multiplier import Corrected, OverTime, Whitened
+from remgof_r.diagnostics.resampling.refitted import ManyLevels, Refitted, size_ratio
 from remgof_r.diagnostics.scores import Scores, ScoreTest, check_fit, scores_of
 from remgof_r.display import Displayed, Section, warning_lines
 from remgof_r.errors import ModelError, warn

@@ -14,9 +14,9 @@ from remgof_r.design.design import Design, Part
 from remgof_r.design.formula import RANDOM, find_term
 from remgof_r.diagnostics.brownian import bridge_tests, bridge_warnings
 from remgof_r.diagnostics.process import Process, cauchy, little_power, resampled_omnibus
-from remgof_r.diagnostics.resampling.draws import Draws
-from remgof_r.diagnostics.resampling.resampled import OverTime, Target
-from remgof_r.diagnostics.resampling.walks import ManyLevels
+from remgof_r.diagnostics.resampling.draws import Draws, Target
+from remgof_r.diagnostics.resampling.multiplier import OverTime
+from remgof_r.diagnostics.resampling.refitted import ManyLevels
 from remgof_r.diagnostics.scores import Scores, check_fit, scores_of
 from remgof_r.display import Displayed, Section, format_p, warning_lines
 from remgof_r.errors import DataError, ModelError, check_choice, listing, warn

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from remgof_r.arrays import Floats, Ints
-from remgof_r.engines.iterative.covariance import Factored
+from remgof_r.engines.iterative_fit import Factored
 from remgof_r.engines.solution import Covariance, DenseCovariance
 from remgof_r.errors import DataError, warn
 from remgof_r.likelihood.chunks import AnyPoint, Regressors

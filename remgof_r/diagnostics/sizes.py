@@ -26,7 +26,7 @@ from remgof_r.design.formula import INTERCEPT, LINEAR, RANDOM, TIME_VARYING
 from remgof_r.design.inputs import Inputs, read_inputs
 from remgof_r.diagnostics.covariate_tests import cut_points, in_ranges
 from remgof_r.diagnostics.process import FEWEST_INSTANTS
-from remgof_r.diagnostics.resampling.multiplier import check_instants, even_cuts
+from remgof_r.diagnostics.resampling.draws import check_instants, even_cuts
 from remgof_r.diagnostics.scores import (
     ScoreTest,
     Span,

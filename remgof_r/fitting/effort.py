@@ -8,7 +8,7 @@ import numpy as np
 
 from remgof_r.arrays import Floats
 from remgof_r.design.formula import RANDOM
-from remgof_r.engines.smoothing import smoothing_moves, smoothing_root
+from remgof_r.engines.solution import smoothing_moves, smoothing_root
 from remgof_r.fitting.drawing import ControlDrawer
 from remgof_r.fitting.pilot import Pilot
 from remgof_r.likelihood.checks import sizes_by_term

@@ -19,9 +19,9 @@ from remgof_r.bridge.session import r_versions
 from remgof_r.design.design import Design
 from remgof_r.design.formula import RANDOM
 from remgof_r.engines.choice import ENGINES, engine_for
-from remgof_r.engines.iterative.system import Split, System
 from remgof_r.engines.lines import lines_of
 from remgof_r.engines.solution import Method, Start
+from remgof_r.engines.system import Split, System
 from remgof_r.errors import ModelError
 from remgof_r.likelihood.chunks import AnyLikelihood
 from remgof_r.likelihood.mode import Cholesky, Mode, find_first_mode

@@ -18,7 +18,7 @@ from remgof_r.design.decays import estimated_calls, slope
 from remgof_r.design.design import Part
 from remgof_r.design.formula import LINEAR, Term
 from remgof_r.design.inputs import Inputs, read_inputs
-from remgof_r.engines.iterative.covariance import Factored, IterativeCovariance
+from remgof_r.engines.iterative_fit import Factored, IterativeCovariance
 from remgof_r.engines.solution import Covariance, DenseCovariance, Inference
 from remgof_r.likelihood.chunks import AnyPoint
 from remgof_r.likelihood.information import ScoreCovariance

@@ -18,8 +18,7 @@ from remgof_r.design.design import Design
 from remgof_r.design.formula import RANDOM
 from remgof_r.design.matrix import MAX_CELLS, MixedMatrix
 from remgof_r.display import Displayed, Section, Summary
-from remgof_r.engines.iterative.inference import term_p_values
-from remgof_r.engines.solution import Covariance, DenseCovariance, Method, Solution
+from remgof_r.engines.solution import Covariance, DenseCovariance, Method, Solution, term_p_values
 from remgof_r.errors import DataError, ModelError, check_choice
 from remgof_r.events.log import Events
 from remgof_r.likelihood.chunks import AnyLikelihood, AnyPoint

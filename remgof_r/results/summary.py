@@ -14,7 +14,7 @@ from remgof_r.covariates.expression import Expression, expression_of
 from remgof_r.design.decays import with_numbers
 from remgof_r.design.formula import LINEAR
 from remgof_r.display import Section, approximate, warning_lines
-from remgof_r.engines.iterative.covariance import DRAWS
+from remgof_r.engines.iterative_fit import DRAWS
 from remgof_r.results.decays import decay_table
 from remgof_r.results.estimates import coefficient_table, term_table
 from remgof_r.results.time_scales import time_units

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import chunks
-from remgof_r.bridge.sources import REFIT_SCRIPT
+from remgof_r.bridge.session import REFIT_SCRIPT
 from remgof_r.design.building import MAX_COEFFICIENTS
 from remgof_r.design.design import Design
 from remgof_r.errors import ModelError

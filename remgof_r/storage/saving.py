@@ -21,7 +21,7 @@ from remgof_r.design.design import Design, Part
 from remgof_r.design.formula import OFFSET, Term, is_interaction, summands
 from remgof_r.design.inputs import Inputs, read_inputs
 from remgof_r.design.spline import Margin, Spline
-from remgof_r.engines.iterative.covariance import Factored, IterativeCovariance
+from remgof_r.engines.iterative_fit import Factored, IterativeCovariance
 from remgof_r.engines.solution import Covariance, DenseCovariance, Inference, ProbeErrors, Solution
 from remgof_r.errors import DataError, RError, warn
 from remgof_r.files.writing import as_path, whole_file

@@ -15,8 +15,15 @@ from remgof_r.arrays import Floats, Ints
 from remgof_r.design.design import Design
 from remgof_r.design.formula import RANDOM
 from remgof_r.engines.lines import lines_of
-from remgof_r.engines.smoothing import smoothing_moves, smoothing_root
-from remgof_r.engines.solution import Covariance, Inference, Line, Method, Solution
+from remgof_r.engines.solution import (
+    Covariance,
+    Inference,
+    Line,
+    Method,
+    Solution,
+    smoothing_moves,
+    smoothing_root,
+)
 from remgof_r.errors import DataError, ModelError
 from remgof_r.likelihood.chunks import AnyPoint
 from remgof_r.likelihood.information import Clustered, Expected, information_at

@@ -10,10 +10,8 @@ from scipy.special import chdtri, fdtrc
 
 from remgof_r.arrays import Floats
 from remgof_r.design.formula import LINEAR
-from remgof_r.engines.iterative.covariance import IterativeCovariance
-from remgof_r.engines.iterative.inference import variance_p_value
-from remgof_r.engines.smoothing import smoothing_root
-from remgof_r.engines.solution import Inference, Line
+from remgof_r.engines.iterative_fit import IterativeCovariance, variance_p_value
+from remgof_r.engines.solution import Inference, Line, smoothing_root
 from remgof_r.likelihood.information import information_at
 from remgof_r.parallel import one_thread
 from remgof_r.uncertainty.errors import Errors, Spread, normal_quantile, squared_edf, unit_rows

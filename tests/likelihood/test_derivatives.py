@@ -10,7 +10,7 @@ from scipy import sparse as sp
 from scipy.special import logsumexp
 
 from remgof_r.design.matrix import MixedMatrix
-from remgof_r.engines.mgcv.structured import Oracle
+from remgof_r.engines.gam import Oracle
 from remgof_r.errors import ModelError
 from remgof_r.likelihood.likelihood import Likelihood
 
