@@ -12,16 +12,16 @@ import remgof_r as rg
 from remgof_r import doctor
 from remgof_r.bridge.probe import install_command
 from remgof_r.design import spline
+from remgof_r.engines import gam_check, solution
 from remgof_r.engines.gam import Oracle
-from remgof_r.engines.mgcv import engine_check, inference
 
 
 @pytest.fixture
 def untested(monkeypatch):
-    monkeypatch.setattr(engine_check, "TESTED_MGCV", ("1.0-0",))
-    engine_check._cached_problem.cache_clear()
+    monkeypatch.setattr(gam_check, "TESTED_MGCV", ("1.0-0",))
+    gam_check._cached_problem.cache_clear()
     yield
-    engine_check._cached_problem.cache_clear()
+    gam_check._cached_problem.cache_clear()
 
 
 def misread(monkeypatch, asked):
@@ -72,8 +72,8 @@ def test_engines_that_disagree_are_reported(monkeypatch, capsys, asked):
 
 
 def test_an_untested_mgcv_is_checked_once_before_the_first_structured_fit(untested, monkeypatch):
-    data, checks, make = table_of(long_table(100)), [], engine_check._tiny_table
-    monkeypatch.setattr(engine_check, "_tiny_table", lambda: checks.append(1) or make())
+    data, checks, make = table_of(long_table(100)), [], gam_check._tiny_table
+    monkeypatch.setattr(gam_check, "_tiny_table", lambda: checks.append(1) or make())
     counts = []
     for engine in ("binomial", "structured", "structured"):
         rg.fit("re(g)", data, engine=engine)
@@ -91,14 +91,14 @@ def test_if_it_fails_only_the_binomial_engine_is_left(untested, monkeypatch):
 
 
 def test_a_tested_mgcv_is_not_checked(untested, monkeypatch):
-    monkeypatch.setattr(engine_check, "TESTED_MGCV", (engine_check.r_versions()["mgcv"],))
+    monkeypatch.setattr(gam_check, "TESTED_MGCV", (gam_check.r_versions()["mgcv"],))
     rg.fit("x", table_of(long_table(100)))
-    assert engine_check._cached_problem.cache_info().misses == 0
+    assert gam_check._cached_problem.cache_info().misses == 0
 
 
 @pytest.mark.parametrize(
     ("module", "function", "result"),
-    [(spline, "smooth_basis", "probabilities"), (inference, "term_p_values", "p-values")],
+    [(spline, "smooth_basis", "probabilities"), (solution, "term_p_values", "p-values")],
 )
 def test_bases_and_summaries_are_compared_with_a_plain_gam(
     untested, monkeypatch, module, function, result

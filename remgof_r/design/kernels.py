@@ -7,12 +7,7 @@ those of the dense columns first. Run k has the rows start[k]:start[k + 1].
 Indices are unsigned where speed matters, so that Numba does not check for negative ones.
 """
 
-from typing import Any
-
 import numpy as np
-from llvmlite import ir  # type: ignore[import-untyped]
-from numba import types
-from numba.extending import intrinsic, overload
 from numpy.typing import NDArray
 
 from remgof_r.arrays import Floats, Ints
@@ -25,46 +20,6 @@ Csr = tuple[NDArray[np.uint64], NDArray[np.uint32], Floats]
 RunSums = tuple[Floats, Ints, Ints]
 _ONE = np.uint64(1)  # an unsigned number plus a signed one would be a float
 _BISECTED = 256  # values at a time
-_AHEAD = 24  # entries of a sparse matrix between the request for a row and its use
-CACHE_LINE = 64  # bytes
-
-
-def _prefetch(address: int) -> None:
-    """Start to load an address into the cache. This is only a hint, which Python does not give."""
-
-
-@intrinsic
-def _llvm_prefetch(_typing: Any, address: Any) -> Any:
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
-        pointer = ir.IntType(8).as_pointer()
-        flag = ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
-        function = ir.Function(builder.module, kind, "llvm.prefetch")
-        options = [flag(0), flag(3), flag(1)]  # to read, to keep, data
-        builder.call(function, [builder.inttoptr(arguments[0], pointer), *options])
-
-    return types.void(address), generate
-
-
-@overload(_prefetch)
-def _compiled_prefetch(address: Any) -> Any:
-    def call(address: Any) -> None:
-        _llvm_prefetch(address)  # type: ignore[call-arg]
-
-    return call
-
-
-@matrix_helper
-def prefetch_row(matrix: Floats, first: int, indices: Array, entry: Any) -> None:
-    """Start to load the row first + indices[later] of a contiguous matrix, for a later entry.
-
-    With 100,000 levels, a row takes longer to load than to use. This halves the time of a product
-    with 32 columns.
-    """
-    later = np.minimum(np.int64(entry) + _AHEAD, len(indices) - 1)
-    address = np.int64(matrix.ctypes.data) + (first + indices[later]) * matrix.strides[0]
-    for offset in range(0, matrix.strides[0], CACHE_LINE):
-        _prefetch(address + offset)
 
 
 @matrix_kernel
@@ -160,7 +115,6 @@ def add_rows(rows: Csr, weights: Floats, out: Floats) -> None:
     entries, column, value = rows
     for i in range(len(weights)):
         for entry in range(entries[i], entries[i + 1]):
-            prefetch_row(out, 0, column, entry)
             level = column[entry]
             x = value[entry]
             for b in range(out.shape[1]):
@@ -179,7 +133,6 @@ def centre_moves(
     count = moves.shape[1]
     for i in range(len(moves)):
         for entry in range(entries[i], entries[i + 1]):
-            prefetch_row(values, 0, column, entry)
             level = column[entry]
             x = value[entry]
             for b in range(count):

@@ -3,7 +3,6 @@
 import ast
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,7 +11,7 @@ import pandas as pd
 from remgof_r.arrays import Floats, Seed
 from remgof_r.covariates.expression import TERM_FUNCTIONS, parse_expression
 from remgof_r.covariates.syntax import COLON, check_nesting, has_operator, parse_text
-from remgof_r.design.building import MAX_COEFFICIENTS, make_parts, varying_inputs
+from remgof_r.design.building import make_parts, varying_inputs
 from remgof_r.design.decays import term_at
 from remgof_r.design.design import Part
 from remgof_r.design.formula import (
@@ -28,26 +27,18 @@ from remgof_r.design.formula import (
 )
 from remgof_r.design.inputs import Inputs
 from remgof_r.design.resolving import resolve
-from remgof_r.diagnostics.process import Process, little_power, monte_carlo
+from remgof_r.diagnostics.process import Process, little_power
+from remgof_r.diagnostics.resampling import over_time, over_values
 from remgof_r.diagnostics.resampling.draws import Draws, MultiplierKind, Target
-from remgof_r.diagnostics.resampling.multiplier import Corrected, OverTime, Whitened
-from remgof_r.diagnostics.resampling.refitted import ManyLevels, Refitted, size_ratio
-from remgof_r.diagnostics.scores import Scores, ScoreTest, check_fit, scores_of
+from remgof_r.diagnostics.scores import Scores, check_fit, scores_of
 from remgof_r.display import Displayed, Section, warning_lines
 from remgof_r.errors import ModelError, warn
 from remgof_r.likelihood.chunks import Regressors
-from remgof_r.parallel import one_thread, threads_for
 from remgof_r.results.fit import Fit
 from remgof_r.results.time_scales import naming_time_scales, statistics_of, time_scale_warnings
 from remgof_r.table.table import CaseControl
 
 _SHAPE_POINTS = 100
-# The model spans a covariate if at most this share of its variance remains in the replicates,
-# which have the error of conjugate gradients.
-_NEARLY_SPANNED = 1e-3
-
-# The observed path beside a few replicates, the peaks of all replicates, and `effective_count`.
-_ShapePaths = tuple[Floats, Floats, float]
 
 
 class ShapeTest(Displayed):
@@ -442,9 +433,7 @@ def _shape_test(scores: Scores, term: Term, table: CaseControl, draws: Draws) ->
     used = values if inputs.by is None else values[inputs.by != 0]
     points, share = cut_points(used, _SHAPE_POINTS)
     part, ranges = in_ranges(term, inputs, points)
-    resample = _by_refitting if scores.has_many_levels else _by_correction
-    with threads_for(0 if scores.has_many_levels else scores.width):
-        resampled = resample(scores, Regressors([part], [ranges], pairs), draws)
+    resampled = over_values(scores, Regressors([part], [ranges], pairs), draws)
     if resampled is None:
         raise ModelError(
             f"{term.label} has no shape to test: the model already fits a separate effect to "
@@ -456,31 +445,6 @@ def _shape_test(scores: Scores, term: Term, table: CaseControl, draws: Draws) ->
         label, "shape", 1, share, points, paths[:, 0], effective, replicates, paths[:, 1:]
     )
     return ShapeTest(process, little_power(scores, [process]))
-
-
-def _by_correction(scores: Scores, ranges: Regressors, draws: Draws) -> _ShapePaths | None:
-    """Return None if the model spans the ranges."""
-    added = slice(scores.width, scores.width + ranges.width)
-    corrected = Corrected(scores, ranges, np.r_[added], periods=1)
-    if corrected.end_covariance().trace() <= 1e-8 * corrected.cross[added, added].trace():
-        return None
-    resampled = corrected.resample(partial(np.cumsum, axis=0), draws)
-    [effective] = corrected.effective_counts([Whitened(added, np.eye(ranges.width))])
-    return resampled.paths[0], resampled.peaks.max(axis=0)[1:], effective
-
-
-def _by_refitting(scores: Scores, ranges: Regressors, draws: Draws) -> _ShapePaths | None:
-    """Do the same without square matrices."""
-    refitted = Refitted(scores, draws)
-    columns = ranges.differences()
-    steps = columns.combine(refitted.observed[:, 0], refitted.start).sparse
-    remaining = np.mean(np.sum(columns.transposed_dot(refitted.first) ** 2, axis=0))
-    if remaining <= _NEARLY_SPANNED * steps.power(2).sum():
-        return None
-    scale, effective = size_ratio(refitted, columns, np.eye(columns.width))
-    paths, peaks, _ = refitted.follow([lambda x: scale * columns.transposed_dot(x).cumsum(axis=0)])
-    observed = columns.transposed_dot(refitted.observed).cumsum(axis=0)
-    return np.hstack([observed, paths[0]]), peaks[0], effective
 
 
 def cut_points(values: Floats, most: int) -> tuple[Floats, Floats]:
@@ -516,19 +480,8 @@ def _auxiliary_test(scores: Scores, term: Term, table: CaseControl, draws: Draws
     columns = slice(scores.width, scores.width + added.width)
     in_model = _unspelt(terms[0]) in [_unspelt(part.term) for part in scores.factored.design.parts]
     target = Target(term.label, "auxiliary", columns, added.parts[0].levels, in_model)
-    if scores.has_many_levels or added.width > MAX_COEFFICIENTS:
-        table.outcome.require_sample(
-            f"{term.label} has {added.width:,} levels, too many to test on the exact likelihood. "
-            "Sample base points instead, such as with controls=10."
-        )
-        with one_thread():
-            walks = ManyLevels(scores, scores.beside(added), [target], draws)
-        return AuxiliaryTest(scores, walks.processes[0], _resampled_end_point(walks))
-    with threads_for(columns.stop):
-        tests = OverTime(scores, added, [target], draws)
-        whole = tests.corrected.cross[columns, columns]
-        end = ScoreTest(tests.resampled.sums[-1], tests.corrected.end_covariance(), whole)
-    return AuxiliaryTest(scores, tests.processes[0], (end.statistic, end.df, end.p_value))
+    tests = over_time(scores, added, [target], draws)
+    return AuxiliaryTest(scores, tests.processes[0], tests.end_point())
 
 
 def _unspelt(term: Term) -> Term:
@@ -537,13 +490,3 @@ def _unspelt(term: Term) -> Term:
         return replace(term, label="")
     texts = sorted(text for x in term.variables for text in factor_texts(x.text))
     return Term(":".join(texts), LINEAR, ())
-
-
-def _resampled_end_point(tests: ManyLevels) -> tuple[float, int, float]:
-    """Compare the squared norm at the end with that of the replicates."""
-    process = tests.processes[0]
-    power = 2 if process.dimension == 1 and process.is_whitened else 1  # else it is squared already
-    ends = tests.ends[0] ** power
-    if ends[1:].mean() < _NEARLY_SPANNED * np.mean(tests.peaks[0, 1:] ** power):
-        return 0.0, 0, np.nan
-    return float(ends[0]), process.dimension, monte_carlo(ends)

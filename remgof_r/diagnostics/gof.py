@@ -14,14 +14,13 @@ from remgof_r.design.design import Design, Part
 from remgof_r.design.formula import RANDOM, find_term
 from remgof_r.diagnostics.brownian import bridge_tests, bridge_warnings
 from remgof_r.diagnostics.process import Process, cauchy, little_power, resampled_omnibus
+from remgof_r.diagnostics.resampling import over_time
 from remgof_r.diagnostics.resampling.draws import Draws, Target
-from remgof_r.diagnostics.resampling.multiplier import OverTime
-from remgof_r.diagnostics.resampling.refitted import ManyLevels
-from remgof_r.diagnostics.scores import Scores, check_fit, scores_of
+from remgof_r.diagnostics.scores import check_fit, scores_of
 from remgof_r.display import Displayed, Section, format_p, warning_lines
 from remgof_r.errors import DataError, ModelError, check_choice, listing, warn
 from remgof_r.events.clock import Clock
-from remgof_r.parallel import one_thread, threads_for
+from remgof_r.parallel import threads_for
 from remgof_r.results.fit import Fit
 
 Terms = str | int | Iterable[str | int] | None
@@ -322,7 +321,7 @@ def term_tests(model: Fit, chosen: list[int], options: TermOptions, rng: Seed) -
         if not options.allows_resampling:
             raise ModelError(f"A model with so many levels has no bridge. {_ONLY_FOR_BRIDGE}.")
         draws = Draws.of(options.n_resamples, "sign", DEFAULT_SEED if rng is None else rng)
-        tests = _resampled(scores, blocks, draws)
+        tests = over_time(scores, None, [_target(part, at) for part, at in blocks], draws)
         processes = tests.processes
         unevenness = {}
         p_value = resampled_omnibus(tests.peaks)
@@ -332,17 +331,6 @@ def term_tests(model: Fit, chosen: list[int], options: TermOptions, rng: Seed) -
     return GofReport(p_value, null, unevenness, warnings, processes, labels, scores.ordering.clock)
 
 
-def _resampled(
-    scores: Scores, blocks: list[tuple[Part, slice]], draws: Draws
-) -> OverTime | ManyLevels:
-    targets = [
-        Target(
-            part.term.label, part.term.kind, at, part.levels if part.term.kind == RANDOM else None
-        )
-        for part, at in blocks
-    ]
-    if scores.has_many_levels:
-        with one_thread():
-            return ManyLevels(scores, scores.factored.point, targets, draws)
-    with threads_for(scores.width):
-        return OverTime(scores, None, targets, draws)
+def _target(part: Part, columns: slice) -> Target:
+    term = part.term
+    return Target(term.label, term.kind, columns, part.levels if term.kind == RANDOM else None)

@@ -13,7 +13,7 @@ from scipy.special import chdtrc
 
 from remgof_r.arrays import Floats, Ints
 from remgof_r.engines.iterative_fit import Factored
-from remgof_r.engines.solution import Covariance, DenseCovariance
+from remgof_r.engines.solution import Covariance
 from remgof_r.errors import DataError, warn
 from remgof_r.likelihood.chunks import AnyPoint, Regressors
 from remgof_r.likelihood.likelihood import Point, total
@@ -60,7 +60,7 @@ class Scores:
     @property
     def has_many_levels(self) -> bool:
         """Whether the tests must do without square matrices."""
-        return not isinstance(self.covariance, DenseCovariance)
+        return not self.covariance.is_dense
 
     def each(self, task_for: Callable[[Span], Callable[[Point], T]]) -> Iterator[T]:
         """Yield, for each chunk in time order, the result of the task for its span."""

@@ -17,7 +17,6 @@ from remgof_r.likelihood.chunks import AnyLikelihood, dense_width
 from remgof_r.likelihood.store import Store
 from remgof_r.parallel import one_thread
 from remgof_r.table.outcomes import Outcome
-from remgof_r.table.rates import Intervals
 
 EngineName = Literal["auto", "structured", "binomial", "iterative"]
 FOR_TRIALS = "for the trials of a search"
@@ -66,7 +65,7 @@ def choose_engine(
         check_choice("engine", engine, get_args(EngineName), ModelError)
     one_control = draws_one or len(sets.pairs) == len(sets)
     needs_binomial = needs_one_control(terms, method, "auto")
-    if isinstance(sets, Intervals):  # a Poisson likelihood, for which we have only square matrices
+    if not sets.is_sampled:  # a Poisson likelihood, for which we have only square matrices
         if needs_binomial or engine in ("binomial", "iterative"):
             raise ModelError(
                 "The exact likelihood of rates is fitted only with method='REML' and "

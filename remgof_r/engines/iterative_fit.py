@@ -212,6 +212,12 @@ class IterativeCovariance:
     middle: ScoreCovariance | None = None
     penalised: bool = True
 
+    is_dense = False
+
+    def for_model(self, design: Design, point: AnyPoint, smoothing: Floats) -> IterativeCovariance:
+        """See `FittedCovariance`."""
+        return IterativeCovariance(Factored(design, point, smoothing))
+
     def around(
         self, point: AnyPoint, middle: ScoreCovariance, penalised: bool
     ) -> IterativeCovariance:
@@ -341,24 +347,24 @@ class IterativeCovariance:
                 inference=Inference(dense, inference.edf[core], inference.edf1[core], np.nan),
             )
             p_values[~is_random] = dense.p_values(_core_of(design), of_core)
-        with one_thread():
-            for i in np.flatnonzero(is_random):
-                p_values[i] = variance_p_value(self, solution.coef, design.slices[i])
+        for i in np.flatnonzero(is_random):
+            p_values[i] = self.levels_p_value(solution.coef, design.slices[i])
         return p_values
 
+    def levels_p_value(self, coef: Floats, columns: slice) -> float:
+        """Compare b' A b of the levels with its distribution if their true effects are 0.
 
-def variance_p_value(covariance: IterativeCovariance, coef: Floats, at: slice) -> float:
-    """Compare b' A b of the levels with its distribution if their true effects are 0.
-
-    A is the information plus the penalty, as in mgcv's test. It keeps the many levels without
-    events from hiding the others. The null is a gamma distribution with the mean and the variance
-    of draws x. That variance is twice the mean of (x_a' A x_b)^2 over different draws.
-    """
-    values = np.zeros((len(coef), _NULL_DRAWS + 1))
-    values[at, 0] = coef[at]
-    values[at, 1:] = np.hstack([x[at] for _, x in covariance.draws(_NULL_DRAWS, without=at)])
-    products = values.T @ covariance.factored.inverse.system.times(values)
-    null = products[1:, 1:]
-    mean = null.diagonal().mean()
-    variance = 2 * np.mean(null[np.triu_indices(_NULL_DRAWS, 1)] ** 2) * (1 + 1 / _NULL_DRAWS)
-    return float(gammaincc(mean**2 / variance, products[0, 0] * mean / variance))
+        A is the information plus the penalty, as in mgcv's test. It keeps the many levels without
+        events from hiding the others. The null is a gamma distribution with the mean and variance
+        of draws x. That variance is twice the mean of (x_a' A x_b)^2 over different draws.
+        """
+        values = np.zeros((len(coef), _NULL_DRAWS + 1))
+        values[columns, 0] = coef[columns]
+        with one_thread():
+            draws = self.draws(_NULL_DRAWS, without=columns)
+            values[columns, 1:] = np.hstack([x[columns] for _, x in draws])
+            products = values.T @ self.factored.inverse.system.times(values)
+        null = products[1:, 1:]
+        mean = null.diagonal().mean()
+        variance = 2 * np.mean(null[np.triu_indices(_NULL_DRAWS, 1)] ** 2) * (1 + 1 / _NULL_DRAWS)
+        return float(gammaincc(mean**2 / variance, products[0, 0] * mean / variance))

@@ -29,6 +29,10 @@ _HIGHEST_START = 8  # how far a given log smoothing parameter may be above gam's
 class Covariance(Protocol):
     """V, the inverse of the information plus the penalty S. It need not be held as a matrix."""
 
+    @property
+    def is_dense(self) -> bool:
+        """Whether it is a matrix. Otherwise each variance costs a solve."""
+
     def variances(self, columns: slice, matrix: Any) -> Floats:
         """Return the variance of each row of `matrix`, dense or CSR, times these coefficients."""
 
@@ -40,6 +44,9 @@ class Covariance(Protocol):
 
     def around(self, point: AnyPoint, middle: ScoreCovariance, penalised: bool) -> Covariance:
         """Return V `middle` V, or if `penalised` V (`middle` + S) V."""
+
+    def levels_p_value(self, coef: Floats, columns: slice) -> float | None:
+        """Test a random effect against zero by draws. None if a Wald statistic is affordable."""
 
     def dense(self) -> DenseCovariance:
         """Return the whole matrices. Call it only where nothing smaller will do."""
@@ -53,6 +60,9 @@ class FittedCovariance(Covariance, Protocol):
 
     def reml_score(self, design: Design, solution: Solution, point: AnyPoint) -> Score:
         """Return the REML score at the estimates."""
+
+    def for_model(self, design: Design, point: AnyPoint, smoothing: Floats) -> FittedCovariance:
+        """Return a covariance of the same kind for a model with further columns."""
 
 
 class Score(Protocol):
@@ -73,6 +83,8 @@ class DenseCovariance:
     information: Floats
     penalty: Floats
     matrix: Floats
+
+    is_dense = True
 
     @staticmethod
     def quadratic(matrix: Any, middle: Floats) -> Floats:
@@ -99,6 +111,18 @@ class DenseCovariance:
     def dense(self) -> DenseCovariance:
         """See `Covariance`."""
         return self
+
+    def levels_p_value(self, coef: Floats, columns: slice) -> None:
+        """See `Covariance`."""
+
+    def for_model(self, design: Design, point: AnyPoint, smoothing: Floats) -> DenseCovariance:
+        """See `FittedCovariance`."""
+        penalty = design.total_penalty(smoothing)
+        total = point.information + penalty
+        # A further column can be nearly 0, or nearly in the span of a smooth.
+        size = np.sqrt(np.outer(total.diagonal(), total.diagonal())).clip(1e-300)
+        inverse = np.linalg.inv(total / size + 1e-14 * np.eye(len(total))) / size
+        return DenseCovariance(point.information, penalty, inverse)
 
     def reml_score(self, design: Design, solution: Solution, point: AnyPoint) -> Score:
         """See `FittedCovariance`."""

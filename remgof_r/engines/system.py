@@ -19,7 +19,7 @@ from scipy import sparse as sp
 
 from remgof_r.arrays import Floats, Ints, chunks
 from remgof_r.design.design import Design
-from remgof_r.likelihood.information import Information, aligned_zeros
+from remgof_r.likelihood.information import Information
 from remgof_r.likelihood.likelihood import Likelihood, Point
 
 _MOST_ITERATIONS = 5_000
@@ -112,7 +112,7 @@ def conjugate_gradients(
     scaled = precondition(residual)
     size = inner(residual, scaled)
     enough = tolerance**2 * size
-    direction = aligned_zeros(right.shape)
+    direction = np.zeros(right.shape)
     direction += scaled
     for _ in range(_MOST_ITERATIONS):
         if (size <= enough).all():
@@ -151,7 +151,7 @@ class Split:
 
     def spread(self, levels: Floats, core: Floats | float = 0) -> Floats:
         """Put values in the order of all columns."""
-        out = aligned_zeros((self.design.width, *levels.shape[1:]))
+        out = np.zeros((self.design.width, *levels.shape[1:]))
         out[self.levels] = levels
         out[self.core] = core
         return out
@@ -256,7 +256,7 @@ class Inverse:
     def times(self, values: Floats, tolerance: float) -> Floats:
         """Return A^-1 times a matrix."""
         levels = self.system.split.levels
-        out = aligned_zeros(values.shape)
+        out = np.zeros(values.shape)
         np.matmul(self.factor, self.factor.T @ values, out=out)
         out[levels] += self.system.level_solve(values[levels], tolerance)
         return out

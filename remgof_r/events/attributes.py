@@ -85,8 +85,8 @@ def _check_flags(others: pd.DataFrame, kinds: Ints) -> None:
     varying = others.columns[(others.astype(str).groupby(kinds).nunique() > 1).any()]
     if len(varying):
         raise DataError(
-            f"{listing(varying)} could hold the attributes' values. Choose one with value=, or "
-            "set value=False if a row only marks its actor."
+            f"{listing(varying)} could hold the attributes' values. Choose one with value= in "
+            "read_attributes, or set value=False if a row only marks its actor."
         )
 
 

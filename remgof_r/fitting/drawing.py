@@ -8,8 +8,9 @@ from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+from scipy.special import pdtrik
 
-from remgof_r.arrays import Floats
+from remgof_r.arrays import Floats, Ints
 from remgof_r.covariates.exogenous import Attribute
 from remgof_r.covariates.expression import Expression
 from remgof_r.covariates.statistic import CustomStatistic, RunningStatistics
@@ -193,7 +194,7 @@ class PointDrawer(ControlDrawer):
             batch.learn(expected)
             total += expected.sum()
             variance += batch.variance(expected)
-            chosen = np.repeat(np.arange(len(eta)), self.rng.poisson(controls * expected))
+            chosen = np.repeat(np.arange(len(eta)), poisson_counts(controls * expected, self.rng))
             excess = batch.variances(expected)[chosen] / expected[chosen]
             dyads: Any = batch.pools.members
             time, tick = map(rows.spread, rows.when)
@@ -239,6 +240,20 @@ class PointDrawer(ControlDrawer):
 
     def harm_of_small_pools(self, label: str, bias: float) -> str:
         return f"the standard errors are too small: add mc_error to them. {_MILDER}"
+
+
+def poisson_counts(means: Floats, rng: np.random.Generator) -> Ints:
+    """Draw Poisson numbers by inversion, each from one uniform number.
+
+    A small change of the pilot, as from another engine, then changes few of the points. With
+    `rng.poisson`, one other count would shift the random numbers of all later rows.
+    """
+    uniform = rng.random(len(means))
+    of_none = np.exp(-means)
+    counts = (uniform > of_none).astype(np.int64)
+    several = np.flatnonzero(uniform > of_none * (1 + means))  # the inverse is slow
+    counts[several] = np.ceil(pdtrik(uniform[several], means[several]))
+    return counts
 
 
 def check_covariates(table: CaseControl) -> None:

@@ -107,10 +107,9 @@ def at_lowest_minimum(model: Fit, refit: Refit) -> Fit:
         except ModelError:  # the intervals still allow for the other minimum
             return model
         # The iterative engine has no score to compare, and its search only descends.
-        if (
-            not restarted.solution.converged
-            or restarted.solution.criterion > solution.criterion - _SAME
-        ):
+        is_no_lower = restarted.solution.criterion > solution.criterion - _SAME
+        is_back = np.allclose(restarted.solution.smoothing, solution.smoothing, rtol=_SAME, atol=0)
+        if is_no_lower or is_back or not restarted.solution.converged:
             return model
         model = replace(restarted, fitted_decays=model.fitted_decays)
     return model

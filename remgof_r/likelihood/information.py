@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from math import prod
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -18,13 +17,6 @@ from remgof_r.likelihood.chunks import AnyPoint
 from remgof_r.likelihood.likelihood import Point, total
 
 _CELLS = 32_768  # in the products of one block of rows, so that they stay in the processor's cache
-
-
-def aligned_zeros(shape: tuple[int, ...]) -> Floats:
-    """Return zeros that start where a cache line starts, so that a row needs the fewest lines."""
-    spare = np.zeros(prod(shape) + kernels.CACHE_LINE)
-    first = -spare.ctypes.data % kernels.CACHE_LINE // spare.itemsize
-    return spare[first : first + prod(shape)].reshape(shape)
 
 
 class Square(Protocol):
@@ -71,7 +63,7 @@ class Information:
         rows = self._rows
         if values.ndim == 1:
             return rows.transposed_dot(self.point.weigh(rows.dot(values)))
-        out = aligned_zeros(values.shape)
+        out = np.zeros(values.shape)
         for block in self._blocks(values, self.point.controls):
             _add_rows(rows.dense[block.rows], block.sparse, block.moves, out)
         return rows.from_dense_first(out)
@@ -84,7 +76,7 @@ class Information:
     def row_sums(self, weights: Floats) -> Floats:
         """Return `differences.transposed_dot(weights)`, faster for many levels and columns."""
         rows = self._rows
-        out = aligned_zeros((rows.width, weights.shape[1]))
+        out = np.zeros((rows.width, weights.shape[1]))
         _add_rows(rows.dense, rows.csr, kernel_input(weights), out)
         return rows.from_dense_first(out)
 

@@ -18,7 +18,6 @@ from remgof_r.design.decays import estimated_calls, slope
 from remgof_r.design.design import Part
 from remgof_r.design.formula import LINEAR, Term
 from remgof_r.design.inputs import Inputs, read_inputs
-from remgof_r.engines.iterative_fit import Factored, IterativeCovariance
 from remgof_r.engines.solution import Covariance, DenseCovariance, Inference
 from remgof_r.likelihood.chunks import AnyPoint
 from remgof_r.likelihood.information import ScoreCovariance
@@ -54,15 +53,8 @@ def with_slope_columns(model: Fit) -> Fit:
     )
     coef = np.append(solution.coef, np.zeros(len(slopes)))
     point = likelihood.at(coef)
-    covariance: Covariance = IterativeCovariance(Factored(design, point, solution.smoothing))
-    if model.has_dense_covariance:
-        penalty = design.total_penalty(solution.smoothing)
-        total = point.information + penalty
-        # A term without an effect has a slope near 0, and a smooth can imitate its own slope.
-        size = np.sqrt(np.outer(total.diagonal(), total.diagonal())).clip(1e-300)
-        inverse = np.linalg.inv(total / size + 1e-14 * np.eye(len(total))) / size
-        covariance = DenseCovariance(point.information, penalty, inverse)
     old = solution.inference
+    covariance = old.covariance.for_model(design, point, solution.smoothing)
     ones = np.ones(len(slopes))
     inference = Inference(
         covariance, np.append(old.edf, ones), np.append(old.edf1, ones), old.df + len(slopes)
@@ -78,6 +70,15 @@ class Marginal:
     wider: Covariance
     width: int
     full_width: int
+
+    @property
+    def is_dense(self) -> bool:
+        """See `Covariance`."""
+        return self.wider.is_dense
+
+    def levels_p_value(self, coef: Floats, columns: slice) -> float | None:
+        """See `Covariance`."""
+        return self.wider.levels_p_value(np.pad(coef, (0, self.full_width - self.width)), columns)
 
     def variances(self, columns: slice, matrix: Any) -> Floats:
         """See `Covariance`."""

@@ -18,7 +18,7 @@ from remgof_r.design.design import Design
 from remgof_r.design.formula import RANDOM
 from remgof_r.design.matrix import MAX_CELLS, MixedMatrix
 from remgof_r.display import Displayed, Section, Summary
-from remgof_r.engines.solution import Covariance, DenseCovariance, Method, Solution, term_p_values
+from remgof_r.engines.solution import Covariance, Method, Solution, term_p_values
 from remgof_r.errors import DataError, ModelError, check_choice
 from remgof_r.events.log import Events
 from remgof_r.likelihood.chunks import AnyLikelihood, AnyPoint
@@ -808,7 +808,7 @@ class Fit(Displayed):
     @property
     def has_dense_covariance(self) -> bool:
         """Whether the covariance is a matrix. Otherwise each variance costs a solve."""
-        return isinstance(self.solution.inference.covariance, DenseCovariance)
+        return self.solution.inference.covariance.is_dense
 
     def errors(self, clustered: Clustering = AUTO) -> Errors:
         """Return the standard errors."""

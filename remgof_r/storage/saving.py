@@ -22,7 +22,13 @@ from remgof_r.design.formula import OFFSET, Term, is_interaction, summands
 from remgof_r.design.inputs import Inputs, read_inputs
 from remgof_r.design.spline import Margin, Spline
 from remgof_r.engines.iterative_fit import Factored, IterativeCovariance
-from remgof_r.engines.solution import Covariance, DenseCovariance, Inference, ProbeErrors, Solution
+from remgof_r.engines.solution import (
+    DenseCovariance,
+    FittedCovariance,
+    Inference,
+    ProbeErrors,
+    Solution,
+)
 from remgof_r.errors import DataError, RError, warn
 from remgof_r.files.writing import as_path, whole_file
 from remgof_r.likelihood.chunks import AnyLikelihood
@@ -254,7 +260,7 @@ def _write_estimates(out: Writer, model: Fit) -> Json:
     inference = solution.inference
     covariance = inference.covariance
     # An `IterativeCovariance` follows from the rest.
-    dense = covariance if isinstance(covariance, DenseCovariance) else None
+    dense = covariance.dense() if covariance.is_dense else None
     try:
         p_values = model.p_values
     except RError as error:
@@ -294,7 +300,7 @@ def _read_model(entry: Entry, table: CaseControl, design: Design, likelihood: An
     count = len(design.penalised)
     coef = entry.array("coefficients", "f", width)
     smoothing = entry.array("smoothing_parameters", "f", count)
-    covariance: Covariance
+    covariance: FittedCovariance
     if entry["probes"] and entry["covariance"] is None:
         covariance = IterativeCovariance(Factored(design, likelihood.at(coef), smoothing))
     else:

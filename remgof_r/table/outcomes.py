@@ -44,6 +44,7 @@ class Outcome(ABC):
     counted: ClassVar[str]  # what a display calls the length of the table
     drawn: ClassVar[str]  # what a sample consists of
     likelihood_name: ClassVar[str]
+    is_sampled: ClassVar[bool] = True  # whether its likelihood compares cases with controls
 
     def __len__(self) -> int:
         return len(self.time)
@@ -158,7 +159,8 @@ class Outcome(ABC):
 
     def require_sample(self, refusal: str) -> None:
         """Raise this error for the exact likelihood of rates."""
-        return
+        if not self.is_sampled:
+            raise ModelError(refusal)
 
     def split_for(
         self,

@@ -290,6 +290,8 @@ class Intervals(Rates):
     An event that ends no interval in which its member was at risk has a set of length 0.
     """
 
+    is_sampled = False
+
     @classmethod
     def of(cls, rows: Rows, events: Ints, count: Floats, length: Floats, stop: Floats) -> Self:
         """Intervals with one end are simultaneous."""
@@ -316,9 +318,6 @@ class Intervals(Rates):
 
     def predicted(self, log_hazard: Floats) -> dict[str, Floats]:
         return {"rate": np.exp(log_hazard), "expected": np.exp(self._log_means(log_hazard))}
-
-    def require_sample(self, refusal: str) -> None:
-        raise ModelError(refusal)
 
     def split_for(
         self,

@@ -10,10 +10,8 @@ from scipy.special import chdtri, fdtrc
 
 from remgof_r.arrays import Floats
 from remgof_r.design.formula import LINEAR
-from remgof_r.engines.iterative_fit import IterativeCovariance, variance_p_value
 from remgof_r.engines.solution import Inference, Line, smoothing_root
 from remgof_r.likelihood.information import information_at
-from remgof_r.parallel import one_thread
 from remgof_r.uncertainty.errors import Errors, Spread, normal_quantile, squared_edf, unit_rows
 from remgof_r.uncertainty.jackknife import row_forms
 
@@ -34,9 +32,8 @@ def term_p_value(errors: Errors, i: int) -> float:
     if not errors.jackknife.has_axes[i]:  # levels of a random effect, for which only ties count
         if not errors.has_ties:
             return 0.0  # mgcv's test decides alone
-        if isinstance(errors.sandwich, IterativeCovariance):
-            with one_thread():
-                return variance_p_value(errors.sandwich, errors.solution.coef, at)
+        if (p_value := errors.sandwich.levels_p_value(errors.solution.coef, at)) is not None:
+            return p_value
     contrasts = _contrasts(errors, i)
     weights = errors.at_fixed_smoothing(at, contrasts).variance
     total = errors.at_fixed_smoothing(at, contrasts, together=True)

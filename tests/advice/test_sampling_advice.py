@@ -30,8 +30,8 @@ SHARED = table("sender receiver time; a b 1; b a 2")
 GIVEN = table("event sender receiver; 0 a z; 1 b a")
 # Options, the advice, the options that follow it (None: those in the message), and the controls.
 RISK = [
-    ({"directed": False, "senders": ["a"]}, "keep (directed=True)",
-     {"directed": True, "senders": ["a", "b"]}, "ac ba bc|ab ac ba"),
+    ({"directed": False, "senders": ["a"]}, "leave out directed=False",
+     {"directed": None, "senders": ["a", "b"]}, "ac ba bc|ab ac ba"),
     ({"log": log_of("ab1 ba2 bc3 ca4"), "presence": "last"}, "or 'first'", {"presence": "first"},
      "ab|ab ac ba bc cb"),
     ({"presence": "first"}, "or (presence='always')", None, ALL),
@@ -96,7 +96,7 @@ PEOPLE = table("actor age team; a 1 x; b 2 y")
 SEASON = table("time heat; 1 7")
 # What attach gets, a column, the advice, what attach gets then, and the column's values.
 ATTACHED = [
-    ({"actors": PEOPLE}, "receiver_age", "a default=", {"default": 0}, [2, 0, 0, 1]),
+    ({"actors": PEOPLE}, "receiver_age", "give default=", {"default": 0}, [2, 0, 0, 1]),
     ({"actors": PEOPLE, "default": "z"}, "receiver_age", r"in (default=\{.*\})", None,
      [2, 0, 0, 1]),
     ({"actors": PEOPLE, "default": {"agee": 0}}, "receiver_age", "mean 'age'",

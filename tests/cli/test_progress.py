@@ -4,7 +4,7 @@ import re
 import threading
 
 from remgof_r.cli import console
-from remgof_r.engines.mgcv import gam as engines
+from remgof_r.engines import gam as engines
 
 
 def test_a_fit_is_reported_while_it_runs(remgof, log, monkeypatch):

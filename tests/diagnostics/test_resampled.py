@@ -31,9 +31,7 @@ def test_every_kind_of_term(design):
         sign = np.sign(paths[0, :, 0]) if rank == 1 else 1
         peaks.append(values.max(axis=1))
         np.testing.assert_allclose(process["value"], sign * values[0], atol=1e-7)
-        np.testing.assert_allclose(
-            report._record.process(row.term).replicates, peaks[-1][1:], rtol=1e-7
-        )
+        np.testing.assert_allclose(report._find(row.term).replicates, peaks[-1][1:], rtol=1e-7)
         np.testing.assert_array_equal(process["time"], dense.times[dense.ends()])
         assert row.dimension == rank
         assert row.p_value == share_as_large(peaks[-1])
@@ -84,9 +82,9 @@ def test_results_do_not_depend_on_blocks_and_batches(sizes, monkeypatch):
     def replicates():
         options = {"n_resamples": 299, "rng": 1}
         tests = [
-            rg.gof(fit, null="resample", **options)._record.process(1),
-            rg.gof_auxiliary(fit, "z", multipliers="normal", **options)._record.process,
-            rg.gof_shape(fit, "u", **options)._record.process,
+            rg.gof(fit, null="resample", **options)._find(1),
+            rg.gof_auxiliary(fit, "z", multipliers="normal", **options).cumulated,
+            rg.gof_shape(fit, "u", **options).cumulated,
         ]
         return [[test.statistic, *test.replicates] for test in tests]
 
@@ -99,7 +97,7 @@ def test_results_do_not_depend_on_blocks_and_batches(sizes, monkeypatch):
 def test_the_seed_fixes_the_replicates_and_more_of_them_extend_the_list():
     def replicates(count, rng):
         report = rg.gof(mixed_fit("one"), terms=0, null="resample", n_resamples=count, rng=rng)
-        return report._record.process(0).replicates
+        return report._find(0).replicates
 
     np.testing.assert_allclose(replicates(1100, 1)[:50], replicates(50, 1))
     assert not np.allclose(replicates(50, 2), replicates(50, 1))

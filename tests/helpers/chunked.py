@@ -39,11 +39,13 @@ def results_of(fit):
     found = {name: getattr(fit, name) for name in ("coef", "cov", "aic", "probability")}
     found |= {kind: fit.residuals(kind) for kind in ("deviance", "schoenfeld")}
     found["clustered"] = fit.tidy(clustered=True)["std_error"].to_numpy()
-    found["unevenness"] = reports["bridge"]._record.unevenness
-    found["end"] = np.array([test._record.end for test in tests.values()][1:])
-    processes = {name: test._record.process for name, test in tests.items()}
+    found["unevenness"] = np.array(list(reports["bridge"].unevenness.values()))
+    found["end"] = np.array(
+        [(x.end_statistic, x.end_df, x.end_p_value) for x in (tests["curve"], tests["grouping"])]
+    )
+    processes = {name: test.cumulated for name, test in tests.items()}
     for name, report in reports.items():
-        processes |= {f"{name} {x.label}": x for x in report._record.processes}
+        processes |= {f"{name} {x.label}": x for x in report.processes}
     for name, x in processes.items():
         found[name] = np.concatenate([x.value, x.place, [x.effective_instants]])
         if x.replicates is not None:

@@ -8,6 +8,7 @@ import pytest
 from hyper_logs import KINDS, competitors, events_of, hyper_frame, hyper_log, sides
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from numpy.testing import assert_allclose
 from scipy import stats
 
 import remgof_r as rg
@@ -196,19 +197,22 @@ def test_hyperevents_of_one_pair_give_the_results_of_dyads(directed):
     else:
         frame["both"] = list(zip(frame.pop("sender"), frame.pop("receiver"), strict=True))
         hyper, strata, effect = rg.Events(frame, participant="both"), None, "re(actor)"
-    options = {"controls": "all"}
-    ours, theirs = (
-        rg.sample(hyper, **options),
-        rg.sample(dyads, strata=strata, risk_set=risk, **options),
-    )
+    ours = rg.sample(hyper, design="uniform", controls=3, rng=2)
+    controls = ours.to_frame().query("case == 0")
+    if directed:
+        ends = {"sender": controls["sender"], "receiver": controls["receivers"].str[0]}
+    else:
+        pairs = controls["participants"]
+        ends = {"sender": pairs.str[0], "receiver": pairs.str[1]}
+    same = pd.DataFrame({"event": controls["event"], **ends})
+    theirs = rg.sample(dyads, strata=strata, risk_set=risk, controls=same)
     count = "subset_repetition(same_sender=True)" if directed else "subset_repetition(order=2)"
     terms = f"s(repetition(), k=4) + log1p(repetition(form='count')) + shared_partners() + {effect}"
     lifted = f"s(mean(repetition()), k=4) + log1p({count}) + total(shared_partners()) + {effect}"
     expected = rg.fit(terms, theirs)
     for formula in (terms, lifted, lifted.replace(count, "exact_repetition()")):
         fit = rg.fit(formula, ours)
-        # The controls of a set are in another order, so sums over them are rounded differently.
-        assert np.abs(fit.coef - expected.coef).max() < 1e-12 * np.abs(expected.coef).max()
+        assert_allclose(fit.coef, expected.coef, rtol=1e-12)
         p_values = (
             rg.gof(x, null="resample", n_resamples=99, rng=3).tidy()["p_value"]
             for x in (fit, expected)

@@ -237,7 +237,7 @@ def test_sets_are_joined_row_by_row(rows):
         ActorSets.of_sizes([len(x[k]) for x in rows], [a for x in rows for a in sorted(x[k])])
         for k in (0, 1)
     )
-    for found, shift in ((one.union(two), 0), (one.beside(two, 6), 6)):
+    for found, shift in ((one.union(two), 0), (one.union(two, 6), 6)):
         expected = [tuple(sorted(x | {a + shift for a in y})) for x, y in rows]
         assert list(found.tuples(pd.RangeIndex(12))) == expected
 

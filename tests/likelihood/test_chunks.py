@@ -113,7 +113,7 @@ def test_an_export_has_all_rows(tmp_path):
 
 @pytest.mark.filterwarnings("ignore:.*little power")
 def test_a_grouping_with_many_levels_is_tested_after_a_fit_by_chunks(monkeypatch):
-    monkeypatch.setattr("remgof_r.diagnostics.auxiliary.MAX_COEFFICIENTS", 50)
+    monkeypatch.setattr("remgof_r.diagnostics.resampling.MAX_COEFFICIENTS", 50)
     fits = [rg.fit("reciprocity()", log_table(), store=place) for place in ("auto", "disk")]
     whole, summed = (rg.gof_auxiliary(fit, "dyad", n_resamples=99, rng=1) for fit in fits)
     assert summed.p_value == whole.p_value

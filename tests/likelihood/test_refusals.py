@@ -9,7 +9,7 @@ import pytest
 from synthetic import long_table, table_of
 
 import remgof_r as rg
-from remgof_r.engines.mgcv import gam as engines
+from remgof_r.engines import gam as engines
 from remgof_r.errors import DataError, FormulaError, ModelError, RemgofWarning
 
 

@@ -7,8 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from oracle import run_r
+from scipy.stats import poisson
 
 import remgof_r as rg
+from remgof_r.fitting.drawing import poisson_counts
 from remgof_r.fitting.fit import fit_as_drawn
 from remgof_r.risk.moments import draw_moments
 
@@ -53,6 +55,13 @@ def test_the_last_fit_is_a_logistic_regression_with_the_offset(events):
 def test_uniform_base_points_give_another_answer(events, exact):
     uniform = fit_as_drawn(FORMULA, rg.sample(events, design="rate", rng=1), "REML", "auto")
     assert (np.abs(uniform.solution.coef - exact.coef) / exact.tidy()["std_error"]).max() > 2
+
+
+def test_poisson_counts_are_the_quantiles_of_one_uniform_number_each():
+    means = np.append(0, np.geomspace(1e-6, 2_000, 5_000))
+    counts = poisson_counts(means, np.random.default_rng(1))
+    uniform = np.random.default_rng(1).random(len(means))
+    assert counts.tolist() == poisson.ppf(uniform, means).tolist()
 
 
 def test_the_social_evolution_calls(data_dir):

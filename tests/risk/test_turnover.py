@@ -1,6 +1,7 @@
 """Who is at risk when the log has no roster: entries, exits, and forecasts that know neither."""
 
 import html
+from dataclasses import replace
 from itertools import combinations, product
 
 import numpy as np
@@ -417,5 +418,5 @@ def test_counts_equal_the_lists_also_where_one_role_is_exempt(log, presence, uni
     risk = rg.RiskSet(directed=True, presence=presence, unit=unit)
     for frame in (log, citations(0), citations(100)):
         data = rg.sample(rg.Events(frame), controls="all", risk_set=risk)
-        population = data.plan.population_at(data.outcome.events)
+        population = replace(data.plan, positions=data.outcome.events).population
         assert population.sizes().tolist() == data.outcome.sizes.tolist()

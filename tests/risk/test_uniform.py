@@ -4,7 +4,7 @@ import itertools
 import tracemalloc
 import warnings
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -95,7 +95,7 @@ class World:
                 rng=seed,
             )
         if controls == "all":  # counting from spells agrees with the list
-            population = data.plan.population_at(data.outcome.events)
+            population = replace(data.plan, positions=data.outcome.events).population
             assert population.sizes().tolist() == data.outcome.sizes.tolist()
         drawn = {}
         for row in data.to_frame().query("case == 0").itertuples():

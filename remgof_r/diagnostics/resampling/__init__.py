@@ -1,11 +1,14 @@
-"""Null distributions from replicates, which multiply the residuals by random numbers."""
+"""Null distributions from replicates, which multiply the residuals by random numbers.
+
+The solver of a fit decides which of two nulls it gets. That choice is made here alone.
+"""
 
 from collections.abc import Sequence
 
 from remgof_r.design.building import MAX_COEFFICIENTS
-from remgof_r.diagnostics.resampling.draws import Draws, Target
-from remgof_r.diagnostics.resampling.multiplier import OverTime
-from remgof_r.diagnostics.resampling.refitted import ManyLevels
+from remgof_r.diagnostics.resampling.draws import Draws, ShapePaths, Target
+from remgof_r.diagnostics.resampling.multiplier import OverTime, corrected_shape
+from remgof_r.diagnostics.resampling.refitted import ManyLevels, refitted_shape
 from remgof_r.diagnostics.scores import Scores
 from remgof_r.likelihood.chunks import Regressors
 from remgof_r.parallel import one_thread, threads_for
@@ -26,3 +29,12 @@ def over_time(
     with one_thread():
         point = scores.factored.point if added is None else scores.beside(added)
         return ManyLevels(scores, point, targets, draws)
+
+
+def over_values(scores: Scores, ranges: Regressors, draws: Draws) -> ShapePaths | None:
+    """Do the same over the ranges of a covariate. Return None if the model spans them."""
+    if scores.has_many_levels:
+        with one_thread():
+            return refitted_shape(scores, ranges, draws)
+    with threads_for(scores.width):
+        return corrected_shape(scores, ranges, draws)

@@ -115,3 +115,11 @@ def even_cuts(count: int, periods: int) -> Ints:
 def period_ends(cuts: Ints, sets: Outcome) -> tuple[Floats, Floats]:
     """Return the share of the instants, and the time, at the end of each period."""
     return cuts[1:] / cuts[-1], sets.instant_times[cuts[1:] - 1]
+
+
+class ShapePaths(NamedTuple):
+    """The residuals, cumulated over the values of a covariate."""
+
+    paths: Floats  # the observed one, and beside it a few replicates
+    peaks: Floats  # of all replicates
+    effective: float  # see `effective_count`

@@ -38,17 +38,19 @@ from remgof_r.diagnostics.resampling.draws import (
     SHOWN,
     Draws,
     Multipliers,
+    ShapePaths,
     Target,
     check_instants,
     even_cuts,
     period_ends,
 )
-from remgof_r.diagnostics.scores import Scores, Span, Whitener, by_period, with_added
+from remgof_r.diagnostics.scores import Scores, ScoreTest, Span, Whitener, by_period, with_added
 from remgof_r.engines.iterative_fit import Factored
 from remgof_r.engines.system import unit_columns
 from remgof_r.likelihood.chunks import Regressors
 from remgof_r.likelihood.information import score_cross
 from remgof_r.likelihood.likelihood import Point, total
+from remgof_r.parallel import threads_for
 
 _BATCH = 1_024  # replicates at a time
 _ROWS = 512  # instants at a time
@@ -61,6 +63,7 @@ class OverTime:
     def __init__(
         self, scores: Scores, added: Regressors | None, targets: Sequence[Target], draws: Draws
     ) -> None:
+        self._targets = targets
         columns = [np.arange(t.columns.start, t.columns.stop) for t in targets]
         sizes = [len(x) for x in columns]
         splits = np.cumsum(sizes)[:-1]
@@ -111,6 +114,14 @@ class OverTime:
                 levels=levels,
             )
             self.processes.append(process)
+
+    def end_point(self) -> tuple[float, int, float]:
+        """Return the statistic, df and p-value of the score test of the one, added target."""
+        columns = self._targets[0].columns
+        with threads_for(columns.stop):
+            whole = self.corrected.cross[columns, columns]
+            test = ScoreTest(self.resampled.sums[-1], self.corrected.end_covariance(), whole)
+            return test.statistic, test.df, test.p_value
 
 
 class Resampled(NamedTuple):
@@ -367,3 +378,14 @@ class Shrunken:
         left = ends[self._levels] - self._coupling @ of_core
         shift[self._levels] = self._level_inverse.solve(left)
         return shift
+
+
+def corrected_shape(scores: Scores, ranges: Regressors, draws: Draws) -> ShapePaths | None:
+    """Cumulate the residuals over ranges of a covariate. Return None if the model spans them."""
+    added = slice(scores.width, scores.width + ranges.width)
+    corrected = Corrected(scores, ranges, np.r_[added], periods=1)
+    if corrected.end_covariance().trace() <= 1e-8 * corrected.cross[added, added].trace():
+        return None
+    resampled = corrected.resample(partial(np.cumsum, axis=0), draws)
+    [effective] = corrected.effective_counts([Whitened(added, np.eye(ranges.width))])
+    return ShapePaths(resampled.paths[0], resampled.peaks.max(axis=0)[1:], effective)

@@ -25,15 +25,16 @@ from scipy import sparse as sp
 
 from remgof_r.arrays import Floats, Ints, chunks
 from remgof_r.compiled import matrix_kernel
-from remgof_r.design.kernels import Csr, prefetch_row
+from remgof_r.design.kernels import Csr
 from remgof_r.design.matrix import MixedMatrix
-from remgof_r.diagnostics.process import Process, effective_count, level_table
+from remgof_r.diagnostics.process import Process, effective_count, level_table, monte_carlo
 from remgof_r.diagnostics.resampling.draws import (
     PERIODS,
     SCALED_BY,
     SHOWN,
     Draws,
     Multipliers,
+    ShapePaths,
     Target,
     check_instants,
     even_cuts,
@@ -42,12 +43,16 @@ from remgof_r.diagnostics.resampling.draws import (
 from remgof_r.diagnostics.scores import Scores, Whitener
 from remgof_r.engines.system import BATCH, Inverse, System
 from remgof_r.events.actor_sets import starts_of
-from remgof_r.likelihood.information import aligned_zeros
+from remgof_r.likelihood.chunks import Regressors
 from remgof_r.likelihood.likelihood import Point
 
 _CELLS = 32_000_000  # in a batch of replicates
 _TOLERANCE = 1e-6
 _REPLICATE_TOLERANCE = 2e-2
+# The model spans a covariate if at most this share of its variance remains in the replicates,
+# which have the error of conjugate gradients.
+_NEARLY_SPANNED = 1e-3
+
 
 # From residuals, one column for each replicate, to a process: one row for each step.
 Walk = Callable[[Floats], Floats]
@@ -73,7 +78,7 @@ class Refitted:
         self.observed = self.point.controls[:, None].copy()
         self._information.subtract_weights(self._inverse.times(gradient, _TOLERANCE), self.observed)
         self._size = int(np.clip(_CELLS // len(self.observed) // 4 * 4, 4, BATCH))
-        self.first = aligned_zeros((len(self.observed), self._size))
+        self.first = np.zeros((len(self.observed), self._size))
         self._replicate(0, self.first)  # to compare their size with the observed
 
     def _replicate(self, first: int, residuals: Floats) -> None:
@@ -95,7 +100,7 @@ class Refitted:
         paths = []
         peaks = []
         ends = []
-        later = aligned_zeros(self.first.shape)
+        later = np.zeros(self.first.shape)
         for batch in chunks(self._draws.count, self._size):
             if batch.start:
                 self._replicate(batch.start, later)
@@ -142,6 +147,29 @@ class ManyLevels:
             )
             for target, walk, path, peak in zip(targets, walks, paths, peaks, strict=True)
         ]
+
+    def end_point(self) -> tuple[float, int, float]:
+        """As in `OverTime`: compare the squared norm at the end with that of the replicates."""
+        process = self.processes[0]
+        power = 2 if process.dimension == 1 and process.is_whitened else 1  # else squared already
+        ends = self.ends[0] ** power
+        if ends[1:].mean() < _NEARLY_SPANNED * np.mean(self.peaks[0, 1:] ** power):
+            return 0.0, 0, np.nan
+        return float(ends[0]), process.dimension, monte_carlo(ends)
+
+
+def refitted_shape(scores: Scores, ranges: Regressors, draws: Draws) -> ShapePaths | None:
+    """Do the work of `corrected_shape` without square matrices."""
+    refitted = Refitted(scores, draws)
+    columns = ranges.differences()
+    steps = columns.combine(refitted.observed[:, 0], refitted.start).sparse
+    remaining = np.mean(np.sum(columns.transposed_dot(refitted.first) ** 2, axis=0))
+    if remaining <= _NEARLY_SPANNED * steps.power(2).sum():
+        return None
+    scale, effective = size_ratio(refitted, columns, np.eye(columns.width))
+    paths, peaks, _ = refitted.follow([lambda x: scale * columns.transposed_dot(x).cumsum(axis=0)])
+    observed = columns.transposed_dot(refitted.observed).cumsum(axis=0)
+    return ShapePaths(np.hstack([observed, paths[0]]), peaks[0], effective)
 
 
 def size_ratio(refitted: Refitted, columns: MixedMatrix, metric: Floats) -> tuple[float, float]:
@@ -275,7 +303,6 @@ def _level_sums(
         r[:n] = 0
         for k in range(n):
             for entry in range(entries[first + k], entries[first + k + 1]):
-                prefetch_row(residuals, 0, row, entry)
                 x = value[entry]
                 i = row[entry]
                 for b in range(count):
