@@ -33,13 +33,13 @@ from remgof_r.engines.solution import (
     Inference,
     OnStep,
     ProbeErrors,
-    Score,
+    RemlScore,
     Solution,
     Start,
     checked_start,
     infer,
 )
-from remgof_r.engines.system import BATCH, Inverse, Split, System
+from remgof_r.engines.system import BATCH, CoreAndLevels, Inverse, System
 from remgof_r.errors import ModelError
 from remgof_r.likelihood.checks import check_finite, check_overlap, flat_information
 from remgof_r.likelihood.chunks import AnyPoint
@@ -71,7 +71,7 @@ def solve_iteratively(
         )
     information = flat_information(design, likelihood)
     coef, smoothing = checked_start(design, information, start)
-    solver_at = partial(System, Split(design, likelihood))
+    solver_at = partial(System, CoreAndLevels(design, likelihood))
     mode = find_first_mode(likelihood, design.sparse_penalty(smoothing), coef, solver_at)
     check_finite(design, mode, information)
     try:
@@ -186,9 +186,9 @@ class Factored:
         return self._point.whole()
 
     @cached_property
-    def split(self) -> Split:
+    def split(self) -> CoreAndLevels:
         """The core and the levels."""
-        return Split(self.design, self.point.likelihood)
+        return CoreAndLevels(self.design, self.point.likelihood)
 
     @property
     def level_penalty(self) -> Floats:
@@ -323,7 +323,7 @@ class IterativeCovariance:
         plain = DenseCovariance(point.information, penalty, inverse)
         return plain if self.middle is None else plain.around(point, self.middle, self.penalised)
 
-    def reml_score(self, design: Design, solution: Solution, point: AnyPoint) -> Score:
+    def reml_score(self, design: Design, solution: Solution, point: AnyPoint) -> RemlScore:
         """See `FittedCovariance`."""
         split = self.factored.split
         penalty = design.sparse_penalty(solution.smoothing)

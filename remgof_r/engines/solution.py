@@ -58,21 +58,21 @@ class FittedCovariance(Covariance, Protocol):
     def p_values(self, design: Design, solution: Solution) -> Floats:
         """Test each term against zero."""
 
-    def reml_score(self, design: Design, solution: Solution, point: AnyPoint) -> Score:
+    def reml_score(self, design: Design, solution: Solution, point: AnyPoint) -> RemlScore:
         """Return the REML score at the estimates."""
 
     def for_model(self, design: Design, point: AnyPoint, smoothing: Floats) -> FittedCovariance:
         """Return a covariance of the same kind for a model with further columns."""
 
 
-class Score(Protocol):
+class RemlScore(Protocol):
     """The REML score at one vector of log smoothing parameters, up to a constant."""
 
     log_sp: Floats
     score: float
     mode: Mode[Any]
 
-    def moved(self, step: Floats) -> Score:
+    def moved(self, step: Floats) -> RemlScore:
         """Return the score after a step. Raises `LinAlgError` if there is no fit."""
 
 
@@ -124,7 +124,7 @@ class DenseCovariance:
         inverse = np.linalg.inv(total / size + 1e-14 * np.eye(len(total))) / size
         return DenseCovariance(point.information, penalty, inverse)
 
-    def reml_score(self, design: Design, solution: Solution, point: AnyPoint) -> Score:
+    def reml_score(self, design: Design, solution: Solution, point: AnyPoint) -> RemlScore:
         """See `FittedCovariance`."""
         return Criterion.at(design, point.likelihood, np.log(solution.smoothing), solution.coef)
 

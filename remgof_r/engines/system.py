@@ -138,7 +138,7 @@ def unit_columns(width: int, columns: Ints) -> Floats:
     return np.asarray(np.equal.outer(np.arange(width), columns), float)
 
 
-class Split:
+class CoreAndLevels:
     """The core and the levels of a design."""
 
     def __init__(self, design: Design, likelihood: Likelihood) -> None:
@@ -160,7 +160,9 @@ class Split:
 class System:
     """A at one point. `near` is H_cc at a point nearby, which is enough to precondition."""
 
-    def __init__(self, split: Split, point: Point, penalty: Any, near: Floats | None = None):
+    def __init__(
+        self, split: CoreAndLevels, point: Point, penalty: Any, near: Floats | None = None
+    ):
         self.split = split
         self.penalty = penalty
         self._near = near

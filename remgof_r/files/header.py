@@ -36,7 +36,7 @@ class Hints(NamedTuple):
     square: bool = False  # it may be a square matrix
 
 
-class Start(NamedTuple):
+class DataStart(NamedTuple):
     """Where the data begin among a file's first rows, and the names above them, if any."""
 
     first: int
@@ -54,7 +54,7 @@ def is_marked(cell: str) -> bool:
     return cell.startswith(COMMENT) and not (cell.strip("#") and ERROR_CELL.fullmatch(cell))
 
 
-def matrix_start(rows: Sequence[Cells]) -> Start | None:
+def matrix_start(rows: Sequence[Cells]) -> DataStart | None:
     """Find a header whose names come again, once each, in the first column below it."""
     width, _ = usual_width(rows)
     filled = [i for i, row in enumerate(rows) if _has_several_cells(row) and not _is_comment(row)]
@@ -67,15 +67,17 @@ def matrix_start(rows: Sequence[Cells]) -> Start | None:
     if is_value(names[0]) or len(across) < width - 1 or len(down) >= width:
         return None
     is_labelled = shared == len(down) or (not names[0] and shared > len(down) / 2)
-    return Start(filled[0] + 1, names, width) if is_labelled and names[0] not in down else None
+    return DataStart(filled[0] + 1, names, width) if is_labelled and names[0] not in down else None
 
 
-def _two_mode_start(rows: Sequence[Cells]) -> Start | None:
+def _two_mode_start(rows: Sequence[Cells]) -> DataStart | None:
     """Find distinct names after an empty corner, unless the whole diagonal is empty."""
     names = list(rows[0])
     if len(rows) < 2 or len(names) < 3 or names[0] or len(set(names)) < len(names):
         return None
-    return Start(1, names, len(names)) if len(rows[1]) == len(names) and all(rows[1][:2]) else None
+    return (
+        DataStart(1, names, len(names)) if len(rows[1]) == len(names) and all(rows[1][:2]) else None
+    )
 
 
 def above_row_names(rows: Sequence[Cells], hints: Hints) -> bool:
@@ -115,7 +117,7 @@ def named_row(rows: Sequence[Cells], hints: Hints) -> int | None:
     return None
 
 
-def find_start(rows: Sequence[Cells], hints: Hints, header: bool | None) -> Start:
+def find_start(rows: Sequence[Cells], hints: Hints, header: bool | None) -> DataStart:
     """Locate the header, or else the first row of data, among rows of trimmed cells."""
     width, _ = usual_width(rows)
     if not width:
@@ -137,7 +139,7 @@ def find_start(rows: Sequence[Cells], hints: Hints, header: bool | None) -> Star
             )
         if data:
             _warn_of_titles(rows[:position])
-            return Start(position, None, width)
+            return DataStart(position, None, width)
     names = _uncommented(rows[position], width)
     twice = [name for name, count in Counter(names).items() if name and count > 1]
     if twice:
@@ -145,7 +147,7 @@ def find_start(rows: Sequence[Cells], hints: Hints, header: bool | None) -> Star
             f"Its header has {listing(twice)} more than once. Give each column its own name, "
             "or set header=False if that row is data."
         )
-    return Start(position + 1, names, len(names))
+    return DataStart(position + 1, names, len(names))
 
 
 def _warn_of_titles(rows: Sequence[Cells]) -> None:

@@ -21,7 +21,7 @@ from remgof_r.design.formula import RANDOM
 from remgof_r.engines.choice import ENGINES, engine_for
 from remgof_r.engines.lines import lines_of
 from remgof_r.engines.solution import Method, Start
-from remgof_r.engines.system import Split, System
+from remgof_r.engines.system import CoreAndLevels, System
 from remgof_r.errors import ModelError
 from remgof_r.likelihood.chunks import AnyLikelihood
 from remgof_r.likelihood.mode import Cholesky, Mode, find_first_mode
@@ -122,4 +122,4 @@ def penalised_mode(
     if design.width <= _DENSE:
         return find_first_mode(likelihood, penalty.toarray(), coef, Cholesky)
     whole = likelihood.whole()
-    return find_first_mode(whole, penalty, coef, partial(System, Split(design, whole)))
+    return find_first_mode(whole, penalty, coef, partial(System, CoreAndLevels(design, whole)))

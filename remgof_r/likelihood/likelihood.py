@@ -315,9 +315,6 @@ class Directions:
         return total(self.point.each(lambda _: task))
 
 
-SummedDirections = Directions  # the same class serves both kinds of point
-
-
 def total(results: Iterable[T]) -> T:
     """Add numbers, arrays, or lists or tuples of them, in their order."""
     return reduce(added, results)

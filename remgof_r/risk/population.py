@@ -94,14 +94,14 @@ class _AtCases(ABC, Generic[_Events]):
         wanted = np.broadcast_to(np.inf if controls is None else controls, n_cases)
         if wanted.sum(dtype=float) + n_cases > MAX_ROWS:
             sizes = np.minimum(wanted + 1, self.sizes())
-            rows = min(sizes.sum(), 1e12)  # the number of possible sets can have hundreds of digits
+            rows = min(sizes.sum(), 1e15)  # the number of possible sets can have hundreds of digits
             if rows > MAX_ROWS:
                 asked = "'all'" if controls is None else wanted.max()
                 most = MAX_ROWS // n_cases - 1
                 remedy = f"Sample at most {most:,} controls per event" if most > 0 else "Use start="
                 raise DataError(
                     f"controls={asked} would give at least {rows:,.0f} rows for {n_cases:,} "
-                    f"events ({rows * 8 / 1e9:,.6g} GB, and as much again for each covariate); the "
+                    f"events ({rows * 8 / 1e9:,.1f} GB, and as much again for each covariate); the "
                     f"limit is {MAX_ROWS:,}. {remedy}. Without design= and controls=, a fit gives "
                     "nearly the estimates of all. Strata or a narrower risk set also help."
                 )

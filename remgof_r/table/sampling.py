@@ -262,7 +262,9 @@ def _risk_set(log: Events, rules: RiskSet, n_seen: int) -> tuple[AtRisk, str]:
 def _draw_table(plan: Plan, rng: Seed) -> CaseControl:
     """Draw the controls with the plan's sampler."""
     seed = seed_of(rng)
-    rows, outcome = plan.draw(np.random.default_rng(seed))
+    # A stream of its own: the user may have simulated the log with the same seed.
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(5,)))
+    rows, outcome = plan.draw(rng)
     return CaseControl(
         scope=new_scope(rows),
         outcome=outcome,

@@ -15,7 +15,7 @@ RECIPES = re.findall(
 )
 # By the folder of its report: the fitted events, the actors, and the finding that the page reports.
 FACTS = {
-    "enron": (38_388, 156, r"receiver_is_senior does not .* a higher coe"),
+    "enron": (38_388, 156, r"same\(department\) does not .* a higher coe"),
     "groups": (3_000, 156, r"department\)\) does not .* 2001-07.* a lower coe"),
     "wtc": (481, 37, r"receiver_is_ICR does not .* a higher coe"),
     "hours": (3_000, 159, r"intercept does not .* 2010-0[345]-.* overall rate changes"),

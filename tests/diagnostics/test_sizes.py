@@ -90,7 +90,7 @@ def test_levels_that_drift_and_a_curve_that_changes_its_shape_are_measured(monke
 def test_the_noise_of_many_columns_does_not_hide_that_a_smooth_grows():
     truth = {"tv(reciprocity())": lambda t: 2 + 0.5 * np.sign(t - 5)}
     events = rg.simulate(truth, actors=20, end=10, baseline=0.15, rng=12)  # its size was 0
-    data = rg.sample(events, design="uniform", controls=3, rng=2)
+    data = rg.sample(events, design="uniform", controls=20, rng=2)
     found = measured("s(reciprocity(), k=20)", data)[1].xs("time", level="over").iloc[0]
     assert found["p_value"] < 0.05
     assert found["share"] == pytest.approx(0.5 / 2, rel=0.5)

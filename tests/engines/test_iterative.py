@@ -20,7 +20,7 @@ import remgof_r as rg
 from remgof_r.engines import probes
 from remgof_r.engines.criterion import Criterion
 from remgof_r.engines.probes import ProbedCriterion, Probes
-from remgof_r.engines.system import Split, System
+from remgof_r.engines.system import CoreAndLevels, System
 from remgof_r.likelihood.mode import Cholesky, find_mode
 
 CLOSE = 0.1  # standard errors
@@ -119,7 +119,7 @@ def test_a_probe_for_each_level_gives_the_exact_gradient(controls, log_sp):
     mode = find_mode(likelihood, penalty.toarray(), coef, Cholesky)
     coef = mode.coef + mode.step
     exact = Criterion(design, log_sp, find_mode(likelihood, penalty.toarray(), coef, Cholesky))
-    mode = find_mode(likelihood, penalty, coef, partial(System, Split(design, likelihood)))
+    mode = find_mode(likelihood, penalty, coef, partial(System, CoreAndLevels(design, likelihood)))
     probed = ProbedCriterion(Probes(design, design.level_counts), log_sp, mode)
     assert_allclose(probed.gradient, exact.derivatives[0], rtol=2e-3, atol=2e-4)
     step = np.array([1, -1, 0.7, 0.7])
@@ -306,6 +306,6 @@ def test_the_test_of_a_variance_is_that_of_gam_where_events_raise_the_informatio
 def test_levels_without_events_do_not_hide_the_others(data_dir):
     path = data_dir / "WTC_data.csv"
     calls = rg.read_events(path, where={"type": "call"}, actors=rg.read_attributes(path))
-    data = rg.sample(calls, design="uniform", controls=5, rng=1)
+    data = rg.sample(calls, design="uniform", controls=50, rng=1)
     fit = rg.fit("reciprocity() + re(dyad)", data, engine="iterative")
     assert fit.terms()["p_value"].iloc[-1] < 1e-6

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse as sp
 
 import remgof_r as rg
-from remgof_r.engines.system import Preconditioner, Split, System, find_nestings
+from remgof_r.engines.system import CoreAndLevels, Preconditioner, System, find_nestings
 
 
 def system_of(formula):
@@ -16,7 +16,7 @@ def system_of(formula):
         formula, rg.sample(events, design="uniform", controls=3, rng=1), engine="iterative"
     )
     penalty = model.design.sparse_penalty(np.ones(len(model.design.level_counts)))
-    return System(Split(model.design, model.likelihood), model.point, penalty)
+    return System(CoreAndLevels(model.design, model.likelihood), model.point, penalty)
 
 
 def condition(system, nestings):

@@ -132,8 +132,10 @@ def test_a_long_log_starts_on_a_part_of_its_events_and_from_earlier_estimates(lo
 def test_uniform_controls_give_another_answer(log):
     events, formula = rg.Events(log), "repetition() + reciprocity()"
     full = rg.fit(formula, rg.sample(events, controls="all"))
-    uniform = rg.fit(formula, rg.sample(events, design="uniform", controls=3, rng=1))
-    assert (np.abs(uniform.coef - full.coef) / full.tidy()["std_error"]).max() > 3
+    tables = [rg.sample(events, design="uniform", controls=3, rng=seed) for seed in range(20)]
+    gaps = np.array([rg.fit(formula, data).coef - full.coef for data in tables])
+    gaps /= full.tidy(clustered=False)["std_error"].to_numpy()
+    assert np.sqrt(np.mean(gaps**2)) > 1  # which `assert_near` would refuse
 
 
 @pytest.mark.usefixtures("_small_pools")

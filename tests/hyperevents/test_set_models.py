@@ -272,7 +272,7 @@ def test_sampling_that_cannot_work_is_refused(kind, options, message):
 
 def test_all_of_very_many_sets_is_refused_at_once():
     frame = pd.DataFrame({"participants": [tuple(range(30))], "time": [1]})
-    with pytest.raises(rg.DataError, match="at least 1,000,000,000,000 rows"):
+    with pytest.raises(rg.DataError, match="at least 1,000,000,000,000,000 rows"):
         rg.sample(rg.Events(frame, participant="participants", actors=range(100)), controls="all")
 
 

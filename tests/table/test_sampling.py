@@ -151,3 +151,13 @@ def test_sets_of_equal_size_store_their_size_once():
     table = rg.sample(rg.Events(log), design="uniform", controls=2, rng=1)
     assert table.rows.sizes.strides == (0,)
     assert table.outcome.start.tolist() == [0, 3, 6, 9, 12]
+
+
+def test_controls_do_not_repeat_the_random_numbers_that_made_the_log():
+    """With one stream for both, the control of each event had the event's sender."""
+    senders = np.random.default_rng(1).integers(50, size=2_000)
+    log = pd.DataFrame({"sender": senders, "receiver": (senders + 1) % 50, "time": range(2_000)})
+    for controls in (1, 3):
+        frame = rg.sample(rg.Events(log), design="uniform", controls=controls, rng=1).to_frame()
+        drawn = frame.query("case == 0")["sender"].to_numpy()[:2_000].astype(int)
+        assert abs(np.corrcoef(senders, drawn)[0, 1]) < 0.1

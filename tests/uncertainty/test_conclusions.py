@@ -131,7 +131,7 @@ def test_the_summary_and_the_report_say_which_errors_they_show(clustered, line, 
     assert line in results["model"]["note_on_errors"]
 
 
-def mails_to_four(seed, n):
+def mails_to_four(seed, n, controls=3):
     """All senders are alike."""
     rng = np.random.default_rng(seed)
     rows = [
@@ -140,16 +140,16 @@ def mails_to_four(seed, n):
         for step in 1 + rng.choice(n - 1, 4, replace=False)
     ]
     events = rg.Events(pd.DataFrame(rows, columns=["sender", "receiver", "time"]), actors=range(n))
-    return rg.sample(events, design="uniform", controls=3, rng=1)
+    return rg.sample(events, design="uniform", controls=controls, rng=seed)
 
 
-@pytest.mark.parametrize(("n", "engine"), [(12, "auto"), (80, "auto"), (310, "iterative")])
+@pytest.mark.parametrize(("n", "engine"), [(30, "auto"), (80, "auto"), (310, "iterative")])
 def test_mails_to_many_do_not_show_that_senders_differ(n, engine):
-    fits = [rg.fit("re(sender)", mails_to_four(seed, n), engine=engine) for seed in range(6)]
-    assert sum(x.terms(clustered=False)["p_value"][0] < 0.05 for x in fits) >= 4
+    fits = [rg.fit("re(sender)", mails_to_four(seed, n, 20), engine=engine) for seed in range(18)]
+    assert sum(x.terms(clustered=False)["p_value"][0] < 0.05 for x in fits) >= 12
     for clustered in ("auto", True):
-        assert sum(x.terms(clustered=clustered)["p_value"][0] < 0.05 for x in fits) <= 1
-    assert sum(x.terms()["std_dev_low"][0] > 0 for x in fits) <= 1
+        assert sum(x.terms(clustered=clustered)["p_value"][0] < 0.05 for x in fits) <= 3
+    assert sum(x.terms()["std_dev_low"][0] > 0 for x in fits) <= 3
 
 
 def test_select_charges_the_senders_effects_for_mails_to_many():

@@ -13,6 +13,7 @@ from itertools import chain, islice
 import numpy as np
 import pandas as pd
 
+from remgof_r.engines.solution import Start
 from remgof_r.errors import DataError, warn
 from remgof_r.files import columns
 from remgof_r.files.columns import LINE
@@ -20,7 +21,6 @@ from remgof_r.files.dates import ZONES
 from remgof_r.files.header import (
     COMMENT,
     Hints,
-    Start,
     above_row_names,
     find_start,
     is_marked,
