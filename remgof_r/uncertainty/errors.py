@@ -264,7 +264,7 @@ class MonteCarloCovariance:
     """The covariance of the estimates over the draws of adaptive controls.
 
     `noise` is the variance that the draw adds to each set's score, over its information. In the
-    notation of `engines/smoothing.py`, an error e of the total score moves the coefficients by
+    notation of `engines/solution.py`, an error e of the total score moves the coefficients by
     (V + J cov(rho) J') e. So the covariance is that at fixed smoothing, plus A B' + B A'.
     """
 

@@ -13,13 +13,13 @@ from itertools import chain, islice
 import numpy as np
 import pandas as pd
 
-from remgof_r.engines.solution import Start
 from remgof_r.errors import DataError, warn
 from remgof_r.files import columns
 from remgof_r.files.columns import LINE
 from remgof_r.files.dates import ZONES
 from remgof_r.files.header import (
     COMMENT,
+    DataStart,
     Hints,
     above_row_names,
     find_start,
@@ -93,7 +93,7 @@ def _lines(text: Blocks) -> Iterator[bytes]:
     return chain.from_iterable(map(io.BytesIO, text()))
 
 
-def _body(text: Blocks, start: Start) -> Iterator[tuple[range, bytes]]:
+def _body(text: Blocks, start: DataStart) -> Iterator[tuple[range, bytes]]:
     """Yield the blocks below the header, each with the numbers of its lines."""
     end = 1
     for block in text():
@@ -168,7 +168,7 @@ def _detect_separator(lines: list[str], hints: Hints) -> str:
 
 def _labelled_start(
     rows: list[list[str]], lines: list[str], hints: Hints, header: bool | None
-) -> Start | None:
+) -> DataStart | None:
     """Find the header of a side table that R's write.table wrote with labels as row names."""
     width = len(rows[0]) + 1
     body = [(row, line) for row, line in zip(rows[1:], lines[1:], strict=True) if row]
@@ -177,22 +177,22 @@ def _labelled_start(
         return None
     named = all(len(row) == width and line.startswith('"') for row, line in body)
     distinct = len({row[0] for row, _ in body}) == len(body)
-    return Start(1, ["", *rows[0]], width) if named and distinct else None
+    return DataStart(1, ["", *rows[0]], width) if named and distinct else None
 
 
-def _with_row_names(start: Start, rows: list[list[str]], lines: list[str]) -> Start:
+def _with_row_names(start: DataStart, rows: list[list[str]], lines: list[str]) -> DataStart:
     """R's write.table starts each row with a quoted row name that has no header."""
     first = start.first
     names = start.names
     body = [(row, line) for row, line in zip(rows[first:], lines[first:], strict=True) if row]
     numbered = all(len(r) == start.width + 1 and re.match(r'"\d+"', t) and r[-1] for r, t in body)
     if names and body and numbered and len({row[0] for row, _ in body}) == len(body):
-        return Start(first, ["", *names], start.width + 1)
+        return DataStart(first, ["", *names], start.width + 1)
     return start
 
 
 def _read_regular(
-    text: Blocks, sep: str, start: Start, quoted: bool, report: Callable[[str], None]
+    text: Blocks, sep: str, start: DataStart, quoted: bool, report: Callable[[str], None]
 ) -> Iterator[pd.DataFrame | None]:
     """Read at full speed. Yield None for a block in which not every line is one complete row."""
     warning = None
@@ -249,7 +249,7 @@ def _text_after_quotes(block: bytes, first_line: int, sep: str) -> str | None:
     )
 
 
-def _read_irregular(text: Blocks, sep: str, start: Start) -> Iterator[pd.DataFrame]:
+def _read_irregular(text: Blocks, sep: str, start: DataStart) -> Iterator[pd.DataFrame]:
     """Check each row by itself, which is slower."""
     short: dict[int, int] = {}  # the first line with each number of cells
     sample: list[list[str]] = []
@@ -268,7 +268,7 @@ def _read_irregular(text: Blocks, sep: str, start: Start) -> Iterator[pd.DataFra
 
 
 def _padded_rows(
-    text: Blocks, sep: str, start: Start, short: dict[int, int]
+    text: Blocks, sep: str, start: DataStart, short: dict[int, int]
 ) -> Iterator[pd.DataFrame]:
     """Yield pieces in which all rows have the table's width. Short rows are noted in `short`."""
     records = _records(islice(_lines(text), start.first, None), sep, start)
@@ -292,7 +292,9 @@ def _padded_rows(
             return
 
 
-def _records(stream: Iterator[bytes], sep: str, start: Start) -> Iterator[tuple[int, list[str]]]:
+def _records(
+    stream: Iterator[bytes], sep: str, start: DataStart
+) -> Iterator[tuple[int, list[str]]]:
     """Yield each row that is neither empty nor a comment, with the line on which it starts."""
     row_line = 0  # the line of the row being read; 0 between rows
 
@@ -316,7 +318,7 @@ def _records(stream: Iterator[bytes], sep: str, start: Start) -> Iterator[tuple[
         ) from None
 
 
-def _is_comment(line: str, sep: str, start: Start) -> bool:
+def _is_comment(line: str, sep: str, start: DataStart) -> bool:
     """Distinguish a comment from a row whose first cell is a label such as #topic."""
     if not line.startswith(COMMENT) or not is_marked(line.split(sep)[0].strip()):
         return False
