@@ -50,6 +50,7 @@ from remgof_r.risk.lookup import distinct
 _HALF_LIVES = 64  # after so many, an event has less than 1e-19 of its weight
 _EVENT_SUBSETS = 64  # an event with more is too large for the tree
 _QUERY_SUBSETS = 256  # and so is a query with more than these
+_FEW_ACTORS = 512  # the tree can hold all pairs of so many
 _SHORT_LIST = 32  # an actor with more events is busy
 _MOST_LINKS = 2_000_000  # of the tree; later events go into lists
 _FEWEST_EVENTS = 256  # after which the lists are made again
@@ -161,7 +162,7 @@ class _SetTable:
 
 
 class _Exact:
-    """Counts the events of the set with the number k as those of the dyad (k, k)."""
+    """Counts the events of the set with the number k as those of the dyad (0, k)."""
 
     def __init__(self, statistic: ExactRepetition, history: History, n_events: int) -> None:
         self._statistic = statistic
@@ -172,8 +173,11 @@ class _Exact:
     def advance(self, events: HyperStream, queries: HyperStream) -> Floats:
         events = self._statistic.raw.counted(events, self._history.types)
         added = self._table.add(self._sets(events))
-        asked = self._table.find(self._sets(queries))  # no event has the dyad (NONE, NONE)
-        return self._counts.advance(events.with_ends(added, added), queries.with_ends(asked, asked))
+        asked = self._table.find(self._sets(queries))  # no event has the dyad (0, NONE)
+        return self._counts.advance(
+            events.with_ends(np.zeros_like(added), added),
+            queries.with_ends(np.zeros_like(asked), asked),
+        )
 
     def _sets(self, stream: HyperStream) -> ActorSets:
         shift = self._history.n_actors if self._statistic.ordered else 0
@@ -215,12 +219,18 @@ class _Overlaps:
         reach = _HALF_LIVES * log(2) / rule.rate if rule.rate else inf
         self._statistic = statistic
         self._history = history
-        self._tree = _SubsetTree(rule, history.n_actors, orders, reach)
+        self._event_subsets = _EVENT_SUBSETS
+        self._query_subsets = _QUERY_SUBSETS
+        if sum(orders) <= 2 and history.n_actors <= _FEW_ACTORS and rule.window == inf:
+            # Among few actors, lists grow with the log. So no set is too large for the tree.
+            self._event_subsets = history.n_actors**2
+            self._query_subsets = history.n_actors**2
+        self._tree = _SubsetTree(rule, history.n_actors, orders, reach, self._event_subsets)
         self._not_in_tree = _SetLists(rule, history.n_actors, orders, reach)
         self._all = _SetLists(rule, history.n_actors, orders, reach)
         # A simulation fills in the actors of its history later, so `advance` counts them again.
         self._events_so_far = np.zeros(2 * history.n_actors, np.int64)
-        coming = self._nodes(events.take(self._rows(events, _EVENT_SUBSETS)[0]))
+        coming = self._nodes(events.take(self._rows(events, self._event_subsets)[0]))
         self._events_in_all = np.bincount(coming.actor, minlength=2 * history.n_actors)
 
     def advance(self, events: HyperStream, queries: HyperStream) -> Floats:
@@ -228,8 +238,8 @@ class _Overlaps:
         events = statistic.raw.counted(events, self._history.types)
         if statistic.among:
             queries = replace(queries, senders=queries.receivers)
-        added, is_small_event = self._rows(events, _EVENT_SUBSETS)
-        asked, is_small_query = self._rows(queries, _QUERY_SUBSETS)
+        added, is_small_event = self._rows(events, self._event_subsets)
+        asked, is_small_query = self._rows(queries, self._query_subsets)
         events = events.take(added)
         nodes = self._nodes(events)
         np.add.at(self._events_so_far, nodes.actor, 1)
@@ -262,9 +272,11 @@ class _Overlaps:
 class _SubsetTree:
     """Keeps a count for each subset of the events, in a tree of limited size."""
 
-    def __init__(self, rule: Rule, n_actors: int, orders: Orders, reach: float) -> None:
+    def __init__(
+        self, rule: Rule, n_actors: int, orders: Orders, reach: float, event_subsets: int
+    ) -> None:
         self._rule = rule
-        self._spare = sum(orders) * _EVENT_SUBSETS  # the most links that one event needs
+        self._spare = sum(orders) * event_subsets  # the most links that one event needs
         path = np.empty((sum(orders), 2), np.int64)
         self._tree = Tree(empty_graph(n_actors, True), np.zeros(1, np.int64), path, orders, reach)
 

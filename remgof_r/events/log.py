@@ -1,7 +1,7 @@
 """The class `Events`: a validated event log."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -162,6 +162,9 @@ class Events:
     def of(cls, **fields: Any) -> Self:
         """Make a log from fields that are valid already."""
         return changed(cls.__new__(cls), **fields)
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError(f"A log cannot be changed. For another {name}, make a new Events.")
 
     def __len__(self) -> int:
         return len(self.stream.time)

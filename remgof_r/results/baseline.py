@@ -130,6 +130,7 @@ def _of_strata(
     frames = []
     for code, events in events_of.items():
         steps = _Steps._make(field[events] for field in all_steps)
+        steps = steps._replace(size=_exponential(steps.size))
         most = max(2, budget * len(events) // n_events)
         time = _thinned(np.unique(steps.time), most) if wanted is None else wanted
         width = bandwidth or np.ptp(span) * len(events) ** -0.2 / 2
@@ -141,7 +142,7 @@ def _of_strata(
 
 
 def _breslow(model: Fit, errors: Errors, reference: _Reference) -> _Steps:
-    """Return a step for each event."""
+    """Return a step for each event, with the log of its size, which a stratum may not need."""
     table = model.data
     sets = table.outcome
     cases = sets.cases
@@ -163,7 +164,7 @@ def _breslow(model: Fit, errors: Errors, reference: _Reference) -> _Steps:
     if errors.clustered and sets.tied_share and members is not None:
         # The events of one sender at one instant are taken as one step.
         repeats = members.take(cases).message_sizes(sets.tick)
-    return _Steps(sets.time, _exponential(log_size), means, repeats)
+    return _Steps(sets.time, log_size, means, repeats)
 
 
 def _as_sparse(matrix: MixedMatrix) -> Any:

@@ -81,6 +81,8 @@ def _at(part: Part, at: Any, clock: Clock | None) -> tuple[pd.DataFrame, Inputs]
     term = part.term
     rows: Ints = np.arange(len(levels))
     if term.every is None:
+        if isinstance(at, pd.DataFrame):
+            at = at.to_numpy(object).ravel()
         if at is not None:
             rows = positions_of(at, levels, f"{term.label} has no level")
         frame = pd.DataFrame({"level": levels[rows]})

@@ -27,7 +27,6 @@ from remgof_r.events.stream import AnyStream, Stream
 from remgof_r.risk.at_risk import AtRisk, Strata
 from remgof_r.risk.dyads import Candidates, batches
 from remgof_r.risk.lookup import (
-    earlier_equals,
     first_from,
     is_new_row,
     new_slots,
@@ -257,12 +256,14 @@ def _indexed(sender: Ints, receiver: Ints, reverse: Ints, ends: Ints, n_actors: 
     total = len(sender)
     keys = pair_keys(sender, receiver, n_actors)
     by_dyad = np.argsort(keys, kind="stable")
-    again = np.diff(keys[by_dyad]) == 0
+    keys = keys[by_dyad]
+    again = np.diff(keys) == 0
     following = np.full(total, total)
     following[by_dyad[:-1][again]] = by_dyad[1:][again]
     start = starts_of(np.bincount(sender, minlength=n_actors))
     by_sender = receiver[by_dyad] * total + by_dyad
-    earlier = earlier_equals(keys) + 1
+    earlier = np.empty(total, np.int64)
+    earlier[by_dyad] = np.arange(1, total + 1) - np.searchsorted(keys, keys)
     return _DyadMarks(sender, receiver, reverse, following, earlier, start, by_sender, ends.ravel())
 
 

@@ -9,12 +9,13 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from remgof_r.arrays import Floats, Ints
+from remgof_r.arrays import Floats, Ints, chunks
 from remgof_r.errors import DataError, listing, suggest
 from remgof_r.events.stream import DIRECTED, UNDIRECTED, AnyStream, HyperStream, Stream, set_columns
 from remgof_r.risk.at_risk import AtRisk, Strata
@@ -45,6 +46,7 @@ _TOO_MANY = (
 DEFAULT_CONTROLS = 10
 ADAPTIVE = "adaptive: a fit draws them from its model"
 _STARTING_POOL = 30
+_CASES_AT_ONCE = 250_000
 _Events = TypeVar("_Events", bound=AnyStream)
 
 
@@ -86,7 +88,10 @@ class _AtCases(ABC, Generic[_Events]):
 
     def has_at_most(self, rows: int) -> bool:
         """Whether the whole risk sets have at most so many rows together."""
-        return bool(self.sizes().sum() <= rows)
+        # A long log exceeds the limit in its first part, and counting it all would take memory.
+        parts = map(self.cases.take, chunks(len(self.cases.time), _CASES_AT_ONCE))
+        totals = accumulate(replace(self, cases=part).sizes().sum() for part in parts)
+        return all(total <= rows for total in totals)
 
     def draw_uniform(self, controls: int | Ints | None, rng: np.random.Generator) -> Draw:
         """Draw so many controls for each case, or all. Where fewer are at risk, take them all."""

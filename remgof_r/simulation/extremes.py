@@ -148,7 +148,7 @@ class _Peaks:
 
     def contacts_after(self, contacts: _Contacts, events: Stream) -> _Contacts:
         """Add events, and drop the contacts that had left the window before the first of them."""
-        if not len(events.time):
+        if not len(events.time) or self._actor is not None:  # a degree needs no contacts
             return contacts
         codes, times = contacts
         is_recent = events.time[0] - times <= self._rule.window * (1 + 1e-9)

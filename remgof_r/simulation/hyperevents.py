@@ -33,6 +33,7 @@ from remgof_r.simulation.thinning import MOST_EVENTS, Weights
 from remgof_r.table.rows import Rows
 from remgof_r.table.scope import TableScope
 
+_Sides = tuple[tuple[int, ...], ...]  # the actors who can send, and those who can receive
 MOST_SETS = 1_000_000  # of one size
 Size = tuple[int, int]  # the number of senders, and of receivers
 
@@ -120,9 +121,17 @@ def draw_hyperevents(
     moments = RiskMoments(risk, np.arange(0))
     # The sets of a size are listed again only when the actors at risk change.
     all_sets = lru_cache(len(shares))(partial(_all_sets, risk))
+
+    def sides_at(k: int) -> _Sides:
+        return tuple(_actors_at_risk(risk, role, time[k : k + 1]) for role in ROLES)
+
+    # A rare size is refused now, and not when it is first drawn.
+    for sides in set(map(sides_at, range(count))):
+        for size in shares:
+            _checked_shape(risk, size, sides)
     for k, size in enumerate(sizes.tolist()):
         now = slice(k, k + 1)
-        edges = all_sets(tuple(size), tuple(_actors_at_risk(risk, x, time[now]) for x in ROLES))
+        edges = all_sets(tuple(size), sides_at(k))
         if not len(edges.receivers):
             raise DataError(
                 f"At time {time[k]:.6g}, too few actors are present for an event of the size "
@@ -167,14 +176,20 @@ def _actors_at_risk(risk: AtRisk, role: str, time: Floats) -> tuple[int, ...]:
     return tuple(everyone[inside].tolist())
 
 
-def _all_sets(risk: AtRisk, size: Size, sides: tuple[tuple[int, ...], ...]) -> Hyperedges:
-    """List the hyperedges of one size, among the actors who can send and those who can receive."""
+def _checked_shape(risk: AtRisk, size: Size, sides: _Sides) -> tuple[int, ...]:
+    """Count the sets of senders, those of receivers, and the types."""
     shape = (*map(comb, map(len, sides), size), len(risk.types) or 1)
     if prod(shape) > MOST_SETS:
         raise DataError(
             f"There are more than {MOST_SETS:,} possible events with {size[1]} of these actors, "
             "and the simulation evaluates all at each event. Use fewer actors=, or smaller sizes=."
         )
+    return shape
+
+
+def _all_sets(risk: AtRisk, size: Size, sides: _Sides) -> Hyperedges:
+    """List the hyperedges of one size."""
+    shape = _checked_shape(risk, size, sides)
     senders, receivers = (
         np.array(list(combinations(actors, k)), dtype=np.int32).reshape(count, k)
         for actors, k, count in zip(sides, size, shape, strict=False)

@@ -51,7 +51,7 @@ class UnsavedCode:
         raise DataError(
             f"{self.covariate!r} cannot be computed for other rows: it came from {self.source}, "
             "and a saved fit keeps its values but no Python code. Give the new rows that column, "
-            "or sample and assign again (fit.data shows the seed) and fit that table."
+            "or sample and assign again, and fit that table."
         )
 
 

@@ -51,8 +51,8 @@ class CaseControl:
     without_control: int = 0  # the number of events that have no set for this reason
     source: Source | None = None  # the frame that `from_frame` read
 
-    def __new__(cls, *given: object, **_: object) -> Self:
-        if given:
+    def __new__(cls, *given: object, **named: object) -> Self:
+        if given or "frame" in named:
             raise TypeError("Make a table with sample(events) or CaseControl.from_frame(frame).")
         return super().__new__(cls)
 

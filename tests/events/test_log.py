@@ -217,3 +217,10 @@ GOOD = log(("a", "b", 1), ("b", "c", 2))
 def test_bad_input_names_its_cause(frame, options, message):
     with pytest.raises(rg.DataError, match=message):
         rg.Events(frame, **options)
+
+
+def test_a_log_cannot_be_changed():
+    events = rg.Events(pd.DataFrame({"sender": ["a"], "receiver": ["b"], "time": [1]}))
+    with pytest.raises(AttributeError, match="cannot be changed"):
+        events.actors = pd.Index(["c", "d"])
+    assert pickle.loads(pickle.dumps(events)).actors.tolist() == ["a", "b"]

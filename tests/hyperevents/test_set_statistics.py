@@ -61,6 +61,7 @@ LIMITS = st.fixed_dictionaries(
     {
         "_EVENT_SUBSETS": st.sampled_from([64, 2]),
         "_QUERY_SUBSETS": st.sampled_from([256, 2]),
+        "_FEW_ACTORS": st.sampled_from([0, 512]),
         "_SHORT_LIST": st.sampled_from([0, 6, 32]),
         "_MOST_LINKS": st.sampled_from([2_000_000, 12]),
         "_FEWEST_EVENTS": st.sampled_from([256, 3]),
@@ -216,7 +217,8 @@ def test_the_tree_agrees_with_the_lists_on_a_long_log(kind, half_life, monkeypat
     events = events_of(frame, type="type", weight="weight")
 
     def computed(most):
-        use_limits(monkeypatch, {"_EVENT_SUBSETS": most, "_QUERY_SUBSETS": most, "_SHORT_LIST": 0})
+        use_limits(monkeypatch, {"_EVENT_SUBSETS": most, "_QUERY_SUBSETS": most})
+        use_limits(monkeypatch, {"_SHORT_LIST": 0, "_FEW_ACTORS": most})
         data = rg.sample(events, design="uniform", controls=2, cases=300, strata="none", rng=1)
         return [values(data, f"{x}half_life={half_life}, weighted=True)") for x in COUNTS[kind]]
 
@@ -261,3 +263,15 @@ def test_sets_of_500_among_100_000_actors():
         assert_allclose(values(data, f"subset_repetition(order={p})"), expected, rtol=1e-10)
     expected = values(data, "subset_repetition(order=2)")
     assert_allclose(values(data, "mean(repetition(form='count'))"), expected, rtol=1e-10)
+
+
+def test_large_sets_among_few_actors_need_no_lists(monkeypatch):
+    """Lists would make the time grow with the square of the events."""
+    rng = np.random.default_rng(0)
+    groups = [tuple(rng.choice(40, 30, replace=False)) for _ in range(100)]
+    events = rg.Events(pd.DataFrame({"who": groups, "time": range(100)}), participant="who")
+    data = rg.sample(events, design="uniform", controls=1, rng=1)
+    monkeypatch.setattr(sets, "sum_overlaps", None)
+    overlaps = [[len(set(x) & set(y)) for y in groups[:i]] for i, x in enumerate(groups)]
+    expected = [sum(k * (k - 1) / 2 for k in row) for row in overlaps]
+    assert_allclose(values(data, "subset_repetition(order=2, combine='sum')")[::2], expected)

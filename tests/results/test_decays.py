@@ -11,6 +11,7 @@ from scipy.special import chdtrc, logsumexp
 
 import remgof_r as rg
 from remgof_r.likelihood import chunks
+from remgof_r.likelihood.chunks import SummedLikelihood
 from remgof_r.results.decays import critical_z, searched_p_value
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(bridge|little power)")
@@ -267,3 +268,10 @@ def test_the_correction_is_saved_and_is_the_same_in_chunks(tmp_path, monkeypatch
         for one in (fit, rg.fit(BOTH, data, store="memory"))
     ]
     assert_allclose(*lengths, rtol=1e-3)
+
+
+def test_the_errors_of_a_fit_by_chunks_make_no_whole_matrix():
+    events = rg.simulate({"reciprocity()": 2.0}, actors=10, n_events=500, rng=1)
+    data = rg.sample(events, design="uniform", controls=3, rng=1)
+    fit = rg.fit("reciprocity(rate='estimate')", data, store="disk")
+    assert isinstance(fit.with_slopes.likelihood, SummedLikelihood)

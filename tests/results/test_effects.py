@@ -107,3 +107,11 @@ def test_places_that_make_no_sense(fit, term, options, error, message):
 def test_elapsed_times_that_make_no_sense(dated, at):
     with pytest.raises(DataError, match=r"negative|finite numbers"):
         dated.effect(0, at, elapsed=True)
+
+
+@pytest.mark.parametrize("column", ["receiver", "level"])
+def test_levels_can_be_given_as_a_table(column):
+    events = rg.simulate({"re(receiver)": 1.0}, actors=6, n_events=200, rng=1)
+    fit = rg.fit("re(receiver)", events)
+    from_table = fit.effect("re(receiver)", pd.DataFrame({column: [2, 1]}))
+    assert from_table.equals(fit.effect("re(receiver)", [2, 1]))

@@ -29,3 +29,8 @@ def test_more_events_than_dyads_that_fire_once(rules, dyads):
     with pytest.raises(rg.DataError, match=f"cannot be reached.* after {dyads} events"):
         rg.simulate({}, n_events=dyads + 1, **options)
     assert len(rg.simulate({}, n_events=dyads, rng=1, **options)) == dyads
+
+
+def test_a_rare_size_with_too_many_sets():
+    with pytest.raises(rg.DataError, match="more than 1,000,000 possible events"):
+        rg.simulate({}, actors=60, n_events=30, sizes={1: 0.999, 5: 0.001}, rng=1)
