@@ -7,6 +7,7 @@ of `solution.py` applies.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -94,7 +95,8 @@ def solve_iteratively(
         inference = _infer_by_solves(factored, here, curvature)
     else:
         if design.penalised:
-            curvature = Criterion.at(design, likelihood, here.log_sp, coef).derivatives[1]
+            with suppress(np.linalg.LinAlgError):  # the search's Hessian then has to do
+                curvature = Criterion.at(design, likelihood, here.log_sp, coef).derivatives[1]
         inference = infer(design, coef, smoothing, curvature, point.information, "REML")
     return Solution(
         coef=coef,

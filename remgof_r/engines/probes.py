@@ -183,7 +183,10 @@ class ProbedCriterion:
         unit = np.eye(len(self.log_sp))
         error = np.zeros(unit.shape)
         for i in np.flatnonzero(self.is_finite):
-            there = self.moved(_DIFFERENCE * unit[i])
+            try:
+                there = self.moved(_DIFFERENCE * unit[i])
+            except np.linalg.LinAlgError:  # the approximate Hessian then has to do
+                continue
             slope = (there.gradient - self.gradient) / _DIFFERENCE
             error[i] = (slope - (self.curvature[i] + there.curvature[i]) / 2) * self.is_finite
         return (error + error.T) / 2

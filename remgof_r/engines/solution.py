@@ -297,6 +297,9 @@ def infer(
 ) -> Inference:
     """Derive the Bayesian covariance and the degrees of freedom, as mgcv's binomial route does.
 
+    mgcv corrects the df differently for a general family. With this route's for every engine, AICs
+    compare across engines and with `AIC(gam)`.
+
     If this is a part of a model, `spare` is how far the other parts stay below their limit for df.
     """
     penalty = design.total_penalty(smoothing)

@@ -89,7 +89,8 @@ class _AtCases(ABC, Generic[_Events]):
     def has_at_most(self, rows: int) -> bool:
         """Whether the whole risk sets have at most so many rows together."""
         # A long log exceeds the limit in its first part, and counting it all would take memory.
-        parts = map(self.cases.take, chunks(len(self.cases.time), _CASES_AT_ONCE))
+        cases: Any = self.cases
+        parts = map(cases.take, chunks(len(cases.time), _CASES_AT_ONCE))
         totals = accumulate(replace(self, cases=part).sizes().sum() for part in parts)
         return all(total <= rows for total in totals)
 

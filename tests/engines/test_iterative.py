@@ -309,3 +309,20 @@ def test_levels_without_events_do_not_hide_the_others(data_dir):
     data = rg.sample(calls, design="uniform", controls=50, rng=1)
     fit = rg.fit("reciprocity() + re(dyad)", data, engine="iterative")
     assert fit.terms()["p_value"].iloc[-1] < 1e-6
+
+
+def test_a_failed_measurement_of_the_hessian_does_not_end_the_fit():
+    """With so heavy a tail, the penalised likelihood has no clear maximum beside the estimate."""
+    rng = np.random.default_rng(1)
+    g, h = rng.integers(40, size=800), rng.integers(40, size=800)
+    x, z = rng.normal(size=800), np.exp(3 * rng.normal(size=800))
+    rng.integers(20, size=800)
+    utility = np.sin(2 * x) + 0.3 * rng.normal(size=40)[g] + rng.gumbel(size=800) + np.log1p(z)
+    case = utility == utility.reshape(-1, 2).max(axis=1).repeat(2)
+    event = np.arange(800) // 2
+    columns = {"event": event, "time": event, "case": case, "x": x, "z": z, "g": g, "h": h}
+    data = rg.CaseControl.from_frame(pd.DataFrame(columns))
+    formula = "s(x) + s(z) + re(g) + re(h)"
+    ours, by_gam = (rg.fit(formula, data, engine=x) for x in ("iterative", "structured"))
+    assert ours.converged
+    assert ours.aic == pytest.approx(by_gam.aic, abs=1)
