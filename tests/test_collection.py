@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import pytest
 from subprocesses import run_python
 
 COLLECT = (
@@ -14,6 +15,7 @@ def collected(hash_seed):
     return [line for line in done.stdout.splitlines() if "::" in line]
 
 
+@pytest.mark.slow
 def test_names_and_order_depend_on_neither_the_clock_nor_the_hash_seed():
     # Collecting takes seconds, so a time stamp in a parameter differs between the two.
     first, second = collected(1), collected(2)

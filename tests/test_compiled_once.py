@@ -27,6 +27,7 @@ print(sorted({found.data["dispatcher"].py_func.__name__ for _, found in recorder
 """
 
 
+@pytest.mark.slow
 def test_a_second_process_compiles_nothing():
     for _ in range(2):
         done = run_python(WORK)
@@ -90,6 +91,7 @@ def cache_files(folder):
     return list(folder.rglob("*.nb[ic]"))
 
 
+@pytest.mark.slow
 def test_a_change_to_any_source_takes_effect_and_replaces_the_old_files(toy):
     assert total(toy) == (11, "compiled")
     for name, expected in {"inner/helpers.py": 12, "constants.py": 22}.items():
@@ -110,6 +112,7 @@ def test_the_cache_is_in_numba_cache_dir_and_does_not_depend_on_the_times_of_oth
     assert not cache_files(toy)
 
 
+@pytest.mark.slow
 def test_a_process_that_started_before_an_update_does_not_cache_old_code_for_new_ones(toy):
     code = """
         from pathlib import Path
@@ -129,6 +132,7 @@ def test_kernels_run_where_no_folder_is_writable(toy, tmp_path):
     assert not cache_files(tmp_path)
 
 
+@pytest.mark.slow
 def test_the_settings_of_numba_are_unchanged_and_compiling_can_be_turned_off(toy):
     code = """
         from numba import config

@@ -41,6 +41,7 @@ def test_examples_keep_their_lines_and_leave_out_marked_blocks():
     assert {number: line for number, line in lines if line} == {3: "a = 1", 14: "d = 4"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [x for x in PAGES if examples(x.read_text(encoding="utf-8")) and x.name != RECIPES],
@@ -107,11 +108,13 @@ def site(tmp_path_factory):
     return [page.read_text(encoding="utf-8") for page in folder.rglob("*.html")]
 
 
+@pytest.mark.slow
 def test_site_has_a_page_for_each_public_name(site):
     titles = re.findall(r'<h1 id="remgof_r\.([\w.]+)"', "".join(site))
     assert sorted(titles) == sorted(PUBLIC)
 
 
+@pytest.mark.slow
 def test_site_shows_the_public_methods_and_no_private_member(site):
     members = set(re.findall(r'<h[2-6] id="remgof_r\.([\w.]+)"', "".join(site)))
     assert {"Fit.tidy", "Fit.save", "CaseControl.from_frame", "GofReport.plot"} <= members
@@ -119,17 +122,20 @@ def test_site_shows_the_public_methods_and_no_private_member(site):
     assert [member for member in members if "._" in member] == []
 
 
+@pytest.mark.slow
 def test_site_loads_nothing_from_the_network(site):
     remote = r'<(?:script|link|img|iframe)\b[^>]*\b(?:src|href)="(?:https?:)?//[^"]*'
     assert re.findall(remote, "".join(site)) == []
 
 
+@pytest.mark.slow
 def test_site_shows_the_public_constructors_only(site):
     text = re.sub(r"<[^>]*>", "", "".join(site))
     shown = set(re.findall(r"remgof_r\.([A-Z]\w+)\s*&para;\s*\1\(", text))
     assert shown == {"Events", "RiskSet"}
 
 
+@pytest.mark.slow
 def test_site_shows_every_method_of_a_public_class_that_the_manual_calls(site):
     shown = set(re.findall(r'<h[2-6] id="remgof_r\.\w+\.(\w+)"', "".join(site)))
     manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)

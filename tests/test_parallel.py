@@ -47,6 +47,7 @@ def test_a_bad_number_of_workers(n_jobs):
         list(run_tasks(abs, [1], n_jobs=n_jobs))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::remgof_r.RemgofWarning")
 def test_a_dask_cluster_gives_identical_results(cluster, tmp_path):
     events = rg.simulate({"reciprocity()": 2.0, "re(sender)": 0.5}, actors=10, n_events=600, rng=1)
@@ -71,6 +72,7 @@ def test_a_dask_cluster_gives_identical_results(cluster, tmp_path):
         pd.testing.assert_frame_equal(there, here, check_exact=True)
 
 
+@pytest.mark.slow
 def test_workers_map_a_table_s_columns_and_give_identical_results():
     column = np.zeros(20_000)
     assert list(run_tasks(lambda _: type(column), range(2), n_jobs=2)) == [np.memmap] * 2

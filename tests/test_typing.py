@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[1]
 RIGHT = """\
 import remgof_r as rg
@@ -38,6 +40,7 @@ WRONG = [
 ]
 
 
+@pytest.mark.slow
 def test_mypy_rejects_each_mistake_and_nothing_else(tmp_path):
     script = tmp_path / "analysis.py"
     script.write_text("\n".join([*RIGHT, *WRONG]))

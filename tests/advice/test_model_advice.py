@@ -171,7 +171,10 @@ def test_separation():
         data = rg.sample(events, design="uniform", controls=controls, rng=2)
         return rg.fit("marked", data.attach(dyads=first, default=0))
 
-    advised(lambda: fit(1), "draw more controls")
+    # One control for each event, and never the marked dyad, as in most uniform draws.
+    rows = fit("all").data.to_frame().query("case == 0 and marked == 0")
+    few = rows.drop_duplicates("event")[["event", "sender", "receiver"]]
+    advised(lambda: fit(few), "draw more controls")
     # One of the 132 dyads has one of the 20 events.
     assert fit("all").coef[0] == pytest.approx(np.log(131 / 19), abs=1e-4)
 

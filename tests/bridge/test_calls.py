@@ -101,6 +101,7 @@ def test_a_forked_child_is_told_to_spawn_even_while_a_thread_is_in_r(data):
     np.testing.assert_array_equal(rg.fit(FORMULA, data).coef, before.coef)
 
 
+@pytest.mark.slow
 def test_200_fits_leave_nothing_behind(in_r):
     data = table_of(long_table(600))
 

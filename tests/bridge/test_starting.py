@@ -43,6 +43,7 @@ def german(tmp_path):
     return {"LOCPATH": folder, "LC_ALL": "de_DE", "LANGUAGE": "de"}
 
 
+@pytest.mark.slow
 def test_importing_starts_nothing():
     run_python("""
         import sys, remgof_r as rg
@@ -53,6 +54,7 @@ def test_importing_starts_nothing():
     """)
 
 
+@pytest.mark.slow
 def test_a_noisy_profile_and_workspace_change_nothing_nor_does_starting(tmp_path, data):
     (tmp_path / ".Rprofile").write_text(NOISE)
     (tmp_path / "make.R").write_text(".First <- function() cat('First'); y <- 1; save.image()")
@@ -77,6 +79,7 @@ assert r("tryCatch(log(-1), warning = function(w) 7)")[0] == 7
     assert done.stderr == ""
 
 
+@pytest.mark.slow
 def test_a_german_locale_changes_nothing(german, data):
     code = """
 import locale
@@ -94,6 +97,7 @@ except rg.RError as error:
     assert done.stderr == ""
 
 
+@pytest.mark.slow
 def test_the_user_s_own_session_is_left_as_found(data):
     code = f"""
 import contextlib, io
@@ -112,6 +116,7 @@ assert r["identical"](before, r(look))[0]
     assert_same_fit(run_python(FIT + code).stdout, data)
 
 
+@pytest.mark.slow
 def test_r_may_start_in_a_thread_of_a_forked_child_and_read_the_profile_if_asked(tmp_path, data):
     (tmp_path / ".Rprofile").write_text("from_profile <- 1\n")
     code = """

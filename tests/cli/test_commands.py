@@ -47,6 +47,7 @@ def test_the_manual_lists_exactly_the_options(remgof):
     assert options((ROOT / "docs/command-line.md").read_text(encoding="utf-8")) == options(defined)
 
 
+@pytest.mark.slow
 def test_fit_gives_what_python_gives(remgof, log):
     tests = "--null resample --resamples 99 --terms 1 --auxiliary sender --draws 2 --jobs 1"
     formula, resampling = "repetition() + s(reciprocity(), k=4)", {"n_resamples": 99, "rng": 5}
@@ -150,6 +151,7 @@ def test_not_even_overwrite_replaces_an_input(remgof, log):
     assert Path("tests.csv").read_text() == text
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_without_a_traceback(log):
     words = ["fit", str(log), "--formula", "s(reciprocity())", "--out", str(log.parent / "out")]
     command = [sys.executable, "-m", "remgof_r", *words, "--draws", "5000", "--jobs", "1"]
@@ -170,6 +172,7 @@ def test_ctrl_c_ends_without_a_traceback(log):
     assert not (log.parent / "out").exists()
 
 
+@pytest.mark.slow
 def test_the_demo_rejects_the_wrong_model_and_not_the_right_one(remgof):
     Path("out").mkdir()
     Path("out/demo.png").write_text("earlier")
@@ -182,6 +185,7 @@ def test_the_demo_rejects_the_wrong_model_and_not_the_right_one(remgof):
     assert f"{len(rg.read_events('out/events.csv')):,} messages" in done.out
 
 
+@pytest.mark.slow
 def test_the_demo_does_not_depend_on_its_seed(monkeypatch):
     monkeypatch.setattr(demo, "Settings", partial(demo.Settings, shape=False))  # not looked at
     runs = [demo.analyse(demo.simulate(seed), seed) for seed in range(2, 8)]

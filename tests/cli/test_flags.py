@@ -219,6 +219,7 @@ def test_a_console_that_lacks_a_character(log, monkeypatch, encoding):
     assert (r"'\u0141é'" if encoding == "cp1252" else r"'\u0141\xe9'") in console.read()
 
 
+@pytest.mark.slow
 def test_a_locale_that_is_not_utf8(log):
     variables = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONIOENCODING": None}
     rewrite(log, lambda frame: frame.replace({"sender": {1: "Łukasz"}, "receiver": {1: "Łukasz"}}))

@@ -56,6 +56,7 @@ def test_without_a_seed_the_command_fits_as_python_fits_a_log(remgof, monkeypatc
     assert rg.load("out/fit.remgof").coef == fit.coef
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FACTS)
 def test_recipe(name, remgof, data_dir, monkeypatch):
     ((python, command, file, _),) = [recipe for recipe in RECIPES if recipe[-1] == name]

@@ -35,6 +35,7 @@ def p_values(fit, **options):
     return rg.gof(fit, null="resample", n_resamples=99, rng=1, **options).tidy()["p_value"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*too few to test")
 @pytest.mark.parametrize("engine", ["structured", "iterative"])
 def test_the_solver_decides_the_null(engine):
@@ -44,6 +45,7 @@ def test_the_solver_decides_the_null(engine):
     assert tests.processes[0].p_value == p_values(fit)[0]
 
 
+@pytest.mark.slow
 def test_a_correct_model_has_uniform_p_values():
     found = []
     for seed in range(40):

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from recorded_draw import recorded_draw
 from scipy import stats
 
 import remgof_r as rg
@@ -27,7 +28,7 @@ def fading_replies(count=8000, actors=1000):
 def test_a_blind_test_warns_and_its_remedy_rejects():
     events, formula = fading_replies(), "s(reciprocity(), k=5)"
     with pytest.warns(rg.RemgofWarning, match="REML score is flat.*not uniform ones"):
-        fit = rg.fit(formula, rg.sample(events, design="uniform", rng=1))
+        fit = rg.fit(formula, recorded_draw(events))
     plain = rg.fit(formula, fit.data, engine="binomial")
     assert fit.probability == pytest.approx(plain.probability, abs=1e-4)
     with pytest.warns(rg.RemgofWarning, match="few sets carry.*leave out design= and controls="):
@@ -65,6 +66,7 @@ def test_sparse_levels_do_not_cancel_a_misfit():
     assert rg.gof(rg.fit("x + re(g)", data), **RESAMPLED).p_value <= 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The test has little power")
 def test_a_correct_effect_of_sparse_levels_has_p_values_around_a_half():
     rng = np.random.default_rng(0)

@@ -105,6 +105,7 @@ def test_the_seed_fixes_the_replicates_and_more_of_them_extend_the_list():
     assert len(np.unique(replicates(1100, np.random.default_rng(1)))) == 1100
 
 
+@pytest.mark.slow
 def test_no_matrix_of_events_by_replicates_or_by_levels_is_held():
     events, levels, replicates = 60_000, 200, 199
     frame = long_table(events, truth=lambda d: d.x)[["event", "case", "time", "x", "u"]]

@@ -68,6 +68,7 @@ def test_a_wrong_shape_is_measured_in_log_hazard():
     assert found.plot("x", over="shape").get_title() == "x"
 
 
+@pytest.mark.slow
 def test_levels_that_drift_and_a_curve_that_changes_its_shape_are_measured(monkeypatch):
     truth = {
         "re(sender)": 0.5,
@@ -96,6 +97,7 @@ def test_the_noise_of_many_columns_does_not_hide_that_a_smooth_grows():
     assert found["share"] == pytest.approx(0.5 / 2, rel=0.5)
 
 
+@pytest.mark.slow
 def test_the_report_leads_with_the_largest_misfit(tmp_path):
     truth = {
         "tv(x)": lambda t: 1 + 0.15 * np.cos(t),

@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 from handwritten import GRID, handwritten_gams
 from numpy.testing import assert_allclose, assert_array_equal
+from recorded_draw import recorded_draw
 from sameness import assert_same
 from scipy.special import ndtri
 from synthetic import long_table, mixed_truth, table_of
@@ -279,10 +280,11 @@ def test_adaptive_controls_give_the_answer_of_all_dyads():
     assert (np.abs(found.coef - exact.coef) < np.sqrt(exact.cov.diagonal())).all()
 
 
+@pytest.mark.slow
 def test_college_msg_has_the_estimates_of_gam(data_dir, reference_dir):
     gam = json.loads((reference_dir / "peers.json").read_text())["college_msg"]
     events = rg.read_events(data_dir / "college_msg.rda")
-    data = rg.sample(events, design="uniform", risk_set=rg.RiskSet(presence="always"), rng=1)
+    data = recorded_draw(events, risk_set=rg.RiskSet(presence="always"))
     fit = rg.fit(gam["formula"], data, engine="iterative")
     linear, random = fit.tidy(), fit.terms().query("kind == 'random'")
     assert (np.abs(linear["estimate"] - gam["estimate"]) < CLOSE * linear["std_error"]).all()

@@ -46,6 +46,7 @@ def check(found, truth):
     assert (np.abs(truth) > 4 * found["std_error"]).any()
 
 
+@pytest.mark.slow
 def test_linear_and_categorical(fit):
     check(fit.tidy(), np.array([0.8, 0.5, -0.4]))
 

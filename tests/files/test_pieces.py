@@ -160,6 +160,7 @@ def in_pieces(path, options, size):
         return outcome(path, options)
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(text_files() | parquet_files(), st.sampled_from(OPTIONS), st.sampled_from([1, 7, 50]))
 def test_any_file_gives_the_same_in_pieces(tmp_path_factory, data, options, size):
@@ -218,6 +219,7 @@ def test_a_pipe_is_read_only_once():
     os.close(source)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("save", [pd.DataFrame.to_csv, pd.DataFrame.to_parquet])
 def test_memory_does_not_grow_with_the_length_of_the_cells(tmp_path, monkeypatch, save):
     size, rng = 50_000, np.random.default_rng(0)

@@ -121,6 +121,7 @@ def test_tables_inside_lists(folder):
     assert len(rg.read_events(folder / "nested.rds")) == 3
 
 
+@pytest.mark.slow
 def test_other_objects_are_ignored(folder):
     assert len(rg.read_events(folder / "workspace.RData")) == 3
 

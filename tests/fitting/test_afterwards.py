@@ -9,6 +9,7 @@ from dense_tests import Dense
 
 import remgof_r as rg
 
+pytestmark = pytest.mark.slow
 FORMULA = "reciprocity() + s(repetition(), k=4) + re(sender)"
 TRUTH = {"reciprocity()": 1.5, "s(repetition())": lambda x: 6 * (x - 0.5) ** 2, "re(sender)": 0.7}
 

@@ -25,6 +25,7 @@ def large():
     return log(40, 300)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("actors", "n_events", "size"), [(12, 300, 12 * 11), (5, 11_000, 5 * 4), (40, 300, 11)]
 )
@@ -39,6 +40,7 @@ def test_a_number_of_controls_is_adaptive_too(large):
     assert gaps(fit, rg.fit(FORMULA, rg.sample(large, controls="all"))).max() < 1
 
 
+@pytest.mark.slow
 def test_a_log_gives_the_same_fit_each_time(large):
     first, second = (rg.fit(FORMULA, large) for _ in range(2))
     np.testing.assert_array_equal(first.coef, second.coef)
@@ -50,6 +52,7 @@ def test_the_tests_are_resampled_and_the_same_each_time():
     pd.testing.assert_frame_equal(rg.gof(fit).tidy(), rg.gof(fit, null="resample").tidy())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("actors", [12, 40], ids=["listed", "adaptive"])
 @pytest.mark.parametrize("options", [{"method": "ML"}, {"method": "GCV"}, {"engine": "binomial"}])
 def test_the_binomial_form_works_and_states_its_error(actors, options):
@@ -73,6 +76,7 @@ def test_an_offset_may_rule_dyads_out(design):
     assert gaps(fit, rg.fit("reciprocity()", without)).max() < 1.3
 
 
+@pytest.mark.slow
 def test_select_gives_a_large_difference_of_aic_too():
     x, z = np.random.default_rng(1).normal(size=(2, 25, 25))
     truth = {"x": 0.5, "z": 2.0}

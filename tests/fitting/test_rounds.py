@@ -44,6 +44,7 @@ def test_the_seed_decides_and_the_table_does_not_change(events, data, fit):
     assert (rg.fit(FORMULA, rg.sample(events, design="adaptive", rng=3)).coef != fit.coef).all()
 
 
+@pytest.mark.slow
 def test_the_last_fit_is_a_conditional_logit_with_the_offset(fit):
     frame = fit.data.assign(a="reciprocity()", b="repetition()").to_frame()
     code = """
@@ -125,6 +126,7 @@ def test_a_sparse_log_that_separates_uniform_controls_gives_the_exact_estimate()
     assert fit.warnings == ()
 
 
+@pytest.mark.slow
 def test_a_start_that_separates_is_overcome():
     # Each dyad fires once, so the first controls are uniform. Friends are one pair in 3,000.
     friends = pd.DataFrame({"sender": range(30), "receiver": range(1, 31), "friend": 1.0})

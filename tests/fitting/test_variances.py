@@ -32,6 +32,7 @@ def fits(events):
     return [rg.fit(FORMULA, rg.sample(events, rng=seed), engine="iterative") for seed in range(3)]
 
 
+@pytest.mark.slow
 def test_the_estimates_are_within_their_stated_monte_carlo_errors(fits, full):
     for fit in fits:
         assert abs(fit.coef[0] - full.coef[0]) < 4 * fit.tidy()["mc_error"][0]
@@ -50,6 +51,7 @@ def test_every_level_at_risk_has_its_coefficient(fits, full):
     assert set(fits[0].coef_names) == set(full.coef_names)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_a_variance_of_zero_settles(seed):
     """A count of earlier events competes with the levels, so the variance is often near 0."""

@@ -10,7 +10,7 @@ import remgof_r as rg
 from remgof_r.fitting import effort
 from remgof_r.fitting import fit as fitting
 
-pytestmark = pytest.mark.filterwarnings("error::remgof_r.RemgofWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::remgof_r.RemgofWarning")]
 ACTORS = 30
 GROUPS = {actor: actor % 2 for actor in range(ACTORS)}
 TRUTH = {"s(repetition())": lambda x: 5 * x**3, "reciprocity()": 2.0, "re(sender)": 0.7}

@@ -20,6 +20,7 @@ def both(data_dir):
     ), theirs
 
 
+@pytest.mark.slow
 def test_the_rows_are_the_same(both):
     ours, theirs = both[0].to_frame(), both[1]
     assert len(eventnet.COLUMNS) == 28 == len(theirs.loc[:, "num.receivers":].columns) - 2

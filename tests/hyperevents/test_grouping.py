@@ -20,6 +20,7 @@ def listed(events):
     return [(*map(sorted, sides(x)), x["time"]) for x in events.to_frame().to_dict("records")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @settings(max_examples=15)
 @given(seed=st.integers(0, 10**6))

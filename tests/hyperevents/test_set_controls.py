@@ -33,6 +33,7 @@ def spells_of(frame, actors, rng):
     return spells
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @settings(max_examples=30)
 @given(
@@ -144,6 +145,7 @@ def test_the_probability_of_a_set_does_not_depend_on_which_is_the_case(kind, mon
     assert max(np.ptp(x) for x in stated.values()) < 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("directed", [True, False])
 def test_adaptive_controls_give_the_whole_risk_sets_estimates_of_a_wrong_model(directed):
     truth = {"exact_repetition(half_life=30) > 0.2": 3.0, "re(actor)": 0.6}

@@ -48,7 +48,7 @@ def fit(data):
 
 
 def test_the_true_effects_are_recovered(data):
-    table = rg.fit(" + ".join(list(TRUTH)), data).tidy().set_index("term")
+    table = rg.fit(" + ".join(list(TRUTH)), data).tidy(clustered=False).set_index("term")
     for term in (AGAIN, PAIRS):
         assert abs(table.loc[term, "estimate"] - TRUTH[term]) < 3 * table.loc[term, "std_error"]
     assert table.loc[AGAIN, "std_error"] < 0.3
@@ -179,6 +179,7 @@ def test_a_saved_fit_is_the_same(data, tmp_path):
     assert rg.gof(loaded, null="bridge").tidy().equals(rg.gof(fit, null="bridge").tidy())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "flags"),
     [("directed", ["--group"]), ("undirected", ["--participant", "participants", "--group", "id"])],

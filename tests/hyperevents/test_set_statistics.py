@@ -75,6 +75,7 @@ def use_limits(patch, limits):
         patch.setattr(sets, name, limit)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @settings(max_examples=120)
 @given(seed=st.integers(0, 10**6), filters=FILTERS, drawn=st.data(), in_pieces=st.booleans())

@@ -60,6 +60,7 @@ def log_table(design="uniform", **options):
     return rg.sample(events, design=design, rng=2, **options)
 
 
+@pytest.mark.slow
 def test_chunks_give_the_handwritten_gam():
     formula, frame = "s(x) + tv(z) + c + offset(z) + re(g) + te(u, v)", long_table(600, rng=1)
     gam = handwritten_gams({"model": (formula, frame, "REML")})["model"]
@@ -69,6 +70,7 @@ def test_chunks_give_the_handwritten_gam():
     assert_allclose(fit.aic, gam["aic"], atol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["one", "unequal", "tied"])
 def test_every_result_is_that_of_one_matrix(design):
     whole = mixed_fit(design)
@@ -79,6 +81,7 @@ def test_every_result_is_that_of_one_matrix(design):
         assert_allclose(found[name], values, rtol=1e-6, atol=1e-7, err_msg=name)
 
 
+@pytest.mark.slow
 def test_the_place_and_the_threads_change_no_bit(tmp_path, monkeypatch):
     data = mixed_fit("tied").data
     expected = results_of(rg.fit(EVERY_KIND, data, store="memory", n_jobs=1))

@@ -16,7 +16,7 @@ import remgof_r as rg
 from remgof_r.cli import main
 from remgof_r.likelihood import chunks, store
 
-pytestmark = pytest.mark.filterwarnings("error:The Dask cluster")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error:The Dask cluster")]
 
 
 @pytest.fixture(scope="module")

@@ -45,6 +45,7 @@ def test_linear_model_and_its_tests(name, table, wanted):
     assert report.p_value < 0.05
 
 
+@pytest.mark.slow
 def test_search_among_80_finds_the_papers_model(table, wanted):
     effects = {
         name: [None, name, f"time{name.title()}"] for name in ("rec", "iner", "triad", "cyc")
@@ -56,6 +57,7 @@ def test_search_among_80_finds_the_papers_model(table, wanted):
     assert_allclose(ranked["aic"][:2], [best["aic"], best["runner_up_aic"]], rtol=0, atol=0.01)
 
 
+@pytest.mark.slow
 def test_final_model(final, wanted):
     wanted, terms = wanted["final"], final.terms()
     assert final.converged

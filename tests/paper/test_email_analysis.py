@@ -15,6 +15,7 @@ import remgof_r as rg
 from remgof_r.cli import main
 from remgof_r.paper import emails
 
+pytestmark = pytest.mark.slow
 NAMES = {
     "rec": "reciprocity(form='indicator')",
     "iner": "repetition(form='indicator')",

@@ -7,6 +7,7 @@ import pytest
 
 from remgof_r.paper.studies import STUDIES, run_replicate
 
+pytestmark = pytest.mark.slow
 OURS, THEIRS = 60, 500  # replicates
 KEYS = {
     ("nonlinear", "wrong"): "nonlinear_wrong_model_by_events",

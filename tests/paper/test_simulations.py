@@ -30,6 +30,7 @@ def copy(finished, tmp_path):
     return shutil.copytree(finished, tmp_path / "copy")
 
 
+@pytest.mark.slow
 def test_two_workers_give_the_same_results_as_one(finished, tmp_path):
     simulations.run(tmp_path, **SMALL | {"n_jobs": 2})
     assert journal(tmp_path) == journal(finished)
@@ -57,6 +58,7 @@ def test_an_interrupted_run_resumes_where_it_stopped(finished, tmp_path, monkeyp
         assert (tmp_path / name).read_bytes() == (finished / name).read_bytes()
 
 
+@pytest.mark.slow
 def test_a_run_extends_to_all_studies_and_their_three_figures(copy, finished, capsys):
     table = simulations.run(copy, replicates=1, n_jobs=1)
     assert journal(copy).startswith(journal(finished))

@@ -29,6 +29,7 @@ def exact(events):
     return rg.fit(FORMULA, rg.sample(events, design="rate", controls="all"))
 
 
+@pytest.mark.slow
 def test_the_estimates_vary_around_the_exact_ones_as_stated(events, exact):
     fits = [rg.fit(FORMULA, rg.sample(events, design="rate", rng=seed)) for seed in range(20)]
     gaps = np.array([fit.coef - exact.coef for fit in fits])
@@ -64,6 +65,7 @@ def test_poisson_counts_are_the_quantiles_of_one_uniform_number_each():
     assert counts.tolist() == poisson.ppf(uniform, means).tolist()
 
 
+@pytest.mark.slow
 def test_the_social_evolution_calls(data_dir):
     actors = pd.read_csv(data_dir / "social_evolution_actors.csv")["label"]
     calls = rg.read_events(data_dir / "social_evolution_calls.csv", actors=actors)

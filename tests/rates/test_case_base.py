@@ -73,6 +73,7 @@ def test_global_and_dyadic_effects_are_recovered(fit):
     assert (np.abs(curve["estimate"] - [1, 2]) < 3 * curve["std_error"]).all()
 
 
+@pytest.mark.slow
 def test_the_fit_equals_a_handwritten_logistic_gam(events, fit):
     # On the uniform points before the first round, by which gam places the knots as we do.
     fit = fit_as_drawn(fit.formula, sampled(events), "REML", "auto")
@@ -146,6 +147,7 @@ def test_a_baseline_that_is_not_constant_is_rejected(controls, null):
     assert rg.gof(fit, terms="intercept", null=null, rng=3).p_value <= 0.001
 
 
+@pytest.mark.slow
 def test_the_other_tests_and_the_search_find_what_is_left_out(events):
     fit = rg.fit("reciprocity()", sampled(events))
     assert rg.gof_shape(fit, "hour()", n_resamples=199, rng=1).p_value == 0.005
@@ -163,6 +165,7 @@ def test_the_engines_agree(fit, engine):
     assert_allclose(found.solution.coef, wanted.solution.coef, atol=2e-3)
 
 
+@pytest.mark.slow
 def test_chunks_give_the_same_fit_and_tests(any_fit, monkeypatch):
     monkeypatch.setattr(chunks, "CONTROLS", 2_000)
     on_disk = rg.fit(any_fit.formula, any_fit.data, store="disk")
@@ -171,6 +174,7 @@ def test_chunks_give_the_same_fit_and_tests(any_fit, monkeypatch):
     assert_allclose(*(x["statistic"] for x in tests), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_saved_fit_is_the_same_and_its_export_agrees(any_fit, tmp_path):
     any_fit.save(tmp_path / "fit.remgof")
     loaded = rg.load(tmp_path / "fit.remgof")
@@ -184,6 +188,7 @@ def test_a_saved_fit_is_the_same_and_its_export_agrees(any_fit, tmp_path):
     assert done.returncode == 0, done.stdout + done.stderr
 
 
+@pytest.mark.slow
 def test_the_report_has_the_baseline_and_tests_the_intercept(any_fit, tmp_path):
     page = rg.write_report(any_fit, tmp_path, null="resample", n_resamples=19, rng=1)
     assert "The baseline: hazard" in page.read_text(encoding="utf-8")

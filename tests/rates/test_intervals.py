@@ -29,6 +29,7 @@ def published(reference_dir):
     return json.loads((reference_dir / "peers.json").read_text())
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:With ties=")
 @settings(max_examples=40)
 @given(st.integers(0, 10**6), st.sampled_from(["keep", "order"]), st.booleans(), st.booleans())
@@ -83,6 +84,7 @@ def test_events_and_time_at_risk_equal_brute_force(seed, ties, directed, is_roun
     pd.testing.assert_frame_equal(got, wanted, check_dtype=False)
 
 
+@pytest.mark.slow
 def test_a_model_with_every_kind_of_term_equals_a_poisson_gam():
     truth = {
         "repetition(form='indicator', window=1)": 1.0,
@@ -121,6 +123,7 @@ def test_the_values_of_remstimate(data_dir, published):
     assert_allclose(table["std_error"], tie["std_error"], rtol=0, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["rate_ordinal", "rate", "dyadic_rate"])
 def test_the_rate_models_of_goldfish(model, data_dir, published):
     """It observes from the first call, which is an event too, to the last change of a table."""

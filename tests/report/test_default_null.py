@@ -47,6 +47,7 @@ def test_an_option_of_the_bridge_selects_it(fit, given, null):
     assert rg.gof(fit, **given).tidy().equals(rg.gof(fit, null=null, rng=0).tidy())
 
 
+@pytest.mark.slow
 def test_a_report_has_the_p_value_of_gof_and_says_how_to_repeat_it(fit, tmp_path):
     rg.write_report(fit, tmp_path / "a", terms=[0, 2], shape=False)
     found, line = results_in(tmp_path / "a")

@@ -55,6 +55,7 @@ def out(fit, tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_the_page_needs_nothing_else_and_labels_add_no_markup(out):
     page = Page(out / "report.html")
     assert not {"script", "link", "b", "i", "u"} & {tag for tag, _ in page.tags}
@@ -140,6 +141,7 @@ def test_the_stated_seed_repeats_the_report_whatever_the_plot_style(wrong_shape,
     assert plt.get_fignums() == []
 
 
+@pytest.mark.slow
 def test_a_loaded_fit_gives_the_same_report(wrong_shape, tmp_path):
     wrong_shape.save(tmp_path / "fit.remgof")
     for name, fit in {"a": wrong_shape, "b": rg.load(tmp_path / "fit.remgof")}.items():

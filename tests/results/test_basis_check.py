@@ -17,6 +17,7 @@ def data():
     return table_of(long_table(1200, truth=wiggly, rng=1))
 
 
+@pytest.mark.slow
 def test_against_k_check(data):
     fit = rg.fit("x + s(u, k=4) + s(v, k=4) + re(g)", data)
     frame = data.to_frame()[["u", "v"]].assign(r=fit.residuals())

@@ -127,6 +127,7 @@ def test_a_decay_that_is_not_needed_ends_at_the_edge():
     assert fit.decays().loc[0, ["conf_low", "conf_high", "at_edge"]].tolist() == [0, np.inf, True]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"design": "adaptive"}, {"design": "rate", "controls": 30}])
 def test_the_other_designs_estimate_the_decays_of_the_whole_risk_set(events, options):
     whole = rg.fit(BOTH, rg.sample(events, controls="all")).decays(clustered=False)
@@ -138,6 +139,7 @@ def test_the_other_designs_estimate_the_decays_of_the_whole_risk_set(events, opt
     assert found.warnings == ()
 
 
+@pytest.mark.slow
 def test_engines_and_chunks_agree(events, monkeypatch):
     data, formula = (
         rg.sample(events, design="uniform", controls=4, rng=2),
@@ -161,6 +163,7 @@ def test_the_test_of_shape_passes_with_the_estimate_and_fails_without(fit):
     assert rg.gof_shape(rg.fit("reciprocity(rate=0.3)", fit.data), 0, rng=1).p_value <= 0.01
 
 
+@pytest.mark.slow
 def test_saving_export_selection_and_the_report_follow(events, tmp_path):
     data = rg.sample(events, design="uniform", controls=2, rng=2)
     fit = rg.fit(f"s({REPLY.format(OPEN)}, k=4) + {HABIT.format(OPEN)}", data)

@@ -142,6 +142,7 @@ def worlds(draw):
     return world, log
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(worlds(), st.sampled_from([1, 2, 5]))
 def test_controls_are_exactly_those_at_risk(world_and_log, wanted):

@@ -79,6 +79,7 @@ def wrong():
     return fitted({"reciprocity(rate=6)": 3.0, "re(receiver)": 0.5}, design="adaptive", controls=10)
 
 
+@pytest.mark.slow
 def test_the_result_is_an_ordinary_fit_and_does_not_depend_on_the_workers(wrong, tmp_path):
     with pytest.warns(rg.RemgofWarning, match="p-values are optimistic"):
         found = rg.improve(wrong, n_jobs=1, rng=3)
@@ -103,6 +104,7 @@ def test_it_says_what_still_does_not_fit():
     assert "What still does not fit" in repr(found)
 
 
+@pytest.mark.slow
 def test_the_held_out_events_do_not_choose(wrong, monkeypatch):
     """A repair is proposed and fitted on one part, and judged on the other."""
     seen = {"chosen": set(), "judged": set()}
@@ -140,6 +142,7 @@ def test_a_later_start_is_the_last_resort(monkeypatch):
     assert found.best.data.to_frame()["time"].min() >= found.start
 
 
+@pytest.mark.slow
 def test_attributes_rates_hyperevents_and_tables_without_a_log():
     people = pd.DataFrame({"actor": range(12), "team": list("abc") * 4})
     events = rg.simulate(
@@ -195,6 +198,7 @@ def test_a_subset_has_the_rows_of_its_sets(wrong):
     pd.testing.assert_frame_equal(subset(table, sets).to_frame(), wanted)
 
 
+@pytest.mark.slow
 def test_the_command_reports_the_repaired_model(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     rg.simulate({"re(receiver)": 0.7}, actors=12, n_events=3000, rng=1).to_frame().to_csv(

@@ -132,6 +132,7 @@ def test_other_tables_score_as_their_whole_risk_sets(events, kind):
     assert fit.score(exact=False).log_likelihood == pytest.approx(wanted)
 
 
+@pytest.mark.slow
 def test_the_most_recent_contact_on_collegemsg(data_dir):
     events = rg.read_events(data_dir / "college_msg.rda")
     end = events.to_frame()["time"][int(0.85 * len(events)) - 1]

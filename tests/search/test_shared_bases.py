@@ -1,5 +1,6 @@
 """Draws of controls that give the same knots share a basis, and no result depends on that."""
 
+import pytest
 from subprocesses import run_python
 
 CODE = """
@@ -25,5 +26,6 @@ print(len(shared))
 """
 
 
+@pytest.mark.slow
 def test_a_basis_over_time_is_built_once_and_changes_nothing():
     assert run_python(CODE).stdout.strip() == "3"

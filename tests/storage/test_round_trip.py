@@ -53,6 +53,7 @@ def test_every_field_returns_and_can_be_saved_again(fit, reloaded):
     assert not loaded.coef.flags.writeable
 
 
+@pytest.mark.slow
 def test_without_r_all_results_and_plots_are_the_same(fit, tmp_path):
     fit.save(tmp_path / "fit.remgof")
     shared = """
@@ -114,6 +115,7 @@ def test_so_does_a_file_of_each_further_kind(version, kind):
         np.testing.assert_allclose(found[name], expected, rtol=1e-7, atol=1e-10, err_msg=name)
 
 
+@pytest.mark.slow
 def test_an_adaptive_fit_returns_and_draws_the_same_controls_again(reloaded):
     fit = rich_fit("adaptive")
     loaded = reloaded(fit)
@@ -223,6 +225,7 @@ def test_a_fit_is_saved_even_if_r_fails_to_test_its_terms(tmp_path, monkeypatch)
     assert_same(fit.terms(), rg.load(tmp_path / "fit.remgof").terms())
 
 
+@pytest.mark.slow
 def test_fits_cross_to_workers_and_back(fit, reloaded):
     copy = pickle.loads(pickle.dumps(fit))
     assert_same(fit, copy)

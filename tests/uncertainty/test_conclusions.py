@@ -17,6 +17,7 @@ def noisy(seed):
     return with_noise(LOG, seed, n=16, strata="sender")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("term", ["receiver_a", "s(receiver_a, k=4)", "re(receiver_a > 0)"])
 def test_noise_among_unlike_actors_is_seldom_significant(term):
     fits = [rg.fit(term, noisy(seed)) for seed in range(40)]
@@ -143,6 +144,7 @@ def mails_to_four(seed, n, controls=3):
     return rg.sample(events, design="uniform", controls=controls, rng=seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "engine"), [(30, "auto"), (80, "auto"), (310, "iterative")])
 def test_mails_to_many_do_not_show_that_senders_differ(n, engine):
     fits = [rg.fit("re(sender)", mails_to_four(seed, n, 20), engine=engine) for seed in range(18)]

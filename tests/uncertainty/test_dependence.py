@@ -118,6 +118,7 @@ def test_the_errors_are_those_of_newton_steps_without_each_actor_and_pair(kind, 
     np.testing.assert_allclose(fit.effect("u", [1])["conf_low"], table["conf_low"].iloc[-2])
 
 
+@pytest.mark.slow
 def test_a_named_column_gives_the_error_of_refits_by_survival_without_each_group():
     frame = teams_table(30)
     code = """
@@ -141,6 +142,7 @@ def test_a_table_with_only_senders_is_clustered_by_them():
     pd.testing.assert_frame_equal(found, by_name)
 
 
+@pytest.mark.slow
 def test_levels_within_a_group_leave_with_it():
     """Each team has six of the levels, which shrink, and so hide a part of the teams' spread."""
     frame = teams_table(12).assign(part=lambda x: x["event"] // 10)
@@ -197,6 +199,7 @@ def test_errors_do_not_depend_on_labels_or_units_and_are_at_least_mgcvs(seed, or
     pd.testing.assert_frame_equal(*tables, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_wide_model_takes_several_passes_with_nearly_the_same_bands(monkeypatch):
     data = with_noise(unlike_actors(1, n=20, count=500), n=20)
     formula = f"sender_a + s({HABIT}, k=6) + s(receiver_a, k=6)"

@@ -28,6 +28,7 @@ def two_minima():
     return data, run_r(ON_GRID, d=frame, grid={"sigma": STD_DEVS})["grid"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["structured", "iterative"])
 def test_the_fit_is_at_the_lower_of_two_minima_and_its_interval_holds_both(two_minima, engine):
     data, grid = two_minima
@@ -65,6 +66,7 @@ def test_levels_whose_variance_is_estimated_as_zero_are_not_known_to_be_zero(two
     assert fit.effect(1)["std_error"].min() > 0.3
 
 
+@pytest.mark.slow
 def test_many_levels_give_the_errors_of_dense_matrices():
     data = unlike_receivers(3, n=320, count=400)
     dense, iterative = (rg.fit(COMPETING, data, engine=x) for x in ("structured", "iterative"))
@@ -74,6 +76,7 @@ def test_many_levels_give_the_errors_of_dense_matrices():
     np.testing.assert_allclose(iterative.terms()[ends], dense.terms()[ends], atol=0.05)
 
 
+@pytest.mark.slow
 def test_a_sharp_score_gives_the_correction_and_the_interval_of_gam():
     rng, count = np.random.default_rng(0), 3000
     means, group = np.linspace(-1, 1, 70), rng.integers(70, size=(count, 2))

@@ -38,6 +38,7 @@ def events():
     return simulate(f"log1p({BUILT_IN})")
 
 
+@pytest.mark.slow
 def test_it_sees_what_a_built_in_sees_and_is_left_unchanged(events):
     mine = Received()
     frame = (

@@ -106,6 +106,7 @@ def test_a_unit_needs_dates():
         rg.simulate({"repetition(rate='1/d')": 1.0}, actors=4, n_events=20, rng=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["uniform", "adaptive"])
 def test_units_survive_saving_prediction_and_elapsed_time(design, tmp_path):
     def fitted(events, rate, half_life):

@@ -80,6 +80,7 @@ def random_study(rng, size, n=5):
     return events, {"risk_set": rg.RiskSet(**options), "start": start}, directed
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*no possible control")
 @settings(max_examples=30, deadline=None, derandomize=True)
 @given(seed=st.integers(0, 2**32), block=st.sampled_from([2, 8, 128]))
