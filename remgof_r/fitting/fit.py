@@ -257,6 +257,8 @@ class _Rounds:
     point of the rounds is the estimate of the whole risk sets, apart from Monte Carlo error.
     """
 
+    last_draw: tuple[CaseControl, PoolErrors]
+
     def __init__(self, terms: Sequence[Term], table: CaseControl, on_round: OnStep) -> None:
         rng = np.random.default_rng(np.random.SeedSequence(table.seed, spawn_key=(1,)))
         self.drawer = new_drawer(table, rng)
@@ -329,19 +331,28 @@ class _Rounds:
                         break
 
     def as_logistic_regression(self, solve: _Solve) -> Fit:
-        """Draw once more from the last fit, as many controls as the binomial engine takes."""
+        """Fit once more, on as many controls as the binomial engine takes."""
         controls = self.drawer.for_logistic_regression(self.early_effort.controls)
         self.mixed = 0
+        table, errors = self.last_draw
+        if errors.controls == controls:  # a new draw would only give another Monte Carlo error
+            return self.finished(self.fit_to(table, solve, self.effort), errors)
         model, errors = self.round(solve, self.drawer, replace(self.effort, controls=controls))
         return self.finished(model, errors)
 
     def round(self, solve: _Solve, drawer: ControlDrawer, effort: Effort) -> tuple[Fit, PoolErrors]:
-        """Draw from the pilot, build the design, and solve. The fit is the next pilot."""
+        """Draw from the pilot, and fit."""
+        with one_thread():
+            self.last_draw = drawer.draw(self.pilot, effort.pool_size, effort.controls, self.mixed)
+        self.count += 1
+        table, errors = self.last_draw
+        return self.fit_to(table, solve, effort), errors
+
+    def fit_to(self, table: CaseControl, solve: _Solve, effort: Effort) -> Fit:
+        """Build the design, and solve. The fit is the next pilot."""
         pilot = self.pilot
         with one_thread():
-            table, errors = drawer.draw(pilot, effort.pool_size, effort.controls, self.mixed)
             design = design_on(self.terms, table, self.reference)
-        self.count += 1
         refit = partial(solve, table)
         start = None if pilot is None else pilot.start_for(design)
         if start is not None and effort.n_events <= _WARM_EVENTS:
@@ -363,7 +374,7 @@ class _Rounds:
         if self.change.max() < _FAST or self.count >= _EARLY_ROUNDS:
             self.mixed = 0
         self.on_round()
-        return model, errors
+        return model
 
     def move_decays(self, model: Fit, refit: Refit) -> Fit:
         """Estimate the decays on this round's controls. Their moves count as changes."""

@@ -53,6 +53,13 @@ def test_the_last_fit_is_a_logistic_regression_with_the_offset(events):
     assert_allclose(fit.coef, found["b"], atol=1e-5)
 
 
+def test_the_binomial_engine_fits_the_same_base_points(events):
+    data = rg.sample(events, design="rate", controls=5, rng=1)
+    default, binomial = (rg.fit(FORMULA, data, engine=x) for x in ("auto", "binomial"))
+    assert binomial.engine == "binomial"
+    assert_allclose(binomial.coef, default.coef, atol=1e-5)
+
+
 def test_uniform_base_points_give_another_answer(events, exact):
     uniform = fit_as_drawn(FORMULA, rg.sample(events, design="rate", rng=1), "REML", "auto")
     assert (np.abs(uniform.solution.coef - exact.coef) / exact.tidy()["std_error"]).max() > 2
