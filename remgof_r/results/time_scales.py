@@ -147,12 +147,12 @@ def _problem(
     share = float(np.mean(ages <= reach))
     limits = [*_TOO_SHORT, *(_TOO_SHORT_FOR_GAPS if np.mean(gaps <= reach) < _FEW_GAPS else ())]
     unit = time_units(clock)
-    is_rate = option.name == "rate"
+    as_rate = option.name == "rate"
     is_window = option.name == "window"
     limit = _DEFAULT_TOO_LONG if option == _DEFAULT_RATE else _TOO_LONG[option.name]
     if len(ages) >= _FEWEST_AGES and any(share <= s and typical > n * reach for s, n in limits):
         problem = (
-            f"is far too {'fast' if is_rate else 'short'} for this log: it "
+            f"is far too {'fast' if as_rate else 'short'} for this log: it "
             f"{'ignores' if is_window else 'all but ignores'} events older than {reach:.3g} "
             f"{unit}, and {1 - share:.1%} of the relevant ones are older. So the "
             "statistic is nearly always about 0, and its estimate and tests say little."
@@ -160,12 +160,12 @@ def _problem(
     elif option.length > limit * span:
         effect = "leaves no event out" if is_window else "hardly tells old events from new ones"
         problem = (
-            f"is far too {'slow' if is_rate else 'long'} for this log, which spans {span:.3g} "
+            f"is far too {'slow' if as_rate else 'long'} for this log, which spans {span:.3g} "
             f"{unit}: it {effect}."
         )
     else:
         return None
-    measured = f"per {unit.removesuffix('s')}" if is_rate else f"in {unit}"
+    measured = f"per {unit.removesuffix('s')}" if as_rate else f"in {unit}"
     remedy = _remedy(option.name, typical, clock)
     return f"{option.name}={option.value:.6g} ({measured}) {problem} {remedy}"
 

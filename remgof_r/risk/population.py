@@ -128,9 +128,13 @@ class DyadsAtRisk(_AtCases[Stream]):
         return cls(history, replace(cases, sender=sender, receiver=receiver), risk, strata)
 
     @staticmethod
-    def settings(log: Any, rules: RiskSet, strata: Any, is_rate: bool) -> tuple[RiskSet, Any]:
+    def settings(log: Any, rules: RiskSet, strata: Any) -> tuple[RiskSet, Any]:
         """Fill in the defaults of the user's rules and strata, and refuse what cannot work."""
         return rules, strata
+
+    @staticmethod
+    def check_rates() -> None:
+        """Refuse members that a model of rates cannot have."""
 
     def describe(self) -> str:
         """Return what the description of the risk set ends with."""
@@ -222,16 +226,17 @@ class SetsAtRisk(_AtCases[HyperStream]):
         return cls(log, log.take(positions), risk, strata)
 
     @staticmethod
-    def settings(log: Any, rules: RiskSet, strata: Any, is_rate: bool) -> tuple[RiskSet, Any]:
+    def settings(log: Any, rules: RiskSet, strata: Any) -> tuple[RiskSet, Any]:
         """By default, a control has the sender of its case."""
-        if is_rate:
-            raise DataError(
-                "Hyperevents of different sizes have no common risk set, so design='rate' cannot "
-                "model their sets. For the rate at which each actor sends, use "
-                "RiskSet(unit='sender')."
-            )
         rules = rules.for_hyperevents(log.kind != UNDIRECTED)
         return rules, "sender" if strata is None and rules.directed else strata
+
+    @staticmethod
+    def check_rates() -> None:
+        raise DataError(
+            "Hyperevents of different sizes have no common risk set, so design='rate' cannot "
+            "model their sets. For the rate at which each actor sends, use RiskSet(unit='sender')."
+        )
 
     def describe(self) -> str:
         return ", sets of the case's size"

@@ -44,6 +44,9 @@ class Outcome(ABC):
     counted: ClassVar[str]  # what a display calls the length of the table
     drawn: ClassVar[str]  # what a sample consists of
     likelihood_name: ClassVar[str]
+    effect_note: ClassVar[str]  # what the level of an effect's curve means
+    baseline_note: ClassVar[str]  # what the baseline is
+    baseline_method: ClassVar[str] = ""  # the end of a sentence on the baseline
     is_sampled: ClassVar[bool] = True  # whether its likelihood compares cases with controls
 
     def __len__(self) -> int:
@@ -191,6 +194,9 @@ class Choices(Outcome):
     counted = "sets"
     drawn = "controls"
     likelihood_name = "partial likelihood"
+    effect_note = "Only differences in the log hazard have a meaning."
+    baseline_note = "The hazard when all terms are 0"
+    baseline_method = ", by Breslow's estimator"
 
     @classmethod
     def of(cls, rows: CaseRows, log_probability: Floats | None = None) -> Self:
@@ -265,6 +271,8 @@ class Rates(Outcome):
     counted = "events"
     drawn = "base points"
     likelihood_name = "likelihood"
+    effect_note = "Each effect is added to the intercept."
+    baseline_note = "The intercept with the terms that depend on the time alone"
 
     @property
     def cases(self) -> Ints:

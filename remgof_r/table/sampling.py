@@ -208,7 +208,9 @@ def make_plan(
 ) -> Plan:
     """Choose the events to explain, their risk set and strata. The plan draws one control."""
     population = population_type(log.stream, rules.of_senders)
-    rules, strata = population.settings(log.stream, rules, strata, is_rate)
+    if is_rate:
+        population.check_rates()
+    rules, strata = population.settings(log.stream, rules, strata)
     positions = _case_positions(log, start, end)
     n_seen = int(positions[-1]) + 1  # later events must not decide on the risk set
     risk, text = _risk_set(log, rules.for_log(log, n_seen), n_seen)
