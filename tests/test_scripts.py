@@ -113,7 +113,9 @@ def test_tests_add_their_needs_and_pass_on_arguments_and_status(machine):
     assert "--no-install-recommends r-cran-survival locales\n" in ran
     assert "--editable .[dev]\n" in ran
     assert "-m venv" not in ran
-    assert ran.endswith(f"pytest -n 2 -m not slow -k a in {machine.checkout} with {machine.folder}/data\n")
+    assert ran.endswith(
+        f"pytest -n 2 -m not slow -k a in {machine.checkout} with {machine.folder}/data\n"
+    )
     assert machine.run("demo") == (DEMO, "")
 
 
