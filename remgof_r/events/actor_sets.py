@@ -145,8 +145,8 @@ def taken_runs(start: Ints, rows: slice | Ints | Bools) -> tuple[Ints, slice | I
     """Select some of the runs start[i]:start[i + 1]. Return their new starts and their entries."""
     if isinstance(rows, slice) and rows.step in (None, 1):
         first, end, _ = rows.indices(len(start) - 1)
-        own = start[first : max(first, end) + 1]
-        return own - own[0], slice(int(own[0]), int(own[-1]))
+        bounds = start[first : max(first, end) + 1]
+        return bounds - bounds[0], slice(int(bounds[0]), int(bounds[-1]))
     firsts = start[:-1][rows]
     sizes = start[1:][rows] - firsts
     return starts_of(sizes), _ranges(firsts, sizes)

@@ -19,10 +19,10 @@ from remgof_r.events.labels import (
     label_codes,
     label_index,
 )
+from remgof_r.events.options import LogOptions
 from remgof_r.events.reading import as_frame, read_rows
 from remgof_r.events.roles import Roles, find_ends, find_roles
 from remgof_r.events.side_tables import TIME_NAMES, named
-from remgof_r.events.validation import LogOptions
 from remgof_r.files.cells import typed_column
 from remgof_r.files.columns import find_column, refuse_missing, reject, titled
 from remgof_r.files.formats import FileOptions

@@ -1,6 +1,5 @@
 """Joining the rows of a log into hyperevents."""
 
-import ast
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
@@ -9,117 +8,128 @@ import pandas as pd
 
 from remgof_r.arrays import Bools, Ints
 from remgof_r.errors import DataError, listing, warn
-from remgof_r.events.labels import checked_labels, factorize_labels
-from remgof_r.events.rows import cell_members, flattened
+from remgof_r.events.actor_sets import ActorSets
+from remgof_r.events.ends import SEVERAL_SENDERS, Ends
+from remgof_r.events.labels import checked_labels
+from remgof_r.events.ordering import count_repeats, set_numbers
 from remgof_r.files.columns import find_column, place, titled
 
-EACH_ROW = "row"  # as group=, unless a column has that name
+_EACH_ROW = "row"  # as group=, unless a column has that name
 
 
-class Entries(NamedTuple):
-    """The labels in a column, one at a time, each with the position of its row."""
+class Mark(NamedTuple):
+    """What each row says about its event, such as its time, its type or its weight."""
 
-    row: Ints
-    labels: pd.Series
-    in_lists: bool = False  # whether any cell lists several
-
-
-class Groups(NamedTuple):
-    """The event of each row. Events are numbered in the order of their first rows."""
-
-    event: Ints
-    first: Ints  # the first row of each event
-    column: pd.Series | None  # of their ids
-
-    def refuse_if_varying(self, values: Any, shown: pd.Series, what: str, remedy: str) -> None:
-        """Refuse an event whose rows differ in `values`."""
-        differs = values != values[self.first][self.event]
-        if differs.any():
-            row = int(differs.argmax())
-            first = int(self.first[self.event[row]])
-            count = len(np.unique(self.event[differs]))
-            name = "One event" if self.column is None else f"Event {str(self.column.iloc[row])!r}"
-            found = (f"{str(shown.iloc[i])!r} in {place(shown.index, i)}" for i in (first, row))
-            others = f", and so do {count - 1:,} more" if count > 1 else ""
-            raise DataError(f"{name} has two {what}s, {' and '.join(found)}{others}. {remedy}")
+    values: Any
+    column: pd.Series  # as written, for messages
 
 
 def group_column(frame: pd.DataFrame, group: object) -> Hashable | None:
     """Return the column of event ids, if `group` names one."""
     if group is None or isinstance(group, bool | np.bool_):
         return None
-    if isinstance(group, str) and group == EACH_ROW and group not in frame.columns:
+    if isinstance(group, str) and group == _EACH_ROW and group not in frame.columns:
         return None
     return find_column(group, list(frame.columns), "group=")
 
 
-def entries_of(column: pd.Series, split: str | None) -> Entries:
-    """Read cells that hold one label, a collection of them, or text with separators."""
-    cells = [_as_list(x) for x in column.tolist()] if column.dtype.kind == "O" else []
-    is_text = split is not None and any(isinstance(cell, str) for cell in cells)
-    if not is_text and not any(map(pd.api.types.is_list_like, cells)):
-        return Entries(np.arange(len(column)), column)
-    lists = [cell_members(list(x) if pd.api.types.is_list_like(x) else x, split) for x in cells]
-    row, labels = flattened(column, lists)
-    return Entries(row, labels, len(row) > len(column))
+class Groups:
+    """The `event` of each row, and the `first` row of each event, in the order of those rows."""
 
+    def __init__(
+        self, frame: pd.DataFrame, ends: Ends, marks: Mapping[str, Mark], options: Mapping[str, Any]
+    ) -> None:
+        senders, receivers = ends
+        self._ends = ends
+        self._senders = ActorSets.of_entries(senders.rows, senders.code, len(frame))
+        self._ids = None
+        self.event = np.arange(len(frame))
+        if (name := group_column(frame, options["group"])) is not None:
+            self._ids = frame[name]
+            self.event = checked_labels(titled(frame, name))[0].astype(np.int64)
+        elif options["group"] is True:
+            self._join_by_time(marks)
+        elif options["participant"] is not None and not receivers.in_lists:
+            raise DataError(
+                f"Each row names one participant in {options['participant']!r}. Name the "
+                "column of the events' ids with group=, or set group=True to join the rows of one "
+                "time. If cells list several participants, give their separator, as in split=';'."
+            )
+        self.first = np.unique(self.event, return_index=True)[1]
+        remedy = "Correct the rows, or give group= a column whose ids are not used twice."
+        for name, mark in marks.items():
+            more = "" if name == "time" else f" Or leave out {name}=."
+            self._refuse_if_varying(mark, name, remedy + more)
+        if len(senders.code) and not options["two_mode"]:
+            mark = Mark(senders.code, senders.labels)
+            self._refuse_if_varying(mark, "sender", SEVERAL_SENDERS.format(""))
 
-def _as_list(cell: object) -> Any:
-    """Read a list or a tuple that was written as text, as pandas writes those of `to_frame`."""
-    if not (isinstance(cell, str) and cell[:1] + cell[-1:] in ("()", "[]") and len(cell) < 10**6):
-        return cell
-    try:
-        found: Any = ast.literal_eval(cell)
-    except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
-        return cell
-    is_flat = isinstance(found, list | tuple) and all(
-        isinstance(x, str | int | float) for x in found
-    )
-    return found if is_flat else cell
-
-
-def without_blanks(entries: Entries) -> Entries:
-    """Leave out the empty cells."""
-    filled = factorize_labels(entries.labels)[0] >= 0
-    return entries._replace(row=entries.row[filled], labels=entries.labels[filled])
-
-
-def find_groups(frame: pd.DataFrame, group: object, shared: list[Any], in_lists: bool) -> Groups:
-    """Number the events. With group=True, rows are one event if they agree in all of `shared`."""
-    name = group_column(frame, group)
-    column = None
-    if name is not None:
-        column = titled(frame, name)
-        event = pd.factorize(checked_labels(column)[0])[0]
-    elif isinstance(group, bool | np.bool_):
-        keys = pd.DataFrame(dict(enumerate(shared)))
-        event = keys.groupby(list(keys), sort=False).ngroup().to_numpy()
-        if in_lists and (joined := len(event) - 1 - int(event.max())):
+    def _join_by_time(self, marks: Mapping[str, Mark]) -> None:
+        in_lists = len(np.unique(self._ends[1].rows)) < len(self._ends[1].rows)
+        if "time" in marks:
+            shared = [marks[name].values for name in ("time", "type") if name in marks]
+            keys = pd.DataFrame(dict(enumerate([*shared, set_numbers(self._senders)])))
+            self.event = keys.groupby(list(keys), sort=False).ngroup().to_numpy()
+        elif not in_lists:
+            raise DataError(
+                "group=True joins the rows of one time, but the log has no times. Name their "
+                "column with time=, or the column of the events' ids with group=."
+            )
+        if in_lists and (joined := count_repeats([self.event])):
             warn(
                 f"group=True joins {joined:,} row(s) to an earlier one of the same time, although "
-                f"cells list several members. If each row is one event, set group={EACH_ROW!r}."
+                f"cells list several members. If each row is one event, set group={_EACH_ROW!r}."
             )
-    else:
-        event = np.arange(len(frame))
-    return Groups(event, np.unique(event, return_index=True)[1], column)
+
+    def _differs(self, values: Any) -> Bools:
+        return np.asarray(values != values[self.first][self.event])
+
+    def _refuse_if_varying(self, mark: Mark, what: str, remedy: str) -> None:
+        rows = np.flatnonzero(self._differs(mark.values))
+        if not len(rows):
+            return
+        column = mark.column
+        both = self.first[self.event[rows[0]]], rows[0]
+        cells = " and ".join(f"{str(column.iloc[i])!r} in {place(column.index, i)}" for i in both)
+        name = "One event" if self._ids is None else f"Event {str(self._ids.iloc[rows[0]])!r}"
+        more = len(set(self.event[rows])) - 1
+        others = f", and so do {more:,} more" if more else ""
+        raise DataError(f"{name} has two {what}s, {cells}{others}. See {column.name}. {remedy}")
+
+    def sides(self, loop: Bools) -> tuple[list[ActorSets], int]:
+        """Return the events' senders and receivers, and the count of members that are repeated.
+
+        A row for each pair repeats every receiver for each sender, which does not count.
+        """
+        senders, receivers = self._ends
+        receivers = receivers.only(~loop)
+        keys = self.event[receivers.row], set_numbers(self._senders)[receivers.row], receivers.code
+        repeated = count_repeats(keys) + len(senders.code) - len(self._senders.actor)
+        count = len(self.first)
+        sets = [
+            ActorSets.of_entries(self.event[x.rows], x.code, count) for x in (senders, receivers)
+        ]
+        return sets, repeated
+
+    def of_events(self, others: pd.DataFrame, sizes: Ints) -> pd.DataFrame:
+        """Keep the columns that have one value for each event, and name the others in a warning.
+
+        A column `size` that counts the receivers, as `to_frame` writes it, is not kept twice.
+        """
+        if "size" in others and others["size"].tolist() == sizes[self.event].tolist():
+            others = others.drop(columns="size")
+        varying = [name for name, x in others.items() if self._differs(_value_codes(x)).any()]
+        if varying:
+            warn(
+                f"The column(s) {listing(varying)} differ between the rows of one event, so the "
+                "log leaves them out. To use a property of the members, give attach a table of "
+                "actors."
+            )
+        return others.drop(columns=varying)
 
 
-def describing_events(
-    frame: pd.DataFrame, names: Mapping[Hashable, Hashable], groups: Groups
-) -> dict[Hashable, Hashable]:
-    """Keep the columns that have one value for each event, and name the others in a warning."""
-    varying = [name for name in names if _differs(frame[name], groups).any()]
-    if varying:
-        warn(
-            f"The column(s) {listing(varying)} differ between the rows of one event, so the log "
-            "leaves them out. To use a property of the members, give attach a table of actors."
-        )
-    return {old: new for old, new in names.items() if old not in varying}
-
-
-def _differs(column: pd.Series, groups: Groups) -> Bools:
+def _value_codes(column: pd.Series) -> Any:
     try:
-        codes = pd.factorize(column)[0]
-    except TypeError:  # lists
-        codes = pd.factorize(column.map(repr))[0]
-    return np.asarray(codes != codes[groups.first][groups.event])
+        return pd.factorize(column)[0]
+    except (TypeError, NotImplementedError):  # lists
+        return pd.factorize(column.map(repr))[0]

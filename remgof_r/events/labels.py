@@ -1,4 +1,4 @@
-"""Actors' labels. Two labels are the same if their text is, whatever their type in a table."""
+"""Actors' labels. Two are the same if their texts look the same, whatever their types."""
 
 import re
 import unicodedata
@@ -17,9 +17,40 @@ from remgof_r.files.numerals import matches
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,38}")
 _ROUND_NUMBER = re.compile(r"[1-9](?:\.[0-9]{1,3})?e\+(?:0[5-9]|1[0-4])")
 
+# unicodedata's NFKC would also turn ² into 2, and its category Cf includes the joiners.
+_ALIKE = str.maketrans(
+    "\xa0\u2000\u2001\u2002\u2003\u2004\u2005\u2006\u2007\u2008\u2009\u200a\u202f\u205f\u3000"
+    "\u2010\u2011",
+    " " * 15 + "--",
+    # The soft hyphen, characters without width, and marks of direction.
+    "\xad\u034f\u200b\u2060\u2061\u2062\u2063\u2064\ufeff"
+    "\u061c\u200e\u200f\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069",
+)
+# Joiners show only in emoji, and in the scripts whose letters join, such as Arabic and Indic ones.
+_JOINING = "\u0620-\u065f\u066e-\u06ef\u06fa-\u0dff\u1000-\u109f\u1780-\u18af"
+_NEVER_JOINED_TO_NEXT = "\u0622-\u0625\u0627\u0629\u062f-\u0632\u0648\u0698"
+_EMOJI = "\u2190-\u2bff\ufe0f\U0001f000-\U0001faff"
+_IDLE_JOINER = re.compile(
+    f"(?<![{_JOINING}])[\u200c\u180e]|(?<=[{_NEVER_JOINED_TO_NEXT}])\u200c"
+    f"|(?<![\u0900-\u0dff])\u200c(?![{_JOINING}\u200c])"
+    f"|(?<![{_JOINING}{_EMOJI}])\u200d|(?<=[{_EMOJI}])\u200d(?![{_EMOJI}])"
+)
+
+
+def visible(text: str) -> str:
+    """Write a text with plain spaces and hyphens, and without the characters that do not show."""
+    if text.isascii():
+        return text
+    return unicodedata.normalize("NFC", _IDLE_JOINER.sub("", text.translate(_ALIKE)))
+
+
+def label_key(label: object) -> str:
+    """Return the text by which a user's label is matched, and under which it is kept."""
+    return visible(label_text(label)).strip()
+
 
 def label_text(label: object) -> str:
-    """Return the text by which a label is matched: 7, 7.0 and " 7" give "7"; "007" stays."""
+    """Return a label as text: 7, 7.0 and " 7" give "7"; "007" stays."""
     if isinstance(label, str):
         return unicodedata.normalize("NFC", label.strip().strip("\u200b\ufeff"))
     if isinstance(label, float | np.floating) and float(label).is_integer():
@@ -59,42 +90,57 @@ def as_series(values: Any, name: str | None = None) -> pd.Series:
 def factorize_labels(labels: Any) -> tuple[Ints, list[str]]:
     """Return each label's position (-1 if missing or blank) among the distinct label texts."""
     codes, distinct = pd.factorize(as_series(labels))
-    texts = np.array([label_text(label) or None for label in distinct.tolist()], dtype=object)
+    texts = np.array([label_key(label) or None for label in distinct.tolist()], dtype=object)
     merged, kept = pd.factorize(texts)
     return np.append(merged, -1).astype(np.int32)[codes], kept.tolist()
 
 
 def label_codes(labels: Any, known: Iterable[object]) -> Ints:
-    """Return the position of each label among the distinct `known` ones, -1 if it is not there."""
-    codes, texts = factorize_labels(labels)
-    positions = {label_text(label): i for i, label in enumerate(known)}
-    return np.array([positions.get(text, -1) for text in texts] + [-1], dtype=np.int32)[codes]
+    """Return the position of each label among the distinct `known` ones, -1 if it is not there.
+
+    A saved fit may have labels that differ only invisibly, so the exact text is tried first.
+    """
+    codes, distinct = pd.factorize(as_series(labels))
+    exact = {label_text(label): i for i, label in enumerate(known)}
+    alike = {visible(text).strip(): i for text, i in exact.items()}
+    texts = map(label_text, distinct.tolist())
+    positions = [exact[x] if x in exact else alike.get(label_key(x), -1) for x in texts]
+    return np.array([*positions, -1], dtype=np.int32)[codes]
 
 
 def checked_labels(column: pd.Series) -> tuple[Ints, list[str]]:
-    """Like `factorize_labels`, but refuse labels that are missing or may have been rounded."""
-    if pd.api.types.is_float_dtype(column):
-        exact = 2.0 ** (24 if column.dtype.itemsize == 4 else 53)
-        rounded = np.abs(column.to_numpy(dtype=float, na_value=np.nan)) >= exact
-        remedy = "Different ids may have become one: load the column as text or integers."
-        reject(column, rounded, "an id too long for floating point, {},", remedy)
+    """Like `factorize_labels`, but refuse lists, and what `check_labels` refuses."""
     try:
         codes, texts = factorize_labels(column)
     except TypeError:
         nested = ~column.map(pd.api.types.is_scalar).to_numpy(dtype=bool)
         reject(column, nested, "several labels, {},", "Give each its own row.")
         raise
+    check_labels(column, codes, texts)
+    return codes, texts
+
+
+def check_labels(column: pd.Series, codes: Ints, texts: list[str]) -> None:
+    """Refuse labels that are missing, are a spreadsheet's errors, or may have been rounded."""
+    if pd.api.types.is_float_dtype(column):
+        exact = 2.0 ** (24 if column.dtype.itemsize == 4 else 53)
+        rounded = np.abs(column.to_numpy(dtype=float, na_value=np.nan)) >= exact
+        remedy = "Different ids may have become one: load the column as text or integers."
+        reject(column, rounded, "an id too long for floating point, {},", remedy)
     if any(map(ERROR_CELL.fullmatch, texts)):
         refuse_error_cells(column)
     refuse_missing(column, codes < 0)
-    return codes, texts
+
+
+def label_kind(column: pd.Series) -> str:
+    """Return pandas' name for the type of a column's labels, such as "string"."""
+    values = column.cat.categories if isinstance(column.dtype, pd.CategoricalDtype) else column
+    return str(pd.api.types.infer_dtype(values))
 
 
 def is_numbered(column: pd.Series) -> bool:
     """Say whether a column holds its labels as numbers."""
-    values = column.cat.categories if isinstance(column.dtype, pd.CategoricalDtype) else column
-    kinds = ("integer", "floating", "mixed-integer-float", "decimal")
-    return pd.api.types.infer_dtype(values) in kinds
+    return label_kind(column) in ("integer", "floating", "mixed-integer-float", "decimal")
 
 
 def actor_index(actors: Any) -> pd.Index:
@@ -122,20 +168,16 @@ def _written_out(texts: list[str]) -> list[str]:
 
 
 def labels_from_text(text: pd.Series) -> pd.Series:
-    """Convert a file's column of labels: to integers if that changes no label, else to text."""
+    """Make a file's column of labels categorical: of integers if that changes no label."""
     codes, texts = factorize_labels(text)
-    if any("e+" in label for label in texts):
-        merged, texts = factorize_labels(_written_out(texts))
-        codes = np.append(merged, -1)[codes]
-    distinct = pd.Series(texts, dtype=str)
+    distinct = pd.Series(_written_out(texts), dtype=str)
     rounded = np.append(matches(distinct, r"[0-9][.,][0-9]+[eE]\+[1-9][0-9]"), False)[codes]
     remedy = "Different ids may have become one: export the column as text."
     reject(text, rounded, "an id that a spreadsheet has rounded, {},", remedy)
     if matches(distinct, r"(?:0|-?[1-9][0-9]{0,14})[.,]0").all():
         # Integers that went through a float column; the other column may have them as 7, not 7.0.
-        texts = [label[:-2] for label in texts]
-    complete = bool((codes >= 0).all())
-    index = label_index(texts, integers=complete)
-    labels = pd.Series(pd.Categorical.from_codes(codes, index), index=text.index)
-    keep_objects = text.dtype == object and index.dtype.kind == "O"  # which share their strings
-    return labels.astype(index.dtype if complete and not keep_objects else object)
+        distinct = distinct.str[:-2]
+    merged, distinct = pd.factorize(distinct)
+    index = label_index(distinct.tolist(), integers=bool((codes >= 0).all()))
+    labels = pd.Categorical.from_codes(np.append(merged, -1).astype(np.int32)[codes], index)
+    return pd.Series(labels, index=text.index, name=text.name)

@@ -9,11 +9,11 @@ import pandas as pd
 from remgof_r.errors import DataError, suggest
 from remgof_r.events.attributes import attribute_table
 from remgof_r.events.log import Events
-from remgof_r.events.reading import read_rows
-from remgof_r.events.validation import (
+from remgof_r.events.options import (
     LogOptions,
     TimeColumn,
 )
+from remgof_r.events.reading import read_rows
 from remgof_r.files.formats import FileOptions
 from remgof_r.files.pieces import release_memory
 

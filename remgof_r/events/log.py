@@ -8,16 +8,17 @@ import pandas as pd
 
 from remgof_r.arrays import changed
 from remgof_r.errors import listing
+from remgof_r.events.building import build_log
 from remgof_r.events.clock import Clock
-from remgof_r.events.stream import AnyStream
-from remgof_r.events.validation import (
+from remgof_r.events.options import (
     LogOptions,
     Loops,
     Ties,
     TimeColumn,
     TimeUnit,
-    build_log,
+    checked_options,
 )
+from remgof_r.events.stream import AnyStream
 
 _REASONS = {
     "where": "not selected by where=",
@@ -156,7 +157,7 @@ class Events:
             type=type, weight=weight, where=where, split=split, two_mode=two_mode, group=group,
             participant=participant,
         )  # fmt: skip
-        vars(self).update(build_log(frame, options))
+        vars(self).update(build_log(frame, checked_options(options)))
 
     @classmethod
     def of(cls, **fields: Any) -> Self:

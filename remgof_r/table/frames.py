@@ -23,14 +23,16 @@ from remgof_r.covariates.scaling import RiskMoments
 from remgof_r.covariates.survey import ValueMoments
 from remgof_r.errors import DataError, listing, warn
 from remgof_r.events.actor_sets import ActorSets
-from remgof_r.events.grouping import Entries, entries_of, without_blanks
+from remgof_r.events.entries import Entries, read_entries
 from remgof_r.events.labels import (
     checked_labels,
     is_numbered,
     label_index,
+    label_key,
     label_order,
     label_text,
 )
+from remgof_r.events.name_lists import authors_in
 from remgof_r.events.side_tables import named, read_table
 from remgof_r.events.stream import (
     DIRECTED,
@@ -150,7 +152,7 @@ def _read_ends(
             actors, modes = with_actors(in_role, role, actors, modes)
     ends: dict[str, Any] = {role: role_codes(x, role, actors, modes) for role, x in labels.items()}
     for role, x in entries.items():
-        ends[role] = _checked_sets(columns[role], x.row, ends[role], kind, role)
+        ends[role] = _checked_sets(columns[role], x.rows, ends[role], kind, role)
     return ends, actors
 
 
@@ -161,17 +163,20 @@ def _dyads(ends: dict[str, Ints], directed: bool) -> Dyads:
 
 def _entries(column: pd.Series, known: pd.Index) -> Entries:
     """Read collections of labels. Text that is no known label is split at ; or | or a comma."""
-    texts = set(map(label_text, known))
+    texts = set(map(label_key, known))
 
     def labels_in(cell: Any) -> Any:
-        if not isinstance(cell, str) or label_text(cell) in texts:
+        if not isinstance(cell, str) or label_key(cell) in texts:
             return cell
+        if authors := authors_in(label_key(cell)):
+            return authors
         mark = re.search("[;|]", cell)
         parts = cell.strip().strip("()[]{}").split(mark[0] if mark else ",")
         return [part.strip().strip("'\"") for part in parts]
 
     cells = pd.Series(map(labels_in, column.tolist()), column.index, object, column.name)
-    return without_blanks(entries_of(cells, None))
+    entries = read_entries(cells)
+    return entries.only(entries.code >= 0)
 
 
 def _checked_sets(

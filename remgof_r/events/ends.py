@@ -1,0 +1,130 @@
+"""The senders and the receivers of a log's rows, and the numbering of its actors.
+
+Participants count as receivers, of events without a sender.
+"""
+
+from collections.abc import Hashable, Mapping
+from functools import partial
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from remgof_r.arrays import Bools, Ints
+from remgof_r.errors import DataError, warn
+from remgof_r.events.actor_sets import ActorSets
+from remgof_r.events.entries import Entries, read_entries
+from remgof_r.events.labels import (
+    actor_index,
+    check_labels,
+    is_numbered,
+    label_codes,
+    label_index,
+    label_order,
+)
+from remgof_r.events.name_lists import lists_in, splitting_advice
+from remgof_r.files.columns import place, reject, titled
+
+SEVERAL_SENDERS = (
+    "If senders and receivers are different kinds of actor, such as authors and the works that "
+    "they cite, set two_mode=True{}. Otherwise give each sender an event of its own."
+)
+
+Ends = tuple[Entries, Entries]  # the senders and the receivers, with the same texts
+
+
+def makes_sets(options: Mapping[str, Any]) -> bool:
+    """Say whether the log is one of hyperevents."""
+    return options["group"] is not None or options["participant"] is not None
+
+
+def read_end(column: pd.Series, is_receiver: bool, options: Mapping[str, Any]) -> Entries:
+    """Read a column of actors. In a log of dyads, split= is only for the receivers."""
+    split = options["split"] if is_receiver or makes_sets(options) else None
+    literals = makes_sets(options) or split is not None
+    return read_entries(column, partial(lists_in, column, split, literals))
+
+
+def read_ends(
+    frame: pd.DataFrame, names: tuple[Hashable, Hashable], options: Mapping[str, Any]
+) -> Ends:
+    """Read and check both columns, and code their labels together."""
+    receivers = read_end(titled(frame, names[1]), True, options)
+    column = titled(frame, names[0])
+    has_senders = options["participant"] is None
+    senders = read_end(column if has_senders else column.iloc[:0], False, options)
+    if options["two_mode"] and makes_sets(options):
+        receivers = receivers.only(receivers.code >= 0)  # a paper may cite nothing
+        if not receivers.texts:
+            raise DataError(f"Column {names[1]!r} is empty. Without receivers, use participant=.")
+    elif senders.in_lists:
+        remedy = SEVERAL_SENDERS.format("" if makes_sets(options) else " and group='row'")
+        reject(column, np.bincount(senders.rows) > 1, "several senders, {},", remedy)
+    texts = pd.Index([*senders.texts, *receivers.texts], dtype=object).unique()
+    for members in (senders, receivers):
+        check_labels(members.labels, members.code, members.texts)
+        _warn_of_lists(members, set(texts))
+    senders, receivers = (
+        x._replace(code=texts.get_indexer(x.texts).astype(np.int32)[x.code], texts=texts.tolist())
+        for x in (senders, receivers)
+    )
+    return senders, receivers
+
+
+def _warn_of_lists(members: Entries, actors: set[str]) -> None:
+    for code, text in enumerate(members.texts):
+        if advice := splitting_advice(text, actors):
+            where = place(members.labels.index, int(np.argmax(members.code == code)))
+            warn(
+                f"{members.labels.name} has {text!r} in {where}, which counts as one actor. "
+                f"If it lists several, {advice}."
+            )
+            return
+
+
+def find_loops(ends: Ends, options: Mapping[str, Any]) -> Bools:
+    """Mark the receivers that loops= drops. Refuse a log of nothing but self-loops."""
+    senders, receivers = ends
+    if options["two_mode"] or options["participant"] is not None or options["loops"] == "keep":
+        return np.zeros(len(receivers.code), dtype=bool)
+    loop: Bools = senders.code[receivers.row] == receivers.code
+    if loop.all() or options["loops"] == "error":
+        remedy = "Set loops='keep'" + (": no other event is left." if loop.all() else " or 'drop'.")
+        remedy += " If senders and receivers are different kinds of actor, set two_mode=True."
+        reject(receivers.labels, loop, "a self-loop of {}", remedy)
+    return loop
+
+
+def number_actors(
+    ends: Ends, sides: list[Any], roster: Any, two_mode: bool
+) -> tuple[pd.Index, list[Any]]:
+    """Return the actors, and the events' two `sides` with positions among them for their codes.
+
+    A side has a code or a set of codes for each event.
+    """
+    texts = ends[0].texts
+    used = np.zeros((2, len(texts)), dtype=bool)
+    for in_role, side in zip(used, sides, strict=True):
+        in_role[side.actor if isinstance(side, ActorSets) else side] = True
+    if roster is None:
+        names = sorted(compress(texts, used.any(axis=0)), key=label_order)
+        actors = label_index(names, any(is_numbered(x.labels) for x in ends if len(x.code)))
+    else:
+        actors = actor_index(roster)
+    position = label_codes(texts, actors)
+    for members, in_role in zip(ends, used, strict=True):
+        unknown = (in_role & (position < 0))[members.code]
+        reject(members.labels, unknown, "{}, who is not in actors=,", "Add the actor to that list.")
+    # With two modes, a label in both roles is two actors: the sender, and then the receiver.
+    is_twice = np.zeros(len(actors), dtype=bool)
+    is_twice[position[used.all(axis=0)]] = two_mode
+    last = np.cumsum(1 + is_twice, dtype=np.int32) - 1
+    recoded = map(_recoded, sides, [(last - is_twice)[position], last[position]])
+    return actors.repeat(1 + is_twice), list(recoded)
+
+
+def _recoded(side: Any, codes: Ints) -> Any:
+    if isinstance(side, ActorSets):
+        return ActorSets.of_entries(side.row, codes[side.actor], len(side))
+    return codes[side]

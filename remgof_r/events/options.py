@@ -1,0 +1,66 @@
+"""The arguments of `Events`, and the checks of them that need no data."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, TypedDict, get_args
+
+import numpy as np
+
+from remgof_r.errors import DataError, check_choice, warn
+from remgof_r.events.labels import visible
+
+TimeUnit = Literal["second", "minute", "hour", "day", "week"]
+Ties = Literal["keep", "first", "order"]
+Loops = Literal["drop", "keep", "error"]
+TimeColumn = str | int | tuple[str | int, str | int] | Literal[False] | None
+
+
+class LogOptions(TypedDict, total=False):
+    """The arguments of `Events`."""
+
+    sender: str | int | None
+    receiver: str | int | None
+    time: TimeColumn
+    time_unit: TimeUnit | None
+    time_format: str | None
+    time_zone: str | None
+    ties: Ties
+    loops: Loops
+    actors: Any
+    type: str | int | None
+    weight: str | int | None
+    where: Mapping[str, object] | None
+    split: str | None
+    two_mode: bool
+    group: str | int | bool | None
+    participant: str | int | None
+
+
+def checked_options(options: LogOptions) -> dict[str, Any]:
+    """Refuse invalid values. Return the options with `split` and `group` in one spelling."""
+    if options["time_unit"] is not None:
+        check_choice("time_unit", options["time_unit"], get_args(TimeUnit))
+    check_choice("ties", options["ties"], get_args(Ties))
+    check_choice("loops", options["loops"], get_args(Loops))
+    if not isinstance(options["two_mode"], bool | np.bool_):
+        raise DataError(f"two_mode= takes True or False, not {options['two_mode']!r}.")
+    if options["two_mode"] and options["participant"] is not None:
+        raise DataError("two_mode=True needs senders and receivers. Leave out participant=.")
+    if not isinstance(options["where"], Mapping | None):
+        raise DataError("where= maps columns to the values to keep, like {'type': 'email'}.")
+    group = options["group"]
+    if isinstance(group, bool | np.bool_):
+        group = True if group else None
+    return {**options, "group": group, "split": _checked_split(options["split"])}
+
+
+def _checked_split(split: object) -> str | None:
+    if split is None:
+        return None
+    if not isinstance(split, str) or not visible(split):
+        raise DataError(f"split={split!r} is not valid. Give the text between actors, like ';'.")
+    if split != " " == visible(split):
+        warn(
+            f"split={split!r} splits at every kind of space. Set split=' ' to confirm that. If "
+            "labels have spaces, put ';' between the actors."
+        )
+    return visible(split)
