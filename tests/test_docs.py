@@ -1,6 +1,7 @@
 """Run the Python examples of the README and the manual, a page at a time, and check the site."""
 
 import re
+import shutil
 import subprocess
 import sys
 import textwrap
@@ -98,25 +99,88 @@ def test_reference_lists_each_public_name_once():
     assert sorted(re.findall(r"^\| `([\w.]+)` \|", page, re.M)) == sorted(PUBLIC)
 
 
+def copy_sources(folder):
+    """Copy the checkout without what is generated, since a build writes among its sources."""
+    generated = shutil.ignore_patterns(".*", "__pycache__", "api", "build", "dist", "out")
+    shutil.copytree(ROOT, folder, ignore=generated, dirs_exist_ok=True)
+
+
+def build(folder):
+    command = [sys.executable, "-m", "sphinx", "--fail-on-warning", "--conf-dir", "docs"]
+    return subprocess.run(
+        [*command, ".", "out"], cwd=folder, capture_output=True, encoding="utf-8", check=False
+    )
+
+
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
-    """The HTML of each page. scripts/docs is the check for warnings."""
+    """The HTML of each page, by its path."""
     folder = tmp_path_factory.mktemp("site")
-    command = [sys.executable, "-m", "mkdocs", "build", "--site-dir", folder]
-    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
+    copy_sources(folder)
+    done = build(folder)
     assert done.returncode == 0, done.stderr
-    return [page.read_text(encoding="utf-8") for page in folder.rglob("*.html")]
+    return {page: page.read_text(encoding="utf-8") for page in folder.glob("out/**/*.html")}
+
+
+@pytest.fixture(scope="module")
+def signatures(site):
+    """The text of each signature in the site, by the name that it describes."""
+    pattern = r'<dt class="sig [^>]* id="remgof_r\.([\w.]+)">(.*?)</dt>'
+    entries = re.findall(pattern, "".join(site.values()), re.S)
+    return {name: re.sub(r"<[^>]*>", "", html) for name, html in entries}
 
 
 @pytest.mark.slow
-def test_site_has_a_page_for_each_public_name(site):
-    titles = re.findall(r'<h1 id="remgof_r\.([\w.]+)"', "".join(site))
-    assert sorted(titles) == sorted(PUBLIC)
+def test_broken_links_and_stray_pages_fail_the_build(tmp_path):
+    copy_sources(tmp_path)
+    faults = {
+        "README.md": "[a](docs/no-page.md) [b](docs/guide.md#no-heading) [c](#not-at-home)",
+        "CHANGELOG.md": "[d](no-file.txt)",
+        "docs/guide.md": "[e](#not-in-guide) ![f](images/no-image.png)",
+        "docs/stray.md": "# A page that the navigation lacks",
+    }
+    for name, text in faults.items():
+        with (tmp_path / name).open("a", encoding="utf-8") as page:
+            page.write(f"\n{text}\n")
+    done = build(tmp_path)
+    assert done.returncode == 1
+    named = ["no-page", "no-heading", "not-at-home", "no-file", "not-in-guide", "no-image", "stray"]
+    assert [name for name in named if name not in done.stderr] == []
 
 
 @pytest.mark.slow
-def test_site_shows_the_public_methods_and_no_private_member(site):
-    members = set(re.findall(r'<h[2-6] id="remgof_r\.([\w.]+)"', "".join(site)))
+def test_site_has_the_readme_and_the_changelog(site):
+    pages = {page.name: html for page, html in site.items() if page.parent.name == "out"}
+    assert "<h2>Citing and licence" in pages["index.html"]
+    assert "<h1>Changelog" in pages["CHANGELOG.html"]
+
+
+@pytest.mark.slow
+def test_site_links_lead_to_its_files_and_anchors(site):
+    dead = []
+    for page, html in site.items():
+        for target, anchor in re.findall(r'(?:href|src)="(?!\w+:)([^"#?]*)#?([^"]*)"', html):
+            path = (page.parent / (target or page.name)).resolve()
+            lacks_anchor = anchor and path in site and f'id="{anchor}"' not in site[path]
+            if lacks_anchor or not path.is_file():
+                dead.append((page.name, target, anchor))
+    assert dead == []
+
+
+@pytest.mark.slow
+def test_site_links_each_public_name_to_its_page(site):
+    (reference,) = (page for page in site if page.name == "reference.html")
+    row = r'<td><p><a [^>]*href="(api/[^"]*)">.*?"pre">([\w.]+)<'
+    pages = {name: target for target, name in re.findall(row, site[reference])}
+    assert pages.keys() == PUBLIC
+    assert len({target.lower() for target in pages.values()}) == len(PUBLIC)
+    for name, target in pages.items():
+        assert re.search(rf'id="(module-)?remgof_r\.{name}"', site[reference.parent / target])
+
+
+@pytest.mark.slow
+def test_site_shows_the_public_methods_and_no_private_member(signatures):
+    members = signatures.keys()
     assert {"Fit.tidy", "Fit.save", "CaseControl.from_frame", "GofReport.plot"} <= members
     assert not {"Fit.solution", "Fit.covariance", "Events.of"} & members
     assert [member for member in members if "._" in member] == []
@@ -125,19 +189,18 @@ def test_site_shows_the_public_methods_and_no_private_member(site):
 @pytest.mark.slow
 def test_site_loads_nothing_from_the_network(site):
     remote = r'<(?:script|link|img|iframe)\b[^>]*\b(?:src|href)="(?:https?:)?//[^"]*'
-    assert re.findall(remote, "".join(site)) == []
+    assert re.findall(remote, "".join(site.values())) == []
 
 
 @pytest.mark.slow
-def test_site_shows_the_public_constructors_only(site):
-    text = re.sub(r"<[^>]*>", "", "".join(site))
-    shown = set(re.findall(r"remgof_r\.([A-Z]\w+)\s*&para;\s*\1\(", text))
-    assert shown == {"Events", "RiskSet"}
+def test_site_shows_the_public_constructors_only(signatures):
+    classes = [name for name in PUBLIC if name[0].isupper()]
+    assert {name for name in classes if "(" in signatures[name]} == {"Events", "RiskSet"}
 
 
 @pytest.mark.slow
-def test_site_shows_every_method_of_a_public_class_that_the_manual_calls(site):
-    shown = set(re.findall(r'<h[2-6] id="remgof_r\.\w+\.(\w+)"', "".join(site)))
+def test_site_shows_every_method_of_a_public_class_that_the_manual_calls(signatures):
+    shown = {name.partition(".")[2] for name in signatures}
     manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
     called = set(re.findall(r"\b(?:fit|data|events|report|Fit|CaseControl)\.(\w+)\(", manual))
     assert called - shown == set()

@@ -2,11 +2,16 @@
 
 import inspect
 import re
+import runpy
 from functools import reduce
+from pathlib import Path
 
 import pytest
 
 import remgof_r as rg
+
+RULE = Path(__file__).parents[1] / "docs" / "theme" / "public.py"
+public_methods = runpy.run_path(str(RULE))["public_methods"]
 
 
 def find(name):
@@ -25,13 +30,10 @@ def described(name, section):
 
 
 def public_names():
-    """A method is public if its docstring has sections, as in docs/theme/hooks.py."""
     names = [name for name in rg.__all__ if name != "__version__"]
     names += [f"datasets.{name}" for name in rg.datasets.__all__]
     for kind in [name for name in names if inspect.isclass(find(name))]:
-        methods = inspect.getmembers(find(kind), inspect.isroutine)
-        members = [f"{kind}.{name}" for name, _ in methods if name[0] != "_"]
-        names += [member for member in members if sections(member)]
+        names += [f"{kind}.{method}" for method in public_methods(find(kind))]
     return names
 
 

@@ -45,7 +45,7 @@ MOCKS = {
                 echo "$*" >>"$M/log"
                 [ -z "$PIP_FAILS" ] && cp "$M/mocks/remgof" "${0%/*}" ;;
             *pytest*) echo "$* in $PWD with $REMGOF_DATA_DIR" >>"$M/log"; exit "${STATUS:-0}" ;;
-            *mkdocs*) echo "$* in $PWD" >>"$M/log"; exit "${STATUS:-0}" ;;
+            *sphinx*) echo "$* in $PWD" >>"$M/log"; exit "${STATUS:-0}" ;;
             *) echo "$*" >>"$M/log" ;;
         esac""",
     "remgof": 'echo "remgof $*" >>"$M/log"',
@@ -122,7 +122,8 @@ def test_tests_add_their_needs_and_pass_on_arguments_and_status(machine):
 def test_manual_is_built_strictly_and_a_failure_is_passed_on(machine):
     ran, said = machine.run("docs", "--quiet")
     assert "--editable .[dev]\n" in ran
-    assert ran.endswith(f"-m mkdocs build --strict --quiet in {machine.checkout}\n")
+    assert "-m sphinx --fail-on-warning " in ran
+    assert ran.endswith(f" . out/manual --quiet in {machine.checkout}\n")
     assert "out/manual/index.html" in said
     assert machine.run("docs", status=1, STATUS="1")[1] == ""
 
