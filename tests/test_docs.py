@@ -89,6 +89,15 @@ def test_relative_links_lead_to_files(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+@pytest.mark.parametrize("page", LINKING, ids=lambda page: page.relative_to(ROOT).as_posix())
+def test_table_rows_have_as_many_cells_as_their_header(page):
+    """A bar without a backslash ends a cell, in code too, and surplus cells vanish silently."""
+    prose = re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.S)
+    for table in re.findall(r"(?:^ *\|.*\n)+", prose, re.M):
+        header, *rows = table.replace(r"\|", "").splitlines()
+        assert [row for row in rows if row.count("|") != header.count("|")] == []
+
+
 def test_readme_links_to_every_page():
     linked = re.findall(r"^\| \[.*?\]\((.*?)\)", PAGES[0].read_text(encoding="utf-8"), re.M)
     assert {ROOT / target for target in linked} == set(PAGES[1:])
