@@ -7,7 +7,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from remgof_r.arrays import Bools, Floats
-from remgof_r.files.columns import reject, warn_user
+from remgof_r.errors import warn
+from remgof_r.files.columns import reject
 from remgof_r.files.date_formats import EXCEL_EPOCH
 
 SECONDS = {"second": 1.0, "minute": 60.0, "hour": 3600.0, "day": 86400.0, "week": 604800.0}
@@ -75,7 +76,7 @@ def check_not_unix(column: pd.Series, numbers: Floats, clock: Clock) -> None:
     reject(column, wrong, "{}, which looks like a Unix time,", remedy)
     if either.any() and either[finite].all():
         first = numbers[either][0]
-        warn_user(
+        warn(
             f"{column.name} has {first:.12g}, which is taken as {clock.unit}s since the first "
             f"event: {clock.dates(first)[0]}. If it is a Unix time, give it as a date."
         )

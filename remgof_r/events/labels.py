@@ -10,8 +10,7 @@ import pandas as pd
 
 from remgof_r.arrays import Ints
 from remgof_r.errors import DataError, listing
-from remgof_r.files.columns import ERROR_CELL, refuse_error_cells, refuse_missing, reject
-from remgof_r.files.numerals import matches
+from remgof_r.files.columns import ERROR_CELL, matches, refuse_error_cells, refuse_missing, reject
 
 # Exactly the texts that an integer prints as: not "007", "+7" or "-0".
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,38}")
@@ -136,6 +135,4 @@ def labels_from_text(text: pd.Series) -> pd.Series:
         texts = [label[:-2] for label in texts]
     complete = bool((codes >= 0).all())
     index = label_index(texts, integers=complete)
-    labels = pd.Series(pd.Categorical.from_codes(codes, index), index=text.index)
-    keep_objects = text.dtype == object and index.dtype.kind == "O"  # which share their strings
-    return labels.astype(index.dtype if complete and not keep_objects else object)
+    return pd.Series(pd.Categorical.from_codes(codes, index), index=text.index)

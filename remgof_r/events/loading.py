@@ -5,6 +5,7 @@ import os
 from typing import Any, Literal, Unpack
 
 import pandas as pd
+import pyarrow as pa
 
 from remgof_r.errors import DataError, suggest
 from remgof_r.events.attributes import attribute_table
@@ -15,7 +16,6 @@ from remgof_r.events.validation import (
     TimeColumn,
 )
 from remgof_r.files.formats import FileOptions
-from remgof_r.files.pieces import release_memory
 
 
 def read_events(
@@ -85,8 +85,8 @@ def read_events(
     for name in options.keys() - set(known):
         raise TypeError(f"read_events() has no argument {name!r}. {suggest(name, known)}")
     layout = FileOptions(sep, decimal, encoding, header, sheet)
-    events = Events(read_rows(path, layout, options, dates=True), **options)
-    release_memory()
+    events = Events(read_rows(path, layout, options), **options)
+    pa.default_memory_pool().release_unused()  # Arrow would keep what the file's text took
     return events
 
 

@@ -9,9 +9,9 @@ import pandas as pd
 
 from remgof_r.errors import DataError, listing
 from remgof_r.events.labels import label_text
-from remgof_r.files.columns import find_column, plain
+from remgof_r.files.columns import find_column, matches, plain
 from remgof_r.files.dates import NO_DATE, look_like_dates, wall_times
-from remgof_r.files.numerals import look_numeric, matches
+from remgof_r.files.numerals import look_numeric
 
 # Usual names, in groups. An earlier group is preferred; two columns in one are ambiguous.
 _NAMES = {
@@ -107,13 +107,6 @@ def find_roles(
     if set(found) & set(ends):
         raise DataError(f"time={time!r} names the column of the sender or of the receiver.")
     return Roles(*ends, found)
-
-
-def certain_time(frame: pd.DataFrame, taken: list[Hashable]) -> list[Hashable]:
-    """Return the column that `find_roles` takes as the only time if it has dates, in any rows."""
-    free = [c for c in frame.columns if c not in taken]
-    found = free if _is_unnamed(frame) and frame.shape[1] == 3 else recognised("time", free)
-    return [] if any(plain(c) in _TIME_OF_DAY for c in free if c not in found) else found
 
 
 def _only_match(role: str, columns: list[Hashable]) -> Hashable | None:

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from remgof_r.arrays import Ints
-from remgof_r.errors import DataError, suggest
+from remgof_r.errors import DataError, suggest, warn
 from remgof_r.events.labels import as_series, factorize_labels, label_text, labels_from_text
 from remgof_r.events.roles import Roles
 from remgof_r.events.times import exact_times
@@ -20,7 +20,6 @@ from remgof_r.files.columns import (
     refuse_error_cells,
     row_slices,
     titled,
-    warn_user,
 )
 from remgof_r.files.numerals import MISSING
 
@@ -86,7 +85,7 @@ def without_row(frame: pd.DataFrame, roles: Roles, row: int) -> pd.DataFrame:
     frame = frame.iloc[np.delete(np.arange(len(frame)), row)].copy()
     if frame.index.name in (LINE, ROW):
         for end in (roles.sender, roles.receiver):
-            if pd.api.types.infer_dtype(frame[end]) == "string":
+            if pd.api.types.infer_dtype(frame[end].astype(object)) == "string":
                 frame[end] = labels_from_text(frame[end])
     return frame
 
@@ -132,7 +131,7 @@ def warn_if_lists(receivers: Collection[str], actors: Collection[str]) -> None:
     for label in receivers:
         mark = re.search("[;|]", label) or re.search(",", label)
         if mark and any(part.strip() in known for part in label.split(mark[0])):
-            warn_user(
+            warn(
                 f"The receiver {label!r} counts as one actor. If it lists several, "
                 f"set split={mark[0]!r}."
             )

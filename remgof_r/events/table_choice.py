@@ -2,10 +2,10 @@
 
 from collections.abc import Collection, Mapping
 
-from remgof_r.errors import listing
+from remgof_r.errors import listing, warn
 from remgof_r.events.roles import recognised
-from remgof_r.files.columns import plain, warn_user
-from remgof_r.files.header import Outline
+from remgof_r.files.choosing import Outline
+from remgof_r.files.columns import plain
 
 ACTOR_NAMES = ("actor", "actorid", "node", "nodeid", "id", "name", "label")
 OF_PAIRS = ("dyads=", "allowed=", "forbidden=", "strata=")  # these also take a square matrix
@@ -24,7 +24,7 @@ def likely_logs(tables: Mapping[str, Outline], expected: Collection[str]) -> lis
     if len(outer) != 1:
         return likely
     if inner := [name for name in likely if name not in outer]:
-        warn_user(
+        warn(
             f"The log is taken from {outer[0]!r}, but the file also has {listing(inner)}. "
             "Set sheet= to confirm or change that."
         )

@@ -7,19 +7,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from remgof_r.arrays import Floats
-from remgof_r.errors import DataError, listing
+from remgof_r.errors import DataError, listing, warn
 from remgof_r.events.clock import SECONDS, Clock, check_not_dates, check_not_unix
 from remgof_r.events.labels import as_series
-from remgof_r.files.columns import refuse_error_cells, refuse_missing, reject, row_slices, warn_user
+from remgof_r.files.columns import matches, refuse_error_cells, refuse_missing, reject, row_slices
 from remgof_r.files.date_formats import from_excel, from_format
 from remgof_r.files.dates import NO_DATE, ORDERS, find_zone, in_zone, parse_dates, wall_times
-from remgof_r.files.numerals import (
-    filled_text,
-    finite_numbers,
-    look_numeric,
-    matches,
-    parse_numbers,
-)
+from remgof_r.files.numerals import filled_text, finite_numbers, look_numeric, parse_numbers
 
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _UNIX = {"unix": "s", "unix_ms": "ms", "unix_us": "us", "unix_ns": "ns"}
@@ -169,7 +163,7 @@ def _warn_if_dates(numbers: pd.Series, offer_format: bool) -> None:
             if pd.to_datetime(first, format=form, errors="coerce").hasnans:
                 return
             remedy = f"set time_format={form!r}" if offer_format else "write it like 2021-04-03"
-            warn_user(
+            warn(
                 f"{numbers.name} is taken as plain numbers, but {first.iloc[0]} looks like a "
                 f"date. If it is one, {remedy}."
             )

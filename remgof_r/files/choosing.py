@@ -1,13 +1,22 @@
 """Choosing one of the tables in a workbook or an R file."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from remgof_r.errors import DataError, listing, suggest
-from remgof_r.files.header import Hints, Outline
 
 MARK = "::"  # between the path of a file and the name of a table in it
+
+
+class Outline(NamedTuple):
+    """What is known of a table in a file before it is read."""
+
+    columns: Sequence[str]
+    square: bool = False  # a matrix with the same things in its rows and columns
+    nested: bool = False  # inside an R list
+    labelled: bool = False  # its rows have names
 
 
 def split_path(path: str | os.PathLike[str]) -> tuple[Path, str | None]:
@@ -21,7 +30,7 @@ def split_path(path: str | os.PathLike[str]) -> tuple[Path, str | None]:
 
 
 def choose_table(
-    tables: Mapping[str, Outline], sheet: str | None, hints: Hints, kind: str, path: Path
+    tables: Mapping[str, Outline], sheet: str | None, hints: Any, kind: str, path: Path
 ) -> str:
     """Pick the table that was asked for, the only one, or the only one that fits the hints."""
     if sheet is not None:

@@ -1,18 +1,20 @@
 """Finding a column of a table, and reporting a bad value with its line or row."""
 
 import re
-import warnings
 from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from remgof_r.arrays import Bools
-from remgof_r.errors import DataError, RemgofWarning, suggest
+from remgof_r.errors import DataError, suggest
 
 # A table read from a file is indexed by position in that file, under one of these names.
 LINE = "line"
 ROW = "row"
+TEXT = pd.StringDtype("pyarrow", na_value=np.nan)  # it needs no Python object for each cell
 PIECE_ROWS = 2**16  # so many rows are worked on at a time, where all at once need much memory
 
 # What spreadsheets write for a formula that failed, in their most used languages.
@@ -22,9 +24,9 @@ _FAILURES = (
     "NAAM|GETAL|DEEL/0|ADR|ARG|NAZWA|LICZBA|DZIEL/0|ССЫЛКА|ЗНАЧ|ИМЯ|ЧИСЛО|ДЕЛ/0"
 )
 _CELL = r" \(cell [A-Z]+[0-9]+\)"  # the reader of workbooks adds the address
-NOT_AVAILABLE = re.compile(rf"#(?:N/A|NV|N/B|N/D|Н/Д)(?:{_CELL})?")
+NOT_AVAILABLE = rf"#(?:N/A|NV|N/B|N/D|Н/Д)(?:{_CELL})?"
 ERROR_CELL = re.compile(
-    rf"{NOT_AVAILABLE.pattern}|#[¡¿]?(?:{_FAILURES})[!?]|#GETTING_DATA|#{{5,}}|Err:5[0-9][0-9]"
+    rf"{NOT_AVAILABLE}|#[¡¿]?(?:{_FAILURES})[!?]|#GETTING_DATA|#{{5,}}|Err:5[0-9][0-9]"
     rf"|[#=](?s:.*){_CELL}"
 )
 
@@ -68,11 +70,11 @@ def reject(column: pd.Series, bad: Bools, problem: str, remedy: str) -> None:
     if not len(rows):
         return
     first = int(rows[0])
-    found = problem.replace("{}", repr(str(column.iloc[first])[:80]))
+    value = problem.replace("{}", repr(str(column.iloc[first])[:80]))
     others = f" (and {len(rows) - 1:,} more like it)" if len(rows) > 1 else ""
     if len(column) == 1 and column.index.name not in (LINE, ROW):
-        raise DataError(f"{column.name} has {found.rstrip(',')}. {remedy}")
-    raise DataError(f"{column.name} has {found} in {place(column.index, first)}{others}. {remedy}")
+        raise DataError(f"{column.name} has {value.rstrip(',')}. {remedy}")
+    raise DataError(f"{column.name} has {value} in {place(column.index, first)}{others}. {remedy}")
 
 
 def titled(frame: pd.DataFrame, name: object) -> pd.Series:
@@ -85,17 +87,17 @@ def refuse_missing(column: pd.Series, missing: Bools) -> None:
     reject(column, missing, "a missing value", "Fill it in or remove the row.")
 
 
-def error_cells(column: pd.Series, pattern: re.Pattern[str] = ERROR_CELL) -> Bools:
+def matches(text: pd.Series, pattern: str) -> Bools:
+    """Say which cells are of the given form as a whole. Arrow's patterns cannot look around."""
+    matched = pc.match_substring_regex(pa.array(text.astype(TEXT)), f"^(?:{pattern})$")
+    return np.array(matched.fill_null(False), dtype=bool)
+
+
+def error_cells(column: pd.Series) -> Bools:
     """Mark a spreadsheet's error values, and its formulas without a stored value."""
-    if column.dtype.kind not in "OU":
+    if column.dtype.kind != "O":
         return np.zeros(len(column), dtype=bool)
-    try:
-        distinct = column.unique().tolist()
-    except TypeError:  # cells that hold lists
-        return np.zeros(len(column), dtype=bool)
-    found = [cell for cell in distinct if isinstance(cell, str) and pattern.fullmatch(cell.strip())]
-    marked: Bools = column.isin(found).to_numpy() if found else np.zeros(len(column), dtype=bool)
-    return marked
+    return matches(column, rf"\s*(?:{ERROR_CELL.pattern})\s*")
 
 
 def refuse_error_cells(column: pd.Series) -> None:
@@ -105,8 +107,3 @@ def refuse_error_cells(column: pd.Series) -> None:
         remedy = "Open the workbook in a spreadsheet program and save it, or type the value."
         reject(column, bad, "the formula {}, whose value is not stored,", remedy)
     reject(column, bad, "{}, which is a spreadsheet's error value,", "Correct that cell.")
-
-
-def warn_user(message: str) -> None:
-    """Warn about the data. The warning points to the code that called the caller."""
-    warnings.warn(message, RemgofWarning, stacklevel=3)

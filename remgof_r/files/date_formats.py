@@ -10,10 +10,10 @@ import re
 import numpy as np
 import pandas as pd
 
-from remgof_r.errors import DataError
-from remgof_r.files.columns import ROW, reject, warn_user
+from remgof_r.errors import DataError, warn
+from remgof_r.files.columns import ROW, matches, reject
 from remgof_r.files.dates import WEEKDAY, WEEKDAYS, check_century
-from remgof_r.files.numerals import all_match, filled_text, finite_numbers, matches
+from remgof_r.files.numerals import filled_text, finite_numbers
 
 EXCEL_EPOCH = pd.Timestamp("1899-12-30")
 _WIDTHS = {"Y": 4, "j": 3, "y": 2, "m": 2, "d": 2, "H": 2, "M": 2, "S": 2}
@@ -24,7 +24,7 @@ def from_format(column: pd.Series, form: str) -> pd.Series:
     """Read text or numbers as date-times with a `strptime` format."""
     fields = set(re.findall("%(.)", form))
     text = _as_written(column, form)
-    if column.index.name == ROW and "%Y-%d" not in form and all_match(text, _DATE_CELL):
+    if column.index.name == ROW and "%Y-%d" not in form and matches(text, _DATE_CELL).all():
         stored = pd.to_datetime(text, format="ISO8601", errors="coerce")
         if stored.notna().all():
             return stored
@@ -44,7 +44,7 @@ def from_format(column: pd.Series, form: str) -> pd.Series:
     if "y" in fields:
         check_century(text, dates.dt.year.to_numpy())
     if not fields & set("YyGcx") and {1, 12} <= set(dates.dt.month):
-        warn_user(
+        warn(
             f"{column.name} has no years, so January is put before December. If the log runs "
             "over a new year, add the years."
         )

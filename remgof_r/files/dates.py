@@ -13,8 +13,7 @@ import pandas as pd
 
 from remgof_r.arrays import Bools, Ints
 from remgof_r.errors import DataError, suggest
-from remgof_r.files.columns import reject, row_slices
-from remgof_r.files.numerals import all_match
+from remgof_r.files.columns import matches, reject, row_slices
 
 _ISO = r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[T ][0-9]{2}:[0-9]{2}(?::[0-5][0-9](?:\.[0-9]{1,9})?)?)?"
 _OFFSET = r"(?:utc|gmt)?\s?[-+]\d\d?(?::?\d\d)?\b"
@@ -45,7 +44,7 @@ def parse_dates(text: pd.Series, order: str | None, *, offer_format: bool) -> pd
     `order` is a key of `ORDERS`. With `offer_format`, errors suggest time_format=.
     """
     for suffix in ("", "Z"):
-        if all_match(text, _ISO + suffix):
+        if matches(text, _ISO + suffix).all():
             dates = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=bool(suffix))
             if dates.notna().all():
                 return dates
@@ -70,25 +69,6 @@ def parse_dates(text: pd.Series, order: str | None, *, offer_format: bool) -> pd
         stamps = (days * 86400 * 10**6 + nanos // 1000).view("M8[us]")
     dates = pd.Series(stamps, index=text.index, name=text.name)
     return _with_offsets(dates, text, list(known[2]), zone)
-
-
-def plain_dates(text: pd.Series, zone: str) -> pd.Series | None:
-    """Convert a piece of a column, if all its cells are ISO dates that end in the pattern `zone`.
-
-    That is "", "Z", or one for offsets like +01:00. The years must fit into nanoseconds.
-    """
-    start = f"(?!{NO_DATE})(?=1[7-9]|2[01])" + ("(?=.{10}[T ])" if zone else "")
-    if text.hasnans or not all_match(text, start + _ISO + zone):
-        return None
-    has_offsets = zone not in ("", "Z")
-    local = text.str[:-6] if has_offsets else text
-    dates = pd.to_datetime(local, format="ISO8601", errors="coerce", utc=zone == "Z")
-    if dates.hasnans:
-        return None
-    if not has_offsets:
-        return dates
-    codes, zones = pd.factorize(text.str[-6:])
-    return _with_offsets(dates, text, list(zones), codes)
 
 
 def look_like_dates(text: pd.Series) -> Bools:

@@ -6,29 +6,30 @@ The format of a file is detected from its content, not from its name.
 import io
 import os
 import re
+import warnings
 from collections.abc import Callable, Hashable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from remgof_r.errors import DataError, check_choice, listing
-from remgof_r.files import typed_formats
-from remgof_r.files.cells import named_cells, typed_column
-from remgof_r.files.choosing import MARK, choose_table, split_path
-from remgof_r.files.columns import LINE, ROW, warn_user
-from remgof_r.files.header import Hints, Outline
-from remgof_r.files.numerals import plain_numbers
-from remgof_r.files.pieces import ChooseForms, Forms, Pieces, chosen_forms, collect
+from remgof_r.errors import DataError, check_choice, listing, warn
+from remgof_r.files.cells import named_cells, rows_like, typed_column
+from remgof_r.files.choosing import MARK, Outline, choose_table, split_path
+from remgof_r.files.columns import LINE, ROW, TEXT
+from remgof_r.files.decoding import line_blocks, open_text
+from remgof_r.files.delimited import read_delimited
+from remgof_r.files.header import Hints, find_start, is_matrix
 from remgof_r.files.rfiles import R_FILE, read_r
-from remgof_r.files.text.blocks import ZIP, Blocks, blocks_of, first_bytes, open_file, unpack
-from remgof_r.files.text.decoding import to_utf8
-from remgof_r.files.text.delimited import split_text
-from remgof_r.files.workbooks import split_workbook
+from remgof_r.files.typed_formats import JSON, TYPED, read_json, read_parquet, read_typed
+from remgof_r.files.unpacking import ZIP, first_bytes, unpack
+from remgof_r.files.workbooks import read_sheets
 
 NAME = "name"  # the key in `attrs` of the name that a square matrix has in its file
+_TOP_ROWS = 200  # the header of a sheet is searched for in this many rows
 
 
 @dataclass(frozen=True)
@@ -52,87 +53,97 @@ def read_file(
     path: str | os.PathLike[str],
     options: FileOptions,
     hints: Hints,
-    convert: Callable[[pd.DataFrame, pd.DataFrame], dict[Hashable, pd.Series]],
-    forms: ChooseForms | None = None,
+    convert: Callable[[pd.DataFrame], dict[Hashable, pd.Series]],
 ) -> pd.DataFrame:
     """Read a table, indexed by its lines or rows. The path may end in "::" and a table's name.
 
-    For text and workbooks, `convert` gets the cells and their first rows, and returns the columns
-    that the caller converts itself. The types of the other columns are detected from their values.
-
-    The cells are all text, unless `forms` is given. That gets the first rows, also of a Parquet
-    file, and says in which forms to keep columns of text. Others may then be numbers already.
+    For text and workbooks, `convert` gets the cells as text, and returns the columns that the
+    caller converts itself. The types of the other columns are detected from their values.
     """
     path, inside = split_path(path)
     if inside is not None and options.sheet not in (None, inside):
         raise DataError(f"The path names {inside!r}, but sheet={options.sheet!r}. Give only one.")
-    sheet = options.sheet if inside is None else inside
-
-    def choose(tables: Mapping[str, Outline], kind: str) -> str:
-        return choose_table(tables, sheet, hints, kind, path)
-
-    def text_forms(head: pd.DataFrame) -> Forms:
-        if forms is None:
-            return {}
-        chosen = chosen_forms(forms, head)
-        marks = options.decimal or ".,"
-        certain = options.decimal or ("." if usual == "." else None)
-        numbers = [partial(plain_numbers, mark=mark, certain=mark == certain) for mark in marks]
-        return {name: [*chosen.get(name, ()), *numbers] for name in head.columns}
-
-    usual = "."
-    title = ""
-    frame = None
     try:
-        with open_file(path) as file, unpack(file) as stream:
-            raw = partial(blocks_of, stream)
-            start = first_bytes(raw())
-            if R_FILE.match(start):
-                frame, title = read_r(b"".join(raw()), choose)
-            elif start.startswith(b"\xd0\xcf\x11\xe0"):
-                raise DataError("It is an old or encrypted Excel file. Save it as .xlsx or CSV.")
-            elif start.startswith(ZIP):
-                cells, names, title = split_workbook(
-                    b"".join(raw()), choose, options.header, options.decimal, hints
-                )
-                pieces: Pieces = partial(iter, [cells])
-            else:
-                if inside is not None:
-                    raise DataError(f"It holds only one table. Leave out {MARK + inside!r}.")
-                if sheet is not None:
-                    warn_user(f"{path.name} holds only one table, so sheet={sheet!r} is ignored.")
-                if start.startswith(typed_formats.ARROW):
-                    plain = file if stream is file else io.BytesIO(b"".join(raw()))
-                    frame = typed_formats.read_arrow(plain, forms)
-                elif (frame := _read_labelled(start, raw)) is None:
-                    text = to_utf8(raw, options.encoding)
-                    if typed_formats.JSON.match(first_bytes(text())):
-                        frame = typed_formats.read_json(b"".join(text()))
-                    else:
-                        pieces, names, sep = split_text(text, options.sep, options.header, hints)
-                        usual = "," if sep == ";" else "."
-            if frame is None:
-                cells, head = collect(named_cells(pieces, names), text_forms)
+        frame, title, usual = _read_content(path, inside, options, hints)
     except DataError as error:
         raise DataError(f"Cannot read {path.name}. {error}") from error.__cause__
-    if frame is None:
-        columns = convert(cells, head)
-        for i, (name, column) in enumerate(cells.items()):
-            if name not in columns and column.dtype.kind == "O":
-                columns[name] = typed_column(column, options.decimal, usual, first=i == 0)
-        columns = {name: columns.get(name, column) for name, column in cells.items()}
-        frame = pd.DataFrame(columns, index=cells.index, copy=False)
-    else:
+    except UnicodeError as error:
+        raise DataError(f"Cannot read {path.name} ({error}). Check encoding=.") from error
+    except MemoryError:
+        raise DataError(
+            f"{path.name} does not fit into memory. Save only the columns that you need."
+        ) from None
+    if usual is None:
         frame = _with_row_numbers(to_pandas(frame, path.name), hints)
+    else:
+        converted = convert(frame)
+        for position, name in enumerate(frame):
+            if name not in converted:
+                converted[name] = typed_column(
+                    frame[name], options.decimal, usual, first=not position
+                )
+        frame = pd.DataFrame(converted, frame.index, frame.columns, copy=False)
     if hints.square:
         frame.attrs[NAME] = re.sub(r".*\$|\[\[.*", "", title) or path.name.partition(".")[0]
     return frame
 
 
-def _read_labelled(start: bytes, raw: Blocks) -> pd.DataFrame | None:
-    if typed_formats.STATA.match(start):
-        return typed_formats.read_stata(b"".join(raw()))
-    return typed_formats.read_spss(b"".join(raw())) if typed_formats.SPSS.match(start) else None
+class _Content(NamedTuple):
+    table: pd.DataFrame
+    title: str = ""  # its name, in a file of several
+    usual_decimal: str | None = None  # the likely decimal mark, if the cells are text
+
+
+def _read_content(path: Path, inside: str | None, options: FileOptions, hints: Hints) -> _Content:
+    sheet = options.sheet if inside is None else inside
+
+    def choose(tables: Mapping[str, Outline], kind: str) -> str:
+        return choose_table(tables, sheet, hints, kind, path)
+
+    if path.is_dir():
+        return _Content(read_parquet(path, hints.ends))
+    # A pipe can be read only once.
+    with path.open("rb") if path.is_file() else io.BytesIO(path.read_bytes()) as file:
+        stream = unpack(file)
+        start = first_bytes(stream)
+        if R_FILE.match(start):
+            return _Content(*read_r(stream.read(), choose))
+        if start.startswith(b"\xd0\xcf\x11\xe0"):
+            raise DataError("It is an old or encrypted Excel file. Save it as .xlsx or CSV.")
+        if start.startswith(ZIP):
+            sheets = read_sheets(stream.read(), options.decimal or ".")
+            name = choose({name: _outline(rows, hints) for name, rows in sheets.items()}, "sheet")
+            cells = _sheet_cells(sheets[name], options.header, hints)
+            return _Content(cells, name if len(sheets) > 1 else "", ".")
+        if inside is not None:
+            raise DataError(f"It holds only one table. Leave out {MARK + inside!r}.")
+        if sheet is not None:
+            warn(f"{path.name} holds only one table, so sheet={sheet!r} is ignored.")
+        if TYPED.match(start):
+            return _Content(read_typed(stream, hints.ends))
+        text = open_text(stream, options.encoding)
+        is_json = JSON.match(text.read(100_000).lstrip("\ufeff"))
+        text.seek(0)
+        if is_json:
+            return _Content(read_json(text.read().lstrip("\ufeff")))
+        cells, sep = read_delimited(line_blocks(text), options.sep, options.header, hints)
+        return _Content(cells, "", "," if sep == ";" else ".")
+
+
+def _outline(rows: list[list[str]], hints: Hints) -> Outline:
+    top = rows[:_TOP_ROWS]
+    with suppress(DataError), warnings.catch_warnings(action="ignore"):  # it may not be chosen
+        start = find_start(top, hints._replace(square=True), None)
+        if start.names:
+            return Outline(start.names, is_matrix(top[start.first - 1 :]))
+    return Outline([""] * len(rows[0]))
+
+
+def _sheet_cells(rows: list[list[str]], header: bool | None, hints: Hints) -> pd.DataFrame:
+    start = find_start(rows[:_TOP_ROWS], hints, header)
+    index = pd.RangeIndex(1, len(rows) + 1, name=ROW)
+    cells = pd.DataFrame(rows, index, dtype=TEXT).iloc[start.first :]
+    return named_cells(cells[~rows_like(cells, [""] * start.width)], start.names)
 
 
 def _with_row_numbers(frame: pd.DataFrame, hints: Hints) -> pd.DataFrame:
@@ -177,7 +188,4 @@ def _convert(table: Any, what: str) -> pd.DataFrame:
             f"{what} must be a pandas, Polars or Arrow data frame or the path of a file, "
             f"not {type(table).__name__}."
         )
-    try:
-        return frame.to_pandas()
-    except ImportError:  # Polars converts through pyarrow, which may not be installed
-        return pd.DataFrame(frame.to_dict(as_series=False))
+    return frame.to_pandas()

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from remgof_r.errors import DataError
-from remgof_r.files.header import Outline
+from remgof_r.files.choosing import Outline
 from remgof_r.files.rvalues import RValue, as_column
 
 R_FILE = re.compile(rb"RD[XA][23]\n|X\n\0\0\0|A\n[23]\n\d+\n")

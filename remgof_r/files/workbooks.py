@@ -4,48 +4,14 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-import pandas as pd
-
-from remgof_r.errors import DataError, RemgofWarning
-from remgof_r.files.columns import ROW
-from remgof_r.files.header import Hints, Outline, find_start, matrix_start
-
-_SAMPLE = 200  # the header is searched for in this many rows
+from remgof_r.errors import DataError
 
 
-def split_workbook(
-    data: bytes,
-    choose: Callable[[Mapping[str, Outline], str], str],
-    header: bool | None,
-    decimal: str | None,
-    hints: Hints,
-) -> tuple[pd.DataFrame, list[str] | None, str]:
-    """Return one sheet's cells, indexed by row number; its header; and its name, if one of many."""
-    sheets = _read_sheets(data, decimal or ".")
-    name = choose({n: _outline(rows[:_SAMPLE], hints) for n, rows in sheets.items()}, "sheet")
-    rows = sheets[name]
-    start = find_start(rows[:_SAMPLE], hints, header)
-    index = pd.RangeIndex(start.first + 1, len(rows) + 1, name=ROW)
-    cells = pd.DataFrame(rows[start.first :], index=index, columns=range(start.width), dtype=str)
-    return cells, start.names, name if len(sheets) > 1 else ""
-
-
-def _outline(rows: list[list[str]], hints: Hints) -> Outline:
-    if start := matrix_start(rows):
-        return Outline(start.names or [], square=True)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RemgofWarning)  # the sheet may not be the chosen one
-            start = find_start(rows, hints, None)
-    except DataError:
-        return Outline(next((row for row in rows if any(row)), []))
-    return Outline(start.names or [""] * start.width)
-
-
-def _read_sheets(data: bytes, decimal: str) -> dict[str, list[list[str]]]:
+def read_sheets(data: bytes, decimal: str) -> dict[str, list[list[str]]]:
+    """Return the sheets that have any cell."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # about styles, which are not used here

@@ -1,1 +1,0 @@
-"""Reading text files in blocks of lines."""
