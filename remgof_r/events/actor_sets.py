@@ -6,18 +6,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Bools, Floats, Ints, frozen
-from remgof_r.compiled import kernel, kernel_input
+from remgof_r.compiled import kernel_input
 
 # What a hyperevent is split into. A single actor a is written as the dyad (a, a).
 Unit = Literal["pairs", "senders", "receivers"]
-_LAST = 1 << 32  # above every entry
-_ONE = np.uint64(1)  # Numba tests a signed index for a negative value
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,11 +81,8 @@ class ActorSets:
         """Join each set with the other's actors plus `shift`."""
         if not len(other.actor):
             return self
-        most = len(self.actor) + len(other.actor)
-        start = np.zeros(len(self) + 1, np.int64)
-        actor = np.empty(most, np.int32)
-        _merge(self.arrays, other.arrays, shift, start, actor)
-        return ActorSets(start, actor[: start[-1]])
+        row = np.append(self.row, other.row)
+        return ActorSets.of_entries(row, np.append(self.actor, other.actor + shift), len(self))
 
     def only(self, kept: Bools, shift: int = 0) -> ActorSets:
         """Keep some of the entries, and subtract `shift` from them."""
@@ -100,14 +95,6 @@ class ActorSets:
         return np.fromiter(cells, dtype=object, count=len(self))
 
 
-class Split(NamedTuple):
-    """The dyads into which some rows are split. Row i has counts[i] of them."""
-
-    counts: Ints
-    sender: Ints
-    receiver: Ints
-
-
 def unit_counts(senders: ActorSets, receivers: ActorSets, unit: Unit) -> Ints:
     """Count the dyads of each row. Without any sender, pairs are those among the receivers."""
     if unit != "pairs":
@@ -118,20 +105,20 @@ def unit_counts(senders: ActorSets, receivers: ActorSets, unit: Unit) -> Ints:
     return senders.sizes * sizes if len(senders.actor) else sizes * (sizes - 1) // 2
 
 
-def split(senders: ActorSets, receivers: ActorSets, unit: Unit) -> Split:
-    """List the dyads that `unit_counts` counts."""
+def split(senders: ActorSets, receivers: ActorSets, unit: Unit) -> tuple[Ints, Ints, Ints]:
+    """Return `unit_counts`, and the sender and the receiver of each dyad that it counts."""
     counts = unit_counts(senders, receivers, unit)
     if unit != "pairs":
         actor = (senders if unit == "senders" else receivers).actor
-        return Split(counts, actor, actor)
+        return counts, actor, actor
     if senders.are_single:
-        return Split(counts, senders.actor.repeat(counts), receivers.actor)
+        return counts, senders.actor.repeat(counts), receivers.actor
     if len(senders.actor):
         partners = receivers[senders.row]
-        return Split(counts, senders.actor.repeat(partners.sizes), partners.actor)
+        return counts, senders.actor.repeat(partners.sizes), partners.actor
     after = np.arange(len(receivers.actor)) + 1
     later = receivers.start[1:].repeat(receivers.sizes) - after
-    return Split(counts, receivers.actor.repeat(later), receivers.actor[_ranges(after, later)])
+    return counts, receivers.actor.repeat(later), receivers.actor[_ranges(after, later)]
 
 
 def starts_of(sizes: Ints | Bools) -> Ints:
@@ -154,11 +141,8 @@ def taken_runs(start: Ints, rows: slice | Ints | Bools) -> tuple[Ints, slice | I
 
 def run_sums(values: Floats, counts: Ints, *, mean: bool = False) -> Floats:
     """Add up or average each run of counts[i] values. An empty run gives 0."""
-    # Read-only, as statistics are; `kernel_input` would copy them.
-    out = np.empty(len(counts))
-    given = frozen(np.ascontiguousarray(values, float))
-    _add_runs(given, kernel_input(counts, np.int64), mean, out)
-    return out
+    sums = np.bincount(np.arange(len(counts)).repeat(counts), values, len(counts))
+    return sums / (np.maximum(counts, 1) if mean else 1)
 
 
 def stacked(parts: Sequence[Any]) -> Any:
@@ -173,47 +157,3 @@ def _ranges(firsts: Ints, sizes: Ints) -> Ints:
     """Join the ranges firsts[i]:firsts[i] + sizes[i]."""
     start = starts_of(sizes)
     return np.asarray(np.arange(start[-1]) + (firsts - start[:-1]).repeat(sizes))
-
-
-@kernel
-def _add_runs(values: Floats, counts: Ints, mean: bool, out: Floats) -> None:
-    place = np.uint64(0)
-    for run in range(len(out)):
-        total = 0.0
-        for _ in range(counts[run]):
-            total += values[place]
-            place += _ONE
-        out[run] = total / counts[run] if mean and counts[run] > 1 else total
-
-
-@kernel
-def _merge(
-    one: tuple[Ints, Ints], two: tuple[Ints, Ints], shift: int, start: Ints, actor: Ints
-) -> None:
-    """Merge the sorted entries of each row. One that both sets have is written once."""
-    i = j = used = np.uint64(0)
-    for row in range(1, len(start)):
-        one_end = np.uint64(one[0][row])
-        two_end = np.uint64(two[0][row])
-        if two_end - j == _ONE:  # one sender: no step has to wait for the one before
-            new = two[1][j] + shift
-            place = used
-            is_twice = False
-            for k in range(i, one_end):
-                old = one[1][k]
-                actor[used + k - i + np.uint64(old > new)] = old
-                place = place + np.uint64(old < new)
-                is_twice = is_twice | (old == new)
-            if not is_twice:
-                actor[place] = new
-                used = used + one_end - i + _ONE
-                i = one_end
-                j = two_end
-        while i < one_end or j < two_end:
-            first = one[1][i] if i < one_end else _LAST
-            second = two[1][j] + shift if j < two_end else _LAST
-            actor[used] = min(first, second)
-            i = i + np.uint64(first <= second)
-            j = j + np.uint64(second <= first)
-            used = used + _ONE
-        start[row] = used

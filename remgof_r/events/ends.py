@@ -23,7 +23,7 @@ from remgof_r.events.labels import (
     label_index,
     label_order,
 )
-from remgof_r.events.name_lists import lists_in, splitting_advice
+from remgof_r.events.name_lists import is_name_list, splitting_advice, with_lists
 from remgof_r.files.columns import place, reject, titled
 
 SEVERAL_SENDERS = (
@@ -43,7 +43,7 @@ def read_end(column: pd.Series, is_receiver: bool, options: Mapping[str, Any]) -
     """Read a column of actors. In a log of dyads, split= is only for the receivers."""
     split = options["split"] if is_receiver or makes_sets(options) else None
     literals = makes_sets(options) or split is not None
-    return read_entries(column, partial(lists_in, column, split, literals))
+    return read_entries(column, partial(with_lists, column, split, literals))
 
 
 def read_ends(
@@ -56,31 +56,40 @@ def read_ends(
     senders = read_end(column if has_senders else column.iloc[:0], False, options)
     if options["two_mode"] and makes_sets(options):
         receivers = receivers.only(receivers.code >= 0)  # a paper may cite nothing
-        if not receivers.texts:
+        if not len(receivers.code):
             raise DataError(f"Column {names[1]!r} is empty. Without receivers, use participant=.")
     elif senders.in_lists:
         remedy = SEVERAL_SENDERS.format("" if makes_sets(options) else " and group='row'")
         reject(column, np.bincount(senders.rows) > 1, "several senders, {},", remedy)
-    texts = pd.Index([*senders.texts, *receivers.texts], dtype=object).unique()
-    for members in (senders, receivers):
-        check_labels(members.labels, members.code, members.texts)
-        _warn_of_lists(members, set(texts))
-    senders, receivers = (
-        x._replace(code=texts.get_indexer(x.texts).astype(np.int32)[x.code], texts=texts.tolist())
-        for x in (senders, receivers)
-    )
-    return senders, receivers
+    for entries in (senders, receivers):
+        check_labels(entries.labels, entries.code, entries.texts)
+    texts = list(dict.fromkeys(senders.texts + receivers.texts))
+    receivers = receivers._replace(code=label_codes(receivers.texts, texts)[receivers.code])
+    ends = senders._replace(texts=texts), receivers._replace(texts=texts)
+    _point_out_lists(ends, options)
+    return ends
 
 
-def _warn_of_lists(members: Entries, actors: set[str]) -> None:
-    for code, text in enumerate(members.texts):
-        if advice := splitting_advice(text, actors):
-            where = place(members.labels.index, int(np.argmax(members.code == code)))
-            warn(
-                f"{members.labels.name} has {text!r} in {where}, which counts as one actor. "
-                f"If it lists several, {advice}."
-            )
-            return
+def _point_out_lists(ends: Ends, options: Mapping[str, Any]) -> None:
+    """Warn of the first label that may be a list. Refuse names where split= has found no list."""
+    actors = set(ends[0].texts)
+    for code, text in enumerate(ends[0].texts):
+        if not (advice := splitting_advice(text, actors)):
+            continue
+        entries = ends[1] if code in ends[1].code else ends[0]
+        wants_lists = options["split"] or options["group"] == "row"
+        if entries is ends[0] and not makes_sets(options):
+            advice += ", with group='row' and two_mode=True"
+            wants_lists = False
+        where = place(entries.labels.index, int(np.argmax(entries.code == code)))
+        message = (
+            f"{entries.labels.name} has {text!r} in {where}, which counts as one actor. "
+            f"If it lists several, {advice}."
+        )
+        if wants_lists and not entries.in_lists and is_name_list(text):
+            raise DataError(f"{message} If not, remove its commas.")
+        warn(message)
+        return
 
 
 def find_loops(ends: Ends, options: Mapping[str, Any]) -> Bools:

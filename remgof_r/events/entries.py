@@ -1,6 +1,6 @@
 """Reading a column whose cells hold one label, a collection of labels, or text that lists them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from itertools import chain
 from typing import Any, NamedTuple, Self
 
@@ -14,11 +14,11 @@ from remgof_r.events.labels import (
     factorize_labels,
     label_kind,
     labels_from_text,
+    single_labels,
 )
-from remgof_r.files.columns import LINE, ROW, reject
+from remgof_r.files.columns import LINE, ROW
 
 _COLLECTIONS = (list, tuple, set, frozenset, np.ndarray, pd.Index, pd.Series)
-TextReader = Callable[[list[str]], Mapping[str, Any]]
 
 
 class Entries(NamedTuple):
@@ -28,11 +28,7 @@ class Entries(NamedTuple):
     code: Ints  # its position among the texts
     texts: list[str]
     labels: pd.Series  # as written, with the column's name and lines for messages
-
-    @property
-    def in_lists(self) -> bool:
-        """Whether any cell is a list."""
-        return not isinstance(self.row, slice)
+    in_lists: bool = False  # whether any cell is a list
 
     @property
     def rows(self) -> Ints:
@@ -44,32 +40,22 @@ class Entries(NamedTuple):
         return self._replace(row=self.rows[kept], code=self.code[kept], labels=self.labels[kept])
 
 
-def read_entries(column: pd.Series, read_texts: TextReader | None = None) -> Entries:
-    """Read each distinct cell once. `read_texts` turns those that list actors into lists."""
+def read_entries(column: pd.Series, with_lists: Callable[[list[Any]], list[Any]] = list) -> Entries:
+    """Read each distinct cell once. `with_lists` turns the texts that list actors into lists."""
     try:
         cell, distinct = pd.factorize(column)
     except (TypeError, NotImplementedError):  # lists, in Python or in Arrow
         cell, distinct = np.arange(len(column)), column
-    cells = distinct.tolist()
-    if read_texts is not None:
-        lists = read_texts([x for x in cells if isinstance(x, str)])
-        cells = [lists.get(x, x) if isinstance(x, str) else x for x in cells]
+    cells = [*with_lists(distinct.tolist()), None]  # the last for the code -1
     if distinct is not column and not any(isinstance(x, _COLLECTIONS) for x in cells):
-        code, labels = factorize_labels([*cells, None])
-        return Entries(slice(None), code[cell], labels, column)
-    return _from_lists(column, cell, [*cells, None])
-
-
-def _from_lists(column: pd.Series, cell: Ints, cells: list[Any]) -> Entries:
-    """Give each row the members of its cell."""
+        code, texts = factorize_labels(cells)
+        return Entries(slice(None), code[cell], texts, column)
     lists = [(list(x) or [None]) if isinstance(x, _COLLECTIONS) else [x] for x in cells]
-    start, entries = taken_runs(starts_of(np.array(list(map(len, lists)))), cell)
+    start, taken = taken_runs(starts_of(np.array(list(map(len, lists)))), cell)
     row = np.arange(len(column)).repeat(np.diff(start))
-    flat = as_series(chain.from_iterable(lists), column.name)
-    labels = flat.iloc[entries].set_axis(column.index[row])
-    nested = ~flat.map(pd.api.types.is_hashable).to_numpy(dtype=bool)[entries]
-    reject(labels, nested, "{}, which is not a label,", "Give a label, or a flat list of labels.")
+    labels = as_series(chain.from_iterable(lists), column.name).iloc[taken]
+    labels.index = column.index[row]
     if column.index.name in (LINE, ROW) and label_kind(labels) == "string":
         # Numbers are spelled as in the file's other columns.
         labels = labels_from_text(labels).cat.rename_categories(str)
-    return Entries(row, *factorize_labels(labels), labels)
+    return Entries(row, *single_labels(labels), labels, in_lists=True)

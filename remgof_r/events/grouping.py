@@ -11,9 +11,11 @@ from remgof_r.errors import DataError, listing, warn
 from remgof_r.events.actor_sets import ActorSets
 from remgof_r.events.ends import SEVERAL_SENDERS, Ends
 from remgof_r.events.labels import checked_labels
+from remgof_r.events.name_lists import splitting_advice
 from remgof_r.events.ordering import count_repeats, set_numbers
 from remgof_r.files.columns import find_column, place, titled
 
+_GIVE_SEPARATOR = "give their separator, as in split=';'"
 _EACH_ROW = "row"  # as group=, unless a column has that name
 
 
@@ -50,10 +52,11 @@ class Groups:
         elif options["group"] is True:
             self._join_by_time(marks)
         elif options["participant"] is not None and not receivers.in_lists:
+            advice = splitting_advice(max(receivers.texts, key=len), ())
             raise DataError(
-                f"Each row names one participant in {options['participant']!r}. Name the "
-                "column of the events' ids with group=, or set group=True to join the rows of one "
-                "time. If cells list several participants, give their separator, as in split=';'."
+                f"Each row names one participant in {options['participant']!r}. Name the column "
+                "of the events' ids with group=, or set group=True to join the rows of one time. "
+                f"If cells list several, {advice or _GIVE_SEPARATOR}."
             )
         self.first = np.unique(self.event, return_index=True)[1]
         remedy = "Correct the rows, or give group= a column whose ids are not used twice."
@@ -65,7 +68,7 @@ class Groups:
             self._refuse_if_varying(mark, "sender", SEVERAL_SENDERS.format(""))
 
     def _join_by_time(self, marks: Mapping[str, Mark]) -> None:
-        in_lists = len(np.unique(self._ends[1].rows)) < len(self._ends[1].rows)
+        in_lists = self._ends[1].in_lists
         if "time" in marks:
             shared = [marks[name].values for name in ("time", "type") if name in marks]
             keys = pd.DataFrame(dict(enumerate([*shared, set_numbers(self._senders)])))
@@ -92,9 +95,7 @@ class Groups:
         both = self.first[self.event[rows[0]]], rows[0]
         cells = " and ".join(f"{str(column.iloc[i])!r} in {place(column.index, i)}" for i in both)
         name = "One event" if self._ids is None else f"Event {str(self._ids.iloc[rows[0]])!r}"
-        more = len(set(self.event[rows])) - 1
-        others = f", and so do {more:,} more" if more else ""
-        raise DataError(f"{name} has two {what}s, {cells}{others}. See {column.name}. {remedy}")
+        raise DataError(f"{name} has two {what}s, {cells}. See {column.name}. {remedy}")
 
     def sides(self, loop: Bools) -> tuple[list[ActorSets], int]:
         """Return the events' senders and receivers, and the count of members that are repeated.
@@ -105,9 +106,9 @@ class Groups:
         receivers = receivers.only(~loop)
         keys = self.event[receivers.row], set_numbers(self._senders)[receivers.row], receivers.code
         repeated = count_repeats(keys) + len(senders.code) - len(self._senders.actor)
-        count = len(self.first)
         sets = [
-            ActorSets.of_entries(self.event[x.rows], x.code, count) for x in (senders, receivers)
+            ActorSets.of_entries(self.event[entries.rows], entries.code, len(self.first))
+            for entries in (senders, receivers)
         ]
         return sets, repeated
 

@@ -107,14 +107,19 @@ def label_codes(labels: Any, known: Iterable[object]) -> Ints:
     return np.array([*positions, -1], dtype=np.int32)[codes]
 
 
-def checked_labels(column: pd.Series) -> tuple[Ints, list[str]]:
-    """Like `factorize_labels`, but refuse lists, and what `check_labels` refuses."""
+def single_labels(column: pd.Series) -> tuple[Ints, list[str]]:
+    """Like `factorize_labels`, but name the row of a cell that holds several."""
     try:
-        codes, texts = factorize_labels(column)
+        return factorize_labels(column)
     except TypeError:
         nested = ~column.map(pd.api.types.is_scalar).to_numpy(dtype=bool)
         reject(column, nested, "several labels, {},", "Give each its own row.")
         raise
+
+
+def checked_labels(column: pd.Series) -> tuple[Ints, list[str]]:
+    """Like `single_labels`, with the checks of `check_labels`."""
+    codes, texts = single_labels(column)
     check_labels(column, codes, texts)
     return codes, texts
 

@@ -5,9 +5,8 @@ Libraries for names parse one name, or need BibTeX's "and" between them.
 
 import ast
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from contextlib import suppress
-from itertools import chain
 from typing import Any
 
 import pandas as pd
@@ -34,65 +33,44 @@ _HAS_INITIALS = re.compile(rf"\w\w(?:, ?| ){_WITH_DOT}{_END}")
 _COMMA_IN_NAME = re.compile(rf"\w\w(?:, ?{_WITH_DOT}|, [JS]r\.?){_END}")
 _HAS_NAME = re.compile(rf"\w\w, {_CAPITAL}|\w\w {_INITIALS}(?:{_END}| et al)|[,;|] ?et al")
 _UNNAMED = re.compile(r"(?:\bet\.? al\.?| and others) ?(?:[;|]|$)|\., (?:…|\. ?\. ?\.)")
-_USE_SEMICOLONS = "put ';' between them, and set split=';'"
+# An "and" is a word of its own, and a comma before it belongs to no name.
+_WORDS = {"and": ",? and ", "&": "(?:, )?&"}
 
 
-def lists_in(
-    column: pd.Series, split: str | None, literals: bool, cells: list[str]
-) -> dict[str, Any]:
-    """Return the members of those of a column's distinct `cells` that are lists.
+def with_lists(column: pd.Series, split: str | None, literals: bool, cells: list[Any]) -> list[Any]:
+    """Turn those of a column's distinct `cells` that list actors into lists.
 
     With `literals`, text such as "['a', 'b']" is one, as pandas writes those of `to_frame`.
     """
-    lists = {cell: items for cell in cells if literals and (items := _literal(cell)) is not None}
-    texts = {cell: text for cell in cells if cell not in lists and (text := label_key(cell))}
-    if split is None:  # most labels need no closer look
-        texts = {cell: text for cell, text in texts.items() if " " in text or "," in text}
-    names = zip(texts, _split_texts(list(texts.values()), split, column), strict=True)
-    return lists | {cell: parts for cell, parts in names if parts != [texts[cell]]}
-
-
-def _literal(cell: str) -> Any:
-    if cell[:1] + cell[-1:] in ("()", "[]") and len(cell) < 10**6:
-        with suppress(ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
-            items = ast.literal_eval(cell)
-            if isinstance(items, list | tuple) and all(map(pd.api.types.is_scalar, items)):
-                return items
-    return None
-
-
-def _split_texts(texts: list[str], split: str | None, column: pd.Series) -> list[list[str]]:
-    """Return the names in each text, or refuse where there is doubt."""
-    unnamed = list(filter(_UNNAMED.search, texts))
-    if unnamed and any(map(_HAS_NAME.search, texts)):
+    if literals:
+        cells = list(map(_literal, cells))
+    texts = [label_key(cell) if isinstance(cell, str) else "" for cell in cells]
+    if any(map(_UNNAMED.search, texts)) and any(map(_HAS_NAME.search, texts)):
         remedy = "List all authors, or remove the words or dots that stand for the others."
-        _refuse(column, unnamed, "{}, which does not name all its authors,", remedy)
-    if split is not None and split.strip(" .") in ("", ","):
+        _refuse(column, filter(_UNNAMED.search, texts), "leaves out some authors", remedy)
+    if split is None:
+        lists = [authors_in(text) or [text] for text in texts]
+    elif split.strip(" .") in ("", ","):
         lists = _split_at_commas(texts, split, column)
     else:
-        lists = [
-            [name for part in _parts(text, split) for name in authors_in(part) or [part]]
-            for text in texts
-        ]
-    if all(len(names) < 2 for names in lists):
-        if split is not None:
-            _refuse_unclear(column, list(filter(is_name_list, texts)))
-        return lists
+        lists = [_names(_parts(text, split)) for text in texts]
     # A list may end in a full stop, or lack its last one. So the spelling inside a list counts.
     inner = {name for names in lists for name in names[:-1]}
     spelling = {name.rstrip("."): name for name in sorted(filter(_AUTHOR.fullmatch, inner))}
-    return [[spelling.get(name.rstrip("."), name) for name in names] for names in lists]
+    lists = [[spelling.get(name.rstrip("."), name) for name in names] for names in lists]
+    return [
+        names if text and names != [text] else cell
+        for cell, text, names in zip(cells, texts, lists, strict=True)
+    ]
 
 
 def authors_in(text: str) -> list[str]:
     """Return the names in a text that is nothing but authors with initials; otherwise none."""
-    return _only(_AUTHOR, text) if _HAS_INITIALS.search(text) else []
+    return _only(_AUTHOR, text) if "." in text and _HAS_INITIALS.search(text) else []
 
 
 def is_name_list(text: str) -> bool:
     """Say whether a text seems to name several people. With a year, it names a work."""
-    if "," not in text and ";" not in text:
-        return False
     has_several = any(len(form.findall(text)) > 1 for form in (_AUTHOR, _FULL_NAME))
     return has_several and not re.search(r"\b\d{4}\b", text)
 
@@ -104,35 +82,51 @@ def splitting_advice(label: str, actors: Collection[str]) -> str | None:
         return None
     is_actor = [part.strip(" []()'\"") in actors for part in label.split(mark[0])]
     if is_name_list(label) or (any(is_actor) and not all(is_actor) and _only(_FULL_NAME, label)):
-        return _separator_advice(label)
+        return _advice_for_names(label)
     return f"set split={mark[0]!r}" if any(is_actor) else None
+
+
+def _advice_for_names(text: str) -> str:
+    """Never advise a comma, which may be inside a name."""
+    for mark in (";", "|", " and "):
+        if mark in text and text.count(",") <= text.count(mark) + 1:
+            return f"set split={mark!r}"
+    return "put ';' between them, and set split=';'"
 
 
 def _split_at_commas(texts: list[str], split: str, column: pd.Series) -> list[list[str]]:
     """Keep the commas within names. The whole column shows whether there are such."""
     if any(map(_COMMA_IN_NAME.search, texts)):
         lists = [_only(_AUTHOR, text) if "," in text else _parts(text, ";") for text in texts]
-        unclear = [text for text, names in zip(texts, lists, strict=True) if not names]
-        _refuse_unclear(column, unclear)
-        return lists
-    # `Smith, John, Lee, Kim`: most cells have such pairs, and the surnames are no given names.
-    paired = {text: pairs for text in texts if (pairs := _only(_FULL_NAME, text))}
+        unclear = [text for text in texts if "," in text and not _only(_AUTHOR, text)]
+    else:
+        lists = [authors_in(text) or _parts(text, split) for text in texts]
+        unclear = _lists_of_full_names(list(filter(None, texts)))
+    if unclear:
+        remedy = f"To show where each name ends, {_advice_for_names(unclear[0])}."
+        _refuse(column, unclear, "may have commas inside names", remedy)
+    return lists
+
+
+def _lists_of_full_names(texts: list[str]) -> list[str]:
+    """Find `Smith, John, Lee, Kim`: most cells are such pairs, and surnames are no given names."""
+    paired = {text for text in texts if _only(_FULL_NAME, text)}
     long = [text for text in texts if text.count(",") > 1]
-    unclear = [text for text in long if text in paired]
-    if len(paired) > len(texts) / 2 and len(unclear) > 0.8 * len(long):
-        surnames, given = map(set, zip(*chain(*paired.values()), strict=True))
-        if sum(" " not in name for name in surnames - given) >= len(surnames) / 2:
-            _refuse_unclear(column, unclear)
-    return [authors_in(text) or _parts(text, split) for text in texts]
+    if len(paired) <= len(texts) / 2 or len(paired.intersection(long)) <= 0.8 * len(long):
+        return []
+    surnames, given = map(set, zip(*_FULL_NAME.findall(";".join(paired)), strict=True))
+    are_surnames = sum(" " not in name for name in surnames - given) >= len(surnames) / 2
+    return long if are_surnames else []
 
 
-def _parts(text: str, split: str | None) -> list[str]:
-    if split is None:
-        return [text]
-    if split.strip() in ("and", "&"):
-        text = text.replace(f", {split.strip()} ", f" {split.strip()} ")
+def _parts(text: str, split: str) -> list[str]:
     # With the spaces, a separator like ", " is also seen at an end of the trimmed text.
-    return [part.strip() for part in f" {text} ".split(split) if part.strip()]
+    parts = re.split(_WORDS.get(split.strip(), re.escape(split)), f" {text} ")
+    return list(filter(None, map(str.strip, parts)))
+
+
+def _names(parts: list[str]) -> list[str]:
+    return [name for part in parts for name in authors_in(part) or [part]]
 
 
 def _only(form: re.Pattern[str], text: str) -> list[Any]:
@@ -140,18 +134,14 @@ def _only(form: re.Pattern[str], text: str) -> list[Any]:
     return [] if form.sub("", text) else form.findall(text)
 
 
-def _separator_advice(text: str) -> str:
-    for mark in (";", "|", " and "):
-        if mark in text and text.count(",") <= text.count(mark) + 1:
-            return f"set split={mark!r}"
-    return _USE_SEMICOLONS
+def _literal(cell: object) -> object:
+    if isinstance(cell, str) and cell[:1] + cell[-1:] in ("()", "[]") and len(cell) < 10**6:
+        with suppress(ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+            items = ast.literal_eval(cell)
+            if isinstance(items, list | tuple) and all(map(pd.api.types.is_scalar, items)):
+                return items
+    return cell
 
 
-def _refuse_unclear(column: pd.Series, texts: list[str]) -> None:
-    if texts:
-        remedy = f"To show where each name ends, {_separator_advice(texts[0])}."
-        _refuse(column, texts, "{}, whose names split= does not tell apart,", remedy)
-
-
-def _refuse(column: pd.Series, texts: list[str], problem: str, remedy: str) -> None:
-    reject(column, label_codes(column.map(str), texts) >= 0, problem, remedy)
+def _refuse(column: pd.Series, texts: Iterable[str], problem: str, remedy: str) -> None:
+    reject(column, label_codes(column.map(str), texts) >= 0, f"{{}}, which {problem},", remedy)

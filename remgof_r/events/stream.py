@@ -139,26 +139,23 @@ class HyperStream(_Marked):
 
     def columns(self, actors: pd.Index) -> dict[str, Any]:
         """See `Stream`."""
-        ends = {name: self._side(name).tuples(actors) for name in self._listed()}
+        ends = {name: sets.tuples(actors) for name, sets in self._listed().items()}
         if self.kind == DIRECTED:
             ends = {"sender": actors.take(self.senders.actor)} | ends
         return ends | {"time": self.time, "size": self.receivers.sizes}
 
     def facts(self) -> dict[str, str]:
         """See `Stream`."""
-        sizes = {name: self._side(name).sizes for name in self._listed()}
         sides = (
-            f"{x.min():,} to {x.max():,} {name}, {x.mean():.3g} on average"
-            for name, x in sizes.items()
+            f"{x.sizes.min():,} to {x.sizes.max():,} {name}, {x.sizes.mean():.3g} on average"
+            for name, x in self._listed().items()
         )
         return {"hyperevents": "; ".join([self.kind, *sides])}
 
-    def _listed(self) -> list[str]:
-        """Name the columns whose cells list several actors."""
-        return [name for name in set_columns(self.kind) if name != "sender"]
-
-    def _side(self, name: str) -> ActorSets:
-        return self.senders if name == "senders" else self.receivers
+    def _listed(self) -> dict[str, ActorSets]:
+        """Return the columns whose cells list several actors."""
+        senders = {"senders": self.senders} if self.kind == TWO_MODE else {}
+        return senders | {set_columns(self.kind)[-1]: self.receivers}
 
 
 AnyStream = Stream | HyperStream
