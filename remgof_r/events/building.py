@@ -135,14 +135,14 @@ def _find_events(
         row = groups.first
         sides, dropped["repeated"] = groups.sides(loop)
         others = groups.of_events(others, sides[1].sizes)
-        stays = (sides[1].sizes > 0) | options["two_mode"]
+        events = np.flatnonzero((sides[1].sizes > 0) | options["two_mode"])
     else:
         row = ends[1].row
         sides = [ends[0].code[row], ends[1].code]
-        stays = ~loop
+        events = np.flatnonzero(~loop)
     identity = [*sides, marks["type"].values[row]] if "type" in marks else sides
     stamps = exact_times(times)[row]
-    events, ticks, tied = order_events(np.flatnonzero(stays), stamps, options["ties"], identity)
+    events, ticks, tied = order_events(events, stamps, options["ties"], identity)
     dropped |= tied
     roster = listed_actors(options["actors"], "actors=")
     actors, sides = number_actors(ends, [x[events] for x in sides], roster, options["two_mode"])

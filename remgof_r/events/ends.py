@@ -19,7 +19,6 @@ from remgof_r.events.labels import (
     actor_index,
     check_labels,
     is_numbered,
-    label_codes,
     label_index,
     label_order,
 )
@@ -64,8 +63,11 @@ def read_ends(
     for entries in (senders, receivers):
         check_labels(entries.labels, entries.code, entries.texts)
     texts = list(dict.fromkeys(senders.texts + receivers.texts))
-    receivers = receivers._replace(code=label_codes(receivers.texts, texts)[receivers.code])
-    ends = senders._replace(texts=texts), receivers._replace(texts=texts)
+    position = pd.Index(texts).get_indexer(receivers.texts).astype(np.int32)
+    ends = (
+        senders._replace(texts=texts),
+        receivers._replace(texts=texts, code=position[receivers.code]),
+    )
     _point_out_lists(ends, options)
     return ends
 
@@ -117,17 +119,17 @@ def number_actors(
     for in_role, side in zip(used, sides, strict=True):
         in_role[side.actor if isinstance(side, ActorSets) else side] = True
     if roster is None:
-        names = sorted(compress(texts, used.any(axis=0)), key=label_order)
+        names = sorted(compress(texts, used[0] | used[1]), key=label_order)
         actors = label_index(names, any(is_numbered(x.labels) for x in ends if len(x.code)))
     else:
         actors = actor_index(roster)
-    position = label_codes(texts, actors)
+    position = actors.astype(str).get_indexer(texts)
     for members, in_role in zip(ends, used, strict=True):
         unknown = (in_role & (position < 0))[members.code]
         reject(members.labels, unknown, "{}, who is not in actors=,", "Add the actor to that list.")
     # With two modes, a label in both roles is two actors: the sender, and then the receiver.
     is_twice = np.zeros(len(actors), dtype=bool)
-    is_twice[position[used.all(axis=0)]] = two_mode
+    is_twice[position[used[0] & used[1]]] = two_mode
     last = np.cumsum(1 + is_twice, dtype=np.int32) - 1
     recoded = map(_recoded, sides, [(last - is_twice)[position], last[position]])
     return actors.repeat(1 + is_twice), list(recoded)

@@ -50,7 +50,7 @@ def read_entries(column: pd.Series, with_lists: Callable[[list[Any]], list[Any]]
     if distinct is not column and not any(isinstance(x, _COLLECTIONS) for x in cells):
         code, texts = factorize_labels(cells)
         return Entries(slice(None), code[cell], texts, column)
-    lists = [(list(x) or [None]) if isinstance(x, _COLLECTIONS) else [x] for x in cells]
+    lists = [(tuple(x) or (None,)) if isinstance(x, _COLLECTIONS) else (x,) for x in cells]
     start, taken = taken_runs(starts_of(np.array(list(map(len, lists)))), cell)
     row = np.arange(len(column)).repeat(np.diff(start))
     labels = as_series(chain.from_iterable(lists), column.name).iloc[taken]

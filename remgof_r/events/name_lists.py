@@ -24,17 +24,20 @@ _TEAM = r"[^.,;&|]{1,99} (?:Group|Consortium|Collaboration|Team|Investigators|Co
 _END = r"(?: ?[,;]? (?:&|and) | ?[,;] ?|$)"
 
 _AUTHOR = re.compile(
-    rf"({_SURNAME}(?:,? {_SUFFIX})?(?:, ?| ){_INITIALS}(?:,? {_SUFFIX})?|{_TEAM}){_END}"
+    rf"({_SURNAME}(?:,? {_SUFFIX})?(?:, ?| ){_INITIALS}(?:,? {_SUFFIX})?|{_TEAM})"
+    rf"(?!, ?{_WITH_DOT}{_END}){_END}"  # BERG in `VAN DER BERG, A.` is no initials
 )
 _FULL_NAME = re.compile(
     rf"({_SURNAME})(?:,? {_SUFFIX})?, ({_CAPITAL}[^,;&|]{{0,60}}?)(?:, {_SUFFIX})?{_END}"
 )
 _HAS_INITIALS = re.compile(rf"\w\w(?:, ?| ){_WITH_DOT}{_END}")
 _COMMA_IN_NAME = re.compile(rf"\w\w(?:, ?{_WITH_DOT}|, [JS]r\.?){_END}")
-_HAS_NAME = re.compile(rf"\w\w, {_CAPITAL}|\w\w {_INITIALS}(?:{_END}| et al)|[,;|] ?et al")
-_UNNAMED = re.compile(r"(?:\bet\.? al\.?| and others) ?(?:[;|]|$)|\., (?:…|\. ?\. ?\.)")
-# An "and" is a word of its own, and a comma before it belongs to no name.
-_WORDS = {"and": ",? and ", "&": "(?:, )?&"}
+_HAS_NAME = re.compile(rf", ?{_CAPITAL}| {_INITIALS}(?:{_END}| et al)|[,;|] ?et al")
+_UNNAMED = re.compile(r"(?:et\.? al\.?| and others) ?(?:[;|]|$)|\., (?:…|\. ?\. ?\.)")
+# Separators as people write them: "and" is a word, and ", and" is one separator.
+_SEPARATORS = {"and": ",? and ", "&": "(?:, )?&", ",": ",(?: and | & )?", ", ": ", (?:and |& )?"}
+_SEPARATORS |= {" and ": ",? and ", " & ": ",? & "}
+_USE_SEMICOLONS = "put ';' between them, and set split=';'"
 
 
 def with_lists(column: pd.Series, split: str | None, literals: bool, cells: list[Any]) -> list[Any]:
@@ -45,23 +48,33 @@ def with_lists(column: pd.Series, split: str | None, literals: bool, cells: list
     if literals:
         cells = list(map(_literal, cells))
     texts = [label_key(cell) if isinstance(cell, str) else "" for cell in cells]
-    if any(map(_UNNAMED.search, texts)) and any(map(_HAS_NAME.search, texts)):
+    lists: Iterable[list[str]]
+    if _HAS_NAME.search(";".join(texts)):
+        lists = _split_names(texts, split, column)
+    elif split is not None:
+        lists = (_parts(text, split) for text in texts)
+    else:
+        return cells
+    return [
+        tuple(names) if text and names != [text] else cell
+        for cell, text, names in zip(cells, texts, lists, strict=True)
+    ]
+
+
+def _split_names(texts: list[str], split: str | None, column: pd.Series) -> list[list[str]]:
+    """Return the names in each text, or refuse where there is doubt."""
+    if unnamed := list(filter(_UNNAMED.search, texts)):
         remedy = "List all authors, or remove the words or dots that stand for the others."
-        _refuse(column, filter(_UNNAMED.search, texts), "leaves out some authors", remedy)
-    if split is None:
-        lists = [authors_in(text) or [text] for text in texts]
-    elif split.strip(" .") in ("", ","):
+        _refuse(column, unnamed, "leaves out some authors", remedy)
+    if split is not None and split.strip(" .") in ("", ","):
         lists = _split_at_commas(texts, split, column)
     else:
-        lists = [_names(_parts(text, split)) for text in texts]
+        parts = (_parts(text, split) if split else [text] for text in texts)
+        lists = [[name for part in cell for name in authors_in(part) or [part]] for cell in parts]
     # A list may end in a full stop, or lack its last one. So the spelling inside a list counts.
     inner = {name for names in lists for name in names[:-1]}
     spelling = {name.rstrip("."): name for name in sorted(filter(_AUTHOR.fullmatch, inner))}
-    lists = [[spelling.get(name.rstrip("."), name) for name in names] for names in lists]
-    return [
-        names if text and names != [text] else cell
-        for cell, text, names in zip(cells, texts, lists, strict=True)
-    ]
+    return [[spelling.get(name.rstrip("."), name) for name in names] for names in lists]
 
 
 def authors_in(text: str) -> list[str]:
@@ -77,21 +90,24 @@ def is_name_list(text: str) -> bool:
 
 def splitting_advice(label: str, actors: Collection[str]) -> str | None:
     """Say how to split a label that seems to be a list: of names, or of other `actors`."""
-    mark = re.search("[;|]", label) or re.search(",", label)
+    mark = re.search("[;|]", label) or re.search(",| and | & ", label)
     if mark is None:
         return None
-    is_actor = [part.strip(" []()'\"") in actors for part in label.split(mark[0])]
-    if is_name_list(label) or (any(is_actor) and not all(is_actor) and _only(_FULL_NAME, label)):
+    if is_name_list(label):
         return _advice_for_names(label)
-    return f"set split={mark[0]!r}" if any(is_actor) else None
+    is_actor = [part.strip(" []()'\"") in actors for part in label.split(mark[0])]
+    if not any(is_actor):
+        return None
+    may_break_names = " " in mark[0] or (_only(_FULL_NAME, label) and not all(is_actor))
+    return _USE_SEMICOLONS if may_break_names else f"set split={mark[0]!r}"
 
 
 def _advice_for_names(text: str) -> str:
-    """Never advise a comma, which may be inside a name."""
+    """Advise a comma only if none is inside a name."""
     for mark in (";", "|", " and "):
         if mark in text and text.count(",") <= text.count(mark) + 1:
             return f"set split={mark!r}"
-    return "put ';' between them, and set split=';'"
+    return "set split=','" if len(_only(_AUTHOR, text)) > text.count(",") else _USE_SEMICOLONS
 
 
 def _split_at_commas(texts: list[str], split: str, column: pd.Series) -> list[list[str]]:
@@ -121,12 +137,8 @@ def _lists_of_full_names(texts: list[str]) -> list[str]:
 
 def _parts(text: str, split: str) -> list[str]:
     # With the spaces, a separator like ", " is also seen at an end of the trimmed text.
-    parts = re.split(_WORDS.get(split.strip(), re.escape(split)), f" {text} ")
+    parts = re.split(_SEPARATORS.get(split) or re.escape(split), f" {text} ")
     return list(filter(None, map(str.strip, parts)))
-
-
-def _names(parts: list[str]) -> list[str]:
-    return [name for part in parts for name in authors_in(part) or [part]]
 
 
 def _only(form: re.Pattern[str], text: str) -> list[Any]:
@@ -143,5 +155,5 @@ def _literal(cell: object) -> object:
     return cell
 
 
-def _refuse(column: pd.Series, texts: Iterable[str], problem: str, remedy: str) -> None:
+def _refuse(column: pd.Series, texts: list[str], problem: str, remedy: str) -> None:
     reject(column, label_codes(column.map(str), texts) >= 0, f"{{}}, which {problem},", remedy)
