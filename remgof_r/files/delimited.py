@@ -15,7 +15,8 @@ from remgof_r.files.header import COMMENT, Hints, find_start, is_value, named_ro
 from remgof_r.files.splitting import last_row_end, split_rows, whole_rows, without_blanks
 
 _SEPARATORS = "\t;|, "  # those that are rare inside cells come first; " " means any blanks
-_TOP = re.compile(r"(?:(?:[#%]+[ \t].*)?\n)*(?:.*\n){0,200}")  # these lines show the layout
+_TOP_LINES = 200  # so many show the layout, below the first comments
+_TOP = re.compile(rf"(?:(?:[#%]+[ \t].*)?\n)*(?:.*\n){{0,{_TOP_LINES}}}")
 _SPACED_ROW = re.compile(r"\d+( [\d.]+)+|[^ ,;|]+ [^ ,;|]+ \d+,\d+")
 
 
@@ -23,7 +24,9 @@ def read_delimited(
     blocks: Iterator[Block], sep: str | None, header: bool | None, hints: Hints
 ) -> tuple[pd.DataFrame, str]:
     """Return the named cells as text, indexed by line, and the separator."""
-    text = next(blocks, Block(1, "\n")).text
+    text = ""
+    while text.count("\n") < _TOP_LINES and (block := next(blocks, None)):
+        text += block.text
     if declared := re.match(r'"?sep=(.)"?(?=\n)', text):  # as Excel reads and some programs write
         sep = sep or declared[1]
         text = text[declared.end() :]
