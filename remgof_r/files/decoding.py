@@ -10,7 +10,7 @@ import chardet
 
 from remgof_r.errors import DataError, warn
 
-BLOCK = 2**22  # so many characters are read at a time
+BLOCK = 2**21  # so many characters are read at a time
 LONGEST_ROW = 10**7  # in characters
 
 

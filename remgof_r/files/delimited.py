@@ -84,7 +84,7 @@ def _checked_cells(block: Block, sep: str, width: int, fewest: int) -> pd.DataFr
     """Split a block, leave out its comments, and refuse a row of the wrong length."""
     table, sizes, lines = split_rows(block.text, sep, width)
     cells = table.to_pandas(types_mapper=lambda _: TEXT).set_axis(range(width), axis=1)
-    cells.index = pd.Index(block.line + lines, name=LINE)
+    cells.index = pd.RangeIndex(block.line, 2**62, name=LINE).take(lines)  # stays a range if it can
     is_row = (sizes > width) | ~rows_like(cells, [""] * width)
     if "#" in block.text or "%" in block.text:
         written = pd.Series(block.text.split("\n"), dtype=TEXT).iloc[lines]

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from remgof_r.errors import DataError, check_choice, listing, warn
 from remgof_r.files.cells import named_cells, rows_like, typed_column
@@ -78,11 +79,11 @@ def read_file(
     else:
         converted = convert(frame)
         for position, name in enumerate(frame):
-            if name not in converted:
-                converted[name] = typed_column(
-                    frame[name], options.decimal, usual, first=not position
-                )
-        frame = pd.DataFrame(converted, frame.index, frame.columns, copy=False)
+            if name in converted:
+                frame[name] = converted[name]
+            else:
+                frame[name] = typed_column(frame[name], options.decimal, usual, first=not position)
+    pa.default_memory_pool().release_unused()  # Arrow would keep what the text took
     if hints.square:
         frame.attrs[NAME] = re.sub(r".*\$|\[\[.*", "", title) or path.name.partition(".")[0]
     return frame
