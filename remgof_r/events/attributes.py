@@ -24,7 +24,7 @@ from remgof_r.events.roles import Roles, find_ends, find_roles
 from remgof_r.events.side_tables import TIME_NAMES, named
 from remgof_r.events.validation import LogOptions
 from remgof_r.files.cells import typed_column
-from remgof_r.files.columns import find_column, refuse_missing, reject, titled
+from remgof_r.files.columns import TEXT, find_column, refuse_missing, reject, titled
 from remgof_r.files.formats import FileOptions
 
 
@@ -121,7 +121,7 @@ def _typed(values: pd.Series, decimal: str | None) -> pd.Series | None:
         return None
     refuse_missing(values, values.isna().to_numpy())
     if pd.api.types.infer_dtype(values) == "string":
-        values = typed_column(values, decimal, decimal or ".", first=True)
+        values = typed_column(values.astype(TEXT), decimal, decimal or ".", first=True)
     return None if (values == 1).all() else values.infer_objects()
 
 

@@ -44,8 +44,20 @@ def read_rows(
         )
         return converted | {name: labels_from_text(titled(cells, name)) for name in ends(cells)}
 
-    names = [str(name) for name in given_ends + times if type(name) in (str, int)]
-    hints = Hints(names, _is_log_header, lambda tables: likely_logs(tables, names), ends)
+    given = [str(name) for name in given_ends + times if type(name) in (str, int)]
+    wanted = {plain(name) for name in given if not name.isdecimal()}
+
+    def is_header(row: Sequence[str]) -> bool:
+        return _has_ends(row) or len(wanted.intersection(map(plain, row))) >= (
+            min(len(wanted), 2) or 1
+        )
+
+    hints = Hints(
+        is_header,
+        partial(likely_logs, expected=given),
+        ends,
+        by_position=bool(given and not wanted),
+    )
     return read_file(path, layout, hints, convert)
 
 
@@ -60,8 +72,13 @@ def as_frame(table: Any, what: str = "The table", *, labels: Collection[str] = (
         return to_pandas(table, what)
     square = what in OF_PAIRS
 
+    keys = set(map(plain, labels))
+
+    def is_header(row: Sequence[str]) -> bool:
+        return _has_ends(row) or plain(row[0]) in keys
+
     def convert(cells: pd.DataFrame) -> dict[Hashable, pd.Series]:
-        named = [name for name in cells if plain(name) in map(plain, labels)]
+        named = [name for name in cells if plain(name) in keys]
         named += recognised("sender", cells) + recognised("receiver", cells)
         is_square = square and set(cells.iloc[:, 0]) == set(cells.columns[1:])
         if is_square or (square and not recognised("receiver", cells)):
@@ -69,7 +86,7 @@ def as_frame(table: Any, what: str = "The table", *, labels: Collection[str] = (
         return _converted(cells, named, cells if what == "presence=" else recognised("time", cells))
 
     likely = partial(likely_side_tables, what=what)
-    hints = Hints(labels, _is_log_header, likely, lambda _: [], side=True, square=square)
+    hints = Hints(is_header, likely, lambda _: [], side=True, square=square)
     return read_file(table, FileOptions(), hints, convert)
 
 
@@ -97,6 +114,6 @@ def _converted(
     return converted
 
 
-def _is_log_header(row: Sequence[str]) -> bool:
+def _has_ends(row: Sequence[str]) -> bool:
     names = [cell for cell in row if len(plain(cell)) > 1]  # "s" and "r" could be actors
     return bool(recognised("sender", names) and recognised("receiver", names))

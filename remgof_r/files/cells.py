@@ -8,7 +8,7 @@ import pandas as pd
 
 from remgof_r.arrays import Bools
 from remgof_r.errors import DataError
-from remgof_r.files.columns import NOT_AVAILABLE, TEXT, matches, place
+from remgof_r.files.columns import NOT_AVAILABLE, matches
 from remgof_r.files.numerals import MISSING, look_numeric, parse_numbers
 
 _CODE = "0[0-9]+|[0-9]{20,}|9[2-9][0-9]{17}"  # digits that would change by becoming a number
@@ -16,26 +16,25 @@ _CODE = "0[0-9]+|[0-9]{20,}|9[2-9][0-9]{17}"  # digits that would change by beco
 
 def rows_like(cells: pd.DataFrame, texts: Sequence[str]) -> Bools:
     """Mark the rows that have just these cells."""
-    alike = np.ones(len(cells), dtype=bool)
-    for name, text in zip(cells, texts, strict=True):
-        if alike.any():
-            alike &= cells[name].isin([text]).to_numpy()
-    return alike
+    return np.all([cells[i].isin([text]) for i, text in enumerate(texts)], axis=0)
 
 
-def column_names(cells: pd.DataFrame, header: Sequence[str] | None) -> dict[int, Hashable]:
+def column_names(cells: pd.DataFrame, header: Sequence[str]) -> dict[int, Hashable]:
     """Name the columns by position, except the empty ones that have no name."""
-    used = [i for i in cells if (header and header[i]) or not cells[i].isin([""]).all()]
-    if header is None:
+    used = [i for i in cells if header[i] or not cells[i].isin([""]).all()]
+    if not any(header):
         return {column: position for position, column in enumerate(used)}
     return {column: header[column] or f"column_{column}" for column in used}
 
 
-def named_cells(cells: pd.DataFrame, header: Sequence[str] | None) -> pd.DataFrame:
-    """Give the columns their names. Refuse a second header."""
-    if header and (again := rows_like(cells, header)).any():
-        line = place(cells.index, int(again.argmax()))
-        raise DataError(f"The header comes again in {line}, as in joined files. Remove it there.")
+def named_cells(cells: pd.DataFrame, header: Sequence[str]) -> pd.DataFrame:
+    """Give the columns their names. Leave out empty rows, and refuse a second header."""
+    cells = cells[~rows_like(cells, [""] * len(header))]
+    for line in cells.index[rows_like(cells, header)]:
+        raise DataError(
+            f"The header comes again in {cells.index.name} {line}, as in joined files. "
+            "Remove it there."
+        )
     names = column_names(cells, header)
     return cells[list(names)].rename(columns=names)
 
@@ -46,7 +45,6 @@ def typed_column(text: pd.Series, decimal: str | None, usual: str, *, first: boo
     R and Excel write NA and #N/A for missing text. In the `first` column these stay text, because
     that column often holds names.
     """
-    text = text.astype(TEXT)
     unavailable = matches(text, NOT_AVAILABLE)
     if unavailable.any() and first:
         return text.mask(text == "")

@@ -33,15 +33,14 @@ def read_delimited(
     top = next(_TOP.finditer(text))[0]
     sep = _detect_separator(top, hints) if sep is None else _checked_separator(sep)
     rows, lines = _top_rows(top, sep)
-    start = find_start(rows, hints, header, is_quoted='\n"' in top)
+    first, names = find_start(rows, hints, header, is_quoted=not re.search(r'(?m)^[^"\n]', top))
     # Programs leave out empty cells at the end of a row. But where numbers belong, a cell that
     # was lost earlier in the row would shift them into the wrong column unnoticed.
-    numeric = [i + 1 for row in rows[start.first :] for i, cell in enumerate(row) if is_value(cell)]
-    fewest = min(start.width, max([2, *numeric]))
-    above = lines[start.first]
-    body = chain([Block(above + 1, text.split("\n", above)[-1])], blocks)
-    pieces = (_checked_cells(block, sep, start.width, fewest) for block in whole_rows(body, sep))
-    cells = named_cells(_joined(pieces, start.names, hints), start.names)
+    numeric = [i + 1 for row in rows[first:] for i, cell in enumerate(row) if is_value(cell)]
+    fewest = min(len(names), max([2, *numeric]))
+    body = chain([Block(lines[first] + 1, text.split("\n", lines[first])[-1])], blocks)
+    pieces = (_checked_cells(block, sep, len(names), fewest) for block in whole_rows(body, sep))
+    cells = named_cells(_joined(pieces, names, hints), names)
     _refuse_commented_rows(cells)
     return cells, sep
 
@@ -71,11 +70,13 @@ def _detect_separator(top: str, hints: Hints) -> str:
         width, share = usual_width(rows)
         if width < 2:
             continue
-        is_named = named_row(rows, hints) is not None
+        is_named = named_row(rows, width, hints) is not None
         if is_named and share > 0.9:
             return sep
         # Labels have spaces too. But a list of numbers may mix them with tabs and decimal commas.
-        is_likely = sep != " " or _SPACED_ROW.fullmatch(" ".join(rows[-1])) is not None
+        is_likely = (
+            sep != " " or '" "' in top or _SPACED_ROW.fullmatch(" ".join(rows[-1])) is not None
+        )
         scores[sep] = (is_named, is_likely, share, width > 2)
     return max(scores, key=lambda sep: scores[sep], default=",")
 
@@ -97,10 +98,10 @@ def _checked_cells(block: Block, sep: str, width: int, fewest: int) -> pd.DataFr
             f"{width}. Put quotes around a cell that contains the separator, add a cell that is "
             "missing, or set sep= if the columns are split wrongly."
         )
-    return cells[is_row]
+    return cells[is_row].copy(deep=False)
 
 
-def _joined(pieces: Iterator[pd.DataFrame], header: list[str] | None, hints: Hints) -> pd.DataFrame:
+def _joined(pieces: Iterator[pd.DataFrame], header: list[str], hints: Hints) -> pd.DataFrame:
     """Join the pieces. An actor's label is stored once, however many events it has."""
     first = next(pieces)
     names = column_names(first, header)
@@ -110,13 +111,13 @@ def _joined(pieces: Iterator[pd.DataFrame], header: list[str] | None, hints: Hin
     for cells in chain([first], pieces):
         for column, known in labels.items():
             codes, texts = pd.factorize(cells[column])
-            positions = [known.setdefault(label, len(known)) for label in texts.tolist()]
-            cells = cells.copy(deep=False)
-            cells[column] = np.array(positions, dtype=np.int32)[codes]
+            cells[column] = np.array(
+                [known.setdefault(x, len(known)) for x in texts.tolist()], np.int32
+            )[codes]
         coded.append(cells)
     cells = pd.concat(coded)
     for column, known in labels.items():
-        cells[column] = pd.Categorical.from_codes(cells[column], pd.Index(list(known), dtype=TEXT))
+        cells[column] = pd.Categorical.from_codes(cells[column], list(known))
     return cells
 
 

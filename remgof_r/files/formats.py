@@ -18,7 +18,7 @@ import pandas as pd
 import pyarrow as pa
 
 from remgof_r.errors import DataError, check_choice, listing, warn
-from remgof_r.files.cells import named_cells, rows_like, typed_column
+from remgof_r.files.cells import named_cells, typed_column
 from remgof_r.files.choosing import MARK, Outline, choose_table, split_path
 from remgof_r.files.columns import LINE, ROW, TEXT
 from remgof_r.files.decoding import line_blocks, open_text
@@ -132,19 +132,16 @@ def _read_content(path: Path, inside: str | None, options: FileOptions, hints: H
 
 
 def _outline(rows: list[list[str]], hints: Hints) -> Outline:
-    top = rows[:_TOP_ROWS]
     with suppress(DataError), warnings.catch_warnings(action="ignore"):  # it may not be chosen
-        start = find_start(top, hints._replace(square=True), None)
-        if start.names:
-            return Outline(start.names, is_matrix(top[start.first - 1 :]))
-    return Outline([""] * len(rows[0]))
+        first, names = find_start(rows[:_TOP_ROWS], hints, None)
+        return Outline(names, is_matrix(rows[first - 1 : _TOP_ROWS]))
+    return Outline(max(rows[:_TOP_ROWS], key=hints.is_header))
 
 
 def _sheet_cells(rows: list[list[str]], header: bool | None, hints: Hints) -> pd.DataFrame:
-    start = find_start(rows[:_TOP_ROWS], hints, header)
-    index = pd.RangeIndex(1, len(rows) + 1, name=ROW)
-    cells = pd.DataFrame(rows, index, dtype=TEXT).iloc[start.first :]
-    return named_cells(cells[~rows_like(cells, [""] * start.width)], start.names)
+    first, names = find_start(rows[:_TOP_ROWS], hints, header)
+    cells = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name=ROW), dtype=TEXT)
+    return named_cells(cells.iloc[first:], names)
 
 
 def _with_row_numbers(frame: pd.DataFrame, hints: Hints) -> pd.DataFrame:
