@@ -3,127 +3,152 @@
 import io
 import json
 import re
-import tempfile
-import warnings
-from collections.abc import Callable, Iterator
-from importlib.util import find_spec
+from collections.abc import Callable, Hashable
+from contextlib import suppress
 from itertools import combinations_with_replacement
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
+from urllib.parse import unquote
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.dataset as ds
+import pyarrow.feather as feather
+import pyarrow.parquet as pq
 
-from remgof_r.errors import DataError
-from remgof_r.files.columns import LINE, ROW, warn_user
-from remgof_r.files.pieces import HEAD_ROWS, ChooseForms, chosen_forms, collect, release_memory
+from remgof_r.errors import DataError, warn
+from remgof_r.files.columns import LINE, ROW
+from remgof_r.files.foreign import Allowance, read_as
 from remgof_r.installing import package_command
 
-ARROW = (b"PAR1\x15", b"ARROW1\0")
-BATCH_ROWS = 2**20  # of a column of text in a Parquet file
-_STREAMING = {"pre_buffer": False, "buffer_size": 2**20}  # or Arrow loads whole row groups
-_TEXT_TYPES = ("string", "large_string", "string_view")
-STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01\x00")
-SPSS = re.compile(rb"\$FL[23]@\(#\)")
-JSON = re.compile(rb'\s*(?:\[\s*)?\{\s*"(?:[^"\\\n]|\\.)*"\s*:')
+TYPED = re.compile(
+    rb"PAR1\x15|ARROW1\0|FEA1\0|\xff{4}(?s:...)\0"  # the last is an Arrow stream
+    rb"|\$FL[23]@\(#\)|<stata_dta>|[\x66-\x73][\0-\2]\x01\0"  # SPSS, and new and old Stata
+)
+JSON = re.compile(r'\s*(?:\[\s*)?\{\s*"(?:[^"\\\n]|\\.)*"\s*:')
+_CELL_BYTES = 8
+
+Labels = Callable[[pd.DataFrame], list[Hashable]]
 
 
-def read_arrow(file: IO[bytes], forms: ChooseForms | None) -> pd.DataFrame:
-    """Read Parquet or Arrow. A stored index with a name becomes a column."""
-    file.seek(0)
-    is_parquet = file.read(4) == b"PAR1"
-    file.seek(0)
-    try:
-        if not is_parquet:
-            return _with_stored_index(pd.read_feather(file))
-        frame = _parquet_in_pieces(file, forms) if forms and find_spec("pyarrow") else None
-        return _with_stored_index(pd.read_parquet(file)) if frame is None else frame
-    except ImportError as error:
-        command = package_command("pyarrow")
-        raise DataError(f"Parquet and Arrow files need pyarrow: {command}") from error
-    except (ValueError, OSError) as error:
-        raise DataError(f"It is damaged ({error}). Copy or save it again.") from error
+def read_typed(file: IO[bytes], labels: Labels) -> pd.DataFrame:
+    """Read the rest of a file, which starts like `TYPED`. `labels` is for `read_parquet`."""
+    data = file.read()  # Arrow seeks often, which is slow in a compressed file
+    if data.startswith(b"PAR1"):
+        return read_parquet(io.BytesIO(data), labels)
+    if data.startswith((b"ARROW1", b"FEA1", b"\xff")):
+        return _read_arrow(data)
+    return _with_value_labels(_read_spss if data.startswith(b"$") else _read_stata, data)
 
 
-def _with_stored_index(frame: pd.DataFrame) -> pd.DataFrame:
+@read_as("Parquet")
+def read_parquet(source: Path | IO[bytes], labels: Labels) -> pd.DataFrame:
+    """Read a file, or a folder of parts. Text in the columns that `labels` names is categorical."""
+    if not isinstance(source, Path):
+        return _as_frame(_parquet_table(source, labels, Allowance(source.seek(0, io.SEEK_END))))
+    if (source / "_delta_log").exists():
+        raise DataError("A Delta table keeps deleted rows in its parts. Export it as Parquet.")
+    # Arrow lists the parts, without files such as _SUCCESS. Part 2 goes before part 10.
+    paths = sorted(ds.dataset(source).files, key=_padded_numbers)
+    if not paths:
+        raise DataError("It is a folder without Parquet files. Give the path of a file.")
+    allowance = Allowance(sum(Path(path).stat().st_size for path in paths))
+    parts = [_parquet_table(path, labels, allowance) for path in paths]
+    table = pa.concat_tables(parts, promote_options="permissive")
+    for index in (table.schema.pandas_metadata or {}).get("index_columns", []):
+        if isinstance(index, dict) and index["name"] is not None and len(parts) > 1:
+            raise DataError(f"Its parts lack the index {index['name']!r}. Save that as a column.")
+    frame = _as_frame(table)
+    # A folder year=2020 gives a column. Arrow would do that too, but make 7 of sender=007.
+    inner = (Path(path).relative_to(source).as_posix() for path in paths)
+    keys = pd.DataFrame([dict(re.findall("([^/=]+)=([^/]*)/", path)) for path in inner])
+    for name, values in keys.drop(columns=frame.columns, errors="ignore").items():
+        values = values.map(unquote).mask(values == "__HIVE_DEFAULT_PARTITION__")
+        if values.dropna().str.fullmatch("0|-?[1-9][0-9]{0,17}").all():
+            values = values.astype("Int64")
+        frame[name] = values.array.repeat(list(map(len, parts)))
+    return frame
+
+
+def _padded_numbers(path: str) -> str:
+    return re.sub(r"\d+", lambda number: number[0].zfill(20), path)
+
+
+def _parquet_table(file: str | IO[bytes], labels: Labels, allowance: Allowance) -> pa.Table:
+    metadata = pq.read_metadata(file)
+    for group in map(metadata.row_group, range(metadata.num_row_groups)):
+        cells = sum(group.column(i).num_values for i in range(group.num_columns))
+        allowance.take(max(group.total_byte_size, _CELL_BYTES * cells))
+    wanted = labels(_as_frame(metadata.schema.to_arrow_schema().empty_table()))
+    flat = [column.path for column in metadata.schema if column.path in wanted]
+    # With its usual buffers and threads, Arrow holds whole groups of rows twice.
+    parquet = pq.ParquetFile(file, read_dictionary=flat, pre_buffer=False, buffer_size=2**20)
+    return parquet.read(use_threads=False)
+
+
+@read_as("Arrow or Feather", DeprecationWarning)  # pyarrow means to give up Feather 1
+def _read_arrow(data: bytes) -> pd.DataFrame:
+    if data.startswith(b"FEA1"):  # version 1, which cannot be compressed
+        return _as_frame(feather.read_table(pa.BufferReader(data)))
+    if data.startswith(b"ARROW1"):
+        reader = pa.ipc.open_file(data)
+        batches = map(reader.get_batch, range(reader.num_record_batches))
+    else:
+        reader = pa.ipc.open_stream(data)
+        batches = reader
+    allowance = Allowance(len(data))
+    kept = []
+    for batch in batches:
+        cells = batch.num_rows * batch.num_columns
+        allowance.take(max(batch.get_total_buffer_size(), _CELL_BYTES * cells))
+        kept.append(batch)
+    return _as_frame(pa.Table.from_batches(kept, reader.schema))
+
+
+def _as_frame(table: pa.Table) -> pd.DataFrame:
+    """Convert a table. Structs give columns like `from.id`; so does a stored index with a name."""
+    table.validate(full=True)  # Arrow would crash on a damaged one
+    while any(map(pa.types.is_struct, table.schema.types)):
+        table = table.flatten()
+    cells = {i: column.to_pylist() for i, column in enumerate(table.columns) if _is_odd(column)}
+    for i in cells:
+        table = table.set_column(i, table.column_names[i], pa.nulls(len(table)))
+    frame = table.to_pandas()
+    for i, values in cells.items():
+        frame.isetitem(i, pd.Series(values).array)
     stored = [name for name in frame.index.names if name is not None and name not in frame]
     return frame.reset_index(stored) if stored else frame
 
 
-def _parquet_in_pieces(file: IO[bytes], choose: ChooseForms) -> pd.DataFrame | None:
-    """Read text that has a form in pieces, and other columns one by one. None if that cannot be.
-
-    pandas and Arrow decide the type of each other column, from all its rows.
-    """
-    import pyarrow.parquet as pq
-
-    parquet = pq.ParquetFile(file, **_STREAMING)
-    schema = parquet.schema_arrow
-    size = parquet.metadata.num_rows
-    if not size or len(set(schema.names)) < len(schema.names):
-        return None
-    head = next(parquet.iter_batches(HEAD_ROWS)).to_pandas()
-    names = list(head.columns)
-    if not set(names) <= set(schema.names):  # pandas has stored names that are not text
-        return None
-    head = _with_stored_index(head)
-    frame = pd.DataFrame(index=pd.RangeIndex(size))  # a range without a name says nothing
-    levels = (schema.pandas_metadata or {}).get("index_columns", [])
-    if any(isinstance(level, str) or level["name"] is not None for level in levels):
-        frame = _with_stored_index(pd.read_parquet(file, columns=[]))
-    if len(frame) != size or [*frame.columns, *names] != list(head.columns):
-        return None
-    forms = chosen_forms(choose, head)
-    found = dict(frame.items())
-    for name in names:
-        if name in forms and str(schema.field(name).type) in _TEXT_TYPES:
-
-            def pieces(name: str = name) -> Iterator[pd.DataFrame]:
-                batches = parquet.iter_batches(BATCH_ROWS, columns=[name])
-                return (batch.to_pandas().reset_index(drop=True) for batch in batches)
-
-            part = collect(pieces, lambda _: forms)[0]
-        else:
-            part = pd.read_parquet(file, columns=[name], use_threads=False, **_STREAMING)
-        part.index = frame.index
-        found[name] = part[name]
-        release_memory()
-    return pd.DataFrame(found, index=frame.index, copy=False)
+def _is_odd(column: pa.ChunkedArray) -> bool:
+    """Say whether Arrow cannot give pandas this type, such as Polars' lists of text."""
+    with suppress(NotImplementedError, ValueError):
+        column[:1].to_pandas()
+        return False
+    return True
 
 
-def read_stata(data: bytes) -> pd.DataFrame:
-    """Read a .dta file, with value labels in place of their codes."""
-    return _labelled(lambda labels: pd.read_stata(io.BytesIO(data), convert_categoricals=labels))
+def _read_stata(data: bytes, with_labels: bool) -> pd.DataFrame:
+    return pd.read_stata(io.BytesIO(data), convert_categoricals=with_labels)
 
 
-def read_spss(data: bytes) -> pd.DataFrame:
-    """Read a .sav or .zsav file, with value labels in place of their codes."""
-    with tempfile.TemporaryDirectory() as folder:  # pandas takes only a path
-        path = Path(folder, "table.sav")
-        path.write_bytes(data)
-        try:
-            return _labelled(lambda labels: pd.read_spss(path, convert_categoricals=labels))
-        except ImportError as error:
-            command = package_command("pyreadstat")
-            raise DataError(f"SPSS files need pyreadstat: {command}") from error
+def _read_spss(data: bytes, with_labels: bool) -> pd.DataFrame:
+    try:
+        import pyreadstat
+    except ImportError as error:
+        raise DataError(f"SPSS files need pyreadstat: {package_command('pyreadstat')}") from error
+    return pyreadstat.read_sav(io.BytesIO(data), apply_value_formats=with_labels)[0]
 
 
-def _labelled(read: Callable[[bool], pd.DataFrame]) -> pd.DataFrame:
-    """Use the value labels, unless different codes would become one label."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", pd.errors.CategoricalConversionWarning)
-        try:
-            codes = read(False)
-        except ImportError:
-            raise
-        except Exception as error:  # the readers raise many types of error for a damaged file
-            raise DataError(f"It is damaged ({error}). Copy or save it again.") from error
-        try:
-            frame = read(True)
-        except ValueError:  # the Stata reader's answer to a repeated label
-            frame = None
-    if frame is not None and not _merges_codes(codes, frame):
-        return frame
-    warn_user(
+def _with_value_labels(read: Callable[[bytes, bool], pd.DataFrame], data: bytes) -> pd.DataFrame:
+    """Put value labels in place of their codes, unless different codes would become one label."""
+    with read_as("a file of Stata or SPSS", pd.errors.CategoricalConversionWarning):
+        codes = read(data, False)
+        with suppress(ValueError):  # the Stata reader's answer to a repeated label
+            frame = read(data, True)
+            if not _merges_codes(codes, frame):
+                return frame
+    warn(
         "The file gives one value label to several codes, so all its columns are read as codes. "
         "To use the labels, make them distinct."
     )
@@ -142,27 +167,30 @@ def _merges_codes(codes: pd.DataFrame, frame: pd.DataFrame) -> bool:
     )
 
 
-def read_json(data: bytes) -> pd.DataFrame:
-    """Read UTF-8 JSON Lines, or one array of objects. Nested objects give columns like `from.id`.
+@read_as("JSON")
+def read_json(text: str) -> pd.DataFrame:
+    """Read JSON Lines, or one array of objects. Nested objects give columns like `from.id`.
 
     pandas' own parser rounds numbers, turns "007" into 7, and does not name a bad line.
     """
-    array = data.lstrip().startswith(b"[")
-    lines = {1: data} if array else dict(enumerate(data.split(b"\n"), 1))
-    records = {}
-    for number, line in lines.items():
-        try:
-            if line.strip():
-                records[number] = json.loads(line)
-        except json.JSONDecodeError as error:
-            raise DataError(
-                f"The text in line {number + error.lineno - 1} is not valid JSON ({error.msg}). "
-                "Write one whole object on each line."
-            ) from None
-    if array:
-        records = dict(enumerate(records[1], 1))
-    index = pd.Index(list(records), name=ROW if array else LINE)
+    if text.lstrip().startswith("["):
+        place = ROW
+        records = dict(enumerate(_json_value(text, 1), 1))
+    else:
+        place = LINE
+        lines = enumerate(text.split("\n"), 1)
+        records = {number: _json_value(line, number) for number, line in lines if line.strip()}
     for number, record in records.items():
         if not isinstance(record, dict):
-            raise DataError(f"The value in {index.name} {number} is not a JSON object. Remove it.")
-    return pd.json_normalize(list(records.values())).set_axis(index)
+            raise DataError(f"The value in {place} {number} is not a JSON object. Remove it.")
+    return pd.json_normalize(list(records.values())).set_axis(pd.Index(list(records), name=place))
+
+
+def _json_value(text: str, first_line: int) -> Any:
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        raise DataError(
+            f"The text in line {first_line + error.lineno - 1} is not valid JSON ({error.msg}). "
+            "Write one whole object on each line."
+        ) from None

@@ -1,120 +1,93 @@
-"""The cells of an Excel workbook, as text."""
+"""The cells of an Excel workbook, as text.
+
+pandas' reader would hide which cells have error values, formulas without a value, or rounded ids.
+"""
 
 import io
 import re
-import warnings
 import zipfile
-from collections.abc import Callable, Mapping
+from functools import cache, partial
 from typing import Any
 
-import pandas as pd
+from remgof_r.files.foreign import Allowance, read_as
 
-from remgof_r.errors import DataError, RemgofWarning
-from remgof_r.files.columns import ROW
-from remgof_r.files.header import Hints, Outline, find_start, matrix_start
-
-_SAMPLE = 200  # the header is searched for in this many rows
+_CELL_BYTES = 8
+_ROW_BYTES = 64
 
 
-def split_workbook(
-    data: bytes,
-    choose: Callable[[Mapping[str, Outline], str], str],
-    header: bool | None,
-    decimal: str | None,
-    hints: Hints,
-) -> tuple[pd.DataFrame, list[str] | None, str]:
-    """Return one sheet's cells, indexed by row number; its header; and its name, if one of many."""
-    sheets = _read_sheets(data, decimal or ".")
-    name = choose({n: _outline(rows[:_SAMPLE], hints) for n, rows in sheets.items()}, "sheet")
-    rows = sheets[name]
-    start = find_start(rows[:_SAMPLE], hints, header)
-    index = pd.RangeIndex(start.first + 1, len(rows) + 1, name=ROW)
-    cells = pd.DataFrame(rows[start.first :], index=index, columns=range(start.width), dtype=str)
-    return cells, start.names, name if len(sheets) > 1 else ""
+@read_as("a workbook")
+def read_sheets(data: bytes, decimal: str) -> dict[str, list[list[str]]]:
+    """Return the sheets that are not empty, as equally long rows of trimmed text."""
+    import openpyxl  # it takes long to import
+
+    book = cache(partial(openpyxl.load_workbook, io.BytesIO(data), read_only=True))
+    allowance = Allowance(len(data))
+    sheets = {}
+    for sheet in book().worksheets:
+        rows, formulas = _rows(sheet, decimal, allowance)
+        if formulas:  # openpyxl gives either these or their values
+            for cell in _stored_cells(book(data_only=True)[sheet.title], formulas, data):
+                rows[cell.row - 1][cell.column - 1] = _text(cell, decimal)
+        if any(map(any, rows)):
+            width = max(map(len, rows))
+            allowance.take(_CELL_BYTES * width * len(rows))
+            sheets[sheet.title] = [row + [""] * (width - len(row)) for row in rows]
+    return sheets
 
 
-def _outline(rows: list[list[str]], hints: Hints) -> Outline:
-    if start := matrix_start(rows):
-        return Outline(start.names or [], square=True)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RemgofWarning)  # the sheet may not be the chosen one
-            start = find_start(rows, hints, None)
-    except DataError:
-        return Outline(next((row for row in rows if any(row)), []))
-    return Outline(start.names or [""] * start.width)
-
-
-def _read_sheets(data: bytes, decimal: str) -> dict[str, list[list[str]]]:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # about styles, which are not used here
-            formulas, recalculate = _formulas(data)
-            sheets = {
-                sheet.title: _rows(sheet, formulas.get(sheet.title, {}), recalculate, decimal)
-                for sheet in _sheets(data, values=True)
-            }
-    except Exception as error:  # openpyxl has no error class of its own for a damaged file
-        raise DataError(f"It cannot be read as a workbook ({error}). Save it again.") from error
-    return {name: rows for name, rows in sheets.items() if any(map(any, rows))}
-
-
-def _sheets(data: bytes, *, values: bool) -> list[Any]:
-    import openpyxl
-
-    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values)
-    for sheet in book.worksheets:
-        sheet.reset_dimensions()  # some programs record a wrong size
-    return list(book.worksheets)
-
-
-def _formulas(data: bytes) -> tuple[dict[str, dict[tuple[int, int], str]], bool]:
-    """Return each sheet's formulas by position, and whether the file asks to be recalculated."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        parts = (name for name in archive.namelist() if name.startswith("xl/worksheets/"))
-        if not any(re.search(rb"<(?:\w+:)?f[ >/]", archive.read(name)) for name in parts):
-            return {}, False
-        recalculate = re.search(rb'fullCalcOnLoad="(?:1|true)"', archive.read("xl/workbook.xml"))
-    formulas = {
-        sheet.title: {
-            (i, j): f"{getattr(cell.value, 'text', cell.value)!s:.40} (cell {cell.coordinate})"
-            for i, row in enumerate(sheet.iter_rows())
-            for j, cell in enumerate(row)
-            if cell.data_type == "f"
-        }
-        for sheet in _sheets(data, values=False)
-    }
-    return formulas, bool(recalculate)
-
-
-def _rows(
-    sheet: Any, formulas: Mapping[tuple[int, int], str], recalculate: bool, decimal: str
-) -> list[list[str]]:
-    """Return a sheet as text. A formula without a stored value stands in for that value."""
+def _rows(sheet: Any, decimal: str, allowance: Allowance) -> tuple[list[list[str]], set[str]]:
+    """Return the cells as text, and the addresses of the formulas."""
+    sheet.reset_dimensions()  # some programs record a wrong size
     rows = []
-    stored = dict[tuple[int, int], Any]()
-    for i, row in enumerate(sheet.iter_rows()):
-        rows.append([_text(cell, decimal) for cell in row])
-        if formulas:
-            stored |= {(i, j): cell for j, cell in enumerate(row) if (i, j) in formulas}
-    # Programs that cannot calculate store no value, or 0 for every formula.
-    zeros = recalculate and all(cell.value in (0, None) for cell in stored.values())
-    for (i, j), cell in stored.items():
-        if cell.data_type not in ("s", "str", "inlineStr") and (zeros or cell.value is None):
-            rows[i][j] = "=" + formulas[i, j].removeprefix("=")
-    width = max(map(len, rows), default=0)
-    return [row + [""] * (width - len(row)) for row in rows]
+    formulas = set()
+    for row in sheet.iter_rows():
+        allowance.take(_ROW_BYTES + _CELL_BYTES * len(row))
+        rows.append(_trimmed([_text(cell, decimal) for cell in row]))
+        formulas |= {cell.coordinate for cell in row if cell.data_type == "f"}
+    return _trimmed(rows), formulas
+
+
+def _trimmed(items: list[Any]) -> list[Any]:
+    """Drop the empty items at the end. Cells that have only a format may reach far."""
+    while items and not items[-1]:
+        items.pop()
+    return items
+
+
+def _stored_cells(sheet: Any, formulas: set[str], data: bytes) -> list[Any]:
+    """Return the formulas' values. Programs that cannot calculate store none, or 0 for all."""
+    sheet.reset_dimensions()
+    cells = [
+        cell
+        for row in sheet.iter_rows()
+        for cell in row
+        if getattr(cell, "coordinate", None) in formulas  # a gap in a row has no address
+    ]
+    # openpyxl reports this request also for a file that does not make it.
+    settings = zipfile.ZipFile(io.BytesIO(data)).read("xl/workbook.xml")
+    to_recalculate = re.search(rb'fullCalcOnLoad="(1|true)"', settings)
+    are_blank = to_recalculate and all(cell.value in (0, None) for cell in cells)
+    return [
+        cell
+        for cell in cells
+        if cell.data_type in ("s", "str", "inlineStr") or not (are_blank or cell.value is None)
+    ]
 
 
 def _text(cell: Any, decimal: str) -> str:
     value = cell.value
     if value is None:
         return ""
+    if cell.data_type == "f":
+        formula = str(getattr(value, "text", value)).removeprefix("=")
+        return f"={formula:.39} (cell {cell.coordinate})"
     if cell.data_type == "e":
         return f"{value} (cell {cell.coordinate})"
-    if type(value) in (int, float) and abs(value) >= 1e15:
+    if type(value) not in (int, float):
+        return str(value).strip()
+    if abs(value) >= 1e15:
         return f"{value:.16e}".replace(".", decimal)  # Excel keeps 15 digits: this is no exact id
-    if type(value) in (int, float) and value == int(value):
-        padded = set(cell.number_format or "") == {"0"}  # the format 000 shows 7 as 007
-        return str(int(value)).zfill(len(cell.number_format) if padded else 0)
-    return str(value).replace(".", decimal) if type(value) is float else str(value).strip()
+    if value % 1:
+        return str(value).replace(".", decimal)
+    is_padded = set(cell.number_format or "") == {"0"}  # the format 000 shows 7 as 007
+    return str(int(value)).zfill(len(cell.number_format) if is_padded else 0)

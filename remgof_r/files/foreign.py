@@ -1,0 +1,42 @@
+"""Guards around the libraries that read files: against their errors, and against huge tables."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from remgof_r.errors import DataError
+from remgof_r.files.unpacking import expansion_limit
+
+
+@contextmanager
+def read_as(kind: str, ignored: type[Warning] = UserWarning) -> Iterator[None]:
+    """Report any error as the file's, since the libraries have no class for a damaged file.
+
+    Their `ignored` warnings are about parts that are not used, such as styles and functions.
+    """
+    try:
+        with warnings.catch_warnings(action="ignore", category=ignored):
+            yield
+    except (DataError, MemoryError):
+        raise
+    except Exception as error:
+        raise DataError(
+            f"It cannot be read as {kind} ({error!r:.200}). Copy it again, or save the table "
+            "alone as CSV."
+        ) from error
+
+
+class Allowance:
+    """The memory that the tables of a file may still take. Ask it before making their cells."""
+
+    def __init__(self, file_size: int) -> None:
+        self.left = expansion_limit(file_size)
+
+    def take(self, size: int) -> None:
+        """Count so many bytes, or refuse the file."""
+        self.left -= size
+        if self.left < 0:
+            raise DataError(
+                "It expands to a table beyond the limit for a file of its size. Delete any cells "
+                "far outside the table, or save the table alone as CSV without compression."
+            )
