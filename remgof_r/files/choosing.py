@@ -3,9 +3,12 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from remgof_r.errors import DataError, listing, suggest
+
+if TYPE_CHECKING:
+    from remgof_r.files.header import Hints
 
 MARK = "::"  # between the path of a file and the name of a table in it
 
@@ -30,7 +33,7 @@ def split_path(path: str | os.PathLike[str]) -> tuple[Path, str | None]:
 
 
 def choose_table(
-    tables: Mapping[str, Outline], sheet: str | None, hints: Any, kind: str, path: Path
+    tables: Mapping[str, Outline], sheet: str | None, hints: "Hints", kind: str, path: Path
 ) -> str:
     """Pick the table that was asked for, the only one, or the only one that fits the hints."""
     if sheet is not None:

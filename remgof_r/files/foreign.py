@@ -9,10 +9,11 @@ from remgof_r.files.unpacking import expansion_limit
 
 
 @contextmanager
-def read_as(kind: str, ignored: type[Warning] = UserWarning) -> Iterator[None]:
+def read_as(kind: str, ignored: type[Warning] = Warning) -> Iterator[None]:
     """Report any error as the file's, since the libraries have no class for a damaged file.
 
-    Their `ignored` warnings are about parts that are not used, such as styles and functions.
+    The `ignored` warnings say nothing of the table: they are about styles, R's functions and
+    R's bits for NA, or the future of Feather 1.
     """
     try:
         with warnings.catch_warnings(action="ignore", category=ignored):

@@ -35,7 +35,9 @@ def read_typed(file: IO[bytes], labels: Labels) -> pd.DataFrame:
     """Read the rest of a file, which starts like `TYPED`. `labels` is for `read_parquet`."""
     data = file.read()  # Arrow seeks often, which is slow in a compressed file
     if data.startswith(b"PAR1"):
-        return read_parquet(io.BytesIO(data), labels)
+        frame = read_parquet(io.BytesIO(data), labels)
+        pa.default_memory_pool().release_unused()  # or it keeps the room of a second copy
+        return frame
     if data.startswith((b"ARROW1", b"FEA1", b"\xff")):
         return _read_arrow(data)
     return _with_value_labels(_read_spss if data.startswith(b"$") else _read_stata, data)
@@ -77,7 +79,8 @@ def _padded_numbers(path: str) -> str:
 def _parquet_table(file: str | IO[bytes], labels: Labels, allowance: Allowance) -> pa.Table:
     metadata = pq.read_metadata(file)
     for group in map(metadata.row_group, range(metadata.num_row_groups)):
-        cells = sum(group.column(i).num_values for i in range(group.num_columns))
+        # A damaged file can abort the process in `group.column`, which would count lists' members.
+        cells = group.num_rows * group.num_columns
         allowance.take(max(group.total_byte_size, _CELL_BYTES * cells))
     wanted = labels(_as_frame(metadata.schema.to_arrow_schema().empty_table()))
     flat = [column.path for column in metadata.schema if column.path in wanted]
@@ -86,12 +89,15 @@ def _parquet_table(file: str | IO[bytes], labels: Labels, allowance: Allowance) 
     return parquet.read(use_threads=False)
 
 
-@read_as("Arrow or Feather", DeprecationWarning)  # pyarrow means to give up Feather 1
+@read_as("Arrow or Feather")
 def _read_arrow(data: bytes) -> pd.DataFrame:
     if data.startswith(b"FEA1"):  # version 1, which cannot be compressed
         return _as_frame(feather.read_table(pa.BufferReader(data)))
     if data.startswith(b"ARROW1"):
         reader = pa.ipc.open_file(data)
+        # One batch may be huge. A file, unlike a stream, tells its rows before they are unpacked.
+        rows = ds.IpcFileFormat().make_fragment(pa.py_buffer(data)).count_rows()
+        Allowance(len(data)).take(_CELL_BYTES * rows * len(reader.schema))
         batches = map(reader.get_batch, range(reader.num_record_batches))
     else:
         reader = pa.ipc.open_stream(data)

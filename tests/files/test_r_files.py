@@ -1,3 +1,5 @@
+import gzip
+import struct
 import subprocess
 
 import pandas as pd
@@ -59,6 +61,21 @@ many <- paste0("v", 1:1200); for (name in many) assign(name, 1)
 saved <- c("model", "f", "base", "bytes", "place", "package", "thing", "counter", "rowless",
            many, "d")
 suppressWarnings(save(list = saved, file = "workspace.RData"))
+
+# The table's attributes refer to symbols that first occur in the byte code before it.
+fitted <- glm(am ~ wt, binomial, mtcars)
+naming <- compiler::cmpfun(function(x) structure(x, tzone = 1i, units = NA_character_))
+timed <- transform(d, time = as.difftime(c(12, 24, 60), units = "hours"))
+for (ascii in c(TRUE, FALSE))
+  save(naming, fitted, bytes, timed, file = paste0("model", ascii, ".RData"), ascii = ascii)
+
+x <- data.frame(sender = as.character(c(100000L, 7L, 8L)), receiver = 9:7, time = 3e9:(3e9 + 2))
+saveRDS(cbind(x, k = 1:3, k = 4:6), "compact.rds")
+long <- 1:2e9; as_text <- as.character(long); save(long, as_text, d, file = "beside.RData")
+x <- structure(list(sender = long, to = long), class = "data.frame", row.names = c(NA, -2e9L))
+saveRDS(x, "long.rds")
+x <- d; x$receiver <- list(long, long, long); saveRDS(x, "cells.rds")
+saveRDS(matrix(0, 0, 2e9), "wide.rds")
 """
 
 
@@ -124,6 +141,49 @@ def test_tables_inside_lists(folder):
 @pytest.mark.slow
 def test_other_objects_are_ignored(folder):
     assert len(rg.read_events(folder / "workspace.RData")) == 3
+
+
+@pytest.mark.parametrize("name", ["modelTRUE.RData", "modelFALSE.RData"])
+def test_a_table_after_a_fitted_model(folder, name):
+    assert rg.read_events(folder / name).to_frame().time.tolist() == [0.5, 1, 2.5]
+
+
+def test_a_table_after_a_weak_reference(folder, tmp_path):
+    """Base R cannot make one. In a list of two, it goes before a matrix and its one symbol."""
+    data = gzip.decompress((folder / "relevent.rds").read_bytes())
+    start = 18 + int.from_bytes(data[14:18])  # past the name of the encoding
+    (tmp_path / "a").write_bytes(data[:start] + struct.pack(">3i", 19, 2, 23) + data[start:])
+    assert len(rg.read_events(tmp_path / "a", time=0, sender=1, receiver=2)) == 12
+
+
+def test_compact_vectors_and_repeated_names(folder):
+    assert rg.read_events(folder / "compact.rds").to_frame().to_dict("list") == {
+        "sender": [100000, 7, 8],
+        "receiver": [9, 8, 7],
+        "time": [3e9, 3e9 + 1, 3e9 + 2],
+        "k...1": [1, 2, 3],
+        "k...2": [4, 5, 6],
+    }
+
+
+def test_a_long_sequence_beside_the_table_is_not_expanded(folder):
+    assert len(rg.read_events(folder / "beside.RData")) == 3
+
+
+@pytest.mark.parametrize("name", ["long.rds", "cells.rds", "wide.rds"])
+def test_a_small_file_that_claims_a_huge_table(folder, name):
+    with pytest.raises(rg.DataError, match="beyond the limit"):
+        rg.read_events(folder / name)
+
+
+@pytest.mark.parametrize("name", ["types.rds", "text.rds"])
+def test_a_file_that_is_cut_short(folder, tmp_path, name):
+    data = (folder / name).read_bytes()
+    data = gzip.decompress(data) if data.startswith(b"\x1f") else data
+    for end in range(30, len(data) - 5, 197):
+        (tmp_path / "a").write_bytes(data[:end])
+        with pytest.raises(rg.DataError, match="cannot be read as R data"):
+            rg.read_events(tmp_path / "a")
 
 
 def test_side_tables_beside_the_log(folder, data):

@@ -121,6 +121,18 @@ def test_options_for_text_leave_typed_cells_alone(tmp_path):
     assert (frame.time.tolist(), frame.w.tolist()) == ([0, 1], [1.125, 2.375])
 
 
+def test_a_cell_far_outside_the_table(tmp_path):
+    path = workbook(tmp_path / "a.xlsx", log=LOG)
+    book = openpyxl.load_workbook(path)
+    book["log"]["XFD100000"].number_format = "0.0"
+    book.save(path)
+    assert len(rg.read_events(path)) == 3
+    book["log"]["XFD100000"] = 1
+    book.save(path)
+    with pytest.raises(rg.DataError, match="far outside the table"):
+        rg.read_events(path)
+
+
 def test_side_tables_are_chosen_within_a_workbook(tmp_path):
     staff = [["actor", "age"], ["a", 1], ["b", 2], ["c", 3]]
     km = [[None, *"abc"], ["a", 0, 1, 2], ["b", 3, 0, 4], ["c", 5, 6, 0]]

@@ -62,6 +62,20 @@ def test_spss_without_its_reader(tmp_path, monkeypatch):
         rg.read_events(tmp_path / "a")
 
 
+@pytest.mark.parametrize("save", [to_spss, to_stata])
+def test_a_file_that_is_cut_short(tmp_path, save):
+    save(FRAME, tmp_path / "log")
+    (tmp_path / "log").write_bytes((tmp_path / "log").read_bytes()[:200])
+    with pytest.raises(rg.DataError, match="cannot be read as a file of Stata or SPSS"):
+        rg.read_events(tmp_path / "log")
+
+
+def test_json_that_is_nested_too_deeply(tmp_path):
+    (tmp_path / "log").write_text('{"from": ' + "[" * 500_000)
+    with pytest.raises(rg.DataError, match="JSON"):
+        rg.read_events(tmp_path / "log")
+
+
 def test_json_lines(tmp_path):
     path = tmp_path / "a"
     row = '{"from": {"id": 1234567890123456789}, "to": [1, 2], "t": 0.30000000000000004}\n\n'
