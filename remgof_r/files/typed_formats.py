@@ -30,6 +30,9 @@ _CELL_BYTES = 8
 
 Labels = Callable[[pd.DataFrame], list[Hashable]]
 
+# pandas tells Arrow of its own types, such as the intervals of `cut`, only on their first use.
+pa.array(pd.interval_range(0, 1).array)
+
 
 def read_typed(file: IO[bytes], labels: Labels) -> pd.DataFrame:
     """Read the rest of a file, which starts like `TYPED`. `labels` is for `read_parquet`."""

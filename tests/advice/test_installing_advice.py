@@ -4,7 +4,6 @@ import shlex
 import sys
 from io import BytesIO
 
-import pandas as pd
 import pytest
 from advice import advised
 
@@ -43,20 +42,13 @@ def test_r_comes_from_conda(python_in, kind):
 
 @pytest.mark.parametrize("kind", ["conda", "scripts", "isolated", "system"])
 def test_python_packages_go_where_this_python_finds_them(python_in, monkeypatch, kind):
-    def missing(*_, **__):
-        raise ImportError
-
     python_in(kind)
-    for reader in ("read_parquet", "read_spss"):
-        monkeypatch.setattr(pd, reader, missing)
+    monkeypatch.setitem(sys.modules, "pyreadstat", None)
     tool = (
         CONDA if kind in ("conda", "scripts") else f"{shlex.quote(sys.executable)} -m pip install "
     )
-    assert (
-        advised(lambda: typed_formats.read_arrow(BytesIO(b"PAR1"), None), ": (.*)")
-        == f"{tool}pyarrow"
-    )
-    assert advised(lambda: typed_formats.read_spss(b""), ": (.*)") == f"{tool}pyreadstat"
+    spss = BytesIO(b"$FL2@(#)")
+    assert advised(lambda: typed_formats.read_typed(spss, list), ": (.*)") == f"{tool}pyreadstat"
     assert probe.Installation("Rscript", "4.4.0", "1.9-3").rpy2_command().startswith(tool)
 
 

@@ -1,4 +1,6 @@
 import io
+import subprocess
+import sys
 from decimal import Decimal
 
 import pandas as pd
@@ -80,6 +82,14 @@ def test_a_dictionary_with_a_missing_level(tmp_path):
     kind = pa.DictionaryArray.from_arrays([0, 1, 0], ["u", None])
     feather.write_feather(pa.table(LOG | {"kind": kind}), tmp_path / "log")
     assert len(rg.read_events(tmp_path / "log", where={"kind": "u"})) == 2
+
+
+@pytest.mark.slow
+def test_intervals_in_a_process_that_has_written_none(tmp_path):
+    pd.DataFrame(LOG | {"age": pd.cut([1, 2, 9], [0, 5, 10])}).to_feather(tmp_path / "log")
+    code = "import sys, remgof_r as rg; print(rg.read_events(sys.argv[1]).to_frame().age[0])"
+    printed = subprocess.check_output([sys.executable, "-c", code, tmp_path / "log"], text=True)
+    assert printed == "(0, 5]\n"
 
 
 def test_only_the_labels_become_categorical():

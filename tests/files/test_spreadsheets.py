@@ -124,10 +124,10 @@ def test_options_for_text_leave_typed_cells_alone(tmp_path):
 def test_a_cell_far_outside_the_table(tmp_path):
     path = workbook(tmp_path / "a.xlsx", log=LOG)
     book = openpyxl.load_workbook(path)
-    book["log"]["XFD100000"].number_format = "0.0"
+    book["log"]["XFD10000"].number_format = "0.0"
     book.save(path)
     assert len(rg.read_events(path)) == 3
-    book["log"]["XFD100000"] = 1
+    book["log"]["XFD10000"] = 1
     book.save(path)
     with pytest.raises(rg.DataError, match="far outside the table"):
         rg.read_events(path)
