@@ -30,7 +30,7 @@ _CELL_BYTES = 8
 
 Labels = Callable[[pd.DataFrame], list[Hashable]]
 
-# pandas tells Arrow of its own types, such as the intervals of `cut`, only on their first use.
+# pandas tells Arrow of its own types, such as intervals, only on their first use.
 pa.array(pd.interval_range(0, 1).array)
 
 

@@ -86,7 +86,7 @@ def test_a_dictionary_with_a_missing_level(tmp_path):
 
 @pytest.mark.slow
 def test_intervals_in_a_process_that_has_written_none(tmp_path):
-    pd.DataFrame(LOG | {"age": pd.cut([1, 2, 9], [0, 5, 10])}).to_feather(tmp_path / "log")
+    pd.DataFrame(LOG | {"age": pd.interval_range(0, 15, 3)}).to_feather(tmp_path / "log")
     code = "import sys, remgof_r as rg; print(rg.read_events(sys.argv[1]).to_frame().age[0])"
     printed = subprocess.check_output([sys.executable, "-c", code, tmp_path / "log"], text=True)
     assert printed == "(0, 5]\n"
