@@ -75,7 +75,7 @@ def as_frame(table: Any, what: str = "The table", *, labels: Collection[str] = (
     keys = set(map(plain, labels))
 
     def is_header(row: Sequence[str]) -> bool:
-        return _has_ends(row) or plain(row[0]) in keys
+        return _has_ends(row) or plain(next(filter(None, row), "")) in keys
 
     def convert(cells: pd.DataFrame) -> dict[Hashable, pd.Series]:
         named = [name for name in cells if plain(name) in keys]

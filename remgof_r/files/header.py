@@ -14,9 +14,9 @@ from remgof_r.files.choosing import Outline
 from remgof_r.files.numerals import MISSING
 
 COMMENT = ("#", "%")
-# A number, a date, a time of day, or a spreadsheet's error value.
+# A number, a date, a time of day, a spreadsheet's error value, or R's missing value.
 _VALUE = re.compile(
-    r"[-+]?[.,]?\d[-+\d.,:/ eETZ]*$|.*\d\d?:\d\d|.*\b\d\d?\b.*\b\d{4}$|#[A-Z]{1,6}[/!?]"
+    r"[-+]?[.,]?\d[-+\d.,:/ eETZ]*$|.*\d\d?:\d\d|.*\b\d\d?\b.*\b\d{4}$|#[A-Z]{1,6}[/!?]|NA$"
 )
 
 Cells = Sequence[str]  # of one row

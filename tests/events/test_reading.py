@@ -5,6 +5,7 @@ import io
 import lzma
 
 import pandas as pd
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -38,6 +39,9 @@ SAVED = {
     "titles": "Mail from one team to another\nExported 2021-03-04,by x\n\n" + CLEAN,
     "padded title": "Report,,\n,,\n" + CLEAN + ",,\n,,\n",
     "title that names both ends": "Mail, from, to, and when\n" + CLEAN,
+    "padded title of two cells": "Exported,2021-03-04,\n,,\n" + CLEAN,
+    "header of two lines": 'from,to,"time\n"\n' + BODY,
+    "zstd": pa.compress(CLEAN.encode(), "zstd", asbytes=True),
     "declared separator": "sep=;\n" + CLEAN.replace(",", ";"),
     "spaces around quotes": ' "From" , "To" ,Time \n "ä" , "b" , 1.5\nb\xa0,c,2\nc,ä,3.25',
     "empty first column": "".join(f",{line}\n" for line in CLEAN.split()),
@@ -154,14 +158,29 @@ def test_a_bad_row_is_reported_with_its_line(read, above, between, bad):
         ("20 1 2\n40 2 1\n60 1 2\n", "time=0"),
         ("1 2 3 50\n2 3 4 60\n", "time="),
         ("a b\nc d\n", "header=False"),
-        (CLEAN.encode() + "ä,b,4\n".encode("cp1252"), "line 5.*encoding="),
+        ((CLEAN + BODY * 40_000).encode() + "ä,b,4\n".encode("cp1252"), "line 120005.*encoding="),
+        ("from,to,t\nLee, A.,Ray, B.,1.5\nRay, B.,Lee, A.,2.5\n", "line 2 has 5 cells"),
+        ("from,to,t,w\n1,2,1,5,2,5\n2,1,2,5,3,5\n", "line 2 has 6 cells"),
+        ('from,to,t\na,"b,1\nb,"a,2\n', "quotation mark in line 2"),
+        ("from,to,t\n" + "," * 50_000 + "\n", "limit is 50,000"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "unpacked"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not delimited text"),
     ],
+    ids=lambda value: repr(value)[:50],
 )
 def test_files_that_cannot_be_read_say_why(read, content, message):
     with pytest.raises(rg.DataError, match=message):
         read(content)
+
+
+@pytest.mark.parametrize(
+    ("last", "features"),
+    [("features", "0.5,0.25"), ("comma_separated_list_of_features", "1,0,1"), ("x", "1,-0.5,1e-3")],
+)
+def test_one_name_for_all_features(read, last, features):
+    numbers = [float(cell) for cell in features.split(",")]
+    rows = read(f"src,dst,ts,{last}\n1,2,10,{features}\n2,1,20,{features}\n")
+    assert rows == [(1, 2, 10, *numbers), (2, 1, 20, *numbers)]
 
 
 def test_a_first_row_is_never_lost_silently(read):

@@ -55,3 +55,14 @@ def test_row_numbers_are_not_taken_for_actors(tmp_path):
 def test_a_title_is_told_from_a_header_above_row_names(tmp_path, top):
     (tmp_path / "a.csv").write_text(top + '\n"a",1\n"b",2\n"c",3\n')
     assert ages(list("abc"), tmp_path / "a.csv") == {"sender_age": [1, 2, 3]}
+
+
+@pytest.mark.parametrize("above", ["", "Staff\n", "Exported,2021-03-04,\n,,\n", "# a note\n"])
+@pytest.mark.parametrize("header", ["person,age,team", ",age,team", "age,team"])
+@pytest.mark.parametrize("first", ["NA", "1"])
+def test_a_header_with_unknown_names(tmp_path, above, header, first):
+    (tmp_path / "a.csv").write_text(f"{above}{header}\nd,{first},u\na,1,u\nb,2,v\nc,3,u\n")
+    assert ages(list("abc"), tmp_path / "a.csv") == {
+        "sender_age": [1, 2, 3],
+        "sender_team": list("uvu"),
+    }
