@@ -10,9 +10,10 @@ import pandas as pd
 from remgof_r.arrays import Ints
 from remgof_r.errors import DataError, warn
 from remgof_r.events.control_rows import check_for_controls
-from remgof_r.events.ends import find_loops, makes_sets, number_actors, read_ends
+from remgof_r.events.ends import find_loops, number_actors, read_ends
 from remgof_r.events.grouping import Groups, Mark, group_column
 from remgof_r.events.labels import checked_labels, label_codes, label_order
+from remgof_r.events.options import Options, makes_sets
 from remgof_r.events.ordering import order_events
 from remgof_r.events.reading import as_frame
 from remgof_r.events.roles import Roles, find_ends, find_roles, recognised
@@ -31,8 +32,8 @@ _OF_DYADS = ("sender", "receiver", "time")
 _OF_SETS = ("sender", "senders", "receivers", "participants", "time", "size")
 
 
-def build_log(table: Any, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Select, check, sort and code the rows. `options` is the result of `checked_options`."""
+def build_log(table: Any, options: Options) -> dict[str, Any]:
+    """Select, check, sort and code the rows."""
     if isinstance(table, str | os.PathLike):
         raise DataError("Events takes a data frame. Read a file with read_events.")
     frame = with_time_index(as_frame(table, "The log"), options["time"])
@@ -59,8 +60,9 @@ def build_log(table: Any, options: Mapping[str, Any]) -> dict[str, Any]:
         marks["time"] = Mark(exact_times(times), times.set_axis(frame.index))
     types = list[str]()
     if "type" in named:
-        codes, types = code_types(titled(frame, named["type"]))
-        marks["type"] = Mark(codes, titled(frame, named["type"]))
+        column = titled(frame, named["type"])
+        codes, types = code_types(column)
+        marks["type"] = Mark(codes, column)
     if "weight" in named:
         column = titled(frame, named["weight"])
         marks["weight"] = Mark(finite_numbers(column), column)
@@ -98,7 +100,7 @@ def _checked_roles(
     frame: pd.DataFrame,
     ends: tuple[Hashable, Hashable],
     marks: list[Hashable],
-    options: Mapping[str, Any],
+    options: Options,
 ) -> Roles:
     """Find the time among the columns without another use, and refuse a table with controls."""
     group = group_column(frame, options["group"])
@@ -116,7 +118,7 @@ def _find_events(
     roles: Roles,
     times: pd.Series,
     marks: Mapping[str, Mark],
-    options: Mapping[str, Any],
+    options: Options,
     dropped: dict[str, int],
 ) -> tuple[Ints, Ints, pd.Index, list[Any], pd.DataFrame]:
     """Make an event of each receiver or of each group of rows, and add to `dropped`.

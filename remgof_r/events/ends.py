@@ -3,7 +3,7 @@
 Participants count as receivers, of events without a sender.
 """
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from functools import partial
 from itertools import compress
 from typing import Any
@@ -23,6 +23,7 @@ from remgof_r.events.labels import (
     label_order,
 )
 from remgof_r.events.name_lists import is_name_list, splitting_advice, with_lists
+from remgof_r.events.options import Options, makes_sets
 from remgof_r.files.columns import place, reject, titled
 
 SEVERAL_SENDERS = (
@@ -33,21 +34,16 @@ SEVERAL_SENDERS = (
 Ends = tuple[Entries, Entries]  # the senders and the receivers, with the same texts
 
 
-def makes_sets(options: Mapping[str, Any]) -> bool:
-    """Say whether the log is one of hyperevents."""
-    return options["group"] is not None or options["participant"] is not None
-
-
-def read_end(column: pd.Series, is_receiver: bool, options: Mapping[str, Any]) -> Entries:
-    """Read a column of actors. In a log of dyads, split= is only for the receivers."""
-    split = options["split"] if is_receiver or makes_sets(options) else None
+def read_end(column: pd.Series, is_receiver: bool, options: Options) -> Entries:
+    """Read a column of actors. The one sender of a dyad may have commas and spaces in its name."""
+    split = options["split"]
+    if split and not (split.strip(" ,") or is_receiver or makes_sets(options)):
+        split = None
     literals = makes_sets(options) or split is not None
     return read_entries(column, partial(with_lists, column, split, literals))
 
 
-def read_ends(
-    frame: pd.DataFrame, names: tuple[Hashable, Hashable], options: Mapping[str, Any]
-) -> Ends:
+def read_ends(frame: pd.DataFrame, names: tuple[Hashable, Hashable], options: Options) -> Ends:
     """Read and check both columns, and code their labels together."""
     receivers = read_end(titled(frame, names[1]), True, options)
     column = titled(frame, names[0])
@@ -64,23 +60,23 @@ def read_ends(
         check_labels(entries.labels, entries.code, entries.texts)
     texts = list(dict.fromkeys(senders.texts + receivers.texts))
     position = pd.Index(texts).get_indexer(receivers.texts).astype(np.int32)
-    ends = (
-        senders._replace(texts=texts),
-        receivers._replace(texts=texts, code=position[receivers.code]),
-    )
-    _point_out_lists(ends, options)
-    return ends
+    senders = senders._replace(texts=texts)
+    receivers = receivers._replace(texts=texts, code=position[receivers.code])
+    _point_out_lists(senders, receivers, options)
+    return senders, receivers
 
 
-def _point_out_lists(ends: Ends, options: Mapping[str, Any]) -> None:
-    """Warn of the first label that may be a list. Refuse names where split= has found no list."""
-    actors = set(ends[0].texts)
-    for code, text in enumerate(ends[0].texts):
+def _point_out_lists(senders: Entries, receivers: Entries, options: Options) -> None:
+    """Warn of the first label that may be a list. Refuse names where lists were expected."""
+    actors = set(senders.texts)
+    for code, text in enumerate(senders.texts):
         if not (advice := splitting_advice(text, actors)):
             continue
-        entries = ends[1] if code in ends[1].code else ends[0]
-        wants_lists = options["split"] or options["group"] == "row"
-        if entries is ends[0] and not makes_sets(options):
+        entries = receivers if code in receivers.code else senders
+        wants_lists = options["split"] or (
+            makes_sets(options) and options["group"] in ("row", None)
+        )
+        if entries is senders and not makes_sets(options):
             advice += ", with group='row' and two_mode=True"
             wants_lists = False
         where = place(entries.labels.index, int(np.argmax(entries.code == code)))
@@ -94,7 +90,7 @@ def _point_out_lists(ends: Ends, options: Mapping[str, Any]) -> None:
         return
 
 
-def find_loops(ends: Ends, options: Mapping[str, Any]) -> Bools:
+def find_loops(ends: Ends, options: Options) -> Bools:
     """Mark the receivers that loops= drops. Refuse a log of nothing but self-loops."""
     senders, receivers = ends
     if options["two_mode"] or options["participant"] is not None or options["loops"] == "keep":
@@ -124,9 +120,9 @@ def number_actors(
     else:
         actors = actor_index(roster)
     position = actors.astype(str).get_indexer(texts)
-    for members, in_role in zip(ends, used, strict=True):
-        unknown = (in_role & (position < 0))[members.code]
-        reject(members.labels, unknown, "{}, who is not in actors=,", "Add the actor to that list.")
+    for entries, in_role in zip(ends, used, strict=True):
+        unknown = (in_role & (position < 0))[entries.code]
+        reject(entries.labels, unknown, "{}, who is not in actors=,", "Add the actor to that list.")
     # With two modes, a label in both roles is two actors: the sender, and then the receiver.
     is_twice = np.zeros(len(actors), dtype=bool)
     is_twice[position[used[0] & used[1]]] = two_mode

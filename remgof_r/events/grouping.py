@@ -11,11 +11,10 @@ from remgof_r.errors import DataError, listing, warn
 from remgof_r.events.actor_sets import ActorSets
 from remgof_r.events.ends import SEVERAL_SENDERS, Ends
 from remgof_r.events.labels import checked_labels
-from remgof_r.events.name_lists import splitting_advice
+from remgof_r.events.options import Options
 from remgof_r.events.ordering import count_repeats, set_numbers
 from remgof_r.files.columns import find_column, place, titled
 
-_GIVE_SEPARATOR = "give their separator, as in split=';'"
 _EACH_ROW = "row"  # as group=, unless a column has that name
 
 
@@ -39,7 +38,7 @@ class Groups:
     """The `event` of each row, and the `first` row of each event, in the order of those rows."""
 
     def __init__(
-        self, frame: pd.DataFrame, ends: Ends, marks: Mapping[str, Mark], options: Mapping[str, Any]
+        self, frame: pd.DataFrame, ends: Ends, marks: Mapping[str, Mark], options: Options
     ) -> None:
         senders, receivers = ends
         self._ends = ends
@@ -52,11 +51,10 @@ class Groups:
         elif options["group"] is True:
             self._join_by_time(marks)
         elif options["participant"] is not None and not receivers.in_lists:
-            advice = splitting_advice(max(receivers.texts, key=len), ())
             raise DataError(
                 f"Each row names one participant in {options['participant']!r}. Name the column "
                 "of the events' ids with group=, or set group=True to join the rows of one time. "
-                f"If cells list several, {advice or _GIVE_SEPARATOR}."
+                "If cells list several, give their separator, as in split=';'."
             )
         self.first = np.unique(self.event, return_index=True)[1]
         remedy = "Correct the rows, or give group= a column whose ids are not used twice."

@@ -104,7 +104,7 @@ def label_codes(labels: Any, known: Iterable[object]) -> Ints:
     alike = {visible(text).strip(): i for text, i in exact.items()}
     texts = map(label_text, distinct.tolist())
     positions = [exact[x] if x in exact else alike.get(label_key(x), -1) for x in texts]
-    return np.array([*positions, -1], dtype=np.int32).take(codes)
+    return np.asarray(np.array([*positions, -1], dtype=np.int32)[codes])
 
 
 def single_labels(column: pd.Series) -> tuple[Ints, list[str]]:

@@ -70,9 +70,10 @@ class Events:
         The column with the events' weights. It is never detected automatically.
     where : mapping, optional
         Use only the rows with these values: ``{"type": "email"}``, ``{"year": [2020, 2021]}``.
+        A cell that lists members needs one of them; a log of dyads keeps only those receivers.
     split : str, optional
-        What separates several recipients in one cell. Without `group`, each gets an event of its
-        own.
+        What separates several actors in one cell. Without `group`, each recipient gets an event
+        of its own. Authors with initials, like "Smith, J., Lee, K.", are read without it.
     two_mode : bool, default False
         If True, senders and receivers are different actors, even where their labels coincide, as
         with users and items that are both numbered from 1. `sample` then needs no `RiskSet`.

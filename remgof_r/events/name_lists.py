@@ -19,8 +19,8 @@ _INITIAL = rf"{_CAPITAL}(?:[ahu](?=\.))?"  # also Yu. and Zh.
 _INITIALS = rf"{_INITIAL}(?:\.?[ -]?{_INITIAL}|\.?-[a-z]){{0,4}}\.?"
 _WITH_DOT = rf"(?={_INITIAL}(?:-\w)?\.){_INITIALS}"
 _SUFFIX = r"(?:[JS]n?r\.?|II|III|IV|2nd|3rd)"
-_SURNAME = r"(?:St\. ?)?(?:[^\W\d_]|['’])[^.,;&|()\d]{1,60}?"
-_TEAM = r"[^.,;&|]{1,99} (?:Group|Consortium|Collaboration|Team|Investigators|Committee|Network)"
+_SURNAME = r"(?:St\. ?)?(?:[^\W\d_]|['’])(?:(?! and )[^.,;&|()\d]){1,60}?"
+_TEAM = r"[^.,;&|]{1,99}? (?:Group|Consortium|Collaboration|Team|Investigators|Committee|Network)"
 _END = r"(?: ?[,;]? (?:&|and) | ?[,;] ?|$)"
 
 _AUTHOR = re.compile(
@@ -35,8 +35,14 @@ _COMMA_IN_NAME = re.compile(rf"\w\w(?:, ?{_WITH_DOT}|, [JS]r\.?){_END}")
 _HAS_NAME = re.compile(rf", ?{_CAPITAL}| {_INITIALS}(?:{_END}| et al)|[,;|] ?et al")
 _UNNAMED = re.compile(r"(?:et\.? al\.?| and others) ?(?:[;|]|$)|\., (?:…|\. ?\. ?\.)")
 # Separators as people write them: "and" is a word, and ", and" is one separator.
-_SEPARATORS = {"and": ",? and ", "&": "(?:, )?&", ",": ",(?: and | & )?", ", ": ", (?:and |& )?"}
-_SEPARATORS |= {" and ": ",? and ", " & ": ",? & "}
+_SEPARATORS = {
+    "and": ",? and ",
+    " and ": ",? and ",
+    "&": "(?:, )?&",
+    " & ": ",? & ",
+    ",": ",(?: and | & )?",
+    ", ": ", (?:and |& )?",
+}
 _USE_SEMICOLONS = "put ';' between them, and set split=';'"
 
 
@@ -50,6 +56,9 @@ def with_lists(column: pd.Series, split: str | None, literals: bool, cells: list
     texts = [label_key(cell) if isinstance(cell, str) else "" for cell in cells]
     lists: Iterable[list[str]]
     if _HAS_NAME.search(";".join(texts)):
+        unnamed = [text for text in texts if (literals or "," in text) and _UNNAMED.search(text)]
+        remedy = "List all authors, or remove what stands for the others. To a work, add its year."
+        _refuse(column, unnamed, "leaves out some authors", remedy)
         lists = _split_names(texts, split, column)
     elif split is not None:
         lists = (_parts(text, split) for text in texts)
@@ -63,9 +72,6 @@ def with_lists(column: pd.Series, split: str | None, literals: bool, cells: list
 
 def _split_names(texts: list[str], split: str | None, column: pd.Series) -> list[list[str]]:
     """Return the names in each text, or refuse where there is doubt."""
-    if unnamed := list(filter(_UNNAMED.search, texts)):
-        remedy = "List all authors, or remove the words or dots that stand for the others."
-        _refuse(column, unnamed, "leaves out some authors", remedy)
     if split is not None and split.strip(" .") in ("", ","):
         lists = _split_at_commas(texts, split, column)
     else:
@@ -156,4 +162,5 @@ def _literal(cell: object) -> object:
 
 
 def _refuse(column: pd.Series, texts: list[str], problem: str, remedy: str) -> None:
-    reject(column, label_codes(column.map(str), texts) >= 0, f"{{}}, which {problem},", remedy)
+    if texts:
+        reject(column, label_codes(column.map(str), texts) >= 0, f"{{}}, which {problem},", remedy)

@@ -12,6 +12,7 @@ TimeUnit = Literal["second", "minute", "hour", "day", "week"]
 Ties = Literal["keep", "first", "order"]
 Loops = Literal["drop", "keep", "error"]
 TimeColumn = str | int | tuple[str | int, str | int] | Literal[False] | None
+Options = Mapping[str, Any]  # the result of `checked_options`
 
 
 class LogOptions(TypedDict, total=False):
@@ -35,7 +36,7 @@ class LogOptions(TypedDict, total=False):
     participant: str | int | None
 
 
-def checked_options(options: LogOptions) -> dict[str, Any]:
+def checked_options(options: LogOptions) -> Options:
     """Refuse invalid values. Return the options with `split` and `group` in one spelling."""
     if options["time_unit"] is not None:
         check_choice("time_unit", options["time_unit"], get_args(TimeUnit))
@@ -51,6 +52,11 @@ def checked_options(options: LogOptions) -> dict[str, Any]:
     if isinstance(group, bool | np.bool_):
         group = True if group else None
     return {**options, "group": group, "split": _checked_split(options["split"])}
+
+
+def makes_sets(options: Options) -> bool:
+    """Say whether the log is one of hyperevents."""
+    return options["group"] is not None or options["participant"] is not None
 
 
 def _checked_split(split: object) -> str | None:

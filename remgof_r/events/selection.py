@@ -1,8 +1,7 @@
 """Which rows of a table are events: those that where= selects, except a closing row."""
 
 import re
-from collections.abc import Hashable, Mapping
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -10,9 +9,10 @@ import pandas as pd
 from remgof_r.arrays import Bools
 from remgof_r.errors import DataError, suggest
 from remgof_r.events.actor_sets import ActorSets
-from remgof_r.events.ends import makes_sets, read_end
+from remgof_r.events.ends import read_end
 from remgof_r.events.entries import Entries, read_entries
 from remgof_r.events.labels import as_series, label_key, label_kind, label_text, labels_from_text
+from remgof_r.events.options import Options, makes_sets
 from remgof_r.events.times import exact_times
 from remgof_r.files.columns import LINE, ROW, find_column, refuse_error_cells, titled
 from remgof_r.files.numerals import MISSING
@@ -21,7 +21,7 @@ _NOBODY = ("", "NA", "NaN", "nan", "<NA>", "NULL", "null", "None", ".")  # as pr
 
 
 def select_rows(
-    table: pd.DataFrame, ends: tuple[Hashable, Hashable], options: Mapping[str, Any]
+    table: pd.DataFrame, ends: tuple[Hashable, Hashable], options: Options
 ) -> tuple[pd.DataFrame, int]:
     """Keep the rows that have, in each column of where=, one of the values given for it.
 
@@ -34,36 +34,36 @@ def select_rows(
         name = find_column(asked, list(frame.columns), "where=")
         column = titled(frame, name)
         is_receiver = name == ends[1]
-        members = read_end(column, is_receiver, options) if name in ends else read_entries(column)
-        is_wanted = _is_wanted(members, values, asked)
-        keep &= np.bincount(members.rows[is_wanted], minlength=len(frame)) > 0
-        if name in ends and members.in_lists:
+        entries = read_end(column, is_receiver, options) if name in ends else read_entries(column)
+        is_wanted = _is_wanted(entries, values, asked)
+        keep &= np.bincount(entries.rows[is_wanted], minlength=len(frame)) > 0
+        if name in ends and entries.in_lists:
             if is_receiver and not makes_sets(options):
-                unwanted = members.rows[~is_wanted]
-                members = members.only(is_wanted)
+                unwanted = entries.rows[~is_wanted]
+                entries = entries.only(is_wanted)
             # The whole column has shown how its cells are split. The kept rows alone might not.
-            sizes = np.bincount(members.rows, minlength=len(frame))
-            lists = ActorSets.of_sizes(sizes, np.arange(len(members.code)))
-            frame[name] = lists.tuples(pd.Index(members.labels, dtype=object))
+            sizes = np.bincount(entries.rows, minlength=len(frame))
+            lists = ActorSets.of_sizes(sizes, np.arange(len(entries.code)))
+            frame[name] = lists.tuples(pd.Index(entries.labels, dtype=object))
     if not keep.any():
         raise DataError("The log has no rows that match where=.")
     return frame[keep], int((~keep).sum() + keep[unwanted].sum())
 
 
-def _is_wanted(members: Entries, values: object, name: object) -> Bools:
-    """Mark the members that are among `values`, and refuse a value that none is."""
-    refuse_error_cells(members.labels)
+def _is_wanted(entries: Entries, values: object, name: object) -> Bools:
+    """Mark the entries that are among `values`, and refuse a value that none is."""
+    refuse_error_cells(entries.labels)
     wanted = [label_key(value) for value in as_series(values)]
-    texts = members.texts
-    if "" in wanted and members.labels.index.name in (LINE, ROW):  # as in a file's other columns
+    texts = entries.texts
+    if "" in wanted and entries.labels.index.name in (LINE, ROW):  # as in a file's other columns
         texts = ["" if text in MISSING and text not in wanted else text for text in texts]
-    if (members.code < 0).any():
+    if (entries.code < 0).any():
         texts = [*texts, ""]
     if not set(wanted) <= set(texts):
         texts, wanted = ([_as_value(text) for text in side] for side in (texts, wanted))
     if absent := sorted(set(wanted) - set(texts)):
         raise DataError(f"where=: no row has {name} {absent[0]!r}. {suggest(absent[0], texts)}")
-    return np.asarray(pd.Index(texts).isin(wanted)[members.code])
+    return np.asarray(pd.Index(texts).isin(wanted)[entries.code])
 
 
 def _as_value(text: str) -> str:

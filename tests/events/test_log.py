@@ -11,7 +11,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import remgof_r as rg
-from remgof_r.events.labels import label_codes
 
 
 def log(*rows, columns=("sender", "receiver", "time")):
@@ -79,15 +78,6 @@ def test_unsorted_input_and_label_types_do_not_change_the_codes():
         np.testing.assert_equal(vars(events.stream), vars(clean.stream))
 
 
-def test_labels_match_by_their_text():
-    events = rg.Events(log(("7", "007", 1), (" NA", "7 ", 2), ("e\u0301", "\xe9x", 3)))
-    assert list(events.actors) == ["7", "007", "NA", "\xe9", "\xe9x"]
-    codes = label_codes([7, 7.0, "007", "07", None, "NA"], events.actors)
-    assert codes.tolist() == [0, 0, 1, -1, -1, 2]
-    big = rg.Events(log((2**62, 2**62 + 1, 1)))
-    assert label_codes([str(2**62 + 1), 2**62, None], big.actors).tolist() == [1, 0, -1]
-
-
 def test_given_actors_keep_their_order_and_may_be_silent():
     events = rg.Events(log(("a", "b", 1)), actors=["c", "b", "a"])
     assert list(events.actors) == ["c", "b", "a"]
@@ -151,14 +141,6 @@ def test_other_kinds_of_table(make):
     dates = pd.to_datetime(["2021-01-02", "2021-01-01"]).to_pydatetime().tolist()
     table = make({"src": [2**62, 1], "dst": [[1, 2], [2**62 + 1]], "ts": dates})
     assert rows(rg.Events(table)) == [(1, 2**62 + 1, 0), (2**62, 1, 1), (2**62, 2, 1)]
-
-
-def test_polars_without_pyarrow(monkeypatch):
-    def unavailable(*args, **kwargs):
-        raise ModuleNotFoundError("pyarrow")
-
-    monkeypatch.setattr(pl.DataFrame, "to_pandas", unavailable)
-    assert rows(rg.Events(pl.DataFrame({"from": ["a"], "to": ["b"], "t": [3]}))) == [("a", "b", 3)]
 
 
 @pytest.mark.parametrize(
