@@ -30,6 +30,7 @@ _AUTHOR = re.compile(
 _FULL_NAME = re.compile(
     rf"({_SURNAME})(?:,? {_SUFFIX})?, ({_CAPITAL}[^,;&|]{{0,60}}?)(?:, {_SUFFIX})?{_END}"
 )
+_INITIALS_FIRST = re.compile(rf"(?:^|[,;&] | and ){_WITH_DOT} \w\w")
 _HAS_INITIALS = re.compile(rf"\w\w(?:, ?| ){_WITH_DOT}{_END}")
 _COMMA_IN_NAME = re.compile(rf"\w\w(?:, ?{_WITH_DOT}|, [JS]r\.?){_END}")
 _HAS_NAME = re.compile(rf", ?{_CAPITAL}| {_INITIALS}(?:{_END}| et al)|[,;|] ?et al")
@@ -90,7 +91,8 @@ def authors_in(text: str) -> list[str]:
 
 def is_name_list(text: str) -> bool:
     """Say whether a text seems to name several people. With a year, it names a work."""
-    has_several = any(len(form.findall(text)) > 1 for form in (_AUTHOR, _FULL_NAME))
+    forms = _AUTHOR, _FULL_NAME, _INITIALS_FIRST
+    has_several = any(len(form.findall(text)) > 1 for form in forms)
     return has_several and not re.search(r"\b\d{4}\b", text)
 
 
@@ -111,7 +113,7 @@ def splitting_advice(label: str, actors: Collection[str]) -> str | None:
 def _advice_for_names(text: str) -> str:
     """Advise a comma only if none is inside a name."""
     for mark in (";", "|", " and "):
-        if mark in text and text.count(",") <= text.count(mark) + 1:
+        if mark in text and text.count(",") == text.count(mark) + 1:
             return f"set split={mark!r}"
     return "set split=','" if len(_only(_AUTHOR, text)) > text.count(",") else _USE_SEMICOLONS
 

@@ -142,6 +142,7 @@ def test_cited_works_are_labels():
     [
         ("Smith, John and Lee, Kim", "set split=' and '"),
         ("Smith, J., Wu, Xi, Lee, K.", "put ';' between"),
+        ("J. Smith, K. Lee and X. Wu", "put ';' between"),
         ("Smith, John", "put ';' between"),
         ("['John', 'Kim']", "set split=','"),
     ],
