@@ -47,6 +47,8 @@ class ActorSets:
         return len(self.start) - 1
 
     def __getitem__(self, rows: slice | Ints | Bools) -> ActorSets:
+        if isinstance(rows, slice) and self.are_single:
+            return ActorSets(self.start[: len(self.actor[rows]) + 1], self.actor[rows])
         start, entries = taken_runs(self.start, rows)
         return ActorSets(start, self.actor[entries])
 
