@@ -2,7 +2,6 @@
 
 import re
 
-import numpy as np
 import pandas as pd
 
 from remgof_r.errors import warn
@@ -10,9 +9,10 @@ from remgof_r.events.roles import Roles, has_clocks
 from remgof_r.files.columns import plain
 from remgof_r.files.dates import wall_times
 
-_ZONE = re.compile(r"tz|tzname|timezone|(tz|utc|gmt|zone|timezone)offset")
-_HOUR = re.compile(r"hour|hr|hourofday")
-_DAY = re.compile(r"(event|study|week)?(day|date)(no|nr|num|number|ofweek|ofyear)?|month|year")
+_ZONE = "tz|tzname|timezone|(tz|utc|gmt|zone|timezone)offset"
+_HOUR = "hour|hr|hourofday"
+_LENGTH = "dur|length|elapsed"
+_DAY = "(event|study|week)?(day|date)(no|nr|num|number|ofweek|ofyear)?|month|year"
 _REMEDY = "Write each time with all its parts in one column, like 2021-03-04 14:30"
 
 
@@ -23,64 +23,46 @@ def warn_of_unread_parts(frame: pd.DataFrame, roles: Roles, times: pd.Series, na
     """
     if times.dtype.kind not in "mM":
         return
-    others = [c for c in frame.columns if c not in (roles.sender, roles.receiver, *roles.time)]
+    others = frame.columns.drop([roles.sender, roles.receiver, *roles.time])
     for name in others:
-        column = frame[name]
-        if part := _zone_or_half(column, times) or (not named and _day_or_hour(column, times)):
-            warn(f"The times are read without column {name!r}, which seems to hold {part}")
+        if _is_unread_part(frame[name], times, named):
+            warn(
+                f"The times are read without column {name!r}, which seems to hold a part of them. "
+                f"{_REMEDY}, or 2021-03-04 14:30+01:00 with a zone. For times of day, you can set "
+                f"time=(date, {name!r}); for a single zone, time_zone=. If the times need no day "
+                "or hour, confirm their column with time=."
+            )
             return
-    if times.dtype.kind == "m" and not named and _passes_midnight(times):
-        warn(
-            f"Column {roles.time[0]!r} seems to pass midnight, but it has no dates, so the later "
-            f"events are put first. {_REMEDY}, or confirm the column with time=."
-        )
+    if times.dtype.kind == "m" and not named:
+        hours = _hours(times)
+        steps = hours.diff()
+        back = steps[steps < 0]
+        if hours.max() < 24 and back.max() < -12 and len(back) <= len(hours) / 2:
+            warn(
+                f"Column {roles.time[0]!r} seems to pass midnight, but it has no dates, so the "
+                f"later events are put first. {_REMEDY}, or confirm the column with time=."
+            )
 
 
-def _zone_or_half(column: pd.Series, times: pd.Series) -> str | None:
-    is_local = times.dtype.kind == "M" and times.dt.tz is None
-    if is_local and _ZONE.fullmatch(plain(column.name)) and _varies(column):
-        return f"their time zones. {_REMEDY}+01:00. If all are in one zone, set time_zone=."
+def _is_unread_part(column: pd.Series, times: pd.Series, named: bool) -> bool:
+    name = plain(column.name)
     if set(column.iloc[:20].astype(str).str.lower()) <= {"am", "pm", "a.m.", "p.m."}:
-        clock = _since_midnight(times)
-        afternoon = column.astype(str).str.lower().str.startswith("p").to_numpy(dtype=bool)
-        if clock.any() and (clock < 13).all() and (afternoon != (clock >= 12)).any():
-            return f"AM and PM. {_REMEDY}."
-    return None
-
-
-def _day_or_hour(column: pd.Series, times: pd.Series) -> str | None:
-    name = column.name
+        hours = _hours(times).to_numpy()
+        afternoon = column.astype(str).str.match("[pP]")
+        return bool(0 < hours.max() < 13 and (afternoon != (hours >= 12)).any())
     if times.dtype.kind == "m":
-        if _DAY.fullmatch(plain(name)) and _varies(column) and times.max() < pd.Timedelta(days=1):
-            return f"their days. {_REMEDY}, or confirm the time column with time=."
-    elif (_HOUR.fullmatch(plain(name)) or _is_clock(column)) and _varies(column):
-        if _since_midnight(times).any():
-            return None
-        remedy = f"Set time=(date, {name!r}) with the column of dates"
-        remedy = remedy if has_clocks(column) else _REMEDY
-        return f"their times of day. {remedy}, or confirm the dates alone with time=."
-    return None
+        is_part = not named and re.fullmatch(_DAY, name) and _hours(times).max() < 24
+    elif re.fullmatch(_ZONE, name):
+        is_part = times.dt.tz is None
+    else:
+        is_clock = re.fullmatch(_HOUR, name) or (not re.search(_LENGTH, name) and has_clocks(column))
+        is_part = not named and is_clock and not _hours(times).any()
+    return bool(is_part and column.dropna().astype(str).nunique() > 1)
 
 
-def _is_clock(column: pd.Series) -> bool:
-    return not re.search("dur|length|elapsed", plain(column.name)) and has_clocks(column)
-
-
-def _varies(column: pd.Series) -> bool:
-    return bool(column.dropna().astype(str).nunique() > 1)
-
-
-def _since_midnight(times: pd.Series) -> np.ndarray:
+def _hours(times: pd.Series) -> pd.Series:
     """Count the hours on the clock."""
     if times.dtype.kind == "M":
         local = wall_times(times)
         times = local - local.dt.normalize()
-    return np.asarray(times.dt.total_seconds() / 3600)
-
-
-def _passes_midnight(times: pd.Series) -> bool:
-    """Say whether times of day are in order, except that they go back by most of a day."""
-    hours = _since_midnight(times)
-    steps = np.diff(hours)
-    back = steps[steps < 0]
-    return bool(hours.max() < 24 and 0 < len(back) <= len(hours) / 2 and (back < -12).all())
+    return times.dt.total_seconds() / 3600

@@ -7,11 +7,18 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from remgof_r.arrays import Floats
-from remgof_r.errors import DataError, listing
-from remgof_r.events.clock import SECONDS, Clock, check_not_dates, check_not_unix
+from remgof_r.errors import DataError, listing, warn
+from remgof_r.events.clock import SECONDS, Clock, check_not_dates
 from remgof_r.events.labels import as_series
-from remgof_r.files.columns import refuse_error_cells, refuse_missing, reject, row_slices, warn_user
-from remgof_r.files.date_formats import from_excel, from_format
+from remgof_r.files.columns import refuse_error_cells, refuse_missing, row_slices
+from remgof_r.files.date_formats import (
+    DURATION,
+    UNIX,
+    from_durations,
+    from_excel,
+    from_format,
+    from_unix,
+)
 from remgof_r.files.dates import NO_DATE, ORDERS, find_zone, in_zone, parse_dates, wall_times
 from remgof_r.files.numerals import (
     filled_text,
@@ -20,10 +27,9 @@ from remgof_r.files.numerals import (
     matches,
     parse_numbers,
 )
+from remgof_r.files.rounding import merge_rounded
 
-_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
-_UNIX = {"unix": "s", "unix_ms": "ms", "unix_us": "us", "unix_ns": "ns"}
-_DURATION = r"(?:[0-9]+ days?,? )?[0-9]+:[0-5][0-9](?::[0-5][0-9](?:\.[0-9]+)?)?"
+_SECOND = np.timedelta64(1, "s")
 
 
 def log_times(
@@ -33,19 +39,14 @@ def log_times(
 
     `offer_format` says whether the user can give a `time_format`, so that messages may advise one.
     """
-    if not isinstance(time_format, str | None):
-        raise DataError(f"time_format={time_format!r} is not valid. Give one format, as text.")
-    if time_format is None or time_format in ORDERS:
-        times = _parse(column, time_format, offer_format=offer_format)
-    elif time_format in _UNIX:
-        times = _from_unix(_parse(column, None, offer_format=True), time_format)
-    elif time_format == "excel" or "%" in time_format:
-        times = _from_format(column, time_format)
-    else:
+    names = [*ORDERS, *UNIX, "excel"]
+    has_fields = isinstance(time_format, str) and "%" in time_format
+    if not (time_format is None or has_fields or time_format in names):
         raise DataError(
-            f"time_format={time_format!r} is not valid. Use one of "
-            f"{listing([*ORDERS, *_UNIX, 'excel'], 8)}, or a form like '%d/%m/%Y %H:%M'."
+            f"time_format={time_format!r} is not valid. Use one of {listing(names, 8)}, or a form "
+            "like '%d/%m/%Y %H:%M'."
         )
+    times = _read(column, time_format, offer_format)
     if times.dtype.kind == "M":
         return times if time_zone is None else in_zone(times, find_zone(time_zone))
     if time_zone is not None or time_format is not None:
@@ -56,7 +57,7 @@ def log_times(
     if times.dtype.kind != "m":
         finite_numbers(times)
         _warn_if_dates(times, offer_format)
-    return times
+    return merge_rounded(times)
 
 
 def exact_times(times: pd.Series) -> NDArray[Any]:
@@ -85,11 +86,9 @@ def to_time(values: Any, clock: Clock | None, what: str) -> Floats:
         return np.empty(0)
     times = _parse(column, None, offer_format=False)
     if times.dtype.kind not in "mM":
-        numbers = np.array(times, dtype=float)
         if clock is not None:
-            check_not_unix(times, numbers, clock)
-            check_not_dates(times, numbers, clock)
-        return numbers
+            check_not_dates(times, clock)
+        return np.array(times, dtype=float)
     if clock is None:
         raise DataError(
             f"{what} is given as dates or durations, but the events' times are plain numbers. "
@@ -115,7 +114,20 @@ def join_date_and_time(date: pd.Series, time: pd.Series) -> pd.Series:
     return (day + " " + clock.to_numpy()).rename(f"{date.name} with {str(time.name).lower()}")
 
 
-def _parse(column: pd.Series, order: str | None, *, offer_format: bool) -> pd.Series:
+def _read(column: pd.Series, time_format: str | None, offer_format: bool) -> pd.Series:
+    if time_format is None or time_format in ORDERS:
+        return _parse(column, time_format, offer_format=offer_format)
+    if time_format in UNIX:
+        return from_unix(merge_rounded(_parse(column, None)), time_format)
+    if pd.api.types.infer_dtype(column) in ("datetime64", "datetime", "date"):
+        return _parse(column, None)
+    refuse_error_cells(column)
+    if time_format == "excel":
+        return from_excel(merge_rounded(column))
+    return from_format(column, time_format)
+
+
+def _parse(column: pd.Series, order: str | None, *, offer_format: bool = True) -> pd.Series:
     column = column.infer_objects()
     refuse_missing(column, column.isna().to_numpy())
     dtype = column.dtype
@@ -131,46 +143,19 @@ def _parse(column: pd.Series, order: str | None, *, offer_format: bool) -> pd.Se
     numeric = look_numeric(first)
     if 2 * numeric.sum() + numeric[0] > len(first):  # by majority; the first row breaks a tie
         return parse_numbers(text).rename(column.name)
-    if matches(first, _DURATION).mean() > 0.5:
-        problem = "{}, which is not a time like 14:30:00,"
-        reject(text, ~matches(text, _DURATION), problem, "Correct it.")
-        return pd.to_timedelta(text.where(text.str.count(":") == 2, text + ":00"))
+    if matches(first, DURATION).mean() > 0.5:
+        return from_durations(text)
     return parse_dates(text, order, offer_format=offer_format)
 
 
-def _from_unix(numbers: pd.Series, time_format: str) -> pd.Series:
-    if numbers.dtype.kind in "mM":
-        raise DataError(f"{numbers.name} has no numbers, so leave out time_format={time_format!r}.")
-    unit = _UNIX[time_format]
-    far = np.abs(finite_numbers(numbers)) / _PER_SECOND[unit] > 9e9
-    remedy = f"Check time_format=: the choices are {listing(_UNIX)}."
-    reject(numbers, far, "{}, which as a Unix time is centuries away,", remedy)
-    counts = numbers.to_numpy()
-    if counts.dtype.kind == "f" and unit in ("s", "ms"):
-        whole, part = np.divmod(counts.astype(float), 1.0)
-        scale = 10**6 // _PER_SECOND[unit]
-        unit = "us"
-        counts = whole.astype(np.int64) * scale + np.round(part * scale).astype(np.int64)
-    stamps = counts.astype(np.int64).view(f"M8[{unit}]")
-    return pd.Series(stamps, index=numbers.index, name=numbers.name).dt.tz_localize("UTC")
-
-
-def _from_format(column: pd.Series, time_format: str) -> pd.Series:
-    if pd.api.types.infer_dtype(column) in ("datetime64", "datetime", "date"):
-        return _parse(column, None, offer_format=True)
-    refuse_error_cells(column)
-    return from_excel(column) if time_format == "excel" else from_format(column, time_format)
-
-
 def _warn_if_dates(numbers: pd.Series, offer_format: bool) -> None:
-    for form, scale in (("%Y%m%d", 1), ("%Y%m%d%H%M", 10**4), ("%Y%m%d%H%M%S", 10**6)):
-        if numbers.between(19e6 * scale, 21e6 * scale).all() and not (numbers % 1).any():
-            first = numbers.iloc[:99].astype(np.int64).astype(str)
-            if pd.to_datetime(first, format=form, errors="coerce").hasnans:
-                return
+    digits = numbers.iloc[:99].astype(str).str.removesuffix(".0")
+    if matches(digits, r"(?:19|20)\d{6}(?:\d{4}|\d{6})?").all():
+        form = "%Y%m%d%H%M%S"[: len(digits.iloc[0]) - 2]
+        if not pd.to_datetime(digits, format=form, errors="coerce").hasnans:
             remedy = f"set time_format={form!r}" if offer_format else "write it like 2021-04-03"
-            warn_user(
-                f"{numbers.name} is taken as plain numbers, but {first.iloc[0]} looks like a "
+            warn(
+                f"{numbers.name} is taken as plain numbers, but {digits.iloc[0]} looks like a "
                 f"date. If it is one, {remedy}."
             )
 
@@ -178,15 +163,13 @@ def _warn_if_dates(numbers: pd.Series, offer_format: bool) -> None:
 def _elapsed(times: pd.Series, origin: np.datetime64 | np.timedelta64, unit: str) -> Floats:
     stamps = exact_times(times)
     elapsed = np.empty(len(times))
-    first, first_nanos = _seconds_and_nanos(np.array([origin]))
+    first, first_rest = _whole_seconds(origin)
     for part in row_slices(len(times)):
-        seconds, nanos = _seconds_and_nanos(stamps[part])
-        elapsed[part] = ((seconds - first) + (nanos - first_nanos) / 1e9) / SECONDS[unit]
+        seconds, rest = _whole_seconds(stamps[part])
+        elapsed[part] = (seconds - first + (rest - first_rest) / _SECOND) / SECONDS[unit]
     return elapsed
 
 
-def _seconds_and_nanos(times: NDArray[Any]) -> tuple[Any, Any]:
-    """Split in integers, so that an instant gives the same bits at every resolution."""
-    per_second = _PER_SECOND[np.datetime_data(times.dtype)[0]]
-    seconds, rest = np.divmod(times.view(np.int64), per_second)
-    return seconds, rest * (10**9 // per_second)
+def _whole_seconds(times: Any) -> Any:
+    """Split into seconds and a rest, so that an instant gives the same bits at every resolution."""
+    return np.divmod(times - np.zeros_like(times), _SECOND)

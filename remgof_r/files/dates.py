@@ -1,42 +1,75 @@
-"""Dates written as text, and their time zones. All rows of a column are read in the same way.
+"""Dates written as text, and their time zones. All rows of a column are read in one order.
 
-pandas reads ISO dates. For others, it and dateutil guess day and month where we raise an error.
-pandas' `ambiguous="infer"` refuses equal times in a repeated hour, and does not name the row.
+Arrow reads ISO dates. Others are cut into a day, a time of day and a zone, and pandas reads the
+distinct values of each part. It is always given a format: without one, it swaps day and month
+where that helps, fills in missing parts, and reads the names of zones by the machine's own zone.
 """
 
 import datetime as dt
 import re
 import zoneinfo
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from remgof_r.arrays import Bools, Ints
 from remgof_r.errors import DataError, suggest
-from remgof_r.files.columns import reject, row_slices
-from remgof_r.files.numerals import all_match
+from remgof_r.files.columns import reject
+from remgof_r.files.numerals import matches
 
-_ISO = r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[T ][0-9]{2}:[0-9]{2}(?::[0-5][0-9](?:\.[0-9]{1,9})?)?)?"
-_OFFSET = r"(?:utc|gmt)?\s?[-+]\d\d?(?::?\d\d)?\b"
-_CLOCK = re.compile(
-    r"(?:^|[\s_]|(?<=\d)t|(?<=\d{4}):)(?P<clock>\d\d?:\d\d?(?::\d\d?(?:[.,]\d+)?)?"
-    r"(?:\s*[ap]\.?m\b\.?)?|\d\d?\s*[ap]\.?m\b\.?|(?<=\d{8}t)\d{6}|(?<=\s)\d\d?\.\d\d\.\d\d$)"
-    rf"\s*(?P<zone>{_OFFSET}|z\b|utc\b|(?!sat\b|oct\b|sept\b)[a-z]{{2,3}}t\b)?"
-    r"(?:\s*[(\[](?P<note>(?:[^()\[\]]|\([^()]*\))*)[)\]])?"
-)
-_MONTHS = "january february march april may june july august september october november december"
-WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
-WEEKDAY = r"\b(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?\b"
-_FILLERS = re.compile(rf"{WEEKDAY}|\b(?:of|at)\b|(?<=\d)(?:st|nd|rd|th)\b")
-# Hours east of Greenwich.
-_AMERICA = {"pst": -8, "pdt": -7, "mst": -7, "mdt": -6, "cst": -6, "cdt": -5, "est": -5, "edt": -4}
-_EUROPE = {"gmt": 0, "bst": 1, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
-ZONES = {"z": 0, "utc": 0, "jst": 9, "aest": 10, "aedt": 11} | _AMERICA | _EUROPE
 # Before a time of day, spreadsheets, R, pandas and Stata put one of these for "no date".
 NO_DATE = r"(?:0 days |(?:1899-12-3[01]|1900-01-01|1904-01-01|19[67]0-01-01)[ T])"
-ISO_OFFSET = "[-+](?:0[0-9]|1[0-4]):[0-5][0-9]"
-ORDERS = {"dayfirst": "dmy", "monthfirst": "mdy", "yearfirst": "ymd"}
-_INVALID = np.iinfo(np.int64).min
+_ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:[\d:.]+(?:Z|[-+](?:0\d|1[0-4])[\d:]*)?)?"
+
+_SPACE = "[\\s\xa0\u202f]"  # in Arrow, \s lacks the spaces that do not break a line
+_NOON = pd.Timedelta(hours=12)
+_HOUR = r"(?:2[0-3]|[01]?\d)"
+_MINUTES = r":[0-5]?\d(?::(?:60|[0-5]?\d)(?:[.,]\d+)?)?"  # and seconds
+# A time of day and the character before it. An impossible one stays with the day, and fails there.
+_CLOCK = (
+    rf"(?:^|{_SPACE}|[_t:])"
+    rf"(?:(?:1[0-2]|0?\d)(?:{_MINUTES})?{_SPACE}*\(?[ap]\.?m\b\.?\)?"
+    rf"|{_HOUR}{_MINUTES}|24:00(?::00(?:\.0+)?)?)"
+    r"|t(?:2[0-3]|[01]\d)[0-5]\d[0-5]\d"  # 20210304T143000
+    rf"|\s{_HOUR}\.[0-5]\d\.[0-5]\d$"  # 04-03-2021 14.30.00
+)
+_AROUND_CLOCK = rf"(?is)^(?P<before>.*?)(?:(?P<clock>{_CLOCK})(?P<after>.*))?$"
+
+ZONES = {
+    "z": "+0", "utc": "+0", "gmt": "+0", "bst": "+1", "wet": "+0", "west": "+1",
+    "cet": "+1", "cest": "+2", "eet": "+2", "eest": "+3", "jst": "+9", "aest": "+10", "aedt": "+11",
+    "est": "-5", "edt": "-4", "cst": "-6", "cdt": "-5",
+    "mst": "-7", "mdt": "-6", "pst": "-8", "pdt": "-7",
+}  # fmt: skip
+_OFFSET = r"(?:utc|gmt)?\s?[-+](?:1[0-4]|0?\d)(?::?[0-5]\d)?\b"
+_ZONE = rf"{_OFFSET}|(?!sat|oct|sept)(?:z|utc|[a-z][a-z][a-z]?t)\b"
+# The place of the time of day, marked by @, and its zone. Mail headers and browsers add a name in
+# brackets, which after an offset may be in any language. Otherwise it must be the same zone.
+_AFTER_CLOCK = re.compile(
+    rf"@(?![\d:])(?:[\s(\[]*(?P<zone>{_ZONE})"
+    rf"(?:(?<=\d)\s*[(\[](?!\s*{_OFFSET}|\s*[ap]\.?m\b).*[)\]]"
+    rf"|\s*\([a-z ]* time\)|\s*[(\[]\s*(?P<again>{_ZONE}))?[\s)\]]*)?"
+)
+
+WRONG_WEEKDAY = "{}, whose weekday does not fit its date,"
+_WEEKDAY = r"\b(mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?\b"
+# A group for each month. pandas' %b would follow the locale, which R changes when it starts.
+_MONTH = (
+    r"(?<![a-z])(?:(jan|january)|(feb|february)|(mar|march)|(apr|april)|(may)|(june?)|(july?)"
+    r"|(aug|august)|(sept?|september)|(oct|october)|(nov|november)|(dec|december))(?![a-z])"
+)
+_BETWEEN_WORDS = r"(?:[-\s/.,'年月日]|\(\s*\)|\b(?:of|at)\b|(?<=\d)(?:st|nd|rd|th)\b)+"
+
+# The formats of a day's words, in which a month's name has become its number in brackets.
+ORDERS = {
+    "dayfirst": ["%d %m %Y", "%d %m %y", "%d <%m> %y"],
+    "monthfirst": ["%m %d %Y", "%m %d %y", "%d <%m> %y"],
+    "yearfirst": ["%y %m %d", "%y <%m> %d"],
+}
+_IN_ANY_ORDER = ["%Y %m %d", "%Y <%m> %d", "%d <%m> %Y", "<%m> %d %Y", "<%m> %d %y", "%y年 %m %d"]
+_MONTHS_ONLY = ["%Y %m", "%m %Y", "%Y <%m>", "<%m> %Y"]
 
 
 def parse_dates(text: pd.Series, order: str | None, *, offer_format: bool) -> pd.Series:
@@ -44,57 +77,122 @@ def parse_dates(text: pd.Series, order: str | None, *, offer_format: bool) -> pd
 
     `order` is a key of `ORDERS`. With `offer_format`, errors suggest time_format=.
     """
-    for suffix in ("", "Z"):
-        if all_match(text, _ISO + suffix):
-            dates = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=bool(suffix))
-            if dates.notna().all():
-                return dates
-    # Rows share few days, times of day and zones, so each of these is parsed only once.
-    known: tuple[dict[str, int], ...] = ({}, {}, {})
-    parts = (
-        seen.setdefault(part, len(seen))
-        for rows in row_slices(len(text))
-        for cell in text.iloc[rows].tolist()
-        for seen, part in zip(known, _split(cell.lower()), strict=True)
-    )
-    day, clock, zone = np.fromiter(parts, dtype=np.int32).reshape(-1, 3).T
-    days = _read_days(text, list(known[0]), day, order, offer_format)
-    nanos = np.array([_time_of_day(part) for part in known[1]], dtype=np.int64)[clock]
-    _reject_unreadable(text, nanos == _INVALID, offer_format)
-    no_day = np.array([_is_month(_words(part), part) for part in known[0]])[day]
-    if nanos.any() or not no_day.all():
-        reject(text, no_day, "{}, which has no day of the month,", "Add the day.")
-    if (nanos % 1000).any() and np.abs(days).max() < 100_000:
-        stamps = (days * 86400 * 10**9 + nanos).view("M8[ns]")
-    else:
-        stamps = (days * 86400 * 10**6 + nanos // 1000).view("M8[us]")
-    dates = pd.Series(stamps, index=text.index, name=text.name)
-    return _with_offsets(dates, text, list(known[2]), zone)
-
-
-def plain_dates(text: pd.Series, zone: str) -> pd.Series | None:
-    """Convert a piece of a column, if all its cells are ISO dates that end in the pattern `zone`.
-
-    That is "", "Z", or one for offsets like +01:00. The years must fit into nanoseconds.
-    """
-    start = f"(?!{NO_DATE})(?=1[7-9]|2[01])" + ("(?=.{10}[T ])" if zone else "")
-    if text.hasnans or not all_match(text, start + _ISO + zone):
-        return None
-    has_offsets = zone not in ("", "Z")
-    local = text.str[:-6] if has_offsets else text
-    dates = pd.to_datetime(local, format="ISO8601", errors="coerce", utc=zone == "Z")
-    if dates.hasnans:
-        return None
-    if not has_offsets:
-        return dates
-    codes, zones = pd.factorize(text.str[-6:])
-    return _with_offsets(dates, text, list(zones), codes)
+    if matches(text, _ISO).all():
+        for unit in ("us", "ns"):
+            with suppress(ValueError):  # the slower way below names the row
+                first = pd.Timestamp(text.iloc[0])
+                stamps = pa.array(text).cast(pa.timestamp(unit, "UTC" if first.tz else None))
+                dates = stamps.to_pandas().set_axis(text.index).rename(text.name)
+                return in_common_offset(dates, text, first) if first.tz else dates
+    clock, codes, days = _split(text)
+    clock = _times_of_day(clock)
+    midnights = _read_formats(days["words"], _MONTHS_ONLY)
+    if midnights.hasnans or clock.any():
+        midnights = _read_days(text, days, codes, order, offer_format)
+    if not midnights.dt.year.between(1678, 2261).all():  # nanoseconds reach no further
+        clock = clock.as_unit("us")
+    dates = pd.Series(midnights.array[codes] + clock, index=text.index, name=text.name)
+    return _with_offsets(dates, text, days, codes) if days["zone"].notna().any() else dates
 
 
 def look_like_dates(text: pd.Series) -> Bools:
     """Say which cells are dates in some order of day, month and year."""
-    days = (re.sub(WEEKDAY, "", _split(cell.lower()[:100])[0]) for cell in text.tolist())
-    return np.array([any(_day(d, o) != _INVALID for o in ("dmy", "mdy")) for d in days], dtype=bool)
+    _, codes, days = _split(text.str[:100])
+    formats = ORDERS["dayfirst"] + ORDERS["monthfirst"] + _IN_ANY_ORDER + _MONTHS_ONLY
+    return np.asarray(_read_formats(days["words"], formats).notna())[codes]
+
+
+def _times_of_day(text: pd.Series) -> pd.TimedeltaIndex:
+    """Return the time since midnight, which is 0 in an empty cell."""
+    codes, distinct = text.factorize()
+    clocks = distinct.astype(object)
+    fields = clocks.str.extract(r"(?i)(\d\d?)[:.]?(\d\d?)?[:.]?(\d[\d.,]*)?\W*([ap])?").fillna("0")
+    clock = pd.to_timedelta(fields[0] + ":" + fields[1] + ":" + fields[2].str.replace(",", "."))
+    half = fields[3].str.lower()
+    clock = clock.where(half == "0", clock % _NOON)
+    return pd.Index(clock.mask(half == "p", clock + _NOON))[codes]
+
+
+def _split(text: pd.Series) -> tuple[pd.Series, Ints, pd.DataFrame]:
+    """Cut out the times of day. Return them, each row's position among the rests, and those.
+
+    The table of rests has them as `written`, and their parts: `zone`, `again` and `words`.
+    """
+    parts = text.astype(pd.ArrowDtype(pa.large_string())).str.extract(_AROUND_CLOCK)
+    marked = parts["before"] + "@" + parts["after"]
+    codes, distinct = marked.mask(parts["clock"] == "", parts["before"]).factorize()
+    written = pd.Series(distinct, dtype=object).str.lower()
+    words = written.str.replace(r"^(\d{4})(\d\d)(\d\d) *@", r"\1-\2-\3@", regex=True)
+    words = words.str.replace(_AFTER_CLOCK, " ", n=1, regex=True)
+    words = words.str.replace(_WEEKDAY, " ", n=1, regex=True)
+    # A decimal number is no year and month, and pandas would read "now" in any format.
+    words = words.str.replace(r"^(?:\d+\.\d+|\D*)$", "", regex=True)
+    words = words.str.replace(_MONTH, lambda month: f" <{month.lastindex}> ", regex=True)
+    words = words.str.replace(_BETWEEN_WORDS, " ", regex=True).str.strip()
+    words = words.mask(written.str.contains(r"\b\d\d年"), words.str.replace(" ", "年 ", n=1))
+    rests = written.str.extract(_AFTER_CLOCK).assign(written=written, words=words)
+    return parts["clock"], codes, rests
+
+
+def _read_formats(words: pd.Series, formats: list[str]) -> pd.Series:
+    """Read each day in the format that fits it, or else give NaT."""
+    dates = pd.Series(index=words.index, dtype="M8[us]")
+    for form in formats:
+        dates = dates.fillna(pd.to_datetime(words, format=form, errors="coerce"))
+    return dates
+
+
+def _read_days(
+    text: pd.Series, days: pd.DataFrame, codes: Ints, order: str | None, offer_format: bool
+) -> pd.Series:
+    """Read the distinct days in the one order of day, month and year that fits them all."""
+    written = days["written"].str
+    readings = pd.DataFrame(
+        {name: _read_formats(days["words"], ORDERS[name] + _IN_ANY_ORDER) for name in ORDERS}
+    )
+    fits = readings.apply(lambda dates: dates.notna() & ~wrong_weekdays(days["written"], dates))
+    orders = [order] if order else ["dayfirst", "monthfirst"]
+    if not order and written.match(r"\d\d-\d\d-\d\d\b").all():
+        orders.append("yearfirst")
+    chosen = fits[orders].sum().idxmax()
+    dates = readings[chosen]
+
+    remedy = "Write each date in full, like 2021-04-03 14:30"
+    remedy += ", or describe them with time_format=, like '%d/%m/%Y'." if offer_format else "."
+    reject(text, dates.isna().to_numpy()[codes], "{}, which cannot be read as a time,", remedy)
+    reject(text, ~fits[chosen].to_numpy()[codes], WRONG_WEEKDAY, "Correct one of them.")
+
+    if written.contains(r"\d\. ?\d\d?\. ?\d").all():  # with dots, the day comes before the month
+        orders = [chosen]
+    # 21/03/04 and 21/03/05 are more likely a day apart than a year.
+    spans = readings.max() - readings.min()
+    if not order and spans["yearfirst"] < spans[chosen]:
+        orders.append("yearfirst")
+    remedy = "Write dates as year-month-day, like 2021-04-03."
+    if offer_format:
+        remedy = "Set time_format= to 'dayfirst', 'monthfirst' or 'yearfirst'."
+    for other in orders:
+        if fits[other].all():
+            differs = (readings[other] != dates).to_numpy()[codes]
+            reject(text, differs, "{}, whose order of day, month and year is ambiguous,", remedy)
+
+    if not days["words"].str.contains(r"\d{4}").all():
+        check_century(text, dates.dt.year.to_numpy()[codes])
+    # A spreadsheet that expects the other order converts the days up to the 12th, and swaps them.
+    is_iso = written.match(r"\d{4}-")
+    is_typed = written.match(r"\d\d?[-/.]\d\d?[-/.]\d")
+    is_late = dates.dt.day > 12
+    if is_typed.any() and is_late[is_typed].all() and not is_late[is_iso].any():
+        problem = "{}, in which a spreadsheet may have swapped day and month,"
+        remedy = "Only dates up to the 12th have this form. Write all dates in the same way."
+        reject(text, is_iso.to_numpy()[codes], problem, remedy)
+    return dates
+
+
+def wrong_weekdays(text: pd.Series, dates: pd.Series) -> pd.Series:
+    """Mark the dates whose text names another weekday."""
+    named = text.str.lower().str.extract(_WEEKDAY)[0].str[:3]
+    return named.notna() & (named != dates.dt.day_name().str[:3].str.lower())
 
 
 def check_century(text: pd.Series, years: Ints) -> None:
@@ -104,177 +202,30 @@ def check_century(text: pd.Series, years: Ints) -> None:
         reject(text, years >= 2050, problem, "Write the years with four digits.")
 
 
-def _split(cell: str) -> tuple[str, str, str]:
-    """Return the day, the time of day and the zone. Text that is neither stays with the day."""
-    found = _CLOCK.search(cell)
-    if not found:
-        return cell, "0:0", ""
-    day = f"{cell[: found.start()]} {cell[found.end() :]}"
-    clock = found["clock"]
-    zone = found["zone"] or ""
-    note = (found["note"] or "").strip()
-    if re.fullmatch(WEEKDAY, note):
-        return f"{day} {note}", clock, zone
-    if re.fullmatch(r"[ap]\.?m\.?", note):
-        return (f"{day} {note}", clock, zone) if "m" in clock else (day, f"{clock} {note}", zone)
-    if not note or not zone:
-        return day, clock, zone or note
-    # After an offset, mail headers and browsers add the zone's name, which may be in any language.
-    is_name = re.search(r"\d", zone) and not re.fullmatch(_OFFSET, note)
-    is_name = is_name or (note.endswith(" time") and zone in ZONES)
-    return day, clock, zone if is_name or _offset(note) == _offset(zone) else f"{zone} ({note})"
+def _offsets(zones: pd.Series) -> pd.Series:
+    """Return how far each zone is ahead of UTC, or NaT if that is not known."""
+    fields = zones.replace(ZONES).str.extract(r"([-+]\d\d?):?(\d\d)?$")
+    return pd.to_timedelta(fields[0] + ":" + fields[1].fillna("0") + ":0")
 
 
-def _words(text: str) -> list[str]:
-    compact = re.sub(r"^(\d{4})(\d\d)(\d\d) $", r"\1-\2-\3", text)
-    bare = re.sub(r"\(\s*\)", " ", _FILLERS.sub(" ", compact))
-    return [word for word in re.findall(r"[^\W\d_]+|\d+|[^-\s/.,']", bare) if word not in "年月日"]
+def _with_offsets(dates: pd.Series, text: pd.Series, days: pd.DataFrame, codes: Ints) -> pd.Series:
+    """Give local times their zone: the offset that all have, or else UTC."""
+    bare = days["zone"].isna().to_numpy()[codes]
+    problem = f"{{}}, which unlike the first row has {'a' if bare[0] else 'no'} time zone,"
+    remedy = "Give every time its offset from UTC, like +05:30, or none."
+    reject(text, bare != bare[0], problem, remedy)
+    offsets = _offsets(days["zone"])
+    unknown = offsets != _offsets(days["again"].combine_first(days["zone"]))  # as NaT != NaT
+    reject(text, unknown.to_numpy()[codes], "{}, whose time zone is not known,", remedy)
+    instants = (dates - offsets.array.as_unit("s")[codes]).dt.tz_localize("UTC")
+    return instants.dt.tz_convert(dt.timezone(offsets[0])) if offsets.nunique() == 1 else instants
 
 
-def _is_month(words: list[str], text: str) -> bool:
-    """Say whether a date is only a year and a month. With a dot, it could be a number."""
-    has_year = any(len(word) == 4 and word.isdecimal() for word in words)
-    return len(words) == 2 and has_year and not ("." in text and "".join(words).isdecimal())
-
-
-def _day(text: str, order: str) -> int:
-    """Count the days since 1970; `order` applies only where the text is ambiguous."""
-    words = _words(text)
-    numbers = [word for word in words if word.isdecimal()]
-    months = [
-        str(month)
-        for word in words
-        for month, name in enumerate(_MONTHS.split(), 1)
-        if len(word) >= 3 and name.startswith(word)
-    ]
-    if _is_month(words, text):
-        numbers = [*sorted(numbers, key=len, reverse=True), "1"]
-        words.append("1")
-    if len(words) != 3 or len(months) > 1 or len(numbers) + len(months) != 3:
-        return _INVALID
-    if months:
-        numbers.insert(1, months[0])
-        order = "ymd" if order == "ymd" and words[0].isdecimal() else "dmy"
-    if "年" in text:
-        order = "ymd"
-    field = dict(zip("ymd" if len(numbers[0]) == 4 else order, numbers, strict=True))
-    if len(field["y"]) not in (2, 4) or max(len(field["m"]), len(field["d"])) > 2:
-        return _INVALID
-    year = int(field["y"])
-    if len(field["y"]) == 2:
-        year += 2000 if year < 69 else 1900  # the rule of strptime
-    try:
-        date = dt.date(year, int(field["m"]), int(field["d"]))
-    except ValueError:
-        return _INVALID
-    if any(name[:3] != WEEKDAYS[date.weekday()] for name in re.findall(WEEKDAY, text)):
-        return _INVALID
-    return (date - dt.date(1970, 1, 1)).days
-
-
-def _read_days(
-    text: pd.Series, days: list[str], codes: Ints, order: str | None, offer_format: bool
-) -> Ints:
-    """Find the one order of day, month and year that fits every row."""
-
-    def read(order: str, days: list[str] = days) -> Ints:
-        return np.array([_day(day, order) for day in days], dtype=np.int64)[codes]
-
-    orders = [ORDERS[order]] if order else ["dmy", "mdy"]
-    if not order and all(re.match(r"\d\d-\d\d-\d\d\b", day) for day in days):
-        orders.append("ymd")
-    readings = [read(o) for o in orders]
-    failures = [int((reading == _INVALID).sum()) for reading in readings]
-    chosen = int(np.argmin(failures))
-    best = readings[chosen]
-    if failures[chosen]:
-        bare = read(orders[chosen], [re.sub(WEEKDAY, "", day) for day in days])
-        wrong = (best == _INVALID) & (bare != _INVALID)
-        reject(text, wrong, "{}, whose weekday does not fit its date,", "Correct one of them.")
-        _reject_unreadable(text, best == _INVALID, offer_format)
-    remedy = "Write dates as year-month-day, like 2021-04-03."
-    if offer_format:
-        remedy = "Set time_format= to 'dayfirst', 'monthfirst' or 'yearfirst'."
-    # Where dates are written with dots, the day comes before the month.
-    if failures[0] or not all(re.search(r"\d\. ?\d\d?\. ?\d", day) for day in days):
-        for reading, failed in zip(readings, failures, strict=True):
-            if not failed:
-                reject(text, reading != best, "{}, where day and month are ambiguous,", remedy)
-    short = np.array([not re.search(r"\d{4}", day) for day in days])[codes]
-    if short.any():
-        # 21/03/04 and 21/03/05 are more likely a day apart than a year.
-        other = best if order else read("ymd")
-        if (other != _INVALID).all() and np.ptp(other) < np.ptp(best):
-            reject(text, other != best, "{}, where day and year are ambiguous,", remedy)
-        years = best.view("M8[D]").astype("M8[Y]").view(np.int64) + 1970
-        check_century(text, np.where(short, years, np.minimum(years, 2000)))
-    _refuse_half_converted(text, days, codes, best)
-    return best
-
-
-def _refuse_half_converted(text: pd.Series, days: list[str], codes: Ints, read: Ints) -> None:
-    """A spreadsheet that expects the other order swaps day and month where it can.
-
-    The dates in which it cannot, those after the 12th, stay as they were typed.
-    """
-    iso = np.array([bool(re.match(r"\d{4}-", day)) for day in days])[codes]
-    typed = np.array([bool(re.match(r"\d\d?[-/.]\d\d?[-/.]\d", day)) for day in days])[codes]
-    if iso.any() and typed.any():
-        dates = read.view("M8[D]")
-        late = (dates - dates.astype("M8[M]")).view(np.int64) >= 12
-        if late[typed].all() and not late[iso].any():
-            problem = "{}, in which a spreadsheet may have swapped day and month,"
-            remedy = "Only dates up to the 12th have this form. Write all dates in the same way."
-            reject(text, iso, problem, remedy)
-
-
-def _time_of_day(text: str) -> int:
-    """Count the nanoseconds since midnight."""
-    fields = re.findall(r"\d\d" if text.isdecimal() else r"\d+", text)
-    hour, minute, second = (int(field) for field in [*fields, "0", "0"][:3])
-    fraction = int(fields[3][:9].ljust(9, "0")) if len(fields) > 3 else 0
-    if "m" in text:
-        if hour > 12:
-            return _INVALID
-        hour = hour % 12 + (12 if "p" in text else 0)
-    if minute > 59 or second > 60 or (hour, minute, second, fraction) > (24, 0, 0, 0):
-        return _INVALID
-    return ((hour * 60 + minute) * 60 + second) * 10**9 + fraction
-
-
-def _offset(zone: str) -> int:
-    """Count the minutes east of Greenwich."""
-    found = re.fullmatch(r"(?:utc|gmt)?\s?([-+])(\d\d?):?(\d\d)?", zone)
-    if not found:
-        return ZONES[zone] * 60 if zone in ZONES else _INVALID
-    sign = -1 if found[1] == "-" else 1
-    hours = int(found[2])
-    minutes = int(found[3] or 0)
-    return sign * (hours * 60 + minutes) if hours < 15 and minutes < 60 else _INVALID
-
-
-def _with_offsets(dates: pd.Series, text: pd.Series, zones: list[str], codes: Ints) -> pd.Series:
-    if zones == [""]:
-        return dates
-    offsets = np.array([_offset(zone) if zone else 0 for zone in zones], dtype=np.int64)[codes]
-    remedy = "After the time, write only its offset from UTC, like +05:30, or nothing."
-    reject(text, offsets == _INVALID, "{}, whose time zone is not known,", remedy)
-    if "" in zones:
-        bare = codes == zones.index("")
-        odd, has = (bare, "no") if bare.mean() <= 0.5 else (~bare, "a")
-        remedy = "Give every time its offset from UTC, or none."
-        reject(text, odd, f"{{}}, which unlike the others has {has} time zone,", remedy)
-    instants = (dates - (offsets * 60).view("m8[s]")).dt.tz_localize("UTC").rename(text.name)
-    if (offsets != offsets[0]).any():
-        return instants
-    return instants.dt.tz_convert(dt.timezone(dt.timedelta(minutes=int(offsets[0]))))
-
-
-def _reject_unreadable(text: pd.Series, bad: Bools, offer_format: bool) -> None:
-    remedy = "Write dates as year-month-day, like 2021-04-03 14:30."
-    if offer_format:
-        remedy = "Correct it, or describe the dates with time_format=, like '%d/%m/%Y %H:%M'."
-    reject(text, bad, "{}, which cannot be read as a time,", remedy)
+def in_common_offset(instants: pd.Series, text: pd.Series, first: pd.Timestamp) -> pd.Series:
+    """Show instants in the `first` one's offset from UTC, if all were written with it."""
+    offset = first.strftime("%z")
+    is_common = text.str.contains(rf"\{offset[:3]}(?::?{offset[3:]}|$)").all()
+    return instants.dt.tz_convert(first.tz) if is_common else instants
 
 
 def find_zone(name: str | dt.tzinfo) -> dt.tzinfo:
@@ -297,30 +248,18 @@ def in_zone(dates: pd.Series, zone: dt.tzinfo) -> pd.Series:
     """Convert date-times that have a zone; read the others as local times in `zone`."""
     if dates.dt.tz is not None:
         return dates.dt.tz_convert(zone)
-    is_earlier = np.ones(len(dates), dtype=bool)
-    one, other = (
-        dates.dt.tz_localize(zone, ambiguous=summer, nonexistent="NaT")
-        for summer in (is_earlier, ~is_earlier)
-    )
+    skipped = dates.dt.tz_localize(zone, ambiguous=True, nonexistent="NaT").isna()
     problem = f"{{}}, which the clocks of {zone} skipped,"
-    reject(dates, one.isna().to_numpy(), problem, "Correct it, or check the time zone.")
-    repeated = (one != other).to_numpy()
-    if not repeated.any():
-        return one
-    # When the clocks go back, the times of a sorted log decrease once within that hour.
-    local = dates.to_numpy()
-    months = local.astype("M8[M]")
-    unresolved = np.zeros(len(dates), dtype=bool)
-    for month in np.unique(months[repeated]):
-        rows = np.flatnonzero(repeated & (months == month))
-        back = np.flatnonzero(local[rows][1:] < local[rows][:-1])
-        if len(back) == 1:
-            is_earlier[rows[back[0] + 1 :]] = False
-        else:
-            unresolved[rows] = True
-    placed = one.where(is_earlier == (one <= other).to_numpy(), other)
-    if unresolved.any() or not placed.is_monotonic_increasing:
-        problem = f"{{}}, which the clocks of {zone} showed twice,"
-        remedy = "Give the times with their offsets from UTC, like 02:30+02:00."
-        reject(dates, unresolved if unresolved.any() else repeated, problem, remedy)
+    reject(dates, skipped, problem, "Correct it, or check the time zone.")
+    placed = dates.dt.tz_localize(zone, ambiguous="NaT")
+    if placed.hasnans:
+        # When the clocks go back, the times of a sorted log decrease once within that hour.
+        # pandas would take two equal times for that step, so it is given only the first.
+        is_new = dates != dates.shift()
+        with suppress(Exception):  # the class of the error depends on the version of pandas
+            inferred = dates[is_new].dt.tz_localize(zone, ambiguous="infer")
+            if inferred.is_monotonic_increasing:
+                return inferred.iloc[is_new.cumsum() - 1].set_axis(dates.index)
+    remedy = "Give the times with their offsets from UTC, like 02:30+02:00."
+    reject(dates, placed.isna(), f"{{}}, which the clocks of {zone} showed twice,", remedy)
     return placed
