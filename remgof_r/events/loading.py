@@ -15,7 +15,6 @@ from remgof_r.events.validation import (
     TimeColumn,
 )
 from remgof_r.files.formats import FileOptions
-from remgof_r.files.pieces import release_memory
 
 
 def read_events(
@@ -85,9 +84,7 @@ def read_events(
     for name in options.keys() - set(known):
         raise TypeError(f"read_events() has no argument {name!r}. {suggest(name, known)}")
     layout = FileOptions(sep, decimal, encoding, header, sheet)
-    events = Events(read_rows(path, layout, options, dates=True), **options)
-    release_memory()
-    return events
+    return Events(read_rows(path, layout, options), **options)
 
 
 def read_attributes(

@@ -55,7 +55,9 @@ def _is_unread_part(column: pd.Series, times: pd.Series, named: bool) -> bool:
     elif re.fullmatch(_ZONE, name):
         is_part = times.dt.tz is None
     else:
-        is_clock = re.fullmatch(_HOUR, name) or (not re.search(_LENGTH, name) and has_clocks(column))
+        is_clock = re.fullmatch(_HOUR, name) or (
+            not re.search(_LENGTH, name) and has_clocks(column)
+        )
         is_part = not named and is_clock and not _hours(times).any()
     return bool(is_part and column.dropna().astype(str).nunique() > 1)
 

@@ -10,7 +10,7 @@ from remgof_r.arrays import Floats
 from remgof_r.errors import DataError, listing, warn
 from remgof_r.events.clock import SECONDS, Clock, check_not_dates
 from remgof_r.events.labels import as_series
-from remgof_r.files.columns import refuse_error_cells, refuse_missing, row_slices
+from remgof_r.files.columns import matches, refuse_error_cells, refuse_missing, row_slices
 from remgof_r.files.date_formats import (
     DURATION,
     UNIX,
@@ -20,13 +20,7 @@ from remgof_r.files.date_formats import (
     from_unix,
 )
 from remgof_r.files.dates import NO_DATE, ORDERS, find_zone, in_zone, parse_dates, wall_times
-from remgof_r.files.numerals import (
-    filled_text,
-    finite_numbers,
-    look_numeric,
-    matches,
-    parse_numbers,
-)
+from remgof_r.files.numerals import filled_text, finite_numbers, look_numeric, parse_numbers
 from remgof_r.files.rounding import merge_rounded
 
 _SECOND = np.timedelta64(1, "s")

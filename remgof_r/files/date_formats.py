@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from remgof_r.errors import DataError, listing, warn
-from remgof_r.files.columns import ROW, reject
+from remgof_r.files.columns import ROW, matches, reject
 from remgof_r.files.dates import (
     WRONG_WEEKDAY,
     check_century,
@@ -18,7 +18,7 @@ from remgof_r.files.dates import (
     parse_dates,
     wrong_weekdays,
 )
-from remgof_r.files.numerals import filled_text, finite_numbers, matches
+from remgof_r.files.numerals import filled_text, finite_numbers
 
 EXCEL_EPOCH = pd.Timestamp("1899-12-30").as_unit("ms")
 UNIX = {"unix": "s", "unix_ms": "ms", "unix_us": "us", "unix_ns": "ns"}

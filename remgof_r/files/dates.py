@@ -16,8 +16,7 @@ import pyarrow as pa
 
 from remgof_r.arrays import Bools, Ints
 from remgof_r.errors import DataError, suggest
-from remgof_r.files.columns import reject
-from remgof_r.files.numerals import matches
+from remgof_r.files.columns import matches, reject
 
 # Before a time of day, spreadsheets, R, pandas and Stata put one of these for "no date".
 NO_DATE = r"(?:0 days |(?:1899-12-3[01]|1900-01-01|1904-01-01|19[67]0-01-01)[ T])"

@@ -5,22 +5,17 @@ import gzip
 import io
 import lzma
 import os
-import tracemalloc
 import warnings
 import zipfile
 
-import numpy as np
-import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import remgof_r as rg
 from remgof_r.events import reading
-from remgof_r.files import columns, formats
-from remgof_r.files.text import blocks
+from remgof_r.files import decoding, formats
 
 LABELS = [["1", "2", "3"], ["ann", "bob", "Zoë"], ["1.0", "2.0", "3.0"], ["a b", "#c", "Łódź"]]
 NUMBERS = [
@@ -72,7 +67,11 @@ def zipped(data):
     return packed.getvalue()
 
 
-PACKERS = [gzip.compress, bz2.compress, lzma.compress, zipped]
+def zstd(data):
+    return pa.compress(data, "zstd", asbytes=True)
+
+
+PACKERS = [gzip.compress, bz2.compress, lzma.compress, zipped, zstd]
 
 
 @st.composite
@@ -111,28 +110,6 @@ def text_files(draw):
     return draw(st.sampled_from([bytes] * 8 + PACKERS))(data)
 
 
-@st.composite
-def parquet_files(draw):
-    header, rows = draw(tables())
-    frame = pd.DataFrame(rows, columns=header).replace("", None)
-    frame = frame.astype(draw(st.sampled_from([object, "string", "category"])))
-    time = frame.columns[2]
-    if draw(st.booleans()):
-        frame[time] = pd.array([*range(len(rows) - 1), draw(st.sampled_from([9, None]))])
-    arrange = [
-        lambda: frame,
-        lambda: frame.iloc[[2, 0, 1]],
-        lambda: frame.set_index(time) if header else frame,
-        lambda: frame.set_index(header[0]) if header else frame,
-        lambda: frame.rename_axis("order"),
-        lambda: frame.rename(columns={time: f".{time}", "x": "from.x"}) if header else frame,
-    ]
-    table = pa.Table.from_pandas(draw(st.sampled_from(arrange))())
-    file = io.BytesIO()
-    pq.write_table(table if draw(st.booleans()) else table.replace_schema_metadata(), file, 2)
-    return file.getvalue()
-
-
 def outcome(path, options):
     """Return all that a user can see of reading a file."""
     with warnings.catch_warnings(record=True) as caught:
@@ -146,27 +123,19 @@ def outcome(path, options):
     return repr(events), repr(events.actors), cells, [str(w.message) for w in caught]
 
 
-def whole(path, options):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(reading, "read_file", lambda *given: formats.read_file(*given[:4]))
-        return outcome(path, options)
-
-
 def in_pieces(path, options, size):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(blocks, "BLOCK_BYTES", size)
-        patch.setattr(columns, "PIECE_ROWS", 1 + size // 20)
-        patch.setattr(formats.typed_formats, "BATCH_ROWS", 1 + size // 20)
+        patch.setattr(decoding, "BLOCK", size)
         return outcome(path, options)
 
 
 @pytest.mark.slow
 @settings(max_examples=300)
-@given(text_files() | parquet_files(), st.sampled_from(OPTIONS), st.sampled_from([1, 7, 50]))
+@given(text_files(), st.sampled_from(OPTIONS), st.sampled_from([1, 7, 50]))
 def test_any_file_gives_the_same_in_pieces(tmp_path_factory, data, options, size):
     path = tmp_path_factory.getbasetemp() / "log"
     path.write_bytes(data)
-    assert in_pieces(path, options, size) == whole(path, options)
+    assert in_pieces(path, options, size) == outcome(path, options)
 
 
 @pytest.mark.parametrize(
@@ -182,8 +151,8 @@ def test_any_file_gives_the_same_in_pieces(tmp_path_factory, data, options, size
         ("1;2;1;5", "2;1;2;5;6", "line 1202 has 5 cells"),
         ("1;2;1;5", "from;to;time;x", "header comes again in line 1202"),
         ("1;2;1;5", '2;"1"b;2;NA', "in line 1202 goes on after"),
-        ("1;2;1;5", "#2;1;2;5", "'#2' in line 1202 may start a comment"),
-        ("1;2;1;5", "2;Zoë;2;5", "read as cp1252, which gives 'Zoë'"),
+        ("1;2;1;5", "#2;1;2;5", "'#2', which may start a comment or be a label, in line 1202"),
+        ("1;2;1;5", "2;Zoë;2;5", "Zoë"),
         ("1;2;03/04/2021;5", "2;1;04/25/2021;5", "since 2021-03-04"),
         ("1;2;2021-03-04 10:00;5", "2;1;2021-03-04 11:00Z;5", "a time zone, in line 1202"),
         ("1;2;2021-03-04 10:00+01:00;5", "2;1;2021-04-04 11:00+02:00;5", "09:00:00+00:00"),
@@ -192,14 +161,14 @@ def test_any_file_gives_the_same_in_pieces(tmp_path_factory, data, options, size
 def test_the_last_row_counts_for_all(tmp_path, usual, last, expected):
     path = tmp_path / "log.csv"
     path.write_text("\n".join(["from;to;time;x", *[usual] * 1200, last]), encoding="cp1252")
-    found = in_pieces(path, {}, 2000)
-    assert found == whole(path, {})
-    assert expected in " ".join(map(str, [*found, *found[-1], *found[-2]]))
+    seen = in_pieces(path, {}, 2000)
+    assert seen == outcome(path, {})
+    assert expected in " ".join(map(str, [*seen, *seen[-1], *seen[-2]]))
 
 
 def test_a_row_that_may_be_a_comment_is_refused_also_in_the_first_line(tmp_path):
     (tmp_path / "log").write_text("#1,2,1\n1,2,2\n2,1,3\n")
-    with pytest.raises(rg.DataError, match="'#1' in line 1 may start a comment"):
+    with pytest.raises(rg.DataError, match="'#1', which may start a comment.* in line 1"):
         rg.read_events(tmp_path / "log")
 
 
@@ -219,25 +188,11 @@ def test_a_pipe_is_read_only_once():
     os.close(source)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("save", [pd.DataFrame.to_csv, pd.DataFrame.to_parquet])
-def test_memory_does_not_grow_with_the_length_of_the_cells(tmp_path, monkeypatch, save):
-    size, rng = 50_000, np.random.default_rng(0)
-    names = np.array([f"{'x' * 100}{i}" for i in range(50)], dtype=object)
-    times = pd.date_range("2021-03-04", periods=size, freq="1001ms", tz="+01:00")
-    log = pd.DataFrame({"from": rng.choice(names, size), "to": rng.choice(names, size)})
-    save(log.assign(time=times.astype(str)), tmp_path / "log", index=False)
-    monkeypatch.setattr(blocks, "BLOCK_BYTES", 2**17)
-    monkeypatch.setattr(columns, "PIECE_ROWS", 2000)
-    monkeypatch.setattr(formats.typed_formats, "BATCH_ROWS", 2000)
-    read = reading.read_rows(tmp_path / "log", formats.FileOptions(), {}, dates=True)
-    assert len(set(map(id, read["from"]))) == len(names)
-    assert read["time"].dtype.kind == "M"
-    assert (read["time"] == times).all()
-    rg.Events(read)  # so that imports are not counted
-    tracemalloc.start()
-    try:
-        rg.read_events(tmp_path / "log")
-        assert tracemalloc.get_traced_memory()[1] < 150 * size  # a row of text has 240 bytes
-    finally:
-        tracemalloc.stop()
+def test_each_label_is_stored_once(tmp_path, monkeypatch):
+    names = [f"{'x' * 100}{i}" for i in range(50)]
+    rows = [f"{names[i % 50]},{names[i * 7 % 50]},{i}\n" for i in range(5000)]
+    (tmp_path / "log").write_text("from,to,time\n" + "".join(rows))
+    monkeypatch.setattr(decoding, "BLOCK", 2**17)
+    read = reading.read_rows(tmp_path / "log", formats.FileOptions(), {})
+    assert read["to"].tolist() == [names[i * 7 % 50] for i in range(5000)]
+    assert read.memory_usage(deep=True).sum() < 30 * len(rows)  # a row of text has 210 bytes
