@@ -88,7 +88,7 @@ def from_durations(text: pd.Series) -> pd.Series:
 
 def from_excel(column: pd.Series) -> pd.Series:
     """Read Excel's serial days. After a space, a cell may have a time of day or a part of a day."""
-    extra = 0.0
+    extra = np.zeros(len(column))
     if not pd.api.types.is_numeric_dtype(column):
         parts = filled_text(column).str.partition(" ")
         column = parts[0].rename(column.name)

@@ -13,10 +13,11 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from remgof_r.arrays import Bools, Ints
 from remgof_r.errors import DataError, suggest
-from remgof_r.files.columns import matches, reject
+from remgof_r.files.columns import matches, reject, row_slices
 
 # Before a time of day, spreadsheets, R, pandas and Stata put one of these for "no date".
 NO_DATE = r"(?:0 days |(?:1899-12-3[01]|1900-01-01|1904-01-01|19[67]0-01-01)[ T])"
@@ -36,7 +37,7 @@ _CLOCK = (
 )
 _AROUND_CLOCK = rf"(?is)^(?P<before>.*?)(?:(?P<clock>{_CLOCK})(?P<after>.*))?$"
 
-ZONES = {
+_ZONES = {
     "z": "+0", "utc": "+0", "gmt": "+0", "bst": "+1", "wet": "+0", "west": "+1",
     "cet": "+1", "cest": "+2", "eet": "+2", "eest": "+3", "jst": "+9", "aest": "+10", "aedt": "+11",
     "est": "-5", "edt": "-4", "cst": "-6", "cdt": "-5",
@@ -83,8 +84,11 @@ def parse_dates(text: pd.Series, order: str | None, *, offer_format: bool) -> pd
                 stamps = pa.array(text).cast(pa.timestamp(unit, "UTC" if first.tz else None))
                 dates = stamps.to_pandas().set_axis(text.index).rename(text.name)
                 return in_common_offset(dates, text, first) if first.tz else dates
-    clock, codes, days = _split(text)
-    clock = _times_of_day(clock)
+    pieces = (_cut_clocks(text.iloc[rows]) for rows in row_slices(len(text)))
+    parts = pa.concat_tables(pieces).to_pandas()
+    clock = _times_of_day(parts["clock"].array)
+    days = _day_parts(parts["rest"].array)
+    codes = parts["rest"].array.codes
     midnights = _read_formats(days["words"], _MONTHS_ONLY)
     if midnights.hasnans or clock.any():
         midnights = _read_days(text, days, codes, order, offer_format)
@@ -96,31 +100,32 @@ def parse_dates(text: pd.Series, order: str | None, *, offer_format: bool) -> pd
 
 def look_like_dates(text: pd.Series) -> Bools:
     """Say which cells are dates in some order of day, month and year."""
-    _, codes, days = _split(text.str[:100])
+    rests = _cut_clocks(text.fillna("").str[:100]).to_pandas()["rest"].array
     formats = ORDERS["dayfirst"] + ORDERS["monthfirst"] + _IN_ANY_ORDER + _MONTHS_ONLY
-    return np.asarray(_read_formats(days["words"], formats).notna())[codes]
+    return np.asarray(_read_formats(_day_parts(rests)["words"], formats).notna().iloc[rests.codes])
 
 
-def _times_of_day(text: pd.Series) -> pd.TimedeltaIndex:
-    """Return the time since midnight, which is 0 in an empty cell."""
-    codes, distinct = text.factorize()
-    clocks = distinct.astype(object)
-    fields = clocks.str.extract(r"(?i)(\d\d?)[:.]?(\d\d?)?[:.]?(\d[\d.,]*)?\W*([ap])?").fillna("0")
+def _cut_clocks(text: pd.Series) -> pa.Table:
+    """Return each cell's time of day, and the rest of the cell with an @ in its place."""
+    before, clock, after = pc.extract_regex(pa.array(text, pa.string()), _AROUND_CLOCK).flatten()
+    rest = pc.binary_join_element_wise(before, after, pc.if_else(pc.equal(clock, ""), "", "@"))
+    return pa.table({"clock": clock.dictionary_encode(), "rest": rest.dictionary_encode()})
+
+
+def _times_of_day(clocks: pd.Categorical) -> pd.TimedeltaIndex:
+    """Return the time since midnight, which is 0 for an empty text."""
+    fields = clocks.categories.str.extract(
+        r"(?i)(\d\d?)[:.]?(\d\d?)?[:.]?(\d[\d.,]*)?\W*([ap])?"
+    ).fillna("0")
     clock = pd.to_timedelta(fields[0] + ":" + fields[1] + ":" + fields[2].str.replace(",", "."))
     half = fields[3].str.lower()
     clock = clock.where(half == "0", clock % _NOON)
-    return pd.Index(clock.mask(half == "p", clock + _NOON))[codes]
+    return pd.Index(clock.mask(half == "p", clock + _NOON))[clocks.codes]
 
 
-def _split(text: pd.Series) -> tuple[pd.Series, Ints, pd.DataFrame]:
-    """Cut out the times of day. Return them, each row's position among the rests, and those.
-
-    The table of rests has them as `written`, and their parts: `zone`, `again` and `words`.
-    """
-    parts = text.astype(pd.ArrowDtype(pa.large_string())).str.extract(_AROUND_CLOCK)
-    marked = parts["before"] + "@" + parts["after"]
-    codes, distinct = marked.mask(parts["clock"] == "", parts["before"]).factorize()
-    written = pd.Series(distinct, dtype=object).str.lower()
+def _day_parts(rests: pd.Categorical) -> pd.DataFrame:
+    """Return the distinct rests as `written`, with their parts: `zone`, `again` and `words`."""
+    written = pd.Series(rests.categories, dtype=object).str.lower()
     words = written.str.replace(r"^(\d{4})(\d\d)(\d\d) *@", r"\1-\2-\3@", regex=True)
     words = words.str.replace(_AFTER_CLOCK, " ", n=1, regex=True)
     words = words.str.replace(_WEEKDAY, " ", n=1, regex=True)
@@ -129,8 +134,7 @@ def _split(text: pd.Series) -> tuple[pd.Series, Ints, pd.DataFrame]:
     words = words.str.replace(_MONTH, lambda month: f" <{month.lastindex}> ", regex=True)
     words = words.str.replace(_BETWEEN_WORDS, " ", regex=True).str.strip()
     words = words.mask(written.str.contains(r"\b\d\d年"), words.str.replace(" ", "年 ", n=1))
-    rests = written.str.extract(_AFTER_CLOCK).assign(written=written, words=words)
-    return parts["clock"], codes, rests
+    return written.str.extract(_AFTER_CLOCK).assign(written=written, words=words)
 
 
 def _read_formats(words: pd.Series, formats: list[str]) -> pd.Series:
@@ -203,7 +207,7 @@ def check_century(text: pd.Series, years: Ints) -> None:
 
 def _offsets(zones: pd.Series) -> pd.Series:
     """Return how far each zone is ahead of UTC, or NaT if that is not known."""
-    fields = zones.replace(ZONES).str.extract(r"([-+]\d\d?):?(\d\d)?$")
+    fields = zones.replace(_ZONES).str.extract(r"([-+]\d\d?):?(\d\d)?$")
     return pd.to_timedelta(fields[0] + ":" + fields[1].fillna("0") + ":0")
 
 

@@ -29,4 +29,5 @@ def merge_rounded(times: pd.Series) -> pd.Series:
 def _rounding(times: Floats) -> Floats:
     """Return the largest gap that rounding explains. Whole numbers always stay apart."""
     step = np.spacing(np.abs(times))
-    return np.minimum(np.clip(_BELOW_MICROSECOND, step, _MOST_STEPS * step), 0.5)
+    gap: Floats = np.clip(_BELOW_MICROSECOND, step, _MOST_STEPS * step)
+    return np.minimum(gap, 0.5)

@@ -78,7 +78,7 @@ CASES = [
     (at("2021-01-01 1 AM", "2021-01-01 1 PM"), {"time_format": "%Y-%m-%d %H %p"}, "Use %I",
      {"time_format": "%Y-%m-%d %I %p"}, "a>b@0 b>a@0.5"),
     (at("2021_001", "2021_002"), {}, "with time_format=", {"time_format": "%Y_%j"}, DAY),
-    (at("1 Jan 2021", "Feb 2021"), {}, "Add the day", ("Feb", "1 Feb"), "a>b@0 b>a@31"),
+    (at("1 Jan 2021", "Feb 2021"), {}, "each date in full", ("Feb", "1 Feb"), "a>b@0 b>a@31"),
     (at("2021-01-01 09:00Z", "2021-01-02 09:00"), {}, "or none", ("Z", ""), DAY),
     (at("2021-01-01 09:00 IST", "2021-01-02 09:00 IST"), {}, r"like \+05:30", (" IST", "+05:30"),
      DAY),

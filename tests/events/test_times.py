@@ -114,6 +114,13 @@ def test_unix_times(time_format, scale):
     assert times_of(counts, time_format=time_format) == times_of(MOMENTS)
 
 
+def test_equal_times_in_the_hour_that_occurs_twice():
+    wall = [f"2021-10-31 {clock}" for clock in ("02:30", "02:30", "02:10", "02:10", "03:00")]
+    assert times_of(wall, time_zone="Europe/Warsaw", time_unit="minute") == [0, 0, 40, 40, 90]
+    with pytest.raises(rg.DataError, match="twice"):
+        events_at(wall[::-1], time_zone="Europe/Warsaw")
+
+
 def test_integer_times_closer_than_floats_are_not_simultaneous():
     assert events_at([2**62 + 1, 2**62]).stream.tick.tolist() == [0, 1]
 

@@ -47,6 +47,13 @@ def test_what_follows_the_time_counts(first, second, gap):
         (["44259 6:00", "44260 12:00"], "excel", 30),
         ([20210131.0, 20210201.0], "%Y%m%d", 24),
         ([1112021, 2112021], "%d%m%Y", 24),
+        ([1019, 1020], "%y%m%d", 24),
+        (["14:30 04.03.21", "15:30 04.03.21"], None, 1),
+        (["14:30 05年10月24日", "14:30 05年10月25日"], "monthfirst", 24),
+        (["30 Apr 2021", "1 May 2021 6:00"], None, 30),
+        (["30 Sept. 2021 23:00:00", "1 October 2021 0:30"], None, 1.5),
+        (["3/25/2021\xa011:00\u202fAM", "3/25/2021 1 pm"], None, 2),
+        (["2021-03-04 12:00 GMT+1", "2021-03-04 12:00 GMT-0:30"], None, 1.5),
         ([dt.date(2021, 3, 4), dt.date(2021, 3, 5)], "%d/%m/%Y", 24),
         (["Thu 4.3.21 14:00 PM", "Fri 5.3.21 02:00 AM"], "%a %d.%m.%y %H:%M %p", 12),
         (["Thu 4.3.21 23 -0500", "Fri 5.3.21 01 -0500"], "%a %d.%m.%y %H %z", 2),
@@ -59,8 +66,17 @@ def test_gaps(times, form, gap):
 @pytest.mark.parametrize(
     ("times", "form", "message"),
     [
-        (["2021-03-04 14:30 (Eastern)"], None, "zone is not known"),
-        (["2021-03-04 14:30 (next day)"], None, "zone is not known"),
+        (["2021-03-04 14:30 (Eastern)"], None, "cannot be read"),
+        (["2021-03-04 14:30 (next day)"], None, "cannot be read"),
+        (["2021-03-04 2:30 +01:00 (PM)"], None, "cannot be read"),
+        (["2021-03-04 09:00-17:00"], None, "cannot be read"),
+        (["2021-03-04 09:00 10:00"], None, "cannot be read"),
+        (["2021-03-04 14:30 PM"], None, "cannot be read"),
+        (["2021-03-04 14:75"], None, "cannot be read"),
+        (["2021-03 14:30"], None, "in full"),
+        (["4 March 14:30"], None, "in full"),
+        (["today 14:30"], None, "cannot be read"),
+        (["Thu Fri 4 March 2021"], None, "cannot be read"),
         (["2021-03-04 14:30 EST (PST)"], None, "zone is not known"),
         (["2021-03-04 14:30 +01:00 (UTC+2)"], None, "zone is not known"),
         (["2021-03-04 14:30 (EST)", "2021-03-04 15:30"], None, "no time zone"),
@@ -68,9 +84,9 @@ def test_gaps(times, form, gap):
         (["Fri 04/03/2021"], "%a %d/%m/%Y", "weekday"),
         (["31/12/68", "13/01/69"], None, "century"),
         (["31/12/68", "13/01/69"], "%d/%m/%y", "century"),
-        (["21/03/04", "21/03/05"], None, "day and year.*yearfirst"),
-        (["21.03.04", "21.03.05"], None, "day and year"),
-        (["2021-03-04", "2021-03"], None, "no day"),
+        (["21/03/04", "21/03/05"], None, "ambiguous.*yearfirst"),
+        (["21.03.04", "21.03.05"], None, "ambiguous"),
+        (["2021-03-04", "2021-03"], None, "in full"),
         (["2021-04-03", "25/03/2021"], None, "swapped"),
         (["2021-03-04 2:30 PM"], "%Y-%m-%d %H:%M %p", "%I"),
         (["2021-03-04 12:30"], "%Y-%m-%d %I:%M", "%p"),
@@ -90,6 +106,31 @@ def test_a_format_keeps_the_zone():
     times = ["2021-03-04 10:00+05:00", "2021-03-04 12:00+05:00"]
     events = rg.Events(log(times), time_format="%Y-%m-%d %H:%M%z")
     assert len(rg.sample(events, design="uniform", start="2021-03-04 11:00")) == 1
+
+
+@pytest.mark.parametrize(
+    ("offsets", "origin"),
+    [
+        (["+01:00", "+0100", "+01"], "10:00:00+01:00"),
+        (["-03:30", "-03:30", "-03:30"], "10:00:00-03:30"),
+        (["+01:00", "+01:00", "+02:00"], "09:00:00+00:00"),
+    ],
+)
+@pytest.mark.parametrize("day", ["2021-03-0{}T10:00", "{} March 2021 10:00 "])
+def test_a_log_is_shown_in_the_offset_that_all_its_times_have(day, offsets, origin):
+    times = [day.format(number) + offset for number, offset in enumerate(offsets, 1)]
+    assert f"since 2021-03-01 {origin}" in repr(rg.Events(log(times)))
+
+
+def test_all_rows_of_a_long_column_decide_its_order():
+    times = ["01/02/2021 10:00"] * 70_000 + ["01/13/2021 11:00"]
+    assert hours(times)[-1] == 11 * 24 + 1
+
+
+def test_nanoseconds_count_in_any_spelling():
+    for day in ("2021-03-25", "25/03/2021"):
+        events = rg.Events(log([f"{day} 10:00:00.00000000{digit}" for digit in "212"]))
+        assert events.stream.tick.tolist() == [0, 1, 1]
 
 
 def test_dates_without_years_around_a_new_year():
@@ -128,11 +169,11 @@ def two_events(**columns):
 @pytest.mark.parametrize(
     ("columns", "message", "confirmed"),
     [
-        ({"time": ["2021-03-04 14:30"] * 2, "tz": ["EST", "PST"]}, "time zones", None),
-        ({"date": "2021-03-04", "time": ["2:30", "11:30"], "x": ["PM", "AM"]}, "AM and PM", None),
-        ({"date": "2021-03-04", "hour": [14, 9]}, "times of day", "date"),
-        ({"date": "2021-03-04", "start": ["14:30", "09:00"]}, "times of day", ("date", "start")),
-        ({"day": ["Mon", "Tue"], "time": ["14:30", "09:00"]}, "their days", "time"),
+        ({"time": ["2021-03-04 14:30"] * 2, "tz": ["EST", "PST"]}, "column 'tz'", None),
+        ({"date": "2021-03-04", "time": ["2:30", "11:30"], "x": ["PM", "AM"]}, "column 'x'", None),
+        ({"date": "2021-03-04", "hour": [14, 9]}, "column 'hour'", "date"),
+        ({"date": "2021-03-04", "start": ["14:30", "09:00"]}, "'start'", ("date", "start")),
+        ({"day": ["Mon", "Tue"], "time": ["14:30", "09:00"]}, "column 'day'", "time"),
         ({"time": ["23:30", "00:10"]}, "pass midnight", "time"),
     ],
 )
