@@ -13,7 +13,7 @@ def merge_rounded(times: pd.Series) -> pd.Series:
     """Give floats that differ only by rounding one value: the one with the fewest digits."""
     if times.dtype.kind != "f":
         return times
-    distinct = np.unique(times)
+    distinct = np.unique(times[np.isfinite(times)])
     close = np.flatnonzero(np.diff(distinct) <= _rounding(distinct[:-1]))
     if not len(close):
         return times

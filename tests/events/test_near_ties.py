@@ -28,6 +28,8 @@ def with_next(time):
         ([1_600_000_000.0000002, 1_600_000_000.0000007], "unix"),
         ([44259.6041666667, 44259 + 14.5 / 24], None),
         ([44259.6041666667, 44259 + 14.5 / 24], "excel"),
+        (pd.array([44259.6041666667, 44259 + 14.5 / 24], dtype="Float64"), "excel"),
+        (pd.array([44259.6041666667, 44259 + 14.5 / 24], dtype="double[pyarrow]"), "excel"),
     ],
 )
 def test_times_that_differ_by_rounding_are_one_instant(times, time_format):
