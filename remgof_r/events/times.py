@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from remgof_r.arrays import Floats
@@ -41,6 +42,7 @@ def log_times(
             "like '%d/%m/%Y %H:%M'."
         )
     times = _read(column, time_format, offer_format)
+    pa.default_memory_pool().release_unused()  # Arrow would keep the room of its copies of the text
     if times.dtype.kind == "M":
         return times if time_zone is None else in_zone(times, find_zone(time_zone))
     if time_zone is not None or time_format is not None:
