@@ -16,6 +16,7 @@ import pandas as pd
 
 from remgof_r.errors import DataError
 from remgof_r.files.dates import find_zone
+from remgof_r.files.rounding import merge_rounded
 from remgof_r.files.foreign import Allowance
 from remgof_r.files.rstream import with_known_types
 
@@ -163,6 +164,7 @@ def as_column(value: RValue) -> Any:
         integers = values.view(np.int64)
         return pd.arrays.IntegerArray(integers, integers == -(2**63))
     if value.is_a("POSIXct"):
+        values = merge_rounded(pd.Series(values, dtype=float)).to_numpy()
         dates = pd.DatetimeIndex(_durations(values, 1).view("M8[us]"), tz="UTC")
         return dates.tz_convert(_zone(value) or "UTC").array
     if value.is_a("Date"):
