@@ -114,6 +114,13 @@ def test_unix_times(time_format, scale):
     assert times_of(counts, time_format=time_format) == times_of(MOMENTS)
 
 
+def test_equal_times_in_the_hour_that_occurs_twice():
+    wall = [f"2021-10-31 {clock}" for clock in ("02:30", "02:30", "02:10", "02:10", "03:00")]
+    assert times_of(wall, time_zone="Europe/Warsaw", time_unit="minute") == [0, 0, 40, 40, 90]
+    with pytest.raises(rg.DataError, match="twice"):
+        events_at(wall[::-1], time_zone="Europe/Warsaw")
+
+
 def test_integer_times_closer_than_floats_are_not_simultaneous():
     assert events_at([2**62 + 1, 2**62]).stream.tick.tolist() == [0, 1]
 
@@ -124,7 +131,13 @@ def test_integer_times_closer_than_floats_are_not_simultaneous():
         ([dt.date(2021, 1, 1), dt.date(2021, 1, 3)], [0, 2]),
         (pd.period_range("2021-01", periods=2, freq="M"), [0, 31]),
         (["2021-01", "Feb 2021"], [0, 31]),
-        (["1500-01-01", "1500-01-02 24:00"], [0, 2]),
+        (["1500-01-01", "1500-01-03 00:00"], [0, 2]),
+        (["2021-01-01", "2021-01-02 24:00"], [0, 2]),
+        pytest.param(
+            ["1 Jan 1500", "1500-01-02 24:00"],
+            [0, 2],
+            marks=pytest.mark.skipif(pd.__version__ < "3", reason="pandas 2 starts in 1677"),
+        ),
         (pd.to_timedelta([6, 36], unit="h"), [0.25, 1.5]),
         (["6:00", "36:00:00"], [0.25, 1.5]),
         (pd.array([1, 2], dtype="Int64"), [1, 2]),
@@ -175,6 +188,8 @@ def test_numbers_that_look_like_dates_are_pointed_out():
         (["2021-10-31 02:30"], {"time_zone": "Europe/Warsaw"}, "twice"),
         (["2021-10-31"], {"time_zone": "Europe/Warsow"}, "Did you mean 'Europe/Warsaw'"),
         ([1, 2], {"time_zone": "UTC"}, "time_format='unix'"),
+        ([-np.inf, 1.6e9], {"time_format": "unix"}, "not finite"),
+        (pd.array([44259.5, None]), {"time_format": "excel"}, "missing value"),
         ([1.6e12], {"time_format": "unix"}, "unix_ms"),
         (["2021-10-31"], {"time_format": "%d.%m.%Y"}, "does not fit"),
         (["2021-10-31"], {"time_format": "iso"}, "not valid"),
