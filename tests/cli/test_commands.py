@@ -84,9 +84,9 @@ def test_the_recorded_command_repeats_a_run_without_a_seed(remgof, log):
 def test_a_warning_is_printed_once_and_reported(remgof, log):
     log.write_text(log.read_text() + "1,2;3,999\n")
     done = remgof(f"{FIT} --no-shape --seed 1")
-    assert done.err.count("remgof: warning: The receiver '2;3' counts as one actor") == 1
+    assert done.err.count("remgof: warning: Column 'receiver' has '2;3' in line 402") == 1
     assert "set --split ';'." in done.err
-    assert "'2;3' counts as one actor" in results("out")["warnings"][0]
+    assert "counts as one actor" in results("out")["warnings"][0]
 
 
 @pytest.mark.parametrize(

@@ -38,7 +38,7 @@ def test_all_layouts_give_the_same_events(kind, seed, tmp_path_factory):
     long.to_csv(folder / "long.csv", index=False)
     text.to_csv(folder / "text.csv", index=False)
     frame.to_parquet(folder / "lists.parquet")
-    found = [
+    layouts = [
         events_of(frame),
         events_of(events_of(frame).to_frame()),
         rg.Events(long, group="id", **options),
@@ -47,11 +47,11 @@ def test_all_layouts_give_the_same_events(kind, seed, tmp_path_factory):
         rg.read_events(folder / "lists.parquet", group="row", **options),
     ]
     if kind != "two-mode":
-        found.append(rg.Events(long, group=True, **options))
-    for events in found:
+        layouts.append(rg.Events(long, group=True, **options))
+    for events in layouts:
         assert listed(events) == expected
         assert not events.dropped
-    assert found[1].to_frame().equals(found[0].to_frame())
+    assert layouts[1].to_frame().equals(layouts[0].to_frame())
 
 
 def test_enron_mails_are_the_groups_of_their_ids(data_dir):
@@ -59,8 +59,8 @@ def test_enron_mails_are_the_groups_of_their_ids(data_dir):
     events = rg.read_events(path, where={"type": "email"}, time_format="unix", group="message.id")
     mails = pd.read_csv(path).query("type == 'email'").groupby("message.id")["receiver.id"]
     assert len(events) == 21_635
-    found = events.to_frame().set_index("message.id")["receivers"]
-    assert found.to_dict() == mails.agg(lambda x: tuple(sorted(x))).to_dict()
+    receivers = events.to_frame().set_index("message.id")["receivers"]
+    assert receivers.to_dict() == mails.agg(lambda x: tuple(sorted(x))).to_dict()
 
 
 def test_repeated_members_and_the_sender_among_the_receivers_are_counted():
