@@ -10,7 +10,7 @@ dependencies:
   - r-mgcv
   - r-survival
   - rpy2>=3.6.2
-  - charset-normalizer>=3.3
+  - chardet>=7
   - jinja2>=3.1
   - joblib>=1.4
   - matplotlib-base>=3.8
@@ -20,8 +20,8 @@ dependencies:
   - openpyxl>=3.1
   - pandas>=2.2
   - pooch>=1.8
+  - pyarrow>=15
+  - rdata>=1.1
   - scipy>=1.12
   - threadpoolctl>=3.2
   - tqdm>=4.66
-  - pip:
-      - rdata>=0.11

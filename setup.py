@@ -18,8 +18,9 @@ ROOT = Path(__file__).parent
 
 
 def installed_r_version() -> tuple[int, int] | None:
-    """Ask the R that rpy2 would use (R_HOME, else PATH); `None` if it does not answer."""
-    home = os.environ.get("R_HOME")
+    """Ask the R that fits will use (conda's, R_HOME, PATH); `None` if it does not answer."""
+    installing = runpy.run_path(str(ROOT / "remgof_r" / "installing.py"))
+    home = installing["conda_r_home"]() or os.environ.get("R_HOME")
     command = [str(Path(home, "bin", "R")) if home else "R", "--version"]
     try:
         answer = subprocess.run(command, capture_output=True, check=True, timeout=60)

@@ -17,8 +17,12 @@ run_guarded <- function(name, input, callback) {
   global <- globalenv()
   seed <- get0(".Random.seed", envir = global, inherits = FALSE)
   kinds <- RNGkind()
+  # The user's options must change neither results nor warnings. Even those for printing count:
+  # mgcv makes names and factor levels from numbers.
   settings <- options(
-    warn = 0, OutDec = ".", na.action = "na.fail", matprod = "blas",
+    warn = 0, OutDec = ".", scipen = 0, digits = 7, na.action = "na.fail", matprod = "blas",
+    contrasts = c(unordered = "contr.treatment", ordered = "contr.poly"),
+    check.bounds = FALSE, expressions = 5000, encoding = "native.enc", verbose = FALSE,
     warnPartialMatchDollar = FALSE, warnPartialMatchArgs = FALSE, warnPartialMatchAttr = FALSE
   )
   jit <- compiler::enableJIT(0) # compiling our functions takes longer than running them
@@ -59,6 +63,8 @@ collect_garbage <- function() {
 }
 
 describe_session <- function() {
+  settings <- options() # loading mgcv overwrites an option that the user may have set
+  on.exit(options(settings))
   mgcv <- suspendInterrupts(loadNamespace("mgcv")) # an interrupted load leaves mgcv unusable
   list(
     R = as.character(getRversion()),

@@ -7,11 +7,21 @@
 # likelihood of rates, it has one for each member in each interval. The call to gam
 # uses no result of the first fit, not even as a starting value.
 
-library(mgcv)
+# Evaluates its argument without the options of a profile that make mgcv stop, then restores them.
+plainly <- function(value) {
+  settings <- options(
+    warn = 0, OutDec = ".", scipen = 0, encoding = "native.enc", check.bounds = FALSE,
+    warnPartialMatchDollar = FALSE, warnPartialMatchArgs = FALSE, warnPartialMatchAttr = FALSE
+  )
+  on.exit(options(settings))
+  value
+}
+
+plainly(library(mgcv))
 
 script <- sub("^--file=", "", grep("^--file=.*refit[.]R$", commandArgs(), value = TRUE))
 folder <- if (length(script)) dirname(gsub("~+~", " ", script, fixed = TRUE)) else "."
-read <- function(name, ...) read.csv(file.path(folder, paste0(name, ".csv")), ...)
+read <- function(name, ...) plainly(read.csv(file.path(folder, paste0(name, ".csv")), ...))
 model <- read("model")
 columns <- read("coefficients")
 entries <- read("penalties", colClasses = "numeric")
@@ -47,19 +57,19 @@ if (intervals) {
   first <- !duplicated(key)
   sums <- rowsum(design[c("events", "length")], key, reorder = FALSE)
   shift <- design$offset[first] + log(pmax(sums$length, 1e-6 * mean(design$length)))
-  fit <- gam(
+  fit <- plainly(gam(
     y ~ X + offset(shift) - 1,
     data = list(y = sums$events, X = X[first, , drop = FALSE], shift = shift), paraPen = penalised,
     family = poisson(), method = model$method, optimizer = c("outer", "newton")
-  )
+  ))
   estimate <- coef(fit)
 } else if (one_control) {
   # With one control, the partial likelihood is a logistic regression without an intercept.
-  fit <- gam(
+  fit <- plainly(gam(
     y ~ X + offset(shift) - 1,
     data = list(y = rep(1, nrow(X)), X = X, shift = design$offset), paraPen = penalised,
     family = binomial(), method = model$method, optimizer = c("outer", "newton")
-  )
+  ))
   estimate <- coef(fit)
 } else {
   # Each set is a stratum. Only differences within it matter, so its case is a row of zeros.
@@ -89,11 +99,11 @@ if (intervals) {
   long$linear <- rows[, free, drop = FALSE]
   long[sprintf("term%d", smooths)] <- list(seq_len(nrow(rows)))
   labels <- sprintf("s(term%d, bs = 'exported', xt = %d)", smooths, smooths)
-  fit <- gam(
+  fit <- plainly(gam(
     reformulate(c(if (length(free)) "linear", labels, "offset(shift)"), "y"),
     data = long, weights = case,
     family = cox.ph(), method = model$method, optimizer = c("outer", "newton")
-  )
+  ))
   estimate <- coef(fit)[order(c(free, unlist(lapply(smooths, function(i) which(term == i)))))]
 }
 

@@ -1,8 +1,12 @@
-"""The commands that install something into this Python, or into its conda environment."""
+"""The conda environment of this Python, and the commands that install something for it.
+
+The build hook loads this file by its path, so it imports nothing from the package.
+"""
 
 import os
 import re
 import shlex
+import shutil
 import sys
 from pathlib import Path
 
@@ -10,6 +14,15 @@ from pathlib import Path
 def in_conda() -> bool:
     """Whether this Python is conda's, or runs in a virtual environment made from conda's."""
     return _conda_folder() is not None
+
+
+def conda_r_home() -> Path | None:
+    """The home of the R in this Python's conda environment, active or not; None if it has no R."""
+    folder = _conda_folder()
+    if folder is None:
+        return None
+    home = folder / "lib" / "R"
+    return home if shutil.which("Rscript", path=home / "bin") else None
 
 
 def conda_command(*packages: str) -> str:

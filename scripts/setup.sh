@@ -129,12 +129,17 @@ install_package() {
     fi
 }
 
-set_up() {
-    local extra=${1:-} name python r_packages=(mgcv) venv_options=(--clear)
-    [ "$extra" != dev ] || r_packages+=(survival)
+make_data_folders_absolute() {
+    local name
     for name in REMGOF_DATA_DIR REMGOF_REFERENCE_DIR; do
         case ${!name:-/} in /* | '~'*) ;; *) export "$name=$PWD/${!name}" ;; esac
     done
+}
+
+set_up() {
+    local extra=${1:-} python r_packages=(mgcv) venv_options=(--clear)
+    [ "$extra" != dev ] || r_packages+=(survival)
+    make_data_folders_absolute
     cd "$root"
     # An activated .venv must not be asked to rebuild itself.
     PATH=:$PATH:

@@ -27,6 +27,15 @@ settings.register_profile(
 settings.load_profile("remgof")
 
 
+def pytest_configure():
+    """Tests that run Rscript get the R that the package uses, also if conda is not active."""
+    from remgof_r.installing import conda_r_home  # not before the variables above are set
+
+    if home := conda_r_home():
+        os.environ["PATH"] = f"{home / 'bin'}{os.pathsep}{os.environ.get('PATH', os.defpath)}"
+        os.environ.pop("R_HOME", None)
+
+
 def folder_from(variable, contents):
     """Return the folder that `variable` names."""
     value = os.environ.get(variable)

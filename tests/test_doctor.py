@@ -1,6 +1,7 @@
 """The doctor's report, and the comparison of the engines on an mgcv that is new to us."""
 
 import platform
+import re
 from importlib.metadata import version
 
 import pytest
@@ -10,7 +11,7 @@ from synthetic import long_table, table_of
 
 import remgof_r as rg
 from remgof_r import doctor
-from remgof_r.bridge.probe import install_command
+from remgof_r.bridge.probe import mgcv_command
 from remgof_r.design import spline
 from remgof_r.engines import gam_check, solution
 from remgof_r.engines.gam import Oracle
@@ -49,12 +50,19 @@ def test_a_working_installation_is_described(capsys):
 
 
 def test_without_r_it_prints_the_command(tmp_path):
-    code = "import sys; sys.modules['rpy2'] = None; from remgof_r import doctor; exit(doctor.run())"
+    (tmp_path / "conda-meta").mkdir()
+    code = f"""
+        import sys
+        from remgof_r import doctor
+        sys.modules["rpy2"] = None
+        sys.prefix = {str(tmp_path)!r}  # an environment without R
+        exit(doctor.run())
+    """
     done = run_python(code, check=False, PATH=tmp_path)
     assert (done.returncode, done.stderr) == (1, "")
     for expected in (platform.python_version(), "NumPy's BLAS", "R was not found"):
         assert expected in done.stdout
-    assert install_command() in done.stdout
+    assert f"conda install -c conda-forge r-base r-mgcv rpy2 --prefix {tmp_path}." in done.stdout
 
 
 def test_a_slow_blas_gets_advice(monkeypatch):
@@ -84,8 +92,9 @@ def test_an_untested_mgcv_is_checked_once_before_the_first_structured_fit(untest
 def test_if_it_fails_only_the_binomial_engine_is_left(untested, monkeypatch):
     data = table_of(long_table(100))
     misread(monkeypatch, "slope")
+    command = re.escape(mgcv_command("1.0-0"))
     for _ in range(2):
-        with pytest.raises(rg.RError, match="does not reproduce.*install_version"):
+        with pytest.raises(rg.RError, match=f"does not reproduce.*{command}"):
             rg.fit("re(g)", data)
     assert rg.fit("re(g)", data, engine="binomial").converged
 

@@ -16,11 +16,14 @@ import yaml
 from packaging.requirements import Requirement
 
 import remgof_r
+from remgof_r.bridge.probe import probe
 from remgof_r.bridge.versions import rpy2_requirements
+from remgof_r.installing import conda_r_home
 
 ROOT = Path(__file__).parents[1]
 PYPROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
 DEPENDENCIES = PYPROJECT["tool"]["remgof"]["dependencies"]
+RECIPE = yaml.safe_load((ROOT / "recipe" / "recipe.yaml").read_text(encoding="utf-8"))
 
 
 def parsed(requirements):
@@ -65,6 +68,8 @@ def test_rpy2_fits_r(r, allowed):
     [("4.2.2", "", (4, 2)), ("4.10.0", "0", (4, 10)), ("4.2.2", "1", None), (None, "", None)],
 )
 def test_build_hook_asks_r(tmp_path, monkeypatch, version, portable, r):
+    monkeypatch.setattr(sys, "prefix", str(tmp_path))  # not conda's
+    monkeypatch.setattr(sys, "base_prefix", str(tmp_path))
     monkeypatch.delenv("R_HOME", raising=False)
     monkeypatch.setenv("PATH", str(tmp_path / "bin"))
     monkeypatch.setenv("REMGOF_PORTABLE_WHEEL", portable)
@@ -72,6 +77,15 @@ def test_build_hook_asks_r(tmp_path, monkeypatch, version, portable, r):
         mock_r(tmp_path, version)
     hook = runpy.run_path(str(ROOT / "setup.py"))
     assert hook["requirements"]() == DEPENDENCIES + rpy2_requirements(r)
+
+
+def test_build_hook_prefers_the_r_of_its_conda_environment(tmp_path, monkeypatch):
+    (tmp_path / "conda-meta").mkdir()
+    home = Path(mock_r(tmp_path / "lib" / "R", "4.4.3"))
+    shutil.copy(home / "bin" / "R", home / "bin" / "Rscript")
+    monkeypatch.setattr(sys, "prefix", str(tmp_path))
+    monkeypatch.setenv("R_HOME", mock_r(tmp_path / "other", "4.6.0"))
+    assert runpy.run_path(str(ROOT / "setup.py"))["installed_r_version"]() == (4, 4)
 
 
 def test_sdist_builds_a_complete_wheel_for_the_r_at_hand(tmp_path):
@@ -111,21 +125,39 @@ def test_sdist_builds_a_complete_wheel_for_the_r_at_hand(tmp_path):
     assert shipped == expected
     assert any(name.endswith(".R") for name in shipped)
     required = {item for item in parsed(metadata.get_all("Requires-Dist")) if not item.marker}
-    assert required == parsed(DEPENDENCIES + rpy2_requirements((4, 2)))
+    # The R of a conda environment comes before R_HOME.
+    r = tuple(map(int, probe().r.split(".")[:2])) if conda_r_home() else (4, 2)
+    assert required == parsed(DEPENDENCIES + rpy2_requirements(r))
+
+
+def conda_requirements():
+    """What the package needs, under conda's names."""
+    python = "python" + PYPROJECT["project"]["requires-python"]
+    libraries = {item.replace("matplotlib", "matplotlib-base") for item in DEPENDENCIES}
+    # R 4.4 is the last with an rpy2 for Windows. Conda builds each rpy2 for one version of R, so
+    # the upper limits that pip needs there are not listed.
+    return {python, *libraries, "r-base>=4.4,<4.6", "r-mgcv", *rpy2_requirements((4, 5))}
 
 
 def test_conda_environment_agrees_with_pyproject():
     environment = yaml.safe_load((ROOT / "environment.yml").read_text(encoding="utf-8"))
-    *conda, pip = environment["dependencies"]
-    (r_base,) = (item for item in conda if item.startswith("r-base"))
-    # R 4.4 is the last with an rpy2 for Windows. Conda builds each rpy2 for one version of R, so
-    # the upper limits that pip needs there are not listed.
-    assert r_base == "r-base>=4.4,<4.6"
-    listed = {item.replace("matplotlib-base", "matplotlib") for item in conda} | set(pip["pip"])
-    python = "python" + PYPROJECT["project"]["requires-python"]
-    tools = {python, "pip", r_base, "r-mgcv", "r-survival"}
-    assert listed == {*DEPENDENCIES, *rpy2_requirements((4, 5)), *tools}
-    assert environment["channels"][0] == "conda-forge"
+    assert set(environment["dependencies"]) == conda_requirements() | {"pip", "r-survival"}
+    assert list(environment)[-1] == "dependencies"  # scripts/check-conda appends to them
+    assert environment["channels"] == ["conda-forge", "nodefaults"]
+
+
+def test_conda_recipe_requires_what_pyproject_does():
+    assert set(RECIPE["requirements"]["run"]) == conda_requirements()
+    assert set(PYPROJECT["build-system"]["requires"]) <= set(RECIPE["requirements"]["host"])
+
+
+def test_conda_recipe_describes_this_release():
+    project = PYPROJECT["project"]
+    assert RECIPE["package"] == {"name": project["name"], "version": remgof_r.__version__}
+    commands = [f"{name} = {function}" for name, function in project["scripts"].items()]
+    assert RECIPE["build"]["python"]["entry_points"] == commands
+    assert RECIPE["about"]["summary"] == project["description"]
+    assert RECIPE["about"]["license"] == project["license"]
 
 
 def test_development_extra_holds_the_other_extras():

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-REAL = ("bash", "cat", "cksum", "cp", "dirname", "env", "grep", "mkdir", "rm", "tee")
+REAL = ("bash", "cat", "cksum", "cp", "dirname", "env", "grep", "ls", "mkdir", "rm", "tee", "touch")
 MOCKS = {
     "id": 'echo "${USER_ID:-0}"',
     "sudo": 'echo sudo >>"$M/log"; exec "$@"',
@@ -207,3 +207,15 @@ def test_changed_project_is_installed_again(machine, change):
     else:
         machine.checkout = machine.checkout.rename(machine.folder / "moved")
     assert "--editable" in machine.run("demo")[0]
+
+
+def test_conda_check_names_its_tools_if_both_are_missing(machine):
+    assert "micromamba or conda" in machine.run("check-conda", status=1)[1]
+
+
+def test_conda_check_replaces_no_environment_of_the_user(machine):
+    shutil.copy(machine.folder / "mocks" / "remgof", machine.folder / "bin" / "conda")
+    (machine.folder / "mine" / "env").mkdir(parents=True)
+    ran, said = machine.run("check-conda", "--keep", "mine", status=1)
+    assert ran == ""
+    assert "Name another folder" in said

@@ -9,11 +9,14 @@ from pathlib import Path
 
 from remgof_r.bridge.versions import rpy2_requirements
 from remgof_r.errors import RError
-from remgof_r.installing import conda_command, in_conda, is_isolated, pip_command
+from remgof_r.installing import conda_command, conda_r_home, in_conda, is_isolated, pip_command
 
+# A profile may have set options that change how a version is printed, or have masked functions.
 _REPORT = (
+    "base::evalq(envir = base::baseenv(), {options(scipen = 0, warn = 0, encoding = 'native.enc'); "
     "cat('\\nremgof', as.character(getRversion()), "
-    "tryCatch(utils::packageDescription('mgcv')$Version, condition = function(e) 'none'), '\\n')"
+    "tryCatch(utils::packageDescription('mgcv')$Version, error = function(e) 'none'), "
+    "paste0(R.home(), '\\n'))})"
 )
 
 
@@ -24,6 +27,7 @@ class Installation:
     rscript: str
     r: str
     mgcv: str
+    home: str  # as R spells it: R prints a warning if R_HOME reaches it through a link
 
     def rpy2_command(self) -> str:
         """The command that installs a version of rpy2 that works with this R."""
@@ -31,7 +35,9 @@ class Installation:
             return conda_command("rpy2")
         major, minor = map(int, self.r.split(".")[:2])
         options = ["--force-reinstall", "--no-cache-dir", *rpy2_requirements((major, minor))]
-        return pip_command(*options)
+        # In ABI mode pip needs no R, which it would not find in an environment that is not active.
+        mode = "RPY2_CFFI_MODE=ABI " if in_conda() else ""
+        return mode + pip_command(*options)
 
 
 def wants_profile() -> bool:
@@ -42,6 +48,19 @@ def wants_profile() -> bool:
 def r_options() -> list[str]:
     """The options that keep the user's workspace and profile out of R."""
     return ["--no-restore"] if wants_profile() else ["--no-restore", "--no-init-file"]
+
+
+def r_variables() -> dict[str, str]:
+    """The environment variables to set while R starts, here or in a subprocess."""
+    variables = {}
+    if not wants_profile():
+        variables["R_PROFILE_USER"] = os.devnull  # rpy2 runs Rscript without our options
+    if home := conda_r_home():
+        variables["R_HOME"] = str(home)
+        # The environment's packages come first: other libraries may be compiled for another R.
+        libraries = [str(home / "library"), os.environ.get("R_LIBS")]
+        variables["R_LIBS"] = os.pathsep.join(filter(None, libraries))
+    return variables
 
 
 def install_command() -> str:
@@ -71,14 +90,15 @@ def mgcv_command(version: str) -> str:
 
 def probe() -> Installation:
     """Run R once in a subprocess, and raise an `RError` with the remedy if it is unusable."""
-    rscript = _find_rscript()
+    variables = os.environ | r_variables()
+    rscript = _find_rscript(variables.get("R_HOME"))
     try:
         run = subprocess.run(
             [rscript, *r_options(), "--default-packages=base", "-e", _REPORT],
-            capture_output=True, text=True, errors="replace", stdin=subprocess.DEVNULL,
-            timeout=120, check=False,
+            capture_output=True, text=True, errors="surrogateescape", stdin=subprocess.DEVNULL,
+            env=variables, timeout=120, check=False,
         )  # fmt: skip
-        report = re.search(r"^remgof (\S+) (\S+)", run.stdout, re.MULTILINE)
+        report = re.search(r"^remgof (\S+) (\S+) (.+)", run.stdout, re.MULTILINE)
         output = run.stderr
     except (OSError, subprocess.TimeoutExpired) as error:
         report = None
@@ -90,11 +110,11 @@ def probe() -> Installation:
         )
     if report[2] == "none":
         raise RError(f"R {report[1]} is installed, but its package mgcv is not. {mgcv_remedy()}")
-    return Installation(rscript, report[1], report[2])
+    return Installation(rscript, report[1], report[2], report[3])
 
 
-def _find_rscript() -> str:
-    if home := os.environ.get("R_HOME"):
+def _find_rscript(home: str | None) -> str:
+    if home:
         if rscript := shutil.which("Rscript", path=Path(home) / "bin"):
             return rscript
         raise RError(

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
-from importlib.metadata import version
+from importlib.metadata import distribution, version
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,8 +16,9 @@ import numpy as np
 
 from remgof_r.arrays import Floats
 from remgof_r.bridge.interrupts import DeferredError, deferring_interrupts, interrupting_r
-from remgof_r.bridge.probe import mgcv_remedy, probe, r_options, wants_profile
+from remgof_r.bridge.probe import mgcv_remedy, probe, r_options, r_variables
 from remgof_r.errors import RError
+from remgof_r.installing import conda_r_home
 
 # The R code is inside an installed package, or beside it in a clone.
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -151,7 +152,11 @@ def start_r() -> Any:
     installation = probe()
     with deferring_interrupts(), _restoring_environment(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "R is not initialized by the main thread")
+        os.environ.update(r_variables(), R_HOME=installation.home)
         try:
+            if conda_r_home() and "conda" not in str(distribution("rpy2").read_text("INSTALLER")):
+                # pip linked it to the R that was on the PATH. In this mode it loads that of R_HOME.
+                os.environ["RPY2_CFFI_MODE"] = "ABI"
             from rpy2 import rinterface
             from rpy2.rinterface_lib import embedded
 
@@ -187,18 +192,18 @@ def _restoring_environment() -> Iterator[None]:
     """Undo what starting R does to the variables and the locale of Python."""
     variables = dict(os.environ)
     previous_locale = locale.setlocale(locale.LC_ALL)
-    if not wants_profile():
-        os.environ["R_PROFILE_USER"] = os.devnull  # rpy2 runs Rscript as it starts
     try:
         yield
     finally:
         for name, value in dict(os.environ).items():
             if name not in variables:
                 del os.environ[name]
-                if name.startswith("R_") and name != "R_PROFILE_USER":
-                    os.putenv(name, value)  # R continues to read its own variables
             elif value != variables[name]:
                 os.environ[name] = variables[name]
+            # R continues to read its own variables. Those that it reads only as it starts would
+            # mislead another R that this process runs.
+            if name.startswith("R_") and not name.startswith(("R_PROFILE_USER", "R_LIBS")):
+                os.putenv(name, value)
         locale.setlocale(locale.LC_ALL, previous_locale)
 
 

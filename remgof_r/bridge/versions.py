@@ -4,7 +4,7 @@ The build hook loads this file by its path, so it imports nothing from the packa
 """
 
 # On any other version, the engines are compared before the first structured fit.
-TESTED_MGCV = ("1.8-41", "1.9-3")
+TESTED_MGCV = ("1.8-41", "1.9-3", "1.9-4")
 
 
 def rpy2_requirements(r_version: tuple[int, int] | None) -> list[str]:

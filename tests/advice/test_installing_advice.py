@@ -41,6 +41,11 @@ def test_r_comes_from_conda(python_in, kind):
     assert doctor._blas_advice("/lib/libblas.so.3").endswith(f"{CONDA}'libblas=*=*openblas'")
 
 
+def test_outside_conda_r_installs_its_own_mgcv(python_in):
+    python_in("system")
+    assert probe.mgcv_command("1.9-3").endswith("remotes::install_version('mgcv', '1.9-3')")
+
+
 @pytest.mark.parametrize("kind", ["conda", "scripts", "isolated", "system"])
 def test_python_packages_go_where_this_python_finds_them(python_in, monkeypatch, kind):
     def missing(*_, **__):
@@ -57,7 +62,9 @@ def test_python_packages_go_where_this_python_finds_them(python_in, monkeypatch,
         == f"{tool}pyarrow"
     )
     assert advised(lambda: typed_formats.read_spss(b""), ": (.*)") == f"{tool}pyreadstat"
-    assert probe.Installation("Rscript", "4.4.0", "1.9-3").rpy2_command().startswith(tool)
+    mode = "RPY2_CFFI_MODE=ABI " if kind == "isolated" else ""
+    command = probe.Installation("Rscript", "4.4.0", "1.9-3", "/R").rpy2_command()
+    assert command.startswith(mode + tool)
 
 
 def test_an_environment_that_is_not_active_is_named(python_in, monkeypatch):

@@ -11,7 +11,8 @@ _TESTS = Path(__file__).parent
 
 def run_python(code, *, cwd=None, check=True, **variables):
     """Run `code` with these environment variables; None removes one."""
-    path = os.pathsep.join([str(_TESTS), *filter(None, [variables.pop("PYTHONPATH", None)])])
+    folders = [str(_TESTS), variables.pop("PYTHONPATH", None), os.environ.get("PYTHONPATH")]
+    path = os.pathsep.join(filter(None, folders))
     environment = os.environ | {"PYTHONPATH": path, "R_HOME": None} | variables
     done = subprocess.run(
         [sys.executable, "-c", textwrap.dedent(code)],

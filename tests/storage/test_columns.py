@@ -91,5 +91,6 @@ def test_what_cannot_be_kept_is_reported():
 
 
 def test_a_zone_that_this_machine_lacks_is_named():
-    with pytest.raises(rg.DataError, match="'Europe/Nowhere'.*pip install --upgrade tzdata"):
+    command = "(pip install --upgrade tzdata|conda install -c conda-forge python-tzdata)"
+    with pytest.raises(rg.DataError, match=f"'Europe/Nowhere'.*{command}"):
         read_cell({"timestamp": ("2021-01-01T00:00:00", "Europe/Nowhere")})
