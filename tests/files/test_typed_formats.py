@@ -58,7 +58,7 @@ def test_value_labels_never_join_two_actors(tmp_path, save):
 def test_spss_without_its_reader(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyreadstat", None)
     (tmp_path / "a").write_bytes(b"$FL2@(#) SPSS DATA FILE")
-    with pytest.raises(rg.DataError, match="install pyreadstat"):
+    with pytest.raises(rg.DataError, match="install (-c conda-forge )?pyreadstat"):
         rg.read_events(tmp_path / "a")
 
 

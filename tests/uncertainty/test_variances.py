@@ -91,6 +91,7 @@ def test_a_sharp_score_gives_the_correction_and_the_interval_of_gam():
     x <- contrast(d$x); G <- contrast(model.matrix(~ factor(d$g) - 1)); y <- rep(1, length(x))
     m <- gam(y ~ x + G - 1, family = binomial, method = "REML", paraPen = list(G = list(diag(70))))
     capture.output(sigma <- gam.vcomp(m))
+    if (is.list(sigma)) sigma <- sigma$vc  # as later versions of mgcv return it
     put("gam", list(added = m$db.drho[1]^2 / c(m$outer.info$hess), sigma = c(sigma)))
     """
     gam = run_r(code, d=frame)["gam"]
