@@ -143,7 +143,7 @@ def test_conda_environment_agrees_with_pyproject():
     environment = yaml.safe_load((ROOT / "environment.yml").read_text(encoding="utf-8"))
     assert set(environment["dependencies"]) == conda_requirements() | {"pip", "r-survival"}
     assert list(environment)[-1] == "dependencies"  # scripts/check-conda appends to them
-    assert environment["channels"] == ["conda-forge", "nodefaults"]
+    assert environment["channels"] == ["conda-forge"]
 
 
 def test_conda_recipe_requires_what_pyproject_does():
