@@ -2,7 +2,6 @@
 name: remgof-r
 channels:
   - conda-forge
-  - nodefaults
 dependencies:
   - python>=3.11
   - pip
@@ -10,7 +9,7 @@ dependencies:
   - r-mgcv
   - r-survival
   - rpy2>=3.6.2
-  - charset-normalizer>=3.3
+  - chardet>=7.2
   - jinja2>=3.1
   - joblib>=1.4
   - matplotlib-base>=3.8
@@ -18,10 +17,10 @@ dependencies:
   - numba>=0.60
   - numpy>=1.26
   - openpyxl>=3.1
-  - pandas>=2.2
+  - pandas>=2.3
   - pooch>=1.8
+  - pyarrow>=15
+  - rdata>=1.1
   - scipy>=1.12
   - threadpoolctl>=3.2
   - tqdm>=4.66
-  - pip:
-      - rdata>=0.11
