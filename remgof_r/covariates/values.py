@@ -50,12 +50,12 @@ def as_values(column: pd.Series, name: object, clock: Clock | None) -> Values:
 def as_labels(column: Any, name: object, first: pd.Index | None = None) -> pd.Categorical:
     """Return a column as a Categorical whose levels are those in `first`, then the rest, sorted."""
     try:
-        codes, texts = factorize_labels(column)
+        texts = factorize_labels(column)[1]
     except TypeError:
         raise DataError(f"{name!r} holds lists or the like. Give one value a row.") from None
     levels = label_index(sorted(texts, key=label_order), integers=False)
     levels = levels if first is None else joined(first, levels)
-    return pd.Categorical.from_codes(np.append(label_codes(texts, levels), -1)[codes], levels)
+    return pd.Categorical.from_codes(label_codes(column, levels), levels)
 
 
 def same_values(first: Values, second: Values) -> bool:

@@ -16,6 +16,7 @@ from remgof_r.events.labels import (
     factorize_labels,
     label_codes,
     label_index,
+    label_key,
     label_text,
 )
 from remgof_r.events.roles import recognised
@@ -165,7 +166,7 @@ def _of_two_modes(frame: pd.DataFrame, what: str, actors: pd.Index | None) -> pd
 
 
 def _texts(labels: pd.Index) -> set[str]:
-    return set(map(label_text, labels))
+    return set(map(label_key, labels))
 
 
 def _is_counted(index: pd.Index) -> bool:
@@ -192,7 +193,7 @@ def _with_labels(frame: pd.DataFrame, what: str, actors: pd.Index | None) -> pd.
         return None
     known = [] if actors is None else [label_text(actor) for actor in actors]
     if not blank:  # only the columns have labels, and the rows follow their order
-        is_matrix = size > 3 or _texts(frame.columns) <= set(known)
+        is_matrix = size > 3 or _texts(frame.columns) <= set(map(label_key, known))
         return frame.set_axis(frame.columns) if is_matrix else None
     if known in ([str(i + first) for i in range(size)] for first in (0, 1)):
         return frame.set_axis(known).set_axis(known, axis=1)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import remgof_r as rg
+from remgof_r.covariates.values import as_labels
 from remgof_r.events.labels import label_codes
 
 pytestmark = pytest.mark.filterwarnings("error::remgof_r.RemgofWarning")
@@ -95,3 +96,15 @@ def test_a_saved_fit_keeps_actors_that_look_the_same(tmp_path):
         predictions.append(fit.predict(rows)["log_hazard"].tolist())
     assert predictions[0] == pytest.approx(predictions[1])
     assert predictions[0][0] != predictions[0][1]
+
+
+def test_a_matrix_may_have_both_spellings():
+    events = rg.Events(exchange("a b", "a b"))
+    matrix = pd.DataFrame([[0, 1], [2, 0]], ["a\xa0b", "x"], ["a b", "x\u200e"])
+    table = rg.sample(events, controls="all").attach(dyads={"far": matrix})
+    assert table.to_frame().query("case == 1")["far"].tolist() == [1, 2]
+
+
+def test_saved_levels_that_look_the_same_stay_apart():
+    levels = pd.Index(["a b", "a\xa0b"])
+    assert as_labels(pd.Categorical(levels), "team", levels).codes.tolist() == [0, 1]
