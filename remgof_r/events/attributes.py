@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Hashable
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Bools, Ints
-from remgof_r.errors import DataError, RemgofWarning, listing
+from remgof_r.errors import DataError, listing, warn
 from remgof_r.events.building import code_types, read_times, with_time_index
 from remgof_r.events.labels import (
     checked_labels,
@@ -36,8 +35,10 @@ def attribute_table(
         log = read_rows(log, layout, options)
     frame = with_time_index(as_frame(log, "The log"), options["time"])
     kind = find_column(options["type"], list(frame.columns), "type=")
-    column = named(frame, ["value", "weight"]) if value is None else None
-    if value is not None and value is not False:
+    column = None
+    if value is None:
+        column = named(frame, ["value", "weight"])
+    elif value is not False:
         column = find_column(value, list(frame.columns), "value=")
     ends = find_ends(frame, options["sender"], options["receiver"])
     roles = find_roles(frame, ends, options["time"], [kind, column])
@@ -49,19 +50,17 @@ def attribute_table(
 
     codes, texts = code_types(titled(rows, roles.sender))
     actors = label_index(texts, is_numbered(rows[roles.sender]))
-    step, times = _time_steps(frame, stated, roles, options["time_format"], options["time_zone"])
-    # A key is one number for an actor and a time. Each actor has a row from the beginning, step 0.
-    keys = codes.astype(np.int64) * len(times) + step
-    states = np.union1d(keys, np.arange(len(actors)) * len(times))
-    actor, step = np.divmod(states, len(times))
-    table: dict[str, Any] = {"actor": actors.take(actor)}
-    if len(times) > 1:
-        table["time"] = times.array.take(step)
+    starts = _start_times(frame, stated, roles, options)
+    keys = pd.DataFrame({"actor": codes, "time": starts.array})
+    # Each actor has a row from the beginning, with a missing time, and one for each later change.
+    states = pd.concat([keys[["actor"]], keys]).drop_duplicates()
+    states = states.sort_values(["actor", "time"], na_position="first", ignore_index=True)
+    table = states.assign(actor=actors.take(states["actor"])).dropna(axis=1, how="all")
     for code, name in enumerate(names):
-        own = kinds == code
-        values = None if column is None else _typed(titled(rows[own], column), layout.decimal)
-        table[_column_name(name, table)] = _current_values(values, keys[own], states, len(times))
-    return pd.DataFrame(table)
+        is_stated = kinds == code
+        values = None if column is None else _typed(titled(rows[is_stated], column), layout.decimal)
+        table[_column_name(name, table)] = _current_values(values, keys[is_stated], states)
+    return table
 
 
 def _attribute_rows(frame: pd.DataFrame, kind: Hashable, roles: Roles) -> Bools:
@@ -90,29 +89,22 @@ def _check_flags(others: pd.DataFrame, kinds: Ints) -> None:
         )
 
 
-def _time_steps(
-    frame: pd.DataFrame, stated: Bools, roles: Roles, form: str | None, zone: str | None
-) -> tuple[Ints, pd.Series]:
-    """Return each attribute row's position among the distinct times, and those times.
-
-    Position 0 is the beginning of the log, and its time is missing.
-    """
-    step = np.zeros(len(frame), dtype=np.int64)
+def _start_times(
+    frame: pd.DataFrame, stated: Bools, roles: Roles, options: LogOptions
+) -> pd.Series:
+    """Return the times of the `stated` rows, missing for those that hold from the beginning."""
     timed = frame[list(roles.time)].notna().any(axis=1).to_numpy()
     events = np.flatnonzero(~stated)
     if not roles.time and len(events) and stated[events[0] : events[-1]].any():
-        warnings.warn(
+        warn(
             "Attributes stated between the events are taken to hold from the beginning, as the "
-            "log has no times. If they begin there, number the rows in a column 'time'.",
-            RemgofWarning,
-            stacklevel=4,
+            "log has no times. If they begin there, number the rows in a column 'time'."
         )
-    if not (timed & stated).any():
-        return step[stated], pd.Series([np.nan])
-    times = read_times(frame[timed], roles, form, zone)
-    step[timed], distinct = pd.factorize(times, sort=True)
-    used, step = np.unique(np.append(step[stated], 0), return_inverse=True)
-    return step[:-1], pd.Series(distinct.take(used)).where(used > 0)
+    times = pd.Series(dtype=float)
+    if (timed & stated).any():
+        times = read_times(frame[timed], roles, options["time_format"], options["time_zone"])
+        times = times.set_axis(np.flatnonzero(timed))
+    return times.where(times > times.min()).reindex(np.flatnonzero(stated))
 
 
 def _typed(values: pd.Series, decimal: str | None) -> pd.Series | None:
@@ -125,21 +117,21 @@ def _typed(values: pd.Series, decimal: str | None) -> pd.Series | None:
     return None if (values == 1).all() else values.infer_objects()
 
 
-def _current_values(values: pd.Series | None, keys: Ints, states: Ints, n_times: int) -> Any:
+def _current_values(
+    values: pd.Series | None, keys: pd.DataFrame, states: pd.DataFrame
+) -> pd.Series:
     """For each state (an actor and a time), return the actor's last value up to that time."""
-    known, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-    at = np.searchsorted(known, states, "right") - 1
-    found = (at >= 0) & (known[at] // n_times == states // n_times)
     if values is None:
-        return found.astype(np.int64)
-    clash = values.to_numpy() != values.to_numpy()[first[inverse]]
-    reject(values, clash, "a second value, {}, for one actor and time", "Keep one.")
+        return _current_values(keys["actor"], keys, states).notna().astype(np.int64)
     if values.dtype.kind in "iu" and values.abs().max() >= 2**53:
         values = values.astype(object)  # a missing value would turn these ids into floats
-    return values.iloc[first[at]].reset_index(drop=True).where(found)
+    changes = keys.assign(value=values.set_axis(keys.index))
+    clash = (keys.duplicated() & ~changes.duplicated()).to_numpy()
+    reject(values, clash, "a second value, {}, for one actor and time", "Keep one.")
+    return states.merge(changes.drop_duplicates(), how="left").groupby("actor")["value"].ffill()
 
 
-def _column_name(attribute: str, taken: dict[str, Any]) -> str:
+def _column_name(attribute: str, taken: pd.DataFrame) -> str:
     name = re.sub(r"\W+", "_", attribute).strip("_")
     if not name or name in taken or name.casefold() in ("actor", *TIME_NAMES):
         raise DataError(

@@ -1,19 +1,27 @@
 """Deciding which columns of a log hold its senders, receivers and times."""
 
 import re
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import pandas as pd
 
 from remgof_r.errors import DataError, listing
-from remgof_r.events.labels import label_text
+from remgof_r.events.positions import (
+    ask_for_positions,
+    ends_in_doubt,
+    first_cells,
+    has_dates,
+    may_be_weights,
+)
+from remgof_r.events.times import log_times
 from remgof_r.files.columns import find_column, plain
 from remgof_r.files.dates import NO_DATE, look_like_dates, wall_times
 from remgof_r.files.numerals import look_numeric, matches
 
-# Usual names, in groups. An earlier group is preferred; two columns in one are ambiguous.
+_ORDER_NAMES = "order eventorder seq sequence step timestep"
+# Usual names, in groups. An earlier group is preferred.
 _NAMES = {
     "sender": (
         "sender",
@@ -30,14 +38,26 @@ _NAMES = {
         "time",
         "timestamp datetime eventtime eventtimestamp eventdatetime times unixtime unixtimestamp",
         "date eventdate",
-        "t ts when sent sentat senttime sentdate datesent timesent created createdat unixts epoch "
-        "onset",
-        "order eventorder seq sequence step timestep",
+        "t ts when sent sentat senttime sentdate datesent timesent unixts epoch onset",
+        "created createdat",
+        _ORDER_NAMES,
     ),
 }
 _SUFFIX = re.compile(r"(?<=..)(ids?|name|label|node|nodeid|user|userid|actor|email|address)$")
 _TIME_SUFFIX = re.compile(r"(?<=...)(utc|gmt|local|days|hours|minutes|seconds|secs?|ms)$")
-_TIME_OF_DAY = ("time", "eventtime", "clock", "hour", "timeofday")
+_TIME_WORD = re.compile("time|stamp|date|unix|epoch|start|begin|sec|minute")
+_TIME_OF_DAY = ("clock", "hour", "timeofday")
+_CLOCK = (
+    NO_DATE + r"?[0-9]{1,2}:[0-9]{2}[0-9:.,]*(?: ?[AaPp][Mm])?(?: ?[-+Z][0-9:]*)?"
+    r"(?: ?\(?[A-Za-z][-+A-Za-z0-9:.]*\)?){0,2}"  # p.m., or the name of a zone
+)
+
+
+class _FirstTwo(NamedTuple):
+    """Ends that only their position suggests. `find_roles` checks them against the data."""
+
+    sender: Hashable
+    receiver: Hashable
 
 
 @dataclass(frozen=True)
@@ -65,29 +85,35 @@ def recognised(role: str, columns: Iterable[Hashable]) -> list[Hashable]:
 def find_ends(
     frame: pd.DataFrame, sender: object, receiver: object, participant: object = None
 ) -> tuple[Hashable, Hashable]:
-    """Return the columns of the sender and of the receiver, or twice that of the participants."""
+    """Return the columns of the sender and of the receiver, or twice that of the participants.
+
+    Only names and positions count here. Pass the result to `find_roles` as it is.
+    """
     columns = list(frame.columns)
+    given = {"sender": sender, "receiver": receiver}
+    ends = {r: find_column(n, columns, f"{r}=") for r, n in given.items() if n is not None}
     if participant is not None:
-        if sender is not None or receiver is not None:
+        if ends:
             raise DataError(
                 "participant= is for events without direction. Give it alone, or else sender= "
                 "and receiver=."
             )
         column = find_column(participant, columns, "participant=")
         return column, column
-    given = {"sender": sender, "receiver": receiver}
-    ends = {r: find_column(n, columns, f"{r}=") for r, n in given.items() if n is not None}
     if not ends and _is_unnamed(frame):
-        _check_edge_list(frame)
-        return columns[0], columns[1]
+        return _FirstTwo(*columns[:2])
     for role in [role for role in given if role not in ends]:
-        found = _only_match(role, [c for c in columns if c not in ends.values()])
-        if found is None:
+        matching = recognised(role, [c for c in columns if c not in ends.values()])
+        if not matching:
             raise DataError(
                 f"No column is recognised as the {role}. Name it with {role}=; the columns are "
                 f"{listing(columns, 12)}. For a file without a header, set header=False."
             )
-        ends[role] = found
+        if len(matching) > 1:
+            raise DataError(
+                f"{listing(matching)} could each be the {role}. Choose one with {role}=."
+            )
+        ends[role] = matching[0]
     if ends["sender"] == ends["receiver"]:
         raise DataError(f"sender= and receiver= both name column {ends['sender']!r}.")
     return ends["sender"], ends["receiver"]
@@ -96,85 +122,64 @@ def find_ends(
 def find_roles(
     frame: pd.DataFrame, ends: tuple[Hashable, Hashable], time: object, taken: list[Hashable]
 ) -> Roles:
-    """Find the columns of the time; those `taken` have another use."""
-    if time is False:
-        return Roles(*ends, ())
+    """Find the columns of the time, and check guessed `ends`. Those `taken` have another use."""
+    times: tuple[Hashable, ...] = ()
+    if time is not None and time is not False:
+        names = time if isinstance(time, list | tuple) and len(time) == 2 else [time]
+        times = tuple(find_column(name, list(frame.columns), "time=") for name in names)
+    if set(times) & set(ends):
+        raise DataError(
+            f"time={time!r} names the column of the sender or of the receiver. If these are "
+            "elsewhere, set sender= and receiver= too."
+        )
+    free = [c for c in frame.columns if c not in (*ends, *taken, *times)]
+    if isinstance(ends, _FirstTwo) and ends_in_doubt(frame, free):
+        raise ask_for_positions(frame, taken)
     if time is None:
-        free = [c for c in frame.columns if c not in ends and c not in taken]
-        return Roles(*ends, _find_time(frame, free))
-    names = time if isinstance(time, list | tuple) and len(time) == 2 else [time]
-    found = tuple(find_column(name, list(frame.columns), "time=") for name in names)
-    if set(found) & set(ends):
-        raise DataError(f"time={time!r} names the column of the sender or of the receiver.")
-    return Roles(*ends, found)
-
-
-def certain_time(frame: pd.DataFrame, taken: list[Hashable]) -> list[Hashable]:
-    """Return the column that `find_roles` takes as the only time if it has dates, in any rows."""
-    free = [c for c in frame.columns if c not in taken]
-    found = free if _is_unnamed(frame) and frame.shape[1] == 3 else recognised("time", free)
-    return [] if any(plain(c) in _TIME_OF_DAY for c in free if c not in found) else found
-
-
-def _only_match(role: str, columns: list[Hashable]) -> Hashable | None:
-    found = recognised(role, columns)
-    if len(found) > 1:
-        raise DataError(f"{listing(found)} could each be the {role}. Choose one with {role}=.")
-    return found[0] if found else None
+        times = _find_time(frame, free, taken)
+    return Roles(*ends, times)
 
 
 def _is_unnamed(frame: pd.DataFrame) -> bool:
+    """Whether the columns have the names that pandas or R give in place of a header."""
     names = [str(name) for name in frame.columns]
-    width = frame.shape[1]
-    blank = [str(i) for i in range(width)], [f"V{i + 1}" for i in range(width)]
-    return width >= 2 and names in blank
+    return len(names) > 1 and all(name in (str(i), f"V{i + 1}") for i, name in enumerate(names))
 
 
-def _check_edge_list(frame: pd.DataFrame) -> None:
-    """Some lists put the time first; their actors are in the second and third column."""
-    if frame.shape[1] < 3:
-        return
-    first, second, third = (frame.iloc[:1000, i].dropna().map(label_text) for i in range(3))
-    # Times that count the events, as in relevent, are also the numbers of some actors.
-    counts = first.is_unique and len(first) > max(9, 2 * second.nunique())
-    actors_later = (counts or not first.isin(second).any()) and third.isin(second).mean() > 0.5
-    first_rises = all(
-        pd.to_numeric(column, errors="coerce").is_monotonic_increasing == rising
-        for column, rising in ((first, True), (third, False))
-    )
-    if _has_dates(first) or (actors_later and first_rises):
-        raise DataError(
-            "The columns have no names, and the first looks like the time. "
-            "Give their positions, like time=0, sender=1, receiver=2."
-        )
-
-
-def _find_time(frame: pd.DataFrame, free: list[Hashable]) -> tuple[Hashable, ...]:
+def _find_time(
+    frame: pd.DataFrame, free: list[Hashable], taken: list[Hashable]
+) -> tuple[Hashable, ...]:
     unnamed = _is_unnamed(frame)
-    clocks = [c for c in free if (unnamed or plain(c) in _TIME_OF_DAY) and has_clocks(frame[c])]
-    dated = [c for c in free if c not in clocks and _has_dates(frame[c])]
-    named = _only_match("time", free)
-    if len(clocks) == 1 and dated and (unnamed or named == clocks[0] or "date" in plain(named)):
-        day = dated[0] if len(dated) == 1 else _only_match("time", dated)
-        if day is None:
+    named = recognised("time", free)
+    usual = [c for c in free if unnamed or recognised("time", [c]) or plain(c) in _TIME_OF_DAY]
+    clocks = [c for c in usual if has_clocks(frame[c])]
+    rest = [c for c in free if c not in clocks and _may_be_times(frame[c])]
+    dated = [c for c in rest if has_dates(frame[c])]
+    choices: list[tuple[Hashable, ...]] = [(name,) for name in named]
+    days = recognised("time", dated) or dated or [c for c in rest if plain(c) == "date"]
+    if len(clocks) == 1 and days and (unnamed or set(named) & {*clocks, *days}):
+        if len(days) > 1:
             raise DataError(f"Say which date goes with {clocks[0]!r}: time=(date, {clocks[0]!r}).")
-        first = wall_times(frame[day].iloc[:200]).astype(str)
+        first = wall_times(frame[days[0]].iloc[:200]).astype(str)
         has_clock = first.str.contains(r"(?:[1-9]\d?:\d|:0?[1-9])").any()  # other than 00:00
-        return (day,) if has_clock else (day, clocks[0])
-    if named is not None:
-        if named not in dated:
-            days = [c for c in free if plain(c) == "date" and c != named]  # such as 20210304
-            if days and named in clocks:
-                return days[0], named
-            _check_spans_days(frame, named, recognised("time", dated) or days)
-        return (named,)
-    possible = [c for c in free if c in dated or _may_be_times(frame[c])]
-    if unnamed and free:
+        choices = [(days[0],) if has_clock else (days[0], clocks[0])]
+    for choice in choices:
+        rivals = [c for c in rest if c not in choice and _competes(frame, choice, c, c in dated)]
+        if not rivals:
+            return choice
+    if choices:
+        raise DataError(
+            f"{listing([*choice, *rivals])} could each be the time, and they put the events in "
+            "different orders or differ in which are simultaneous. Choose one with time=, or "
+            "write times of day like 09:30 so that they are combined with the dates."
+        )
+    possible = [c for c in clocks + rest if plain(c) not in ("weight", "type")]
+    if unnamed and (possible or len(free) == 1):
         varying = [c for c in possible if frame[c].nunique() > 1]  # not a weight of 1 throughout
-        for candidates in (free, dated, varying):
-            if len(candidates) == 1:
-                return (candidates[0],)
-    possible = [c for c in possible if plain(c) not in ("weight", "type")]
+        likely = dated or varying or free
+        if len(likely) > 1 or may_be_weights(frame[likely[0]]):
+            raise ask_for_positions(frame, taken)
+        return (likely[0],)
     if possible:
         raise DataError(
             f"No column is recognised as the time, but {listing(possible)} could be it. "
@@ -183,40 +188,41 @@ def _find_time(frame: pd.DataFrame, free: list[Hashable]) -> tuple[Hashable, ...
     return ()
 
 
-def _check_spans_days(frame: pd.DataFrame, name: Hashable, dates: list[Hashable]) -> None:
-    """Next to a date, a time like 930 or 14.5 may start again every day."""
-    if not dates:
-        return
-    first = frame.iloc[:10_000]
-    numbers = pd.to_numeric(first[name], errors="coerce")
-    spans = numbers.groupby(first[dates[0]].to_numpy()).agg(["min", "max"])
-    if not all(re.match(r"\d{4}-\d\d-\d\d|\d{5}", str(day)) for day in spans.index):
-        spans = spans.sort_values("min")  # such dates do not sort as text: look for overlap only
-    if (spans["max"].astype(float) > spans["min"].astype(float).shift(-1)).any():
-        raise DataError(
-            f"{name!r} and {dates[0]!r} put the events in different orders. Choose one with "
-            "time=, or write times of day like 09:30 so that the two are combined."
-        )
+def _competes(
+    frame: pd.DataFrame, time: tuple[Hashable, ...], other: Hashable, is_dated: bool
+) -> bool:
+    """Whether the column `other` could be the time, and would give other results than `time`."""
+    is_usual = bool(recognised("time", [other]))
+    if not (is_usual or is_dated or _TIME_WORD.search(plain(other))) or has_clocks(frame[other]):
+        return False
+    rows = frame[[*time, other]].dropna().apply(_sortable)
+    rows = rows.drop_duplicates().sort_values([*time, other])
+    is_finer = bool(rows.duplicated(list(time)).any())
+    same_order = rows[other].is_monotonic_increasing
+    if not is_usual:  # such as a date of birth, which has no bearing on the order
+        return is_finer and same_order
+    # A counter may start again in every round.
+    return is_finer or not (same_order or plain(other) in _ORDER_NAMES.split())
 
 
-def _share(column: pd.Series, test: Callable[[pd.Series], Any]) -> float:
-    """Return the share of the column's first cells that pass `test` as text."""
-    first = column.iloc[:20].dropna().astype(str).str.strip()
-    return float(test(first).mean()) if len(first) else 0.0
-
-
-def _has_dates(column: pd.Series) -> bool:
-    return _share(column, look_like_dates) > 0.5
+def _sortable(column: pd.Series) -> pd.Series:
+    """Read times. If they need time_format=, take them to be in order as they first appear."""
+    if column.dtype.kind in "iuf":
+        return column
+    try:
+        return log_times(column, None, None)
+    except DataError:
+        return pd.Series(pd.factorize(column.astype(str))[0], index=column.index)
 
 
 def has_clocks(column: pd.Series) -> bool:
     """Say whether a column starts with times like 14:30 that have no date."""
-    clock = NO_DATE + r"?[0-9]{1,2}:[0-9]{2}[0-9:.,]*(?: ?[AaPp][Mm])?(?: ?[-+Z][0-9:]*)?"
-    clock += r"(?: ?\(?[A-Za-z][-+A-Za-z0-9:.]*\)?){0,2}"  # p.m., or the name of a zone
-    return _share(column, lambda text: matches(text, clock)) > 0.5
+    text = first_cells(column)
+    return bool(matches(text, _CLOCK).sum() > len(text) / 2)
 
 
 def _may_be_times(column: pd.Series) -> bool:
     """Accept doubtful columns too: if the times are missed, the row order is used unnoticed."""
-    date_part = r"\d[-/:.]\d|\b\d{4}\b"
-    return _share(column, lambda text: look_numeric(text) | text.str.contains(date_part)) >= 0.5
+    text = first_cells(column)
+    fits = look_numeric(text) | look_like_dates(text) | text.str.contains(r"\d[-/:.]\d|\b\d{4}\b")
+    return bool(fits.mean() >= 0.5)

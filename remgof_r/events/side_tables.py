@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -67,12 +67,13 @@ def actor_table(
     *,
     or_first: bool = True,
     actors: pd.Index | None = None,
+    values: Collection[Hashable] = (),
 ) -> pd.DataFrame:
     """Read a table of actors, and call its key `actor`.
 
     The key is the column `actor`, else a named index, else a column with a name such as id, else
-    an index of text, else, with `or_first`, the first column. The log's `actors` help to tell row
-    numbers from labels.
+    an index of text, else, with `or_first`, the first column that is not among the `values`. The
+    log's `actors` help to tell row numbers from labels.
     """
     frame = read_table(table, what, columns)
     index = getattr(getattr(table, "index", None), "name", None)
@@ -80,10 +81,12 @@ def actor_table(
     key = named(frame, ["actor", *indexed, *ACTOR_NAMES])
     if key is None and len(frame) and pd.api.types.infer_dtype(frame.index) == "string":
         return frame.rename_axis("actor").reset_index()
-    if key is None and (len(frame.columns) < 2 or not or_first):
-        raise DataError(f"{what} needs a column 'actor'; it has {listing(frame.columns)}.")
     if key is None:
-        key = _first_key(frame, what, actors)
+        # By default, at least the last column holds values.
+        possible = frame.drop(columns=list(values or frame.columns[-1:]))
+        if not (or_first and len(possible.columns)):
+            raise DataError(f"{what} needs a column 'actor'; it has {listing(frame.columns, 12)}.")
+        key = _first_key(possible, what, actors)
         if isinstance(table, str | os.PathLike):
             frame = read_table(table, what, labels=[str(key)])
     return without_row_numbers(frame.rename(columns={key: "actor"}))
@@ -91,31 +94,28 @@ def actor_table(
 
 def without_row_numbers(frame: pd.DataFrame) -> pd.DataFrame:
     """Leave out the first column if it is the row numbers that R and pandas write by default."""
-    return frame.iloc[:, 1:] if _has_row_numbers(frame) else frame
-
-
-def _has_row_numbers(frame: pd.DataFrame) -> bool:
     unnamed = frame.shape[1] > 1 and frame.columns[0] in NO_NAME
-    return unnamed and frame.dtypes.iloc[0].kind in "iu" and frame.iloc[:, 0].is_unique
+    if unnamed and frame.dtypes.iloc[0].kind in "iu" and frame.iloc[:, 0].is_unique:
+        return frame.iloc[:, 1:]
+    return frame
 
 
 def _first_key(frame: pd.DataFrame, what: str, actors: pd.Index | None) -> Hashable:
     """Return the first column, or the second if the first only numbers the rows."""
-    names: list[Hashable] = list(frame.columns)
-    if not _has_row_numbers(frame) or len(names) == 2:
-        return names[0]
-    numbers = frame.iloc[:, 0]
-    second = frame.iloc[:, 1]
-    known = numbers if actors is None else actors
-    if (label_codes(numbers, known) < 0).all():
-        return names[1]
-    both = label_codes(second, known), label_codes(numbers, known)
-    if len(set(both[0]) - {-1}) > 0.8 * len(set(both[1]) - {-1}) and (both[0] != both[1]).any():
+    first: Hashable = frame.columns[0]
+    second: Hashable = without_row_numbers(frame).columns[0]
+    if actors is None or first == second:
+        return second
+    by_first, by_second = (label_codes(frame[name], actors) for name in (first, second))
+    if (by_first < 0).all():
+        return second
+    as_many = len(set(by_second) - {-1}) > 0.8 * len(set(by_first) - {-1})
+    if as_many and (by_first != by_second).any():
         raise DataError(
             f"In {what}, the actors could be in the first column, which has no name, or in "
-            f"{second.name!r}. Name the right one 'actor'."
+            f"{second!r}. Name the right one 'actor'."
         )
-    return names[0]
+    return first
 
 
 def labels_of(frame: pd.DataFrame, column: Hashable, what: str) -> pd.Index:
@@ -130,8 +130,8 @@ def listed_actors(given: Any, what: str) -> Any:
         return given
     role = what.removesuffix("s=")  # senders= also takes a column "sender"
     frame = read_table(given, what, labels=[role])
-    keys = [key for name in (*ACTOR_NAMES, "sender", "receiver") if (key := named(frame, [name]))]
-    if len(keys) == 1 and plain(keys[0]) == role:
+    keys = [c for c in frame.columns if plain(c) in (*ACTOR_NAMES, "sender", "receiver")]
+    if list(map(plain, keys)) == [role]:
         return labels_of(frame, keys[0], what)
     return labels_of(actor_table(given, what, or_first=False), "actor", what)
 

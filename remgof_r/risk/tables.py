@@ -38,10 +38,14 @@ from remgof_r.risk.lookup import ROLES, role_codes, shared_labels
 
 _NAMED_STRATA = ("sender", "receiver", "dyad", "type")
 NO_STRATA = "none"
+# The names of a spell's ends, which may have a word before or after them, as in "valid_from".
 _ENDS = {
-    "enter": ("enter", "entry", "start", "join", "joined", "onset", "from", "begin"),
-    "leave": ("leave", "exit", "end", "stop", "left", "terminus", "to", "until"),
+    "enter": "enter(ed)?|entry|start(ed)?|join(ed|ing)?|onset|from|begin|since|hired?|arriv(al|ed)"
+    "|first(seen|day|date)",
+    "leave": "leave|leaving|exit(ed)?|end(ed)?|stop(ped)?|left|terminus|to|until|till|quit|fired"
+    "|terminat(ed|ion)|depart(ure|ed)|finish(ed)?|last(seen|day|date)",
 }
+_END_AFFIX = "(t|time|timestamp|date|dateof|datetime|day|year|at|on|valid|active|spell)?"
 
 
 def pair_table(table: Any, what: str, actors: pd.Index | None = None) -> pd.DataFrame:
@@ -391,23 +395,33 @@ def presence_table(table: Any) -> pd.DataFrame:
     `role` is empty unless the table has its actors in columns `sender` or `receiver`.
     """
     columns = ("actor", "enter", "leave")
+    if isinstance(table, list) and table and hasattr(table[0], "_fields"):  # named tuples
+        table = pd.DataFrame(table)
     frame = read_table(table, "presence=", columns)
-    if key_role(frame) is None:
-        frame = actor_table(table, "presence=", columns)
+    unclear = DataError(
+        "presence= needs the columns 'actor', 'enter' and 'leave', or only 'actor' and one of the "
+        f"others; it has {listing(frame.columns, 12)}. Give the right ones these names."
+    )
+    ends = {}
+    for end, names in _ENDS.items():
+        pattern = f"{_END_AFFIX}({names}){_END_AFFIX}"
+        exact = [c for c in frame.columns if plain(c) == end]
+        matching = exact or [c for c in frame.columns if re.fullmatch(pattern, plain(c))]
+        if len(matching) > 1:
+            raise unclear
+        ends |= dict.fromkeys(matching, end)
+    if not ends:
+        raise unclear
+    if key_role(frame.drop(columns=list(ends))) is None:
+        frame = actor_table(table, "presence=", columns, values=ends)
         role = np.full(len(frame), "")
     else:
-        frame, role = _with_roles(frame)
+        frame, role = _with_roles(without_row_numbers(frame))
     labels_of(frame, "actor", "presence=")
-    end_columns = {end: named(frame, names) for end, names in _ENDS.items()}
-    others = [column for column in frame.columns if column not in ("actor", *end_columns.values())]
     # A column left over may be the missing end under another name: do not ignore it.
-    if len(frame.columns) == 1 or (others and None in end_columns.values()):
-        raise DataError(
-            "presence= needs the columns 'actor', 'enter' and 'leave', or only 'actor' and one "
-            f"of the others; it has {listing(frame.columns, 12)}."
-        )
-    ends = {end: np.nan if column is None else frame[column] for end, column in end_columns.items()}
-    return pd.DataFrame({"actor": frame["actor"], **ends, "role": role})
+    if len(ends) == 1 and len(frame.columns) > 2:
+        raise unclear
+    return frame[["actor", *ends]].rename(columns=ends).reindex(columns=columns).assign(role=role)
 
 
 def _with_roles(frame: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
