@@ -10,7 +10,6 @@ from typing import NamedTuple
 import pandas as pd
 
 from remgof_r.errors import DataError
-from remgof_r.events.labels import factorize_labels
 from remgof_r.files.dates import look_like_dates
 
 _ROWS = 50_000  # so many rows are judged
