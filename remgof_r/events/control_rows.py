@@ -65,13 +65,11 @@ def check_for_controls(
     _check_wide(roles, others, marks, ends_named)
     keys = [[c] for c in others if re.search(_SET_NAME, plain(c))] + [list(roles.time)]
     for mark in marks:
-        fitting = [key for key in keys if _fits_sets(frame, roles, key, mark)]
-        exact = [key for key in fitting if key and _one_case_each(_sets(frame, key), mark)]
         is_clear = mark.names_cases or (mark.names_outcome and mark.is_case.sum() >= _FEWEST_SETS)
-        if exact and is_clear:
-            raise DataError(_message(mark, exact, roles))
-        if fitting:
-            warn(_message(mark, exact, roles))
+        if is_clear and any(_one_case_each(_sets(frame, key), mark) for key in keys if key):
+            raise DataError(_message(mark))
+        if any(_fits_sets(frame, roles, key, mark) for key in keys):
+            warn(_message(mark))
             return
 
 
@@ -153,17 +151,12 @@ def _fits_sets(frame: pd.DataFrame, roles: Roles, key: list[Hashable], mark: _Ma
     return bool(len(cases) >= _FEWEST_SETS and one_size and one_time_each)
 
 
-def _message(mark: _Mark, keys: list[list[Hashable]], roles: Roles) -> str:
-    """Describe a long table. Each of the `keys` identifies its sets."""
-    case, control = (str(value).casefold() for value in mark.values[:2])
-    call = ", with a column for the set and one that is 1 for cases and 0 for controls"
-    if keys and case in YES and control in NO and len(roles.time) < 2:
-        time = (roles.time or keys[0])[0]
-        call = f"(table, event={keys[0][0]!r}, case={mark.name!r}, time={time!r})"
+def _message(mark: _Mark) -> str:
     return (
         f"This looks like a case-control table, in which column {mark.name!r} is "
         f"{mark.values[0]!r} only for the events. In a log, the {(~mark.is_case).sum():,} "
-        f"control(s) count as events. Read it with CaseControl.from_frame{call}, or keep only its "
+        "control(s) count as events. Read it with CaseControl.from_frame, with the column of the "
+        "sets in event= and one that is 1 for cases and 0 for controls in case=. Or keep only its "
         f"events with where={ {str(mark.name): mark.values[0]} }. {_if_events(mark)}"
     )
 

@@ -1,32 +1,29 @@
-"""Judging from their values whether columns without names are sender, receiver and time.
+"""Judging from their values which columns without names hold the actors and the time.
 
-Two columns of actors share their labels. Times are dates, or Unix times, or in order.
+Two columns of actors have labels in common, and of one form, but seldom in the same row. Times are
+dates, or Unix times, or in order.
 """
 
 from collections.abc import Hashable
-from itertools import combinations, permutations
+from itertools import combinations
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from remgof_r.errors import DataError
 from remgof_r.files.dates import look_like_dates
 
 _ROWS = 50_000  # so many rows are judged
-_COLUMNS = 6  # actors and times are looked for in so many columns
-_MARGIN = 0.5  # the share of common labels that outweighs a column's signs of being the time
+_COLUMNS = 4  # the actors are looked for in so many columns
 
 
-class _Signs(NamedTuple):
-    """What the values of a column say about its role."""
+class Signs(NamedTuple):
+    """The ways in which a column looks like times."""
 
-    labels: set[str]
-    order: int  # 2 if its numbers rise in every row, 1 if they hardly ever fall, else 0
-    of_time: int  # `order`, and 3 more for dates or Unix times
-
-    def overlap(self, other: "_Signs") -> float:
-        """Return the share of the two columns' labels that both have."""
-        return len(self.labels & other.labels) / max(len(self.labels | other.labels), 1)
+    is_stamp: bool  # it has dates or Unix times
+    in_order: bool  # its numbers hardly ever fall
+    always_rises: bool
 
 
 def first_cells(column: pd.Series) -> pd.Series:
@@ -40,57 +37,54 @@ def has_dates(column: pd.Series) -> bool:
     return bool(look_like_dates(text).sum() > len(text) / 2)
 
 
-def _signs(column: pd.Series) -> _Signs:
-    text = column.iloc[:_ROWS].dropna().astype(str)
-    numbers = pd.to_numeric(text, errors="coerce").astype(float)
+def signs_of_time(column: pd.Series) -> Signs:
+    """Judge the first rows of a column."""
+    numbers = pd.to_numeric(column.iloc[:_ROWS].dropna().astype(str), errors="coerce").astype(float)
     steps = numbers.diff().iloc[1:]
-    rises = (steps > 0).sum()
-    order = int(rises == len(steps)) + int(rises > 20 * (steps < 0).sum())
-    # Unlike large amounts, Unix times and numbers like 20210304 are close to each other.
+    # Unlike large amounts, Unix times are of one size.
     low, high = numbers.quantile([0.1, 0.9])
-    is_stamp = (low > 1e7 and high < 2 * low) or has_dates(column)
-    return _Signs(set(text.str.removesuffix(".0")), order, order + 3 * is_stamp)
+    is_stamp = (low > 1e8 and high < 2 * low) or has_dates(column)
+    return Signs(is_stamp, (steps > 0).sum() > 20 * (steps < 0).sum(), (steps > 0).all())
 
 
-def may_be_weights(column: pd.Series) -> bool:
-    """Say whether a column has numbers that show no sign of being times."""
-    return column.dtype.kind in "iuf" and not _signs(column).of_time
+def likely_ends(frame: pd.DataFrame, taken: list[Hashable]) -> tuple[int, int]:
+    """Return the positions of the two columns that look most like actors; the first, if equal."""
+    first = frame.iloc[:_ROWS, :_COLUMNS]
+    cells = (
+        first.astype(str).replace(r"\.0$", "", regex=True).set_axis(range(first.shape[1]), axis=1)
+    )
+    forms = cells.replace([r"[^\W\d]+", r"\d"], ["a", "9"], regex=True)
+    # The weights were chosen on generated logs. Files are often sorted by an actor, and ids can
+    # be as large as Unix times, but an actor's id hardly rises in every row.
+    like_time = {
+        i: np.dot(signs_of_time(column), [0.5, 0.1, 1.5])
+        for i, (name, column) in enumerate(first.items())
+        if i < 2 or (name not in taken and cells[i].nunique() > 1)
+    }
+
+    def score(pair: tuple[int, int]) -> float:
+        a, b = pair
+        alike = _overlap(cells[a], cells[b]) + _overlap(forms[a], forms[b])
+        loops = (cells[a] == cells[b]).mean()
+        may_be_classes = a > 1  # of the actors before them
+        return float(alike - 2 * loops - (like_time[a] + like_time[b]) - may_be_classes)
+
+    return max(combinations(like_time, 2), key=score)
 
 
-def ends_in_doubt(frame: pd.DataFrame, others: list[Hashable]) -> bool:
-    """Say whether one of the `others` suits the role of an actor better than a first column."""
-    ends = [_signs(frame[name]) for name in frame.columns[:2]]
-    for name in others[:_COLUMNS]:
-        rival = _signs(frame[name])
-        for end, partner in permutations(ends):
-            lead = rival.overlap(partner) - end.overlap(partner)
-            if end.of_time > rival.of_time and len(rival.labels) > 1:
-                lead += _MARGIN
-            elif rival.order > end.order:
-                lead -= _MARGIN
-            if lead > 0:
-                return True
-    return False
+def _overlap(one: pd.Series, other: pd.Series) -> float:
+    """Return the share of two columns' distinct values that both have."""
+    return len({*one} & {*other}) / len({*one, *other})
 
 
-def ask_for_positions(frame: pd.DataFrame, taken: list[Hashable]) -> DataError:
+def ask_for_positions(frame: pd.DataFrame, ends: tuple[int, ...]) -> DataError:
     """Return the error that asks for the roles, with the positions that the data suggest."""
-    names = enumerate(frame.columns[:_COLUMNS])
-    signs = {i: _signs(frame[name]) for i, name in names if i < 2 or name not in taken}
-
-    def as_actors(pair: tuple[int, int]) -> float:
-        one, other = (signs[i] for i in pair)
-        # Actors have more labels in common than their classes do.
-        shared = len(one.labels & other.labels) * one.overlap(other)
-        return (shared + 0.1) / (1 + one.of_time + other.of_time)
-
-    sender, receiver = max(combinations(signs, 2), key=as_actors)
-    rest = [i for i in signs if i not in (sender, receiver)]
-    time = max(rest, key=lambda i: signs[i].of_time, default=False)
-    first_row = ", ".join(frame.iloc[0, :_COLUMNS].map(str))
+    signs = {i: signs_of_time(frame.iloc[:, i]) for i in range(frame.shape[1]) if i not in ends}
+    times = [i for i in signs if signs[i].is_stamp] or [i for i in signs if signs[i].in_order]
+    time = f"time={times[0]}, " if len(times) == 1 else "time= and "
     return DataError(
         "The columns have no names, and their values leave doubt about which are the sender, the "
-        f"receiver and the time. The first row starts with {first_row}. Give their positions from "
-        f"0, like time={time}, sender={sender}, receiver={receiver}. If no column is a time, as "
-        "in a list of weights, set time=False to use the order of the rows."
+        f"receiver and the time. Give their positions from 0, like {time}sender={ends[0]}, "
+        f"receiver={ends[1]}. These are a guess, so check them. If no column is a time, as in a "
+        "list of weights, set time=False to use the order of the rows."
     )

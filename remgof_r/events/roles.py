@@ -10,15 +10,15 @@ import pandas as pd
 from remgof_r.errors import DataError, listing
 from remgof_r.events.positions import (
     ask_for_positions,
-    ends_in_doubt,
     first_cells,
     has_dates,
-    may_be_weights,
+    likely_ends,
+    signs_of_time,
 )
 from remgof_r.events.times import log_times
-from remgof_r.files.columns import find_column, plain
+from remgof_r.files.columns import find_column, matches, plain
 from remgof_r.files.dates import NO_DATE, look_like_dates, wall_times
-from remgof_r.files.numerals import look_numeric, matches
+from remgof_r.files.numerals import look_numeric
 
 _ORDER_NAMES = "order eventorder seq sequence step timestep"
 # Usual names, in groups. An earlier group is preferred.
@@ -132,11 +132,10 @@ def find_roles(
             f"time={time!r} names the column of the sender or of the receiver. If these are "
             "elsewhere, set sender= and receiver= too."
         )
-    free = [c for c in frame.columns if c not in (*ends, *taken, *times)]
-    if isinstance(ends, _FirstTwo) and ends_in_doubt(frame, free):
-        raise ask_for_positions(frame, taken)
+    if isinstance(ends, _FirstTwo) and (likely := likely_ends(frame, [*taken, *times])) != (0, 1):
+        raise ask_for_positions(frame, likely)
     if time is None:
-        times = _find_time(frame, free, taken)
+        times = _find_time(frame, ends, taken)
     return Roles(*ends, times)
 
 
@@ -147,62 +146,59 @@ def _is_unnamed(frame: pd.DataFrame) -> bool:
 
 
 def _find_time(
-    frame: pd.DataFrame, free: list[Hashable], taken: list[Hashable]
+    frame: pd.DataFrame, ends: tuple[Hashable, Hashable], taken: list[Hashable]
 ) -> tuple[Hashable, ...]:
+    """Return the column of times, or those of dates and of times of day, or none."""
+    free = [c for c in frame.columns if c not in (*ends, *taken)]
     unnamed = _is_unnamed(frame)
-    named = recognised("time", free)
-    usual = [c for c in free if unnamed or recognised("time", [c]) or plain(c) in _TIME_OF_DAY]
+    possible = [c for c in free if _may_be_times(frame[c]) and plain(c) not in ("weight", "type")]
+    dated = [c for c in possible if has_dates(frame[c])]
+    usual = [c for c in possible if unnamed or recognised("time", [c]) or plain(c) in _TIME_OF_DAY]
     clocks = [c for c in usual if has_clocks(frame[c])]
-    rest = [c for c in free if c not in clocks and _may_be_times(frame[c])]
-    dated = [c for c in rest if has_dates(frame[c])]
+    days = recognised("time", dated) or dated or [c for c in possible if plain(c) == "date"]
+    named = recognised("time", free)
     choices: list[tuple[Hashable, ...]] = [(name,) for name in named]
-    days = recognised("time", dated) or dated or [c for c in rest if plain(c) == "date"]
     if len(clocks) == 1 and days and (unnamed or set(named) & {*clocks, *days}):
         if len(days) > 1:
             raise DataError(f"Say which date goes with {clocks[0]!r}: time=(date, {clocks[0]!r}).")
         first = wall_times(frame[days[0]].iloc[:200]).astype(str)
         has_clock = first.str.contains(r"(?:[1-9]\d?:\d|:0?[1-9])").any()  # other than 00:00
         choices = [(days[0],) if has_clock else (days[0], clocks[0])]
-    for choice in choices:
-        rivals = [c for c in rest if c not in choice and _competes(frame, choice, c, c in dated)]
-        if not rivals:
-            return choice
-    if choices:
-        raise DataError(
-            f"{listing([*choice, *rivals])} could each be the time, and they put the events in "
-            "different orders or differ in which are simultaneous. Choose one with time=, or "
-            "write times of day like 09:30 so that they are combined with the dates."
-        )
-    possible = [c for c in clocks + rest if plain(c) not in ("weight", "type")]
-    if unnamed and (possible or len(free) == 1):
+    elif unnamed and free:
         varying = [c for c in possible if frame[c].nunique() > 1]  # not a weight of 1 throughout
-        likely = dated or varying or free
-        if len(likely) > 1 or may_be_weights(frame[likely[0]]):
-            raise ask_for_positions(frame, taken)
-        return (likely[0],)
-    if possible:
+        column, *more = dated or varying or free
+        may_be_weights = frame[column].dtype.kind in "iuf" and not any(signs_of_time(frame[column]))
+        if more or may_be_weights or not possible:
+            raise ask_for_positions(frame, tuple(map(frame.columns.get_loc, ends)))
+        choices = [(column,)]
+    if possible and not choices:
         raise DataError(
             f"No column is recognised as the time, but {listing(possible)} could be it. "
             "Choose one with time=, or set time=False if only the order of the rows counts."
         )
-    return ()
+    others = [c for c in possible if c in usual + dated or _TIME_WORD.search(plain(c))]
+    for choice in choices or [()]:
+        rivals = [c for c in others if c not in choice and _competes(frame, choice, c)]
+        if not rivals:
+            return choice
+    raise DataError(
+        f"{listing([*choice, *rivals])} could each be the time, and they put the events in "
+        "different orders or differ in which are simultaneous. Choose one with time=, or write "
+        "times of day like 09:30 so that they are combined with the dates."
+    )
 
 
-def _competes(
-    frame: pd.DataFrame, time: tuple[Hashable, ...], other: Hashable, is_dated: bool
-) -> bool:
-    """Whether the column `other` could be the time, and would give other results than `time`."""
-    is_usual = bool(recognised("time", [other]))
-    if not (is_usual or is_dated or _TIME_WORD.search(plain(other))) or has_clocks(frame[other]):
-        return False
+def _competes(frame: pd.DataFrame, time: tuple[Hashable, ...], other: Hashable) -> bool:
+    """Whether the column `other` is finer than `time`, or is named like a time and disagrees."""
     rows = frame[[*time, other]].dropna().apply(_sortable)
     rows = rows.drop_duplicates().sort_values([*time, other])
     is_finer = bool(rows.duplicated(list(time)).any())
     same_order = rows[other].is_monotonic_increasing
-    if not is_usual:  # such as a date of birth, which has no bearing on the order
-        return is_finer and same_order
-    # A counter may start again in every round.
-    return is_finer or not (same_order or plain(other) in _ORDER_NAMES.split())
+    if not recognised("time", [other]):
+        # A date of birth has no bearing on the order. Times of day get a warning of their own.
+        return is_finer and same_order and not has_clocks(frame[other])
+    may_restart = has_clocks(frame[other]) or plain(other) in _ORDER_NAMES.split()
+    return is_finer or not (same_order or may_restart)
 
 
 def _sortable(column: pd.Series) -> pd.Series:

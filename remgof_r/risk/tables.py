@@ -421,7 +421,9 @@ def presence_table(table: Any) -> pd.DataFrame:
     # A column left over may be the missing end under another name: do not ignore it.
     if len(ends) == 1 and len(frame.columns) > 2:
         raise unclear
-    return frame[["actor", *ends]].rename(columns=ends).reindex(columns=columns).assign(role=role)
+    times = frame[list(ends)].rename(columns=ends).reindex(columns=list(_ENDS))
+    # A file's reader keeps NA as text in the first column, and under names such as "from".
+    return times.mask(times.isin(["NA"])).assign(actor=frame["actor"], role=role)
 
 
 def _with_roles(frame: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:

@@ -138,10 +138,11 @@ def test_a_wide_table_read_as_a_log(columns, marked):
         or messages_of(lambda: rg.Events(given))[1]
     )
     assert ("swap values" in message and "remove 'observed'" in message) == marked
-    if "rename the columns" in message:
-        wide.columns = ["sender_1", "receiver_1", "sender_2", "receiver_2", time]
-    call = message.partition("from_frame(table, ")[2].partition("').")[0] + "'"
-    found = rg.CaseControl.from_frame(wide, **arguments(call)).to_frame()
+    assert "times in time=" in message
+    assert "suffixes=" in message
+    undetected = {"from_ctrl": ("_ev", "_ctrl"), "sender2": (ends[0].removeprefix("sender"), "2")}
+    suffixes = undetected.get(ends[2])
+    found = rg.CaseControl.from_frame(wide, time=time, suffixes=suffixes).to_frame()
     assert found[["sender", "receiver"]].to_numpy().tolist() == dyads.reshape(-1, 2).tolist()
     assert found["case"].tolist() == ([1] + [0] * (len(ends) // 2 - 1)) * 6
 

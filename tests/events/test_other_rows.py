@@ -45,8 +45,8 @@ def test_a_long_table_is_refused_and_each_remedy_works(table, tmp_path):
     found = rg.read_events(path, where=only_events).to_frame()
     assert_frame_equal(found[["sender", "receiver"]], LOG[["sender", "receiver"]])
     assert len(rg.read_events(path, where=every_row)) == 120
-    names = dict(re.findall(r"(event|case|time)='(\w+)'", str(refusal.value)))
-    assert len(rg.CaseControl.from_frame(path, **names)) == 30
+    sets = next(name for name in ("stratum", "id", "event", "time") if name in table)
+    assert len(rg.CaseControl.from_frame(path, event=sets, case=next(iter(only_events)))) == 30
 
 
 @pytest.mark.parametrize(
@@ -210,7 +210,7 @@ def test_other_words_for_cases_and_controls(words):
     times = sorted([*range(6)] * 2)
     table = pd.DataFrame({"sender": "a", "receiver": ["b", "c"] * 6, "time": times})
     table["kind"] = words * 6
-    with pytest.warns(rg.RemgofWarning, match="case='kind'"):
+    with pytest.warns(rg.RemgofWarning, match=f"'kind' is '{words[0]}' only for the events"):
         rg.Events(table)
     frame = rg.CaseControl.from_frame(table, event="time", case="kind").to_frame()
     assert frame.query("case == 1").receiver.tolist() == ["b"] * 6
