@@ -121,14 +121,15 @@ def _current_values(
     values: pd.Series | None, keys: pd.DataFrame, states: pd.DataFrame
 ) -> pd.Series:
     """For each state (an actor and a time), return the actor's last value up to that time."""
+    changes = keys.assign(row=range(len(keys)))[~keys.duplicated()]
+    rows = states.merge(changes, how="left").groupby("actor")["row"].ffill()
     if values is None:
-        return _current_values(keys["actor"], keys, states).notna().astype(np.int64)
+        return rows.notna().astype(np.int64)
+    clash = keys.duplicated() & ~keys.assign(value=values.array).duplicated()
+    reject(values, clash.to_numpy(), "a second value, {}, for one actor and time", "Keep one.")
     if values.dtype.kind in "iu" and values.abs().max() >= 2**53:
         values = values.astype(object)  # a missing value would turn these ids into floats
-    changes = keys.assign(value=values.set_axis(keys.index))
-    clash = (keys.duplicated() & ~changes.duplicated()).to_numpy()
-    reject(values, clash, "a second value, {}, for one actor and time", "Keep one.")
-    return states.merge(changes.drop_duplicates(), how="left").groupby("actor")["value"].ffill()
+    return values.reset_index(drop=True).reindex(rows).reset_index(drop=True)
 
 
 def _column_name(attribute: str, taken: pd.DataFrame) -> str:

@@ -16,6 +16,7 @@ from remgof_r.files.columns import plain
 
 YES = ("1", "1.0", "true", "t", "yes", "y", "case", "event", "observed", "real")
 NO = ("0", "0.0", "false", "f", "no", "n", "control", "non-event", "sampled", "fake")
+_PLAIN_WORDS = {"case", "event", "observed", "real", "control"}  # under any name
 # Names of a column that marks or numbers the rows of sets. Real logs have outcomes too.
 _NUMBER = "(no|nr|num|number|id|idx|index)?"
 _CONTROL_NAME = f"(is)?(control|ctrl|nonevent|nullevent|fake|negative){_NUMBER}"
@@ -85,16 +86,20 @@ def _two_values(column: pd.Series) -> Iterator[_Mark]:
     words = [value.casefold() for value in values]
     names_cases = bool(re.fullmatch(_CASE_NAME, name) or {"control", "non-event"} & set(words))
     names_outcome = bool(re.fullmatch(_OUTCOME_NAME, name))
+    rows = [codes == 0, codes == (1 if values[1] else -1)]
     votes = [(word in (*YES, "x")) - (word in NO) for word in words]
-    if re.fullmatch(f"{_CONTROL_NAME}|{_DRAW_NAME}", name) and "case" not in words:
-        votes = [-vote for vote in votes]  # 1 is a control
-    is_known = votes[0] != votes[1] and set(words) <= {*YES, *NO, "x", ""}
-    if is_known or (all(values) and (names_cases or names_outcome)):
-        rows = [codes == 0, codes == (1 if values[1] else -1)]
-        # Of two unknown values, the cases have the rarer.
-        case = min((0, 1), key=lambda i: (-votes[i], rows[i].sum()))
-        both = [values[case], values[1 - case]]
-        yield _Mark(column.name, both, rows[case], names_cases, names_outcome)
+    if votes[0] != votes[1] and set(words) <= {*YES, *NO, "x", ""}:
+        # Under a name such as is_control, yes is a control. So is the draw 1 after the draw 0.
+        of_controls = f"{_CONTROL_NAME}|{_DRAW_NAME}" if "1" in words else _CONTROL_NAME
+        is_inverse = re.fullmatch(of_controls, name) and _PLAIN_WORDS.isdisjoint(words)
+        case = np.argmin(votes) if is_inverse else np.argmax(votes)
+    elif all(values) and (names_cases or names_outcome):
+        case = np.argmin(np.sum(rows, axis=1))  # of two unknown values, the rarer
+    else:
+        return
+    yield _Mark(
+        column.name, [values[case], values[1 - case]], rows[case], names_cases, names_outcome
+    )
 
 
 def _numbering(column: pd.Series) -> Iterator[_Mark]:
@@ -103,7 +108,8 @@ def _numbering(column: pd.Series) -> Iterator[_Mark]:
         return
     numbers = column.to_numpy(dtype=float, na_value=np.nan)
     first = numbers.min()
-    if first in (0, 1) and first < numbers.max() < len(numbers) and not (numbers % 1).any():
+    in_range = first in (0, 1) and first < numbers.max() <= len(numbers) / _FEWEST_SETS
+    if in_range and not (numbers % 1).any():
         counts = np.bincount((numbers - first).astype(int))
         if counts[1] > counts[0] / 2 and (np.diff(counts) <= 0).all():
             values = [int(first) + i for i in range(len(counts))]
@@ -181,7 +187,8 @@ def _check_wide(roles: Roles, others: list[Hashable], marks: list[_Mark], ends_n
     )
     reading = (
         "read it with CaseControl.from_frame. Give that the column of times in time=, and if it "
-        "asks, the endings of the event's and the controls' columns, like suffixes=('1', '2')."
+        "asks, the endings of the event's and the controls' columns, like suffixes=('1', '2'). "
+        "Rename the columns if they differ in another way."
     )
     for mark in marks:
         if mark.names_cases or (plain(mark.name) == "y" and not mark.is_numbering):

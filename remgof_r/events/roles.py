@@ -45,7 +45,7 @@ _NAMES = {
 }
 _SUFFIX = re.compile(r"(?<=..)(ids?|name|label|node|nodeid|user|userid|actor|email|address)$")
 _TIME_SUFFIX = re.compile(r"(?<=...)(utc|gmt|local|days|hours|minutes|seconds|secs?|ms)$")
-_TIME_WORD = re.compile("time|stamp|date|unix|epoch|start|begin|sec|minute")
+_TIME_WORD = re.compile("time|stamp|date|unix|epoch|start|begin|secs?$|second|minute")
 _TIME_OF_DAY = ("clock", "hour", "timeofday")
 _CLOCK = (
     NO_DATE + r"?[0-9]{1,2}:[0-9]{2}[0-9:.,]*(?: ?[AaPp][Mm])?(?: ?[-+Z][0-9:]*)?"
@@ -152,13 +152,13 @@ def _find_time(
     free = [c for c in frame.columns if c not in (*ends, *taken)]
     unnamed = _is_unnamed(frame)
     possible = [c for c in free if _may_be_times(frame[c]) and plain(c) not in ("weight", "type")]
-    dated = [c for c in possible if has_dates(frame[c])]
     usual = [c for c in possible if unnamed or recognised("time", [c]) or plain(c) in _TIME_OF_DAY]
     clocks = [c for c in usual if has_clocks(frame[c])]
-    days = recognised("time", dated) or dated or [c for c in possible if plain(c) == "date"]
+    dated = [c for c in possible if c not in clocks and has_dates(frame[c])]
+    days = recognised("time", dated) or dated or [c for c in free if plain(c) == "date"]
     named = recognised("time", free)
     choices: list[tuple[Hashable, ...]] = [(name,) for name in named]
-    if len(clocks) == 1 and days and (unnamed or set(named) & {*clocks, *days}):
+    if len(clocks) == 1 and days not in ([], clocks) and (unnamed or set(named) & {*clocks, *days}):
         if len(days) > 1:
             raise DataError(f"Say which date goes with {clocks[0]!r}: time=(date, {clocks[0]!r}).")
         first = wall_times(frame[days[0]].iloc[:200]).astype(str)

@@ -140,6 +140,9 @@ def test_a_wide_table_read_as_a_log(columns, marked):
     assert ("swap values" in message and "remove 'observed'" in message) == marked
     assert "times in time=" in message
     assert "suffixes=" in message
+    if ends[2] == "control_sender":
+        assert "Rename the columns" in message
+        wide.columns = ["sender1", "receiver1", "sender2", "receiver2", time]
     undetected = {"from_ctrl": ("_ev", "_ctrl"), "sender2": (ends[0].removeprefix("sender"), "2")}
     suffixes = undetected.get(ends[2])
     found = rg.CaseControl.from_frame(wide, time=time, suffixes=suffixes).to_frame()
