@@ -50,9 +50,8 @@ def signs_of_time(column: pd.Series) -> Signs:
 def likely_ends(frame: pd.DataFrame, taken: list[Hashable]) -> tuple[int, int]:
     """Return the positions of the two columns that look most like actors; the first, if equal."""
     first = frame.iloc[:_ROWS, :_COLUMNS]
-    cells = (
-        first.astype(str).replace(r"\.0$", "", regex=True).set_axis(range(first.shape[1]), axis=1)
-    )
+    cells = first.astype(str).replace(r"\.0$", "", regex=True)
+    cells.columns = range(first.shape[1])
     forms = cells.replace([r"[^\W\d]+", r"\d"], ["a", "9"], regex=True)
     # The weights were chosen on generated logs. Files are often sorted by an actor, and ids can
     # be as large as Unix times, but an actor's id hardly rises in every row.

@@ -167,7 +167,8 @@ def _find_time(
     elif unnamed and free:
         varying = [c for c in possible if frame[c].nunique() > 1]  # not a weight of 1 throughout
         column, *more = dated or varying or free
-        may_be_weights = frame[column].dtype.kind in "iuf" and not any(signs_of_time(frame[column]))
+        is_numeric = look_numeric(first_cells(frame[column])).all()
+        may_be_weights = is_numeric and not any(signs_of_time(frame[column]))
         if more or may_be_weights or not possible:
             raise ask_for_positions(frame, tuple(map(frame.columns.get_loc, ends)))
         choices = [(column,)]

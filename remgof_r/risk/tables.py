@@ -402,7 +402,7 @@ def presence_table(table: Any) -> pd.DataFrame:
         "presence= needs the columns 'actor', 'enter' and 'leave', or only 'actor' and one of the "
         f"others; it has {listing(frame.columns, 12)}. Give the right ones these names."
     )
-    ends = {}
+    ends: dict[Any, str] = {}  # from a column to its end
     for end, names in _ENDS.items():
         pattern = f"{_END_AFFIX}({names}){_END_AFFIX}"
         exact = [c for c in frame.columns if plain(c) == end]

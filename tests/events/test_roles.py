@@ -104,7 +104,8 @@ def test_naming_the_time_does_not_confirm_the_actors(time):
 def test_a_third_column_need_not_be_the_time(weights):
     log = contacts(times=ROW + 1).assign(weight=weights)
     table = unnamed(log, "i j weight")
-    assert advised_positions(table) == {"sender": 0, "receiver": 1}
+    for given in (table, table.to_numpy(str)):
+        assert advised_positions(given) == {"sender": 0, "receiver": 1}
     assert triples(rg.Events(table, time=False)) == right(log)
 
 
