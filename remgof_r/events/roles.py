@@ -152,8 +152,8 @@ def _find_time(
     free = [c for c in frame.columns if c not in (*ends, *taken)]
     unnamed = _is_unnamed(frame)
     possible = [c for c in free if _may_be_times(frame[c]) and plain(c) not in ("weight", "type")]
-    usual = [c for c in possible if unnamed or recognised("time", [c]) or plain(c) in _TIME_OF_DAY]
-    clocks = [c for c in usual if has_clocks(frame[c])]
+    usual = [c for c in possible if unnamed or recognised("time", [c])]
+    clocks = [c for c in free if (c in usual or plain(c) in _TIME_OF_DAY) and has_clocks(frame[c])]
     dated = [c for c in possible if c not in clocks and has_dates(frame[c])]
     days = recognised("time", dated) or dated or [c for c in free if plain(c) == "date"]
     named = recognised("time", free)

@@ -42,7 +42,7 @@ NO_STRATA = "none"
 _ENDS = {
     "enter": "enter(ed)?|entry|start(ed)?|join(ed|ing)?|onset|from|begin|since|hired?|arriv(al|ed)"
     "|first(seen|day|date)",
-    "leave": "leave|leaving|exit(ed)?|end(ed)?|stop(ped)?|left|terminus|to|until|till|quit|fired"
+    "leave": "leave|leaving|exit(ed)?|end(ed)?|stop(ped)?|left|terminus|to|until|till"
     "|terminat(ed|ion)|depart(ure|ed)|finish(ed)?|last(seen|day|date)",
 }
 _END_AFFIX = "(t|time|timestamp|date|dateof|datetime|day|year|at|on|valid|active|spell)?"
