@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,7 @@ def label_text(label: object) -> str:
     """Return a label as text: 7, 7.0 and " 7" give "7"; "007" stays."""
     if isinstance(label, str):
         return unicodedata.normalize("NFC", label.strip().strip("\u200b\ufeff"))
-    if isinstance(label, float | np.floating) and float(label).is_integer():
+    if isinstance(label, float | np.floating | Decimal) and float(label).is_integer():
         return str(int(label))
     if isinstance(label, bytes):
         return label_text(label.decode("utf-8", "backslashreplace"))

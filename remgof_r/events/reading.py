@@ -80,6 +80,8 @@ def as_frame(table: Any, what: str = "The table", *, labels: Collection[str] = (
     def convert(cells: pd.DataFrame) -> dict[Hashable, pd.Series]:
         named = [name for name in cells if plain(name) in keys]
         named += recognised("sender", cells) + recognised("receiver", cells)
+        if what == "presence=":  # here, these are times
+            named = [name for name in named if plain(name) not in ("from", "to")]
         is_square = square and set(cells.iloc[:, 0]) == set(cells.columns[1:])
         if is_square or (square and not recognised("receiver", cells)):
             named = [cells.columns[0]]  # of a matrix

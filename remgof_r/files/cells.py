@@ -16,7 +16,7 @@ _CODE = "0[0-9]+|[0-9]{20,}|9[2-9][0-9]{17}"  # digits that would change by beco
 
 def rows_like(cells: pd.DataFrame, texts: Sequence[str]) -> Bools:
     """Mark the rows that have just these cells."""
-    return np.all([cells[i].isin([text]) for i, text in enumerate(texts)], axis=0)
+    return np.asarray(np.all([cells[i].isin([text]) for i, text in enumerate(texts)], axis=0))
 
 
 def column_names(cells: pd.DataFrame, header: Sequence[str]) -> dict[int, Hashable]:

@@ -1,6 +1,7 @@
 """Finding where a table starts below its titles and comments, and whether it has a header."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from itertools import pairwise
 from statistics import median_low, multimode
@@ -96,7 +97,7 @@ def find_start(
         names.insert(0, "")
     elif _lacks_features(rows[position:], width):
         names += [f"{names[-1]}_{number + 2}" for number in range(width - len(names))]
-    if twice := {name for name in names if name and names.count(name) > 1}:
+    if twice := [name for name, count in Counter(names).items() if name and count > 1]:
         raise DataError(
             f"Its header has {listing(twice)} more than once. Give each column its own name, "
             "or set header=False if that row is data."
@@ -118,7 +119,7 @@ def _first_row(rows: Sequence[Cells], width: int) -> int:
             return position
         # A spreadsheet pads a title to the table's width. A header may have an empty corner.
         is_full = len(row) == width and _filled(row) + (not row[0]) >= usual
-        is_odd = width == 2 and (not row[0] or is_value(row[1]))
+        is_odd = width == 2 and (not row[0] or is_value(row[-1]))
         if is_full and not (is_odd and _is_data(rows[following:]) is False):
             return position
     return content[-1]
