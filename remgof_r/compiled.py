@@ -2,7 +2,7 @@
 
 Numba checks only the file that defines a cached function, so it misses a change to a helper or a
 constant in another file. Here the name of a kernel's cache files contains a hash of all sources of
-the package. Where Numba finds no writable folder, each process compiles the kernels that it uses.
+the package. Without a writable folder that has room, each process compiles the kernels it uses.
 
 Decorators
 ----------
@@ -22,6 +22,7 @@ import hashlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from pickle import UnpicklingError
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
@@ -40,10 +41,25 @@ _NO_ALLOCATION = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": Tru
 _ANY_ORDER = {"reassoc", "contract"}  # unlike fastmath=True, this keeps NaN and infinity
 
 
-class _Interruptible(CPUDispatcher):
-    """Numba turns Ctrl-C into a `SystemError` if a kernel returns several arrays. Undo that."""
+class _Kernel(CPUDispatcher):
+    """A cached kernel that Ctrl-C can stop, and that its cache cannot."""
+
+    def compile(self, sig: Any) -> Any:
+        """Try again after a damaged cache file, and after a disk that is too full for a new one.
+
+        Numba keeps what it has compiled before it writes the cache, so it compiles only once.
+        """
+        for _ in range(2):
+            try:
+                return super().compile(sig)
+            except (OSError, EOFError, UnpicklingError):
+                for path in Path(self.stats.cache_path).glob(f"*.{self.py_func.__qualname__}-*"):
+                    with suppress(OSError):
+                        path.unlink()
+        return super().compile(sig)
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
+        """Numba turns Ctrl-C into a `SystemError` if a kernel returns several arrays. Undo that."""
         try:
             return super().__call__(*arguments, **options)
         except SystemError as error:
@@ -57,7 +73,7 @@ def _decorator(*, cached: bool, **options: Any) -> Callable[[_Function], _Functi
     def decorate(function: _Function) -> _Function:
         dispatcher = njit(**options)(function)
         if cached and dispatcher is not function:  # they are the same with NUMBA_DISABLE_JIT=1
-            dispatcher.__class__ = _Interruptible
+            dispatcher.__class__ = _Kernel
             _enable_cache(dispatcher, Path(function.__code__.co_filename))
         return cast(_Function, dispatcher)
 

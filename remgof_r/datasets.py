@@ -132,7 +132,7 @@ def _fetch(source: str) -> Path:
     except OSError as error:  # network errors are of this kind too
         raise DataError(
             f"Could not download {url} into {cache} ({type(error).__name__}). Check the "
-            f"connection and that the folder is writable. {remedy}"
+            f"connection and that the folder is writable and has room. {remedy}"
         ) from error
     except ValueError as error:
         raise DataError(

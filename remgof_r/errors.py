@@ -4,7 +4,9 @@ import difflib
 import inspect
 import warnings
 from collections.abc import Collection, Iterable
+from math import inf
 from numbers import Integral
+from typing import Any
 
 
 class RemgofError(Exception):
@@ -51,6 +53,15 @@ def listing(items: Iterable[object], most: int = 5) -> str:
 def is_count(value: object) -> bool:
     """Whether `value` is an integer of at least 1, and not a bool."""
     return isinstance(value, Integral) and not isinstance(value, bool) and int(value) > 0
+
+
+def check_count(argument: str, value: Any, most: float = inf, least: int = 1) -> None:
+    """Refuse what is no whole number within these limits, before memory or time is spent on it."""
+    if not (is_count(value) and least <= value <= most):
+        limit = f" to {most:,}" if most < inf else ""
+        raise DataError(
+            f"{argument}={value!r} is not valid. Give a whole number from {least}{limit}."
+        )
 
 
 def check_choice(

@@ -10,6 +10,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import lru_cache
 from numbers import Real
+from pickle import PicklingError
 from typing import Any, TypeVar, cast
 
 from threadpoolctl import ThreadpoolController
@@ -48,8 +49,10 @@ def _controller(_n_modules: int) -> ThreadpoolController:
 
 def check_jobs(n_jobs: object) -> None:
     """Refuse a number of workers that joblib does not take."""
-    if n_jobs is not None and (not isinstance(n_jobs, int) or n_jobs == 0):
-        raise DataError(f"n_jobs={n_jobs!r} is not valid. Give a number of workers, or -1 for all.")
+    if n_jobs is not None and (not isinstance(n_jobs, int) or not 0 < abs(n_jobs) <= 1024):
+        raise DataError(
+            f"n_jobs={n_jobs!r} is not valid. Give a number of workers up to 1,024, or -1 for all."
+        )
 
 
 def in_threads(calls: Iterable[Callable[[], R]], threads: int) -> Iterator[R]:
@@ -83,14 +86,21 @@ def run_tasks(
 
     check_jobs(n_jobs)
     tasks = list(tasks)
-    results = Parallel(**_joblib_options(n_jobs))(
-        delayed(_run)(function, task, os.getpid()) for task in tasks
-    )
-    bar = tqdm(results, progress, len(tasks), disable=not progress, delay=1, mininterval=1)
-    for result, caught in bar:
-        for message in caught:
-            warnings.warn(message, stacklevel=2)
-        yield result
+    try:
+        results = Parallel(**_joblib_options(n_jobs))(
+            delayed(_run)(function, task, os.getpid()) for task in tasks
+        )
+        bar = tqdm(results, progress, len(tasks), disable=not progress, delay=1, mininterval=1)
+        for result, caught in bar:
+            for message in caught:
+                warnings.warn(message, stacklevel=2)
+            yield result
+    except PicklingError as error:  # joblib raises it for any failure to write a task's arrays
+        raise DataError(
+            "The work cannot be sent to the workers: the disk for temporary files is full, or a "
+            "covariate cannot be pickled. Use n_jobs=1, or set the environment variable "
+            "JOBLIB_TEMP_FOLDER to a folder with room."
+        ) from error
 
 
 def _joblib_options(n_jobs: int | None) -> dict[str, Any]:

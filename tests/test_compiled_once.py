@@ -124,6 +124,29 @@ def test_a_process_that_started_before_an_update_does_not_cache_old_code_for_new
     assert total(toy) == (21, "compiled")
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("room", [0, 3_000])  # the second is enough for the index alone
+def test_kernels_run_on_a_full_disk_and_are_cached_later(toy, room):
+    code = f"""
+        from full_disk import room_for
+        from toy.loops import total
+        with room_for({room}):
+            print(total(1))
+    """
+    assert run_toy(toy, code) == "11"
+    assert not cache_files(toy)
+    assert [total(toy), total(toy)] == [(11, "compiled"), (11, "cached")]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("suffix", "share"), [("nbi", 0), ("nbi", 0.5), ("nbc", 0.5)])
+def test_a_cache_file_that_was_cut_short_is_replaced(toy, suffix, share):
+    total(toy)
+    (path,) = toy.rglob(f"*.{suffix}")
+    os.truncate(path, int(share * path.stat().st_size))
+    assert [total(toy), total(toy)] == [(11, "compiled"), (11, "cached")]
+
+
 def test_kernels_run_where_no_folder_is_writable(toy, tmp_path):
     # Permissions do not stop root. A file in the place of each cache folder stops every user.
     for path in (toy / "__pycache__", tmp_path / "home"):

@@ -8,6 +8,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from full_disk import room_for
 
 from remgof_r import DataError, datasets
 
@@ -122,3 +123,9 @@ def test_controls_carry_the_labels_that_the_same_numbers_have_as_cases(published
     assert list(controls["sender"]) == [label[number] for number in table["s2"]]
     assert list(controls["receiver"]) == [label[number] for number in table["r2"]]
     assert (controls["sender"] == controls["receiver"]).sum() == 337
+
+
+def test_a_full_disk_keeps_no_part_of_a_download(site):
+    with pytest.raises(DataError, match="has room"), room_for(10):
+        datasets.emails_path()
+    assert list(site.cache.iterdir()) == []

@@ -26,17 +26,15 @@ from remgof_r.covariates.rule import (
     SHIFT,
     Rule,
 )
-from remgof_r.covariates.statistic import BOTH_ENDS, Statistic, Support
+from remgof_r.covariates.statistic import BOTH_ENDS, Statistic, Support, check_log_pairs
 from remgof_r.covariates.sweep import N_ANSWERS, Queries, sweep
 from remgof_r.errors import FormulaError, suggest
-from remgof_r.events.actor_sets import unit_counts
 from remgof_r.events.clock import Clock
 from remgof_r.events.stream import AnyStream, History, HyperStream, S, Stream, weights_of
 
 # How a degree combines the values of a dyad's two actors.
 COMBINE = {"sum": np.add, "min": np.minimum, "max": np.maximum}
 EVERYONE = "everyone"  # in place of an actor: all events count
-MAX_PAIRS = 100_000_000  # into which hyperevents are split at once
 
 # The places of an actor in a path of `BuiltInMachine._legs`.
 _START, _END, _THIRD, _SECOND_THIRD = range(4)
@@ -100,6 +98,10 @@ class BuiltIn(Statistic):
         """The roles in a dyad whose actors the value depends on."""
         return BOTH_ENDS & {self.actor} or BOTH_ENDS
 
+    @property
+    def _reads_pairs(self) -> bool:
+        return self.actor is None or (self.actor != EVERYONE and self.rule.family != DYAD)
+
     def as_dyads(self, events: AnyStream) -> Stream:
         """Split hyperevents. A degree counts an event once, however many pairs an actor is in."""
         if self.actor == EVERYONE:
@@ -107,8 +109,7 @@ class BuiltIn(Statistic):
             return events.with_ends(zeros, zeros)
         if not isinstance(events, HyperStream):
             return events
-        if self.actor is None or self.rule.family != DYAD:
-            check_pairs(unit_counts(events.senders, events.receivers, "pairs"), f"{self.name}()")
+        if self._reads_pairs:
             return events.split("pairs")
         if self.actor in COMBINE:
             everyone = events.receivers.union(events.senders)
@@ -169,6 +170,8 @@ class BuiltIn(Statistic):
                 f"{self.name}(){which} needs directed events, but these are undirected. "
                 f"Use {self.undirected_alternative} instead."
             )
+        if self._reads_pairs:
+            check_log_pairs(history.events, f"{self.name}()")
         return BuiltInMachine(self, history)
 
     def refuse_units(self) -> None:
@@ -347,16 +350,6 @@ class BuiltInMachine(GraphMachine):
 
     def _node(self, place: int, actor: Ints) -> Ints:
         return place * self._history.n_actors + actor
-
-
-def check_pairs(counts: Ints, what: str) -> None:
-    """Refuse to list too many pairs."""
-    if (total := int(counts.sum())) > MAX_PAIRS:
-        raise FormulaError(
-            f"{what} needs all {total:,} pairs of the hyperevents at once; the limit is "
-            f"{MAX_PAIRS:,}. Use subset_repetition(order=2), which lists no pairs, and effects of "
-            "single actors."
-        )
 
 
 def _one_end(stream: Stream, is_receiver: bool) -> Stream:

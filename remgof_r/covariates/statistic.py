@@ -10,15 +10,33 @@ import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Floats
-from remgof_r.errors import DataError
+from remgof_r.errors import DataError, FormulaError
+from remgof_r.events.actor_sets import unit_counts
 from remgof_r.events.clock import Clock
-from remgof_r.events.stream import AnyStream, History, Stream
+from remgof_r.events.stream import AnyStream, History, HyperStream, Stream
 from remgof_r.risk.at_risk import AtRisk
 
 # The values a statistic can take: 0 or 1; 0 to 1; exp(-rate * elapsed) or 0; a count; anything.
 Support: TypeAlias = Literal["binary", "unit", "decay", "count", "open"]
 BOTH_ENDS = frozenset(("sender", "receiver"))
 NO_EVENTS = Stream(np.arange(0), np.arange(0), np.zeros(0), np.arange(0))
+MAX_PAIRS = 100_000_000  # into which hyperevents are split at once
+
+
+def check_pairs(total: int, what: str) -> None:
+    """Refuse to list too many pairs."""
+    if total > MAX_PAIRS:
+        raise FormulaError(
+            f"{what} needs all {total:,} pairs of the hyperevents at once; the limit is "
+            f"{MAX_PAIRS:,}. Use subset_repetition(order=2), which lists no pairs, and effects of "
+            "single actors."
+        )
+
+
+def check_log_pairs(log: AnyStream, what: str) -> None:
+    """Refuse a statistic of dyads at its start, and not when it reaches a large event."""
+    if isinstance(log, HyperStream):
+        check_pairs(unit_counts(log.senders, log.receivers, "pairs").sum(), what)
 
 
 class Follower(Protocol):
@@ -189,6 +207,7 @@ class Custom(Statistic):
 
     def start(self, history: History) -> Machine:
         """Return a machine that has seen no event."""
+        check_log_pairs(history.events, type(self.empty).__name__)
         return _CustomMachine(
             self.empty, np.array(self.actors.tolist(), dtype=object), history.types
         )

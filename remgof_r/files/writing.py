@@ -1,13 +1,14 @@
 """Writing files so that they appear complete or not at all, and replace others only on request.
 
-`whole_file` writes one file and `staged` several. Both write into a hidden folder first.
+`whole_file` writes one file and `staged` several. Both write into a hidden folder first, so a full
+disk harms no earlier file.
 """
 
 import os
 import secrets
 import shutil
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -36,7 +37,7 @@ def check_folder(
 
     Nothing is created.
     """
-    out = Path(out).expanduser()
+    out = as_path(out)
     if names is None:
         names = sorted(path.name for path in out.iterdir()) if out.is_dir() else []
     elif folders := [name for name in names if (out / name).is_dir()]:
@@ -55,20 +56,36 @@ def check_folder(
     return out
 
 
-def make_folder(out: Path) -> Path:
-    """Make the output folder, so that a failure shows before the work starts."""
+@contextmanager
+def writing_into(folder: Path) -> Iterator[None]:
+    """Make a folder, and turn a failure to write there into our own error."""
     try:
-        Path(out).mkdir(parents=True, exist_ok=True)
+        folder.mkdir(parents=True, exist_ok=True)
+        yield
     except OSError as error:
         raise DataError(
-            f"Cannot make the output folder {out}: {error.strerror}. Choose another."
+            f"The output cannot be written to {folder}: {error.strerror or error}. Choose a folder "
+            "that you may write to, on a disk with room."
         ) from error
-    return Path(out)
 
 
-def staged(out: Path, overwrite: bool) -> AbstractContextManager[Path]:
-    """Yield a folder to write into. Its files move to `out` once all of them are written."""
-    return _drafts(out, overwrite, lambda names: check_folder(out, overwrite, names))
+@contextmanager
+def staged(out: Path, overwrite: bool) -> Iterator[Path]:
+    """Yield a hidden folder in `out`. Its files move to `out` once all of them are written."""
+    drafts = out / f".remgof-{secrets.token_hex(8)}.tmp"
+    with writing_into(out):
+        drafts.mkdir()
+        try:
+            yield drafts
+            names = [str(path.relative_to(drafts)) for path in drafts.rglob("*") if path.is_file()]
+            check_folder(out, overwrite, names)  # another run may have finished meanwhile
+            for name in names:
+                (out / name).parent.mkdir(exist_ok=True)
+                if overwrite or not _linked(drafts / name, out / name):
+                    check_free(out / name, overwrite)
+                    (drafts / name).replace(out / name)
+        finally:
+            shutil.rmtree(drafts, ignore_errors=True)
 
 
 @contextmanager
@@ -76,40 +93,12 @@ def whole_file(path: Path, overwrite: bool) -> Iterator[BinaryIO]:
     """Yield an open file, which gets the name `path` once it is written without an error."""
     check_free(path, overwrite)
     target = Path(os.path.realpath(path))
-    try:
-        with (
-            _drafts(target.parent, overwrite, lambda _: check_free(path, overwrite)) as drafts,
-            (drafts / target.name).open("xb") as stream,
-        ):
-            with suppress(OSError):  # there may be no earlier file, or no permissions on this disk
-                (drafts / target.name).chmod(target.stat().st_mode & 0o777)
-            yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
-    except OSError as error:
-        raise DataError(
-            f"{path} cannot be written: {error.strerror or error}. Choose a folder that you may "
-            "write to, on a disk with room."
-        ) from error
-
-
-@contextmanager
-def _drafts(out: Path, overwrite: bool, check: Callable[[list[str]], object]) -> Iterator[Path]:
-    """Yield a hidden folder in `out`, then move its files to `out` unless `check(names)` raises."""
-    drafts = out / f".remgof-{secrets.token_hex(8)}.tmp"
-    out.mkdir(parents=True, exist_ok=True)
-    drafts.mkdir()
-    try:
-        yield drafts
-        names = [str(path.relative_to(drafts)) for path in drafts.rglob("*") if path.is_file()]
-        check(names)  # another run may have finished meanwhile
-        for name in names:
-            (out / name).parent.mkdir(exist_ok=True)
-            if overwrite or not _linked(drafts / name, out / name):
-                check([name])
-                (drafts / name).replace(out / name)
-    finally:
-        shutil.rmtree(drafts, ignore_errors=True)
+    with staged(target.parent, overwrite) as drafts, (drafts / target.name).open("xb") as stream:
+        with suppress(OSError):  # there may be no earlier file, or no permissions on this disk
+            shutil.copymode(target, stream.name)
+        yield stream
+        stream.flush()
+        os.fsync(stream.fileno())
 
 
 def _linked(draft: Path, target: Path) -> bool:

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 import remgof_r as rg
 from remgof_r.display import Section, format_p, warning_lines
-from remgof_r.files.writing import make_folder
+from remgof_r.files.writing import check_folder
 from remgof_r.paper.output import ALPHA, COLOURS, panels, publish
 
 STATISTICS = ("reciprocity", "repetition", "transitive_closure", "cyclic_closure")
@@ -61,7 +61,7 @@ def run(out: Path, *, seed: int | None = None, n_jobs: int = -1) -> pd.DataFrame
 
     The controls are those that the authors published or, with a `seed`, a fresh draw.
     """
-    out = make_folder(out)
+    out = check_folder(out, overwrite=True)
     _announce("Reading the emails")
     events = rg.datasets.emails()
     source = "the published controls" if seed is None else f"fresh controls (seed {seed})"

@@ -13,7 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import remgof_r as rg
-from remgof_r.files.writing import make_folder
+from remgof_r.errors import check_count
+from remgof_r.files.writing import check_folder, writing_into
 from remgof_r.paper.output import ALPHA, COLOURS, panels, publish
 from remgof_r.paper.studies import CORRECT, STUDIES, run_replicate
 from remgof_r.parallel import run_tasks
@@ -38,11 +39,12 @@ def run(
     Replicates that the folder already holds are not run again, so the same call resumes an
     interrupted run, and a call with more replicates or studies extends a finished one.
     """
+    check_count("replicates", replicates, most=100_000)
     # A cell is a study at one size. Cells take turns, so an unfinished run has results for each.
     cells = [(name, size) for name in _chosen(studies) for size in STUDIES[name].models]
     tasks = [(*cell, replicate) for replicate in range(replicates) for cell in cells]
 
-    out = make_folder(out)
+    out = check_folder(out, overwrite=True)
     path = out / "replicates.jsonl"
     records = _open_journal(path, {"seed": seed, "version": rg.__version__})
     missing = [task for task in tasks if task not in records]
@@ -108,7 +110,7 @@ def _open_journal(path: Path, settings: Record) -> dict[tuple[str, int, int], Re
 
 def _append_record(path: Path, record: Record) -> None:
     """Add one line. An interrupted run must keep it, so it bypasses the atomic writer."""
-    with path.open("ab") as file:
+    with writing_into(path.parent), path.open("ab") as file:
         file.write(json.dumps(record).encode() + b"\n")
 
 

@@ -24,7 +24,7 @@ from remgof_r.diagnostics.resampling.draws import Draws
 from remgof_r.diagnostics.scores import check_fit
 from remgof_r.display import Displayed, Section, stated_p, warning_lines
 from remgof_r.engines.choice import FOR_TRIALS
-from remgof_r.errors import DataError, ModelError, RemgofWarning, is_count, warn
+from remgof_r.errors import ModelError, RemgofWarning, check_count, warn
 from remgof_r.fitting.drawing import new_drawer
 from remgof_r.fitting.fit import fit_as_drawn, fit_table
 from remgof_r.fitting.pilot import Pilot
@@ -190,8 +190,7 @@ def improve(
     """
     check_fit(fit)
     seed = seed_of(rng)
-    if not is_count(budget):
-        raise DataError(f"budget={budget!r} is not valid. Give a whole number from 1, such as 60.")
+    check_count("budget", budget)
     check_jobs(n_jobs)
     fit.data.outcome.require_sample(
         "Most repairs change between two events, which the exact likelihood cannot fit. Fit "

@@ -16,7 +16,7 @@ from remgof_r.arrays import Floats
 from remgof_r.covariates.expression import parse_expression
 from remgof_r.covariates.statistic import RunningStatistics
 from remgof_r.display import Displayed, Section
-from remgof_r.errors import DataError, RemgofWarning, is_count, warn
+from remgof_r.errors import DataError, RemgofWarning, check_count, is_count, warn
 from remgof_r.parallel import one_thread
 from remgof_r.results.fit import Fit
 from remgof_r.results.prediction import log_hazard
@@ -126,8 +126,7 @@ class Score(Displayed):
         pandas.DataFrame
             Rows of `to_frame`, from the lowest log-likelihood on.
         """
-        if not is_count(n):
-            raise DataError(f"n={n!r} is not valid. Give a whole number from 1.")
+        check_count("n", n)
         return self.to_frame().nsmallest(n, "log_likelihood").reset_index(drop=True)
 
     def _sections(self) -> list[Section]:

@@ -17,7 +17,7 @@ from remgof_r.diagnostics.gof import Null, TermOptions, Terms, choose_terms, ter
 from remgof_r.diagnostics.process import cauchy, check_alpha, simes
 from remgof_r.diagnostics.scores import check_fit
 from remgof_r.display import Displayed, Section, format_p, warning_lines
-from remgof_r.errors import DataError, ModelError, is_count, warn
+from remgof_r.errors import ModelError, check_count, warn
 from remgof_r.fitting.fit import fit_table
 from remgof_r.parallel import run_tasks
 from remgof_r.results.estimates import coefficient_table
@@ -189,8 +189,7 @@ def gof_stability(
     """
     check_fit(fit)
     options = TermOptions.of(null, n_resamples=n_resamples)
-    if not is_count(draws) or draws < 2:
-        raise DataError(f"draws={draws!r} is not valid. Give a whole number, 2 or more.")
+    check_draws(draws)
     seeds = np.random.default_rng(seed_of(rng)).choice(2**32, draws, replace=False).tolist()
     chosen = choose_terms(fit.design, terms)
     # The fit's own engine may not take another number of controls.
@@ -212,6 +211,11 @@ def gof_stability(
     table = pd.DataFrame(p_values, pd.Index(seeds, name="seed"), labels)
     combine = simes if "resample" in nulls else cauchy
     return Stability(table, tuple(warnings), pd.concat(estimates), combine)
+
+
+def check_draws(draws: int) -> None:
+    """Refuse a number of draws, each of which is a fit."""
+    check_count("draws", draws, most=100_000, least=2)
 
 
 def _one_draw(

@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import lru_cache, partial
-from itertools import combinations
+from itertools import combinations, groupby
 from math import comb, prod
 from typing import Any
 
@@ -21,7 +21,7 @@ from remgof_r.covariates.scaling import RiskMoments
 from remgof_r.covariates.statistic import RunningStatistics
 from remgof_r.design.formula import Term
 from remgof_r.design.inputs import by_row, flat_labels, per_label, read_inputs
-from remgof_r.errors import DataError, is_count
+from remgof_r.errors import DataError, check_count, is_count
 from remgof_r.events.actor_sets import ActorSets
 from remgof_r.events.log import Events
 from remgof_r.events.stream import HyperKind, HyperStream
@@ -73,6 +73,7 @@ def read_sizes(sizes: Any, risk: AtRisk, two_mode: bool | None) -> dict[Size, fl
                 f"be a pair for senders and receivers. {given!r} is not valid."
             )
         size = given if is_pair else (int(risk.directed), given)
+        check_count("sizes", max(size), most=len(risk.actors))
         shares[size] += share
     if not shares:
         raise DataError("sizes= is empty. Give at least one, as in [1, 2, 3].")
@@ -110,6 +111,14 @@ def draw_hyperevents(
     kind: HyperKind = "directed" if risk.directed else "undirected"
     if any(n_senders > 1 for n_senders, _ in shares):
         kind = "two-mode"
+
+    def sides_at(k: int) -> _Sides:
+        return tuple(_actors_at_risk(risk, role, time[k : k + 1]) for role in ROLES)
+
+    # A rare size is refused now, and not when it is first drawn.
+    for sides, _ in groupby(map(sides_at, range(count))):
+        for size in shares:
+            _checked_shape(risk, size, sides)
     sizes = rng.choice(list(shares), count, p=list(shares.values()))
     # A statistic reads only earlier events, so the later ones can be filled in afterwards.
     senders, receivers = (ActorSets.of_sizes(x, np.zeros(x.sum(), np.int32)) for x in sizes.T)
@@ -122,13 +131,6 @@ def draw_hyperevents(
     # The sets of a size are listed again only when the actors at risk change.
     all_sets = lru_cache(len(shares))(partial(_all_sets, risk))
 
-    def sides_at(k: int) -> _Sides:
-        return tuple(_actors_at_risk(risk, role, time[k : k + 1]) for role in ROLES)
-
-    # A rare size is refused now, and not when it is first drawn.
-    for sides in set(map(sides_at, range(count))):
-        for size in shares:
-            _checked_shape(risk, size, sides)
     for k, size in enumerate(sizes.tolist()):
         now = slice(k, k + 1)
         edges = all_sets(tuple(size), sides_at(k))

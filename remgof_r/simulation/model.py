@@ -198,7 +198,7 @@ def baseline_effect(baseline: Any, columns: Columns) -> Effect:
             f"baseline={baseline!r} is not a hazard. Give a positive number, not its logarithm, "
             "or a function of time."
         )
-    return Effect(label, [Factor(lambda rows: np.full(rows.size, np.log(baseline)))])
+    return Effect(label, [Factor(lambda rows: np.full(rows.size, np.log(float(baseline))))])
 
 
 def read_effects(

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from remgof_r.arrays import Floats, Ints, Seed
-from remgof_r.errors import DataError, is_count, listing
+from remgof_r.errors import DataError, check_count, is_count, listing
 from remgof_r.events.labels import actor_index, label_text
 from remgof_r.events.log import Events
 from remgof_r.events.stream import AnyStream
@@ -31,6 +31,9 @@ from remgof_r.simulation.hazard import Hazard
 from remgof_r.simulation.hyperevents import SetColumns, draw_hyperevents, event_times, read_sizes
 from remgof_r.simulation.model import Columns, GivenColumns, baseline_effect, is_real, read_effects
 from remgof_r.simulation.thinning import MOST_EVENTS, PointProcess, Thinning, Weights
+
+_MOST_ACTORS = 10_000_000
+_MOST_RECIPIENTS = 1_000  # each is drawn from the hazards of all actors
 
 
 def simulate(
@@ -243,10 +246,9 @@ def _events(stream: AnyStream, risk: AtRisk, end: float | None, two_mode: bool) 
 def _check_numbers(n_events: Any, end: Any, recipients: Any, max_hazard: Any) -> None:
     if n_events is None and end is None:
         raise DataError("Say when to stop: give n_events=, end=, or both.")
-    counts = {"n_events": 1 if n_events is None else n_events, "recipients": recipients}
-    for name, value in counts.items():
-        if not is_count(value):
-            raise DataError(f"{name}= must be a whole number, 1 or more, not {value!r}.")
+    if n_events is not None:
+        check_count("n_events", n_events, most=MOST_EVENTS if end is None else inf)
+    check_count("recipients", recipients, most=_MOST_RECIPIENTS)
     for name, value in {"end": end, "max_hazard": max_hazard}.items():
         if value is not None and not (is_real(value) and value > 0):
             raise DataError(f"{name}= must be a positive, finite number, not {value!r}.")
@@ -260,11 +262,6 @@ def _check_reachable(n_events: int, risk: AtRisk, recipients: int) -> None:
             f"n_events={n_events:,} cannot be reached: with once=True each dyad fires once, so "
             f"the process would be stalled after {dyads:,} events. Ask for at most that many, "
             "add actors, or stop at a time with end=."
-        )
-    if n_events > MOST_EVENTS:
-        raise DataError(
-            f"n_events={n_events:,} is above the limit of {MOST_EVENTS:,} events for a simulated "
-            "log, which is held in memory. Ask for fewer."
         )
 
 
@@ -293,6 +290,7 @@ def _count_among(keys: Ints, risk: AtRisk) -> int:
 
 def _actors(actors: Any) -> pd.Index:
     if is_count(actors):
+        check_count("actors", actors, most=_MOST_ACTORS, least=2)
         labels = pd.Index(np.arange(actors, dtype=np.int64))
     else:
         labels = pd.Index([]) if actors is None or np.isscalar(actors) else actor_index(actors)

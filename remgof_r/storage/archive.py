@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import datetime as dt
 import hashlib
-import io
 import json
 import math
 from collections.abc import Callable, Hashable
@@ -16,7 +15,7 @@ from decimal import Decimal
 from functools import partial
 from typing import Any, TypeAlias
 from uuid import UUID
-from zipfile import ZipFile
+from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
@@ -31,6 +30,9 @@ Json: TypeAlias = dict[str, Any]
 Lose: TypeAlias = Callable[[str], object]  # called with what could not be stored exactly
 
 _DOCUMENT = "fit.json"
+# The compression of `save` shrinks even an array of zeros to no less than a 230th.
+_MOST_EXPANSION = 250
+_ALWAYS_READ = 100_000_000  # bytes, however well they are compressed
 # The fields that files of earlier versions lack, each with the value that held then.
 _ADDED_LATER = {
     "actors": None,
@@ -150,8 +152,7 @@ class Writer:
 class Entry(dict[str, Any]):
     """An object of the document, which can read the arrays that it names. Its lists are tuples.
 
-    Any damage raises a built-in exception. Shapes and codes are checked here, because the compiled
-    kernels do not check bounds.
+    Any damage raises a built-in exception. What the values must be is in `validation.py`.
     """
 
     def __init__(self, archive: ZipFile, fields: Json) -> None:
@@ -161,56 +162,49 @@ class Entry(dict[str, Any]):
     def __missing__(self, key: str) -> Any:
         return _ADDED_LATER[key]
 
-    def load(self, name: str | None, kinds: str, *shape: int | None) -> Any:
-        """Return an array of one of NumPy's `kinds`, or None. In `shape`, None is any length."""
-        if name is None:
-            return None
-        # Read the whole member first, so that its checksum is verified before its header is used.
-        array = np.load(io.BytesIO(self._archive.read(name)), allow_pickle=False)
-        sizes = zip(array.shape, shape, strict=False)
-        fits = array.ndim == len(shape) and all(wanted in (size, None) for size, wanted in sizes)
-        require(fits and array.dtype.kind in kinds, f"{name} has the wrong type or shape")
-        return array.astype(array.dtype.newbyteorder("="), copy=False)
-
-    def array(self, key: str, kinds: str, *shape: int | None) -> Any:
-        """Load the array that a field names."""
-        return self.load(self[key], kinds, *shape)
-
-    def codes(self, key: str, size: int | None, end: int, least: int = 0) -> Any:
-        """Load positions from `least` up to but not including `end`."""
-        codes = self.array(key, "i", size)
-        if codes is not None and len(codes):
-            require(least <= codes.min() and codes.max() < end, f"{self[key]} is out of range")
-        return codes
+    def load(self, name: str) -> Any:
+        """Return an array of numbers, durations or dates."""
+        with self._archive.open(name) as member:
+            np.lib.format.read_magic(member)
+            shape, _, dtype = np.lib.format.read_array_header_1_0(member)
+            # NumPy would allocate whatever the header claims.
+            size = member.tell() + math.prod(shape) * dtype.itemsize
+            is_whole = size == self._archive.getinfo(name).file_size
+            require(is_whole and dtype.kind in _PLAIN_KINDS, f"{name} has a wrong header")
+            member.seek(0)
+            array = np.load(member, allow_pickle=False)
+        return np.asarray(array, dtype.newbyteorder("="), order="C")
 
     def column(self, size: int | None = None) -> pd.Series:
-        """Undo `Writer.column`."""
+        """Undo `Writer.column`. pandas refuses codes that are out of range."""
+        column = self._column()
+        require(size in (len(column), None), "a column has the wrong length")
+        return column
+
+    def _column(self) -> pd.Series:
         match self["type"]:
             case "plain":
-                return pd.Series(self.array("values", _PLAIN_KINDS, size), copy=False)
+                return pd.Series(self.load(self["values"]), copy=False)
             case "zoned":
-                utc = pd.DatetimeIndex(self.array("utc", "M", size))
-                return pd.Series(_in_zone(utc, self["zone"]))
+                return pd.Series(_in_zone(pd.DatetimeIndex(self.load(self["utc"])), self["zone"]))
             case "nullable":
-                values = self.array("values", "biuf", size)
-                missing = self.array("missing", "b", len(values))
-                return pd.Series(_NULLABLE[values.dtype.kind](values, missing))
+                values = self.load(self["values"])
+                return pd.Series(_NULLABLE[values.dtype.kind](values, self.load(self["missing"])))
             case "categorical":
-                levels = self["levels"].labels()
-                codes = self.codes("codes", size, len(levels), least=-1)
-                return pd.Series(pd.Categorical.from_codes(codes, levels, self["ordered"]))
+                dtype = pd.CategoricalDtype(self["levels"].labels(), self["ordered"])
+                return pd.Series(pd.Categorical.from_codes(self.load(self["codes"]), dtype=dtype))
             case "cells":
                 cells = pd.Series(np.fromiter(map(read_cell, self["cells"]), object), dtype=object)
                 # Before pandas 3, "str" would turn missing values into text.
                 dtype = pd.Series([""]).dtype if self["dtype"] == "str" else self["dtype"]
                 with suppress(*_UNKNOWN_TYPE):  # pyarrow may be absent
                     cells = cells.astype(dtype)
-                return cells.take(self.codes("codes", size, len(cells))).reset_index(drop=True)
+                return cells.loc[self.load(self["codes"])].reset_index(drop=True)
         raise ValueError(f"a column has the unknown type {self['type']!r}")
 
-    def labels(self) -> pd.Index:
+    def labels(self, size: int | None = None) -> pd.Index:
         """Read a column as an index."""
-        column = self.column()
+        column = self.column(size)
         return pd.Index(column, dtype=column.dtype, tupleize_cols=False)
 
     def covariate(self, size: int) -> Values:
@@ -225,12 +219,22 @@ class Entry(dict[str, Any]):
         """Undo `Writer.table`."""
         columns = {i: entry.column(size) for i, entry in enumerate(self["columns"])}
         frame = pd.DataFrame(columns, index=pd.RangeIndex(size))
-        return frame.set_axis(self["names"].labels(), axis="columns")
+        names = self["names"].labels()
+        require(names.is_unique, "two columns have one name")
+        return frame.set_axis(names, axis="columns")
 
 
-def read_document(archive: ZipFile) -> Any:
+def read_document(archive: ZipFile, file_size: int) -> Any:
     """Return the document, in which each object is an `Entry`."""
-    return json.loads(archive.read(_DOCUMENT), object_hook=partial(Entry, archive))
+    members = archive.infolist()
+    # Other methods of compression cannot be stopped at the size that the archive states.
+    methods = {member.compress_type for member in members}
+    require(methods <= {ZIP_STORED, ZIP_DEFLATED}, "it is compressed by another method")
+    size = sum(member.file_size for member in members)
+    require(size <= _ALWAYS_READ + _MOST_EXPANSION * file_size, f"it expands to {size:,} bytes")
+    with archive.open(_DOCUMENT) as member:
+        text = member.read(archive.getinfo(_DOCUMENT).file_size)
+    return json.loads(text, object_hook=partial(Entry, archive))
 
 
 def _as_tuples(value: Any) -> Any:

@@ -50,7 +50,9 @@ def export(model: Fit, folder: str | os.PathLike[str], overwrite: bool) -> None:
         check_free(place / name, overwrite)
     with ExitStack() as drafts:
         for name, pieces in files.items():
-            drafts.enter_context(whole_file(place / name, overwrite)).writelines(pieces)
+            stream = drafts.enter_context(whole_file(place / name, overwrite))
+            stream.writelines(pieces)
+            stream.flush()  # a full disk must show before the first file replaces an earlier one
 
 
 def _model(model: Fit) -> pd.DataFrame:

@@ -36,8 +36,9 @@ from remgof_r.likelihood.store import Store, likelihood_of, needs_chunks
 from remgof_r.parallel import one_thread
 from remgof_r.results.fit import Adaptation, Fit
 from remgof_r.storage.archive import Entry, Json, Writer, read_document, require
-from remgof_r.storage.log import read_variable, write_variable
+from remgof_r.storage.log import write_variable
 from remgof_r.storage.table import read_data, write_data
+from remgof_r.storage.validation import check_agreement, validate
 from remgof_r.table.outcomes import Outcome
 from remgof_r.table.scope import TableScope
 from remgof_r.table.table import CaseControl
@@ -110,8 +111,12 @@ def load(path: str | os.PathLike[str]) -> Fit:
     with stream:
         try:
             return _read(stream, file)
-        except (DataError, MemoryError):
+        except DataError:
             raise
+        except MemoryError as error:
+            raise DataError(
+                f"{file} needs more memory than is free. Open it on a larger machine."
+            ) from error
         except Exception as error:  # zipfile, zlib, json and NumPy each have several of their own
             raise DataError(
                 f"{file} is damaged, or is not a saved fit ({type(error).__name__}: {error}). "
@@ -121,7 +126,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
 
 def _read(stream: BinaryIO, file: Path) -> Fit:
     with ZipFile(stream) as archive, one_thread():
-        document = read_document(archive)
+        document = read_document(archive, file.stat().st_size)
         require(document["format"] == FORMAT and document["version"] >= 1, "it has another format")
         if document["version"] > VERSION:
             raise DataError(
@@ -129,6 +134,7 @@ def _read(stream: BinaryIO, file: Path) -> Fit:
                 f"{document['version']} of the format; this one ({__version__}) reads up to "
                 f"version {VERSION}. Upgrade remgof-r to open it."
             )
+        validate(document)
         model = document["model"]
         if document["version"] <= 3:
             model["formula"] = _with_products_alone(model["formula"])
@@ -161,15 +167,8 @@ def _read_design(entry: Entry, outcome: Outcome, engine: str) -> tuple[Design, A
         Term(x["label"], OFFSET, (parse_expression(x["variable"]),)) for x in entry["offsets"]
     )
     design = Design(tuple(map(_read_part, entry["terms"])), tuple(offsets), entry["cancelled"])
-    # A generator, so that the values of only one term at a time are in memory.
-    inputs = (
-        Inputs(
-            tuple(read_variable(values, outcome.n_rows) for values in term["values"]),
-            term.array("by_values", "f", outcome.n_rows),
-        )
-        for term in entry["terms"]
-    )
-    offset = entry.array("offset_differences", "f", len(outcome.pairs))
+    inputs = [Inputs(term["values"], term["by_values"]) for term in entry["terms"]]
+    offset = entry["offset_differences"]
     store = Store("memory" if needs_chunks(design, outcome, engine) else "auto", -1)
     return design, likelihood_of(design, inputs, offset, outcome, engine, store)
 
@@ -196,7 +195,7 @@ def _write_part(out: Writer, part: Part, scope: TableScope) -> Json:
         "actors": term.actors,
         "by_labels": term.labels,
         "by_label": term.level,
-        "basis": _write_spline(part.spline) if part.spline else None,
+        "basis": asdict(part.spline) if part.spline else None,
     }
 
 
@@ -206,52 +205,26 @@ def _read_part(entry: Entry) -> Part:
         label=entry["label"],
         kind=entry["kind"],
         variables=tuple(map(parse_expression, entry["variables"])),
-        by=parse_expression(entry["by"]) if entry["by"] else None,
+        by=parse_expression(entry["by"]) if entry["by"] is not None else None,
         k=entry["k"],
         bs=entry["bs"],
         knots=entry["knots"],
-        every=TimeOption("every", float(every["length"]), every["in_seconds"]) if every else None,
+        every=TimeOption("every", every["length"], every["in_seconds"]) if every else None,
         actors=entry["actors"],
         labels=entry["by_labels"],
         level=entry["by_label"],
     )
     return Part(
         term=term,
-        levels=entry["levels"].labels() if entry["levels"] else None,
+        levels=entry["levels"],
         spline=_read_spline(entry["basis"]) if entry["basis"] else None,
-        quantiles=tuple(entry.load(name, "f", None) for name in entry["quantiles"]),
+        quantiles=entry["quantiles"],
         references=entry["references"],
     )
 
 
-def _write_spline(spline: Spline) -> Json:
-    margins = [
-        {"breaks": x.breaks, "heights": x.heights, "cyclic": x.cyclic} for x in spline.margins
-    ]
-    return {
-        "margins": margins,
-        "transform": spline.transform,
-        "penalties": spline.penalties,
-        "ranks": spline.ranks,
-        "null_dimension": spline.null_dimension,
-    }
-
-
 def _read_spline(entry: Entry) -> Spline:
-    margins = []
-    for margin in entry["margins"]:
-        breaks = margin.array("breaks", "f", None)
-        heights = margin.array("heights", "f", 3 * len(breaks) - 2, None)
-        margins.append(Margin(breaks, heights, margin["cyclic"]))
-    transform = entry.array("transform", "f", None, None)
-    width = transform.shape[1]
-    return Spline(
-        margins=tuple(margins),
-        transform=transform,
-        penalties=tuple(entry.load(name, "f", width, width) for name in entry["penalties"]),
-        ranks=entry["ranks"],
-        null_dimension=entry["null_dimension"],
-    )
+    return Spline(**entry | {"margins": tuple(Margin(**x) for x in entry["margins"])})
 
 
 def _write_estimates(out: Writer, model: Fit) -> Json:
@@ -296,33 +269,26 @@ def _write_estimates(out: Writer, model: Fit) -> Json:
 
 def _read_model(entry: Entry, table: CaseControl, design: Design, likelihood: AnyLikelihood) -> Fit:
     """Put the model together, and check it against the log-likelihood that it was saved with."""
-    width = design.width
-    count = len(design.penalised)
-    coef = entry.array("coefficients", "f", width)
-    smoothing = entry.array("smoothing_parameters", "f", count)
+    coef = entry["coefficients"]
+    smoothing = entry["smoothing_parameters"]
     covariance: FittedCovariance
-    if entry["probes"] and entry["covariance"] is None:
+    if entry["covariance"] is None:
         covariance = IterativeCovariance(Factored(design, likelihood.at(coef), smoothing))
     else:
-        covariance = DenseCovariance(*(entry.array(x, "f", width, width) for x in _MATRICES))
-    edf = entry.array("edf", "f", width)
-    edf1 = entry.array("edf1", "f", width)
+        covariance = DenseCovariance(*(entry[x] for x in _MATRICES))
     solution = Solution(
         coef=coef,
         smoothing=smoothing,
         criterion=math.nan if entry["criterion"] is None else entry["criterion"],
-        curvature=entry.array("criterion_hessian", "f", count, count),
+        curvature=entry["criterion_hessian"],
         iterations=entry["iterations"],
         converged=entry["converged"],
         warnings=entry["warnings"],
-        inference=Inference(covariance, edf, edf1, entry["aic_df"]),
+        inference=Inference(covariance, entry["edf"], entry["edf1"], entry["aic_df"]),
         notes=entry["notes"],
         probes=ProbeErrors(**entry["probes"]) if entry["probes"] else None,
         integrated=entry["integrated"],
     )
-    adaptation = None
-    if (draws := entry["adaptation"]) is not None:
-        adaptation = Adaptation(**draws | {"noise": draws.array("noise", "f", len(likelihood))})
     model = Fit(
         formula=entry["formula"],
         method=entry["method"],
@@ -332,13 +298,9 @@ def _read_model(entry: Entry, table: CaseControl, design: Design, likelihood: An
         likelihood=likelihood,
         solution=solution,
         versions=dict(entry["software"]),
-        adaptation=adaptation,
-        saved_p_values=entry.array("term_p_values", "f", len(design.parts)),
-        fitted_decays=tuple(
-            Decay(x["call"], x["parameter"], x["theta"], x["limits"], x["roots"], x["path_length"])
-            for x in entry["decays"]
-        ),
+        adaptation=Adaptation(**entry["adaptation"]) if entry["adaptation"] else None,
+        saved_p_values=entry["term_p_values"],
+        fitted_decays=tuple(Decay(**x) for x in entry["decays"]),
     )
-    agrees = math.isclose(model.point.value, entry["log_likelihood"], rel_tol=1e-8)
-    require(agrees, "its data and coefficients do not give its log-likelihood")
+    check_agreement(model, entry["log_likelihood"])
     return model

@@ -14,9 +14,8 @@ from remgof_r.errors import DataError
 from remgof_r.events.clock import Clock
 from remgof_r.risk.lookup import ROLES, Timeline
 from remgof_r.risk.population import Adaptive, Sampler, Uniform
-from remgof_r.storage.archive import Entry, Json, Writer, require
+from remgof_r.storage.archive import Entry, Json, Writer
 from remgof_r.storage.log import (
-    read_clock,
     read_log,
     read_members,
     read_risk,
@@ -93,10 +92,9 @@ def write_data(out: Writer, table: CaseControl) -> Json:
 
 def read_data(entry: Entry) -> CaseControl:
     """Undo `write_data`."""
-    actors = entry["actors"].labels()
-    clock = read_clock(entry["clock"]) if entry["clock"] else None
-    plan = _read_plan(entry["sampling"], actors, clock) if entry["sampling"] else None
-    rows, outcome = _read_sets(entry, actors, clock, plan)
+    clock = Clock(**entry["clock"]) if entry["clock"] else None
+    plan = _read_plan(entry["sampling"], entry["actors"], clock) if entry["sampling"] else None
+    rows, outcome = _read_sets(entry, clock, plan)
     table = CaseControl(
         scope=new_scope(rows),
         outcome=outcome,
@@ -104,53 +102,46 @@ def read_data(entry: Entry) -> CaseControl:
         seed=entry["seed"],
         given=entry["controls_given"],
         without_control=entry["events_without_control"],
-        source=_read_source(entry["members"], rows.size),
+        source=_read_source(entry["members"]),
     )
     return _with_covariates(entry, table)
 
 
-def _read_sets(
-    entry: Entry, actors: pd.Index, clock: Clock | None, plan: Plan | None
-) -> tuple[Rows, Outcome]:
+def _read_sets(entry: Entry, clock: Clock | None, plan: Plan | None) -> tuple[Rows, Outcome]:
     of_sets = entry["sets"]
     of_rows = entry["members"]
-    sizes = of_sets.array("size", "i", None)
-    n_sets = len(sizes)
-    n_rows = sizes.sum()
     fields = {
-        "sizes": sizes,
-        "time": of_sets.array("time", "f", n_sets),
-        "tick": of_sets.array("instant", "i", n_sets),
-        "members": read_members(entry, n_rows, actors, plan.risk if plan else None),
+        "sizes": of_sets["size"],
+        "time": of_sets["time"],
+        "tick": of_sets["instant"],
+        "members": read_members(entry, plan.risk if plan else None),
     }
     if isinstance(plan, RatePlan):
-        require(sizes.min() > 0, "a set has no row")
         rows = Rows(**fields, **plan.log_fields)
-        count = of_rows.array("events", "f", n_rows)
-        length = of_sets.array("exposure", "f", n_sets)
-        if (stop := of_sets.array("stop", "f", n_sets)) is None:
+        count = of_rows["events"]
+        length = of_sets["exposure"]
+        if (stop := of_sets["stop"]) is None:
             return rows, CaseBase.of(rows, plan.positions, count, length)
         return rows, Intervals.of(rows, plan.positions, count, length, stop)
-    require(sizes.min() > 1, "a set has no control")
-    fields["event"] = of_sets["event"].column(n_sets).to_numpy(copy=True)
+    fields["event"] = of_sets["event"]
     if plan is None:
-        frame = of_rows["columns"].table(n_rows)
+        frame = of_rows["columns"]
         rows = ImportedRows(**fields, clock=clock, frame=frame, time_name=entry["time_column"])
     else:
         rows = CaseRows(**fields, **plan.log_fields)
-    return rows, Choices.of(rows, of_rows.array("log_probability", "f", n_rows))
+    return rows, Choices.of(rows, of_rows["log_probability"])
 
 
 def _write_index(out: Writer, index: pd.Index) -> list[Json]:
     return [out.column(index.get_level_values(i), "of row labels") for i in range(index.nlevels)]
 
 
-def _read_source(entry: Entry, n_rows: int) -> Source | None:
+def _read_source(entry: Entry) -> Source | None:
     if entry["source_row"] is None:
         return None
-    levels = [level.labels() for level in entry["source_index"]]
+    levels = entry["source_index"]
     index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
-    return Source(index, entry.codes("source_row", n_rows, len(index)))
+    return Source(index, entry["source_row"])
 
 
 def _write_plan(out: Writer, plan: Plan) -> Json:
@@ -174,12 +165,8 @@ def _write_plan(out: Writer, plan: Plan) -> Json:
 def _read_plan(entry: Entry, actors: pd.Index, clock: Clock | None) -> Plan:
     """Undo `_write_plan`. `actors` are the log's, then those that only the risk set has."""
     log = read_log(entry["log"], clock)
-    require(len(log.actors) <= len(actors), "the log has more actors than the table")
-    cases = entry.codes("cases", None, len(log))
-    controls = entry["controls"]
-    if isinstance(controls, str):  # the name of an array, with a number for each case
-        controls = entry.array("controls", "i", len(cases))
-    strata = read_strata(entry["strata"], len(actors))
+    cases = entry["cases"]
+    strata = read_strata(entry["strata"])
     if strata.by_type and len(log.types) > 1:  # for given controls, older files lack the name
         strata = strata.within_types()
     risk = read_risk(entry["risk_set"], actors, log.types)
@@ -189,17 +176,16 @@ def _read_plan(entry: Entry, actors: pd.Index, clock: Clock | None) -> Plan:
         risk_text=entry["risk_set"]["description"],
         strata=strata,
         positions=cases,
-        sampler=_SAMPLERS[entry["design"]](controls),
+        sampler=_SAMPLERS[entry["design"]](entry["controls"]),
         moments=RiskMoments(risk, cases),
-        after_end=int(entry["events_after_end"]),
-        not_sampled=int(entry["events_not_sampled"]),
-        not_present=int(entry["events_not_present"]),
+        after_end=entry["events_after_end"],
+        not_sampled=entry["events_not_sampled"],
+        not_present=entry["events_not_present"],
         default_controls=entry["default_controls"],
     )
     if entry["period"] is None:
         return plan
-    start, end = map(float, entry["period"])
-    return RatePlan(**vars(plan), period=(start, end), grid_step=entry["grid_step"])
+    return RatePlan(**vars(plan), period=entry["period"], grid_step=entry["grid_step"])
 
 
 def _write_covariates(out: Writer, scope: TableScope) -> Json:
@@ -244,22 +230,16 @@ def _with_covariates(data: Entry, table: CaseControl) -> CaseControl:
     for entry in data["covariates"]:
         name = entry["name"]
         kind = entry["kind"]
-        column = entry["values"]
+        values = entry["values"]
         if kind == "attached":
-            keys = tables[entry["table"]]
-            attribute = Attribute(keys, entry["ends"], column.covariate(len(keys.keys) + 1))
-            table = table.defining(name, attribute)
+            table = table.defining(name, Attribute(tables[entry["table"]], entry["ends"], values))
             continue
         definition: Definition = None
         if kind == "expression":
             definition = parse_expression(entry["expression"])
         elif kind == "code":
-            definition = UnsavedCode(name, entry["source"], () if column else ROLES)
-        else:
-            require(kind == "values", f"a covariate is of the unknown kind {kind!r}")
-        table = table.defining(
-            name, definition, column.covariate(table.rows.size) if column else None
-        )
+            definition = UnsavedCode(name, entry["source"], ROLES if values is None else ())
+        table = table.defining(name, definition, values)
     return table
 
 
@@ -274,11 +254,11 @@ def _write_keys(out: Writer, keys: Keys) -> Json:
 
 
 def _read_keys(entry: Entry) -> Keys:
-    keys = entry.array("keys", "i", None)
-    times = entry.array("time", "f", len(keys))
+    keys = entry["keys"]
+    times = entry["time"]
     return Keys(
         what=f"{entry['of']}=",
-        labels=entry["labels"].labels(),
+        labels=entry["labels"],
         directed=entry["directed"],
         keys=keys,
         timeline=None if times is None else Timeline(keys, times),

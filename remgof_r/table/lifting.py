@@ -12,9 +12,8 @@ import pandas as pd
 
 from remgof_r.arrays import Floats, Ints, frozen, joined
 from remgof_r.compiled import kernel
-from remgof_r.covariates.builtin import check_pairs
 from remgof_r.covariates.expression import Expression, parse_expression
-from remgof_r.covariates.statistic import RunningStatistics, Statistic
+from remgof_r.covariates.statistic import RunningStatistics, Statistic, check_pairs
 from remgof_r.covariates.values import Values
 from remgof_r.errors import FormulaError
 from remgof_r.events.actor_sets import Unit, run_sums, starts_of
@@ -160,8 +159,8 @@ class SetScope(TableScope):
             ends |= set(roles.values())
         unit = _unit_for(members, function, ends, next(iter(roles), None))
         counts = members.counts(unit)
-        if most == inf:
-            check_pairs(counts, f"{function}({expression.text})")
+        at_once = counts.sum() if most == inf else counts.max(initial=0)
+        check_pairs(at_once, f"{function}({expression.text})")
         running = None
         if rows.is_in_order:  # each summary goes through the log by itself
             key = len(self.covariates), function, expression.text

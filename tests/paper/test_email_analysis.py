@@ -189,5 +189,5 @@ def test_a_seed_draws_fresh_controls(data_dir, tmp_path, monkeypatch):
 
 def test_a_file_is_refused_as_the_output_folder(tmp_path):
     (tmp_path / "taken").touch()
-    with pytest.raises(rg.DataError, match="Cannot make the output folder .*taken"):
+    with pytest.raises(rg.DataError, match="taken is a file, not a folder"):
         emails.run(tmp_path / "taken")

@@ -9,6 +9,9 @@ from numpy.testing import assert_allclose
 
 import remgof_r as rg
 from remgof_r.cli import main
+from remgof_r.design.formula import parse_formula
+from remgof_r.design.inputs import read_inputs
+from remgof_r.design.resolving import resolve
 from remgof_r.search import improving, repairs
 from remgof_r.table.sampling import subset
 
@@ -221,3 +224,43 @@ def test_a_grouping_with_too_many_levels_is_listed_once_and_not_fitted(monkeypat
     assert "has 380 levels" in row.note
     assert len(steps) <= 10
     assert steps["kept"].any()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::remgof_r.RemgofWarning")
+@pytest.mark.parametrize(
+    ("log", "rules", "design", "formula"),
+    [
+        ("mails", {"unit": "sender"}, "rate", "log1p(sender_outdegree(half_life=1))"),
+        ("dyads", {"unit": "sender"}, "rate", "sender_age"),
+        ("mails", {}, "uniform", "mean(reciprocity())"),
+        ("meetings", {}, "uniform", "mean(repetition())"),
+        ("papers", {}, "uniform", "mean(repetition())"),
+        ("dyads", {"directed": False}, "rate", "repetition()"),
+        ("dyads", {"two_mode": True}, "uniform", "repetition()"),
+    ],
+)
+def test_every_proposal_suits_the_members(log, rules, design, formula):
+    rng = np.random.default_rng(0)
+    who = [rng.choice(9, 4, replace=False).tolist() for _ in range(200)]
+    sender, receiver = {
+        "dyads": (0, 1),
+        "mails": (0, slice(1, 3)),
+        "papers": (slice(2), slice(2, 4)),
+        "meetings": (0, slice(3)),
+    }[log]
+    frame = pd.DataFrame([(x[sender], x[receiver]) for x in who], columns=["sender", "receiver"])
+    frame["time"] = np.cumsum(rng.exponential(0.1, 200))
+    if log == "meetings":
+        events = rg.Events(frame.drop(columns="sender"), group="row", participant="receiver")
+    else:
+        events = rg.Events(frame, group=None if log == "dyads" else "row", two_mode=log == "papers")
+    data = rg.sample(events, design=design, controls=3, risk_set=rg.RiskSet(**rules), rng=1)
+    staff = pd.DataFrame({"actor": range(9), "age": rng.random(9), "team": list("abc") * 3})
+    fit = rg.fit(formula, data.attach(actors=staff))
+    proposals = repairs.repairs_for(fit, rg.misfit(fit, n_resamples=19, rng=1), level=1.0)
+    assert len(proposals) > 3
+    for repair in proposals:
+        for term in parse_formula(repair.new.replace("'estimate'", "1")):
+            inputs = read_inputs(resolve(term, fit.data)[0], fit.data.scope)
+            assert len(inputs.variables[0]) == data.rows.size

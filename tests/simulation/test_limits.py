@@ -6,7 +6,7 @@ import remgof_r as rg
 
 
 def test_more_events_than_memory_holds():
-    with pytest.raises(rg.DataError, match="limit of 50,000,000"):
+    with pytest.raises(rg.DataError, match="from 1 to 50,000,000"):
         rg.simulate({}, actors=5, n_events=10**12)
     assert len(rg.simulate({}, actors=5, n_events=10**12, end=1, rng=1)) < 60
 

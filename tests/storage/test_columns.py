@@ -52,7 +52,7 @@ def round_trip(frame):
         out = Writer(archive)
         out.document(out.table(frame))
     with ZipFile(buffer) as archive:
-        return read_document(archive).table(len(frame)), out.losses
+        return read_document(archive, buffer.tell()).table(len(frame)), out.losses
 
 
 @pytest.mark.parametrize("name", COLUMNS)

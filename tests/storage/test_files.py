@@ -52,7 +52,7 @@ def test_a_file_is_replaced_only_when_asked(fit, path):
 
 def test_nor_is_one_that_appears_during_the_save(fit, path, monkeypatch):
     monkeypatch.setattr(saving, "write_data", lambda *_: path.write_text("mine"))
-    with pytest.raises(rg.DataError, match="already exists"):
+    with pytest.raises(rg.DataError, match="already holds 'fit.remgof'"):
         fit.save(path)
     assert [file.read_text() for file in path.parent.iterdir()] == ["mine"]
 
@@ -126,8 +126,8 @@ def test_a_changed_byte_is_refused_or_changes_nothing(fit, path):
         (lambda r, a: a.pop(r["model"]["hessian"]), "no item"),
         (lambda r, a: a[r["model"]["coefficients"]].fill(0), "log-likelihood"),
         (lambda r, a: a[r["data"]["sampling"]["log"]["sender"]].fill(99), "out of range"),
-        (lambda r, a: r["model"].update(edf=r["model"]["hessian"]), "wrong type or shape"),
-        (lambda r, a: a.update({r["model"]["edf"]: np.array([{}])}), "allow_pickle=False"),
+        (lambda r, a: r["model"].update(edf=r["model"]["hessian"]), "edf: .*wrong type or shape"),
+        (lambda r, a: a.update({r["model"]["edf"]: np.array([{}])}), "wrong header"),
     ],
 )
 def test_a_file_that_contradicts_itself_is_refused(path, edit, problem):

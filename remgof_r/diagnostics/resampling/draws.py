@@ -12,7 +12,7 @@ from numpy.random import PCG64
 
 from remgof_r.arrays import Floats, Ints, Seed
 from remgof_r.diagnostics.scores import Scores
-from remgof_r.errors import DataError, ModelError, check_choice, is_count
+from remgof_r.errors import ModelError, check_choice, check_count
 from remgof_r.seeds import seed_of
 from remgof_r.table.outcomes import Outcome
 
@@ -35,11 +35,7 @@ class Draws:
     def of(cls, n_resamples: int, multipliers: str, rng: Seed) -> Draws:
         """Check the user's options."""
         check_choice("multipliers", multipliers, get_args(MultiplierKind))
-        if not is_count(n_resamples) or n_resamples > 1_000_000:
-            raise DataError(
-                f"n_resamples={n_resamples!r} is not valid. Give a whole number from 1 to "
-                "1,000,000, such as 999."
-            )
+        check_count("n_resamples", n_resamples, most=1_000_000)
         return cls(int(n_resamples), multipliers, seed_of(rng))
 
 
