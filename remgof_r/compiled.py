@@ -53,7 +53,8 @@ class _Kernel(CPUDispatcher):
             try:
                 return super().compile(sig)
             except (OSError, EOFError, UnpicklingError):
-                for path in Path(self.stats.cache_path).glob(f"*.{self.py_func.__qualname__}-*"):
+                folder = Path(str(self.stats.cache_path))
+                for path in folder.glob(f"*.{self.py_func.__qualname__}-*"):
                     with suppress(OSError):
                         path.unlink()
         return super().compile(sig)

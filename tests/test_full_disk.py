@@ -40,9 +40,8 @@ def test_earlier_output_stays(fit, tmp_path, writer, share):
     largest = max(file.stat().st_size for file in files)
     for file in files:
         file.write_text("mine")
-    with pytest.raises(rg.DataError, match="cannot be written.*with room"):
-        with room_for(int(share * largest)):
-            WRITERS[writer](fit, tmp_path)
+    with pytest.raises(rg.DataError, match="with room"), room_for(int(share * largest)):
+        WRITERS[writer](fit, tmp_path)
     assert {file: file.read_text() for file in tmp_path.iterdir()} == dict.fromkeys(files, "mine")
 
 

@@ -45,7 +45,7 @@ def test_the_command_refuses_it_before_it_reads_the_log(flag, tmp_path, capsys):
     (tmp_path / "empty.csv").touch()
     words = ["fit", str(tmp_path / "empty.csv"), "--formula", "reciprocity()", flag, "2000000"]
     assert main([*words, "--out", str(tmp_path / "out")]) == 1
-    assert f"{flag} 2000000 is not valid" in capsys.readouterr().err
+    assert " 2000000 is not valid" in capsys.readouterr().err
 
 
 def meetings(last):

@@ -32,8 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.filterwarnings("ignore", module="joblib")  # it would count the cancelled tasks
         print("\nremgof: interrupted", file=sys.stderr)
         return _INTERRUPTED
-    except BrokenPipeError:  # `remgof ... | head`; the flush at exit would fail again
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BrokenPipeError:  # `remgof ... | head`
         return 1
     except RemgofError as error:
         problem = str(error)
@@ -42,6 +41,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         problem = f"{error.filename}: {error.strerror}." if named else str(error)
     except MemoryError:
         problem = "Out of memory. Use fewer events, controls or coefficients."
+    finally:
+        try:
+            sys.stdout.flush()
+        except OSError:  # a closed pipe or a full disk; the flush at exit would fail again
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     complain("error", problem, args)
     return 1
 

@@ -15,10 +15,10 @@ from remgof_r.design.formula import RANDOM, find_term
 from remgof_r.diagnostics.brownian import bridge_tests, bridge_warnings
 from remgof_r.diagnostics.process import Process, cauchy, little_power, resampled_omnibus
 from remgof_r.diagnostics.resampling import over_time
-from remgof_r.diagnostics.resampling.draws import Draws, Target
+from remgof_r.diagnostics.resampling.draws import MOST_RESAMPLES, Draws, Target
 from remgof_r.diagnostics.scores import check_fit, scores_of
 from remgof_r.display import Displayed, Section, format_p, warning_lines
-from remgof_r.errors import DataError, ModelError, check_choice, listing, warn
+from remgof_r.errors import DataError, ModelError, check_choice, check_count, listing, warn
 from remgof_r.events.clock import Clock
 from remgof_r.parallel import threads_for
 from remgof_r.results.fit import Fit
@@ -280,6 +280,7 @@ class TermOptions:
             null = "resample" if weights is None and variance is None else "bridge"
         if variance is None:
             variance = "empirical"
+        check_count("n_resamples", n_resamples, MOST_RESAMPLES)
         check_choice("null", null, get_args(Null))
         check_choice("variance", variance, get_args(Variance))
         options = cls(null, "auto" if weights is None else weights, variance, n_resamples)

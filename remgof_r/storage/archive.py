@@ -162,6 +162,10 @@ class Entry(dict[str, Any]):
     def __missing__(self, key: str) -> Any:
         return _ADDED_LATER[key]
 
+    def only(self, *keys: str) -> Json:
+        """Return some fields, as the arguments of the same names."""
+        return {key: self[key] for key in keys}
+
     def load(self, name: str) -> Any:
         """Return an array of numbers, durations or dates."""
         with self._archive.open(name) as member:
@@ -175,10 +179,10 @@ class Entry(dict[str, Any]):
             array = np.load(member, allow_pickle=False)
         return np.asarray(array, dtype.newbyteorder("="), order="C")
 
-    def column(self, size: int | None = None) -> pd.Series:
+    def column(self, size: int) -> pd.Series:
         """Undo `Writer.column`. pandas refuses codes that are out of range."""
         column = self._column()
-        require(size in (len(column), None), "a column has the wrong length")
+        require(len(column) == size, "a column has the wrong length")
         return column
 
     def _column(self) -> pd.Series:
@@ -202,9 +206,9 @@ class Entry(dict[str, Any]):
                 return cells.loc[self.load(self["codes"])].reset_index(drop=True)
         raise ValueError(f"a column has the unknown type {self['type']!r}")
 
-    def labels(self, size: int | None = None) -> pd.Index:
+    def labels(self) -> pd.Index:
         """Read a column as an index."""
-        column = self.column(size)
+        column = self._column()
         return pd.Index(column, dtype=column.dtype, tupleize_cols=False)
 
     def covariate(self, size: int) -> Values:

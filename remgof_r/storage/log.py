@@ -82,23 +82,18 @@ def read_log(entry: Entry, clock: Clock | None) -> Events:
     """Undo `write_log`."""
     types = entry["types"]
     kind = HyperStream if "receivers" in entry else Stream
-    names = "sender", "receiver", "time", "instant", "type", "weight"
-    stream = kind(*(entry[name] for name in names))
+    stream = kind(*entry.only("sender", "receiver", "time", "instant", "type", "weight").values())
     extra = entry["other_columns"]
     if (type_columns := entry["type_columns"]) is None:
         type_columns = [str(name) for name, x in extra.items() if _holds_types(x, types, stream)]
     return Events.of(
         stream=stream,
-        actors=entry["actors"],
         types=types,
         clock=clock,
         extra=extra,
         dropped=dict(entry["dropped"]),
         type_columns=tuple(type_columns),
-        two_mode=entry["two_mode"],
-        end=entry["end"],
-        numbered=entry["numbered"],
-        has_roster=entry["has_roster"],
+        **entry.only("actors", "two_mode", "end", "numbered", "has_roster"),
     )
 
 
@@ -141,22 +136,15 @@ def read_risk(entry: Entry, actors: pd.Index, types: tuple[str, ...]) -> AtRisk:
     return AtRisk(
         actors=actors,
         types=types,
-        directed=entry["directed"],
-        loops=entry["loops"],
-        once=entry["once"],
-        senders=entry["senders"],
-        receivers=entry["receivers"],
         presence=Presence(**spells, n_actors=len(actors)) if spells else None,
         allowed=_read_dyads(entry["allowed"]),
         forbidden=_read_dyads(entry["forbidden"]),
         first_tick=entry["first_instant"],
         fired=_read_by_dyad(entry["fired"]),
         last_tick=entry["last_instant"],
-        modes=entry["modes"],
-        history_types=entry["history_types"],
         of_senders=entry["unit"] == "sender",
-        presence_from_log=entry["presence_from_log"],
-        exempt_role=entry["exempt_role"],
+        **entry.only("directed", "loops", "once", "senders", "receivers"),
+        **entry.only("modes", "history_types", "presence_from_log", "exempt_role"),
     )
 
 
@@ -174,11 +162,9 @@ def write_strata(strata: Strata) -> Json:
 def read_strata(entry: Entry) -> Strata:
     """Undo `write_strata`."""
     return Strata(
-        sender=entry["sender"],
-        receiver=entry["receiver"],
         dyads=_read_by_dyad(entry["dyad"]),
         by_type=entry["type"],
-        names=entry["names"],
+        **entry.only("sender", "receiver", "names"),
     )
 
 

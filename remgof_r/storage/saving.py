@@ -47,7 +47,6 @@ FORMAT = "remgof-r fit"
 # Raise this with any change that an older reader would misread or ignore, and keep reading
 # every earlier version: tests/storage keeps a file of each.
 VERSION = 4
-_MATRICES = ("hessian", "penalty", "covariance")
 
 
 def save(model: Fit, path: str | os.PathLike[str], overwrite: bool) -> None:
@@ -202,29 +201,23 @@ def _write_part(out: Writer, part: Part, scope: TableScope) -> Json:
 def _read_part(entry: Entry) -> Part:
     every = entry["every"]
     term = Term(
-        label=entry["label"],
-        kind=entry["kind"],
         variables=tuple(map(parse_expression, entry["variables"])),
         by=parse_expression(entry["by"]) if entry["by"] is not None else None,
-        k=entry["k"],
-        bs=entry["bs"],
-        knots=entry["knots"],
         every=TimeOption("every", every["length"], every["in_seconds"]) if every else None,
-        actors=entry["actors"],
         labels=entry["by_labels"],
         level=entry["by_label"],
+        **entry.only("label", "kind", "k", "bs", "knots", "actors"),
     )
     return Part(
         term=term,
-        levels=entry["levels"],
         spline=_read_spline(entry["basis"]) if entry["basis"] else None,
-        quantiles=entry["quantiles"],
-        references=entry["references"],
+        **entry.only("levels", "quantiles", "references"),
     )
 
 
 def _read_spline(entry: Entry) -> Spline:
-    return Spline(**entry | {"margins": tuple(Margin(**x) for x in entry["margins"])})
+    margins = tuple(Margin(**margin) for margin in entry["margins"])
+    return Spline(margins, **entry.only("transform", "penalties", "ranks", "null_dimension"))
 
 
 def _write_estimates(out: Writer, model: Fit) -> Json:
@@ -275,24 +268,17 @@ def _read_model(entry: Entry, table: CaseControl, design: Design, likelihood: An
     if entry["covariance"] is None:
         covariance = IterativeCovariance(Factored(design, likelihood.at(coef), smoothing))
     else:
-        covariance = DenseCovariance(*(entry[x] for x in _MATRICES))
+        covariance = DenseCovariance(entry["hessian"], entry["penalty"], entry["covariance"])
     solution = Solution(
         coef=coef,
         smoothing=smoothing,
         criterion=math.nan if entry["criterion"] is None else entry["criterion"],
         curvature=entry["criterion_hessian"],
-        iterations=entry["iterations"],
-        converged=entry["converged"],
-        warnings=entry["warnings"],
         inference=Inference(covariance, entry["edf"], entry["edf1"], entry["aic_df"]),
-        notes=entry["notes"],
         probes=ProbeErrors(**entry["probes"]) if entry["probes"] else None,
-        integrated=entry["integrated"],
+        **entry.only("iterations", "converged", "warnings", "notes", "integrated"),
     )
     model = Fit(
-        formula=entry["formula"],
-        method=entry["method"],
-        engine=entry["engine"],
         data=table,
         design=design,
         likelihood=likelihood,
@@ -301,6 +287,7 @@ def _read_model(entry: Entry, table: CaseControl, design: Design, likelihood: An
         adaptation=Adaptation(**entry["adaptation"]) if entry["adaptation"] else None,
         saved_p_values=entry["term_p_values"],
         fitted_decays=tuple(Decay(**x) for x in entry["decays"]),
+        **entry.only("formula", "method", "engine"),
     )
     check_agreement(model, entry["log_likelihood"])
     return model

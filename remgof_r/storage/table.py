@@ -185,7 +185,7 @@ def _read_plan(entry: Entry, actors: pd.Index, clock: Clock | None) -> Plan:
     )
     if entry["period"] is None:
         return plan
-    return RatePlan(**vars(plan), period=entry["period"], grid_step=entry["grid_step"])
+    return RatePlan(**vars(plan), **entry.only("period", "grid_step"))
 
 
 def _write_covariates(out: Writer, scope: TableScope) -> Json:
@@ -254,12 +254,9 @@ def _write_keys(out: Writer, keys: Keys) -> Json:
 
 
 def _read_keys(entry: Entry) -> Keys:
-    keys = entry["keys"]
     times = entry["time"]
     return Keys(
         what=f"{entry['of']}=",
-        labels=entry["labels"],
-        directed=entry["directed"],
-        keys=keys,
-        timeline=None if times is None else Timeline(keys, times),
+        timeline=None if times is None else Timeline(entry["keys"], times),
+        **entry.only("labels", "directed", "keys"),
     )

@@ -23,10 +23,11 @@ from remgof_r.risk.members import LabelSets
 from remgof_r.storage.archive import Entry, Json, read_cell, require
 
 _HUGE = 1e150  # the product of two such numbers is still finite
-_MOST = np.finfo(float).max  # for what holds such products
-_TINY = 1 / _HUGE
+_MOST = 1e308  # for what holds such products
+_TINY = 1e-150
+_INT32 = 2**31
+_COUNT = range(2**62)
 _KEYED_BY = ("series", "actors", "dyads")  # attached tables, whose keys have 0, 1 and 2 actors
-_QUANTILES = 101
 _SLACK = 1e-6  # on the diagonal of a matrix, for its rounding errors
 _TYPES = {"f": ["float64"], "i": ["int32", "int64"], "b": ["bool"]}
 
@@ -96,25 +97,28 @@ def _checked_array(array: Any, rule: Array) -> Any:
     return array
 
 
-_COUNT = range(2**62)
-
-
 def validate(document: Entry) -> None:
     """Check every field, by itself and against the others."""
     data = document["data"]
     n_sets, n_rows = _check_table(data)
     _check_covariates(data, n_rows)
     design = document["design"]
-    _check(design, terms=[Entry], offsets=[{"label": str, "variable": str}], cancelled=[str])
     width = sum(_check_term(term, n_rows) for term in design["terms"])
     n_controls = n_rows - n_sets if data["sets"]["event"] is not None else n_rows
-    _check(design, offset_differences=Array(n_controls))
+    _check(
+        design,
+        offset_differences=Array(n_controls),
+        offsets=[{"label": str, "variable": str}],
+        cancelled=[str],
+    )
     _check_model(document["model"], design["terms"], width, n_sets)
 
 
 def check_agreement(model: Fit, log_likelihood: float) -> None:
     """Check what shows only in the assembled fit."""
     if plan := model.data.plan:
+        kind = getattr(model.data.rows.members, "kind", None)
+        require(kind in (None, getattr(plan.log.stream, "kind", None)), "the kinds differ")
         try:
             plan.population.check(plan.positions)
         except DataError:
@@ -143,11 +147,11 @@ def _check_table(data: Entry) -> tuple[int, int]:
         _check(clock, origin=pd.Timestamp)
     data["actors"] = data["actors"].labels()
     is_rates = sampling is not None and sampling["period"] is not None
-    _check(sets, size=Array(None, 1 if is_rates else 2, 2**31, kind="i"))
+    _check(sets, size=Array(None, 1 if is_rates else 2, _INT32, kind="i"))
     n_sets = len(sets["size"])
     n_rows = int(sets["size"].sum())
     times = Array(n_sets, order=np.less_equal)
-    _check(sets, time=times, instant=_codes(n_sets, 2**31, np.less_equal))
+    _check(sets, time=times, instant=_codes(n_sets, _INT32, np.less_equal))
     if is_rates:
         _check(sets, event=None, exposure=Array(n_sets, 0), stop=Maybe(times))
         _check(members, events=Array(n_rows, 0))
@@ -155,16 +159,20 @@ def _check_table(data: Entry) -> tuple[int, int]:
         sets["event"] = sets["event"].column(n_sets).to_numpy(copy=True)
         _check(members, log_probability=Maybe(Array(n_rows)))
     if members["source_row"] is not None:
-        _check(members, source_row=_codes(n_rows, n_rows))
-        members["source_index"] = [level.labels(n_rows) for level in members["source_index"]]
+        levels = members["source_index"] = [level.labels() for level in members["source_index"]]
+        _check(members, source_row=_codes(n_rows, len(levels[0])))
     n_types = 0
+    modes = None
     if sampling is None:
         members["columns"] = members["columns"].table(n_rows)
     else:
         _check_sampling(sampling, data)
         n_types = len(sampling["log"]["types"])
+        modes = sampling["risk_set"]["modes"]
+    actors = pd.DataFrame({"label": data["actors"], "mode": modes})
+    require(not actors.duplicated().any(), "two actors have one label")
     if sampling or data["hyperevents"] or members["sender"] is not None:
-        _check_ends(members, n_rows, len(data["actors"]), n_types)
+        _check_ends(members, n_rows, len(actors), n_types)
     return n_sets, n_rows
 
 
@@ -189,7 +197,7 @@ def _check_sampling(sampling: Entry, data: Entry) -> None:
     n_events = len(log["time"])
     _check(
         log,
-        instant=_codes(n_events, n_events, np.less_equal),
+        instant=_codes(n_events, _INT32, np.less_equal),
         weight=Maybe(Array(n_events)),
         dropped=dict.fromkeys(log["dropped"], _COUNT),
         type_columns=Maybe([str]),
@@ -199,7 +207,8 @@ def _check_sampling(sampling: Entry, data: Entry) -> None:
         has_roster=bool,
     )
     actors = log["actors"] = log["actors"].labels()
-    require(len(actors) <= len(data["actors"]), "the log has more actors than the table")
+    n_actors = len(data["actors"])
+    require(len(actors) <= n_actors, "the log has more actors than the table")
     log["other_columns"] = log["other_columns"].table(n_events)
     _check_ends(log, n_events, len(actors), len(log["types"]))
     _check(
@@ -225,10 +234,10 @@ def _check_sampling(sampling: Entry, data: Entry) -> None:
     is_array = isinstance(sampling["controls"], str)
     for_each = Array(len(cases), 1, kind="i")
     _check(sampling, controls=for_each if is_array else Maybe(_COUNT[1:]))
-    _check_risk(sampling, len(data["actors"]), len(log["types"]), n_events)
+    _check_risk(sampling, n_actors, len(log["types"]))
 
 
-def _check_risk(sampling: Entry, n_actors: int, n_types: int, n_events: int) -> None:
+def _check_risk(sampling: Entry, n_actors: int, n_types: int) -> None:
     risk = sampling["risk_set"]
     # Up to version 3, only the log could give an actor a first instant.
     risk.setdefault("presence_from_log", risk["first_instant"] is not None)
@@ -261,10 +270,10 @@ def _check_risk(sampling: Entry, n_actors: int, n_types: int, n_events: int) -> 
     strata = sampling["strata"]
     groups = _codes(n_actors, n_actors)
     _check(strata, sender=groups, receiver=groups, type=bool, names=[str])
-    for by_dyad, end in (risk["fired"], n_events), (strata["dyad"], n_actors**2):
+    for by_dyad in risk["fired"], strata["dyad"]:
         if by_dyad is not None:
             _check(by_dyad, keys=_codes(None, n_actors**2, np.less))
-            _check(by_dyad, values=_codes(len(by_dyad["keys"]), end))
+            _check(by_dyad, values=_codes(len(by_dyad["keys"]), _INT32))
 
 
 def _check_covariates(data: Entry, n_rows: int) -> None:
@@ -272,7 +281,7 @@ def _check_covariates(data: Entry, n_rows: int) -> None:
     for table in tables:
         order = np.less if table["time"] is None else np.less_equal
         _check(table, of=set(_KEYED_BY), directed=bool, keys=_codes(None, 2**62, order))
-        _check(table, time=Maybe(Array(len(table["keys"]), -np.inf)))
+        _check(table, time=Maybe(Array(len(table["keys"]), -np.inf, np.inf)))
         table["labels"] = table["labels"].labels()
     for covariate in data["covariates"]:
         _check(covariate, name=str, kind={"values", "expression", "code", "attached"})
@@ -290,12 +299,12 @@ def _check_term(term: Entry, n_rows: int) -> int:
     """Return the number of its columns."""
     basis = term["basis"]
     n_margins = 0 if basis is None else len(term["variables"])
-    quantiles = Array(_QUANTILES, order=np.less_equal)
+    quantiles = Array(101, order=np.less_equal)  # each percentile
     _check(
         term,
         label=str,
         kind={SMOOTH, TIME_VARYING} if n_margins else {LINEAR, RANDOM},
-        variables=[str],
+        variables=(str,) * (len(term["variables"]) or 1),
         by=str if term["by_labels"] else Maybe(str),
         by_values=Maybe(Array(n_rows)),
         quantiles=(quantiles,) * (n_margins or term["levels"] is None),
@@ -335,7 +344,7 @@ def _check_term(term: Entry, n_rows: int) -> int:
 def _variable(column: Entry, n_rows: int, has_levels: bool) -> Any:
     """Return a term's variable: one value for each row, or one label for each actor of a set."""
     if "per_row" in column:
-        _check(column, per_row=_codes(n_rows, 2**31))
+        _check(column, per_row=_codes(n_rows, _INT32))
         start = starts_of(column["per_row"])
         return LabelSets(start, column.covariate(start[-1]))
     return _checked(column, column.covariate(n_rows), pd.Categorical if has_levels else np.ndarray)
@@ -349,7 +358,6 @@ def _check_model(model: Entry, terms: tuple[Json, ...], width: int, n_sets: int)
         if model["probes"] and model["covariance"] is None
         else Array((width, width), -_MOST, _MOST)
     )
-    pair = (float, float)
     _check(
         model,
         formula=str,
@@ -379,8 +387,8 @@ def _check_model(model: Entry, terms: tuple[Json, ...], width: int, n_sets: int)
                 "call": str,
                 "parameter": {"rate", "half_life"},
                 "theta": float,
-                "limits": pair,
-                "roots": [pair],
+                "limits": (float, float),
+                "roots": [(float, float)],
                 "path_length": float,
             }
         ],

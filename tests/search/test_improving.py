@@ -237,7 +237,7 @@ def test_a_grouping_with_too_many_levels_is_listed_once_and_not_fitted(monkeypat
         ("meetings", {}, "uniform", "mean(repetition())"),
         ("papers", {}, "uniform", "mean(repetition())"),
         ("dyads", {"directed": False}, "rate", "repetition()"),
-        ("dyads", {"two_mode": True}, "uniform", "repetition()"),
+        ("purchases", {}, "uniform", "repetition()"),
     ],
 )
 def test_every_proposal_suits_the_members(log, rules, design, formula):
@@ -245,6 +245,7 @@ def test_every_proposal_suits_the_members(log, rules, design, formula):
     who = [rng.choice(9, 4, replace=False).tolist() for _ in range(200)]
     sender, receiver = {
         "dyads": (0, 1),
+        "purchases": (0, 1),
         "mails": (0, slice(1, 3)),
         "papers": (slice(2), slice(2, 4)),
         "meetings": (0, slice(3)),
@@ -254,7 +255,8 @@ def test_every_proposal_suits_the_members(log, rules, design, formula):
     if log == "meetings":
         events = rg.Events(frame.drop(columns="sender"), group="row", participant="receiver")
     else:
-        events = rg.Events(frame, group=None if log == "dyads" else "row", two_mode=log == "papers")
+        group = "row" if log in ("mails", "papers") else None
+        events = rg.Events(frame, group=group, two_mode=log in ("papers", "purchases"))
     data = rg.sample(events, design=design, controls=3, risk_set=rg.RiskSet(**rules), rng=1)
     staff = pd.DataFrame({"actor": range(9), "age": rng.random(9), "team": list("abc") * 3})
     fit = rg.fit(formula, data.attach(actors=staff))
@@ -263,4 +265,4 @@ def test_every_proposal_suits_the_members(log, rules, design, formula):
     for repair in proposals:
         for term in parse_formula(repair.new.replace("'estimate'", "1")):
             inputs = read_inputs(resolve(term, fit.data)[0], fit.data.scope)
-            assert len(inputs.variables[0]) == data.rows.size
+            assert len(inputs.variables[0]) == fit.data.rows.size

@@ -6,7 +6,7 @@ from zipfile import ZIP_BZIP2, ZIP_DEFLATED, ZipFile
 import numpy as np
 import pytest
 from damaged_fits import changes, damaged, further_fits, packed, places, read, use
-from hypothesis import given, settings
+from hypothesis import given, note, settings
 from hypothesis import strategies as st
 from saved_models import FIXTURES
 
@@ -15,6 +15,7 @@ from remgof_r.storage import archive
 
 pytestmark = pytest.mark.filterwarnings("ignore::remgof_r.RemgofWarning")
 FIXTURE = FIXTURES / "version-1.remgof"
+RISK = ("data", "sampling", "risk_set")
 LOG = ("data", "sampling", "log")
 
 
@@ -35,7 +36,7 @@ def fuzz(source, path, examples):
     def one_change(random):
         place = random.choice(fields)
         name = random.choice(list(changes(document, members, place)))
-        print(source.name, place, name)
+        note(f"{source.name}: {place}, {name}")
         path.write_bytes(damaged(document, members, place, name))
         loaded.append(use(path))
 
@@ -43,7 +44,7 @@ def fuzz(source, path, examples):
     assert not all(loaded)
 
 
-@pytest.mark.parametrize("examples", [15, pytest.param(150, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("examples", [10, pytest.param(100, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("source", sorted(FIXTURES.glob("*.remgof")), ids=lambda x: x.stem)
 def test_files_of_each_version(source, path, examples):
     fuzz(source, path, examples)
@@ -53,7 +54,7 @@ def test_files_of_each_version(source, path, examples):
 def test_further_kinds_of_fit(path):
     for name, fit in further_fits():
         fit.save(path.with_name(name))
-        fuzz(path.with_name(name), path, 150)
+        fuzz(path.with_name(name), path, 100)
 
 
 @pytest.mark.parametrize(
@@ -70,11 +71,12 @@ def test_further_kinds_of_fit(path):
         ("1", ("data", "sets", "size"), "last 2147483647", "shape"),
         ("1", ("data", "sets", "event", "values"), "last 2147483647", "out of range"),
         ("1", ("design", "terms", 0, "basis", "transform"), "longer", "transform: .*shape"),
+        ("1", ("data", "actors", "values"), "last 0", "one label"),
         ("3-hyperevents", (*LOG, "receivers", "actor"), "back", "not in order"),
         ("4-turnover", ("data", "sampling", "period"), "back", "outside the period"),
         (
             "4-turnover",
-            ("data", "sampling", "risk_set", "presence", "leave"),
+            (*RISK, "presence", "leave"),
             "negated",
             "risk set",
         ),

@@ -17,6 +17,7 @@ from remgof_r.seeds import seed_of
 from remgof_r.table.outcomes import Outcome
 
 MultiplierKind = Literal["sign", "normal"]
+MOST_RESAMPLES = 1_000_000
 PERIODS = 100
 SCALED_BY = 8  # replicates whose steps are compared with the observed ones
 SHOWN = 30  # null paths kept for a plot
@@ -35,7 +36,7 @@ class Draws:
     def of(cls, n_resamples: int, multipliers: str, rng: Seed) -> Draws:
         """Check the user's options."""
         check_choice("multipliers", multipliers, get_args(MultiplierKind))
-        check_count("n_resamples", n_resamples, most=1_000_000)
+        check_count("n_resamples", n_resamples, MOST_RESAMPLES)
         return cls(int(n_resamples), multipliers, seed_of(rng))
 
 
