@@ -24,7 +24,7 @@ from scipy import sparse as sp
 from scipy.spatial import KDTree
 
 from remgof_r.arrays import Floats, Ints, chunks
-from remgof_r.covariates.expression import Expression, expression_of
+from remgof_r.covariates.expression import Expression
 from remgof_r.covariates.syntax import is_number
 from remgof_r.design.design import Design, Part
 from remgof_r.design.inputs import Inputs, read_inputs
@@ -228,9 +228,9 @@ def _reference(model: Fit, level: float) -> _Reference:
     for part in filter(_has_origin, _parts(model.design)):
         for x in part.term.expressions:
             if not table.is_global([x]):
-                values = expression_of(x.node, numeric=True).evaluate(table.scope)[cases]
+                values = x.evaluate(table.scope)[cases]
                 # Rounded to a hundredth of the spread, so that the output states it exactly.
-                digits = 2 - floor(log10(values.std() or 1e-6))
+                digits = 2 - floor(log10(np.nan_to_num(values.std()) or 1e-6))
                 means[x] = round(float(values.mean()), digits)
     columns, shifts = _at_reference(model, means, table.scope, _thinned(cases, _PROBES))
     shift = np.abs(shifts).max()

@@ -290,7 +290,7 @@ def _count_among(keys: Ints, risk: AtRisk) -> int:
 
 def _actors(actors: Any) -> pd.Index:
     if is_count(actors):
-        check_count("actors", actors, most=_MOST_ACTORS, least=2)
+        check_count("actors", actors, most=_MOST_ACTORS)
         labels = pd.Index(np.arange(actors, dtype=np.int64))
     else:
         labels = pd.Index([]) if actors is None or np.isscalar(actors) else actor_index(actors)

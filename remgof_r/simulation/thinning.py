@@ -195,7 +195,8 @@ class Thinning:
         self._overshoot = 0.0  # how far a log hazard has risen above its bound
         self._usual = float(np.clip(hazard.n**2, _USUAL_POINTS, _MOST_POINTS))
         if process.recipients > 1:  # each message needs the hazard of every receiver
-            self._usual = max(min(self._usual / 8, 1e6 / hazard.n), _FEWEST_POINTS)
+            most = 1e8 / max(process.recipients, 100) / hazard.n  # and noise for each recipient
+            self._usual = max(min(self._usual / 8, most), _FEWEST_POINTS)
         self._size = self._usual  # the points that a step aims at
 
     def resume(self, history: Stream, now: float) -> None:

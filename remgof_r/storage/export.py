@@ -13,7 +13,7 @@ from remgof_r.bridge.session import REFIT_SCRIPT
 from remgof_r.design.building import MAX_COEFFICIENTS
 from remgof_r.design.design import Design
 from remgof_r.errors import ModelError
-from remgof_r.files.writing import as_path, check_free, whole_file
+from remgof_r.files.writing import as_path, whole_file
 from remgof_r.likelihood.likelihood import Likelihood
 from remgof_r.results.estimates import variances
 from remgof_r.results.fit import Fit
@@ -46,8 +46,6 @@ def export(model: Fit, folder: str | os.PathLike[str], overwrite: bool) -> None:
         "sets.csv": [_csv(pd.DataFrame(sets))],
         "design.csv": _rows(design, model.likelihood.whole()),
     }
-    for name in files:
-        check_free(place / name, overwrite)
     with ExitStack() as drafts:
         for name, pieces in files.items():
             stream = drafts.enter_context(whole_file(place / name, overwrite))

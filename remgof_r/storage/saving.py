@@ -14,7 +14,7 @@ from zipfile import ZIP_DEFLATED, ZipFile
 
 from remgof_r._version import __version__
 from remgof_r.covariates.durations import TimeOption
-from remgof_r.covariates.expression import parse_expression
+from remgof_r.covariates.expression import Expression, expression_of, parse_expression
 from remgof_r.covariates.syntax import parse_text, swallows_sum
 from remgof_r.design.decays import Decay
 from remgof_r.design.design import Design, Part
@@ -162,14 +162,13 @@ def _write_design(out: Writer, model: Fit) -> Json:
 
 
 def _read_design(entry: Entry, outcome: Outcome, engine: str) -> tuple[Design, AnyLikelihood]:
-    offsets = (
-        Term(x["label"], OFFSET, (parse_expression(x["variable"]),)) for x in entry["offsets"]
-    )
+    offsets = (Term(x["label"], OFFSET, (_of_numbers(x["variable"]),)) for x in entry["offsets"])
     design = Design(tuple(map(_read_part, entry["terms"])), tuple(offsets), entry["cancelled"])
     inputs = [Inputs(term["values"], term["by_values"]) for term in entry["terms"]]
-    offset = entry["offset_differences"]
     store = Store("memory" if needs_chunks(design, outcome, engine) else "auto", -1)
-    return design, likelihood_of(design, inputs, offset, outcome, engine, store)
+    return design, likelihood_of(
+        design, inputs, entry["offset_differences"], outcome, engine, store
+    )
 
 
 def _write_part(out: Writer, part: Part, scope: TableScope) -> Json:
@@ -198,10 +197,16 @@ def _write_part(out: Writer, part: Part, scope: TableScope) -> Json:
     }
 
 
+def _of_numbers(text: str) -> Expression:
+    """Parse an expression that had numbers in the fit. It refuses labels when it is evaluated."""
+    return expression_of(parse_text(text), numeric=True)
+
+
 def _read_part(entry: Entry) -> Part:
     every = entry["every"]
+    parse = _of_numbers if entry["levels"] is None else parse_expression
     term = Term(
-        variables=tuple(map(parse_expression, entry["variables"])),
+        variables=tuple(map(parse, entry["variables"])),
         by=parse_expression(entry["by"]) if entry["by"] is not None else None,
         every=TimeOption("every", every["length"], every["in_seconds"]) if every else None,
         labels=entry["by_labels"],

@@ -125,8 +125,9 @@ def _read_sets(entry: Entry, clock: Clock | None, plan: Plan | None) -> tuple[Ro
         return rows, Intervals.of(rows, plan.positions, count, length, stop)
     fields["event"] = of_sets["event"]
     if plan is None:
-        frame = of_rows["columns"]
-        rows = ImportedRows(**fields, clock=clock, frame=frame, time_name=entry["time_column"])
+        rows = ImportedRows(
+            **fields, clock=clock, frame=of_rows["columns"], time_name=entry["time_column"]
+        )
     else:
         rows = CaseRows(**fields, **plan.log_fields)
     return rows, Choices.of(rows, of_rows["log_probability"])

@@ -146,7 +146,7 @@ def _check_table(data: Entry) -> tuple[int, int]:
         clock["origin"] = read_cell(clock["origin"])
         _check(clock, origin=pd.Timestamp)
     data["actors"] = data["actors"].labels()
-    is_rates = sampling is not None and sampling["period"] is not None
+    is_rates = sampling and sampling["period"]
     _check(sets, size=Array(None, 1 if is_rates else 2, _INT32, kind="i"))
     n_sets = len(sets["size"])
     n_rows = int(sets["size"].sum())
@@ -224,9 +224,9 @@ def _check_sampling(sampling: Entry, data: Entry) -> None:
     )
     cases = sampling["cases"]
     if period := sampling["period"]:
-        times = log["time"][cases]
-        require(period[0] <= times[0] and times[-1] <= period[1], "events are outside the period")
-        require(sampling["grid_step"] is None or sampling["grid_step"] > _TINY, "no grid")
+        first, last = log["time"][[cases[0], -1 - sampling["events_after_end"]]]
+        require(period[0] <= first <= last <= period[1], "events are outside the period")
+        require(sampling["grid_step"] is None or sampling["grid_step"] > _TINY, "bad grid_step")
     else:
         sets = data["sets"]
         sets["event"] = _checked_array(sets["event"], _codes(None, n_events, np.less))
@@ -298,6 +298,7 @@ def _check_covariates(data: Entry, n_rows: int) -> None:
 def _check_term(term: Entry, n_rows: int) -> int:
     """Return the number of its columns."""
     basis = term["basis"]
+    has_levels = term["levels"] is not None
     n_margins = 0 if basis is None else len(term["variables"])
     quantiles = Array(101, order=np.less_equal)  # each percentile
     _check(
@@ -307,7 +308,7 @@ def _check_term(term: Entry, n_rows: int) -> int:
         variables=(str,) * (len(term["variables"]) or 1),
         by=str if term["by_labels"] else Maybe(str),
         by_values=Maybe(Array(n_rows)),
-        quantiles=(quantiles,) * (n_margins or term["levels"] is None),
+        quantiles=(quantiles,) * (n_margins or not has_levels),
         references=_COUNT,
         k=(_COUNT,) * n_margins,
         bs=(set(SMALLEST_K),) * n_margins,
@@ -317,10 +318,10 @@ def _check_term(term: Entry, n_rows: int) -> int:
         by_labels=[str],
         by_label=set(term["by_labels"]) or None,
     )
-    has_levels = term["levels"] is not None
     term["values"] = tuple(_variable(x, n_rows, has_levels) for x in term["values"])
     if has_levels:
-        term["levels"] = term["levels"].labels()
+        # This refuses a level that is missing or repeated.
+        term["levels"] = pd.CategoricalDtype(term["levels"].labels()).categories
         return len(term["levels"]) - (term["references"] if term["kind"] == LINEAR else 0)
     if basis is None:
         return 1
@@ -336,8 +337,8 @@ def _check_term(term: Entry, n_rows: int) -> int:
         ranks=(range(1, width + 1),) * n_margins,
         null_dimension=range(width),
     )
-    for penalty in basis["penalties"]:
-        np.linalg.cholesky(penalty + _SLACK * penalty.trace() * np.eye(width))  # or it is negative
+    for penalty in basis["penalties"]:  # the factorisation fails if one can be negative
+        np.linalg.cholesky(penalty + _SLACK * penalty.trace() * np.eye(width))
     return width
 
 
@@ -403,6 +404,6 @@ def _check_model(model: Entry, terms: tuple[Json, ...], width: int, n_sets: int)
             }
         ),
     )
-    if square:
+    if square:  # the factorisation fails unless the matrix is positive definite
         covariance = model["covariance"]
         np.linalg.cholesky(covariance + _SLACK * np.diag(covariance.diagonal()))

@@ -4,10 +4,12 @@ import io
 from zipfile import ZIP_BZIP2, ZIP_DEFLATED, ZipFile
 
 import numpy as np
+import pandas as pd
 import pytest
 from damaged_fits import changes, damaged, further_fits, packed, places, read, use
 from hypothesis import given, note, settings
 from hypothesis import strategies as st
+from sameness import assert_same
 from saved_models import FIXTURES
 
 import remgof_r as rg
@@ -86,6 +88,27 @@ def test_the_damage_is_named(path, kind, place, change, problem):
     path.write_bytes(damaged(*read(FIXTURES / f"version-{kind}.remgof"), place, change))
     with pytest.raises(rg.DataError, match=f"is damaged.*{problem}"):
         rg.load(path)
+
+
+def test_a_term_of_numbers_that_now_names_labels(path):
+    place = ("design", "terms", 1, "variables", 0)
+    path.write_bytes(damaged(*read(FIXTURES / "version-3-decays.remgof"), place, "sender"))
+    with pytest.raises(rg.FormulaError, match="sender holds labels"):
+        rg.load(path).predict()
+
+
+def test_fits_to_wide_tables_and_to_the_senders_of_hyperevents_pass(path):
+    rng = np.random.default_rng(0)
+    wide = pd.DataFrame({"x1": rng.normal(1, 1, 50), "x2": rng.normal(size=50), "time": range(50)})
+    mails = rg.simulate({}, actors=6, n_events=100, sizes=[1, 2], rng=1)
+    senders = rg.sample(mails, design="rate", risk_set=rg.RiskSet(unit="sender"), rng=1)
+    for data in (
+        rg.CaseControl.from_frame(wide, suffixes=("1", "2")),
+        senders.assign(x="sender_outdegree()"),
+    ):
+        fit = rg.fit("x", data)
+        fit.save(path, overwrite=True)
+        assert_same(fit, rg.load(path))
 
 
 def test_a_header_that_claims_a_huge_array(path):
