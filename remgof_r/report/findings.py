@@ -24,13 +24,13 @@ from remgof_r.diagnostics.gof import GofReport, TermOptions, Terms, choose_terms
 from remgof_r.diagnostics.misfit import Misfit, measure_misfit
 from remgof_r.diagnostics.process import check_alpha
 from remgof_r.diagnostics.resampling.draws import Draws
-from remgof_r.errors import DataError, ModelError, RemgofWarning, warn
+from remgof_r.errors import DataError, ModelError, RemgofWarning, check_count, warn
 from remgof_r.parallel import check_jobs
 from remgof_r.plots.effects import shown_baseline
 from remgof_r.results.fit import Fit
 from remgof_r.results.time_scales import refuse_default_rates
 from remgof_r.search.improving import STEP_COLUMNS, Improvement
-from remgof_r.search.stability import Stability, check_draws, gof_stability
+from remgof_r.search.stability import MOST_DRAWS, Stability, gof_stability
 from remgof_r.table.table import CaseControl
 from remgof_r.uncertainty.errors import AUTO, Clustering, checked_clustering
 
@@ -71,7 +71,7 @@ class Settings:
         check_alpha(self.alpha)
         check_jobs(self.n_jobs)
         if self.draws is not None:
-            check_draws(self.draws)
+            check_count("draws", self.draws, MOST_DRAWS, least=2)
         options = self.options
         is_usual = options.allows_resampling and (
             options.weights == "auto" or options.null == "resample"

@@ -26,6 +26,8 @@ from remgof_r.seeds import seed_of
 from remgof_r.table.sampling import redraw
 from remgof_r.table.table import CaseControl
 
+MOST_DRAWS = 100_000  # each is a fit
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Stability(Displayed):
@@ -189,7 +191,7 @@ def gof_stability(
     """
     check_fit(fit)
     options = TermOptions.of(null, n_resamples=n_resamples)
-    check_draws(draws)
+    check_count("draws", draws, MOST_DRAWS, least=2)
     seeds = np.random.default_rng(seed_of(rng)).choice(2**32, draws, replace=False).tolist()
     chosen = choose_terms(fit.design, terms)
     # The fit's own engine may not take another number of controls.
@@ -211,11 +213,6 @@ def gof_stability(
     table = pd.DataFrame(p_values, pd.Index(seeds, name="seed"), labels)
     combine = simes if "resample" in nulls else cauchy
     return Stability(table, tuple(warnings), pd.concat(estimates), combine)
-
-
-def check_draws(draws: int) -> None:
-    """Refuse a number of draws, each of which is a fit."""
-    check_count("draws", draws, most=100_000, least=2)
 
 
 def _one_draw(

@@ -1,8 +1,7 @@
 """Saving and reading a case-control table, with its plan and its covariates."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import pandas as pd
 
@@ -13,7 +12,7 @@ from remgof_r.covariates.statistic import CustomStatistic
 from remgof_r.errors import DataError
 from remgof_r.events.clock import Clock
 from remgof_r.risk.lookup import ROLES, Timeline
-from remgof_r.risk.population import Adaptive, Sampler, Uniform
+from remgof_r.risk.population import Adaptive, Uniform
 from remgof_r.storage.archive import Entry, Json, Writer
 from remgof_r.storage.log import (
     read_log,
@@ -34,8 +33,6 @@ from remgof_r.table.rates import Intervals, RatePlan
 from remgof_r.table.rows import CaseRows, ImportedRows, Rows
 from remgof_r.table.scope import Definition, TableScope
 from remgof_r.table.table import CaseControl
-
-_SAMPLERS: dict[str, Callable[[Any], Sampler]] = {"uniform": Uniform, "adaptive": Adaptive}
 
 
 @dataclass(frozen=True)
@@ -171,13 +168,14 @@ def _read_plan(entry: Entry, actors: pd.Index, clock: Clock | None) -> Plan:
     if strata.by_type and len(log.types) > 1:  # for given controls, older files lack the name
         strata = strata.within_types()
     risk = read_risk(entry["risk_set"], actors, log.types)
+    sampler = Adaptive if entry["design"] == "adaptive" else Uniform
     plan = Plan(
         log=log,
         risk=risk,
         risk_text=entry["risk_set"]["description"],
         strata=strata,
         positions=cases,
-        sampler=_SAMPLERS[entry["design"]](entry["controls"]),
+        sampler=sampler(entry["controls"]),
         moments=RiskMoments(risk, cases),
         after_end=entry["events_after_end"],
         not_sampled=entry["events_not_sampled"],

@@ -231,9 +231,11 @@ def _check_sampling(sampling: Entry, data: Entry) -> None:
         sets = data["sets"]
         sets["event"] = _checked_array(sets["event"], _codes(None, n_events, np.less))
         require(np.isin(sets["event"], cases).all(), "a set belongs to no case")
-    is_array = isinstance(sampling["controls"], str)
-    for_each = Array(len(cases), 1, kind="i")
-    _check(sampling, controls=for_each if is_array else Maybe(_COUNT[1:]))
+    controls: Any = _COUNT[1:]
+    if sampling["design"] == "uniform":
+        is_array = isinstance(sampling["controls"], str)
+        controls = Array(len(cases), 1, kind="i") if is_array else Maybe(controls)
+    _check(sampling, controls=controls)
     _check_risk(sampling, n_actors, len(log["types"]))
 
 
@@ -280,7 +282,7 @@ def _check_covariates(data: Entry, n_rows: int) -> None:
     tables = data["attached_tables"]
     for table in tables:
         order = np.less if table["time"] is None else np.less_equal
-        _check(table, of=set(_KEYED_BY), directed=bool, keys=_codes(None, 2**62, order))
+        _check(table, of=set(_KEYED_BY), directed=bool, keys=_codes(None, _COUNT.stop, order))
         _check(table, time=Maybe(Array(len(table["keys"]), -np.inf, np.inf)))
         table["labels"] = table["labels"].labels()
     for covariate in data["covariates"]:
