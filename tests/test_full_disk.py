@@ -69,7 +69,8 @@ def test_the_arrays_for_workers():
         with room_for(10_000):
             list(run_tasks(np.sum, [np.ones(100_000)] * 2, n_jobs=2))
     """
-    assert "DataError: The work cannot be sent" in run_python(code, check=False).stderr
+    done = run_python(code, check=False, PYTHONDONTWRITEBYTECODE=1)  # for the workers too
+    assert "DataError: The work cannot be sent" in done.stderr
 
 
 @pytest.mark.slow
