@@ -119,8 +119,9 @@ class DenseCovariance:
         """See `FittedCovariance`."""
         penalty = design.total_penalty(smoothing)
         total = point.information + penalty
-        # A further column can be nearly 0, or nearly in the span of a smooth.
-        size = np.sqrt(np.outer(total.diagonal(), total.diagonal())).clip(1e-300)
+        # A further column can be nearly 0, or nearly in the span of a smooth. Even for a column
+        # of zeros, the inverse below must stay finite.
+        size = np.sqrt(np.outer(total.diagonal(), total.diagonal())).clip(1e-280)
         inverse = np.linalg.inv(total / size + 1e-14 * np.eye(len(total))) / size
         return DenseCovariance(point.information, penalty, inverse)
 
