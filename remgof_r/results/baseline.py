@@ -230,7 +230,7 @@ def _reference(model: Fit, level: float) -> _Reference:
             if not table.is_global([x]):
                 values = x.evaluate(table.scope)[cases]
                 # Rounded to a hundredth of the spread, so that the output states it exactly.
-                digits = 2 - floor(log10(values.std() or 1e-6))
+                digits = 2 - floor(log10(np.nan_to_num(values.std()) or 1e-6))
                 means[x] = round(float(values.mean()), digits)
     columns, shifts = _at_reference(model, means, table.scope, _thinned(cases, _PROBES))
     shift = np.abs(shifts).max()

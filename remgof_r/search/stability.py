@@ -17,7 +17,7 @@ from remgof_r.diagnostics.gof import Null, TermOptions, Terms, choose_terms, ter
 from remgof_r.diagnostics.process import cauchy, check_alpha, simes
 from remgof_r.diagnostics.scores import check_fit
 from remgof_r.display import Displayed, Section, format_p, warning_lines
-from remgof_r.errors import DataError, ModelError, is_count, warn
+from remgof_r.errors import ModelError, check_count, warn
 from remgof_r.fitting.fit import fit_table
 from remgof_r.parallel import run_tasks
 from remgof_r.results.estimates import coefficient_table
@@ -25,6 +25,8 @@ from remgof_r.results.fit import Fit
 from remgof_r.seeds import seed_of
 from remgof_r.table.sampling import redraw
 from remgof_r.table.table import CaseControl
+
+MOST_DRAWS = 100_000  # each is a fit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -189,8 +191,7 @@ def gof_stability(
     """
     check_fit(fit)
     options = TermOptions.of(null, n_resamples=n_resamples)
-    if not is_count(draws) or draws < 2:
-        raise DataError(f"draws={draws!r} is not valid. Give a whole number, 2 or more.")
+    check_count("draws", draws, MOST_DRAWS, least=2)
     seeds = np.random.default_rng(seed_of(rng)).choice(2**32, draws, replace=False).tolist()
     chosen = choose_terms(fit.design, terms)
     # The fit's own engine may not take another number of controls.
