@@ -106,7 +106,7 @@ def probe() -> Installation:
     if report is None:
         raise RError(
             f"R does not start: {rscript} said {output.strip()[-500:]!r}. "
-            f"To reinstall it: {install_command()}"
+            f"If the disk is full, free some space. To reinstall R: {install_command()}"
         )
     if report[2] == "none":
         raise RError(f"R {report[1]} is installed, but its package mgcv is not. {mgcv_remedy()}")

@@ -25,6 +25,7 @@ from remgof_r.events.side_tables import (
     without_row_numbers,
 )
 from remgof_r.files.columns import place
+from remgof_r.files.rounding import at_events
 from remgof_r.risk.lookup import Timeline, find, pair_keys
 from remgof_r.risk.members import Members
 from remgof_r.risk.tables import joined, open_times, pair_table
@@ -124,14 +125,19 @@ class Attribute:
 
 
 def attributes(
-    tables: Mapping[str, Any], default: Any, clock: Clock | None, directed: bool, actors: pd.Index
+    tables: Mapping[str, Any],
+    default: Any,
+    clock: Clock | None,
+    directed: bool,
+    actors: pd.Index,
+    event_times: Floats,
 ) -> list[tuple[str, Attribute]]:
     """Read the tables given as "actors=", "dyads=" and "series=" into named covariates."""
     covariates = []
     columns = list[str]()
     for what, given in tables.items():
         for title, table in _named_matrices(given) if what == "dyads=" else [(None, given)]:
-            frame, keys = _keyed(table, what, clock, directed, actors)
+            frame, keys = _keyed(table, what, clock, directed, actors, event_times)
             if title is not None:
                 if frame.shape[1] > 1:
                     raise DataError(f"{title!r} in dyads= has several columns. Attach it alone.")
@@ -193,7 +199,12 @@ def _attributes_of(name: str, keys: Keys, values: Values, fill: Any) -> list[tup
 
 
 def _keyed(
-    table: Any, what: str, clock: Clock | None, directed: bool, actors: pd.Index
+    table: Any,
+    what: str,
+    clock: Clock | None,
+    directed: bool,
+    actors: pd.Index,
+    event_times: Floats,
 ) -> tuple[pd.DataFrame, Keys]:
     """Return a table's value columns, sorted by key, and the way to find their rows."""
     frame, when = _read(table, what, actors)
@@ -205,6 +216,7 @@ def _keyed(
     times = np.zeros(len(frame))
     if when is not None:
         times = open_times(frame[when], clock, f"{when!r} of {what}", -np.inf)
+        times = at_events(times, event_times)
     values = frame[[c for c in frame.columns if c != when and c not in _KEYS[what]]]
     if values.empty:
         raise DataError(f"The table in {what} has no values: it needs rows, and a column of them.")

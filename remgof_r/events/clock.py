@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from remgof_r.errors import warn
+from remgof_r.errors import DataError, warn
 from remgof_r.files.columns import reject
 from remgof_r.files.date_formats import EXCEL_EPOCH
 
@@ -26,7 +26,10 @@ class Clock:
     def dates(self, times: ArrayLike) -> pd.DatetimeIndex:
         """Turn numeric times back into date-times, to the millisecond."""
         seconds = np.atleast_1d(np.asarray(times, dtype=float)) * SECONDS[self.unit]
-        return self.origin + pd.to_timedelta(np.round(seconds * 1e3), unit="ms")
+        try:
+            return self.origin + pd.to_timedelta(np.round(seconds * 1e3), unit="ms")
+        except (OverflowError, ValueError) as error:
+            raise DataError("A time is too far from the first event to be a date.") from error
 
 
 def check_not_dates(column: pd.Series, clock: Clock) -> None:

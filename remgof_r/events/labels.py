@@ -17,6 +17,7 @@ from remgof_r.files.columns import ERROR_CELL, matches, refuse_error_cells, refu
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,38}")
 _ROUND_NUMBER = re.compile(r"[1-9](?:\.[0-9]{1,3})?e\+(?:0[5-9]|1[0-4])")
 
+_LONGEST_RANGE = 10_000_000  # it needs no memory until it is listed
 # unicodedata's NFKC would also turn ² into 2, and its category Cf includes the joiners.
 _ALIKE = str.maketrans(
     "\xa0\u2000\u2001\u2002\u2003\u2004\u2005\u2006\u2007\u2008\u2009\u200a\u202f\u205f\u3000"
@@ -84,6 +85,8 @@ def as_series(values: Any, name: str | None = None) -> pd.Series:
         return pd.Series(values, name=name)
     if isinstance(values, str | bytes) or not isinstance(values, Iterable):
         values = [values]
+    if isinstance(values, range) and values[_LONGEST_RANGE:]:
+        raise DataError(f"{values} has more than {_LONGEST_RANGE:,} values. Give fewer.")
     return pd.Series(list(values), dtype=object, name=name)
 
 

@@ -55,8 +55,8 @@ def likely_ends(frame: pd.DataFrame, taken: list[Hashable]) -> tuple[int, int]:
     forms = cells.replace([r"[^\W\d]+", r"\d"], ["a", "9"], regex=True)
     # The weights were chosen on generated logs. Files are often sorted by an actor, and ids can
     # be as large as Unix times, but an actor's id hardly rises in every row.
-    like_time = {
-        i: np.dot(signs_of_time(column), [0.5, 0.1, 1.5])
+    signs = {
+        i: signs_of_time(column)
         for i, (name, column) in enumerate(first.items())
         if i < 2 or (name not in taken and cells[i].nunique() > 1)
     }
@@ -66,9 +66,11 @@ def likely_ends(frame: pd.DataFrame, taken: list[Hashable]) -> tuple[int, int]:
         alike = _overlap(cells[a], cells[b]) + _overlap(forms[a], forms[b])
         loops = (cells[a] == cells[b]).mean()
         may_be_classes = a > 1  # of the actors before them
-        return float(alike - 2 * loops - (like_time[a] + like_time[b]) - may_be_classes)
+        like_time = np.dot([signs[a], signs[b]], [0.5, 0.1, 1.5]).sum()
+        one_is_stamp = signs[a].is_stamp != signs[b].is_stamp
+        return float(alike - 2 * loops - like_time - may_be_classes - 2 * one_is_stamp)
 
-    return max(combinations(like_time, 2), key=score)
+    return max(combinations(signs, 2), key=score)
 
 
 def _overlap(one: pd.Series, other: pd.Series) -> float:

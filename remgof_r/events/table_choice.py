@@ -36,7 +36,11 @@ def likely_side_tables(tables: Mapping[str, Outline], what: str) -> list[str]:
 
     A table with unusual names counts too, because it may be the one that is meant.
     """
-    pairs = [name for name, table in tables.items() if _has_pairs(table)]
+    # In a table of spells, "from" and "to" are times.
+    spells = [
+        name for name, table in tables.items() if what == "presence=" and _has(table, ["actor"])
+    ]
+    pairs = [name for name, table in tables.items() if _has_pairs(table) and name not in spells]
     squares = [name for name, table in tables.items() if table.square and name not in pairs]
     others = [name for name in tables if name not in pairs and name not in squares]
     keyed = [name for name in others if tables[name].labelled or _has(tables[name], ACTOR_NAMES)]

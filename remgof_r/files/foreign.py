@@ -5,7 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from remgof_r.errors import DataError
-from remgof_r.files.unpacking import expansion_limit
+
+_LEAST_ALLOWANCE = 250 * 10**6  # in bytes
+_LARGEST_EXPANSION = 100  # real logs are compressed far less
 
 
 @contextmanager
@@ -31,13 +33,13 @@ class Allowance:
     """The memory that the tables of a file may still take. Ask it before making their cells."""
 
     def __init__(self, file_size: int) -> None:
-        self.left = expansion_limit(file_size)
+        self.left = max(_LEAST_ALLOWANCE, _LARGEST_EXPANSION * file_size)
 
     def take(self, size: int) -> None:
         """Count so many bytes, or refuse the file."""
         self.left -= size
         if self.left < 0:
             raise DataError(
-                "It expands to a table beyond the limit for a file of its size. Delete any cells "
-                "far outside the table, or save the table alone as CSV without compression."
+                "It expands beyond the limit, which is 250 MB or 100 times a file's size. Delete "
+                "any cells far outside the table, or save the table as CSV without compression."
             )

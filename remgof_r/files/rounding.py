@@ -26,6 +26,14 @@ def merge_rounded(times: pd.Series) -> pd.Series:
     return times.map(shortest.set_axis(near)[is_instant.to_numpy()]).fillna(times)
 
 
+def at_events(times: Floats, event_times: Floats) -> Floats:
+    """Give a time that differs from an event's only by rounding exactly that event's value."""
+    events = pd.Series(np.unique(event_times))
+    rounding = _rounding(np.nan_to_num(times, posinf=0, neginf=0))
+    nearest = events.set_axis(events).reindex(times, method="nearest", tolerance=rounding)
+    return np.where(nearest.isna(), times, nearest)
+
+
 def _rounding(times: Floats) -> Floats:
     """Return the largest gap that rounding explains. Whole numbers always stay apart."""
     step = np.spacing(np.abs(times))

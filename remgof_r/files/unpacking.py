@@ -6,7 +6,6 @@ import io
 import lzma
 import re
 import zipfile
-import zlib
 from collections.abc import Callable
 from functools import partial
 from itertools import islice
@@ -15,6 +14,7 @@ from typing import IO, Any
 import pyarrow as pa
 
 from remgof_r.errors import DataError, listing
+from remgof_r.files.foreign import Allowance, read_as
 
 ZIP = b"PK\x03\x04"
 _MEGABYTE = 10**6
@@ -24,27 +24,14 @@ _PACKINGS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"\xfd7zXZ": lzma.open,
 }
 _ZSTD = b"\x28\xb5\x2f\xfd"
-_DAMAGED = (OSError, EOFError, RuntimeError, lzma.LZMAError, zlib.error, zipfile.BadZipFile)
 
 
-def expansion_limit(size: int) -> int:
-    """Return the most bytes that a file of this size may stand for. Logs need far less."""
-    return max(250 * _MEGABYTE, 100 * size)
-
-
+@read_as("a compressed file")
 def unpack(file: IO[bytes]) -> IO[bytes]:
     """Undo gzip, bzip2, xz, zstd or a zip archive of one file. The result can seek."""
-    limit = expansion_limit(file.seek(0, io.SEEK_END))
-    try:
-        stream, size = _unpacked(file, limit)
-    except _DAMAGED as error:
-        raise DataError(f"It cannot be unpacked ({error}). Copy or save it again.") from error
-    if size > limit:
-        raise DataError(
-            f"It expands to more than {limit // _MEGABYTE:,} MB, the limit for a file of its "
-            "size. If it really holds such a table, save that as CSV without compression."
-        )
-    stream.seek(0)
+    allowance = Allowance(file.seek(0, io.SEEK_END))
+    stream, size = _unpacked(file, allowance.left)
+    allowance.take(size)
     return stream
 
 

@@ -245,7 +245,7 @@ class RiskSet:
             once=self.once,
             senders=_flags(self.senders, actors, modes, 0),
             receivers=_flags(self.receivers, actors, modes, 1),
-            presence=None if spells is None else presence_of(spells, actors, modes, clock),
+            presence=None if spells is None else presence_of(spells, actors, modes, clock, log),
             modes=modes,
             history_types=_history_flags(self.history_types, types),
         )

@@ -29,11 +29,13 @@ from remgof_r.events.side_tables import (
     read_table,
     without_row_numbers,
 )
+from remgof_r.events.stream import AnyStream
 from remgof_r.events.table_choice import OF_PAIRS
 from remgof_r.events.times import to_time
 from remgof_r.files.columns import LINE, ROW, plain, refuse_error_cells, reject
 from remgof_r.files.formats import NAME
 from remgof_r.files.numerals import MISSING, look_numeric, parse_numbers
+from remgof_r.files.rounding import at_events
 from remgof_r.risk.at_risk import AtRisk, Presence, Strata
 from remgof_r.risk.lookup import ROLES, role_codes, shared_labels
 
@@ -443,7 +445,11 @@ def _with_roles(frame: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
 
 
 def presence_of(
-    table: pd.DataFrame, actors: pd.Index, modes: Ints | None, clock: Clock | None
+    table: pd.DataFrame,
+    actors: pd.Index,
+    modes: Ints | None,
+    clock: Clock | None,
+    log: AnyStream | None,
 ) -> Presence:
     """Put a table of spells on a log's actors and time axis."""
     remedy = "In place of actor, give the table the columns sender and receiver, first, and fill "
@@ -457,6 +463,9 @@ def presence_of(
             always = np.flatnonzero(modes == mode)  # the table is about the other mode only
     enter = open_times(table["enter"], clock, "'enter' of presence=", -np.inf)
     leave = open_times(table["leave"], clock, "'leave' of presence=", np.inf)
+    if log is not None:
+        enter = at_events(enter, log.time)
+        leave = at_events(leave, log.time)
     if (leave < enter).any():
         raise DataError(
             f"In presence=, {listing(table['actor'][leave < enter])} leaves before entering. "

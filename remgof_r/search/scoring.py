@@ -17,6 +17,7 @@ from remgof_r.covariates.expression import parse_expression
 from remgof_r.covariates.statistic import RunningStatistics
 from remgof_r.display import Displayed, Section
 from remgof_r.errors import DataError, RemgofWarning, check_count, is_count, warn
+from remgof_r.events.labels import as_series
 from remgof_r.parallel import one_thread
 from remgof_r.results.fit import Fit
 from remgof_r.results.prediction import log_hazard
@@ -73,7 +74,7 @@ class Score(Displayed):
             with a rank up to k. "most recent contact" ranks by the time of the last event in either
             direction, and gives no probability. "uniform guess" has the means for a random order.
         """
-        limits = list(k) if isinstance(k, Iterable) else [k]
+        limits = as_series(k).tolist()
         if not all(map(is_count, limits)):
             raise DataError(f"k={k!r} is not valid. Give whole numbers from 1, such as k=(1, 10).")
         ranks = np.array([self.rank, self.recent_rank])

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from remgof_r.arrays import Floats, Ints, Seed
 from remgof_r.errors import DataError, check_count, is_count, listing
-from remgof_r.events.labels import actor_index, label_text
+from remgof_r.events.labels import actor_index, as_series, label_text
 from remgof_r.events.log import Events
 from remgof_r.events.stream import AnyStream
 from remgof_r.events.times import to_time
@@ -302,7 +302,7 @@ def _actors(actors: Any) -> pd.Index:
 def _types(types: Any) -> tuple[str, ...]:
     if types is None:
         return ()
-    labels = tuple(map(label_text, types)) if pd.api.types.is_list_like(types) else ()
+    labels = tuple(map(label_text, as_series(types))) if pd.api.types.is_list_like(types) else ()
     if not labels or len(set(labels)) < len(labels):
         raise DataError("types= must list each event type once, as in ['call', 'mail'].")
     return labels

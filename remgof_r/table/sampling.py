@@ -13,6 +13,7 @@ from remgof_r.events.actor_sets import taken_runs
 from remgof_r.events.log import Events
 from remgof_r.events.side_tables import is_path
 from remgof_r.events.times import to_time
+from remgof_r.files.rounding import at_events
 from remgof_r.risk.at_risk import AtRisk
 from remgof_r.risk.dyads import Period
 from remgof_r.risk.inferred import ALWAYS, with_turnover
@@ -387,7 +388,7 @@ def _time(log: Events, given: Any, what: str) -> float | None:
     times = to_time(given, log.clock, what)
     if len(times) != 1:
         raise DataError(f"{what} takes one time or date.")
-    return float(times[0])
+    return float(at_events(times, log.stream.time)[0])
 
 
 def _shown(log: Events, time: float) -> str:

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from remgof_r.covariates.exogenous import Attribute, attributes
@@ -318,7 +319,8 @@ class CaseControl:
             if (role := key_role(frame)) is not None:
                 frame = frame.rename(columns={named(frame, [role]): "actor"})
                 tables = {**tables, "actors=": frame}
-        attached = attributes(tables, default, rows.clock, rows.directed, rows.actors)
+        times = np.empty(0) if self.plan is None else self.plan.log.stream.time
+        attached = attributes(tables, default, rows.clock, rows.directed, rows.actors, times)
         keys = next((x.keys for _, x in attached if x.keys.what == "actors="), None)
         if keys is None or modes is None:
             return attached

@@ -67,3 +67,21 @@ def test_the_rows_of_a_hyperevent_may_differ_by_rounding(group):
     log = pd.DataFrame({"sender": "a", "receiver": ["b", "c"], "time": [0.1 + 0.2, 0.3]})
     events = rg.Events(log.assign(message=1), group=group)
     assert events.to_frame()["receivers"].tolist() == [("b", "c")]
+
+
+@pytest.mark.parametrize(("written", "given"), [(0.1 + 0.2, 0.3), (0.1 + 0.7, 0.8)])
+def test_a_time_given_elsewhere_is_the_events_time(written, given):
+    def results(event_time):
+        log = pd.DataFrame({"from": list("abc"), "to": list("bca"), "time": [0.1, event_time, 1]})
+        events = rg.Events(log)
+        spells = [("a", 0, 2), ("b", 0, given), ("c", given, 2)]
+        series = pd.DataFrame({"time": [0, given], "level": [1, 2]})
+        tables = [
+            rg.sample(events, controls="all", start=given),
+            rg.sample(events, controls="all", end=given),
+            rg.sample(events, controls="all", risk_set=rg.RiskSet(presence=spells)),
+            rg.sample(events, controls="all").attach(series=series),
+        ]
+        return [table.to_frame().drop(columns="time").to_dict("list") for table in tables]
+
+    assert results(written) == results(given)

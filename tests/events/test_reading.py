@@ -163,7 +163,7 @@ def test_a_bad_row_is_reported_with_its_line(read, above, between, bad):
         ("from,to,t,w\n1,2,1,5,2,5\n2,1,2,5,3,5\n", "line 2 has 6 cells"),
         ('from,to,t\na,"b,1\nb,"a,2\n', "quotation mark in line 2"),
         ("from,to,t\n" + "," * 50_000 + "\n", "limit is 50,000"),
-        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "unpacked"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "compressed file"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not delimited text"),
     ],
     ids=lambda value: repr(value)[:50],

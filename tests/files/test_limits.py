@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 
 import remgof_r as rg
-from remgof_r.files import decoding, unpacking
+from remgof_r.files import decoding, foreign
 
 HEAD = b"sender,receiver,time\n"
 ROWS = b"a,b,1\n" * 200_000
@@ -34,25 +34,26 @@ def peak_of_refusal(path, message):
 
 @pytest.mark.parametrize("pack", PACKERS.values(), ids=PACKERS)
 def test_a_file_that_expands_too_far(tmp_path, monkeypatch, pack):
-    monkeypatch.setattr(unpacking, "expansion_limit", lambda size: 3 * 10**6)
+    monkeypatch.setattr(foreign, "_LEAST_ALLOWANCE", 3 * 10**6)
+    monkeypatch.setattr(foreign, "_LARGEST_EXPANSION", 1)
     (tmp_path / "log").write_bytes(pack(HEAD) + pack(ROWS) * 2)
     assert len(rg.read_events(tmp_path / "log")) == 400_000
     (tmp_path / "log").write_bytes(pack(HEAD) + pack(ROWS) * 1000)
-    assert peak_of_refusal(tmp_path / "log", "expands to more than 3 MB") < 30 * 10**6
+    assert peak_of_refusal(tmp_path / "log", "beyond the limit") < 30 * 10**6
 
 
 @pytest.mark.parametrize("member", ["log.csv", "xl/workbook.xml"])
 def test_an_archive_that_expands_too_far(tmp_path, monkeypatch, member):
-    monkeypatch.setattr(unpacking, "expansion_limit", lambda size: 10**6)
+    monkeypatch.setattr(foreign, "_LEAST_ALLOWANCE", 10**6)
     with zipfile.ZipFile(tmp_path / "log", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr(member, HEAD + ROWS)
-    peak_of_refusal(tmp_path / "log", "expands to more than 1 MB")
+    peak_of_refusal(tmp_path / "log", "beyond the limit")
 
 
 @pytest.mark.slow
 def test_eight_gigabytes_in_one_line(tmp_path):
     (tmp_path / "log").write_bytes(gzip.compress(HEAD) + gzip.compress(b"a" * 20_000_000) * 400)
-    assert peak_of_refusal(tmp_path / "log", "expands to more than") < 30 * 10**6
+    assert peak_of_refusal(tmp_path / "log", "beyond the limit") < 30 * 10**6
 
 
 @pytest.mark.slow

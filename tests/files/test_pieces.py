@@ -176,7 +176,7 @@ def test_a_row_that_may_be_a_comment_is_refused_also_in_the_first_line(tmp_path)
 def test_a_compressed_file_that_is_cut_off_is_refused(tmp_path, pack):
     rows = "".join(f"{i % 7},{i % 11},{i}\n" for i in range(30_000))
     (tmp_path / "log").write_bytes(pack(rows.encode())[:-20])
-    assert "cannot be unpacked" in in_pieces(tmp_path / "log", {}, 5000)[0]
+    assert "cannot be read as a compressed file" in in_pieces(tmp_path / "log", {}, 5000)[0]
 
 
 @pytest.mark.skipif(not os.path.isdir("/dev/fd"), reason="pipes have no path")  # noqa: PTH112
