@@ -12,7 +12,8 @@ from remgof_r.errors import DataError
 from remgof_r.events.labels import as_series, labels_from_text
 from remgof_r.events.roles import find_ends, recognised
 from remgof_r.events.table_choice import OF_PAIRS, likely_logs, likely_side_tables
-from remgof_r.files.columns import error_cells, find_column, plain, titled
+from remgof_r.files.columns import error_cells, find_column, matches, plain, titled
+from remgof_r.files.dates import ISO, parse_dates
 from remgof_r.files.formats import FileOptions, read_file, to_pandas
 from remgof_r.files.header import Hints
 
@@ -42,6 +43,12 @@ def read_rows(
         converted = _converted(
             cells, labels, _present(cells, [*where, *time_columns, options.get("weight")])
         )
+        # Dates need far less memory than their text. With where=, only some rows have to be dates.
+        if len(time_columns) == 1 and not (where or time is False or options.get("time_format")):
+            column = cells[time_columns[0]]
+            with suppress(DataError):
+                if matches(column, ISO).all() and column.name not in labels:
+                    converted[column.name] = parse_dates(column, None, offer_format=True)
         return converted | {name: labels_from_text(titled(cells, name)) for name in ends(cells)}
 
     given = [str(name) for name in given_ends + times if type(name) in (str, int)]

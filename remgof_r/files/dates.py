@@ -21,7 +21,7 @@ from remgof_r.files.columns import matches, reject, row_slices
 
 # Before a time of day, spreadsheets, R, pandas and Stata put one of these for "no date".
 NO_DATE = r"(?:0 days |(?:1899-12-3[01]|1900-01-01|1904-01-01|19[67]0-01-01)[ T])"
-_ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:[\d:.]+(?:Z|[-+](?:0\d|1[0-4])[\d:]*)?)?"
+ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:[\d:.]+(?:Z|[-+](?:0\d|1[0-4])[\d:]*)?)?"
 
 _SPACE = "[\\s\xa0\u202f]"  # in Arrow, \s lacks the spaces that do not break a line
 _NOON = pd.Timedelta(hours=12)
@@ -77,7 +77,7 @@ def parse_dates(text: pd.Series, order: str | None, *, offer_format: bool) -> pd
 
     `order` is a key of `ORDERS`. With `offer_format`, errors suggest time_format=.
     """
-    if matches(text, _ISO).all():
+    if matches(text, ISO).all():
         for unit in ("us", "ns"):
             with suppress(ValueError):  # the slower way below names the row
                 first = pd.Timestamp(text.iloc[0])

@@ -111,9 +111,8 @@ def _joined(pieces: Iterator[pd.DataFrame], header: list[str], hints: Hints) -> 
     for cells in chain([first], pieces):
         for column, known in labels.items():
             codes, texts = pd.factorize(cells[column])
-            cells[column] = np.array(
-                [known.setdefault(x, len(known)) for x in texts.tolist()], np.int32
-            )[codes]
+            positions = [known.setdefault(label, len(known)) for label in texts.tolist()]
+            cells[column] = np.array(positions, dtype=np.int32)[codes]
         coded.append(cells)
     cells = pd.concat(coded)
     for column, known in labels.items():

@@ -79,6 +79,8 @@ def finite_numbers(column: pd.Series) -> Floats:
 
 def filled_text(column: pd.Series) -> pd.Series:
     """Return a column as trimmed text, refusing missing values."""
-    text = column.astype(TEXT).str.strip()
+    text = column.astype(TEXT)
+    if not matches(text, "[!-~](.*[!-~])?").all():  # trimming copies the column
+        text = text.str.strip()
     refuse_missing(column, (column.isna() | text.isin(MISSING)).to_numpy())
     return text
