@@ -123,7 +123,7 @@ def file_or(*keywords: str) -> Callable[[str], Path | str]:
             return text
         from remgof_r.files.choosing import split_path
 
-        if not (path := split_path(text)[0]).exists() or path.is_dir():
+        if not split_path(text)[0].exists():
             others = f", and it is none of {', '.join(keywords)}" if keywords else ""
             raise ArgumentTypeError(f"there is no file {text!r}{others}")
         return Path(text).expanduser()

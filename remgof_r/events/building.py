@@ -106,6 +106,8 @@ def _checked_roles(
     group = group_column(frame, options["group"])
     # The rows of a hyperevent can be grouped by their date, which then is their time too.
     taken = marks if recognised("time", [str(group)]) else [*marks, group]
+    if options["two_mode"] and options["time"] is not None:
+        ends = (ends[0], ends[1])  # two modes share no labels, which could confirm a guess
     roles = find_roles(frame, ends, options["time"], taken)
     selectors = [find_column(x, list(frame.columns), "where=") for x in options["where"] or ()]
     ends_named = options["sender"] is not None and options["receiver"] is not None

@@ -60,7 +60,7 @@ def check_for_controls(
     marks: list[_Mark] = []
     for name in others:
         if name not in explained:
-            with suppress(TypeError):  # cells that hold lists
+            with suppress(TypeError, NotImplementedError):  # cells that hold lists
                 marks += [*_two_values(frame[name]), *_numbering(frame[name])]
     marks.sort(key=lambda mark: (not mark.names_cases, not mark.names_outcome, len(mark.values)))
     _check_wide(roles, others, marks, ends_named)
@@ -118,7 +118,9 @@ def _numbering(column: pd.Series) -> Iterator[_Mark]:
 
 def _sets(frame: pd.DataFrame, key: list[Hashable]) -> Ints:
     """Number the groups of rows that agree in the columns `key`."""
-    with suppress(TypeError, ValueError):  # cells that hold lists, or no column
+    with suppress(
+        TypeError, NotImplementedError, ValueError
+    ):  # cells that hold lists, or no column
         return np.asarray(frame.groupby(key, sort=False, dropna=False, observed=True).ngroup())
     return np.zeros(len(frame), dtype=np.int64)
 

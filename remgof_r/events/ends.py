@@ -37,10 +37,12 @@ Ends = tuple[Entries, Entries]  # the senders and the receivers, with the same t
 def read_end(column: pd.Series, is_receiver: bool, options: Options) -> Entries:
     """Read a column of actors. The one sender of a dyad may have commas and spaces in its name."""
     split = options["split"]
+    if split is None and not makes_sets(options):
+        return read_entries(column)
+    expects_lists = split is not None or options["group"] in ("row", None)
     if split and not (split.strip(" ,") or is_receiver or makes_sets(options)):
         split = None
-    literals = makes_sets(options) or split is not None
-    return read_entries(column, partial(with_lists, column, split, literals))
+    return read_entries(column, partial(with_lists, column, split, expects_lists))
 
 
 def read_ends(frame: pd.DataFrame, names: tuple[Hashable, Hashable], options: Options) -> Ends:

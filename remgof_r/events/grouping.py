@@ -41,6 +41,7 @@ class Groups:
         self, frame: pd.DataFrame, ends: Ends, marks: Mapping[str, Mark], options: Options
     ) -> None:
         senders, receivers = ends
+        is_selected = options["where"] and options["split"]  # the rows with lists may be gone
         self._ends = ends
         self._senders = ActorSets.of_entries(senders.rows, senders.code, len(frame))
         self._ids = None
@@ -50,7 +51,7 @@ class Groups:
             self.event = checked_labels(titled(frame, name))[0].astype(np.int64)
         elif options["group"] is True:
             self._join_by_time(marks)
-        elif options["participant"] is not None and not receivers.in_lists:
+        elif options["participant"] is not None and not (receivers.in_lists or is_selected):
             raise DataError(
                 f"Each row names one participant in {options['participant']!r}. Name the column "
                 "of the events' ids with group=, or set group=True to join the rows of one time. "

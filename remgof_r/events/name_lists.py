@@ -44,20 +44,25 @@ _SEPARATORS = {
     ",": ",(?: and | & )?",
     ", ": ", (?:and |& )?",
 }
+_DOTS = str.maketrans("", "", ". ")
 _USE_SEMICOLONS = "put ';' between them, and set split=';'"
 
 
-def with_lists(column: pd.Series, split: str | None, literals: bool, cells: list[Any]) -> list[Any]:
+def with_lists(
+    column: pd.Series, split: str | None, expects_lists: bool, cells: list[Any]
+) -> list[Any]:
     """Turn those of a column's distinct `cells` that list actors into lists.
 
-    With `literals`, text such as "['a', 'b']" is one, as pandas writes those of `to_frame`.
+    Text such as "['a', 'b']" is one, as pandas writes those of `to_frame`. Other text needs
+    `split`, or to be a list of authors where the caller `expects_lists`.
     """
-    if literals:
-        cells = list(map(_literal, cells))
+    cells = list(map(_literal, cells))
+    if split is None and not expects_lists:
+        return cells
     texts = [label_key(cell) if isinstance(cell, str) else "" for cell in cells]
     lists: Iterable[list[str]]
     if _HAS_NAME.search(";".join(texts)):
-        unnamed = [text for text in texts if (literals or "," in text) and _UNNAMED.search(text)]
+        unnamed = [text for text in texts if _UNNAMED.search(text)]
         remedy = "List all authors, or remove what stands for the others. To a work, add its year."
         _refuse(column, unnamed, "leaves out some authors", remedy)
         lists = _split_names(texts, split, column)
@@ -75,13 +80,16 @@ def _split_names(texts: list[str], split: str | None, column: pd.Series) -> list
     """Return the names in each text, or refuse where there is doubt."""
     if split is not None and split.strip(" .") in ("", ","):
         lists = _split_at_commas(texts, split, column)
+    elif split is not None and any(split in text for text in texts):
+        lists = [_parts(text, split) for text in texts]
     else:
-        parts = (_parts(text, split) if split else [text] for text in texts)
-        lists = [[name for part in cell for name in authors_in(part) or [part]] for cell in parts]
-    # A list may end in a full stop, or lack its last one. So the spelling inside a list counts.
-    inner = {name for names in lists for name in names[:-1]}
-    spelling = {name.rstrip("."): name for name in sorted(filter(_AUTHOR.fullmatch, inner))}
-    return [[spelling.get(name.rstrip("."), name) for name in names] for names in lists]
+        lists = [authors_in(text) or [text] for text in texts]
+    # Dots and spaces among initials vary. A list may also end in a full stop, or lack its last
+    # one, so the spelling inside a list counts.
+    last = sorted(names[-1] for names in lists if names)
+    inner = sorted(name for names in lists for name in names[:-1])
+    spelling = {name.translate(_DOTS): name for name in last + inner if _AUTHOR.fullmatch(name)}
+    return [[spelling.get(name.translate(_DOTS), name) for name in names] for names in lists]
 
 
 def authors_in(text: str) -> list[str]:
@@ -113,7 +121,7 @@ def splitting_advice(label: str, actors: Collection[str]) -> str | None:
 def _advice_for_names(text: str) -> str:
     """Advise a comma only if none is inside a name."""
     for mark in (";", "|", " and "):
-        if mark in text and text.count(",") == text.count(mark) + 1:
+        if mark in text and text.count(",") in (0, text.count(mark) + 1):
             return f"set split={mark!r}"
     return "set split=','" if len(_only(_AUTHOR, text)) > text.count(",") else _USE_SEMICOLONS
 
@@ -140,7 +148,7 @@ def _lists_of_full_names(texts: list[str]) -> list[str]:
         return []
     surnames, given = map(set, zip(*_FULL_NAME.findall(";".join(paired)), strict=True))
     are_surnames = sum(" " not in name for name in surnames - given) >= len(surnames) / 2
-    return long if are_surnames else []
+    return long if are_surnames and len(surnames & given) <= len(surnames) / 5 else []
 
 
 def _parts(text: str, split: str) -> list[str]:
@@ -155,10 +163,12 @@ def _only(form: re.Pattern[str], text: str) -> list[Any]:
 
 
 def _literal(cell: object) -> object:
-    if isinstance(cell, str) and cell[:1] + cell[-1:] in ("()", "[]") and len(cell) < 10**6:
+    if isinstance(cell, str) and cell[:1] + cell[-1:] in ("()", "[]", "{}") and len(cell) < 10**6:
+        # NumPy writes no commas: ['a' 'b'] and [1 2].
+        between = r"(?<=\d)\s+(?=\d)" if cell[-2].isdigit() else r"(?<=['\"])\s+(?=['\"])"
         with suppress(ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
-            items = ast.literal_eval(cell)
-            if isinstance(items, list | tuple) and all(map(pd.api.types.is_scalar, items)):
+            items = ast.literal_eval(re.sub(between, ",", cell))
+            if isinstance(items, list | tuple | set) and all(map(pd.api.types.is_scalar, items)):
                 return items
     return cell
 

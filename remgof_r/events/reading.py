@@ -47,7 +47,7 @@ def read_rows(
         if len(time_columns) == 1 and not (where or time is False or options.get("time_format")):
             column = cells[time_columns[0]]
             with suppress(DataError):
-                if matches(column, ISO).all() and column.name not in labels:
+                if len(column) and matches(column, ISO).all() and column.name not in labels:
                     converted[column.name] = parse_dates(column, None, offer_format=True)
         return converted | {name: labels_from_text(titled(cells, name)) for name in ends(cells)}
 

@@ -13,7 +13,7 @@ from remgof_r.events.positions import (
     first_cells,
     has_dates,
     likely_ends,
-    signs_of_time,
+    may_be_weights,
 )
 from remgof_r.events.times import log_times
 from remgof_r.files.columns import find_column, matches, plain
@@ -38,14 +38,18 @@ _NAMES = {
         "time",
         "timestamp datetime eventtime eventtimestamp eventdatetime times unixtime unixtimestamp",
         "date eventdate",
-        "t ts when sent sentat senttime sentdate datesent timesent unixts epoch onset",
+        "t ts when sent sentat senttime sentdate datesent timesent unix unixts epoch onset",
         "created createdat",
         _ORDER_NAMES,
     ),
 }
 _SUFFIX = re.compile(r"(?<=..)(ids?|name|label|node|nodeid|user|userid|actor|email|address)$")
 _TIME_SUFFIX = re.compile(r"(?<=...)(utc|gmt|local|days|hours|minutes|seconds|secs?|ms)$")
-_TIME_WORD = re.compile("time|stamp|date|unix|epoch|start|begin|secs?$|second|minute")
+_TIME_WORD = re.compile(
+    "time|stamp|date|unix|posix|epoch|utc|start|begin|secs?$|second|minute|milli|tick"
+    "|^t?[mun]s$|^t(exact|raw)"
+)
+_OF_OTHER_THINGS = ("sent", "created", "createdat")  # these may be a flag, or date an account
 _TIME_OF_DAY = ("clock", "hour", "timeofday")
 _CLOCK = (
     NO_DATE + r"?[0-9]{1,2}:[0-9]{2}[0-9:.,]*(?: ?[AaPp][Mm])?(?: ?[-+Z][0-9:]*)?"
@@ -167,9 +171,7 @@ def _find_time(
     elif unnamed and free:
         varying = [c for c in possible if frame[c].nunique() > 1]  # not a weight of 1 throughout
         column, *more = dated or varying or free
-        is_numeric = look_numeric(first_cells(frame[column])).all()
-        may_be_weights = is_numeric and not any(signs_of_time(frame[column]))
-        if more or may_be_weights or not possible:
+        if more or not possible or may_be_weights(frame[[*ends]], frame[column]):
             raise ask_for_positions(frame, tuple(map(frame.columns.get_loc, ends)))
         choices = [(column,)]
     if possible and not choices:
@@ -191,15 +193,16 @@ def _find_time(
 
 def _competes(frame: pd.DataFrame, time: tuple[Hashable, ...], other: Hashable) -> bool:
     """Whether the column `other` is finer than `time`, or is named like a time and disagrees."""
+    if plain(other) in _ORDER_NAMES.split():  # it only ranks simultaneous events
+        return False
     rows = frame[[*time, other]].dropna().apply(_sortable)
     rows = rows.drop_duplicates().sort_values([*time, other])
     is_finer = bool(rows.duplicated(list(time)).any())
     same_order = rows[other].is_monotonic_increasing
-    if not recognised("time", [other]):
+    if not recognised("time", [other]) or plain(other) in _OF_OTHER_THINGS:
         # A date of birth has no bearing on the order. Times of day get a warning of their own.
         return is_finer and same_order and not has_clocks(frame[other])
-    may_restart = has_clocks(frame[other]) or plain(other) in _ORDER_NAMES.split()
-    return is_finer or not (same_order or may_restart)
+    return is_finer or not (same_order or has_clocks(frame[other]))
 
 
 def _sortable(column: pd.Series) -> pd.Series:

@@ -107,7 +107,9 @@ def look_like_dates(text: pd.Series) -> Bools:
 
 def _cut_clocks(text: pd.Series) -> pa.Table:
     """Return each cell's time of day, and the rest of the cell with an @ in its place."""
-    before, clock, after = pc.extract_regex(pa.array(text, pa.string()), _AROUND_CLOCK).flatten()
+    before, clock, after = pc.extract_regex(
+        pa.array(text).cast(pa.string()), _AROUND_CLOCK
+    ).flatten()
     rest = pc.binary_join_element_wise(before, after, pc.if_else(pc.equal(clock, ""), "", "@"))
     return pa.table({"clock": clock.dictionary_encode(), "rest": rest.dictionary_encode()})
 

@@ -1,6 +1,7 @@
 """From a file's bytes to blocks of whole lines of text."""
 
 import io
+import re
 from collections.abc import Iterator
 from functools import partial
 from itertools import islice
@@ -12,6 +13,13 @@ from remgof_r.errors import DataError, warn
 
 BLOCK = 2**21  # so many characters are read at a time
 LONGEST_ROW = 10**7  # in characters
+# Those in which spreadsheets save tables. With all that chardet knows, a few names are too few.
+_ENCODINGS = (
+    "utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32 utf-32-le utf-32-be cp1250 cp1251 cp1252 "
+    "cp1253 cp1254 cp1255 cp1256 cp874 cp850 cp866 mac_roman koi8-r iso8859-2 "
+    "cp932 gb18030 big5 cp949"
+)
+_WEIGHTS: dict[str | None, float] = {"Windows-1252": 1.5}  # by far the most common code page
 
 
 class Block(NamedTuple):
@@ -40,17 +48,23 @@ def _detect(stream: IO[bytes]) -> str:
     # The first letter with an accent may come after millions of rows.
     pieces = iter(partial(stream.read, 1024), b"")
     sample = next(pieces, b"") + b"".join(islice((x for x in pieces if not x.isascii()), 100))
-    encoding = chardet.detect(sample, prefer_superset=True)["encoding"]
+    # Digits and repeated names mislead chardet. Only zero bytes must stay, which show UTF-16.
+    cells = [cell for cell in re.split(rb"[,;\t\n\r]", sample) if not cell.isascii()]
+    evidence = sample if b"\0" in sample else b",".join(dict.fromkeys(cells))
+    guesses = chardet.detect_all(
+        evidence, ignore_threshold=True, include_encodings=_ENCODINGS.split()
+    )
+    best = max(guesses, key=lambda x: x["confidence"] * _WEIGHTS.get(x["encoding"], 1))
+    encoding = best["encoding"]
     if encoding is None:
         raise DataError(
             "It is not delimited text, JSON Lines, .xlsx, Parquet, Arrow, or a file of R, Stata "
             "or SPSS. Save it as one of these, or set encoding= if it is text."
         )
-    if not sample.isascii() and not encoding.lower().startswith("utf"):
-        example = next(word for word in sample.split() if not word.isascii())
+    if cells and not encoding.lower().startswith("utf"):
         warn(
             f"The file is not UTF-8 and is read as {encoding}, which gives "
-            f"{example.decode(encoding, 'replace')!r:.60}. Save it as UTF-8, or for an event log "
+            f"{cells[0].decode(encoding, 'replace')!r:.60}. Save it as UTF-8, or for an event log "
             "set encoding=, to confirm or change that."
         )
     return encoding

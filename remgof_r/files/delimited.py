@@ -17,6 +17,7 @@ from remgof_r.files.splitting import last_row_end, split_rows, whole_rows, witho
 _SEPARATORS = "\t;|, "  # those that are rare inside cells come first; " " means any blanks
 _TOP_LINES = 200  # so many show the layout, below the first comments
 _TOP = re.compile(rf"(?:(?:[#%]+[ \t].*)?\n)*(?:.*\n){{0,{_TOP_LINES}}}")
+_NUMBER = re.compile(r"[-+.]?\d[-+\d.,:/ eETZ]*$")  # or a date
 _SPACED_ROW = re.compile(r"\d+( [\d.]+)+|[^ ,;|]+ [^ ,;|]+ \d+,\d+")
 
 
@@ -33,13 +34,20 @@ def read_delimited(
     top = next(_TOP.finditer(text))[0]
     sep = _detect_separator(top, hints) if sep is None else _checked_separator(sep)
     rows, lines = _top_rows(top, sep)
-    first, names = find_start(rows, hints, header, is_quoted=not re.search(r'(?m)^[^"\n]', top))
+    is_counted = sep != "," and [row[0] for row in rows[1:4]] == ["1", "2", "3"]
+    first, names = find_start(rows, hints, header, is_counted or not re.search(r'(?m)^[^"\n]', top))
     # Programs leave out empty cells at the end of a row. But where numbers belong, a cell that
     # was lost earlier in the row would shift them into the wrong column unnoticed.
-    numeric = [i + 1 for row in rows[first:] for i, cell in enumerate(row) if is_value(cell)]
+    numeric = [i + 1 for row in rows[first:] for i, cell in enumerate(row) if _NUMBER.match(cell)]
     fewest = min(len(names), max([2, *numeric]))
     body = chain([Block(lines[first] + 1, text.split("\n", lines[first])[-1])], blocks)
-    pieces = (_checked_cells(block, sep, len(names), fewest) for block in whole_rows(body, sep))
+    # In a first column of free text, such as subjects, a full row may start like a comment.
+    has_text = names[0] and not (hints.is_header(names[:2]) or is_value(rows[-1][0]))
+    comment_below = len(names) if has_text else np.inf
+    pieces = (
+        _checked_cells(block, sep, len(names), fewest, comment_below)
+        for block in whole_rows(body, sep)
+    )
     cells = named_cells(_joined(pieces, names, hints), names)
     _refuse_commented_rows(cells)
     return cells, sep
@@ -68,20 +76,22 @@ def _detect_separator(top: str, hints: Hints) -> str:
     for sep in _SEPARATORS:
         rows = _top_rows(top, sep)[0]
         width, share = usual_width(rows)
-        if width < 2:
-            continue
         is_named = named_row(rows, width, hints) is not None
+        if width < 2:
+            scores[sep] = (is_named, False, -1.0, width)
+            continue
         if is_named and share > 0.9:
             return sep
         # Labels have spaces too. But a list of numbers may mix them with tabs and decimal commas.
-        is_likely = (
-            sep != " " or '" "' in top or _SPACED_ROW.fullmatch(" ".join(rows[-1])) is not None
-        )
-        scores[sep] = (is_named, is_likely, share, width > 2)
-    return max(scores, key=lambda sep: scores[sep], default=",")
+        are_numbers = _SPACED_ROW.fullmatch(" ".join(rows[-1])) is not None
+        is_likely = sep != " " or '" "' in top or are_numbers
+        scores[sep] = (is_named, is_likely, share, width if are_numbers else min(width, 3))
+    return max(scores, key=lambda sep: scores[sep])
 
 
-def _checked_cells(block: Block, sep: str, width: int, fewest: int) -> pd.DataFrame:
+def _checked_cells(
+    block: Block, sep: str, width: int, fewest: int, comment_below: float
+) -> pd.DataFrame:
     """Split a block, leave out its comments, and refuse a row of the wrong length."""
     table, sizes, lines = split_rows(block.text, sep, width)
     cells = table.to_pandas(types_mapper=lambda _: TEXT).set_axis(range(width), axis=1)
@@ -89,8 +99,8 @@ def _checked_cells(block: Block, sep: str, width: int, fewest: int) -> pd.DataFr
     is_row = (sizes > width) | ~rows_like(cells, [""] * width)
     if "#" in block.text or "%" in block.text:
         written = pd.Series(block.text.split("\n"), dtype=TEXT).iloc[lines]
+        is_row &= ~matches(written, r"[#%]+(\s.*)?") | (sizes >= comment_below)
         # A full row may start with a label such as #topic.
-        is_row &= ~matches(written, r"[#%]+(\s.*)?")
         is_row &= ~matches(written, "[#%].*") | (sizes >= min(width, 3))
     for row in np.flatnonzero(is_row & ((sizes > width) | (sizes < fewest))):
         raise DataError(

@@ -25,7 +25,14 @@ from remgof_r.files.decoding import line_blocks, open_text
 from remgof_r.files.delimited import read_delimited
 from remgof_r.files.header import Hints, find_start, is_matrix
 from remgof_r.files.rfiles import R_FILE, read_r
-from remgof_r.files.typed_formats import JSON, TYPED, read_json, read_parquet, read_typed
+from remgof_r.files.typed_formats import (
+    JSON,
+    TYPED,
+    arrow_frame,
+    read_json,
+    read_parquet,
+    read_typed,
+)
 from remgof_r.files.unpacking import ZIP, first_bytes, unpack
 from remgof_r.files.workbooks import read_sheets
 
@@ -176,6 +183,8 @@ def _convert(table: Any, what: str) -> pd.DataFrame:
             return pd.DataFrame(table)
         except ValueError as error:
             raise DataError(f"{what} is not a table: {error}.") from error
+    if isinstance(table, pa.Table):
+        return arrow_frame(table)
     import narwhals
 
     frame = narwhals.from_native(table, pass_through=True)

@@ -47,15 +47,16 @@ def usual_width(rows: Sequence[Cells]) -> tuple[int, float]:
 
 
 def named_row(rows: Sequence[Cells], width: int, hints: Hints) -> int | None:
-    """Find the first row with known names. A title or a comment may have them in a sentence."""
-    named = [
-        position
-        for position, row in enumerate(rows)
-        if _filled(row) >= min(width, 2)
-        and hints.is_header(row)
-        and (_is_content(row) or len(_uncommented(row, width)) == width)
-    ]
-    return min(named, key=lambda position: len(rows[position]) > width, default=None)
+    """Find the first row with known names. Titles, comments and data may have them too."""
+    named = {}
+    for position, row in enumerate(rows):
+        is_sentence = not _is_content(row) and len(_uncommented(row, width)) != width
+        if _filled(row) < min(width, 2) or is_sentence or not hints.is_header(row):
+            continue
+        labels = {cell for other in rows if other != row for cell in other[:2]}
+        if not labels.issuperset(row[:2]):  # actors may be called user1 and user2
+            named[position] = (len(row) > width, row[0].endswith(":"))
+    return min(named, key=lambda position: named[position], default=None)
 
 
 def is_matrix(rows: Sequence[Cells]) -> bool:
@@ -65,9 +66,12 @@ def is_matrix(rows: Sequence[Cells]) -> bool:
 
 
 def find_start(
-    rows: list[list[str]], hints: Hints, header: bool | None, is_quoted: bool = False
+    rows: list[list[str]], hints: Hints, header: bool | None, like_r: bool = False
 ) -> tuple[int, list[str]]:
-    """Return the position of the first row of data, and the columns' names, which may be empty."""
+    """Return the position of the first row of data, and the columns' names, which may be empty.
+
+    `like_r` says that the rows start as R writes the names of rows: in quotes, or counting from 1.
+    """
     width = usual_width(rows)[0]
     if not width:
         raise DataError("It is empty.")
@@ -77,7 +81,7 @@ def find_start(
         is_data = _is_data(rows[position:]) if header is None else not header
         above = rows[position - 1] if position else []
         # R's write.table has no cell above the names of the rows.
-        if hints.side and len(above) == width - 1 and any(above) and (is_data or is_quoted):
+        if hints.side and len(above) == width - 1 and any(above) and (is_data or like_r):
             return position, ["", *above]
         # An unclear row counts as a header. If that is wrong, a search by name fails later. A
         # search by position would lose the row unnoticed, so ask.
@@ -91,11 +95,11 @@ def find_start(
             return position, [""] * width
     names = _uncommented(rows[position], width)
     keys = [row[0] for row in rows[position + 1 :] if row[-1]]
-    # Without quotes, the extra cell of each row may come from a decimal comma.
-    has_row_names = (is_quoted or is_matrix(rows[position:])) and 0 < len(keys) == len(set(keys))
+    # Otherwise the extra cell of each row may come from a decimal comma.
+    has_row_names = (like_r or is_matrix(rows[position:])) and 0 < len(keys) == len(set(keys))
     if len(names) == width - 1 and has_row_names:
         names.insert(0, "")
-    elif _lacks_features(rows[position:], width):
+    elif keys[:3] != ["1", "2", "3"] and _lacks_features(rows[position:], width):
         names += [f"{names[-1]}_{number + 2}" for number in range(width - len(names))]
     if twice := [name for name, count in Counter(names).items() if name and count > 1]:
         raise DataError(
@@ -118,9 +122,11 @@ def _first_row(rows: Sequence[Cells], width: int) -> int:
         if _repeats(rows[position:]) or all(map(is_value, filter(None, row))):
             return position
         # A spreadsheet pads a title to the table's width. A header may have an empty corner.
-        is_full = len(row) == width and _filled(row) + (not row[0]) >= usual
+        is_full = _filled(row) + (not row[0]) >= usual
+        has_names = _filled(row) > 1 and not any(map(is_value, row)) and _is_data(rows[following:])
         is_odd = width == 2 and (not row[0] or is_value(row[-1]))
-        if is_full and not (is_odd and _is_data(rows[following:]) is False):
+        is_title = is_odd and _is_data(rows[following:]) is False
+        if len(row) == width and (is_full or has_names) and not is_title:
             return position
     return content[-1]
 

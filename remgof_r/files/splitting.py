@@ -19,8 +19,9 @@ from remgof_r.files.decoding import LONGEST_ROW, Block
 
 MOST_COLUMNS = 50_000
 _INSIDE_QUOTES = r'[^"]*(?:""[^"]*)*'
-# R's write.table puts no quotes around a date with its time.
+# R's write.table puts no quotes around a date with its time. Two names for them are joined too.
 _DATE_AND_TIME = re.compile(
+    r'(?P<quoted>"[^"]*")|\b(?i:date time)\b|'
     r'(?<!\S)\d{1,4}[-/.]\d\d?[-/.]\d{1,4} \d\d?:\d\d[^\s"]*(?: [AaPp]\.?[Mm]\.?)?'
     r"(?: [-+]\d\d:?\d\d)?(?: \(?(?:UTC|GMT|[PMCE][SD]T|[CE]ES?T|[BJ]ST)(?:[-+][\d:]+)?\)?)?(?!\S)"
 )
@@ -39,11 +40,11 @@ def without_blanks(text: str, sep: str) -> str:
     if sep != " ":
         quoted = rf'(?<![^{re.escape(sep)}\n]) *("{_INSIDE_QUOTES}")'
         return re.sub(quoted, r"\1", text) if ' "' in text else text
-    text = text.replace("\t", " ")
+    text = text.replace("\t", " ").replace('\\"', '""')  # R's write.table escapes quotes
     if "  " in text:
         text = re.sub(r'("[^"\n]*")| +(?= )', r"\1", text)
     if ":" in text:
-        text = _DATE_AND_TIME.sub(r'"\g<0>"', text)
+        text = _DATE_AND_TIME.sub(lambda cell: cell["quoted"] or f'"{cell[0]}"', text)
     return text.replace(" \n", "\n").replace("\n ", "\n").removeprefix(" ")
 
 
@@ -67,10 +68,11 @@ def whole_rows(blocks: Iterable[Block], sep: str) -> Iterator[Block]:
         block = Block(rest.line if rest.text else line, without_blanks(rest.text + text, sep))
         end = len(block.text)
         for cell in _quoted_cells(sep).finditer(block.text):
-            if cell["closed"]:
+            # Text with tabs often has no quoting, so two stray marks would join rows.
+            if cell["closed"] and not (sep == "\t" and _holds_rows(cell)):
                 continue
             line = block.line_at(cell.start())
-            if not cell["on"] and len(cell[0]) <= LONGEST_ROW:
+            if not cell.lastgroup and len(cell[0]) <= LONGEST_ROW:
                 end = last_row_end(block.text, sep)
             elif "\n" in cell[0]:
                 raise _not_closed(line)
@@ -86,6 +88,15 @@ def whole_rows(blocks: Iterable[Block], sep: str) -> Iterator[Block]:
         yield Block(block.line, block.text[:end])
     if rest.text:
         raise _not_closed(rest.line)
+
+
+def _holds_rows(cell: re.Match[str]) -> bool:
+    """Say whether a quoted cell spans several lines that all have equally many tabs."""
+    if "\n" not in cell[0]:
+        return False
+    text = cell.string
+    lines = text[text.rfind("\n", 0, cell.start()) + 1 : text.find("\n", cell.end())].split("\n")
+    return "\t" in cell[0] and len({line.count("\t") for line in lines}) == 1
 
 
 def _not_closed(line: int) -> DataError:

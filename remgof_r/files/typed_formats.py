@@ -50,7 +50,7 @@ def read_typed(file: IO[bytes], labels: Labels) -> pd.DataFrame:
 def read_parquet(source: Path | IO[bytes], labels: Labels) -> pd.DataFrame:
     """Read a file, or a folder of parts. Text in the columns that `labels` names is categorical."""
     if not isinstance(source, Path):
-        return _as_frame(_parquet_table(source, labels, Allowance(source.seek(0, io.SEEK_END))))
+        return arrow_frame(_parquet_table(source, labels, Allowance(source.seek(0, io.SEEK_END))))
     if (source / "_delta_log").exists():
         raise DataError("A Delta table keeps deleted rows in its parts. Export it as Parquet.")
     # Arrow lists the parts, without files such as _SUCCESS. Part 2 goes before part 10.
@@ -63,7 +63,7 @@ def read_parquet(source: Path | IO[bytes], labels: Labels) -> pd.DataFrame:
     for index in (table.schema.pandas_metadata or {}).get("index_columns", []):
         if isinstance(index, dict) and index["name"] is not None and len(parts) > 1:
             raise DataError(f"Its parts lack the index {index['name']!r}. Save that as a column.")
-    frame = _as_frame(table)
+    frame = arrow_frame(table)
     # A folder year=2020 gives a column. Arrow would do that too, but make 7 of sender=007.
     inner = (Path(path).relative_to(source).as_posix() for path in paths)
     keys = pd.DataFrame([dict(re.findall("([^/=]+)=([^/]*)/", path)) for path in inner])
@@ -85,7 +85,7 @@ def _parquet_table(file: str | IO[bytes], labels: Labels, allowance: Allowance) 
         # A damaged file can abort the process in `group.column`, which would count lists' members.
         cells = group.num_rows * group.num_columns
         allowance.take(max(group.total_byte_size, _CELL_BYTES * cells))
-    wanted = labels(_as_frame(metadata.schema.to_arrow_schema().empty_table()))
+    wanted = labels(arrow_frame(metadata.schema.to_arrow_schema().empty_table()))
     flat = [column.path for column in metadata.schema if column.path in wanted]
     # With its usual buffers and threads, Arrow holds whole groups of rows twice.
     parquet = pq.ParquetFile(file, read_dictionary=flat, pre_buffer=False, buffer_size=2**20)
@@ -95,7 +95,7 @@ def _parquet_table(file: str | IO[bytes], labels: Labels, allowance: Allowance) 
 @read_as("Arrow or Feather")
 def _read_arrow(data: bytes) -> pd.DataFrame:
     if data.startswith(b"FEA1"):  # version 1, which cannot be compressed
-        return _as_frame(feather.read_table(pa.BufferReader(data)))
+        return arrow_frame(feather.read_table(pa.BufferReader(data)))
     if data.startswith(b"ARROW1"):
         reader = pa.ipc.open_file(data)
         # One batch may be huge. A file, unlike a stream, tells its rows before they are unpacked.
@@ -111,10 +111,10 @@ def _read_arrow(data: bytes) -> pd.DataFrame:
         cells = batch.num_rows * batch.num_columns
         allowance.take(max(batch.get_total_buffer_size(), _CELL_BYTES * cells))
         kept.append(batch)
-    return _as_frame(pa.Table.from_batches(kept, reader.schema))
+    return arrow_frame(pa.Table.from_batches(kept, reader.schema))
 
 
-def _as_frame(table: pa.Table) -> pd.DataFrame:
+def arrow_frame(table: pa.Table) -> pd.DataFrame:
     """Convert a table. Structs give columns like `from.id`; so does a stored index with a name."""
     table.validate(full=True)  # Arrow would crash on a damaged one
     while any(map(pa.types.is_struct, table.schema.types)):

@@ -286,7 +286,7 @@ def _crossed(strata: Strata, part: Any, risk: AtRisk) -> tuple[str, Strata]:
     if roles:
         role = roles[0]
         frame = frame.rename(columns={named(frame, roles): "actor"})
-    group = _actor_groups(actor_table(frame, "strata="), risk, role)
+    group = _actor_groups(actor_table(frame, "strata=", actors=risk.actors), risk, role)
     return f"groups of {role or 'actor'}s", _split(strata, roles or ROLES, group)
 
 

@@ -51,7 +51,39 @@ def test_authors_with_initials_are_read_with_any_separator(names, marks, split):
     assert teams(frame, split=split) == expected
 
 
-@pytest.mark.parametrize("split", SPLITS)
+def test_a_name_is_not_split_unless_lists_are_expected():
+    log = pd.DataFrame({"from": "a", "to": ["Procter S.A. & Co K.G.", "Smith, Jones et al."]})
+    with pytest.warns(rg.RemgofWarning, match="counts as one actor"):
+        assert rg.Events(log).to_frame()["receiver"].tolist() == log["to"].tolist()
+
+
+@pytest.mark.parametrize(
+    ("cells", "split", "actors"),
+    [
+        (["Li, J. A.; Wu, K.", "Li, J.A.; Wu, K"], ";", ["Li, J.A.", "Wu, K."]),
+        (["Ann, Bob", "Ann, Cy, Dan, Bob", "Ann, Dan"], ",", ["Ann", "Bob", "Cy", "Dan"]),
+        (["['a' 'b c']", "{'a', 'd'}"], None, ["a", "b c", "d"]),
+        (["[ 2 30]", "[2]"], None, ["2", "30"]),
+    ],
+)
+def test_members_are_neither_split_nor_doubled(cells, split, actors):
+    events = rg.Events(pd.DataFrame({"who": cells}), participant="who", split=split)
+    assert list(map(str, events.actors)) == actors
+
+
+def test_a_given_separator_is_the_only_one():
+    log = pd.DataFrame({"who": ["Garcia M., Juan C.; Lee, K.", "Lee, K."]})
+    with pytest.warns(rg.RemgofWarning, match="counts as one actor"):
+        events = rg.Events(log, participant="who", split=";")
+    assert events.actors.tolist() == ["Garcia M., Juan C.", "Lee, K."]
+
+
+def test_where_may_keep_only_cells_with_one_member():
+    log = pd.DataFrame({"who": ["a;b", "a"], "time": [1, 2]})
+    assert len(rg.Events(log, participant="who", split=";", where={"time": 2})) == 1
+
+
+@pytest.mark.parametrize("split", [split for split in SPLITS if split])
 def test_authors_in_every_role(split, tmp_path):
     frame, expected = papers(INVERTED, ", ")
     path = tmp_path / "papers.csv"

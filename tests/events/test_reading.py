@@ -64,6 +64,8 @@ def test_files_as_they_are_saved(read, content):
     ("code", "names"),
     [
         ("cp1252", ("José", "Müller")),
+        ("cp1252", ("Hélène", "Ann")),
+        ("cp1252", ("Iñaki", "Peña")),
         ("cp1250", ("Michał", "Łódź")),
         ("mac_roman", ("José", "Müller")),
         ("cp1251", ("отдел продаж", "бухгалтерия")),
@@ -104,6 +106,35 @@ def test_labels_stay_as_typed(read, labels, header):
     ("content", "options", "expected"),
     [
         ("1 2\n2 3\n", {}, [(1, 2, 1), (2, 3, 2)]),
+        ("1 2\t1\t50\n2 3\t1\t60\n", {}, [(1, 2, 50, 1), (2, 3, 60, 1)]),
+        ("user3,user1\nuser1,user3\n", {}, [("user3", "user1", 1), ("user1", "user3", 2)]),
+        (
+            "user2,user1,1\nuser1,user2,2\n",
+            {},
+            [("user2", "user1", 1), ("user1", "user2", 2)],
+        ),
+        (
+            "x,from,to\nhi,a,b\n# of us,b,a\n# end",
+            {},
+            [("a", "b", 1, "hi"), ("b", "a", 2, "# of us")],
+        ),
+        ("From:,May,To:\nfrom,to,t\na,b,1\n", {}, [("a", "b", 1)]),
+        (
+            "from to t\n1 a b 5\n2 b a 6\n3 a b 7\n",
+            {},
+            [("a", "b", 5, 1), ("b", "a", 6, 2), ("a", "b", 7, 3)],
+        ),
+        (
+            "from to date time\na b 2021-03-04 00:00\nb a 2021-03-04 12:00\n",
+            {},
+            [("a", "b", 0), ("b", "a", 0.5)],
+        ),
+        (
+            'from to x\na b "on 4.3.2021 14:30 \\"x\\""\n',
+            {"time": False},
+            [("a", "b", 1, 'on 4.3.2021 14:30 "x"')],
+        ),
+        ("from,to,t,x\na,b,1,\x1b[31m\n", {}, [("a", "b", 1, "\x1b[31m")]),
         ("team a\tb\t1\n", {}, [("team a", "b", 1)]),
         ("team 1\t2\t3\n", {}, [("team 1", "2", 3)]),
         ("a b\nb c\n", {}, [("a", "b", 1), ("b", "c", 2)]),
@@ -161,6 +192,7 @@ def test_a_bad_row_is_reported_with_its_line(read, above, between, bad):
         ((CLEAN + BODY * 40_000).encode() + "ä,b,4\n".encode("cp1252"), "line 120005.*encoding="),
         ("from,to,t\nLee, A.,Ray, B.,1.5\nRay, B.,Lee, A.,2.5\n", "line 2 has 5 cells"),
         ("from,to,t,w\n1,2,1,5,2,5\n2,1,2,5,3,5\n", "line 2 has 6 cells"),
+        ('from\tto\tx\na\tb\t"Hi\nb\ta\tok\na\tb\tbye"\n', "quotation mark in line 2"),
         ('from,to,t\na,"b,1\nb,"a,2\n', "quotation mark in line 2"),
         ("from,to,t\n" + "," * 50_000 + "\n", "limit is 50,000"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "compressed file"),

@@ -100,13 +100,19 @@ def test_naming_the_time_does_not_confirm_the_actors(time):
         rg.Events(unnamed(contacts(), "id i j t"), time=time)
 
 
-@pytest.mark.parametrize("weights", [1, 1 + ROW % 5, np.sin(ROW), 10.0 ** (8 + ROW % 4), "mail"])
+@pytest.mark.parametrize("weights", [1, 1 + ROW % 5, 10.0 ** (8 + ROW % 4), "mail"])
 def test_a_third_column_need_not_be_the_time(weights):
     log = contacts(times=ROW + 1).assign(weight=weights)
     table = unnamed(log, "i j weight")
     for given in (table, table.to_numpy(str)):
         assert advised_positions(given) == {"sender": 0, "receiver": 1}
     assert triples(rg.Events(table, time=False)) == right(log)
+
+
+def test_unsorted_numbers_are_times_only_if_pairs_repeat():
+    log = contacts(times=np.sin(ROW))
+    assert len(rg.Events(unnamed(log, "i j t"))) == len(log)
+    assert advised_positions(unnamed(log.drop_duplicates(["i", "j"]), "i j t"))
 
 
 @pytest.mark.parametrize(
@@ -172,7 +178,7 @@ def timed(**columns):
         ({"date": DAYS, "created_at": EXACT.astype(str)}, "created_at"),
         ({"date": DAYS, "unix": SECONDS}, "unix"),
         ({"date": DAYS, "start": EXACT, "end": EXACT + pd.Timedelta("9s")}, "start"),
-        ({"date": DAYS, "order": range(12)}, "order"),
+        ({"datetime": MINUTES, "t_ms": SECONDS * 1000}, "t_ms"),
         ({"date": DAYS, "time": EXACT.strftime("%H:%M"), "ts": SECONDS}, "ts"),
         ({"time": [30, 5, 12, 7, 90, 1, 2, 3, 44, 8, 9, 10], "timestamp": SECONDS}, "timestamp"),
         ({"start": SECONDS, "end": SECONDS + 90}, "start"),
@@ -189,6 +195,8 @@ def test_a_coarser_or_another_time_is_never_taken_silently(columns, finer):
     ("columns", "chosen"),
     [
         ({"time": SECONDS, "DateTime": MINUTES}, "time"),
+        ({"date": DAYS, "order": range(12)}, "date"),
+        ({"time": SECONDS // 60, "sent": [0, 1] * 6}, "time"),
         ({"datetime": MINUTES, "timestamp": SECONDS}, "timestamp"),
         ({"DateTime": EXACT, "t": SECONDS, "date": DAYS, "order": range(12)}, "DateTime"),
         ({"created": EXACT - pd.Timedelta("1h"), "sent": SECONDS}, "sent"),

@@ -66,3 +66,22 @@ def test_a_header_with_unknown_names(tmp_path, above, header, first):
         "sender_age": [1, 2, 3],
         "sender_team": list("uvu"),
     }
+
+
+def test_a_list_of_names_with_spaces_is_one_column(tmp_path):
+    (tmp_path / "a.csv").write_text("name\nAnn Lee\nBo Ray\n007\nNA\n")
+    assert rg.Events(LOG, actors=tmp_path / "a.csv").actors.tolist()[:2] == ["Ann Lee", "Bo Ray"]
+
+
+def test_a_header_whose_last_column_has_no_name(tmp_path):
+    (tmp_path / "a.csv").write_text("Employee,age,\na,1,u\nb,2,v\nc,3,u\n")
+    assert ages(list("abc"), tmp_path / "a.csv")["sender_age"] == [1, 2, 3]
+
+
+@pytest.mark.parametrize("corner", ["", "\t"])
+def test_a_matrix_of_actors_that_are_named_like_roles(tmp_path, corner):
+    rows = "user1\tuser2\tuser3\nuser1\t\t1\t2\nuser2\t3\t\t4\nuser3\t5\t6\t\n"
+    (tmp_path / "km.tsv").write_text(corner + rows)
+    log = pd.DataFrame({"from": ["user1", "user2", "user3"], "to": ["user2", "user3", "user1"]})
+    table = rg.sample(rg.Events(log), design="uniform", rng=1).attach(dyads=tmp_path / "km.tsv")
+    assert table.to_frame().query("case == 1")["km"].tolist() == [1, 4, 5]
