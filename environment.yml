@@ -9,7 +9,7 @@ dependencies:
   - r-mgcv
   - r-survival
   - rpy2>=3.6.2
-  - chardet>=7.2
+  - chardet>=7.4
   - jinja2>=3.1
   - joblib>=1.4
   - matplotlib-base>=3.8
@@ -19,7 +19,7 @@ dependencies:
   - openpyxl>=3.1
   - pandas>=2.3
   - pooch>=1.8
-  - pyarrow>=15
+  - pyarrow>=16
   - rdata>=1.1
   - scipy>=1.12
   - threadpoolctl>=3.2

@@ -27,7 +27,7 @@ requirements:
     - r-base>=4.4,<4.6
     - r-mgcv
     - rpy2>=3.6.2
-    - chardet>=7.2
+    - chardet>=7.4
     - jinja2>=3.1
     - joblib>=1.4
     - matplotlib-base>=3.8
@@ -37,7 +37,7 @@ requirements:
     - openpyxl>=3.1
     - pandas>=2.3
     - pooch>=1.8
-    - pyarrow>=15
+    - pyarrow>=16
     - rdata>=1.1
     - scipy>=1.12
     - threadpoolctl>=3.2

@@ -13,11 +13,8 @@ import pandas as pd
 
 from remgof_r.errors import DataError
 from remgof_r.files.dates import look_like_dates
-from remgof_r.files.numerals import look_numeric
 
 _ROWS = 50_000  # so many rows are judged
-_FEWEST_ROWS = 10  # fewer do not show weights
-_MOST_WEIGHTS = 30  # different counts or ratings
 _COLUMNS = 4  # the actors are looked for in so many columns
 
 
@@ -48,15 +45,6 @@ def signs_of_time(column: pd.Series) -> Signs:
     low, high = numbers.quantile([0.1, 0.9])
     is_stamp = (low > 1e8 and high < 2 * low) or has_dates(column)
     return Signs(is_stamp, (steps > 0).sum() > 20 * (steps < 0).sum(), (steps > 0).all())
-
-
-def may_be_weights(pairs: pd.DataFrame, column: pd.Series) -> bool:
-    """Say whether numbers that are not in order have few values, or belong to distinct pairs."""
-    is_numeric = look_numeric(first_cells(column)).all()
-    if not is_numeric or len(column) < _FEWEST_ROWS or any(signs_of_time(column)):
-        return False
-    has_few_values = column.nunique() <= min(_MOST_WEIGHTS, len(column) / 2)
-    return bool(has_few_values or not pairs.iloc[:_ROWS].astype(str).duplicated().any())
 
 
 def likely_ends(frame: pd.DataFrame, taken: list[Hashable]) -> tuple[int, int]:

@@ -13,7 +13,7 @@ from remgof_r.events.positions import (
     first_cells,
     has_dates,
     likely_ends,
-    may_be_weights,
+    signs_of_time,
 )
 from remgof_r.events.times import log_times
 from remgof_r.files.columns import find_column, matches, plain
@@ -171,7 +171,9 @@ def _find_time(
     elif unnamed and free:
         varying = [c for c in possible if frame[c].nunique() > 1]  # not a weight of 1 throughout
         column, *more = dated or varying or free
-        if more or not possible or may_be_weights(frame[[*ends]], frame[column]):
+        is_numeric = look_numeric(first_cells(frame[column])).all()
+        may_be_weights = is_numeric and not any(signs_of_time(frame[column]))
+        if more or may_be_weights or not possible:
             raise ask_for_positions(frame, tuple(map(frame.columns.get_loc, ends)))
         choices = [(column,)]
     if possible and not choices:

@@ -100,19 +100,13 @@ def test_naming_the_time_does_not_confirm_the_actors(time):
         rg.Events(unnamed(contacts(), "id i j t"), time=time)
 
 
-@pytest.mark.parametrize("weights", [1, 1 + ROW % 5, 10.0 ** (8 + ROW % 4), "mail"])
+@pytest.mark.parametrize("weights", [1, 1 + ROW % 5, np.sin(ROW), 10.0 ** (8 + ROW % 4), "mail"])
 def test_a_third_column_need_not_be_the_time(weights):
     log = contacts(times=ROW + 1).assign(weight=weights)
     table = unnamed(log, "i j weight")
     for given in (table, table.to_numpy(str)):
         assert advised_positions(given) == {"sender": 0, "receiver": 1}
     assert triples(rg.Events(table, time=False)) == right(log)
-
-
-def test_unsorted_numbers_are_times_only_if_pairs_repeat():
-    log = contacts(times=np.sin(ROW))
-    assert len(rg.Events(unnamed(log, "i j t"))) == len(log)
-    assert advised_positions(unnamed(log.drop_duplicates(["i", "j"]), "i j t"))
 
 
 @pytest.mark.parametrize(
