@@ -64,10 +64,10 @@ def test_files_as_they_are_saved(read, content):
     ("code", "names"),
     [
         ("cp1252", ("José", "Müller")),
-        ("cp1252", ("Hélène", "Ann")),
+        ("cp1252", ("Hélène", "François")),
         ("cp1252", ("Iñaki", "Peña")),
         ("cp1250", ("Michał", "Łódź")),
-        ("mac_roman", ("José", "Müller")),
+        ("mac_roman", ("José Müller", "Hélène Jürgens")),
         ("cp1251", ("отдел продаж", "бухгалтерия")),
         ("cp1251", ("Иван", "Пётр")),
         ("gbk", ("张三", "bob")),
@@ -175,7 +175,7 @@ def test_a_bad_row_is_reported_with_its_line(read, above, between, bad):
     ("content", "message"),
     [
         ("", "empty"),
-        (CLEAN + "b,c\0,4\n", "line 5 has a zero byte"),
+        ("from,to,t\n" + "a,b,1\n" * 200 + "b,c\0,4\n", "line 202 has a zero byte"),
         ("from,to,t\n", "no rows"),
         ("1 2\n1 2 3\n2 1 4\n", "line 1"),
         ("1 2 x\n1 2 3\n2 1 4\n", "line 1"),
