@@ -67,10 +67,14 @@ def check_for_controls(
     keys = [[c] for c in others if re.search(_SET_NAME, plain(c))] + [list(roles.time)]
     for mark in marks:
         is_clear = mark.names_cases or (mark.names_outcome and mark.is_case.sum() >= _FEWEST_SETS)
-        if is_clear and any(_one_case_each(_sets(frame, key), mark) for key in keys if key):
-            raise DataError(_message(mark))
+        for key in filter(None, keys):
+            if is_clear and _one_case_each(_sets(frame, key), mark):
+                time = (roles.time or key)[0]
+                raise DataError(
+                    _message(mark, f"event={key[-1]!r}, case={mark.name!r}, time={time!r}")
+                )
         if any(_fits_sets(frame, roles, key, mark) for key in keys):
-            warn(_message(mark))
+            warn(_message(mark, "event=, case=, time="))
             return
 
 
@@ -159,13 +163,13 @@ def _fits_sets(frame: pd.DataFrame, roles: Roles, key: list[Hashable], mark: _Ma
     return bool(len(cases) >= _FEWEST_SETS and one_size and one_time_each)
 
 
-def _message(mark: _Mark) -> str:
+def _message(mark: _Mark, arguments: str) -> str:
     return (
         f"This looks like a case-control table, in which column {mark.name!r} is "
         f"{mark.values[0]!r} only for the events. In a log, the {(~mark.is_case).sum():,} "
-        "control(s) count as events. Read it with CaseControl.from_frame, with the column of the "
-        "sets in event= and one that is 1 for cases and 0 for controls in case=. Or keep only its "
-        f"events with where={ {str(mark.name): mark.values[0]} }. {_if_events(mark)}"
+        f"control(s) count as events. Read it with CaseControl.from_frame(table, {arguments}), "
+        "once it has a column for the sets and one that is 1 for cases and 0 for controls. Or "
+        f"keep only its events with where={ {str(mark.name): mark.values[0]} }. {_if_events(mark)}"
     )
 
 
@@ -188,9 +192,9 @@ def _check_wide(roles: Roles, others: list[Hashable], marks: list[_Mark], ends_n
         f"{roles.receiver!r} and another in {second[stems[0]]!r} and {second[stems[1]]!r}."
     )
     reading = (
-        "read it with CaseControl.from_frame. Give that the column of times in time=, and if it "
-        "asks, the endings of the event's and the controls' columns, like suffixes=('1', '2'). "
-        "Rename the columns if they differ in another way."
+        "read it with CaseControl.from_frame. If that asks, give the endings of the event's and "
+        "the controls' columns, like suffixes=('1', '2'), or rename columns that differ in another "
+        f"way. Give the times too, as in time={(*roles.time, 'time')[0]!r}."
     )
     for mark in marks:
         if mark.names_cases or (plain(mark.name) == "y" and not mark.is_numbering):

@@ -16,8 +16,8 @@ import pandas as pd
 
 from remgof_r.errors import DataError
 from remgof_r.files.dates import find_zone
-from remgof_r.files.rounding import merge_rounded
 from remgof_r.files.foreign import Allowance
+from remgof_r.files.rounding import merge_rounded
 from remgof_r.files.rstream import with_known_types
 
 ATOMIC = ("LGL", "INT", "REAL", "CPLX", "STR")

@@ -138,10 +138,10 @@ def test_a_wide_table_read_as_a_log(columns, marked):
         or messages_of(lambda: rg.Events(given))[1]
     )
     assert ("swap values" in message and "remove 'observed'" in message) == marked
-    assert "times in time=" in message
+    assert f"time={time!r}" in message
     assert "suffixes=" in message
     if ends[2] == "control_sender":
-        assert "Rename the columns" in message
+        assert "rename columns" in message
         wide.columns = ["sender1", "receiver1", "sender2", "receiver2", time]
     undetected = {"from_ctrl": ("_ev", "_ctrl"), "sender2": (ends[0].removeprefix("sender"), "2")}
     suffixes = undetected.get(ends[2])
