@@ -34,7 +34,7 @@ _NO_OPTION = {
 }
 _QUOTED = r"""'(?:[^'\\\n]|\\.)*'|"(?:[^"\\\n]|\\.)*\""""
 _NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?(?!\w)"
-_VALUE = rf"{_QUOTED}|{_NUMBER}|True|False|[({{](?:{_QUOTED}|[^(){{}}'\"])*+[)}}]"
+_VALUE = rf"{_QUOTED}|{_NUMBER}|True|False|[({{](?:{_QUOTED}|[^(){{}}'\"])*[)}}]"
 _CALL = r"\b(?:Events|RiskSet|sample)\("
 _START = r"(?<![\w/\\-])"  # not within a word or a path
 # The parts of a message that matter. Where two start at one place, the first counts.
@@ -44,7 +44,7 @@ _PARTS = [
     rf"(?P<opened>{_CALL})?{_START}(?P<name>[a-z_]+)=(?!=)(?P<value>{_VALUE})?(?(opened)\))",
     rf"(?P<call>{_CALL})",
     rf"(?<!\w)(?:{_QUOTED})",
-    r"\w+\((?:[^()]|\([^()]*\))*+\)",  # a term of a formula
+    r"\w+\((?:[^()]|\([^()]*\))*\)",  # a term of a formula
 ]
 
 

@@ -79,10 +79,10 @@ def recognised(role: str, columns: Iterable[Hashable]) -> list[Hashable]:
     suffix = _TIME_SUFFIX if role == "time" else _SUFFIX
     for group in _NAMES[role]:
         names = group.split()
-        found = [c for c in columns if plain(c) in names]
-        found = found or [c for c in columns if suffix.sub("", plain(c)) in names]
-        if found:
-            return found
+        matching = [c for c in columns if plain(c) in names]
+        matching = matching or [c for c in columns if suffix.sub("", plain(c)) in names]
+        if matching:
+            return matching
     return []
 
 

@@ -42,11 +42,10 @@ def read_delimited(
     fewest = min(len(names), max([2, *numeric]))
     body = chain([Block(lines[first] + 1, text.split("\n", lines[first])[-1])], blocks)
     # In a first column of free text, such as subjects, a full row may start like a comment.
-    has_text = names[0] and not (hints.is_header(names[:2]) or is_value(rows[-1][0]))
-    comment_below = len(names) if has_text else np.inf
+    has_numbers = any(is_value(row[0]) for row in rows[first:])
+    has_text = any(names) and sep != " " and not (has_numbers or hints.is_header(names[:2]))
     pieces = (
-        _checked_cells(block, sep, len(names), fewest, comment_below)
-        for block in whole_rows(body, sep)
+        _checked_cells(block, sep, len(names), fewest, has_text) for block in whole_rows(body, sep)
     )
     cells = named_cells(_joined(pieces, names, hints), names)
     _refuse_commented_rows(cells)
@@ -89,9 +88,7 @@ def _detect_separator(top: str, hints: Hints) -> str:
     return max(scores, key=lambda sep: scores[sep])
 
 
-def _checked_cells(
-    block: Block, sep: str, width: int, fewest: int, comment_below: float
-) -> pd.DataFrame:
+def _checked_cells(block: Block, sep: str, width: int, fewest: int, has_text: bool) -> pd.DataFrame:
     """Split a block, leave out its comments, and refuse a row of the wrong length."""
     table, sizes, lines = split_rows(block.text, sep, width)
     cells = table.to_pandas(types_mapper=lambda _: TEXT).set_axis(range(width), axis=1)
@@ -99,7 +96,7 @@ def _checked_cells(
     is_row = (sizes > width) | ~rows_like(cells, [""] * width)
     if "#" in block.text or "%" in block.text:
         written = pd.Series(block.text.split("\n"), dtype=TEXT).iloc[lines]
-        is_row &= ~matches(written, r"[#%]+(\s.*)?") | (sizes >= comment_below)
+        is_row &= ~matches(written, r"[#%]+(\s.*)?") | ((sizes == width) & has_text)
         # A full row may start with a label such as #topic.
         is_row &= ~matches(written, "[#%].*") | (sizes >= min(width, 3))
     for row in np.flatnonzero(is_row & ((sizes > width) | (sizes < fewest))):
@@ -141,8 +138,8 @@ def _refuse_commented_rows(cells: pd.DataFrame) -> None:
     doubtful = [
         label
         for label in set(first[is_marked].unique()) - others
-        if label.lstrip("#%") in others or (are_numbers and is_value(label.lstrip("#%")))
+        if label.lstrip("#% ") in others or (are_numbers and is_value(label.lstrip("#% ")))
     ]
     problem = "{}, which may start a comment or be a label,"
-    remedy = "For a comment, put a space after the mark; for a label, move that column."
+    remedy = "For a comment, put a space after its mark or remove it. For a label, move the column."
     reject(first, first.isin(doubtful).to_numpy(), problem, remedy)

@@ -118,6 +118,7 @@ def test_labels_stay_as_typed(read, labels, header):
             {},
             [("a", "b", 1, "hi"), ("b", "a", 2, "# of us")],
         ),
+        ("id,from,to,t\n1,a,b,5\n# 2,b,a,6\n", {}, [("a", "b", 5, 1)]),
         ("From:,May,To:\nfrom,to,t\na,b,1\n", {}, [("a", "b", 1)]),
         (
             "from to t\n1 a b 5\n2 b a 6\n3 a b 7\n",
@@ -231,7 +232,7 @@ def test_a_misspelt_argument_gets_a_suggestion(read):
 LABELS = st.text("ab07,;|\"' é", min_size=1, max_size=4).filter(lambda s: s == s.strip())
 
 
-@pytest.mark.filterwarnings("ignore:The receiver")
+@pytest.mark.filterwarnings("ignore:.*counts as one actor")
 @settings(max_examples=80, derandomize=True, deadline=None)
 @given(
     st.lists(st.tuples(LABELS, LABELS, st.floats(0, 1e6)), min_size=1, max_size=5),
