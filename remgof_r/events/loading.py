@@ -5,6 +5,7 @@ import os
 from typing import Any, Literal, Unpack
 
 import pandas as pd
+import pyarrow as pa
 
 from remgof_r.errors import DataError, suggest
 from remgof_r.events.attributes import attribute_table
@@ -84,7 +85,9 @@ def read_events(
     for name in options.keys() - set(known):
         raise TypeError(f"read_events() has no argument {name!r}. {suggest(name, known)}")
     layout = FileOptions(sep, decimal, encoding, header, sheet)
-    return Events(read_rows(path, layout, options), **options)
+    events = Events(read_rows(path, layout, options), **options)
+    pa.default_memory_pool().release_unused()  # Arrow would keep the room of the file's columns
+    return events
 
 
 def read_attributes(

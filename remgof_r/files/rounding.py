@@ -13,17 +13,27 @@ def merge_rounded(times: pd.Series) -> pd.Series:
     """Give floats that differ only by rounding one value: the one with the fewest digits."""
     if times.dtype.kind != "f":
         return times
-    distinct = np.unique(times[np.isfinite(times)])
-    close = np.flatnonzero(np.diff(distinct) <= _rounding(distinct[:-1]))
+    ordered = times[np.isfinite(times)].to_numpy(copy=True)
+    ordered.sort()
+    gaps = np.diff(ordered)
+    # No gap is explained that is too wide for the largest time. This leaves few to look at.
+    largest = np.abs(ordered).max(initial=0)
+    close = np.flatnonzero((gaps > 0) & (gaps <= _rounding(largest)))
+    close = close[gaps[close] <= _rounding(ordered[close])]
     if not len(close):
         return times
-    near = pd.Series(np.union1d(distinct[close], distinct[close + 1]))
+    near = pd.Series(np.union1d(ordered[close], ordered[close + 1]))
+    del ordered, gaps
     run = (near.diff() > _rounding(near.shift())).cumsum()
     shortest = near[near.astype(str).str.len().groupby(run).transform("idxmin")]
     # A longer run is a dense log in a coarse type, and no instant.
     runs = near.groupby(run)
     is_instant = runs.transform("max") - runs.transform("min") <= _rounding(near)
-    return times.map(shortest.set_axis(near)[is_instant.to_numpy()]).fillna(times)
+    merged = shortest.set_axis(near)[is_instant.to_numpy()]
+    values = times.to_numpy(copy=True)
+    rows = np.flatnonzero(times.isin(merged.index))
+    values[rows] = merged.loc[values[rows]]
+    return pd.Series(values, index=times.index, name=times.name, copy=False)
 
 
 def at_events(times: Floats, event_times: Floats) -> Floats:
