@@ -54,10 +54,10 @@ def read_rows(
     given = [str(name) for name in given_ends + times if type(name) in (str, int)]
     wanted = {plain(name) for name in given if not name.isdecimal()}
 
+    enough = 2 if len(wanted) > 1 else 1
+
     def is_header(row: Sequence[str]) -> bool:
-        return _has_ends(row) or len(wanted.intersection(map(plain, row))) >= (
-            min(len(wanted), 2) or 1
-        )
+        return _has_ends(row) or len(wanted.intersection(map(plain, row))) >= enough
 
     hints = Hints(
         is_header,

@@ -8,7 +8,7 @@ import pandas as pd
 
 from remgof_r.arrays import Bools
 from remgof_r.errors import DataError
-from remgof_r.files.columns import NOT_AVAILABLE, matches
+from remgof_r.files.columns import NOT_AVAILABLE, matches, place
 from remgof_r.files.numerals import MISSING, look_numeric, parse_numbers
 
 _CODE = "0[0-9]+|[0-9]{20,}|9[2-9][0-9]{17}"  # digits that would change by becoming a number
@@ -28,13 +28,11 @@ def column_names(cells: pd.DataFrame, header: Sequence[str]) -> dict[int, Hashab
 
 
 def named_cells(cells: pd.DataFrame, header: Sequence[str]) -> pd.DataFrame:
-    """Give the columns their names. Leave out empty rows, and refuse a second header."""
-    cells = cells[~rows_like(cells, [""] * len(header))]
-    for line in cells.index[rows_like(cells, header)]:
-        raise DataError(
-            f"The header comes again in {cells.index.name} {line}, as in joined files. "
-            "Remove it there."
-        )
+    """Give the columns their names, and refuse a second header. No row may be empty."""
+    is_header = rows_like(cells, header)
+    if is_header.any():
+        line = place(cells.index, int(is_header.argmax()))
+        raise DataError(f"The header comes again in {line}, as in joined files. Remove it there.")
     names = column_names(cells, header)
     return cells[list(names)].rename(columns=names)
 

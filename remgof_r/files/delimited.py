@@ -11,13 +11,20 @@ from remgof_r.errors import DataError
 from remgof_r.files.cells import column_names, named_cells, rows_like
 from remgof_r.files.columns import LINE, TEXT, matches, reject, titled
 from remgof_r.files.decoding import Block
-from remgof_r.files.header import COMMENT, Hints, find_start, is_value, named_row, usual_width
+from remgof_r.files.header import (
+    COMMENT,
+    NUMBER,
+    Hints,
+    find_start,
+    is_value,
+    named_row,
+    usual_width,
+)
 from remgof_r.files.splitting import last_row_end, split_rows, whole_rows, without_blanks
 
 _SEPARATORS = "\t;|, "  # those that are rare inside cells come first; " " means any blanks
 _TOP_LINES = 200  # so many show the layout, below the first comments
 _TOP = re.compile(rf"(?:(?:[#%]+[ \t].*)?\n)*(?:.*\n){{0,{_TOP_LINES}}}")
-_NUMBER = re.compile(r"[-+.]?\d[-+\d.,:/ eETZ]*$")  # or a date
 _SPACED_ROW = re.compile(r"\d+( [\d.]+)+|[^ ,;|]+ [^ ,;|]+ \d+,\d+")
 
 
@@ -38,7 +45,7 @@ def read_delimited(
     first, names = find_start(rows, hints, header, is_counted or not re.search(r'(?m)^[^"\n]', top))
     # Programs leave out empty cells at the end of a row. But where numbers belong, a cell that
     # was lost earlier in the row would shift them into the wrong column unnoticed.
-    numeric = [i + 1 for row in rows[first:] for i, cell in enumerate(row) if _NUMBER.match(cell)]
+    numeric = [i + 1 for row in rows[first:] for i, cell in enumerate(row) if NUMBER.match(cell)]
     fewest = min(len(names), max([2, *numeric]))
     body = chain([Block(lines[first] + 1, text.split("\n", lines[first])[-1])], blocks)
     # In a first column of free text, such as subjects, a full row may start like a comment.
@@ -99,7 +106,9 @@ def _checked_cells(block: Block, sep: str, width: int, fewest: int, has_text: bo
         is_row &= ~matches(written, r"[#%]+(\s.*)?") | ((sizes == width) & has_text)
         # A full row may start with a label such as #topic.
         is_row &= ~matches(written, "[#%].*") | (sizes >= min(width, 3))
-    for row in np.flatnonzero(is_row & ((sizes > width) | (sizes < fewest))):
+    is_wrong = is_row & ((sizes > width) | (sizes < fewest))
+    if is_wrong.any():
+        row = is_wrong.argmax()
         raise DataError(
             f"The row in line {cells.index[row]} has {sizes[row]} cells where the table has "
             f"{width}. Put quotes around a cell that contains the separator, add a cell that is "

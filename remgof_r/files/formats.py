@@ -18,7 +18,7 @@ import pandas as pd
 import pyarrow as pa
 
 from remgof_r.errors import DataError, check_choice, listing, warn
-from remgof_r.files.cells import named_cells, typed_column
+from remgof_r.files.cells import named_cells, rows_like, typed_column
 from remgof_r.files.choosing import MARK, Outline, choose_table, split_path
 from remgof_r.files.columns import LINE, ROW, TEXT
 from remgof_r.files.decoding import line_blocks, open_text
@@ -90,7 +90,7 @@ def read_file(
                 frame[name] = converted[name]
             else:
                 frame[name] = typed_column(frame[name], options.decimal, usual, first=not position)
-    pa.default_memory_pool().release_unused()  # Arrow would keep what the text took
+    pa.default_memory_pool().release_unused()  # Arrow would keep the room of text and copies
     if hints.square:
         frame.attrs[NAME] = re.sub(r".*\$|\[\[.*", "", title) or path.name.partition(".")[0]
     return frame
@@ -148,7 +148,8 @@ def _outline(rows: list[list[str]], hints: Hints) -> Outline:
 def _sheet_cells(rows: list[list[str]], header: bool | None, hints: Hints) -> pd.DataFrame:
     first, names = find_start(rows[:_TOP_ROWS], hints, header)
     cells = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name=ROW), dtype=TEXT)
-    return named_cells(cells.iloc[first:], names)
+    body = cells.iloc[first:]
+    return named_cells(body[~rows_like(body, [""] * len(names))], names)
 
 
 def _with_row_numbers(frame: pd.DataFrame, hints: Hints) -> pd.DataFrame:

@@ -15,10 +15,9 @@ from remgof_r.files.choosing import Outline
 from remgof_r.files.numerals import MISSING
 
 COMMENT = ("#", "%")
-# A number, a date, a time of day, a spreadsheet's error value, or R's missing value.
-_VALUE = re.compile(
-    r"[-+]?[.,]?\d[-+\d.,:/ eETZ]*$|.*\d\d?:\d\d|.*\b\d\d?\b.*\b\d{4}$|#[A-Z]{1,6}[/!?]|NA$"
-)
+NUMBER = re.compile(r"[-+]?[.,]?\d[-+\d.,:/ eETZ]*$")  # or a date in digits
+# Also a time of day, a date with words, a spreadsheet's error value, or R's missing value.
+_VALUE = re.compile(NUMBER.pattern + r"|.*\d\d?:\d\d|.*\b\d\d?\b.*\b\d{4}$|#[A-Z]{1,6}[/!?]|NA$")
 
 Cells = Sequence[str]  # of one row
 
@@ -123,9 +122,10 @@ def _first_row(rows: Sequence[Cells], width: int) -> int:
             return position
         # A spreadsheet pads a title to the table's width. A header may have an empty corner.
         is_full = _filled(row) + (not row[0]) >= usual
-        has_names = _filled(row) > 1 and not any(map(is_value, row)) and _is_data(rows[following:])
+        is_next_data = _is_data(rows[following:])
+        has_names = _filled(row) > 1 and not any(map(is_value, row)) and is_next_data
         is_odd = width == 2 and (not row[0] or is_value(row[-1]))
-        is_title = is_odd and _is_data(rows[following:]) is False
+        is_title = is_odd and is_next_data is False
         if len(row) == width and (is_full or has_names) and not is_title:
             return position
     return content[-1]

@@ -38,9 +38,7 @@ def read_typed(file: IO[bytes], labels: Labels) -> pd.DataFrame:
     """Read the rest of a file, which starts like `TYPED`. `labels` is for `read_parquet`."""
     data = file.read()  # Arrow seeks often, which is slow in a compressed file
     if data.startswith(b"PAR1"):
-        frame = read_parquet(io.BytesIO(data), labels)
-        pa.default_memory_pool().release_unused()  # or it keeps the room of a second copy
-        return frame
+        return read_parquet(io.BytesIO(data), labels)
     if data.startswith((b"ARROW1", b"FEA1", b"\xff")):
         return _read_arrow(data)
     return _with_value_labels(_read_spss if data.startswith(b"$") else _read_stata, data)
