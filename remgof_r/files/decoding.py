@@ -49,8 +49,13 @@ def _detect(stream: IO[bytes]) -> str:
     pieces = iter(partial(stream.read, 1024), b"")
     sample = next(pieces, b"") + b"".join(islice((x for x in pieces if not x.isascii()), 100))
     # Digits and repeated names mislead chardet. Only zero bytes must stay, which show UTF-16.
-    cells = [cell for cell in re.split(rb"[,;\t\n\r]", sample) if not cell.isascii()]
-    evidence = sample if b"\0" in sample else b",".join(dict.fromkeys(cells))
+    cells = [x for x in dict.fromkeys(re.split(rb"[,;\t\n\r]", sample)) if not x.isascii()]
+    # Read as a code page, a file that is partly UTF-8 would have two spellings of one name. Read
+    # as UTF-8, it is refused at its first other line.
+    in_utf8 = [cell for cell in cells if cell.decode("utf-8", "ignore").encode() == cell]
+    if len(in_utf8) >= len(cells) / 4:
+        cells = in_utf8
+    evidence = sample if b"\0" in sample else b",".join(cells)
     guesses = chardet.detect_all(
         evidence, ignore_threshold=True, include_encodings=_ENCODINGS.split()
     )

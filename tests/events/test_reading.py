@@ -190,6 +190,8 @@ def test_a_bad_row_is_reported_with_its_line(read, above, between, bad):
         ("20 1 2\n40 2 1\n60 1 2\n", "time=0"),
         ("1 2 3 50\n2 3 4 60\n", "time="),
         ("a b\nc d\n", "header=False"),
+        (CLEAN.encode() + "ä,b,4\n".encode("cp1252"), "line 5.*encoding="),
+        (CLEAN.encode("cp1252") + "ä,b,4\n".encode(), "line 2.*encoding="),
         ((CLEAN + BODY * 40_000).encode() + "ä,b,4\n".encode("cp1252"), "line 120005.*encoding="),
         ("from,to,t\nLee, A.,Ray, B.,1.5\nRay, B.,Lee, A.,2.5\n", "line 2 has 5 cells"),
         ("from,to,t,w\n1,2,1,5,2,5\n2,1,2,5,3,5\n", "line 2 has 6 cells"),
