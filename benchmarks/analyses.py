@@ -3,6 +3,7 @@
     python benchmarks/analyses.py --out out/analyses [--against CHECKOUT]
 
 REMGOF_DATA_DIR names the folder with the public logs. Each result is kept, so a run resumes.
+The options that the calls name are the defaults, so that an earlier release does the same work.
 """
 
 import os
@@ -18,8 +19,8 @@ LINEAR = " + ".join(f"{name}()" for name in NAMES)
 FINAL = " + ".join([*(f"s({name}())" for name in NAMES), ACTORS])
 COLLEGE = "reciprocity(rate=0.1) + repetition(rate=0.1)"
 GROUPS = (
-    "s(mean(log1p(repetition(form='count', half_life=30))), k=5) "
-    "+ tv(log1p(subset_repetition(order=2, half_life=30)), k=5) + spread(factor(department))"
+    "log1p(exact_repetition(half_life=30)) + mean(log1p(repetition(form='count', half_life=30))) "
+    "+ log1p(subset_repetition(order=2, half_life=30)) + spread(factor(department))"
 )
 
 
@@ -55,58 +56,67 @@ def enron(**options: Any) -> Any:
 
 
 class Analysis(NamedTuple):
-    """A log and a model."""
+    """A log and a model. Another checkout is measured with each of the `compared` engines."""
 
     table: Callable[..., Any]
     formula: str
-    design: str = "auto"
+    design: str = "adaptive"
+    compared: tuple[str, ...] = ()
 
 
 ANALYSES = {
-    "Emails, four linear terms": Analysis(emails, LINEAR),
-    "Emails, the paper's final model": Analysis(emails, FINAL),
+    "Emails, four linear terms": Analysis(emails, LINEAR, compared=("auto",)),
+    "Emails, the paper's final model": Analysis(emails, FINAL, compared=("auto",)),
     "Emails, rates with four linear terms": Analysis(emails, LINEAR, "rate"),
     "Emails, rates with the final model": Analysis(emails, FINAL, "rate"),
     "CollegeMsg, two linear terms": Analysis(college, COLLEGE),
-    "CollegeMsg, and both actor effects": Analysis(college, f"{COLLEGE} + {ACTORS}"),
-    "Enron hyperevents, three terms": Analysis(enron, GROUPS),
+    "CollegeMsg, and both actor effects": Analysis(
+        college, f"{COLLEGE} + {ACTORS}", compared=("auto", "iterative")
+    ),
+    "CollegeMsg, and effects of dyads too": Analysis(college, f"{COLLEGE} + {ACTORS} + re(dyad)"),
+    "Enron hyperevents, four terms": Analysis(enron, GROUPS, compared=("auto",)),
 }
 
 
-def analyse(analysis: Analysis) -> Result:
+def analyse(analysis: Analysis, engine: str = "auto") -> Result:
     """Sample, fit, compute the standard errors, and test every term."""
     import remgof_r as rg
 
     warnings.simplefilter("ignore", rg.RemgofWarning)
     result: Result = {}
-    for cases in (1_000, None):  # the first loads R and the compiled code
+    # The first pass loads R and the compiled code. With thousands of levels, gam would take minutes.
+    first_engine = "iterative" if analysis.table is college else engine
+    for cases, name in [(500, first_engine), (None, engine)]:
         with timed(result, "fit"):
             data = analysis.table(design=analysis.design, cases=cases, rng=1)
-            fit = rg.fit(analysis.formula, data, n_jobs=1)
+            fit = rg.fit(analysis.formula, data, engine=name, n_jobs=1)
         with timed(result, "tests"):
             fit.summary()
-            rg.gof(fit)
+            rg.gof(fit, null="resample")
     if not fit.converged:
         raise RuntimeError("The fit did not converge, so its time means nothing.")
     return result | {"seconds": result["fit"] + result["tests"]}
 
 
 def main() -> None:
-    """Run what is missing, and print the table."""
+    """Run what is missing, and print the tables."""
     run = Run(__doc__, compares=True)
     single_threaded()
-    header = ["Log and model", "Sample and fit, s", "Errors and tests, s", "Peak MB"]
-    if run.against:
-        header += ["Time over the other checkout's", "Peak over its"]
     rows = []
+    comparisons = []
     for name, analysis in ANALYSES.items():
         ours = run.measure(name, analyse, analysis)
-        row = [name, f"{ours['fit']:.0f}", f"{ours['tests']:.0f}", f"{ours['peak']:,.0f}"]
-        if run.against:
-            other = run.measure(f"{name}, other", analyse, analysis, checkout=run.against)
-            row += [f"{ours[measure] / other[measure]:.2f}" for measure in ("seconds", "peak")]
-        rows.append(row)
-    print_table(header, rows)
+        rows.append([name, f"{ours['fit']:.1f}", f"{ours['tests']:.1f}", f"{ours['peak']:,.0f}"])
+        for engine in analysis.compared if run.against else ():
+            other = run.measure(
+                f"{name}, other, {engine}", analyse, analysis, engine, checkout=run.against
+            )
+            seconds = other["seconds"]
+            figures = f"{seconds:.0f}", f"{seconds / ours['seconds']:.1f}", f"{other['peak']:,.0f}"
+            comparisons.append([name, engine, *figures])
+    print_table(["Log and model", "Sample and fit, s", "Errors and tests, s", "Peak MB"], rows)
+    if comparisons:
+        print_table(["The other checkout", "Engine", "s", "Times ours", "Peak MB"], comparisons)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,9 @@
 """The types of arrays, and ways to protect and to join them."""
 
 import copy
+import functools
 from collections.abc import Iterable, Iterator
-from typing import Any, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,17 @@ Bools: TypeAlias = NDArray[np.bool_]
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
 T = TypeVar("T")
 CHUNK = 2048  # rows that stay in the processor's cache
+
+
+class cached_property(functools.cached_property[T]):
+    """Up to Python 3.11, the standard one has a lock that all instances and threads share."""
+
+    if not TYPE_CHECKING:
+
+        def __get__(self, instance, owner=None):
+            if instance is None:
+                return self
+            return vars(instance).setdefault(self.attrname, self.func(instance))
 
 
 def frozen(values: T) -> T:

@@ -7,7 +7,8 @@ the package. Without a writable folder that has room, each process compiles the 
 Decorators
 ----------
 kernel
-    Called from Python. It cannot allocate arrays, because reference counting is off for speed.
+    Called from Python, and releases the GIL. It cannot allocate arrays, because reference counting
+    is off for speed.
 helper
     Like `kernel`, but called only from compiled code. It is inlined and cached with its callers.
 matrix_kernel
@@ -19,26 +20,51 @@ matrix_helper
 """
 
 import hashlib
+import sys
 from collections.abc import Callable
 from contextlib import suppress
+from multiprocessing import parent_process
 from pathlib import Path
 from pickle import UnpicklingError
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numba import njit
+from numba.core import event
 from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
+from tqdm import tqdm
 
 Array: TypeAlias = NDArray[Any]  # of any dtype, also a structured one
 HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 divided by the golden ratio
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parent
 # Read once, so that a process which started before an update does not give old code the new name.
-_SOURCES = b"".join(path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py")))
-_DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:16]
+# As text, so that a checkout with other line endings has the same digest.
+_SOURCES = "".join(path.read_text("utf-8") for path in sorted(_PACKAGE.rglob("*.py")))
+SOURCES_DIGEST = hashlib.sha256(_SOURCES.encode()).hexdigest()[:16]
 _NO_ALLOCATION = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _ANY_ORDER = {"reassoc", "contract"}  # unlike fastmath=True, this keeps NaN and infinity
+
+
+class _Notice(event.Listener):
+    """Says once, in the user's own process, that a kernel was not in the cache."""
+
+    is_given = False
+
+    def on_start(self, _: Any) -> None:
+        if not self.is_given and parent_process() is None and sys.stderr is not None:
+            self.is_given = True
+            text = (
+                "remgof-r is compiling its numerical code. This can take a minute, and is cached."
+            )
+            tqdm.write(text, file=sys.stderr)
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+NOTICE = _Notice()
 
 
 class _Kernel(CPUDispatcher):
@@ -51,7 +77,8 @@ class _Kernel(CPUDispatcher):
         """
         for _ in range(2):
             try:
-                return super().compile(sig)
+                with event.install_listener("numba:compile", NOTICE):
+                    return super().compile(sig)
             except (OSError, EOFError, UnpicklingError):
                 folder = Path(str(self.stats.cache_path))
                 for path in folder.glob(f"*.{self.py_func.__qualname__}-*"):
@@ -81,7 +108,7 @@ def _decorator(*, cached: bool, **options: Any) -> Callable[[_Function], _Functi
     return decorate
 
 
-kernel = _decorator(cached=True, **_NO_ALLOCATION)
+kernel = _decorator(cached=True, nogil=True, **_NO_ALLOCATION)
 helper = _decorator(cached=False, no_cpython_wrapper=True, forceinline=True, **_NO_ALLOCATION)
 matrix_kernel = _decorator(cached=True, nogil=True, fastmath=_ANY_ORDER)
 row_kernel = _decorator(cached=True, nogil=True, fastmath={"contract"}, error_model="numpy")
@@ -97,8 +124,8 @@ def kernel_input(values: Array, dtype: type = float) -> Array:
 def _enable_cache(dispatcher: Any, module: Path) -> None:
     """Cache a kernel under the hash of the sources; delete its module's outdated cache files."""
     with suppress(RuntimeError, OSError):  # no writable folder: no cache
-        dispatcher.py_func.__qualname__ += f"_{_DIGEST}"  # Numba names the files after this
+        dispatcher.py_func.__qualname__ += f"_{SOURCES_DIGEST}"  # Numba names the files after this
         dispatcher.enable_caching()
         for path in Path(dispatcher.stats.cache_path).glob(f"{module.stem}.*.nb[ic]"):
-            if _DIGEST not in path.name:
+            if SOURCES_DIGEST not in path.name:
                 path.unlink(missing_ok=True)

@@ -6,28 +6,28 @@ import threading
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
+from contextvars import ContextVar
 from functools import lru_cache
 from numbers import Real
 from pickle import PicklingError
 from typing import Any, TypeVar, cast
 
 from threadpoolctl import ThreadpoolController
-from tqdm import tqdm
 
 from remgof_r.errors import DataError
+from remgof_r.progress import counted
 
 T = TypeVar("T")
 R = TypeVar("R")
 
-# The default lock of tqdm is a semaphore, which is not released if Ctrl-C ends a worker.
-_BAR_LOCK = threading.RLock()
 # A process runs one task at a time: R, the warning filters and the BLAS's limit belong to all of
 # its threads, of which a Dask worker may have several.
 _TASK_LOCK = threading.RLock()
 # Larger arrays reach joblib's workers once, as read-only maps of a file, and not with every task.
 _SHARED_BYTES = 100_000
+_abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
 
 
 def one_thread() -> AbstractContextManager[Any]:
@@ -57,17 +57,29 @@ def check_jobs(n_jobs: object) -> None:
 
 def in_threads(calls: Iterable[Callable[[], R]], threads: int) -> Iterator[R]:
     """Yield the results in order. Only a few calls are made ahead, which limits their memory."""
-    with one_thread(), ThreadPoolExecutor(threads) as pool:
+    with one_thread():
         if threads == 1:
             yield from (call() for call in calls)
             return
+        is_abandoned = threading.Event()
+        pool = ThreadPoolExecutor(threads, initializer=_abandoned.set, initargs=(is_abandoned,))
         pending: deque[Future[R]] = deque()
-        for call in calls:
-            pending.append(pool.submit(call))
-            if len(pending) > 2 * threads:
+        try:
+            for call in calls:
+                pending.append(pool.submit(call))
+                if len(pending) > 2 * threads:
+                    yield pending.popleft().result()
+            while pending:
                 yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
+        finally:
+            is_abandoned.set()
+            pool.shutdown(wait=False, cancel_futures=True)
+
+
+def check_wanted() -> None:
+    """End a long call of `in_threads` whose result nobody waits for, as after Ctrl-C."""
+    if (is_abandoned := _abandoned.get()) is not None and is_abandoned.is_set():
+        raise CancelledError
 
 
 def run_tasks(
@@ -75,12 +87,12 @@ def run_tasks(
     tasks: Iterable[T],
     *,
     n_jobs: int | None = None,
-    progress: str | None = None,
+    noun: str = "tasks",
 ) -> Iterator[R]:
     """Yield `function(task)` in order, with the same results for any number of workers.
 
     `n_jobs=None` follows `joblib.parallel_config`; -1 uses every core. Warnings raised in a
-    worker are raised again here. `progress` labels a progress bar.
+    worker are raised again here. The line of progress calls the tasks `noun`.
     """
     from joblib import Parallel, delayed
 
@@ -90,8 +102,7 @@ def run_tasks(
         results = Parallel(**_joblib_options(n_jobs))(
             delayed(_run)(function, task, os.getpid()) for task in tasks
         )
-        bar = tqdm(results, progress, len(tasks), disable=not progress, delay=1, mininterval=1)
-        for result, caught in bar:
+        for result, caught in counted(results, len(tasks), noun):
             for message in caught:
                 warnings.warn(message, stacklevel=2)
             yield result
@@ -131,7 +142,6 @@ def _run(function: Callable[[T], R], task: T, parent: int) -> tuple[R, list[Any]
     with _TASK_LOCK, one_thread():
         if os.getpid() == parent:
             return function(task), []
-        tqdm.set_lock(_BAR_LOCK)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             return function(task), [warning.message for warning in caught]

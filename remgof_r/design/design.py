@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import accumulate, pairwise
 from operator import add
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -99,15 +99,23 @@ class Part:
 
     def codes(self, labels: Labels) -> Ints:
         """Find each label among the levels, by its text; -1 if it is not there."""
-        assert self.levels is not None
-        if labels.categories.identical(self.levels):
-            return np.asarray(labels.codes, dtype=np.int64)
-        if self.term.every:  # these levels are normalised text already, and may be very many
-            places = self.levels.get_indexer(labels.categories)
-        else:
-            places = label_codes(labels.categories, self.levels)
-        codes: Ints = np.append(places, -1)[labels.codes]
+        codes: Ints = self.places(labels.categories)[labels.codes]
         return codes
+
+    def places(self, labels: pd.Index) -> Ints:
+        """Find distinct labels among the levels, and append -1. The last answer is kept."""
+        assert self.levels is not None
+        last = vars(self).get("_places")
+        if last is None or not (last[0] is labels or last[0].identical(labels)):
+            if labels.identical(self.levels):
+                places = np.arange(len(labels))
+            elif self.term.every:  # these levels are normalised text already, and may be very many
+                places = self.levels.get_indexer(labels)
+            else:
+                places = label_codes(labels, self.levels)
+            last = labels, np.append(places, -1)
+            vars(self)["_places"] = last
+        return cast(Ints, last[1])
 
     def times(self, coef: Floats) -> Callable[[Inputs], Floats]:
         """Return the function for `matrix(inputs) @ coef`, which does not form the matrix."""

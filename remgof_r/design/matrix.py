@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from scipy import sparse as sp
 
-from remgof_r.arrays import CHUNK, Bools, Floats, Ints, chunks
+from remgof_r.arrays import CHUNK, Bools, Floats, Ints, cached_property, chunks
 from remgof_r.compiled import kernel_input
 from remgof_r.design import kernels
 from remgof_r.errors import ModelError
@@ -58,8 +58,8 @@ class MixedMatrix:
         """Undo `to_dense_first`."""
         return values if self._order is None else values[self._order]
 
-    def rows(self, part: slice) -> MixedMatrix:
-        """Take consecutive rows."""
+    def rows(self, part: slice | Ints) -> MixedMatrix:
+        """Take rows."""
         dense = self.dense[part]
         sparse = self.sparse[part] if self._has_sparse else _no_columns(len(dense))
         return MixedMatrix(dense, sparse, self.is_dense)
@@ -76,10 +76,17 @@ class MixedMatrix:
         return MixedMatrix(dense, self.sparse[:, first : first + len(is_dense) - count], is_dense)
 
     def sparse_columns(self, chosen: Bools) -> MixedMatrix:
-        """Take some of the sparse columns."""
+        """Take some of the sparse columns. Each pass of a fit asks for the same, so they stay."""
         among = chosen[~self.is_dense]
-        sparse = self.sparse if among.all() else self.sparse[:, np.flatnonzero(among)]
-        return MixedMatrix(np.empty((len(self), 0)), sparse, np.zeros(among.sum(), bool))
+        if (key := among.tobytes()) not in self._selections:
+            sparse = self.sparse if among.all() else self.sparse[:, np.flatnonzero(among)]
+            no_columns = np.empty((len(self), 0))
+            self._selections[key] = MixedMatrix(no_columns, sparse, np.zeros(among.sum(), bool))
+        return self._selections[key]
+
+    @cached_property
+    def _selections(self) -> dict[bytes, MixedMatrix]:
+        return {}
 
     @classmethod
     def of(cls, dense: Floats) -> MixedMatrix:

@@ -16,7 +16,7 @@ from remgof_r.diagnostics.brownian import bridge_tests, bridge_warnings
 from remgof_r.diagnostics.process import Process, cauchy, little_power, resampled_omnibus
 from remgof_r.diagnostics.resampling import over_time
 from remgof_r.diagnostics.resampling.draws import MOST_RESAMPLES, Draws, Target
-from remgof_r.diagnostics.scores import check_fit, scores_of
+from remgof_r.diagnostics.scores import check_fit, scores_for_terms
 from remgof_r.display import Displayed, Section, format_p, warning_lines
 from remgof_r.errors import DataError, ModelError, check_choice, check_count, listing, warn
 from remgof_r.events.clock import Clock
@@ -308,8 +308,8 @@ def choose_terms(design: Design, terms: Terms) -> list[int]:
 
 def term_tests(model: Fit, chosen: list[int], options: TermOptions, rng: Seed) -> GofReport:
     """Test the terms at the `chosen` positions. The caller issues the warnings."""
-    scores = scores_of(model)
-    blocks = [model.design.blocks()[i] for i in chosen]
+    scores = scores_for_terms(model)
+    blocks = [scores.factored.design.blocks()[i] for i in chosen]
     null = "resample" if scores.has_many_levels else options.null
     if null == "bridge":
         with threads_for(scores.width):

@@ -1,6 +1,5 @@
 """The engines by name, and the choice among them."""
 
-from functools import partial
 from math import prod
 from typing import Literal, get_args
 
@@ -11,14 +10,13 @@ from remgof_r.design.matrix import MAX_CELLS, check_cells
 from remgof_r.engines.gam import solve_binomial, solve_structured
 from remgof_r.engines.gam_check import check_untested_mgcv
 from remgof_r.engines.iterative_fit import solve_iteratively
-from remgof_r.engines.solution import Method, OnStep, Solution, Start
+from remgof_r.engines.solution import Method, OnStep, Precision, Solution, Start
 from remgof_r.errors import ModelError, check_choice
 from remgof_r.likelihood.chunks import AnyLikelihood, dense_width
-from remgof_r.likelihood.store import Store
-from remgof_r.parallel import one_thread
 from remgof_r.table.outcomes import Outcome
 
 EngineName = Literal["auto", "structured", "binomial", "iterative"]
+ENGINES = get_args(EngineName)[1:]
 FOR_TRIALS = "for the trials of a search"
 # The number of levels from which the iterative engine is chosen. A search needs only the rank of
 # its trials, so it need not wait for gam as long.
@@ -26,24 +24,22 @@ _ITERATIVE_FROM = {"auto": 1_000, FOR_TRIALS: 600}
 _MATRICES = 80  # square matrices in memory at the peak of gam with six smoothing parameters
 
 
-def _solve(
+def solve(
     engine: str,
     design: Design,
     likelihood: AnyLikelihood,
     method: Method,
     on_step: OnStep,
     start: Start | None,
+    precision: Precision = "full",
 ) -> Solution:
+    """Run the engine with this name."""
     if engine == "iterative":
-        with one_thread():  # so that the results do not depend on the number of cores
-            return solve_iteratively(design, likelihood.whole(), on_step, start)
+        return solve_iteratively(design, likelihood, on_step, start, precision)
     check_untested_mgcv(design, engine)
     if engine == "binomial":
         return solve_binomial(design, likelihood, method, start)
-    return solve_structured(design, likelihood, on_step, start)
-
-
-ENGINES = {name: partial(_solve, name) for name in ("structured", "binomial", "iterative")}
+    return solve_structured(design, likelihood, on_step, start, precision)
 
 
 def needs_one_control(terms: tuple[Term, ...], method: Method, engine: str) -> bool:
@@ -90,13 +86,13 @@ def choose_engine(
     return "binomial" if engine in _ITERATIVE_FROM and needs_binomial else engine
 
 
-def engine_for(design: Design, engine: str, n_controls: int, where: Store) -> str:
+def engine_for(design: Design, engine: str, n_controls: int) -> str:
     """Resolve "auto": `gam` fits a model unless it has many levels."""
     width = design.width
     if engine in _ITERATIVE_FROM:
-        # Only gam sums over chunks.
-        in_chunks = where.place != "auto" or n_controls * dense_width(design.parts) > MAX_CELLS
-        has_many = design.is_level.sum() >= _ITERATIVE_FROM[engine] and not in_chunks
+        # The iterative engine takes too many passes to compute the columns in each.
+        has_room = n_controls * dense_width(design.parts) <= MAX_CELLS
+        has_many = design.is_level.sum() >= _ITERATIVE_FROM[engine] and has_room
         return "iterative" if has_many or width > MAX_COEFFICIENTS else "structured"
     if width > MAX_COEFFICIENTS and engine != "iterative":
         raise ModelError(

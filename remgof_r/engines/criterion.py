@@ -32,11 +32,13 @@ from scipy.linalg import block_diag, lapack
 from remgof_r.arrays import Bools, Floats
 from remgof_r.design.design import Design
 from remgof_r.likelihood.chunks import AnyLikelihood
-from remgof_r.likelihood.mode import Cholesky, Mode, find_mode
+from remgof_r.likelihood.mode import QUADRATIC_STEP, Cholesky, Mode, find_mode
+from remgof_r.likelihood.quadratic import Quadratic
 
 _TOLERANCE = 1e-6  # of the score: gam.control's newton$conv.tol
 _LONGEST_STEP = 5  # its newton$maxNstep
 _TRUSTED = 0.8  # the relative error of the quadratic model up to which a step is taken
+_MOST_EXPANSIONS = 10
 
 
 class Criterion:
@@ -165,6 +167,25 @@ def warm_start(here: Criterion, on_step: Callable[[], object]) -> Criterion:
                 return _last_step(here, step, free_first, tolerance)
             here = better
             on_step()
+    return here
+
+
+def quadratic_search(here: Criterion, on_step: Callable[[], object]) -> Criterion:
+    """Search on the log-likelihood to second order, and expand it again while the result is far."""
+    design = here.design
+    mode = here.mode
+    likelihood = mode.point.likelihood
+    with suppress(np.linalg.LinAlgError):
+        for _ in range(_MOST_EXPANSIONS):
+            point = mode.point
+            quadratic: Any = Quadratic(mode.coef, point.value, point.gradient, point.information)
+            here = Criterion.at(design, quadratic, here.log_sp, mode.coef)
+            if design.penalised:
+                here = warm_start(here, on_step)
+            if np.abs(likelihood.eta_range(here.mode.coef - mode.coef)).max() < QUADRATIC_STEP:
+                break
+            penalty = design.total_penalty(np.exp(here.log_sp))
+            mode = find_mode(likelihood, penalty, here.mode.coef, Cholesky, is_rough=True).checked()
     return here
 
 

@@ -11,6 +11,7 @@ structured engine looks for that, and then starts again from lower down.
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,16 @@ from scipy.linalg import cholesky, solve_triangular
 from remgof_r.arrays import Bools, Floats
 from remgof_r.bridge.session import Answer, call
 from remgof_r.design.design import Design
-from remgof_r.engines.criterion import Criterion, penalty_determinant, warm_start
-from remgof_r.engines.solution import Method, OnStep, Solution, Start, checked_start, infer
+from remgof_r.engines.criterion import Criterion, penalty_determinant, quadratic_search, warm_start
+from remgof_r.engines.solution import (
+    Method,
+    OnStep,
+    Precision,
+    Solution,
+    Start,
+    checked_start,
+    infer,
+)
 from remgof_r.errors import ModelError, RError
 from remgof_r.likelihood import store
 from remgof_r.likelihood.checks import (
@@ -75,7 +84,11 @@ def solve_binomial(
 
 
 def solve_structured(
-    design: Design, likelihood: AnyLikelihood, on_step: OnStep, start: Start | None
+    design: Design,
+    likelihood: AnyLikelihood,
+    on_step: OnStep,
+    start: Start | None,
+    precision: Precision = "full",
 ) -> Solution:
     """Search in NumPy, and have `gam` finish the search and judge it."""
     is_new = start is None or all(np.isnan(start.smoothing))
@@ -89,8 +102,20 @@ def solve_structured(
                 start = Start(rough.coef, rough.smoothing)
                 is_new = False
 
-    gam = _Gam(design, likelihood, start)
-    solution = gam.finish(gam.search(on_step), on_step)
+    gam = _Gam(design, likelihood, start, precision == "quadratic")
+    near, last = gam.search(on_step)
+    finish = partial(_finished, gam, near, is_new, on_step)
+    if precision != "full" and last is not None:
+        return replace(gam.rough_solution(last), finish=finish)
+    del last  # its square matrices must be free when gam runs
+    return finish()
+
+
+def _finished(gam: "_Gam", near: Start, is_new: bool, on_step: OnStep) -> Solution:
+    """Run `gam` from near the minimum, and again wherever it stops on a flat stretch."""
+    design = gam.design
+    likelihood = gam.likelihood
+    solution = gam.finish(near, on_step)
     is_ordinary = is_new and _descended(solution, gam.first_smoothing, gam.first_score)
     rise = _RISE_AFTER_DESCENT if is_ordinary else _RISE_OTHERWISE
     restarts = 0
@@ -117,13 +142,20 @@ def solve_structured(
 class _Gam:
     """The calls of `gam` for one model. Making it checks that the model can be estimated."""
 
-    def __init__(self, design: Design, likelihood: AnyLikelihood, start: Start | None) -> None:
+    def __init__(
+        self,
+        design: Design,
+        likelihood: AnyLikelihood,
+        start: Start | None,
+        is_quadratic: bool = False,
+    ) -> None:
+        self._is_quadratic = is_quadratic
         self.design = design
         self.likelihood = likelihood
         self.information = checked_sizes(design, likelihood.flat().information)
         coef, self.first_smoothing = checked_start(design, self.information, start)
         penalty = design.total_penalty(self.first_smoothing)
-        self._first_mode = find_first_mode(likelihood, penalty, coef, Cholesky)
+        self._first_mode = find_first_mode(likelihood, penalty, coef, Cholesky, is_quadratic)
         check_finite(design, self._first_mode, self.information)
         self.first_score = np.inf
         # mgcv judges convergence by the largest element of the gradient, so each term's columns
@@ -133,17 +165,30 @@ class _Gam:
             variance = self.information.diagonal()[at].sum() / len(likelihood)
             self.scale[at] = 2.0 ** -np.round(np.log2(variance) / 2)
 
-    def search(self, on_step: OnStep) -> Start:
-        """Return the place from which `gam` needs one step."""
+    def search(self, on_step: OnStep) -> tuple[Start, Criterion | None]:
+        """Return the place from which `gam` needs one step, and the score there if it has one."""
         mode = self._first_mode
-        del self._first_mode  # its square matrices must be free when gam runs
-        if not (self.design.penalised and mode.converged):
-            return Start(mode.coef, self.first_smoothing)
-        first = Criterion(self.design, np.log(self.first_smoothing), mode)
-        self.first_score = first.score
-        last = warm_start(first, on_step)
+        del self._first_mode
+        if not mode.converged:
+            return Start(mode.coef, self.first_smoothing), None
+        last = Criterion(self.design, np.log(self.first_smoothing), mode)
+        self.first_score = last.score
+        if self._is_quadratic:
+            last = quadratic_search(last, on_step)
+        elif self.design.penalised:
+            last = warm_start(last, on_step)
         # The last step of the coefficients is left to gam. If it can gain nothing, it tries many.
-        return Start(last.mode.coef, np.exp(last.log_sp))
+        return Start(last.mode.coef, np.exp(last.log_sp)), last
+
+    def rough_solution(self, last: Criterion) -> Solution:
+        """Add the inference to where the search has ended."""
+        design = self.design
+        coef = last.mode.coef
+        check_overlap(design, self.likelihood, coef, self.information)
+        smoothing = np.exp(last.log_sp)
+        curvature = last.derivatives[1] if design.penalised else np.empty((0, 0))
+        inference = infer(design, coef, smoothing, curvature, last.mode.point.information, "REML")
+        return Solution(coef, smoothing, last.score, curvature, 0, True, (), inference)
 
     def finish(self, start: Start, on_step: OnStep) -> Solution:
         """Run `gam` on the general family."""

@@ -6,7 +6,7 @@ of `solution.py` applies.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -27,12 +27,14 @@ from remgof_r.engines.probes import (
     SMOOTHING_ERROR,
     ProbedCriterion,
     Probes,
+    rough_search,
     search,
 )
 from remgof_r.engines.solution import (
     DenseCovariance,
     Inference,
     OnStep,
+    Precision,
     ProbeErrors,
     RemlScore,
     Solution,
@@ -43,24 +45,36 @@ from remgof_r.engines.solution import (
 from remgof_r.engines.system import BATCH, CoreAndLevels, Inverse, System
 from remgof_r.errors import ModelError
 from remgof_r.likelihood.checks import check_finite, check_overlap, flat_information
-from remgof_r.likelihood.chunks import AnyPoint
-from remgof_r.likelihood.information import Expected, ScoreCovariance
-from remgof_r.likelihood.likelihood import Likelihood, Point
+from remgof_r.likelihood.chunks import AnyLikelihood, AnyPoint
+from remgof_r.likelihood.information import (
+    Expected,
+    Information,
+    ScoreCovariance,
+    Square,
+    drawn_scores,
+)
+from remgof_r.likelihood.likelihood import Point, total
 from remgof_r.likelihood.mode import find_first_mode, find_mode
 from remgof_r.parallel import one_thread
 
 SMALL_MODEL = 300  # with no more levels, inference and tests use dense matrices, as after gam
 DRAWS = 256  # more variances of levels than this are estimated, from this many draws
 _NULL_DRAWS = 64  # for the test of a variance
+_FEW_DRAWS = 8  # for a mean over many levels, and for a first look at that test
+_BEYOND_DOUBT = 1e-200  # a p-value that needs no more draws
 _MAX_CORE_CELLS = 100_000_000  # levels times other coefficients
 _NIL_EDF = 1e-3  # below this, the error of the solves could make an edf negative
-_TOLERANCE = 1e-7  # of conjugate gradients
+_TOLERANCE = 1e-6  # of conjugate gradients
 _DRAW_TOLERANCE = 1e-3
 _SEED = 20_180_027
 
 
 def solve_iteratively(
-    design: Design, likelihood: Likelihood, on_step: OnStep, start: Start | None
+    design: Design,
+    likelihood: AnyLikelihood,
+    on_step: OnStep,
+    start: Start | None,
+    precision: Precision = "full",
 ) -> Solution:
     """Check that the model can be estimated, and fit it by REML."""
     levels = sum(design.level_counts)
@@ -72,29 +86,45 @@ def solve_iteratively(
         )
     information = flat_information(design, likelihood)
     coef, smoothing = checked_start(design, information, start)
-    solver_at = partial(System, CoreAndLevels(design, likelihood))
+    solver_at = partial(System, CoreAndLevels(design, likelihood.flat()))
     mode = find_first_mode(likelihood, design.sparse_penalty(smoothing), coef, solver_at)
     check_finite(design, mode, information)
+
+    def first() -> ProbedCriterion:
+        return ProbedCriterion(Probes(design), np.log(smoothing), mode.checked())
+
+    return _searched(first, information, on_step, precision != "full")
+
+
+def _searched(
+    first: Callable[[], ProbedCriterion], information: Square, on_step: OnStep, is_rough: bool
+) -> Solution:
+    """Search from `first`, and add the inference."""
     try:
-        first = ProbedCriterion(Probes(design), np.log(smoothing), mode.checked())
-        here, curvature, steps, converged, errors = search(first, on_step)
+        optimum = (rough_search if is_rough else search)(first(), on_step)
     except np.linalg.LinAlgError as error:
         raise ModelError(
             f"The iterative engine could not fit this model. {error} Some terms are nearly "
             "collinear, or nearly separate cases from controls. Remove a term, lower k, or draw "
             "more controls."
         ) from error
-    coef = here.coef
+    here, curvature, steps, converged, errors, last_step = optimum
+    design = here.probes.design
+    likelihood = here.mode.point.likelihood
+    coef = here.mode.predicted(here.d_beta, last_step)
     check_overlap(design, likelihood, coef, information)
 
-    smoothing = np.exp(here.log_sp)
+    smoothing = np.exp(here.log_sp + last_step)
     point = likelihood.at(coef)
-    if levels > SMALL_MODEL:
+    if design.is_level.sum() > SMALL_MODEL:
         factored = Factored(design, point, smoothing)
         factored.split = here.system.split  # so that the nestings are searched only once
+        if is_rough:
+            factored.inverse = here.inverse
+            factored.tolerance = _DRAW_TOLERANCE
         inference = _infer_by_solves(factored, here, curvature)
     else:
-        if design.penalised:
+        if design.penalised and not is_rough:
             with suppress(np.linalg.LinAlgError):  # the search's Hessian then has to do
                 curvature = Criterion.at(design, likelihood, here.log_sp, coef).derivatives[1]
         inference = infer(design, coef, smoothing, curvature, point.information, "REML")
@@ -109,6 +139,7 @@ def solve_iteratively(
         inference=inference,
         notes=_too_few_probes(errors),
         probes=errors,
+        finish=partial(_searched, lambda: here, information, on_step, False) if is_rough else None,
     )
 
 
@@ -179,18 +210,14 @@ class Factored:
 
     def __init__(self, design: Design, point: AnyPoint, smoothing: Floats) -> None:
         self.design = design
-        self._point = point
+        self.point = point
         self.smoothing = smoothing
-
-    @cached_property
-    def point(self) -> Point:
-        """The likelihood at the estimates, with all its columns in memory."""
-        return self._point.whole()
+        self.tolerance = _TOLERANCE  # of products with the inverse
 
     @cached_property
     def split(self) -> CoreAndLevels:
         """The core and the levels."""
-        return CoreAndLevels(self.design, self.point.likelihood)
+        return CoreAndLevels(self.design, self.point)
 
     @property
     def level_penalty(self) -> Floats:
@@ -213,8 +240,18 @@ class IterativeCovariance:
     factored: Factored
     middle: ScoreCovariance | None = None
     penalised: bool = True
+    n_draws: int = DRAWS
 
     is_dense = False
+
+    @property
+    def information(self) -> Square:
+        """See `FittedCovariance`."""
+        return Information(self.factored.point)
+
+    def for_means(self) -> IterativeCovariance:
+        """See `Covariance`."""
+        return replace(self, n_draws=_FEW_DRAWS)
 
     def for_model(self, design: Design, point: AnyPoint, smoothing: Floats) -> IterativeCovariance:
         """See `FittedCovariance`."""
@@ -229,7 +266,8 @@ class IterativeCovariance:
     def times(self, values: Floats) -> Floats:
         """Multiply by V."""
         with one_thread():
-            solved = self.factored.inverse.times(values.reshape(len(values), -1), _TOLERANCE)
+            columns = values.reshape(len(values), -1)
+            solved = self.factored.inverse.times(columns, self.factored.tolerance)
         return solved.reshape(values.shape)
 
     def block(self, columns: slice) -> Floats:
@@ -248,8 +286,10 @@ class IterativeCovariance:
         if np.diff(matrix.indptr).max() <= 1:  # each row is a single level
             return np.asarray(matrix.power(2) @ self._diagonal[columns])
         with one_thread():
-            squares = (np.sum((matrix @ x[columns]) ** 2, axis=1) for _, x in self.draws(DRAWS))
-            return np.asarray(sum(squares) / DRAWS)
+            squares = (
+                np.sum((matrix @ x[columns]) ** 2, axis=1) for _, x in self.draws(self.n_draws)
+            )
+            return np.asarray(sum(squares) / self.n_draws)
 
     def _exact(self, columns: slice, matrix: Floats) -> Floats:
         """The covariance of `matrix` times these coefficients."""
@@ -258,10 +298,11 @@ class IterativeCovariance:
         solved = self.times(right)
         if self.middle is None:
             return right.T @ solved
-        point = self.factored.point
+        middle = self.middle
         penalty = self.factored.inverse.system.penalty
-        moves = MixedMatrix.of(point.likelihood.differences.dot(solved))
-        cov = self.middle.matrix(point.with_columns(moves))
+        cov = total(
+            self.factored.point.each(lambda x: partial(_between, middle.of_sets(x), solved))
+        )
         return cov + solved.T @ (penalty @ solved) if self.penalised else cov
 
     @cached_property
@@ -276,8 +317,9 @@ class IterativeCovariance:
         if self.middle is not None:  # that holds only for V itself
             conditional[:] = 0
         with one_thread():
-            means = (x - conditional[:, None] * b for b, x in self.draws(DRAWS))
-            return np.asarray(conditional + sum(np.sum(x**2, axis=1) for x in means) / DRAWS)
+            means = (x - conditional[:, None] * b for b, x in self.draws(self.n_draws))
+            squares = sum(np.sum(x**2, axis=1) for x in means)
+            return np.asarray(conditional + squares / self.n_draws)
 
     def draws(self, count: int, without: slice = slice(0)) -> Iterator[tuple[Floats, Floats]]:
         """Yield batches of b and x = V b, where x has this covariance. The seed is fixed.
@@ -288,15 +330,12 @@ class IterativeCovariance:
         inverse = self.factored.inverse
         middle = self.middle or Expected(np.ones(len(point.likelihood)))
         rng = np.random.default_rng(_SEED)
-        rows = point.likelihood.differences
         values, vectors = np.linalg.eigh(inverse.system.core_penalty)
         core_root = vectors * np.sqrt(np.maximum(values, 0))
         level_root = np.sqrt(inverse.system.ridge)
         for batch in chunks(count, BATCH):
             size = batch.stop - batch.start
-            right = np.column_stack(
-                [rows.transposed_dot(middle.draw(point, rng)) for _ in range(size)]
-            )
+            right = drawn_scores(middle, point, rng, size)
             if self.penalised:
                 prior = inverse.system.split.spread(
                     level_root[:, None] * rng.standard_normal((len(level_root), size)),
@@ -329,7 +368,7 @@ class IterativeCovariance:
         """See `FittedCovariance`."""
         split = self.factored.split
         penalty = design.sparse_penalty(solution.smoothing)
-        mode = find_mode(split.likelihood, penalty, solution.coef, partial(System, split))
+        mode = find_mode(point.likelihood, penalty, solution.coef, partial(System, split))
         return ProbedCriterion(Probes(design), np.log(solution.smoothing), mode)
 
     def p_values(self, design: Design, solution: Solution) -> Floats:
@@ -360,13 +399,23 @@ class IterativeCovariance:
         events from hiding the others. The null is a gamma distribution with the mean and variance
         of draws x. That variance is twice the mean of (x_a' A x_b)^2 over different draws.
         """
-        values = np.zeros((len(coef), _NULL_DRAWS + 1))
-        values[columns, 0] = coef[columns]
-        with one_thread():
-            draws = self.draws(_NULL_DRAWS, without=columns)
-            values[columns, 1:] = np.hstack([x[columns] for _, x in draws])
-            products = values.T @ self.factored.inverse.system.times(values)
-        null = products[1:, 1:]
-        mean = null.diagonal().mean()
-        variance = 2 * np.mean(null[np.triu_indices(_NULL_DRAWS, 1)] ** 2) * (1 + 1 / _NULL_DRAWS)
-        return float(gammaincc(mean**2 / variance, products[0, 0] * mean / variance))
+        for count in (_FEW_DRAWS, _NULL_DRAWS):
+            values = np.zeros((len(coef), count + 1))
+            values[columns, 0] = coef[columns]
+            with one_thread():
+                draws = self.draws(count, without=columns)
+                values[columns, 1:] = np.hstack([x[columns] for _, x in draws])
+                products = values.T @ self.factored.inverse.system.times(values)
+            null = products[1:, 1:]
+            mean = null.diagonal().mean()
+            variance = 2 * np.mean(null[np.triu_indices(count, 1)] ** 2) * (1 + 1 / count)
+            p_value = float(gammaincc(mean**2 / variance, products[0, 0] * mean / variance))
+            if p_value < _BEYOND_DOUBT:
+                break
+        return p_value
+
+
+def _between(middle: ScoreCovariance, solved: Floats, point: Point) -> Floats:
+    """Return solved' `middle` solved, for one chunk."""
+    moves = MixedMatrix.of(point.likelihood.differences.dot(solved))
+    return middle.matrix(point.with_columns(moves))

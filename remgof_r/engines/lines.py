@@ -26,7 +26,7 @@ from remgof_r.design.formula import RANDOM
 from remgof_r.engines.solution import Line, Method, Solution, smoothing_moves, smoothing_root
 from remgof_r.engines.system import unit_columns
 from remgof_r.likelihood.chunks import AnyPoint
-from remgof_r.likelihood.information import Square, information_at
+from remgof_r.likelihood.information import Square
 
 # A variance is refitted along its line if the standard error of its logarithm is above the first
 # value. The second applies if it competes: if it adds this share to a coefficient's variance.
@@ -48,7 +48,7 @@ def lines_of(
     """Return a line for each smooth's penalty, and for each variance that is not clearly known."""
     if solution.lines is not None or not design.penalised:
         return solution.lines or ()
-    information = information_at(point)
+    information = solution.inference.covariance.information
     is_flat = _flat_variances(design, solution, method)
     lines = []
     for i, (part, _) in enumerate(design.penalised):

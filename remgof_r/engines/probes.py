@@ -19,6 +19,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse as sp
 from scipy.linalg import block_diag
 from scipy.optimize import lsq_linear
 from scipy.special import exprel
@@ -32,14 +33,14 @@ from remgof_r.engines.system import Inverse, System
 from remgof_r.likelihood.information import Information
 from remgof_r.likelihood.mode import Mode, find_mode
 
-_TOLERANCE = 1e-3  # of conjugate gradients
-_CORE_TOLERANCE = 1e-4
+_TOLERANCE = 3e-4  # of conjugate gradients
 _NUDGE = 1e-5  # the largest change of a linear predictor in a finite difference
 _SEED = 20_110_073
 
 _FIRST_PROBES = 8  # for each random effect
 _MOST_PROBES = 256
 _FEW_LEVELS = 32  # a term with no more levels has exact traces from the start
+_MANY_LEVELS = 1_000  # their errors average out, so that half the probes may do
 _PROBE_CELLS = 20_000_000
 # The probes' largest accepted errors, in standard errors.
 SMOOTHING_ERROR = 0.1
@@ -48,6 +49,7 @@ COEFFICIENT_ERROR = 0.03
 _MOST_STEPS = 100
 _LONGEST_STEP = 4
 _DONE = 1e-3  # the squared distance to the minimum, in standard errors
+_FLAT_GAIN = 0.1  # likewise, of one parameter in a rough search
 _STILL = 0.02  # the last step moves no coefficient by so many standard errors
 _ROUGH_STEPS = 8  # after so many, the approximate Hessian is not good enough to go on with
 _SAME_PLACE = 0.2  # the Hessian is measured again after a larger change of rho
@@ -56,13 +58,19 @@ _REMOVED = 0.01  # beta' S_i beta, below which a penalty has removed all that it
 _SLACK = 0.01  # the score's numerical error, for each square root of the number of coefficients
 
 
+def _first_count(levels: int) -> int:
+    if levels <= _FEW_LEVELS:
+        return levels
+    return _FIRST_PROBES if levels < _MANY_LEVELS else _FIRST_PROBES // 2
+
+
 class Probes:
     """So many probes for each random effect. With one for each level, its traces are exact."""
 
     def __init__(self, design: Design, counts: list[int] | None = None) -> None:
         widths = design.level_counts
         self.design = design
-        self.counts = counts or [x if x <= _FEW_LEVELS else _FIRST_PROBES for x in widths]
+        self.counts = counts or list(map(_first_count, widths))
         self.is_random = np.array([part.term.kind == RANDOM for part, _ in design.penalised], bool)
         blocks = [np.empty((0, 0))]
         for term, (width, count) in enumerate(zip(widths, self.counts, strict=True)):
@@ -70,11 +78,14 @@ class Probes:
             blocks.append(np.eye(width) if count == width else signs.T / np.sqrt(count))
         # One row for each level, scaled so that vectors @ vectors' has the expectation I.
         self.vectors = block_diag(*blocks)
-        self._parameter = np.repeat(np.flatnonzero(self.is_random), widths)  # of each level
+        parameter = np.repeat(np.flatnonzero(self.is_random), widths)  # of each level
+        places = parameter, np.arange(len(parameter))
+        shape = len(self.is_random), len(parameter)
+        self._summation = sp.csr_array((np.ones(len(parameter)), places), shape)
 
     def by_parameter(self, values: Floats) -> Floats:
         """Sum over the levels of each smoothing parameter. That of a smooth has none."""
-        return np.asarray(np.bincount(self._parameter, values, len(self.is_random)), float)
+        return np.asarray(self._summation @ values)
 
 
 class ProbedCriterion:
@@ -92,23 +103,32 @@ class ProbedCriterion:
         self.mode = mode
         system = mode.solver
         self.system = system
-        self.inverse = Inverse(system, _CORE_TOLERANCE)
-        size = np.sqrt(system.level_diagonal)[:, None]
-        self._size = size
-        # D^1/2 A_ll^-1 D^1/2 z
-        self._solved = size * system.level_solve(probes.vectors * size, _TOLERANCE)
-        self._prior_share = system.ridge / system.level_diagonal
-        # For each level and probe, its part of z' D^-1 S O z.
-        self._noise = system.level_times(probes.vectors / size) / size - probes.vectors
-        self._noise *= probes.vectors * self._prior_share[:, None]
-
         self.coef = mode.coef + mode.step
         self._penalties, self._s_beta = scaled_penalties(probes.design, log_sp, self.coef)
         self.is_finite = self.coef @ self._s_beta > _REMOVED  # else rho_i tends to infinity
-        self.d_beta = -self.inverse.times(self._s_beta, _TOLERANCE)
+        size = np.sqrt(system.level_diagonal)[:, None]
+        self._size = size
+        also = probes.vectors * size, self._s_beta[system.split.levels]
+        near = before.inverse if before is not None and before.probes is probes else None
+        self.inverse: Inverse = Inverse(system, _TOLERANCE, also=also, near=near)
+        of_probes, of_levels, _ = self.inverse.solved
+        self._solved = size * of_probes  # D^1/2 A_ll^-1 D^1/2 z
+        factor = self.inverse.factor
+        self.d_beta = -factor @ (factor.T @ self._s_beta) - system.split.spread(of_levels)
+        self._prior_share = system.ridge / system.level_diagonal
+        # For each level and probe, its part of z' D^-1 S O z.
+        scaled = probes.vectors / size
+        self._noise = system.level_times(scaled) / size - probes.vectors
+        self._noise *= probes.vectors * self._prior_share[:, None]
+
         log_det, d_log_det, self._d2_log_det = penalty_determinant(probes.design, np.exp(log_sp))
-        core_slopes = self._traces(self.inverse.factor, self.inverse.factor)
-        level_slopes = self._level_slopes(slice(None))
+        left = np.hstack([factor, system.split.spread(scaled)])
+        right = np.hstack([factor, system.split.spread(of_probes)])
+        of_core, by_probe = np.split(self._traces(left, right), [factor.shape[1]], axis=1)
+        # Each probe's part of tr(A_ll^-1 A_i), in a row for each i.
+        self._by_probe = by_probe + probes.by_parameter(self._noise)
+        core_slopes = of_core.sum(axis=1)
+        level_slopes = self._by_probe.sum(axis=1)
         twice = self.coef @ self._s_beta + core_slopes + level_slopes - d_log_det
         self.gradient: Floats = twice / 2
 
@@ -118,30 +138,25 @@ class ProbedCriterion:
         if before is not None:
             mean = _mean_slopes(before._rest_slopes, self._rest_slopes)
             self._rest = before._rest + float(mean @ (log_sp - before.log_sp))
-        of_levels = np.log(system.level_diagonal).sum() + self._rest
-        self.score = float(self.inverse.core_log_det + of_levels - log_det) / 2 - mode.value
+        level_log_det = np.log(system.level_diagonal).sum() + self._rest
+        self.score = float(self.inverse.core_log_det + level_log_det - log_det) / 2 - mode.value
 
     def _traces(self, left: Floats, right: Floats) -> Floats:
-        """Return tr(left' A_i right) for each i."""
-        of_penalties = [np.vdot(left, matrix @ right) for matrix in self._penalties]
-        return np.asarray(self.system.information.slopes(left, right) @ self.d_beta + of_penalties)
-
-    def _level_slopes(self, columns: slice) -> Floats:
-        """These probes' part of tr(A_ll^-1 A_i) for each i."""
-        left = self.system.split.spread(self.probes.vectors[:, columns] / self._size)
-        right = self.system.split.spread(self._solved[:, columns] / self._size)
-        noise = self.probes.by_parameter(self._noise[:, columns].sum(axis=1))
-        return self._traces(left, right) + noise
+        """Return left[:, j]' A_i right[:, j] at [i, j]."""
+        traces = self.system.information.slopes(left, right, self.d_beta)
+        for i, (_, at) in enumerate(self.probes.design.penalised):
+            traces[i] += np.einsum("ij,ij->j", left[at], self._penalties[i][at, at] @ right[at])
+        return traces
 
     def _diagonal_slopes(self) -> Floats:
         """The gradient of log|D|. The information's part is a finite difference."""
         system = self.system
-        likelihood = system.split.likelihood
+        likelihood = self.mode.point.likelihood
         slopes = self.probes.by_parameter(self._prior_share)
         for i, d_beta in enumerate(self.d_beta.T):
             change = _NUDGE / max(np.abs(likelihood.eta_range(d_beta)).max(), _NUDGE)
             point = likelihood.at(self.mode.coef + change * d_beta)
-            nudged = Information(point.with_columns(system.split.level_rows)).diagonal()
+            nudged = Information(point, self.probes.design.is_level).diagonal()
             slopes[i] += np.sum((nudged + system.ridge) / system.level_diagonal - 1) / change
         return slopes
 
@@ -150,7 +165,7 @@ class ProbedCriterion:
         split = self.system.split
         log_sp = self.log_sp + step
         mode = find_mode(
-            split.likelihood,
+            self.mode.point.likelihood,
             split.design.sparse_penalty(np.exp(log_sp)),
             self.mode.predicted(self.d_beta, step),
             partial(System, split, near=self.system.core_information),
@@ -241,8 +256,7 @@ class ProbedCriterion:
         edf_variance = 0.0
         for term, (first, last) in enumerate(pairwise(np.cumsum([0, *counts]))):
             if counts[term] < widths[term]:
-                slopes = [self._level_slopes(slice(k, k + 1)) for k in range(first, last)]
-                of_rho = -np.array(slopes) @ inverse / 2
+                of_rho = -self._by_probe[:, first:last].T @ inverse / 2
                 of_terms[term] = counts[term] * np.atleast_2d(np.cov(of_rho, rowvar=False))
                 # The edf has an error of its own, and that which rho passes on.
                 of_edf = shrinkage[first:last] + of_rho @ d_shrinkage
@@ -253,7 +267,7 @@ class ProbedCriterion:
             for term, cov in of_terms.items():
                 # Each term may have an equal share of the accepted variance.
                 if (factor := len(widths) * excess(cov)) > 1:
-                    wanted = int(min(8 * np.ceil(1.2 * factor * counts[term] / 8), most))
+                    wanted = int(min(4 * np.ceil(1.2 * factor * counts[term] / 4), most))
                     # Exact traces are worth twice as many probes.
                     counts[term] = widths[term] if 2 * wanted > widths[term] else wanted
         smoothing, coefficients = errors(total)
@@ -276,6 +290,7 @@ class Optimum(NamedTuple):
     steps: int
     converged: bool
     errors: ProbeErrors
+    last_step: Floats  # which was not evaluated
 
 
 def search(here: ProbedCriterion, on_step: OnStep) -> Optimum:
@@ -307,7 +322,7 @@ def search(here: ProbedCriterion, on_step: OnStep) -> Optimum:
         elif has_ended:
             errors, counts = here.probe_errors(curvature)
             if counts == here.probes.counts:
-                return Optimum(here, curvature, steps, converged, errors)
+                return Optimum(here, curvature, steps, converged, errors, np.zeros(len(step)))
             here = ProbedCriterion(Probes(here.probes.design, counts), here.log_sp, here.mode, here)
         else:
             there = _advance(here, step)
@@ -315,6 +330,22 @@ def search(here: ProbedCriterion, on_step: OnStep) -> Optimum:
             here = there or here
             steps += 1
             on_step()
+
+
+def rough_search(here: ProbedCriterion, on_step: OnStep) -> Optimum:
+    """Come within one short step of the minimum, with the approximate Hessian and few probes."""
+    steps = 0
+    while True:
+        curvature = _positive(here, here.curvature)
+        step = _bounded_step(curvature, here.gradient)
+        # A long step matters little where the score is flat.
+        is_short = (np.abs(step) < _SAME_PLACE) | (step**2 * curvature.diagonal() < _FLAT_GAIN)
+        if is_short.all() or steps == _ROUGH_STEPS or (there := _advance(here, step)) is None:
+            errors = here.probe_errors(curvature)[0]
+            return Optimum(here, curvature, steps, True, errors, step * is_short)
+        here = there
+        steps += 1
+        on_step()
 
 
 def _bounded_step(curvature: Floats, gradient: Floats) -> Floats:

@@ -22,6 +22,9 @@ from remgof_r.likelihood.information import ScoreCovariance, Square
 from remgof_r.likelihood.mode import Mode
 
 Method = Literal["REML", "ML", "GCV"]
+# How well a model is solved at first. "rough" leaves out gam, or the iterative engine's last steps.
+# "quadratic" also lets the search take the log-likelihood as quadratic.
+Precision = Literal["full", "rough", "quadratic"]
 OnStep = Callable[[], object]  # is called after each step of the search, to show progress
 _HIGHEST_START = 8  # how far a given log smoothing parameter may be above gam's own start
 
@@ -45,6 +48,9 @@ class Covariance(Protocol):
     def around(self, point: AnyPoint, middle: ScoreCovariance, penalised: bool) -> Covariance:
         """Return V `middle` V, or if `penalised` V (`middle` + S) V."""
 
+    def for_means(self) -> Covariance:
+        """Return one whose variances need only be right on average over a term."""
+
     def levels_p_value(self, coef: Floats, columns: slice) -> float | None:
         """Test a random effect against zero by draws. None if a Wald statistic is affordable."""
 
@@ -54,6 +60,10 @@ class Covariance(Protocol):
 
 class FittedCovariance(Covariance, Protocol):
     """The `Covariance` of a solution. It does all that depends on how equations are solved."""
+
+    @property
+    def information(self) -> Square:
+        """The information at the estimates."""
 
     def p_values(self, design: Design, solution: Solution) -> Floats:
         """Test each term against zero."""
@@ -109,6 +119,10 @@ class DenseCovariance:
         return replace(self, matrix=self.matrix @ inner @ self.matrix)
 
     def dense(self) -> DenseCovariance:
+        """See `Covariance`."""
+        return self
+
+    def for_means(self) -> DenseCovariance:
         """See `Covariance`."""
         return self
 
@@ -207,6 +221,7 @@ class Solution:
     probes: ProbeErrors | None = None  # None if gam did the fit
     integrated: bool = False  # only in old saved fits: gam searched without the coefficients
     lines: tuple[Line, ...] | None = None  # None until `lines_of` has been called
+    finish: Callable[[], Solution] | None = None  # goes on from a rough solution to the full one
 
 
 class Start(NamedTuple):
@@ -283,8 +298,10 @@ def smoothing_moves(design: Design, solution: Solution, changes: Floats) -> Floa
     """
     if not changes.size:
         return np.empty((design.width, 0))
-    _, s_beta = scaled_penalties(design, np.log(solution.smoothing), solution.coef)
-    return solution.inference.covariance.times(s_beta @ changes)
+    if "_slopes" not in vars(solution):  # with many levels, it takes a solve
+        _, s_beta = scaled_penalties(design, np.log(solution.smoothing), solution.coef)
+        vars(solution)["_slopes"] = solution.inference.covariance.times(s_beta)
+    return np.asarray(vars(solution)["_slopes"] @ changes)
 
 
 def infer(

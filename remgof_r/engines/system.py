@@ -9,18 +9,19 @@ Only A_ll^-1 needs conjugate gradients. Random controls link the levels at rando
 in a sparse factor, but makes conjugate gradients with a nearly diagonal preconditioner fast.
 """
 
-from collections.abc import Callable
-from functools import cached_property
-from itertools import permutations
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from itertools import pairwise, permutations
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse as sp
 
-from remgof_r.arrays import Floats, Ints, chunks
+from remgof_r.arrays import Bools, Floats, Ints, chunks
 from remgof_r.design.design import Design
+from remgof_r.likelihood.chunks import AnyPoint
 from remgof_r.likelihood.information import Information
-from remgof_r.likelihood.likelihood import Likelihood, Point
+from remgof_r.likelihood.likelihood import Point, total
 
 _MOST_ITERATIONS = 5_000
 _NEWTON_TOLERANCE = 1e-3
@@ -37,23 +38,46 @@ class Nesting(NamedTuple):
     parent: Ints
 
 
-def find_nestings(rows: Any, widths: list[int]) -> list[Nesting]:
-    """Find the groupings whose columns in `rows` are sums of the columns of another one."""
+def find_nestings(design: Design, point: AnyPoint) -> list[Nesting]:
+    """Find the groupings whose columns are sums of the columns of another one."""
+    widths = design.level_counts
+    blocks = [slice(first, last) for first, last in pairwise(np.cumsum([0, *widths]))]
+    numbers = np.arange(sum(widths))
     nestings = []
-    blocks = np.split(np.arange(sum(widths)), np.cumsum(widths)[:-1])
     for coarse, fine in permutations(blocks, 2):
-        if len(fine) < _FINER * len(coarse):
+        if len(numbers[fine]) < _FINER * len(numbers[coarse]):
             continue
-        whole = rows[:, coarse]
-        pieces = rows[:, fine]
-        shared = sp.csr_array(pieces.T @ whole)
+
+        def summed(task: Callable[..., Any], *arguments: Any) -> Any:
+            of_chunk = partial(_with_groupings, task, design.is_level, coarse, fine, arguments)  # noqa: B023
+            return total(point.each(lambda _: of_chunk))
+
         # A fine level's parent is the coarse one with which it shares most.
-        known = np.flatnonzero(shared.max(axis=1).toarray() > 0)
-        parent = np.ravel(shared.argmax(axis=1))[known]
+        shared = sp.coo_array(summed(_shared))
+        order = np.lexsort((-shared.data, shared.row))
+        best = order[(np.diff(shared.row[order], prepend=-1) > 0) & (shared.data[order] > 0)]
+        known = shared.row[best]
+        parent = shared.col[best]
         sums = sp.csr_array((np.ones(len(known)), (known, parent)), shared.shape)
-        if np.sum((pieces @ sums - whole).data ** 2) < _UNEXPLAINED * np.sum(whole.data**2):
-            nestings.append(Nesting(coarse, fine[known], parent))
+        unexplained, whole = summed(_squares, sums)
+        if unexplained < _UNEXPLAINED * whole:
+            nestings.append(Nesting(numbers[coarse], numbers[fine][known], parent))
     return nestings
+
+
+def _with_groupings(
+    task: Callable[..., Any], is_level: Bools, coarse: slice, fine: slice, more: Any, point: Point
+) -> Any:
+    rows = point.likelihood.differences.sparse_columns(is_level).sparse
+    return task(rows[:, coarse], rows[:, fine], *more)
+
+
+def _shared(whole: Any, pieces: Any) -> Any:
+    return pieces.T @ whole
+
+
+def _squares(whole: Any, pieces: Any, sums: Any) -> tuple[float, float]:
+    return np.sum((pieces @ sums - whole).data ** 2), np.sum(whole.data**2)
 
 
 class Preconditioner:
@@ -66,9 +90,15 @@ class Preconditioner:
     So a coarse level c is replaced by the direction v = e_c - sum of w_f e_f over its fine levels
     f. Here w_f = d_f / (d_f + S_ff) for the information d_f. If the information of the fine levels
     is diagonal, v is conjugate to every e_f, and v' A v = S_cc + sum of w_f S_ff.
+
+    In a model of the order, the same holds if all levels of one grouping rise together. These few
+    directions get their exact inverse. `times` multiplies by A.
     """
 
-    def __init__(self, nestings: list[Nesting], diagonal: Floats, ridge: Floats) -> None:
+    def __init__(
+        self, split: "CoreAndLevels", diagonal: Floats, ridge: Floats, times: Callable[..., Floats]
+    ) -> None:
+        nestings = split.nestings
         uses = np.zeros(len(diagonal))
         for nesting in nestings:
             uses[nesting.coarse] += 1
@@ -82,6 +112,10 @@ class Preconditioner:
             places = np.append(coarse, fine), np.append(np.arange(len(coarse)), parent)
             values = np.append(size, -weight * size[parent])
             self._roots.append(sp.csr_array((values, places), (len(diagonal), len(coarse))))
+        widths = split.design.level_counts
+        together = np.eye(len(widths)).repeat(widths, axis=0)
+        values, vectors = np.linalg.eigh(together.T @ times(together))
+        self._roots.append(together @ (vectors / np.sqrt(values)))
 
     def __call__(self, values: Floats) -> Floats:
         out: Floats = (values.T * self._scale).T
@@ -95,6 +129,7 @@ def conjugate_gradients(
     precondition: Callable[[Floats], Floats],
     right: Floats,
     tolerance: float,
+    start: Floats | None = None,
 ) -> Floats:
     """Solve for a vector, or for all columns at once, to a relative `tolerance`.
 
@@ -112,6 +147,11 @@ def conjugate_gradients(
     scaled = precondition(residual)
     size = inner(residual, scaled)
     enough = tolerance**2 * size
+    if start is not None:
+        x += start
+        residual -= times(x)
+        scaled = precondition(residual)
+        size = inner(residual, scaled)
     direction = np.zeros(right.shape)
     direction += scaled
     for _ in range(_MOST_ITERATIONS):
@@ -141,13 +181,11 @@ def unit_columns(width: int, columns: Ints) -> Floats:
 class CoreAndLevels:
     """The core and the levels of a design."""
 
-    def __init__(self, design: Design, likelihood: Likelihood) -> None:
+    def __init__(self, design: Design, point: AnyPoint) -> None:
         self.design = design
-        self.likelihood = likelihood
         self.core = np.flatnonzero(~design.is_level)
         self.levels = np.flatnonzero(design.is_level)
-        self.level_rows = likelihood.differences.sparse_columns(design.is_level)
-        self.nestings = find_nestings(self.level_rows.sparse, design.level_counts)
+        self.nestings = find_nestings(design, point)
 
     def spread(self, levels: Floats, core: Floats | float = 0) -> Floats:
         """Put values in the order of all columns."""
@@ -161,16 +199,18 @@ class System:
     """A at one point. `near` is H_cc at a point nearby, which is enough to precondition."""
 
     def __init__(
-        self, split: CoreAndLevels, point: Point, penalty: Any, near: Floats | None = None
+        self, split: CoreAndLevels, point: AnyPoint, penalty: Any, near: Floats | None = None
     ):
         self.split = split
         self.penalty = penalty
         self._near = near
         self.information = Information(point)
-        self._level_information = Information(point.with_columns(split.level_rows))
+        self._level_information = Information(point, split.design.is_level)
         self.ridge = penalty.diagonal()[split.levels]
         self.level_diagonal = self._level_information.diagonal() + self.ridge
-        self._precondition = Preconditioner(split.nestings, self.level_diagonal, self.ridge)
+        self._precondition = Preconditioner(
+            split, self.level_diagonal, self.ridge, self.level_times
+        )
         self.core_penalty = penalty[split.core][:, split.core].toarray()
 
     @cached_property
@@ -210,12 +250,14 @@ class System:
         product += self.ridge[:, None] * values
         return product
 
-    def level_solve(self, right: Floats, tolerance: float) -> Floats:
+    def level_solve(self, right: Floats, tolerance: float, start: Floats | None = None) -> Floats:
         """Return A_ll^-1 times a matrix."""
-        out = np.empty(right.shape)
-        for at in chunks(right.shape[1], BATCH):
+        out = np.zeros(right.shape)
+        used = np.flatnonzero(right.any(axis=0))
+        for at in (used[x] for x in chunks(len(used), BATCH)):
+            near = None if start is None else start.take(at, axis=1)
             out[:, at] = conjugate_gradients(
-                self.level_times, self._precondition, right[:, at], tolerance
+                self.level_times, self._precondition, right.take(at, axis=1), tolerance, near
             )
         return out
 
@@ -224,15 +266,27 @@ class Inverse:
     """A^-1 = `factor` @ `factor`' + A_ll^-1.
 
     `root` whitens A_cc, which keeps an ill-conditioned basis from enlarging the error of W. If A_cc
-    is singular, it may have fewer columns.
+    is singular, it may have fewer columns. `solved` has A_ll^-1 times each of `also`, and then W:
+    these solves share their passes through the rows. They start from those of an inverse `near`.
     """
 
-    def __init__(self, system: System, tolerance: float, root: Floats | None = None) -> None:
+    def __init__(
+        self,
+        system: System,
+        tolerance: float,
+        root: Floats | None = None,
+        also: Sequence[Floats] = (),
+        near: "Inverse | None" = None,
+    ) -> None:
         self.system = system
         split = system.split
         root = system.core_root(system.core_information) if root is None else root
         coupling = system.core_columns[split.levels] @ root
-        solved = system.level_solve(coupling, tolerance)
+        cuts = np.cumsum([x.shape[1] for x in also], dtype=int)
+        start = None if near is None else np.hstack(near.solved)
+        together = system.level_solve(np.hstack([*also, coupling]), tolerance, start)
+        self.solved = np.split(together, cuts, axis=1)
+        solved = self.solved[-1]
         # In this form, the error of the whitened Schur complement is of second order in that of W.
         explained = solved.T @ (2 * coupling - system.level_times(solved))
         explained = (explained + explained.T) / 2

@@ -81,6 +81,11 @@ class ActorSets:
         """Join each set with the other's actors plus `shift`."""
         if not len(other.actor):
             return self
+        if shift > self.actor.max(initial=-1):  # then the other's entries come last in each row
+            places = self.start[1:].repeat(other.sizes)
+            return ActorSets(
+                self.start + other.start, np.insert(self.actor, places, other.actor + shift)
+            )
         row = np.append(self.row, other.row)
         return ActorSets.of_entries(row, np.append(self.actor, other.actor + shift), len(self))
 
@@ -157,3 +162,9 @@ def _ranges(firsts: Ints, sizes: Ints) -> Ints:
     """Join the ranges firsts[i]:firsts[i] + sizes[i]."""
     start = starts_of(sizes)
     return np.asarray(np.arange(start[-1]) + (firsts - start[:-1]).repeat(sizes))
+
+
+def set_keys(sets: ActorSets, n_actors: int) -> Ints:
+    """Return the sum of a random number for each actor. Two sets agree by chance once in 2^64."""
+    keys = np.random.default_rng(0).integers(2**64, size=n_actors, dtype="u8").view(np.int64)
+    return np.diff(np.append(0, keys[sets.actor].cumsum())[sets.start])

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from remgof_r.files.columns import ERROR_CELL, matches, refuse_error_cells, refu
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,38}")
 _ROUND_NUMBER = re.compile(r"[1-9](?:\.[0-9]{1,3})?e\+(?:0[5-9]|1[0-4])")
 
+_MANY = 10_000  # labels, from which it pays to look for a short cut
 _LONGEST_RANGE = 10_000_000  # it needs no memory until it is listed
 # unicodedata's NFKC would also turn ² into 2, and its category Cf includes the joiners.
 _ALIKE = str.maketrans(
@@ -103,12 +104,22 @@ def label_codes(labels: Any, known: Iterable[object]) -> Ints:
 
     A saved fit may have labels that differ only invisibly, so the exact text is tried first.
     """
+    if _are_plain(labels) and _are_plain(known):  # the dyads of a table can be a million
+        return np.asarray(cast(pd.Index, known).get_indexer(labels), np.int32)
     codes, distinct = pd.factorize(as_series(labels))
     exact = {label_text(label): i for i, label in enumerate(known)}
     alike = {visible(text).strip(): i for text, i in exact.items()}
     texts = map(label_text, distinct.tolist())
     positions = [exact[x] if x in exact else alike.get(label_key(x), -1) for x in texts]
     return np.asarray(np.array([*positions, -1], dtype=np.int32)[codes])
+
+
+def _are_plain(labels: Any) -> bool:
+    """Whether these are many distinct texts, each of which is its own `label_key`."""
+    is_index = isinstance(labels, pd.Index) and isinstance(labels.dtype, pd.StringDtype)
+    if not (is_index and len(labels) > _MANY and labels.is_unique):
+        return False
+    return bool(labels.str.fullmatch("(?:[!-~](?:[ -~]*[!-~])?)?").all())
 
 
 def single_labels(column: pd.Series) -> tuple[Ints, list[str]]:

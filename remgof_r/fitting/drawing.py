@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, cast
 
 import numpy as np
 from scipy.special import pdtrik
@@ -13,15 +14,16 @@ from scipy.special import pdtrik
 from remgof_r.arrays import Floats, Ints
 from remgof_r.covariates.exogenous import Attribute
 from remgof_r.covariates.expression import Expression
-from remgof_r.covariates.statistic import CustomStatistic, RunningStatistics
+from remgof_r.covariates.statistic import CustomStatistic, Statistic
 from remgof_r.covariates.values import same_values
 from remgof_r.errors import DataError
 from remgof_r.events.stream import Stream, join
 from remgof_r.fitting.pilot import Pilot
+from remgof_r.fitting.stretches import Stretch, Stretches, compute_statistics
 from remgof_r.likelihood.likelihood import Point, total
 from remgof_r.results.fit import Fit
-from remgof_r.risk.pools import Pools, PoolSource
-from remgof_r.risk.population import PoolErrors, draw_from
+from remgof_r.risk.pools import Pools
+from remgof_r.risk.population import Draw, PoolErrors, draw_from
 from remgof_r.table.contrasts import Pairs
 from remgof_r.table.lifting import new_scope
 from remgof_r.table.outcomes import CaseBase
@@ -31,6 +33,7 @@ from remgof_r.table.rows import Rows
 from remgof_r.table.sampling import redraw
 from remgof_r.table.scope import Covariate, TableScope, row_values
 from remgof_r.table.table import CaseControl
+from remgof_r.workers import Workers
 
 _BY_ROW = (Expression, Attribute, CustomStatistic)  # definitions that treat each row by itself
 _MILDER = "Narrow the risk set, or make extreme covariates milder, as with log1p."
@@ -41,14 +44,14 @@ _LOWERED = 0.5  # a step of the ceiling
 _EXTREME = 300.0  # a log hazard beyond which sums could overflow
 
 
-def new_drawer(table: CaseControl, rng: np.random.Generator) -> ControlDrawer:
+def new_drawer(table: CaseControl, rng: np.random.Generator, workers: Workers) -> ControlDrawer:
     """Start without any knowledge of the hazard. The draws do not depend on the table's own."""
     plan = table.explained
-    source = plan.population.pools()
     if not isinstance(plan, RatePlan):
-        return ControlDrawer(table, plan, source, rng)
+        return ControlDrawer(table, plan, Stretches(table, plan, workers), rng)
     uniform = redraw(table, table.seed)  # only uniform base points give the constant rate
-    return PointDrawer(uniform, plan, source, rng, uniform.outcome.starting_intercept(float) or 0.0)
+    constant = uniform.outcome.starting_intercept(float) or 0.0
+    return PointDrawer(uniform, plan, Stretches(uniform, plan, workers), rng, constant)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +60,7 @@ class ControlDrawer:
 
     table: CaseControl
     plan: Plan
-    source: PoolSource
+    stretches: Stretches
     rng: np.random.Generator
 
     excess_limit: ClassVar[float] = 0.1  # for the mean of `PoolErrors.excess`
@@ -73,19 +76,15 @@ class ControlDrawer:
         self, pilot: Pilot | None, size: int, controls: int, mixed: float = 0
     ) -> tuple[CaseControl, PoolErrors]:
         """Draw from pools of this size. A share `mixed` of the draws does not follow the pilot."""
-        population = self.plan.population
-        running = RunningStatistics()
-
-        def log_hazard(model: Pilot, pools: Pools) -> Floats:
-            rows = self.plan.pool_rows(pools, population, running)
-            return model.log_hazard(self.table.scope_on(rows))
-
-        hazard = None if pilot is None else partial(log_hazard, pilot)
-        draw, errors = draw_from(
-            hazard, self.source, population.cases, controls, size, mixed, self.rng
-        )
-        rows, outcome = self.plan.with_draw(draw)
-        return replace(self.table, scope=self.scope_on(rows), outcome=outcome), errors
+        task = partial(_controls, pilot, size, controls, mixed)
+        results = self.stretches.run(task, self.plan, pilot, size, self.rng)
+        draws, errors, statistics = zip(*results, strict=True)
+        del results
+        rows, outcome = self.plan.with_draw(Draw.joined(draws))
+        for stat in list(statistics[0]):
+            rows.keep(stat, [piece for kept in statistics for piece in kept.pop(stat)].copy)
+        table = replace(self.table, scope=self.scope_on(rows), outcome=outcome)
+        return table, PoolErrors.joined(errors)
 
     def scope_on(self, rows: Rows) -> TableScope:
         """Add the table's covariates to the rows of a draw."""
@@ -135,6 +134,39 @@ class ControlDrawer:
         return text
 
 
+def _controls(
+    pilot: Pilot | None, size: int, controls: int, mixed: float, stretch: Stretch
+) -> tuple[Draw, PoolErrors, dict[Statistic, list[Floats]]]:
+    """Draw the controls of a stretch. The pools had their statistics, so return those too."""
+    plan = replace(stretch.plan, positions=stretch.plan.positions[stretch.cases])
+    population = plan.population
+    evaluated: list[Rows] = []
+    statistics = defaultdict(list)
+
+    def log_hazard(model: Pilot, pools: Pools) -> Floats:
+        evaluated.append(plan.pool_rows(pools, population, stretch.running))
+        return model.log_hazard(stretch.scope_on(evaluated[0]))
+
+    def keep_statistics(chosen: Ints) -> None:
+        for rows in evaluated:
+            for stat in rows.computed:
+                statistics[stat].append(rows.statistic(stat)[chosen])
+        evaluated.clear()
+
+    hazard = None if pilot is None else partial(log_hazard, pilot)
+    draw, errors = draw_from(
+        hazard,
+        stretch.source,
+        population.cases,
+        controls,
+        size,
+        mixed,
+        stretch.rng,
+        keep_statistics,
+    )
+    return draw, errors, statistics
+
+
 def _pool_score(excess: Floats, pairs: Pairs, point: Point) -> Floats:
     likelihood = point.likelihood
     of_controls = excess[pairs.control]
@@ -178,34 +210,23 @@ class PointDrawer(ControlDrawer):
         plan = self.plan
         n_events = len(plan.positions)
         most = _MOST_POINTS * controls * n_events
-        ceiling = _EXTREME  # of the log hazard that the points follow
-        drawn: list[_BasePoints] = []
-        total = 0.0  # of the events that the pilot expects
-        variance = 0.0
-        for batch in plan.pooled(self.source, size, self.rng):
-            rows = batch.rows
-            eta = self._log_rate(pilot, mixed, self.table.scope_on(rows)).clip(-_EXTREME, ceiling)
-            weights = np.exp(batch.log_weight)
-            while sum(len(x.eta) for x in drawn) + controls * weights @ np.exp(eta) > most:
-                ceiling = np.concatenate([eta, *(x.eta for x in drawn)]).max() - _LOWERED
-                eta = eta.clip(max=ceiling)
-                drawn = [x.under(ceiling, self.rng) for x in drawn]
-            expected = weights * np.exp(eta)
-            batch.learn(expected)
-            total += expected.sum()
-            variance += batch.variance(expected)
-            chosen = np.repeat(np.arange(len(eta)), poisson_counts(controls * expected, self.rng))
-            excess = batch.variances(expected)[chosen] / expected[chosen]
-            dyads: Any = batch.pools.members
-            time, tick = map(rows.spread, rows.when)
-            members = Stream(dyads.sender, dyads.receiver, time, tick, dyads.type)
-            drawn.append(_BasePoints(members.take(chosen), eta[chosen], excess))
+        log_rate = partial(_log_rate, pilot, mixed, self.constant)
+        task = partial(_base_points, log_rate, size, controls, most)
+        results = self.stretches.run(task, plan, pilot, size, self.rng)
+        # All stretches must follow one rate.
+        ceiling = min(x.ceiling for x in results)
+        drawn = [points for x in results for points in x.points]
+        if any(x.ceiling > ceiling for x in results):
+            drawn = [x.under(ceiling, self.rng) for x in drawn]
+        total = sum(x.total for x in results)
+        variance = sum(x.variance for x in results)
 
         excess = np.concatenate([x.excess for x in drawn])
         rows, order = plan.with_base_points(join([x.members for x in drawn]))
         is_event = order >= len(excess)
         scope = self.scope_on(rows)
-        eta = self._log_rate(pilot, mixed, scope).clip(-_EXTREME, ceiling)
+        compute_statistics(scope, pilot.design.terms if pilot else [], self.stretches.workers)
+        eta = log_rate(scope).clip(-_EXTREME, ceiling)
         outcome = CaseBase.of(rows, plan.positions, is_event.astype(float), np.exp(-eta) / controls)
 
         # The noise of the moments is what the rows' own variances leave of the whole.
@@ -214,14 +235,6 @@ class PointDrawer(ControlDrawer):
         excess = np.append(excess, np.full(n_events, mean))[order]
         errors = PoolErrors(excess, float(eta[is_event].sum() - total), variance, controls)
         return replace(self.table, scope=scope, outcome=outcome), errors
-
-    def _log_rate(self, pilot: Pilot | None, mixed: float, scope: TableScope) -> Floats:
-        if pilot is None:
-            return np.full(scope.size, self.constant)
-        eta = pilot.log_hazard(scope)
-        if not mixed:
-            return eta
-        return np.asarray(np.logaddexp(eta + np.log1p(-mixed), self.constant + np.log(mixed)))
 
     def for_logistic_regression(self, controls: int) -> int:
         """Each base point is a row of one already."""
@@ -240,6 +253,55 @@ class PointDrawer(ControlDrawer):
 
     def harm_of_small_pools(self, label: str, bias: float) -> str:
         return f"the standard errors are too small: add mc_error to them. {_MILDER}"
+
+
+def _log_rate(pilot: Pilot | None, mixed: float, constant: float, scope: TableScope) -> Floats:
+    if pilot is None:
+        return np.full(scope.size, constant)
+    eta = pilot.log_hazard(scope)
+    if not mixed:
+        return eta
+    return np.asarray(np.logaddexp(eta + np.log1p(-mixed), constant + np.log(mixed)))
+
+
+class _OfStretch(NamedTuple):
+    """The base points of a stretch."""
+
+    points: list[_BasePoints]
+    ceiling: float  # of the log hazard that they follow
+    total: float  # of the events that the pilot expects
+    variance: float  # of that total
+
+
+def _base_points(
+    log_rate: Callable[[TableScope], Floats], size: int, controls: int, most: int, stretch: Stretch
+) -> _OfStretch:
+    """Draw at most about `most` points."""
+    plan = cast(RatePlan, stretch.plan)
+    rng = stretch.rng
+    ceiling = _EXTREME
+    drawn: list[_BasePoints] = []
+    total = 0.0
+    variance = 0.0
+    for batch in plan.pooled(stretch.source, size, rng, stretch.cases, stretch.running):
+        rows = batch.rows
+        eta = log_rate(stretch.scope_on(rows)).clip(-_EXTREME, ceiling)
+        weights = np.exp(batch.log_weight)
+        while sum(len(x.eta) for x in drawn) + controls * weights @ np.exp(eta) > most:
+            ceiling = np.concatenate([eta, *(x.eta for x in drawn)]).max() - _LOWERED
+            eta = eta.clip(max=ceiling)
+            drawn = [x.under(ceiling, rng) for x in drawn]
+        expected = weights * np.exp(eta)
+        batch.learn(expected)
+        total += expected.sum()
+        variance += batch.variance(expected)
+        chosen = np.repeat(np.arange(len(eta)), poisson_counts(controls * expected, rng))
+        excess = batch.variances(expected)[chosen] / expected[chosen]
+        dyads: Any = batch.pools.members
+        time, tick = map(rows.spread, rows.when)
+        members = Stream(dyads.sender, dyads.receiver, time, tick, dyads.type)
+        drawn.append(_BasePoints(members.take(chosen), eta[chosen], excess))
+    return _OfStretch(drawn, ceiling, total, variance)
 
 
 def poisson_counts(means: Floats, rng: np.random.Generator) -> Ints:

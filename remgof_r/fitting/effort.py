@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from remgof_r.arrays import Floats
+from remgof_r.design.building import MAX_LEVELS
 from remgof_r.design.formula import RANDOM
 from remgof_r.engines.solution import smoothing_moves, smoothing_root
 from remgof_r.fitting.drawing import ControlDrawer
 from remgof_r.fitting.pilot import Pilot
 from remgof_r.likelihood.checks import sizes_by_term
-from remgof_r.likelihood.information import information_at
+from remgof_r.likelihood.likelihood import Point, total
 from remgof_r.results.fit import Fit
 from remgof_r.risk.population import PoolErrors
 
+LONG_LOG = 18_000  # events
 POOL = 100  # members, at least
 LARGEST_POOL = 3_200
 _EVALUATIONS = 300_000  # of the hazard in a round, at first
@@ -45,6 +48,16 @@ class Effort:
     controls: int
     pool_size: int
 
+    @property
+    def is_long(self) -> bool:
+        """Whether a round takes so long that it pays to predict what the next one needs."""
+        return self.n_events >= LONG_LOG
+
+    def at_least(self, other: Effort) -> Effort:
+        """Take the larger number of controls, and the larger pools."""
+        controls = max(self.controls, other.controls)
+        return Effort(self.n_events, controls, max(self.pool_size, other.pool_size))
+
     def for_levels(self, levels: float) -> Effort:
         """Return the effort of the first round that follows a model with so many levels."""
         n_events = self.n_events
@@ -67,18 +80,23 @@ class Effort:
 
         That effort equals this one if no more is needed or allowed.
         """
-        biases = _in_standard_errors(model, drawer.pool_bias(model, errors))
+        biases = in_standard_errors(model, drawer.pool_bias(model, errors))
         bias = biases.max()
         excess = errors.excess.mean()
         controls = _controls_needed(model)
         needed = self
+        spare = 1.25 if self.is_long else 1.5  # these estimates are less noisy on a long log
         # Pools that are noisier than the controls would waste these.
         limit = np.clip(1 / max(controls, 1), _LEAST_EXCESS, drawer.excess_limit)
-        if (factor := max(bias / _BIAS, excess / limit)) > 1:
-            needed = self.with_pools_times(np.clip(1.5 * factor, 2, 4))
-        most = min(_MOST_CONTROLS, _MOST_ROWS // self.n_events)
-        if self.controls < min(controls, most):
-            needed = replace(needed, controls=int(min(1.5 * controls, most)))
+        is_too_noisy = excess > min(limit * (1.5 if self.is_long else 1), drawer.excess_limit)
+        if bias > _BIAS or is_too_noisy:
+            factor = spare * max(bias / _BIAS, excess / limit)
+            needed = self.with_pools_times(np.clip(factor, 2, 8 if self.is_long else 4))
+        # Each control can add a level, as in re(dyad).
+        for_levels = 0.9 * MAX_LEVELS * self.controls / max(model.design.is_level.sum(), 1)
+        most = int(min(_MOST_CONTROLS, _MOST_ROWS / self.n_events, for_levels))
+        if self.controls < min(controls, most / spare):
+            needed = replace(needed, controls=int(min(spare * controls, most)))
 
         warnings = []
         if bias > _BIAS or excess > ControlDrawer.excess_limit:
@@ -107,13 +125,33 @@ def change_from(pilot: Pilot, model: Fit, controls: int) -> Floats:
     """
     design = model.design
     start = pilot.in_columns_of(design, pilot.coef)
-    moved = _in_standard_errors(model, model.solution.coef - start)
+    moved = in_standard_errors(model, model.solution.coef - start)
     if not design.penalised:
         return moved
     old_score = pilot.in_columns_of(design, pilot.score)
     step = model.covariance().times(model.likelihood.at(start).gradient - old_score)
-    at_same_smoothing = _in_standard_errors(model, step)
+    at_same_smoothing = in_standard_errors(model, step)
     return np.minimum(moved, np.maximum(at_same_smoothing, 3 * moved / (controls + 1)))
+
+
+def next_move(pilot: Pilot, model: Fit, controls: int) -> Floats:
+    """Return how a further round would move the coefficients on average.
+
+    A move d from the pilot is Newton's step for the whole risk sets, except that it has the sampled
+    information H. The m controls alone estimate theirs. That leaves V (J - H) d / (m - 1), where J
+    is the cross-product of the sets' scores half way. Under a right model it is 0.
+    """
+    move = model.solution.coef - pilot.in_columns_of(model.design, pilot.coef)
+    half_way = model.likelihood.at(model.solution.coef - move / 2)
+    left = total(half_way.each(lambda _: partial(_excess_information, move)))
+    return model.covariance().times(left) / (controls - 1)
+
+
+def _excess_information(move: Floats, point: Point) -> Floats:
+    rows = point.likelihood.differences
+    moves = rows.dot(move)
+    with_scores = point.controls * point.means(moves)[point.likelihood.set_of]
+    return rows.transposed_dot(with_scores - point.weigh(moves))
 
 
 def _controls_needed(model: Fit) -> float:
@@ -137,17 +175,18 @@ def _controls_needed(model: Fit) -> float:
     root = smoothing_root(solution, model.method)
     bias = tilt @ root
     moves = smoothing_moves(design, solution, root)
-    largest = max(np.linalg.norm(bias), _in_standard_errors(model, moves @ bias).max())
-    noisy = sum(_in_standard_errors(model, column) ** 2 for column in moves.T)
+    largest = max(np.linalg.norm(bias), in_standard_errors(model, moves @ bias).max())
+    noisy = sum(in_standard_errors(model, column) ** 2 for column in moves.T)
     return float(max(largest / _TILT_BIAS, np.max(noisy) / _NOISE**2))
 
 
-def _in_standard_errors(model: Fit, change: Floats) -> Floats:
+def in_standard_errors(model: Fit, change: Floats) -> Floats:
     """For each term, the root mean square of a change of its coefficients, in standard errors."""
     design = model.design
     covariance = model.covariance()
+    information = model.solution.inference.covariance.information
     # Where a penalty has removed a term, its standard errors are zero: use the information alone.
-    squares = sizes_by_term(design, change, information_at(model.point))
+    squares = sizes_by_term(design, change, information)
     for i, at in enumerate(design.slices):
         if model.has_dense_covariance or not design.is_level[at.start]:  # the block is cheap
             squares[i] = min(
@@ -171,6 +210,6 @@ def whole_log_likelihood(
     root = smoothing_root(model.solution, model.method)
     moves = smoothing_moves(model.design, model.solution, root)
     step = model.covariance().times(point.gradient) + moves @ (moves.T @ point.gradient)
-    slope = step @ (information_at(point) @ step)
+    slope = step @ (model.solution.inference.covariance.information @ step)
     variance = errors.variance + (2 * max(gain, overfit) + slope) / controls
     return float(errors.log_likelihood + gain - overfit), float(np.sqrt(variance))

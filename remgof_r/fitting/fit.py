@@ -6,70 +6,48 @@
 3. Design: learn each term's basis or levels (`design/`).
 4. Solve: find the coefficients and the smoothing parameters (`solving.py`), and the decays
    (`decays.py`).
-5. Repeat: with adaptive controls, go back to 2 until the estimates settle. `effort.py` says how far
-   they have moved, and whether they need more controls or larger pools.
+5. Repeat: with adaptive controls, go back to 2 until the estimates settle (`rounds.py`).
+   `effort.py` says how far they have moved, and whether they need more controls or larger pools.
 6. Infer: follow the likelihood along each decay. A `Fit` computes its standard errors when asked.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import cast
-
-import numpy as np
-from tqdm import tqdm
 
 from remgof_r.design.building import build_design
-from remgof_r.design.decays import estimated_calls, term_at
-from remgof_r.design.design import Design, Part
-from remgof_r.design.formula import RANDOM, Term
+from remgof_r.design.decays import term_at
+from remgof_r.design.design import Part
 from remgof_r.design.resolving import model_terms, split_for_terms
 from remgof_r.engines.choice import FOR_TRIALS, EngineName, choose_engine, needs_one_control
-from remgof_r.engines.solution import Method, OnStep, Start
-from remgof_r.errors import ModelError, warn
+from remgof_r.engines.solution import Method
+from remgof_r.errors import warn
 from remgof_r.events.log import Events
-from remgof_r.fitting.decays import estimate_decays, first_decays, thetas_of, with_intervals
-from remgof_r.fitting.drawing import ControlDrawer, check_covariates, new_drawer
-from remgof_r.fitting.effort import POOL, Effort, change_from, whole_log_likelihood
-from remgof_r.fitting.pilot import Pilot, design_on, most_levels, reference_parts, ridge_pilot
-from remgof_r.fitting.solving import Refit, at_lowest_minimum, fit_design, start_from
+from remgof_r.fitting.decays import estimate_decays, first_decays, with_intervals
+from remgof_r.fitting.drawing import check_covariates
+from remgof_r.fitting.rounds import Rounds
+from remgof_r.fitting.solving import at_lowest_minimum, fit_design
+from remgof_r.fitting.stretches import compute_statistics
 from remgof_r.likelihood.store import AUTO, Place, Store
 from remgof_r.parallel import one_thread
-from remgof_r.results.decays import theta_errors
-from remgof_r.results.fit import Adaptation, Fit
+from remgof_r.progress import with_progress
+from remgof_r.results.fit import Fit
 from remgof_r.results.time_scales import naming_time_scales
-from remgof_r.risk.population import PoolErrors
-from remgof_r.table.sampling import redraw, table_of
+from remgof_r.table.sampling import redraw, table_to_fit
 from remgof_r.table.scope import warn_if_one_sided
 from remgof_r.table.table import CaseControl
 
-MOST_ROUNDS = 15  # on all events
-_MOST_FAILURES = 3
-_EARLY_EVENTS = 6_000  # on a long log, the first rounds use about so many events
-_EARLY_ROUNDS = 5
-_EARLY_POOL = 50
-_WARM_EVENTS = 10_000  # a shorter log starts each round from gam's own smoothing parameters
-_MIXED = 0.1  # while the estimates move fast, this share of the controls does not follow them
-# Changes between two rounds, in standard errors.
-_FAST = 10
-_NEAR = 3
-_SETTLED = 1
-# Searches of the decays on a grid: in the first round, and once the controls follow a model.
-_GRIDS = 2
 
-_Solve = Callable[[CaseControl, Design, Start | None], Fit]
-
-
+@with_progress("Fitting")
 def fit(
     formula: str,
     data: CaseControl | Events,
     *,
     method: Method = "REML",
     engine: EngineName = "auto",
-    progress: bool = False,
+    progress: bool | None = None,
     store: Place = "auto",
     n_jobs: int | None = -1,
 ) -> Fit:
@@ -168,8 +146,8 @@ def fit(
     >>> bool(abs(fit.coef[0] - 2.0) < 0.5)
     True
     """
-    table = table_of(data)
-    model = fit_table(formula, table, method, engine, progress, Store(store, n_jobs))
+    table = table_to_fit(data)
+    model = fit_table(formula, table, method, engine, Store(store, n_jobs))
     terms = model.design.terms
     warn_if_one_sided(table.scope, dict.fromkeys(x for term in terms for x in term.expressions))
     warn(*model.warnings)
@@ -181,14 +159,13 @@ def fit_table(
     table: CaseControl,
     method: Method,
     engine: str,
-    progress: bool = False,
     store: Store = AUTO,
 ) -> Fit:
     """Fit a model to any table. The caller issues its warnings."""
     if needs_one_control(model_terms(formula, table), method, engine):
         table = adaptive_if_default(table)
     fit_with = _fit_in_rounds if table.is_adaptive else fit_as_drawn
-    return with_intervals(fit_with(formula, table, method, engine, progress, store))
+    return with_intervals(fit_with(formula, table, method, engine, store))
 
 
 def adaptive_if_default(table: CaseControl) -> CaseControl:
@@ -204,7 +181,6 @@ def fit_as_drawn(
     table: CaseControl,
     method: Method,
     engine: str,
-    progress: bool = False,
     store: Store = AUTO,
     bases: Sequence[Part] = (),
 ) -> Fit:
@@ -214,12 +190,12 @@ def fit_as_drawn(
     table = split_for_terms(terms, table)
     engine = choose_engine(terms, table.outcome, method, engine)
     store.check_engine(engine)
-    solve = partial(
-        fit_design, formula, table, method=method, engine=engine, progress=progress, store=store
-    )
+    solve = partial(fit_design, formula, table, method=method, engine=engine, store=store)
     with naming_time_scales(terms, table):
+        fixed = [term_at(term, decays) for term in terms]
+        compute_statistics(table.scope, fixed, store.workers)
         with one_thread():
-            design = build_design([term_at(term, decays) for term in terms], table, bases)
+            design = build_design(fixed, table, bases)
         model = solve(design, None)
         if decays:
             model = estimate_decays(replace(model, fitted_decays=decays), solve)
@@ -228,7 +204,7 @@ def fit_as_drawn(
 
 
 def _fit_in_rounds(
-    formula: str, table: CaseControl, method: Method, engine: str, progress: bool, store: Store
+    formula: str, table: CaseControl, method: Method, engine: str, store: Store
 ) -> Fit:
     """Fit the model to controls that it draws itself."""
     terms = model_terms(formula, table)
@@ -238,172 +214,11 @@ def _fit_in_rounds(
     engine = choose_engine(terms, table.outcome, method, engine, draws_one)
     store.check_engine(engine)
     check_covariates(table)
-    solve = partial(fit_design, formula, method=method, engine=engine, progress=False, store=store)
-    bar = tqdm(desc="adaptive controls", unit=" rounds", disable=not progress, leave=False)
-    with bar, naming_time_scales(terms, table):
-        rounds = _Rounds(terms, table, bar.update)
+    solve = partial(fit_design, formula, method=method, engine=engine, store=store)
+    with naming_time_scales(terms, table):
+        rounds = Rounds(terms, table, store.workers)
         if not is_binomial:
-            return rounds.repeat(solve)
+            return rounds.recorded(*rounds.repeat(solve))
         # The binomial engine is slow, so it fits only one more round.
-        rounds.repeat(partial(solve, method="REML", engine="auto"))
-        return rounds.as_logistic_regression(solve)
-
-
-class _Rounds:
-    """The state of one adaptive fit. It depends on the table's seed, and not on its controls.
-
-    If m controls come from the model with the coefficients b, the expected score at b is
-    m / (m + 1) times that of the whole risk sets, whether or not the model is correct. So the fixed
-    point of the rounds is the estimate of the whole risk sets, apart from Monte Carlo error.
-    """
-
-    last_draw: tuple[CaseControl, PoolErrors]
-
-    def __init__(self, terms: Sequence[Term], table: CaseControl, on_round: OnStep) -> None:
-        rng = np.random.default_rng(np.random.SeedSequence(table.seed, spawn_key=(1,)))
-        self.drawer = new_drawer(table, rng)
-        table = self.drawer.table
-        self.on_round = on_round
-        self.decays = first_decays(terms, table)
-        self.grids_left = _GRIDS
-        self.terms = [term_at(term, self.decays) for term in terms]
-        self.reference = reference_parts(self.terms, table)
-        controls = cast(int, self.drawer.plan.sampler.controls)
-        self.early_effort = Effort(table.outcome.n_events, controls, _EARLY_POOL)
-        self.effort = self.early_effort.for_levels(most_levels(self.terms, self.reference))
-        self.pilot: Pilot | None = None
-        self.count = 0
-        self.change = np.array([np.inf])  # of each term in the last round, in standard errors
-        self.mixed = _MIXED
-        self.warnings: list[str] = []
-
-    def repeat(self, solve: _Solve) -> Fit:
-        """Run rounds until one settles and had enough controls and pools. Return its fit."""
-        if self.effort.n_events >= 3 * _EARLY_EVENTS:
-            self.approach(solve, self.drawer.for_part(_EARLY_EVENTS))
-        failures = 0
-        last = self.count + MOST_ROUNDS
-        while True:
-            is_last = self.count + 1 >= last
-            if is_last:
-                self.mixed = 0
-            # Only controls that all follow a model can give the result. Others need little effort.
-            can_finish = self.pilot is not None and not self.mixed
-            effort = self.effort if can_finish or failures else self.early_effort
-            try:
-                model, errors = self.round(solve, self.drawer, effort)
-            except ModelError:
-                failures += 1
-                if failures > _MOST_FAILURES or self.pilot is None:
-                    raise
-                # The dyads that end a separation may be rare.
-                self.effort = self.effort.with_pools_times(2)
-                continue
-            if not can_finish:
-                continue
-            needed, self.warnings = effort.review(model, errors, self.drawer)
-            # Two rounds differ by sqrt(2 / m) standard errors through Monte Carlo error alone.
-            is_settled = self.change.max() <= _SETTLED * max(1, 2.2 * np.sqrt(2 / effort.controls))
-            if is_last or (is_settled and needed == effort):
-                break
-            if self.change.max() < 2 * _FAST:  # far from the estimates, the needs say little
-                self.effort = needed
-        if not is_settled:
-            self.warnings.insert(
-                0,
-                f"The adaptive controls did not settle in {self.count} rounds: in the last, "
-                f"{model.design.labels[self.change.argmax()]} moved by {self.change.max():.1f} "
-                "standard errors. The estimates are not those of the whole risk set. Draw more "
-                f"controls, such as controls={max(50, 2 * effort.controls)}, or make extreme "
-                "covariates milder, as with log1p.",
-            )
-        return self.finished(model, errors)
-
-    def approach(self, solve: _Solve, drawer: ControlDrawer) -> None:
-        """Get near the estimates on a part of the events. A failure may be due to their number."""
-        with suppress(ModelError):
-            for _ in range(_EARLY_ROUNDS):
-                if self.mixed:
-                    self.round(solve, drawer, self.early_effort)
-                else:
-                    self.round(solve, drawer, replace(self.early_effort, pool_size=POOL))
-                    if self.change.max() < _NEAR:
-                        break
-
-    def as_logistic_regression(self, solve: _Solve) -> Fit:
-        """Fit once more, on as many controls as the binomial engine takes."""
-        controls = self.drawer.for_logistic_regression(self.early_effort.controls)
-        self.mixed = 0
-        table, errors = self.last_draw
-        if errors.controls == controls:  # a new draw would only give another Monte Carlo error
-            return self.finished(self.fit_to(table, solve, self.effort), errors)
-        model, errors = self.round(solve, self.drawer, replace(self.effort, controls=controls))
-        return self.finished(model, errors)
-
-    def round(self, solve: _Solve, drawer: ControlDrawer, effort: Effort) -> tuple[Fit, PoolErrors]:
-        """Draw from the pilot, and fit."""
-        with one_thread():
-            self.last_draw = drawer.draw(self.pilot, effort.pool_size, effort.controls, self.mixed)
-        self.count += 1
-        table, errors = self.last_draw
-        return self.fit_to(table, solve, effort), errors
-
-    def fit_to(self, table: CaseControl, solve: _Solve, effort: Effort) -> Fit:
-        """Build the design, and solve. The fit is the next pilot."""
-        pilot = self.pilot
-        with one_thread():
-            design = design_on(self.terms, table, self.reference)
-        refit = partial(solve, table)
-        start = None if pilot is None else pilot.start_for(design)
-        if start is not None and effort.n_events <= _WARM_EVENTS:
-            start = start_from(design, start.coef)
-        try:
-            model = refit(design, start)
-        except ModelError:  # such as a term that separates the cases from these controls
-            self.pilot = ridge_pilot(design, table)
-            self.change = np.array([np.inf])
-            self.mixed = _MIXED
-            raise
-        if pilot is not None:
-            if not self.mixed:
-                model = at_lowest_minimum(model, refit)
-            self.change = change_from(pilot, model, effort.controls)
-        if self.decays:
-            model = self.move_decays(replace(model, fitted_decays=self.decays), refit)
-        self.pilot = Pilot.of(model)
-        if self.change.max() < _FAST or self.count >= _EARLY_ROUNDS:
-            self.mixed = 0
-        self.on_round()
-        return model
-
-    def move_decays(self, model: Fit, refit: Refit) -> Fit:
-        """Estimate the decays on this round's controls. Their moves count as changes."""
-        on_grid = self.grids_left == _GRIDS or (self.grids_left > 0 and not self.mixed)
-        before = thetas_of(model)
-        model = estimate_decays(model, refit, on_grid, tolerance=2 if self.mixed else 0.3)
-        self.grids_left -= on_grid
-        parts = model.design.parts
-        moved = np.max(np.abs(thetas_of(model) - before) / theta_errors(model))
-        changes = [moved if estimated_calls([part.term]) else 0 for part in parts]
-        self.change = np.maximum(self.change, changes)
-        self.decays = model.fitted_decays
-        self.terms = [term_at(term, self.decays) for term in self.terms]
-        # The basis of a smooth changes with its decay, so it now comes from the drawn rows.
-        levels = [part for part in self.reference if part.term.kind == RANDOM]
-        self.reference = (*levels, *(part for part in parts if part.spline))
-        return model
-
-    def finished(self, model: Fit, errors: PoolErrors) -> Fit:
-        """Record what the last draw says of the whole risk sets."""
-        value, error = whole_log_likelihood(model, errors, self.drawer)
-        sets = model.data.outcome
-        pool_noise = np.add.reduceat(errors.excess, sets.start[:-1]) / sets.sizes
-        adaptation = Adaptation(
-            rounds=self.count,
-            pool_size=self.effort.pool_size if errors.excess.any() else None,
-            log_likelihood=value,
-            log_likelihood_error=error,
-            noise=1 / (errors.controls + 1) + pool_noise,
-            warnings=tuple(self.warnings),
-        )
-        return replace(model, adaptation=adaptation)
+        last = rounds.repeat(partial(solve, method="REML", engine="auto"))
+        return rounds.recorded(*rounds.as_logistic_regression(solve, *last))

@@ -7,14 +7,13 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-import pandas as pd
 from scipy import sparse as sp
 
-from remgof_r.arrays import Floats
+from remgof_r.arrays import Floats, changed
 from remgof_r.design.building import build_design, smooth_parts
 from remgof_r.design.design import Design, Part
 from remgof_r.design.formula import OFFSET, RANDOM, Term
-from remgof_r.design.inputs import Inputs, read_inputs, without_unused
+from remgof_r.design.inputs import read_inputs, without_unused
 from remgof_r.design.resolving import with_actors
 from remgof_r.engines.solution import Start
 from remgof_r.fitting.solving import penalised_mode, start_from
@@ -22,6 +21,7 @@ from remgof_r.likelihood.checks import flat_information
 from remgof_r.likelihood.store import likelihood_on
 from remgof_r.results.fit import Fit
 from remgof_r.results.prediction import offset_on
+from remgof_r.risk.members import KnownDyads
 from remgof_r.risk.population import Uniform
 from remgof_r.table.sampling import redraw
 from remgof_r.table.scope import TableScope
@@ -40,17 +40,19 @@ class Pilot:
     coef: Floats
     smoothing: Floats  # NaN for a term that the penalty has removed
     score: Floats  # of the log-likelihood on the pilot's own controls
+    dyads: KnownDyads | None = None  # those of its table, if a term reads the column `dyad`
 
     @classmethod
-    def of(cls, model: Fit) -> Self:
-        """Take the estimates of a fit."""
+    def of(cls, model: Fit, move: Floats | float = 0.0) -> Self:
+        """Take the estimates of a fit, after a further move."""
         design = model.design
         solution = model.solution
         edf = [
             solution.inference.edf[at].sum() - part.null_dimension for part, at in design.penalised
         ]
         smoothing = np.where(np.less(edf, _REMOVED), np.nan, solution.smoothing)
-        return cls(design, solution.coef, smoothing, model.point.gradient)
+        dyads = _known_dyads(design, model.data)
+        return cls(design, solution.coef + move, smoothing, model.point.gradient, dyads)
 
     def start_for(self, design: Design) -> Start:
         """Return the estimates for the design of another draw."""
@@ -72,7 +74,8 @@ class Pilot:
                 continue
             old, of_term = known[part.term]
             if part.levels is not None:
-                of_term = old.times(of_term)(Inputs((pd.Categorical(part.levels),)))
+                by_level = np.concatenate([np.zeros(len(old.levels) - old.width), of_term, [0]])
+                of_term = by_level[old.places(part.levels)[:-1]]
                 if part.width < len(of_term):  # the first level is the reference
                     of_term = of_term[-part.width :] - of_term[0]
             carried[at] = of_term
@@ -80,10 +83,19 @@ class Pilot:
 
     def log_hazard(self, scope: TableScope) -> Floats:
         """Evaluate the model on any rows. A level that it has not seen gets 0."""
+        if self.dyads is not None:
+            scope = changed(scope, known_dyads=self.dyads)
         total = offset_on(self.design, scope)
         for part, at in self.design.blocks():
             total += part.times(self.coef[at])(read_inputs(part.term, scope))
         return total
+
+
+def _known_dyads(design: Design, table: CaseControl) -> KnownDyads | None:
+    groups = (part.term.variables[0].text for part in design.parts if part.term.kind == RANDOM)
+    if table.plan is None or table.rows.members is None or "dyad" not in groups:
+        return None
+    return KnownDyads.of(table.rows.members)
 
 
 def ridge_pilot(design: Design, table: CaseControl) -> Pilot:
@@ -91,7 +103,7 @@ def ridge_pilot(design: Design, table: CaseControl) -> Pilot:
 
     The next controls then resemble the cases in that term. The ridge is as strong as one set.
     """
-    likelihood = likelihood_on(design, table, "iterative").whole()
+    likelihood = likelihood_on(design, table, "iterative")
     ridge = flat_information(design, likelihood).diagonal()
     penalised = np.repeat(
         [bool(part.ranks) for part in design.parts], [p.width for p in design.parts]
@@ -102,7 +114,8 @@ def ridge_pilot(design: Design, table: CaseControl) -> Pilot:
         ridge[0] = 0  # the intercept depends on the unit of time, so it stays free
         coef[0] = intercept
     mode = penalised_mode(design, likelihood, sp.diags_array(ridge, format="csr"), coef)
-    return Pilot(design, mode.coef, np.full(len(design.penalised), np.nan), mode.point.gradient)
+    smoothing = np.full(len(design.penalised), np.nan)
+    return Pilot(design, mode.coef, smoothing, mode.point.gradient, _known_dyads(design, table))
 
 
 def reference_parts(terms: Sequence[Term], table: CaseControl) -> tuple[Part, ...]:

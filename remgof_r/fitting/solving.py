@@ -2,31 +2,31 @@
 
 from __future__ import annotations
 
-import logging
 import platform
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 from remgof_r._version import __version__
-from remgof_r.arrays import Floats
+from remgof_r.arrays import Floats, changed
 from remgof_r.bridge.session import r_versions
 from remgof_r.design.design import Design
 from remgof_r.design.formula import RANDOM
-from remgof_r.engines.choice import ENGINES, engine_for
+from remgof_r.engines.choice import engine_for, solve
 from remgof_r.engines.lines import lines_of
-from remgof_r.engines.solution import Method, Start
+from remgof_r.engines.solution import Method, Precision, Start
 from remgof_r.engines.system import CoreAndLevels, System
 from remgof_r.errors import ModelError
 from remgof_r.likelihood.chunks import AnyLikelihood
 from remgof_r.likelihood.mode import Cholesky, Mode, find_first_mode
 from remgof_r.likelihood.store import AUTO, Store, likelihood_on
 from remgof_r.parallel import one_thread, threads_for
+from remgof_r.progress import Step, count_step
 from remgof_r.results.fit import Fit
 from remgof_r.results.prediction import offset_on
 from remgof_r.table.table import CaseControl
@@ -45,27 +45,35 @@ def fit_design(
     table: CaseControl,
     design: Design,
     start: Start | None,
+    precision: Precision = "full",
+    *,
     method: Method,
     engine: str,
-    progress: bool,
     store: Store = AUTO,
 ) -> Fit:
     """Fit the formula's design with a named engine, or "auto"."""
-    engine = engine_for(design, engine, len(table.outcome.pairs), store)
+    engine = engine_for(design, engine, len(table.outcome.pairs))
     with one_thread():
         likelihood = likelihood_on(design, table, engine, store)
     start = start or _first_start(design, table)
     versions = {"remgof-r": __version__, "Python": platform.python_version(), **r_versions()}
     versions |= {"NumPy": np.__version__, "pandas": pd.__version__}
-    steps = tqdm(desc=f"{engine} engine", unit=" steps", disable=not progress, leave=False)
-
-    def on_step() -> None:
-        steps.update()
-        logging.getLogger(__name__).debug("The %s engine took a step.", engine)
-
-    with steps, threads_for(design.width):
-        solution = ENGINES[engine](design, likelihood, method, on_step, start)
+    with Step(f"{engine} engine"), _threads_of(engine, design):
+        solution = solve(engine, design, likelihood, method, count_step, start, precision)
     return Fit(formula, method, engine, table, design, likelihood, solution, versions)
+
+
+def finished(model: Fit) -> Fit:
+    """Have the engine finish a rough fit."""
+    if model.solution.finish is None:
+        return model
+    with Step(f"last steps of the {model.engine} engine"), _threads_of(model.engine, model.design):
+        return replace(model, solution=model.solution.finish())
+
+
+def _threads_of(engine: str, design: Design) -> AbstractContextManager[Any]:
+    """The iterative engine has one, so that its results do not depend on the number of cores."""
+    return one_thread() if engine == "iterative" else threads_for(design.width)
 
 
 def _first_start(design: Design, table: CaseControl) -> Start | None:
@@ -90,7 +98,7 @@ def at_lowest_minimum(model: Fit, refit: Refit) -> Fit:
             return model
         with one_thread():
             lines = lines_of(design, solution, model.method, model.point)
-        model = replace(model, solution=replace(solution, lines=lines))
+        model = replace(model, solution=changed(solution, lines=lines))
         clear = [
             _LOWER_VARIANCE if part.term.kind == RANDOM else _LOWER_SMOOTH
             for part, _ in design.penalised
@@ -121,5 +129,5 @@ def penalised_mode(
     """Find the coefficients for a given sparse penalty, without an engine, starting from `coef`."""
     if design.width <= _DENSE:
         return find_first_mode(likelihood, penalty.toarray(), coef, Cholesky)
-    whole = likelihood.whole()
-    return find_first_mode(whole, penalty, coef, partial(System, CoreAndLevels(design, whole)))
+    solver_at = partial(System, CoreAndLevels(design, likelihood.flat()))
+    return find_first_mode(likelihood, penalty, coef, solver_at)

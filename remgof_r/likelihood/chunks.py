@@ -6,13 +6,13 @@ sum has the same bits wherever the chunks are, and for any number of workers.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import pairwise
 from math import ceil
-from operator import attrgetter, methodcaller
-from typing import Any, NamedTuple, TypeVar
+from operator import attrgetter
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse as sp
@@ -23,16 +23,15 @@ from remgof_r.design.inputs import Inputs
 from remgof_r.design.matrix import MixedMatrix, check_cells
 from remgof_r.events.actor_sets import starts_of
 from remgof_r.likelihood.likelihood import CountLikelihood, Directions, Likelihood, Point, total
-from remgof_r.parallel import in_threads
 from remgof_r.table.contrasts import Pairs, Points
 from remgof_r.table.outcomes import Outcome
+from remgof_r.workers import Parts, Workers
 
 T = TypeVar("T")
 CONTROLS = 65_536  # in a chunk
 _MOST_CELLS = 20_000_000  # in the dense columns of a chunk
 _ROWS = 16_384  # whose columns are computed at a time, which limits the temporary arrays
-# It must not need R, and must be picklable. If it returns an iterator, that becomes a list.
-Task = Callable[[Likelihood], Any]
+_PER_LEVEL = 30  # controls in a chunk, at least
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,22 +110,39 @@ def dense_width(parts: Sequence[Part]) -> int:
     return sum(part.width for part in parts if part.levels is None)
 
 
-class Chunk(NamedTuple):
-    """All that the likelihood of some sets needs. The columns are computed anew for each task."""
+@dataclass(eq=False)
+class Chunk:
+    """All that the likelihood of some sets needs.
+
+    Unless it `keeps` them, the columns and the probabilities are computed anew for each task.
+    """
 
     regressors: Regressors
     offset: Any  # of each control
+    keeps: bool = False
+    _likelihood: Likelihood | None = field(default=None, init=False)
+    _last: tuple[Floats, Point] | None = field(default=None, init=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Chunk, (self.regressors, self.offset, self.keeps)
 
     @property
     def nbytes(self) -> int:
-        """The memory of the covariates and the offset, if they are in memory."""
+        """The memory of the covariates and the offset, and of any dense columns that it keeps."""
         columns = [self.offset, *self.regressors.pieces.values()]
         for inputs in self.regressors.inputs:
             columns += [*inputs.variables, inputs.by]
-        return sum(x.nbytes for x in columns if x is not None)
+        cells = len(self.regressors.pairs) * dense_width(self.regressors.parts)
+        return sum(x.nbytes for x in columns if x is not None) + 8 * cells * self.keeps
 
     def likelihood(self) -> Likelihood:
-        """Compute the columns."""
+        """Return the columns."""
+        likelihood = self._likelihood or self._with_columns()
+        if self.keeps:
+            self._likelihood = likelihood
+        return likelihood
+
+    def _with_columns(self) -> Likelihood:
         pairs = self.regressors.pairs
         rows = self.regressors.differences()
         start = pairs.row_start(np.arange(len(pairs.start)))
@@ -138,18 +154,29 @@ class Chunk(NamedTuple):
     def part(self, sets: slice) -> Chunk:
         """Take consecutive sets. This reads the columns that are on disk."""
         first, last = self.regressors.pairs.row_start(np.array([sets.start, sets.stop]))
-        return Chunk(self.regressors.part(sets), self.offset[first:last])
+        return Chunk(self.regressors.part(sets), self.offset[first:last], self.keeps)
 
-    def run(self, task: Task) -> Any:
-        """Return the task's result for these sets."""
-        result = task(self.likelihood())
-        return list(result) if isinstance(result, Iterator) else result
+    def point(self, coef: Floats | None) -> Point:
+        """Evaluate at some coefficients, or without them as `Likelihood.flat` does."""
+        if coef is None:
+            return self.likelihood().flat()
+        last = self._last
+        if last is None or not np.array_equal(last[0], coef):
+            with np.errstate(all="ignore"):  # the caller halves a step that overflows
+                last = coef, self.likelihood().at(coef)
+        if self.keeps:
+            self._last = last
+        return replace(last[1])  # a copy, so that what a task caches in it is freed
 
 
-def chunk_slices(design: Design, sets: Outcome) -> list[slice]:
-    """Cut the sets between instants. Wide models get longer chunks, and so fewer results to add."""
+def chunk_slices(design: Design, sets: Outcome, has_squares: bool = True) -> list[slice]:
+    """Cut the sets between instants. Wide models get longer chunks, and so fewer results to add.
+
+    `has_squares` says whether these results are square matrices, and not a few columns.
+    """
     most = _MOST_CELLS // max(1, dense_width(design.parts))
-    controls = min(max(CONTROLS, CONTROLS * design.width**2 // 250_000), most)
+    for_width = CONTROLS * design.width**2 // 250_000 if has_squares else _PER_LEVEL * design.width
+    controls = min(max(CONTROLS, for_width), most)
     count = min(-(-len(sets.pairs) // controls), len(sets))
     cuts = np.searchsorted(sets.start[:-1], np.arange(count) * sets.n_rows // count, "right") - 1
     edges = np.unique([*np.searchsorted(sets.tick, sets.tick[cuts]), len(sets)])
@@ -162,7 +189,18 @@ class SummedLikelihood:
 
     covariates: Chunk  # of all sets. Its columns are arrays, or `OnDisk`
     slices: list[slice]  # the sets of each chunk
-    threads: int
+    workers: Workers
+
+    def __post_init__(self) -> None:
+        part = self.covariates.part
+        if self.covariates.keeps:  # then every pass must get the same chunks
+            makers = [partial(_itself, part(sets)) for sets in self.slices]
+        else:
+            makers = [partial(part, sets) for sets in self.slices]
+        self.chunks: Parts[Chunk] = Parts(self.workers, makers)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SummedLikelihood, (self.covariates, self.slices, self.workers)
 
     def __len__(self) -> int:
         return int(self.slices[-1].stop)
@@ -178,20 +216,14 @@ class SummedLikelihood:
         return len(self.covariates.regressors.pairs)
 
     @property
+    def has_counts(self) -> bool:
+        """Whether this is the exact likelihood of rates."""
+        return getattr(self.covariates.regressors.pairs, "length", None) is not None
+
+    @property
     def offset(self) -> Floats:
         """The offset of each row."""
         return np.asarray(self.covariates.offset[:])
-
-    def run(self, tasks: Iterable[Task]) -> Iterator[Any]:
-        """Yield the result of the i-th task for the i-th chunk."""
-        return self._run_here(self.slices, tasks)
-
-    def _run_here(self, slices: list[slice], tasks: Iterable[Task]) -> Iterator[Any]:
-        def result(sets: slice, task: Task) -> Any:
-            return self.covariates.part(sets).run(task)
-
-        calls = (partial(result, sets, task) for sets, task in zip(slices, tasks, strict=True))
-        return in_threads(calls, self.threads)
 
     def whole(self) -> Likelihood:
         """Compute all columns at once, for work that cannot be done by chunks."""
@@ -200,28 +232,19 @@ class SummedLikelihood:
     def thinned(self, step: int) -> Likelihood:
         """Return the likelihood of the first 1 / `step` of the sets of each chunk, in memory."""
         firsts = [slice(x.start, x.start + ceil((x.stop - x.start) / step)) for x in self.slices]
-        pieces = [self.covariates.part(sets).likelihood() for sets in firsts]
-        first = pieces[0]
-        dense = np.vstack([x.differences.dense for x in pieces])
-        sparse = sp.vstack([x.differences.sparse for x in pieces], format="csr")
-        rows = MixedMatrix(dense, sparse, first.differences.is_dense)
-        start = starts_of(np.concatenate([np.diff(x.start) for x in pieces]))
-        by_row: dict[str, Any] = {
-            name: np.concatenate([getattr(x, name) for x in pieces]) for name in first.row_fields
-        }
-        return replace(first, differences=rows, start=start, **by_row)
+        return stacked([self.covariates.part(sets).likelihood() for sets in firsts])
 
     def at(self, coef: Floats) -> SummedPoint:
         """Evaluate at one vector of coefficients."""
-        return SummedPoint(self, methodcaller("at", coef.copy()))
+        return SummedPoint(self, coef.copy())
 
     def flat(self) -> SummedPoint:
         """Evaluate where all members of a set are equally likely."""
-        return SummedPoint(self, methodcaller("flat"))
+        return SummedPoint(self, None)
 
     def eta_range(self, coef: Floats) -> tuple[float, float]:
         """Return the least and the greatest of the rows times `coef`."""
-        ranges = np.array(list(self.run(methodcaller("eta_range", coef) for _ in self.slices)))
+        ranges = np.array(list(self.chunks.run(partial(_range, coef) for _ in self.slices)))
         return float(ranges.min()), float(ranges.max())
 
 
@@ -230,16 +253,16 @@ class SummedPoint:
     """It has those members of `Point` that need no columns. Each takes a pass over the chunks."""
 
     likelihood: SummedLikelihood
-    evaluate: Callable[[Likelihood], Point]
+    coef: Floats | None  # see `Chunk.point`
 
     def each(self, task_for: Callable[[slice], Callable[[Point], T]]) -> Iterator[T]:
         """See `Point.each`."""
         tasks = map(task_for, self.likelihood.slices)
-        return self.likelihood.run(partial(_at, self.evaluate, task) for task in tasks)
+        return self.likelihood.chunks.run(partial(_at, self.coef, task) for task in tasks)
 
     def whole(self) -> Point:
         """See `SummedLikelihood.whole`."""
-        return self.evaluate(self.likelihood.whole())
+        return self.likelihood.covariates.part(slice(0, len(self.likelihood))).point(self.coef)
 
     def directions(self, d_beta: Floats) -> Directions:
         """Return the derivatives of the information along the columns of `d_beta`."""
@@ -251,7 +274,7 @@ class SummedPoint:
     @cached_property
     def _value_and_gradient(self) -> tuple[float, Floats]:
         """One pass gives both, because computing the columns costs more than either."""
-        return total(self.each(lambda _: _value_and_gradient))
+        return total(self.each(lambda _: attrgetter("value", "gradient")))
 
     @property
     def value(self) -> float:
@@ -266,7 +289,7 @@ class SummedPoint:
     @cached_property
     def information(self) -> Floats:
         """The Hessian of the negative log-likelihood."""
-        return total(self.each(lambda _: _information))
+        return total(self._of_chunks("information"))
 
     @property
     def controls(self) -> Floats:
@@ -288,16 +311,28 @@ AnyLikelihood = Likelihood | SummedLikelihood
 AnyPoint = Point | SummedPoint
 
 
-# These two avoid the cached properties of `Point`: up to Python 3.11, all threads share their lock.
-def _value_and_gradient(point: Point) -> tuple[float, Floats]:
-    return point.value, point.likelihood.differences.transposed_dot(point.controls)
+def stacked(pieces: Sequence[Likelihood]) -> Likelihood:
+    """Put the sets of several matrices in one."""
+    first = pieces[0]
+    dense = np.vstack([x.differences.dense for x in pieces])
+    sparse = sp.vstack([x.differences.sparse for x in pieces], format="csr")
+    rows = MixedMatrix(dense, sparse, first.differences.is_dense)
+    start = starts_of(np.concatenate([np.diff(x.start) for x in pieces]))
+    by_row: dict[str, Any] = {
+        name: np.concatenate([getattr(x, name) for x in pieces]) for name in first.row_fields
+    }
+    return replace(first, differences=rows, start=start, **by_row)
 
 
-def _information(point: Point) -> Floats:
-    return point.weighted_information(np.ones(len(point.likelihood)))
+def _itself(chunk: Chunk) -> Chunk:
+    return chunk
 
 
-def _at(evaluate: Callable[[Likelihood], Point], task: Callable[[Point], T], sets: Likelihood) -> T:
-    with np.errstate(all="ignore"):  # the caller halves a step that overflows
-        point = evaluate(sets)
-    return task(point)
+def _range(coef: Floats, chunk: Chunk) -> tuple[float, float]:
+    return chunk.likelihood().eta_range(coef)
+
+
+def _at(coef: Floats | None, task: Callable[[Point], Any], chunk: Chunk) -> Any:
+    """An iterator becomes a list, so that its work is done by the worker."""
+    result = task(chunk.point(coef))
+    return list(result) if isinstance(result, Iterator) else result

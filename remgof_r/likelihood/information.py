@@ -1,14 +1,14 @@
 """The information and other covariances of the total score, without a square matrix."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from remgof_r.arrays import Floats, Ints
+from remgof_r.arrays import Bools, Floats, Ints, chunks
 from remgof_r.compiled import kernel_input
 from remgof_r.design import kernels
 from remgof_r.design.kernels import Csr
@@ -17,6 +17,7 @@ from remgof_r.likelihood.chunks import AnyPoint
 from remgof_r.likelihood.likelihood import Point, total
 
 _CELLS = 32_768  # in the products of one block of rows, so that they stay in the processor's cache
+_DRAWN_CELLS = 4_000_000
 
 
 class Square(Protocol):
@@ -31,6 +32,7 @@ class Square(Protocol):
 class _Block(NamedTuple):
     """The rows of some consecutive sets times a matrix."""
 
+    sets: slice
     rows: slice
     sparse: Csr
     moves: Floats  # each row's product minus its set's mean, times the row's factor
@@ -39,7 +41,41 @@ class _Block(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Information:
-    """`point.information`, as products that take one pass through the rows."""
+    """`point.information`, as products that take one pass through the chunks.
+
+    With `chosen`, it is only that of these sparse columns.
+    """
+
+    point: AnyPoint
+    chosen: Bools | None = None
+
+    def diagonal(self) -> Floats:
+        """Return the diagonal."""
+        return self._summed(Products.diagonal)
+
+    def __matmul__(self, values: Floats) -> Floats:
+        return self._summed(Products.times, values)
+
+    def slopes(self, left: Floats, right: Floats, directions: Floats) -> Floats:
+        """See `Products`."""
+        return self._summed(Products.slopes, left, right, directions)
+
+    def _summed(self, method: Callable[..., Floats], *arguments: Floats) -> Floats:
+        task = partial(_of_chunk, method, self.chosen, arguments)
+        return total(self.point.each(lambda _: task))
+
+
+def _of_chunk(
+    method: Callable[..., Floats], chosen: Bools | None, arguments: Any, point: Point
+) -> Floats:
+    if chosen is not None:
+        point = point.with_columns(point.likelihood.differences.sparse_columns(chosen))
+    return method(Products(point), *arguments)
+
+
+@dataclass(frozen=True, eq=False)
+class Products:
+    """Products with the information H of one matrix, and with its rows."""
 
     point: Point
 
@@ -59,7 +95,8 @@ class Information:
         diagonal = kernels.information_diagonal(dense, rows.csr, self._start, q, rows.width)
         return rows.from_dense_first(diagonal)
 
-    def __matmul__(self, values: Floats) -> Floats:
+    def times(self, values: Floats) -> Floats:
+        """Return H times a vector or a matrix."""
         rows = self._rows
         if values.ndim == 1:
             return rows.transposed_dot(self.point.weigh(rows.dot(values)))
@@ -69,7 +106,7 @@ class Information:
         return rows.from_dense_first(out)
 
     def subtract_weights(self, values: Floats, weights: Floats) -> None:
-        """Subtract the rows' weights in `self @ values` from `weights`, in place."""
+        """Subtract the rows' weights in `times(values)` from `weights`, in place."""
         for block in self._blocks(values, self.point.controls):
             weights[block.rows] -= block.moves
 
@@ -80,23 +117,22 @@ class Information:
         _add_rows(rows.dense, rows.csr, kernel_input(weights), out)
         return rows.from_dense_first(out)
 
-    def slopes(self, left: Floats, right: Floats) -> Floats:
-        """Return the gradient of tr(left' H right) in the coefficients.
+    def slopes(self, left: Floats, right: Floats, directions: Floats) -> Floats:
+        """Return the derivative of left[:, j]' H right[:, j] along directions[:, i], at [i, j].
 
         With a = X left and b = X right, each set adds the covariance of a and b over its members.
-        Its derivative in a row's eta is -q ((a - mean a)(b - mean b) - covariance).
+        Its derivative is their third central moment with the change of the log hazard.
         """
         point = self.point
-        ones = np.ones(len(self._rows))
-        of_controls = []
-        of_cases = []  # a case's row is 0
-        for a, b in zip(self._blocks(left, ones), self._blocks(right, ones), strict=True):
-            of_controls.append(np.einsum("ij,ij->i", a.moves, b.moves))
-            of_cases.append(np.einsum("ij,ij->i", a.means, b.means))
-        products = np.concatenate(of_controls)
-        covariance = point.means(products) + point.cases * np.concatenate(of_cases)
-        weights = point.controls * (covariance[point.likelihood.set_of] - products)
-        return self._rows.transposed_dot(weights)
+        cuts = [left.shape[1], 2 * left.shape[1]]
+        slopes = np.zeros((directions.shape[1], left.shape[1]))
+        columns = np.hstack([left, right, directions])
+        for block in self._blocks(columns, np.ones(len(self._rows))):
+            a, b, change = np.split(block.moves, cuts, axis=1)
+            slopes -= (change.T * point.controls[block.rows]) @ (a * b)
+            a, b, change = np.split(block.means, cuts, axis=1)  # a case's row is 0
+            slopes += (change.T * point.cases[block.sets]) @ (a * b)
+        return slopes
 
     def _blocks(self, values: Floats, factors: Floats) -> Iterator[_Block]:
         """Multiply the rows by `values`, a block at a time."""
@@ -113,7 +149,7 @@ class Information:
             q = self.point.controls[rows]
             moves = np.dot(dense[rows], of_dense)
             means = kernels.centre_moves(sparse, of_levels, within, q, factors[rows], moves)
-            yield _Block(rows, sparse, moves, means)
+            yield _Block(slice(first, last), rows, sparse, moves, means)
 
 
 def _add_rows(dense: Floats, sparse: Csr, weights: Floats, out: Floats) -> None:
@@ -125,8 +161,7 @@ def _add_rows(dense: Floats, sparse: Csr, weights: Floats, out: Floats) -> None:
 
 def information_at(point: AnyPoint) -> Square:
     """Return the information in the form that costs least for a few products."""
-    # Chunks and counts have only the matrix.
-    return Information(point) if type(point) is Point else point.information
+    return point.information if point.likelihood.has_counts else Information(point)
 
 
 class ScoreCovariance(Protocol):
@@ -135,8 +170,29 @@ class ScoreCovariance(Protocol):
     def matrix(self, point: AnyPoint) -> Floats:
         """Return it for the columns of `point`."""
 
-    def draw(self, point: Point, rng: np.random.Generator) -> Floats:
-        """Return one draw of the rows' weights."""
+    def of_sets(self, sets: slice) -> "ScoreCovariance":
+        """Restrict to the sets of a chunk."""
+
+    def weights_drawn(self, point: Point, rng: np.random.Generator, count: int) -> Floats:
+        """Return draws of the rows' weights, one in each column."""
+
+
+def drawn_scores(
+    covariance: ScoreCovariance, point: AnyPoint, rng: np.random.Generator, count: int
+) -> Floats:
+    """Return so many draws of the total score, one in each column."""
+
+    def task_for(sets: slice) -> Callable[[Point], Floats]:
+        return partial(_drawn, covariance.of_sets(sets), int(rng.integers(2**63)), count)
+
+    return total(point.each(task_for))
+
+
+def _drawn(covariance: ScoreCovariance, seed: int, count: int, point: Point) -> Floats:
+    rng = np.random.default_rng(seed)
+    sizes = (x.stop - x.start for x in chunks(count, _DRAWN_CELLS // len(point.controls) + 1))
+    draws = (covariance.weights_drawn(point, rng, size) for size in sizes)
+    return np.hstack(list(map(Products(point).row_sums, draws)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,14 +206,20 @@ class Expected:
         method = Point.weighted_information
         return total(point.each(lambda sets: partial(method, weights=self.weights[sets])))
 
-    def draw(self, point: Point, rng: np.random.Generator) -> Floats:
+    def of_sets(self, sets: slice) -> "Expected":
+        """See `ScoreCovariance`."""
+        return Expected(self.weights[sets])
+
+    def weights_drawn(self, point: Point, rng: np.random.Generator, count: int) -> Floats:
         """Each member adds sqrt(q) z (x - mean of x), with z standard normal."""
         sets = point.likelihood
-        q = point.controls
-        noise = np.sqrt(q) * rng.standard_normal(len(q))
-        drawn = sets.total(noise) + np.sqrt(point.cases) * rng.standard_normal(len(sets))
-        weights: Floats = np.sqrt(self.weights)[sets.set_of] * (noise - q * drawn[sets.set_of])
-        return weights
+        q = point.controls[:, None]
+        noise = rng.standard_normal((len(q), count))
+        noise *= np.sqrt(q * self.weights[sets.set_of, None])
+        of_cases = np.sqrt(point.cases * self.weights)[:, None]
+        drawn = sets.total(noise) + of_cases * rng.standard_normal((len(sets), count))
+        noise -= q * drawn[sets.set_of]
+        return noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,18 +230,17 @@ class Clustered:
 
     def matrix(self, point: AnyPoint) -> Floats:
         """See `ScoreCovariance`."""
-        return total(point.each(lambda sets: partial(score_cross, _runs_in(self.runs, sets))))
+        return total(point.each(lambda sets: partial(score_cross, self.of_sets(sets).runs)))
 
-    def draw(self, point: Point, rng: np.random.Generator) -> Floats:
+    def of_sets(self, sets: slice) -> "Clustered":
+        """See `ScoreCovariance`."""
+        first, last = np.searchsorted(self.runs, [sets.start, sets.stop])
+        return Clustered(self.runs[first : last + 1] - sets.start)
+
+    def weights_drawn(self, point: Point, rng: np.random.Generator, count: int) -> Floats:
         """Each run adds its score times a standard normal number."""
         sizes = np.diff(point.likelihood.start[self.runs])
-        return point.controls * np.repeat(rng.standard_normal(len(sizes)), sizes)
-
-
-def _runs_in(runs: Ints, sets: slice) -> Ints:
-    """Return the edges of a chunk's runs within it."""
-    first, last = np.searchsorted(runs, [sets.start, sets.stop])
-    return np.asarray(runs[first : last + 1] - sets.start)
+        return point.controls[:, None] * rng.standard_normal((len(sizes), count)).repeat(sizes, 0)
 
 
 def score_cross(runs: Ints, point: Point) -> Floats:

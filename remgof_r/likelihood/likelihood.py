@@ -11,17 +11,18 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import reduce
 from operator import methodcaller
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 from scipy import sparse as sp
 
-from remgof_r.arrays import Floats, Ints
+from remgof_r.arrays import Floats, Ints, cached_property
 from remgof_r.compiled import kernel_input
 from remgof_r.design import kernels
 from remgof_r.design.matrix import MixedMatrix
+from remgof_r.workers import Workers
 
 if TYPE_CHECKING:
     from remgof_r.likelihood.chunks import AnyPoint
@@ -38,6 +39,8 @@ class Likelihood:
     start: Ints
 
     row_fields: ClassVar[tuple[str, ...]] = ("offset",)  # those with a value for each row
+    workers: ClassVar[Workers] = Workers()
+    has_counts: ClassVar[bool] = False  # if so, its information exists only as a matrix
 
     def __len__(self) -> int:
         return len(self.start) - 1
@@ -72,6 +75,12 @@ class Likelihood:
         by_row = {name: getattr(self, name)[rows] for name in self.row_fields}
         differences = self.differences.rows(rows)
         return replace(self, differences=differences, start=start - start[0], **by_row)
+
+    def first_controls(self, count: int) -> Likelihood:
+        """Restrict each set to its first controls. All sets must have the same number."""
+        rows = np.add.outer(self.start[:-1], np.arange(count)).ravel()
+        start = np.arange(len(self) + 1) * count
+        return Likelihood(self.differences.rows(rows), self.offset[rows], start)
 
     @property
     def one_control(self) -> bool:
@@ -207,6 +216,8 @@ class Point:
 
     def means(self, values: Floats) -> Floats:
         """Return each set's expected value, where the case has 0 and each control its row."""
+        if values.ndim == 1:
+            return self.likelihood.total(self.controls * values)
         means: Floats = self._averaging @ values
         return means
 
@@ -253,6 +264,7 @@ class CountLikelihood(Likelihood):
     length: Floats
 
     row_fields = ("offset", "counts", "length")
+    has_counts = True
 
     def flat(self) -> Point:
         """Evaluate at the means y + 0.1, where gam starts. The engine multiplies them by 3 / 4."""

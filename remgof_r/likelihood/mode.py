@@ -12,6 +12,7 @@ from remgof_r.likelihood.chunks import AnyLikelihood, AnyPoint
 
 _MAX_DECREMENT = 1e-5  # the largest accepted Newton decrement, g' (H + S)^-1 g
 _MAX_ETA_STEP = 0.1  # at convergence, the next step changes every linear predictor by less
+QUADRATIC_STEP = 0.5  # likewise, in a rough search
 
 
 class NewtonSolver(Protocol):
@@ -63,17 +64,21 @@ class Mode(Generic[S]):
 
 
 def find_first_mode(
-    likelihood: AnyLikelihood, penalty: Any, coef: Floats, solver_at: Callable[[Any, Any], S]
+    likelihood: AnyLikelihood,
+    penalty: Any,
+    coef: Floats,
+    solver_at: Callable[[Any, Any], S],
+    is_rough: bool = False,
 ) -> Mode[S]:
     """Find the mode from a `coef` that may be far from it.
 
     With large offsets, a full step can pass the maximum and end where the likelihood is a line and
     the information is zero. Short steps do not, but they are slow on covariates with outliers.
     """
-    mode = find_mode(likelihood, penalty, coef, solver_at)
+    mode = find_mode(likelihood, penalty, coef, solver_at, is_rough=is_rough)
     if mode.converged:
         return mode
-    slow = find_mode(likelihood, penalty, coef, solver_at, longest=3)
+    slow = find_mode(likelihood, penalty, coef, solver_at, longest=3, is_rough=is_rough)
     return slow if slow.converged or slow.value > mode.value + 1 else mode
 
 
@@ -83,10 +88,12 @@ def find_mode(
     coef: Floats,
     solver_at: Callable[[Any, Any], S],
     longest: float | None = None,
+    is_rough: bool = False,
 ) -> Mode[S]:
     """Maximise l(beta) - beta' S beta / 2 from `coef`. A flat or infinite maximum fails.
 
-    A Newton step moves no linear predictor by more than `longest`.
+    A Newton step moves no linear predictor by more than `longest`. A rough search ends as soon as
+    the log-likelihood is nearly quadratic over the next step.
     """
 
     def evaluate(coef: Floats) -> tuple[AnyPoint, float]:
@@ -108,7 +115,8 @@ def find_mode(
         decrement = gradient @ step
         # The REML score has an error of about sqrt(decrement), and mgcv needs a relative 1e-6.
         tolerance = np.clip((1e-6 * value) ** 2, 2e-9, _MAX_DECREMENT)
-        if decrement < tolerance and largest_move(step) < _MAX_ETA_STEP:
+        limit = QUADRATIC_STEP if is_rough else _MAX_ETA_STEP
+        if (is_rough or decrement < tolerance) and largest_move(step) < limit:
             return Mode(coef, point, value, solver, step, converged=True)
         if not decrement > 1e-9:  # nothing is left to gain, yet the predictors move: separation
             break

@@ -19,7 +19,7 @@ from remgof_r.design.design import Part
 from remgof_r.design.formula import LINEAR, Term
 from remgof_r.design.inputs import Inputs, read_inputs
 from remgof_r.engines.solution import Covariance, DenseCovariance, Inference
-from remgof_r.likelihood.chunks import AnyPoint, SummedLikelihood
+from remgof_r.likelihood.chunks import AnyPoint
 from remgof_r.likelihood.information import ScoreCovariance
 from remgof_r.likelihood.store import Store, likelihood_of
 from remgof_r.uncertainty.errors import AUTO, Clustering, normal_quantile
@@ -48,11 +48,9 @@ def with_slope_columns(model: Fit) -> Fit:
     design = replace(model.design, parts=(*model.design.parts, *map(Part, terms)))
     inputs = [read_inputs(part.term, table.scope) for part in model.design.parts]
     inputs += [Inputs((column,)) for column in slopes]
-    in_chunks = isinstance(model.likelihood, SummedLikelihood)
-    store = Store("memory" if in_chunks else "auto", -1)
-    engine = "structured" if in_chunks else model.engine
+    store = Store("auto", model.likelihood.workers.threads)
     likelihood = likelihood_of(
-        design, inputs, model.likelihood.offset, table.outcome, engine, store
+        design, inputs, model.likelihood.offset, table.outcome, model.engine, store
     )
     coef = np.append(solution.coef, np.zeros(len(slopes)))
     point = likelihood.at(coef)
@@ -78,6 +76,10 @@ class Marginal:
     def is_dense(self) -> bool:
         """See `Covariance`."""
         return self.wider.is_dense
+
+    def for_means(self) -> Covariance:
+        """See `Covariance`."""
+        return replace(self, wider=self.wider.for_means())
 
     def levels_p_value(self, coef: Floats, columns: slice) -> float | None:
         """See `Covariance`."""

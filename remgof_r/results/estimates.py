@@ -79,8 +79,10 @@ def term_table(model: Fit, level: float = 0.95, clustered: Clustering = AUTO) ->
         p_values = np.maximum(p_values * is_penalised, clustered_p_values(model, clustered))
     table = model.term_sizes().assign(p_value=p_values)
     if (noise := model.monte_carlo_covariance) is not None:
+        noise = noise.for_means()
+        whole = errors.covariance.for_means()
         table["mc_ratio"] = [
-            np.sqrt(np.mean(variances(noise, [at]) / variances(errors.covariance, [at])))
+            np.sqrt(np.mean(variances(noise, [at]) / variances(whole, [at])))
             for at in model.design.slices
         ]
     ends = np.full((len(table), 2), np.nan)

@@ -26,7 +26,7 @@ from remgof_r.events.actor_sets import (
 )
 from remgof_r.events.labels import label_text
 from remgof_r.events.stream import TWO_MODE, UNDIRECTED, HyperKind, HyperStream, Stream, set_columns
-from remgof_r.risk.lookup import ROLES, pair_keys
+from remgof_r.risk.lookup import ROLES, distinct, oriented, pair_keys
 
 _SIZES = ("size", "n_senders")
 # For which a statistic is computed at a time: runs of dyads, or the pairs within hyperedges.
@@ -148,9 +148,11 @@ class DyadMembers:
 
     def actor_sets(self) -> ActorSets:
         """Return the actors of each row, whatever their roles."""
-        count = len(self.dyads.sender)
-        senders, receivers = (ActorSets.of_columns(count, end) for end in self.ends(ROLES))
-        return senders.union(receivers)
+        first, second = oriented(self.dyads.sender, self.dyads.receiver, False)
+        both = ActorSets.of_columns(len(first), first, second)
+        if (first != second).all():
+            return both
+        return both.only(np.column_stack([np.ones(len(first), bool), first != second]).ravel())
 
     def pairs(self) -> DyadMembers:
         """Replace each row by its dyads."""
@@ -186,9 +188,14 @@ class DyadMembers:
         _check_known(self.strangers, self.types, self.dyads.type)
         return Stream(self.dyads.sender, self.dyads.receiver, time, tick, self.dyads.type)
 
+    @property
+    def keys(self) -> Ints:
+        """The number of each row's dyad."""
+        return pair_keys(self.dyads.sender, self.dyads.receiver, len(self.actors))
+
     @cached_property
     def _dyad_labels(self) -> pd.Categorical:
-        keys = pair_keys(self.dyads.sender, self.dyads.receiver, len(self.actors))
+        keys = self.keys
         if self.all_dyads is not None:
             return pd.Categorical.from_codes(keys, dtype=self.all_dyads)
         codes, present = pd.factorize(keys, sort=True)
@@ -217,6 +224,29 @@ class SenderMembers(DyadMembers):
     def participants(self, by_role: bool) -> tuple[Labels, ...]:
         """See `DyadMembers`."""
         return super().participants(by_role)[:1]
+
+
+@dataclass(frozen=True, eq=False)
+class KnownDyads:
+    """The dyads of a table, by number. One more level stands for all others.
+
+    Pools have millions of dyads. Their labels would be slow to write, and a model knows only these.
+    """
+
+    keys: pd.Index
+    levels: pd.CategoricalDtype
+
+    @classmethod
+    def of(cls, members: Members) -> Self:
+        """Take the dyads in these rows."""
+        dyads = members.pairs()
+        labels = dyads.column("dyad").categories
+        return cls(pd.Index(distinct(dyads.keys)), pd.CategoricalDtype(labels.insert(0, "")))
+
+    def labels_of(self, members: Any) -> pd.Categorical:
+        """Return the column `dyad` of other rows."""
+        codes = self.keys.get_indexer(members.pairs().keys) + 1
+        return pd.Categorical.from_codes(codes, dtype=self.levels, validate=False)
 
 
 def _check_known(strangers: tuple[str, ...], types: tuple[str, ...], kind: Ints | None) -> None:

@@ -15,12 +15,14 @@ dyads of earlier events and their reverses. `set_pools.py` has those of hyperedg
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from copy import deepcopy
+from dataclasses import dataclass
 from math import frexp
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from remgof_r.arrays import Floats, Ints
+from remgof_r.arrays import Floats, Ints, changed
 from remgof_r.compiled import helper, kernel_input, matrix_kernel
 from remgof_r.events.actor_sets import starts_of
 from remgof_r.events.stream import AnyStream, Stream
@@ -62,16 +64,28 @@ class Pools(NamedTuple):
     source: Ints  # of each row: the first that hit it, `CASE` or `WHOLE`
 
 
+@dataclass
+class Learnt:
+    """What the pools so far say about the hazard."""
+
+    rates: Floats  # the share of a pool's size that each source scatters
+    weights: Floats  # of each actor, as a sender and as a receiver; only dyads have them
+    load: int = _FIRST_LOAD  # of the next batch
+
+
 class PoolSource(ABC):
     """Draws the pools of one log, and keeps what it has learnt for the next draw."""
 
-    _rates: Floats  # the share of a pool's size that each source scatters
+    learnt: Learnt
 
     def __init__(self, log: AnyStream, risk: AtRisk, strata: Strata) -> None:
         self._ticks = log.tick
         self._risk = risk
         self._strata = strata
-        self._load = _FIRST_LOAD
+
+    def knowing(self, learnt: Learnt) -> Self:
+        """Return a source that goes on from there, and that another thread can use."""
+        return changed(self, learnt=deepcopy(learnt))
 
     @abstractmethod
     def draw(self, cases: Any, size: int, rng: np.random.Generator) -> Iterator[Pools]:
@@ -87,7 +101,7 @@ class PoolSource(ABC):
         variances = shares**2 * (1 - pools.inclusion)
         drawn = pools.source >= 0
         source = pools.source[drawn]
-        rates = self._rates
+        rates = self.learnt.rates
         rows = np.bincount(source, minlength=len(rates))
         # A point is discarded if it repeats a member, or hits none that is at risk.
         cost = rows + _POINT_COST * rates * size * len(sampled)
@@ -96,7 +110,7 @@ class PoolSource(ABC):
             factors *= rows.sum() / (rows @ factors)
         # No source stops, since the hazard may move there.
         rates = np.clip(rates * factors * np.clip(size / sampled.mean(), 0.5, 2), 0.003, 2)
-        self._rates = rates * min(1, 8 / rates.sum())
+        self.learnt.rates = rates * min(1, 8 / rates.sum())
         self._learn_actors(pools, variances)
 
     def _learn_actors(self, pools: Any, variances: Floats) -> None:  # noqa: B027
@@ -108,9 +122,9 @@ class PoolSource(ABC):
         most = max(_LOAD, 80 * len(self._risk.actors))
         cuts = [0]
         while (first := cuts[-1]) < len(start) - 1:
-            end = np.searchsorted(start, start[first] + self._load // size, "right") - 1
+            end = np.searchsorted(start, start[first] + self.learnt.load // size, "right") - 1
             cuts.append(max(int(end), first + 1))
-            self._load = min(self._load * 3 // 2, most)
+            self.learnt.load = min(self.learnt.load * 3 // 2, most)
         return cuts
 
 
@@ -178,10 +192,10 @@ class DyadPools(PoolSource):
         self._marks = _indexed(sender[order], receiver[order], reverse, ends, len(risk.actors))
 
         windows = len(order).bit_length()
-        self._rates = np.full(_LATEST + 2 * windows, 0.5 / windows)  # half go to earlier dyads
-        self._rates[:_RECENT_ACTOR] = 0.2, 0.1, 0.1
-        self._rates[_RECENT_ACTOR:_LATEST] = 0.02
-        self._weights = np.ones((2, len(risk.actors)))  # of the senders, and of the receivers
+        rates = np.full(_LATEST + 2 * windows, 0.5 / windows)  # half go to earlier dyads
+        rates[:_RECENT_ACTOR] = 0.2, 0.1, 0.1
+        rates[_RECENT_ACTOR:_LATEST] = 0.02
+        self.learnt = Learnt(rates, np.ones((2, len(risk.actors))))
 
     def draw(self, cases: Stream, size: int, rng: np.random.Generator) -> Iterator[Pools]:
         cuts = self._cuts(_DYAD_LOAD * np.arange(len(cases.time) + 1), size)
@@ -201,7 +215,7 @@ class DyadPools(PoolSource):
         if not self._risk.directed:
             ends = [np.concatenate(ends)] * 2
             deviation = np.tile(deviation, 2)
-        for weights, actors in zip(self._weights, ends, strict=True):
+        for weights, actors in zip(self.learnt.weights, ends, strict=True):
             # The actors who were drawn keep their total, so that none falls behind the absent ones.
             counts = np.bincount(actors, minlength=len(weights))
             drawn = counts > 0
@@ -230,7 +244,7 @@ class DyadPools(PoolSource):
             bool(risk.directed),
             candidates.is_listed,
         )
-        sizes, rows, source, intensity = _scatter(batch, self._marks, self._rates * size, rng)
+        sizes, rows, source, intensity = _scatter(batch, self._marks, self.learnt.rates * size, rng)
         dyads = Dyads(rows[:, 0], rows[:, 1], None if cases.type is None else rows[:, 2])
         time = cases.time.repeat(sizes)
         kept = risk.contains(
@@ -243,12 +257,14 @@ class DyadPools(PoolSource):
 
     def _sides(self, candidates: Candidates) -> Iterator[_Side]:
         choices = candidates.senders, candidates.receivers
-        weights = [self._weights[end, choices[end].items] for end in range(2)]
+        weights = [self.learnt.weights[end, choices[end].items] for end in range(2)]
         if candidates.is_listed:
             weights = [weights[0] * weights[1]] * 2
         for end, group in enumerate([self._strata.sender, self._strata.receiver]):
             cumulated = np.append(0, np.cumsum(weights[end]))
-            yield _Side(*choices[end], cumulated, self._weights[end], kernel_input(group, np.int64))
+            yield _Side(
+                *choices[end], cumulated, self.learnt.weights[end], kernel_input(group, np.int64)
+            )
 
 
 def _indexed(sender: Ints, receiver: Ints, reverse: Ints, ends: Ints, n_actors: int) -> _DyadMarks:

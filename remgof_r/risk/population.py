@@ -7,7 +7,7 @@ their strata. `population_type` chooses the class, and no other code asks which 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
 from typing import Any, Generic, NamedTuple, Self, TypeVar
@@ -45,7 +45,8 @@ _TOO_MANY = (
 
 DEFAULT_CONTROLS = 10
 ADAPTIVE = "adaptive: a fit draws them from its model"
-_STARTING_POOL = 30
+_STARTING_POOLS = (10, 30)  # the least and the greatest size
+_STARTING_ROWS = 600_000
 _CASES_AT_ONCE = 250_000
 _Events = TypeVar("_Events", bound=AnyStream)
 
@@ -58,6 +59,12 @@ class Draw(NamedTuple):
     # For each case that has controls, and then for each of its controls: the log probability of
     # drawing this set if that member were the case. None if all members of a set have the same.
     log_probability: Floats | None = None
+
+    @classmethod
+    def joined(cls, draws: Sequence[Any]) -> Self:
+        """Concatenate the adaptive draws of consecutive cases."""
+        counts, controls, log_probability = zip(*draws, strict=True)
+        return cls(np.concatenate(counts), joined_codes(controls), np.concatenate(log_probability))
 
 
 @dataclass(frozen=True, eq=False)
@@ -383,7 +390,8 @@ class Adaptive:
         if not one_each.counts.any():
             return one_each
         cases = population.cases.take(one_each.counts > 0)
-        draw, _ = draw_from(None, population.pools(), cases, self.controls, _STARTING_POOL, 1, rng)
+        size = int(np.clip(_STARTING_ROWS // len(cases.time), *_STARTING_POOLS))
+        draw, _ = draw_from(None, population.pools(), cases, self.controls, size, 1, rng)
         return draw._replace(counts=self.controls * one_each.counts)
 
     def describe(self, counts: Ints, cases: Ints | slice) -> str:
@@ -403,6 +411,12 @@ class PoolErrors(NamedTuple):
     variance: float  # of that estimate
     controls: int  # drawn for each event
 
+    @classmethod
+    def joined(cls, errors: Sequence[PoolErrors]) -> Self:
+        """Add up those of consecutive cases."""
+        excess, log_likelihood, variance, controls = zip(*errors, strict=True)
+        return cls(np.concatenate(excess), sum(log_likelihood), sum(variance), controls[0])
+
 
 def draw_from(
     log_hazard: Callable[[Pools], Floats] | None,
@@ -412,6 +426,7 @@ def draw_from(
     size: int,
     mixed: float,
     rng: np.random.Generator,
+    on_chosen: Callable[[Ints], object] = len,
 ) -> tuple[Draw, PoolErrors]:
     """Draw controls in proportion to a model's hazard, from pools of this size.
 
@@ -421,7 +436,8 @@ def draw_from(
     any model. With s_j proportional to exp(eta_j) / pi_j, it is exp(-eta_j).
 
     A share `mixed` of the draws is uniform within the pool. `log_hazard` gives eta for each row,
-    and is called for the batches in time order.
+    and is called for the batches in time order. After each, `on_chosen` gets the rows of its cases
+    and controls.
     """
     chosen = []
     log_probability = []
@@ -443,6 +459,7 @@ def draw_from(
         rows = np.column_stack([first, picks])
         # Without `mixed`, the chance of the case may be rounded to 0.
         log_chances = np.log(chances[rows]) if mixed else log_weights[rows] - log_totals[:, None]
+        on_chosen(rows.ravel())
         chosen.append(pools.members.take(picks.ravel()))
         log_probability.append(-(pools.log_inclusion[rows] + log_chances).ravel())
         excess.append((shares[rows] * (1 - pools.inclusion[rows])).ravel())

@@ -19,18 +19,19 @@ mark has the probability P(mark) P(d) (L - o)! (product of q over the others) / 
 
 from collections.abc import Iterator
 from math import frexp, inf, log
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 from scipy.special import gammaln
 
 from remgof_r.arrays import Floats, Ints
-from remgof_r.compiled import helper, matrix_kernel
-from remgof_r.events.actor_sets import ActorSets, stacked, starts_of
+from remgof_r.compiled import Array, helper, matrix_kernel
+from remgof_r.events.actor_sets import ActorSets, set_keys, stacked, starts_of
 from remgof_r.events.stream import DIRECTED, HyperStream
 from remgof_r.risk.at_risk import AtRisk, Strata
 from remgof_r.risk.lookup import ROLES, first_from, is_new_row, new_slots, run_entries
-from remgof_r.risk.pools import CASE, LISTED, WHOLE, Pools, PoolSource
+from remgof_r.risk.pools import CASE, LISTED, WHOLE, Learnt, Pools, PoolSource
 from remgof_r.risk.sets import (
     Space,
     begin_pool,
@@ -56,6 +57,41 @@ _CLASSES = 32  # a mark is listed under each class c with 2^c <= its size
 # the marks that are large enough to be copied.
 _SPANS = (2**62, 1024, 16, _LONGEST)
 _MOST_COPIES = 4_096  # actors in the marks of one event, if all its actors are anchors
+# `count` says for which context a record holds. A node's kinds are listed[first:end].
+_NODE = np.dtype([("count", "i8"), ("log_q", "f8"), ("first", "i8"), ("end", "i8")])
+# `finder` is the node that met it first, and `last` the node that met it last. `shared` and `log_q`
+# are the number of a set's nodes in it, and the sum of their log q.
+_KIND = np.dtype(
+    [(name, "i8") for name in ("count", "finder", "last", "size", "shared")]
+    + [("log_q", "f8"), ("chance", "f8")]
+)
+
+
+class _Work(NamedTuple):
+    """What the sets of a pool share while they have one anchor, and work space.
+
+    The same set is often a mark many times. Here it is one *kind*, with the sum of their chances.
+    """
+
+    context: Ints  # the anchor, the class and the past that the rest is for; and a count of changes
+    spans: Ints  # rows of (first mark, end); see `_SPANS`
+    by_window: Floats  # the chance of a mark, by the first window that holds it
+    nodes: Array  # _NODE
+    kinds: Array  # _KIND
+    listed: Ints  # the kinds with a node, at the places of its marks in `by_node`
+    touched: Ints  # the kinds that share a node with a set
+
+    @classmethod
+    def empty(cls, n_nodes: int, n_kinds: int, n_entries: int) -> Self:
+        return cls(
+            context=np.array([-1, 0, 0, 0]),
+            spans=np.zeros((len(_SPANS), 2), np.int64),
+            by_window=np.zeros(_WINDOWS),
+            nodes=np.zeros(n_nodes, _NODE),
+            kinds=np.zeros(n_kinds, _KIND),
+            listed=np.empty(n_entries, np.int64),
+            touched=np.empty(_LONGEST, np.int64),
+        )
 
 
 class _SetMarks(NamedTuple):
@@ -64,17 +100,19 @@ class _SetMarks(NamedTuple):
     order: Ints  # of each mark, sorted: (anchor * _CLASSES + class) * n_events + event
     start: Ints
     node: Ints
+    kind: Ints  # of each mark: a number for its set of nodes
     first_of: Ints  # the marks with node a are by_node[first_of[a]:first_of[a + 1]], in order
     by_node: Ints
     possible: Ints  # the nodes that can have this role
     everyone: int  # the anchor after the last actor
     n_events: int
     log_factorial: Floats
-    # Each set uses these anew:
-    spans: Ints  # rows of (first mark, end); see `_SPANS`
-    shared: Ints  # of each mark, from the latest back: the number of the set's nodes in it
-    log_q: Floats  # likewise, the sum of their log q
-    touched: Ints
+    work: _Work
+
+    def with_work(self) -> Self:
+        """Add empty work space."""
+        work = _Work.empty(len(self.first_of), self.kind.max(initial=0) + 1, len(self.by_node))
+        return self._replace(work=work)
 
 
 _Roles = tuple[_SetMarks, _SetMarks]
@@ -99,7 +137,7 @@ class SetPools(PoolSource):
     def __init__(self, log: HyperStream, risk: AtRisk, strata: Strata) -> None:
         super().__init__(log, risk, strata)
         self._marks = _marks_of(log, risk)
-        self._rates = np.array([0.2] + [0.8 / _WINDOWS] * _WINDOWS + [0.2])
+        self.learnt = Learnt(np.array([0.2] + [0.8 / _WINDOWS] * _WINDOWS + [0.2]), np.empty(0))
 
     def draw(self, cases: HyperStream, size: int, rng: np.random.Generator) -> Iterator[Pools]:
         risk = self._risk
@@ -112,7 +150,7 @@ class SetPools(PoolSource):
         cuts = self._cuts(nodes.start, size)
         for part in map(slice, cuts, cuts[1:]):
             sets = nodes[part]
-            rates = self._rates * size
+            rates = self.learnt.rates * size
             points = rng.poisson(rates, (len(sets), len(rates))) * (listed[part, None] == 0)
             batch = _SetBatch(
                 part.start,
@@ -123,7 +161,9 @@ class SetPools(PoolSource):
                 listed[part],
                 points,
             )
-            sizes, entries, source, log_intensity = _scatter(space, batch, self._marks, rates, rng)
+            # The rates change with each batch, and other threads use the same marks.
+            marks = self._marks[0].with_work(), self._marks[1].with_work()
+            sizes, entries, source, log_intensity = _scatter(space, batch, marks, rates, rng)
             edges = edges_of(ActorSets.of_sizes(sets.sizes.repeat(sizes), entries), risk)
             # pi = 1 - exp(-intensity). It can be far below the smallest floating-point number.
             inclusion = -np.expm1(-np.exp(np.clip(log_intensity, -700, 700)))
@@ -171,16 +211,14 @@ def _indexed(anchor: Ints, event: Ints, sets: ActorSets, role: int, risk: AtRisk
         keys[order],
         marks.start,
         node,
+        pd.factorize(set_keys(sets, n))[0][mark[order]],
         starts_of(np.bincount(node, minlength=2 * n)),
         marks.row[np.argsort(node, kind="stable")],
         np.flatnonzero(risk.can_be(ROLES[role])) + role * n,
         n,
         n_events,
         log_factorial=gammaln(np.arange(n + 1) + 1.0),
-        spans=np.zeros((len(_SPANS), 2), np.int64),
-        shared=np.zeros(_LONGEST, np.int64),
-        log_q=np.zeros(_LONGEST),
-        touched=np.zeros(_LONGEST, np.int64),
+        work=_Work.empty(0, 0, 0),
     )
 
 
@@ -212,7 +250,9 @@ def _scatter(
                         draw_uniform_set(space, case, row, rng)
                     else:
                         copy_nodes(case, row)
-                        if not _propose(space, marks, free, past, cumulated, source, row, rng):
+                        if not _propose(
+                            space, marks, free, past, rates, cumulated, source, row, rng
+                        ):
                             continue
                     if is_new_row(rows, 0, count, slots):
                         sources[done + count] = source
@@ -245,6 +285,7 @@ def _propose(
     marks: _Roles,
     free: _Parts,
     past: int,
+    rates: Floats,
     cumulated: Floats,
     source: int,
     row: Ints,
@@ -256,7 +297,7 @@ def _propose(
             chosen = source
             if end < free[1][1]:  # the source is that of the receivers; the senders get any
                 chosen = first_from(cumulated, 0, _UNIFORM - 1, rng.random() * cumulated[-1])
-            _find_spans(marks[role], row, first, end, past)
+            _find_spans(marks[role], rates, row, first, end, past)
             if not _draw_nodes(marks[role], chosen, row[first:end], rng):
                 return False
     if row[-1] >= 2 * space.n:
@@ -273,7 +314,7 @@ def _log_proposal(
     total = log_rate
     for role, (first, end) in enumerate(free):
         if first < end:
-            _find_spans(marks[role], row, first, end, past)
+            _find_spans(marks[role], rates, row, first, end, past)
             total += _log_intensity(marks[role], rates, row[first:end]) - log_rate
     if row[-1] >= 2 * space.n:
         total -= log(space.size[space.group[row[-1]]])
@@ -281,44 +322,82 @@ def _log_proposal(
 
 
 @helper
-def _find_spans(marks: _SetMarks, row: Ints, first: int, end: int, past: int) -> None:
+def _find_spans(
+    marks: _SetMarks, rates: Floats, row: Ints, first: int, end: int, past: int
+) -> None:
     """Find the marks for the nodes row[first:end], among the events before the position `past`."""
+    work = marks.work
     anchor = row[0] if first else marks.everyone
     size_class = frexp(float(end - first))[1] - 1
+    context = work.context
+    if context[0] == anchor and context[1] == size_class and context[2] == past:
+        return
+    context[0] = anchor
+    context[1] = size_class
+    context[2] = past
+    context[3] += 1
     for i, longest in enumerate(_SPANS):
         key = (anchor if i else marks.everyone) * _CLASSES + (size_class if i == 3 else 0)
         low = first_from(marks.order, 0, len(marks.order), key * marks.n_events)
         high = first_from(marks.order, low, len(marks.order), key * marks.n_events + past)
-        marks.spans[i, 0] = max(low, high - longest)
-        marks.spans[i, 1] = high
+        work.spans[i, 0] = max(low, high - longest)
+        work.spans[i, 1] = high
+    chance = 0.0
+    for w in range(_WINDOWS - 1, -1, -1):
+        chance += rates[_MARK + w] / max(min(1 << (2 * w), work.spans[3, 1] - work.spans[3, 0]), 1)
+        work.by_window[w] = chance
 
 
 @helper
 def _draw_from_q(marks: _SetMarks, rng: np.random.Generator) -> int:
     """A span without marks gives its share to the uniform nodes."""
     i = int(4 * rng.random())
-    first = marks.start[marks.spans[i, 0]]
-    end = marks.start[marks.spans[i, 1]]
+    first = marks.start[marks.work.spans[i, 0]]
+    end = marks.start[marks.work.spans[i, 1]]
     if i == 3 or first == end:
         return int(marks.possible[int(rng.random() * len(marks.possible))])
     return int(marks.node[first + int(rng.random() * (end - first))])
 
 
 @helper
-def _log_q(marks: _SetMarks, node: int) -> float:
+def _look_up(marks: _SetMarks, node: int) -> None:
+    """Find a node's log q, and the kinds that can be copied with it, once for each context."""
+    work = marks.work
+    record = work.nodes[node]
+    if record.count == work.context[3]:
+        return
+    record.count = work.context[3]
     uniform = 1 / len(marks.possible)
     high = marks.first_of[node + 1]
     total = uniform
-    for i in range(3):
-        first = marks.spans[i, 0]
-        end = marks.spans[i, 1]
-        if first == end:
-            total += uniform
-        else:
-            since = first_from(marks.by_node, marks.first_of[node], high, first)
-            count = first_from(marks.by_node, since, high, end) - since
-            total += count / (marks.start[end] - marks.start[first])
-    return log(total / 4)
+    for i in range(len(_SPANS)):
+        first = work.spans[i, 0]
+        end = work.spans[i, 1]
+        since = first_from(marks.by_node, marks.first_of[node], high, first)
+        until = first_from(marks.by_node, since, high, end)
+        if i < 3:
+            total += (
+                (until - since) / (marks.start[end] - marks.start[first])
+                if first < end
+                else uniform
+            )
+    record.log_q = log(total / 4)
+    record.first = since
+    record.end = since
+    for mark in marks.by_node[since:until]:
+        kind = work.kinds[marks.kind[mark]]
+        if kind.count != record.count:
+            kind.count = record.count
+            kind.finder = node
+            kind.last = -1
+            kind.size = marks.start[mark + 1] - marks.start[mark]
+            kind.chance = 0.0
+        if kind.finder == node:
+            kind.chance += work.by_window[(frexp(float(end - 1 - mark))[1] + 1) // 2]
+        if kind.last != node:
+            kind.last = node
+            work.listed[record.end] = marks.kind[mark]
+            record.end += 1
 
 
 @helper
@@ -328,10 +407,10 @@ def _draw_nodes(marks: _SetMarks, source: int, out: Ints, rng: np.random.Generat
     first = 0
     end = 0
     if source >= _MARK:
-        width = min(4 ** (source - _MARK), marks.spans[3, 1] - marks.spans[3, 0])
+        width = min(4 ** (source - _MARK), marks.work.spans[3, 1] - marks.work.spans[3, 0])
         if width == 0:
             return False
-        mark = marks.spans[3, 1] - 1 - int(rng.random() * width)
+        mark = marks.work.spans[3, 1] - 1 - int(rng.random() * width)
         first = marks.start[mark]
         end = marks.start[mark + 1]
         most = min(end - first, len(out))
@@ -355,44 +434,36 @@ def _log_intensity(marks: _SetMarks, rates: Floats, nodes: Ints) -> float:
     """Return the log of the sum over the sources of their rate times the set's probability."""
     size = len(nodes)
     factorial = marks.log_factorial
-    first = marks.spans[3, 0]
-    end = marks.spans[3, 1]
-    count = 0  # of the marks that share a node with the set
+    work = marks.work
+    count = 0  # of the kinds that share a node with the set
     all_log_q = 0.0
     for node in nodes:
-        log_q = _log_q(marks, node)
-        all_log_q += log_q
-        high = marks.first_of[node + 1]
-        at = first_from(marks.by_node, marks.first_of[node], high, first)
-        while at < high and marks.by_node[at] < end:
-            age = end - 1 - marks.by_node[at]
-            if marks.shared[age] == 0:
-                marks.touched[count] = age
-                marks.log_q[age] = 0.0
+        _look_up(marks, node)
+        record = work.nodes[node]
+        all_log_q += record.log_q
+        for number in work.listed[record.first : record.end]:
+            kind = work.kinds[number]
+            if kind.shared == 0:
+                work.touched[count] = number
+                kind.log_q = 0.0
                 count += 1
-            marks.shared[age] += 1
-            marks.log_q[age] += log_q
-            at += 1
+            kind.shared += 1
+            kind.log_q += record.log_q
     total = log(rates[_POPULAR]) + factorial[size]
-    # Consecutive marks often share the same nodes with the set. They need only one logarithm.
+    # Consecutive kinds often share the same nodes with the set. They need only one logarithm.
     chances = 0.0
     scale = -inf
-    for age in marks.touched[:count]:
-        shared = marks.shared[age]
-        marks.shared[age] = 0
-        mark_size = marks.start[end - age] - marks.start[end - 1 - age]
-        most = min(mark_size, size)
-        chance = 0.0
-        for w in range(_WINDOWS - 1, -1, -1):
-            if age >> (2 * w):
-                break
-            chance += rates[_MARK + w] / min(1 << (2 * w), end - first)
-        chance *= (most + 1) / (most * (most - shared + 1) * (most - shared + 2))
-        next_scale = factorial[size - shared] - marks.log_q[age]
+    for number in work.touched[:count]:
+        kind = work.kinds[number]
+        shared = kind.shared
+        kind.shared = 0
+        most = min(kind.size, size)
+        chance = kind.chance * (most + 1) / (most * (most - shared + 1) * (most - shared + 2))
+        next_scale = factorial[size - shared] - kind.log_q
         if shared == 1:
-            chance /= mark_size
+            chance /= kind.size
         else:
-            next_scale -= factorial[mark_size] - factorial[shared] - factorial[mark_size - shared]
+            next_scale -= factorial[kind.size] - factorial[shared] - factorial[kind.size - shared]
         if next_scale != scale and chances:
             total = np.logaddexp(total, scale + log(chances))
             chances = 0.0

@@ -36,6 +36,7 @@ from remgof_r.search.selection import FAILURES, Tried, formula_of, reason_of, su
 from remgof_r.seeds import seed_of
 from remgof_r.table.sampling import subset
 from remgof_r.table.table import CaseControl
+from remgof_r.workers import Workers
 
 STEP_COLUMNS = [
     "step",
@@ -404,7 +405,9 @@ class _Search:
         if table.is_adaptive and not pilot.design.has_intercept:
             controls = int(table.rows.sizes[0]) - 1
             with one_thread(), suppress(*FAILURES):
-                self._table = new_drawer(table, self._rng).draw(pilot, _POOL, controls)[0]
+                self._table = new_drawer(table, self._rng, Workers()).draw(pilot, _POOL, controls)[
+                    0
+                ]
 
 
 class _Contender(NamedTuple):

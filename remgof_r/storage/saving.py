@@ -32,7 +32,7 @@ from remgof_r.engines.solution import (
 from remgof_r.errors import DataError, RError, warn
 from remgof_r.files.writing import as_path, whole_file
 from remgof_r.likelihood.chunks import AnyLikelihood
-from remgof_r.likelihood.store import Store, likelihood_of, needs_chunks
+from remgof_r.likelihood.store import Store, has_many_cells, likelihood_of
 from remgof_r.parallel import one_thread
 from remgof_r.results.fit import Adaptation, Fit
 from remgof_r.storage.archive import Entry, Json, Writer, read_document, require
@@ -165,7 +165,9 @@ def _read_design(entry: Entry, outcome: Outcome, engine: str) -> tuple[Design, A
     offsets = (Term(x["label"], OFFSET, (_of_numbers(x["variable"]),)) for x in entry["offsets"])
     design = Design(tuple(map(_read_part, entry["terms"])), tuple(offsets), entry["cancelled"])
     inputs = [Inputs(term["values"], term["by_values"]) for term in entry["terms"]]
-    store = Store("memory" if needs_chunks(design, outcome, engine) else "auto", -1)
+    store = Store(
+        "memory" if has_many_cells(design, outcome) and engine != "binomial" else "auto", -1
+    )
     return design, likelihood_of(
         design, inputs, entry["offset_differences"], outcome, engine, store
     )

@@ -214,6 +214,8 @@ class DyadScope(TableScope):
             name = f"{role}_{name}"
         if not self.sets._ends_of_column(name):
             return self._repeated(self.sets.column(name))
+        if name == "dyad" and self.sets.known_dyads is not None:
+            return self.sets.known_dyads.labels_of(self.rows.members)
         if (added := self.sets._covariate(name)) is None:
             return self.rows.column(name)
         again = Covariate(name, added.definition, replace(self, sets=added.scope))

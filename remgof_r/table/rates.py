@@ -163,20 +163,33 @@ class RatePlan(Plan):
         members = self.population.members(Dyads(points.sender, points.receiver, points.type))
         return Rows(sizes, points.time, points.tick, members, **self.log_fields), order
 
-    def pooled(self, source: PoolSource, size: int, rng: np.random.Generator) -> Iterator[Pooled]:
-        """Draw several moments for each case, and a pool at each."""
+    def pooled(
+        self,
+        source: PoolSource,
+        size: int,
+        rng: np.random.Generator,
+        part: slice | None = None,
+        running: RunningStatistics | None = None,
+    ) -> Iterator[Pooled]:
+        """Draw several moments for each case, and a pool at each.
+
+        A `part` of the cases has the time from the case before it to its own last one.
+        """
         # A larger size goes partly to more moments, and partly to a larger pool at each.
         per_event = PER_DRAW * max(1, round(sqrt(size / _USUAL_SIZE)))
         size = max(1, 2 * size // per_event)
         log = self.log.stream
-        moments = draw_moments(log.time, self.span, per_event * len(self.positions), rng)
+        cases = self.cases
+        first, end, _ = (part or slice(None)).indices(len(cases.time))
+        edges = np.concatenate([self.span[:1], cases.time[:-1], self.span[1:]])
+        span = cast(Period, tuple(edges[[first, end]].clip(*self.span)))
+        moments = draw_moments(log.time, span, per_event * (end - first), rng)
         time = self.recordable(moments.time)
         # A pool starts with a given member. That of the next event is likely to have a high hazard.
-        cases = self.cases
         following = np.minimum(np.searchsorted(cases.time, time), len(cases.time) - 1)
         points = replace(cases.take(following), time=time, tick=ticks_at(log, time))
         population = self.population
-        running = RunningStatistics()
+        running = running or RunningStatistics()
         for pools in source.draw(points, size, rng):
             at = points.take(pools.cases)
             members = population.members(pools.members)

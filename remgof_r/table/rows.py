@@ -4,7 +4,7 @@
 user's frame.
 """
 
-from collections.abc import Collection, Hashable, Iterator, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -97,7 +97,7 @@ class Rows:
         """Repeat one value a run over the run's rows."""
         return values if (self.sizes == 1).all() else values.repeat(self.sizes)
 
-    def take(self, runs: Ints, rows: Ints | slice) -> Self:
+    def take(self, runs: Ints | slice, rows: Ints | slice) -> Self:
         """Select some runs, which have these rows."""
         return replace(
             self,
@@ -140,14 +140,24 @@ class Rows:
         """Return one statistic of the log's history before each row's time."""
         if (given := self.given_statistics.get(stat)) is not None:
             return given
-        if stat not in self._cache and self.size > LONG_TABLE:
-            with suppress(DataError):  # if the disk is full, the values stay in memory
-                self._cache[stat] = OnDisk(self._pieces(stat))
         if stat not in self._cache:
-            self._cache[stat] = frozen(joined(self._pieces(stat), self.size))
+            self.keep(stat, lambda: self._pieces(stat))
         kept = self._cache[stat]
         values: Floats = frozen(kept[:]) if isinstance(kept, OnDisk) else kept
         return values
+
+    @property
+    def computed(self) -> list[Statistic]:
+        """The statistics whose values are kept."""
+        return list(self._cache)
+
+    def keep(self, stat: Statistic, pieces: Callable[[], Iterable[Floats]]) -> None:
+        """Keep the values of a statistic, which come in consecutive pieces."""
+        if self.size > LONG_TABLE:
+            with suppress(DataError):  # if the disk is full, the values stay in memory
+                self._cache[stat] = OnDisk(pieces())
+                return
+        self._cache[stat] = frozen(joined(pieces(), self.size))
 
     def forget(self, kept: Collection[Statistic]) -> None:
         """Free the values of the other statistics with a decay. A search computes very many."""
@@ -233,7 +243,7 @@ class CaseRows(Rows):
 
     event: Any  # the id of each case. With a log, it is the position there
 
-    def take(self, runs: Ints, rows: Ints | slice) -> Self:
+    def take(self, runs: Ints | slice, rows: Ints | slice) -> Self:
         return replace(super().take(runs, rows), event=self.event[runs])
 
     def _further_names(self, has_type: bool) -> list[str]:
@@ -272,7 +282,7 @@ class FrameRows(Rows):
 
     frame: pd.DataFrame  # without the columns that gave the time and the members
 
-    def take(self, runs: Ints, rows: Ints | slice) -> Self:
+    def take(self, runs: Ints | slice, rows: Ints | slice) -> Self:
         return replace(super().take(runs, rows), frame=self.frame.iloc[rows].reset_index(drop=True))
 
     def _further_names(self, has_type: bool) -> list[str]:

@@ -184,6 +184,15 @@ def table_of(data: CaseControl | Events) -> CaseControl:
     return data
 
 
+def table_to_fit(data: CaseControl | Events) -> CaseControl:
+    """Like `table_of`. A fit reads no adaptive control of its table, so one for each event will do."""
+    if not isinstance(data, Events):
+        return table_of(data)
+    table = sample(data, design="uniform", rng=_SEED)
+    table = replace(table, plan=table.required_plan().with_default_controls(may_list=True))
+    return table if table.is_adaptive else redraw(table, _SEED)
+
+
 def _check_controls(design: SamplingDesign, is_all: bool, is_table: bool, cases: Any) -> None:
     if design == "adaptive" and (is_all or is_table):
         raise DataError(

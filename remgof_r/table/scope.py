@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from remgof_r.arrays import Floats, frozen
+from remgof_r.arrays import Floats, changed, frozen
 from remgof_r.covariates.catalogue import STATISTICS
 from remgof_r.covariates.exogenous import Attribute, degree_of, degree_parts
 from remgof_r.covariates.expression import Expression, Scope
@@ -24,6 +24,7 @@ from remgof_r.covariates.values import (
     same_values,
 )
 from remgof_r.errors import DataError, FormulaError, listing, suggest, warn
+from remgof_r.risk.members import KnownDyads
 from remgof_r.table.rows import ENDS, Rows
 
 # None stands for a plain array, which cannot be computed for other rows.
@@ -60,6 +61,7 @@ class TableScope:
     covariates: tuple[Covariate, ...] = ()  # in order; a later one hides an earlier one of its name
     fitted: TableScope | None = None
     allows_missing: bool = False  # whether an attached table may lack a value for some rows
+    known_dyads: KnownDyads | None = field(default=None, kw_only=True)  # the levels of `dyad`
 
     symmetric_terms: ClassVar[str] = ""  # further advice in `warn_if_one_sided`
 
@@ -109,6 +111,8 @@ class TableScope:
     def column(self, name: str) -> Values:
         """Return one column: a float array or a Categorical."""
         self._check_single(name, self._ends_of_column(name))
+        if name == "dyad" and self.known_dyads is not None:
+            return self.known_dyads.labels_of(self.rows.members)
         if (added := self._covariate(name)) is not None:
             values = added.values if self.allows_missing else added.checked()
         elif name in CALENDAR and not self.rows.owns(name):
@@ -120,11 +124,28 @@ class TableScope:
         # New rows may lack some labels, or hold them as numbers. They get the table's levels.
         may_be_labels = isinstance(values, pd.Categorical) or self.rows.owns(name)
         if may_be_labels and self.fitted is not None and name in self.fitted.names():
-            fitted = self.fitted.column(name)
-            levels = getattr(values, "categories", None)
-            if isinstance(fitted, pd.Categorical) and levels is not fitted.categories:
-                return as_labels(values, name, fitted.categories)
+            fitted = self.fitted.levels_of(name)
+            if fitted is not None and getattr(values, "categories", None) is not fitted:
+                return as_labels(values, name, fitted)
         return values
+
+    def levels_of(self, name: str) -> pd.Index | None:
+        """Return the labels of a column, or None for numbers. Each batch of pools asks for them."""
+        if name not in self._levels:
+            self._levels[name] = getattr(self.column(name), "categories", None)
+        return self._levels[name]
+
+    @cached_property
+    def _levels(self) -> dict[str, pd.Index | None]:
+        return {}
+
+    def outline(self) -> TableScope:
+        """Return a scope of the first run that shares the levels found here. It is small to send."""
+        rows = self.rows.take(slice(1), slice(self.rows.sizes[0]))
+        scope = TableScope(rows)
+        for covariate in self.covariates:
+            scope = scope.defining(covariate.name, covariate.definition)
+        return changed(scope, _levels=self._levels)
 
     def statistic(self, stat: Statistic) -> Floats:
         """Return one statistic of the history."""

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse as sp
 from scipy.special import ndtri, stdtr, stdtrit
 
-from remgof_r.arrays import Floats, Ints
+from remgof_r.arrays import Floats, Ints, changed
 from remgof_r.design.design import Design
 from remgof_r.design.formula import RANDOM
 from remgof_r.engines.lines import lines_of
@@ -26,16 +26,11 @@ from remgof_r.engines.solution import (
 )
 from remgof_r.errors import DataError, ModelError
 from remgof_r.likelihood.chunks import AnyPoint
-from remgof_r.likelihood.information import Clustered, Expected, information_at
+from remgof_r.likelihood.information import Clustered, Expected
 from remgof_r.parallel import one_thread
 from remgof_r.table.table import CaseControl
-from remgof_r.uncertainty.jackknife import (
-    Clusters,
-    Jackknife,
-    actor_clusters,
-    column_clusters,
-    row_forms,
-)
+from remgof_r.uncertainty.clusters import Clusters, actor_clusters, column_clusters
+from remgof_r.uncertainty.jackknife import Jackknife, row_forms
 
 Clustering = bool | str
 AUTO = "auto"
@@ -275,8 +270,12 @@ class MonteCarloCovariance:
         self._moves = moves  # A
         self._partner = moves  # B
         if moves.size:
-            noisy = noise.mean() * (information_at(errors.point) @ moves)
+            noisy = noise.mean() * (errors.solution.inference.covariance.information @ moves)
             self._partner = errors.covariance.times(noisy) + moves @ (moves.T @ noisy) / 2
+
+    def for_means(self) -> MonteCarloCovariance:
+        """See `Covariance`."""
+        return changed(self, _at_fixed_smoothing=self._at_fixed_smoothing.for_means())
 
     def variances(self, columns: slice, matrix: Any) -> Floats:
         """See `Covariance`."""

@@ -36,8 +36,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from itertools import compress, pairwise, starmap
-from typing import Any, NamedTuple
+from itertools import chain, compress, pairwise, starmap
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -46,87 +46,25 @@ from scipy.linalg import cholesky, solve_triangular
 
 from remgof_r.arrays import Bools, Floats, Ints, chunks
 from remgof_r.compiled import kernel_input, matrix_helper, matrix_kernel
-from remgof_r.covariates.expression import parse_expression
-from remgof_r.covariates.values import as_factor
 from remgof_r.design.design import Design, Part
 from remgof_r.design.formula import LINEAR, RANDOM
-from remgof_r.design.inputs import complete_values, read_inputs
+from remgof_r.design.inputs import Inputs, read_inputs
 from remgof_r.engines.solution import Solution
-from remgof_r.errors import DataError, suggest
-from remgof_r.events.actor_sets import ActorSets, starts_of
+from remgof_r.events.actor_sets import ActorSets
 from remgof_r.likelihood.chunks import AnyPoint
-from remgof_r.likelihood.likelihood import Point
+from remgof_r.likelihood.likelihood import Point, total
 from remgof_r.table.contrasts import Pairs
 from remgof_r.table.outcomes import Outcome
 from remgof_r.table.table import CaseControl
+from remgof_r.uncertainty.clusters import Clusters
 
 _WHOLE_SET = 1 - 1e-10  # a cluster with this share of a set's probability has no rest to compare
 _ROWS = 131_072  # at a time, so that z needs little memory
-_LABELLED_ROWS = 1_000_000  # at a time, where only their levels and clusters are needed
 _BLOCK = 24  # axes in one pass. Between two blocks, D and Q are taken as 0
 _FEW_LEVELS = 64  # a random effect with no more has axes of its own, unless clusters own its levels
 _BUSY = (2_000, 200)  # actors and pairs with the most events. The others' D counts as 0
-_COUNTED = 1_000_000  # events, by which those clusters are chosen
 _LEAST_LEFT = 0.1  # of the information. With less, a Newton step would mostly enlarge noise
 _LARGEST = 500  # clusters, from which the degrees of freedom are found
-_ACTOR_COLUMNS = ("actor", "sender", "receiver", "dyad")  # of a table that lacks one of the ends
-
-
-class Clusters(NamedTuple):
-    """Groups of rows that depend on each other. A row can be in any number of them."""
-
-    name: str  # in the plural
-    sizes: Ints  # the number of actors in each cluster
-    of_rows: Callable[[Any], ActorSets]  # from rows of the table to the clusters of each
-
-
-def actor_clusters(table: CaseControl) -> list[Clusters]:
-    """Return the actors, and then the pairs or sets of them that have an event, if these exist."""
-    members = table.rows.members
-    if members is None:
-        names = [x for x in _ACTOR_COLUMNS if x in table.scope.names()]
-        return [column_clusters(table, name) for name in names[:1]]
-    sizes = np.ones(len(members.actors), np.int64)
-    actors = Clusters("actors", sizes, lambda rows: members.take(rows).actor_sets())
-    if members.cluster_name is None:
-        return [actors]
-    return [actors, _set_clusters(members.cluster_name, actors, table.outcome.cases)]
-
-
-def _set_clusters(name: str, actors: Clusters, cases: Ints) -> Clusters:
-    """Return the distinct sets of actors among the cases, whatever their roles."""
-    # A set is known by the sum of its actors' keys. Two sums agree by chance once in 2^64.
-    keys = np.random.default_rng(0).integers(2**64, size=len(actors.sizes), dtype="u8")
-
-    def sizes_by_key(rows: Any) -> pd.Series:
-        sets = actors.of_rows(rows)
-        return pd.Series(sets.sizes, np.add.reduceat(keys[sets.actor], sets.start[:-1]))
-
-    sizes = pd.concat(sizes_by_key(cases[part]) for part in chunks(len(cases), _ROWS))
-    sizes = sizes[~sizes.index.duplicated()]
-
-    def of_rows(rows: Any) -> ActorSets:
-        places = sizes.index.get_indexer(sizes_by_key(rows).index)
-        return ActorSets(starts_of(places >= 0), places[places >= 0])
-
-    return Clusters(name, sizes.to_numpy(), of_rows)
-
-
-def column_clusters(table: CaseControl, name: str) -> Clusters:
-    """Return the groups of one column."""
-    if name not in (names := table.scope.names()):
-        raise DataError(
-            f"clustered={name!r} names no column of the table. {suggest(name, names)} For actors, "
-            "pairs and timestamps together, leave out clustered=."
-        )
-    column = parse_expression(f"col({name!r})")
-    labels = as_factor(complete_values(column, table.scope, f"clustered={name!r}"))
-    codes, groups = pd.factorize(labels.codes)
-
-    def of_rows(rows: Any) -> ActorSets:
-        return ActorSets.of_columns(len(codes[rows]), codes[rows])
-
-    return Clusters(f"groups of {name}", np.ones(len(groups), np.int64), of_rows)
 
 
 class Jackknife:
@@ -145,11 +83,8 @@ class Jackknife:
         groupings: Sequence[Clusters],
         units: Ints,
     ) -> None:
-        groupings = [_busiest_first(clusters, table) for clusters in groupings]
-        owners = [
-            sp.vstack([_owners(part, table, clusters) for part in design.parts], format="csr")
-            for clusters in groupings
-        ]
+        groupings = [clusters.busiest_first(table.outcome.cases) for clusters in groupings]
+        owners = _owners(design, point, table, groupings)
         # Leaving out an actor says nothing about the error of that actor's own level.
         self.has_axes = [
             part.term.kind != RANDOM
@@ -167,8 +102,8 @@ class Jackknife:
             axes = self.axes[:, block]
             sums = [_Sums(*x, axes) for x in zip(groupings, _BUSY, strict=False)]
             _add_rows(sums, point, table.outcome, units, axes)
-            for total, owned in zip(sums, owners, strict=True):
-                total.add_penalty(owned, ridge, solution.coef)
+            for of_grouping, owned in zip(sums, owners, strict=True):
+                of_grouping.add_penalty(owned, ridge, solution.coef)
             moves[:, block], null_by_size = sums[0].left_out()
             null[block, block] = null_by_size.sum(axis=0)
             if len(sums) > 1:
@@ -205,36 +140,41 @@ def row_forms(rows: Floats, middle: Floats) -> Floats:
     return np.asarray(np.einsum("ij,ij->i", rows @ middle, rows))
 
 
-def _busiest_first(clusters: Clusters, table: CaseControl) -> Clusters:
-    """Number the clusters by their events, from the most to the fewest."""
-    cases = table.outcome.cases
-    counted = clusters.of_rows(cases[:: len(cases) // _COUNTED + 1])
-    order = np.argsort(-np.bincount(counted.actor, minlength=len(clusters.sizes)), kind="stable")
-    rank = np.argsort(order)
+def _owners(
+    design: Design, point: AnyPoint, table: CaseControl, groupings: Sequence[Clusters]
+) -> list[Any]:
+    """Return sparse matrices with a 1 where a cluster holds all rows of a random effect's level."""
+    pairs = table.outcome.pairs
+    random = [part for part in design.parts if part.term.kind == RANDOM]
+    if not (random and groupings):
+        return [sp.csr_array((design.width, len(x.sizes))) for x in groupings]
+    inputs = [read_inputs(part.term, table.scope) for part in random]
 
-    def of_rows(rows: Any) -> ActorSets:
-        sets = clusters.of_rows(rows)
-        return ActorSets(sets.start, rank[sets.actor])
+    def task_for(sets: slice) -> Callable[[Point], Any]:
+        rows = pairs.part(sets)[1]
+        clusters = [x.take(rows) for x in groupings]
+        return partial(_shared_rows, random, [x[rows] for x in inputs], clusters)
 
-    return Clusters(clusters.name, clusters.sizes[order], of_rows)
+    n_rows, *counts = total(point.each(task_for))
+    to_columns = sp.eye_array(design.width, format="csr")[:, design.is_level]
+    for shared in counts:
+        shared.data = (shared.data == n_rows.repeat(np.diff(shared.indptr))).astype(float)
+        shared.eliminate_zeros()
+    return [to_columns @ shared for shared in counts]
 
 
-def _owners(part: Part, table: CaseControl, clusters: Clusters) -> Any:
-    """Return a sparse matrix with a 1 where a cluster holds all rows of a random effect's level."""
-    shared = sp.csr_array((part.width, len(clusters.sizes)))
-    if part.term.kind != RANDOM:
-        return shared
-    inputs = read_inputs(part.term, table.scope)
-    n_rows = np.zeros(part.width)
-    for rows in chunks(table.outcome.n_rows, _LABELLED_ROWS):
-        levels = part.matrix(inputs[rows]).astype(bool).astype(float)
-        sets = clusters.of_rows(rows)
+def _shared_rows(
+    parts: list[Part], inputs: list[Inputs], groupings: list[Clusters], _: Point
+) -> list[Any]:
+    """Count the rows of each level, and for each grouping those that it has in each cluster."""
+    levels = sp.hstack(list(map(Part.matrix, parts, inputs)), format="csr").astype(bool)
+    levels = sp.csr_array(levels.T, dtype=float)
+    counts = [levels.sum(axis=1)]
+    for clusters in groupings:
+        sets = clusters.of_rows()
         entries = np.ones(len(sets.actor)), sets.actor, sets.start
-        shared += levels.T @ sp.csr_array(entries, (len(sets), len(clusters.sizes)))
-        n_rows += levels.sum(axis=0)
-    shared.data = (shared.data == n_rows.repeat(np.diff(shared.indptr))).astype(float)
-    shared.eliminate_zeros()
-    return shared
+        counts.append(levels @ sp.csr_array(entries, (len(sets), len(clusters.sizes))))
+    return counts
 
 
 def _axes(design: Design, solution: Solution, has_axes: Sequence[bool]) -> Floats:
@@ -255,42 +195,44 @@ def _axes(design: Design, solution: Solution, has_axes: Sequence[bool]) -> Float
     return np.asarray(solve_triangular(factor, with_columns.T, lower=True).T)
 
 
-class _Membership:
-    """The clusters of some rows. It numbers only those that occur, so a worker can get it."""
+def _sums_by_cluster(
+    sets: ActorSets,
+    sizes: Ints,
+    n_busy: int,
+    columns: Iterable[Floats],
+    start: Ints,
+    ends_unit: Bools,
+    is_centred: bool,
+) -> tuple[Ints, Floats, Floats, Floats]:
+    """Return the clusters that occur in some rows, and their `cluster_sums`.
 
-    def __init__(self, sets: ActorSets, sizes: Ints, n_busy: int) -> None:
-        codes, self.clusters = pd.factorize(sets.actor, sort=True)
-        self._entries = ActorSets(sets.start, codes)
-        self._sizes = kernel_input(sizes[self.clusters], np.int64)
-        self._n_busy = int(np.searchsorted(self.clusters, n_busy))
-
-    def sums(
-        self, columns: Iterable[Floats], start: Ints, ends_unit: Bools, is_centred: bool
-    ) -> tuple[Ints, Floats, Floats, Floats]:
-        """Return the clusters and their `cluster_sums`. `columns` has z, residuals and weights."""
-        z, residual, weight = map(kernel_input, columns)
-        entry_start, cluster = self._entries.arrays
-        return self.clusters, *cluster_sums(
-            z,
-            residual,
-            weight,
-            kernel_input(start, np.int64),
-            kernel_input(ends_unit, np.int64),
-            is_centred,
-            entry_start,
-            cluster,
-            self._sizes,
-            int(self._sizes.max(initial=0)),
-            self._n_busy,
-        )
+    `sets` has the clusters of each row, and `columns` has z, the residuals and the weights.
+    """
+    codes, clusters = pd.factorize(sets.actor, sort=True)
+    sizes = kernel_input(sizes[clusters], np.int64)
+    z, residual, weight = map(kernel_input, columns)
+    entry_start, cluster = ActorSets(sets.start, codes).arrays
+    return clusters, *cluster_sums(
+        z,
+        residual,
+        weight,
+        kernel_input(start, np.int64),
+        kernel_input(ends_unit, np.int64),
+        is_centred,
+        entry_start,
+        cluster,
+        sizes,
+        int(sizes.max(initial=0)),
+        int(np.searchsorted(clusters, n_busy)),
+    )
 
 
 class _Sums:
     """J of each cluster, D of the first `n_busy`, and Q by the clusters' size, along some axes."""
 
     def __init__(self, clusters: Clusters, n_busy: int, axes: Floats) -> None:
-        self.of_rows = clusters.of_rows
-        self.membership = partial(_Membership, sizes=clusters.sizes, n_busy=n_busy)
+        self.clusters = clusters
+        self.n_busy = n_busy
         self._axes = axes
         self._busy_sizes = clusters.sizes[:n_busy]
         width = axes.shape[1]
@@ -299,17 +241,18 @@ class _Sums:
         self._squares = np.zeros((clusters.sizes.max() + 1, width, width))
 
     def add(self, clusters: Ints, scores: Floats, information: Floats, squares: Floats) -> None:
-        """Add a result of `_Membership.sums`."""
+        """Add a result of `_sums_by_cluster`."""
         self._scores[clusters] += scores
         self._information[clusters[: len(information)]] += information
         self._squares[: len(squares)] += squares
 
     def add_penalty(self, owners: Any, ridge: Floats, coef: Floats) -> None:
         """Add a row for each level that has an owner. Its square counts with its expected size."""
-        levels = self.membership(ActorSets(owners.indptr, owners.indices))
+        sets = ActorSets(owners.indptr, owners.indices)
         columns = self._axes, np.sqrt(ridge), ridge
-        clusters, _, information, squares = levels.sums(
-            columns, np.arange(len(coef) + 1), np.ones(len(coef), bool), False
+        each_alone = np.arange(len(coef) + 1), np.ones(len(coef), bool)
+        clusters, _, information, squares = _sums_by_cluster(
+            sets, self.clusters.sizes, self.n_busy, columns, *each_alone, False
         )
         scores = owners.T @ (-(ridge * coef)[:, None] * self._axes)
         self.add(clusters, scores[clusters], information, squares)
@@ -339,26 +282,30 @@ def _add_rows(sums: list[_Sums], point: AnyPoint, sets: Outcome, units: Ints, ax
 
     def task_for(part: slice) -> Callable[[Point], Any]:
         piece, rows = pairs.part(part)
-        memberships = [total.membership(total.of_rows(rows)) for total in sums]
-        return partial(_sums_of_chunk, piece, ends_unit[part], memberships, axes)
+        groupings = [(x.clusters.take(rows), x.n_busy) for x in sums]
+        return partial(_sums_of_chunk, piece, ends_unit[part], groupings, axes)
 
-    results: Iterator[Any]
-    if isinstance(point, Point):  # one matrix is one chunk, so cut it between units
-        cuts = units[np.searchsorted(sets.start[units], np.arange(0, sets.n_rows, _ROWS))]
-        parts = starmap(slice, pairwise(np.union1d(cuts, len(sets))))
-        results = (task_for(part)(point.sets(part)) for part in parts)
-    else:
-        results = point.each(task_for)
-    for result in results:
-        for total, of_chunk in zip(sums, result, strict=True):
-            total.add(*of_chunk)
+    for result in chain.from_iterable(point.each(task_for)):
+        for of_grouping, of_rows in zip(sums, result, strict=True):
+            of_grouping.add(*of_rows)
 
 
 def _sums_of_chunk(
-    pairs: Pairs, ends_unit: Bools, memberships: list[_Membership], axes: Floats, point: Point
-) -> Any:
-    columns = pairs.by_row(point, point.likelihood.differences.dot(axes))
-    return [x.sums(columns, pairs.start, ends_unit, pairs.is_centred) for x in memberships]
+    pairs: Pairs,
+    ends_unit: Bools,
+    groupings: list[tuple[Clusters, int]],
+    axes: Floats,
+    point: Point,
+) -> Iterator[Any]:
+    """Yield the sums of each grouping, for some units at a time."""
+    units = np.flatnonzero(np.append(True, ends_unit))
+    cuts = units[np.searchsorted(pairs.start[units], np.arange(0, pairs.start[-1], _ROWS))]
+    for part in starmap(slice, pairwise(np.union1d(cuts, len(ends_unit)))):
+        piece, rows = pairs.part(part)
+        of_part = point.sets(part)
+        columns = piece.by_row(of_part, of_part.likelihood.differences.dot(axes))
+        layout = columns, piece.start, ends_unit[part], piece.is_centred
+        yield [_sums_by_cluster(x.take(rows).of_rows(), x.sizes, n, *layout) for x, n in groupings]
 
 
 @matrix_kernel

@@ -11,7 +11,6 @@ from scipy.special import chdtri, fdtrc
 from remgof_r.arrays import Floats
 from remgof_r.design.formula import LINEAR
 from remgof_r.engines.solution import Inference, Line, smoothing_root
-from remgof_r.likelihood.information import information_at
 from remgof_r.uncertainty.errors import Errors, Spread, normal_quantile, squared_edf, unit_rows
 from remgof_r.uncertainty.jackknife import row_forms
 
@@ -95,7 +94,7 @@ def _contrasts(errors: Errors, i: int) -> Floats:
     if part.spline is not None and part.null_dimension:
         root = np.zeros((errors.design.width, len(contrasts)))  # of the term's covariance
         root[at] = vectors[:, kept] * np.sqrt(values[kept])
-        sizes = root.T @ (information_at(errors.point) @ root)
+        sizes = root.T @ (errors.solution.inference.covariance.information @ root)
         rank = ceil(tested_df(errors.solution.inference, at) - _NO_BEND)
         contrasts = eigh(sizes)[1][:, -rank:].T @ contrasts
     loadings = contrasts @ errors.jackknife.axes[at]

@@ -27,8 +27,7 @@ def over_time(
         "Sample base points instead, such as with controls=10."
     )
     with one_thread():
-        point = scores.factored.point if added is None else scores.beside(added)
-        return ManyLevels(scores, point, targets, draws)
+        return ManyLevels(scores, added, targets, draws)
 
 
 def over_values(scores: Scores, ranges: Regressors, draws: Draws) -> ShapePaths | None:

@@ -17,13 +17,13 @@ A residual is held as one weight for each control: a column's score is its weigh
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import pairwise, starmap
+from itertools import chain, pairwise, starmap
 from typing import Any
 
 import numpy as np
 from scipy import sparse as sp
 
-from remgof_r.arrays import Floats, Ints, chunks
+from remgof_r.arrays import Floats, Ints, changed, chunks
 from remgof_r.compiled import matrix_kernel
 from remgof_r.design.kernels import Csr
 from remgof_r.design.matrix import MixedMatrix
@@ -40,13 +40,16 @@ from remgof_r.diagnostics.resampling.draws import (
     even_cuts,
     period_ends,
 )
-from remgof_r.diagnostics.scores import Scores, Whitener
+from remgof_r.diagnostics.scores import Scores, Whitener, with_added
 from remgof_r.engines.system import BATCH, Inverse, System
 from remgof_r.events.actor_sets import starts_of
 from remgof_r.likelihood.chunks import Regressors
-from remgof_r.likelihood.likelihood import Point
+from remgof_r.likelihood.information import Products
+from remgof_r.progress import counted
+from remgof_r.workers import Parts
 
 _CELLS = 32_000_000  # in a batch of replicates
+_MOST_THREADS = 8  # each holds a batch
 _TOLERANCE = 1e-6
 _REPLICATE_TOLERANCE = 2e-2
 # The model spans a covariate if at most this share of its variance remains in the replicates,
@@ -64,7 +67,8 @@ class Refitted:
     def __init__(self, scores: Scores, draws: Draws) -> None:
         check_instants(scores)
         factored = scores.factored
-        self.point = factored.point
+        self.point = factored.point.whole()
+        self._workers = scores.workers
         self._draws = draws
         self.start = self.point.likelihood.start[scores.ordering.instants]  # each instant's rows
         system = System(factored.split, self.point, sp.diags(factored.level_penalty).tocsr())
@@ -74,15 +78,15 @@ class Refitted:
         )
         self._prior = np.sqrt(factored.level_penalty)[:, None]
         gradient = (self.point.gradient * ~factored.design.is_level)[:, None]
-        self._information = system.information
+        self._information = Products(self.point)
         self.observed = self.point.controls[:, None].copy()
         self._information.subtract_weights(self._inverse.times(gradient, _TOLERANCE), self.observed)
         self._size = int(np.clip(_CELLS // len(self.observed) // 4 * 4, 4, BATCH))
-        self.first = np.zeros((len(self.observed), self._size))
-        self._replicate(0, self.first)  # to compare their size with the observed
+        self.first = self._replicates(0)  # to compare their size with the observed
 
-    def _replicate(self, first: int, residuals: Floats) -> None:
-        """Overwrite `residuals` with the batch of replicates that begins at `first`."""
+    def _replicates(self, first: int) -> Floats:
+        """Return the residuals of the batch of replicates that begins at `first`."""
+        residuals = np.empty((len(self.observed), self._size))
         multipliers = Multipliers(self._draws, slice(first, first + self._size))
         for instants in chunks(len(self.start) - 1):
             start = self.start[instants.start : instants.stop + 1]
@@ -94,32 +98,43 @@ class Refitted:
         gradient += self._prior * rng.standard_normal(gradient.shape)
         step = self._inverse.times(gradient, _REPLICATE_TOLERANCE)
         self._information.subtract_weights(step, residuals)
+        return residuals
 
     def follow(self, walks: Sequence[Walk]) -> tuple[Floats, Floats, Floats]:
-        """Return a few replicates of each walk, and the peaks and last values of all."""
+        """Return a few replicates of each walk, and the peaks and last values of all.
+
+        A walk carries each level through the whole log, so the workers divide the replicates.
+        """
+        batches = list(chunks(self._draws.count, self._size))
+        shared = Parts(self._workers, [lambda: (changed(self, first=None), walks)], _MOST_THREADS)
+        later = shared.run(partial(_followed, batch.start) for batch in batches[1:])
+        results = chain([np.array([walk(self.first) for walk in walks])], later)
         paths = []
         peaks = []
         ends = []
-        later = np.zeros(self.first.shape)
-        for batch in chunks(self._draws.count, self._size):
-            if batch.start:
-                self._replicate(batch.start, later)
-            values = np.array([walk(later if batch.start else self.first) for walk in walks])
-            values = values[:, :, : batch.stop - batch.start]  # walks, steps, replicates
-            peaks.append(np.abs(values).max(axis=1))
-            ends.append(values[:, -1].copy())
+        for values, batch in zip(counted(results, len(batches), "batches"), batches, strict=True):
+            used = values[:, :, : batch.stop - batch.start]  # walks, steps, replicates
+            peaks.append(np.abs(used).max(axis=1))
+            ends.append(used[:, -1].copy())
             if batch.start < SHOWN:
-                paths.append(values)
+                paths.append(used)
         return np.dstack(paths)[:, :, :SHOWN], np.hstack(peaks), np.hstack(ends)
+
+
+def _followed(first: int, shared: tuple[Refitted, Sequence[Walk]]) -> Floats:
+    refitted, walks = shared
+    residuals = refitted._replicates(first)
+    return np.array([walk(residuals) for walk in walks])
 
 
 class ManyLevels:
     """`OverTime` for a model or a grouping with many levels."""
 
     def __init__(
-        self, scores: Scores, point: Point, targets: Sequence[Target], draws: Draws
+        self, scores: Scores, added: Regressors | None, targets: Sequence[Target], draws: Draws
     ) -> None:
         refitted = Refitted(scores, draws)
+        point = refitted.point if added is None else with_added(refitted.point, added)
         cuts = even_cuts(scores.ordering.n_instants, PERIODS)
         walks = []
         for target in targets:
@@ -167,9 +182,13 @@ def refitted_shape(scores: Scores, ranges: Regressors, draws: Draws) -> ShapePat
     if remaining <= _NEARLY_SPANNED * steps.power(2).sum():
         return None
     scale, effective = size_ratio(refitted, columns, np.eye(columns.width))
-    paths, peaks, _ = refitted.follow([lambda x: scale * columns.transposed_dot(x).cumsum(axis=0)])
+    paths, peaks, _ = refitted.follow([partial(_cumulated, scale, columns)])
     observed = columns.transposed_dot(refitted.observed).cumsum(axis=0)
     return ShapePaths(np.hstack([observed, paths[0]]), peaks[0], effective)
+
+
+def _cumulated(scale: float, columns: MixedMatrix, residuals: Floats) -> Floats:
+    return scale * columns.transposed_dot(residuals).cumsum(axis=0)
 
 
 def size_ratio(refitted: Refitted, columns: MixedMatrix, metric: Floats) -> tuple[float, float]:
@@ -249,10 +268,8 @@ class LevelWalk:
         target.check_dimension(self.dimension)
 
         csr = MixedMatrix(np.empty((0, 0)), cells, np.empty(0, bool)).csr
-        self._sums = partial(
-            _level_sums, csr, starts_of(counts), period, shares, weights, len(cuts) - 1
-        )
-        norms, self._squares, self._total = self._sums(refitted.observed)
+        self._cells = csr, starts_of(counts), period, shares, weights, len(cuts) - 1
+        norms, self._squares, self._total = _level_sums(*self._cells, refitted.observed)
         self.observed = norms[:, 0]
 
         residuals = cells @ refitted.observed[:, 0]
@@ -265,7 +282,7 @@ class LevelWalk:
         self.levels = level_table(target.levels, at_peak, parts / (parts.sum() or 1))
 
     def __call__(self, residuals: Floats) -> Floats:
-        norms, squares, total = self._sums(residuals)
+        norms, squares, total = _level_sums(*self._cells, residuals)
         return np.maximum(self._squares + (norms - squares) * self._total / total, 0)
 
 

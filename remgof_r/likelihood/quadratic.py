@@ -1,0 +1,52 @@
+"""A log-likelihood to second order, on which a search needs no pass through the rows.
+
+Its information does not depend on the coefficients. With many events for each coefficient, that
+hardly changes the smoothing parameters (Breslow and Clayton 1993).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from remgof_r.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Quadratic:
+    """It stands for a likelihood, for its `Point` at `coef`, and for that point's `Directions`."""
+
+    coef: Floats
+    value: float
+    gradient: Floats
+    information: Floats
+    n_directions: int = 0
+
+    @property
+    def likelihood(self) -> Quadratic:
+        """See `Point`."""
+        return self
+
+    def at(self, coef: Floats) -> Quadratic:
+        """See `Likelihood`."""
+        step = coef - self.coef
+        gradient = self.gradient - self.information @ step
+        value = self.value + step @ (self.gradient + gradient) / 2
+        return Quadratic(coef, value, gradient, self.information)
+
+    def eta_range(self, coef: Floats) -> tuple[float, float]:
+        """No step is too long for it."""
+        return 0.0, 0.0
+
+    def directions(self, d_beta: Floats) -> Quadratic:
+        """See `Point`."""
+        return Quadratic(self.coef, self.value, self.gradient, self.information, d_beta.shape[1])
+
+    def slopes(self) -> list[Floats]:
+        """See `Directions`."""
+        return [np.zeros(self.information.shape)] * self.n_directions
+
+    def traces(self, matrix: Floats, d2_beta: Floats) -> Floats:
+        """See `Directions`."""
+        return np.zeros(d2_beta.shape[1])
