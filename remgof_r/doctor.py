@@ -3,6 +3,7 @@
 import os
 import platform
 import sys
+import warnings
 from importlib import import_module
 from importlib.metadata import PackageNotFoundError, version
 
@@ -57,7 +58,31 @@ def _check_r() -> str | None:
     problem = engine_problem()
     agreement = "structured, binomial and plain gam formulas agree on small models"
     _show("Engines", "DISAGREE" if problem else agreement)
+    if not problem:
+        compile_kernels()
+        _show("Kernels", "those of a default analysis are compiled")
     return problem
+
+
+def compile_kernels() -> None:
+    """Take a small log through a default analysis, so that the user's first one need not wait."""
+    import remgof_r as rg
+
+    events = rg.simulate({"reciprocity()": 1.0, "re(sender)": 0.5}, actors=30, n_events=400, rng=1)
+    formula = "s(reciprocity(), k=4) + re(sender)"
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rg.RemgofWarning)
+        for model in (
+            rg.fit(formula, rg.sample(events, design="adaptive", rng=1), progress=False),
+            rg.fit(
+                f"{formula} + re(dyad)",
+                rg.sample(events, design="uniform", controls=3, rng=1),
+                engine="iterative",
+                progress=False,
+            ),
+        ):
+            model.summary()
+            rg.gof(model, n_resamples=19)
 
 
 def _numpy_blas() -> str:

@@ -9,6 +9,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
 from functools import wraps
+from multiprocessing import parent_process
 from typing import Any, ParamSpec, TypeVar
 
 from tqdm import tqdm
@@ -24,8 +25,6 @@ _parts: ContextVar[list[str] | None] = ContextVar("progress", default=None)
 
 def is_watched() -> bool:
     """Whether standard error is a terminal or a notebook, in the user's own process."""
-    from multiprocessing import parent_process
-
     in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
     is_terminal = getattr(sys.stderr, "isatty", bool)()
     return (in_notebook or is_terminal) and parent_process() is None

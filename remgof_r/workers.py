@@ -25,6 +25,9 @@ T = TypeVar("T")
 R = TypeVar("R")
 _BUNDLE = 32  # the most parts in one task of Dask
 _FEWEST_BUNDLES = 8  # so that workers who join later get some
+_IN_GRAPH = (
+    1_000_000  # bytes. Larger tasks go to a worker as data, which the scheduler does not keep
+)
 _TRIES = 3  # of one pass, if workers are lost
 _POLL = 0.5  # seconds. A longer wait could hold up Ctrl-C
 _PATIENCE = 60  # seconds without a worker, after which the user is told
@@ -140,11 +143,14 @@ def _submit(client: Any, tasks: list[Any], bundle: Any) -> Any:
     from distributed.protocol.pickle import dumps
 
     def remgof(pickled: bytes, bundle: Any, digest: str) -> Any:
-        from remgof_r.workers import run_on_worker
+        from remgof_r.workers import run_on_worker  # noqa: PLW0406
 
         return run_on_worker(pickled, bundle, digest)
 
-    return client.submit(remgof, dumps(tasks), bundle, SOURCES_DIGEST, pure=False)
+    pickled = dumps(tasks)
+    if len(pickled) > _IN_GRAPH:
+        pickled = client.scatter(pickled, hash=False)
+    return client.submit(remgof, pickled, bundle, SOURCES_DIGEST, pure=False)
 
 
 def run_on_worker(pickled: bytes, bundle: _Bundle | None, digest: str) -> list[Any]:
@@ -152,8 +158,9 @@ def run_on_worker(pickled: bytes, bundle: _Bundle | None, digest: str) -> list[A
     if digest != SOURCES_DIGEST:
         raise RuntimeError("a worker has other sources of remgof-r than the client")
     parts = [] if bundle is None else bundle.parts
+    tasks = pickle.loads(pickled)  # noqa: S301  (as Dask does with any task)
     with one_thread():
-        return [task(part) for task, part in zip(pickle.loads(pickled), parts, strict=True)]
+        return [task(part) for task, part in zip(tasks, parts, strict=True)]
 
 
 def _awaited(client: Any, future: Any) -> list[Any]:

@@ -129,6 +129,15 @@ install_package() {
     fi
 }
 
+# Any change to the sources makes Numba's cache out of date. If this fails, the first use compiles.
+compile_kernels() {
+    local sources
+    sources=$(find remgof_r -name '*.py' -exec cat {} + | cksum)
+    is_stamped kernels "$sources" && return
+    "$venv/bin/python" -c 'from remgof_r.doctor import compile_kernels; compile_kernels()' || return 0
+    echo "$sources" >"$venv/kernels.stamp"
+}
+
 make_data_folders_absolute() {
     local name
     for name in REMGOF_DATA_DIR REMGOF_REFERENCE_DIR; do
@@ -149,4 +158,5 @@ set_up() {
     if [ -n "${CONDA_PREFIX:-}" ]; then use_conda; else use_system; fi
     install_package "$extra"
     export PATH=$venv/bin:$PATH
+    compile_kernels
 }

@@ -10,7 +10,6 @@ import pandas as pd
 import pytest
 from chunked import local_client
 from threadpoolctl import threadpool_info
-from tqdm import tqdm
 
 import remgof_r as rg
 from remgof_r.paper import simulations
@@ -90,14 +89,6 @@ def test_workers_map_a_table_s_columns_and_give_identical_results():
 
     for there, here in zip(everything(2), everything(1), strict=True):
         pd.testing.assert_frame_equal(there, here, check_exact=True)
-
-
-def test_a_worker_makes_no_semaphore_for_progress_bars():
-    def locks(_):
-        tqdm(disable=True).close()
-        return hasattr(tqdm.get_lock(), "mp_lock")
-
-    assert list(run_tasks(locks, range(2), n_jobs=2)) == [False, False]
 
 
 @pytest.mark.parametrize("backend", ["threading", "sequential"])

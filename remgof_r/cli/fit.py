@@ -1,7 +1,6 @@
 """`remgof fit`: from a file to a verdict."""
 
 import shlex
-import sys
 from argparse import Namespace
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
@@ -46,12 +45,12 @@ def run(args: Namespace) -> None:
 
         announce(f"Fitting {len(data):,} events")
         model = given(args, "method", "engine", "n_jobs")
-        fit = rg.fit(args.formula, data, progress=sys.stderr.isatty(), store=store, **model)
+        fit = rg.fit(args.formula, data, store=store, **model)
         search = None
         if args.improve is not None:
             announce("Searching for repairs")
             work = given(args, "n_jobs", "rng", budget="improve")
-            search = rg.improve(fit, progress=sys.stderr.isatty(), **work)
+            search = rg.improve(fit, **work)
             fit = search.best
         findings = run_tests(fit, settings, announce)
     if search is not None:

@@ -186,7 +186,11 @@ def build_parser() -> ArgumentParser:
             help="workers (default: all cores)",
         )
 
-    doctor = _command(commands, "doctor", "Check the installation, and say how to fix it.")
+    doctor = _command(
+        commands,
+        "doctor",
+        "Check the installation, say how to fix it, and compile its numerical code.",
+    )
     doctor.set_defaults(run="cli:doctor")
     return parser
 

@@ -117,14 +117,17 @@ class Part:
             vars(self)["_places"] = last
         return cast(Ints, last[1])
 
+    def by_level(self, coef: Floats) -> Floats:
+        """Return the effect of each level. The last entry is for the code -1, which has none."""
+        return np.concatenate([np.zeros(self._skipped), coef, [0]])
+
     def times(self, coef: Floats) -> Callable[[Inputs], Floats]:
         """Return the function for `matrix(inputs) @ coef`, which does not form the matrix."""
         spline = None if self.spline is None else self.spline.combined(coef)
 
         def effect(inputs: Inputs) -> Floats:
             if self.levels is not None:
-                # The last entry is for the code -1: an unknown level has no effect.
-                by_level = np.concatenate([np.zeros(self._skipped), coef, [0]])
+                by_level = self.by_level(coef)
                 values = reduce(
                     np.add, (by_row(x, by_level[self.codes(x)]) for x in inputs.variables)
                 )

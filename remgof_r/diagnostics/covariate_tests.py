@@ -34,6 +34,7 @@ from remgof_r.diagnostics.scores import Scores, check_fit, scores_of
 from remgof_r.display import Displayed, Section, warning_lines
 from remgof_r.errors import ModelError, warn
 from remgof_r.likelihood.chunks import Regressors
+from remgof_r.progress import with_progress
 from remgof_r.results.fit import Fit
 from remgof_r.results.time_scales import naming_time_scales, statistics_of, time_scale_warnings
 from remgof_r.table.table import CaseControl
@@ -232,6 +233,7 @@ def _one_row(test: ShapeTest | AuxiliaryTest, *names: str) -> pd.DataFrame:
     return pd.DataFrame([{"covariate": test.cumulated.label} | row])
 
 
+@with_progress("Testing")
 def gof_shape(fit: Fit, covariate: Any, *, n_resamples: int = 999, rng: Seed = None) -> ShapeTest:
     """Test the shape of a covariate's effect, by residuals cumulated over its values.
 
@@ -283,6 +285,7 @@ def gof_shape(fit: Fit, covariate: Any, *, n_resamples: int = 999, rng: Seed = N
     return _run(_shape_test, fit, *read_covariate(fit.data, covariate), draws)
 
 
+@with_progress("Testing")
 def gof_auxiliary(
     fit: Fit,
     covariate: Any,

@@ -21,6 +21,7 @@ from remgof_r.display import Displayed, Section, format_p, warning_lines
 from remgof_r.errors import DataError, ModelError, check_choice, check_count, listing, warn
 from remgof_r.events.clock import Clock
 from remgof_r.parallel import threads_for
+from remgof_r.progress import with_progress
 from remgof_r.results.fit import Fit
 
 Terms = str | int | Iterable[str | int] | None
@@ -171,6 +172,7 @@ class GofReport(Displayed):
         return [title, self.tidy(), *misfit_levels, *warning_lines(self.warnings)]
 
 
+@with_progress("Testing")
 def gof(
     fit: Fit,
     *,

@@ -19,6 +19,7 @@ from remgof_r.display import Displayed, Section
 from remgof_r.errors import ModelError, check_choice, warn
 from remgof_r.events.clock import Clock
 from remgof_r.parallel import one_thread
+from remgof_r.progress import with_progress
 from remgof_r.results.estimates import clustered_p_values
 from remgof_r.results.fit import Fit
 from remgof_r.uncertainty.errors import AUTO, Clustering, Spread
@@ -146,6 +147,7 @@ class Misfit(Displayed):
         return ["The size of the misfit", self.tidy(), RULE]
 
 
+@with_progress("Measuring the misfit")
 def misfit(
     fit: Fit, *, terms: Terms = None, alpha: float = 0.05, n_resamples: int = 999, rng: Seed = None
 ) -> Misfit:

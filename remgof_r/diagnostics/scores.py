@@ -10,6 +10,7 @@ from operator import itemgetter
 from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtrc
 
 from remgof_r.arrays import Floats, Ints
@@ -116,7 +117,9 @@ def scores_for_terms(model: Fit) -> Scores:
     is_used = ~design.is_level  # a level without a row would only cost time
     is_used[np.flatnonzero(~rows.is_dense)[rows.sparse.indices]] = True
     parts = tuple(
-        replace(part, levels=part.levels[is_used[at]]) if part.term.kind == RANDOM else part
+        replace(part, levels=cast(pd.Index, part.levels)[is_used[at]])
+        if part.term.kind == RANDOM
+        else part
         for part, at in design.blocks()
     )
     design = replace(design, parts=parts)

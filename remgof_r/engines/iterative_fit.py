@@ -213,6 +213,7 @@ class Factored:
         self.point = point
         self.smoothing = smoothing
         self.tolerance = _TOLERANCE  # of products with the inverse
+        self.last: tuple[Floats, Floats] | None = None  # a matrix, and its product
 
     @cached_property
     def split(self) -> CoreAndLevels:
@@ -269,6 +270,13 @@ class IterativeCovariance:
             columns = values.reshape(len(values), -1)
             solved = self.factored.inverse.times(columns, self.factored.tolerance)
         return solved.reshape(values.shape)
+
+    def times_again(self, values: Floats) -> Floats:
+        """See `FittedCovariance`."""
+        factored = self.factored
+        if factored.last is None or not np.array_equal(factored.last[0], values):
+            factored.last = values, self.times(values)
+        return factored.last[1]
 
     def block(self, columns: slice) -> Floats:
         """See `Covariance`."""

@@ -143,7 +143,7 @@ class ProbedCriterion:
 
     def _traces(self, left: Floats, right: Floats) -> Floats:
         """Return left[:, j]' A_i right[:, j] at [i, j]."""
-        traces = self.system.information.slopes(left, right, self.d_beta)
+        traces: Floats = self.system.information.slopes(left, right, self.d_beta)
         for i, (_, at) in enumerate(self.probes.design.penalised):
             traces[i] += np.einsum("ij,ij->j", left[at], self._penalties[i][at, at] @ right[at])
         return traces

@@ -65,6 +65,9 @@ class FittedCovariance(Covariance, Protocol):
     def information(self) -> Square:
         """The information at the estimates."""
 
+    def times_again(self, values: Floats) -> Floats:
+        """Like `times`, for a matrix that is given many times."""
+
     def p_values(self, design: Design, solution: Solution) -> Floats:
         """Test each term against zero."""
 
@@ -112,6 +115,8 @@ class DenseCovariance:
     def times(self, values: Floats) -> Floats:
         """See `Covariance`."""
         return self.matrix @ values
+
+    times_again = times
 
     def around(self, point: AnyPoint, middle: ScoreCovariance, penalised: bool) -> DenseCovariance:
         """See `Covariance`."""
@@ -298,10 +303,8 @@ def smoothing_moves(design: Design, solution: Solution, changes: Floats) -> Floa
     """
     if not changes.size:
         return np.empty((design.width, 0))
-    if "_slopes" not in vars(solution):  # with many levels, it takes a solve
-        _, s_beta = scaled_penalties(design, np.log(solution.smoothing), solution.coef)
-        vars(solution)["_slopes"] = solution.inference.covariance.times(s_beta)
-    return np.asarray(vars(solution)["_slopes"] @ changes)
+    _, s_beta = scaled_penalties(design, np.log(solution.smoothing), solution.coef)
+    return solution.inference.covariance.times_again(s_beta) @ changes
 
 
 def infer(

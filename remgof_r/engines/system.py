@@ -92,7 +92,7 @@ class Preconditioner:
     is diagonal, v is conjugate to every e_f, and v' A v = S_cc + sum of w_f S_ff.
 
     In a model of the order, the same holds if all levels of one grouping rise together. These few
-    directions get their exact inverse. `times` multiplies by A.
+    directions get what they lack of their exact inverse. `times` multiplies by A.
     """
 
     def __init__(
@@ -114,8 +114,12 @@ class Preconditioner:
             self._roots.append(sp.csr_array((values, places), (len(diagonal), len(coarse))))
         widths = split.design.level_counts
         together = np.eye(len(widths)).repeat(widths, axis=0)
-        values, vectors = np.linalg.eigh(together.T @ times(together))
-        self._roots.append(together @ (vectors / np.sqrt(values)))
+        products = times(together)
+        values, vectors = np.linalg.eigh(together.T @ products)
+        whitening = vectors / np.sqrt(values)
+        products = products @ whitening
+        values, vectors = np.linalg.eigh(products.T @ self(products))  # 1 if nothing is missing
+        self._roots.append(together @ (whitening @ vectors * np.sqrt((1 - values).clip(0))))
 
     def __call__(self, values: Floats) -> Floats:
         out: Floats = (values.T * self._scale).T
@@ -285,7 +289,7 @@ class Inverse:
         cuts = np.cumsum([x.shape[1] for x in also], dtype=int)
         start = None if near is None else np.hstack(near.solved)
         together = system.level_solve(np.hstack([*also, coupling]), tolerance, start)
-        self.solved = np.split(together, cuts, axis=1)
+        self.solved: list[Floats] = np.split(together, cuts, axis=1)
         solved = self.solved[-1]
         # In this form, the error of the whitened Schur complement is of second order in that of W.
         explained = solved.T @ (2 * coupling - system.level_times(solved))

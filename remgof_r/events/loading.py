@@ -16,8 +16,10 @@ from remgof_r.events.options import (
 )
 from remgof_r.events.reading import read_rows
 from remgof_r.files.formats import FileOptions
+from remgof_r.progress import with_progress
 
 
+@with_progress("Reading")
 def read_events(
     path: str | os.PathLike[str],
     *,

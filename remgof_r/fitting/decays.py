@@ -36,6 +36,7 @@ from remgof_r.fitting.solving import Refit, penalised_mode, start_from
 from remgof_r.likelihood.likelihood import Point, total
 from remgof_r.likelihood.store import likelihood_on
 from remgof_r.parallel import one_thread
+from remgof_r.progress import with_progress
 from remgof_r.results.decays import free_decays, roots_needed, theta_covariance, theta_errors
 from remgof_r.results.fit import Fit
 from remgof_r.results.time_scales import MOST_EVENTS, recent_events
@@ -298,6 +299,7 @@ def _information_with(columns: Floats, point: Point) -> tuple[Floats, Floats]:
     return columns.T @ weighed, point.likelihood.differences.transposed_dot(weighed)
 
 
+@with_progress("Following the decays")
 def profile_table(model: Fit) -> pd.DataFrame:
     """Return the table of `Fit.decay_profile`."""
     if not model.fitted_decays:

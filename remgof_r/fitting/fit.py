@@ -75,17 +75,18 @@ def fit(
         `gam` with REML much faster, for any number of controls. "iterative" solves the same REML
         equations without `gam`, for up to a million random-effect levels. "auto" takes
         "structured" where possible, and "iterative" from 1,000 levels on.
-    progress : bool
-        Count the steps of the search, or the rounds of adaptive controls, on standard error.
+    progress : bool, optional
+        Whether to show a line of progress on standard error. By default it appears after two
+        seconds in a terminal or a notebook.
     store : {"auto", "memory", "disk"} or dask.distributed.Client
-        Where the rows are during the fit and its tests. With "memory", "disk" or a client, the
-        structured engine keeps only the covariates, in chunks, and sums over the chunks. All three
-        give the same results. "auto" holds a design of up to 100 million cells as one matrix,
-        which is faster; it puts a larger one in chunks, on disk if they need more than 1 GB.
+        Where the rows are during the fit and its tests. A long table is cut into chunks, and the
+        engines sum over them. "auto" keeps the chunks' columns in memory up to 100 million cells,
+        and otherwise only their covariates, on disk if they need more than 1 GB. With a client,
+        its workers hold the chunks, and draw the adaptive controls.
     n_jobs : int, optional
-        The number of threads that work on chunks in this process; -1 is one for each core, and
-        None follows `joblib.parallel_config`. It does not change the results, and has no effect
-        on a design that is one matrix.
+        The number of threads that draw, compute statistics and work on chunks, in the fit and in
+        its tests; -1 is one for each core, and None follows `joblib.parallel_config`. It does not
+        change the results.
 
     Returns
     -------

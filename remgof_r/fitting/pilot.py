@@ -74,8 +74,7 @@ class Pilot:
                 continue
             old, of_term = known[part.term]
             if part.levels is not None:
-                by_level = np.concatenate([np.zeros(len(old.levels) - old.width), of_term, [0]])
-                of_term = by_level[old.places(part.levels)[:-1]]
+                of_term = old.by_level(of_term)[old.places(part.levels)[:-1]]
                 if part.width < len(of_term):  # the first level is the reference
                     of_term = of_term[-part.width :] - of_term[0]
             carried[at] = of_term

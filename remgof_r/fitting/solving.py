@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import platform
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -13,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from remgof_r._version import __version__
-from remgof_r.arrays import Floats, changed
+from remgof_r.arrays import Floats
 from remgof_r.bridge.session import r_versions
 from remgof_r.design.design import Design
 from remgof_r.design.formula import RANDOM
@@ -59,7 +60,7 @@ def fit_design(
     versions = {"remgof-r": __version__, "Python": platform.python_version(), **r_versions()}
     versions |= {"NumPy": np.__version__, "pandas": pd.__version__}
     with Step(f"{engine} engine"), _threads_of(engine, design):
-        solution = solve(engine, design, likelihood, method, count_step, start, precision)
+        solution = solve(engine, design, likelihood, method, _on_step, start, precision)
     return Fit(formula, method, engine, table, design, likelihood, solution, versions)
 
 
@@ -69,6 +70,11 @@ def finished(model: Fit) -> Fit:
         return model
     with Step(f"last steps of the {model.engine} engine"), _threads_of(model.engine, model.design):
         return replace(model, solution=model.solution.finish())
+
+
+def _on_step() -> None:
+    count_step()
+    logging.getLogger(__name__).debug("The engine took a step.")
 
 
 def _threads_of(engine: str, design: Design) -> AbstractContextManager[Any]:
@@ -98,7 +104,7 @@ def at_lowest_minimum(model: Fit, refit: Refit) -> Fit:
             return model
         with one_thread():
             lines = lines_of(design, solution, model.method, model.point)
-        model = replace(model, solution=changed(solution, lines=lines))
+        model = replace(model, solution=replace(solution, lines=lines))
         clear = [
             _LOWER_VARIANCE if part.term.kind == RANDOM else _LOWER_SMOOTH
             for part, _ in design.penalised

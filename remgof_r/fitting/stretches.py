@@ -73,7 +73,7 @@ class Stretch:
 
 
 class Stretches:
-    """Runs a draw on each stretch of a plan. Its pools start from what the last draw learnt there."""
+    """Runs a draw on each stretch of a plan. Its pools go on from what they last learnt there."""
 
     def __init__(self, table: CaseControl, plan: Plan, workers: Workers) -> None:
         self.workers = workers

@@ -32,7 +32,7 @@ class Quadratic:
         """See `Likelihood`."""
         step = coef - self.coef
         gradient = self.gradient - self.information @ step
-        value = self.value + step @ (self.gradient + gradient) / 2
+        value = self.value + float(step @ (self.gradient + gradient)) / 2
         return Quadratic(coef, value, gradient, self.information)
 
     def eta_range(self, coef: Floats) -> tuple[float, float]:

@@ -102,10 +102,10 @@ def analyse(data: rg.CaseControl, n_jobs: int) -> Analysis:
     _announce("Fitting the four indicators")
     fits = {"indicators": rg.fit(" + ".join(INDICATORS), data)}
     _announce("Comparing the 80 linear models by AIC")
-    selection = rg.select(ALTERNATIVES, data, clustered=False, n_jobs=n_jobs, progress=True)
+    selection = rg.select(ALTERNATIVES, data, clustered=False, n_jobs=n_jobs)
     fits["linear"] = selection.best
     _announce("Fitting four smooths and two random effects")
-    final = fits["final"] = rg.fit(" + ".join(SMOOTHS + RANDOM), data, progress=True)
+    final = fits["final"] = rg.fit(" + ".join(SMOOTHS + RANDOM), data)
     _announce("Testing the three models")
     with warnings.catch_warnings():
         # A report shows its own warnings, beside the tests that they concern.

@@ -18,6 +18,7 @@ from remgof_r.files.writing import check_folder, writing_into
 from remgof_r.paper.output import ALPHA, COLOURS, panels, publish
 from remgof_r.paper.studies import CORRECT, STUDIES, run_replicate
 from remgof_r.parallel import run_tasks
+from remgof_r.progress import with_progress
 
 CELL = ["study", "size", "model"]  # each combination has its own rejection rate
 _REMEDY = "Choose another output folder, or delete that file to start again."
@@ -26,6 +27,7 @@ Record = dict[str, Any]
 Curves = Mapping[str, pd.Series]
 
 
+@with_progress("Simulating")
 def run(
     out: Path,
     *,
@@ -52,9 +54,7 @@ def run(
         print(
             f"Resuming: {len(tasks) - len(missing):,} of {len(tasks):,} replicates are in {path}."
         )
-    finished = run_tasks(
-        partial(run_replicate, seed), missing, n_jobs=n_jobs, progress="replicates"
-    )
+    finished = run_tasks(partial(run_replicate, seed), missing, n_jobs=n_jobs, noun="replicates")
     for task, record in zip(missing, finished, strict=True):
         _append_record(path, record)
         records[task] = record

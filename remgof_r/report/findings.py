@@ -27,6 +27,7 @@ from remgof_r.diagnostics.resampling.draws import Draws
 from remgof_r.errors import DataError, ModelError, RemgofWarning, check_count, warn
 from remgof_r.parallel import check_jobs
 from remgof_r.plots.effects import shown_baseline
+from remgof_r.progress import with_progress
 from remgof_r.results.fit import Fit
 from remgof_r.results.time_scales import refuse_default_rates
 from remgof_r.search.improving import STEP_COLUMNS, Improvement
@@ -221,22 +222,21 @@ def _stacked(parts: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
     return stacked.reindex(columns=columns)
 
 
+@with_progress("Testing")
 def run_tests(
     fit: Fit, settings: Settings, announce: Callable[[str], None] | None = None
 ) -> Findings:
     """Run the tests. Each starts from the seed, so each can be repeated on its own."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RemgofWarning)
-        findings = _run_tests(fit, settings, announce or (lambda _: None), bool(announce))
+        findings = _run_tests(fit, settings, announce or (lambda _: None))
     for warning in caught:
         warnings.warn(warning.message, stacklevel=3)  # not `warn`: each keeps its category
     notes = [*fit.warnings, *(str(w.message) for w in caught if w.category is RemgofWarning)]
     return replace(findings, warnings=tuple(dict.fromkeys(notes)))
 
 
-def _run_tests(
-    fit: Fit, settings: Settings, announce: Callable[[str], object], progress: bool
-) -> Findings:
+def _run_tests(fit: Fit, settings: Settings, announce: Callable[[str], object]) -> Findings:
     options = settings.options
     seed = settings.seed
     chosen = choose_terms(fit.design, settings.terms)
@@ -266,7 +266,6 @@ def _run_tests(
             null=report.null,
             n_resamples=options.n_resamples,
             n_jobs=settings.n_jobs,
-            progress=progress,
             rng=seed,
         )
     announce("Measuring the misfit")

@@ -30,6 +30,7 @@ from remgof_r.files.writing import check_folder, staged
 from remgof_r.plots.effects import BASELINE_KINDS, draw_baseline, draw_profile
 from remgof_r.plots.panels import PANEL
 from remgof_r.plots.tests import draw_estimates, stability_height
+from remgof_r.progress import with_progress
 from remgof_r.report.findings import TABLES, Findings, Settings, run_tests
 from remgof_r.report.verdict import verdict
 from remgof_r.results.fit import Fit
@@ -59,6 +60,7 @@ _NOT_TEXT = re.compile(
 )
 
 
+@with_progress("Writing the report")
 def write_report(
     fit: Fit,
     folder: str | os.PathLike[str],

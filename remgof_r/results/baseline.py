@@ -32,6 +32,7 @@ from remgof_r.design.matrix import MixedMatrix
 from remgof_r.errors import DataError, ModelError, listing, warn
 from remgof_r.events.clock import SECONDS
 from remgof_r.events.times import to_time
+from remgof_r.progress import with_progress
 from remgof_r.results.effects import positions_of
 from remgof_r.results.prediction import checked_inputs
 from remgof_r.risk.population import stratum_labels
@@ -68,6 +69,7 @@ class _Steps(NamedTuple):
     repeats: Floats  # an event's own variance over its squared size; 0 for a fitted rate
 
 
+@with_progress("Computing the baseline")
 def baseline_table(
     model: Fit,
     at: Any = None,

@@ -16,6 +16,7 @@ from remgof_r.errors import DataError, ModelError, check_choice, listing, sugges
 from remgof_r.events.clock import SECONDS, Clock
 from remgof_r.events.labels import as_series, label_codes, label_index
 from remgof_r.events.times import to_time
+from remgof_r.progress import with_progress
 from remgof_r.uncertainty.errors import AUTO, Clustering
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 _GRID = {1: 200, 2: 40, 3: 12}  # points along each variable, by the number of variables
 
 
+@with_progress("Computing standard errors")
 def term_effect(
     model: Fit,
     term: str | int,

@@ -14,6 +14,7 @@ from remgof_r.bridge.session import call
 from remgof_r.design.formula import LINEAR, RANDOM
 from remgof_r.design.inputs import read_inputs
 from remgof_r.engines.solution import Covariance
+from remgof_r.progress import with_progress
 from remgof_r.results.decays import (
     critical_z,
     p_values_after_search,
@@ -38,6 +39,7 @@ _COLUMNS = ["estimate", "std_error", "statistic", "p_value", "conf_low", "conf_h
 _CHECKED_ROWS = 5_000  # as in mgcv's k.check
 
 
+@with_progress("Computing standard errors")
 def coefficient_table(
     model: Fit, level: float = 0.95, clustered: Clustering = AUTO
 ) -> pd.DataFrame:
@@ -69,6 +71,7 @@ def coefficient_table(
     return table.assign(df=df) if errors.is_full else table
 
 
+@with_progress("Computing standard errors")
 def term_table(model: Fit, level: float = 0.95, clustered: Clustering = AUTO) -> pd.DataFrame:
     """Return the table of `Fit.terms`."""
     check_level(level)

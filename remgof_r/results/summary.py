@@ -15,6 +15,7 @@ from remgof_r.design.decays import with_numbers
 from remgof_r.design.formula import LINEAR
 from remgof_r.display import Section, approximate, warning_lines
 from remgof_r.engines.iterative_fit import DRAWS
+from remgof_r.progress import with_progress
 from remgof_r.results.decays import decay_table
 from remgof_r.results.estimates import coefficient_table, term_table
 from remgof_r.results.time_scales import time_units
@@ -154,6 +155,7 @@ def _hyperevents_note(model: Fit) -> str | None:
     )
 
 
+@with_progress("Computing standard errors")
 def sections(model: Fit, clustered: Clustering) -> list[Section]:
     """All that `Fit.summary` shows."""
     facts = model.data.facts()

@@ -274,9 +274,10 @@ class SetsAtRisk(_AtCases[HyperStream]):
         return log_count_sets(self.cases, self.risk, self.strata)
 
     def _draw(self, wanted: Ints, rng: np.random.Generator | None) -> tuple[Ints, Codes]:
-        counts = np.minimum(wanted, self.sizes() - 1).astype(np.int64)
-        rng = rng or np.random.default_rng(0)  # for all controls, it decides only their order
-        return counts, draw_sets(self.cases, self.risk, self.strata, counts, rng)
+        others = self.sizes() - 1
+        counts = np.minimum(wanted, others).astype(np.int64)
+        rng = rng or np.random.default_rng(0)  # a list does not use it
+        return counts, draw_sets(self.cases, self.risk, self.strata, counts, counts == others, rng)
 
     def pools(self) -> PoolSource:
         return SetPools(self.history, self.risk, self.strata)

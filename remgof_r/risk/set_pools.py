@@ -39,6 +39,7 @@ from remgof_r.risk.sets import (
     copy_nodes,
     draw_uniform_set,
     edges_of,
+    list_sets,
     log_count_sets,
     nodes_of,
     random_node,
@@ -238,8 +239,10 @@ def _scatter(
         case = batch.nodes[batch.start[k] : batch.start[k + 1]]
         rows = out[used : used + sizes[k] * len(case)].reshape(-1, len(case))
         slots = new_slots(len(rows))
-        begin_pool(space, batch.first + k, case, rows, slots, batch.listed[k], rng)
-        if not batch.listed[k]:
+        begin_pool(space, batch.first + k, case, rows, slots)
+        if batch.listed[k]:
+            list_sets(space, case, rows)
+        else:
             free = _free_part(space, case, 0), _free_part(space, case, 1)
             sources[done] = CASE
             count = 1

@@ -5,14 +5,14 @@ is the event type k. The strata divide the nodes into groups. A hyperedge compet
 all its nodes are at risk, it has as many of each group as the case, and its sender is not among its
 receivers. So a group of one node is shared by the case and all its controls.
 
-Nothing here lists the hyperedges, and their number is held only as a logarithm.
+The number of hyperedges is held only as a logarithm. They are listed only if all are asked for.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from remgof_r.arrays import Floats, Ints, chunks
+from remgof_r.arrays import Bools, Floats, Ints, chunks
 from remgof_r.compiled import helper, matrix_kernel
 from remgof_r.errors import DataError
 from remgof_r.events.actor_sets import ActorSets, starts_of
@@ -138,9 +138,14 @@ def space_of(cases: HyperStream, risk: AtRisk, strata: Strata) -> Space:
 
 
 def draw_sets(
-    cases: HyperStream, risk: AtRisk, strata: Strata, counts: Ints, rng: np.random.Generator
+    cases: HyperStream,
+    risk: AtRisk,
+    strata: Strata,
+    counts: Ints,
+    is_whole: Bools,
+    rng: np.random.Generator,
 ) -> Hyperedges:
-    """Draw so many distinct controls for each case, uniformly. There must be enough at risk."""
+    """Draw so many distinct controls for each case, uniformly. Where `is_whole`, list all."""
     nodes = nodes_of(cases, len(risk.actors))
     if (entries := (counts + 1) @ nodes.sizes) > MAX_ENTRIES:
         raise DataError(
@@ -148,13 +153,20 @@ def draw_sets(
             f"{MAX_ENTRIES:,}. Ask for fewer controls, or for a sample of the events with cases=."
         )
     rows = ActorSets.of_sizes(nodes.sizes.repeat(counts + 1), np.empty(entries, np.int32))
-    _fill_sets(space_of(cases, risk, strata), nodes.start, nodes.actor, counts, rows.actor, rng)
+    space = space_of(cases, risk, strata)
+    _fill_sets(space, nodes.start, nodes.actor, counts, is_whole, rows.actor, rng)
     return edges_of(rows[run_entries(counts + 1)[1] > 0], risk)
 
 
 @matrix_kernel
 def _fill_sets(
-    space: Space, start: Ints, nodes: Ints, counts: Ints, out: Ints, rng: np.random.Generator
+    space: Space,
+    start: Ints,
+    nodes: Ints,
+    counts: Ints,
+    is_whole: Bools,
+    out: Ints,
+    rng: np.random.Generator,
 ) -> None:
     """Write each case and its `counts` controls to `out`."""
     used = 0
@@ -162,16 +174,22 @@ def _fill_sets(
         case = nodes[start[k] : start[k + 1]]
         size = (counts[k] + 1) * len(case)
         rows = out[used : used + size].reshape(-1, len(case))
-        begin_pool(space, k, case, rows, new_slots(len(rows)), counts[k], rng)
+        slots = new_slots(1 if is_whole[k] else len(rows))
+        begin_pool(space, k, case, rows, slots)
+        if is_whole[k]:
+            list_sets(space, case, rows)
+        else:
+            for row in range(1, len(rows)):
+                draw_uniform_set(space, case, rows[row], rng)
+                while not is_new_row(rows, 0, row, slots):
+                    draw_uniform_set(space, case, rows[row], rng)
         tally(space, space.wanted, case, -1)
         used += size
 
 
 @helper
-def begin_pool(
-    space: Space, k: int, case: Ints, rows: Ints, slots: Ints, count: int, rng: np.random.Generator
-) -> None:
-    """Go on to case k. Write it to `rows`, and then `count` distinct uniform controls.
+def begin_pool(space: Space, k: int, case: Ints, rows: Ints, slots: Ints) -> None:
+    """Go on to case k, and write it to the first of the `rows`.
 
     The caller takes the case out of `space.wanted` before the next one.
     """
@@ -184,10 +202,36 @@ def begin_pool(
     tally(space, space.wanted, case, 1)
     copy_nodes(case, rows[0])
     is_new_row(rows, 0, 0, slots)
-    for row in range(1, count + 1):
-        draw_uniform_set(space, case, rows[row], rng)
-        while not is_new_row(rows, 0, row, slots):
-            draw_uniform_set(space, case, rows[row], rng)
+
+
+@matrix_kernel
+def list_sets(space: Space, case: Ints, rows: Ints) -> None:
+    """Write the other hyperedges that compete with the case to rows[1:]. They fill it exactly.
+
+    With the case's nodes sorted by group, each takes a place among its group's items, after that of
+    the node before it. The places advance like the digits of a counter.
+    """
+    groups = np.sort(space.group[case])
+    first = space.first[groups] + np.arange(len(case)) - np.searchsorted(groups, groups)
+    last = first + space.size[groups] - space.wanted[groups]
+    places = first.copy()
+    row = np.empty_like(case)
+    done = 1
+    while done < len(rows):
+        for i, place in enumerate(places):
+            row[i] = space.items[place]
+        sort_nodes(row)
+        if competes(space, row) and (row != case).any():
+            copy_nodes(row, rows[done])
+            done += 1
+        moved = len(case) - 1
+        while moved >= 0 and places[moved] == last[moved]:
+            moved -= 1
+        if moved < 0:
+            break
+        places[moved] += 1
+        for i in range(moved + 1, len(case)):
+            places[i] = places[i - 1] + 1 if groups[i] == groups[i - 1] else first[i]
 
 
 @helper

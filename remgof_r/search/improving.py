@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 from remgof_r.arrays import Bools, Floats, Ints, Seed
 from remgof_r.design.decays import estimated_calls, with_numbers
@@ -30,6 +29,7 @@ from remgof_r.fitting.fit import fit_as_drawn, fit_table
 from remgof_r.fitting.pilot import Pilot
 from remgof_r.likelihood.store import likelihood_on
 from remgof_r.parallel import check_jobs, one_thread, run_tasks
+from remgof_r.progress import Step, with_progress
 from remgof_r.results.fit import Fit
 from remgof_r.search.repairs import Repair, repairs_for
 from remgof_r.search.selection import FAILURES, Tried, formula_of, reason_of, surcharge, try_model
@@ -64,7 +64,7 @@ _CLEAR = 2.0  # standard errors of the gain on the held-out events
 _BLOCKS = 600  # of consecutive instants, which are held out together
 _LONGEST_BLOCK = 30
 _POOL = 200
-_MOST_LEVELS = 30_000  # with such a grouping, every later fit takes minutes
+_MOST_LEVELS = 200_000  # a grouping with more could pass the limit of a fit on all events
 _EARLY = 0.2  # a peak within this share of the instants suggests a later start
 
 _Row = dict[str, Any]  # of `Improvement.tidy`
@@ -145,8 +145,14 @@ class Improvement(Displayed):
         return sections + warning_lines(self.warnings)
 
 
+@with_progress("Improving")
 def improve(
-    fit: Fit, *, budget: int = 60, n_jobs: int | None = -1, progress: bool = False, rng: Seed = None
+    fit: Fit,
+    *,
+    budget: int = 60,
+    n_jobs: int | None = -1,
+    progress: bool | None = None,
+    rng: Seed = None,
 ) -> Improvement:
     """Search for a better model, by repairing what the tests reject.
 
@@ -158,8 +164,9 @@ def improve(
         The most repairs to fit.
     n_jobs : int
         Workers, through joblib; -1 uses every core. The results do not depend on it.
-    progress : bool
-        Show a progress bar.
+    progress : bool, optional
+        Whether to show a line of progress on standard error. By default it appears after two
+        seconds in a terminal or a notebook.
     rng : int or numpy.random.Generator, optional
         The seed. Without it one is drawn, and the result has it.
 
@@ -197,14 +204,11 @@ def improve(
         "Most repairs change between two events, which the exact likelihood cannot fit. Fit "
         "the model to base points, such as with controls=10, and improve that."
     )
-    with (
-        warnings.catch_warnings(),
-        tqdm(desc="repairs", total=budget, disable=not progress, leave=False) as bar,
-    ):
+    with warnings.catch_warnings(), Step("first repairs") as step:
         warnings.simplefilter("ignore", RemgofWarning)  # those of the last fit are given again
         search = _Search(fit, seed, n_jobs)
         while not (ending := search.step(budget)):
-            bar.update(len(search.rows) - bar.n)
+            step.say(f"{len(search.rows)} of at most {budget} repairs")
         best, start = search.result()
     sizes, report = misfit_with_tests(best, None, Draws.of(999, "sign", seed), 0.05)
     if best is not fit:
@@ -312,7 +316,7 @@ class _Search:
         """Fit some repairs, and keep the best if it also helps on the held-out events."""
         formulas = [self._formula(x.applied(self._terms)) for x in repairs]
         task = partial(try_model, _trial_fit(model, model.data))
-        trials = run_tasks(task, formulas, n_jobs=self._n_jobs)
+        trials = run_tasks(task, formulas, n_jobs=self._n_jobs, noun="trials")
         contenders = []
         for repair, tried in zip(repairs, trials, strict=True):
             row = self._row(repair.kind, repair.text, repair.reason)

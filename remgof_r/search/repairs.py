@@ -27,6 +27,7 @@ from remgof_r.diagnostics.sizes import level_moments
 from remgof_r.display import stated_p
 from remgof_r.errors import RemgofError
 from remgof_r.likelihood.chunks import Regressors
+from remgof_r.likelihood.likelihood import Point
 from remgof_r.results.fit import Fit
 from remgof_r.risk.lookup import ROLES
 from remgof_r.table.rates import HOURS
@@ -212,22 +213,23 @@ class Omitted(NamedTuple):
 def omitted_terms(model: Fit) -> Iterator[Omitted]:
     """Test each candidate, without a fit. Of the variants of one statistic, yield the best."""
     present = {term.written for term in model.design.terms}
+    point = model.point.whole()
     for variants in _candidates(model.data):
         tests = []
         for text in variants:
             if text not in present:
                 with suppress(RemgofError):  # it does not apply to this log, or it cancels
-                    tests.append(_test(model, with_actors(parse_formula(text)[0], model.data)))
+                    term = with_actors(parse_formula(text)[0], model.data)
+                    tests.append(_test(model, point, term))
         model.data.rows.forget(model.design.statistics)  # or those of all candidates stay in memory
         if tests:
             best = max(tests, key=lambda x: x.gain)
             yield best._replace(p_value=min(1.0, best.p_value * len(tests)))  # Bonferroni
 
 
-def _test(model: Fit, term: Term) -> Omitted:
+def _test(model: Fit, point: Point, term: Term) -> Omitted:
     """Test one column by its score, or a grouping by the variance of its levels' effects."""
     outcome = model.data.outcome
-    point = model.point.whole()
     inputs = varying_inputs(term, model.data, outcome.pairs)
     part = Part(term)
     if inputs.labelled:

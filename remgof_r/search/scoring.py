@@ -19,6 +19,7 @@ from remgof_r.display import Displayed, Section
 from remgof_r.errors import DataError, RemgofWarning, check_count, is_count, warn
 from remgof_r.events.labels import as_series
 from remgof_r.parallel import one_thread
+from remgof_r.progress import with_progress
 from remgof_r.results.fit import Fit
 from remgof_r.results.prediction import log_hazard
 from remgof_r.risk.pools import PoolSource
@@ -175,6 +176,7 @@ def _jackknife_errors(by_pool: Floats) -> list[float]:
     return [float(x) for x in np.sqrt(variance + bias**2)]
 
 
+@with_progress("Scoring")
 def scored(
     model: Fit, plan: Plan, exact: bool | None, rng: np.random.Generator
 ) -> tuple[Plan, Floats, Floats]:

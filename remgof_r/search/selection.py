@@ -28,6 +28,7 @@ from remgof_r.fitting.drawing import check_covariates
 from remgof_r.fitting.fit import adaptive_if_default, fit_as_drawn, fit_table
 from remgof_r.fitting.pilot import Pilot
 from remgof_r.parallel import run_tasks
+from remgof_r.progress import with_progress
 from remgof_r.results.fit import Fit
 from remgof_r.results.time_scales import refuse_default_rates
 from remgof_r.search.whole import log_likelihoods
@@ -93,6 +94,7 @@ class Selection(Displayed):
         return [title, self.ranking.head(10).drop(columns="note")]
 
 
+@with_progress("Comparing models")
 def select(
     candidates: Candidates,
     data: CaseControl | Events,
@@ -100,7 +102,7 @@ def select(
     method: Method = "REML",
     clustered: bool | str = "auto",
     n_jobs: int | None = -1,
-    progress: bool = False,
+    progress: bool | None = None,
 ) -> Selection:
     """Fit several models to the same events, and rank them by an information criterion.
 
@@ -117,8 +119,9 @@ def select(
         The dependence that the criterion allows for, as in `Fit.tidy`. False ranks by the AIC.
     n_jobs : int
         Workers, through joblib; -1 uses every core. The results do not depend on it.
-    progress : bool
-        Show a progress bar.
+    progress : bool, optional
+        Whether to show a line of progress on standard error. By default it appears after two
+        seconds in a terminal or a notebook.
 
     Returns
     -------
@@ -180,7 +183,7 @@ def select(
         bases = smooth_parts([term for term in uses if uses[term] > 1], table, FAILURES)
         fit = partial(fit_as_drawn, table=table, method=method, engine="auto", bases=bases)
     task = partial(try_model, fit, clustered=clustered, keep_estimates=table.is_adaptive)
-    tried = list(run_tasks(task, formulas, n_jobs=n_jobs, progress="models" if progress else None))
+    tried = list(run_tasks(task, formulas, n_jobs=n_jobs, noun="models"))
     _compare_on_common_pools([x for x in tried if x.pilot], table)
     ranking = _ranking(tried)
     if len(noted := ranking[ranking["note"] != ""]):

@@ -20,6 +20,7 @@ from remgof_r.display import Displayed, Section, format_p, warning_lines
 from remgof_r.errors import ModelError, check_count, warn
 from remgof_r.fitting.fit import fit_table
 from remgof_r.parallel import run_tasks
+from remgof_r.progress import with_progress
 from remgof_r.results.estimates import coefficient_table
 from remgof_r.results.fit import Fit
 from remgof_r.seeds import seed_of
@@ -123,6 +124,7 @@ class Stability(Displayed):
         return [title, self.tidy(), estimates, *warning_lines(self.warnings)]
 
 
+@with_progress("Testing")
 def gof_stability(
     fit: Fit,
     *,
@@ -132,7 +134,7 @@ def gof_stability(
     null: Null | None = None,
     n_resamples: int = 999,
     n_jobs: int | None = -1,
-    progress: bool = False,
+    progress: bool | None = None,
     rng: Seed = None,
 ) -> Stability:
     """Draw new controls several times, and repeat the fit and `gof` on each draw.
@@ -153,8 +155,9 @@ def gof_stability(
         The number of replicates in each resampled test.
     n_jobs : int
         Workers, through joblib; -1 uses every core. The results do not depend on it.
-    progress : bool
-        Show a progress bar.
+    progress : bool, optional
+        Whether to show a line of progress on standard error. By default it appears after two
+        seconds in a terminal or a notebook.
     rng : int or numpy.random.Generator, optional
         The seed. Without it, a new one is drawn.
 
@@ -198,7 +201,7 @@ def gof_stability(
     engine = fit.engine if controls is None else "auto"
     refit = partial(fit_table, fit.formula, method=fit.method, engine=engine)
     task = partial(_one_draw, fit.data, controls, refit, chosen, options)
-    results = run_tasks(task, seeds, n_jobs=n_jobs, progress="control draws" if progress else None)
+    results = run_tasks(task, seeds, n_jobs=n_jobs, noun="draws")
     p_values, nulls, estimates, notes, log_likelihoods = zip(*results, strict=True)
 
     counts = Counter(chain.from_iterable(notes))

@@ -17,6 +17,7 @@ from remgof_r.design.resolving import with_actors
 from remgof_r.errors import DataError
 from remgof_r.fitting.pilot import Pilot
 from remgof_r.parallel import one_thread
+from remgof_r.progress import with_progress
 from remgof_r.results.fit import Fit
 from remgof_r.table.plan import Pooled
 from remgof_r.table.scope import TableScope
@@ -27,6 +28,7 @@ _SIZES = (200, 5_000)  # the least and the greatest of a pool
 _SUMS_AT_ONCE = 20  # batches, whose sums are then merged
 
 
+@with_progress("Counting expected events")
 def expected_counts(model: Fit, by: str) -> pd.DataFrame:
     """Return the table of `Fit.expected`."""
     table = model.data

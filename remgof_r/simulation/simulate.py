@@ -15,6 +15,7 @@ from remgof_r.events.labels import actor_index, as_series, label_text
 from remgof_r.events.log import Events
 from remgof_r.events.stream import AnyStream
 from remgof_r.events.times import to_time
+from remgof_r.progress import with_progress
 from remgof_r.results.fit import Fit
 from remgof_r.risk.at_risk import AtRisk
 from remgof_r.risk.rules import RiskSet, rules_of
@@ -36,6 +37,7 @@ _MOST_ACTORS = 10_000_000
 _MOST_RECIPIENTS = 1_000  # each is drawn from the hazards of all actors
 
 
+@with_progress("Simulating")
 def simulate(
     effects: Mapping[str, Any] | Fit,
     *,

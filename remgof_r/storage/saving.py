@@ -34,6 +34,7 @@ from remgof_r.files.writing import as_path, whole_file
 from remgof_r.likelihood.chunks import AnyLikelihood
 from remgof_r.likelihood.store import Store, has_many_cells, likelihood_of
 from remgof_r.parallel import one_thread
+from remgof_r.progress import with_progress
 from remgof_r.results.fit import Adaptation, Fit
 from remgof_r.storage.archive import Entry, Json, Writer, read_document, require
 from remgof_r.storage.log import write_variable
@@ -49,6 +50,7 @@ FORMAT = "remgof-r fit"
 VERSION = 4
 
 
+@with_progress("Saving")
 def save(model: Fit, path: str | os.PathLike[str], overwrite: bool) -> None:
     """Write a fit, and warn of whatever the file cannot hold."""
     with (
@@ -68,6 +70,7 @@ def save(model: Fit, path: str | os.PathLike[str], overwrite: bool) -> None:
     warn(*dict.fromkeys(out.losses))
 
 
+@with_progress("Loading")
 def load(path: str | os.PathLike[str]) -> Fit:
     """Read a fit that `Fit.save` wrote, in this release or an earlier one. It needs no R.
 

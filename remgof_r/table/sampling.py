@@ -14,6 +14,7 @@ from remgof_r.events.log import Events
 from remgof_r.events.side_tables import is_path
 from remgof_r.events.times import to_time
 from remgof_r.files.rounding import at_events
+from remgof_r.progress import with_progress
 from remgof_r.risk.at_risk import AtRisk
 from remgof_r.risk.dyads import Period
 from remgof_r.risk.inferred import ALWAYS, with_turnover
@@ -33,6 +34,7 @@ SamplingDesign = Literal["auto", "uniform", "adaptive", "rate"]
 _SEED = 0  # of the table for a log that is fitted directly
 
 
+@with_progress("Sampling")
 def sample(
     events: Events,
     *,
@@ -185,7 +187,7 @@ def table_of(data: CaseControl | Events) -> CaseControl:
 
 
 def table_to_fit(data: CaseControl | Events) -> CaseControl:
-    """Like `table_of`. A fit reads no adaptive control of its table, so one for each event will do."""
+    """Like `table_of`, but it draws no adaptive controls: the fit would not read them."""
     if not isinstance(data, Events):
         return table_of(data)
     table = sample(data, design="uniform", rng=_SEED)

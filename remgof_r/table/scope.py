@@ -140,7 +140,7 @@ class TableScope:
         return {}
 
     def outline(self) -> TableScope:
-        """Return a scope of the first run that shares the levels found here. It is small to send."""
+        """Return a scope of the first run that shares the levels found here, for a worker."""
         rows = self.rows.take(slice(1), slice(self.rows.sizes[0]))
         scope = TableScope(rows)
         for covariate in self.covariates:

@@ -16,6 +16,7 @@ from remgof_r.covariates.statistic import CustomStatistic
 from remgof_r.covariates.values import CALENDAR, Values
 from remgof_r.errors import DataError, listing, warn
 from remgof_r.events.side_tables import named, read_table
+from remgof_r.progress import with_progress
 from remgof_r.risk.lookup import ROLES, shared_labels, shifted
 from remgof_r.risk.population import Adaptive, per_event
 from remgof_r.risk.tables import key_role
@@ -107,6 +108,7 @@ class CaseControl:
         rows, outcome, alone, source = read_long(frame, event, case, time, probability, suffixes)
         return cls(scope=new_scope(rows), outcome=outcome, without_control=alone, source=source)
 
+    @with_progress("Computing covariates")
     def assign(self, /, **covariates: Any) -> CaseControl:
         """Return a new table with further covariates. Each may use those before it.
 

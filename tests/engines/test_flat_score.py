@@ -63,7 +63,9 @@ def test_a_given_start_that_is_too_high(monkeypatch, highest):
     monkeypatch.setattr(solution, "_HIGHEST_START", highest)
     model = rg.fit("x + s(u) + re(g)", DATA)
     start = Start(model.solution.coef, model.solution.smoothing * np.exp(20))
-    again = fit_design(model.formula, model.data, model.design, start, "REML", "structured", False)
+    again = fit_design(
+        model.formula, model.data, model.design, start, method="REML", engine="structured"
+    )
     assert again.solution.converged
     assert again.aic == pytest.approx(model.aic, abs=0.05)
 

@@ -120,7 +120,7 @@ def test_a_probe_for_each_level_gives_the_exact_gradient(controls, log_sp):
     mode = find_mode(likelihood, penalty.toarray(), coef, Cholesky)
     coef = mode.coef + mode.step
     exact = Criterion(design, log_sp, find_mode(likelihood, penalty.toarray(), coef, Cholesky))
-    mode = find_mode(likelihood, penalty, coef, partial(System, CoreAndLevels(design, likelihood)))
+    mode = find_mode(likelihood, penalty, coef, partial(System, CoreAndLevels(design, model.point)))
     probed = ProbedCriterion(Probes(design, design.level_counts), log_sp, mode)
     assert_allclose(probed.gradient, exact.derivatives[0], rtol=2e-3, atol=2e-4)
     step = np.array([1, -1, 0.7, 0.7])

@@ -7,8 +7,7 @@ from oracle import run_r
 from small_logs import log_of
 
 import remgof_r as rg
-from remgof_r.fitting import effort
-from remgof_r.fitting import fit as fitting
+from remgof_r.fitting import effort, rounds
 
 FORMULA = "reciprocity() + repetition()"
 
@@ -151,8 +150,8 @@ def test_a_term_that_separates_the_whole_risk_set_is_refused(events):
 
 
 def test_a_fit_that_did_not_settle_says_so(data, monkeypatch):
-    monkeypatch.setattr(fitting, "MOST_ROUNDS", 3)
-    monkeypatch.setattr(fitting, "_SETTLED", 0)
+    monkeypatch.setattr(rounds, "MOST_ROUNDS", 3)
+    monkeypatch.setattr(rounds, "_SETTLED", 0)
     with pytest.warns(rg.RemgofWarning, match="did not settle in 3 rounds"):
         fit = rg.fit(FORMULA, data)
     assert "did not settle" in fit.summary()

@@ -183,8 +183,8 @@ def test_bad_options(options, message):
         rg.fit("x", mixed_fit("one").data, **options)
 
 
-@pytest.mark.parametrize("options", [{"engine": "iterative"}, {"method": "ML"}])
-def test_other_engines_refuse_chunks(options):
+def test_the_binomial_engine_refuses_chunks():
+    options = {"method": "ML"}
     data = mixed_fit("one").data
     advice = advised(lambda: rg.fit("re(g)", data, store="disk", **options), "Use (store='auto')")
     assert rg.fit("re(g)", data, **options, **arguments(advice)).converged

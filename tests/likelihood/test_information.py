@@ -7,7 +7,7 @@ from likelihoods import problems
 from numpy.testing import assert_allclose
 
 from remgof_r.likelihood import information
-from remgof_r.likelihood.information import Clustered, Expected, Information
+from remgof_r.likelihood.information import Clustered, Expected, Information, Products
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -33,9 +33,9 @@ def test_the_two_halves_of_a_product(problem):
     rows = likelihood.differences
     point, values = likelihood.at(rng.normal(size=rows.width)), rng.normal(size=(rows.width, 9))
     weights = rng.normal(size=(len(rows), 9))
-    assert_allclose(Information(point).row_sums(weights), rows.to_array().T @ weights, atol=1e-10)
+    assert_allclose(Products(point).row_sums(weights), rows.to_array().T @ weights, atol=1e-10)
     expected = weights - point.weigh(rows.to_array() @ values)
-    Information(point).subtract_weights(values, weights)
+    Products(point).subtract_weights(values, weights)
     assert_allclose(weights, expected, atol=1e-10)
 
 
@@ -46,10 +46,11 @@ def test_slopes_of_a_trace(problem):
     coef, (left, right) = rng.normal(size=width), rng.normal(size=(2, width, 2))
 
     def trace(at):
-        return np.trace(left.T @ likelihood.at(at).information @ right)
+        return np.diag(left.T @ likelihood.at(at).information @ right)
 
     expected = [(trace(coef + step) - trace(coef - step)) / 2e-5 for step in 1e-5 * np.eye(width)]
-    assert_allclose(Information(likelihood.at(coef)).slopes(left, right), expected, atol=1e-5)
+    slopes = Information(likelihood.at(coef)).slopes(left, right, np.eye(width))
+    assert_allclose(slopes, expected, atol=1e-5)
 
 
 class UnitVector:
@@ -58,9 +59,10 @@ class UnitVector:
     def __init__(self, place):
         self.place = place
 
-    def standard_normal(self, size):
+    def standard_normal(self, shape):
+        size = shape[0]
         self.place -= size
-        return 1.0 * (np.arange(size) == self.place + size)
+        return 1.0 * (np.arange(size) == self.place + size)[:, None]
 
 
 @given(problems())
@@ -70,6 +72,9 @@ def test_draws_have_the_stated_covariance(problem):
     runs = np.unique([0, *rng.integers(sets, size=3), sets])
     for kind in (Expected(rng.uniform(1, 2, sets)), Clustered(runs)):
         # A draw is linear in its normal numbers, so unit vectors give a root of its covariance.
-        weights = [kind.draw(point, UnitVector(i)) for i in range(len(likelihood.offset) + sets)]
+        weights = [
+            kind.weights_drawn(point, UnitVector(i), 1)
+            for i in range(len(likelihood.offset) + sets)
+        ]
         root = likelihood.differences.transposed_dot(np.column_stack(weights))
         assert_allclose(root @ root.T, kind.matrix(point), atol=1e-10)

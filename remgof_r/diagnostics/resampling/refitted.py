@@ -188,7 +188,7 @@ def refitted_shape(scores: Scores, ranges: Regressors, draws: Draws) -> ShapePat
 
 
 def _cumulated(scale: float, columns: MixedMatrix, residuals: Floats) -> Floats:
-    return scale * columns.transposed_dot(residuals).cumsum(axis=0)
+    return np.cumsum(scale * columns.transposed_dot(residuals), axis=0)
 
 
 def size_ratio(refitted: Refitted, columns: MixedMatrix, metric: Floats) -> tuple[float, float]:
