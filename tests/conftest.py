@@ -36,6 +36,14 @@ def pytest_configure():
         os.environ.pop("R_HOME", None)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _no_notice_of_compiling():
+    """Which test would get it depends on the cache."""
+    from remgof_r.compiled import NOTICE
+
+    NOTICE.is_given = True
+
+
 def folder_from(variable, contents):
     """Return the folder that `variable` names."""
     value = os.environ.get(variable)

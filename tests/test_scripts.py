@@ -7,7 +7,21 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-REAL = ("bash", "cat", "cksum", "cp", "dirname", "env", "grep", "ls", "mkdir", "rm", "tee", "touch")
+REAL = (
+    "bash",
+    "cat",
+    "cksum",
+    "find",
+    "cp",
+    "dirname",
+    "env",
+    "grep",
+    "ls",
+    "mkdir",
+    "rm",
+    "tee",
+    "touch",
+)
 MOCKS = {
     "id": 'echo "${USER_ID:-0}"',
     "sudo": 'echo sudo >>"$M/log"; exec "$@"',
@@ -50,6 +64,7 @@ MOCKS = {
         esac""",
     "remgof": 'echo "remgof $*" >>"$M/log"',
 }
+COMPILE = "-c from remgof_r.doctor import compile_kernels; compile_kernels()\n"
 DEMO = "remgof demo --out out/demo --overwrite\n"
 
 
@@ -103,8 +118,14 @@ def test_bare_machine_is_set_up_once(machine, user):
         assert package in ran
         assert package in said
     assert ("sudo" in ran) == (user != "0")
-    assert ran.endswith("--editable .\n" + DEMO)
+    assert ran.endswith("--editable .\n" + COMPILE + DEMO)
     assert machine.run("demo", USER_ID=user) == (DEMO, "")
+
+
+def test_the_kernels_are_compiled_again_after_a_change_of_the_sources(machine):
+    machine.run("demo")
+    (machine.checkout / "remgof_r" / "new.py").write_text("x = 1")
+    assert machine.run("demo") == (COMPILE + DEMO, "")
 
 
 def test_tests_add_their_needs_and_pass_on_arguments_and_status(machine):
@@ -180,7 +201,7 @@ def test_conda_brings_its_own_r_and_python(machine):
 def test_failed_installation_is_taken_up_again(machine):
     ran, _ = machine.run("demo", status=1, PIP_FAILS="1")
     assert DEMO not in ran
-    assert machine.run("demo")[0].endswith("--editable .\n" + DEMO)
+    assert machine.run("demo")[0].endswith("--editable .\n" + COMPILE + DEMO)
 
 
 @pytest.mark.parametrize("lost", ["python", "pip"])

@@ -213,7 +213,11 @@ class Factored:
         self.point = point
         self.smoothing = smoothing
         self.tolerance = _TOLERANCE  # of products with the inverse
-        self.last: tuple[Floats, Floats] | None = None  # a matrix, and its product
+
+    @cached_property
+    def products(self) -> dict[bytes, Floats]:
+        """The inverse times some matrices, by their bytes."""
+        return {}
 
     @cached_property
     def split(self) -> CoreAndLevels:
@@ -273,10 +277,10 @@ class IterativeCovariance:
 
     def times_again(self, values: Floats) -> Floats:
         """See `FittedCovariance`."""
-        factored = self.factored
-        if factored.last is None or not np.array_equal(factored.last[0], values):
-            factored.last = values, self.times(values)
-        return factored.last[1]
+        products = self.factored.products
+        if (key := values.tobytes()) not in products:
+            products[key] = self.times(values)
+        return products[key]
 
     def block(self, columns: slice) -> Floats:
         """See `Covariance`."""

@@ -19,7 +19,7 @@ from remgof_r.design.design import Part
 from remgof_r.design.formula import LINEAR, Term
 from remgof_r.design.inputs import Inputs, read_inputs
 from remgof_r.engines.solution import Covariance, DenseCovariance, Inference
-from remgof_r.likelihood.chunks import AnyPoint
+from remgof_r.likelihood.chunks import AnyPoint, SummedLikelihood
 from remgof_r.likelihood.information import ScoreCovariance
 from remgof_r.likelihood.store import Store, likelihood_of
 from remgof_r.uncertainty.errors import AUTO, Clustering, normal_quantile
@@ -48,10 +48,10 @@ def with_slope_columns(model: Fit) -> Fit:
     design = replace(model.design, parts=(*model.design.parts, *map(Part, terms)))
     inputs = [read_inputs(part.term, table.scope) for part in model.design.parts]
     inputs += [Inputs((column,)) for column in slopes]
-    store = Store("auto", model.likelihood.workers.threads)
-    likelihood = likelihood_of(
-        design, inputs, model.likelihood.offset, table.outcome, model.engine, store
-    )
+    given = model.likelihood
+    is_lean = isinstance(given, SummedLikelihood) and not given.covariates.keeps
+    store = Store("memory" if is_lean else "auto", given.workers.threads)
+    likelihood = likelihood_of(design, inputs, given.offset, table.outcome, model.engine, store)
     coef = np.append(solution.coef, np.zeros(len(slopes)))
     point = likelihood.at(coef)
     old = solution.inference

@@ -8,8 +8,7 @@ from synthetic import long_table, table_of
 
 import remgof_r as rg
 from remgof_r.diagnostics.gof import TermOptions
-from remgof_r.fitting import effort
-from remgof_r.fitting import fit as rounds
+from remgof_r.fitting import effort, rounds
 from remgof_r.report.findings import Settings, run_tests
 from remgof_r.report.verdict import verdict
 

@@ -1,7 +1,12 @@
-"""All results of a fit as plain numbers, and a local Dask cluster."""
+"""All results of a fit as plain numbers, and Dask clusters on this machine."""
 
+import os
+import subprocess
+import sys
+import tempfile
 import warnings
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 from distributed import Client, LocalCluster
@@ -18,6 +23,46 @@ def local_client(workers, threads=1):
     )  # fmt: skip
     with local, Client(local, set_as_default=False) as client:
         yield client
+
+
+class Processes:
+    """A scheduler and its workers as commands, each with a working and temporary folder of its own.
+
+    The scheduler cannot import the package.
+    """
+
+    def __init__(self, folder):
+        self.folder = folder
+        self.running = []
+        blocked = folder / "blocked"
+        blocked.mkdir()
+        (blocked / "remgof_r.py").write_text("raise ImportError('not installed')")
+        file = folder / "scheduler.json"
+        self.start("scheduler", ["--port", "0", "--scheduler-file", file], blocked)
+        self.client = Client(scheduler_file=str(file), set_as_default=False, timeout=60)
+
+    def add_worker(self, path=None):
+        words = [self.client.scheduler.address, "--nthreads", "1", "--no-nanny"]
+        return self.start("worker", words, path)
+
+    def start(self, command, words, path):
+        own = Path(tempfile.mkdtemp(dir=self.folder))
+        variables = os.environ | {"TMPDIR": str(own)}
+        variables["PYTHONPATH"] = os.pathsep.join(map(str, filter(None, [path, *sys.path])))
+        local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        words = [sys.executable, "-m", "dask", command, *words, *local]
+        process = subprocess.Popen(words, cwd=own, env=variables, stderr=subprocess.DEVNULL)
+        self.running.append(process)
+        return process
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.client.close()
+        for process in self.running:
+            process.kill()
+            process.wait()
 
 
 def results_of(fit):

@@ -94,6 +94,37 @@ def test_the_place_and_the_threads_change_no_bit(tmp_path, monkeypatch):
     assert_identical(results_of(rg.load(tmp_path / "fit")), expected)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*little power")
+def test_the_iterative_engine_by_chunks_gives_the_fit_of_one_matrix(monkeypatch):
+    monkeypatch.setattr("remgof_r.engines.iterative_fit.SMALL_MODEL", 0)
+    monkeypatch.setattr(chunks, "_PER_LEVEL", 1)
+    data, formula = log_table(controls=3), "s(reciprocity(), k=4) + re(sender) + re(dyad)"
+    whole, summed, threaded = (
+        rg.fit(formula, data, engine="iterative", store=place, n_jobs=jobs)
+        for place, jobs in [("auto", 1), ("disk", 1), ("memory", 3)]
+    )
+    assert len(summed.likelihood.slices) > 5
+    assert_allclose(summed.coef, whole.coef, atol=1e-7)
+    assert_allclose(summed.effect(0)["std_error"], whole.effect(0)["std_error"], rtol=1e-5)
+    assert_allclose(*(rg.gof(x).tidy()["statistic"] for x in (summed, whole)), rtol=1e-5)
+    assert threaded.coef.tolist() == summed.coef.tolist()
+    assert threaded.terms().equals(summed.terms())
+    assert rg.gof(threaded).tidy().equals(rg.gof(summed).tidy())
+
+
+def test_a_long_table_is_in_chunks_that_keep_their_columns(monkeypatch):
+    data, made, differences = mixed_fit("three").data, [], chunks.Regressors.differences
+    expected = rg.fit("x + s(u)", data, store="disk")
+    monkeypatch.setattr(store, "ONE_MATRIX", 100)
+    monkeypatch.setattr(
+        chunks.Regressors, "differences", lambda x: made.append(1) or differences(x)
+    )
+    fit = rg.fit("x + s(u)", data)
+    assert len(made) == len(fit.likelihood.slices) > 3
+    assert fit.coef.tolist() == expected.coef.tolist()
+
+
 @pytest.mark.filterwarnings("ignore::remgof_r.RemgofWarning")
 def test_a_very_long_process_keeps_its_peak_and_its_end(monkeypatch):
     fit = rg.fit("x + s(u) + re(g)", mixed_fit("one").data, store="memory")

@@ -54,7 +54,7 @@ from remgof_r.parallel import threads_for
 
 _BATCH = 1_024  # replicates at a time
 _ROWS = 512  # instants at a time
-_STORED_CELLS = 8_000_000  # above this, the periods' sums are computed twice, not stored
+_STORED_CELLS = 40_000_000  # above this, the periods' sums are computed twice, not stored
 
 
 class OverTime:
@@ -171,6 +171,7 @@ class Corrected:
         self._inverse = Whitener.of(self._information[self._model])
         root = self._inverse.root
         self._restoring = Restoring(root @ root.T, self._inverse.solve(scores.point.gradient))
+        self._first_shifts = np.empty((0, 0))  # I^+ G(1) of the first replicates, once it is known
 
     def effective_counts(self, targets: Sequence[Whitened]) -> list[float]:
         """Return the `effective_count` of each target's scores."""
@@ -179,8 +180,10 @@ class Corrected:
     def size_ratios(self, targets: Sequence[Whitened], draws: Draws) -> Floats:
         """The squared norm of the instants' observed steps of C, over that of a replicate's."""
         few = slice(0, 1 + SCALED_BY)
-        [ends] = self._sums(self.cuts[[0, -1]], draws, few)
-        shifts = self._inverse.solve(ends[self._model])
+        shifts = self._first_shifts
+        if shifts.shape[1] < few.stop:
+            [ends] = self._sums(self.cuts[[0, -1]], draws, few)
+            shifts = self._inverse.solve(ends[self._model])
         multipliers = Multipliers(draws, few)
         sizes = total(self._each(Steps.sizes, self._restoring, shifts, targets, signs=multipliers))
         replicates = sizes[1:].mean(axis=0)
@@ -221,6 +224,8 @@ class Corrected:
         stored = list(sums()) if cells <= _STORED_CELLS else None
         ends = total(stored or sums())[self._model]
         shift = self._inverse.solve(ends)
+        if batch.start == 0:
+            self._first_shifts = shift[:, : 1 + SCALED_BY]
         of_levels = shift if shrunken is None else shrunken.shift(ends, batch)
         explain = partial(_explained, self._tested, self._is_level, shift, of_levels)
         explained = by_period(self._each(Steps.of_periods, self.cuts, explain))
@@ -283,7 +288,8 @@ class Steps:
 
     def spreads(self, targets: Sequence[Whitened]) -> list[tuple[float, float]]:
         """Return `size_and_count` of each target's scores."""
-        return list(map(size_and_count, self._norms(self._model.controls, targets)))
+        norms = self._norms(targets)
+        return list(map(size_and_count, norms(self._model.controls)))
 
     def multiplied(
         self, restoring: Restoring, cuts: Ints, multipliers: Multipliers
@@ -318,25 +324,26 @@ class Steps:
         # The copy frees the other multipliers of the same generator.
         signs = np.vstack([multipliers.take(x.stop - x.start).copy() for x in chunks(len(counts))])
         restored = self._restored(restoring)
+        norms = self._norms(targets)
+        changes = self._model.weigh(self._model.likelihood.differences.dot(shifts))
         sizes = []
-        for i, shift in enumerate(shifts.T):
+        for i, change in enumerate(changes.T):
             weights = np.repeat(signs[:, i], counts) * restored if i else self._model.controls
-            sizes.append([x.sum() for x in self._norms(self._corrected(weights, shift), targets)])
+            sizes.append([x.sum() for x in norms(weights - change)])
         return np.array(sizes)
 
-    def _norms(self, weights: Floats, targets: Sequence[Whitened]) -> Iterator[Floats]:
-        scores = self._rows.combine(weights, self._start)
-        return (scores.columns(columns).quadratic(metric) for columns, metric in targets)
-
-    def _corrected(self, weights: Floats, shift: Floats) -> Floats:
-        """From g to g - V I^+ G(1)."""
-        return weights - self._model.weigh(self._model.likelihood.differences.dot(shift))
+    def _norms(self, targets: Sequence[Whitened]) -> Callable[[Floats], list[Floats]]:
+        """Return the function from weights to each target's squared norm at each instant."""
+        blocks = [(self._rows.columns(columns), metric) for columns, metric in targets]
+        return lambda weights: [
+            rows.combine(weights, self._start).quadratic(metric) for rows, metric in blocks
+        ]
 
     def _restored(self, restoring: Restoring) -> Floats:
         """Return (1 + V I^+ / 2) r."""
         rows = self._model.likelihood.differences
         start = self._start
-        steps = self._corrected(self._model.controls, restoring.shift)
+        steps = self._model.controls - self._model.weigh(rows.dot(restoring.shift))
         instant = np.repeat(np.arange(len(start) - 1), np.diff(start))
         moves = rows.paired(restoring.inverse, rows.combine(steps, start), instant)
         return steps + self._model.weigh(moves) / 2
