@@ -84,7 +84,7 @@ def analyse(analysis: Analysis, engine: str = "auto") -> Result:
 
     warnings.simplefilter("ignore", rg.RemgofWarning)
     result: Result = {}
-    # The first pass loads R and the compiled code. With thousands of levels, gam would take minutes.
+    # The first pass loads R and the compiled code. With many levels, gam would take minutes.
     first_engine = "iterative" if analysis.table is college else engine
     for cases, name in [(500, first_engine), (None, engine)]:
         with timed(result, "fit"):

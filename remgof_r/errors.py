@@ -8,6 +8,8 @@ from math import inf
 from numbers import Integral
 from typing import Any
 
+from remgof_r.progress import without_line
+
 
 class RemgofError(Exception):
     """Base class of every error that this package raises on purpose."""
@@ -83,4 +85,5 @@ def warn(*messages: str) -> None:
         frame = frame.f_back
         level = level + 1
     for message in messages:
-        warnings.warn(message, RemgofWarning, stacklevel=level)
+        with without_line():
+            warnings.warn(message, RemgofWarning, stacklevel=level)

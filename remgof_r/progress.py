@@ -6,7 +6,9 @@ the line moves on during a step that takes long, such as one of `gam`.
 
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from contextvars import ContextVar
 from functools import wraps
 from multiprocessing import parent_process
@@ -41,7 +43,7 @@ def with_progress(title: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
             wanted = options.get("progress")
             parts = [title]
             done = threading.Event()
-            drawer = threading.Thread(target=_draw, args=(parts, done, 0 if wanted else DELAY))
+            drawer = threading.Thread(None, _draw, __name__, (parts, done, 0 if wanted else DELAY))
             token = _parts.set(parts)
             try:
                 if wanted or (wanted is None and is_watched()):
@@ -59,11 +61,22 @@ def with_progress(title: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
 
 
 def _draw(parts: list[str], done: threading.Event, delay: float) -> None:
-    layout = "{desc} [{elapsed}]"
-    with tqdm(desc=parts[0], bar_format=layout, leave=False, delay=delay, miniters=0) as line:
-        while not done.wait(_REFRESH):
-            line.set_description_str(", ".join(parts), refresh=False)
-            line.update(0)
+    start = time.monotonic()
+
+    def text() -> str:
+        return f"{', '.join(parts)} [{tqdm.format_interval(time.monotonic() - start)}]"
+
+    if not done.wait(delay):
+        with tqdm(desc=text(), bar_format="{desc}", leave=False) as line:
+            while not done.wait(_REFRESH):
+                line.set_description_str(text())
+
+
+def without_line() -> AbstractContextManager[Any]:
+    """Clear the line while other text is written to standard error."""
+    if not any(thread.name == __name__ for thread in threading.enumerate()):
+        return nullcontext()
+    return tqdm.external_write_mode(sys.stderr)
 
 
 class Step:

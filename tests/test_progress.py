@@ -3,12 +3,14 @@
 import io
 import sys
 import threading
+import warnings
 
 import pytest
 from subprocesses import run_python
 
 import remgof_r as rg
 from remgof_r import progress
+from remgof_r.errors import warn
 from remgof_r.fitting import rounds
 
 
@@ -65,6 +67,23 @@ def test_a_pipe_gets_a_line_only_if_asked_and_a_terminal_can_refuse_it(monkeypat
     assert shown(monkeypatch, io.StringIO(), data) == ""
     assert shown(monkeypatch, Terminal(), data, progress=False) == ""
     assert "round 2" in shown(monkeypatch, io.StringIO(), data, progress=True)
+
+
+def test_a_warning_starts_on_a_cleared_line(monkeypatch):
+    stream = Terminal()
+    monkeypatch.setattr(sys, "stderr", stream)
+
+    @progress.with_progress("Working")
+    def work(progress):
+        while "Working" not in stream.getvalue():
+            threading.Event().wait(0.01)
+        warn("careful")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always")
+        warnings.showwarning = lambda message, *_: print(message, file=stream)
+        work(progress=True)
+    assert " \rcareful\n" in stream.getvalue()
 
 
 def test_quick_work_and_its_errors_leave_no_line_and_no_thread(monkeypatch, data):

@@ -217,6 +217,7 @@ def misfit_with_tests(
     return measure_misfit(model, report, shapes, alpha, AUTO), report
 
 
+@with_progress("Measuring the misfit")
 def measure_misfit(
     model: Fit,
     report: GofReport,

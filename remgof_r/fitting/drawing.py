@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import itemgetter
 from typing import Any, ClassVar, NamedTuple, Self, cast
 
 import numpy as np
@@ -29,7 +30,7 @@ from remgof_r.table.lifting import new_scope
 from remgof_r.table.outcomes import CaseBase
 from remgof_r.table.plan import Plan
 from remgof_r.table.rates import RatePlan
-from remgof_r.table.rows import Rows
+from remgof_r.table.rows import Rows, stored
 from remgof_r.table.sampling import redraw
 from remgof_r.table.scope import Covariate, TableScope, row_values
 from remgof_r.table.table import CaseControl
@@ -77,14 +78,22 @@ class ControlDrawer:
     ) -> tuple[CaseControl, PoolErrors]:
         """Draw from pools of this size. A share `mixed` of the draws does not follow the pilot."""
         task = partial(_controls, pilot, size, controls, mixed)
-        results = self.stretches.run(task, self.plan, pilot, size, self.rng)
-        draws, errors, statistics = zip(*results, strict=True)
-        del results
-        rows, outcome = self.plan.with_draw(Draw.joined(draws))
-        for stat in list(statistics[0]):
-            rows.keep(stat, [piece for kept in statistics for piece in kept.pop(stat)].copy)
-        table = replace(self.table, scope=self.scope_on(rows), outcome=outcome)
-        return table, PoolErrors.joined(errors)
+        n_rows = len(self.plan.positions) * (controls + 1)
+        draws = []
+        errors = []
+        statistics = defaultdict(list)
+        for draw, error, computed in self.stretches.run(task, self.plan, pilot, size, self.rng):
+            draws.append(draw)
+            errors.append(error)
+            for stat, values in computed.items():
+                statistics[stat].append(stored([values].copy, len(values), n_rows))
+        all_errors = PoolErrors.joined(errors)
+        draw = Draw.joined(draws)
+        del draws, errors  # a long table has no room for further copies
+        rows, outcome = self.plan.with_draw(draw)
+        for stat in list(statistics):
+            rows.keep(stat, partial(map, itemgetter(slice(None)), statistics.pop(stat)))
+        return replace(self.table, scope=self.scope_on(rows), outcome=outcome), all_errors
 
     def scope_on(self, rows: Rows) -> TableScope:
         """Add the table's covariates to the rows of a draw."""
@@ -136,7 +145,7 @@ class ControlDrawer:
 
 def _controls(
     pilot: Pilot | None, size: int, controls: int, mixed: float, stretch: Stretch
-) -> tuple[Draw, PoolErrors, dict[Statistic, list[Floats]]]:
+) -> tuple[Draw, PoolErrors, dict[Statistic, Floats]]:
     """Draw the controls of a stretch. The pools had their statistics, so return those too."""
     plan = replace(stretch.plan, positions=stretch.plan.positions[stretch.cases])
     population = plan.population
@@ -164,7 +173,7 @@ def _controls(
         stretch.rng,
         keep_statistics,
     )
-    return draw, errors, statistics
+    return draw, errors, {stat: np.concatenate(x) for stat, x in statistics.items()}
 
 
 def _pool_score(excess: Floats, pairs: Pairs, point: Point) -> Floats:
@@ -212,7 +221,7 @@ class PointDrawer(ControlDrawer):
         most = _MOST_POINTS * controls * n_events
         log_rate = partial(_log_rate, pilot, mixed, self.constant)
         task = partial(_base_points, log_rate, size, controls, most)
-        results = self.stretches.run(task, plan, pilot, size, self.rng)
+        results = list(self.stretches.run(task, plan, pilot, size, self.rng))
         # All stretches must follow one rate.
         ceiling = min(x.ceiling for x in results)
         drawn = [points for x in results for points in x.points]

@@ -6,7 +6,7 @@ and the seeds depend on the size of the work alone, so the results do not depend
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice, pairwise
@@ -90,8 +90,8 @@ class Stretches:
         pilot: Pilot | None,
         pool_size: int,
         rng: np.random.Generator,
-    ) -> list[R]:
-        """Return the result of each stretch. `plan` may have only a part of the cases."""
+    ) -> Iterator[R]:
+        """Yield the result of each stretch. `plan` may have only a part of the cases."""
         log = plan.log.stream
         tick = log.tick[plan.positions]
         cuts = _cuts(log.time[plan.positions], len(tick) * pool_size, len(log.tick))
@@ -110,9 +110,11 @@ class Stretches:
             site = self._site._replace(plan=plan, fitted=self._table.scope)
             running = RunningStatistics()
             results = (task(site, running) for task in tasks)
-        drawn, self._learnt = map(list, zip(*counted(results, len(cuts), "stretches"), strict=True))
         self._first_ticks = [tick[x.start] for x in cuts]
-        return drawn
+        self._learnt = [self._learnt[place] for place in places]
+        for i, (result, learnt) in enumerate(counted(results, len(cuts), "stretches")):
+            self._learnt[i] = learnt
+            yield result
 
     def _parts(self, pilot: Pilot) -> Parts[_Site]:
         # One set makes the table note the levels and the moments that the stretches will ask for.

@@ -27,7 +27,6 @@ from remgof_r.diagnostics.resampling.draws import Draws
 from remgof_r.errors import DataError, ModelError, RemgofWarning, check_count, warn
 from remgof_r.parallel import check_jobs
 from remgof_r.plots.effects import shown_baseline
-from remgof_r.progress import with_progress
 from remgof_r.results.fit import Fit
 from remgof_r.results.time_scales import refuse_default_rates
 from remgof_r.search.improving import STEP_COLUMNS, Improvement
@@ -222,7 +221,6 @@ def _stacked(parts: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
     return stacked.reindex(columns=columns)
 
 
-@with_progress("Testing")
 def run_tests(
     fit: Fit, settings: Settings, announce: Callable[[str], None] | None = None
 ) -> Findings:
@@ -231,7 +229,7 @@ def run_tests(
         warnings.simplefilter("always", RemgofWarning)
         findings = _run_tests(fit, settings, announce or (lambda _: None))
     for warning in caught:
-        warnings.warn(warning.message, stacklevel=3)  # not `warn`: each keeps its category
+        warnings.warn(warning.message, stacklevel=4)  # not `warn`: each keeps its category
     notes = [*fit.warnings, *(str(w.message) for w in caught if w.category is RemgofWarning)]
     return replace(findings, warnings=tuple(dict.fromkeys(notes)))
 

@@ -182,14 +182,16 @@ class DyadPools(PoolSource):
     def __init__(self, log: Stream, risk: AtRisk, strata: Strata) -> None:
         super().__init__(log, risk, strata)
         ways = 2 if risk.directed else 1
-        ends = np.column_stack(oriented(log.sender, log.receiver, risk.directed)).astype(np.int64)
+        ends = np.column_stack(oriented(log.sender, log.receiver, risk.directed)).astype(np.int32)
         sender = ends[:, :ways].ravel()
         receiver = ends[:, ::-1][:, :ways].ravel()
         self._mark_strata, rank = np.unique(strata.of(sender, receiver, risk), return_inverse=True)
         order = np.argsort(rank, kind="stable")
         event, reverse = np.divmod(order, ways)
         self._mark_order = rank[order] * len(ends) + event
-        self._marks = _indexed(sender[order], receiver[order], reverse, ends, len(risk.actors))
+        self._marks = _indexed(
+            sender[order], receiver[order], reverse.astype(np.int8), ends, len(risk.actors)
+        )
 
         windows = len(order).bit_length()
         rates = np.full(_LATEST + 2 * windows, 0.5 / windows)  # half go to earlier dyads
@@ -274,11 +276,11 @@ def _indexed(sender: Ints, receiver: Ints, reverse: Ints, ends: Ints, n_actors: 
     by_dyad = np.argsort(keys, kind="stable")
     keys = keys[by_dyad]
     again = np.diff(keys) == 0
-    following = np.full(total, total)
+    following = np.full(total, total, np.int32)
     following[by_dyad[:-1][again]] = by_dyad[1:][again]
     start = starts_of(np.bincount(sender, minlength=n_actors))
-    by_sender = receiver[by_dyad] * total + by_dyad
-    earlier = np.empty(total, np.int64)
+    by_sender = receiver[by_dyad].astype(np.int64) * total + by_dyad
+    earlier = np.empty(total, np.int32)
     earlier[by_dyad] = np.arange(1, total + 1) - np.searchsorted(keys, keys)
     return _DyadMarks(sender, receiver, reverse, following, earlier, start, by_sender, ends.ravel())
 

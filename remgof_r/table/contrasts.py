@@ -37,7 +37,10 @@ class Pairs:
 
     def contrast(self, values: Floats) -> Floats:
         """Turn a column of the table into one of the model."""
-        return values[self.case] - values[self.control]
+        cases = self.start[:-1]  # the row numbers of a long table would take as much memory again
+        differences = values[cases].repeat(np.diff(self.start) - 1)
+        differences -= np.delete(values, cases)
+        return differences
 
     @cached_property
     def case(self) -> Ints:

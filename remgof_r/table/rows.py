@@ -153,11 +153,7 @@ class Rows:
 
     def keep(self, stat: Statistic, pieces: Callable[[], Iterable[Floats]]) -> None:
         """Keep the values of a statistic, which come in consecutive pieces."""
-        if self.size > LONG_TABLE:
-            with suppress(DataError):  # if the disk is full, the values stay in memory
-                self._cache[stat] = OnDisk(pieces())
-                return
-        self._cache[stat] = frozen(joined(pieces(), self.size))
+        self._cache[stat] = stored(pieces, self.size, self.size)
 
     def forget(self, kept: Collection[Statistic]) -> None:
         """Free the values of the other statistics with a decay. A search computes very many."""
@@ -311,6 +307,14 @@ class ImportedRows(FrameRows, CaseRows):
     """The sets of a table that was made elsewhere. They have no log."""
 
     time_name: str
+
+
+def stored(pieces: Callable[[], Iterable[Floats]], size: int, table_size: int) -> Floats | OnDisk:
+    """Join so many values of a statistic. Those of a long table go to disk."""
+    if table_size > LONG_TABLE:
+        with suppress(DataError):  # if the disk is full, the values stay in memory
+            return OnDisk(pieces())
+    return frozen(joined(pieces(), size))
 
 
 def with_columns(frame: pd.DataFrame, **columns: Any) -> pd.DataFrame:

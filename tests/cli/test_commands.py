@@ -163,7 +163,7 @@ def test_ctrl_c_ends_without_a_traceback(log):
         # A suite that is run in the background would hand down an ignored SIGINT.
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # noqa: PLW1509
     ) as process:
-        next(line for line in process.stderr if "control draws" in line)
+        next(line for line in process.stderr if "draws of controls" in line)
         process.send_signal(signal.SIGINT)
         rest = process.stderr.read()
     assert process.returncode == 130
