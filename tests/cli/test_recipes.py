@@ -18,7 +18,7 @@ FACTS = {
     "enron": (38_388, 156, r"same\(department\) does not .* a higher coe"),
     "groups": (3_000, 156, r"department\)\) does not .* 2001-07.* a lower coe"),
     "wtc": (481, 37, r"receiver_is_ICR does not .* a higher coe"),
-    "hours": (3_000, 159, r"intercept does not .* 2010-0[345]-.* overall rate changes"),
+    "hours": (3_000, 159, r"re\(receiver\) does not .* add most"),
     "emails": (82_565, 167, r"re\(sender\) does not .* add most"),
 }
 

@@ -8,7 +8,7 @@ import pytest
 
 import remgof_r as rg
 from remgof_r.fitting import effort
-from remgof_r.fitting import fit as fitting
+from remgof_r.fitting import effort, rounds
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::remgof_r.RemgofWarning")]
 ACTORS = 30
@@ -122,8 +122,9 @@ def test_every_kind_of_term(formula):
 
 
 def test_a_long_log_starts_on_a_part_of_its_events_and_from_earlier_estimates(log, monkeypatch):
-    monkeypatch.setattr(fitting, "_EARLY_EVENTS", 100)
-    monkeypatch.setattr(fitting, "_WARM_EVENTS", 0)
+    monkeypatch.setattr(effort, "LONG_LOG", 300)
+    monkeypatch.setattr(rounds, "_EARLY_EVENTS", 100)
+    monkeypatch.setattr(rounds, "_WARM_EVENTS", 0)
     log = log.assign(rare=np.where(np.arange(len(log)) % 100 == 99, "yes", "no"))
     formula = "s(repetition(), k=5) + re(sender) + I(reciprocity() + degree() * (rare == 'yes'))"
     compare(formula, rg.Events(log), start=log["time"][50])
