@@ -448,7 +448,7 @@ def add_fit_options(parser: ArgumentParser) -> None:
         dest="n_jobs",
         metavar="N",
         type=jobs,
-        help="workers for --draws, --improve and chunks (default: all cores)",
+        help="threads of the fit, and workers for --draws and --improve (default: all cores)",
     )
     add("--alpha", metavar="LEVEL", type=level, help="of the tests (default: 0.05)")
 

@@ -13,10 +13,11 @@ from remgof_r.arrays import Seed
 from remgof_r.design.design import Design, Part
 from remgof_r.design.formula import RANDOM, find_term
 from remgof_r.diagnostics.brownian import bridge_tests, bridge_warnings
+from remgof_r.diagnostics.first_controls import scores_for_terms
 from remgof_r.diagnostics.process import Process, cauchy, little_power, resampled_omnibus
 from remgof_r.diagnostics.resampling import over_time
 from remgof_r.diagnostics.resampling.draws import MOST_RESAMPLES, Draws, Target
-from remgof_r.diagnostics.scores import check_fit, scores_for_terms
+from remgof_r.diagnostics.scores import check_fit
 from remgof_r.display import Displayed, Section, format_p, warning_lines
 from remgof_r.errors import DataError, ModelError, check_choice, check_count, listing, warn
 from remgof_r.events.clock import Clock

@@ -3,33 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from itertools import chain, groupby, pairwise
 from operator import itemgetter
-from typing import NamedTuple, TypeVar, cast
+from typing import NamedTuple, TypeVar
 
 import numpy as np
-import pandas as pd
 from scipy.special import chdtrc
 
 from remgof_r.arrays import Floats, Ints
-from remgof_r.design.formula import RANDOM
-from remgof_r.design.matrix import MixedMatrix
 from remgof_r.engines.iterative_fit import Factored
 from remgof_r.engines.solution import Covariance
 from remgof_r.errors import DataError, warn
-from remgof_r.fitting.solving import penalised_mode
-from remgof_r.likelihood.chunks import AnyPoint, Regressors, stacked
-from remgof_r.likelihood.likelihood import Likelihood, Point, total
-from remgof_r.parallel import one_thread
+from remgof_r.likelihood.chunks import AnyPoint, Regressors
+from remgof_r.likelihood.likelihood import Point, total
 from remgof_r.results.fit import Fit
 from remgof_r.table.outcomes import Outcome, instant_edges
 from remgof_r.workers import Workers
 
 T = TypeVar("T")
 _RANK_TOLERANCE = 1e-11
-_TESTED_ROWS = 500_000
 
 
 class Span(NamedTuple):
@@ -94,48 +87,6 @@ def scores_of(model: Fit) -> Scores:
     return Scores(
         model.point, model.covariance(), table.outcome, factored, workers, table.better_controls
     )
-
-
-def scores_for_terms(model: Fit) -> Scores:
-    """Return `scores_of`, without the controls that a long fit added only for its variances.
-
-    Adaptive controls are independent draws, so the first few are a valid sample. Ten have 91% of
-    the information, and with many levels every replicate takes several passes through the rows.
-    """
-    scores = scores_of(model)
-    table = model.data
-    if not (scores.has_many_levels and table.is_adaptive and table.outcome.pairs.is_centred):
-        return scores
-    asked = cast(int, table.required_plan().sampler.controls)
-    controls = max(asked, _TESTED_ROWS // len(table))
-    if controls >= table.rows.sizes[0] - 1:
-        return scores
-    pieces = scores.point.each(lambda _: partial(_first_controls, controls))
-    likelihood = stacked(list(pieces))
-    rows = likelihood.differences
-    design = scores.factored.design
-    is_used = ~design.is_level  # a level without a row would only cost time
-    is_used[np.flatnonzero(~rows.is_dense)[rows.sparse.indices]] = True
-    parts = tuple(
-        replace(part, levels=cast(pd.Index, part.levels)[is_used[at]])
-        if part.term.kind == RANDOM
-        else part
-        for part, at in design.blocks()
-    )
-    design = replace(design, parts=parts)
-    rows = MixedMatrix(rows.dense, rows.sparse[:, is_used[~rows.is_dense]], rows.is_dense[is_used])
-    smoothing = model.solution.smoothing
-    with one_thread():
-        likelihood = replace(likelihood, differences=rows)
-        coef = model.with_slopes.coef[is_used]
-        mode = penalised_mode(design, likelihood, design.sparse_penalty(smoothing), coef)
-    if not mode.converged:  # a rare term may need the other controls
-        return scores
-    return replace(scores, point=mode.point, factored=Factored(design, mode.point, smoothing))
-
-
-def _first_controls(count: int, point: Point) -> Likelihood:
-    return point.likelihood.first_controls(count)
 
 
 def check_fit(fit: object) -> None:

@@ -23,8 +23,9 @@ from remgof_r.design.design import Design
 from remgof_r.design.formula import RANDOM, Term
 from remgof_r.engines.solution import Precision, Start
 from remgof_r.errors import ModelError
+from remgof_r.fitting.base_points import new_drawer
 from remgof_r.fitting.decays import estimate_decays, first_decays, thetas_of
-from remgof_r.fitting.drawing import ControlDrawer, new_drawer
+from remgof_r.fitting.drawing import ControlDrawer
 from remgof_r.fitting.effort import (
     Effort,
     change_from,

@@ -24,7 +24,7 @@ from remgof_r.diagnostics.scores import check_fit
 from remgof_r.display import Displayed, Section, stated_p, warning_lines
 from remgof_r.engines.choice import FOR_TRIALS
 from remgof_r.errors import ModelError, RemgofWarning, check_count, warn
-from remgof_r.fitting.drawing import new_drawer
+from remgof_r.fitting.base_points import new_drawer
 from remgof_r.fitting.fit import fit_as_drawn, fit_table
 from remgof_r.fitting.pilot import Pilot
 from remgof_r.likelihood.store import likelihood_on

@@ -7,10 +7,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import remgof_r as rg
-from remgof_r.diagnostics import scores
+from remgof_r.diagnostics import first_controls
 from remgof_r.engines import gam
 from remgof_r.fitting import effort, rounds
-from remgof_r.fitting.drawing import new_drawer
+from remgof_r.fitting.base_points import new_drawer
 from remgof_r.fitting.pilot import Pilot
 from remgof_r.fitting.solving import fit_design
 from remgof_r.workers import Workers
@@ -106,8 +106,8 @@ def test_the_tests_of_many_levels_take_the_first_controls(monkeypatch):
     fit = rg.fit("reciprocity() + re(dyad)", data, engine="iterative")
     frame = fit.data.assign(x="reciprocity()").to_frame()
     assert len(frame) > 20 * len(data)
-    monkeypatch.setattr(scores, "_TESTED_ROWS", 0)
-    thinned = scores.scores_for_terms(fit)
+    monkeypatch.setattr(first_controls, "_TESTED_ROWS", 0)
+    thinned = first_controls.scores_for_terms(fit)
 
     first = rg.CaseControl.from_frame(frame.groupby("event").head(5))
     by_hand = rg.fit("x + re(dyad)", first, engine="iterative")

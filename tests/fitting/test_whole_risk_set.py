@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import remgof_r as rg
-from remgof_r.fitting import effort
 from remgof_r.fitting import effort, rounds
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::remgof_r.RemgofWarning")]

@@ -10,7 +10,7 @@ from oracle import run_r
 from scipy.stats import poisson
 
 import remgof_r as rg
-from remgof_r.fitting.drawing import poisson_counts
+from remgof_r.fitting.base_points import poisson_counts
 from remgof_r.fitting.fit import fit_as_drawn
 from remgof_r.risk.moments import draw_moments
 
