@@ -40,9 +40,9 @@ HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 divided by the golden r
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parent
 # Read once, so that a process which started before an update does not give old code the new name.
-# As text, so that a checkout with other line endings has the same digest.
-_SOURCES = "".join(path.read_text("utf-8") for path in sorted(_PACKAGE.rglob("*.py")))
-SOURCES_DIGEST = hashlib.sha256(_SOURCES.encode()).hexdigest()[:16]
+_SOURCES = b"".join(path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py")))
+# A client on Windows and a worker on Linux can have one commit with other line endings.
+SOURCES_DIGEST = hashlib.sha256(_SOURCES.replace(b"\r", b"")).hexdigest()[:16]
 _NO_ALLOCATION = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _ANY_ORDER = {"reassoc", "contract"}  # unlike fastmath=True, this keeps NaN and infinity
 

@@ -12,7 +12,7 @@ from contextlib import AbstractContextManager, nullcontext
 from contextvars import ContextVar
 from functools import wraps
 from multiprocessing import parent_process
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
 from tqdm import tqdm
 
@@ -76,7 +76,7 @@ def without_line() -> AbstractContextManager[Any]:
     """Clear the line while other text is written to standard error."""
     if not any(thread.name == __name__ for thread in threading.enumerate()):
         return nullcontext()
-    return tqdm.external_write_mode(sys.stderr)
+    return cast(AbstractContextManager[Any], tqdm.external_write_mode(sys.stderr))
 
 
 class Step:

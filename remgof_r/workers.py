@@ -56,7 +56,8 @@ class Parts(Generic[T]):
         self.workers = workers
         self._threads = min(workers.threads, most_threads)
         self._makers = makers
-        self._bundles: list[tuple[slice, Any]] = []  # the futures of consecutive parts
+        self._edges: list[int] = []  # of the bundles. They stay, so that a pass can be resumed
+        self._bundles: list[tuple[slice, Any]] = []  # with their futures
 
     def run(self, tasks: Iterable[Callable[[T], R]]) -> Iterator[R]:
         """Yield the result of the i-th task for the i-th part. All tasks share a single part."""
@@ -116,9 +117,9 @@ class Parts(Generic[T]):
         _awaited(client, _submit(client, [], None))
         count = len(self._makers)
         wanted = max(_FEWEST_BUNDLES, 2 * sum(client.nthreads().values()), count // _BUNDLE)
-        edges = sorted({i * count // wanted for i in range(wanted + 1)})
+        self._edges = self._edges or sorted({i * count // wanted for i in range(wanted + 1)})
         bundles = []
-        for first, last in pairwise(edges):
+        for first, last in pairwise(self._edges):
             parts = _Bundle([make() for make in self._makers[first:last]])
             bundles.append((slice(first, last), client.scatter(parts, hash=False)))
         return bundles

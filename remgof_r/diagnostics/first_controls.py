@@ -11,7 +11,7 @@ import pandas as pd
 
 from remgof_r.design.formula import RANDOM
 from remgof_r.design.matrix import MixedMatrix
-from remgof_r.diagnostics.scores import Scores, scores_of
+from remgof_r.diagnostics.scores import Scores
 from remgof_r.engines.iterative_fit import Factored
 from remgof_r.fitting.solving import penalised_mode
 from remgof_r.likelihood.chunks import stacked
@@ -22,20 +22,19 @@ from remgof_r.results.fit import Fit
 _TESTED_ROWS = 500_000  # a short log keeps as many controls as give so many
 
 
-def scores_for_terms(model: Fit) -> Scores:
-    """Return `scores_of`, without the controls that a long fit added only for its variances.
+def with_first_controls(model: Fit, scores: Scores) -> Scores | None:
+    """Leave out the controls that a long fit added only for its variances. None if there are none.
 
     Adaptive controls are independent draws, so the first few are a valid sample. Ten have 91% of
     the information, and with many levels every replicate takes several passes through the rows.
     """
-    scores = scores_of(model)
     table = model.data
     if not (scores.has_many_levels and table.is_adaptive and table.outcome.pairs.is_centred):
-        return scores
+        return None
     asked = cast(int, table.required_plan().sampler.controls)
     controls = max(asked, _TESTED_ROWS // len(table))
     if controls >= table.rows.sizes[0] - 1:
-        return scores
+        return None
     pieces = scores.point.each(lambda _: partial(_first_controls, controls))
     likelihood = stacked(list(pieces))
     rows = likelihood.differences
@@ -56,7 +55,7 @@ def scores_for_terms(model: Fit) -> Scores:
         coef = model.with_slopes.coef[is_used]
         mode = penalised_mode(design, likelihood, design.sparse_penalty(smoothing), coef)
     if not mode.converged:  # a rare term may need the other controls
-        return scores
+        return None
     return replace(scores, point=mode.point, factored=Factored(design, mode.point, smoothing))
 
 

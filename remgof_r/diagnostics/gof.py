@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
@@ -13,11 +14,11 @@ from remgof_r.arrays import Seed
 from remgof_r.design.design import Design, Part
 from remgof_r.design.formula import RANDOM, find_term
 from remgof_r.diagnostics.brownian import bridge_tests, bridge_warnings
-from remgof_r.diagnostics.first_controls import scores_for_terms
+from remgof_r.diagnostics.first_controls import with_first_controls
 from remgof_r.diagnostics.process import Process, cauchy, little_power, resampled_omnibus
 from remgof_r.diagnostics.resampling import over_time
 from remgof_r.diagnostics.resampling.draws import MOST_RESAMPLES, Draws, Target
-from remgof_r.diagnostics.scores import check_fit
+from remgof_r.diagnostics.scores import Scores, check_fit, scores_of
 from remgof_r.display import Displayed, Section, format_p, warning_lines
 from remgof_r.errors import DataError, ModelError, check_choice, check_count, listing, warn
 from remgof_r.events.clock import Clock
@@ -311,7 +312,16 @@ def choose_terms(design: Design, terms: Terms) -> list[int]:
 
 def term_tests(model: Fit, chosen: list[int], options: TermOptions, rng: Seed) -> GofReport:
     """Test the terms at the `chosen` positions. The caller issues the warnings."""
-    scores = scores_for_terms(model)
+    scores = scores_of(model)
+    if (thinned := with_first_controls(model, scores)) is not None:
+        with suppress(ModelError):  # a rare term may need the other controls
+            return _tests_on(thinned, model, chosen, options, rng)
+    return _tests_on(scores, model, chosen, options, rng)
+
+
+def _tests_on(
+    scores: Scores, model: Fit, chosen: list[int], options: TermOptions, rng: Seed
+) -> GofReport:
     blocks = [scores.factored.design.blocks()[i] for i in chosen]
     null = "resample" if scores.has_many_levels else options.null
     if null == "bridge":

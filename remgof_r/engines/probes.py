@@ -152,7 +152,7 @@ class ProbedCriterion:
         """The gradient of log|D|. The information's part is a finite difference."""
         system = self.system
         likelihood = self.mode.point.likelihood
-        slopes = self.probes.by_parameter(self._prior_share)
+        slopes: Floats = self.probes.by_parameter(self._prior_share)
         for i, d_beta in enumerate(self.d_beta.T):
             change = _NUDGE / max(np.abs(likelihood.eta_range(d_beta)).max(), _NUDGE)
             point = likelihood.at(self.mode.coef + change * d_beta)

@@ -77,14 +77,20 @@ class PointDrawer(ControlDrawer):
         most = _MOST_POINTS * controls * n_events
         log_rate = partial(_log_rate, pilot, mixed, self.constant)
         task = partial(_base_points, log_rate, size, controls, most)
-        results = list(self.stretches.run(task, plan, pilot, size, self.rng))
-        # All stretches must follow one rate.
-        ceiling = min(x.ceiling for x in results)
-        drawn = [points for x in results for points in x.points]
-        if any(x.ceiling > ceiling for x in results):
-            drawn = [x.under(ceiling, self.rng) for x in drawn]
-        total = sum(x.total for x in results)
-        variance = sum(x.variance for x in results)
+        ceiling = _EXTREME  # all stretches must follow one rate
+        drawn: list[_BasePoints] = []
+        total = 0.0
+        variance = 0.0
+        for stretch in self.stretches.run(task, plan, pilot, size, self.rng):
+            drawn += stretch.points
+            ceiling = min(ceiling, stretch.ceiling)
+            if ceiling < _EXTREME:
+                drawn = [x.under(ceiling, self.rng) for x in drawn]
+            while sum(len(x.eta) for x in drawn) > most:
+                ceiling = np.concatenate([x.eta for x in drawn]).max() - _LOWERED
+                drawn = [x.under(ceiling, self.rng) for x in drawn]
+            total += stretch.total
+            variance += stretch.variance
 
         excess = np.concatenate([x.excess for x in drawn])
         rows, order = plan.with_base_points(join([x.members for x in drawn]))
@@ -141,7 +147,7 @@ class _OfStretch(NamedTuple):
 def _base_points(
     log_rate: Callable[[TableScope], Floats], size: int, controls: int, most: int, stretch: Stretch
 ) -> _OfStretch:
-    """Draw at most about `most` points."""
+    """Draw at most about `most` points. A quiet stretch can rightly have most of the log's."""
     plan = cast(RatePlan, stretch.plan)
     rng = stretch.rng
     ceiling = _EXTREME

@@ -183,6 +183,8 @@ class RatePlan(Plan):
         first, end, _ = (part or slice(None)).indices(len(cases.time))
         edges = np.concatenate([self.span[:1], cases.time[:-1], self.span[1:]])
         span = cast(Period, tuple(edges[[first, end]].clip(*self.span)))
+        if span[0] == span[1]:  # its cases are all at the start
+            return
         moments = draw_moments(log.time, span, per_event * (end - first), rng)
         time = self.recordable(moments.time)
         # A pool starts with a given member. That of the next event is likely to have a high hazard.

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import remgof_r as rg
 from remgof_r.diagnostics import first_controls
+from remgof_r.diagnostics.scores import scores_of
 from remgof_r.engines import gam
 from remgof_r.fitting import effort, rounds
 from remgof_r.fitting.base_points import new_drawer
@@ -107,7 +108,7 @@ def test_the_tests_of_many_levels_take_the_first_controls(monkeypatch):
     frame = fit.data.assign(x="reciprocity()").to_frame()
     assert len(frame) > 20 * len(data)
     monkeypatch.setattr(first_controls, "_TESTED_ROWS", 0)
-    thinned = first_controls.scores_for_terms(fit)
+    thinned = first_controls.with_first_controls(fit, scores_of(fit))
 
     first = rg.CaseControl.from_frame(frame.groupby("event").head(5))
     by_hand = rg.fit("x + re(dyad)", first, engine="iterative")
@@ -117,3 +118,18 @@ def test_the_tests_of_many_levels_take_the_first_controls(monkeypatch):
     assert_allclose(rows.offset, by_hand.likelihood.offset, atol=1e-9)
     assert abs(thinned.point.gradient[0]) < 1e-2
     assert len(rg.gof(fit, n_resamples=19).contributions(1)) == by_hand.design.parts[1].width
+
+
+@pytest.mark.filterwarnings("ignore:.*little power")
+def test_a_term_that_the_first_controls_cannot_test_gets_all(monkeypatch):
+    monkeypatch.setattr("remgof_r.engines.iterative_fit.SMALL_MODEL", 0)
+    events = rg.simulate({"reciprocity()": 2.0}, actors=40, n_events=150, rng=1)
+    late = float(events.to_frame()["time"].iloc[-2])
+    formula = f"reciprocity() + re(receiver, by=I(time >= {late!r}))"
+    fit = rg.fit(
+        formula, rg.sample(events, design="adaptive", controls=1, rng=1), engine="iterative"
+    )
+    expected = rg.gof(fit, n_resamples=19).tidy()
+    monkeypatch.setattr(first_controls, "_TESTED_ROWS", 0)
+    assert first_controls.with_first_controls(fit, scores_of(fit)) is not None
+    assert rg.gof(fit, n_resamples=19).tidy().equals(expected)

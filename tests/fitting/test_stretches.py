@@ -12,8 +12,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import remgof_r as rg
 from remgof_r.fitting import stretches
+from remgof_r.fitting.base_points import new_drawer
 from remgof_r.fitting.pilot import Pilot
 from remgof_r.parallel import check_wanted, in_threads
+from remgof_r.workers import Workers
 
 COUNTS = "reciprocity(form='indicator') + log1p(repetition(form='count'))"
 
@@ -106,6 +108,24 @@ def test_a_stretch_knows_a_label_that_only_another_has(events):
     by_label = rg.fit("I(reciprocity() * (season == 'late'))", data, n_jobs=2)
     by_time = rg.fit(f"I(reciprocity() * (time >= {float(log['time'][150])!r}))", data, n_jobs=2)
     assert_allclose(by_label.coef, by_time.coef)
+
+
+def test_a_stretch_of_rates_may_have_no_length(events):
+    log = events.to_frame()
+    start = log["time"][100]
+    tied = rg.Events(log.assign(time=log["time"].clip(lower=start)), ties="keep")
+    fit = rg.fit("reciprocity()", rg.sample(tied, design="rate", start=start, rng=1))
+    expected = fit.data.outcome.expected(fit.point).sum()
+    assert expected == pytest.approx(len(fit.data), rel=1e-4)
+
+
+def test_all_stretches_together_keep_the_limit_on_base_points(events):
+    data = rg.sample(events, design="rate", rng=1)
+    pilot = Pilot.of(rg.fit("reciprocity()", data), np.array([6.0, 0.0]))
+    table, _ = new_drawer(data, np.random.default_rng(0), Workers(2)).draw(pilot, 100, 10)
+    assert 5 * len(data) < table.rows.size <= 21 * len(data)
+    # Each point stands for its share of the time at risk, whatever the ceiling.
+    assert_allclose(table.outcome.time_at_risk.sum(), data.outcome.time_at_risk.sum(), rtol=0.1)
 
 
 def test_the_users_code_runs_in_the_users_thread(events):

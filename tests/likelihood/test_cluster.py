@@ -6,6 +6,8 @@ import pickle
 import shutil
 import sys
 import time
+from concurrent.futures import CancelledError
+from functools import partial
 from itertools import count
 from pathlib import Path
 
@@ -113,6 +115,22 @@ def test_a_killed_worker_loses_nothing(cluster, monkeypatch):
     assert victim.wait(60)
     assert (fit.coef.tolist(), fit.aic) == (expected.coef.tolist(), expected.aic)
     assert os.getpid() not in processes_of(fit)
+
+
+def test_a_pass_that_is_resumed_with_other_workers_has_each_part_once(client, monkeypatch):
+    awaited, calls, sizes = workers._awaited, count(), iter([3, 2])
+
+    def losing(*arguments):
+        if next(calls) == 2:
+            raise CancelledError
+        return awaited(*arguments)
+
+    monkeypatch.setattr(workers, "_awaited", losing)
+    monkeypatch.setattr(workers, "_POLL", 60)
+    monkeypatch.setattr(client, "nthreads", lambda: {"all": next(sizes)})
+    parts = workers.Parts(workers.Workers(1, client), [partial(int, i) for i in range(40)])
+    assert list(parts.run([abs] * 40)) == list(range(40))
+    assert next(sizes, None) is None
 
 
 def test_any_number_of_workers_may_retire(cluster, monkeypatch):
