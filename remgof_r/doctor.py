@@ -70,17 +70,13 @@ def compile_kernels() -> None:
 
     events = rg.simulate({"reciprocity()": 1.0, "re(sender)": 0.5}, actors=30, n_events=400, rng=1)
     formula = "s(reciprocity(), k=4) + re(sender)"
+    adaptive = rg.sample(events, design="adaptive", rng=1)
+    uniform = rg.sample(events, design="uniform", controls=3, rng=1)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rg.RemgofWarning)
-        for model in (
-            rg.fit(formula, rg.sample(events, design="adaptive", rng=1), progress=False),
-            rg.fit(
-                f"{formula} + re(dyad)",
-                rg.sample(events, design="uniform", controls=3, rng=1),
-                engine="iterative",
-                progress=False,
-            ),
-        ):
+        by_gam = rg.fit(formula, adaptive, progress=False)
+        by_levels = rg.fit(f"{formula} + re(dyad)", uniform, engine="iterative", progress=False)
+        for model in (by_gam, by_levels):
             model.summary()
             rg.gof(model, n_resamples=19)
 

@@ -25,9 +25,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 _BUNDLE = 32  # the most parts in one task of Dask
 _FEWEST_BUNDLES = 8  # so that workers who join later get some
-_IN_GRAPH = (
-    1_000_000  # bytes. Larger tasks go to a worker as data, which the scheduler does not keep
-)
+_IN_GRAPH = 1_000_000  # bytes. A larger task goes to a worker as data
 _TRIES = 3  # of one pass, if workers are lost
 _POLL = 0.5  # seconds. A longer wait could hold up Ctrl-C
 _PATIENCE = 60  # seconds without a worker, after which the user is told

@@ -187,7 +187,7 @@ class ProbedCriterion:
         for i, first in zip(smooth, whitened, strict=True):
             twice[i, smooth] = 2 * twice[i, smooth] - [np.vdot(first, x) for x in whitened]
             twice[i, i] += first.trace()
-        return np.asarray(twice + np.diag(self.coef @ self._s_beta) - self._d2_log_det) / 2
+        return np.asarray((twice + np.diag(self.coef @ self._s_beta) - self._d2_log_det) / 2)
 
     def curvature_error(self) -> Floats:
         """Measure what `curvature` lacks, from differences of the gradient.

@@ -103,12 +103,10 @@ class ControlDrawer:
         """Return the rise of the whole risk sets' log-likelihood from the pilot to the estimates.
 
         The controls are draws from the pilot, so the mean of exp(change of eta) over them is the
-        factor by which the total hazard changes.
+        factor by which the total hazard changes. The log of that mean is too small by the variance
+        of the change over 2 m. The set's probabilities, which were equal, show that variance.
         """
-        point = model.point
-        sets = model.data.outcome
-        totals = np.add.reduceat(point.controls, sets.pairs.row_start(np.arange(len(sets))))
-        return float(np.sum(point.log_cases - np.log(totals / controls)))
+        return total(model.point.each(lambda _: partial(_gain, controls)))
 
     def harm_of_small_pools(self, label: str, bias: float) -> str:
         """Say what small pools do to the term with the largest bias, and what helps."""
@@ -153,6 +151,13 @@ def _controls(
         keep_statistics,
     )
     return draw, errors, {stat: np.concatenate(x) for stat, x in statistics.items()}
+
+
+def _gain(controls: int, point: Point) -> float:
+    totals = point.likelihood.total(point.controls)
+    squares = np.sum(point.cases**2) + np.sum(point.controls**2)
+    variance = ((controls + 1) * squares - len(totals)) * (controls + 1) / controls
+    return float(np.sum(point.log_cases - np.log(totals / controls)) - variance / (2 * controls))
 
 
 def _pool_score(excess: Floats, pairs: Pairs, point: Point) -> Floats:

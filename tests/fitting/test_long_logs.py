@@ -1,6 +1,7 @@
 """The short cuts of a long log change the work, and not the answer."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from remgof_r.fitting import effort, rounds
 from remgof_r.fitting.base_points import new_drawer
 from remgof_r.fitting.pilot import Pilot
 from remgof_r.fitting.solving import fit_design
+from remgof_r.likelihood.store import likelihood_on
 from remgof_r.workers import Workers
 
 FORMULA = "s(reciprocity(), k=5) + repetition() + re(sender)"
@@ -82,6 +84,23 @@ def test_the_next_move_comes_from_the_information_that_the_controls_estimate(eve
     near = replace(fit, solution=replace(fit.solution, coef=pilot.coef + move))
     left = x.var(axis=1).sum() - controls / (controls + 1) * of_controls
     assert_allclose(effort.next_move(pilot, near, controls), fit.cov[0] * left * move, rtol=1e-3)
+
+
+def test_the_gain_over_a_distant_pilot_is_that_of_the_whole_risk_set(events):
+    formula, controls = "log1p(repetition(form='count'))", 3
+    whole = rg.fit(formula, rg.sample(events, controls="all"))
+    pilot = Pilot.of(whole, 10 * np.sqrt(whole.cov[0]))
+    drawer = new_drawer(
+        rg.sample(events, design="adaptive", rng=1), np.random.default_rng(0), Workers()
+    )
+    gains = []
+    for _ in range(30):
+        table, _ = drawer.draw(pilot, 200, controls)
+        there = SimpleNamespace(point=likelihood_on(whole.design, table).at(whole.coef))
+        gains.append(drawer.gain(there, controls))
+    exact = whole.log_likelihood - whole.likelihood.at(pilot.coef).value
+    error = np.std(gains) / np.sqrt(len(gains))
+    assert abs(np.mean(gains) - exact) < 3 * error < exact / controls / 2
 
 
 def test_a_rough_fit_that_misleads_is_not_trusted_again(events, gam_calls, monkeypatch):
