@@ -73,6 +73,7 @@ def interrupted() -> Result:
     """Send Ctrl-C at several times in a fit of 100,000 events, and wait for its threads."""
     import remgof_r as rg
 
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores it
     events = data_of("Dyads", 100_000)
     result: Result = {"delays": []}
     for _ in range(2):

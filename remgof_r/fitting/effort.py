@@ -85,13 +85,14 @@ class Effort:
         excess = errors.excess.mean()
         controls = _controls_needed(model)
         needed = self
-        spare = 1.25 if self.is_long else 1.5  # these estimates are less noisy on a long log
         # Pools that are noisier than the controls would waste these.
         limit = np.clip(1 / max(controls, 1), _LEAST_EXCESS, drawer.excess_limit)
         is_too_noisy = excess > min(limit * (1.5 if self.is_long else 1), drawer.excess_limit)
         if bias > _BIAS or is_too_noisy:
-            factor = spare * max(bias / _BIAS, excess / limit)
+            # On a long log, pools that prove too small cost another long round.
+            factor = (1.8 if self.is_long else 1.5) * max(bias / _BIAS, excess / limit)
             needed = self.with_pools_times(np.clip(factor, 2, 8 if self.is_long else 4))
+        spare = 1.25 if self.is_long else 1.5  # on a long log, this need is known better
         # Each control can add a level, as in re(dyad).
         for_levels = 0.9 * MAX_LEVELS * self.controls / max(model.design.is_level.sum(), 1)
         most = int(min(_MOST_CONTROLS, _MOST_ROWS / self.n_events, for_levels))

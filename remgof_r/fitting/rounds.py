@@ -49,14 +49,17 @@ _EARLY_EVENTS = 6_000  # on a long log, the first rounds use about so many event
 _EARLY_ROUNDS = 5
 _EARLY_POOL = 50
 _SURVEY_CONTROLS = 4
+_NARROW = 20  # coefficients, up to which further controls cost far less than their pools
 _LONGEST_RISE = 8  # of the number of controls, from a survey to a full round
 _WARM_EVENTS = 10_000  # a shorter log starts each round from gam's own smoothing parameters
 _EVENTS_PER_COEFFICIENT = 15  # from which the log-likelihood is nearly quadratic
+_WHOLE_BIAS = 1.5  # of small pools, over its first order: 1.3 to 2.3 for models of real logs
 _MIXED = 0.1  # while the estimates move fast, this share of the controls does not follow them
 # Changes between two rounds, in standard errors.
 _FAST = 10
 _NEAR = 4
 _SETTLED = 1
+_LEFT = 0.25  # the largest predicted change of a further round
 _NEGLIGIBLE = 0.2
 # Searches of the decays on a grid: in the first round, and once the controls follow a model.
 _GRIDS = 2
@@ -113,19 +116,33 @@ class Rounds:
                 self.effort = self.effort.with_pools_times(2)
 
     def approach(self, solve: Solve) -> None:
-        """Get near the estimates: on a part of the events, and then with few controls for all."""
+        """Get near the estimates: on a part of the events, and then with small pools for all."""
         drawer = self.drawer.for_part(_EARLY_EVENTS)
         while self.mixed:
             self.round(solve, drawer, self.early_effort)
-        controls = min(self.early_effort.controls, _SURVEY_CONTROLS)
+        controls = self.early_effort.controls
+        if cast(Pilot, self.pilot).design.width > _NARROW:
+            controls = min(controls, _SURVEY_CONTROLS)
         survey = replace(self.early_effort, controls=controls)
         for _ in range(_EARLY_ROUNDS):
-            needed = survey.review(*self.round(solve, self.drawer, survey), self.drawer)[0]
+            model, errors = self.round(solve, self.drawer, survey)
+            needed = survey.review(model, errors, self.drawer)[0]
             if needed.controls > _LONGEST_RISE * survey.controls:  # the variances would move far
                 survey = Effort(survey.n_events, needed.controls // 3, needed.pool_size // 2)
             elif self.next_change < _NEAR / 2 or controls == 1:
-                break
+                self.effort = self.effort.at_least(needed)
+                self.pilot = self.pilot_for_larger_pools(model, errors, survey)
+                return
+            del model, errors  # before the next table is drawn
         self.effort = self.effort.at_least(needed)
+
+    def pilot_for_larger_pools(self, model: Fit, errors: PoolErrors, drawn: Effort) -> Pilot:
+        """On a long log, start the next round without the bias that its larger pools remove."""
+        share = 1 - drawn.pool_size / self.effort.pool_size
+        if not (share > 0 and self.effort.is_long):
+            return Pilot.of(model, self.next_move)
+        bias = _WHOLE_BIAS * self.drawer.pool_bias(model, errors)
+        return Pilot.of(model, self.next_move - share * bias)
 
     def try_to_finish(self, solve: Solve, is_last: bool) -> tuple[Fit, PoolErrors] | None:
         """Run one round with the full effort. Return its fit, unless another round is needed."""
@@ -143,10 +160,11 @@ class Rounds:
             needed, self.warnings = effort.review(model, errors, self.drawer)
             is_done = is_last or (self.is_settled and needed == effort)
         if not is_done:
-            is_restarted = model.solution.coef is not rough.solution.coef
-            self.pilot = Pilot.of(model, 0.0 if is_restarted else self.next_move)
             if self.change.max() < 2 * _FAST:  # far from the estimates, the needs say little
                 self.effort = needed
+            if model.solution.coef is not rough.solution.coef:  # the move was for another minimum
+                self.next_move = 0.0
+            self.pilot = self.pilot_for_larger_pools(model, errors, effort)
             return None
         if not self.is_settled:
             self.warnings.insert(
@@ -166,7 +184,7 @@ class Rounds:
         # Two rounds differ by sqrt(2 / m) standard errors through Monte Carlo error alone.
         if change <= _SETTLED * max(1, 2.2 * np.sqrt(2 / self.effort.controls)):
             return True
-        return bool(change < _NEAR and self.next_change < _NEGLIGIBLE)
+        return bool(change < _NEAR and self.next_change < _LEFT)
 
     def as_logistic_regression(
         self, solve: Solve, last: Fit, errors: PoolErrors
@@ -249,7 +267,7 @@ class Rounds:
         changes = [moved if estimated_calls([part.term]) else 0 for part in parts]
         self.change = np.maximum(self.change, changes)
         self.next_move = 0.0  # it was for the old decays
-        self.next_change = max(self.next_change, moved * _NEGLIGIBLE)
+        self.next_change = max(self.next_change, moved * _LEFT)
         self.decays = model.fitted_decays
         self.terms = [term_at(term, self.decays) for term in self.terms]
         # The basis of a smooth changes with its decay, so it now comes from the drawn rows.
