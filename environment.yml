@@ -23,4 +23,3 @@ dependencies:
   - rdata>=1.1
   - scipy>=1.12
   - threadpoolctl>=3.2
-  - tqdm>=4.66

@@ -33,7 +33,8 @@ from numba import njit
 from numba.core import event
 from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
-from tqdm import tqdm
+
+from remgof_r.progress import write_line
 
 Array: TypeAlias = NDArray[Any]  # of any dtype, also a structured one
 HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 divided by the golden ratio
@@ -58,7 +59,7 @@ class _Notice(event.Listener):
             text = (
                 "remgof-r is compiling its numerical code. This can take a minute, and is cached."
             )
-            tqdm.write(text, file=sys.stderr)
+            write_line(text)
 
     def on_end(self, _: Any) -> None:
         pass

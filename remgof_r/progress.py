@@ -1,20 +1,20 @@
 """One line on standard error that says what a long call is doing, and for how long.
 
 The outermost call owns the line. The work within it only sets the text, and a thread draws it. So
-the line moves on during a step that takes long, such as one of `gam`.
+the line moves on during a step that takes long, such as one of `gam`. We do not use tqdm:
+an error or Ctrl-C in any other bar can leave its global lock held, and our thread would never end.
 """
 
+import shutil
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import wraps
 from multiprocessing import parent_process
-from typing import Any, ParamSpec, TypeVar, cast
-
-from tqdm import tqdm
+from typing import Any, ParamSpec, TypeVar
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -23,6 +23,8 @@ _REFRESH = 0.25  # seconds
 
 # The parts of the text, from the title to the innermost step. None outside any long call.
 _parts: ContextVar[list[str] | None] = ContextVar("progress", default=None)
+_writing = threading.RLock()
+_width = 0  # of the text that is on the line now
 
 
 def is_watched() -> bool:
@@ -62,21 +64,38 @@ def with_progress(title: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
 
 def _draw(parts: list[str], done: threading.Event, delay: float) -> None:
     start = time.monotonic()
-
-    def text() -> str:
-        return f"{', '.join(parts)} [{tqdm.format_interval(time.monotonic() - start)}]"
-
-    if not done.wait(delay):
-        with tqdm(desc=text(), bar_format="{desc}", leave=False) as line:
-            while not done.wait(_REFRESH):
-                line.set_description_str(text())
+    pause = delay
+    while not done.wait(pause):
+        minutes, seconds = divmod(int(time.monotonic() - start), 60)
+        _replace_line(f"{', '.join(parts)} [{minutes:02}:{seconds:02}]")
+        pause = _REFRESH
+    _replace_line("")
 
 
-def without_line() -> AbstractContextManager[Any]:
+def _replace_line(text: str) -> None:
+    global _width
+    text = text[: shutil.get_terminal_size().columns - 1]  # a wrapped line could not be cleared
+    with _writing:
+        if text or _width:
+            print(f"\r{text:<{_width}}", end="" if text else "\r", file=sys.stderr, flush=True)
+        _width = len(text)
+
+
+@contextmanager
+def without_line() -> Iterator[None]:
     """Clear the line while other text is written to standard error."""
-    if not any(thread.name == __name__ for thread in threading.enumerate()):
-        return nullcontext()
-    return cast(AbstractContextManager[Any], tqdm.external_write_mode(sys.stderr))
+    if any(thread.name == __name__ for thread in threading.enumerate()):
+        with _writing:
+            _replace_line("")
+            yield
+    else:  # also in a forked child, whose copy of the lock may be held
+        yield
+
+
+def write_line(text: str) -> None:
+    """Write a lasting line to standard error."""
+    with without_line():
+        print(text, file=sys.stderr)
 
 
 class Step:

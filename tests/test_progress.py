@@ -52,7 +52,6 @@ def shown(monkeypatch, stream, data, **options):
 @pytest.fixture(autouse=True)
 def as_the_users_process(monkeypatch):
     monkeypatch.setattr(progress, "parent_process", lambda: None)
-    progress.tqdm(disable=False, file=io.StringIO()).close()  # which starts its monitor's thread
 
 
 @pytest.mark.parametrize("kind", [Terminal, Notebook])
@@ -67,6 +66,17 @@ def test_a_pipe_gets_a_line_only_if_asked_and_a_terminal_can_refuse_it(monkeypat
     assert shown(monkeypatch, io.StringIO(), data) == ""
     assert shown(monkeypatch, Terminal(), data, progress=False) == ""
     assert "round 2" in shown(monkeypatch, io.StringIO(), data, progress=True)
+
+
+def test_an_interrupted_message_does_not_block_the_next_line(monkeypatch, data):
+    @progress.with_progress("Working")
+    def interrupted(**options):
+        with progress.without_line():
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        interrupted(progress=True)
+    assert "round 2" in shown(monkeypatch, Terminal(), data)
 
 
 def test_a_warning_starts_on_a_cleared_line(monkeypatch):

@@ -16,10 +16,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from typing import Any
 
-from tqdm import tqdm
-
 from remgof_r.cli.parser import FOR_LOGS, paths_in
 from remgof_r.errors import RemgofWarning
+from remgof_r.progress import write_line
 
 _PAUSE = 30.0  # seconds between lines of progress
 
@@ -92,7 +91,7 @@ class _Progress(logging.Handler):
         while not done.wait(_PAUSE):
             if (seconds := time.monotonic() - self.since) >= _PAUSE:
                 steps = f", step {self.steps:,} of fitting" if self.steps else ""
-                tqdm.write(f"{self.work}... {seconds:,.0f} s{steps}", file=sys.stderr)
+                write_line(f"{self.work}... {seconds:,.0f} s{steps}")
 
     @contextmanager
     def shown(self) -> Iterator[None]:
@@ -174,7 +173,7 @@ def _typed(option: Action, value: object, parser: ArgumentParser) -> str:
 
 def complain(kind: str, message: str, args: Namespace) -> None:
     """Print an error or a warning, with flags in place of Python's arguments."""
-    tqdm.write(f"remgof: {kind}: {in_flags(message, args)}", file=sys.stderr)
+    write_line(f"remgof: {kind}: {in_flags(message, args)}")
 
 
 @contextmanager

@@ -38,8 +38,8 @@ class Pairs:
     def contrast(self, values: Floats) -> Floats:
         """Turn a column of the table into one of the model."""
         cases = self.start[:-1]  # the row numbers of a long table would take as much memory again
-        differences = values[cases].repeat(np.diff(self.start) - 1)
-        differences -= np.delete(values, cases)
+        differences = values[cases].repeat(np.diff(self.start) - 1, axis=0)
+        differences -= np.delete(values, cases, axis=0)
         return differences
 
     @cached_property

@@ -8,10 +8,10 @@ from remgof_r.engines import gam as engines
 
 
 def test_a_fit_is_reported_while_it_runs(remgof, log, monkeypatch):
-    reported, write, infer = threading.Event(), console.tqdm.write, engines.infer
+    reported, write, infer = threading.Event(), console.write_line, engines.infer
 
-    def noticed(text, file):
-        write(text, file=file)
+    def noticed(text):
+        write(text)
         if "of fitting" in text:
             reported.set()
 
@@ -20,7 +20,7 @@ def test_a_fit_is_reported_while_it_runs(remgof, log, monkeypatch):
         return infer(*arguments)
 
     monkeypatch.setattr(console, "_PAUSE", 0.05)
-    monkeypatch.setattr(console.tqdm, "write", noticed)
+    monkeypatch.setattr(console, "write_line", noticed)
     monkeypatch.setattr(engines, "infer", slow)
     threads = set(threading.enumerate())
     done = remgof(f"fit {log} --formula 'reciprocity() + re(sender)' --out out --seed 1")
