@@ -41,7 +41,6 @@ requirements:
     - rdata>=1.1
     - scipy>=1.12
     - threadpoolctl>=3.2
-    - tqdm>=4.66
 
 tests:
   - python:
