@@ -19,7 +19,10 @@ def given(args: Namespace, *names: str, **renamed: str) -> dict[str, Any]:
 
 def load(args: Namespace) -> rg.CaseControl:
     """Read the log, draw its controls, and add the covariates."""
-    announce(f"Reading {args.file}")
+    files = [args.file, *args.more_files]
+    announce(f"Reading {args.file}" + (f" and {len(files) - 1} more" if args.more_files else ""))
+    if args.more_files and (args.long or args.attribute_rows is not None):
+        raise rg.DataError("--long and --attribute-rows read one file. Join the files first.")
     if args.long:
         return _with_covariates(_long_table(args), None, args)
     _refuse(args, _LONG, "is for a table of cases and controls. Add --long, or leave it out.")
@@ -34,7 +37,7 @@ def load(args: Namespace) -> rg.CaseControl:
         raise rg.DataError("--actors attributes needs --attribute-rows. Add it, or give a file.")
     if args.actors == "attributes":
         options["actors"] = people
-    events = rg.read_events(args.file, **shared, **options)
+    events = rg.read_events(files if args.more_files else args.file, **shared, **options)
     announce(f"Drawing controls for {len(events):,} events (seed {args.rng})")
     rules = given(args, *RISK, loops="loops_at_risk")
     if args.undirected:
@@ -62,7 +65,7 @@ def _time(args: Namespace) -> dict[str, Any]:
 
 
 def _with_covariates(data: rg.CaseControl, people: Any, args: Namespace) -> rg.CaseControl:
-    files = given(args, "series", actors="actor_attributes", dyads="dyads")
+    files = given(args, "series", "sequences", actors="actor_attributes", dyads="dyads")
     tables = [(kind, path) for kind, paths in files.items() for path in paths]
     if people is not None:
         tables.append(("actors", people))

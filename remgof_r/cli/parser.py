@@ -33,6 +33,9 @@ EVENTS = (
     "two_mode",
     "group",
     "participant",
+    "sequence",
+    "duration",
+    "until",
 )
 RISK = (
     "directed",
@@ -43,10 +46,11 @@ RISK = (
     "allowed",
     "forbidden",
     "once",
+    "exclusive",
     "history_types",
     "unit",
 )
-SAMPLING = ("design", "controls", "cases", "strata", "start", "end")
+SAMPLING = ("outcome", "design", "controls", "cases", "strata", "start", "end")
 _OTHERS = ("no_time", "where", "undirected", "loops_at_risk", "attribute_rows", "draws")
 FOR_LOGS = (*LAYOUT, *EVENTS, *RISK, *SAMPLING, *_OTHERS)
 
@@ -131,6 +135,11 @@ def file_or(*keywords: str) -> Callable[[str], Path | str]:
     return file
 
 
+def name_or_file(text: str) -> Path | str:
+    """A file if the text looks like one, else a keyword or the name of a column."""
+    return file_or()(text) if "." in text or Path(text).is_file() else text
+
+
 def controls(text: str) -> Path | int | str:
     """A number of controls, "all", or a file that lists them."""
     return at_least(1)(text) if text.lstrip("-").isdecimal() else file_or("all")(text)
@@ -156,6 +165,13 @@ def build_parser() -> ArgumentParser:
     fit = _command(commands, "fit", "Fit a model to an event log, test it, and write a report.")
     fit.usage = "%(prog)s FILE --formula FORMULA --out DIR [options]"
     fit.add_argument("file", metavar="FILE", type=file_or(), help="the event log")
+    fit.add_argument(
+        "more_files",
+        metavar="FILE",
+        type=file_or(),
+        nargs="*",
+        help="further logs: each is a sequence",
+    )
     fit.add_argument("--formula", required=True, help='such as "s(reciprocity()) + re(sender)"')
     _output(fit, "cli.fit:run")
     add_fit_options(fit)
@@ -273,6 +289,21 @@ def add_fit_options(parser: ArgumentParser) -> None:
         "and time; 'row': each row lists its own members",
     )
     add("--participant", **_COLUMN, help="for hyperevents without a sender")
+    add("--sequence", **_COLUMN, help="divides the rows into independent logs, such as teams")
+    add(
+        "--no-sequence",
+        dest="sequence",
+        action="store_false",
+        default=None,
+        help="the rows are one log, although times restart or groups of actors never meet",
+    )
+    add(
+        "--duration",
+        metavar="COLUMN",
+        type=number_or_text,
+        help="the name of the column with the events' lengths, or one length, such as 20 or 20s",
+    )
+    add("--until", **_COLUMN, help="the times at which the events end")
     add(
         "--actors",
         metavar="FILE",
@@ -303,7 +334,8 @@ def add_fit_options(parser: ArgumentParser) -> None:
         "decides)",
     )
     add("--allowed", **_FILE, help="the only pairs at risk (sender, receiver)")
-    add("--forbidden", **_FILE, help="pairs that are never at risk")
+    add("--forbidden", **_FILE, help="pairs that are not at risk; both may have enter and leave")
+    add("--exclusive", **_FLAG, help="an actor in an ongoing event can start no other")
     add("--once", **_FLAG, help="a dyad has at most one event")
     add(
         "--history-types",
@@ -319,6 +351,7 @@ def add_fit_options(parser: ArgumentParser) -> None:
     )
 
     add = parser.add_argument_group("the controls").add_argument
+    add("--outcome", choices=["start", "end"], help="of events that last (default: start)")
     add(
         "--design",
         choices=["auto", "adaptive", "uniform", "rate"],
@@ -342,10 +375,10 @@ def add_fit_options(parser: ArgumentParser) -> None:
     add(
         "--strata",
         metavar="WHAT",
-        type=file_or("sender", "receiver", "dyad", "type", "none"),
+        type=name_or_file,
         **_MANY,
-        help="what a control shares with its case: sender, receiver, dyad, type, or a file of "
-        "groups; can be repeated (default: none, but sender for hyperevents)",
+        help="what a control shares with its case: sender, receiver, dyad, type, a column, or a "
+        "file of groups; can be repeated (default: none, but sender for hyperevents)",
     )
     add("--start", metavar="TIME", type=number_or_text, help="earlier events are history")
     add("--end", metavar="TIME", type=number_or_text, help="later events get no set")
@@ -357,6 +390,7 @@ def add_fit_options(parser: ArgumentParser) -> None:
     add(
         "--dyad-attributes", dest="dyads", **_FILE, **_MANY, help="a table with sender and receiver"
     )
+    add("--sequence-attributes", dest="sequences", **_FILE, **_MANY, help="a row for each sequence")
     add("--series", **_FILE, **_MANY, help="a table with time: values that all dyads share")
     add(
         "--attribute-rows",

@@ -30,6 +30,7 @@ from remgof_r.covariates.statistic import BOTH_ENDS, Statistic, Support, check_l
 from remgof_r.covariates.sweep import N_ANSWERS, Queries, sweep
 from remgof_r.errors import FormulaError, suggest
 from remgof_r.events.clock import Clock
+from remgof_r.events.sequences import Sequences
 from remgof_r.events.stream import AnyStream, History, HyperStream, S, Stream, weights_of
 
 # How a degree combines the values of a dyad's two actors.
@@ -38,6 +39,8 @@ EVERYONE = "everyone"  # in place of an actor: all events count
 
 # The places of an actor in a path of `BuiltInMachine._legs`.
 _START, _END, _THIRD, _SECOND_THIRD = range(4)
+STARTED, ENDED, ONGOING = STATES = ("started", "ended", "ongoing")  # the option `of`
+AGE = "age"
 
 Types = tuple[str, ...] | None  # labels of event types; None stands for all
 
@@ -51,6 +54,9 @@ class BuiltIn(Statistic):
     types: Types = None
     leg_types: tuple[Types, ...] = ()  # of a triad's two legs, if they have their own
     weighted: bool = False
+    of: str = STARTED
+    by_length: bool = False  # weighted="duration"
+    is_clipped: bool = False  # a count of ongoing events that stands for an indicator
     actor: str | None = None  # whose degree: "sender", "receiver", EVERYONE or a key of COMBINE
     ignores_direction: bool = False
     undirected_alternative: str | None = None  # what to use instead, if it needs direction
@@ -102,11 +108,13 @@ class BuiltIn(Statistic):
     def _reads_pairs(self) -> bool:
         return self.actor is None or (self.actor != EVERYONE and self.rule.family != DYAD)
 
-    def as_dyads(self, events: AnyStream) -> Stream:
+    def as_dyads(self, events: AnyStream, sequences: Sequences | None = None) -> Stream:
         """Split hyperevents. A degree counts an event once, however many pairs an actor is in."""
         if self.actor == EVERYONE:
-            zeros = np.zeros(len(events.time), dtype=np.int32)
-            return events.with_ends(zeros, zeros)
+            one = (
+                np.zeros(len(events.time), np.int32) if sequences is None else sequences.of(events)
+            )
+            return events.with_ends(one, one)
         if not isinstance(events, HyperStream):
             return events
         if self._reads_pairs:
@@ -117,15 +125,29 @@ class BuiltIn(Statistic):
         return events.split("receivers" if self.rule.first == IN else "senders")
 
     def with_weights(self, events: S) -> S:
-        """Keep the events' weights only if they count."""
-        if not self.weighted:
-            return replace(events, weight=None)
-        if events.weight is None:
+        """Keep the starts or the ends that count, and their weights if those do."""
+        if self.weighted and events.weight is None and len(events.time):
             raise FormulaError(
                 f"{self.name}(weighted=True) needs event weights, but the log has none. "
                 "Name its column of weights in Events(weight=), or leave the option out."
             )
+        events = events if self.weighted else replace(events, weight=None)
+        if isinstance(events, Stream) and events.is_end is not None:
+            return cast(S, self._of_lasting(events, events.is_end, cast(Floats, events.length)))
+        if (self.of != STARTED or self.by_length) and len(events.time):
+            raise FormulaError(
+                f"This {self.name}() needs events that last. Read the log with duration= or until=."
+            )
         return events
+
+    def _of_lasting(self, rows: Stream, is_end: Bools, length: Floats) -> Stream:
+        if self.rule.grows:
+            return replace(rows, weight=np.where(is_end, -length, 1.0))
+        if self.rule.ongoing:
+            return replace(rows, weight=np.where(is_end, -1, 1) * weights_of(rows))
+        if self.by_length:
+            rows = replace(rows, weight=length)
+        return rows.take(is_end == (self.of == ENDED))
 
     def counted(self, events: S, types: tuple[str, ...]) -> S:
         """Return the events of the selected types, with their weights if they count."""
@@ -153,7 +175,7 @@ class BuiltIn(Statistic):
     @property
     def support(self) -> Support:
         """The values it can take."""
-        if self.rule.form == INDICATOR or self.rule.family == SHIFT:
+        if self.rule.form == INDICATOR or self.rule.family == SHIFT or self.is_clipped:
             return "binary"
         if self.rule.family == RANK:
             return "unit"
@@ -281,11 +303,15 @@ class BuiltInMachine(GraphMachine):
             super().__init__(plain, 4 * history.n_actors, True, n_events)
         else:
             directed = history.directed and not statistic.ignores_direction
-            super().__init__(rule, history.n_actors, directed, n_events)
+            copies = (len(history.types) or 1) if statistic.name == AGE else 1
+            super().__init__(rule, copies * history.n_actors, directed, n_events)
+        if history.sequences is not None:
+            self._graph.sequence[: history.n_actors] = history.sequences.of_actor
 
     def advance(self, events: AnyStream, queries: Stream, aged_to: Floats | None = None) -> Floats:
         """See `GraphMachine`."""
         statistic = self._statistic
+        sequences = self._history.sequences
         if self._combine:
             queries = _both_ways(queries)
             aged_to = None if aged_to is None else aged_to.repeat(2)
@@ -293,20 +319,32 @@ class BuiltInMachine(GraphMachine):
             dyads = self._legs(statistic.as_dyads(statistic.with_weights(events)))
             queries = self._path_ends(queries)
         else:
-            dyads = statistic.as_dyads(statistic.counted(events, self._history.types))
+            dyads = statistic.as_dyads(statistic.counted(events, self._history.types), sequences)
+        if statistic.name == AGE:
+            dyads = self._by_type(dyads)
+            queries = self._by_type(queries)
         if self._combine and statistic.rule.family in (DYAD, SHIFT):
             dyads = _both_ways(dyads)
             is_original = np.arange(len(dyads.time)) % 2 == 0
             dyads = dyads.take(is_original | (dyads.sender != dyads.receiver))  # a loop counts once
         if statistic.actor == EVERYONE:
-            queries = statistic.as_dyads(queries)
+            queries = statistic.as_dyads(queries, sequences)
         elif statistic.actor is not None:
             # For a degree, the events of the actor a are stored as events of the dyad (a, a).
             queries = _one_end(queries, statistic.actor == "receiver")
             if statistic.rule.family == DYAD:
                 dyads = _one_end(dyads, statistic.rule.first == IN)
         values = super().advance(dyads, queries, aged_to)
-        return self._combine(values[::2], values[1::2]) if self._combine else values
+        if self._combine:
+            values = self._combine(values[::2], values[1::2])
+        return values.clip(max=1) if statistic.is_clipped else values
+
+    def _by_type(self, dyads: Stream) -> Stream:
+        """Give each type of event its own copy of the actors."""
+        if dyads.type is None:
+            return dyads
+        ends = (self._node(dyads.type, actor) for actor in (dyads.sender, dyads.receiver))
+        return dyads.with_ends(*ends)
 
     def _legs(self, events: Stream) -> Stream:
         """Turn triads whose legs count different events into plain two-paths in a larger graph.
@@ -348,7 +386,7 @@ class BuiltInMachine(GraphMachine):
             start, end = end, start
         return dyads.with_ends(self._node(_START, start), self._node(_END, end))
 
-    def _node(self, place: int, actor: Ints) -> Ints:
+    def _node(self, place: Ints | int, actor: Ints) -> Ints:
         return place * self._history.n_actors + actor
 
 

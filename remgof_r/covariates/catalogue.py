@@ -1,10 +1,19 @@
 """The statistics that a formula can name, and the checks of their options."""
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from remgof_r.covariates.builtin import COMBINE, BuiltIn, Types
+from remgof_r.covariates.builtin import (
+    AGE,
+    COMBINE,
+    ENDED,
+    ONGOING,
+    STARTED,
+    STATES,
+    BuiltIn,
+    Types,
+)
 from remgof_r.covariates.durations import time_option
 from remgof_r.covariates.rule import (
     COUNT,
@@ -15,6 +24,7 @@ from remgof_r.covariates.rule import (
     IN,
     LEG_COMBINATIONS,
     MIN,
+    ORDERED_PAIRS,
     OUT,
     PARTNERS,
     PRODUCT,
@@ -70,7 +80,9 @@ _DEFAULTS: dict[str, Any] = {
     "leg_types": None,
     "scaling": None,
     "empty": 0,
+    "of": STARTED,
 }
+_BY_LENGTH = "duration"  # as the option `weighted`
 
 
 @dataclass(frozen=True)
@@ -114,7 +126,7 @@ class _Options:
 
 def _built_in(template: BuiltIn, options: _Options) -> BuiltIn:
     """Apply the options that select and weigh the events."""
-    rule = _rule(template.rule, options)
+    rule = _for_lasting(_rule(template.rule, options), options)
     actor = template.actor
     alternative = template.undirected_alternative
     if rule.family == SHIFT:
@@ -137,7 +149,10 @@ def _built_in(template: BuiltIn, options: _Options) -> BuiltIn:
         types=options.labels(options["type"], "type"),
         leg_types=_leg_types(rule, options),
         undirected_alternative=alternative,
-        weighted=options["weighted"],
+        weighted=options["weighted"] is True,
+        of=options["of"],
+        by_length=options["weighted"] == _BY_LENGTH,
+        is_clipped=rule.ongoing and options["form"] == "indicator",
     ).with_time_options(tuple(time_option(options.name, x, options[x]) for x in durations))
 
 
@@ -150,7 +165,7 @@ def _rule(template: Rule, options: _Options) -> Rule:
                 f"{option} has no effect on form={form!r}. "
                 f"Remove it, or use form={' or '.join(map(repr, forms))}."
             )
-    weighted = options.flag("weighted")
+    weighted = options["weighted"] == _BY_LENGTH or options.flag("weighted")
     distinct = options.flag("distinct")
     if distinct and (weighted or options["half_life"] is not None):
         raise options.error(
@@ -181,6 +196,30 @@ def _rule(template: Rule, options: _Options) -> Rule:
         distinct=distinct,
         combine=combine,
     )
+
+
+def _for_lasting(rule: Rule, options: _Options) -> Rule:
+    """Apply the options that follow events while they last."""
+    of = options.choice("of", STATES)
+    grows = options["weighted"] == _BY_LENGTH and of != ENDED
+    if not (grows or of == ONGOING):
+        return rule
+    asked = f"of={of!r}" + (f" with weighted={_BY_LENGTH!r}" if grows else "")
+    refused = {
+        f"form={options['form']!r}": options["form"] not in ("count", "indicator"),
+        "half_life": options["half_life"] is not None,
+        "window": options["window"] is not None,
+        "closes=True": options["closes"] is True,
+        "first_leg": rule.latest,
+        "combine='ordered'": rule.combine == ORDERED_PAIRS,
+        "a rank or a shift": rule.family in (RANK, SHIFT),
+    }
+    for what in (what for what, is_given in refused.items() if is_given):
+        raise options.error(
+            f"{asked} describes the present state, which has no order and no age, so it cannot "
+            f"go with {what}. Use a plain count, or of='ended'."
+        )
+    return rule._replace(form=COUNT, closes=False, ongoing=of == ONGOING, grows=grows)
 
 
 def _leg_types(rule: Rule, options: _Options) -> tuple[Types, ...]:
@@ -216,7 +255,7 @@ def _share(count: BuiltIn, options: _Options) -> Statistic:
             "scaling='share' has no total to divide by. It is for counts of events: repetition, "
             "reciprocity, and degrees without distinct=True. Use scaling='std' instead."
         )
-    if count.rule.form != COUNT:
+    if count.rule.form != COUNT or count.is_clipped:
         raise options.error("scaling='share' divides counts. Use form='count'.")
     empty = options["empty"]
     if not (is_number(empty) and 0 <= empty <= 1):
@@ -252,6 +291,7 @@ class _Entry:
     template: BuiltIn
     defaults: dict[str, Any]
     finish: Callable[[BuiltIn, _Options], Statistic] = _scaled
+    fixed: dict[str, Any] = field(default_factory=dict)  # options that the user cannot set
 
     def __call__(self, /, **given: Any) -> Statistic:
         name = self.template.name
@@ -259,7 +299,9 @@ class _Entry:
             if option not in self.defaults:
                 hint = suggest(option, self.defaults)
                 raise FormulaError(f"{name}() has no option {option!r}. {hint}")
-        options = _Options(name, _DEFAULTS | self.defaults | given)
+        needs_count = given.get("of") == ONGOING or given.get("weighted") == _BY_LENGTH
+        implied = {"form": "count"} if needs_count else {}
+        options = _Options(name, _DEFAULTS | self.defaults | implied | self.fixed | given)
         has_default_rate = options["form"] == "decay" and "rate" not in given
         template = replace(self.template, has_default_rate=has_default_rate)
         return self.finish(_built_in(template, options), options)
@@ -269,7 +311,7 @@ def _defaults(*names: str) -> dict[str, Any]:
     return {name: _DEFAULTS[name] for name in names}
 
 
-_FILTERS = _defaults("window", "type", "scaling")
+_FILTERS = _defaults("window", "type", "of", "scaling")
 _COUNTING = _defaults("half_life", "weighted") | _FILTERS
 _TIMED = {"form": "decay"} | _defaults("rate", "when") | _COUNTING
 _COUNTED = _TIMED | {"form": "count"} | _defaults("distinct")
@@ -320,6 +362,7 @@ _ENTRIES = [
         "kind='AB-AB', 'AB-AY' or 'AB-XY'",
     ),
     _entry("recency_rank", Rule(RANK), {"among": "sent"} | _FILTERS, "repetition()"),
+    _Entry(BuiltIn(AGE, Rule(DYAD)), {}, fixed={"of": ONGOING, "weighted": _BY_LENGTH}),
 ]
 
 OF_DYADS = {entry.template.name: entry for entry in _ENTRIES}

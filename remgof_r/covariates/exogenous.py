@@ -1,4 +1,4 @@
-"""Covariates looked up in tables of actors, of dyads, or of times."""
+"""Covariates looked up in tables of actors, of dyads, of sequences, or of times."""
 
 import re
 from collections.abc import Hashable, Mapping
@@ -15,6 +15,7 @@ from remgof_r.errors import DataError, FormulaError, listing, suggest, warn
 from remgof_r.events.clock import Clock
 from remgof_r.events.labels import label_codes, label_text
 from remgof_r.events.roles import recognised
+from remgof_r.events.sequences import SEQUENCE, Sequences, first_actors, full_names
 from remgof_r.events.side_tables import (
     TIME_NAMES,
     actor_table,
@@ -26,11 +27,16 @@ from remgof_r.events.side_tables import (
 )
 from remgof_r.files.columns import place
 from remgof_r.files.rounding import at_events
-from remgof_r.risk.lookup import Timeline, find, pair_keys
+from remgof_r.risk.lookup import ROLES, Timeline, find, pair_keys
 from remgof_r.risk.members import Members
 from remgof_r.risk.tables import joined, open_times, pair_table
 
-_KEYS = {"actors=": ["actor"], "dyads=": ["sender", "receiver"], "series=": []}
+_KEYS = {
+    "actors=": ["actor"],
+    "dyads=": ["sender", "receiver"],
+    "series=": [],
+    "sequences=": [SEQUENCE],
+}
 DEGREES = tuple(f"{end}_{way}degree" for end in ("sender", "receiver") for way in ("out", "in"))
 _DEGREE_NAME = re.compile(rf"({'|'.join(DEGREES)})\((.*)\)", re.DOTALL)
 
@@ -44,6 +50,15 @@ class Keys:
     directed: bool
     keys: Ints  # sorted
     timeline: Timeline | None
+    by_sequence: bool = False  # if so, the labels of actors are full names
+
+    def own_labels(self, actors: pd.Index, sequences: Sequences | None) -> pd.Index:
+        """Return for each actor the label that this table would have for it."""
+        if sequences is None:
+            return actors
+        if self.what == "sequences=":
+            return sequences.of_actor_labels
+        return sequences.full_names if self.by_sequence else sequences.actor_labels
 
     def check_labels(self, actors: pd.Index) -> None:
         """Refuse a table about none of the actors, which a default would otherwise hide."""
@@ -59,8 +74,13 @@ class Keys:
         if self.timeline is not None and time is None:
             raise DataError(f"The table in {self.what} changes over time: give the rows a time.")
         ends = [] if members is None else members.ends(roles)
-        if members is not None and members.actors is not self.labels:
-            ends = [self._codes(members.actors).take(end) for end in ends]
+        if self.what == "sequences=":
+            if members is None:
+                raise DataError("To look up a sequence's attribute, the rows need their actors.")
+            ends = [first_actors(members.codes)]
+        if members is not None:
+            actors = self.own_labels(members.actors, members.sequences)
+            ends = ends if actors is self.labels else [self._codes(actors).take(x) for x in ends]
         keys = _keys(ends, len(self.labels), self.directed)
         if self.timeline is None or time is None:
             return keys if self._is_complete else find(self.keys, keys)
@@ -113,6 +133,9 @@ class Attribute:
             ends = np.array(members.take(missing[:10_000]).ends(self.ends))
             who = [" to ".join(map(str, members.actors[codes])) for codes in ends.T]
             whose = f" for {listing(dict.fromkeys(who))}"
+        elif members is not None and self.keys.what == "sequences=":
+            labels = self.keys.own_labels(members.actors, members.sequences)
+            whose = f" for {listing(labels[first_actors(members.codes)[missing]].unique())}"
         when = "" if time is None else f", first at time {time[missing].min():.10g}"
         remedies = ["complete the table", "give default= when you attach it"]
         if self.keys.timeline is not None:
@@ -131,13 +154,14 @@ def attributes(
     directed: bool,
     actors: pd.Index,
     event_times: Floats,
+    sequences: Sequences | None = None,
 ) -> list[tuple[str, Attribute]]:
     """Read the tables given as "actors=", "dyads=" and "series=" into named covariates."""
     covariates = []
     columns = list[str]()
     for what, given in tables.items():
         for title, table in _named_matrices(given) if what == "dyads=" else [(None, given)]:
-            frame, keys = _keyed(table, what, clock, directed, actors, event_times)
+            frame, keys = _keyed(table, what, clock, directed, actors, event_times, sequences)
             if title is not None:
                 if frame.shape[1] > 1:
                     raise DataError(f"{title!r} in dyads= has several columns. Attach it alone.")
@@ -195,7 +219,7 @@ def _attributes_of(name: str, keys: Keys, values: Values, fill: Any) -> list[tup
     if keys.what == "actors=":
         ends = ("sender", "receiver")
         return [(f"{end}_{name}", Attribute(keys, (end,), values)) for end in ends]
-    return [(name, Attribute(keys, tuple(_KEYS[keys.what]), values))]
+    return [(name, Attribute(keys, ROLES if keys.what == "dyads=" else (), values))]
 
 
 def _keyed(
@@ -205,9 +229,26 @@ def _keyed(
     directed: bool,
     actors: pd.Index,
     event_times: Floats,
+    sequences: Sequences | None,
 ) -> tuple[pd.DataFrame, Keys]:
     """Return a table's value columns, sorted by key, and the way to find their rows."""
-    frame, when = _read(table, what, actors)
+    sequence = None
+    if sequences is not None:
+        table, sequence = sequences.split_off(table, what)
+        actors = sequences.actor_labels
+    if what == "sequences=" and sequence is None:
+        raise DataError(
+            f"The table in {what} needs a log that was read with sequence=, and a column of that "
+            f"name or {SEQUENCE!r}."
+        )
+    if sequence is not None and what in ("series=", "sequences="):
+        frame = without_row_numbers(table).assign(sequence=sequence)
+        when = named(frame, TIME_NAMES) if what == "sequences=" else _read(table, what, actors)[1]
+        what = "sequences="
+    else:
+        frame, when = _read(table, what, actors)
+        if sequence is not None:
+            frame = frame.assign(**{x: full_names(sequence, frame[x]) for x in _KEYS[what]})
     labels = pd.Index([])
     for end in _KEYS[what]:
         labels = joined(labels, labels_of(frame, end, what))
@@ -239,7 +280,7 @@ def _keyed(
             "from when each holds in a column 'time'."
         )
     timeline = None if when is None else Timeline(keys, times)
-    return values, Keys(what, labels, directed, keys, timeline)
+    return values, Keys(what, labels, directed, keys, timeline, sequence is not None)
 
 
 def _read(table: Any, what: str, actors: pd.Index) -> tuple[pd.DataFrame, Hashable | None]:
@@ -322,5 +363,5 @@ def degree_of(degree: str, name: str, network: object) -> Attribute:
     counts = steps.groupby(["actor", "time"])["step"].sum().groupby("actor").cumsum()
     actor, time = (counts.index.get_level_values(x).to_numpy() for x in ("actor", "time"))
     timeline = None if keys.timeline is None else Timeline(actor, time)
-    of_actors = Keys("actors=", keys.labels, keys.directed, actor, timeline)
+    of_actors = Keys("actors=", keys.labels, keys.directed, actor, timeline, keys.by_sequence)
     return Attribute(of_actors, (degree.partition("_")[0],), np.append(counts.to_numpy(), 0.0))

@@ -28,6 +28,7 @@ from remgof_r.covariates.rule import (
     MEAN,
     ORDERED_PAIRS,
     OUT,
+    SHIFT,
     WITHOUT_LISTS,
     Rule,
 )
@@ -45,7 +46,7 @@ LINK = np.dtype(
         ("previous", "i4"),
         ("jump", "i4"),  # a link further back, spaced so that a search takes logarithmic time
         ("first", "i4"),
-        ("depth", "i4"),
+        ("depth", "i4"),  # the earlier links; for a rule that `grows`, the ongoing events
     ]
 )
 
@@ -63,6 +64,12 @@ def _aged(value: float, age: float, rule: Rule) -> float:
 
 
 @helper
+def _grown(links: Array, head: int, now: float) -> float:
+    """Return the time that the events of a chain have lasted."""
+    return float(links[head].total + links[head].depth * (now - links[head].time))
+
+
+@helper
 def attach(links: Array, event: int, previous: int, rule: Rule) -> None:
     """Put an event at the head of its dyad's chain, and set its total.
 
@@ -71,6 +78,15 @@ def attach(links: Array, event: int, previous: int, rule: Rule) -> None:
     """
     link = links[event]
     link.previous = previous
+    if rule.grows:
+        link.depth = 1 if link.weight > 0 else -1
+        link.total = min(link.weight, 0.0) if rule.ongoing else 0.0
+        if previous != NONE:
+            link.depth += links[previous].depth
+            link.total += _grown(links, previous, link.time)
+        if rule.ongoing and link.depth == 0:  # no rounding error may stay
+            link.total = 0.0
+        return
     if previous == NONE:
         link.jump = event
         link.first = event
@@ -166,7 +182,9 @@ def value_of(links: Array, head: int, now: float, aged_to: float, after: int, ru
         return 0.0
     last = links[head]
     if rule.distinct:
-        return 1.0
+        return 0.0 if rule.ongoing and last.total == 0 else 1.0
+    if rule.grows:
+        return _grown(links, head, now)
     if rule.form != COUNT and rule.when == LAST:
         return from_elapsed(now - last.time, rule)
     if rule.when == FIRST:
@@ -206,7 +224,9 @@ class Graph(NamedTuple):
     heads: Array  # a hash table of each dyad's last event, at most half full
     lists: Array  # LIST; one extra row at the end holds the first free place in the pool
     pool: Array  # ENTRY, the most recent partner last
-    places: Array  # work space, one for each actor: see `index_partners`
+    # Work space, one for each actor: see `index_partners`. For a shift, each sequence's last event.
+    places: Array
+    sequence: Array  # of each actor
     in_offset: int  # rows from an actor's list of receivers to its list of senders
 
 
@@ -325,6 +345,10 @@ def add_event(graph: Graph, event: int, rule: Rule) -> None:
     """Add the next event to the hash table, its chain and the lists of its actors."""
     sender = graph.links[event].sender
     receiver = graph.links[event].receiver
+    if rule.family == SHIFT:  # its chains are the sequences
+        graph.links[event].previous = graph.places[graph.sequence[sender]]
+        graph.places[graph.sequence[sender]] = event
+        return
     slot = _slot(graph, sender, receiver)
     previous = graph.heads[slot]
     graph.heads[slot] = event
@@ -343,6 +367,9 @@ def remove_events(graph: Graph, rule: Rule, keep: int, count: int) -> None:
     """Undo `add_event` for the events keep:count."""
     for event in range(count - 1, keep - 1, -1):
         link = graph.links[event]
+        if rule.family == SHIFT:
+            graph.places[graph.sequence[link.sender]] = link.previous
+            continue
         if rule.family not in WITHOUT_LISTS:
             sent = list_of(graph, link.sender, OUT)
             received = list_of(graph, link.receiver, IN)
@@ -368,7 +395,8 @@ def empty_graph(n_actors: int, directed: bool, n_events: int = 0) -> Graph:
         heads=np.full(1, NONE, np.int32),
         lists=np.zeros(2 * n_actors + 1, LIST),
         pool=np.empty(0, ENTRY),
-        places=np.zeros(n_actors, np.int64),
+        places=np.full(n_actors, NONE, np.int64),
+        sequence=np.zeros(n_actors, np.int32),
         in_offset=int(n_actors) if directed else 0,
     )
 
@@ -385,7 +413,7 @@ def with_room(
         used = int(graph.lists["end"][-1])
         needed = used + 8 * dyads + _MIN_SIZE * len(graph.lists)
         graph = graph._replace(pool=grown(graph.pool, used, needed))
-    if 2 * dyads > len(graph.heads):
+    if rule.family != SHIFT and 2 * dyads > len(graph.heads):
         graph = graph._replace(heads=np.full(1 << (2 * dyads - 1).bit_length(), NONE, np.int32))
         _rehash(graph, seen)
     return graph

@@ -31,3 +31,6 @@ class Rule(NamedTuple):
     first: int = OUT
     second: int = IN
     combine: int = MIN  # how the count of a two-path follows from the events of its legs
+    # An end has a negative weight in these counts. They have no window and no half-life.
+    ongoing: bool = False  # an event counts only until it ends
+    grows: bool = False  # an event counts with the time that it has lasted so far

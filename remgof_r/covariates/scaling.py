@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from remgof_r.arrays import Floats, Ints
 from remgof_r.covariates.builtin import EVERYONE, BuiltIn, Derived
@@ -10,7 +11,8 @@ from remgof_r.covariates.rule import ELAPSED, IN, OUT
 from remgof_r.covariates.statistic import Machine, Support
 from remgof_r.covariates.survey import Survey, ValueMoments
 from remgof_r.errors import FormulaError
-from remgof_r.events.stream import AnyStream, History, Stream
+from remgof_r.events.sequences import several
+from remgof_r.events.stream import AnyStream, History, Stream, weights_of
 from remgof_r.risk.at_risk import AtRisk
 
 
@@ -58,14 +60,16 @@ class _ShareMachine:
         raw = self._share.raw
         part, total, *elapsed = self._machines
         counted = raw.counted(events, self._types)
-        if counted.weight is not None:
-            if (counted.weight < 0).any():
-                raise FormulaError(
-                    f"In {raw.name}(), scaling='share' needs weights that are not negative. "
-                    "Leave out weighted=True, or use scaling='std'."
-                )
+        if raw.weighted and (weights_of(counted.starts) < 0).any():
+            raise FormulaError(
+                f"In {raw.name}(), scaling='share' needs weights that are not negative. "
+                "Leave out weighted=True, or use scaling='std'."
+            )
+        if elapsed and counted.weight is not None:
             # An event without weight must not be the last one of the total, but it still resets.
             counted = counted.take(counted.weight > 0)
+        elif not elapsed:
+            counted = events
         aged_to = queries.time - elapsed[0].advance(counted, queries) if elapsed else None
         parts = part.advance(events if raw.rule.closes else counted, queries, aged_to)
         totals = total.advance(counted, queries, aged_to) * (2 if raw.actor == "sum" else 1)
@@ -110,13 +114,26 @@ class RiskMoments:
         """Return the moments at some of the cases."""
         if statistic not in self._cache:
             cases = history.events.take(self.cases)
-            self._cache[statistic] = self.at(statistic, history, cases.time, cases.tick)
+            self._cache[statistic] = self.at(statistic, history, cases)
         return self._cache[statistic].take(np.searchsorted(self.cases, positions))
 
-    def at(self, statistic: BuiltIn, history: History, time: Floats, tick: Ints) -> ValueMoments:
-        """Return the moments at any instants, in any order."""
-        survey = Survey(statistic, self.risk, history.types)
-        return survey.advance(statistic.as_dyads(history.events), time, tick)
+    def at(self, statistic: BuiltIn, history: History, queries: AnyStream) -> ValueMoments:
+        """Return the moments at the instants of any queries, each in its own sequence."""
+        events = statistic.as_dyads(history.events)
+        if (sequences := several(self.risk.sequences)) is None:
+            survey = Survey(statistic, self.risk, history.types)
+            return survey.advance(events, queries.time, queries.tick)
+        moments = np.empty((len(ValueMoments._fields), len(queries.time)))
+        events_of, asked = (_positions_by(sequences.of(x)) for x in (events, queries))
+        for sequence, rows in asked.items():
+            survey = Survey(statistic, self.risk.of_sequence(sequence), history.types)
+            own = events.take(events_of.get(sequence, rows[:0]))
+            moments[:, rows] = survey.advance(own, queries.time[rows], queries.tick[rows])
+        return ValueMoments(*moments)
+
+
+def _positions_by(group: Ints) -> dict[int, Ints]:
+    return dict(pd.Series(group).groupby(group).indices)
 
 
 class StandardisedMachine:
@@ -141,16 +158,15 @@ class StandardisedMachine:
         but no standardised value of n members is further than sqrt(n) from 0.
         """
         rule = self._rule
-        presence = self._risk.presence
         leaving = np.append(self._survey.events.time, events.time) + rule.window
-        changes = np.concatenate([events.time, leaving, presence.changes() if presence else []])
+        changes = np.concatenate([events.time, leaving, self._risk.changes()])
         edges = np.unique(np.r_[start, changes[(start < changes) & (changes < end)], end])
         # One instant between each two changes, before the values can decay to 0.
         time = edges[:-1] + np.minimum(np.diff(edges) / 2, 1 / rule.rate if rule.rate else np.inf)
         tick = np.append(events.tick, last_tick)[np.searchsorted(events.time, time)]
         self._values.advance(events, events.take(slice(0)))
         moments = self._survey.advance(events, time, tick)
-        if rule.form == ELAPSED:
+        if rule.form == ELAPSED or rule.grows:
             limit = np.sqrt(moments.members.max(initial=0))
             return np.array([-limit, limit])
         return np.concatenate([moments.standardise(x) for x in (moments.low, moments.high)])

@@ -68,7 +68,7 @@ class Statistic(ABC):
 
     def start_on(self, risk: AtRisk) -> Machine:
         """Return a machine for dyads with the actors, the types and the direction of a risk set."""
-        history = History(NO_EVENTS, len(risk.actors), risk.types, risk.directed)
+        history = History(NO_EVENTS, len(risk.actors), risk.types, risk.directed, risk.sequences)
         # Only the statistics of sets cannot go back, and they refuse a history of dyads.
         return cast(Machine, self.start(history))
 
@@ -133,6 +133,7 @@ class CustomStatistic(ABC):
     events before that instant. The instance itself never changes. Keep all state on `self`.
 
     A hyperevent is shown as its pairs, and a formula takes the statistic as in `mean(name)`.
+    Each sequence gets a copy of its own. An event that lasts is shown when it starts.
 
     Examples
     --------
@@ -208,26 +209,26 @@ class Custom(Statistic):
     def start(self, history: History) -> Machine:
         """Return a machine that has seen no event."""
         check_log_pairs(history.events, type(self.empty).__name__)
-        return _CustomMachine(
-            self.empty, np.array(self.actors.tolist(), dtype=object), history.types
-        )
+        return _CustomMachine(self.empty, self.actors, history)
 
 
 class _CustomMachine:
     """Updates a copy of the committed state. `rewind` discards that copy."""
 
-    def __init__(self, empty: CustomStatistic, labels: np.ndarray, types: tuple[str, ...]) -> None:
-        self._labels = labels
-        self._types = types
-        self._committed = deepcopy(empty)
+    def __init__(self, empty: CustomStatistic, actors: pd.Index, history: History) -> None:
+        self._sequences = history.sequences
+        labels = actors if history.sequences is None else history.sequences.actor_labels
+        self._labels = np.array(labels.tolist(), dtype=object)
+        self._types = history.types
+        self._blank = deepcopy(empty)
         self._empty = deepcopy(empty)
-        self._current: CustomStatistic | None = None
+        # Each sequence has a state of its own.
+        self._committed: dict[int, CustomStatistic] = {}
+        self._current: dict[int, CustomStatistic] = {}
 
     def advance(self, events: AnyStream, queries: Stream) -> Floats:
-        events = events.pairs()
-        if self._current is None:
-            self._current = deepcopy(self._committed)
-        state = self._current
+        events = events.pairs().starts
+        of_rows, of_queries = map(self._states, (events, queries))
         rows = self._events(events)
         asked = list(zip(*self._dyads(queries), strict=True))
         # State outside the instance would most likely change the values of recent dyads.
@@ -236,28 +237,33 @@ class _CustomMachine:
         seen = 0
         values = []
         visible = np.searchsorted(events.tick, queries.tick).tolist()
-        for count, query in zip(visible, asked, strict=True):
+        for count, state, query in zip(visible, of_queries, asked, strict=True):
             while seen < count:
-                state.update(rows[seen])
+                of_rows[seen].update(rows[seen])
                 seen += 1
             values.append(self._value(state, *query))
-        for row in rows[seen:]:
+        for state, row in zip(of_rows[seen:], rows[seen:], strict=True):
             state.update(row)
         if not np.array_equal(before, self._empty_values(checks), equal_nan=True):
             raise DataError(
-                f"{type(state).__name__} is random, or keeps state outside its instance, through "
-                "which later events would reach earlier values. Create all state on self, in "
-                "__init__, not in the class body or in a global."
+                f"{type(self._empty).__name__} is random, or keeps state outside its instance, "
+                "through which later events would reach earlier values. Create all state on self, "
+                "in __init__, not in the class body or in a global."
             )
         return np.array(values, dtype=float)
 
     def commit(self) -> None:
-        if self._current is not None:
-            self._committed = self._current
-            self._current = None
+        self._committed |= self._current
+        self._current = {}
 
     def rewind(self) -> None:
-        self._current = None
+        self._current = {}
+
+    def _states(self, stream: Stream) -> list[CustomStatistic]:
+        sequence = 0 * stream.sender if self._sequences is None else self._sequences.of(stream)
+        for new in set(sequence.tolist()) - self._current.keys():
+            self._current[new] = deepcopy(self._committed.get(new, self._blank))
+        return [self._current[x] for x in sequence.tolist()]
 
     def _dyads(self, stream: Stream) -> list[list[Any]]:
         columns = self._labels[stream.sender], self._labels[stream.receiver], stream.time

@@ -174,13 +174,12 @@ class _Census:
             partners = np.cumsum(in_other[::-1])[::-1] if end == "sender" else np.cumsum(in_other)
         partners = partners - (in_other & (not risk.loops))
         counts: Ints = in_role * partners * max(len(risk.kinds), 1)
-        excluded = [] if risk.forbidden is None else [risk.forbidden.dyads()]
-        excluded += [] if risk.fired is None else [risk.fired[0]]
+        excluded = risk.special_dyads()
         if not excluded:
             return counts
         # These dyads were counted like all others, but may be at risk for some types or none.
         keys = distinct(np.concatenate(excluded))
-        like_others = _Census(replace(risk, forbidden=None, fired=None), self._time, self._tick)
+        like_others = _Census(risk.without_special_dyads(), self._time, self._tick)
         return counts - counted(like_others.among(keys)) + counted(self.among(keys))
 
     def _at_risk(self, sender: Ints, receiver: Ints) -> _Units:
@@ -202,9 +201,10 @@ class _Census:
 def _periods(risk: AtRisk, time: Floats, tick: Ints) -> Ints:
     """Give instants in time order a number that rises whenever the risk set may have changed."""
     number = np.zeros(len(time), dtype=np.int64)
-    if risk.presence is not None:
-        number += np.searchsorted(np.sort(risk.presence.enter), time, "right")
-        number += np.searchsorted(np.sort(risk.presence.leave), time, "left")
+    all_spells = [(x, time) for x in risk.presences.values()]
+    for spells, axis in all_spells + [(x.spells, x.axis(time, tick)) for x in risk.timed]:
+        number += np.searchsorted(np.sort(spells.enter), axis, "right")
+        number += np.searchsorted(np.sort(spells.leave), axis, "left")
     if risk.first_tick is not None:
         number += np.searchsorted(np.sort(risk.first_tick), tick, "right")
     if risk.last_tick is not None:
@@ -225,7 +225,8 @@ class Survey:
         # Which of the four facts hold, in their order.
         self._end = statistic.actor if statistic.actor in BOTH_ENDS else None
         self._of_own_dyad = statistic.actor is None and rule.family in (DYAD, RANK)
-        self._follows_actors = rule.family in (DYAD, PARTNERS, TWO_PATH) and rule.form != ELAPSED
+        grows = rule.form == ELAPSED or rule.grows
+        self._follows_actors = rule.family in (DYAD, PARTNERS, TWO_PATH) and not grows
         self._is_local = self._follows_actors and bool(self._end or self._of_own_dyad)
         self.events = NO_EVENTS  # all so far
         self._seen = 0  # how many of them the machine has

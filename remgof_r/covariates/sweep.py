@@ -153,6 +153,11 @@ def _four_cycles(graph: Graph, sender: int, receiver: int, now: float, rule: Rul
 def _partners(graph: Graph, actor: int, now: float, rule: Rule) -> float:
     """Count an actor's partners in the window, by bisection: they are the end of its list."""
     span = graph.lists[list_of(graph, actor, rule.first)]
+    if rule.ongoing:  # these are anywhere in the list
+        count = 0.0
+        for place in range(span.start, span.end):
+            count += graph.links[graph.pool[place].event].total > 0
+        return count
     low = span.start
     high = span.end
     while low < high:
@@ -190,14 +195,16 @@ def _has_role(links: Array, event: int, actor: int, role: int) -> bool:
 
 
 @helper
-def _shift(links: Array, count: int, sender: int, receiver: int, now: float, rule: Rule) -> float:
-    """Whether the two actors had the given roles in an event of the previous instant."""
-    event = count - 1
-    while in_range(links, event, now, NONE, rule) and links[event].tick == links[count - 1].tick:
+def _shift(graph: Graph, sender: int, receiver: int, now: float, rule: Rule) -> float:
+    """Whether the two actors had the given roles in an event of their sequence's last instant."""
+    links = graph.links
+    last = graph.places[graph.sequence[sender]]
+    event = last
+    while in_range(links, event, now, NONE, rule) and links[event].tick == links[last].tick:
         sender_matches = _has_role(links, event, sender, rule.first)
         if sender_matches and _has_role(links, event, receiver, rule.second):
             return 1.0
-        event -= 1
+        event = links[event].previous
     return 0.0
 
 
@@ -212,8 +219,8 @@ class Queries(NamedTuple):
 
 
 @helper
-def _answer(graph: Graph, rule: Rule, seen: int, queries: Queries, row: int) -> float:
-    """Return the value of one query, from a graph of `seen` events."""
+def _answer(graph: Graph, rule: Rule, queries: Queries, row: int) -> float:
+    """Return the value of one query."""
     sender = queries.sender[row]
     receiver = queries.receiver[row]
     now = queries.time[row]
@@ -231,7 +238,7 @@ def _answer(graph: Graph, rule: Rule, seen: int, queries: Queries, row: int) -> 
         return _partners(graph, sender, now, rule)
     if rule.family == RANK:
         return _inverse_rank(graph, sender, receiver, now, rule)
-    return _shift(graph.links, seen, sender, receiver, now, rule)
+    return _shift(graph, sender, receiver, now, rule)
 
 
 @kernel
@@ -261,7 +268,7 @@ def sweep(
         ):
             out[row] = out[earlier]
         else:
-            out[row] = _answer(graph, rule, seen, queries, row)
+            out[row] = _answer(graph, rule, queries, row)
             answered[slot] = row
     for event in range(seen, count):
         add_event(graph, event, rule)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -13,6 +13,7 @@ import pandas as pd
 from remgof_r.arrays import Seed
 from remgof_r.design.design import Design, Part
 from remgof_r.design.formula import RANDOM, find_term
+from remgof_r.diagnostics.between import between_sequences
 from remgof_r.diagnostics.brownian import bridge_tests, bridge_warnings
 from remgof_r.diagnostics.first_controls import with_first_controls
 from remgof_r.diagnostics.process import Process, cauchy, little_power, resampled_omnibus
@@ -50,6 +51,7 @@ class GofReport(Displayed):
     p_value : float
         The omnibus test of the tested terms. For the bridge it is their Cauchy combination. For
         the resampled null it is their least p-value, compared with that of each replicate.
+        With several sequences it also covers the tests between them.
     null : str
         The null distribution that was used: "bridge" or "resample".
     unevenness : dict
@@ -75,6 +77,7 @@ class GofReport(Displayed):
     processes: list[Process]  # of the tested terms
     labels: list[str]  # of all the model's terms
     clock: Clock | None
+    between: dict[str, float] = field(default_factory=dict)  # p-values, by term
 
     def tidy(self) -> pd.DataFrame:
         """Tabulate the test of each term.
@@ -84,14 +87,17 @@ class GofReport(Displayed):
         pandas.DataFrame
             `term`, `kind`, `dimension`, `statistic`, `p_value` and `peak_time`. The statistic is
             the largest absolute value of a process in one dimension, and the largest squared norm
-            in more. `peak_time` is when it is reached: a date if the log has dates.
+            in more. `peak_time` is when it is reached: a date if the log has dates. With several
+            sequences, `p_value` is for a change within them, on their own clocks. `p_between` then
+            tests that the effect is the same in all, unless the model lets it vary.
         """
         rows = [
             (p.label, p.kind, p.dimension, p.statistic, p.p_value, p.peak_time(self.clock))
             for p in self.processes
         ]
         names = ["term", "kind", "dimension", "statistic", "p_value", "peak_time"]
-        return pd.DataFrame(rows, columns=names)
+        table = pd.DataFrame(rows, columns=names)
+        return table.assign(p_between=table["term"].map(self.between)) if self.between else table
 
     def process(self, term: str | int, *, alpha: float = 0.05) -> pd.DataFrame:
         """Tabulate a term's process.
@@ -312,6 +318,15 @@ def choose_terms(design: Design, terms: Terms) -> list[int]:
 
 def term_tests(model: Fit, chosen: list[int], options: TermOptions, rng: Seed) -> GofReport:
     """Test the terms at the `chosen` positions. The caller issues the warnings."""
+    report = _over_time(model, chosen, options, rng)
+    if not (between := between_sequences(model, chosen)):
+        return report
+    # The two questions share the level equally. Their tests are nearly independent.
+    least = min(report.p_value, min(between.values()) * len(between))
+    return replace(report, p_value=least * (2 - least), between=between)
+
+
+def _over_time(model: Fit, chosen: list[int], options: TermOptions, rng: Seed) -> GofReport:
     scores = scores_of(model)
     if (thinned := with_first_controls(model, scores)) is not None:
         with suppress(ModelError):  # a rare term may need the other controls

@@ -17,7 +17,7 @@ from remgof_r.diagnostics.scores import check_fit
 from remgof_r.diagnostics.sizes import Sizes
 from remgof_r.display import Displayed, Section
 from remgof_r.errors import ModelError, check_choice, warn
-from remgof_r.events.clock import Clock
+from remgof_r.events.clock import Clock, with_dates
 from remgof_r.parallel import one_thread
 from remgof_r.progress import with_progress
 from remgof_r.results.estimates import clustered_p_values
@@ -106,8 +106,8 @@ class Misfit(Displayed):
         """
         [row] = self._rows(term, over)
         table = self.curves[row.term, over].with_band(level)
-        if over == "time" and self.clock is not None:
-            table.insert(3, "date", self.clock.dates(table["x"]))
+        if over == "time" and (clock := with_dates(self.clock)):
+            table.insert(3, "date", clock.dates(table["x"]))
         return table
 
     def plot(self, term: str | int | None = None, *, over: str = "time", ax: Any = None) -> Any:

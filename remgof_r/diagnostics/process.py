@@ -13,7 +13,7 @@ from remgof_r.arrays import Floats
 from remgof_r.diagnostics import kiefer
 from remgof_r.diagnostics.scores import Scores
 from remgof_r.errors import DataError, ModelError
-from remgof_r.events.clock import Clock
+from remgof_r.events.clock import Clock, with_dates
 
 FEWEST_INSTANTS = 20
 _INSTANTS_PER_DIMENSION = 5
@@ -73,12 +73,13 @@ class Process:
     def peak_time(self, clock: Clock | None) -> float | pd.Timestamp:
         """The time of the peak, as a date if the log has dates."""
         time = float(self.place[self.peak])
+        clock = with_dates(clock)
         return time if clock is None else clock.dates(time)[0]
 
     def table(self, clock: Clock | None, alpha: float, place: str = "time") -> pd.DataFrame:
         """The data of the plot."""
         frame = pd.DataFrame({"u": self.share, place: self.place})
-        if clock is not None:
+        if clock := with_dates(clock):
             frame["date"] = clock.dates(self.place)
         return frame.assign(value=self.value, critical=self.critical_value(alpha))
 

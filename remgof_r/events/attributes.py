@@ -10,9 +10,10 @@ import pandas as pd
 
 from remgof_r.arrays import Bools, Ints
 from remgof_r.errors import DataError, listing, warn
-from remgof_r.events.building import code_types, read_times, with_time_index
+from remgof_r.events.building import with_time_index
 from remgof_r.events.labels import (
     checked_labels,
+    code_types,
     factorize_labels,
     is_numbered,
     label_codes,
@@ -22,6 +23,7 @@ from remgof_r.events.options import LogOptions
 from remgof_r.events.reading import as_frame, read_rows
 from remgof_r.events.roles import Roles, find_ends, find_roles
 from remgof_r.events.side_tables import TIME_NAMES, named
+from remgof_r.events.timing import read_times
 from remgof_r.files.cells import typed_column
 from remgof_r.files.columns import TEXT, find_column, refuse_missing, reject, titled
 from remgof_r.files.formats import FileOptions

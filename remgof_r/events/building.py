@@ -8,27 +8,30 @@ import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Ints
-from remgof_r.errors import DataError, warn
+from remgof_r.errors import DataError
 from remgof_r.events.control_rows import check_for_controls
 from remgof_r.events.ends import find_loops, number_actors, read_ends
 from remgof_r.events.grouping import Groups, Mark, group_column
-from remgof_r.events.labels import checked_labels, label_codes, label_order
-from remgof_r.events.options import Options, makes_sets
+from remgof_r.events.labels import code_types
+from remgof_r.events.options import Options, lasts, makes_sets
 from remgof_r.events.ordering import order_events
 from remgof_r.events.reading import as_frame
-from remgof_r.events.roles import Roles, find_ends, find_roles, recognised
-from remgof_r.events.selection import select_rows, without_closing_row
+from remgof_r.events.roles import Roles, find_ends, find_roles, recognised, start_column
+from remgof_r.events.selection import select_rows
+from remgof_r.events.sequences import SEQUENCE, several
+from remgof_r.events.several import count_groups, roster_labels
 from remgof_r.events.side_tables import listed_actors
+from remgof_r.events.spells import UNTIL, end_column, merged
 from remgof_r.events.stream import HyperStream, Stream
-from remgof_r.events.time_parts import warn_of_unread_parts
-from remgof_r.events.times import exact_times, join_date_and_time, log_times, numeric_times
+from remgof_r.events.times import exact_times
+from remgof_r.events.timing import Timing, read_timing
 from remgof_r.files.columns import find_column, titled
 from remgof_r.files.numerals import finite_numbers
 
 # The options that name a column with a value for each event. A stream has a field for each.
 _MARKS = ("type", "weight")
 # The columns of `to_frame`.
-_OF_DYADS = ("sender", "receiver", "time")
+_OF_DYADS: tuple[str, ...] = ("sender", "receiver", "time")
 _OF_SETS = ("sender", "senders", "receivers", "participants", "time", "size")
 
 
@@ -45,19 +48,16 @@ def build_log(table: Any, options: Options) -> dict[str, Any]:
         frame, dropped["where"] = select_rows(frame, ends, options)
     named = {
         mark: find_column(options[mark], list(frame.columns), f"{mark}=")
-        for mark in _MARKS
-        if options[mark] is not None
+        for mark in (*_MARKS, SEQUENCE)
+        if options[mark] is not None and (mark != SEQUENCE or options[mark] is not False)
     }
-    roles = _checked_roles(frame, ends, list(named.values()), options)
-    times = read_times(frame, roles, options["time_format"], options["time_zone"])
-    _warn_if_unit_ignored(options["time_unit"], times, bool(roles.time))
-    warn_of_unread_parts(frame, roles, times, named=options["time"] is not None)
-    closing = times.iloc[:0]
+    length = end_column(frame, options)
+    roles = _checked_roles(frame, ends, [*named.values(), length], options)
+    frame, timing = read_timing(frame, roles, named, length, options)
+    dropped["closing"] = len(timing.closing)
     marks = {}
     if roles.time:
-        frame, times, closing = without_closing_row(frame, ends, times)
-        dropped["closing"] = len(closing)
-        marks["time"] = Mark(exact_times(times), times.set_axis(frame.index))
+        marks["time"] = Mark(exact_times(timing.times), timing.times.set_axis(frame.index))
     types = list[str]()
     if "type" in named:
         column = titled(frame, named["type"])
@@ -66,23 +66,39 @@ def build_log(table: Any, options: Options) -> dict[str, Any]:
     if "weight" in named:
         column = titled(frame, named["weight"])
         marks["weight"] = Mark(finite_numbers(column), column)
-
-    rows, ticks, actors, sides, others = _find_events(frame, roles, times, marks, options, dropped)
-    unit = options["time_unit"] or "day"
-    numeric, clock = numeric_times(pd.Series(times.array.take(rows), copy=False), unit)
-    end = None
-    if len(closing):
-        end = float(numeric_times(pd.concat([times.iloc[rows[:1]], closing]), unit)[0][-1])
-    values = {mark: marks[mark].values[rows] for mark in named}
+    if timing.sequence is not None:
+        marks[SEQUENCE] = Mark(timing.sequence, titled(frame, named[SEQUENCE]))
+        options = {**options, "actors": roster_labels(options["actors"], named[SEQUENCE])}
+    others = frame.drop(columns=[x for x in (length, named.get(SEQUENCE)) if x is not None])
+    rows, ticks, actors, sides, others = _find_events(
+        frame, others, roles, timing, marks, options, dropped
+    )
+    numeric, clock = timing.numeric(rows)
+    values = {mark: marks[mark].values[rows] for mark in _MARKS if mark in named}
     if types:
         used, codes = np.unique(values["type"], return_inverse=True)
         values["type"] = codes.astype(np.int32)
         types = [types[i] for i in used]
-    stream, taken = (HyperStream, _OF_SETS) if makes_sets(options) else (Stream, _OF_DYADS)
+    sequences = None
+    if SEQUENCE in named:
+        sides, sequences = timing.sequences(named[SEQUENCE], rows, sides, actors, options["actors"])
+        actors = sequences.actors
+    kind, taken = (HyperStream, _OF_SETS) if makes_sets(options) else (Stream, _OF_DYADS)
+    stream: Any = kind(sides[0], sides[1], numeric, ticks, **values)
+    until = timing.numeric_ends(rows)
+    taken += (UNTIL,) * lasts(options) + (SEQUENCE,) * (sequences is not None)
     names = {name: unused_name(name, frame) if name in taken else name for name in others}
+    end = timing.closing_times(rows)
+    if until is not None:
+        stream, until, is_kept = merged(stream, until, True, frame.index, rows)
+        dropped["merged"] = len(rows) - len(until)
+        rows = rows[is_kept]
+        until = timing.censored(until, rows)
     extra = others.reset_index(drop=True).take(rows).reset_index(drop=True)
+    if "weight" in named and dropped.get("merged"):
+        extra[named["weight"]] = stream.weight
     return {
-        "stream": stream(sides[0], sides[1], numeric, ticks, **values),
+        "stream": stream,
         "actors": actors,
         "types": tuple(types),
         "clock": clock,
@@ -90,9 +106,12 @@ def build_log(table: Any, options: Options) -> dict[str, Any]:
         "dropped": {reason: count for reason, count in dropped.items() if count},
         "type_columns": tuple(str(names[name]) for name in names if name == named.get("type")),
         "two_mode": bool(options["two_mode"]),
-        "end": end,
+        "end": float(end.max()) if len(end) and several(sequences) is None else None,
         "numbered": not roles.time,
         "has_roster": options["actors"] is not None,
+        "sequences": sequences,
+        "until": until,
+        "n_groups": count_groups(stream, len(actors)) if options[SEQUENCE] is None else 1,
     }
 
 
@@ -106,9 +125,12 @@ def _checked_roles(
     group = group_column(frame, options["group"])
     # The rows of a hyperevent can be grouped by their date, which then is their time too.
     taken = marks if recognised("time", [str(group)]) else [*marks, group]
-    if options["two_mode"] and options["time"] is not None:
+    time = options["time"]
+    if options["two_mode"] and time is not None:
         ends = (ends[0], ends[1])  # two modes share no labels, which could confirm a guess
-    roles = find_roles(frame, ends, options["time"], taken)
+    if time is None and lasts(options):
+        time = start_column(frame)
+    roles = find_roles(frame, ends, time, taken)
     selectors = [find_column(x, list(frame.columns), "where=") for x in options["where"] or ()]
     ends_named = options["sender"] is not None and options["receiver"] is not None
     check_for_controls(frame, roles, [*marks, group, *selectors], ends_named or ends[0] == ends[1])
@@ -117,8 +139,9 @@ def _checked_roles(
 
 def _find_events(
     frame: pd.DataFrame,
+    others: pd.DataFrame,
     roles: Roles,
-    times: pd.Series,
+    timing: Timing,
     marks: Mapping[str, Mark],
     options: Options,
     dropped: dict[str, int],
@@ -126,12 +149,12 @@ def _find_events(
     """Make an event of each receiver or of each group of rows, and add to `dropped`.
 
     Returns, in time order, each event's row and tick; the actors; the events' senders and
-    receivers; and the other columns of all rows.
+    receivers; and those of the `others` that are columns of events without a role.
     """
     ends = read_ends(frame, (roles.sender, roles.receiver), options)
     loop = find_loops(ends, options)
     dropped["loops"] = int(loop.sum())
-    others = frame[[x for x in frame if x not in (roles.sender, roles.receiver, *roles.time)]]
+    others = others[[x for x in others if x not in (roles.sender, roles.receiver, *roles.time)]]
     sides: list[Any]
     row: Ints | slice
     if makes_sets(options):
@@ -145,8 +168,7 @@ def _find_events(
         sides = [ends[0].code[row], ends[1].code]
         events = np.flatnonzero(~loop)
     identity = [*sides, marks["type"].values[row]] if "type" in marks else sides
-    stamps = exact_times(times)[row]
-    events, ticks, tied = order_events(events, stamps, options["ties"], identity)
+    events, ticks, tied = order_events(events, timing.stamps[row], options["ties"], identity)
     dropped |= tied
     roster = listed_actors(options["actors"], "actors=")
     actors, sides = number_actors(ends, [x[events] for x in sides], roster, options["two_mode"])
@@ -166,43 +188,7 @@ def with_time_index(frame: pd.DataFrame, time: object) -> pd.DataFrame:
     return frame
 
 
-def read_times(
-    frame: pd.DataFrame, roles: Roles, time_format: str | None, time_zone: str | None
-) -> pd.Series:
-    """Return each row's time; without a time column, its number from 1."""
-    columns = [titled(frame, name) for name in roles.time]
-    if len(columns) == 2:
-        zone = getattr(columns[0].dtype, "tz", None) if time_zone is None else time_zone
-        return log_times(join_date_and_time(*columns), time_format, zone)
-    if columns:
-        return log_times(columns[0], time_format, time_zone)
-    if time_format is not None or time_zone is not None:
-        raise DataError("time_format= and time_zone= need a time column. Name it with time=.")
-    return pd.Series(np.arange(1, len(frame) + 1))
-
-
-def code_types(column: pd.Series) -> tuple[Ints, list[str]]:
-    """Return each row's position among the sorted event types, and those types."""
-    codes, texts = checked_labels(column)
-    types = sorted(texts, key=label_order)
-    return label_codes(texts, types)[codes], types
-
-
 def unused_name(name: Hashable, taken: Container[Hashable]) -> str:
     """Return the name under which a user's column stays when one of ours takes its own."""
     new = f"{name}_original"
     return unused_name(new, taken) if new in taken else new
-
-
-def _warn_if_unit_ignored(unit: str | None, times: pd.Series, has_column: bool) -> None:
-    if unit is None or times.dtype.kind in "mM":
-        return
-    cause = "the log has no time column, so the times are the row numbers. Leave it out."
-    if has_column:
-        cause = (
-            "the times are plain numbers, which are used as they are, so rates and windows are "
-            "in their own unit. If they count seconds since 1970, set time_format='unix'; "
-            "for Excel's serial dates, set time_format='excel'. Otherwise leave it out, and "
-            "divide the column if you want another unit."
-        )
-    warn(f"time_unit={unit!r} is ignored: {cause}")

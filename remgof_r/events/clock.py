@@ -22,6 +22,14 @@ class Clock:
     origin: pd.Timestamp
     unit: str
     span: float | None = field(default=None, compare=False)  # the time of the last event
+    # If so, a time is that since the first event of its sequence, and has no date by itself.
+    is_relative: bool = False
+
+    @property
+    def since(self) -> str:
+        """The words that follow a time."""
+        origin = "the first event of the sequence" if self.is_relative else self.origin
+        return f" {self.unit}s since {origin}"
 
     def dates(self, times: ArrayLike) -> pd.DatetimeIndex:
         """Turn numeric times back into date-times, to the millisecond."""
@@ -30,6 +38,11 @@ class Clock:
             return self.origin + pd.to_timedelta(np.round(seconds * 1e3), unit="ms")
         except (OverflowError, ValueError) as error:
             raise DataError("A time is too far from the first event to be a date.") from error
+
+
+def with_dates(clock: Clock | None) -> Clock | None:
+    """Return the clock if its times can be shown as dates."""
+    return None if clock is None or clock.is_relative else clock
 
 
 def check_not_dates(column: pd.Series, clock: Clock) -> None:

@@ -49,6 +49,8 @@ class Groups:
         if (name := group_column(frame, options["group"])) is not None:
             self._ids = frame[name]
             self.event = checked_labels(titled(frame, name))[0].astype(np.int64)
+            if "sequence" in marks:  # each may number its events from 1
+                self.event = pd.factorize(marks["sequence"].values * len(frame) + self.event)[0]
         elif options["group"] is True:
             self._join_by_time(marks)
         elif options["participant"] is not None and not (receivers.in_lists or is_selected):
@@ -69,7 +71,7 @@ class Groups:
     def _join_by_time(self, marks: Mapping[str, Mark]) -> None:
         in_lists = self._ends[1].in_lists
         if "time" in marks:
-            shared = [marks[name].values for name in ("time", "type") if name in marks]
+            shared = [marks[name].values for name in ("time", "type", "sequence") if name in marks]
             keys = pd.DataFrame(dict(enumerate([*shared, set_numbers(self._senders)])))
             self.event = keys.groupby(list(keys), sort=False).ngroup().to_numpy()
         elif not in_lists:
@@ -118,7 +120,7 @@ class Groups:
         """
         if "size" in others and others["size"].tolist() == sizes[self.event].tolist():
             others = others.drop(columns="size")
-        varying = [name for name, x in others.items() if self._differs(_value_codes(x)).any()]
+        varying = [name for name, x in others.items() if self._differs(value_codes(x)).any()]
         if varying:
             warn(
                 f"The column(s) {listing(varying)} differ between the rows of one event, so the "
@@ -128,7 +130,8 @@ class Groups:
         return others.drop(columns=varying)
 
 
-def _value_codes(column: pd.Series) -> Any:
+def value_codes(column: pd.Series) -> Any:
+    """Give equal cells the same number."""
     try:
         return pd.factorize(column)[0]
     except (TypeError, NotImplementedError):  # lists

@@ -162,6 +162,13 @@ def is_numbered(column: pd.Series) -> bool:
     return label_kind(column) in ("integer", "floating", "mixed-integer-float", "decimal")
 
 
+def code_types(column: pd.Series) -> tuple[Ints, list[str]]:
+    """Return each row's position among the sorted event types, and those types."""
+    codes, texts = checked_labels(column)
+    types = sorted(texts, key=label_order)
+    return label_codes(texts, types)[codes], types
+
+
 def actor_index(actors: Any) -> pd.Index:
     """Check a user's list of actors. Its order is kept, if it has one."""
     if isinstance(actors, str | bytes | pd.DataFrame) or not isinstance(actors, Iterable):

@@ -2,12 +2,14 @@
 
 import inspect
 import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any, Literal, Unpack
 
 import pandas as pd
 import pyarrow as pa
 
-from remgof_r.errors import DataError, suggest
+from remgof_r.errors import DataError, listing, suggest
 from remgof_r.events.attributes import attribute_table
 from remgof_r.events.log import Events
 from remgof_r.events.options import (
@@ -15,13 +17,18 @@ from remgof_r.events.options import (
     TimeColumn,
 )
 from remgof_r.events.reading import read_rows
+from remgof_r.events.sequences import SEQUENCE
+from remgof_r.events.side_tables import named
+from remgof_r.files.columns import plain
 from remgof_r.files.formats import FileOptions
 from remgof_r.progress import with_progress
+
+_Path = str | os.PathLike[str]
 
 
 @with_progress("Reading")
 def read_events(
-    path: str | os.PathLike[str],
+    path: _Path | Iterable[_Path] | Mapping[Any, _Path],
     *,
     sep: str | None = None,
     decimal: str | None = None,
@@ -39,8 +46,9 @@ def read_events(
 
     Parameters
     ----------
-    path : str or path
-        The file.
+    path : str or path or list or mapping
+        The file. Of a list of files, each is a sequence that has the file's name as its label; a
+        mapping gives other labels. With `sequence`, the files are parts of one table instead.
     sep : str, optional
         The character between cells. A space stands for any run of spaces and tabs.
     decimal : str, optional
@@ -54,7 +62,7 @@ def read_events(
     **options : dict
         Any argument of `Events`: `sender`, `receiver`, `time`, `time_unit`, `time_format`,
         `time_zone`, `ties`, `loops`, `actors`, `type`, `weight`, `where`, `split`, `two_mode`,
-        `group`, `participant`.
+        `group`, `participant`, `sequence`, `duration`, `until`.
 
     Returns
     -------
@@ -81,15 +89,52 @@ def read_events(
     Events: 2 events among 2 actors
       time: 0 to 2.5 days since 2021-01-30 00:00:00
     """
-    if not isinstance(path, str | os.PathLike):
+    if hasattr(path, "columns") or not isinstance(path, Iterable | os.PathLike):
         raise DataError("read_events takes the path of a file. Give a data frame to Events.")
     known = [*inspect.signature(Events).parameters, *inspect.signature(FileOptions).parameters]
     for name in options.keys() - set(known):
         raise TypeError(f"read_events() has no argument {name!r}. {suggest(name, known)}")
     layout = FileOptions(sep, decimal, encoding, header, sheet)
-    events = Events(read_rows(path, layout, options), **options)
+    if isinstance(path, str | os.PathLike):
+        frame = read_rows(path, layout, options)
+    else:
+        frame = _joined_files(path, layout, options)
+        if options.get("sequence") is None:
+            options["sequence"] = SEQUENCE
+    events = Events(frame, **options)
     pa.default_memory_pool().release_unused()  # Arrow would keep the room of the file's columns
     return events
+
+
+def _joined_files(paths: Any, layout: FileOptions, options: LogOptions) -> pd.DataFrame:
+    """Put the rows of several files in one table, whose index names the file and the line."""
+    given = list(paths.values() if isinstance(paths, Mapping) else paths)
+    if not given or not all(isinstance(x, str | os.PathLike) for x in given):
+        raise DataError("read_events takes the path of a file, or a list of at least one.")
+    labels = list(paths) if isinstance(paths, Mapping) else [Path(x).stem for x in given]
+    if len(set(labels)) < len(labels):  # such as one name in several folders
+        labels = list(map(str, given))
+    if len(set(labels)) < len(labels):
+        raise DataError("The list has a file twice. Give each once.")
+    frames: list[pd.DataFrame] = []
+    for label, path in zip(labels, given, strict=True):
+        frame = read_rows(path, layout, options)
+        spelling = {plain(name): name for name in (frames[0] if frames else frame)}
+        frame = frame.rename(columns={x: spelling.get(plain(x), x) for x in frame})
+        if options.get("sequence") is None:
+            if named(frame, [SEQUENCE]) is not None:
+                raise DataError(
+                    f"{path} has a column {SEQUENCE!r}. If it names the sequences, set "
+                    f"sequence={SEQUENCE!r}. If each file is one, rename the column."
+                )
+            frame[SEQUENCE] = [label] * len(frame)
+        if frames and (odd := set(frame) ^ set(frames[0])):
+            raise DataError(
+                f"Only one of {given[0]} and {path} has {listing(sorted(odd, key=str))}. Give all "
+                "files the same columns."
+            )
+        frames.append(frame.set_axis([f"{x} of {path}" for x in frame.index]))
+    return pd.concat(frames).rename_axis(frame.index.name)
 
 
 def read_attributes(

@@ -1,15 +1,16 @@
 """The class `Events`: a validated event log."""
 
 from collections.abc import Mapping
-from typing import Any, NoReturn, Self
+from typing import Any, Final, Literal, NoReturn, Self
 
 import numpy as np
 import pandas as pd
 
-from remgof_r.arrays import changed
-from remgof_r.errors import listing
+from remgof_r.arrays import Bools, Floats, Ints, cached_property, changed
+from remgof_r.errors import DataError, listing
 from remgof_r.events.building import build_log
 from remgof_r.events.clock import Clock
+from remgof_r.events.grouping import value_codes
 from remgof_r.events.options import (
     LogOptions,
     Loops,
@@ -18,7 +19,13 @@ from remgof_r.events.options import (
     TimeUnit,
     checked_options,
 )
+from remgof_r.events.sequences import Sequences, first_actors, several
+from remgof_r.events.spells import UNTIL, merged, with_ends
 from remgof_r.events.stream import AnyStream
+from remgof_r.files.rounding import at_events
+
+START: Final = "start"
+END: Final = "end"
 
 _REASONS = {
     "where": "not selected by where=",
@@ -27,6 +34,7 @@ _REASONS = {
     "repeated": "repeated members",
     "duplicates": "duplicates",
     "ties": "tied with an earlier row",
+    "merged": "merged with a row that they touch or overlap",
 }
 
 
@@ -85,15 +93,27 @@ class Events:
     participant : str or int, optional
         For hyperevents without direction, in place of `sender` and `receiver`: the column of the
         participants. Without `group`, each row lists those of one event.
+    sequence : str or int or False, optional
+        The column that divides the rows into independent logs, such as teams or meetings. Each has
+        its own history, clock, actors and risk set, also where labels recur. Formulas have it as
+        `sequence` and under its own name. False confirms that the rows are one log, where their
+        times restart or their actors fall into separate groups.
+    duration : str or float or timedelta, optional
+        For events that last: the column of their lengths, or one length for all, like 20 or "20s".
+        A pair's rows that touch or overlap become one event. An empty cell means that the event
+        was ongoing at the end of the observation.
+    until : str or int, optional
+        In place of `duration`: the column with the time at which each event ends.
 
     Attributes
     ----------
     actors : pandas.Index
         The actors' labels: sorted, integers by value, or in the order of `actors=`. In a two-mode
-        log, a label that both a sender and a receiver have is listed twice.
+        log, a label that both a sender and a receiver have is listed twice. If labels recur in
+        several sequences, each is written after its sequence, like "team 3: ann".
     dropped : dict
-        The rows left out, by reason: "where", "closing", "loops", "duplicates", "ties". For
-        hyperevents, "loops" and "repeated" count members, and the last two count events.
+        The rows left out, by reason: "where", "closing", "loops", "duplicates", "ties",
+        "merged". For hyperevents, "loops" and "repeated" count members, and the others events.
 
     Raises
     ------
@@ -130,6 +150,12 @@ class Events:
     end: float | None = None  # of the observation, if a closing row gives it
     numbered: bool = False  # whether the times are only the numbers of the rows
     has_roster: bool = False  # whether the actors were listed, and not taken from the events
+    sequences: Sequences | None = None
+    n_groups: int = 1  # of actors who never meet, unless the user has said what they are
+    until: Floats | None = None  # of each event that lasts; infinite if it is censored
+    # A plan's log of such events has their ends in `stream` instead: see `explaining`.
+    event_of: Ints | None = None  # each row's position in the user's log
+    outcome: str = START
 
     def __init__(
         self,
@@ -151,12 +177,15 @@ class Events:
         two_mode: bool = False,
         group: str | int | bool | None = None,
         participant: str | int | None = None,
+        sequence: str | int | Literal[False] | None = None,
+        duration: Any = None,
+        until: str | int | None = None,
     ) -> None:
         options = LogOptions(
             sender=sender, receiver=receiver, time=time, time_unit=time_unit,
             time_format=time_format, time_zone=time_zone, ties=ties, loops=loops, actors=actors,
             type=type, weight=weight, where=where, split=split, two_mode=two_mode, group=group,
-            participant=participant,
+            participant=participant, sequence=sequence, duration=duration, until=until,
         )  # fmt: skip
         vars(self).update(build_log(frame, checked_options(options)))
 
@@ -178,9 +207,97 @@ class Events:
         -------
         pandas.DataFrame
             `sender`, `receiver`, numeric `time`, then the other columns. Hyperevents have tuples
-            of labels in `receivers`, `senders` or `participants`, and their `size`.
+            of labels in `receivers`, `senders` or `participants`, and their `size`. Events that
+            last have their end in `until`. The time of a sequence is that of its own clock.
         """
-        return pd.concat([pd.DataFrame(self.stream.columns(self.actors)), self.extra], axis=1)
+        return pd.concat([pd.DataFrame(self.columns()), self.extra], axis=1)
+
+    def columns(self) -> dict[str, Any]:
+        """Return the columns of `to_frame` that say who and when."""
+        sequences = self.sequences
+        columns = self.stream.columns(sequences.actor_labels if sequences else self.actors)
+        if self.until is not None:
+            columns[UNTIL] = np.where(self.until < np.inf, self.until, np.nan)
+        if sequences:
+            columns |= dict.fromkeys(sequences.columns, sequences.labels[self.sequence])
+        return columns
+
+    @property
+    def sequence(self) -> Ints:
+        """The position of each event's sequence. In a plain log it is 0."""
+        if self.sequences is None:
+            return np.zeros(len(self), dtype=np.int64)
+        return self.sequences.of(self.stream)
+
+    @property
+    def calendar_times(self) -> Floats:
+        """The events' times on the axis of the user's tables."""
+        times = self.stream.time
+        return times if self.sequences is None else times + self.sequences.origin[self.sequence]
+
+    def positions(self, rows: Ints) -> Ints:
+        """Return the position in the user's log of the event that each row starts or ends."""
+        return rows if self.event_of is None else self.event_of[rows]
+
+    def has_outcome(self) -> Bools:
+        """Mark the rows that a model explains: the starts or the ends."""
+        if (is_end := self.stream.is_end) is None:
+            return np.ones(len(self), dtype=bool)
+        return np.asarray(is_end == (self.outcome == END))
+
+    def origin_of(self, actor: Ints) -> Floats | float:
+        """Return the `origin` of each actor's sequence."""
+        sequences = several(self.sequences)
+        return 0.0 if sequences is None else sequences.origin[sequences.of_actor[actor]]
+
+    def own_times(self, times: Floats, origin: Floats | float) -> Floats:
+        """Put times from a user's table on own clocks. One at an event gets exactly its time."""
+        if np.any(origin):  # the subtraction must not separate a time from its event's
+            calendar = self.calendar_times
+            times = at_events(times, calendar)
+            known = pd.Series(
+                self.stream.time, [self.origin_of(first_actors(self.stream)), calendar]
+            )
+            own = known[~known.index.duplicated()].reindex(
+                pd.MultiIndex.from_arrays([origin, times])
+            )
+            return np.where(own.isna(), times - origin, own)
+        return at_events(times, self.stream.time)
+
+    @cached_property
+    def of_sequences(self) -> pd.DataFrame:
+        """The other columns that have one value in each sequence, with a row for each."""
+        if several(self.sequences) is None:
+            return pd.DataFrame()
+        sequence = self.sequence
+        first = np.unique(sequence, return_index=True)[1]
+        coded = ((name, value_codes(column)) for name, column in self.extra.items())
+        constant = [name for name, codes in coded if (codes == codes[first][sequence]).all()]
+        return self.extra[constant].iloc[first]
+
+    def explaining(self, outcome: str, directed: bool) -> Self:
+        """Return the log that a plan works on. If events last, their ends are rows of it too."""
+        if self.until is None:
+            if outcome == END and self.event_of is None:
+                raise DataError(
+                    "outcome='end' needs events that last. Read the log with duration= or until=."
+                )
+            return self if outcome == self.outcome else changed(self, outcome=outcome)
+        positions = np.arange(len(self))
+        # Only now is it known whether a-b and b-a are one pair, whose events may overlap.
+        starts, until, is_kept = merged(
+            self.stream.pairs(), self.until, directed, pd.RangeIndex(len(self)), positions
+        )
+        dropped = dict(self.dropped)
+        if count := len(self) - len(until):
+            dropped["merged"] = dropped.get("merged", 0) + count
+        stream, rows = with_ends(starts, until, self.sequence[is_kept])
+        event_of = positions[is_kept][rows]
+        extra = self.extra.take(event_of).reset_index(drop=True)
+        return changed(
+            self, stream=stream, extra=extra, dropped=dropped, until=None, event_of=event_of,
+            outcome=outcome,
+        )  # fmt: skip
 
     def __repr__(self) -> str:
         facts = [f"  {name}: {fact}" for name, fact in self.facts().items()]
@@ -190,10 +307,19 @@ class Events:
     def facts(self) -> dict[str, str]:
         """Describe the times, the types and the dropped rows, as far as they apply."""
         first, last = self.stream.time[[0, -1]]
-        since = f" {self.clock.unit}s since {self.clock.origin}" if self.clock else ""
+        since = self.clock.since if self.clock else ""
         facts = {"time": f"{first:.10g} to {last:.{6 if since else 10}g}{since}"}
         if self.end is not None:
             facts["observed until"] = f"{self.end:.{6 if since else 10}g}"
+        if sequences := several(self.sequences):
+            sizes = np.bincount(sequences.of(self.stream.starts))
+            facts["sequences"] = f"{len(sizes):,}, of {sizes.min():,} to {sizes.max():,} events"
+            if sequences.origin.any():
+                facts["sequences"] += "; the clock of each starts at its first event"
+        if self.until is not None:
+            lengths = (self.until - self.stream.time)[self.until < np.inf]
+            typical = f"median {np.median(lengths):.4g}, " if len(lengths) else ""
+            facts["lengths"] = f"{typical}{len(self) - len(lengths):,} censored"
         facts |= self.stream.facts()
         if self.two_mode:
             ends = (self.stream.in_role(role)[0] for role in ("sender", "receiver"))

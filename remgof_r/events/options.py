@@ -34,6 +34,9 @@ class LogOptions(TypedDict, total=False):
     two_mode: bool
     group: str | int | bool | None
     participant: str | int | None
+    sequence: str | int | Literal[False] | None
+    duration: Any
+    until: str | int | None
 
 
 def checked_options(options: LogOptions) -> Options:
@@ -51,7 +54,20 @@ def checked_options(options: LogOptions) -> Options:
     group = options["group"]
     if isinstance(group, bool | np.bool_):
         group = True if group else None
-    return {**options, "group": group, "split": _checked_split(options["split"])}
+    checked = {**options, "group": group, "split": _checked_split(options["split"])}
+    if options["duration"] is not None and options["until"] is not None:
+        raise DataError("duration= and until= both say when events end. Give one of them.")
+    if lasts(checked) and makes_sets(checked):
+        raise DataError(
+            "Hyperevents cannot last: a set that is ongoing would have to leave the risk set of "
+            "all sets that overlap it. Leave out duration= and until=, or read the pairs."
+        )
+    return checked
+
+
+def lasts(options: Options) -> bool:
+    """Say whether the events have ends."""
+    return options["duration"] is not None or options["until"] is not None
 
 
 def makes_sets(options: Options) -> bool:

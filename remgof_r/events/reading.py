@@ -37,11 +37,12 @@ def read_rows(
         time_columns = _present(cells, times) or recognised("time", cells)
         # A number or a truth value in where= is matched by value, as it is in a frame.
         texts = [name for name in where if any(isinstance(x, str) for x in as_series(where[name]))]
-        labels = _present(cells, [*texts, options.get("type"), options.get("group")])
+        labels = _present(cells, [*texts, *map(options.get, ("type", "group", "sequence"))])
         if "%" in str(options.get("time_format")):  # as a number, 2021.10 would be 2021.1
-            labels += time_columns
+            labels += time_columns + _present(cells, [options.get("until")])
+        lengths = [x for x in map(options.get, ("until", "duration")) if isinstance(x, str)]
         converted = _converted(
-            cells, labels, _present(cells, [*where, *time_columns, options.get("weight")])
+            cells, labels, _present(cells, [*where, *time_columns, *lengths, options.get("weight")])
         )
         # Dates need far less memory than their text. With where=, only some rows have to be dates.
         if len(time_columns) == 1 and not (where or time is False or options.get("time_format")):

@@ -49,6 +49,7 @@ _TIME_WORD = re.compile(
     "time|stamp|date|unix|posix|epoch|utc|start|begin|secs?$|second|minute|milli|tick"
     "|^t?[mun]s$|^t(exact|raw)"
 )
+_START = re.compile("(t|time)?(start(ed)?|begin)(time|date|at)?")
 _OF_OTHER_THINGS = ("sent", "created", "createdat")  # these may be a flag, or date an account
 _TIME_OF_DAY = ("clock", "hour", "timeofday")
 _CLOCK = (
@@ -121,6 +122,12 @@ def find_ends(
     if ends["sender"] == ends["receiver"]:
         raise DataError(f"sender= and receiver= both name column {ends['sender']!r}.")
     return ends["sender"], ends["receiver"]
+
+
+def start_column(frame: pd.DataFrame) -> Hashable | None:
+    """Return the one column that is named like the start of an event that lasts."""
+    names = [c for c in frame.columns if _START.fullmatch(plain(c))]
+    return names[0] if len(names) == 1 and not recognised("time", frame.columns) else None
 
 
 def find_roles(

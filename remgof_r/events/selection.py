@@ -6,7 +6,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from remgof_r.arrays import Bools
+from remgof_r.arrays import Bools, Ints
 from remgof_r.errors import DataError, suggest
 from remgof_r.events.actor_sets import ActorSets
 from remgof_r.events.ends import read_end
@@ -74,26 +74,32 @@ def _as_value(text: str) -> str:
     return label_text(float(text.replace(",", "."))) if is_decimal else text
 
 
-def without_closing_row(
-    frame: pd.DataFrame, ends: tuple[Hashable, Hashable], times: pd.Series
-) -> tuple[pd.DataFrame, pd.Series, pd.Series]:
-    """Take out a row that only ends the observation: it has the latest time, and names nobody.
+def without_closing_rows(
+    frame: pd.DataFrame, ends: tuple[Hashable, Hashable], times: pd.Series, sequence: Ints | None
+) -> tuple[pd.DataFrame, Ints]:
+    """Take out the rows that only end an observation: they name nobody, and have its latest time.
 
     A text such as "NA" names nobody only if no other row has it as a label. Returns the other
-    rows, their times, and the closing time if there is one.
+    rows, and the positions of the closing ones.
     """
     stamps = exact_times(times)
     actors = frame[list(set(ends))]
-    latest = np.flatnonzero(stamps == stamps.max())
+    last = (
+        stamps.max() if sequence is None else pd.Series(stamps).groupby(sequence).transform("max")
+    )
+    latest = np.flatnonzero(stamps == last)
     cells = actors.iloc[latest]
     nobody = cells.isna() | cells.astype(str).apply(lambda end: end.str.strip().isin(_NOBODY))
     closing = latest[nobody.all(axis=1).to_numpy()]
-    texts = [cell for row in closing[:1] for cell in actors.iloc[row] if isinstance(cell, str)]
-    if len(closing) != 1 or len(frame) < 2 or actors.isin(texts).any(axis=1).sum() > 1:
-        return frame, times, times.iloc[:0]
+    texts = {cell for row in closing for cell in actors.iloc[row] if isinstance(cell, str)}
+    closed = 1 if sequence is None else len(set(sequence[closing]))
+    if len(closing) != closed or not 0 < closed < len(frame):
+        return frame, closing[:0]
+    if actors.isin(list(texts)).any(axis=1).sum() > closed:
+        return frame, closing[:0]
     others = np.delete(np.arange(len(frame)), closing)
     frame = frame.take(others)
     for end in ends:
         if frame.index.name in (LINE, ROW) and label_kind(frame[end]) == "string":
             frame[end] = labels_from_text(titled(frame, end))  # without that row, maybe integers
-    return frame, times.iloc[others], times.iloc[closing]
+    return frame, closing

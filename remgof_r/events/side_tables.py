@@ -128,12 +128,17 @@ def listed_actors(given: Any, what: str) -> Any:
     """Return the distinct actors of a table or a file; anything else as it is."""
     if not (hasattr(given, "columns") or is_path(given)):
         return given
+    return labels_of(listed_column(given, what).to_frame("actor"), "actor", what)
+
+
+def listed_column(given: Any, what: str) -> pd.Series:
+    """Return the actor of each row of a table or a file."""
     role = what.removesuffix("s=")  # senders= also takes a column "sender"
     frame = read_table(given, what, labels=[role])
     keys = [c for c in frame.columns if plain(c) in (*ACTOR_NAMES, "sender", "receiver")]
     if list(map(plain, keys)) == [role]:
-        return labels_of(frame, keys[0], what)
-    return labels_of(actor_table(given, what, or_first=False), "actor", what)
+        return frame[keys[0]]
+    return actor_table(given, what, or_first=False)["actor"]
 
 
 def _from_tuples(rows: Any, what: str, columns: Sequence[str]) -> pd.DataFrame:

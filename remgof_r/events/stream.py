@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any, Final, Literal, NamedTuple, Self, TypeVar
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Final, Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,13 +12,16 @@ from remgof_r.arrays import Bools, Floats, Ints
 from remgof_r.compiled import kernel_input
 from remgof_r.events.actor_sets import ActorSets, Unit, split, stacked, unit_counts
 
+if TYPE_CHECKING:
+    from remgof_r.events.sequences import Sequences
+
 HyperKind = Literal["directed", "undirected", "two-mode"]
 DIRECTED: Final = "directed"  # every event has one sender
 UNDIRECTED: Final = "undirected"  # no event has a sender
 TWO_MODE: Final = "two-mode"  # some event has several
 
 
-MARKS = ("time", "tick", "type", "weight")  # the fields that both kinds of stream have
+_ACTORS = ("sender", "receiver", "senders", "receivers")  # the other fields of a stream are marks
 _FIRST_EVENTS = 200_000
 
 
@@ -37,9 +40,13 @@ class _Marked:
         """Return some of the events."""
         return type(self)(**{name: _taken(x, rows) for name, x in vars(self).items()})
 
+    def actor_fields(self) -> dict[str, Any]:
+        """Return the fields that are not marks."""
+        return {name: x for name, x in vars(self).items() if name in _ACTORS}
+
     def with_ends(self, sender: Ints, receiver: Ints, repeats: Ints | int | None = None) -> Stream:
         """Return these dyads with the events' marks, each mark `repeats` times."""
-        marks = {name: getattr(self, name) for name in MARKS}
+        marks = {name: x for name, x in vars(self).items() if name not in _ACTORS}
         if repeats is not None:
             marks = {name: x if x is None else x.repeat(repeats) for name, x in marks.items()}
         return Stream(sender, receiver, **marks)
@@ -55,6 +62,19 @@ class Stream(_Marked):
     tick: Ints  # int64, not negative
     type: Ints | None = None  # int32 position among the event types, if the log has them
     weight: Floats | None = None  # of events, if the log has them
+    # If events last, the history has a row for each start and one for each end.
+    is_end: Bools | None = None
+    length: Floats | None = None  # of the event that a row ends; 0 for a start
+
+    @property
+    def starts(self) -> Stream:
+        """The rows that are not ends."""
+        return self if self.is_end is None else self.take(~self.is_end)
+
+    @property
+    def as_queries(self) -> Stream:
+        """The dyads at their instants, without the marks that only events have."""
+        return Stream(self.sender, self.receiver, self.time, self.tick, self.type)
 
     def in_role(self, role: str) -> tuple[Ints, Ints | slice]:
         """Return each event's actors as a "sender" or a "receiver", and the event of each."""
@@ -100,6 +120,12 @@ class HyperStream(_Marked):
     tick: Ints
     type: Ints | None = None
     weight: Floats | None = None
+    is_end: ClassVar[None] = None  # hyperevents cannot last
+
+    @property
+    def starts(self) -> HyperStream:
+        """See `Stream`."""
+        return self
 
     @property
     def kind(self) -> HyperKind:
@@ -174,15 +200,17 @@ def weights_of(events: AnyStream) -> Floats:
     return np.ones(len(events.time)) if events.weight is None else kernel_input(events.weight)
 
 
-def join(streams: list[Stream]) -> Stream:
+def join(streams: list[S]) -> S:
     """Concatenate streams."""
-    return Stream(**{name: stacked([vars(x)[name] for x in streams]) for name in vars(streams[0])})
+    fields = {name: stacked([vars(x)[name] for x in streams]) for name in vars(streams[0])}
+    return replace(streams[0], **fields)
 
 
 class History(NamedTuple):
-    """The input of a statistic: the events, the number of actors, the types and the direction."""
+    """The input of a statistic: the events, and what it must know of their log."""
 
     events: AnyStream
     n_actors: int
     types: tuple[str, ...] = ()
     directed: bool = True
+    sequences: Sequences | None = None

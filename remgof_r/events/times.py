@@ -72,10 +72,11 @@ def numeric_times(times: pd.Series, unit: str) -> tuple[Floats, Clock | None]:
     return np.array(times, dtype=float), None
 
 
-def to_time(values: Any, clock: Clock | None, what: str) -> Floats:
+def to_time(values: Any, clock: Clock | None, what: str, is_calendar: bool = False) -> Floats:
     """Put numbers, dates or date text on the time axis of a log; `what` names them in errors.
 
-    Numbers are on that axis already. Dates without a time zone are in the log's.
+    Numbers are on that axis already. Dates without a time zone are in the log's. Where sequences
+    have their own clocks, only a table of the calendar can have dates.
     """
     column = as_series(values, what)
     if column.empty:
@@ -92,6 +93,11 @@ def to_time(values: Any, clock: Clock | None, what: str) -> Floats:
         )
     if times.dtype.kind == "m":
         raise DataError(f"{what} has a time of day or a duration. Give a date, or a number.")
+    if clock.is_relative and not is_calendar:
+        raise DataError(
+            f"{what} is given as dates, but each sequence has its own clock. Give {clock.unit}s "
+            "since the first event of a sequence."
+        )
     if clock.origin.tz is not None:
         times = in_zone(times, clock.origin.tz)
     elif times.dt.tz is not None:

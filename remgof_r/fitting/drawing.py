@@ -131,7 +131,9 @@ def _controls(
 
     def log_hazard(model: Pilot, pools: Pools) -> Floats:
         evaluated.append(plan.pool_rows(pools, population, stretch.running))
-        return model.log_hazard(stretch.scope_on(evaluated[0]))
+        eta = model.log_hazard(stretch.scope_on(evaluated[0]))
+        ties = stretch.plan.ties
+        return eta if ties is None else eta + ties.offsets(evaluated[0])
 
     def keep_statistics(chosen: Ints) -> None:
         for rows in evaluated:

@@ -30,8 +30,8 @@ from remgof_r.plots.panels import (
     time_unit,
     wrap,
 )
+from remgof_r.results.effects import common_coefficient
 from remgof_r.results.fit import Fit
-from remgof_r.risk.population import stratum_labels
 from remgof_r.uncertainty.errors import AUTO, normal_quantile
 
 BASELINE_KINDS = ("cumulative", "hazard")
@@ -60,7 +60,10 @@ def plot_effects(model: Fit, term: str | int | None, ax: Any, options: _Options)
         if part.term.every is not None:
             _periods(one, part, table, clock, note("intervals"))
         elif part.levels is not None:
-            _levels(one, part, table, note("intervals"))
+            common = common_coefficient(model.design, part)
+            _levels(
+                one, part, table, note("intervals"), None if common is None else model.coef[common]
+            )
         elif len(part.quantiles) > 1:
             _surface(one, part, table, given)
         else:
@@ -109,7 +112,7 @@ def _quantity(part: Part) -> str:
         return "coefficient"
     if term.by is None or term.labels:
         return "effect on the log hazard"
-    return f"coefficient of {term.by.text}"
+    return f"{'deviation of the ' * (term.kind == RANDOM)}coefficient of {term.by.text}"
 
 
 def _note(model: Fit, i: int, options: _Options, band: str) -> str:
@@ -165,7 +168,16 @@ def _curve(
     dress(ax, part.term.label, name, _quantity(part), note)
 
 
-def _levels(ax: Axes, part: Part, table: pd.DataFrame, note: str) -> None:
+def _levels(ax: Axes, part: Part, table: pd.DataFrame, note: str, common: float | None) -> None:
+    """A forest plot. Slopes that vary about a `common` coefficient are drawn with it added."""
+    quantity = _quantity(part)
+    if common is not None and "total" in table:
+        table = table.assign(
+            estimate=table.total, conf_low=table.total_low, conf_high=table.total_high
+        )
+        quantity = quantity.removeprefix("deviation of the ")
+        ax.axvline(common, **LIMIT)
+        note += "; dashed: pooled"
     count = len(table)
     many = count > _NAMED_LEVELS
     if part.term.kind == RANDOM or many:
@@ -186,7 +198,7 @@ def _levels(ax: Axes, part: Part, table: pd.DataFrame, note: str) -> None:
     else:
         name_rows(ax, table.level, 20)
     name = f"rank among {count:,} levels" if many else part.term.axis
-    dress(ax, part.term.label, _quantity(part), name, note)
+    dress(ax, part.term.label, quantity, name, note)
 
 
 def _periods(ax: Axes, part: Part, table: pd.DataFrame, clock: Clock | None, note: str) -> None:
@@ -252,7 +264,7 @@ def shown_baseline(
     """Return the table to draw: by default that of the strata with the most events."""
     note = ""
     if stratum is None and model.data.plan is not None:
-        codes, labels = stratum_labels(model.data.explained.population)
+        codes, labels = model.data.explained.stratum_labels()
         if labels is not None:
             stratum = labels[pd.Series(codes).value_counts().index[:_STRATA]]
             note = "; the strata with the most events"

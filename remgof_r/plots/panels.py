@@ -93,8 +93,8 @@ def name_rows(ax: Axes, labels: Collection[object], width: int) -> None:
 
 def time_axis(ax: Axes, times: Any, clock: Clock | None) -> tuple[Any, str]:
     """Return where to draw some times, and the name of the axis. Dates show in their own zone."""
-    if clock is None:
-        return times, "time"
+    if clock is None or clock.is_relative:
+        return times, "time" if clock is None else f"{clock.unit}s into the sequence"
     dates = clock.dates(times)
     locator = AutoDateLocator(dates.tz, minticks=3, maxticks=8)  # type: ignore[no-untyped-call]
     formatter = ConciseDateFormatter(locator, dates.tz)  # type: ignore[no-untyped-call]

@@ -55,7 +55,7 @@ def plot_processes(processes: list[Process], clock: Clock | None, ax: Any, alpha
 def peak_moment(process: Process, clock: Clock | None) -> str:
     """When the peak is: a date, with the time of day if the log is short, or else a number."""
     peak = process.peak_time(clock)
-    if clock is None:
+    if clock is None or clock.is_relative:
         return f"time {peak:.{4 if abs(peak) < 1000 else 10}g}"
     first, last = clock.dates(process.place[[0, -1]])
     return format(peak, "%Y-%m-%d %H:%M" if (last - first).days <= 10 else "%Y-%m-%d")

@@ -194,6 +194,10 @@ class Findings:
         parts = [
             pd.DataFrame({"test": ["omnibus"], "p_value": self.gof.p_value}),
             self.gof.tidy().assign(test="time"),
+            *(
+                pd.DataFrame({"test": ["between"], "term": term, "p_value": p_value})
+                for term, p_value in self.gof.between.items()
+            ),
             *(test.tidy().assign(test="shape", term=term) for term, test in self.shapes.items()),
             *(x.tidy().assign(test="auxiliary", term=x.cumulated.label) for x in self.auxiliaries),
         ]

@@ -15,6 +15,7 @@ from remgof_r.plots.tests import peak_moment, wrong_ranges
 from remgof_r.report.findings import Findings
 from remgof_r.results import summary
 from remgof_r.results.fit import Fit
+from remgof_r.search.repairs import varying_term
 
 _INTERCEPT_REMEDY = "The overall rate changes: try s(time), hour(), weekday() or a series."
 _REMEDIES = {
@@ -41,8 +42,9 @@ def verdict(findings: Findings) -> Verdict:
     tested = len(report.processes)
     terms = len(report.labels)
     scope = "all terms" if tested == terms else f"{tested} of the {terms} terms"
+    scope += " over time" + " and between sequences" * bool(report.between)
     reasons = [
-        f"The omnibus test of {scope} over time has {stated_p(report.p_value)}, which is "
+        f"The omnibus test of {scope} has {stated_p(report.p_value)}, which is "
         f"{'above' if report.p_value > alpha else 'at or below'} the level of {percent(alpha)}."
     ]
     # Each term's own test counts too: in the omnibus test, a p-value near 1 can cancel a small one.
@@ -122,6 +124,11 @@ def _misfit_paragraphs(findings: Findings) -> Iterator[str]:
             yield _drift(term, over_time[row.term], fit.data.outcome.clock)
         else:
             yield _wrong_shape(fit, term, findings.shapes[row.term].cumulated, alpha)
+    for label, p_value in findings.gof.between.items():
+        if p_value <= alpha:
+            term = fit.design.terms[fit.design.find(label)]
+            remedy = "" if (slope := varying_term(term)) is None else f" Try adding {slope}."
+            yield f"The effect of {label} differs between sequences ({stated_p(p_value)}).{remedy}"
     for test in findings.auxiliaries:
         if test.p_value <= alpha:
             yield (

@@ -30,12 +30,11 @@ from remgof_r.design.design import Design, Part
 from remgof_r.design.inputs import Inputs, read_inputs
 from remgof_r.design.matrix import MixedMatrix
 from remgof_r.errors import DataError, ModelError, listing, warn
-from remgof_r.events.clock import SECONDS
+from remgof_r.events.clock import SECONDS, with_dates
 from remgof_r.events.times import to_time
 from remgof_r.progress import with_progress
 from remgof_r.results.effects import positions_of
 from remgof_r.results.prediction import checked_inputs
-from remgof_r.risk.population import stratum_labels
 from remgof_r.table.outcomes import Rates
 from remgof_r.table.rows import Rows
 from remgof_r.table.scope import TableScope
@@ -97,7 +96,7 @@ def baseline_table(
         raise DataError(
             "A model of rates has one smooth baseline. Leave out stratum= and bandwidth=."
         )
-    if clock is not None:
+    if clock := with_dates(clock):
         frame.insert(frame.columns.get_loc("cumulative"), "date", clock.dates(frame["time"]))
     if reference:
         frame["reference"] = ", ".join(f"{x.text} = {value:.15g}" for x, value in reference.items())
@@ -115,7 +114,7 @@ def _of_strata(
     bandwidth: float | None,
 ) -> pd.DataFrame:
     """Cumulate and smooth the steps of Breslow's estimator in each stratum."""
-    codes, labels = stratum_labels(model.data.explained.population)
+    codes, labels = model.data.explained.stratum_labels()
     events_of = pd.Series(codes).groupby(codes).indices
     if stratum is not None:
         if labels is None:

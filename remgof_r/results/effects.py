@@ -7,17 +7,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse as sp
 
 from remgof_r.arrays import Floats, Ints
-from remgof_r.design.design import Part
-from remgof_r.design.formula import split_level
+from remgof_r.design.design import Design, Part
+from remgof_r.design.formula import LINEAR, RANDOM, factor_texts, split_level
 from remgof_r.design.inputs import Inputs, period_length, split_periods
 from remgof_r.errors import DataError, ModelError, check_choice, listing, suggest, warn
-from remgof_r.events.clock import SECONDS, Clock
+from remgof_r.events.clock import SECONDS, Clock, with_dates
 from remgof_r.events.labels import as_series, label_codes, label_index
 from remgof_r.events.times import to_time
 from remgof_r.progress import with_progress
-from remgof_r.uncertainty.errors import AUTO, Clustering
+from remgof_r.uncertainty.errors import AUTO, Clustering, unit_rows
 
 if TYPE_CHECKING:
     from remgof_r.results.fit import Fit
@@ -72,7 +73,29 @@ def term_effect(
     )
     if (noise := model.monte_carlo_covariance) is not None:
         frame["mc_error"] = np.sqrt(noise.variances(columns, matrix))
+    if reference is None and (common := common_coefficient(design, part)) is not None:
+        # A level's own coefficient is the common one plus its deviation.
+        ones = sp.csr_array(np.ones((len(frame), 1))) @ unit_rows(slice(0, design.width))[[common]]
+        matrix = ones + sp.csr_array(matrix) @ unit_rows(slice(0, design.width))[columns]
+        total = matrix @ model.coef
+        spread = model.errors(clustered).within_sequences.of(slice(0, design.width), matrix)
+        half = spread.quantile(level) * spread.error
+        frame = frame.assign(
+            total=total, total_error=spread.error, total_low=total - half, total_high=total + half
+        )
     return frame
+
+
+def common_coefficient(design: Design, part: Part) -> int | None:
+    """For re(group, by=x), return the column of the linear term x, if the model has it."""
+    if part.term.kind != RANDOM or part.term.by is None:
+        return None
+    wanted = sorted(factor_texts(part.term.by.text))
+    for other, at in design.blocks():
+        factors = sorted(text for x in other.term.variables for text in factor_texts(x.text))
+        if other.term.kind == LINEAR and other.levels is None and factors == wanted:
+            return int(at.start)
+    return None
 
 
 def _at(part: Part, at: Any, clock: Clock | None) -> tuple[pd.DataFrame, Inputs]:
@@ -94,7 +117,7 @@ def _at(part: Part, at: Any, clock: Clock | None) -> tuple[pd.DataFrame, Inputs]
             rows = _chosen_periods(term.label, groups, periods, at)
         start = periods[rows] * period_length(term, clock)
         frame = pd.DataFrame({"level": groups[rows], "period": periods[rows], "start": start})
-        if clock is not None:
+        if clock := with_dates(clock):
             frame["date"] = clock.dates(start)
     return frame, Inputs((pd.Categorical.from_codes(rows, levels),))
 
@@ -149,7 +172,7 @@ def _at_numbers(part: Part, at: Any, clock: Clock | None) -> tuple[pd.DataFrame,
             raise DataError(f"For {part.term.label}, `at` needs {count} column(s), one a variable.")
         values = list(np.ascontiguousarray(points.reshape(-1, count).T))
     frame = pd.DataFrame(dict(zip(_axis_names(count), values, strict=True)))
-    if of_time and clock is not None:
+    if of_time and (clock := with_dates(clock)):
         frame["date"] = clock.dates(values[0])
     return frame, Inputs(tuple(values))
 

@@ -177,7 +177,8 @@ class Fit(Displayed):
 
         On its own adaptive table every model has about the same sampled likelihood.
         """
-        return self.point.value if self.adaptation is None else self.adaptation.log_likelihood
+        value = self.point.value if self.adaptation is None else self.adaptation.log_likelihood
+        return value - self.data.outcome.tie_constant
 
     @property
     def aic(self) -> float:
@@ -236,9 +237,10 @@ class Fit(Displayed):
             The level of the confidence intervals.
         clustered : str or bool
             "auto" allows for dependence within actors and pairs and among simultaneous events, and
-            for the estimation of variances and smoothing parameters. The name of a column puts its
-            groups in place of the actors, pairs and timestamps. True allows only for dependence
-            among simultaneous events, and needs 20 distinct timestamps. False gives mgcv's errors.
+            for the estimation of variances and smoothing parameters. Five or more sequences take
+            the place of the actors. The name of a column puts its groups in place of the actors,
+            pairs and timestamps. True allows only for dependence among simultaneous events, and
+            needs 20 distinct timestamps. False gives mgcv's errors.
 
         Returns
         -------
@@ -337,6 +339,8 @@ class Fit(Displayed):
             `x` (or `x1`, `x2`, or `level`; also `elapsed` or `date` where they apply), then
             `estimate`, `std_error`, `conf_low` and `conf_high`. With `by`, and for `tv`, the
             estimate is the coefficient of that variable. Adaptive controls add `mc_error`.
+            For ``x + re(group, by=x)`` it is a level's deviation, and `total`, `total_error`,
+            `total_low` and `total_high` give the level's own coefficient of x.
             With `every`, each `level` has a row for each `period`, with the time of its `start`.
 
         Notes
@@ -476,7 +480,8 @@ class Fit(Displayed):
         ----------
         events : Events, optional
             A log that starts with the fitted events. By default the fit's own log, which goes on
-            after them if it was sampled with `end`.
+            after them if it was sampled with `end`. Or a log with sequences that the fit lacks:
+            these are then scored, each from its beginning.
         start : number or date, optional
             The time of the first event to score. By default, that after the last fitted one.
         end : number or date, optional

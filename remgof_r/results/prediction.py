@@ -20,6 +20,7 @@ from remgof_r.design.resolving import check_intervals, jumps_of, split_for_terms
 from remgof_r.errors import DataError, listing, warn
 from remgof_r.events.actor_sets import starts_of
 from remgof_r.events.reading import as_frame
+from remgof_r.events.sequences import several
 from remgof_r.events.times import to_time
 from remgof_r.results.effects import warn_outside
 from remgof_r.risk.members import DyadMembers
@@ -54,7 +55,10 @@ def rank_dyads(model: Fit, time: Any, sender: object, end: Any) -> pd.DataFrame:
         raise DataError("No dyad at risk then is in a stratum. Choose another time or sender.")
     if plan.strata.by_type and dyads.type is not None:
         stratum = stratum * len(plan.risk.types) + dyads.type
-    rows = replace(rows, sizes=np.array([listed.sum()]), members=members.take(listed))
+    if plan.strata.names == () and several(rows.sequences):  # a model of rates
+        stratum = rows.sequence
+    sizes = np.add.reduceat(listed, starts_of(rows.sizes)[:-1], dtype=np.int64)
+    rows = replace(rows, sizes=sizes, members=members.take(listed))
     _, stratum, sizes = np.unique(stratum[listed], return_inverse=True, return_counts=True)
     values = log_hazard(model, model.data.scope_on(rows))
     frame = TableScope(replace(rows, log=None)).frame()

@@ -15,6 +15,7 @@ from remgof_r.design.decays import with_numbers
 from remgof_r.design.formula import LINEAR
 from remgof_r.display import Section, approximate, warning_lines
 from remgof_r.engines.iterative_fit import DRAWS
+from remgof_r.events.side_tables import named
 from remgof_r.progress import with_progress
 from remgof_r.results.decays import decay_table
 from remgof_r.results.estimates import coefficient_table, term_table
@@ -25,6 +26,7 @@ from remgof_r.uncertainty.errors import AUTO, Clustering
 if TYPE_CHECKING:
     from remgof_r.results.fit import Fit
 
+_ENDS = ("duration", "until", "end", "endtime", "enddate", "stop", "terminus")
 _FEW_DECAYS = 6  # the display of a fit lists the half-lives of at most so many
 
 
@@ -155,6 +157,17 @@ def _hyperevents_note(model: Fit) -> str | None:
     )
 
 
+def _lengths_note(model: Fit) -> str | None:
+    """A note on a log of instants that has a column like the ends of events."""
+    log = model.data.rows.log
+    if log is None or log.event_of is not None or (name := named(log.extra, _ENDS)) is None:
+        return None
+    return (
+        f"The log has a column {name!r}, but its events are taken as instants, so a pair is at "
+        "risk during its own event. If they last, read the log with duration= or until=."
+    )
+
+
 @with_progress("Computing standard errors")
 def sections(model: Fit, clustered: Clustering) -> list[Section]:
     """All that `Fit.summary` shows."""
@@ -173,7 +186,7 @@ def sections(model: Fit, clustered: Clustering) -> list[Section]:
         columns = ["statistic", "parameter", "estimate", "conf_low", "conf_high"]
         shown += ["Estimated decays", decay_table(model, clustered=clustered)[columns]]
     shown.append(errors_note(model, clustered))
-    notes = terms_note, engine_note, controls_note, _hyperevents_note
+    notes = terms_note, engine_note, controls_note, _hyperevents_note, _lengths_note
     shown += filter(None, (note(model) for note in notes))
     return shown + warning_lines(model.warnings)
 

@@ -82,7 +82,7 @@ def recent_events(table: CaseControl, most_cases: int = MOST_EVENTS) -> tuple[Hi
     events = table.outcome.events
     first = max(0, int(events[-1]) + 1 - MOST_EVENTS)
     recent = log.stream.take(slice(first, first + MOST_EVENTS))
-    history = History(recent, len(rows.actors), log.types, rows.directed)
+    history = History(recent, len(rows.actors), log.types, rows.directed, rows.sequences)
     events = events[np.searchsorted(events, first) :]
     return history, log.stream.take(events[:: len(events) // most_cases + 1])
 

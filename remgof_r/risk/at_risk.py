@@ -4,123 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Bools, Floats, Ints
-from remgof_r.errors import DataError
+from remgof_r.events.sequences import SEQUENCE, Sequences, several
 from remgof_r.events.stream import AnyStream, Stream
-from remgof_r.risk.lookup import (
-    ROLES,
-    Timeline,
-    distinct,
-    find,
-    oriented,
-    pair_keys,
-    role_codes,
-    run_entries,
-)
+from remgof_r.risk.lookup import ROLES, find, oriented, pair_keys, role_codes
+from remgof_r.risk.spells import DyadSet, PairRule, Presence, Spells
 
 NEVER = np.iinfo(np.int64).max  # as a tick
-_MOST_WORK = 200_000_000  # periods times the actors or pairs that are processed for each
-
-
-class Presence:
-    """Spells [enter, leave] of actors, both ends included. An actor's spells may overlap."""
-
-    def __init__(self, actor: Ints, enter: Floats, leave: Floats, n_actors: int) -> None:
-        order = np.lexsort((enter, actor))
-        self.actor = actor[order]
-        self.enter = enter[order]
-        self.n_actors = n_actors
-        # With a running maximum, each spell gets the latest end of the actor's spells up to it.
-        self.leave = pd.Series(leave[order]).groupby(self.actor).cummax().to_numpy()
-        one_each = np.array_equal(self.actor, np.arange(n_actors))
-        self._timeline = None if one_each else Timeline(self.actor, self.enter)
-
-    def contains(self, actor: Ints, time: Floats) -> Bools:
-        """Say whether each actor is present at each time."""
-        spell = actor
-        if self._timeline is not None:
-            spell = self._timeline.latest(actor, time, inclusive=True)
-        inside: Bools = (spell >= 0) & (self.enter[spell] <= time) & (time <= self.leave[spell])
-        return inside
-
-    def during(self, first: float, last: float) -> Bools:
-        """Mark the actors who are present at some time from `first` to `last`."""
-        present = np.zeros(self.n_actors, dtype=bool)
-        present[self.actor[(self.enter <= last) & (self.leave >= first)]] = True
-        return present
-
-    def changes(self) -> Floats:
-        """Return the sorted times at which someone enters or leaves."""
-        times = np.concatenate([self.enter, self.leave])
-        return np.sort(times[np.isfinite(times)])
-
-    def periods(self, work: int) -> Floats:
-        """Cut time into periods in each of which few of the present actors enter or leave.
-
-        Most of a period's actors are then present throughout it, so that few draws among them
-        are wasted. Setting up a period costs one step for each spell, and `work` more.
-        """
-        changes = self.changes()
-        entered = np.searchsorted(np.sort(self.enter), changes, "right")
-        present = entered - np.searchsorted(np.sort(self.leave), changes, "left")
-        least = max(8, len(changes) * (len(self.actor) + work) // _MOST_WORK)
-        cuts = []
-        position = 0
-        while position < len(changes):
-            cuts.append(changes[position])
-            position += max(least, int(present[position]) // 3)
-        return np.array(cuts, dtype=float)
-
-
-class Spells(NamedTuple):
-    """Each `item`, such as an actor, is at risk at the cases first:end of some sorted cases."""
-
-    item: Ints
-    first: Ints
-    end: Ints
-
-    def during(self, actor: Ints, present: Spells) -> Spells:
-        """Keep the parts in which each item's `actor` has one of the spells from `spells_among`."""
-        # An actor and a case are packed into one integer, so that one search finds both.
-        ours = actor[self.item].astype(np.int64) << 32
-        theirs = present.item << 32
-        low = np.searchsorted(theirs + present.end, ours + self.first, "right")
-        spell, place = run_entries(np.searchsorted(theirs + present.first, ours + self.end) - low)
-        other = low[spell] + place
-        first = np.maximum(self.first[spell], present.first[other])
-        return Spells(self.item[spell], first, np.minimum(self.end[spell], present.end[other]))
-
-    def n_open(self, group: Ints, wanted: Ints, case: Ints) -> Ints:
-        """Count the items of each `wanted` group at each `case`. Each item has a `group`."""
-        known, rank = np.unique(group[self.item], return_inverse=True)
-        at = (find(known, wanted) << 32) + case
-        started = np.searchsorted(np.sort((rank << 32) + self.first), at, "right")
-        return started - np.searchsorted(np.sort((rank << 32) + self.end), at, "right")
-
-
-@dataclass(frozen=True)
-class DyadSet:
-    """A set of dyads, or of dyads with an event type."""
-
-    keys: Ints  # sorted and distinct: the dyad's key, times `n_types`, plus the type
-    n_types: int = 1
-
-    def contains(self, dyad: Ints, kind: Ints | None) -> Bools:
-        """Say whether each dyad, given by its key, is in the set."""
-        if self.n_types > 1:
-            if kind is None:
-                raise DataError("The risk set depends on the event type, but none is given.")
-            dyad = dyad * self.n_types + kind
-        return find(self.keys, dyad) >= 0
-
-    def dyads(self) -> Ints:
-        """Return the sorted keys of the dyads, whatever their type."""
-        return self.keys if self.n_types == 1 else distinct(self.keys // self.n_types)
 
 
 @dataclass(frozen=True)
@@ -145,6 +40,47 @@ class AtRisk:
     of_senders: bool = False  # if so, the actor a is at risk as the dyad (a, a)
     presence_from_log: bool = False  # whether the events decided who is present; see `inferred.py`
     exempt_role: str | None = None  # in which `first_tick` and `last_tick` do not apply
+    sequences: Sequences | None = None
+    observed: Presence | None = None  # for rates: the period of each actor's sequence
+    free: Presence | None = None  # with exclusive=True: when each actor has no ongoing event
+    timed: tuple[PairRule, ...] = ()  # spells of allowed or forbidden pairs, and ongoing events
+
+    @property
+    def presences(self) -> dict[str, Presence]:
+        """All spells of actors, each by what it says of an actor who is outside them."""
+        given = {
+            "is not present then": self.presence,
+            "is in a sequence that is not observed then": self.observed,
+            "has another event then (exclusive=True)": self.free,
+        }
+        return {reason: spells for reason, spells in given.items() if spells is not None}
+
+    def timeless(self) -> AtRisk:
+        """Return the risk set without any spells."""
+        return replace(self, presence=None, observed=None, free=None, timed=())
+
+    def changes(self) -> Floats:
+        """Return the times at which spells begin or end, apart from those of events."""
+        spells = [self.presence, self.observed, *(x.spells for x in self.timed if not x.on_ticks)]
+        return np.concatenate([np.empty(0), *(x.changes() for x in spells if x is not None)])
+
+    def special_dyads(self) -> list[Ints]:
+        """Return lists of the keys of dyads that may have a rule of their own."""
+        keys = [rule.pairs.dyads() for rule in self.timed]
+        keys += [] if self.forbidden is None else [self.forbidden.dyads()]
+        return keys + ([] if self.fired is None else [self.fired[0]])
+
+    def without_special_dyads(self) -> AtRisk:
+        """Return the risk set in which those are like all others."""
+        return replace(self, forbidden=None, fired=None, timed=())
+
+    def of_sequence(self, sequence: int) -> AtRisk:
+        """Return the risk set of one sequence."""
+        if (sequences := several(self.sequences)) is None:
+            return self
+        inside = sequences.of_actor == sequence
+        senders, receivers = (self.can_be(role) & inside for role in ROLES)
+        return replace(self, senders=senders, receivers=receivers)
 
     def for_senders(self) -> AtRisk:
         """Return the risk set whose members are the senders of this one."""
@@ -162,7 +98,10 @@ class AtRisk:
 
     def available(self, role: str, first: float, last: float) -> Bools:
         """Mark those of them who are present at some time from `first` to `last`."""
-        return self.can_be(role) & (self.presence is None or self.presence.during(first, last))
+        can = self.can_be(role)
+        for spells in filter(None, (self.presence, self.observed)):
+            can = can & spells.during(first, last)
+        return can
 
     def last_tick_of(self, dyad: Ints) -> Ints:
         """Return the last tick at which `once=True` lets each dyad be at risk."""
@@ -219,8 +158,8 @@ class AtRisk:
         """Yield each rule for the actors in one role: why it would fail, and whether it holds."""
         if (can := getattr(self, f"{role}s")) is not None:
             yield f"its {role} is not among the {role}s", can[actor]
-        if self.presence is not None:
-            yield f"its {role} is not present then", self.presence.contains(actor, time)
+        for reason, spells in self.presences.items():
+            yield f"its {role} {reason}", spells.contains(actor, time)
         if tick is None or role == self.exempt_role:
             return
         if self.first_tick is not None:
@@ -233,22 +172,18 @@ class AtRisk:
         actor = np.arange(len(self.actors))
         first = np.zeros_like(actor)
         end = np.full_like(actor, len(cases.time))
-        if self.presence is not None:
-            actor = self.presence.actor.astype(np.int64)
-            first = np.searchsorted(cases.time, self.presence.enter)
-            end = np.searchsorted(cases.time, self.presence.leave, "right")
-            # A spell starts only where the actor's previous one ends.
-            first[1:] = np.maximum(first[1:], end[:-1] * (np.diff(actor) == 0))
         if self.first_tick is not None and role != self.exempt_role:
-            first = np.maximum(first, np.searchsorted(cases.tick, self.first_tick[actor]))
+            first = np.searchsorted(cases.tick, self.first_tick)
         if self.last_tick is not None and role != self.exempt_role:
-            end = np.minimum(end, np.searchsorted(cases.tick, self.last_tick[actor], "right"))
-        kept = self.can_be(role)[actor] & (first < end)
-        return Spells(actor[kept], first[kept], end[kept])
+            end = np.searchsorted(cases.tick, self.last_tick, "right")
+        spells = Spells(actor, first, end * self.can_be(role)).filled
+        for presence in self.presences.values():
+            spells = spells.during(actor, presence.among(cases.time))
+        return spells
 
     def is_present(self, events: AnyStream) -> Bools:
         """Say whether each event's actors are within their ticks."""
-        ticks_only = replace(self, senders=None, receivers=None, presence=None)
+        ticks_only = replace(self.timeless(), senders=None, receivers=None)
         is_present = np.ones(len(events.time), dtype=np.bool_)
         for role in ROLES[:1] if self.of_senders else ROLES:
             actor, event = events.in_role(role)
@@ -268,7 +203,10 @@ class AtRisk:
         yield from self.actor_rules("sender", sender, time, tick)
         if not self.of_senders:
             yield from self.actor_rules("receiver", receiver, time, tick)
-        if self.allowed is None and self.forbidden is None and self.fired is None:
+        if sequences := several(self.sequences):
+            is_within = sequences.of_actor[sender] == sequences.of_actor[receiver]
+            yield "its actors are in different sequences", is_within
+        if not (self.allowed or self.forbidden or self.fired or self.timed):
             return
         dyad = self.keys(sender, receiver)
         if self.allowed is not None:
@@ -277,6 +215,9 @@ class AtRisk:
             yield "it is a forbidden pair", ~self.forbidden.contains(dyad, kind)
         if self.fired is not None and tick is not None:
             yield "its dyad has fired before (once=True)", tick <= self.last_tick_of(dyad)
+        for rule in self.timed:
+            if (when := rule.axis(time, tick)) is not None:
+                yield rule.reason, rule.spells.contains(rule.items(dyad, kind), when)
 
 
 @dataclass(frozen=True)
@@ -288,12 +229,20 @@ class Strata:
     dyads: tuple[Ints, Ints] | None = None  # sorted dyad keys, and the group of each
     by_type: bool = False
     names: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()  # of the log, whose values a control has from its case anyway
 
     @classmethod
     def none(cls, risk: AtRisk) -> Strata:
         """Put all dyads in one stratum."""
         one_group = np.zeros(len(risk.actors), dtype=np.int64)
         return cls(one_group, one_group)
+
+    @classmethod
+    def least(cls, risk: AtRisk) -> Strata:
+        """Make each sequence a stratum."""
+        if (sequences := several(risk.sequences)) is None:
+            return cls.none(risk)
+        return cls(sequences.of_actor, sequences.of_actor, names=(SEQUENCE,))
 
     def within_types(self) -> Strata:
         """Also keep the case's event type."""

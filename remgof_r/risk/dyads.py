@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import pairwise
 from math import ceil
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -16,16 +16,20 @@ import pandas as pd
 from remgof_r.arrays import Bools, Floats, Ints, chunks
 from remgof_r.errors import DataError
 from remgof_r.events.actor_sets import starts_of
+from remgof_r.events.sequences import SEQUENCE, several
 from remgof_r.events.stream import AnyStream, Stream, join
-from remgof_r.risk.at_risk import AtRisk, Spells, Strata
-from remgof_r.risk.lookup import ROLES, distinct, oriented, run_entries
+from remgof_r.risk.at_risk import AtRisk, Strata
+from remgof_r.risk.lookup import ROLES, distinct, find, oriented, run_entries
 from remgof_r.risk.members import Dyads, joined_codes
 from remgof_r.risk.moments import ticks_at
+from remgof_r.risk.spells import Spells
 
 Period = tuple[float, float]
 _AT_ONCE = 1_000_000  # candidates or spells
 _PILOT_MOMENTS = 100_000
 _MOST_TRIES = 2_000_000_000
+_PAIR_CHANGES = 200  # in a batch, at least
+_MOST_PERIODS = 1_000
 _NOBODY = -1  # the actors of the case at a moment without an event
 
 
@@ -42,13 +46,8 @@ def count_dyads(cases: Stream, risk: AtRisk, strata: Strata) -> Ints:
         pairs = np.where(sender_group == receiver_group, (pairs + senders) // 2, pairs)
 
     # Take out the dyads that may have a rule of their own, and put back those that are at risk.
-    exceptions = [risk.loop_keys()]
-    if risk.forbidden is not None:
-        exceptions.append(risk.forbidden.dyads())
-    if risk.fired is not None:
-        exceptions.append(risk.fired[0])
-    keys = distinct(np.concatenate(exceptions))
-    unrestricted = replace(risk, loops=True, forbidden=None, fired=None)
+    keys = distinct(np.concatenate([risk.loop_keys(), *risk.special_dyads()]))
+    unrestricted = replace(risk.without_special_dyads(), loops=True)
     regular = pairs * strata.n_types(risk) - _count_among(keys, cases, unrestricted, strata)
     return regular + _count_among(keys, cases, risk, strata)
 
@@ -59,7 +58,8 @@ def _count_among(keys: Ints, cases: Stream, risk: AtRisk, strata: Strata) -> Int
     n_types = len(risk.types) or 1
     senders = risk.spells_among(cases, "sender")
     receivers = senders if risk.of_senders else risk.spells_among(cases, "receiver")
-    timeless = replace(risk, presence=None)
+    timeless = risk.timeless()
+    of_pairs = [(x, x.spells.among(x.axis(cases.time, cases.tick))) for x in risk.timed]
 
     def stratum(sender: Ints, receiver: Ints, kind: Ints | None) -> Ints:
         number = strata.of(sender, receiver, risk)
@@ -76,6 +76,8 @@ def _count_among(keys: Ints, cases: Stream, risk: AtRisk, strata: Strata) -> Int
         end = np.searchsorted(cases.tick, risk.last_tick_of(dyad), "right")
         end = end * timeless.contains(sender, receiver, np.zeros(1), kind)
         spells = Spells(item, np.zeros_like(item), end)
+        for rule, present in of_pairs:
+            spells = spells.filled.during(rule.items(dyad, kind), present)
         spells = spells.during(sender, senders).during(receiver, receivers)
         counts += spells.n_open(stratum(sender, receiver, kind), wanted, np.arange(n_cases))
     return counts
@@ -93,7 +95,12 @@ def _listed_keys(cases: Stream, risk: AtRisk, strata: Strata) -> Ints | None:
             )
     if risk.allowed is not None:
         return risk.allowed.dyads()
-    return None if strata.dyads is None else strata.dyads[0]
+    if strata.dyads is not None:
+        return strata.dyads[0]
+    if (sequences := several(risk.sequences)) is None or SEQUENCE in strata.names:
+        return None
+    first, second = np.divmod(sequences.pairs, len(risk.actors))
+    return np.asarray(sequences.pairs[risk.directed | (first <= second)])
 
 
 class ActorChoices(NamedTuple):
@@ -135,6 +142,9 @@ class Candidates:
             )
             self.size = self.senders.length * self.receivers.length * self.n_types
         else:  # both choices hold the ends of the same dyads, in one order
+            for rule in (x for x in risk.timed if x.lists_all):
+                open_then = rule.dyads_during(*rule.axis(cases.time, cases.tick)[[0, -1]])
+                listed = listed[find(open_then, listed) >= 0]
             sender, receiver = np.divmod(listed, len(risk.actors))
             kept = sends[sender] & receives[receiver]
             stratum = strata.of(sender, receiver, risk)[kept]
@@ -228,8 +238,11 @@ def batches(
         # Sorted by stratum once, the dyads are quick to sort in each batch.
         stratum = strata.of(*np.divmod(listed, len(risk.actors)), risk)
         listed = listed[np.argsort(stratum, kind="stable")]
-    if risk.presence is not None:
-        cuts = sorted({*cuts, *np.searchsorted(cases.time, risk.presence.periods(work))})
+    for spells in filter(None, (risk.presence, risk.observed)):
+        cuts = sorted({*cuts, *np.searchsorted(cases.time, spells.periods(work))})
+    for rule in (x for x in risk.timed if x.lists_all):
+        periods = rule.spells.periods(work, _PAIR_CHANGES)
+        cuts = sorted({*cuts, *np.searchsorted(rule.axis(cases.time, cases.tick), periods)})
     for part in map(slice, cuts, cuts[1:]):
         yield part, Candidates(cases.take(part), risk, strata, listed)
 
@@ -243,7 +256,7 @@ def draw_dyads(
     return np.concatenate(counts), joined_codes(controls)
 
 
-def _without_events(risk: AtRisk, time: Floats, tick: Ints) -> Stream:
+def without_events(risk: AtRisk, time: Floats, tick: Ints) -> Stream:
     """Write sorted moments as cases, whose possible controls are all that is at risk."""
     nobody = np.full(len(time), _NOBODY)
     return Stream(
@@ -258,7 +271,7 @@ def listed_at(
 
     `refusal` is the message for more than `most` rows, with a place for both numbers.
     """
-    moments = _without_events(risk, time, tick)
+    moments = without_events(risk, time, tick)
     strata = Strata.none(risk)
     sizes = count_dyads(moments, risk, strata)
     if (rows := sizes.sum(dtype=float)) > most:
@@ -280,30 +293,40 @@ def base_points(
     `recordable` gives the times that the log would record for some moments.
     """
 
-    def random_moments(count: int) -> Stream:
-        time = recordable(np.sort(rng.uniform(*period, count)))
-        return _without_events(risk, time, ticks_at(log, time))
+    def random_moments(count: int, span: Any) -> Stream:
+        time = recordable(np.sort(rng.uniform(span[0], span[1], count)))
+        return without_events(risk, time, ticks_at(log, time))
 
     strata = Strata.none(risk)
-    ends = _without_events(risk, np.array(period), np.arange(2))
-    candidates = Candidates(ends, risk, strata, _listed_keys(ends, risk, strata))
-    size = candidates.size[0]
-    share = count_dyads(random_moments(_PILOT_MOMENTS), risk, strata).mean() / size
-    if wanted > _MOST_TRIES * share:
-        raise DataError(
-            f"Only {share:.1g} of the pairs of a dyad and a moment are at risk, too few to "
-            "draw base points among them. Give a shorter period with start= and end=, or fewer "
-            "controls."
-        )
-    tries = wanted / share
-    n_parts = ceil(tries / _AT_ONCE)
+    pilot = random_moments(_PILOT_MOMENTS, period)
+    listed = _listed_keys(pilot, risk, strata)
+    at_risk = count_dyads(pilot, risk, strata).mean()
+    edges = np.array(period)
+    if any(rule.lists_all for rule in risk.timed):  # few of those pairs are at risk at a time
+        changes = np.sort(np.append(risk.changes(), log.time))
+        cuts = changes[:: max(_PAIR_CHANGES, len(changes) // _MOST_PERIODS)]
+        edges = np.union1d(edges, cuts.clip(*period))
+    spans = np.column_stack([edges[:-1], edges[1:]])
+    rate = wanted / (at_risk * (period[1] - period[0])) if at_risk else np.inf
     points = []
-    for count in rng.poisson(tries / n_parts, n_parts):
-        moments = random_moments(count)
-        sender, receiver, kind = candidates.dyads(
-            np.zeros(count, int), rng.integers(size, size=count)
-        )
-        inside = risk.contains(sender, receiver, moments.time, kind, moments.tick)
-        inside &= risk.directed | (sender <= receiver)
-        points.append(replace(moments, sender=sender, receiver=receiver, type=kind).take(inside))
-    return join(points), tries / (size * (period[1] - period[0]))
+    for span in spans:
+        time = np.array([span[0], recordable(span)[1]])
+        ends = without_events(risk, time, ticks_at(log, time))
+        candidates = Candidates(ends, risk, strata, listed)
+        size = candidates.size[0]
+        tries = rate * size * (span[1] - span[0])
+        if not tries * len(spans) <= _MOST_TRIES:
+            raise DataError(
+                f"Only {at_risk / max(size, 1):.1g} of the pairs of a dyad and a moment are at "
+                "risk, too few to draw base points among them. Give a shorter period with start= "
+                "and end=, or fewer controls."
+            )
+        n_parts = ceil(tries / _AT_ONCE)
+        for count in rng.poisson(tries / max(n_parts, 1), n_parts):
+            moments = random_moments(count, span)
+            dyads = candidates.dyads(np.zeros(count, int), rng.integers(size, size=count))
+            sender, receiver, kind = dyads
+            inside = risk.contains(sender, receiver, moments.time, kind, moments.tick)
+            inside &= risk.directed | (sender <= receiver)
+            points.append(replace(moments, **dyads._asdict()).take(inside))
+    return join(points), rate

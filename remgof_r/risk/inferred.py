@@ -16,9 +16,11 @@ from scipy.special import chdtrc
 from remgof_r.arrays import Bools, Floats, Ints
 from remgof_r.errors import DataError
 from remgof_r.events.labels import label_order, label_text
+from remgof_r.events.sequences import first_actors, own_ticks, several
 from remgof_r.events.stream import AnyStream
-from remgof_r.risk.at_risk import NEVER, AtRisk, Presence
+from remgof_r.risk.at_risk import NEVER, AtRisk
 from remgof_r.risk.lookup import ROLES, distinct
+from remgof_r.risk.spells import Presence
 
 ALWAYS = "always"
 FIRST = "first"
@@ -96,7 +98,8 @@ def with_turnover(
     Only the first `n_seen` events decide. An actor who has none of them enters later in any case.
     """
     n_actors = len(risk.actors)
-    seen = log.take(slice(n_seen))
+    seen = log.take(slice(n_seen)).starts  # an end says nothing new of who is there
+    log = log.starts
     activity = _activity(seen, n_actors)
     exempt = _role_of_single_events(seen, risk)
     is_timed = np.ones(n_actors, dtype=bool)
@@ -106,11 +109,12 @@ def with_turnover(
     leaves = rule == FIRST_TO_LAST
     tested = is_timed & (activity.instants > 0)
     if rule is None:
-        ticks = distinct(seen.tick)
-        before = np.searchsorted(ticks, activity.first[tested])
-        after = len(ticks) - 1 - np.searchsorted(ticks, activity.last[tested])
-        enters = _is_too_silent(before / len(ticks), activity.instants[tested])
-        leaves = _is_too_silent(after / len(ticks), activity.instants[tested])
+        in_own, last = _in_own_instants(seen, risk)
+        own = activity if in_own is seen else _activity(in_own, n_actors)
+        before = (own.first / (last + 1))[tested]
+        after = ((last - own.last) / (last + 1))[tested]
+        enters = _is_too_silent(before, activity.instants[tested])
+        leaves = _is_too_silent(after, activity.instants[tested])
     risk = replace(risk, presence_from_log=True)
     text = _described(enters, leaves, exempt)
     is_late = (is_timed & enters) | (activity.instants == 0)
@@ -129,6 +133,19 @@ def with_turnover(
     return replace(risk, exempt_role=exempt), text
 
 
+def _in_own_instants(log: AnyStream, risk: AtRisk) -> tuple[AnyStream, Ints]:
+    """Number the instants of each sequence from 0. Also return the last one for each actor."""
+    sequences = several(risk.sequences)
+    if sequences is None and np.diff(log.tick, prepend=-1).max(initial=0) <= 1:
+        return log, np.full(len(risk.actors), log.tick.max(initial=0))
+    of_actor = np.zeros(len(risk.actors), np.int64) if sequences is None else sequences.of_actor
+    sequence = of_actor[first_actors(log)]
+    tick = own_ticks(log.tick, sequence)
+    lasts = np.zeros(of_actor.max() + 1, np.int64)
+    np.maximum.at(lasts, sequence, tick)
+    return replace(log, tick=tick), lasts[of_actor]
+
+
 def _described(enters: bool, leaves: bool, exempt: str | None) -> str:
     if not (enters or leaves):
         return PRESENCE_RULES[ALWAYS]
@@ -144,6 +161,7 @@ def known_before(risk: AtRisk, log: AnyStream, tick: int, quiet: float = 0) -> A
     Nobody enters later. If the fit let actors leave, those who have clearly gone are left out.
     `quiet` is a silence of all actors after those events, in ticks.
     """
+    risk = replace(risk, observed=None)
     if risk.first_tick is None or risk.presence is None:
         return risk
     return _without(with_exits_before(risk, log, tick, quiet), risk.first_tick > tick)
@@ -153,8 +171,9 @@ def with_exits_before(risk: AtRisk, log: AnyStream, tick: int, quiet: float = 0)
     """Leave out the actors who have clearly gone before this tick. The others never leave."""
     if risk.last_tick is None:
         return risk
-    past = log.take(slice(int(np.searchsorted(log.tick, tick))))
-    return _without(risk, (risk.last_tick < NEVER) & _has_gone(past, len(risk.actors), quiet))
+    past = log.take(slice(int(np.searchsorted(log.tick, tick)))).starts
+    has_gone = _has_gone(*_in_own_instants(past, risk), quiet)
+    return _without(risk, (risk.last_tick < NEVER) & has_gone)
 
 
 def _without(risk: AtRisk, is_absent: Bools) -> AtRisk:
@@ -205,16 +224,17 @@ def _is_too_silent(share: Floats, count: Ints) -> bool:
     return bool(chdtrc(2 * len(count), -2 * count @ np.log1p(-share)) < _LEVEL)
 
 
-def _has_gone(past: AnyStream, n_actors: int, quiet: float) -> Bools:
+def _has_gone(past: AnyStream, now: Ints, quiet: float) -> Bools:
     """Mark the actors whose present silence is their longest, and is too long for chance.
 
     That is tested at their own pace, and at that of all actors. A few events show no pace.
     """
+    n_actors = len(now)
     activity = _activity(past, n_actors)
-    now = past.tick.max(initial=0)
+    n_ticks = now.max() + 1
     entries = [past.in_role(role) for role in ROLES]
-    keys = [actor.astype(np.int64) * (now + 1) + past.tick[event] for actor, event in entries]
-    actor, tick = np.divmod(distinct(np.concatenate(keys)), now + 1)
+    keys = [actor.astype(np.int64) * n_ticks + past.tick[event] for actor, event in entries]
+    actor, tick = np.divmod(distinct(np.concatenate(keys)), n_ticks)
     longest = np.zeros(n_actors, dtype=np.int64)
     np.maximum.at(longest, actor[1:], np.diff(tick) * (np.diff(actor) == 0))
     stay = (activity.last - np.minimum(activity.first, now)).clip(0)

@@ -25,6 +25,7 @@ from remgof_r.events.actor_sets import (
     unit_counts,
 )
 from remgof_r.events.labels import label_text
+from remgof_r.events.sequences import Sequences
 from remgof_r.events.stream import TWO_MODE, UNDIRECTED, HyperKind, HyperStream, Stream, set_columns
 from remgof_r.risk.lookup import ROLES, distinct, oriented, pair_keys
 
@@ -95,6 +96,7 @@ class DyadMembers:
     directed: bool = True
     strangers: tuple[str, ...] = ()  # actors in these rows who are not in the log
     all_dyads: pd.CategoricalDtype | None = None  # n * n levels for `dyad`; else those that occur
+    sequences: Sequences | None = None
 
     noun: ClassVar[str] = "dyad"  # what messages call a member
     cluster_name: ClassVar[str | None] = "pairs"  # of the rows that have the same actors
@@ -121,6 +123,8 @@ class DyadMembers:
 
     def shown(self, name: str) -> Any:
         """Return a column as a user's frame has it."""
+        if name in ROLES:
+            return written_actors(self).take(getattr(self.dyads, name))
         labels = self.column(name)
         return labels.categories.take(labels.codes)
 
@@ -289,6 +293,7 @@ class SetMembers:
     types: tuple[str, ...]
     kind: HyperKind
     strangers: tuple[str, ...] = ()  # actors in these rows who are not in the log
+    sequences: Sequences | None = None
 
     noun: ClassVar[str] = "set"
     cluster_name: ClassVar[str | None] = "sets"
@@ -330,11 +335,13 @@ class SetMembers:
         """Return a column as a user's frame has it."""
         if name in _SIZES:
             return self.column(name).astype(np.int64)
-        if name in ("sender", "type"):
+        if name == "sender":
+            return written_actors(self).take(self.edges.senders.actor)
+        if name == "type":
             labels = self.column(name)
             return labels.categories.take(labels.codes)
         sets = self.edges.senders if name == "senders" else self.edges.receivers
-        return sets.tuples(self.actors)
+        return sets.tuples(written_actors(self))
 
     def has_one(self, roles: Iterable[str]) -> bool:
         """Whether each row has exactly one actor in each of these roles."""
@@ -360,7 +367,9 @@ class SetMembers:
         counts, sender, receiver = split(self.edges.senders, self.edges.receivers, unit)
         kind = None if self.edges.type is None else self.edges.type.repeat(counts)
         dyads = Dyads(sender, receiver, kind)
-        return DyadMembers(dyads, self.actors, self.types, self.directed, self.strangers)
+        return DyadMembers(
+            dyads, self.actors, self.types, self.directed, self.strangers, sequences=self.sequences
+        )
 
     def participants(self, by_role: bool) -> tuple[Labels, ...]:
         """See `DyadMembers`."""
@@ -414,6 +423,11 @@ class SetMembers:
 Members = DyadMembers | SetMembers
 Codes = Dyads | Hyperedges
 _Codes = TypeVar("_Codes", bound=Codes)
+
+
+def written_actors(members: Members) -> pd.Index:
+    """Return the actors' labels as the log has them, without their sequences."""
+    return members.actors if members.sequences is None else members.sequences.actor_labels
 
 
 def joined_codes(parts: Sequence[_Codes]) -> _Codes:

@@ -17,6 +17,7 @@ import pandas as pd
 
 from remgof_r.arrays import Floats, Ints, chunks
 from remgof_r.errors import DataError, listing, suggest
+from remgof_r.events.sequences import SEQUENCE
 from remgof_r.events.stream import DIRECTED, UNDIRECTED, AnyStream, HyperStream, Stream, set_columns
 from remgof_r.risk.at_risk import AtRisk, Strata
 from remgof_r.risk.dyads import count_dyads, draw_dyads, listed_at
@@ -148,7 +149,8 @@ class DyadsAtRisk(_AtCases[Stream]):
         return ""
 
     def members(self, codes: Any) -> Members:
-        return DyadMembers(codes, self.risk.actors, self.risk.types, self.risk.directed)
+        risk = self.risk
+        return DyadMembers(codes, risk.actors, risk.types, risk.directed, sequences=risk.sequences)
 
     def check(self, positions: Ints) -> None:
         """Refuse a case that is outside its own risk set. `positions` are those in the log."""
@@ -175,11 +177,19 @@ class DyadsAtRisk(_AtCases[Stream]):
         """Return a source of pools that knows nothing of the hazard yet."""
         return DyadPools(self.history, self.risk, self.strata)
 
-    def listed(self, time: Floats, tick: Ints, sender: object) -> Dyads:
-        """List the dyads at risk at one time, in every stratum: all, or those of one actor."""
-        risk = self.risk
+    def listed(self, time: Floats, tick: Ints, sender: object) -> tuple[Ints, Dyads]:
+        """Count and list the dyads at risk at a time for each sequence: all, or one actor's."""
+        parts = [
+            self._listed_in(self.risk.of_sequence(i), time[i : i + 1], tick[i : i + 1], sender)
+            for i in range(len(time))
+        ]
+        return np.array([len(x.sender) for x in parts]), joined_codes(parts)
+
+    @staticmethod
+    def _listed_in(risk: AtRisk, time: Floats, tick: Ints, sender: object) -> Dyads:
         if sender is None:
-            return listed_at(risk, time, tick, MAX_AT_RISK, _TOO_MANY)[1]
+            within = replace(risk, sequences=None)  # the senders and receivers say it already
+            return listed_at(within, time, tick, MAX_AT_RISK, _TOO_MANY)[1]
         actor = risk.codes([sender], "sender")
         if actor[0] < 0:
             who = "actor" if risk.modes is None else "sender"
@@ -217,7 +227,9 @@ class SendersAtRisk(DyadsAtRisk):
         return super().of(log.with_ends(sender, sender), positions, risk, strata)
 
     def members(self, codes: Any) -> Members:
-        return SenderMembers(codes, self.risk.actors, self.risk.types)
+        return SenderMembers(
+            codes, self.risk.actors, self.risk.types, sequences=self.risk.sequences
+        )
 
 
 class SetsAtRisk(_AtCases[HyperStream]):
@@ -249,7 +261,8 @@ class SetsAtRisk(_AtCases[HyperStream]):
         return ", sets of the case's size"
 
     def members(self, codes: Any) -> Members:
-        return SetMembers(codes, self.risk.actors, self.risk.types, self.history.kind)
+        risk = self.risk
+        return SetMembers(codes, risk.actors, risk.types, self.history.kind, (), risk.sequences)
 
     def check(self, positions: Ints) -> None:
         cases = self.cases
@@ -282,7 +295,7 @@ class SetsAtRisk(_AtCases[HyperStream]):
     def pools(self) -> PoolSource:
         return SetPools(self.history, self.risk, self.strata)
 
-    def listed(self, time: Floats, tick: Ints, sender: object) -> Dyads:
+    def listed(self, time: Floats, tick: Ints, sender: object) -> tuple[Ints, Dyads]:
         """Refuse: without a case, the sets have no size."""
         raise DataError(
             "The sets of actors at risk are too many to rank. Give predict a table of the sets to "
@@ -315,10 +328,16 @@ def population_type(log: AnyStream, of_senders: bool) -> type[Population]:
     return SendersAtRisk
 
 
-def stratum_labels(population: Population) -> tuple[Ints, pd.Index | None]:
-    """Return the stratum of each case, and the labels of the strata. None if there is only one."""
+def stratum_labels(population: Population, of_log: pd.DataFrame) -> tuple[Ints, pd.Index | None]:
+    """Return the stratum of each case, and the labels of the strata. None if there is only one.
+
+    `of_log` has the cases' values in the columns of the log that are strata.
+    """
     cases = population.cases
-    columns = population.stratum_names()
+    columns = [*population.stratum_names(), *(pd.Index(x) for _, x in of_log.items())]
+    sequences = population.risk.sequences
+    if sequences is not None and SEQUENCE in population.strata.names:
+        columns.insert(0, sequences.labels[sequences.of(cases)])
     if population.strata.by_type and cases.type is not None:
         columns.append(pd.Index(population.risk.types)[cases.type])
     if not columns:
@@ -337,7 +356,7 @@ def _named_groups(risk: AtRisk, strata: Strata) -> Iterator[tuple[str, Ints, pd.
         names = risk.actors[first]
         if len(first) < len(group):
             names = pd.Index([f"group of {x}" for x in names])
-        if len(first) > 1:
+        if len(first) > len(risk.sequences or [None]):  # the sequences have their own labels
             yield role, group, names
 
 

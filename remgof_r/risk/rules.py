@@ -8,12 +8,12 @@ import pandas as pd
 
 from remgof_r.arrays import Bools, Ints, changed
 from remgof_r.errors import DataError, check_choice, listing
-from remgof_r.events.clock import Clock
 from remgof_r.events.labels import as_series, label_codes, label_text
 from remgof_r.events.log import Events
-from remgof_r.events.side_tables import is_path, labels_of, listed_actors, named
+from remgof_r.events.sequences import Sequences
+from remgof_r.events.side_tables import is_path, labels_of, listed_actors, listed_column, named
 from remgof_r.events.stream import AnyStream
-from remgof_r.risk.at_risk import AtRisk, DyadSet
+from remgof_r.risk.at_risk import AtRisk
 from remgof_r.risk.inferred import (
     ALWAYS,
     PRESENCE_RULES,
@@ -23,14 +23,19 @@ from remgof_r.risk.inferred import (
     refuse_sorted_pairs,
 )
 from remgof_r.risk.lookup import ROLES, codes_among, distinct
+from remgof_r.risk.spells import DyadSet, PairRule
 from remgof_r.risk.tables import (
     appended,
+    in_sequences,
     joined,
     keys_of_pairs,
     known_codes,
     pair_table,
     presence_of,
     presence_table,
+    spell_columns,
+    spell_times,
+    with_spells,
 )
 
 _UNKNOWN = -1  # as a mode
@@ -42,6 +47,9 @@ class RiskSet:
     By default that is every ordered pair of two different actors who are present, with every event
     type of the log. Each option narrows this, and a dyad must satisfy all of them. Actors named in
     `senders`, `receivers`, `presence` or `allowed` are at risk even if they have no event.
+
+    In a log of several sequences, any of the tables may have a column with the sequence. A row
+    without one holds in each sequence that has its actors.
 
     Parameters
     ----------
@@ -69,12 +77,14 @@ class RiskSet:
         whether actors enter late, and whether they leave early.
     allowed : table or path or list, optional
         The only pairs that are at risk, as `sender` and `receiver`. With a column `type`, a row
-        applies to that event type only.
+        applies to that event type only. With `enter` or `leave`, it is a spell, as in `presence`.
     forbidden : table or path or list, optional
-        Pairs that are never at risk, as `sender` and `receiver`. With a column `type`, a row
-        applies to that event type only.
+        Pairs that are not at risk, in a table like that of `allowed`.
     once : bool, default False
         If True, a dyad is no longer at risk after its first event, of any type at risk.
+    exclusive : bool, default False
+        For events that last: if True, an actor who is in an ongoing event can start no other, as
+        with phone calls. Otherwise only the ongoing pair itself is not at risk.
     loops : bool, optional
         Whether self-loops are at risk. By default they are only if the log holds one.
     history_types : str or list, optional
@@ -106,6 +116,7 @@ class RiskSet:
         allowed: Any = None,
         forbidden: Any = None,
         once: bool = False,
+        exclusive: bool = False,
         loops: bool | None = None,
         history_types: Any = None,
         unit: Literal["dyad", "sender"] = "dyad",
@@ -135,9 +146,11 @@ class RiskSet:
         self.directed = directed  # None, here and below: the log decides
         self.two_mode = two_mode
         self.once = bool(_flag("once", once))
+        self.exclusive = bool(_flag("exclusive", exclusive))
         self.loops = _flag("loops", loops)
         self.senders = _actor_list(senders, "senders=")
         self.receivers = _actor_list(receivers, "receivers=")
+        self._given = {"senders": senders, "receivers": receivers}  # these may name sequences
         self.presence: str | None = presence if is_rule else None  # a key of `PRESENCE_RULES`
         self.spells = None if presence is None or is_rule else presence_table(presence)
         self.allowed = _dyad_list(allowed, "allowed=")
@@ -165,6 +178,8 @@ class RiskSet:
             parts.append(PRESENCE_RULES[self.presence])
         if self.once:
             parts.append("each dyad fires once")
+        if self.exclusive:
+            parts.append("no actor in an ongoing event")
         if self.history_types:
             parts.append(f"{listing(self.history_types)} as history only")
         return ", ".join(parts)
@@ -191,6 +206,39 @@ class RiskSet:
             )
         return changed(self, directed=directed)
 
+    def for_endings(self) -> Self:
+        """Keep only what can hold for ongoing events: the other rules are about starts."""
+        if self.of_senders:
+            raise DataError(
+                "It is an event that ends, not a sender, so outcome='end' cannot go with "
+                "unit='sender'. Leave one of them out."
+            )
+        rule = ALWAYS if self.spells is None else None
+        return changed(
+            self, presence=rule, allowed=None, forbidden=None, once=False, exclusive=False
+        )
+
+    def for_sequences(self, sequences: Sequences | None) -> Self:
+        """Write the tables with the names of each sequence's own actors."""
+        if sequences is None:
+            return self
+        fields: dict[str, Any] = {}
+        tables = {"spells": ["actor"], "allowed": ROLES, "forbidden": ROLES}
+        for name, keys in tables.items():
+            if (table := getattr(self, name)) is not None:
+                what = "presence=" if name == "spells" else f"{name}="
+                table, column = sequences.split_off(table, what)
+                fields[name] = in_sequences(table, keys, column, sequences, what)
+        for name, given in self._given.items():
+            if given is not None:
+                what = f"{name}="
+                table, column = sequences.split_off(given, what)
+                labels = getattr(self, name) if column is None else listed_column(table, what)
+                table = pd.DataFrame({"actor": labels})
+                table = in_sequences(table, ["actor"], column, sequences, what)
+                fields[name] = labels_of(table, "actor", what)
+        return changed(self, **fields)
+
     def for_log(self, log: Events, n_seen: int) -> Self:
         """Let the first `n_seen` events decide on the modes. Refuse a doubtful direction."""
         names_roles = self.senders is not None or self.receivers is not None
@@ -206,7 +254,7 @@ class RiskSet:
         if self.two_mode is None and self.allowed is None and roles_are_apart:
             return changed(self, two_mode=True)
         if self.directed is None and not roles_are_apart:
-            refuse_sorted_pairs(seen, log.actors)
+            refuse_sorted_pairs(seen, log.sequences.actor_labels if log.sequences else log.actors)
         return self
 
     def leaves_presence_to(self, log: Events) -> bool:
@@ -219,10 +267,8 @@ class RiskSet:
     def resolve(
         self,
         actors: pd.Index,
-        types: tuple[str, ...] = (),
-        clock: Clock | None = None,
-        log: AnyStream | None = None,
-        two_mode_log: bool = False,
+        types: tuple[str, ...],
+        events: Events | None = None,
         n_seen: int = 0,
     ) -> AtRisk:
         """Turn labels into codes. Actors that only this object names are put after `actors`.
@@ -230,10 +276,11 @@ class RiskSet:
         The log's first `n_seen` events decide on the modes. A rule in `presence` is left to
         `with_turnover`.
         """
+        log = events.stream if events else None
         modes = None
         spells = self.spells
-        if log is not None and two_mode_log:
-            actors, modes = self._actors_by_mode(actors, log)
+        if events and events.two_mode:
+            actors, modes = self._actors_by_mode(actors, events.stream)
         else:
             for _, more in self._named_actors():
                 actors = joined(actors, more)
@@ -245,15 +292,13 @@ class RiskSet:
             once=self.once,
             senders=_flags(self.senders, actors, modes, 0),
             receivers=_flags(self.receivers, actors, modes, 1),
-            presence=None if spells is None else presence_of(spells, actors, modes, clock, log),
+            presence=None if spells is None else presence_of(spells, actors, modes, events),
             modes=modes,
             history_types=_history_flags(self.history_types, types),
+            sequences=events.sequences.with_actors(actors) if events and events.sequences else None,
         )
-        risk = replace(
-            risk,
-            allowed=_dyad_set(self.allowed, risk, "allowed="),
-            forbidden=_dyad_set(self.forbidden, risk, "forbidden="),
-        )
+        risk = _with_pairs(risk, self.allowed, "allowed", events)
+        risk = _with_pairs(risk, self.forbidden, "forbidden", events)
         if self.two_mode and modes is None:
             risk = _with_modes(risk, log, n_seen)
         if log is None:
@@ -319,9 +364,14 @@ def _dyad_list(table: Any, what: str) -> pd.DataFrame | None:
     frame = pair_table(table, what)
     for end in ROLES:
         labels_of(frame, end, what)
-    kind = named(frame, ["type"])
-    pairs = frame[["sender", "receiver"]]
-    return pairs if kind is None else pairs.assign(type=frame[kind])
+    frame = frame.rename(columns={named(frame, ["type"]): "type"})
+    ends = spell_columns(frame)
+    if len(set(ends.values())) < len(ends):
+        raise DataError(
+            f"In {what}, {listing(ends)} could be the ends of a spell. Name the right ones 'enter' "
+            "and 'leave'."
+        )
+    return with_spells(frame, ends) if ends else frame
 
 
 def _type_list(labels: Any) -> tuple[str, ...]:
@@ -357,14 +407,28 @@ def _flags(
     return (label_codes(actors, labels) >= 0) & (in_mode is None or in_mode)
 
 
-def _dyad_set(table: pd.DataFrame | None, risk: AtRisk, what: str) -> DyadSet | None:
+def _with_pairs(risk: AtRisk, table: pd.DataFrame | None, rule: str, log: Events | None) -> AtRisk:
+    """Add the rule "allowed" or "forbidden", with its spells if the table has them."""
     if table is None:
-        return None
+        return risk
+    what = f"{rule}="
     keys, known = keys_of_pairs(table, risk, what)
-    if "type" not in table:
-        return DyadSet(distinct(keys[known]))
-    keys = keys * len(risk.types) + _type_codes(table["type"], risk.types, f"'type' of {what}")
-    return DyadSet(distinct(keys[known]), len(risk.types) or 1)
+    table = table[known]
+    keys = keys[known]
+    origin = log.origin_of(keys // len(risk.actors)) if log else 0.0
+    n_types = 1
+    if "type" in table:
+        n_types = len(risk.types) or 1
+        keys = keys * n_types + _type_codes(table["type"], risk.types, f"'type' of {what}")
+    is_open = rule == "allowed"
+    if "enter" in table:
+        reason = "its pair is not allowed then" if is_open else "its pair is forbidden then"
+        spells = PairRule.of(reason, keys, n_types, spell_times(table, what, log, origin), is_open)
+        risk = replace(risk, timed=(*risk.timed, spells))
+    pairs = DyadSet(distinct(keys), n_types)
+    if is_open:
+        return replace(risk, allowed=pairs)
+    return risk if "enter" in table else replace(risk, forbidden=pairs)
 
 
 def _with_modes(risk: AtRisk, log: AnyStream | None, n_seen: int) -> AtRisk:

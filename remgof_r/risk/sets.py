@@ -17,9 +17,10 @@ from remgof_r.compiled import helper, matrix_kernel
 from remgof_r.errors import DataError
 from remgof_r.events.actor_sets import ActorSets, starts_of
 from remgof_r.events.stream import HyperStream
-from remgof_r.risk.at_risk import AtRisk, Spells, Strata
+from remgof_r.risk.at_risk import AtRisk, Strata
 from remgof_r.risk.lookup import earlier_equals, is_new_row, new_slots, run_entries
 from remgof_r.risk.members import Hyperedges
+from remgof_r.risk.spells import Spells
 
 MAX_ENTRIES = 500_000_000  # actors in all rows of a table
 _CASES_AT_ONCE = 50_000  # counting takes several arrays with a number for each of their nodes

@@ -1,15 +1,14 @@
-"""Reading the user's tables of pairs, spells and strata, and putting them on a log's actors."""
+"""Reading the user's tables of pairs and spells, and putting them on a log's actors."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Bools, Floats, Ints
-from remgof_r.errors import DataError, listing, suggest
+from remgof_r.errors import DataError, listing, warn
 from remgof_r.events.clock import Clock
 from remgof_r.events.labels import (
     checked_labels,
@@ -19,28 +18,26 @@ from remgof_r.events.labels import (
     label_key,
     label_text,
 )
+from remgof_r.events.log import Events
 from remgof_r.events.roles import recognised
+from remgof_r.events.sequences import SEQUENCE, Sequences
 from remgof_r.events.side_tables import (
     NO_NAME,
     actor_table,
-    is_path,
     labels_of,
     named,
     read_table,
     without_row_numbers,
 )
-from remgof_r.events.stream import AnyStream
 from remgof_r.events.table_choice import OF_PAIRS
 from remgof_r.events.times import to_time
 from remgof_r.files.columns import LINE, ROW, plain, refuse_error_cells, reject
 from remgof_r.files.formats import NAME
 from remgof_r.files.numerals import MISSING, look_numeric, parse_numbers
-from remgof_r.files.rounding import at_events
-from remgof_r.risk.at_risk import AtRisk, Presence, Strata
+from remgof_r.risk.at_risk import AtRisk
 from remgof_r.risk.lookup import ROLES, role_codes, shared_labels
+from remgof_r.risk.spells import Presence
 
-_NAMED_STRATA = ("sender", "receiver", "dyad", "type")
-NO_STRATA = "none"
 # The names of a spell's ends, which may have a word before or after them, as in "valid_from".
 _ENDS = {
     "enter": "enter(ed)?|entry|start(ed)?|join(ed|ing)?|onset|from|begin|since|hired?|arriv(al|ed)"
@@ -59,7 +56,7 @@ def pair_table(table: Any, what: str, actors: pd.Index | None = None) -> pd.Data
     if isinstance(table, np.ndarray) and _is_matrix(table, actors):
         table = pd.DataFrame(table)
     frame = read_table(table, what, ("sender", "receiver", "type"))
-    if what in OF_PAIRS and (pairs := _matrix_pairs(frame, what, actors)) is not None:
+    if what in OF_PAIRS and (pairs := matrix_pairs(frame, what, actors)) is not None:
         return pairs
     for role in ROLES:
         columns = recognised(role, frame.columns)
@@ -107,11 +104,11 @@ def open_times(values: pd.Series, clock: Clock | None, what: str, blank: float) 
     times = np.full(len(values), blank)
     given = values.notna().to_numpy()
     if given.any():
-        times[given] = to_time(values[given], clock, what)
+        times[given] = to_time(values[given], clock, what, is_calendar=True)
     return times
 
 
-def _matrix_pairs(
+def matrix_pairs(
     frame: pd.DataFrame, what: str, actors: pd.Index | None = None
 ) -> pd.DataFrame | None:
     """Return `sender`, `receiver` and the value of each filled cell; None if it is no matrix.
@@ -248,120 +245,12 @@ def _typed(cells: pd.Series, pairs: pd.DataFrame, off_diagonal: pd.Series) -> pd
 
 def _by_pair(cells: pd.Series, pairs: pd.DataFrame) -> pd.Series:
     """Index cells by their pair, so that an error names it."""
-    return cells.set_axis(pairs["sender"].astype(str) + " to " + pairs["receiver"].astype(str))
+    return cells.set_axis(pair_names(pairs))
 
 
-def strata_of(given: Any, risk: AtRisk) -> Strata:
-    """Read the `strata` argument of `sample`. A list asks for all of its parts at once."""
-    strata = Strata.none(risk)
-    for part in given if isinstance(given, list | tuple) else [given]:
-        if given is not None and not (isinstance(part, str) and part == NO_STRATA):
-            name, strata = _crossed(strata, part, risk)
-            strata = replace(strata, names=(*strata.names, name))
-    if not risk.directed and not np.array_equal(strata.sender, strata.receiver):
-        raise DataError(
-            "Without direction an event has no sender or receiver to stratify by. "
-            "Give strata= a grouping of actors or of dyads."
-        )
-    return strata
-
-
-def _crossed(strata: Strata, part: Any, risk: AtRisk) -> tuple[str, Strata]:
-    """Divide the strata by one part of the argument. Return that part's name too."""
-    if isinstance(part, str) and part in _NAMED_STRATA:
-        if part != "type":
-            ends = ROLES if part == "dyad" else [part]
-            return part, _split(strata, ends, np.arange(len(risk.actors)))
-        if not risk.types:
-            raise DataError("strata='type' needs event types. Name them with Events(type=).")
-        return part, replace(strata, by_type=True)
-    frame = _strata_table(part)
-    roles = [role for role in ROLES if named(frame, [role]) is not None]
-    if len(roles) == 2 or (not roles and len(frame.columns) == 3):
-        if strata.dyads is not None:
-            raise DataError("strata= takes one grouping of dyads. Combine them in one column.")
-        dyads = _dyad_groups(pair_table(frame, "strata="), risk)
-        return "groups of dyads", replace(strata, dyads=dyads)
-    role = None
-    if roles:
-        role = roles[0]
-        frame = frame.rename(columns={named(frame, roles): "actor"})
-    group = _actor_groups(actor_table(frame, "strata=", actors=risk.actors), risk, role)
-    return f"groups of {role or 'actor'}s", _split(strata, roles or ROLES, group)
-
-
-def _strata_table(part: Any) -> pd.DataFrame:
-    if isinstance(part, Mapping) and not any(map(pd.api.types.is_list_like, part.values())):
-        if part and all(isinstance(key, tuple) and len(key) == 2 for key in part):
-            rows = [(*key, group) for key, group in part.items()]
-            return pd.DataFrame(rows, columns=["sender", "receiver", "group"], dtype=object)
-        return pd.DataFrame(list(part.items()), columns=["actor", "group"], dtype=object)
-    if callable(part) or (np.isscalar(part) and not is_path(part)):
-        raise DataError(
-            f"strata={part!r} is not valid. {suggest(part, _NAMED_STRATA)} For groups of your "
-            "own, give a mapping from actor to group, or a table with sender, receiver and group."
-        )
-    frame = read_table(part, "strata=")
-    pairs = _matrix_pairs(frame, "strata=")
-    if pairs is not None:
-        return pairs
-    return without_row_numbers(frame) if frame.shape[1] > 2 else frame
-
-
-def _split(strata: Strata, ends: Iterable[str], group: Ints) -> Strata:
-    """Cross the groups of senders, receivers or both with a further grouping of the actors."""
-    crossed: dict[str, Any] = {
-        end: np.unique(getattr(strata, end) * (group.max() + 1) + group, return_inverse=True)[1]
-        for end in ends
-    }
-    return replace(strata, **crossed)
-
-
-def _groups(frame: pd.DataFrame, keys: Sequence[str]) -> Ints:
-    others = [column for column in frame.columns if column not in keys]
-    if len(others) != 1:
-        raise DataError(
-            f"Beside {' and '.join(keys)}, the table in strata= must have exactly one column, "
-            f"the group; it has {listing(others) or 'none'}."
-        )
-    for key in keys:
-        labels_of(frame, key, "strata=")
-    return checked_labels(frame[others[0]].rename("the group in strata="))[0].astype(np.int64)
-
-
-def _one_group_each(
-    keys: Ints, known: Bools, group: Ints, frame: pd.DataFrame
-) -> tuple[Ints, Ints]:
-    """Return the distinct keys of the `known` rows, and the group of each."""
-    group = group[known]
-    keys, first, inverse = np.unique(keys[known], return_index=True, return_inverse=True)
-    clashes = frame[known][group != group[first][inverse]]
-    if len(clashes):
-        row = listing(clashes.iloc[0])
-        raise DataError(f"In strata=, the row ({row}) contradicts an earlier one. Keep one.")
-    return keys, group[first]
-
-
-def _actor_groups(frame: pd.DataFrame, risk: AtRisk, role: str | None) -> Ints:
-    """Number the actors' groups from 1. An actor who cannot have the role may lack one."""
-    group = _groups(frame, ["actor"])
-    labels = frame["actor"]
-    if role is None:
-        remedy = "Give a table with the columns sender and group, one with receiver and group, "
-        _refuse_shared(labels, risk.actors, "strata=", remedy + "or a list of both.")
-    actor = risk.codes(labels, role) if role else label_codes(labels, risk.actors)
-    actor, group = _one_group_each(actor, actor >= 0, group, frame)
-    groups = np.zeros(len(risk.actors), dtype=np.int64)
-    groups[actor] = group + 1
-    without = (groups == 0) & (role is None or risk.can_be(role))
-    if without.any():
-        raise DataError(f"strata= gives no group for {listing(risk.actors[without])}. Add one.")
-    return groups
-
-
-def _dyad_groups(frame: pd.DataFrame, risk: AtRisk) -> tuple[Ints, Ints]:
-    group = _groups(frame, ROLES)
-    return _one_group_each(*keys_of_pairs(frame, risk, "strata="), group, frame)
+def pair_names(pairs: pd.DataFrame) -> pd.Series:
+    """Write each row's pair as messages do."""
+    return pairs["sender"].astype(str) + " to " + pairs["receiver"].astype(str)
 
 
 def keys_of_pairs(table: pd.DataFrame, risk: AtRisk, what: str) -> tuple[Ints, Bools]:
@@ -383,7 +272,7 @@ def key_role(frame: pd.DataFrame) -> str | None:
     return names[0] if names and names[0] in ROLES and "actor" not in names else None
 
 
-def _refuse_shared(labels: Any, actors: pd.Index, what: str, remedy: str) -> None:
+def refuse_shared(labels: Any, actors: pd.Index, what: str, remedy: str) -> None:
     """Refuse labels that do not say which of two actors they mean."""
     if len(shared := shared_labels(labels, actors)):
         raise DataError(
@@ -405,15 +294,8 @@ def presence_table(table: Any) -> pd.DataFrame:
         "presence= needs the columns 'actor', 'enter' and 'leave', or only 'actor' and one of the "
         f"others; it has {listing(frame.columns, 12)}. Give the right ones these names."
     )
-    ends: dict[Any, str] = {}  # from a column to its end
-    for end, names in _ENDS.items():
-        pattern = f"{_END_AFFIX}({names}){_END_AFFIX}"
-        exact = [c for c in frame.columns if plain(c) == end]
-        matching = exact or [c for c in frame.columns if re.fullmatch(pattern, plain(c))]
-        if len(matching) > 1:
-            raise unclear
-        ends |= dict.fromkeys(matching, end)
-    if not ends:
+    ends = spell_columns(frame)
+    if not ends or len(set(ends.values())) < len(ends):
         raise unclear
     if key_role(frame.drop(columns=list(ends))) is None:
         frame = actor_table(table, "presence=", columns, values=ends)
@@ -422,11 +304,80 @@ def presence_table(table: Any) -> pd.DataFrame:
         frame, role = _with_roles(without_row_numbers(frame))
     labels_of(frame, "actor", "presence=")
     # A column left over may be the missing end under another name: do not ignore it.
-    if len(ends) == 1 and len(frame.columns) > 2:
+    if len(ends) == 1 and len(frame.columns) > 2 + (named(frame, [SEQUENCE]) is not None):
         raise unclear
+    return with_spells(frame, ends).assign(role=role)
+
+
+def spell_columns(frame: pd.DataFrame) -> dict[Any, str]:
+    """Map the columns that are named like the ends of a spell to "enter" or "leave"."""
+    ends: dict[Any, str] = {}
+    for end, names in _ENDS.items():
+        pattern = f"{_END_AFFIX}({names}){_END_AFFIX}"
+        exact = [c for c in frame.columns if plain(c) == end]
+        matching = exact or [c for c in frame.columns if re.fullmatch(pattern, plain(c))]
+        ends |= dict.fromkeys(matching, end)
+    return ends
+
+
+def with_spells(frame: pd.DataFrame, ends: Mapping[Any, str]) -> pd.DataFrame:
+    """Give a table both columns `enter` and `leave`. The others stay: one may be the sequence."""
     times = frame[list(ends)].rename(columns=ends).reindex(columns=list(_ENDS))
     # A file's reader keeps NA as text in the first column, and under names such as "from".
-    return times.mask(times.isin(["NA"])).assign(actor=frame["actor"], role=role)
+    return frame.drop(columns=list(ends)).assign(**times.mask(times.isin(["NA"])))
+
+
+def spell_times(
+    table: pd.DataFrame, what: str, log: Events | None, origin: Floats | float
+) -> tuple[Floats, Floats]:
+    """Put the spells on the time axis of a log. `origin` is that of each row's sequence."""
+    clock = log.clock if log else None
+    enter = open_times(table["enter"], clock, f"'enter' of {what}", -np.inf)
+    leave = open_times(table["leave"], clock, f"'leave' of {what}", np.inf)
+    if log is not None:
+        enter = log.own_times(enter, origin)
+        leave = log.own_times(leave, origin)
+    if (backward := leave < enter).any():
+        who = table["actor"] if "actor" in table else pair_names(table)
+        raise DataError(
+            f"In {what}, {listing(who[backward])} leaves before entering. Give each spell a row of "
+            "its own."
+        )
+    return enter, leave
+
+
+def in_sequences(
+    table: pd.DataFrame,
+    keys: Sequence[str],
+    sequence: pd.Series | None,
+    sequences: Sequences | None,
+    what: str,
+) -> pd.DataFrame:
+    """Replace the labels in the columns `keys` by the names of the actors of each sequence.
+
+    Without a `sequence` for each row, a row holds in every sequence that has its actors.
+    """
+    if sequences is None or (sequence is None and len(sequences) == 1):
+        return table
+    if sequence is None:
+        labels = sequences.actor_labels.unique()
+        own = pd.DataFrame({SEQUENCE: sequences.of_actor}).assign(
+            code=label_codes(sequences.actor_labels, labels)
+        )
+        rows = pd.DataFrame({key: label_codes(table[key], labels) for key in keys})
+        if what != "strata=" and (unknown := rows.min(axis=1) < 0).any():
+            warn(f"{unknown.sum():,} row(s) of {what} name an actor who is in no sequence.")
+        rows = rows.reset_index(names="row")
+        for key in keys:
+            rows = rows.merge(own.drop_duplicates().rename(columns={"code": key}))
+        table = table.iloc[rows["row"]]
+        codes = rows[SEQUENCE].to_numpy()
+    else:  # the table may also have sequences that this log does not
+        codes = label_codes(sequence, sequences.labels)
+        table = table[codes >= 0]
+        codes = codes[codes >= 0]
+    names = {key: sequences.names_of(table[key], codes, what) for key in keys}
+    return table.assign(**names).reset_index(drop=True)
 
 
 def _with_roles(frame: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
@@ -448,12 +399,11 @@ def presence_of(
     table: pd.DataFrame,
     actors: pd.Index,
     modes: Ints | None,
-    clock: Clock | None,
-    log: AnyStream | None,
+    log: Events | None,
 ) -> Presence:
     """Put a table of spells on a log's actors and time axis."""
     remedy = "In place of actor, give the table the columns sender and receiver, first, and fill "
-    _refuse_shared(table["actor"][table["role"] == ""], actors, "presence=", remedy + "one a row.")
+    refuse_shared(table["actor"][table["role"] == ""], actors, "presence=", remedy + "one a row.")
     actor = label_codes(table["actor"], actors)
     always = np.arange(0)
     for mode, role in enumerate(ROLES):
@@ -461,16 +411,8 @@ def presence_of(
             actor[rows] = role_codes(table["actor"][rows], role, actors, modes)
         elif modes is not None and (table["role"] != "").any():
             always = np.flatnonzero(modes == mode)  # the table is about the other mode only
-    enter = open_times(table["enter"], clock, "'enter' of presence=", -np.inf)
-    leave = open_times(table["leave"], clock, "'leave' of presence=", np.inf)
-    if log is not None:
-        enter = at_events(enter, log.time)
-        leave = at_events(leave, log.time)
-    if (leave < enter).any():
-        raise DataError(
-            f"In presence=, {listing(table['actor'][leave < enter])} leaves before entering. "
-            "Give each spell a row of its own."
-        )
+    origin = log.origin_of(actor) if log else 0.0
+    enter, leave = spell_times(table, "presence=", log, origin)
     actor = np.append(actor, always)
     endless = np.full(len(always), np.inf)
     without = np.setdiff1d(np.arange(len(actors)), actor)

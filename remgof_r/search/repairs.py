@@ -19,13 +19,15 @@ from remgof_r.covariates.rule import COUNT, DECAY
 from remgof_r.covariates.syntax import has_operator, parse_text
 from remgof_r.design.building import varying_inputs
 from remgof_r.design.design import Part
-from remgof_r.design.formula import INTERCEPT, LINEAR, RANDOM, Term, parse_formula
+from remgof_r.design.formula import INTERCEPT, LINEAR, RANDOM, TIME_VARYING, Term, parse_formula
 from remgof_r.design.resolving import with_actors
+from remgof_r.diagnostics.between import between_sequences
 from remgof_r.diagnostics.misfit import Misfit
 from remgof_r.diagnostics.scores import ScoreTest
 from remgof_r.diagnostics.sizes import level_moments
 from remgof_r.display import stated_p
 from remgof_r.errors import RemgofError
+from remgof_r.events.sequences import SEQUENCE
 from remgof_r.likelihood.chunks import Regressors
 from remgof_r.likelihood.likelihood import Point
 from remgof_r.results.fit import Fit
@@ -38,6 +40,11 @@ _LARGEST_K = 40
 _DECAYED = ("repetition", "reciprocity", "transitive_closure", "cyclic_closure")
 _DEGREES = ("sender_outdegree", "sender_indegree", "receiver_outdegree", "receiver_indegree")
 _RANKS = ("recency_rank(among='sent')", "recency_rank(among='received')")
+_OF_LASTING = (
+    "log1p(degree(of='ongoing'))",
+    "log1p(shared_partners(of='ongoing'))",
+    "log1p(repetition(of='ended', weighted='duration'))",
+)
 _SCALES = 4
 _CURVE_OF_HOURS = "s(hour(), bs='cc', knots=(0, 24))"  # what the test of `HOURS` proposes
 
@@ -82,6 +89,15 @@ def repairs_for(model: Fit, sizes: Misfit, level: float) -> list[Repair]:
             misshapen |= dict.fromkeys(_statistic_names(_defined(part.term, model)), row.gain)
         reason = f"{row.term} {problem} ({stated_p(row.p_value)})"
         repairs += [Repair(*change, reason, row.gain) for change in changes]
+    for label, p_value in between_sequences(model, list(range(len(model.design.parts)))).items():
+        slope = varying_term(model.design.terms[model.design.find(label)])
+        if p_value <= level and slope is not None:
+            with suppress(RemgofError):  # labels have no slope
+                added = _test(model, model.point.whole(), parse_formula(slope)[0])
+                reason = f"{label} differs between sequences ({stated_p(p_value)})"
+                repairs.append(
+                    Repair("varying", None, slope, reason, added.gain, False, added.columns)
+                )
     for term, p_value, gain, columns in omitted_terms(model):
         if p_value <= level:
             kind = "grouping" if term.kind == RANDOM else "covariate"
@@ -92,6 +108,16 @@ def repairs_for(model: Fit, sizes: Misfit, level: float) -> list[Repair]:
             new = _CURVE_OF_HOURS if term.label == HOURS else term.label
             repairs.append(Repair(kind, None, new, reason, gain, can_wait, columns))
     return sorted(repairs, key=lambda repair: (repair.can_wait, -repair.promise))
+
+
+def varying_term(term: Term) -> str | None:
+    """Write the term that lets an effect, or the trend of a curve, vary by sequence."""
+    if term == INTERCEPT:
+        return f"re({SEQUENCE})"
+    if term.labels or (term.by is not None and term.kind != TIME_VARYING):
+        return None
+    variable = term.by if term.kind == TIME_VARYING else _variable(term)
+    return None if variable is None else f"re({SEQUENCE}, by={variable.text})"
 
 
 def _statistic_names(variable: Expression) -> list[str]:
@@ -266,7 +292,8 @@ def _rounded(value: float, digits: int = 2) -> float:
 def _time_scales(table: CaseControl) -> list[float]:
     """Return a few half-lives, from some tens of events to a third of the log."""
     gaps = np.diff(table.required_plan().log.stream.time[: table.outcome.events[-1] + 1])
-    low, high = sorted([10 * np.median(gaps[gaps > 0]), gaps.sum() / 3])
+    interleaved = len(table.rows.sequences or [None])
+    low, high = sorted([10 * interleaved * np.median(gaps[gaps > 0]), gaps.sum() / 3])
     return [_rounded(x) for x in np.geomspace(low, high, _SCALES)]
 
 
@@ -307,5 +334,9 @@ def _candidates(table: CaseControl) -> Iterator[list[str]]:
         yield [for_rows(text)]
     for call in ("exact_repetition(", "subset_repetition(order=2, ", "among_receivers("):
         yield [f"log1p({call}half_life={x}))" for x in scales]
+    if rows.log.event_of is not None:
+        yield from ([text] for text in _OF_LASTING)
+        yield [f"log1p(age() / {x})" for x in scales]
+        yield [f"repetition(of='ended', rate={x})" for x in rates]
     for text in table.required_plan().time_terms:
         yield [text]

@@ -102,10 +102,10 @@ class Score(Displayed):
         """
         log = self.plan.log
         positions = self.plan.positions
-        frame = pd.DataFrame(log.stream.columns(log.actors)).iloc[positions]
+        frame = pd.DataFrame(log.columns()).iloc[positions].set_axis(log.positions(positions))
         frame = frame.reset_index(names="event")
         if log.clock is not None:
-            frame["date"] = log.clock.dates(frame["time"])
+            frame["date"] = log.clock.dates(log.calendar_times[positions])
         if log.stream.type is not None:
             frame["type"] = np.array(log.types, dtype=object)[log.stream.type[positions]]
         return frame.assign(

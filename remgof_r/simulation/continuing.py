@@ -12,15 +12,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from remgof_r.arrays import Floats, changed
+from remgof_r.arrays import Floats, Ints, changed
 from remgof_r.covariates.exogenous import Attribute
 from remgof_r.covariates.expression import Expression, parse_expression
 from remgof_r.covariates.values import as_factor
 from remgof_r.design.design import Part
 from remgof_r.design.formula import RANDOM, Term
 from remgof_r.design.inputs import Inputs, has_level, product_inputs, read_inputs
-from remgof_r.errors import DataError, warn
-from remgof_r.events.log import Events
+from remgof_r.errors import DataError, listing, warn
+from remgof_r.events.log import END, Events
+from remgof_r.events.sequences import several
+from remgof_r.events.spells import in_instants
 from remgof_r.events.stream import Stream, join
 from remgof_r.results.fit import Fit
 from remgof_r.risk.dyads import listed_at
@@ -28,6 +30,7 @@ from remgof_r.risk.lookup import ROLES
 from remgof_r.risk.moments import Grid
 from remgof_r.simulation.extremes import at_instant
 from remgof_r.simulation.hazard import Hazard
+from remgof_r.simulation.lasting import with_lengths
 from remgof_r.simulation.model import Columns, Effect, Factor
 from remgof_r.simulation.thinning import MOST_EVENTS, PointProcess
 from remgof_r.table.rates import RatePlan
@@ -42,7 +45,7 @@ _TOO_LONG = (
 )
 
 
-def check_continuable(model: Fit) -> RatePlan:
+def check_continuable(model: Fit, endings: Any) -> RatePlan:
     """Refuse a fit that does not say when the next event happens, or to whom."""
     plan = model.data.rate_plan(
         "This fit does not model when events happen, so its log cannot be continued. Fit it to a "
@@ -53,13 +56,30 @@ def check_continuable(model: Fit) -> RatePlan:
             "With unit='sender' or history_types=, a fit has no hazard for a part of its log, so "
             "the log cannot be continued. Fit the rates of the dyads, for all types."
         )
-    return replace(plan, risk=plan.risk_known_before(int(observed_part(plan).tick[-1]) + 1))
+    if plan.log.event_of is None:
+        if endings is not None:
+            raise DataError("The events of this fit do not last. Leave out endings=.")
+        return plan
+    refusal = (
+        "Events that last need two models of rates of one log. Give the fit of the starts, and in "
+        "endings= a fit to sample(events, outcome='end', design='rate')."
+    )
+    if plan.log.outcome == END or not isinstance(endings, Fit):
+        raise DataError(refusal)
+    other = endings.data.rate_plan(refusal)
+    is_same = np.array_equal(other.log.stream.time, plan.log.stream.time)
+    if other.log.outcome != END or not is_same or other.risk.directed != plan.risk.directed:
+        raise DataError(refusal)
+    read = endings.data.scope.sources(x for term in endings.design.terms for x in term.expressions)
+    of_events = set(map(str, other.log.extra)) - {*other.log.of_sequences, *other.log.type_columns}
+    if own := read.columns & of_events:
+        raise DataError(f"A new event has no {listing(own)}, so its end cannot be simulated.")
+    return plan
 
 
-def observed_part(plan: RatePlan) -> Stream:
-    """Return the events up to the end of the observation."""
-    stream = plan.log.stream.pairs()
-    return stream.take(slice(int(np.searchsorted(stream.time, plan.period[1], "right"))))
+def observed_rows(plan: RatePlan) -> Ints:
+    """Return the positions of the events up to the end of each sequence's observation."""
+    return np.flatnonzero(plan.log.stream.time <= plan.ends[plan.log.sequence])
 
 
 def fitted_effects(model: Fit, columns: Columns) -> list[Effect]:
@@ -122,7 +142,7 @@ def is_coarse(grid: Grid, hazard: Hazard, history: Stream) -> bool:
     ends = np.append(last.sender, last.receiver).repeat(n)
     others = np.tile(np.arange(n), 2)
     rows = last.with_ends(np.append(ends, others), np.append(others, ends), 4 * n)
-    rows = replace(rows, tick=rows.tick + 1).take(hazard.at_risk(rows))
+    rows = replace(rows.as_queries, tick=rows.tick + 1).take(hazard.at_risk(rows))
     no_events = history.take(slice(0))
     now = hazard.evaluate(rows, no_events).log_hazard
     later = hazard.evaluate(replace(rows, time=rows.time + grid.step), no_events).log_hazard
@@ -137,7 +157,7 @@ def draw_cells(
     rng = process.rng
     tick = int(history.tick[-1]) + 1
     # The dyads are listed once, whoever is present. Each cell then takes those at risk in it.
-    always = replace(hazard.risk, presence=None, first_tick=None, last_tick=None)
+    always = replace(hazard.risk.timeless(), first_tick=None, last_tick=None)
     _, dyads = listed_at(
         always, np.array([now]), np.array([tick]), _MOST_DYADS, _TOO_LONG.format(0)
     )
@@ -160,10 +180,14 @@ def draw_cells(
                 "events. Weaken the effects that feed on themselves, for example with log1p() "
                 "around a count, or stop sooner."
             )
-        counts = rng.poisson(expected).clip(max=1 if always.once else MOST_EVENTS)
+        if history.is_end is None:
+            counts = rng.poisson(expected).clip(max=1 if always.once else MOST_EVENTS)
+        else:  # a cell has room for one start or end, so the fitted count is its probability
+            counts = (rng.random(len(expected)) < expected).astype(np.int64)
         events = rows.take(rng.permutation(np.arange(len(counts)).repeat(counts)))
         if process.weights is not None:
             events = replace(events, weight=process.weights(rng, len(events.time)))
+        events = hazard.marked(events)
         hazard.add(events)
         parts.append(events)
         total += len(events.time)
@@ -172,17 +196,32 @@ def draw_cells(
     return join(parts).take(slice(n_events))
 
 
-def continued(plan: RatePlan, old: Stream, new: Stream, end: float | None) -> Events:
-    """Append simulated events to the observed. Of the other columns, they have type and weight."""
+def continued(plan: RatePlan, parts: list[Stream], ends: Floats) -> Events:
+    """Append simulated events to the observed. `ends` is NaN where the last event is the end.
+
+    Of the other columns, new events have the type, the weight and those of their sequence.
+    """
     log = plan.log
-    tick = old.tick[-1] + 1 + np.unique(new.time, return_inverse=True)[1]
-    stream = join([old, replace(new, tick=tick)])
-    observed = log.extra.iloc[: len(old.time)]
+    rows = observed_rows(plan)
+    old = log.stream.pairs().take(rows)
+    stream = join([old, *(replace(x, tick=0 * x.tick) for x in parts)])
+    sequences = plan.risk.sequences
+    sequence = 0 * stream.tick if sequences is None else sequences.of(stream)
+    observed = log.extra.iloc[rows].reset_index(drop=True)
     extra = observed.reindex(pd.RangeIndex(len(stream.time)))
     for name in extra:
+        if name in log.of_sequences:
+            extra[name] = log.of_sequences[name].array.take(sequence)
         if str(name) in log.type_columns:
             extra[name] = np.array(log.types, dtype=object)[stream.type]
         # The log does not record which column its weights came from.
         if old.weight is not None and observed[name].tolist() == old.weight.tolist():
             extra[name] = stream.weight
-    return changed(log, stream=stream, actors=plan.risk.actors, extra=extra, end=end)
+    order, tick = in_instants(stream.time, sequence, stream.tick)
+    end = None if several(sequences) or np.isnan(ends[0]) else float(ends[0])
+    log = changed(
+        log, stream=replace(stream.take(order), tick=tick), actors=plan.risk.actors, end=end,
+        extra=extra.take(order).reset_index(drop=True),
+        sequences=sequences and replace(sequences, end=ends),
+    )  # fmt: skip
+    return with_lengths(log, plan.risk.directed)

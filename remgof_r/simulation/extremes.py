@@ -51,10 +51,10 @@ class Extremes:
         is_path = rule.family in (TWO_PATH, FOUR_CYCLE)
         if rule.form != COUNT:
             return is_path and rule.form == ELAPSED
-        only_grows = rule.window == inf and not rule.rate and not statistic.weighted
-        if only_grows and self.probes_all_dyads and risk.presence is None:
+        only_grows = rule.window == inf and not (rule.rate or rule.ongoing or statistic.weighted)
+        if only_grows and self.probes_all_dyads and not len(risk.changes()):
             return False
-        lacks_dyads = risk.allowed is not None or risk.forbidden is not None
+        lacks_dyads = bool(risk.allowed or risk.forbidden or risk.timed)
         return is_path or statistic.actor in COMBINE or (bool(statistic.actor) and lacks_dyads)
 
     def add(self, events: Stream) -> None:
@@ -69,7 +69,7 @@ class Extremes:
         """
         hazard = self._hazard
         n = hazard.n
-        forth = replace(events, weight=None)
+        forth = events.as_queries
         back = replace(forth, sender=forth.receiver, receiver=forth.sender)
         parts = [back, _just_after(forth), _just_after(back)]
         if everyone:

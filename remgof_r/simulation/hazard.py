@@ -57,7 +57,9 @@ class LogRate:
 
     def union(self, other: LogRate) -> LogRate:
         """Return the maximum of the two, table by table."""
-        return LogRate(self.n, {u: np.maximum(t, other.tables[u]) for u, t in self.tables.items()})
+        shapes = self.tables | other.tables
+        highest = (np.maximum(self.tables.get(x, 0.0), other.tables.get(x, 0.0)) for x in shapes)
+        return LogRate(self.n, dict(zip(shapes, highest, strict=True)))
 
     def at(self, dyads: Stream) -> Floats:
         """Return the log rate of some dyads."""
@@ -219,8 +221,19 @@ class Hazard:
             machine.rewind()
             values[statistic] = machine.advance(guess, queries)
         rows = self.columns.scope(queries, values)
-        terms = (effect.evaluate(rows) for effect in self._endogenous)
-        return Evaluation(queries, rows, sum(terms, exogenous))
+        return Evaluation(queries, rows, self.endogenous(rows, exogenous))
+
+    def endogenous(self, rows: TableScope, exogenous: Floats) -> Floats:
+        """Add the terms that depend on the history."""
+        return sum((effect.evaluate(rows) for effect in self._endogenous), exogenous)
+
+    def most_rows(self, n_events: int | None) -> int | None:
+        """Return a number of further rows that holds so many events."""
+        return n_events
+
+    def marked(self, events: Stream) -> Stream:
+        """Complete the marks of events that follow the history."""
+        return events
 
     def check(self, evaluation: Evaluation) -> None:
         """Refuse a hazard that is missing or infinite, and name the term that causes it."""

@@ -78,7 +78,12 @@ class Columns:
             time=stream.time,
             tick=stream.tick,
             members=DyadMembers(
-                dyads, risk.actors, risk.types, rows.directed, all_dyads=self.all_dyads
+                dyads,
+                risk.actors,
+                risk.types,
+                rows.directed,
+                all_dyads=self.all_dyads,
+                sequences=risk.sequences,
             ),
             given_statistics=statistics,
         )
@@ -95,12 +100,19 @@ class Columns:
             reads.add("time")
         if reads.intersection(self.template.rows.type_names):
             reads.add("type")
+        rows = self.template.rows
+        if rows.sequences and reads & {
+            *rows.sequences.columns,
+            *rows.log_names.values(),
+            *CALENDAR,
+        }:
+            reads.add("sender")  # whose sequence decides
         for covariate in covariates:
             definition = covariate.definition
             if isinstance(definition, CustomStatistic):
                 statistics.append(Custom(definition, self.risk.actors))
             if isinstance(definition, Attribute):
-                reads.update(definition.ends)
+                reads.update(definition.ends or ["sender"] * (rows.sequences is not None))
                 if definition.keys.timeline:
                     reads.add("time")
         return Factor(

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from math import inf
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from remgof_r.arrays import Floats, Ints, Seed
 from remgof_r.errors import DataError, check_count, is_count, listing
 from remgof_r.events.labels import actor_index, as_series, label_text
 from remgof_r.events.log import Events
+from remgof_r.events.sequences import SEQUENCE
 from remgof_r.events.stream import AnyStream
 from remgof_r.events.times import to_time
 from remgof_r.progress import with_progress
@@ -26,11 +27,13 @@ from remgof_r.simulation.continuing import (
     draw_cells,
     fitted_effects,
     is_coarse,
-    observed_part,
+    observed_rows,
 )
 from remgof_r.simulation.hazard import Hazard
 from remgof_r.simulation.hyperevents import SetColumns, draw_hyperevents, event_times, read_sizes
+from remgof_r.simulation.lasting import StartsAndEnds, first_starts, with_lengths
 from remgof_r.simulation.model import Columns, GivenColumns, baseline_effect, is_real, read_effects
+from remgof_r.simulation.sequences import as_sequences
 from remgof_r.simulation.thinning import MOST_EVENTS, PointProcess, Thinning, Weights
 
 _MOST_ACTORS = 10_000_000
@@ -52,6 +55,9 @@ def simulate(
     weights: Callable[[np.random.Generator, int], ArrayLike] | None = None,
     max_hazard: float | None = None,
     sizes: Any = None,
+    sequences: int | None = None,
+    duration: float | None = None,
+    endings: Mapping[str, Any] | Fit | None = None,
     rng: Seed = None,
 ) -> Events:
     """Simulate an event log in continuous time, from time 0 and an empty history or from a fit.
@@ -64,7 +70,8 @@ def simulate(
     effects : mapping or Fit
         A fitted model of rates continues its log from the end of its observation. It brings its own
         actors, risk set and covariates, so give only `n_events` (of new ones), `end`, `weights`,
-        `max_hazard` and `rng`. The result has the observed events and then the new ones.
+        `max_hazard`, `endings` and `rng`. The result has the observed events and then the new ones.
+        Each of several sequences goes on from its own end.
 
         A mapping has each term, written as in a formula, with its true value. A linear term takes a
         coefficient, or one for each label of a categorical. `s(x)` and `te(x, z)` take a function
@@ -105,6 +112,15 @@ def simulate(
         a size can be a pair: senders and receivers. `baseline` is then the rate of all events
         together, and the effects decide only which set an event has. Every possible set is
         evaluated, so there can be at most a million of one size.
+    sequences : int, optional
+        Simulates so many independent logs, each with these actors and its own `n_events`. Random
+        effects are drawn for each, so ``re(sequence, by=x)`` makes an effect vary between them.
+    duration : float, optional
+        Makes events last, for this mean time where the effects in `endings` are 0. `effects` and
+        `baseline` are then those of the starts, and `n_events` counts the starts.
+    endings : mapping or Fit, optional
+        The effects on the rate at which an ongoing event ends. To continue a fit of starts, give
+        the fit of the rates with ``outcome="end"``.
     rng : int or numpy.random.Generator, optional
         The seed.
 
@@ -145,13 +161,15 @@ def simulate(
     draw_weights = _weights(weights)
     generator = generator_of(rng)
     if isinstance(effects, Fit):
-        has_others = any(x is not None for x in (actors, covariates, risk_set, types, sizes))
+        has_others = any(
+            x is not None for x in (actors, covariates, risk_set, types, sizes, sequences, duration)
+        )
         if has_others or recipients != 1 or baseline != 1:
             raise DataError(
                 "A fit has its own actors, baseline, covariates, risk set and types. Give only "
-                "n_events=, end=, weights=, max_hazard= and rng=."
+                "n_events=, end=, weights=, max_hazard=, endings= and rng=."
             )
-        return _continue(effects, n_events, end, draw_weights, max_hazard, generator)
+        return _continue(effects, endings, n_events, end, draw_weights, max_hazard, generator)
     _check_numbers(n_events, end, recipients, max_hazard)
     rules = rules_of(risk_set)
     if sizes is not None:
@@ -165,60 +183,116 @@ def simulate(
         raise DataError("Undirected events have no sender with recipients. Leave recipients=1.")
     if not isinstance(covariates, Mapping | None):
         raise DataError("covariates= maps each name to its values, as in {'age': ages}.")
-    # Effects may overflow on the grid. Their values for members at risk are checked separately.
-    with np.errstate(all="ignore"):
+    if sequences is not None:
+        check_count("sequences", sequences, most=_MOST_ACTORS // len(risk.actors))
+    _check_lasting(duration, endings, rules, sizes is None and recipients == 1)
+    if sizes is None and n_events is not None and end is None:
+        _check_reachable(n_events, risk, int(recipients))
+
+    def one_log(given: Mapping[str, Any]) -> Events:
         if sizes is not None:
             shares = read_sizes(sizes, risk, rules.two_mode)
-            of_sets = SetColumns(risk, covariates or {})
+            of_sets = SetColumns(risk, given)
             time = event_times(baseline, n_events, end, generator)
             terms = read_effects(effects, of_sets, generator)
             sets = draw_hyperevents(terms, of_sets, shares, time, draw_weights, generator)
             return _events(sets, risk, end, bool(rules.two_mode))
-        if n_events is not None and end is None:
-            _check_reachable(n_events, risk, int(recipients))
-        columns = GivenColumns(risk, covariates or {})
+        columns = GivenColumns(risk, given)
         terms = [baseline_effect(baseline, columns), *read_effects(effects, columns, generator)]
-        hazard = Hazard(terms, columns, max_hazard)
+        if duration is None:
+            hazard = Hazard(terms, columns, max_hazard)
+        else:
+            of_ends = GivenColumns(replace(risk, once=False), given)
+            ending = read_effects(cast(Mapping[str, Any], endings or {}), of_ends, generator)
+            ends = Hazard([baseline_effect(1 / duration, of_ends), *ending], of_ends, max_hazard)
+            hazard = StartsAndEnds(terms, columns, max_hazard, ends, rules.exclusive)
         thinning = Thinning(PointProcess(hazard, int(recipients), draw_weights, generator))
-        return _events(thinning.run(n_events, float(end or inf)), risk, end, two_mode=False)
+        rows = thinning.run(hazard.most_rows(n_events), float(end or inf))
+        return _events(first_starts(rows, n_events), risk, end, two_mode=False)
+
+    # Effects may overflow on the grid. Their values for members at risk are checked separately.
+    with np.errstate(all="ignore"):
+        if sequences is None:
+            return with_lengths(one_log(covariates or {}), risk.directed)
+        numbers = (np.broadcast_to(i, (len(risk.actors),) * 2) for i in range(sequences))
+        is_read = SEQUENCE in " ".join([*effects, *cast(Mapping[str, Any], endings or {})])
+        logs = [
+            one_log({**(covariates or {}), **({SEQUENCE: x} if is_read else {})}) for x in numbers
+        ]
+        log = as_sequences(logs, end if n_events is None else None)
+        return with_lengths(log, risk.directed)
+
+
+def _check_lasting(duration: Any, endings: Any, rules: RiskSet, has_pairs: bool) -> None:
+    if duration is None:
+        if endings is not None or rules.exclusive:
+            raise DataError("endings= and exclusive=True are for events that last. Give duration=.")
+    elif not (is_real(duration) and duration > 0):
+        raise DataError(f"duration= must be a positive, finite number, not {duration!r}.")
+    elif not has_pairs or isinstance(endings, Fit):
+        raise DataError(
+            "With duration=, leave out sizes= and recipients=, and give endings= as a mapping."
+        )
 
 
 def _continue(
     model: Fit,
+    endings: Any,
     n_events: int | None,
     end: Any,
     weights: Weights | None,
     max_hazard: float | None,
     rng: np.random.Generator,
 ) -> Events:
-    plan = check_continuable(model)
-    now = plan.period[1]
-    history = observed_part(plan)
+    plan = check_continuable(model, endings)
+    latest = plan.period[1]
+    observed = plan.log.stream.pairs().take(observed_rows(plan))
     until = inf
     if end is not None:
         times = to_time(end, plan.log.clock, "end=")
-        if len(times) != 1 or not now < times[0] < inf:
-            raise DataError(f"end= takes one time after the end of the observation, {now:.10g}.")
-        end = until = float(times[0])
-    _check_numbers(n_events, None if end is None else end - now, 1, max_hazard)
-    if (history.weight is None) != (weights is None):
+        if len(times) != 1 or not latest < times[0] < inf:
+            raise DataError(f"end= takes one time after the end of the observation, {latest:.10g}.")
+        until = float(times[0])
+    _check_numbers(n_events, None if end is None else until - latest, 1, max_hazard)
+    if (observed.weight is None) != (weights is None):
         raise DataError(
             "Give weights= exactly if the log has weights, such as "
             "weights=lambda rng, size: rng.exponential(size=size)."
         )
-    columns = Columns(plan.risk, model.data.scope)
-    with np.errstate(all="ignore"):
-        hazard = Hazard(fitted_effects(model, columns), columns, max_hazard)
-        hazard.add(history)
-        process = PointProcess(hazard, 1, weights, rng)
-        if plan.grid is not None and is_coarse(plan.grid, hazard, history):
-            new = draw_cells(process, plan.grid, history, n_events, until, plan.span[1])
-        else:
-            thinning = Thinning(process)
-            thinning.resume(history, now)
-            new = thinning.run(n_events, until, now)
-    # A log that `n_events` has stopped was observed only up to its last event.
-    return continued(plan, history, new, None if len(new.time) == n_events else end)
+    risk = plan.risk_known_before(int(observed.tick[-1]) + 1)
+    # Who is busy follows from the simulated events.
+    idle = replace(risk, free=None, timed=tuple(x for x in risk.timed if not x.on_ticks))
+    sequence = plan.log.sequence[observed_rows(plan)]
+    parts = []
+    ends = []
+    for i, now in enumerate(plan.ends):
+        history = observed.take(sequence == i)
+        if not len(history.time):
+            raise DataError(
+                "A sequence has no event before end= of the fit. Leave it out of the log."
+            )
+        columns = Columns(idle.of_sequence(i), model.data.scope)
+        with np.errstate(all="ignore"):
+            effects = fitted_effects(model, columns)
+            if endings is None:
+                hazard = Hazard(effects, columns, max_hazard)
+            else:
+                of_ends = Columns(replace(columns.risk, once=False), endings.data.scope)
+                ending = Hazard(fitted_effects(endings, of_ends), of_ends, max_hazard)
+                hazard = StartsAndEnds(effects, columns, max_hazard, ending, risk.free is not None)
+            hazard.add(history)
+            process = PointProcess(hazard, 1, weights, rng)
+            most = hazard.most_rows(n_events)
+            if plan.grid is not None and is_coarse(plan.grid, hazard, history):
+                new = draw_cells(process, plan.grid, history, most, until, min(now, plan.span[1]))
+            else:
+                thinning = Thinning(process)
+                thinning.resume(history, now)
+                new = thinning.run(most, until, now)
+        parts.append(first_starts(new, n_events))
+        # A log that `n_events` has stopped was observed only up to its last event.
+        ends.append(np.nan if end is None or len(parts[-1].starts.time) == n_events else until)
+    return continued(plan, parts, np.array(ends))
 
 
 def _events(stream: AnyStream, risk: AtRisk, end: float | None, two_mode: bool) -> Events:
@@ -270,7 +344,7 @@ def _check_reachable(n_events: int, risk: AtRisk, recipients: int) -> None:
 def _count_dyads(risk: AtRisk) -> int:
     """Count the dyads that are at risk of some type when all actors are present."""
     n = len(risk.actors)
-    always = replace(risk, presence=None)
+    always = risk.timeless()
     if risk.allowed is not None:
         return _count_among(risk.allowed.dyads(), always)
     sends, receives = (

@@ -134,7 +134,8 @@ class PointProcess:
 
         def rows_of(chosen: Ints) -> Stream:
             weight = points.weights[chosen].ravel() if self.weights else None
-            return replace(queries.take(chosen.repeat(self.recipients)), weight=weight)
+            rows = queries.take(chosen.repeat(self.recipients))
+            return self.hazard.marked(replace(rows, weight=weight))
 
         if guess is None:
             guess = rows_of(np.arange(0))

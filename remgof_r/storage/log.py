@@ -1,5 +1,6 @@
 """Saving and reading an event log, who is at risk in it, and the actors of rows."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ from remgof_r.arrays import Ints
 from remgof_r.events.clock import Clock
 from remgof_r.events.labels import label_codes
 from remgof_r.events.log import Events
+from remgof_r.events.sequences import Sequences
 from remgof_r.events.stream import AnyStream, HyperStream, Stream
-from remgof_r.risk.at_risk import AtRisk, DyadSet, Presence, Strata
+from remgof_r.risk.at_risk import AtRisk, Strata
 from remgof_r.risk.members import (
     Codes,
     DyadMembers,
@@ -21,6 +23,7 @@ from remgof_r.risk.members import (
     SenderMembers,
     SetMembers,
 )
+from remgof_r.risk.spells import DyadSet, PairRule, Presence
 from remgof_r.storage.archive import Entry, Json, Writer, write_cell
 
 
@@ -36,13 +39,16 @@ def write_ends(codes: AnyStream | Codes | None) -> Json:
 def read_members(entry: Entry, risk: AtRisk | None) -> Members | None:
     """Read the members of a table's rows, if it names them."""
     types = risk.types if risk else ()
+    sequences = risk.sequences if risk else None
     ends = [entry["members"][name] for name in Dyads._fields]
     if entry["hyperevents"]:
-        return SetMembers(Hyperedges(*ends), entry["actors"], types, entry["hyperevents"])
+        return SetMembers(
+            Hyperedges(*ends), entry["actors"], types, entry["hyperevents"], (), sequences
+        )
     if ends[0] is None:
         return None
     members = SenderMembers if risk and risk.of_senders else DyadMembers
-    return members(Dyads(*ends), entry["actors"], types, entry["directed"])
+    return members(Dyads(*ends), entry["actors"], types, entry["directed"], sequences=sequences)
 
 
 def write_variable(out: Writer, values: Any, label: str) -> Json:
@@ -55,7 +61,12 @@ def write_variable(out: Writer, values: Any, label: str) -> Json:
 def write_clock(out: Writer, clock: Clock) -> Json:
     """Store the origin and the unit of time."""
     origin = write_cell(clock.origin, lambda what: out.losses.append(f"In the log, {what}."))
-    return {"origin": origin, "unit": clock.unit, "span": clock.span}
+    return {
+        "origin": origin,
+        "unit": clock.unit,
+        "span": clock.span,
+        "is_relative": clock.is_relative,
+    }
 
 
 def write_log(out: Writer, log: Events) -> Json:
@@ -75,6 +86,29 @@ def write_log(out: Writer, log: Events) -> Json:
         "end": log.end,
         "numbered": log.numbered,
         "has_roster": log.has_roster,
+        "sequences": log.sequences and _write_sequences(out, log.sequences),
+        "lasting": _write_lasting(log) if log.event_of is not None else None,
+    }
+
+
+def _write_sequences(out: Writer, sequences: Sequences) -> Json:
+    return {
+        "name": sequences.name,
+        "labels": out.column(sequences.labels, "of sequences"),
+        "of_actor": sequences.of_actor,
+        "actor_labels": out.column(sequences.actor_labels, "of actors"),
+        "origin": sequences.origin,
+        "end": sequences.end,
+    }
+
+
+def _write_lasting(log: Events) -> Json:
+    rows = log.stream.pairs()
+    return {
+        "outcome": log.outcome,
+        "event": log.event_of,
+        "is_end": rows.is_end,
+        "length": rows.length,
     }
 
 
@@ -83,6 +117,10 @@ def read_log(entry: Entry, clock: Clock | None) -> Events:
     types = entry["types"]
     kind = HyperStream if "receivers" in entry else Stream
     stream = kind(*entry.only("sender", "receiver", "time", "instant", "type", "weight").values())
+    more = {"sequences": entry["sequences"] and Sequences(**entry["sequences"])}
+    if lasting := entry["lasting"]:
+        stream = replace(stream, **lasting.only("is_end", "length"))
+        more |= {"outcome": lasting["outcome"], "event_of": lasting["event"]}
     extra = entry["other_columns"]
     if (type_columns := entry["type_columns"]) is None:
         type_columns = [str(name) for name, x in extra.items() if _holds_types(x, types, stream)]
@@ -94,6 +132,7 @@ def read_log(entry: Entry, clock: Clock | None) -> Events:
         dropped=dict(entry["dropped"]),
         type_columns=tuple(type_columns),
         **entry.only("actors", "two_mode", "end", "numbered", "has_roster"),
+        **more,
     )
 
 
@@ -107,16 +146,24 @@ def _holds_types(column: pd.Series, types: tuple[str, ...], stream: AnyStream) -
 
 def write_risk(risk: AtRisk) -> Json:
     """Store the resolved rules of a risk set. Its actors and types are stored elsewhere."""
-    spells = risk.presence
     return {
         "loops": risk.loops,
         "once": risk.once,
         "directed": risk.directed,
         "senders": risk.senders,
         "receivers": risk.receivers,
-        "presence": {"actor": spells.actor, "enter": spells.enter, "leave": spells.leave}
-        if spells
-        else None,
+        "presence": _write_spells(risk.presence),
+        "observed": _write_spells(risk.observed),
+        "exclusive": _write_spells(risk.free),
+        "pair_spells": [
+            {
+                "reason": rule.reason,
+                "pairs": _write_dyads(rule.pairs),
+                "spells": _write_spells(rule.spells),
+                "on_instants": rule.on_ticks,
+            }
+            for rule in risk.timed
+        ],
         "allowed": _write_dyads(risk.allowed),
         "forbidden": _write_dyads(risk.forbidden),
         "first_instant": risk.first_tick,
@@ -130,13 +177,25 @@ def write_risk(risk: AtRisk) -> Json:
     }
 
 
-def read_risk(entry: Entry, actors: pd.Index, types: tuple[str, ...]) -> AtRisk:
+def read_risk(entry: Entry, actors: pd.Index, log: Events) -> AtRisk:
     """Undo `write_risk`."""
-    spells = entry["presence"]
+    timed = []
+    for rule in entry["pair_spells"]:
+        pairs = DyadSet(rule["pairs"]["keys"], rule["pairs"]["types"])
+        spells = Presence(**rule["spells"], n_actors=len(pairs.keys) + 1)
+        timed.append(PairRule(rule["reason"], pairs, spells, rule["on_instants"]))
+    presence, observed, free = (
+        spells and Presence(**spells, n_actors=len(actors))
+        for spells in entry.only("presence", "observed", "exclusive").values()
+    )
     return AtRisk(
         actors=actors,
-        types=types,
-        presence=Presence(**spells, n_actors=len(actors)) if spells else None,
+        types=log.types,
+        sequences=log.sequences.with_actors(actors) if log.sequences else None,
+        presence=presence,
+        observed=observed,
+        free=free,
+        timed=tuple(timed),
         allowed=_read_dyads(entry["allowed"]),
         forbidden=_read_dyads(entry["forbidden"]),
         first_tick=entry["first_instant"],
@@ -156,6 +215,7 @@ def write_strata(strata: Strata) -> Json:
         "receiver": strata.receiver,
         "dyad": _write_by_dyad(strata.dyads),
         "type": strata.by_type,
+        "log_columns": strata.columns,
     }
 
 
@@ -164,8 +224,13 @@ def read_strata(entry: Entry) -> Strata:
     return Strata(
         dyads=_read_by_dyad(entry["dyad"]),
         by_type=entry["type"],
+        columns=entry["log_columns"],
         **entry.only("sender", "receiver", "names"),
     )
+
+
+def _write_spells(spells: Presence | None) -> Json | None:
+    return {"actor": spells.actor, "enter": spells.enter, "leave": spells.leave} if spells else None
 
 
 def _write_dyads(dyads: DyadSet | None) -> Json | None:

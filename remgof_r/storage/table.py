@@ -67,6 +67,7 @@ def write_data(out: Writer, table: CaseControl) -> Json:
             "event": None if rates else out.column(outcome.events, "event"),
             "exposure": rates.length if rates else None,
             "stop": outcome.time if isinstance(outcome, Intervals) else None,
+            "tie_constant": outcome.tie_constant,
             "size": rows.sizes,
             "time": rows.time,
             "instant": rows.tick,
@@ -127,7 +128,7 @@ def _read_sets(entry: Entry, clock: Clock | None, plan: Plan | None) -> tuple[Ro
         )
     else:
         rows = CaseRows(**fields, **plan.log_fields)
-    return rows, Choices.of(rows, of_rows["log_probability"])
+    return rows, Choices.of(rows, of_rows["log_probability"], of_sets["tie_constant"])
 
 
 def _write_index(out: Writer, index: pd.Index) -> list[Json]:
@@ -167,7 +168,7 @@ def _read_plan(entry: Entry, actors: pd.Index, clock: Clock | None) -> Plan:
     strata = read_strata(entry["strata"])
     if strata.by_type and len(log.types) > 1:  # for given controls, older files lack the name
         strata = strata.within_types()
-    risk = read_risk(entry["risk_set"], actors, log.types)
+    risk = read_risk(entry["risk_set"], actors, log)
     sampler = Adaptive if entry["design"] == "adaptive" else Uniform
     plan = Plan(
         log=log,
@@ -248,6 +249,7 @@ def _write_keys(out: Writer, keys: Keys) -> Json:
         "labels": out.column(keys.labels, "of actors"),
         "directed": keys.directed,
         "keys": keys.keys,
+        "by_sequence": keys.by_sequence,
         "time": keys.timeline.times if keys.timeline else None,
     }
 
@@ -257,5 +259,5 @@ def _read_keys(entry: Entry) -> Keys:
     return Keys(
         what=f"{entry['of']}=",
         timeline=None if times is None else Timeline(entry["keys"], times),
-        **entry.only("labels", "directed", "keys"),
+        **entry.only("labels", "directed", "keys", "by_sequence"),
     )

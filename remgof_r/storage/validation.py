@@ -27,7 +27,7 @@ _MOST = 1e308  # for what holds such products
 _TINY = 1e-150
 _INT32 = 2**31
 _COUNT = range(2**62)
-_KEYED_BY = ("series", "actors", "dyads")  # attached tables, whose keys have 0, 1 and 2 actors
+_KEYED_BY = {"series": 0, "sequences": 0, "actors": 1, "dyads": 2}  # the actors in a table's key
 _SLACK = 1e-6  # on the diagonal of a matrix, for its rounding errors
 _TYPES = {"f": ["float64"], "i": ["int32", "int64"], "b": ["bool"]}
 
@@ -136,7 +136,7 @@ def _check_table(data: Entry) -> tuple[int, int]:
         data,
         directed=bool,
         hyperevents=set(get_args(HyperKind)) if "receivers" in members else None,
-        clock=Maybe({"unit": set(SECONDS), "span": Maybe(float)}),
+        clock=Maybe({"unit": set(SECONDS), "span": Maybe(float), "is_relative": bool}),
         time_column=str,
         seed=Maybe(int),
         controls_given=bool,
@@ -151,7 +151,7 @@ def _check_table(data: Entry) -> tuple[int, int]:
     n_sets = len(sets["size"])
     n_rows = int(sets["size"].sum())
     times = Array(n_sets, order=np.less_equal)
-    _check(sets, time=times, instant=_codes(n_sets, _INT32, np.less_equal))
+    _check(sets, tie_constant=float, time=times, instant=_codes(n_sets, _INT32, np.less_equal))
     if is_rates:
         _check(sets, event=None, exposure=Array(n_sets, 0), stop=Maybe(times))
         _check(members, events=Array(n_rows, 0))
@@ -211,6 +211,15 @@ def _check_sampling(sampling: Entry, data: Entry) -> None:
     require(len(actors) <= n_actors, "the log has more actors than the table")
     log["other_columns"] = log["other_columns"].table(n_events)
     _check_ends(log, n_events, len(actors), len(log["types"]))
+    lasting = {
+        "outcome": {"start", "end"},
+        "event": _codes(n_events, _INT32),
+        "is_end": Array(n_events, kind="b"),
+        "length": Array(n_events, 0),
+    }
+    _check(log, lasting=None if "receivers" in log else Maybe(lasting))
+    if (sequences := log["sequences"]) is not None:
+        _check_sequences(sequences, len(actors), n_actors)
     _check(
         sampling,
         cases=_codes(None, n_events, np.less),
@@ -239,6 +248,24 @@ def _check_sampling(sampling: Entry, data: Entry) -> None:
     _check_risk(sampling, n_actors, len(log["types"]))
 
 
+def _check_sequences(sequences: Entry, n_actors: int, n_at_risk: int) -> None:
+    for name in ("labels", "actor_labels"):
+        sequences[name] = sequences[name].labels()
+    count = len(sequences["labels"])
+    of_actor = _codes(n_actors, count, np.less_equal)
+    _check(sequences, name=str, of_actor=of_actor, origin=Array(count), end=Array(count, None))
+    require(len(np.unique(sequences["of_actor"])) == count, "a sequence has no actor")
+    require(len(sequences["actor_labels"]) == n_actors, "an actor has no label")
+    require(count == 1 or n_actors == n_at_risk, "an actor has no sequence")
+
+
+def _check_spells(spells: Entry | None, n_actors: int) -> None:
+    if spells is not None:
+        _check(spells, actor=_codes(None, n_actors))
+        times = Array(len(spells["actor"]), -np.inf, np.inf)
+        _check(spells, enter=times, leave=times)
+
+
 def _check_risk(sampling: Entry, n_actors: int, n_types: int) -> None:
     risk = sampling["risk_set"]
     # Up to version 3, only the log could give an actor a first instant.
@@ -261,15 +288,19 @@ def _check_risk(sampling: Entry, n_actors: int, n_types: int) -> None:
         presence_from_log=bool,
         exempt_role={None, *ROLES},
     )
-    if (spells := risk["presence"]) is not None:
-        _check(spells, actor=_codes(None, n_actors))
-        times = Array(len(spells["actor"]), -np.inf, np.inf)
-        _check(spells, enter=times, leave=times)
-    for dyads in risk["allowed"], risk["forbidden"]:
+    for name in ("presence", "observed", "exclusive"):
+        _check_spells(risk[name], n_actors)
+    _check(
+        risk, pair_spells=[{"reason": str, "on_instants": bool, "pairs": Entry, "spells": Entry}]
+    )
+    for dyads in risk["allowed"], risk["forbidden"], *(x["pairs"] for x in risk["pair_spells"]):
         if dyads is not None:
             _check(dyads, types=range(1, max(n_types, 1) + 1))
             _check(dyads, keys=_codes(None, n_actors**2 * dyads["types"], np.less))
+    for rule in risk["pair_spells"]:
+        _check_spells(rule["spells"], len(rule["pairs"]["keys"]) + 1)
     strata = sampling["strata"]
+    _check(strata, log_columns=[set(sampling["log"]["other_columns"].columns)])
     groups = _codes(n_actors, n_actors)
     _check(strata, sender=groups, receiver=groups, type=bool, names=[str])
     for by_dyad in risk["fired"], strata["dyad"]:
@@ -283,7 +314,7 @@ def _check_covariates(data: Entry, n_rows: int) -> None:
     for table in tables:
         order = np.less if table["time"] is None else np.less_equal
         _check(table, of=set(_KEYED_BY), directed=bool, keys=_codes(None, _COUNT.stop, order))
-        _check(table, time=Maybe(Array(len(table["keys"]), -np.inf, np.inf)))
+        _check(table, by_sequence=bool, time=Maybe(Array(len(table["keys"]), -np.inf, np.inf)))
         table["labels"] = table["labels"].labels()
     for covariate in data["covariates"]:
         _check(covariate, name=str, kind={"values", "expression", "code", "attached"})
@@ -291,7 +322,7 @@ def _check_covariates(data: Entry, n_rows: int) -> None:
         if covariate["kind"] == "attached":
             _check(covariate, table=range(len(tables)), values=Entry)
             table = tables[covariate["table"]]
-            _check(covariate, ends=(set(ROLES),) * _KEYED_BY.index(table["of"]))
+            _check(covariate, ends=(set(ROLES),) * _KEYED_BY[table["of"]])
             size = len(table["keys"]) + 1
         if covariate["values"] is not None:
             covariate["values"] = covariate["values"].covariate(size)

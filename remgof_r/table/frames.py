@@ -32,7 +32,9 @@ from remgof_r.events.labels import (
     label_order,
     label_text,
 )
+from remgof_r.events.log import END
 from remgof_r.events.name_lists import authors_in
+from remgof_r.events.sequences import Sequences, several
 from remgof_r.events.side_tables import named, read_table
 from remgof_r.events.stream import (
     DIRECTED,
@@ -42,11 +44,12 @@ from remgof_r.events.stream import (
     History,
     HyperKind,
     HyperStream,
+    Stream,
     set_columns,
 )
 from remgof_r.events.times import to_time
 from remgof_r.files.columns import plain, reject, titled
-from remgof_r.risk.at_risk import AtRisk
+from remgof_r.risk.at_risk import AtRisk, Strata
 from remgof_r.risk.inferred import with_exits_before
 from remgof_r.risk.lookup import ROLES, find, oriented, role_codes
 from remgof_r.risk.members import (
@@ -61,7 +64,7 @@ from remgof_r.risk.members import (
 from remgof_r.risk.moments import ticks_at
 from remgof_r.risk.population import Draw, SetsAtRisk, Uniform
 from remgof_r.risk.rules import with_actors
-from remgof_r.risk.tables import joined, known_codes, pair_table, strata_of
+from remgof_r.risk.tables import joined, known_codes, pair_table
 from remgof_r.table.outcomes import PROBABILITY
 from remgof_r.table.plan import Plan
 from remgof_r.table.rows import FrameRows, Rows
@@ -70,6 +73,7 @@ from remgof_r.table.scope import TableScope
 if TYPE_CHECKING:
     from remgof_r.table.table import CaseControl
 
+_InSequences = tuple[Sequences, Ints | None]  # with the position of each row's, if it is known
 _SET_NAMES = {
     "sender": ["senders", "sender"],
     "receiver": ["receivers", "participants", "receiver", "participant"],
@@ -91,14 +95,18 @@ def take_members(
             raise DataError(f"The table needs the columns {listing(set_columns(kind))}. Add them.")
         return None, frame.reset_index(drop=True)
     columns = {role: titled(frame, name) for role, name in names.items()}
-    ends, actors = _read_ends(columns, kind, pd.Index([]) if like is None else like.actors, modes)
+    known = pd.Index([]) if like is None else like.actors
+    sequences = None if like is None else like.sequences
+    ends, actors = _read_ends(columns, kind, known, modes, _sequences_in(frame, sequences))
+    sequences = sequences and sequences.with_actors(actors)
     rest = frame.drop(columns=list(names.values())).reset_index(drop=True)
     if kind is None:
         if isinstance(like, DyadMembers):
-            return replace(like, dyads=_dyads(ends, like.directed), actors=actors), rest
+            dyads = _dyads(ends, like.directed)
+            return replace(like, dyads=dyads, actors=actors, sequences=sequences), rest
         return DyadMembers(_dyads(ends, directed=True), actors), rest
     senders = ends.get("sender", ActorSets.of_columns(len(frame)))
-    members = SetMembers(Hyperedges(senders, ends["receiver"]), actors, (), kind)
+    members = SetMembers(Hyperedges(senders, ends["receiver"]), actors, (), kind, (), sequences)
     for name in members.names():
         if name in rest.columns and (as_numbers(rest.pop(name)) != members.column(name)).any():
             raise DataError(
@@ -106,6 +114,18 @@ def take_members(
                 f"or rename it; a column of the log with that name is called {name}_original."
             )
     return members, rest
+
+
+def _sequences_in(frame: pd.DataFrame, sequences: Sequences | None) -> _InSequences | None:
+    """Read each row's sequence. Only labels that recur need it."""
+    if (sequences := several(sequences)) is None:
+        return None
+    if (name := sequences.column_of(frame)) is None:
+        if sequences.actors is sequences.actor_labels:
+            return sequences, None
+        raise DataError(f"The table needs a column {sequences.name!r}: the actors' labels recur.")
+    remedy = "For other sequences, give their log to score."
+    return sequences, known_codes(frame[name], sequences.labels, f"Column {name!r}", remedy)
 
 
 def _kind_in(frame: pd.DataFrame) -> HyperKind | None:
@@ -135,11 +155,24 @@ def _role_columns(
 
 
 def _read_ends(
-    columns: dict[str, pd.Series], kind: HyperKind | None, actors: pd.Index, modes: Ints | None
+    columns: dict[str, pd.Series],
+    kind: HyperKind | None,
+    actors: pd.Index,
+    modes: Ints | None,
+    within: _InSequences | None,
 ) -> tuple[dict[str, Any], pd.Index]:
     """Read each role's actors, one or a set in a row. Also return `actors` with the new ones."""
-    entries = {role: _entries(column, actors) for role, column in columns.items() if kind}
+    written = within[0].actor_labels if within else actors
+    entries = {role: _entries(column, written) for role, column in columns.items() if kind}
     labels = columns | {role: x.labels for role, x in entries.items()}
+    if within is not None:
+        sequences, of_row = within
+        for role, x in labels.items():
+            if of_row is None:
+                known_codes(x, actors.unique(), str(x.name), "No sequence has that actor.")
+            else:
+                own = of_row[entries[role].rows] if kind else of_row
+                labels[role] = pd.Series(sequences.names_of(x, own, str(x.name)), name=x.name)
     distinct = {
         role: label_index(checked_labels(x)[1], is_numbered(x)) for role, x in labels.items()
     }
@@ -213,7 +246,7 @@ def given_controls(plan: Plan, table: Any) -> tuple[Plan, Draw]:
     if not names:
         raise DataError("With unit='sender', controls= needs the columns event and sender.")
     _refuse_whole_table(frame)
-    event = _event_positions(frame, len(plan.log))
+    event = _event_positions(frame, plan)
     rows = np.argsort(event, kind="stable")
     rows = rows[find(plan.positions, event[rows]) >= 0]  # the other events are history only
     if not len(rows):
@@ -225,7 +258,9 @@ def given_controls(plan: Plan, table: Any) -> tuple[Plan, Draw]:
     event = event[rows]
     cases = plan.log.stream.take(event)
     columns = {role: frame[name].rename(f"{name!r} of controls=") for role, name in names.items()}
-    ends = {role: _known_ends(column, role, kind, risk) for role, column in columns.items()}
+    sequences = several(risk.sequences)
+    within = (sequences, sequences.of(cases)) if sequences else None
+    ends = {role: _known_ends(column, role, kind, risk, within) for role, column in columns.items()}
     strata = plan.strata
     codes: Codes
     if kind and isinstance(cases, HyperStream):
@@ -235,8 +270,9 @@ def given_controls(plan: Plan, table: Any) -> tuple[Plan, Draw]:
             reject(column, differs, "a set of another size than its case, {},", remedy)
         codes = Hyperedges(ends.get("sender", cases.senders), ends["receiver"])
         # The default stratum of hyperevents holds only if the controls keep the sender.
-        if strata.names == ("sender",) and (codes.senders.actor != cases.senders.actor).any():
-            strata = strata_of(None, risk)
+        is_default = strata.names == (*Strata.least(risk).names, "sender")
+        if is_default and (codes.senders.actor != cases.senders.actor).any():
+            strata = Strata.least(risk)
     else:
         codes = _dyads(ends, risk.directed)
     types = cases.type
@@ -267,9 +303,11 @@ def _refuse_whole_table(frame: pd.DataFrame) -> None:
         )
 
 
-def _known_ends(column: pd.Series, role: str, kind: HyperKind | None, risk: AtRisk) -> Any:
+def _known_ends(
+    column: pd.Series, role: str, kind: HyperKind | None, risk: AtRisk, within: _InSequences | None
+) -> Any:
     """Read the controls' actors in one role, and refuse new ones."""
-    ends, actors = _read_ends({role: column}, kind, risk.actors, risk.modes)
+    ends, actors = _read_ends({role: column}, kind, risk.actors, risk.modes, within)
     if len(unknown := actors[len(risk.actors) :]):
         remedy = "list actors without events in Events(actors=)"
         if risk.modes is not None:
@@ -285,7 +323,13 @@ def _type_codes(column: pd.Series, types: tuple[str, ...], what: str) -> Ints:
     return known_codes(column, types, f"'type' of {what}", f"The log's types are {listing(types)}.")
 
 
-def _event_positions(frame: pd.DataFrame, n_events: int) -> Ints:
+def _event_positions(frame: pd.DataFrame, plan: Plan) -> Ints:
+    """Return the row of the plan's log for each control; -1 if its event has no such outcome."""
+    log = plan.log
+    rows = np.flatnonzero(log.has_outcome())
+    n_events = int(log.positions(np.arange(len(log))).max()) + 1
+    row_of = np.full(n_events, -1)
+    row_of[log.positions(rows)] = rows
     column = named(frame, ["event"])
     if column is None:
         raise DataError(f"controls= needs a column 'event'; it has {listing(frame.columns, 12)}.")
@@ -296,7 +340,7 @@ def _event_positions(frame: pd.DataFrame, n_events: int) -> Ints:
             f"'event' of controls= has {listing(frame[column][~valid].unique())}. It must be a "
             f"position in the sorted log, from 0 to {n_events - 1}."
         )
-    return np.asarray(event, dtype=np.int64)
+    return np.asarray(row_of[event.astype(np.int64)])
 
 
 def as_numbers(column: pd.Series) -> Floats:
@@ -311,18 +355,18 @@ class _MomentsBeyondFit(RiskMoments):
 
     plan: Plan
 
-    def at(self, statistic: BuiltIn, history: History, time: Floats, tick: Ints) -> ValueMoments:
+    def at(self, statistic: BuiltIn, history: History, queries: AnyStream) -> ValueMoments:
         """Use the fit's risk set up to its last case, and then the actors who have not gone."""
         stream = self.plan.log.stream
-        is_later = tick > stream.tick[self.cases[-1]]
+        is_later = queries.tick > stream.tick[self.cases[-1]]
         if not is_later.any():
-            return super().at(statistic, history, time, tick)
+            return super().at(statistic, history, queries)
         last_seen = int(stream.tick[-1 - self.plan.after_end])
         staying = RiskMoments(with_exits_before(self.risk, stream, last_seen + 1), self.cases)
-        later = staying.at(statistic, history, time, tick)
+        later = staying.at(statistic, history, queries)
         if is_later.all():
             return later
-        fitted = super().at(statistic, history, time, tick)
+        fitted = super().at(statistic, history, queries)
         return ValueMoments(
             *(np.where(is_later, *both) for both in zip(later, fitted, strict=True))
         )
@@ -344,7 +388,8 @@ def scope_of(table: CaseControl, given: Any) -> TableScope:
         if not like.owns(str(when)):  # else it is also a covariate of that name
             frame = frame.drop(columns=[when])
         if plan is not None:
-            tick = _ticks(plan.log.stream, time, frame.get("event"))
+            event = frame.get("event") if plan.log.event_of is None else None
+            tick = _ticks(plan.log.stream, time, event)
             time = plan.recordable(time)
     members, rest = take_members(frame, like.members, None if plan is None else plan.risk.modes)
     if members is not None and plan is not None:
@@ -356,6 +401,8 @@ def scope_of(table: CaseControl, given: Any) -> TableScope:
             members = members.with_types(risk.kinds.repeat(len(frame)))
         strangers = tuple(map(str, members.actors[len(risk.actors) :]))
         members = replace(members, types=risk.types, strangers=strangers)
+        if plan.log.outcome == END and time is not None and tick is not None:
+            _check_ongoing(members.queries(time, tick).pairs(), plan)
     moments = like.moments
     if plan is not None and plan.risk.last_tick is not None:
         moments = _MomentsBeyondFit(plan.risk, plan.positions, plan)
@@ -369,6 +416,12 @@ def scope_of(table: CaseControl, given: Any) -> TableScope:
             "values are taken as already replaced. If they are not, assign under a new name."
         )
     return table.scope_on(rows)
+
+
+def _check_ongoing(rows: Stream, plan: Plan) -> None:
+    is_ongoing = plan.risk.contains(rows.sender, rows.receiver, rows.time, rows.type, rows.tick)
+    remedy = "Only an ongoing event can end. Remove the row, or give a time during its event."
+    reject(pd.Series(rows.time, name="The new table"), ~is_ongoing, "an idle pair at {}", remedy)
 
 
 def _with_type(rest: pd.DataFrame, like: Rows) -> pd.DataFrame:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -40,6 +40,7 @@ class Outcome(ABC):
     tick: Ints  # (n,) int64, never falling; equal for simultaneous events
     clock: Clock | None
     events: Any  # the id of each event that is explained. With a log, it is the position there
+    tie_constant: float = field(default=0.0, kw_only=True)  # see `ties.py`
 
     counted: ClassVar[str]  # what a display calls the length of the table
     drawn: ClassVar[str]  # what a sample consists of
@@ -137,7 +138,7 @@ class Outcome(ABC):
         return
 
     @abstractmethod
-    def completed(self, frame: pd.DataFrame, is_adaptive: bool) -> pd.DataFrame:
+    def completed(self, frame: pd.DataFrame, is_drawn: bool) -> pd.DataFrame:
         """Add the outcome's columns to the long frame."""
 
     def starting_intercept(self, offset: Callable[[], Floats | float]) -> float | None:
@@ -199,10 +200,11 @@ class Choices(Outcome):
     baseline_method = ", by Breslow's estimator"
 
     @classmethod
-    def of(cls, rows: CaseRows, log_probability: Floats | None = None) -> Self:
+    def of(cls, rows: CaseRows, log_probability: Floats | None = None, ties: float = 0.0) -> Self:
         """Make each run of rows a set."""
         time, tick = rows.when
-        return cls(starts_of(rows.sizes), time, tick, rows.clock, rows.event, log_probability)
+        start = starts_of(rows.sizes)
+        return cls(start, time, tick, rows.clock, rows.event, log_probability, tie_constant=ties)
 
     @property
     def cases(self) -> Ints:
@@ -243,8 +245,8 @@ class Choices(Outcome):
         sampled = log_hazard if self.offset is None else log_hazard + self.offset
         return {"probability": softmax_by_set(sampled, self.start)}
 
-    def completed(self, frame: pd.DataFrame, is_adaptive: bool) -> pd.DataFrame:
-        if not is_adaptive or self.offset is None:
+    def completed(self, frame: pd.DataFrame, is_drawn: bool) -> pd.DataFrame:
+        if not is_drawn or self.offset is None:
             return frame
         # Only the ratios within a set matter, and the probabilities themselves may underflow.
         largest = np.maximum.reduceat(self.offset, self.cases).repeat(self.sizes)
@@ -311,7 +313,7 @@ class Rates(Outcome):
             "design='rate'."
         )
 
-    def completed(self, frame: pd.DataFrame, is_adaptive: bool) -> pd.DataFrame:
+    def completed(self, frame: pd.DataFrame, is_drawn: bool) -> pd.DataFrame:
         frame.insert(0, "case", self.count.astype(np.int64))
         return with_columns(frame, exposure=self.length.repeat(self.sizes))
 

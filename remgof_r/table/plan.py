@@ -8,8 +8,9 @@ from math import inf
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 
-from remgof_r.arrays import Floats, Ints
+from remgof_r.arrays import Floats, Ints, cached_property
 from remgof_r.covariates.scaling import RiskMoments
 from remgof_r.covariates.statistic import RunningStatistics
 from remgof_r.errors import DataError, is_count
@@ -27,9 +28,11 @@ from remgof_r.risk.population import (
     Sampler,
     Uniform,
     population_type,
+    stratum_labels,
 )
 from remgof_r.table.outcomes import Choices, Outcome
 from remgof_r.table.rows import CaseRows, Rows
+from remgof_r.table.ties import Ties
 
 if TYPE_CHECKING:
     from remgof_r.table.rates import RatePlan
@@ -79,6 +82,30 @@ class Plan:
         kind = population_type(self.log.stream, self.risk.of_senders)
         return kind.of(self.log.stream, positions, self.risk, self.strata)
 
+    @cached_property
+    def ties(self) -> Ties | None:
+        """The simultaneous events that need Efron's rule, if there are any."""
+        if not (self.risk.once or self.risk.timed):
+            return None
+        events = self.population.history.pairs().take(self.log.has_outcome())
+        return Ties.of(events, self.risk, self.strata)
+
+    @property
+    def outcome_text(self) -> str:
+        """Say what is explained, if the events last."""
+        return "" if self.log.event_of is None else f"the {self.log.outcome}s of events that last"
+
+    def of_outcome(self) -> tuple[int, int]:
+        """Count the events, or their starts or ends, that are after `end=`, and the others."""
+        is_event = self.log.has_outcome()
+        earlier = int(is_event[: len(is_event) - self.after_end].sum())
+        return int(is_event.sum()) - earlier, earlier
+
+    def stratum_labels(self) -> tuple[Ints, pd.Index | None]:
+        """See `stratum_labels`."""
+        of_log = self.log.extra[list(self.strata.columns)].iloc[self.positions]
+        return stratum_labels(self.population, of_log)
+
     @property
     def log_fields(self) -> dict[str, Any]:
         """The fields that let `Rows` compute statistics from the plan's log."""
@@ -98,8 +125,10 @@ class Plan:
         raise DataError(refusal)
 
     def forecast_time(self, time: Floats | None) -> tuple[Floats, bool]:
-        """Return when to predict, and whether that stands for the moment just after it."""
-        return (self.log.stream.time[-1:], True) if time is None else (time, False)
+        """Return when to predict in each sequence, and whether that means just after the time."""
+        if time is not None:
+            return time, False
+        return pd.Series(self.log.stream.time).groupby(self.log.sequence).max().to_numpy(), True
 
     def risk_known_before(self, tick: int) -> AtRisk:
         """Return the risk set for a forecast from the events before this tick."""
@@ -173,7 +202,14 @@ class Plan:
         rows = CaseRows(
             sizes, cases.time, cases.tick, members, event=plan.positions, **self.log_fields
         )
-        return rows, Choices.of(rows, draw.log_probability)
+        if self.ties is None:
+            return rows, Choices.of(rows, draw.log_probability)
+        offset = draw.log_probability
+        ties = self.ties.offsets(rows, offset is None and self.sampler.controls is not None)
+        if offset is None:  # the baseline reads the number at risk from the offset
+            offset = rows.spread(population.log_sizes())
+        constant = float(ties[np.cumsum(sizes) - sizes].sum())
+        return rows, Choices.of(rows, offset + ties, constant)
 
     def draw(self, rng: np.random.Generator) -> tuple[Rows, Outcome]:
         """Draw the rows of a table before its fit."""

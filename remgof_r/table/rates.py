@@ -21,10 +21,12 @@ from remgof_r.covariates.statistic import RunningStatistics
 from remgof_r.covariates.values import HOUR, WEEKDAY, midnights, same_values
 from remgof_r.errors import DataError, ModelError
 from remgof_r.events.actor_sets import starts_of
-from remgof_r.events.clock import SECONDS
+from remgof_r.events.clock import SECONDS, Clock
+from remgof_r.events.log import END, Events
 from remgof_r.events.stream import Stream, join
+from remgof_r.files.rounding import at_events
 from remgof_r.risk.at_risk import AtRisk
-from remgof_r.risk.dyads import Period, base_points, listed_at
+from remgof_r.risk.dyads import Period, base_points, draw_dyads, listed_at, without_events
 from remgof_r.risk.inferred import known_before
 from remgof_r.risk.lookup import find
 from remgof_r.risk.members import Dyads
@@ -112,7 +114,15 @@ class RatePlan(Plan):
     @property
     def cases(self) -> Stream:
         """The events as points."""
-        return replace(self.population.cases.pairs(), weight=None)
+        return self.population.cases.pairs().as_queries
+
+    @property
+    def ends(self) -> Floats:
+        """The end of each sequence's observation."""
+        if (observed := self.risk.observed) is None or self.risk.sequences is None:
+            return np.array(self.period[1:])
+        first_actors = np.unique(self.risk.sequences.of_actor, return_index=True)[1]
+        return np.asarray(observed.leave[first_actors])
 
     def recordable(self, moments: Floats) -> Floats:
         return moments if self.grid is None else self.grid.up(moments)
@@ -122,10 +132,10 @@ class RatePlan(Plan):
 
     def forecast_time(self, time: Floats | None) -> tuple[Floats, bool]:
         if self.grid is None:
-            return (np.array(self.period[1:]), True) if time is None else (time, False)
+            return (self.ends, True) if time is None else (time, False)
         # The model holds only at the times that the log can record.
         if time is None:
-            return self.grid.after(np.array(self.span[1:])), False
+            return self.grid.after(self.ends.clip(max=self.span[1])), False
         return self.grid.up(time), False
 
     def risk_known_before(self, tick: int) -> AtRisk:
@@ -133,7 +143,7 @@ class RatePlan(Plan):
         stream = self.log.stream
         n_seen = len(stream.time) - self.after_end
         quiet = 0.0
-        if tick == stream.tick[n_seen - 1] + 1:
+        if tick == stream.tick[n_seen - 1] + 1 and self.risk.observed is None:
             # A pause as long as an earlier one, such as a weekend, shows nobody's exit.
             pauses = np.diff(stream.time[:n_seen], prepend=stream.time[0])
             excess = self.period[1] - stream.time[n_seen - 1] - pauses.max()
@@ -190,6 +200,10 @@ class RatePlan(Plan):
         # A pool starts with a given member. That of the next event is likely to have a high hazard.
         following = np.minimum(np.searchsorted(cases.time, time), len(cases.time) - 1)
         points = replace(cases.take(following), time=time, tick=ticks_at(log, time))
+        if self.log.outcome == END:
+            points, moments = self._among_ongoing(points, moments, rng)
+            if not len(points.time):
+                return
         population = self.population
         running = running or RunningStatistics()
         for pools in source.draw(points, size, rng):
@@ -204,6 +218,15 @@ class RatePlan(Plan):
             log_weight += rows.spread(np.log(drawn.length * self.sampled_share))
             yield PooledMoments(source, size, pools, rows, log_weight, drawn)
 
+    def _among_ongoing(
+        self, points: Stream, moments: WeightedMoments, rng: np.random.Generator
+    ) -> tuple[Stream, WeightedMoments]:
+        """Start each pool with an ongoing event, since no other has an age."""
+        nobody = without_events(self.risk, points.time, points.tick)
+        counts, dyads = draw_dyads(nobody, self.risk, self.strata, np.ones_like(points.tick), rng)
+        kept = WeightedMoments._make(column[counts > 0] for column in moments)
+        return replace(points.take(counts > 0), **dyads._asdict()), kept
+
     def facts(self, outcome: Any) -> dict[str, str]:
         """Also say when the log was observed."""
         clock = self.log.clock
@@ -213,8 +236,10 @@ class RatePlan(Plan):
             controls = f"{len(outcome) - outcome.n_events:,} base points, "
             controls += ADAPTIVE if isinstance(self.sampler, Adaptive) else "drawn uniformly"
         start, end = self.period
-        unit = f", in {clock.unit}s since {clock.origin}" if clock else ""
+        unit = f", in{clock.since}" if clock else ""
         facts = {"controls": controls, "observed": f"{start:.10g} to {end:.10g}{unit}"}
+        if self.risk.observed is not None:
+            facts["observed"] += "; each sequence from its own start to its own end"
         if self.grid_step is not None:
             length = f"{self.grid_step:.4g}" + (f" {clock.unit}s" if clock else "")
             facts["times"] = f"rounded to {length}; the time at risk is on the same grid"
@@ -242,10 +267,8 @@ def _on_grid(plan: RatePlan, cuts: Cuts) -> Cuts:
 def _edges(plan: RatePlan, cuts: Cuts) -> Floats:
     """Return the ends of the intervals in which the history and the risk set stay the same."""
     times = [plan.log.stream.time, *cuts]
-    if (spells := plan.risk.presence) is not None:
-        leave = spells.leave[np.isfinite(spells.leave)]
-        enter = spells.enter[np.isfinite(spells.enter)]
-        times += _on_grid(plan, Cuts(after=leave, at=enter))
+    changes = at_events(plan.risk.changes(), plan.log.stream.time)
+    times += _on_grid(plan, Cuts(after=changes, at=changes))
     every = np.concatenate(times)
     start, end = plan.span
     return np.unique(np.concatenate([every[(start < every) & (every < end)], plan.span]))
@@ -371,9 +394,12 @@ class Intervals(Rates):
         sources = table.scope.sources(expressions)
         varying = [name for name in ("time", HOUR) if name in sources.columns]
         varying += [
-            f"{x.name}() with a decay, a half-life or an elapsed time"
+            f"{x.name}()"
+            + ("" if x.rule.grows else " with a decay, a half-life or an elapsed time")
             for x in _built_in(sources)
-            if x.rule.form == ELAPSED or any(option.name != "window" for option in x.time_options)
+            if x.rule.form == ELAPSED
+            or x.rule.grows
+            or any(option.name != "window" for option in x.time_options)
         ]
         varying += [repr(x.name) for x in sources.covariates if self._is_varying_code(x, table)]
         if varying:
@@ -419,13 +445,26 @@ def jumps(
     """Return the times within a span at which expressions or the risk set jump without an event."""
     plan = table.rate_plan()
     sources = table.scope.sources(expressions)
-    presence = plan.risk.presence
-    times = [*_cuts(plan, sources, periods, span), presence.changes() if presence else np.empty(0)]
+    times = [*_cuts(plan, sources, periods, span), plan.risk.changes()]
     if HOUR in sources.columns and (clock := table.rows.clock) is not None:
         hours = np.arange(24) * 3600 / SECONDS[clock.unit]
-        times.append(np.add.outer(midnights(clock, *span), hours).ravel())
+        times.append(np.add.outer(_midnights(plan.log, clock, span), hours).ravel())
     every = np.unique(np.concatenate(times))
     return every[(span[0] < every) & (every < span[1])]
+
+
+def _own_times(log: Events, calendar: Floats) -> Floats:
+    """Return the times on the clocks of all sequences."""
+    if log.sequences is None or not log.sequences.origin.any():
+        return calendar
+    origins = np.unique(log.sequences.origin)
+    times = np.unique(calendar)
+    return log.own_times(np.tile(times, len(origins)), origins.repeat(len(times)))
+
+
+def _midnights(log: Events, clock: Clock, span: Period) -> Floats:
+    latest = 0 if log.sequences is None else log.sequences.origin.max()
+    return _own_times(log, midnights(clock, span[0], span[1] + latest))
 
 
 def _cuts(plan: Plan, sources: Sources, periods: Sequence[float], span: Period) -> Cuts:
@@ -433,11 +472,11 @@ def _cuts(plan: Plan, sources: Sources, periods: Sequence[float], span: Period) 
     log = plan.log
     start, end = span
     keys = [x.definition.keys for x in sources.covariates if isinstance(x.definition, Attribute)]
-    after = [np.empty(0), *(x.timeline.times for x in keys if x.timeline is not None)]
+    after = [np.empty(0), *(_own_times(log, x.timeline.times) for x in keys if x.timeline)]
     after += [log.stream.time + x.on_clock(log.clock).rule.window for x in _built_in(sources)]
     if periods and (end - start) / min(periods) > MAX_ROWS:
         raise ModelError(f"every={min(periods):g} is too short for this log. Give a longer period.")
     at = [x * np.arange(start // x, end // x + 2) for x in periods]
     if WEEKDAY in sources.columns and log.clock is not None:
-        at.append(midnights(log.clock, start, end))
+        at.append(_midnights(log, log.clock, span))
     return Cuts(np.unique(np.concatenate(after)), np.unique(np.concatenate([np.empty(0), *at])))

@@ -8,24 +8,26 @@ from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, 
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Floats, Ints, chunks, frozen, joined
-from remgof_r.covariates.builtin import BuiltIn
+from remgof_r.covariates.builtin import AGE, BuiltIn
 from remgof_r.covariates.scaling import RiskMoments, Standardised
 from remgof_r.covariates.statistic import RunningStatistics, Statistic
 from remgof_r.covariates.survey import ValueMoments
-from remgof_r.covariates.values import Values, as_labels, as_values
+from remgof_r.covariates.values import Values, as_labels, as_values, calendar_values
 from remgof_r.errors import DataError, FormulaError
 from remgof_r.events.building import unused_name
 from remgof_r.events.clock import Clock
-from remgof_r.events.log import Events
-from remgof_r.events.stream import History
+from remgof_r.events.log import END, Events
+from remgof_r.events.sequences import Sequences, several
+from remgof_r.events.stream import History, Stream
 from remgof_r.files.scratch import OnDisk
 from remgof_r.risk.members import Members
+from remgof_r.risk.ongoing import latest_rows
 
 RESERVED = ("event", "case", "time", "sender", "receiver", "dyad")
 ENDS = {"sender": ("sender",), "receiver": ("receiver",), "dyad": ("sender", "receiver")}
@@ -81,7 +83,30 @@ class Rows:
     @property
     def look_up_time(self) -> Floats | None:
         """The time of each row, at which attached tables are read."""
-        return None if self.time is None else self.spread(self.time)
+        if self.time is None:
+            return None
+        time: Floats = self.spread(self.time)
+        if self.sequences is None or not self.sequences.origin.any():
+            return time
+        return time + self.sequences.origin[self.sequence]
+
+    @property
+    def sequences(self) -> Sequences | None:
+        """Those of the members."""
+        return None if self.members is None else self.members.sequences
+
+    @cached_property
+    def sequence(self) -> Ints:
+        """The position of each row's sequence."""
+        if self.members is None or self.sequences is None:
+            return np.zeros(self.size, dtype=np.int64)
+        return self.sequences.of(self.members.codes)
+
+    def calendar(self, name: str) -> Values:
+        """Return the hour or the weekday of each row."""
+        if self.clock is None or not self.clock.is_relative:
+            return self.spread(calendar_values(name, self.time, self.clock))
+        return calendar_values(name, self.look_up_time if self.sequences else None, self.clock)
 
     @cached_property
     def is_in_order(self) -> bool:
@@ -111,10 +136,34 @@ class Rows:
         """List the columns."""
         names = [] if self.time is None else ["time"]
         names += [] if self.members is None else self.members.names()
-        return list(dict.fromkeys(names + self._further_names(has_type="type" in names)))
+        names += [] if self.sequences is None else self.sequences.columns
+        types = self.type_names if "type" in names else []
+        return list(dict.fromkeys(names + self._further_names() + types))
 
-    def _further_names(self, has_type: bool) -> list[str]:
-        return self.type_names if has_type else []
+    def _further_names(self) -> list[str]:
+        return list(self._of_log)
+
+    @property
+    def _are_events(self) -> bool:
+        """Whether each row is an ongoing event, and so has the log's other columns."""
+        return self.log is not None and self.log.outcome == END and self.tick is not None
+
+    @cached_property
+    def _of_log(self) -> dict[str, pd.Series]:
+        """The columns of the log that these rows have, with a value for each of `_log_rows`."""
+        if self.log is None or self.members is None:
+            return {}
+        table = self.log.extra if self._are_events else self.log.of_sequences
+        names = self.log_names
+        return {names[old]: x for old, x in table.items() if names[old] not in self.type_names}
+
+    @cached_property
+    def _log_rows(self) -> Ints:
+        if not self._are_events:
+            return self.sequence
+        log = cast(Events, self.log)
+        queries = cast(Members, self.members).queries(*map(self.spread, self.when))
+        return latest_rows(log, queries.pairs(), self.directed)
 
     def owns(self, name: str) -> bool:
         """Whether a column came with the rows, in the user's frame."""
@@ -124,12 +173,20 @@ class Rows:
         """Return one of the columns in `names`."""
         if name == "time" or self.members is None:
             return self.spread(self.time)
+        if self.sequences is not None and name in self.sequences.columns:
+            return pd.Categorical.from_codes(self.sequence, self.sequences.labels)
+        if name in self._of_log:
+            return as_values(self._of_log[name], name, self.clock)[self._log_rows]
         return self.members.column("type" if name in self.type_names else name)
 
     def shown(self, name: str) -> Any:
         """Return a column as a user's frame has it: plain labels, and dtypes as they were given."""
         if name == "time" or self.members is None:
             return self.spread(self.time)
+        if self.sequences is not None and name in self.sequences.columns:
+            return self.sequences.labels[self.sequence]
+        if name in self._of_log:
+            return self._of_log[name].array.take(self._log_rows)
         return self.members.shown("type" if name in self.type_names else name)
 
     def set_columns(self) -> dict[str, Any]:
@@ -172,11 +229,18 @@ class Rows:
         if self.members is None:
             raise DataError(_INCOMPLETE)
         time, tick = self.when
-        history = History(self.log.stream, len(self.actors), self.log.types, self.directed)
+        log = self.log
+        if getattr(stat, "name", None) == AGE and log.outcome != END:
+            raise FormulaError(
+                "age() is the time since an ongoing event started, so it needs "
+                "sample(outcome='end'). For the time since a pair's last event ended, use "
+                "repetition(of='ended', form='elapsed')."
+            )
+        history = History(log.stream, len(self.actors), log.types, self.directed, self.sequences)
         if isinstance(stat, Standardised) and self.moments is not None:
             raw = self.statistic(stat.raw)
-            moments = self._run_moments(self.moments, stat.raw.on_clock(self.clock), history)
-            yield moments.standardise(raw, self.sizes)
+            moments, sizes = self._moments(self.moments, stat.raw.on_clock(self.clock), history)
+            yield moments.standardise(raw, sizes)
             return
         stat = stat.on_clock(self.clock)
         members = self.members.read_by(stat.ends)
@@ -196,9 +260,17 @@ class Rows:
             yield running.compute(stat, history, queries)
             done += len(times)
 
-    def _run_moments(self, moments: RiskMoments, stat: BuiltIn, history: History) -> ValueMoments:
-        """Return a statistic's moments over the risk set of each run."""
-        return moments.at(stat, history, *self.when)
+    def _moments(
+        self, moments: RiskMoments, stat: BuiltIn, history: History
+    ) -> tuple[ValueMoments, Ints]:
+        """Return a statistic's moments over the risk sets, and the rows that each is for."""
+        time, tick = self.when
+        if several(self.sequences) is None:
+            nobody = np.zeros(len(time), dtype=np.int32)
+            return moments.at(stat, history, Stream(nobody, nobody, time, tick)), self.sizes
+        # A run can have rows of several sequences.
+        queries = cast(Members, self.members).queries(self.spread(time), self.spread(tick))
+        return moments.at(stat, history, queries), np.ones(self.size, dtype=np.int64)
 
     @cached_property
     def type_names(self) -> list[str]:
@@ -214,6 +286,7 @@ class Rows:
         reserved = set(RESERVED)
         if self.members is not None:
             reserved |= set(self.members.names()) - {"type"}
+            reserved |= set(self.sequences.columns if self.sequences else ())
         if self.log.types and "type" not in self.log.type_columns:
             reserved.add("type")
         names: dict[Hashable, str] = {}
@@ -230,7 +303,7 @@ class RowsAfterLog(Rows):
     @property
     def look_up_time(self) -> Floats | None:
         """A value that an attached table gives at that very time counts too."""
-        return np.asarray(np.nextafter(self.spread(self.time), np.inf))
+        return np.asarray(np.nextafter(cast(Floats, super().look_up_time), np.inf))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -242,7 +315,7 @@ class CaseRows(Rows):
     def take(self, runs: Ints | slice, rows: Ints | slice) -> Self:
         return replace(super().take(runs, rows), event=self.event[runs])
 
-    def _further_names(self, has_type: bool) -> list[str]:
+    def _further_names(self) -> list[str]:
         return list(self.log_names.values())
 
     def column(self, name: str) -> Values:
@@ -258,15 +331,18 @@ class CaseRows(Rows):
     def set_columns(self) -> dict[str, Any]:
         case = np.zeros(self.size, dtype=np.int64)
         case[np.cumsum(self.sizes) - self.sizes] = 1
-        return {"event": self.spread(self.event), "case": case}
+        event = self.event if self.log is None else self.log.positions(self.event)
+        return {"event": self.spread(event), "case": case}
 
-    def _run_moments(self, moments: RiskMoments, stat: BuiltIn, history: History) -> ValueMoments:
+    def _moments(
+        self, moments: RiskMoments, stat: BuiltIn, history: History
+    ) -> tuple[ValueMoments, Ints]:
         """Those at the cases are kept, so all draws of controls share them."""
-        return moments.of_cases(stat, history, self.event)
+        return moments.of_cases(stat, history, self.event), self.sizes
 
     @cached_property
     def _of_events(self) -> dict[str, pd.Series]:
-        if self.log is None:
+        if self.log is None or self._are_events:
             return {}
         names = self.log_names.items()
         return {new: self.log.extra[old] for old, new in names if new not in self.type_names}
@@ -281,8 +357,8 @@ class FrameRows(Rows):
     def take(self, runs: Ints | slice, rows: Ints | slice) -> Self:
         return replace(super().take(runs, rows), frame=self.frame.iloc[rows].reset_index(drop=True))
 
-    def _further_names(self, has_type: bool) -> list[str]:
-        return [*self._columns, *super()._further_names(has_type)]
+    def _further_names(self) -> list[str]:
+        return [*self._columns, *super()._further_names()]
 
     def owns(self, name: str) -> bool:
         return name in self._columns

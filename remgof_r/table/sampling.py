@@ -10,21 +10,23 @@ from remgof_r.arrays import Ints, Seed, changed
 from remgof_r.covariates.scaling import RiskMoments
 from remgof_r.errors import DataError, check_choice, listing, warn
 from remgof_r.events.actor_sets import taken_runs
-from remgof_r.events.log import Events
+from remgof_r.events.log import END, START, Events
+from remgof_r.events.sequences import SEQUENCE
+from remgof_r.events.several import ONE_OR_SEVERAL
 from remgof_r.events.side_tables import is_path
 from remgof_r.events.times import to_time
-from remgof_r.files.rounding import at_events
 from remgof_r.progress import with_progress
-from remgof_r.risk.at_risk import AtRisk
-from remgof_r.risk.dyads import Period
+from remgof_r.risk.at_risk import AtRisk, Strata
 from remgof_r.risk.inferred import ALWAYS, with_turnover
 from remgof_r.risk.moments import grid_step, ticks_at
+from remgof_r.risk.ongoing import with_ongoing
 from remgof_r.risk.population import Uniform, population_type
 from remgof_r.risk.rules import RiskSet, rules_of
-from remgof_r.risk.tables import strata_of
+from remgof_r.risk.strata import strata_of
 from remgof_r.seeds import seed_of
 from remgof_r.table.frames import given_controls
 from remgof_r.table.lifting import new_scope
+from remgof_r.table.observation import Observation
 from remgof_r.table.plan import Plan
 from remgof_r.table.rates import RatePlan
 from remgof_r.table.rows import Rows, RowsAfterLog
@@ -38,6 +40,7 @@ _SEED = 0  # of the table for a log that is fitted directly
 def sample(
     events: Events,
     *,
+    outcome: Literal["start", "end"] = "start",
     design: SamplingDesign = "auto",
     controls: Any = None,
     cases: int | float | None = None,
@@ -57,6 +60,9 @@ def sample(
     ----------
     events : Events
         The event log.
+    outcome : {"start", "end"}
+        For events that last: explain which pair starts next, among those without an ongoing event,
+        or which of the ongoing events ends next. With ``design="rate"``, also when.
     design : {"auto", "adaptive", "uniform", "rate"}
         "auto" takes the whole risk set where that is as cheap, and otherwise "adaptive": `fit` then
         draws the controls from its own model, and so estimates the fit on the whole risk set.
@@ -79,12 +85,14 @@ def sample(
         What a control shares with its case: "sender", "receiver", "type" or "dyad"; the groups of
         both actors, given a mapping from actor to group; the group of one of them, given a table
         with `sender` or `receiver` and a group; or the group of the dyad, given a table with
-        both. Each stratum has a baseline hazard of its own. For hyperevents with a sender, the
-        default is "sender", and "none" draws the senders too.
-    start : number or date, optional
+        both; or a column of the log. Each stratum has a baseline hazard of its own. Sequences are
+        always strata. For hyperevents with a sender, the default is "sender", and "none" draws the
+        senders too.
+    start : number or date or mapping, optional
         Events before this time are history only. For rates, the observation starts here; by default
-        it starts at the first event, which is then history only.
-    end : number or date, optional
+        it starts at the first event, which is then history only. For sequences it is a time on
+        their own clocks, or a mapping from each sequence to such a time.
+    end : number or date or mapping, optional
         Events after this time get no set. They stay in the log, for predictions at later times.
         For rates, the observation ends here; by default at the log's closing row or its last event.
     rng : int or numpy.random.Generator, optional
@@ -143,17 +151,20 @@ def sample(
         )
     rules = rules_of(risk_set)
     check_choice("design", design, get_args(SamplingDesign))
+    check_choice("outcome", outcome, (START, END))
     is_all = isinstance(controls, str) and controls == "all"
     is_table = not is_all and (not pd.api.types.is_scalar(controls) or is_path(controls))
     _check_controls(design, is_all, is_table, cases)
     if is_table and rules.presence is None and rules.spells is None:
         rules = changed(rules, presence=ALWAYS)  # whoever chose the controls decided on that
+    events = events.explaining(outcome, rules.directed is not False)
     plan = make_plan(events, rules, strata, start, end, is_rate=design == "rate").among_present()
+    _check_groups(plan)
     if is_table:
         plan, given = given_controls(plan, controls)
         plan.population.check(plan.positions)
-        rows, outcome = plan.with_draw(given)
-        return CaseControl(scope=new_scope(rows), outcome=outcome, plan=plan, given=True)
+        rows, sets = plan.with_draw(given)
+        return CaseControl(scope=new_scope(rows), outcome=sets, plan=plan, given=True)
     plan.population.check(plan.positions)  # all of them, so that no error depends on rng
     seed = seed_of(rng)
     if cases is not None:
@@ -164,7 +175,7 @@ def sample(
         plan = plan.with_default_controls(may_list=design == "auto")
     table = _draw_table(plan, seed)
     # Where actors enter one by one, the first events often have no rival. The table counts them.
-    if table.without_control and not plan.not_present:
+    if table.without_control and not plan.not_present and events.event_of is None:
         alone = np.setdiff1d(plan.positions, table.outcome.events, assume_unique=True)
         warn(
             f"{len(alone):,} event(s) have no possible control, and count as history only: "
@@ -215,22 +226,32 @@ def _check_controls(design: SamplingDesign, is_all: bool, is_table: bool, cases:
         )
 
 
+def _check_groups(plan: Plan) -> None:
+    """Ask what it means if the log's actors fall into groups that never meet."""
+    if plan.log.n_groups < 2:
+        return
+    problem = f"The actors fall into {plan.log.n_groups:,} groups with no event between them"
+    strata = plan.strata
+    if not (strata.receiver.any() or strata.dyads or plan.risk.allowed or plan.risk.forbidden):
+        raise DataError(f"{problem}. {ONE_OR_SEVERAL}")
+    warn(f"{problem}, but turn-taking and scalings run through all of them. {ONE_OR_SEVERAL}")
+
+
 def make_plan(
     log: Events, rules: RiskSet, strata: Any, start: Any, end: Any, is_rate: bool = False
 ) -> Plan:
     """Choose the events to explain, their risk set and strata. The plan draws one control."""
+    if log.outcome == END:
+        rules = rules.for_endings()
     population = population_type(log.stream, rules.of_senders)
     if is_rate:
         population.check_rates()
-    rules, strata = population.settings(log.stream, rules, strata)
-    positions = _case_positions(log, start, end)
-    n_seen = int(positions[-1]) + 1  # later events must not decide on the risk set
+    rules, strata = population.settings(log.stream, rules.for_sequences(log.sequences), strata)
+    observation = Observation.of(log, start, end)
+    n_seen = observation.n_seen  # later events must not decide on the risk set
     risk, text = _risk_set(log, rules.for_log(log, n_seen), n_seen)
-    period = None
-    if is_rate:
-        period = _period(log, start, end)
-        if start is None:  # the wait for the first event is not known
-            positions = positions[log.stream.time[positions] > period[0]]
+    period = observation.period() if is_rate else None
+    positions = observation.cases(is_rate)
     if risk.history_types is not None:
         positions = positions[risk.is_modelled(log.stream)[positions]]
     if not len(positions):
@@ -238,14 +259,18 @@ def make_plan(
             "All events from start= to end= have a type in history_types=, so none is a case. "
             "Choose a longer period, or fewer history types."
         )
-    moments = RiskMoments(risk, positions)
-    strata = strata_of(strata, risk)
-    if period is not None and strata.names:
-        raise DataError(
-            "A stratum has a baseline that is not estimated, so strata= cannot go with "
-            "design='rate'. Give the groups a term instead, such as re(sender) or s(time, by=type)."
-        )
+    strata = strata_of(strata, risk, log)
+    if is_rate:
+        if set(strata.names) - {SEQUENCE}:
+            raise DataError(
+                "A stratum has a baseline that is not estimated, so strata= cannot go with "
+                "design='rate'. Give the groups a term instead, such as re(sender) or "
+                "s(time, by=type)."
+            )
+        strata = Strata.none(risk)
+        risk = replace(risk, observed=observation.of_actors())
     text += population.of(log.stream, slice(1), risk, strata).describe()
+    moments = RiskMoments(risk, positions)
     plan = Plan(log, risk, text, strata, positions, Uniform(1), moments, len(log) - n_seen)
     if period is None:
         return plan
@@ -254,7 +279,7 @@ def make_plan(
 
 def _risk_set(log: Events, rules: RiskSet, n_seen: int) -> tuple[AtRisk, str]:
     """Resolve the rules, and describe the result."""
-    risk = rules.resolve(log.actors, log.types, log.clock, log.stream, log.two_mode, n_seen)
+    risk = rules.resolve(log.actors, log.types, log, n_seen)
     if rules.two_mode and not log.two_mode and (loops := log.dropped.get("loops")):
         warn(
             f"{loops:,} row(s) of the log were dropped as self-loops. If they join a sender and a "
@@ -270,7 +295,11 @@ def _risk_set(log: Events, rules: RiskSet, n_seen: int) -> tuple[AtRisk, str]:
         text += ", with self-loops"
     if len(risk.kinds) > 1:
         text += f", {len(risk.kinds)} event types"
-    return risk, text
+    if log.outcome == END:
+        text = "the ongoing events"
+    elif log.event_of is not None and not rules.of_senders:
+        text += ", no pair during its event"
+    return with_ongoing(risk, log, rules.exclusive), text
 
 
 def _draw_table(plan: Plan, rng: Seed) -> CaseControl:
@@ -327,80 +356,16 @@ def rows_at_risk(table: CaseControl, time: Any, sender: object) -> Rows:
     if given is not None and (len(given) != 1 or not np.isfinite(given[0])):
         raise DataError("time= takes one finite time or date.")
     moment, is_after_log = plan.forecast_time(given)
-    tick = ticks_at(plan.log.stream, np.nextafter(moment, np.inf) if is_after_log else moment)
-    risk = plan.risk_known_before(int(tick[0]))
+    log = plan.log
+    moment = np.broadcast_to(moment, len(log.sequences or [None]))
+    tick = ticks_at(log.stream, np.nextafter(moment, np.inf) if is_after_log else moment)
+    risk = plan.risk_known_before(int(tick.max()))
     plan = replace(plan, risk=risk, moments=replace(plan.moments, risk=risk))
     population = plan.population
-    dyads = population.listed(moment, tick, sender)
-    if not len(dyads.sender):
+    sizes, dyads = population.listed(moment, tick, sender)
+    if not sizes.any():
         who = "No dyad" if sender is None else f"No dyad of {sender!r}"
         raise DataError(f"{who} is at risk at time {moment[0]:.10g}. Choose another time.")
-    sizes = np.array([len(dyads.sender)])
     kind = RowsAfterLog if is_after_log else Rows
-    return kind(sizes, moment, tick, population.members(dyads), **plan.log_fields)
-
-
-def _case_positions(log: Events, start: Any, end: Any) -> Ints:
-    """Return the positions of the events from `start` to `end`, both included."""
-    times = log.stream.time
-    first = _time(log, start, "start=")
-    last = _time(log, end, "end=")
-    if first is not None and first > times[-1]:
-        raise DataError(
-            f"start={start!r} is after the last event, at {_shown(log, times[-1])}. "
-            "Give an earlier one."
-        )
-    begin = 0 if first is None else int(np.searchsorted(times, first))
-    if last is not None and last < times[begin]:
-        which = "the first event" if first is None else f"the first event from start={start!r} on"
-        raise DataError(
-            f"end={end!r} is before {which}, at {_shown(log, times[begin])}. Give a later one."
-        )
-    return np.arange(begin, len(log) if last is None else np.searchsorted(times, last, "right"))
-
-
-def _period(log: Events, start: Any, end: Any) -> Period:
-    """Return the start and the end of the observation, and refuse a log without rates."""
-    times = log.stream.time
-    if log.numbered or (log.clock is None and len(times) > 2 and (np.diff(times) == 1).all()):
-        raise DataError(
-            "The times of this log only number its events, so it has an order but no rates. Name "
-            "a column of real times with time=, or leave out design=."
-        )
-    first = _time(log, start, "start=")
-    last = _time(log, end, "end=")
-    first = float(times[0]) if first is None else first
-    if last is None:
-        last = float(times[-1]) if log.end is None else log.end
-    if not -np.inf < first < last < np.inf or (
-        start is None and not (times[times <= last] > first).any()
-    ):
-        raise DataError(
-            f"The observation from {_shown(log, first)} to {_shown(log, last)} has no waiting time "
-            "for an event. Give an earlier start= or a later end=, both finite."
-        )
-    if log.end is not None and last > log.end:
-        warn(
-            f"The log's closing row is at {_shown(log, log.end)}, but end= is later. The time "
-            f"between counts as observed without an event, which lowers the rates."
-        )
-    if tied := np.count_nonzero((np.diff(times) == 0) & (np.diff(log.stream.tick) > 0)):
-        warn(
-            f"With ties='order', {tied:,} events have no waiting time. They see a history that "
-            "lasts no time, so a model of rates overstates the effects of recent events. Read the "
-            "log with ties='keep'."
-        )
-    return first, last
-
-
-def _time(log: Events, given: Any, what: str) -> float | None:
-    if given is None:
-        return None
-    times = to_time(given, log.clock, what)
-    if len(times) != 1:
-        raise DataError(f"{what} takes one time or date.")
-    return float(at_events(times, log.stream.time)[0])
-
-
-def _shown(log: Events, time: float) -> str:
-    return f"time {time:.10g}" + (f" ({log.clock.dates(time)[0]})" if log.clock else "")
+    rows = kind(sizes, moment, tick, population.members(dyads), **plan.log_fields)
+    return rows.take(np.flatnonzero(sizes), slice(None))

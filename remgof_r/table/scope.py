@@ -20,7 +20,6 @@ from remgof_r.covariates.values import (
     Values,
     as_labels,
     as_values,
-    calendar_values,
     same_values,
 )
 from remgof_r.errors import DataError, FormulaError, listing, suggest, warn
@@ -116,7 +115,7 @@ class TableScope:
         if (added := self._covariate(name)) is not None:
             values = added.values if self.allows_missing else added.checked()
         elif name in CALENDAR and not self.rows.owns(name):
-            return self.rows.spread(calendar_values(name, self.rows.time, self.rows.clock))
+            return self.rows.calendar(name)
         elif name in self.rows.names() or (name in ENDS and self.rows.members is not None):
             values = self.rows.column(name)
         else:

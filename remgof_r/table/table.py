@@ -141,7 +141,13 @@ class CaseControl:
         return table
 
     def attach(
-        self, *, actors: Any = None, dyads: Any = None, series: Any = None, default: Any = None
+        self,
+        *,
+        actors: Any = None,
+        dyads: Any = None,
+        series: Any = None,
+        sequences: Any = None,
+        default: Any = None,
     ) -> CaseControl:
         """Return a new table with covariates looked up in tables of actors, dyads or times.
 
@@ -160,6 +166,9 @@ class CaseControl:
             square matrix with senders in its rows; ``{"distance": matrix}`` gives it a name.
         series : table or path, optional
             With `time` as its key: values that all dyads share, for use in interactions.
+        sequences : table or path, optional
+            With the log's column of sequences as its key: their attributes. Any other table may
+            have that column too, and a row then holds in that sequence only.
         default : scalar or mapping, optional
             The value to use where a table has none: one for all columns, or one for each by name.
 
@@ -180,18 +189,18 @@ class CaseControl:
         0      a        b        30.0          45.0 -15.0
         1      b        a        45.0          30.0  15.0
         """
-        given = {"actors=": actors, "dyads=": dyads, "series=": series}
+        given = {"actors=": actors, "dyads=": dyads, "series=": series, "sequences=": sequences}
         tables = {what: table for what, table in given.items() if table is not None}
         rows = self.rows
         table = self
         if not tables:
-            raise DataError("attach needs a table, as actors=, dyads= or series=.")
+            raise DataError("attach needs a table, as actors=, dyads=, series= or sequences=.")
         if rows.members is None and tables.keys() != {"series="}:
             raise DataError("To attach actors or dyads, the table needs sender and receiver.")
         for name, attribute in self._attributes(tables, default):
             if name in table.scope.names():
                 raise DataError(f"There already is a column {name!r}. Rename the one to attach.")
-            attribute.keys.check_labels(rows.actors)
+            attribute.keys.check_labels(attribute.keys.own_labels(rows.actors, rows.sequences))
             table = table.defining(name, attribute)
         return table.outcome.split_for(table)
 
@@ -219,7 +228,7 @@ class CaseControl:
         0      0     1   1.0      a        b
         1      0     0   1.0      b        a
         """
-        frame = self.outcome.completed(self.scope.frame(), self.is_adaptive)
+        frame = self.outcome.completed(self.scope.frame(), self.plan is not None)
         if self.source is not None:
             frame.index = self.source.shown.view()
         return frame
@@ -264,10 +273,17 @@ class CaseControl:
     def is_global(self, expressions: Iterable[Expression]) -> bool:
         """Whether expressions depend on the time alone, and so are the same for all members."""
         columns, statistics, covariates = self.scope.sources(expressions)
-        shared = (
-            isinstance(x.definition, Expression | Attribute) and not x.ends for x in covariates
-        )
-        return columns <= {"time", *CALENDAR} and not statistics and all(shared)
+        sequences = self.rows.sequences
+        has_calendar = sequences is None or not sequences.origin.any()
+
+        def is_shared(definition: Definition) -> bool:
+            if isinstance(definition, Attribute):
+                return definition.keys.what == "series=" and has_calendar
+            return isinstance(definition, Expression)
+
+        of_time = {"time", *(CALENDAR if has_calendar else ())}
+        shared = (is_shared(x.definition) and not x.ends for x in covariates)
+        return columns <= of_time and not statistics and all(shared)
 
     def required_plan(self, problem: str = "This needs the risk set") -> Plan:
         """Return the plan. Without one, raise an error that begins with `problem`."""
@@ -321,15 +337,20 @@ class CaseControl:
             if (role := key_role(frame)) is not None:
                 frame = frame.rename(columns={named(frame, [role]): "actor"})
                 tables = {**tables, "actors=": frame}
-        times = np.empty(0) if self.plan is None else self.plan.log.stream.time
-        attached = attributes(tables, default, rows.clock, rows.directed, rows.actors, times)
+        times = np.empty(0) if self.plan is None else self.plan.log.calendar_times
+        attached = attributes(
+            tables, default, rows.clock, rows.directed, rows.actors, times, rows.sequences
+        )
         keys = next((x.keys for _, x in attached if x.keys.what == "actors="), None)
         if keys is None or modes is None:
             return attached
         if role is not None:
-            keys.check_labels(rows.actors[modes == ROLES.index(role)])
+            keys.check_labels(
+                keys.own_labels(rows.actors, rows.sequences)[modes == ROLES.index(role)]
+            )
             return [(name, x) for name, x in attached if x.keys is not keys or x.ends == (role,)]
-        if len(shared := shared_labels(keys.labels, rows.actors)):
+        twice = keys.own_labels(rows.actors, rows.sequences)[rows.actors.duplicated()].unique()
+        if len(shared := shared_labels(keys.labels, twice.repeat(2))):
             warn(
                 f"The table in actors= gives its values for {listing(shared)} to both the sender "
                 "and the receiver with that label, who are different actors in this two-mode log. "
@@ -353,11 +374,15 @@ class CaseControl:
             if added := n_actors - len(plan.log.actors):
                 facts["actors"] += f", of whom {added:,} come from the risk set"
             of_log = plan.log.facts()
-            facts |= {name: of_log.get(name, "") for name in ("hyperevents", "dropped")}
-            n_history = len(plan.log) - eligible - plan.after_end - plan.not_present
+            facts |= {
+                name: of_log.get(name, "") for name in ("sequences", "hyperevents", "dropped")
+            }
+            after_end, before = plan.of_outcome()
+            n_history = before - eligible - plan.not_present
+            facts["outcome"] = plan.outcome_text
             facts["history only"] = _count(n_history)
             facts["left out"] = _left_out(plan)
-            facts["after the end"] = _count(plan.after_end)
+            facts["after the end"] = _count(after_end)
         facts["no possible control"] = _count(self.without_control)
         if plan is None or self.given:
             unequal = "" if self.outcome.offset is None else ", with unequal probabilities"
@@ -366,6 +391,7 @@ class CaseControl:
             facts |= plan.facts(self.outcome)
         if plan is not None:
             facts["strata"] = ", ".join(plan.strata.names)
+            facts["ties"] = "Efron's rule" if self.outcome.tie_constant else ""
             facts["risk set"] = plan.risk_text
             facts["seed"] = str(self.seed) if self.seed is not None and plan.is_random else ""
         return {name: fact for name, fact in facts.items() if fact}

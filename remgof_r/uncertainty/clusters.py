@@ -1,4 +1,4 @@
-"""The groups of rows that may depend on each other: actors, pairs, or those of a column."""
+"""The groups of rows that may depend on each other: actors, pairs, sequences, or a column's."""
 
 from __future__ import annotations
 
@@ -16,6 +16,9 @@ from remgof_r.errors import DataError, suggest
 from remgof_r.events.actor_sets import ActorSets, set_keys, starts_of
 from remgof_r.table.table import CaseControl
 
+SEQUENCES = "sequences"
+# With fewer, the t distribution would make intervals several times too wide.
+FEWEST_SEQUENCES = 5
 _CASES = 131_072  # at a time
 _COUNTED = 1_000_000  # events, by which the busiest clusters are found
 _ACTOR_COLUMNS = ("actor", "sender", "receiver", "dyad")  # of a table that lacks one of the ends
@@ -68,6 +71,19 @@ def actor_clusters(table: CaseControl) -> list[Clusters]:
     sizes = pd.concat(pd.Series(x.sizes, set_keys(x, len(members.actors))) for x in parts)
     sizes = sizes[~sizes.index.duplicated()]
     return [actors, Clusters(members.cluster_name, sizes.to_numpy(), members, sizes.index)]
+
+
+def sequence_clusters(table: CaseControl) -> list[Clusters]:
+    """Return the sequences and then the pairs within them. Nothing if the sequences are few."""
+    if table.plan is None or table.rows.sequences is None:
+        return []
+    used = np.unique(table.rows.sequence[table.outcome.cases])
+    if len(used) < FEWEST_SEQUENCES:
+        return []
+    codes = np.searchsorted(used, table.rows.sequence).clip(max=len(used) - 1)
+    # A pair is within one sequence, and not within each of two.
+    pairs = (replace(x, sizes=np.ones_like(x.sizes)) for x in actor_clusters(table)[1:])
+    return [Clusters(SEQUENCES, np.ones(len(used), np.int64), codes), *pairs]
 
 
 def column_clusters(table: CaseControl, name: str) -> Clusters:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -29,7 +29,13 @@ from remgof_r.likelihood.chunks import AnyPoint
 from remgof_r.likelihood.information import Clustered, Expected
 from remgof_r.parallel import one_thread
 from remgof_r.table.table import CaseControl
-from remgof_r.uncertainty.clusters import Clusters, actor_clusters, column_clusters
+from remgof_r.uncertainty.clusters import (
+    SEQUENCES,
+    Clusters,
+    actor_clusters,
+    column_clusters,
+    sequence_clusters,
+)
 from remgof_r.uncertainty.jackknife import Jackknife, row_forms
 
 Clustering = bool | str
@@ -124,6 +130,7 @@ class Errors:
     point: AnyPoint
     table: CaseControl
     clustered: Clustering
+    of_one_sequence: bool = False  # if so, the differences between sequences are no error
 
     @property
     def covariance(self) -> Covariance:
@@ -143,7 +150,8 @@ class Errors:
     def clusters(self) -> list[Clusters]:
         """Return the groups of rows that the jackknife leaves out."""
         if self.clustered == AUTO:
-            return actor_clusters(self.table)
+            sequences = [] if self.of_one_sequence else sequence_clusters(self.table)
+            return sequences or actor_clusters(self.table)
         return [column_clusters(self.table, str(self.clustered))] if self.is_full else []
 
     def of(self, columns: slice, matrix: Any) -> Spread:
@@ -170,7 +178,8 @@ class Errors:
         variance = with_instants + of_clusters
         noise = (variance - of_model) ** 2 * inverse_df
         noise += (with_instants - of_model) ** 2 / max(len(self._units) - 2, 1)
-        if self.clustered != AUTO:  # a few groups may agree by chance, and so show no dependence
+        # A few groups may agree by chance, and so show no dependence.
+        if self.clustered != AUTO or jackknife.name == SEQUENCES:
             noise = np.maximum(noise, variance**2 / max(jackknife.n_actors - 1, 1))
         return Spread(variance, noise)
 
@@ -211,6 +220,11 @@ class Errors:
                     variance = smoothing * row_forms(loadings, axes[at].T @ axes[at])
                     noise += variance**2 / squared_edf(self.solution.inference, at)
         return Spread(added, noise)
+
+    @cached_property
+    def within_sequences(self) -> Errors:
+        """The errors of what one sequence has."""
+        return replace(self, of_one_sequence=True) if self.table.rows.sequences else self
 
     @cached_property
     def lines(self) -> tuple[Line, ...]:

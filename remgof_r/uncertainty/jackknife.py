@@ -92,6 +92,7 @@ class Jackknife:
             for part, at in design.blocks()
         ]
         self.axes = _axes(design, solution, self.has_axes)  # one row for each coefficient
+        self.name = groupings[0].name if groupings else ""
         self.n_actors = len(groupings[0].sizes) if groupings else 0
         width = self.axes.shape[1]
         ridge = design.sparse_penalty(solution.smoothing).diagonal() * design.is_level
