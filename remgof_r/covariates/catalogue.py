@@ -362,7 +362,6 @@ _ENTRIES = [
         "kind='AB-AB', 'AB-AY' or 'AB-XY'",
     ),
     _entry("recency_rank", Rule(RANK), {"among": "sent"} | _FILTERS, "repetition()"),
-    _Entry(BuiltIn(AGE, Rule(DYAD)), {}, fixed={"of": ONGOING, "weighted": _BY_LENGTH}),
 ]
 
 OF_DYADS = {entry.template.name: entry for entry in _ENTRIES}
@@ -375,3 +374,6 @@ STATISTICS = OF_DYADS | {
         ("among_receivers", _SUBSETS, _subsets),
     ]
 }
+STATISTICS[AGE] = _Entry(
+    BuiltIn(AGE, Rule(DYAD)), {}, fixed={"of": ONGOING, "weighted": _BY_LENGTH}
+)

@@ -97,6 +97,9 @@ def build_log(table: Any, options: Options) -> dict[str, Any]:
     extra = others.reset_index(drop=True).take(rows).reset_index(drop=True)
     if "weight" in named and dropped.get("merged"):
         extra[named["weight"]] = stream.weight
+    n_groups = 1
+    if options[SEQUENCE] is None:
+        n_groups = count_groups(stream, len(actors), options["two_mode"])
     return {
         "stream": stream,
         "actors": actors,
@@ -111,7 +114,7 @@ def build_log(table: Any, options: Options) -> dict[str, Any]:
         "has_roster": options["actors"] is not None,
         "sequences": sequences,
         "until": until,
-        "n_groups": count_groups(stream, len(actors)) if options[SEQUENCE] is None else 1,
+        "n_groups": n_groups,
     }
 
 

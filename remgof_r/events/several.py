@@ -10,7 +10,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from remgof_r.arrays import Floats, Ints
-from remgof_r.errors import DataError, listing
+from remgof_r.errors import DataError, listing, warn
 from remgof_r.events.actor_sets import ActorSets
 from remgof_r.events.labels import label_codes
 from remgof_r.events.sequences import Sequences, first_actors
@@ -102,10 +102,10 @@ def roster_labels(roster: Any, name: Hashable) -> Any:
     return read_table(roster, "actors=", labels=[str(name)]) if is_path(roster) else roster
 
 
-def refuse_restarts(
+def check_restarts(
     frame: pd.DataFrame, times: pd.Series, ends: list[Hashable], marks: list[Hashable]
 ) -> None:
-    """Refuse long runs in time order, unless the rows are sorted by their actors or `marks`."""
+    """Ask about long runs in time order, unless the rows are sorted by their actors or `marks`."""
     stamps = exact_times(times)
     starts = np.flatnonzero(stamps[1:] < stamps[:-1]) + 1
     if not len(starts) or len(stamps) < _LONG_RUN * (len(starts) + 1):
@@ -127,14 +127,18 @@ def refuse_restarts(
     pairs = np.column_stack([np.sort(cells[ends].to_numpy()), cells[marks].to_numpy()])
     if set(blocks) & {*ends, *marks} or explains(pairs):
         return
-    which = f", where {listing(blocks)} changes" if blocks else ""
-    raise DataError(
+    problem = (
         f"The times start again {restarts.sum():,} time(s), first in "
-        f"{place(frame.index, int(starts[restarts.argmax()]))}{which}. {ONE_OR_SEVERAL}"
+        f"{place(frame.index, int(starts[restarts.argmax()]))}"
+    )
+    if blocks:
+        raise DataError(f"{problem}, where {listing(blocks)} changes. {ONE_OR_SEVERAL}")
+    warn(
+        f"{problem}. No column tells the parts apart, so they are merged by time. {ONE_OR_SEVERAL}"
     )
 
 
-def count_groups(stream: AnyStream, n_actors: int) -> int:
+def count_groups(stream: AnyStream, n_actors: int, two_mode: bool) -> int:
     """Count the busy groups of actors that have no event with each other. 1 for a usual log."""
     first = first_actors(stream)
     links = [(first[event], actor) for actor, event in map(stream.in_role, ("sender", "receiver"))]
@@ -142,5 +146,9 @@ def count_groups(stream: AnyStream, n_actors: int) -> int:
     graph = coo_array((np.ones(len(ends[0]), dtype=bool), ends), shape=(n_actors, n_actors))
     count, group = connected_components(graph, directed=False)
     events: Floats = np.bincount(group[first], minlength=count).astype(float)
-    busy = np.sort(events[events >= np.maximum(_EVENTS_PER_ACTOR * np.bincount(group), _LONG_RUN)])
+    sizes = np.bincount(group)
+    has_choice = sizes > 1 + two_mode
+    busy = np.sort(
+        events[has_choice & (events >= np.maximum(_EVENTS_PER_ACTOR * sizes, _LONG_RUN))]
+    )
     return len(busy) if busy[:-1].sum() >= _LEAST_APART * len(first) else 1

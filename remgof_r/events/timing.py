@@ -16,7 +16,7 @@ from remgof_r.events.options import Options, lasts
 from remgof_r.events.roles import Roles
 from remgof_r.events.selection import without_closing_rows
 from remgof_r.events.sequences import SEQUENCE, Sequences
-from remgof_r.events.several import apart, by_time_and_sequence, clock_shifts, refuse_restarts
+from remgof_r.events.several import apart, by_time_and_sequence, check_restarts, clock_shifts
 from remgof_r.events.spells import read_end_times
 from remgof_r.events.time_parts import warn_of_unread_parts
 from remgof_r.events.times import exact_times, join_date_and_time, log_times, numeric_times
@@ -113,7 +113,7 @@ def read_timing(
         ends = None if ends is None else _shifted(ends, shifts, sequence)
     elif options[SEQUENCE] is None:
         selectors = [find_column(x, list(frame.columns), "where=") for x in options["where"] or ()]
-        refuse_restarts(frame, times, [roles.sender, roles.receiver], [*named.values(), *selectors])
+        check_restarts(frame, times, [roles.sender, roles.receiver], [*named.values(), *selectors])
     closing = np.arange(0)
     if roles.time:
         frame, closing = without_closing_rows(

@@ -267,7 +267,7 @@ class RiskSet:
     def resolve(
         self,
         actors: pd.Index,
-        types: tuple[str, ...],
+        types: tuple[str, ...] = (),
         events: Events | None = None,
         n_seen: int = 0,
     ) -> AtRisk:

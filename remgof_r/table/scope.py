@@ -249,12 +249,12 @@ class TableScope:
             return f"For that of the row's time, write {name}()."
         if name == "actor":
             return "It stands for both ends of a dyad only in re(actor). Write sender or receiver."
-        if name in STATISTICS:
-            return f"For the statistic, write {name}()."
         if self.attribute_role(name):
             return f"For the members of a hyperevent, write mean({name}) or spread({name})."
         if f"sender_{name}" in self.names():
             return f"Write sender_{name}, receiver_{name}, same({name}) or difference({name})."
+        if name in STATISTICS:
+            return f"For the statistic, write {name}()."
         return suggest(name, self.names())
 
 

@@ -101,7 +101,7 @@ def test_a_warning_is_printed_once_and_reported(remgof, log):
         (f"{FIT} --controls 0", 2, "whole number from 1"),
         (f"{FIT} --alpha 5", 2, "between 0 and 1"),
         (f"{FIT} --where type", 2, "NAME=VALUE"),
-        (f"{FIT} --strata sendr", 2, "none of sender, receiver"),
+        (f"{FIT} --strata sendr", 1, "Did you mean 'sender'?"),
         (f"{FIT} --sender sendr", 1, "Did you mean 'sender'?"),
         (f"{FIT} --formula 's('", 1, "s("),
         (f"{FIT} --terms 'reciprocty()'", 1, "Did you mean 'reciprocity()'?"),

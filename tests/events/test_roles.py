@@ -72,7 +72,8 @@ def test_plain_columns_need_no_argument(ids, times, layout):
 @pytest.mark.parametrize("order", ["i", "j", "rating"])
 def test_unix_times_need_not_be_in_order(ids, order):
     log = contacts(ids).sort_values(order, kind="stable")
-    assert triples(rg.Events(unnamed(log, "i j t"))) == right(log)
+    one_log = {"sequence": False} if order == "rating" else {}
+    assert triples(rg.Events(unnamed(log, "i j t"), **one_log)) == right(log)
 
 
 @each_id

@@ -110,7 +110,7 @@ def sparse_log(actors=2000, count=600):
     )
     answers = mail[::2].rename(columns={"sender": "receiver", "receiver": "sender"})
     log = pd.concat([mail.assign(time=time), answers.assign(time=time[::2] + 0.01)])
-    return rg.Events(log, actors=range(actors))
+    return rg.Events(log, actors=range(actors), sequence=False)
 
 
 def test_a_sparse_log_that_separates_uniform_controls_gives_the_exact_estimate():

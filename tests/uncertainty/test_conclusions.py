@@ -68,7 +68,8 @@ def test_copies_of_each_event_add_no_precision():
         rg.fit(
             truth,
             rg.sample(
-                rg.Events(pd.concat([log] * copies), actors=range(30), ties="keep"), controls="all"
+                rg.Events(pd.concat([log] * copies), actors=range(30), sequence=False),
+                controls="all",
             ),
         )
         for copies in (1, 3)
