@@ -23,7 +23,9 @@ ONE_OR_SEVERAL = (
     "If these are independent logs, such as teams or meetings, name their column with sequence=. "
     "If they are one log with one clock, set sequence=False."
 )
-_LATE = 1 / 3  # of a sequence's span, and of the events
+# A sequence begins late if this share of the time up to its last event is before its first.
+_LATE = 0.4
+_MANY_LATE = 1 / 3  # of the events
 _LONG_RUN = 10  # rows in time order
 _LEAST_APART = 0.1  # the share of the events that are outside the largest group of actors
 _EVENTS_PER_ACTOR = 3  # with fewer, a group may be apart by chance
@@ -40,7 +42,7 @@ def clock_shifts(times: pd.Series, sequence: Ints) -> pd.Series:
     if times.dtype.kind == "M":
         return lead
     is_late = lead > (by_sequence.max() - first.min()) * _LATE
-    return first if is_late.to_numpy()[sequence].mean() > _LATE else first - first
+    return first if is_late.to_numpy()[sequence].mean() > _MANY_LATE else first - first
 
 
 def by_time_and_sequence(stamps: NDArray[Any], sequence: Ints) -> Ints:

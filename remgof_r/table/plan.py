@@ -204,10 +204,12 @@ class Plan:
         )
         if self.ties is None:
             return rows, Choices.of(rows, draw.log_probability)
-        offset = draw.log_probability
-        ties = self.ties.offsets(rows, offset is None and self.sampler.controls is not None)
-        if offset is None:  # the baseline reads the number at risk from the offset
-            offset = rows.spread(population.log_sizes())
+        if (offset := draw.log_probability) is None:
+            at_risk = population.sizes()
+            offset = rows.spread(np.log(at_risk))  # the baseline reads that number from here
+            ties = self.ties.offsets(rows, is_partial=rows.spread(sizes < at_risk))
+        else:
+            ties = self.ties.offsets(rows)
         constant = float(ties[np.cumsum(sizes) - sizes].sum())
         return rows, Choices.of(rows, offset + ties, constant)
 

@@ -365,7 +365,8 @@ def rows_at_risk(table: CaseControl, time: Any, sender: object) -> Rows:
     sizes, dyads = population.listed(moment, tick, sender)
     if not sizes.any():
         who = "No dyad" if sender is None else f"No dyad of {sender!r}"
-        raise DataError(f"{who} is at risk at time {moment[0]:.10g}. Choose another time.")
+        state = "has an ongoing event" if log.outcome == END else "is at risk"
+        raise DataError(f"{who} {state} at time {moment[0]:.10g}. Choose another time.")
     kind = RowsAfterLog if is_after_log else Rows
     rows = kind(sizes, moment, tick, population.members(dyads), **plan.log_fields)
     return rows.take(np.flatnonzero(sizes), slice(None))

@@ -19,7 +19,7 @@ from typing import Self, cast
 import numpy as np
 import pandas as pd
 
-from remgof_r.arrays import Floats, Ints
+from remgof_r.arrays import Bools, Floats, Ints
 from remgof_r.events.stream import Stream
 from remgof_r.risk.at_risk import AtRisk, Strata
 from remgof_r.risk.lookup import distinct, find
@@ -63,8 +63,11 @@ class Ties:
         keys, first = np.unique(events.tick * len(known) + find(known, dyad), return_index=True)
         return cls(risk, known, keys, tied.cumcount().to_numpy()[first], count[first])
 
-    def offsets(self, rows: Rows, is_uniform: bool = False) -> Floats:
-        """Return the log weight of each row. Each run starts with its case."""
+    def offsets(self, rows: Rows, is_partial: Bools | bool = False) -> Floats:
+        """Return the log weight of each row. Each run starts with its case.
+
+        `is_partial` marks the rows of uniform samples that are not their whole risk set.
+        """
         risk = self.risk
         queries = cast(Members, rows.members).queries(*map(rows.spread, rows.when)).pairs()
         dyad = find(
@@ -73,8 +76,7 @@ class Ties:
         event = np.where(dyad < 0, -1, find(self.keys, queries.tick * len(self.dyads) + dyad))
         cases = np.cumsum(rows.sizes) - rows.sizes
         before = rows.spread(np.where(event[cases] < 0, 0, self.before[event[cases]]))
-        others = self.count[event] - is_uniform
+        others = self.count[event] - is_partial
         weight = np.where(event < 0, 1, 1 - before / others.clip(1))
-        if is_uniform:
-            weight[cases] = 1
+        weight[cases[np.broadcast_to(is_partial, rows.size)[cases]]] = 1
         return np.asarray(np.log(weight.clip(_LEAST_WEIGHT)))
