@@ -21,7 +21,6 @@ from measure import median_pair, print_table, timed, warm_up
 
 import remgof_r as rg
 
-RUNS = 1_000
 PAIRS = 3  # of timed runs
 LEVEL = 0.05
 REPLY = "reciprocity()"
@@ -40,6 +39,7 @@ class Setting:
     spread: float = 0.0  # of the effect of replies between the sequences
     varies: bool = False  # whether the model has that spread
     tick: float = 0.0  # to which the times are rounded
+    runs: int = 1_000
 
     def log(self, rng: np.random.Generator, slopes: dict[int, float]) -> rg.Events:
         """Simulate about 600 events in one log or in five, and 2,000 in fifty."""
@@ -56,29 +56,29 @@ class Setting:
             risk_set=rg.RiskSet(directed=False), **options,
         )  # fmt: skip
         frame = events.to_frame()
-        if self.tick:
-            frame["until"] = np.maximum(frame["until"], frame["time"] + self.tick)
+        if self.tick:  # as a sensor, which misses what falls between two ticks
             frame[["time", "until"]] = np.ceil(frame[["time", "until"]] / self.tick) * self.tick
+            frame = frame[frame["time"] != frame["until"]]
         return rg.Events(frame, until="until", **read)
 
 
 SETTINGS = {
     "5 sequences": Setting(5),
     "50 sequences": Setting(50),
-    "5 sequences, rates": Setting(5, design="rate"),
+    "5 sequences, rates": Setting(5, design="rate", runs=500),
     "Starts": Setting(None, "start"),
     "Endings": Setting(None, "end"),
-    "Starts, rates": Setting(None, "start", "rate"),
-    "Endings, rates": Setting(None, "end", "rate"),
-    "Endings, tied": Setting(None, "end", tick=0.125),
+    "Starts, rates": Setting(None, "start", "rate", runs=500),
+    "Endings, rates": Setting(None, "end", "rate", runs=500),
+    "Endings, tied": Setting(None, "end", tick=0.125, runs=500),
     "Starts, 5 sequences": Setting(5, "start"),
     "Endings, 5 sequences": Setting(5, "end"),
-    "Starts, 50 sequences": Setting(50, "start"),
-    "Endings, 50 sequences": Setting(50, "end"),
-    "5 sequences that differ, pooled": Setting(5, spread=0.7),
-    "50 sequences that differ, pooled": Setting(50, spread=0.7),
-    "5 sequences that differ, varying": Setting(5, spread=0.7, varies=True),
-    "50 sequences that differ, varying": Setting(50, spread=0.7, varies=True),
+    "Starts, 50 sequences": Setting(50, "start", runs=500),
+    "Endings, 50 sequences": Setting(50, "end", runs=500),
+    "5 sequences that differ, pooled": Setting(5, spread=0.7, runs=500),
+    "50 sequences that differ, pooled": Setting(50, spread=0.7, runs=500),
+    "5 sequences that differ, varying": Setting(5, spread=0.7, varies=True, runs=500),
+    "50 sequences that differ, varying": Setting(50, spread=0.7, varies=True, runs=500),
 }
 
 
@@ -142,7 +142,9 @@ def main() -> None:
         header = ["Design", "1,000 sequences", "One log", "Ratio", "Range"]
         print_table(header, [cost(design, PAIRS) for design in ("auto", "rate")])
         return
-    studies = [Study("designs", x, partial(one_run, SETTINGS[x]), RUNS) for x in args.only]
+    studies = [
+        Study("designs", x, partial(one_run, SETTINGS[x]), SETTINGS[x].runs) for x in args.only
+    ]
     run(args.out, studies, args.share)
     columns = ["omnibus", "time", "between", "default", "mgcv", "totals"]
     lines = []

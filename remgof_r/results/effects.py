@@ -78,7 +78,7 @@ def term_effect(
         ones = sp.csr_array(np.ones((len(frame), 1))) @ unit_rows(slice(0, design.width))[[common]]
         matrix = ones + sp.csr_array(matrix) @ unit_rows(slice(0, design.width))[columns]
         total = matrix @ model.coef
-        spread = model.errors(clustered).within_sequences.of(slice(0, design.width), matrix)
+        spread = model.errors(clustered).for_levels.of(slice(0, design.width), matrix)
         half = spread.quantile(level) * spread.error
         frame = frame.assign(
             total=total, total_error=spread.error, total_low=total - half, total_high=total + half

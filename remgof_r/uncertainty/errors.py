@@ -130,7 +130,7 @@ class Errors:
     point: AnyPoint
     table: CaseControl
     clustered: Clustering
-    of_one_sequence: bool = False  # if so, the differences between sequences are no error
+    of_levels: bool = False  # whether the combinations are the total coefficients of single levels
 
     @property
     def covariance(self) -> Covariance:
@@ -150,7 +150,8 @@ class Errors:
     def clusters(self) -> list[Clusters]:
         """Return the groups of rows that the jackknife leaves out."""
         if self.clustered == AUTO:
-            sequences = [] if self.of_one_sequence else sequence_clusters(self.table)
+            # That the sequences differ is no error of one sequence's own effect.
+            sequences = [] if self.of_levels else sequence_clusters(self.table)
             return sequences or actor_clusters(self.table)
         return [column_clusters(self.table, str(self.clustered))] if self.is_full else []
 
@@ -209,7 +210,8 @@ class Errors:
             for line in self.lines:
                 added += (matrix * matrix) @ line.level_variances[columns]
         noise = np.zeros(len(added))
-        if not design.is_level[columns].all():  # the lines allow for the levels' own variance
+        # The lines allow for the levels' own variance.
+        if not (self.of_levels or design.is_level[columns].all()):
             # V S V, the part of V that comes from a penalty, is as uncertain as that variance.
             axes = self.jackknife.axes
             loadings = matrix @ axes[columns]
@@ -222,9 +224,9 @@ class Errors:
         return Spread(added, noise)
 
     @cached_property
-    def within_sequences(self) -> Errors:
-        """The errors of what one sequence has."""
-        return replace(self, of_one_sequence=True) if self.table.rows.sequences else self
+    def for_levels(self) -> Errors:
+        """The errors of a common coefficient plus the deviation of one level."""
+        return replace(self, of_levels=True)
 
     @cached_property
     def lines(self) -> tuple[Line, ...]:
