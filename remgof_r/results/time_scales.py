@@ -3,18 +3,20 @@
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from math import inf
+from typing import cast
 
 import numpy as np
 
 from remgof_r.arrays import Floats
-from remgof_r.covariates.builtin import BuiltIn
+from remgof_r.covariates.builtin import AGE, BuiltIn
 from remgof_r.covariates.durations import TimeOption
 from remgof_r.covariates.statistic import Statistic
-from remgof_r.design.formula import Term
+from remgof_r.design.formula import OFFSET, Term
 from remgof_r.design.inputs import period_length, period_numbers
 from remgof_r.errors import DataError, FormulaError, ModelError
 from remgof_r.events.clock import SECONDS, Clock
 from remgof_r.events.stream import AnyStream, History
+from remgof_r.risk.moments import grid_step
 from remgof_r.table.table import CaseControl
 
 _MOST_CASES = 5_000
@@ -34,6 +36,7 @@ _DEFAULT_TOO_LONG = 100
 # A log without dates can be that short because it has many dyads. The unit is wrong only if each
 # has more than so many events in one.
 _BUSY_DYAD = 30
+_MISSING_ENDS = 30
 
 
 def time_scale_warnings(terms: Collection[Term], table: CaseControl) -> tuple[str, ...]:
@@ -45,7 +48,25 @@ def time_scale_warnings(terms: Collection[Term], table: CaseControl) -> tuple[st
                 problems.append(problem)
     for statistic, _, problem in _unsuited(statistics_of(terms, table), table):
         problems.append(f"In {statistic.name}(), {problem}")
-    return tuple(dict.fromkeys(problems))
+    return tuple(dict.fromkeys([*problems, *_least_length(terms, table)]))
+
+
+def _least_length(terms: Collection[Term], table: CaseControl) -> Iterator[str]:
+    """A curve of age() falls without limit below the shortest length that a device records."""
+    of_age = [x for x in terms if any(stat.name == AGE for stat in statistics_of([x], table))]
+    if not any(x.k for x in of_age) or any(x.kind == OFFSET for x in of_age):
+        return
+    rows = table.required_plan().log.stream.pairs()
+    lengths = cast(Floats, rows.length)[rows.is_end]
+    shortest = lengths.min()
+    # So many events would have ended sooner at a constant rate.
+    if len(lengths) * (shortest - (grid_step(rows.time) or 0)) / lengths.mean() > _MISSING_ENDS:
+        limit = f"{0.999 * shortest:.4g}"
+        yield (
+            f"No event is shorter than {shortest:.4g}, so the hazard of ending is 0 until then, "
+            f"and a curve of age() cannot follow that step. Add offset(-30 * (age() < {limit})), "
+            f"and write maximum(age(), {limit}) in the curve."
+        )
 
 
 def refuse_default_rates(

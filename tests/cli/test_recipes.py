@@ -19,6 +19,8 @@ FACTS = {
     "groups": (3_000, 156, r"department\)\) does not .* 2001-07.* a lower coe"),
     "wtc": (481, 37, r"receiver_is_ICR does not .* a higher coe"),
     "hours": (3_000, 159, r"re\(receiver\) does not .* add most"),
+    "logs": (1_500, 150, r"not rejected.\n.* between sequences"),
+    "contacts": (1_011, 11, r"passes the omnibus test(?s:.*)shape of log1p\(shared_partners"),
     "emails": (82_565, 167, r"re\(sender\) does not .* add most"),
 }
 
@@ -76,7 +78,8 @@ def test_recipe(name, remgof, data_dir, monkeypatch):
     results = json.loads(Path(out, "results.json").read_bytes())
     p_value = results["verdict"]["p_value"]
     level = 0.05 if "--cases" in command else 0.01
-    assert 0.01 < p_value < 0.2 if file == "WTC_data.csv" else p_value <= level
+    low, high = {"wtc": (0.01, 0.2), "logs": (0.05, 1), "contacts": (0.05, 1)}.get(name, (0, level))
+    assert low < p_value <= high
     options["seed"] = options.pop("rng", 0)
     assert options.items() <= results["settings"].items()
     assert results["data"]["events"].split(", ")[0] == f"{events:,}"

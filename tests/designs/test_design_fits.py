@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from advice import advised, followed
 from lasting import random_rows, spells_of
 from numpy.testing import assert_allclose, assert_array_equal
 from oracle import run_r
@@ -64,6 +65,15 @@ def test_drawn_controls_estimate_the_whole_risk_set(outcome, design, contacts):
     drawn = rg.fit(formula, rg.sample(contacts, design=design, rng=1, **options))
     assert (abs(drawn.coef - exact.coef) < 3.5 * drawn.tidy()["mc_error"]).all()
     assert abs(drawn.log_likelihood - exact.log_likelihood) < 4 * drawn.log_likelihood_error
+
+
+@pytest.mark.slow
+def test_the_advice_on_a_least_length_gives_a_usable_curve(contacts):
+    data = rg.sample(contacts, outcome="end", risk_set=UNDIRECTED)
+    advice = advised(lambda: rg.fit("s(log(age()))", data), r"Add (offset.*) in the curve")
+    offset, age = advice.split(", and write ")
+    fit = followed(lambda: rg.fit(f"s(log({age})) + {offset}", data), "No event is shorter")
+    assert fit.effect(0)["std_error"].max() < 2
 
 
 def test_the_pooled_fit_of_remstats_and_clogit(data_dir, published):
