@@ -31,6 +31,16 @@ _LEAST_APART = 0.1  # the share of the events that are outside the largest group
 _EVENTS_PER_ACTOR = 3  # with fewer, a group may be apart by chance
 
 
+def warn_of_spellings(labels: pd.Index) -> None:
+    """Warn if one sequence seems to be written in two ways."""
+    simplest = labels.astype(str).str.normalize("NFKC").str.casefold().str.rstrip(".")
+    if (is_alike := simplest.duplicated(keep=False)).any():
+        warn(
+            f"The sequences {listing(labels[is_alike])} differ only in their spelling, and count "
+            "as separate logs. If they are one, write its label in one way."
+        )
+
+
 def clock_shifts(times: pd.Series, sequence: Ints) -> pd.Series:
     """Return for each sequence what to subtract from its times, so that all begin together.
 

@@ -16,7 +16,13 @@ from remgof_r.events.options import Options, lasts
 from remgof_r.events.roles import Roles
 from remgof_r.events.selection import without_closing_rows
 from remgof_r.events.sequences import SEQUENCE, Sequences
-from remgof_r.events.several import apart, by_time_and_sequence, check_restarts, clock_shifts
+from remgof_r.events.several import (
+    apart,
+    by_time_and_sequence,
+    check_restarts,
+    clock_shifts,
+    warn_of_spellings,
+)
 from remgof_r.events.spells import read_end_times
 from remgof_r.events.time_parts import warn_of_unread_parts
 from remgof_r.events.times import exact_times, join_date_and_time, log_times, numeric_times
@@ -106,6 +112,7 @@ def read_timing(
         codes, texts = code_types(column)
         sequence = codes.astype(np.int64)
         labels = label_index(texts, is_numbered(column))
+        warn_of_spellings(labels)
         if not roles.time:
             times = times.groupby(sequence).cumcount() + 1
         shifts = clock_shifts(times, sequence)
@@ -138,8 +145,8 @@ def _check_starts(frame: pd.DataFrame, roles: Roles) -> None:
         raise DataError("Events that last need the times of their starts. Name them with time=.")
     column = titled(frame, roles.time[0])
     remedy = (
-        "If the event was ongoing when the observation began, give it an earlier time, and give "
-        "that beginning in start=."
+        "Fill it in or remove the row. If the event was ongoing when the observation began, give "
+        "it an earlier time, and give that beginning in start=."
     )
     reject(column, column.isna().to_numpy(), "a missing start", remedy)
 

@@ -177,7 +177,7 @@ def _levels(ax: Axes, part: Part, table: pd.DataFrame, note: str, common: float 
         )
         quantity = quantity.removeprefix("deviation of the ")
         ax.axvline(common, **LIMIT)
-        note += "\ndashed: the common coefficient"
+        note += "; the dashed line is their mean"
     count = len(table)
     many = count > _NAMED_LEVELS
     if part.term.kind == RANDOM or many:

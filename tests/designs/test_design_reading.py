@@ -40,6 +40,13 @@ def test_times_that_restart_need_an_answer(teams):
         rg.Events(teams.drop(columns="team"))
 
 
+@pytest.mark.parametrize("typed", ["NORTH", "north."])
+def test_two_spellings_of_a_sequence_are_pointed_out(teams, typed):
+    teams["team"] = teams["team"].map({0: "north", 1: typed, 2: "south"})
+    with pytest.warns(rg.RemgofWarning, match="'north'.* differ only in their spelling"):
+        rg.Events(teams, sequence="team")
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("order", [["sender"], ["receiver"], ["sender", "receiver"], ["kind"]])
 def test_rows_sorted_by_a_role_are_one_log(order):
