@@ -16,7 +16,7 @@ from remgof_r.events.labels import code_types
 from remgof_r.events.options import Options, lasts, makes_sets
 from remgof_r.events.ordering import order_events
 from remgof_r.events.reading import as_frame
-from remgof_r.events.roles import Roles, find_ends, find_roles, recognised, start_column
+from remgof_r.events.roles import Roles, find_ends, find_roles, recognised, start_columns
 from remgof_r.events.selection import select_rows
 from remgof_r.events.sequences import SEQUENCE, several
 from remgof_r.events.several import count_groups, roster_labels
@@ -95,8 +95,6 @@ def build_log(table: Any, options: Options) -> dict[str, Any]:
         rows = rows[is_kept]
         until = timing.censored(until, rows)
     extra = others.reset_index(drop=True).take(rows).reset_index(drop=True)
-    if "weight" in named and dropped.get("merged"):
-        extra[named["weight"]] = stream.weight
     n_groups = 1
     if options[SEQUENCE] is None:
         n_groups = count_groups(stream, len(actors), options["two_mode"])
@@ -132,7 +130,7 @@ def _checked_roles(
     if options["two_mode"] and time is not None:
         ends = (ends[0], ends[1])  # two modes share no labels, which could confirm a guess
     if time is None and lasts(options):
-        time = start_column(frame)
+        time = start_columns(frame)
     roles = find_roles(frame, ends, time, taken)
     selectors = [find_column(x, list(frame.columns), "where=") for x in options["where"] or ()]
     ends_named = options["sender"] is not None and options["receiver"] is not None

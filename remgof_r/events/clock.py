@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from remgof_r.arrays import Floats
 from remgof_r.errors import DataError, warn
 from remgof_r.files.columns import reject
 from remgof_r.files.date_formats import EXCEL_EPOCH
@@ -38,6 +39,13 @@ class Clock:
             return self.origin + pd.to_timedelta(np.round(seconds * 1e3), unit="ms")
         except (OverflowError, ValueError) as error:
             raise DataError("A time is too far from the first event to be a date.") from error
+
+
+def rounded(times: Floats, clock: Clock | None) -> Floats:
+    """Round computed times to microseconds, so that they equal those read from the same dates."""
+    if clock is None:
+        return times
+    return np.round(times * SECONDS[clock.unit], 6) / SECONDS[clock.unit]
 
 
 def with_dates(clock: Clock | None) -> Clock | None:

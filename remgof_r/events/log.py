@@ -9,7 +9,7 @@ import pandas as pd
 from remgof_r.arrays import Bools, Floats, Ints, cached_property, changed
 from remgof_r.errors import DataError, listing
 from remgof_r.events.building import build_log
-from remgof_r.events.clock import Clock
+from remgof_r.events.clock import Clock, rounded
 from remgof_r.events.grouping import value_codes
 from remgof_r.events.options import (
     LogOptions,
@@ -19,7 +19,7 @@ from remgof_r.events.options import (
     TimeUnit,
     checked_options,
 )
-from remgof_r.events.sequences import Sequences, first_actors, several
+from remgof_r.events.sequences import Sequences, several
 from remgof_r.events.spells import UNTIL, merged, with_ends
 from remgof_r.events.stream import AnyStream
 from remgof_r.files.rounding import at_events
@@ -233,7 +233,9 @@ class Events:
     def calendar_times(self) -> Floats:
         """The events' times on the axis of the user's tables."""
         times = self.stream.time
-        return times if self.sequences is None else times + self.sequences.origin[self.sequence]
+        if self.sequences is None or not self.sequences.origin.any():
+            return times
+        return rounded(times + self.sequences.origin[self.sequence], self.clock)
 
     def positions(self, rows: Ints) -> Ints:
         """Return the position in the user's log of the event that each row starts or ends."""
@@ -247,21 +249,15 @@ class Events:
 
     def origin_of(self, actor: Ints) -> Floats | float:
         """Return the `origin` of each actor's sequence."""
-        sequences = several(self.sequences)
-        return 0.0 if sequences is None else sequences.origin[sequences.of_actor[actor]]
+        if (sequences := self.sequences) is None:
+            return 0.0
+        # A risk set can add actors, but only if there is one sequence.
+        return sequences.origin[sequences.of_actor.take(actor, mode="clip")]
 
     def own_times(self, times: Floats, origin: Floats | float) -> Floats:
         """Put times from a user's table on own clocks. One at an event gets exactly its time."""
-        if np.any(origin):  # the subtraction must not separate a time from its event's
-            calendar = self.calendar_times
-            times = at_events(times, calendar)
-            known = pd.Series(
-                self.stream.time, [self.origin_of(first_actors(self.stream)), calendar]
-            )
-            own = known[~known.index.duplicated()].reindex(
-                pd.MultiIndex.from_arrays([origin, times])
-            )
-            return np.where(own.isna(), times - origin, own)
+        if np.any(origin):
+            times = rounded(at_events(times, self.calendar_times) - origin, self.clock)
         return at_events(times, self.stream.time)
 
     @cached_property

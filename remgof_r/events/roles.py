@@ -17,6 +17,7 @@ from remgof_r.events.positions import (
 )
 from remgof_r.events.times import log_times
 from remgof_r.files.columns import find_column, matches, plain
+from remgof_r.files.date_formats import DURATION
 from remgof_r.files.dates import NO_DATE, look_like_dates, wall_times
 from remgof_r.files.numerals import look_numeric
 
@@ -124,10 +125,16 @@ def find_ends(
     return ends["sender"], ends["receiver"]
 
 
-def start_column(frame: pd.DataFrame) -> Hashable | None:
-    """Return the one column that is named like the start of an event that lasts."""
+def start_columns(frame: pd.DataFrame) -> object:
+    """Find the start of events that last: one column of such a name, or a date and that column."""
     names = [c for c in frame.columns if _START.fullmatch(plain(c))]
-    return names[0] if len(names) == 1 and not recognised("time", frame.columns) else None
+    times = recognised("time", frame.columns)
+    if len(names) != 1:
+        return None
+    if not times:
+        return names[0]
+    is_time_of_day = matches(frame[names[0]].head(1).astype(str), DURATION).all()
+    return [*times, *names] if is_time_of_day and list(map(plain, times)) == ["date"] else None
 
 
 def find_roles(

@@ -5,7 +5,7 @@ from one to another. The events of all sequences are sorted together by their ow
 instant holds events of two sequences.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -100,7 +100,8 @@ class Sequences:
 
     def split_off(self, table: Any, what: str) -> tuple[Any, pd.Series | None]:
         """Return a user's table without its column of sequences, and that column if it has one."""
-        if not (hasattr(table, "columns") or is_path(table)):
+        has_column = isinstance(table, Mapping) and any(x in table for x in self.columns)
+        if not (has_column or hasattr(table, "columns") or is_path(table)):
             return table, None
         frame = read_table(table, what, labels=self.columns)
         if (name := self.column_of(frame)) is None:

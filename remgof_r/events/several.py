@@ -25,10 +25,12 @@ ONE_OR_SEVERAL = (
 )
 # A sequence begins late if this share of the time up to its last event is before its first.
 _LATE = 0.4
+_BY_CHANCE = 0.01  # and if, at its own pace, that silence is less probable than this
 _MANY_LATE = 1 / 3  # of the events
 _LONG_RUN = 10  # rows in time order
+_SHORT_RUN = 4  # as many are enough if a column marks the runs
 _LEAST_APART = 0.1  # the share of the events that are outside the largest group of actors
-_EVENTS_PER_ACTOR = 3  # with fewer, a group may be apart by chance
+_EVENTS_PER_ACTOR = 2  # with fewer, a group may be apart by chance
 
 
 def warn_of_spellings(labels: pd.Index) -> None:
@@ -51,8 +53,16 @@ def clock_shifts(times: pd.Series, sequence: Ints) -> pd.Series:
     lead = first - first.min()
     if times.dtype.kind == "M":
         return lead
-    is_late = lead > (by_sequence.max() - first.min()) * _LATE
-    return first if is_late.to_numpy()[sequence].mean() > _MANY_LATE else first - first
+    silent = lead / (by_sequence.max() - first.min())
+    is_late = (silent > _LATE) & ((1 - silent) ** (by_sequence.size() - 1) < _BY_CHANCE)
+    if is_late.to_numpy()[sequence].mean() <= _MANY_LATE:
+        return first - first
+    warn(
+        "The times run on from one sequence to the next, so the clock of each now starts at its "
+        "first event. Your other tables keep the log's own numbers. To set the clocks yourself, "
+        "subtract the beginning of each sequence from its times."
+    )
+    return first
 
 
 def by_time_and_sequence(stamps: NDArray[Any], sequence: Ints) -> Ints:
@@ -119,14 +129,19 @@ def check_restarts(
 ) -> None:
     """Ask about long runs in time order, unless the rows are sorted by their actors or `marks`."""
     stamps = exact_times(times)
-    starts = np.flatnonzero(stamps[1:] < stamps[:-1]) + 1
-    if not len(starts) or len(stamps) < _LONG_RUN * (len(starts) + 1):
+    falls = stamps[1:] < stamps[:-1]
+    rises = stamps[1:] > stamps[:-1]
+    starts = np.flatnonzero(falls if falls.sum() <= rises.sum() else rises) + 1  # or newest first
+    if not len(starts) or len(stamps) < _SHORT_RUN * (len(starts) + 1):
         return
     edges = np.concatenate([[0], starts, [len(stamps)]])
     middles = stamps[(edges[:-1] + edges[1:]) // 2]
-    # A run restarts if it covers the middle of the one before. A row that came late does not.
-    restarts = (stamps[starts] <= middles[:-1]) & (stamps[edges[2:] - 1] >= middles[:-1])
-    restarts &= np.minimum(np.diff(edges)[:-1], np.diff(edges)[1:]) >= _LONG_RUN / 2
+    low, high = np.sort([stamps[edges[:-1]], stamps[edges[1:] - 1]], axis=0)
+    # A run restarts if it covers the middle of the one before, or that covers its middle. A row
+    # that came late does neither.
+    restarts = (low[1:] <= middles[:-1]) & (middles[:-1] <= high[1:])
+    restarts |= (low[:-1] <= middles[1:]) & (middles[1:] <= high[:-1])
+    restarts &= np.minimum(np.diff(edges)[:-1], np.diff(edges)[1:]) >= _SHORT_RUN
     if restarts.mean() <= 0.5:
         return
     cells = frame.astype(str).fillna("")
@@ -145,9 +160,9 @@ def check_restarts(
     )
     if blocks:
         raise DataError(f"{problem}, where {listing(blocks)} changes. {ONE_OR_SEVERAL}")
-    warn(
-        f"{problem}. No column tells the parts apart, so they are merged by time. {ONE_OR_SEVERAL}"
-    )
+    if len(stamps) >= _LONG_RUN * (len(starts) + 1):
+        merged = "No column tells the parts apart, so they are merged by time."
+        warn(f"{problem}. {merged} {ONE_OR_SEVERAL}")
 
 
 def count_groups(stream: AnyStream, n_actors: int, two_mode: bool) -> int:

@@ -9,16 +9,20 @@ import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Bools, Floats, Ints
-from remgof_r.errors import DataError
+from remgof_r.errors import DataError, warn
 from remgof_r.events.clock import SECONDS
 from remgof_r.events.options import Options
 from remgof_r.events.stream import Stream, join
 from remgof_r.events.times import log_times
-from remgof_r.files.columns import find_column, place, reject, titled
+from remgof_r.files.columns import find_column, matches, place, reject, titled
+from remgof_r.files.date_formats import DURATION, UNIX
+from remgof_r.files.dates import in_zone
 from remgof_r.files.numerals import MISSING
 from remgof_r.files.rounding import merge_rounded
 
 UNTIL = "until"  # the column of `to_frame`
+_NO_END = r"9999-12-31.*|(?:31.12|12.31).9999.*"  # as databases write it
+_ONE_COLON = r"\s*[0-9]+:[0-9]+\s*"
 
 
 def end_column(frame: pd.DataFrame, options: Options) -> Hashable | None:
@@ -38,17 +42,17 @@ def read_end_times(
     """Return when each row ends, like `times`. The end of a censored event is missing."""
     column = _one_length(options["duration"], frame.index) if name is None else titled(frame, name)
     is_open = column.isna() | column.isin([*MISSING, np.inf, "Inf", "inf"])
+    if column.dtype.kind not in "iuf":
+        is_open |= matches(column.astype(str).fillna(""), _NO_END)
     known = np.flatnonzero(~is_open.to_numpy())
     if not len(known):
         raise DataError(f"{column.name} is empty. Fill it in, or leave out duration= and until=.")
     column = column.iloc[known]
     starts = times.iloc[known].set_axis(column.index)
     if options["until"] is None:
-        ends = starts + _lengths(log_times(column, None, None, False), starts, options["time_unit"])
+        ends = starts + _lengths(column, starts, options)
     else:
-        ends = log_times(column, options["time_format"], options["time_zone"])
-        if _kind_of(ends) != _kind_of(starts):
-            raise DataError(f"{column.name} is not written like the times. Write both alike.")
+        ends = _ends(column, starts, options)
     # A sum such as 0.1 + 0.2 must touch the start 0.3.
     both = merge_rounded(pd.concat([times, ends], ignore_index=True))
     if both.dtype.kind == "f":
@@ -61,12 +65,25 @@ def read_end_times(
     return ends.set_axis(known).reindex(range(len(times)))
 
 
-def _kind_of(times: pd.Series) -> tuple[bool, bool, bool]:
-    return times.dtype.kind == "M", times.dtype.kind == "m", hasattr(times.dtype, "tz")
+def _ends(column: pd.Series, starts: pd.Series, options: Options) -> pd.Series:
+    """Read the ends like the starts. A time of day is on the day of its start."""
+    zone = getattr(starts.dtype, "tz", None)
+    if starts.dtype.kind == "M" and matches(column.astype(str), DURATION).all():
+        ends = starts.dt.tz_localize(None).dt.normalize() + log_times(column, None, None)
+    else:
+        ends = log_times(column, options["time_format"], options["time_zone"])
+    if zone is not None and ends.dtype.kind == "M":
+        return in_zone(ends.rename(column.name), zone)
+    kinds = {starts.dtype.kind, ends.dtype.kind}
+    if hasattr(ends.dtype, "tz") or (len(kinds) > 1 and kinds & {"m", "M"}):
+        raise DataError(f"{column.name} is not written like the times. Write both alike.")
+    return ends
 
 
 def _one_length(given: Any, index: pd.Index) -> pd.Series:
     try:
+        if isinstance(given, str) and given[-1].isdecimal() and ":" not in given:
+            given = float(given)  # pandas would take it for nanoseconds
         length = given if isinstance(given, Real) else pd.Timedelta(given)
     except (TypeError, ValueError):
         length = np.nan
@@ -78,8 +95,13 @@ def _one_length(given: Any, index: pd.Index) -> pd.Series:
     return pd.Series(length, index=index, name="duration=")
 
 
-def _lengths(lengths: pd.Series, starts: pd.Series, unit: str | None) -> pd.Series:
+def _lengths(column: pd.Series, starts: pd.Series, options: Options) -> pd.Series:
     """Put lengths on the scale of the times."""
+    if column.dtype.kind == "O":
+        problem = "{}, which could be hours and minutes, or minutes and seconds,"
+        reject(column, matches(column.astype(str), _ONE_COLON), problem, "Write it like 00:02:30.")
+    lengths = log_times(column, None, None, False)
+    unit = options["time_unit"]
     kind = lengths.dtype.kind
     has_unit = starts.dtype.kind in "mM"
     if kind == "M":
@@ -91,6 +113,8 @@ def _lengths(lengths: pd.Series, starts: pd.Series, unit: str | None) -> pd.Seri
         )
     if kind == "m" or not has_unit:
         return lengths
+    if options["time_format"] in UNIX:
+        return pd.to_timedelta(lengths, unit=UNIX[options["time_format"]])
     if unit is None:
         raise DataError(
             f"{lengths.name} has plain numbers, but the times are dates. Say what the numbers "
@@ -109,7 +133,7 @@ def spell_keys(stream: Stream, directed: bool) -> Ints:
 def merged(
     stream: Stream, until: Floats, directed: bool, index: pd.Index, rows: Ints
 ) -> tuple[Stream, Floats, Bools]:
-    """Join the events of a pair that touch or overlap, and add their weights.
+    """Join the events of a pair that touch or overlap. Each keeps the marks of its first row.
 
     Also mark the events that stay. Messages find event i in `index` at the position rows[i].
     """
@@ -126,9 +150,12 @@ def merged(
             f"the observation. But its pair starts again in {place(index, rows[later[0]])}. Give "
             "the first an end, or remove it."
         )
-    weight = None if stream.weight is None else np.bincount(spell, stream.weight).astype(float)
-    last = pd.Series(until).groupby(spell).max().to_numpy()
-    return replace(stream.take(is_first), weight=weight), last, is_first
+    if stream.weight is not None and (stream.weight != stream.weight[is_first][spell]).any():
+        warn(
+            "Rows that are merged into one event have different weights. The event has that of "
+            "its first row, since the others are not known at its start."
+        )
+    return stream.take(is_first), pd.Series(until).groupby(spell).max().to_numpy(), is_first
 
 
 def with_ends(starts: Stream, until: Floats, sequence: Ints) -> tuple[Stream, Ints]:

@@ -83,6 +83,8 @@ def to_time(values: Any, clock: Clock | None, what: str, is_calendar: bool = Fal
         return np.empty(0)
     times = _parse(column, None, offer_format=False)
     if times.dtype.kind not in "mM":
+        if clock is not None and clock.is_relative and is_calendar:
+            raise DataError(f"{what} has numbers, but each sequence has its own clock. Give dates.")
         if clock is not None:
             check_not_dates(times, clock)
         return np.array(times, dtype=float)

@@ -91,14 +91,14 @@ class _Activity(NamedTuple):
 
 
 def with_turnover(
-    risk: AtRisk, log: AnyStream, rule: str | None, n_seen: int
+    risk: AtRisk, log: AnyStream, rule: str | None, is_seen: Bools
 ) -> tuple[AtRisk, str]:
     """Apply `FIRST` or `FIRST_TO_LAST`, and say it in words. Without a rule, tests choose one.
 
-    Only the first `n_seen` events decide. An actor who has none of them enters later in any case.
+    Only the events that are seen decide. An actor who has none of them enters later in any case.
     """
     n_actors = len(risk.actors)
-    seen = log.take(slice(n_seen)).starts  # an end says nothing new of who is there
+    seen = (log if is_seen.all() else log.take(is_seen)).starts  # an end shows nobody new
     log = log.starts
     activity = _activity(seen, n_actors)
     exempt = _role_of_single_events(seen, risk)

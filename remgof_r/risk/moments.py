@@ -8,8 +8,10 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
 from remgof_r.arrays import Bools, Floats, Ints
+from remgof_r.errors import DataError
 from remgof_r.events.stream import AnyStream
 
 _FEWEST_GAPS = 10  # short ones; so many are not multiples of one step by chance
@@ -18,6 +20,7 @@ _SHORT = 5.5  # steps
 _UNEVEN = 0.12  # of a step: months, and days at a change of the clocks, differ by less
 _STRAY = 0.1  # the share of the short gaps that times beside the grid may cause
 _ROUNDING = 1e-6  # of a step
+_DIGITS = 8  # of a step that a computed grid time keeps
 PER_DRAW = 10  # moments for each event
 _SHARES = (0.2, 0.4, 0.4)  # of the three sources in `draw_moments`
 
@@ -43,6 +46,17 @@ def grid_step(times: Floats) -> float | None:
     return None
 
 
+def check_phases(times: Floats, sequence: Ints, step: float | None) -> None:
+    """Refuse sequences that each have a grid, if all times together have only this `step`."""
+    own = grid_step(np.sort(times - pd.Series(times).groupby(sequence).transform("min")))
+    if own is not None and (step or 0) < own / (1 + 2 * _UNEVEN):
+        raise DataError(
+            f"The times of each sequence are {own:.4g} apart, or a multiple of that, but the "
+            "sequences are out of step. A model of rates needs one grid for all: subtract the "
+            "first time of each sequence from its times."
+        )
+
+
 def _is_broken(steps: Floats) -> Bools:
     """Mark the gaps that are no whole number of steps."""
     return np.asarray(np.abs(steps - steps.round().clip(1)) > _UNEVEN)
@@ -54,16 +68,17 @@ class Grid:
 
     times: Floats  # sorted and distinct
     step: float
+    seconds: float  # in a unit of time; 1 if the times are no dates
 
     @classmethod
-    def of(cls, times: Floats, step: float) -> Self:
+    def of(cls, times: Floats, step: float, seconds: float = 1) -> Self:
         """Leave out the times that lie beside the grid, so that they divide no cell."""
         times = np.unique(times)
         steps = np.diff(times) / step
         is_stray = np.zeros(len(times), dtype=bool)
         is_near = np.minimum(steps[:-1], steps[1:]) < 1
         is_stray[1:-1] = is_near & _is_broken(steps[:-1]) & _is_broken(steps[1:])
-        return cls(times[~is_stray], step)
+        return cls(times[~is_stray], step, seconds)
 
     def up(self, moments: Floats) -> Floats:
         """Return the first grid time at or after each moment."""
@@ -89,7 +104,11 @@ class Grid:
         gap = np.concatenate([[self.step], np.diff(self.times), [self.step]])[following]
         width = gap / np.maximum(np.round(gap / self.step), 1)
         anchor = self.times.take(following, mode="clip")
-        return anchor - np.floor((anchor - moments) / width) * width, width
+        back = np.floor((anchor - moments) / width)
+        # Rounding gives the bits that the same time has when it is read from a user's table.
+        digits = _DIGITS - int(np.log10(self.step * self.seconds))
+        end = np.round((anchor - back * width) * self.seconds, digits) / self.seconds
+        return np.where(back == 0, anchor, end), width
 
 
 class WeightedMoments(NamedTuple):

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from remgof_r.arrays import Bools, Ints, changed
-from remgof_r.errors import DataError, check_choice, listing
+from remgof_r.errors import DataError, check_choice, listing, warn
 from remgof_r.events.labels import as_series, label_codes, label_text
 from remgof_r.events.log import Events
 from remgof_r.events.sequences import Sequences
 from remgof_r.events.side_tables import is_path, labels_of, listed_actors, listed_column, named
 from remgof_r.events.stream import AnyStream
+from remgof_r.files.columns import plain
 from remgof_r.risk.at_risk import AtRisk
 from remgof_r.risk.inferred import (
     ALWAYS,
@@ -174,6 +175,8 @@ class RiskSet:
             "forbidden pair(s)": self.forbidden,
         }
         parts += [f"{len(rows):,} {name}" for name, rows in listed.items() if rows is not None]
+        if any(x is not None and "enter" in x for x in (self.allowed, self.forbidden)):
+            parts[-1] += ", with spells"
         if self.presence is not None:
             parts.append(PRESENCE_RULES[self.presence])
         if self.once:
@@ -370,6 +373,11 @@ def _dyad_list(table: Any, what: str) -> pd.DataFrame | None:
         raise DataError(
             f"In {what}, {listing(ends)} could be the ends of a spell. Name the right ones 'enter' "
             "and 'leave'."
+        )
+    if guessed := [name for name in ends if plain(name) != ends[name]]:
+        warn(
+            f"In {what}, each row holds only in a spell, as given by {listing(guessed)}. If that "
+            "is meant, name the columns 'enter' and 'leave'. If not, remove them."
         )
     return with_spells(frame, ends) if ends else frame
 

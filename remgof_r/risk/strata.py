@@ -10,7 +10,7 @@ import pandas as pd
 from remgof_r.arrays import Bools, Ints
 from remgof_r.errors import DataError, listing, suggest
 from remgof_r.events.labels import checked_labels, label_codes
-from remgof_r.events.log import Events
+from remgof_r.events.log import END, Events
 from remgof_r.events.side_tables import (
     actor_table,
     is_path,
@@ -97,7 +97,17 @@ def _by_column(strata: Strata, name: str, risk: AtRisk, log: Events) -> Strata:
         for actor, event in entries:
             group[actor] = value[event]
         if all((group[actor] == value[event]).all() for actor, event in entries):
+            if (without := (group == 0) & np.any([risk.can_be(x) for x in roles], axis=0)).any():
+                raise DataError(
+                    f"The column {name!r} gives no group for {listing(risk.actors[without])}, who "
+                    f"never is a {' or '.join(roles)}. Give strata= a table with all actors."
+                )
             return _split(strata, roles, group)
+    if log.outcome == END:
+        raise DataError(
+            f"Each ongoing event has its own {name!r}, so only the type of the events can be "
+            f"their stratum. Read the log with type={name!r}."
+        )
     return replace(strata, columns=(*strata.columns, name))
 
 

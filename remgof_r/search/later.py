@@ -6,8 +6,9 @@ from itertools import compress
 from typing import Any, cast
 
 import numpy as np
+import pandas as pd
 
-from remgof_r.arrays import Ints, changed
+from remgof_r.arrays import Bools, changed
 from remgof_r.errors import DataError, listing, warn
 from remgof_r.events.clock import SECONDS
 from remgof_r.events.labels import label_codes
@@ -28,32 +29,22 @@ def later_plan(
     """Apply the arguments of `Fit.score`."""
     old = table.required_plan("Later events cannot be scored")
     log = old.log if log is None else log.explaining(old.log.outcome, old.risk.directed)
-    if len(held_out := _new_sequences(log, old.log)):
-        return _held_out_plan(old, log, held_out, rules, strata, start, end)
-    seen = len(old.log) - old.after_end
-    times = log.stream.time
-    if log is not old.log and not _continues(log, old.log, seen):
-        raise DataError(
-            "The events to score must continue the fitted log, which is their history. Give one "
-            "log with both periods, read with the same options, and start= for the later one."
-        )
-    lost = old.log.actors[label_codes(old.log.actors, log.actors.unique()) < 0]
-    # If the log said who is present, the lost actors had not entered by the end of the fit.
-    if rules is None and len(lost) and not old.risk.presence_from_log:
-        raise DataError(
-            f"The new log lacks the actor(s) {listing(lost)}, so its risk set is another one. List "
-            "them in Events(actors=)."
-        )
-    if start is None:
-        if times[-1] == times[seen - 1]:
-            raise DataError(
-                "No event is later than those of the fit. Give a longer log, or fit only the "
-                "earlier events with sample(events, end=)."
-            )
-        start = times[np.searchsorted(times, times[seen - 1], "right")]
-    # The fit's own risk set serves if the actors and types are the same, and no dyad has left it.
-    keeps_risk = rules is None and log.actors.equals(old.log.actors) and log.types == old.log.types
-    keeps_risk &= len(log) == len(old.log) or not (old.risk.once or old.log.event_of is not None)
+    is_held_out = _is_in_new_sequence(log, old.log)
+    keeps_risk = False
+    fitted = np.arange(0)  # the rows of this log that were cases of the fit
+    if is_held_out.any():
+        log = _on_clock_of(log, old.log)
+        is_seen = np.ones(len(log), dtype=bool)
+        is_wanted = is_held_out
+    else:
+        is_seen = _fitted_rows(old, log, has_rules=rules is not None)
+        is_wanted = _later_rows(log, is_seen) if start is None else np.ones(len(log), dtype=bool)
+        fitted = np.flatnonzero(is_seen)[old.is_seen.cumsum()[table.outcome.events] - 1]
+        # The fit's risk set serves if the actors and types are the same, and no dyad has left it.
+        keeps_risk = rules is None and log.actors.equals(old.log.actors)
+        keeps_risk &= log.types == old.log.types
+        keeps_risk &= len(log) == len(old.log) or not (old.risk.once or log.event_of is not None)
+        start = log.stream.time[is_wanted.argmax()] if start is None else start
     rules = rules or _rules(old, keeps_risk)
     from_log = rules.leaves_presence_to(log) and log.outcome != END
     if rules.spells is None:
@@ -61,15 +52,52 @@ def later_plan(
     plan = make_plan(log, rules, NO_STRATA, start, end)
     risk = replace(old.risk, observed=None) if keeps_risk else plan.risk
     if from_log:  # only earlier events may say who is at risk, so nobody leaves
-        risk = with_turnover(risk, log.stream, FIRST, seen)[0]
-    plan = replace(plan, risk=risk, moments=replace(plan.moments, risk=risk)).among_present()
+        risk = with_turnover(risk, log.stream, FIRST, is_seen)[0]
+    positions = plan.positions[is_wanted[plan.positions]]
+    if not len(positions):
+        raise DataError("There is no new event to score. Widen start= and end=.")
+    plan = replace(plan, risk=risk).with_positions(positions).among_present()
     if strata is None and not (keeps_risk and old.strata.names):
         strata = _named_strata(old, log)
     plan = replace(plan, strata=old.strata if strata is None else strata_of(strata, plan.risk, log))
     plan.population.check(plan.positions)
-    if count := np.count_nonzero(np.isin(plan.positions, table.outcome.events)):
+    if count := np.count_nonzero(np.isin(plan.positions, fitted)):
         warn(f"The model was fitted to {count:,} of these events, so their scores are too good.")
     return plan
+
+
+def _fitted_rows(old: Plan, log: Events, has_rules: bool) -> Bools:
+    """Mark the rows that the fit has seen. They must be the first of each sequence."""
+    if log is old.log:
+        return old.is_seen
+    counts = np.bincount(old.log.sequence[old.is_seen], minlength=log.sequence.max() + 1)
+    place = pd.Series(log.sequence).groupby(log.sequence).cumcount().to_numpy()
+    is_seen: Bools = place < counts[log.sequence]
+    if not _continues(log, is_seen, old):
+        raise DataError(
+            "The events to score must continue the fitted log, which is their history. Give one "
+            "log with both periods, read with the same options, and start= for the later one."
+        )
+    lost = old.log.actors[label_codes(old.log.actors, log.actors.unique()) < 0]
+    # If the log said who is present, the lost actors had not entered by the end of the fit.
+    if len(lost) and not (has_rules or old.risk.presence_from_log):
+        raise DataError(
+            f"The new log lacks the actor(s) {listing(lost)}, so its risk set is another one. List "
+            "them in Events(actors=)."
+        )
+    return is_seen
+
+
+def _later_rows(log: Events, is_seen: Bools) -> Bools:
+    """Mark the rows that are later than all that the fit has seen of their sequence."""
+    seen_times = pd.Series(np.where(is_seen, log.stream.time, -np.inf))
+    is_later = log.stream.time > seen_times.groupby(log.sequence).transform("max").to_numpy()
+    if not is_later.any():
+        raise DataError(
+            "No event is later than those of the fit. Give a longer log, or fit only the "
+            "earlier events with sample(events, end=)."
+        )
+    return np.asarray(is_later)
 
 
 def _named_strata(old: Plan, log: Events) -> list[str]:
@@ -78,32 +106,11 @@ def _named_strata(old: Plan, log: Events) -> list[str]:
     return list(old.strata.names)
 
 
-def _new_sequences(log: Events, old: Events) -> Ints:
-    """Return the positions of the sequences that the fitted log does not have."""
+def _is_in_new_sequence(log: Events, old: Events) -> Bools:
+    """Mark the rows of the sequences that the fitted log does not have."""
     if log.sequences is None or old.sequences is None:
-        return np.arange(0)
-    return np.flatnonzero(label_codes(log.sequences.labels, old.sequences.labels) < 0)
-
-
-def _held_out_plan(
-    old: Plan, log: Events, held_out: Ints, rules: RiskSet | None, strata: Any, start: Any, end: Any
-) -> Plan:
-    """Score whole sequences, each with its own history."""
-    log = _on_clock_of(log, old.log)
-    rules = rules or _rules(old, will_be_replaced=False)
-    from_log = rules.leaves_presence_to(log) and log.outcome != END
-    if rules.spells is None:
-        rules = changed(rules, presence=ALWAYS)
-    strata = (_named_strata(old, log) or NO_STRATA) if strata is None else strata
-    plan = make_plan(log, rules, strata, start, end)
-    if from_log:
-        plan = replace(plan, risk=with_turnover(plan.risk, log.stream, FIRST, len(log))[0])
-    positions = plan.positions[np.isin(log.sequence[plan.positions], held_out)]
-    if not len(positions):
-        raise DataError("The new sequences have no event to score. Widen start= and end=.")
-    plan = plan.with_positions(positions).among_present()
-    plan.population.check(plan.positions)
-    return plan
+        return np.zeros(len(log), dtype=bool)
+    return (label_codes(log.sequences.labels, old.sequences.labels) < 0)[log.sequence]
 
 
 def _on_clock_of(log: Events, old: Events) -> Events:
@@ -118,28 +125,33 @@ def _on_clock_of(log: Events, old: Events) -> Events:
         lead = (clock.origin - old.clock.origin).total_seconds() / SECONDS[clock.unit]
         sequences = replace(sequences, origin=sequences.origin + lead)
         return changed(log, sequences=sequences, clock=replace(old.clock, is_relative=True))
-    is_alike = sequences.origin.any() == cast(Sequences, old.sequences).origin.any()
-    if clock or old.clock or not is_alike:
+    if clock or old.clock:
         raise DataError(
-            "The new sequences count their time in another way than the fitted ones. Give one log "
-            "with both, read with the same options."
+            "The new sequences count their time in another way than the fitted ones. Read both "
+            "with the same options."
+        )
+    if sequences.origin.any() != cast(Sequences, old.sequences).origin.any():
+        warn(
+            "Only the fitted sequences, or only the new ones, have clocks that start at their "
+            "first event. If an effect depends on the time, let the times of all begin at 0."
         )
     return log
 
 
-def _continues(log: Events, old: Events, count: int) -> bool:
-    """Whether two logs have the same first events."""
-    if log.clock != old.clock or log.two_mode != old.two_mode or len(log) < count:
+def _continues(log: Events, is_seen: Bools, old: Plan) -> bool:
+    """Whether these rows of a log are those that a plan has seen."""
+    if log.clock != old.log.clock or log.two_mode != old.log.two_mode:
         return False
-    if type(log.stream) is not type(old.stream):
+    if type(log.stream) is not type(old.log.stream):
         return False
-    return all(map(np.array_equal, _first_events(log, count, log), _first_events(old, count, log)))
+    both = (_first_events(log, is_seen, log), _first_events(old.log, old.is_seen, log))
+    return all(map(np.array_equal, *both))
 
 
-def _first_events(log: Events, count: int, longer: Events) -> Iterator[Any]:
+def _first_events(log: Events, is_seen: Bools, longer: Events) -> Iterator[Any]:
     """Yield all that the options of reading decide, with the actors' codes of the longer log."""
-    first = log.stream.take(slice(count))
-    yield from (first.time, first.tick, first.weight, first.is_end)
+    first = log.stream.take(is_seen)
+    yield from (first.time, np.diff(first.tick) > 0, first.weight, first.is_end)
     if log.clock is not None:  # the time zone decides hours and weekdays
         yield log.clock.dates(longer.stream.time).tz_localize(None)
     yield None if first.type is None else np.array(log.types)[first.type]
@@ -147,7 +159,7 @@ def _first_events(log: Events, count: int, longer: Events) -> Iterator[Any]:
     codes = label_codes(log.actors, labels)
     for role in ROLES:
         actors, events = first.in_role(role)
-        yield np.sort(codes[actors] + len(labels) * np.arange(count)[events])
+        yield np.sort(codes[actors] + len(labels) * np.arange(len(first.time))[events])
 
 
 def _rules(plan: Plan, will_be_replaced: bool) -> RiskSet:

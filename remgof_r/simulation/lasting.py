@@ -9,6 +9,7 @@ import pandas as pd
 
 from remgof_r.arrays import Floats, changed
 from remgof_r.covariates.expression import parse_expression
+from remgof_r.errors import DataError
 from remgof_r.events.log import START, Events
 from remgof_r.events.spells import end_rows
 from remgof_r.events.stream import Stream, join
@@ -34,6 +35,11 @@ class StartsAndEnds(Hazard):
             busy = parse_expression("degree(of='ongoing')")
             effects = [*effects, Effect("exclusive=True", [columns.factor(_only_if_zero, busy)])]
         super().__init__(effects, columns, limit)
+        if self.risk.timed:
+            raise DataError(
+                "Spells of pairs would hold back the ends too, so events that last cannot be "
+                "simulated with them. Leave 'enter' and 'leave' out of allowed= and forbidden=."
+            )
         self._ends = ends
         self.machines |= ends.machines | {x: x.start_on(self.risk) for x in _AGE.statistics}
         self._ongoing: Stream | None = None

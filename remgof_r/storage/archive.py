@@ -46,6 +46,7 @@ _ADDED_LATER = {
     "lasting": None,
     "log_columns": (),
     "observed": None,
+    "own_ends": None,
     "pair_spells": (),
     "sequences": None,
     "tie_constant": 0.0,

@@ -227,6 +227,7 @@ def _check_sampling(sampling: Entry, data: Entry) -> None:
         period=Maybe((float, float)),
         grid_step=Maybe(float),
         events_after_end=range(n_events),
+        own_ends=Maybe(Array(len(sequences["labels"]) if sequences else 0, -np.inf, np.inf)),
         events_not_sampled=_COUNT,
         events_not_present=range(n_events),
         default_controls=bool,

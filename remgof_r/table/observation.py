@@ -1,13 +1,13 @@
 """When each sequence is observed, from the arguments `start` and `end`. A plain log is one."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from remgof_r.arrays import Floats, Ints, cached_property
+from remgof_r.arrays import Bools, Floats, Ints, cached_property
 from remgof_r.errors import DataError, listing, warn
 from remgof_r.events.clock import with_dates
 from remgof_r.events.labels import as_series, label_codes
@@ -17,6 +17,9 @@ from remgof_r.events.times import to_time
 from remgof_r.files.rounding import at_events
 from remgof_r.risk.dyads import Period
 from remgof_r.risk.spells import Presence
+
+_BY_CHANCE = 1e-6  # a silence that is less probable, at the earlier pace, has another cause
+_MOST_ACTIVE = 0.95  # of the time; a shorter silence hardly changes a rate
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +32,13 @@ class Observation:
     is_cut: bool  # whether one end was given for all, and events go on after it
 
     @classmethod
-    def of(cls, log: Events, start: Any, end: Any) -> Self:
+    def of(cls, log: Events, start: Any, end: Any, is_rate: bool) -> Self:
         """Read the arguments, and refuse a period without events."""
         times = log.stream.time
         starts = _times(log, start, "start=")
         ends = _times(log, end, "end=")
+        if is_rate and np.isscalar(start) and np.any(log.origin_of(np.arange(len(log.actors)))):
+            starts[starts == 0] = np.nan  # the first event set the clock, so it had no wait
         if starts.min() > times[-1]:
             raise DataError(
                 f"start={start!r} is after the last event, at {_shown(log, times[-1])}. "
@@ -46,21 +51,76 @@ class Observation:
                 f"end={end!r} is before {which}, at {_shown(log, earliest)}. Give a later one."
             )
         is_cut = not isinstance(end, Mapping | pd.Series) and bool(ends[0] < times[-1])
-        return cls(log, starts, ends, is_cut)
+        observation = cls(log, starts, ends, is_cut)
+        observation._check_own_events()
+        return observation._without_silent_ends() if is_rate else observation
+
+    def _check_own_events(self) -> None:
+        """Refuse a mapping whose times are not those of their sequences."""
+        sequences = several(self.log.sequences)
+        if sequences is None or np.ptp(np.nan_to_num([self.start, self.end]), axis=1).max() == 0:
+            return
+        is_wrong = (self.start > self._of_events("max")) | (self.end < self._first)
+        is_wrong |= (sequences.origin != 0) & (self.start < -self.log.stream.time[-1])
+        if is_wrong.any():
+            raise DataError(
+                f"start= and end= do not fit the events of {listing(sequences.labels[is_wrong])}. "
+                "Write each sequence's time as the log has it, or leave that sequence out."
+            )
+
+    def _without_silent_ends(self) -> Self:
+        """Do not let a few long events, or one `end` for all, add a long time without any event."""
+        log = self.log
+        if log.outcome == END or (log.event_of is None and len(self.end) == 1):
+            return self
+        is_start = log.has_outcome()
+        by_sequence = pd.Series(log.stream.time[is_start]).groupby(log.sequence[is_start])
+        last = by_sequence.max().to_numpy()
+        length = self._windows[1] - self._first
+        share = np.divide(last - self._first, length, out=np.ones_like(last), where=length > 0)
+        is_silent = share.clip(max=1) ** (by_sequence.size().to_numpy() - 1) < _BY_CHANCE
+        is_silent &= np.isnan(self._closing) & (share > 0) & (share < _MOST_ACTIVE)
+        if (is_open := is_silent & np.isnan(self.end)).any():
+            warn(
+                "Some events end long after the last one has started, so the observation is taken "
+                "to end at that start. If later starts would have been recorded, give end=."
+            )
+        elif is_silent.any() and len(self.end) > 1 and np.ptp(self.end) == 0:
+            warn(
+                f"{is_silent.sum():,} sequence(s) are silent for a long time before end=, which "
+                "lowers the rates. If they ended earlier, give end= a time for each sequence."
+            )
+        return replace(self, end=np.where(is_open, last, self.end))
 
     @cached_property
+    def is_seen(self) -> Bools:
+        """Mark the rows up to the end of their sequence."""
+        return np.asarray(~(self.log.stream.time > self.end[self._sequence]))
+
+    @property
     def n_seen(self) -> int:
-        """The number of rows up to the latest end."""
-        return int(np.searchsorted(self.log.stream.time, self.end.max(), "right"))  # NaN is last
+        """The number of rows up to the last one that is seen."""
+        return len(self.is_seen) - int(self.is_seen[::-1].argmax())
+
+    @cached_property
+    def _is_outcome(self) -> Bools:
+        """An event without length is never ongoing, so nothing competes with its end."""
+        log = self.log
+        is_outcome = log.has_outcome()
+        if (
+            log.outcome == END
+            and (is_instant := is_outcome & (log.stream.pairs().length == 0)).any()
+        ):
+            warn(f"{is_instant.sum():,} event(s) have no length, so their ends are history only.")
+            return np.asarray(is_outcome & ~is_instant)
+        return is_outcome
 
     def cases(self, is_rate: bool) -> Ints:
         """Return the positions of the events to explain, from `start` to `end`, both included."""
         log = self.log
         times = log.stream.time
         sequence = self._sequence
-        is_case = log.has_outcome() & ~(
-            (times < self.start[sequence]) | (times > self.end[sequence])
-        )
+        is_case = self._is_outcome & self.is_seen & ~(times < self.start[sequence])
         if is_rate:  # the wait for the first event is not known
             is_case &= times > np.where(np.isnan(self.start), self._first, -np.inf)[sequence]
         elif log.event_of is not None and log.outcome != END:
@@ -104,13 +164,10 @@ class Observation:
                 f"The log's closing row is at {_shown(log, late[0])}, but end= is later. The time "
                 f"between counts as observed without an event, which lowers the rates."
             )
-        is_tied = (np.diff(times[order]) == 0) & is_next
+        is_tied = (np.diff(times[order]) == 0) & is_next & self._is_outcome[order][1:]
         if tied := np.count_nonzero(is_tied):
-            cause = (
-                "With ties='order'" if log.event_of is None else "With ties='order' or no length"
-            )
             warn(
-                f"{cause}, {tied:,} events have no waiting time. They see a history that "
+                f"With ties='order', {tied:,} events have no waiting time. They see a history that "
                 "lasts no time, so a model of rates overstates the effects of recent events. Read "
                 "the log with ties='keep'."
             )
@@ -164,7 +221,11 @@ def _times(log: Events, given: Any, what: str) -> Floats:
         places = label_codes(sequences.labels, given.index)
         if (places < 0).any():
             raise DataError(f"{what} has no time for {listing(sequences.labels[places < 0])}.")
-        return at_events(to_time(as_series(given), log.clock, what)[places], log.stream.time)
+        column = as_series(given)
+        # With dates, numbers can only count from each sequence's first event.
+        is_own = log.clock is not None and column.infer_objects().dtype.kind in "iuf"
+        times = to_time(column, log.clock, what, is_calendar=not is_own)[places]
+        return log.own_times(times, 0.0 if is_own else sequences.origin)
     times = to_time(given, log.clock, what)
     if len(times) != 1:
         raise DataError(f"{what} takes one time or date.")

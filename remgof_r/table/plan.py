@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from remgof_r.arrays import Floats, Ints, cached_property
+from remgof_r.arrays import Bools, Floats, Ints, cached_property
 from remgof_r.covariates.scaling import RiskMoments
 from remgof_r.covariates.statistic import RunningStatistics
 from remgof_r.errors import DataError, is_count
@@ -57,6 +57,7 @@ class Plan:
     not_sampled: int = 0  # the number of events that `cases=` left out
     not_present: int = 0  # the number of events left out as an actor's first or last
     default_controls: bool = False  # whether the user left the number of controls to us
+    own_ends: Floats | None = None  # `end=` in each of several sequences, or infinity
 
     better_controls: ClassVar[str] = "leave out design= and controls="  # than a few uniform ones
     most_reference_rows: ClassVar[float] = inf  # for each event, that a basis is built from
@@ -98,8 +99,15 @@ class Plan:
     def of_outcome(self) -> tuple[int, int]:
         """Count the events, or their starts or ends, that are after `end=`, and the others."""
         is_event = self.log.has_outcome()
-        earlier = int(is_event[: len(is_event) - self.after_end].sum())
+        earlier = int(is_event[self.is_seen].sum())
         return int(is_event.sum()) - earlier, earlier
+
+    @property
+    def is_seen(self) -> Bools:
+        """Mark the rows of the log that are not after `end=`."""
+        if self.own_ends is not None:
+            return np.asarray(self.log.stream.time <= self.own_ends[self.log.sequence])
+        return np.repeat([True, False], [len(self.log) - self.after_end, self.after_end])
 
     def stratum_labels(self) -> tuple[Ints, pd.Index | None]:
         """See `stratum_labels`."""

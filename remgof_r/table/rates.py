@@ -95,7 +95,8 @@ class RatePlan(Plan):
         """The times that the log can record. None if they count as exact."""
         if self.grid_step is None:
             return None
-        return Grid.of(self.log.stream.time, self.grid_step)
+        clock = self.log.clock
+        return Grid.of(self.log.stream.time, self.grid_step, SECONDS[clock.unit] if clock else 1)
 
     @cached_property
     def span(self) -> Period:

@@ -21,7 +21,7 @@ from remgof_r.covariates.survey import ValueMoments
 from remgof_r.covariates.values import Values, as_labels, as_values, calendar_values
 from remgof_r.errors import DataError, FormulaError
 from remgof_r.events.building import unused_name
-from remgof_r.events.clock import Clock
+from remgof_r.events.clock import Clock, rounded
 from remgof_r.events.log import END, Events
 from remgof_r.events.sequences import Sequences, several
 from remgof_r.events.stream import History, Stream
@@ -88,7 +88,7 @@ class Rows:
         time: Floats = self.spread(self.time)
         if self.sequences is None or not self.sequences.origin.any():
             return time
-        return time + self.sequences.origin[self.sequence]
+        return rounded(time + self.sequences.origin[self.sequence], self.clock)
 
     @property
     def sequences(self) -> Sequences | None:

@@ -18,7 +18,7 @@ from remgof_r.events.times import to_time
 from remgof_r.progress import with_progress
 from remgof_r.risk.at_risk import AtRisk, Strata
 from remgof_r.risk.inferred import ALWAYS, with_turnover
-from remgof_r.risk.moments import grid_step, ticks_at
+from remgof_r.risk.moments import check_phases, grid_step, ticks_at
 from remgof_r.risk.ongoing import with_ongoing
 from remgof_r.risk.population import Uniform, population_type
 from remgof_r.risk.rules import RiskSet, rules_of
@@ -247,9 +247,9 @@ def make_plan(
     if is_rate:
         population.check_rates()
     rules, strata = population.settings(log.stream, rules.for_sequences(log.sequences), strata)
-    observation = Observation.of(log, start, end)
+    observation = Observation.of(log, start, end, is_rate)
     n_seen = observation.n_seen  # later events must not decide on the risk set
-    risk, text = _risk_set(log, rules.for_log(log, n_seen), n_seen)
+    risk, text = _risk_set(log, rules.for_log(log, n_seen), observation)
     period = observation.period() if is_rate else None
     positions = observation.cases(is_rate)
     if risk.history_types is not None:
@@ -272,14 +272,19 @@ def make_plan(
     text += population.of(log.stream, slice(1), risk, strata).describe()
     moments = RiskMoments(risk, positions)
     plan = Plan(log, risk, text, strata, positions, Uniform(1), moments, len(log) - n_seen)
+    if len(observation.end) > 1:
+        plan = replace(plan, own_ends=np.nan_to_num(observation.end, nan=np.inf))
     if period is None:
         return plan
-    return RatePlan(**vars(plan), period=period, grid_step=grid_step(log.stream.time[:n_seen]))
+    step = grid_step(log.stream.time[:n_seen])
+    if plan.own_ends is not None:
+        check_phases(log.stream.time, log.sequence, step)
+    return RatePlan(**vars(plan), period=period, grid_step=step)
 
 
-def _risk_set(log: Events, rules: RiskSet, n_seen: int) -> tuple[AtRisk, str]:
+def _risk_set(log: Events, rules: RiskSet, observation: Observation) -> tuple[AtRisk, str]:
     """Resolve the rules, and describe the result."""
-    risk = rules.resolve(log.actors, log.types, log, n_seen)
+    risk = rules.resolve(log.actors, log.types, log, observation.n_seen)
     if rules.two_mode and not log.two_mode and (loops := log.dropped.get("loops")):
         warn(
             f"{loops:,} row(s) of the log were dropped as self-loops. If they join a sender and a "
@@ -287,7 +292,7 @@ def _risk_set(log: Events, rules: RiskSet, n_seen: int) -> tuple[AtRisk, str]:
         )
     text = rules.describe()
     if rules.leaves_presence_to(log):
-        risk, presence = with_turnover(risk, log.stream, rules.presence, n_seen)
+        risk, presence = with_turnover(risk, log.stream, rules.presence, observation.is_seen)
         text = f"{changed(rules, presence=None).describe()}, {presence}"
     if rules.of_senders:
         risk = risk.for_senders()

@@ -40,6 +40,25 @@ def test_times_that_restart_need_an_answer(teams):
         rg.Events(teams.drop(columns="team"))
 
 
+@pytest.mark.parametrize(
+    "saved",
+    [
+        lambda rows: rows[::-1],
+        lambda rows: rows[(rows["team"] == 0) | (rows["time"] < 12)],
+        lambda rows: rows[rows.index % 8 == 0],
+    ],
+    ids=["newest first", "shorter", "few events"],
+)
+def test_other_restarts_need_an_answer_too(teams, saved):
+    with pytest.raises(rg.DataError, match="'team' changes"):
+        rg.Events(saved(teams))
+
+
+def test_a_length_with_one_colon_is_ambiguous(meetings):
+    with pytest.raises(rg.DataError, match="or minutes and seconds"):
+        rg.Events(meetings.assign(length="02:30"), sequence="team", duration="length")
+
+
 @pytest.mark.parametrize("typed", ["NORTH", "north."])
 def test_two_spellings_of_a_sequence_are_pointed_out(teams, typed):
     teams["team"] = teams["team"].map({0: "north", 1: typed, 2: "south"})
@@ -172,7 +191,8 @@ def test_hyperevents_may_number_their_ids_in_each_sequence(teams):
 def test_rows_that_touch_or_overlap_are_merged(grid):
     rows = random_rows(3, size=100, grid=grid)
     expected = pd.DataFrame(spells_of(rows))[["sender", "receiver", "time", "until", "weight"]]
-    events = rg.Events(rows, until="stop", weight="weight")
+    with pytest.warns(rg.RemgofWarning, match="has that of its first row"):
+        events = rg.Events(rows, until="stop", weight="weight")
     assert_frame_equal(events.to_frame()[expected.columns], expected)
     assert events.dropped == {"merged": 100 - len(expected)}
 
@@ -184,6 +204,8 @@ def test_rows_that_touch_or_overlap_are_merged(grid):
         ([0.1, 0.2, 0.3, 0.5], {"duration": 0.1}, 200),
         ([20, 40, 60, 100], {"duration": "20s", "time_format": "unix"}, 86400),
         ([20, 40, 60, 100], {"duration": 20, "time_format": "unix", "time_unit": "second"}, 1),
+        ([20, 40, 60, 100], {"duration": 20, "time_format": "unix", "time_unit": "hour"}, 3600),
+        ([20, 40, 60, 100], {"duration": "20", "time_format": "unix"}, 86400),
     ],
 )
 def test_the_ticks_of_a_sensor(times, options, unit):
@@ -209,6 +231,15 @@ def test_the_ticks_of_a_sensor(times, options, unit):
         (
             "from;to;time;len\na;b;2021-03-01 09:00;0,5\nb;c;2021-03-01 10:00;\n",
             {"duration": "LEN"},
+        ),
+        (
+            "from,to,date,start,end\na,b,2021-03-01,09:00,09:30\nb,c,2021-03-01,10:00,\n",
+            {"until": "end"},
+        ),
+        (
+            "from,to,start,end\na,b,2021-03-01T09:00+01:00,2021-03-01T10:30+02:00\n"
+            "b,c,2021-03-01T10:00+01:00,9999-12-31\n",
+            {"until": "end"},
         ),
     ],
 )

@@ -24,7 +24,7 @@ def random_rows(seed, teams=1, size=25, actors=4, grid=False, types=("a",)):
             "time": time.astype(float),
             "stop": (time + length).astype(float),
             "kind": rng.choice(types, count),
-            "weight": rng.integers(1, 4, count).astype(float),
+            "weight": 1 + time * 7 // 1 % 3.0,  # rows that start together have one weight
         }
     )
 
@@ -37,8 +37,7 @@ def spells_of(rows, directed=True):
         new = Spell(row.team, *pair, row.time, row.stop, row.kind, row.weight)
         for i, old in enumerate(spells):
             if old[:3] == new[:3] and old.type == new.type and new.time <= old.until:
-                until = max(old.until, new.until)
-                spells[i] = old._replace(until=until, weight=old.weight + new.weight)
+                spells[i] = old._replace(until=max(old.until, new.until))
                 break
         else:
             spells.append(new)
