@@ -14,7 +14,7 @@ import pandas as pd
 
 from remgof_r.arrays import Floats, Ints, cached_property
 from remgof_r.errors import DataError, listing
-from remgof_r.events.actor_sets import ActorSets, starts_of
+from remgof_r.events.actor_sets import ActorSets
 from remgof_r.events.labels import checked_labels, label_codes, label_text
 from remgof_r.events.side_tables import is_path, named, read_table
 from remgof_r.files.columns import plain
@@ -140,9 +140,4 @@ def first_actors(rows: Any) -> Ints:
 
 def own_ticks(tick: Ints, sequence: Ints) -> Ints:
     """Number the instants from 0 within each sequence."""
-    _, first, instant = np.unique(tick, return_index=True, return_inverse=True)
-    of_instant = sequence[first]
-    order = np.argsort(of_instant, kind="stable")
-    rank = np.empty(len(order), dtype=np.int64)
-    rank[order] = np.arange(len(order)) - starts_of(np.bincount(of_instant))[of_instant[order]]
-    return rank[instant]
+    return pd.Series(tick).groupby(sequence).rank("dense").to_numpy(np.int64) - 1

@@ -15,7 +15,7 @@ from remgof_r.events.labels import label_codes
 from remgof_r.events.log import END, Events
 from remgof_r.events.sequences import SEQUENCE, Sequences
 from remgof_r.risk.inferred import ALWAYS, FIRST, actors_in_roles, of_modelled_types, with_turnover
-from remgof_r.risk.lookup import ROLES
+from remgof_r.risk.lookup import ROLES, earlier_equals
 from remgof_r.risk.rules import RiskSet
 from remgof_r.risk.strata import NAMED_STRATA, NO_STRATA, strata_of
 from remgof_r.table.plan import Plan
@@ -71,8 +71,7 @@ def _fitted_rows(old: Plan, log: Events, has_rules: bool) -> Bools:
     if log is old.log:
         return old.is_seen
     counts = np.bincount(old.log.sequence[old.is_seen], minlength=log.sequence.max() + 1)
-    place = pd.Series(log.sequence).groupby(log.sequence).cumcount().to_numpy()
-    is_seen: Bools = place < counts[log.sequence]
+    is_seen: Bools = earlier_equals(log.sequence) < counts[log.sequence]
     if not _continues(log, is_seen, old):
         raise DataError(
             "The events to score must continue the fitted log, which is their history. Give one "

@@ -12,7 +12,7 @@ from remgof_r.errors import DataError, listing, warn
 from remgof_r.events.clock import with_dates
 from remgof_r.events.labels import as_series, label_codes
 from remgof_r.events.log import END, Events
-from remgof_r.events.sequences import own_ticks, several
+from remgof_r.events.sequences import several
 from remgof_r.events.times import to_time
 from remgof_r.files.rounding import at_events
 from remgof_r.risk.dyads import Period
@@ -105,15 +105,13 @@ class Observation:
     @cached_property
     def _is_outcome(self) -> Bools:
         """An event without length is never ongoing, so nothing competes with its end."""
-        log = self.log
-        is_outcome = log.has_outcome()
-        if (
-            log.outcome == END
-            and (is_instant := is_outcome & (log.stream.pairs().length == 0)).any()
-        ):
+        is_outcome = self.log.has_outcome()
+        if self.log.outcome != END:
+            return is_outcome
+        is_instant = is_outcome & (self.log.stream.pairs().length == 0)
+        if is_instant.any():
             warn(f"{is_instant.sum():,} event(s) have no length, so their ends are history only.")
-            return np.asarray(is_outcome & ~is_instant)
-        return is_outcome
+        return np.asarray(is_outcome & ~is_instant)
 
     def cases(self, is_rate: bool) -> Ints:
         """Return the positions of the events to explain, from `start` to `end`, both included."""
@@ -140,9 +138,8 @@ class Observation:
         log = self.log
         times = log.stream.time
         sequences = several(log.sequences)
-        tick = own_ticks(log.stream.tick, log.sequence) if sequences else log.stream.tick
-        order = np.argsort(log.sequence, kind="stable") if sequences else slice(None)
-        is_next = np.diff(tick[order]) > 0
+        order = np.argsort(log.sequence, kind="stable")
+        is_next = (np.diff(log.stream.tick[order]) > 0) & (np.diff(log.sequence[order]) == 0)
         gaps = np.diff(times[order])[is_next if sequences else slice(None)]
         is_counted = log.clock is None and len(gaps) > 1 and (gaps == 1).all()
         if log.numbered or (is_counted and log.event_of is None):
