@@ -140,4 +140,4 @@ def first_actors(rows: Any) -> Ints:
 
 def own_ticks(tick: Ints, sequence: Ints) -> Ints:
     """Number the instants from 0 within each sequence."""
-    return pd.Series(tick).groupby(sequence).rank("dense").to_numpy(np.int64) - 1
+    return np.asarray(pd.Series(tick).groupby(sequence).rank("dense") - 1, np.int64)
