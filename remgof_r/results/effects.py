@@ -18,7 +18,7 @@ from remgof_r.events.clock import SECONDS, Clock, with_dates
 from remgof_r.events.labels import as_series, label_codes, label_index
 from remgof_r.events.times import to_time
 from remgof_r.progress import with_progress
-from remgof_r.uncertainty.errors import AUTO, Clustering, unit_rows
+from remgof_r.uncertainty.errors import Clustering, unit_rows
 
 if TYPE_CHECKING:
     from remgof_r.results.fit import Fit
@@ -30,11 +30,11 @@ _GRID = {1: 200, 2: 40, 3: 12}  # points along each variable, by the number of v
 def term_effect(
     model: Fit,
     term: str | int,
-    at: Any = None,
-    elapsed: bool | str = False,
-    reference: Any = None,
-    level: float = 0.95,
-    clustered: Clustering = AUTO,
+    at: Any,
+    elapsed: bool | str,
+    reference: Any,
+    level: float,
+    clustered: Clustering,
 ) -> pd.DataFrame:
     """Return the table of `Fit.effect`. With `by`, it is the effect for by = 1."""
     design = model.design
@@ -75,10 +75,11 @@ def term_effect(
         frame["mc_error"] = np.sqrt(noise.variances(columns, matrix))
     if reference is None and (common := common_coefficient(design, part)) is not None:
         # A level's own coefficient is the common one plus its deviation.
-        ones = sp.csr_array(np.ones((len(frame), 1))) @ unit_rows(slice(0, design.width))[[common]]
-        matrix = ones + sp.csr_array(matrix) @ unit_rows(slice(0, design.width))[columns]
+        whole = slice(0, design.width)
+        unit = unit_rows(whole)
+        matrix = unit[[common] * len(frame)] + sp.csr_array(matrix) @ unit[columns]
         total = matrix @ model.coef
-        spread = model.errors(clustered).for_levels.of(slice(0, design.width), matrix)
+        spread = model.errors(clustered).for_levels.of(whole, matrix)
         half = spread.quantile(level) * spread.error
         frame = frame.assign(
             total=total, total_error=spread.error, total_low=total - half, total_high=total + half

@@ -24,8 +24,8 @@ from remgof_r.events.sequences import several
 from remgof_r.events.times import to_time
 from remgof_r.results.effects import warn_outside
 from remgof_r.risk.members import DyadMembers
+from remgof_r.risk.population import set_shares
 from remgof_r.table.frames import scope_of
-from remgof_r.table.outcomes import softmax_by_set
 from remgof_r.table.rows import Rows, with_columns
 from remgof_r.table.sampling import rows_at_risk
 from remgof_r.table.scope import TableScope
@@ -66,7 +66,7 @@ def rank_dyads(model: Fit, time: Any, sender: object, end: Any) -> pd.DataFrame:
         frame["stratum"] = stratum
     frame = frame.assign(log_hazard=values, probability=0.0, **_rates(model, values, rows, end))
     order = np.lexsort((-values, stratum))
-    shares = softmax_by_set(values[order], starts_of(sizes))
+    shares, _ = set_shares(values[order], sizes)
     return frame.iloc[order].reset_index(drop=True).assign(probability=shares)
 
 
@@ -102,10 +102,8 @@ def _rates(model: Fit, values: Floats, rows: Rows, end: Any) -> dict[str, Floats
         rows = replace(rows, time=grid.before(rows.time))  # a row's cell counts too
     if rows.time is None or len(last) != 1 or not rows.time.max() < last[0] < np.inf:
         raise DataError("end= takes one finite time or date, later than the time of every row.")
-    expected = _integral(model, rows, last[0], _NODES[0])
-    for count in _NODES[1:]:
-        before = expected
-        expected = _integral(model, rows, last[0], count)
+    integrals = (_integral(model, rows, last[0], count) for count in _NODES)
+    for before, expected in pairwise(integrals):
         if (change := np.abs(expected - before).sum() / (expected.sum() or 1)) < _ACCURACY:
             break
     else:
@@ -175,7 +173,7 @@ def offset_on(design: Design, scope: TableScope) -> Floats:
 
 def _check_clocks(design: Design, new: CaseControl, old: CaseControl) -> None:
     """Refuse a table on another time axis if the model uses that axis, and warn if it may."""
-    read, _, used = new.scope.sources(x for term in design.terms for x in term.expressions)
+    read, _, used = new.scope.sources_of(design.terms)
     unchecked = [x.name for x in used if not isinstance(x.definition, Expression | Attribute)]
     rows = new.rows
     dated = [n for n in rows.names() if n in read and rows.shown(n).dtype.kind == "M"]

@@ -91,8 +91,7 @@ def refuse_default_rates(
 
 def statistics_of(terms: Iterable[Term], table: CaseControl) -> list[BuiltIn]:
     """List the built-in statistics of terms, and of the assigned expressions that they use."""
-    sources = table.scope.sources(x for term in terms for x in term.expressions)
-    used = dict.fromkeys(statistic.unscaled for statistic in sources.statistics)
+    used = dict.fromkeys(x.unscaled for x in table.scope.sources_of(terms).statistics)
     return [statistic for statistic in used if isinstance(statistic, BuiltIn)]
 
 

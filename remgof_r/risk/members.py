@@ -141,8 +141,7 @@ class DyadMembers:
 
         With `by_role`, for a two-mode log, the labels are "sender a" and "receiver a".
         """
-        sender = self.column("sender")
-        receiver = self.column("receiver")
+        sender, receiver = map(self.column, ROLES)
         if not by_role:
             return sender, receiver
         texts = [label_text(label) for label in sender.categories]
@@ -189,7 +188,7 @@ class DyadMembers:
 
     def queries(self, time: Floats, tick: Ints) -> Stream:
         """Return the members as the statistics read them, each at its own time."""
-        _check_known(self.strangers, self.types, self.dyads.type)
+        _check_known(self)
         return Stream(self.dyads.sender, self.dyads.receiver, time, tick, self.dyads.type)
 
     @property
@@ -253,15 +252,15 @@ class KnownDyads:
         return pd.Categorical.from_codes(codes, dtype=self.levels, validate=False)
 
 
-def _check_known(strangers: tuple[str, ...], types: tuple[str, ...], kind: Ints | None) -> None:
+def _check_known(members: Members) -> None:
     """Refuse rows whose statistics the log cannot give."""
-    if strangers:
+    if members.strangers:
         raise DataError(
-            f"The log has no actor {listing(strangers)}. Correct the label, or list "
+            f"The log has no actor {listing(members.strangers)}. Correct the label, or list "
             "actors without events in Events(actors=); for a two-mode log, list those of "
             "each mode in RiskSet(senders=, receivers=)."
         )
-    if len(types) > 1 and kind is None:
+    if len(members.types) > 1 and members.codes.type is None:
         raise DataError("The log has event types, so the rows need a column 'type'.")
 
 
@@ -351,7 +350,7 @@ class SetMembers:
 
     def _only_dyads(self, roles: Iterable[str]) -> DyadMembers:
         """Return one dyad for each row, which is right in the roles that `has_one` allows."""
-        whole = self.has_one(["sender", "receiver"])
+        whole = self.has_one(ROLES)
         return self.split("pairs" if whole else "senders" if "sender" in roles else "receivers")
 
     def ends(self, roles: Iterable[str]) -> list[Ints]:
@@ -416,7 +415,7 @@ class SetMembers:
 
     def queries(self, time: Floats, tick: Ints) -> HyperStream:
         """Return the members as the statistics of sets read them, each at its own time."""
-        _check_known(self.strangers, self.types, self.edges.type)
+        _check_known(self)
         return HyperStream(self.edges.senders, self.edges.receivers, time, tick, self.edges.type)
 
 

@@ -468,7 +468,7 @@ def draw_from(
         sizes = pools.sizes
         first = np.cumsum(sizes) - sizes
         log_weights = (0 if log_hazard is None else log_hazard(pools)) - pools.log_inclusion
-        shares, log_totals = _shares(log_weights, first, sizes)
+        shares, log_totals = set_shares(log_weights, sizes)
         if log_hazard is not None:
             sampler.learn(pools, shares, size)
 
@@ -486,7 +486,7 @@ def draw_from(
 
         # The case is in its pool for certain, so in an unbiased sum it stands only for itself.
         log_weights[first] += pools.log_inclusion[first]
-        shares, log_totals = _shares(log_weights, first, sizes)
+        shares, log_totals = set_shares(log_weights, sizes)
         shares[first] = 0
         noise = float(np.sum(shares**2 * (1 - pools.inclusion)))
         # The log of an unbiased sum is too small by half its relative variance.
@@ -497,8 +497,9 @@ def draw_from(
     return draw, PoolErrors(np.concatenate(excess), log_likelihood, variance, controls)
 
 
-def _shares(log_weights: Floats, first: Ints, sizes: Ints) -> tuple[Floats, Floats]:
-    """Return each row's share of its pool's weight, and the log of each pool's total."""
+def set_shares(log_weights: Floats, sizes: Ints) -> tuple[Floats, Floats]:
+    """Return each row's share of its set's weight, and the log of each set's total."""
+    first = np.cumsum(sizes) - sizes
     largest = np.maximum.reduceat(log_weights, first)
     weights = np.exp(log_weights - largest.repeat(sizes))
     totals = np.add.reduceat(weights, first)

@@ -70,7 +70,7 @@ def check_continuable(model: Fit, endings: Any) -> RatePlan:
     is_same = np.array_equal(other.log.stream.time, plan.log.stream.time)
     if other.log.outcome != END or not is_same or other.risk.directed != plan.risk.directed:
         raise DataError(refusal)
-    read = endings.data.scope.sources(x for term in endings.design.terms for x in term.expressions)
+    read = endings.data.scope.sources_of(endings.design.terms)
     of_events = set(map(str, other.log.extra)) - {*other.log.of_sequences, *other.log.type_columns}
     if own := read.columns & of_events:
         raise DataError(f"A new event has no {listing(own)}, so its end cannot be simulated.")
@@ -86,8 +86,7 @@ def fitted_effects(model: Fit, columns: Columns) -> list[Effect]:
     """Return the terms of the fitted log hazard."""
     design = model.design
     scope = columns.template
-    read = (x for term in design.terms for x in term.expressions)
-    for covariate in scope.sources(read).covariates:
+    for covariate in scope.sources_of(design.terms).covariates:
         if not isinstance(covariate.definition, Attribute | Expression):
             raise DataError(
                 f"A simulation cannot compute {covariate.name!r}, which came from Python code "

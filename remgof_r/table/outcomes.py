@@ -20,6 +20,7 @@ from remgof_r.covariates.expression import Expression
 from remgof_r.errors import ModelError
 from remgof_r.events.actor_sets import starts_of, taken_runs
 from remgof_r.events.clock import Clock
+from remgof_r.risk.population import set_shares
 from remgof_r.table.contrasts import Pairs, Points
 from remgof_r.table.rows import CaseRows, Rows, with_columns
 
@@ -243,7 +244,7 @@ class Choices(Outcome):
 
     def predicted(self, log_hazard: Floats) -> dict[str, Floats]:
         sampled = log_hazard if self.offset is None else log_hazard + self.offset
-        return {"probability": softmax_by_set(sampled, self.start)}
+        return {"probability": set_shares(sampled, self.sizes)[0]}
 
     def completed(self, frame: pd.DataFrame, is_drawn: bool) -> pd.DataFrame:
         if not is_drawn or self.offset is None:
@@ -388,11 +389,3 @@ class CaseBase(Rates):
 def instant_edges(tick: Ints | Floats) -> Bools:
     """Mark the first set of each instant, and the place after the last set."""
     return np.concatenate([[True], tick[1:] != tick[:-1], [True]])
-
-
-def softmax_by_set(values: Floats, start: Ints) -> Floats:
-    """Return the share of each row in the exponentials of its set."""
-    sizes = np.diff(start)
-    terms = np.exp(values - np.repeat(np.maximum.reduceat(values, start[:-1]), sizes))
-    shares: Floats = terms / np.repeat(np.add.reduceat(terms, start[:-1]), sizes)
-    return shares

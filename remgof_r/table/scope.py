@@ -103,6 +103,10 @@ class TableScope:
         statistics = dict.fromkeys(stat for x in read for stat in x.all_statistics)
         return Sources(needed, list(statistics), used)
 
+    def sources_of(self, terms: Iterable[Any]) -> Sources:
+        """Follow the expressions of some terms."""
+        return self.sources(x for term in terms for x in term.expressions)
+
     def names(self) -> list[str]:
         """List the columns."""
         return list(dict.fromkeys([*self.rows.names(), *self._added]))
@@ -349,7 +353,7 @@ def row_values(given: Any, name: str, rows: Rows) -> Values:
         )
     if getattr(given, "ndim", 1) != 1:
         raise DataError(f"{name!r} has the shape {given.shape}. Give one column at a time.")
-    column = given if isinstance(given, pd.Series) else pd.Series(given)
+    column = pd.Series(given)
     if len(column) != size:
         raise DataError(
             f"{name!r} has {len(column):,} values, but the table has {size:,} rows: one for each "
@@ -390,12 +394,9 @@ class _Swapped:
     scope: Scope
     definitions: Mapping[str, Expression]
 
-    @property
-    def size(self) -> int:
-        return self.scope.size
-
-    def names(self) -> list[str]:
-        return self.scope.names()
+    def __getattr__(self, name: str) -> Any:
+        """The size, the names and the statistics are those of the scope."""
+        return getattr(self.scope, name)
 
     def column(self, name: str) -> Values:
         if name in self.definitions:
@@ -415,6 +416,3 @@ class _Swapped:
             evaluator=lambda scope: expression.evaluator(_Swapped(scope, self.definitions)),
         )
         return self.scope.lifted(function, swapped)
-
-    def statistic(self, stat: Statistic) -> Floats:
-        return self.scope.statistic(stat)
