@@ -124,16 +124,14 @@ class RiskMoments:
             survey = Survey(statistic, self.risk, history.types)
             return survey.advance(events, queries.time, queries.tick)
         moments = np.empty((len(ValueMoments._fields), len(queries.time)))
-        events_of, asked = (_positions_by(sequences.of(x)) for x in (events, queries))
+        events_of, asked = (
+            pd.Series(x).groupby(x).indices for x in map(sequences.of, (events, queries))
+        )
         for sequence, rows in asked.items():
             survey = Survey(statistic, self.risk.of_sequence(sequence), history.types)
             own = events.take(events_of.get(sequence, rows[:0]))
             moments[:, rows] = survey.advance(own, queries.time[rows], queries.tick[rows])
         return ValueMoments(*moments)
-
-
-def _positions_by(group: Ints) -> dict[int, Ints]:
-    return dict(pd.Series(group).groupby(group).indices)
 
 
 class StandardisedMachine:

@@ -13,7 +13,7 @@ from remgof_r.arrays import Floats
 from remgof_r.errors import DataError, FormulaError
 from remgof_r.events.actor_sets import unit_counts
 from remgof_r.events.clock import Clock
-from remgof_r.events.stream import AnyStream, History, HyperStream, Stream
+from remgof_r.events.stream import AnyStream, History, HyperStream, Stream, weights_of
 from remgof_r.risk.at_risk import AtRisk
 
 # The values a statistic can take: 0 or 1; 0 to 1; exp(-rate * elapsed) or 0; a count; anything.
@@ -270,9 +270,12 @@ class _CustomMachine:
         return [column.tolist() for column in columns]
 
     def _events(self, events: Stream) -> list[_Event]:
-        size = len(events.time)
-        kinds = [None] * size if events.type is None else [self._types[k] for k in events.type]
-        weights = [1.0] * size if events.weight is None else events.weight.tolist()
+        kinds = (
+            [None] * len(events.time)
+            if events.type is None
+            else [self._types[k] for k in events.type]
+        )
+        weights = weights_of(events).tolist()
         return list(map(_Event._make, zip(*self._dyads(events), kinds, weights, strict=True)))
 
     def _empty_values(self, dyads: list[tuple[Any, ...]]) -> list[float]:

@@ -15,7 +15,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import pairwise
 from math import inf, isqrt
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,8 +25,8 @@ from remgof_r.covariates.rule import DYAD, ELAPSED, MIN, PARTNERS, RANK, TWO_PAT
 from remgof_r.covariates.statistic import BOTH_ENDS, NO_EVENTS
 from remgof_r.errors import FormulaError
 from remgof_r.events.stream import Stream, join
-from remgof_r.risk.at_risk import AtRisk
-from remgof_r.risk.lookup import distinct, find
+from remgof_r.risk.at_risk import NEVER, AtRisk
+from remgof_r.risk.lookup import distinct, find, run_entries
 
 _MOST_VALUES = 3_000_000_000  # in one pass through a log
 _VALUES_AT_ONCE = 2_000_000
@@ -170,8 +170,8 @@ class _Census:
         in_role = self._sends if end == "sender" else self._receives
         in_other = self._receives if end == "sender" else self._sends
         partners = in_other.sum()
-        if not risk.directed:  # the sender is the earlier of the two actors
-            partners = np.cumsum(in_other[::-1])[::-1] if end == "sender" else np.cumsum(in_other)
+        if not risk.directed:  # no degree has an end then, and the earlier actor is the sender
+            partners = np.cumsum(in_other[::-1])[::-1]
         partners = partners - (in_other & (not risk.loops))
         counts: Ints = in_role * partners * max(len(risk.kinds), 1)
         excluded = risk.special_dyads()
@@ -201,16 +201,14 @@ class _Census:
 def _periods(risk: AtRisk, time: Floats, tick: Ints) -> Ints:
     """Give instants in time order a number that rises whenever the risk set may have changed."""
     number = np.zeros(len(time), dtype=np.int64)
-    all_spells = [(x, time) for x in risk.presences.values()]
-    for spells, axis in all_spells + [(x.spells, x.axis(time, tick)) for x in risk.timed]:
-        number += np.searchsorted(np.sort(spells.enter), axis, "right")
-        number += np.searchsorted(np.sort(spells.leave), axis, "left")
-    if risk.first_tick is not None:
-        number += np.searchsorted(np.sort(risk.first_tick), tick, "right")
-    if risk.last_tick is not None:
-        number += np.searchsorted(np.sort(risk.last_tick), tick, "left")
-    if risk.fired is not None:
-        number += np.searchsorted(np.sort(risk.fired[1]), tick, "left")
+    spells: list[Any] = [(x.enter, x.leave, time) for x in risk.presences.values()]
+    spells += [(x.spells.enter, x.spells.leave, x.axis(time, tick)) for x in risk.timed]
+    spells += [(risk.first_tick, risk.last_tick, tick), (None, risk.fired and risk.fired[1], tick)]
+    for enter, leave, axis in spells:
+        if enter is not None:
+            number += np.searchsorted(np.sort(enter), axis, "right")
+        if leave is not None:
+            number += np.searchsorted(np.sort(leave), axis, "left")
     return number
 
 
@@ -244,7 +242,7 @@ class Survey:
         time, tick, instant = _distinct_instants(time, tick)
         blocks = self._blocks(risk, met, time, tick)
         parts = [self._moments(risk, met, time[x], tick[x]) for x in blocks] or [_of_zeros(0, 0)]
-        self._ask(len(events.time), NO_EVENTS)
+        self._ask(NEVER, NO_EVENTS)
         return ValueMoments._make(map(np.concatenate, zip(*parts, strict=True))).take(instant)
 
     def commit(self) -> None:
@@ -314,21 +312,18 @@ class Survey:
         earlier, surely_old, perhaps_old = self._changes(time, tick)
         first = np.append(earlier[:-1], surely_old[:-1])
         sizes = np.maximum(np.append(earlier[1:], perhaps_old[1:]) - first, 0)
-        instant = np.tile(np.arange(1, len(time)), 2).repeat(sizes)
-        rows = np.arange(len(instant)) + (first - np.cumsum(sizes) + sizes).repeat(sizes)
-        return instant, self.events.take(rows)
+        run, place = run_entries(sizes)
+        return np.tile(np.arange(1, len(time)), 2)[run], self.events.take(first[run] + place)
 
     def _moments(self, risk: AtRisk, met: Ints, time: Floats, tick: Ints) -> ValueMoments:
         """Return the moments in one block."""
         zeros, parts = self._units(_Census(risk, time, tick), met)
         moments = _of_zeros(zeros, len(time))
+        summarise = self._by_actors if self._follows_actors else self._evaluate
+        if self._is_local:
+            summarise = self._by_own_events
         for units in parts:
-            if self._is_local:
-                moments = moments.joined(self._by_own_events(units, time, tick))
-            elif self._follows_actors:
-                moments = moments.joined(self._by_actors(units, time, tick))
-            else:
-                moments = moments.joined(self._evaluate(units, time, tick))
+            moments = moments.joined(summarise(units, time, tick))
         return moments
 
     def _units(self, census: _Census, met: Ints) -> tuple[int, Iterable[_Units]]:
@@ -348,7 +343,7 @@ class Survey:
         sender = np.tile(units.sender, len(time))
         receiver = np.tile(units.receiver, len(time))
         queries = Stream(sender, receiver, time.repeat(size), tick.repeat(size))
-        values = self._ask(int(np.searchsorted(self.events.tick, tick[-1])), queries)
+        values = self._ask(tick[-1], queries)
         return _of_values(values.reshape(len(time), size), units.members)
 
     def _by_own_events(self, units: _Units, time: Floats, tick: Ints) -> ValueMoments:
@@ -374,7 +369,7 @@ class Survey:
         is_asked |= np.take(has_changed, find(actors, units.receiver), axis=1)
         instant, unit = np.divmod(np.flatnonzero(is_asked), max(len(units.members), 1))
         queries = Stream(units.sender[unit], units.receiver[unit], time[instant], tick[instant])
-        answers = self._ask(int(np.searchsorted(self.events.tick, tick[-1])), queries)
+        answers = self._ask(tick[-1], queries)
         rule = self._statistic.rule
         rate = rule.rate * (1 if rule.combine == MIN else 2)  # both events of a pair grow older
         decay = np.exp(-rate * np.diff(time))
@@ -386,8 +381,9 @@ class Survey:
             values[i, unit[start:stop]] = answers[start:stop]
         return _of_values(values, units.members)
 
-    def _ask(self, count: int, queries: Stream) -> Floats:
-        """Give the machine the events up to this count, and these queries."""
+    def _ask(self, tick: int, queries: Stream) -> Floats:
+        """Give the machine the events before this tick, and these queries."""
+        count = int(np.searchsorted(self.events.tick, tick))
         events = self.events.take(slice(self._seen, count))
         self._seen = count
         return self._machine.advance(events, queries)
