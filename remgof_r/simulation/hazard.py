@@ -58,8 +58,8 @@ class LogRate:
     def union(self, other: LogRate) -> LogRate:
         """Return the maximum of the two, table by table."""
         shapes = self.tables | other.tables
-        highest = (np.maximum(self.tables.get(x, 0.0), other.tables.get(x, 0.0)) for x in shapes)
-        return LogRate(self.n, dict(zip(shapes, highest, strict=True)))
+        highest = {x: np.maximum(self.tables.get(x, 0.0), other.tables.get(x, 0.0)) for x in shapes}
+        return LogRate(self.n, highest)
 
     def at(self, dyads: Stream) -> Floats:
         """Return the log rate of some dyads."""

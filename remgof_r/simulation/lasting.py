@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -46,14 +47,11 @@ class StartsAndEnds(Hazard):
 
     def marked(self, events: Stream) -> Stream:
         """Mark the points that end an event. They get its length and its weight."""
-        rows = self._after_ongoing(events)
-        risk = self.risk
-        key = typed_keys(rows, self.n, len(risk.types), risk.directed)
-        by_pair = pd.Series(np.arange(len(key))).groupby(key)
-        new = slice(len(key) - len(events.time), None)
+        rows, by_pair = self._after_ongoing(events)
+        new = slice(len(rows.time) - len(events.time), None)
         is_end = by_pair.cumcount().to_numpy()[new] % 2 == 1
         start = np.where(
-            is_end, by_pair.shift(fill_value=0).to_numpy()[new], np.arange(len(key))[new]
+            is_end, by_pair.shift(fill_value=0).to_numpy()[new], np.arange(len(rows.time))[new]
         )
         weight = None if rows.weight is None else rows.weight[start]
         return replace(events, is_end=is_end, length=events.time - rows.time[start], weight=weight)
@@ -63,15 +61,16 @@ class StartsAndEnds(Hazard):
 
     def add(self, events: Stream) -> None:
         super().add(events)
-        rows = self._after_ongoing(events)
-        key = typed_keys(rows, self.n, len(self.risk.types), self.risk.directed)
-        by_pair = pd.Series(key).groupby(key)
+        rows, by_pair = self._after_ongoing(events)
         is_last = by_pair.cumcount(ascending=False) == 0
         self._ongoing = rows.take((is_last & (by_pair.cumcount() % 2 == 0)).to_numpy())
 
-    def _after_ongoing(self, events: Stream) -> Stream:
+    def _after_ongoing(self, events: Stream) -> tuple[Stream, Any]:
+        """Return the ongoing events and then these, and their positions grouped by pair."""
         events = replace(events, is_end=None, length=None)
-        return events if self._ongoing is None else join([self._ongoing, events])
+        rows = events if self._ongoing is None else join([self._ongoing, events])
+        key = typed_keys(rows, self.n, len(self.risk.types), self.risk.directed)
+        return rows, pd.Series(np.arange(len(key))).groupby(key)
 
     def evaluate(
         self, queries: Stream, guess: Stream, exogenous: Floats | None = None

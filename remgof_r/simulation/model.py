@@ -98,9 +98,9 @@ class Columns:
             reads.update(ROLES)
         if reads.intersection(CALENDAR):
             reads.add("time")
-        if reads.intersection(self.template.rows.type_names):
-            reads.add("type")
         rows = self.template.rows
+        if reads.intersection(rows.type_names):
+            reads.add("type")
         if rows.sequences and reads & {
             *rows.sequences.columns,
             *rows.log_names.values(),

@@ -19,6 +19,7 @@ from remgof_r.events.times import to_time
 from remgof_r.progress import with_progress
 from remgof_r.results.fit import Fit
 from remgof_r.risk.at_risk import AtRisk
+from remgof_r.risk.lookup import ROLES
 from remgof_r.risk.rules import RiskSet, rules_of
 from remgof_r.seeds import generator_of
 from remgof_r.simulation.continuing import (
@@ -188,6 +189,7 @@ def simulate(
     _check_lasting(duration, endings, rules, sizes is None and recipients == 1)
     if sizes is None and n_events is not None and end is None:
         _check_reachable(n_events, risk, int(recipients))
+    end_effects = cast(Mapping[str, Any], endings or {})
 
     def one_log(given: Mapping[str, Any]) -> Events:
         if sizes is not None:
@@ -203,7 +205,7 @@ def simulate(
             hazard = Hazard(terms, columns, max_hazard)
         else:
             of_ends = GivenColumns(replace(risk, once=False), given)
-            ending = read_effects(cast(Mapping[str, Any], endings or {}), of_ends, generator)
+            ending = read_effects(end_effects, of_ends, generator)
             ends = Hazard([baseline_effect(1 / duration, of_ends), *ending], of_ends, max_hazard)
             hazard = StartsAndEnds(terms, columns, max_hazard, ends, rules.exclusive)
         thinning = Thinning(PointProcess(hazard, int(recipients), draw_weights, generator))
@@ -215,7 +217,7 @@ def simulate(
         if sequences is None:
             return with_lengths(one_log(covariates or {}), risk.directed)
         numbers = (np.broadcast_to(i, (len(risk.actors),) * 2) for i in range(sequences))
-        is_read = SEQUENCE in " ".join([*effects, *cast(Mapping[str, Any], endings or {})])
+        is_read = SEQUENCE in " ".join([*effects, *end_effects])
         logs = [
             one_log({**(covariates or {}), **({SEQUENCE: x} if is_read else {})}) for x in numbers
         ]
@@ -227,9 +229,9 @@ def _check_lasting(duration: Any, endings: Any, rules: RiskSet, has_pairs: bool)
     if duration is None:
         if endings is not None or rules.exclusive:
             raise DataError("endings= and exclusive=True are for events that last. Give duration=.")
-    elif not (is_real(duration) and duration > 0):
-        raise DataError(f"duration= must be a positive, finite number, not {duration!r}.")
-    elif not has_pairs or isinstance(endings, Fit):
+        return
+    _check_positive("duration", duration)
+    if not has_pairs or isinstance(endings, Fit):
         raise DataError(
             "With duration=, leave out sizes= and recipients=, and give endings= as a mapping."
         )
@@ -325,9 +327,13 @@ def _check_numbers(n_events: Any, end: Any, recipients: Any, max_hazard: Any) ->
     if n_events is not None:
         check_count("n_events", n_events, most=MOST_EVENTS if end is None else inf)
     check_count("recipients", recipients, most=_MOST_RECIPIENTS)
-    for name, value in {"end": end, "max_hazard": max_hazard}.items():
-        if value is not None and not (is_real(value) and value > 0):
-            raise DataError(f"{name}= must be a positive, finite number, not {value!r}.")
+    _check_positive("end", end)
+    _check_positive("max_hazard", max_hazard)
+
+
+def _check_positive(name: str, value: Any) -> None:
+    if value is not None and not (is_real(value) and value > 0):
+        raise DataError(f"{name}= must be a positive, finite number, not {value!r}.")
 
 
 def _check_reachable(n_events: int, risk: AtRisk, recipients: int) -> None:
@@ -343,13 +349,10 @@ def _check_reachable(n_events: int, risk: AtRisk, recipients: int) -> None:
 
 def _count_dyads(risk: AtRisk) -> int:
     """Count the dyads that are at risk of some type when all actors are present."""
-    n = len(risk.actors)
     always = risk.timeless()
     if risk.allowed is not None:
         return _count_among(risk.allowed.dyads(), always)
-    sends, receives = (
-        np.ones(n, dtype=bool) if can is None else can for can in (risk.senders, risk.receivers)
-    )
+    sends, receives = map(risk.can_be, ROLES)
     loops = int((sends & receives).sum())
     count = (int(sends.sum()) * int(receives.sum()) - loops) // (1 if risk.directed else 2)
     if risk.forbidden is not None:
