@@ -26,6 +26,25 @@ from remgof_r.risk.members import (
 from remgof_r.risk.spells import DyadSet, PairRule, Presence
 from remgof_r.storage.archive import Entry, Json, Writer, write_cell
 
+# Fields that a file has under the names of the attributes.
+_OF_LOG = ("two_mode", "end", "numbered", "has_roster")
+_OF_RISK = (
+    "directed",
+    "loops",
+    "once",
+    "senders",
+    "receivers",
+    "modes",
+    "history_types",
+    "presence_from_log",
+    "exempt_role",
+)
+_OF_STRATA = ("names", "sender", "receiver")
+
+
+def _attributes(record: object, *names: str) -> Json:
+    return {name: getattr(record, name) for name in names}
+
 
 def write_ends(codes: AnyStream | Codes | None) -> Json:
     """Store the actors and the types of dyads, or those of hyperedges with their sizes."""
@@ -61,12 +80,7 @@ def write_variable(out: Writer, values: Any, label: str) -> Json:
 def write_clock(out: Writer, clock: Clock) -> Json:
     """Store the origin and the unit of time."""
     origin = write_cell(clock.origin, lambda what: out.losses.append(f"In the log, {what}."))
-    return {
-        "origin": origin,
-        "unit": clock.unit,
-        "span": clock.span,
-        "is_relative": clock.is_relative,
-    }
+    return {"origin": origin, **_attributes(clock, "unit", "span", "is_relative")}
 
 
 def write_log(out: Writer, log: Events) -> Json:
@@ -82,10 +96,7 @@ def write_log(out: Writer, log: Events) -> Json:
         "other_columns": out.table(log.extra),
         "dropped": dict(log.dropped),
         "type_columns": log.type_columns,
-        "two_mode": log.two_mode,
-        "end": log.end,
-        "numbered": log.numbered,
-        "has_roster": log.has_roster,
+        **_attributes(log, *_OF_LOG),
         "sequences": log.sequences and _write_sequences(out, log.sequences),
         "lasting": _write_lasting(log) if log.event_of is not None else None,
     }
@@ -93,22 +104,17 @@ def write_log(out: Writer, log: Events) -> Json:
 
 def _write_sequences(out: Writer, sequences: Sequences) -> Json:
     return {
-        "name": sequences.name,
+        **_attributes(sequences, "name", "of_actor", "origin", "end"),
         "labels": out.column(sequences.labels, "of sequences"),
-        "of_actor": sequences.of_actor,
         "actor_labels": out.column(sequences.actor_labels, "of actors"),
-        "origin": sequences.origin,
-        "end": sequences.end,
     }
 
 
 def _write_lasting(log: Events) -> Json:
-    rows = log.stream.pairs()
     return {
         "outcome": log.outcome,
         "event": log.event_of,
-        "is_end": rows.is_end,
-        "length": rows.length,
+        **_attributes(log.stream, "is_end", "length"),
     }
 
 
@@ -131,7 +137,7 @@ def read_log(entry: Entry, clock: Clock | None) -> Events:
         extra=extra,
         dropped=dict(entry["dropped"]),
         type_columns=tuple(type_columns),
-        **entry.only("actors", "two_mode", "end", "numbered", "has_roster"),
+        **entry.only("actors", *_OF_LOG),
         **more,
     )
 
@@ -147,11 +153,7 @@ def _holds_types(column: pd.Series, types: tuple[str, ...], stream: AnyStream) -
 def write_risk(risk: AtRisk) -> Json:
     """Store the resolved rules of a risk set. Its actors and types are stored elsewhere."""
     return {
-        "loops": risk.loops,
-        "once": risk.once,
-        "directed": risk.directed,
-        "senders": risk.senders,
-        "receivers": risk.receivers,
+        **_attributes(risk, *_OF_RISK),
         "presence": _write_spells(risk.presence),
         "observed": _write_spells(risk.observed),
         "exclusive": _write_spells(risk.free),
@@ -168,11 +170,7 @@ def write_risk(risk: AtRisk) -> Json:
         "forbidden": _write_dyads(risk.forbidden),
         "first_instant": risk.first_tick,
         "last_instant": risk.last_tick,
-        "presence_from_log": risk.presence_from_log,
-        "exempt_role": risk.exempt_role,
         "fired": _write_by_dyad(risk.fired),
-        "modes": risk.modes,
-        "history_types": risk.history_types,
         "unit": "sender" if risk.of_senders else "dyad",
     }
 
@@ -202,17 +200,14 @@ def read_risk(entry: Entry, actors: pd.Index, log: Events) -> AtRisk:
         fired=_read_by_dyad(entry["fired"]),
         last_tick=entry["last_instant"],
         of_senders=entry["unit"] == "sender",
-        **entry.only("directed", "loops", "once", "senders", "receivers"),
-        **entry.only("modes", "history_types", "presence_from_log", "exempt_role"),
+        **entry.only(*_OF_RISK),
     )
 
 
 def write_strata(strata: Strata) -> Json:
     """Store the groups that a control shares with its case."""
     return {
-        "names": strata.names,
-        "sender": strata.sender,
-        "receiver": strata.receiver,
+        **_attributes(strata, *_OF_STRATA),
         "dyad": _write_by_dyad(strata.dyads),
         "type": strata.by_type,
         "log_columns": strata.columns,
@@ -225,12 +220,12 @@ def read_strata(entry: Entry) -> Strata:
         dyads=_read_by_dyad(entry["dyad"]),
         by_type=entry["type"],
         columns=entry["log_columns"],
-        **entry.only("sender", "receiver", "names"),
+        **entry.only(*_OF_STRATA),
     )
 
 
 def _write_spells(spells: Presence | None) -> Json | None:
-    return {"actor": spells.actor, "enter": spells.enter, "leave": spells.leave} if spells else None
+    return _attributes(spells, "actor", "enter", "leave") if spells else None
 
 
 def _write_dyads(dyads: DyadSet | None) -> Json | None:
