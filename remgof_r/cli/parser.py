@@ -164,14 +164,8 @@ def build_parser() -> ArgumentParser:
 
     fit = _command(commands, "fit", "Fit a model to an event log, test it, and write a report.")
     fit.usage = "%(prog)s FILE --formula FORMULA --out DIR [options]"
-    fit.add_argument("file", metavar="FILE", type=file_or(), help="the event log")
-    fit.add_argument(
-        "more_files",
-        metavar="FILE",
-        type=file_or(),
-        nargs="*",
-        help="further logs: each is a sequence",
-    )
+    fit.add_argument("file", **_FILE, help="the event log")
+    fit.add_argument("more_files", **_FILE, nargs="*", help="further logs: each is a sequence")
     fit.add_argument("--formula", required=True, help='such as "s(reciprocity()) + re(sender)"')
     _output(fit, "cli.fit:run")
     add_fit_options(fit)

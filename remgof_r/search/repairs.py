@@ -210,7 +210,7 @@ def _with_estimate(variable: Expression) -> str | None:
     tree = parse_text(variable.text)
     for call in ast.walk(tree):
         if isinstance(call, ast.Call) and (factory := STATISTICS.get(ast.unparse(call.func))):
-            if option is None or option not in getattr(factory, "defaults", ()):
+            if option is None or option not in factory.defaults:
                 return None
             call.keywords = _keywords(call, {option: ESTIMATE})
     return ast.unparse(tree)
