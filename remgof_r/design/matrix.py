@@ -116,8 +116,6 @@ class MixedMatrix:
 
     def dot(self, values: Floats) -> Floats:
         """Return self @ values."""
-        if not self.is_dense.any():
-            return np.asarray(self.sparse @ values)
         out = self.dense @ values[self.is_dense]
         if self._has_sparse:
             out += self.sparse @ values[~self.is_dense]
@@ -125,8 +123,6 @@ class MixedMatrix:
 
     def transposed_dot(self, values: Floats) -> Floats:
         """Return self' @ values."""
-        if not self.is_dense.any():
-            return np.asarray(self.sparse.T @ values)
         out = np.empty((self.width, *values.shape[1:]))
         out[self.is_dense] = self.dense.T @ values
         if self._has_sparse:

@@ -98,7 +98,7 @@ class Sizes:
         self._cuts = even_cuts(self._outcome.n_instants, self._at_most(_PERIODS))
         self._periods = self._sums(self._cuts, [], [])
         # The information of a column whose variance within each set is 1.
-        self._unit = float(total(self._scores.each(lambda _: _unit_information)))
+        self._unit = self._scores.point.summed(_unit_information)
 
     def drift(self, i: int) -> Size:
         """Measure how the effect of a term changes over time."""

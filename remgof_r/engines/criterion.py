@@ -86,8 +86,7 @@ class Criterion:
         cov += np.triu(cov, 1).T
         d_beta = self._d_beta
         count = len(self.log_sp)
-        directions = self.mode.point.directions(d_beta)
-        d_information = directions.slopes()
+        d_information = self.mode.point.slopes(d_beta)
         cov_d_a = []
         s_d_beta = np.array([penalty @ d_beta for penalty in self._penalties])
         d_a_d_beta = np.empty_like(s_d_beta)
@@ -100,7 +99,7 @@ class Criterion:
         d2_beta[:, first == second] += d_beta
 
         hessian = np.zeros((count, count))
-        hessian[first, second] = directions.traces(cov, d2_beta)
+        hessian[first, second] = self.mode.point.traces(d_beta, cov, d2_beta)
         for j in range(count):
             transposed = cov_d_a[j].T.copy()
             hessian[: j + 1, j] -= [np.vdot(other, transposed) for other in cov_d_a[: j + 1]]

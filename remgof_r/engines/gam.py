@@ -329,11 +329,10 @@ class Oracle:
         return -_congruence(self.map.T, self.point.information)
 
     def _directions(self, values: Floats) -> int:
-        d_beta = self.map @ values.reshape(self.map.shape[1], -1, order="F")
-        self.directions = self.point.directions(d_beta)
-        self.slopes = self.directions.slopes()
+        self.d_beta = self.map @ values.reshape(self.map.shape[1], -1, order="F")
+        self.slopes = self.point.slopes(self.d_beta)
         self.on_step()
-        return int(d_beta.shape[1])
+        return len(self.slopes)
 
     def _slope(self, values: Floats) -> Floats:
         return -_congruence(self.map.T, self.slopes[int(values[0]) - 1])
@@ -342,7 +341,7 @@ class Oracle:
         size = self.map.shape[1]
         columns = values.reshape(size, -1, order="F")
         inverse = _congruence(self.map, columns[:, :size]).T
-        return -self.directions.traces(inverse, self.map @ columns[:, size:])
+        return -self.point.traces(self.d_beta, inverse, self.map @ columns[:, size:])
 
 
 def _congruence(outer: Any, symmetric: Floats) -> Floats:

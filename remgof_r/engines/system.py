@@ -21,7 +21,7 @@ from remgof_r.arrays import Bools, Floats, Ints, chunks
 from remgof_r.design.design import Design
 from remgof_r.likelihood.chunks import AnyPoint
 from remgof_r.likelihood.information import Information
-from remgof_r.likelihood.likelihood import Point, total
+from remgof_r.likelihood.likelihood import Point
 
 _MOST_ITERATIONS = 5_000
 _NEWTON_TOLERANCE = 1e-3
@@ -48,35 +48,32 @@ def find_nestings(design: Design, point: AnyPoint) -> list[Nesting]:
         if len(numbers[fine]) < _FINER * len(numbers[coarse]):
             continue
 
-        def summed(task: Callable[..., Any], *arguments: Any) -> Any:
-            of_chunk = partial(_with_groupings, task, design.is_level, coarse, fine, arguments)  # noqa: B023
-            return total(point.each(lambda _: of_chunk))
-
+        groupings = partial(_groupings, design.is_level, coarse, fine)
         # A fine level's parent is the coarse one with which it shares most.
-        shared = sp.coo_array(summed(_shared))
+        shared = sp.coo_array(point.summed(partial(_shared, groupings)))
         order = np.lexsort((-shared.data, shared.row))
         best = order[(np.diff(shared.row[order], prepend=-1) > 0) & (shared.data[order] > 0)]
         known = shared.row[best]
         parent = shared.col[best]
         sums = sp.csr_array((np.ones(len(known)), (known, parent)), shared.shape)
-        unexplained, whole = summed(_squares, sums)
+        unexplained, whole = point.summed(partial(_squares, groupings, sums))
         if unexplained < _UNEXPLAINED * whole:
             nestings.append(Nesting(numbers[coarse], numbers[fine][known], parent))
     return nestings
 
 
-def _with_groupings(
-    task: Callable[..., Any], is_level: Bools, coarse: slice, fine: slice, more: Any, point: Point
-) -> Any:
+def _groupings(is_level: Bools, coarse: slice, fine: slice, point: Point) -> tuple[Any, Any]:
     rows = point.likelihood.differences.sparse_columns(is_level).sparse
-    return task(rows[:, coarse], rows[:, fine], *more)
+    return rows[:, coarse], rows[:, fine]
 
 
-def _shared(whole: Any, pieces: Any) -> Any:
+def _shared(groupings: Any, point: Point) -> Any:
+    whole, pieces = groupings(point)
     return pieces.T @ whole
 
 
-def _squares(whole: Any, pieces: Any, sums: Any) -> tuple[float, float]:
+def _squares(groupings: Any, sums: Any, point: Point) -> tuple[float, float]:
+    whole, pieces = groupings(point)
     return np.sum((pieces @ sums - whole).data ** 2), np.sum(whole.data**2)
 
 

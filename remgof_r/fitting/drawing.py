@@ -106,7 +106,7 @@ class ControlDrawer:
         factor by which the total hazard changes. The log of that mean is too small by the variance
         of the change over 2 m. The set's probabilities, which were equal, show that variance.
         """
-        return total(model.point.each(lambda _: partial(_gain, controls)))
+        return model.point.summed(partial(_gain, controls))
 
     def harm_of_small_pools(self, label: str, bias: float) -> str:
         """Say what small pools do to the term with the largest bias, and what helps."""

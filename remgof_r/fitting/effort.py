@@ -14,7 +14,7 @@ from remgof_r.engines.solution import smoothing_moves, smoothing_root
 from remgof_r.fitting.drawing import ControlDrawer
 from remgof_r.fitting.pilot import Pilot
 from remgof_r.likelihood.checks import sizes_by_term
-from remgof_r.likelihood.likelihood import Point, total
+from remgof_r.likelihood.likelihood import Point
 from remgof_r.results.fit import Fit
 from remgof_r.risk.population import PoolErrors
 
@@ -144,7 +144,7 @@ def next_move(pilot: Pilot, model: Fit, controls: int) -> Floats:
     """
     move = model.solution.coef - pilot.in_columns_of(model.design, pilot.coef)
     half_way = model.likelihood.at(model.solution.coef - move / 2)
-    left = total(half_way.each(lambda _: partial(_excess_information, move)))
+    left = half_way.summed(partial(_excess_information, move))
     return model.covariance().times(left) / (controls - 1)
 
 

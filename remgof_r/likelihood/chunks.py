@@ -8,11 +8,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from itertools import pairwise
 from math import ceil
-from operator import attrgetter
-from typing import Any, TypeVar
+from operator import attrgetter, methodcaller
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from scipy import sparse as sp
@@ -22,7 +22,7 @@ from remgof_r.design.design import Design, Part
 from remgof_r.design.inputs import Inputs
 from remgof_r.design.matrix import MixedMatrix, check_cells
 from remgof_r.events.actor_sets import starts_of
-from remgof_r.likelihood.likelihood import CountLikelihood, Directions, Likelihood, Point, total
+from remgof_r.likelihood.likelihood import CountLikelihood, Likelihood, Point, total
 from remgof_r.table.contrasts import Pairs, Points
 from remgof_r.table.outcomes import Outcome
 from remgof_r.workers import Parts, Workers
@@ -55,50 +55,33 @@ class Regressors:
         return Regressors(self.parts, [x[rows] for x in self.inputs], pairs, pieces)
 
     def differences(self) -> MixedMatrix:
-        """One row for each control: its case's columns minus its own."""
+        """One row for each control: its case's columns minus its own. For rates, see `Points`."""
         pairs = replace(self.pairs)  # a copy, so that the row numbers which it caches are freed
-        if isinstance(pairs, Points):
-            return self.columns(pairs.contrast(np.ones(len(pairs))))
-        dense = self._empty(len(pairs))
+
+        def contrast(part: Part, x: Inputs, rows: slice) -> Any:
+            if pairs.is_centred:
+                return part.matrix(x[pairs.case[rows]]) - part.matrix(x[pairs.control[rows]])
+            return part.matrix(x[rows])
+
+        shape = len(pairs), dense_width(self.parts)
+        check_cells(*shape)
+        dense = np.empty(shape)
         sparse = []
         first = 0
         for i, (part, x) in enumerate(zip(self.parts, self.inputs, strict=True)):
+            if not pairs.is_centred:  # `by` takes the sign of each row
+                x = replace(x, by=pairs.contrast(np.ones(len(pairs)) if x.by is None else x.by))
             if part.levels is not None:
-                sparse.append(part.matrix(x[pairs.case]) - part.matrix(x[pairs.control]))
+                sparse.append(contrast(part, x, slice(None)))
                 continue
-            if part.spline is not None and len(x.variables) == 1:
+            if pairs.is_centred and part.spline and len(x.variables) == 1:
                 part.spline.curves.write_differences(
                     x.variables[0], self.pieces.get(i), x.by, pairs.start, dense, first
                 )
             else:
                 for rows in chunks(len(dense), _ROWS):
-                    case = part.matrix(x[pairs.case[rows]])
-                    control = part.matrix(x[pairs.control[rows]])
-                    dense[rows, first : first + part.width] = case - control
+                    dense[rows, first : first + part.width] = contrast(part, x, rows)
             first += part.width
-        return self._joined(dense, sparse)
-
-    def columns(self, factors: Floats) -> MixedMatrix:
-        """One row for each of the inputs: its own columns, times its factor."""
-        dense = self._empty(len(factors))
-        sparse = []
-        first = 0
-        for part, given in zip(self.parts, self.inputs, strict=True):
-            x = Inputs(given.variables, factors if given.by is None else factors * given.by)
-            if part.levels is not None:
-                sparse.append(part.matrix(x))
-                continue
-            for rows in chunks(len(dense), _ROWS):
-                dense[rows, first : first + part.width] = part.matrix(x[rows])
-            first += part.width
-        return self._joined(dense, sparse)
-
-    def _empty(self, rows: int) -> Floats:
-        shape = rows, dense_width(self.parts)
-        check_cells(*shape)
-        return np.empty(shape)
-
-    def _joined(self, dense: Floats, sparse: list[Any]) -> MixedMatrix:
         if not sparse:
             return MixedMatrix.of(dense)
         is_dense = np.concatenate([np.full(x.width, x.levels is None) for x in self.parts])
@@ -169,7 +152,7 @@ class Chunk:
         return replace(last[1])  # a copy, so that what a task caches in it is freed
 
 
-def chunk_slices(design: Design, sets: Outcome, has_squares: bool = True) -> list[slice]:
+def chunk_slices(design: Design, sets: Outcome, has_squares: bool) -> list[slice]:
     """Cut the sets between instants. Wide models get longer chunks, and so fewer results to add.
 
     `has_squares` says whether these results are square matrices, and not a few columns.
@@ -192,12 +175,11 @@ class SummedLikelihood:
     workers: Workers
 
     def __post_init__(self) -> None:
-        part = self.covariates.part
-        if self.covariates.keeps:  # then every pass must get the same chunks
-            makers = [partial(_itself, part(sets)) for sets in self.slices]
-        else:
-            makers = [partial(part, sets) for sets in self.slices]
-        self.chunks: Parts[Chunk] = Parts(self.workers, makers)
+        makers = [partial(self.covariates.part, sets) for sets in self.slices]
+        # If the chunks keep their columns, every pass must get the same chunks.
+        self.chunks = Parts(
+            self.workers, list(map(cache, makers)) if self.covariates.keeps else makers
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return SummedLikelihood, (self.covariates, self.slices, self.workers)
@@ -264,17 +246,22 @@ class SummedPoint:
         """See `SummedLikelihood.whole`."""
         return self.likelihood.covariates.part(slice(0, len(self.likelihood))).point(self.coef)
 
-    def directions(self, d_beta: Floats) -> Directions:
-        """Return the derivatives of the information along the columns of `d_beta`."""
-        return Directions(self, d_beta)
+    def summed(self, task: Callable[[Point], T]) -> T:
+        """See `Point`."""
+        return total(self.each(lambda _: task))
 
-    def _of_chunks(self, name: str) -> Iterator[Floats]:
-        return self.each(lambda _: attrgetter(name))
+    def slopes(self, d_beta: Floats) -> list[Floats]:
+        """See `Point`."""
+        return self.summed(partial(Point.slopes, d_beta=d_beta))
+
+    def traces(self, *arguments: Floats) -> Floats:
+        """See `Point`."""
+        return cast(Floats, self.summed(methodcaller("traces", *arguments)))
 
     @cached_property
     def _value_and_gradient(self) -> tuple[float, Floats]:
         """One pass gives both, because computing the columns costs more than either."""
-        return total(self.each(lambda _: attrgetter("value", "gradient")))
+        return self.summed(attrgetter("value", "gradient"))
 
     @property
     def value(self) -> float:
@@ -289,22 +276,22 @@ class SummedPoint:
     @cached_property
     def information(self) -> Floats:
         """The Hessian of the negative log-likelihood."""
-        return total(self._of_chunks("information"))
+        return cast(Floats, self.summed(attrgetter("information")))
 
     @property
     def controls(self) -> Floats:
         """The probability of each control."""
-        return joined(self._of_chunks("controls"), self.likelihood.n_controls)
+        return joined(self.each(lambda _: attrgetter("controls")), self.likelihood.n_controls)
 
     @property
     def log_cases(self) -> Floats:
         """The log probability of each case."""
-        return joined(self._of_chunks("log_cases"), len(self.likelihood))
+        return joined(self.each(lambda _: attrgetter("log_cases")), len(self.likelihood))
 
     @property
     def cases(self) -> Floats:
         """The probability of each case."""
-        return joined(self._of_chunks("cases"), len(self.likelihood))
+        return np.exp(self.log_cases)
 
 
 AnyLikelihood = Likelihood | SummedLikelihood
@@ -322,10 +309,6 @@ def stacked(pieces: Sequence[Likelihood]) -> Likelihood:
         name: np.concatenate([getattr(x, name) for x in pieces]) for name in first.row_fields
     }
     return replace(first, differences=rows, start=start, **by_row)
-
-
-def _itself(chunk: Chunk) -> Chunk:
-    return chunk
 
 
 def _range(coef: Floats, chunk: Chunk) -> tuple[float, float]:

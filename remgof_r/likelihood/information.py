@@ -1,5 +1,7 @@
 """The information and other covariances of the total score, without a square matrix."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -61,8 +63,7 @@ class Information:
         return self._summed(Products.slopes, left, right, directions)
 
     def _summed(self, method: Callable[..., Floats], *arguments: Floats) -> Floats:
-        task = partial(_of_chunk, method, self.chosen, arguments)
-        return total(self.point.each(lambda _: task))
+        return self.point.summed(partial(_of_chunk, method, self.chosen, arguments))
 
 
 def _of_chunk(
@@ -101,21 +102,16 @@ class Products:
         if values.ndim == 1:
             return rows.transposed_dot(self.point.weigh(rows.dot(values)))
         out = np.zeros(values.shape)
+        of_dense, of_levels = np.split(out, [rows.dense.shape[1]])
         for block in self._blocks(values, self.point.controls):
-            _add_rows(rows.dense[block.rows], block.sparse, block.moves, out)
+            of_dense += rows.dense[block.rows].T @ block.moves
+            kernels.add_rows(block.sparse, block.moves, of_levels)
         return rows.from_dense_first(out)
 
     def subtract_weights(self, values: Floats, weights: Floats) -> None:
         """Subtract the rows' weights in `times(values)` from `weights`, in place."""
         for block in self._blocks(values, self.point.controls):
             weights[block.rows] -= block.moves
-
-    def row_sums(self, weights: Floats) -> Floats:
-        """Return `differences.transposed_dot(weights)`, faster for many levels and columns."""
-        rows = self._rows
-        out = np.zeros((rows.width, weights.shape[1]))
-        _add_rows(rows.dense, rows.csr, kernel_input(weights), out)
-        return rows.from_dense_first(out)
 
     def slopes(self, left: Floats, right: Floats, directions: Floats) -> Floats:
         """Return the derivative of left[:, j]' H right[:, j] along directions[:, i], at [i, j].
@@ -152,29 +148,9 @@ class Products:
             yield _Block(slice(first, last), rows, sparse, moves, means)
 
 
-def _add_rows(dense: Floats, sparse: Csr, weights: Floats, out: Floats) -> None:
-    """Add the rows to each column of `out`, with that column of `weights`."""
-    width = dense.shape[1]
-    out[:width] += dense.T @ weights
-    kernels.add_rows(sparse, weights, out[width:])
-
-
 def information_at(point: AnyPoint) -> Square:
     """Return the information in the form that costs least for a few products."""
     return point.information if point.likelihood.has_counts else Information(point)
-
-
-class ScoreCovariance(Protocol):
-    """The covariance of a sum of the rows with random weights."""
-
-    def matrix(self, point: AnyPoint) -> Floats:
-        """Return it for the columns of `point`."""
-
-    def of_sets(self, sets: slice) -> "ScoreCovariance":
-        """Restrict to the sets of a chunk."""
-
-    def weights_drawn(self, point: Point, rng: np.random.Generator, count: int) -> Floats:
-        """Return draws of the rows' weights, one in each column."""
 
 
 def drawn_scores(
@@ -192,7 +168,7 @@ def _drawn(covariance: ScoreCovariance, seed: int, count: int, point: Point) -> 
     rng = np.random.default_rng(seed)
     sizes = (x.stop - x.start for x in chunks(count, _DRAWN_CELLS // len(point.controls) + 1))
     draws = (covariance.weights_drawn(point, rng, size) for size in sizes)
-    return np.hstack(list(map(Products(point).row_sums, draws)))
+    return np.hstack(list(map(point.likelihood.differences.transposed_dot, draws)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,16 +178,19 @@ class Expected:
     weights: Floats
 
     def matrix(self, point: AnyPoint) -> Floats:
-        """See `ScoreCovariance`."""
+        """Return it for the columns of `point`."""
         method = Point.weighted_information
         return total(point.each(lambda sets: partial(method, weights=self.weights[sets])))
 
-    def of_sets(self, sets: slice) -> "Expected":
-        """See `ScoreCovariance`."""
+    def of_sets(self, sets: slice) -> Expected:
+        """Restrict to the sets of a chunk."""
         return Expected(self.weights[sets])
 
     def weights_drawn(self, point: Point, rng: np.random.Generator, count: int) -> Floats:
-        """Each member adds sqrt(q) z (x - mean of x), with z standard normal."""
+        """Return draws of the rows' weights, one in each column.
+
+        Each member adds sqrt(q) z (x - mean of x), with z standard normal.
+        """
         sets = point.likelihood
         q = point.controls[:, None]
         noise = rng.standard_normal((len(q), count))
@@ -229,11 +208,11 @@ class Clustered:
     runs: Ints
 
     def matrix(self, point: AnyPoint) -> Floats:
-        """See `ScoreCovariance`."""
+        """See `Expected`."""
         return total(point.each(lambda sets: partial(score_cross, self.of_sets(sets).runs)))
 
-    def of_sets(self, sets: slice) -> "Clustered":
-        """See `ScoreCovariance`."""
+    def of_sets(self, sets: slice) -> Clustered:
+        """See `Expected`."""
         first, last = np.searchsorted(self.runs, [sets.start, sets.stop])
         return Clustered(self.runs[first : last + 1] - sets.start)
 
@@ -241,6 +220,10 @@ class Clustered:
         """Each run adds its score times a standard normal number."""
         sizes = np.diff(point.likelihood.start[self.runs])
         return point.controls[:, None] * rng.standard_normal((len(sizes), count)).repeat(sizes, 0)
+
+
+# The covariance of a sum of the rows with random weights.
+ScoreCovariance = Expected | Clustered
 
 
 def score_cross(runs: Ints, point: Point) -> Floats:

@@ -12,20 +12,17 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
-from operator import methodcaller
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 from scipy import sparse as sp
 
 from remgof_r.arrays import Floats, Ints, cached_property
-from remgof_r.compiled import kernel_input
-from remgof_r.design import kernels
 from remgof_r.design.matrix import MixedMatrix
 from remgof_r.workers import Workers
 
 if TYPE_CHECKING:
-    from remgof_r.likelihood.chunks import AnyPoint
+    pass
 
 T = TypeVar("T")
 
@@ -82,11 +79,6 @@ class Likelihood:
         start = np.arange(len(self) + 1) * count
         return Likelihood(self.differences.rows(rows), self.offset[rows], start)
 
-    @property
-    def one_control(self) -> bool:
-        """Whether every set has exactly one control."""
-        return len(self) == len(self.offset)
-
     @cached_property
     def set_of(self) -> Ints:
         """The set of each row."""
@@ -104,7 +96,11 @@ class Likelihood:
         """Evaluate at one vector of coefficients."""
         with np.errstate(all="ignore"):  # the caller halves a step that overflows
             eta = self.differences.dot(coef) + self.offset
-        return Point(self, *kernels.probabilities(eta, kernel_input(self.start, np.int64)))
+            # The case's eta is 0. Subtracting each set's least prevents overflow.
+            least = np.minimum(np.minimum.reduceat(eta, self.start[:-1]), 0)
+            odds = np.exp(least[self.set_of] - eta)
+            totals = np.exp(least) + self.total(odds)
+            return Point(self, odds / totals[self.set_of], least - np.log(totals))
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,13 +142,13 @@ class Point:
         """Yield, for each chunk in time order, the result of the task for its sets."""
         yield task_for(slice(0, len(self.likelihood)))(self)
 
+    def summed(self, task: Callable[[Point], T]) -> T:
+        """Add up the results of one task on all chunks."""
+        return task(self)
+
     def whole(self) -> Point:
         """Return the point with all its columns in memory."""
         return self
-
-    def directions(self, d_beta: Floats) -> Directions:
-        """Return the derivatives of the information along the columns of `d_beta`."""
-        return Directions(self, d_beta)
 
     def weighted_information(self, weights: Floats) -> Floats:
         """The sum of the sets' information, each times its weight."""
@@ -165,14 +161,18 @@ class Point:
 
     def _row_variances(self) -> Floats | None:
         """Return w such that the information is the sum of w * row row', if there is one."""
-        return self.controls * self.cases if self.likelihood.one_control else None
+        has_one_control = len(self.controls) == len(self.log_cases)
+        return self.controls * self.cases if has_one_control else None
 
     def _variance_derivatives(self, w: Floats) -> tuple[Floats, Floats]:
         """Return the first two derivatives in eta of these `_row_variances`."""
         return w * (self.controls - self.cases), w * (1 - 6 * w)
 
     def slopes(self, d_beta: Floats) -> list[Floats]:
-        """See `Directions`."""
+        """Return dH / d rho_i for each i, where column i of `d_beta` is d beta / d rho_i.
+
+        H is the information. See Wood, Pya and Säfken (2016).
+        """
         rows = self.likelihood.differences
         d_eta = rows.dot(d_beta)
         if (variances := self._row_variances()) is not None:
@@ -181,7 +181,10 @@ class Point:
         return rows.crosses(d_q, (self.likelihood.start, self.controls))
 
     def traces(self, d_beta: Floats, matrix: Floats, d2_beta: Floats) -> Floats:
-        """See `Directions`."""
+        """Return tr(matrix @ d2H / d rho_i d rho_j) for each pair i <= j.
+
+        `d2_beta` holds d2 beta / d rho_i d rho_j, one column for each pair.
+        """
         sets = self.likelihood
         rows = sets.differences
         d_eta = rows.dot(d_beta)
@@ -216,8 +219,6 @@ class Point:
 
     def means(self, values: Floats) -> Floats:
         """Return each set's expected value, where the case has 0 and each control its row."""
-        if values.ndim == 1:
-            return self.likelihood.total(self.controls * values)
         means: Floats = self._averaging @ values
         return means
 
@@ -304,27 +305,6 @@ class CountPoint(Point):
     def variance_weights(self) -> Floats:
         """The paper has none for intervals."""
         return np.ones(len(self.likelihood))
-
-
-@dataclass(frozen=True, eq=False)
-class Directions:
-    """Derivatives of the information H in rho, as in Wood, Pya and Säfken (2016)."""
-
-    point: AnyPoint
-    d_beta: Floats  # column i is d beta / d rho_i
-
-    def slopes(self) -> list[Floats]:
-        """Return dH / d rho_i for each i."""
-        task: Callable[[Point], list[Floats]] = methodcaller("slopes", self.d_beta)
-        return total(self.point.each(lambda _: task))
-
-    def traces(self, matrix: Floats, d2_beta: Floats) -> Floats:
-        """Return tr(matrix @ d2H / d rho_i d rho_j) for each pair i <= j.
-
-        `d2_beta` holds d2 beta / d rho_i d rho_j, one column for each pair.
-        """
-        task: Callable[[Point], Floats] = methodcaller("traces", self.d_beta, matrix, d2_beta)
-        return total(self.point.each(lambda _: task))
 
 
 def total(results: Iterable[T]) -> T:

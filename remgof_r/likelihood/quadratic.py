@@ -15,13 +15,12 @@ from remgof_r.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Quadratic:
-    """It stands for a likelihood, for its `Point` at `coef`, and for that point's `Directions`."""
+    """It stands for a likelihood, and for its `Point` at `coef`."""
 
     coef: Floats
     value: float
     gradient: Floats
     information: Floats
-    n_directions: int = 0
 
     @property
     def likelihood(self) -> Quadratic:
@@ -39,14 +38,10 @@ class Quadratic:
         """No step is too long for it."""
         return 0.0, 0.0
 
-    def directions(self, d_beta: Floats) -> Quadratic:
+    def slopes(self, d_beta: Floats) -> list[Floats]:
         """See `Point`."""
-        return Quadratic(self.coef, self.value, self.gradient, self.information, d_beta.shape[1])
+        return [np.zeros(self.information.shape)] * d_beta.shape[1]
 
-    def slopes(self) -> list[Floats]:
-        """See `Directions`."""
-        return [np.zeros(self.information.shape)] * self.n_directions
-
-    def traces(self, matrix: Floats, d2_beta: Floats) -> Floats:
-        """See `Directions`."""
+    def traces(self, d_beta: Floats, matrix: Floats, d2_beta: Floats) -> Floats:
+        """See `Point`."""
         return np.zeros(d2_beta.shape[1])

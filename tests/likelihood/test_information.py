@@ -33,7 +33,7 @@ def test_the_two_halves_of_a_product(problem):
     rows = likelihood.differences
     point, values = likelihood.at(rng.normal(size=rows.width)), rng.normal(size=(rows.width, 9))
     weights = rng.normal(size=(len(rows), 9))
-    assert_allclose(Products(point).row_sums(weights), rows.to_array().T @ weights, atol=1e-10)
+    assert_allclose(rows.transposed_dot(weights), rows.to_array().T @ weights, atol=1e-10)
     expected = weights - point.weigh(rows.to_array() @ values)
     Products(point).subtract_weights(values, weights)
     assert_allclose(weights, expected, atol=1e-10)

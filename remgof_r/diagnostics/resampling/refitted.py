@@ -94,7 +94,7 @@ class Refitted:
             signs = np.repeat(multipliers.take(len(start) - 1), np.diff(start), axis=0)
             np.multiply(signs, self.observed[rows], out=residuals[rows])
         rng = np.random.default_rng([self._draws.seed, first])
-        gradient = self._information.row_sums(residuals)
+        gradient = self.point.likelihood.differences.transposed_dot(residuals)
         gradient += self._prior * rng.standard_normal(gradient.shape)
         step = self._inverse.times(gradient, _REPLICATE_TOLERANCE)
         self._information.subtract_weights(step, residuals)
