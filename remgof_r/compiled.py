@@ -13,8 +13,10 @@ helper
     Like `kernel`, but called only from compiled code. It is inlined and cached with its callers.
 matrix_kernel
     May allocate arrays, releases the GIL, and may add floating-point numbers in any order.
+row_kernel
+    Like `matrix_kernel`, but keeps the order. LLVM then adds no vector code to short loops.
 matrix_helper
-    Inlined into a `matrix_kernel`.
+    Inlined into a `matrix_kernel` or a `row_kernel`.
 """
 
 import hashlib
@@ -110,6 +112,7 @@ def _decorator(*, cached: bool, **options: Any) -> Callable[[_Function], _Functi
 kernel = _decorator(cached=True, nogil=True, **_NO_ALLOCATION)
 helper = _decorator(cached=False, no_cpython_wrapper=True, forceinline=True, **_NO_ALLOCATION)
 matrix_kernel = _decorator(cached=True, nogil=True, fastmath=_ANY_ORDER)
+row_kernel = _decorator(cached=True, nogil=True, fastmath={"contract"}, error_model="numpy")
 matrix_helper = _decorator(cached=False, inline="always", fastmath=_ANY_ORDER)
 
 

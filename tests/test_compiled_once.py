@@ -167,12 +167,13 @@ def test_the_settings_of_numba_are_unchanged_and_compiling_can_be_turned_off(toy
     assert run_toy(toy, code, NUMBA_DISABLE_JIT=1) == "11 True"
 
 
-def test_ctrl_c_in_a_kernel_that_returns_several_arrays(toy):
-    (toy / "slow.py").write_text("""
+@pytest.mark.parametrize("decorator", ["matrix_kernel", "row_kernel"])
+def test_ctrl_c_in_a_kernel_that_returns_several_arrays(toy, decorator):
+    (toy / "slow.py").write_text(f"""
 import numpy as np
-from toy.compiled import matrix_kernel
+from toy.compiled import {decorator}
 
-@matrix_kernel
+@{decorator}
 def roots(count):
     one = np.zeros(1)
     for i in range(count):

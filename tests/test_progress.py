@@ -110,8 +110,8 @@ def test_quick_work_and_its_errors_leave_no_line_and_no_thread(monkeypatch, data
 def test_only_the_first_run_says_that_it_compiles(tmp_path):
     code = """
         import numpy as np
-        from remgof_r.design.kernels import find_pieces
-        find_pieces(np.zeros(2), np.zeros(1), 1)
+        from remgof_r.design.kernels import probabilities
+        probabilities(np.zeros(2), np.arange(3))
     """
     first, second = (run_python(code, NUMBA_CACHE_DIR=tmp_path).stderr for _ in range(2))
     assert (first.count("is compiling"), second) == (1, "")

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from remgof_r.arrays import Floats, Ints
-from remgof_r.compiled import Array, matrix_helper, matrix_kernel
+from remgof_r.compiled import Array, matrix_helper, matrix_kernel, row_kernel
 
 Csr = tuple[NDArray[np.uint64], NDArray[np.uint32], Floats]
 # The work space for one run's sums. The next run reuses it, so it does not grow with the runs.
@@ -87,6 +87,26 @@ def cubic_differences(
                 gap = f * _cubic(powers, i, j, s) - g * _cubic(powers, h, j, t)
                 out[done, first + j] = differs * gap
             done += _ONE
+
+
+@row_kernel
+def probabilities(eta: Floats, start: Ints) -> tuple[Floats, Floats]:
+    """Return each control's probability, and each case's log probability."""
+    q = np.empty(len(eta))
+    log_cases = np.empty(len(start) - 1)
+    for k in range(len(log_cases)):
+        controls = range(start[k], start[k + 1])
+        least = 0.0  # the case's eta. Subtracting the least prevents overflow.
+        for i in controls:
+            least = min(least, eta[i])
+        total = np.exp(least) if least else 1.0
+        for i in controls:
+            q[i] = np.exp(least - eta[i])
+            total += q[i]
+        for i in controls:
+            q[i] /= total
+        log_cases[k] = least - np.log(total)
+    return q, log_cases
 
 
 @matrix_kernel

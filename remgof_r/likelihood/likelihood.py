@@ -18,6 +18,8 @@ import numpy as np
 from scipy import sparse as sp
 
 from remgof_r.arrays import Floats, Ints, cached_property
+from remgof_r.compiled import kernel_input
+from remgof_r.design import kernels
 from remgof_r.design.matrix import MixedMatrix
 from remgof_r.workers import Workers
 
@@ -96,11 +98,7 @@ class Likelihood:
         """Evaluate at one vector of coefficients."""
         with np.errstate(all="ignore"):  # the caller halves a step that overflows
             eta = self.differences.dot(coef) + self.offset
-            # The case's eta is 0. Subtracting each set's least prevents overflow.
-            least = np.minimum(np.minimum.reduceat(eta, self.start[:-1]), 0)
-            odds = np.exp(least[self.set_of] - eta)
-            totals = np.exp(least) + self.total(odds)
-            return Point(self, odds / totals[self.set_of], least - np.log(totals))
+        return Point(self, *kernels.probabilities(eta, kernel_input(self.start, np.int64)))
 
 
 @dataclass(frozen=True, eq=False)
