@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 
@@ -115,23 +115,19 @@ def parse_formula(text: str) -> tuple[Term, ...]:
             "'+' binds before a comparison or a logical operator, which would make the whole "
             "formula one term. Add brackets: x + (z > 0) is two terms, and (x + z) > 0 is one."
         )
-    terms: dict[object, Term] = {}
+    terms = []
     alone = set()  # the labels that are written outside any interaction
     for node in summands(parse_text(text)):
         check_nesting(node)
         if is_interaction(node):
-            new_terms = list(map(_product_term, expanded(node)))
+            terms += _expanded(node)
         else:
             term = _term(node)
             if term.label in alone:
                 raise FormulaError(f"The formula has {term.label} twice. Remove one.")
             alone.add(term.label)
-            new_terms = [term]
-        for term in new_terms:
-            key = frozenset(term.variables) if term.kind == LINEAR else term.label
-            first = terms.get(key, term)
-            terms[key] = replace(first, implied=first.implied and term.implied)
-    return tuple(terms.values())
+            terms.append(term)
+    return tuple(_merged(terms))
 
 
 def parse_term(text: str) -> Term:
@@ -147,6 +143,11 @@ def parse_term(text: str) -> Term:
             "on its own."
         )
     return term
+
+
+def formula_of(terms: Iterable[str]) -> str:
+    """Join terms. In brackets, one such as `x > 0` stays separate from those added to it."""
+    return " + ".join(f"({term})" if swallows_sum(f"x + {term}") else term for term in terms)
 
 
 def factor_texts(text: str) -> list[str]:
@@ -201,10 +202,9 @@ def split_level(label: str) -> tuple[str, str]:
     return (f"{written})", f"[{level}") if mark and level.endswith("]") else (label, "")
 
 
-def _product_term(product: Product) -> Term:
-    factors = product.factors
+def _product(factors: tuple[Expression, ...], implied: bool = False) -> Term:
     label = factors[0].text if len(factors) == 1 else colon_text(x.node for x in factors)
-    return Term(label, LINEAR, factors, implied=product.implied)
+    return Term(label, LINEAR, factors, implied=implied)
 
 
 def _term(node: ast.expr) -> Term:
@@ -274,13 +274,6 @@ def _basis_options(
     return sizes, bases, tuple(float(end) for end in knots)
 
 
-class Product(NamedTuple):
-    """The factors of one term. It is `implied` if it is there only as a lower order of a `*`."""
-
-    factors: tuple[Expression, ...]
-    implied: bool = False
-
-
 def summands(root: ast.expr) -> list[ast.expr]:
     """Split a sum, without recursion: a formula may have hundreds of terms."""
     pending = [root]
@@ -305,10 +298,10 @@ def is_interaction(node: ast.expr) -> bool:
     return len(operands) > 1 and not any(map(_is_constant, operands))
 
 
-def expanded(node: ast.expr) -> list[Product]:
+def _expanded(node: ast.expr) -> list[Term]:
     """Return the terms of an interaction, the lower orders first."""
     groups = (reduce(_joined, map(_operand, group)) for group in _groups(node))
-    return sorted(reduce(_crossed, groups), key=lambda product: len(product.factors))
+    return sorted(reduce(_crossed, groups), key=lambda product: len(product.variables))
 
 
 def _groups(node: ast.expr) -> list[list[ast.expr]]:
@@ -333,7 +326,7 @@ def _is_constant(node: ast.expr) -> bool:
     return all(x in functions and x.id in FUNCTIONS for x in nodes if isinstance(x, ast.Name))
 
 
-def _operand(node: ast.expr) -> list[Product]:
+def _operand(node: ast.expr) -> list[Term]:
     products = []
     for summand in summands(node):
         if _is_constant(summand):
@@ -342,40 +335,42 @@ def _operand(node: ast.expr) -> list[Product]:
                 f"factor, write I({ast.unparse(node)})."
             )
         if is_interaction(summand):
-            products += expanded(summand)
+            products += _expanded(summand)
         else:
-            products.append(Product((expression_of(summand),)))
+            products.append(_product((expression_of(summand),)))
     return products
 
 
-def _crossed(left: list[Product], right: list[Product]) -> list[Product]:
-    lower = [product._replace(implied=True) for product in (*left, *right)]
+def _crossed(left: list[Term], right: list[Term]) -> list[Term]:
+    lower = [replace(product, implied=True) for product in (*left, *right)]
     return _merged([*lower, *_joined(left, right)])
 
 
-def _joined(left: list[Product], right: list[Product]) -> list[Product]:
+def _joined(left: list[Term], right: list[Term]) -> list[Term]:
     if len(left) * len(right) > MAX_TERMS:
         raise FormulaError(
             f"An interaction makes more than {MAX_TERMS:,} terms. Write those that you need "
             "with ':', as in x + z + x:z."
         )
-    if left == right and len(left) == 1 == len(left[0].factors):
-        text = colon_text([left[0].factors[0].node])
+    if left == right and len(left) == 1 == len(left[0].variables):
+        text = colon_text([left[0].variables[0].node])
         raise FormulaError(
             f"{text} cannot interact with itself. For its square, write {text} ** 2."
         )
     return _merged(
-        Product(tuple(dict.fromkeys(one.factors + other.factors)), one.implied or other.implied)
+        _product(
+            tuple(dict.fromkeys(one.variables + other.variables)), one.implied or other.implied
+        )
         for one in left
         for other in right
     )
 
 
-def _merged(products: Iterable[Product]) -> list[Product]:
+def _merged(terms: Iterable[Term]) -> list[Term]:
     """Keep the first of those with the same factors. It is implied only if all of them are."""
-    merged: dict[frozenset[Expression], Product] = {}
-    for product in products:
-        key = frozenset(product.factors)
-        first = merged.get(key, product)
-        merged[key] = first._replace(implied=first.implied and product.implied)
+    merged: dict[object, Term] = {}
+    for term in terms:
+        key = frozenset(term.variables) if term.kind == LINEAR else term.label
+        first = merged.get(key, term)
+        merged[key] = replace(first, implied=first.implied and term.implied)
     return list(merged.values())

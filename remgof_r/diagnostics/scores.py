@@ -79,14 +79,12 @@ class Scores:
 
 def scores_of(model: Fit) -> Scores:
     """Return what the tests need to know of a model."""
-    if model.fitted_decays:  # the further columns let the tests allow for their estimation
-        model = model.with_slopes
+    model = model.with_slopes  # the further columns let the tests allow for estimated decays
     table = model.data
     factored = Factored(model.design, model.point, model.solution.smoothing)
     workers = model.likelihood.workers
-    return Scores(
-        model.point, model.covariance(), table.outcome, factored, workers, table.better_controls
-    )
+    covariance = model.solution.inference.covariance
+    return Scores(model.point, covariance, table.outcome, factored, workers, table.better_controls)
 
 
 def check_fit(fit: object) -> None:

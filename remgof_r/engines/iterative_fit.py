@@ -36,7 +36,6 @@ from remgof_r.engines.solution import (
     OnStep,
     Precision,
     ProbeErrors,
-    RemlScore,
     Solution,
     Start,
     checked_start,
@@ -74,7 +73,7 @@ def solve_iteratively(
     likelihood: AnyLikelihood,
     on_step: OnStep,
     start: Start | None,
-    precision: Precision = "full",
+    precision: Precision,
 ) -> Solution:
     """Check that the model can be estimated, and fit it by REML."""
     levels = sum(design.level_counts)
@@ -240,7 +239,7 @@ class Factored:
 
 @dataclass(frozen=True, eq=False)
 class IterativeCovariance:
-    """A `FittedCovariance`: V = A^-1, or V (`middle` + S) V, where S counts only if `penalised`."""
+    """A `Covariance`: V = A^-1, or V (`middle` + S) V, where S counts only if `penalised`."""
 
     factored: Factored
     middle: ScoreCovariance | None = None
@@ -251,7 +250,7 @@ class IterativeCovariance:
 
     @property
     def information(self) -> Square:
-        """See `FittedCovariance`."""
+        """See `Covariance`."""
         return Information(self.factored.point)
 
     def for_means(self) -> IterativeCovariance:
@@ -259,7 +258,7 @@ class IterativeCovariance:
         return replace(self, n_draws=_FEW_DRAWS)
 
     def for_model(self, design: Design, point: AnyPoint, smoothing: Floats) -> IterativeCovariance:
-        """See `FittedCovariance`."""
+        """See `Covariance`."""
         return IterativeCovariance(Factored(design, point, smoothing))
 
     def around(
@@ -276,7 +275,7 @@ class IterativeCovariance:
         return solved.reshape(values.shape)
 
     def times_again(self, values: Floats) -> Floats:
-        """See `FittedCovariance`."""
+        """See `Covariance`."""
         products = self.factored.products
         if (key := values.tobytes()) not in products:
             products[key] = self.times(values)
@@ -371,13 +370,11 @@ class IterativeCovariance:
     @cached_property
     def _dense(self) -> DenseCovariance:
         point = self.factored.point
-        penalty = self.factored.design.total_penalty(self.factored.smoothing)
-        inverse = np.asarray(np.linalg.inv(point.information + penalty), float)
-        plain = DenseCovariance(point.information, penalty, inverse)
+        plain = DenseCovariance.for_model(self.factored.design, point, self.factored.smoothing)
         return plain if self.middle is None else plain.around(point, self.middle, self.penalised)
 
-    def reml_score(self, design: Design, solution: Solution, point: AnyPoint) -> RemlScore:
-        """See `FittedCovariance`."""
+    def reml_score(self, design: Design, solution: Solution, point: AnyPoint) -> ProbedCriterion:
+        """See `Covariance`."""
         split = self.factored.split
         penalty = design.sparse_penalty(solution.smoothing)
         mode = find_mode(point.likelihood, penalty, solution.coef, partial(System, split))

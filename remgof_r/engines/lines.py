@@ -16,9 +16,8 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from scipy import sparse as sp
 from scipy.interpolate import CubicSpline
-from scipy.special import ndtri
+from scipy.special import ndtri, softmax
 
 from remgof_r.arrays import Floats
 from remgof_r.design.design import Design
@@ -71,8 +70,7 @@ def _flat_variances(design: Design, solution: Solution, method: Method) -> list[
     shares = np.zeros(len(root))
     for part, at in design.blocks():
         if part.term.kind != RANDOM:
-            covariance = solution.inference.covariance
-            variances = covariance.variances(at, sp.eye_array(part.width, format="csr"))
+            variances = solution.inference.covariance.block(at).diagonal()
             shares = np.maximum(shares, (moves[at] ** 2 / variances[:, None]).max(axis=0))
     return list(errors > np.where(shares > _COMPETING, _FLAT_IF_COMPETING, _FLAT))
 
@@ -109,7 +107,7 @@ def _of_variance(
     from_grid = CubicSpline(grid, np.eye(len(grid)))(fine)
     score = from_grid @ [rises[u] for u in grid]
     log_sp = _log_sp(fine, scale)
-    weights = _weights(score - np.log(np.cosh(fine)))  # d sigma / d u makes the prior even in sigma
+    weights = softmax(np.log(np.cosh(fine)) - score)  # d sigma / d u makes the prior even in sigma
     # Each level's variance changes about as it would if all other coefficients were known.
     mean = sum(w / (diagonal + x) for w, x in zip(weights, np.exp(log_sp), strict=True))
     level_variances = np.zeros(design.width)
@@ -173,7 +171,7 @@ def _of_smooth(design: Design, solution: Solution, information: Square, i: int) 
     twice += np.linalg.slogdet(marginal + penalties)[1]
     twice -= np.linalg.slogdet(span.T @ penalties @ span)[1]
     score = (twice[1:] - twice[0]) / 2
-    weights = _weights(score)
+    weights = softmax(-score)
     added = np.tensordot(weights, covariances[1:] - covariances[0], 1)
     added += moves[1:].T @ (weights[:, None] * moves[1:])
     best = solution.coef + following @ moves[1 + score.argmin()]
@@ -182,11 +180,6 @@ def _of_smooth(design: Design, solution: Solution, information: Square, i: int) 
 
 def _log_sp(u: Any, scale: float) -> Any:
     return -2 * np.log(scale * np.sinh(u))
-
-
-def _weights(score: Floats) -> Floats:
-    weights = np.exp(score.min() - score)
-    return np.asarray(weights / weights.sum())
 
 
 def _root(matrix: Floats) -> Floats:

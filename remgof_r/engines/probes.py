@@ -19,7 +19,6 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse as sp
 from scipy.linalg import block_diag
 from scipy.optimize import lsq_linear
 from scipy.special import exprel
@@ -29,7 +28,7 @@ from remgof_r.design.design import Design
 from remgof_r.design.formula import RANDOM
 from remgof_r.engines.criterion import penalty_determinant, scaled_penalties
 from remgof_r.engines.solution import OnStep, ProbeErrors
-from remgof_r.engines.system import Inverse, System
+from remgof_r.engines.system import Inverse, System, unit_columns
 from remgof_r.likelihood.information import Information
 from remgof_r.likelihood.mode import Mode, find_mode
 
@@ -79,13 +78,11 @@ class Probes:
         # One row for each level, scaled so that vectors @ vectors' has the expectation I.
         self.vectors = block_diag(*blocks)
         parameter = np.repeat(np.flatnonzero(self.is_random), widths)  # of each level
-        places = parameter, np.arange(len(parameter))
-        shape = len(self.is_random), len(parameter)
-        self._summation = sp.csr_array((np.ones(len(parameter)), places), shape)
+        self._summation = unit_columns(len(self.is_random), parameter)
 
     def by_parameter(self, values: Floats) -> Floats:
         """Sum over the levels of each smoothing parameter. That of a smooth has none."""
-        return np.asarray(self._summation @ values)
+        return self._summation @ values
 
 
 class ProbedCriterion:

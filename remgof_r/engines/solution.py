@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg import LinAlgError, cholesky, lapack
@@ -19,7 +19,9 @@ from remgof_r.errors import ModelError
 from remgof_r.likelihood.checks import check_identified
 from remgof_r.likelihood.chunks import AnyPoint
 from remgof_r.likelihood.information import ScoreCovariance, Square
-from remgof_r.likelihood.mode import Mode
+
+if TYPE_CHECKING:
+    from remgof_r.engines.probes import ProbedCriterion
 
 Method = Literal["REML", "ML", "GCV"]
 # How well a model is solved at first. "rough" leaves out gam, or the iterative engine's last steps.
@@ -57,10 +59,6 @@ class Covariance(Protocol):
     def dense(self) -> DenseCovariance:
         """Return the whole matrices. Call it only where nothing smaller will do."""
 
-
-class FittedCovariance(Covariance, Protocol):
-    """The `Covariance` of a solution. It does all that depends on how equations are solved."""
-
     @property
     def information(self) -> Square:
         """The information at the estimates."""
@@ -71,27 +69,18 @@ class FittedCovariance(Covariance, Protocol):
     def p_values(self, design: Design, solution: Solution) -> Floats:
         """Test each term against zero."""
 
-    def reml_score(self, design: Design, solution: Solution, point: AnyPoint) -> RemlScore:
-        """Return the REML score at the estimates."""
+    def reml_score(
+        self, design: Design, solution: Solution, point: AnyPoint
+    ) -> Criterion | ProbedCriterion:
+        """Return the REML score at the estimates, up to a constant."""
 
-    def for_model(self, design: Design, point: AnyPoint, smoothing: Floats) -> FittedCovariance:
+    def for_model(self, design: Design, point: AnyPoint, smoothing: Floats) -> Covariance:
         """Return a covariance of the same kind for a model with further columns."""
-
-
-class RemlScore(Protocol):
-    """The REML score at one vector of log smoothing parameters, up to a constant."""
-
-    log_sp: Floats
-    score: float
-    mode: Mode[Any]
-
-    def moved(self, step: Floats) -> RemlScore:
-        """Return the score after a step. Raises `LinAlgError` if there is no fit."""
 
 
 @dataclass(frozen=True, eq=False)
 class DenseCovariance:
-    """A `FittedCovariance` that holds its square matrices."""
+    """A `Covariance` that holds its square matrices."""
 
     information: Floats
     penalty: Floats
@@ -134,8 +123,9 @@ class DenseCovariance:
     def levels_p_value(self, coef: Floats, columns: slice) -> None:
         """See `Covariance`."""
 
-    def for_model(self, design: Design, point: AnyPoint, smoothing: Floats) -> DenseCovariance:
-        """See `FittedCovariance`."""
+    @staticmethod
+    def for_model(design: Design, point: AnyPoint, smoothing: Floats) -> DenseCovariance:
+        """See `Covariance`."""
         penalty = design.total_penalty(smoothing)
         total = point.information + penalty
         # A further column can be nearly 0, or nearly in the span of a smooth. Even for a column
@@ -144,8 +134,8 @@ class DenseCovariance:
         inverse = np.linalg.inv(total / size + 1e-14 * np.eye(len(total))) / size
         return DenseCovariance(point.information, penalty, inverse)
 
-    def reml_score(self, design: Design, solution: Solution, point: AnyPoint) -> RemlScore:
-        """See `FittedCovariance`."""
+    def reml_score(self, design: Design, solution: Solution, point: AnyPoint) -> Criterion:
+        """See `Covariance`."""
         return Criterion.at(design, point.likelihood, np.log(solution.smoothing), solution.coef)
 
     def p_values(self, design: Design, solution: Solution) -> Floats:
@@ -182,7 +172,7 @@ class DenseCovariance:
 class Inference:
     """The uncertainty of the coefficients. F is the covariance times the information."""
 
-    covariance: FittedCovariance
+    covariance: Covariance
     edf: Floats  # the diagonal of F
     edf1: Floats  # the diagonal of 2 F - F F
     df: float  # the degrees of freedom in the AIC

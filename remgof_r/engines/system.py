@@ -153,8 +153,7 @@ def conjugate_gradients(
         residual -= times(x)
         scaled = precondition(residual)
         size = inner(residual, scaled)
-    direction = np.zeros(right.shape)
-    direction += scaled
+    direction = scaled.copy()
     for _ in range(_MOST_ITERATIONS):
         if (size <= enough).all():
             return x + scaled  # this last step is exact for levels whose variance is nearly 0

@@ -31,6 +31,7 @@ from remgof_r.design.decays import (
     with_numbers,
 )
 from remgof_r.design.formula import Term
+from remgof_r.engines.system import unit_columns
 from remgof_r.errors import DataError, FormulaError, ModelError
 from remgof_r.fitting.solving import Refit, penalised_mode, start_from
 from remgof_r.likelihood.likelihood import Point, total
@@ -271,7 +272,7 @@ def _path_length(model: Fit, i: int) -> float:
         if part.levels is None and decays[i].call in estimated_calls([part.term])
         for column in range(at.start, at.stop)
     ]
-    unit = np.equal.outer(np.arange(design.width), absent).astype(float)
+    unit = unit_columns(design.width, np.array(absent))
     with_absent = covariance.times(unit) if absent else unit
     effects = (
         pairs.contrast(effect_at(design, model.coef, model.data.scope, decays, i, theta))

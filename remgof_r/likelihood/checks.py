@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import compress
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -114,9 +115,7 @@ def check_overlap(
         return
     if likelihood.at(coef).value > -0.01 * len(likelihood):
         sizes = sizes_by_term(design, coef, information)
-        named = [
-            x for x, size in zip(design.labels, sizes, strict=True) if size > sizes.max() / 100
-        ]
+        named = compress(design.labels, sizes > sizes.max() / 100)
         raise ModelError(
             f"There is complete separation in {' and '.join(named)}: the fit tells every case from "
             "its controls, so only the penalty keeps the estimate finite. Lower k, or remove the "

@@ -19,8 +19,7 @@ from remgof_r.design.design import Part
 from remgof_r.design.formula import LINEAR, Term
 from remgof_r.design.inputs import Inputs, read_inputs
 from remgof_r.engines.solution import Covariance, DenseCovariance, Inference
-from remgof_r.likelihood.chunks import AnyPoint, SummedLikelihood
-from remgof_r.likelihood.information import ScoreCovariance
+from remgof_r.likelihood.chunks import SummedLikelihood
 from remgof_r.likelihood.store import Store, likelihood_of
 from remgof_r.uncertainty.errors import AUTO, Clustering, normal_quantile
 from remgof_r.uncertainty.terms import tested_df
@@ -66,24 +65,11 @@ def with_slope_columns(model: Fit) -> Fit:
 
 @dataclass(frozen=True, eq=False)
 class Marginal:
-    """The `Covariance` of the first `width` coefficients of a model with `full_width`."""
+    """The covariance of the first `width` coefficients of a model with `full_width`."""
 
     wider: Covariance
     width: int
     full_width: int
-
-    @property
-    def is_dense(self) -> bool:
-        """See `Covariance`."""
-        return self.wider.is_dense
-
-    def for_means(self) -> Covariance:
-        """See `Covariance`."""
-        return replace(self, wider=self.wider.for_means())
-
-    def levels_p_value(self, coef: Floats, columns: slice) -> float | None:
-        """See `Covariance`."""
-        return self.wider.levels_p_value(np.pad(coef, (0, self.full_width - self.width)), columns)
 
     def variances(self, columns: slice, matrix: Any) -> Floats:
         """See `Covariance`."""
@@ -98,10 +84,6 @@ class Marginal:
         padded = np.zeros((self.full_width, *values.shape[1:]))
         padded[: self.width] = values
         return self.wider.times(padded)[: self.width]
-
-    def around(self, point: AnyPoint, middle: ScoreCovariance, penalised: bool) -> Covariance:
-        """See `Covariance`. The point is that of the wider model."""
-        return replace(self, wider=self.wider.around(point, middle, penalised))
 
     def dense(self) -> DenseCovariance:
         """The information is what remains after the other coefficients are estimated."""

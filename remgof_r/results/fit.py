@@ -802,7 +802,7 @@ class Fit(Displayed):
         """The model as if its decays had been given."""
         return replace(self, fitted_decays=())
 
-    def covariance(self) -> Covariance:
+    def covariance(self) -> Covariance | Marginal:
         """Return the Bayesian covariance."""
         wider = self.with_slopes
         covariance = wider.solution.inference.covariance

@@ -16,7 +16,7 @@ import pandas as pd
 
 from remgof_r.arrays import Bools, Floats, Ints, Seed
 from remgof_r.design.decays import estimated_calls, with_numbers
-from remgof_r.design.formula import INTERCEPT, parse_formula
+from remgof_r.design.formula import INTERCEPT, formula_of, parse_formula
 from remgof_r.diagnostics.gof import GofReport
 from remgof_r.diagnostics.misfit import Misfit, detected_sections, misfit_with_tests
 from remgof_r.diagnostics.resampling.draws import Draws
@@ -32,7 +32,7 @@ from remgof_r.parallel import check_jobs, one_thread, run_tasks
 from remgof_r.progress import Step, with_progress
 from remgof_r.results.fit import Fit
 from remgof_r.search.repairs import Repair, repairs_for
-from remgof_r.search.selection import FAILURES, Tried, formula_of, reason_of, surcharge, try_model
+from remgof_r.search.selection import FAILURES, Tried, reason_of, surcharge, try_model
 from remgof_r.seeds import seed_of
 from remgof_r.table.sampling import subset
 from remgof_r.table.table import CaseControl

@@ -13,10 +13,9 @@ import numpy as np
 import pandas as pd
 
 from remgof_r.bridge.session import r_versions
-from remgof_r.covariates.syntax import swallows_sum
 from remgof_r.design.building import smooth_parts
 from remgof_r.design.decays import Decay
-from remgof_r.design.formula import RANDOM, Term, parse_formula
+from remgof_r.design.formula import RANDOM, Term, formula_of, parse_formula
 from remgof_r.design.inputs import read_inputs
 from remgof_r.design.resolving import resolve, split_for_terms, with_actors
 from remgof_r.display import Displayed, Section
@@ -350,8 +349,3 @@ def _alternatives(effect: object, given: Any) -> list[Any]:
     for term in filter(None, terms):
         parse_formula(term)
     return terms
-
-
-def formula_of(terms: Iterable[str]) -> str:
-    """Join terms. In brackets, one such as `x > 0` stays separate from those added to it."""
-    return " + ".join(f"({term})" if swallows_sum(f"x + {term}") else term for term in terms)

@@ -72,7 +72,7 @@ def _coefficients(model: Fit) -> pd.DataFrame:
         "term": [i + 1 for i, part in enumerate(model.design.parts) for _ in part.names],
         "name": model.design.names,
         "estimate": model.solution.coef,
-        "std_error": np.sqrt(variances(model.covariance(), model.design.slices)),
+        "std_error": np.sqrt(variances(model.solution.inference.covariance, model.design.slices)),
     }
     return pd.DataFrame(columns)
 

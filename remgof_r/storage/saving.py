@@ -15,16 +15,16 @@ from zipfile import ZIP_DEFLATED, ZipFile
 from remgof_r._version import __version__
 from remgof_r.covariates.durations import TimeOption
 from remgof_r.covariates.expression import Expression, expression_of, parse_expression
-from remgof_r.covariates.syntax import parse_text, swallows_sum
+from remgof_r.covariates.syntax import parse_text
 from remgof_r.design.decays import Decay
 from remgof_r.design.design import Design, Part
-from remgof_r.design.formula import OFFSET, Term, is_interaction, summands
+from remgof_r.design.formula import OFFSET, Term, formula_of, is_interaction, summands
 from remgof_r.design.inputs import Inputs, read_inputs
 from remgof_r.design.spline import Margin, Spline
 from remgof_r.engines.iterative_fit import Factored, IterativeCovariance
 from remgof_r.engines.solution import (
+    Covariance,
     DenseCovariance,
-    FittedCovariance,
     Inference,
     ProbeErrors,
     Solution,
@@ -150,8 +150,9 @@ def _with_products_alone(formula: str) -> str:
     nodes = summands(parse_text(formula))
     if not any(map(is_interaction, nodes)):
         return formula
-    texts = (f"I({ast.unparse(x)})" if is_interaction(x) else ast.unparse(x) for x in nodes)
-    return " + ".join(f"({x})" if swallows_sum(f"x + {x}") else x for x in texts)
+    return formula_of(
+        f"I({ast.unparse(x)})" if is_interaction(x) else ast.unparse(x) for x in nodes
+    )
 
 
 def _write_design(out: Writer, model: Fit) -> Json:
@@ -274,7 +275,7 @@ def _read_model(entry: Entry, table: CaseControl, design: Design, likelihood: An
     """Put the model together, and check it against the log-likelihood that it was saved with."""
     coef = entry["coefficients"]
     smoothing = entry["smoothing_parameters"]
-    covariance: FittedCovariance
+    covariance: Covariance
     if entry["covariance"] is None:
         covariance = IterativeCovariance(Factored(design, likelihood.at(coef), smoothing))
     else:
