@@ -28,18 +28,16 @@ def run() -> int:
     _show("NumPy's BLAS", _numpy_blas())
     _show("rpy2", f"{_version('rpy2')}, rpy2-rinterface {_version('rpy2-rinterface')}")
     try:
-        problem = _check_r()
+        _check_r()
     except RError as error:
-        problem = str(error)
-    if problem:
-        print(f"\nProblem: {problem}\n\nSaved fits can be loaded, tested and plotted all the same.")
-    else:
-        print("\nEverything works.")
-    return 1 if problem else 0
+        print(f"\nProblem: {error}\n\nSaved fits can be loaded, tested and plotted all the same.")
+        return 1
+    print("\nEverything works.")
+    return 0
 
 
-def _check_r() -> str | None:
-    """Check R, then rpy2, then the engines. Print each result; return the problem, if any."""
+def _check_r() -> None:
+    """Check R, then rpy2, then the engines. Print each result; raise the problem, if any."""
     try:
         installation = probe()
     except RError:
@@ -58,10 +56,10 @@ def _check_r() -> str | None:
     problem = engine_problem()
     agreement = "structured, binomial and plain gam formulas agree on small models"
     _show("Engines", "DISAGREE" if problem else agreement)
-    if not problem:
-        compile_kernels()
-        _show("Kernels", "those of a default analysis are compiled")
-    return problem
+    if problem:
+        raise RError(problem)
+    compile_kernels()
+    _show("Kernels", "those of a default analysis are compiled")
 
 
 def compile_kernels() -> None:

@@ -25,6 +25,7 @@ _REFRESH = 0.25  # seconds
 _parts: ContextVar[list[str] | None] = ContextVar("progress", default=None)
 _writing = threading.RLock()
 _width = 0  # of the text that is on the line now
+n_steps = 0  # that all searches have taken
 
 
 def is_watched() -> bool:
@@ -120,6 +121,8 @@ class Step:
 
 def count_step() -> None:
     """Show that a search has taken one more step."""
+    global n_steps
+    n_steps += 1
     if parts := _parts.get():
         text, _, count = parts[-1].partition(", step ")
         parts[-1] = f"{text}, step {int(count or 0) + 1}"

@@ -3,7 +3,6 @@
 import ast
 import codecs
 import io
-import logging
 import os
 import re
 import shlex
@@ -16,12 +15,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from typing import Any
 
+from remgof_r import progress
 from remgof_r.cli.parser import FOR_LOGS, paths_in
 from remgof_r.errors import RemgofWarning
 from remgof_r.progress import write_line
 
 _PAUSE = 30.0  # seconds between lines of progress
-
+_work: tuple[str, float, int]  # what is being done, since when, and since how many steps
 # Python in messages for which there is no option of that name, or more than one.
 _NO_OPTION = {
     "from_frame": "--long",
@@ -72,53 +72,38 @@ def decoded(value: Any) -> Any:
     return value
 
 
-class _Progress(logging.Handler):
-    """Reports on long work by lines, for a file or a pipe. It counts the steps that fits log."""
-
-    work: str
-    since: float
-    steps: int
-
-    def begin(self, work: str) -> None:
-        self.work = work
-        self.since = time.monotonic()
-        self.steps = 0
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.steps += 1
-
-    def report(self, done: threading.Event) -> None:
-        while not done.wait(_PAUSE):
-            if (seconds := time.monotonic() - self.since) >= _PAUSE:
-                steps = f", step {self.steps:,} of fitting" if self.steps else ""
-                write_line(f"{self.work}... {seconds:,.0f} s{steps}")
-
-    @contextmanager
-    def shown(self) -> Iterator[None]:
-        logger = logging.getLogger("remgof_r.fitting.solving")
-        done = threading.Event()
-        thread = threading.Thread(target=self.report, args=[done])
-        level = logger.level
-        self.begin("Working")
-        logger.setLevel(logging.DEBUG)
-        logger.addHandler(self)
-        thread.start()
-        try:
-            yield
-        finally:
-            done.set()
-            thread.join()
-            logger.removeHandler(self)
-            logger.setLevel(level)
-
-
-_progress = _Progress()
-
-
 def announce(step: str) -> None:
     """Say what is being done."""
-    _progress.begin(step)
+    _begin(step)
     print(f"{step}...", file=sys.stderr, flush=True)
+
+
+def _begin(step: str) -> None:
+    global _work
+    _work = step, time.monotonic(), progress.n_steps
+
+
+def _report(done: threading.Event) -> None:
+    while not done.wait(_PAUSE):
+        work, since, earlier_steps = _work
+        if (seconds := time.monotonic() - since) >= _PAUSE:
+            count = progress.n_steps - earlier_steps
+            steps = f", step {count:,} of fitting" if count else ""
+            write_line(f"{work}... {seconds:,.0f} s{steps}")
+
+
+@contextmanager
+def _lines_of_progress() -> Iterator[None]:
+    """Report on long work by lines, for a file or a pipe."""
+    done = threading.Event()
+    thread = threading.Thread(target=_report, args=[done])
+    _begin("Working")
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
 
 
 def in_flags(message: str, args: Namespace) -> str:
@@ -189,7 +174,7 @@ def shown_warnings(args: Namespace) -> Iterator[list[str]]:
             seen.append(str(message))
             complain("warning", str(message), args)
 
-    with warnings.catch_warnings(), nullcontext() if sys.stderr.isatty() else _progress.shown():
+    with warnings.catch_warnings(), nullcontext() if sys.stderr.isatty() else _lines_of_progress():
         warnings.simplefilter("always", RemgofWarning)
         warnings.showwarning = show
         yield seen

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import platform
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -60,7 +59,7 @@ def fit_design(
     versions = {"remgof-r": __version__, "Python": platform.python_version(), **r_versions()}
     versions |= {"NumPy": np.__version__, "pandas": pd.__version__}
     with Step(f"{engine} engine"), _threads_of(engine, design):
-        solution = solve(engine, design, likelihood, method, _on_step, start, precision)
+        solution = solve(engine, design, likelihood, method, count_step, start, precision)
     return Fit(formula, method, engine, table, design, likelihood, solution, versions)
 
 
@@ -70,11 +69,6 @@ def finished(model: Fit) -> Fit:
         return model
     with Step(f"last steps of the {model.engine} engine"), _threads_of(model.engine, model.design):
         return replace(model, solution=model.solution.finish())
-
-
-def _on_step() -> None:
-    count_step()
-    logging.getLogger(__name__).debug("The engine took a step.")
 
 
 def _threads_of(engine: str, design: Design) -> AbstractContextManager[Any]:
