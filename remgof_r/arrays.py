@@ -52,6 +52,12 @@ def chunks(size: int, step: int = CHUNK, start: int = 0) -> Iterator[slice]:
     return (slice(first, min(first + step, size)) for first in range(start, size, step))
 
 
+def between_instants(keys: NDArray[Any], places: Ints | slice) -> list[slice]:
+    """Cut sorted keys before the first that equals the key at each place. The first place is 0."""
+    edges = np.union1d(np.searchsorted(keys, keys[places]), len(keys)).tolist()
+    return list(map(slice, edges, edges[1:]))
+
+
 def changed(record: T, **fields: object) -> T:
     """Like `dataclasses.replace`, for a class whose constructor takes the user's arguments."""
     other = copy.copy(record)

@@ -61,38 +61,29 @@ class Tree(NamedTuple):
     reach: float  # a subset counts only if its last event is at most so old
 
 
-@helper
-def _slot(slots: Ints, known: Runs, nodes: Ints) -> int:
-    """Return a set's slot in the hash table of the known sets, or the empty one that it gets."""
-    start, known_nodes = known
-    slot = int(np.int64(hash_of(nodes))) & (len(slots) - 1)
-    while slots[slot] != NONE:
-        other = known_nodes[start[slots[slot]] : start[slots[slot] + 1]]
-        is_same = len(other) == len(nodes)
-        for i in range(min(len(other), len(nodes))):
-            is_same &= other[i] == nodes[i]
-        if is_same:
-            break
-        slot = (slot + 1) & (len(slots) - 1)
-    return slot
-
-
 @kernel
-def enter_sets(slots: Ints, known: Runs, first: int, end: int) -> None:
-    """Put the numbers first:end into the hash table, except where an earlier set is the same."""
-    start, nodes = known
-    for number in range(first, end):
-        slot = _slot(slots, known, nodes[start[number] : start[number + 1]])
-        if slots[slot] == NONE:
-            slots[slot] = number
+def number_sets(slots: Ints, known: Runs, given: Runs, first: int, out: Ints) -> None:
+    """Write the number of each given set in the hash table of the known ones, or NONE.
 
-
-@kernel
-def find_sets(slots: Ints, known: Runs, given: Runs, out: Ints) -> None:
-    """Write the number of each given set, or NONE."""
+    Unless `first` is NONE, the given sets are the known ones from that number on. Each is then
+    entered, except where an earlier set is the same.
+    """
     start, nodes = given
-    for i in range(len(out)):
-        out[i] = slots[_slot(slots, known, nodes[start[i] : start[i + 1]])]
+    known_start, known_nodes = known
+    for row in range(len(out)):
+        wanted = nodes[start[row] : start[row + 1]]
+        slot = np.int64(hash_of(wanted)) & (len(slots) - 1)
+        while slots[slot] != NONE:
+            other = known_nodes[known_start[slots[slot]] : known_start[slots[slot] + 1]]
+            is_same = len(other) == len(wanted)
+            for i in range(min(len(other), len(wanted))):
+                is_same &= other[i] == wanted[i]
+            if is_same:
+                break
+            slot = (slot + 1) & (len(slots) - 1)
+        if slots[slot] == NONE and first != NONE:
+            slots[slot] = first + row
+        out[row] = slots[slot]
 
 
 @helper

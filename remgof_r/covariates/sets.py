@@ -30,8 +30,7 @@ from remgof_r.covariates.set_kernels import (
     Orders,
     SetArrays,
     Tree,
-    enter_sets,
-    find_sets,
+    number_sets,
     sum_overlaps,
     sum_subsets,
 )
@@ -150,14 +149,13 @@ class _SetTable:
         self.count += len(sets)
         if 4 * self.count > len(self._slots):  # most queries are new sets, and need an empty slot
             self._slots = np.full(1 << (4 * self.count).bit_length(), NONE, np.int32)
-            first = 0
-        enter_sets(self._slots, self.sets.arrays, first, self.count)
-        return self.find(sets)
+            self.find(self.sets, 0)
+        return self.find(sets, first)
 
-    def find(self, sets: ActorSets) -> Ints:
-        """Return the number of each set, or NONE."""
+    def find(self, sets: ActorSets, first: int = NONE) -> Ints:
+        """Return the number of each set, or NONE. With `first`, enter them: see `number_sets`."""
         numbers = np.empty(len(sets), np.int32)
-        find_sets(self._slots, self.sets.arrays, sets.arrays, numbers)
+        number_sets(self._slots, self.sets.arrays, sets.arrays, first, numbers)
         return numbers
 
 

@@ -192,14 +192,7 @@ def _without_cancelled(part: Part, inputs: Inputs, pairs: Pairs) -> Part:
         squares += gaps @ gaps.T
     axes = np.linalg.eigh(squares).eigenvectors
     kept = np.hstack([penalised, free @ axes[:, cancelled:]])
-    penalties = [kept.T @ penalty @ kept for penalty in part.penalties]
-    spline = replace(
-        part.spline,
-        transform=part.spline.transform @ kept,
-        penalties=tuple((penalty + penalty.T) / 2 for penalty in penalties),
-        null_dimension=part.null_dimension - cancelled,
-    )
-    return replace(part, spline=spline)
+    return replace(part, spline=part.spline.restricted(kept))
 
 
 def _quantiles(values: Floats) -> Floats:

@@ -7,7 +7,7 @@ has any number of levels, in one `LabelSets`.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -167,11 +167,6 @@ def per_label(column: Labels, values: Any) -> Any:
 def flat_labels(column: Labels) -> tuple[pd.Categorical, Ints | slice]:
     """Return all labels of a column, and where each row starts among them and the last one ends."""
     return (column.labels, column.start) if isinstance(column, LabelSets) else (column, slice(None))
-
-
-def with_stored(column: Any, store: Callable[[Any], Any]) -> Any:
-    """Apply `store` to a column with one value for each row. Sets of labels stay in memory."""
-    return column if isinstance(column, LabelSets) else store(column)
 
 
 def row_keys(columns: Sequence[Labels]) -> list[Any]:

@@ -116,7 +116,7 @@ def _cancelling(cells: pd.Categorical, by: Floats | None, pairs: Pairs) -> Float
 
 
 def _indicators(codes: Ints) -> Floats:
-    return np.asarray(codes[:, None] == np.arange(codes.max() + 1), dtype=float)
+    return np.eye(codes.max() + 1)[codes]
 
 
 def _independent_rows(matrix: Floats, order: Iterable[int]) -> Bools:

@@ -115,6 +115,16 @@ class Spline:
         """Return the spline whose one column is the sum of these columns times `coef`."""
         return replace(self, transform=(self.transform @ coef)[:, None])
 
+    def restricted(self, axes: Floats) -> Self:
+        """Keep these combinations of the columns. Those that are lost must have no penalty."""
+        penalties = (axes.T @ penalty @ axes for penalty in self.penalties)
+        return replace(
+            self,
+            transform=self.transform @ axes,
+            penalties=tuple((penalty + penalty.T) / 2 for penalty in penalties),
+            null_dimension=self.null_dimension - len(axes) + axes.shape[1],
+        )
+
     def product(self, values: Sequence[Floats]) -> Floats:
         """Return the row-wise Kronecker product of the margins' bases."""
         basis = self.margins[0].cubics(values[0])
@@ -193,13 +203,7 @@ def _normalised(
     free = np.eye(len(sums))
     if centred:
         free = np.linalg.qr((sums * scale)[:, None], mode="complete").Q[:, 1:]
-    penalties = [free.T @ penalty @ free for penalty in penalties]
-    return replace(
-        spline,
-        transform=scale[:, None] * free,
-        penalties=tuple((penalty + penalty.T) / 2 for penalty in penalties),
-        null_dimension=spline.null_dimension - 1 if centred else spline.null_dimension,
-    )
+    return replace(spline, transform=np.diag(scale), penalties=tuple(penalties)).restricted(free)
 
 
 def _distinct(values: Sequence[Floats]) -> Sequence[Floats]:

@@ -7,11 +7,11 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from remgof_r.arrays import Floats
+from remgof_r.arrays import Floats, chunks
 from remgof_r.errors import DataError, listing, warn
 from remgof_r.events.clock import SECONDS, Clock, check_not_dates
 from remgof_r.events.labels import as_series
-from remgof_r.files.columns import matches, refuse_error_cells, refuse_missing, row_slices
+from remgof_r.files.columns import PIECE_ROWS, matches, refuse_error_cells, refuse_missing
 from remgof_r.files.date_formats import (
     DURATION,
     UNIX,
@@ -168,7 +168,7 @@ def _elapsed(times: pd.Series, origin: np.datetime64 | np.timedelta64, unit: str
     stamps = exact_times(times)
     elapsed = np.empty(len(times))
     first, first_rest = _whole_seconds(origin)
-    for part in row_slices(len(times)):
+    for part in chunks(len(times), PIECE_ROWS):
         seconds, rest = _whole_seconds(stamps[part])
         elapsed[part] = (seconds - first + (rest - first_rest) / _SECOND) / SECONDS[unit]
     return elapsed

@@ -1,7 +1,7 @@
 """Finding a column of a table, and reporting a bad value with its line or row."""
 
 import re
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -47,11 +47,6 @@ def find_column(name: object, columns: Sequence[Hashable], argument: str) -> Has
         if str(name).isdecimal() and int(str(name)) < len(columns):
             return columns[int(str(name))]
     raise DataError(f"{argument}: there is no column {name!r}. {suggest(name, columns)}")
-
-
-def row_slices(size: int) -> Iterator[slice]:
-    """Go through `size` rows in pieces."""
-    return (slice(first, first + PIECE_ROWS) for first in range(0, size, PIECE_ROWS))
 
 
 def place(index: pd.Index, position: int) -> str:

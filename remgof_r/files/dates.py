@@ -15,9 +15,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from remgof_r.arrays import Bools, Ints
+from remgof_r.arrays import Bools, Ints, chunks
 from remgof_r.errors import DataError, suggest
-from remgof_r.files.columns import matches, reject, row_slices
+from remgof_r.files.columns import PIECE_ROWS, matches, reject
 
 # Before a time of day, spreadsheets, R, pandas and Stata put one of these for "no date".
 NO_DATE = r"(?:0 days |(?:1899-12-3[01]|1900-01-01|1904-01-01|19[67]0-01-01)[ T])"
@@ -84,7 +84,7 @@ def parse_dates(text: pd.Series, order: str | None, *, offer_format: bool) -> pd
                 stamps = pa.array(text).cast(pa.timestamp(unit, "UTC" if first.tz else None))
                 dates = stamps.to_pandas().set_axis(text.index).rename(text.name)
                 return in_common_offset(dates, text, first) if first.tz else dates
-    pieces = (_cut_clocks(text.iloc[rows]) for rows in row_slices(len(text)))
+    pieces = (_cut_clocks(text.iloc[rows]) for rows in chunks(len(text), PIECE_ROWS))
     parts = pa.concat_tables(pieces).to_pandas()
     clock = _times_of_day(parts["clock"].array)
     days = _day_parts(parts["rest"].array)

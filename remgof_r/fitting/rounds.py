@@ -13,6 +13,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -21,7 +22,7 @@ from remgof_r.arrays import Floats
 from remgof_r.design.decays import estimated_calls, term_at
 from remgof_r.design.design import Design
 from remgof_r.design.formula import RANDOM, Term
-from remgof_r.engines.solution import Precision, Start
+from remgof_r.engines.solution import Precision
 from remgof_r.errors import ModelError
 from remgof_r.fitting.base_points import new_drawer
 from remgof_r.fitting.decays import estimate_decays, first_decays, thetas_of
@@ -64,7 +65,7 @@ _NEGLIGIBLE = 0.2
 # Searches of the decays on a grid: in the first round, and once the controls follow a model.
 _GRIDS = 2
 
-Solve = Callable[[CaseControl, Design, Start | None, Precision], Fit]
+Solve = Callable[..., Fit]  # `fit_design`, with the formula and the options given
 
 
 class Rounds:
@@ -153,7 +154,7 @@ class Rounds:
         is_done = is_last or (self.is_settled and needed == effort)
         precision = "full" if is_done else self.precision_for(rough.design, rough.data)
         model = finished(rough) if is_done else rough
-        model = at_lowest_minimum(model, self.refit_on(rough.data, solve, precision))
+        model = at_lowest_minimum(model, partial(solve, rough.data, precision=precision))
         if is_done and in_standard_errors(model, model.coef - rough.coef).max() > _NEGLIGIBLE:
             self.trusts_rough = False  # or each round could return to the same wrong minimum
             self.measure_change(drawn_from, model, effort.controls)
@@ -198,7 +199,7 @@ class Rounds:
             model = self.fit_to(last.data, solve, controls)
         else:
             model, errors = self.round(solve, self.drawer, replace(self.effort, controls=controls))
-        return at_lowest_minimum(model, self.refit_on(model.data, solve, "full")), errors
+        return at_lowest_minimum(model, partial(solve, model.data)), errors
 
     def round(self, solve: Solve, drawer: ControlDrawer, effort: Effort) -> tuple[Fit, PoolErrors]:
         """Draw from the pilot, and fit."""
@@ -215,7 +216,7 @@ class Rounds:
         pilot = self.pilot
         with one_thread():
             design = design_on(self.terms, table, self.reference)
-        refit = self.refit_on(table, solve, self.precision_for(design, table))
+        refit = partial(solve, table, precision=self.precision_for(design, table))
         start = None if pilot is None else pilot.start_for(design)
         if start is not None and self.effort.n_events <= _WARM_EVENTS:
             start = start_from(design, start.coef)
@@ -241,11 +242,6 @@ class Rounds:
             return "full"
         has_many = table.outcome.n_events >= _EVENTS_PER_COEFFICIENT * design.width
         return "quadratic" if self.effort.is_long and has_many else "rough"
-
-    @staticmethod
-    def refit_on(table: CaseControl, solve: Solve, precision: Precision) -> Refit:
-        """Fix the table and the precision."""
-        return lambda design, start: solve(table, design, start, precision)
 
     def measure_change(self, pilot: Pilot, model: Fit, controls: int) -> None:
         """Compare a fit with the pilot that its controls came from."""

@@ -9,12 +9,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice, pairwise
+from itertools import islice
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from remgof_r.arrays import Floats
+from remgof_r.arrays import Floats, between_instants
 from remgof_r.covariates.exogenous import Attribute
 from remgof_r.covariates.expression import Expression
 from remgof_r.covariates.scaling import Standardised
@@ -43,8 +43,7 @@ def _cuts(time: Floats, rows: int, n_logged: int) -> list[slice]:
     """Divide sorted times, which have so many rows in all, into stretches. No time is in two."""
     most = min(rows // ROWS, rows // (_ROWS_PER_REPLAY * n_logged), _MOST_STRETCHES)
     count = 1 << max(most.bit_length() - 1, 0)  # most numbers of cores divide a power of two
-    firsts = np.searchsorted(time, time[np.arange(count) * len(time) // count])
-    return [slice(first, last) for first, last in pairwise(np.union1d(firsts, len(time)).tolist())]
+    return between_instants(time, np.arange(count) * len(time) // count)
 
 
 class _Site(NamedTuple):

@@ -9,7 +9,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
-from itertools import pairwise
 from math import ceil
 from operator import attrgetter, methodcaller
 from typing import Any, TypeVar, cast
@@ -17,7 +16,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from scipy import sparse as sp
 
-from remgof_r.arrays import Floats, chunks, joined
+from remgof_r.arrays import Floats, between_instants, chunks, joined
 from remgof_r.design.design import Design, Part
 from remgof_r.design.inputs import Inputs
 from remgof_r.design.matrix import MixedMatrix, check_cells
@@ -152,7 +151,7 @@ class Chunk:
         return replace(last[1])  # a copy, so that what a task caches in it is freed
 
 
-def chunk_slices(design: Design, sets: Outcome, has_squares: bool) -> list[slice]:
+def chunk_slices(design: Design, sets: Outcome, has_squares: bool = True) -> list[slice]:
     """Cut the sets between instants. Wide models get longer chunks, and so fewer results to add.
 
     `has_squares` says whether these results are square matrices, and not a few columns.
@@ -162,8 +161,7 @@ def chunk_slices(design: Design, sets: Outcome, has_squares: bool) -> list[slice
     controls = min(max(CONTROLS, for_width), most)
     count = min(-(-len(sets.pairs) // controls), len(sets))
     cuts = np.searchsorted(sets.start[:-1], np.arange(count) * sets.n_rows // count, "right") - 1
-    edges = np.unique([*np.searchsorted(sets.tick, sets.tick[cuts]), len(sets)])
-    return [slice(first, last) for first, last in pairwise(edges.tolist())]
+    return between_instants(sets.tick, cuts)
 
 
 @dataclass(eq=False)

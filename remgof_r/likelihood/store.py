@@ -13,7 +13,7 @@ import pandas as pd
 
 from remgof_r.arrays import Floats
 from remgof_r.design.design import Design, Part
-from remgof_r.design.inputs import Inputs, read_inputs, recoded, with_stored
+from remgof_r.design.inputs import Inputs, read_inputs, recoded
 from remgof_r.design.matrix import MAX_CELLS, check_cells
 from remgof_r.errors import DataError, ModelError
 from remgof_r.files.scratch import OnDisk
@@ -26,6 +26,7 @@ from remgof_r.likelihood.chunks import (
     dense_width,
 )
 from remgof_r.parallel import check_jobs
+from remgof_r.risk.members import LabelSets
 from remgof_r.table.outcomes import Outcome
 from remgof_r.table.table import CaseControl
 from remgof_r.workers import Workers
@@ -100,7 +101,6 @@ def likelihood_of(
     store: Store,
 ) -> AnyLikelihood:
     """Make one matrix of the rows, or chunks. `inputs` is read one term at a time."""
-    store.check_engine(engine)
     pairs = sets.pairs
     place = store.place
     is_short = len(pairs) <= ONE_MATRIX and not has_many_cells(design, sets)
@@ -140,4 +140,5 @@ def _kept(keep: Callable[[Any], Any], part: Part, inputs: Inputs) -> tuple[Input
         blocks = np.array_split(variables[0], len(variables[0]) // 1_000_000 + 1)
         pieces = keep(np.concatenate([part.spline.curves.pieces(x) for x in blocks]))
     by = None if inputs.by is None else keep(inputs.by)
-    return Inputs(tuple(with_stored(x, keep) for x in variables), by), pieces
+    # Sets of labels stay in memory.
+    return Inputs(tuple(x if isinstance(x, LabelSets) else keep(x) for x in variables), by), pieces

@@ -19,7 +19,7 @@ mark has the probability P(mark) P(d) (L - o)! (product of q over the others) / 
 
 from collections.abc import Iterator
 from math import frexp, inf, log
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -82,18 +82,6 @@ class _Work(NamedTuple):
     listed: Ints  # the kinds with a node, at the places of its marks in `by_node`
     touched: Ints  # the kinds that share a node with a set
 
-    @classmethod
-    def empty(cls, n_nodes: int, n_kinds: int, n_entries: int) -> Self:
-        return cls(
-            context=np.array([-1, 0, 0, 0]),
-            spans=np.zeros((len(_SPANS), 2), np.int64),
-            by_window=np.zeros(_WINDOWS),
-            nodes=np.zeros(n_nodes, _NODE),
-            kinds=np.zeros(n_kinds, _KIND),
-            listed=np.empty(n_entries, np.int64),
-            touched=np.empty(_LONGEST, np.int64),
-        )
-
 
 class _SetMarks(NamedTuple):
     """The marks of one role. Mark i has the sorted nodes node[start[i]:start[i + 1]]."""
@@ -108,11 +96,19 @@ class _SetMarks(NamedTuple):
     everyone: int  # the anchor after the last actor
     n_events: int
     log_factorial: Floats
-    work: _Work
+    work: Any = None  # a `_Work`, which the kernels need
 
     def with_work(self) -> Self:
         """Add empty work space."""
-        work = _Work.empty(len(self.first_of), self.kind.max(initial=0) + 1, len(self.by_node))
+        work = _Work(
+            context=np.array([-1, 0, 0, 0]),
+            spans=np.zeros((len(_SPANS), 2), np.int64),
+            by_window=np.zeros(_WINDOWS),
+            nodes=np.zeros(len(self.first_of), _NODE),
+            kinds=np.zeros(self.kind.max(initial=0) + 1, _KIND),
+            listed=np.empty(len(self.by_node), np.int64),
+            touched=np.empty(_LONGEST, np.int64),
+        )
         return self._replace(work=work)
 
 
@@ -219,7 +215,6 @@ def _indexed(anchor: Ints, event: Ints, sets: ActorSets, role: int, risk: AtRisk
         n,
         n_events,
         log_factorial=gammaln(np.arange(n + 1) + 1.0),
-        work=_Work.empty(0, 0, 0),
     )
 
 

@@ -6,13 +6,12 @@ Triads, four-cycles and degrees change for other dyads too, and `_Peaks` follows
 
 from collections.abc import Mapping
 from dataclasses import replace
-from itertools import pairwise
 from math import inf
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from remgof_r.arrays import Bools, Floats, Ints
+from remgof_r.arrays import Bools, Floats, Ints, between_instants
 from remgof_r.covariates.builtin import COMBINE, BuiltIn
 from remgof_r.covariates.rule import COUNT, ELAPSED, FOUR_CYCLE, MIN, TWO_PATH
 from remgof_r.covariates.scaling import StandardisedMachine
@@ -164,9 +163,7 @@ class _Peaks:
 
     def _batches(self, events: Stream, size: int) -> list[Stream]:
         """Cut the events into runs of about this size, without dividing a group."""
-        group = self._groups(events)
-        firsts = np.unique(np.searchsorted(group, group[::size]))
-        return [events.take(slice(first, end)) for first, end in pairwise([*firsts, None])]
+        return list(map(events.take, between_instants(self._groups(events), slice(0, None, size))))
 
     def _around(self, machine: Machine, events: Stream, changed: Ints, before_too: bool) -> Floats:
         """Evaluate dyads before and after events. `changed` has the rows event, sender, receiver.

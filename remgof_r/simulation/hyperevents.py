@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import softmax
 
 from remgof_r.arrays import Floats
 from remgof_r.covariates.scaling import RiskMoments
@@ -166,8 +167,7 @@ def _choice(effects: list[Effect], scope: TableScope, rng: np.random.Generator) 
                 f"With {effect.label}, the hazard at time {scope.column('time')[0]:.6g} is missing "
                 "or infinite for some set, or 0 for all. Make the term finite."
             )
-    cumulated = np.cumsum(np.exp(total - total.max()))
-    return int(np.searchsorted(cumulated, rng.random() * cumulated[-1], "right"))
+    return int(rng.choice(scope.size, p=softmax(total)))
 
 
 def _actors_at_risk(risk: AtRisk, role: str, time: Floats) -> tuple[int, ...]:

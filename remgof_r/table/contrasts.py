@@ -50,9 +50,7 @@ class Pairs:
     @cached_property
     def control(self) -> Ints:
         """The row of each control."""
-        is_control = np.ones(self.start[-1], bool)
-        is_control[self.start[:-1]] = False
-        return np.flatnonzero(is_control)
+        return np.delete(np.arange(self.start[-1]), self.start[:-1])
 
     def part(self, sets: slice) -> tuple[Pairs, slice]:
         """Return the pairs of consecutive sets, and the rows of those sets."""
@@ -63,10 +61,8 @@ class Pairs:
         """Whether any control differs from its case by more than rounding error."""
         rounding = _rounding_error(values)
         # Most terms differ in the first few sets already.
-        for pairs, rows in map(self.part, chunks(len(self.start) - 1, 65_536)):
-            if np.abs(pairs.contrast(values[rows])).max() > rounding:
-                return True
-        return False
+        parts = map(self.part, chunks(len(self.start) - 1, 65_536))
+        return any(np.abs(pairs.contrast(values[rows])).max() > rounding for pairs, rows in parts)
 
     def why_cancelled(self, causes: str) -> str:
         """Go on with a message on a term that does not `differ`. It may have these causes."""
