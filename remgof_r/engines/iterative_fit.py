@@ -213,10 +213,6 @@ class Factored:
         self.smoothing = smoothing
         self.tolerance = _TOLERANCE  # of products with the inverse
 
-    @cached_property
-    def products(self) -> dict[bytes, Floats]:
-        """The inverse times some matrices, by their bytes."""
-        return {}
 
     @cached_property
     def split(self) -> CoreAndLevels:
@@ -274,12 +270,6 @@ class IterativeCovariance:
             solved = self.factored.inverse.times(columns, self.factored.tolerance)
         return solved.reshape(values.shape)
 
-    def times_again(self, values: Floats) -> Floats:
-        """See `Covariance`."""
-        products = self.factored.products
-        if (key := values.tobytes()) not in products:
-            products[key] = self.times(values)
-        return products[key]
 
     def block(self, columns: slice) -> Floats:
         """See `Covariance`."""

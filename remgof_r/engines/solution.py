@@ -63,8 +63,6 @@ class Covariance(Protocol):
     def information(self) -> Square:
         """The information at the estimates."""
 
-    def times_again(self, values: Floats) -> Floats:
-        """Like `times`, for a matrix that is given many times."""
 
     def p_values(self, design: Design, solution: Solution) -> Floats:
         """Test each term against zero."""
@@ -104,8 +102,6 @@ class DenseCovariance:
     def times(self, values: Floats) -> Floats:
         """See `Covariance`."""
         return self.matrix @ values
-
-    times_again = times
 
     def around(self, point: AnyPoint, middle: ScoreCovariance, penalised: bool) -> DenseCovariance:
         """See `Covariance`."""
@@ -294,7 +290,7 @@ def smoothing_moves(design: Design, solution: Solution, changes: Floats) -> Floa
     if not changes.size:
         return np.empty((design.width, 0))
     _, s_beta = scaled_penalties(design, np.log(solution.smoothing), solution.coef)
-    return solution.inference.covariance.times_again(s_beta) @ changes
+    return solution.inference.covariance.times(s_beta) @ changes
 
 
 def infer(
