@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from remgof_r.arrays import Bools, Floats, Ints, chunks
-from remgof_r.compiled import Array, helper, matrix_kernel
+from remgof_r.compiled import helper, matrix_kernel
 from remgof_r.errors import DataError
 from remgof_r.events.actor_sets import ActorSets, starts_of
 from remgof_r.events.stream import HyperStream
@@ -321,7 +321,7 @@ def copy_nodes(nodes: Ints, row: Ints) -> None:
 
 
 @helper
-def sort_nodes(row: Array) -> None:
+def sort_nodes(row: Ints) -> None:
     """Shell's sort, which needs no memory and is fast on a few values."""
     gap = len(row)
     while gap > 1:

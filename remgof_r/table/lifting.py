@@ -19,12 +19,12 @@ from remgof_r.errors import FormulaError
 from remgof_r.events.actor_sets import Unit, run_sums, starts_of
 from remgof_r.events.stream import DIRECTED, UNDIRECTED
 from remgof_r.risk.members import SetMembers
-from remgof_r.risk.sets import sort_nodes
 from remgof_r.table.rows import ENDS, Rows
 from remgof_r.table.scope import Covariate, TableScope
 
 PAIRS_AT_ONCE = 250_000  # their arrays stay in the processor's cache
 _PROBED_DYADS = 1_000
+_LONG = 32  # a longer run has too many pairs to compare them all
 
 
 def _unit_for(
@@ -72,27 +72,34 @@ def _spread(values: Values, counts: Ints) -> Floats:
     """The mean over all pairs of |x - y|, or for labels of x != y. A missing value gives NaN."""
     is_label = isinstance(values, pd.Categorical)
     numbers = np.where(values.codes < 0, np.nan, values.codes) if is_label else values.astype(float)
+    start = starts_of(counts)
+    for run in np.flatnonzero(counts > _LONG):
+        numbers[start[run] : start[run + 1]].sort()
     means = np.empty(len(counts))
-    _mean_differences(numbers, starts_of(counts), is_label, means)
+    _mean_differences(numbers, start, is_label, means)
     return means
 
 
 @kernel
 def _mean_differences(numbers: Floats, start: Ints, is_label: bool, out: Floats) -> None:
-    """Sort each run in place, and add up its gaps."""
+    """Compare all pairs of a short run. In a long one, which is sorted, add up the gaps."""
     for run in range(len(out)):
         values = numbers[start[run] : start[run + 1]]
-        sort_nodes(values)
         size = len(values)
         total = 0.0
         n_smaller = 0
-        for i, value in enumerate(values):
-            gap = value - values[max(i - 1, 0)]
-            if is_label:  # a value differs from all before the first of its label
-                n_smaller = i if gap > 0 else n_smaller
-                total += n_smaller + 0 * gap  # NaN stays
-            else:  # the gap lies between each earlier value and each later one
-                total += gap * i * (size - i)
+        for i in range(size):
+            total += 0 * values[i]  # NaN stays
+            if size <= _LONG:
+                for j in range(i):
+                    total += values[j] != values[i] if is_label else abs(values[j] - values[i])
+            elif i > 0:
+                gap = values[i] - values[i - 1]
+                if is_label:  # a value differs from all before the first of its label
+                    n_smaller = i if gap > 0 else n_smaller
+                    total += n_smaller
+                else:  # the gap lies between each earlier value and each later one
+                    total += gap * i * (size - i)
         out[run] = total / max(size * (size - 1) // 2, 1)
 
 
