@@ -213,7 +213,6 @@ class Factored:
         self.smoothing = smoothing
         self.tolerance = _TOLERANCE  # of products with the inverse
 
-
     @cached_property
     def split(self) -> CoreAndLevels:
         """The core and the levels."""
@@ -269,7 +268,6 @@ class IterativeCovariance:
             columns = values.reshape(len(values), -1)
             solved = self.factored.inverse.times(columns, self.factored.tolerance)
         return solved.reshape(values.shape)
-
 
     def block(self, columns: slice) -> Floats:
         """See `Covariance`."""

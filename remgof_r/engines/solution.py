@@ -63,7 +63,6 @@ class Covariance(Protocol):
     def information(self) -> Square:
         """The information at the estimates."""
 
-
     def p_values(self, design: Design, solution: Solution) -> Floats:
         """Test each term against zero."""
 

@@ -100,7 +100,7 @@ def time_axis(ax: Axes, times: Any, clock: Clock | None) -> tuple[Any, str]:
     formatter = ConciseDateFormatter(locator, dates.tz)  # type: ignore[no-untyped-call]
     ax.xaxis_date(dates.tz)
     ax.xaxis.set(major_locator=locator, major_formatter=formatter)
-    return dates.values, "date"  # in UTC, as Matplotlib takes them
+    return dates.to_numpy("datetime64[us]"), "date"  # in UTC, as Matplotlib takes them
 
 
 def time_unit(clock: Clock | None) -> str:

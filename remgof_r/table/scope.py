@@ -394,9 +394,15 @@ class _Swapped:
     scope: Scope
     definitions: Mapping[str, Expression]
 
-    def __getattr__(self, name: str) -> Any:
-        """The size, the names and the statistics are those of the scope."""
-        return getattr(self.scope, name)
+    @property
+    def size(self) -> int:
+        return self.scope.size
+
+    def names(self) -> list[str]:
+        return self.scope.names()
+
+    def statistic(self, stat: Statistic) -> Floats:
+        return self.scope.statistic(stat)
 
     def column(self, name: str) -> Values:
         if name in self.definitions:

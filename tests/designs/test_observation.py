@@ -62,6 +62,7 @@ def test_the_event_that_sets_a_clock_has_no_wait(teams):
     assert len(rg.sample(events, design="rate", start=0, rng=1)) == len(teams) - 3
 
 
+@pytest.mark.slow
 def test_each_sequence_is_cut_at_its_own_end(teams, tmp_path):
     is_new = (teams["team"] == 0) & (teams["time"] > 20)
     teams.loc[is_new, "receiver"] = 9
