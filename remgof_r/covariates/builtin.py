@@ -30,7 +30,7 @@ from remgof_r.covariates.statistic import BOTH_ENDS, Statistic, Support, check_l
 from remgof_r.covariates.sweep import N_ANSWERS, Queries, sweep
 from remgof_r.errors import FormulaError, suggest
 from remgof_r.events.clock import Clock
-from remgof_r.events.sequences import Sequences
+from remgof_r.events.sequences import Sequences, sequence_of
 from remgof_r.events.stream import AnyStream, History, HyperStream, S, Stream, weights_of
 
 # How a degree combines the values of a dyad's two actors.
@@ -111,9 +111,7 @@ class BuiltIn(Statistic):
     def as_dyads(self, events: AnyStream, sequences: Sequences | None = None) -> Stream:
         """Split hyperevents. A degree counts an event once, however many pairs an actor is in."""
         if self.actor == EVERYONE:
-            one = (
-                np.zeros(len(events.time), np.int32) if sequences is None else sequences.of(events)
-            )
+            one = sequence_of(sequences, events)
             return events.with_ends(one, one)
         if not isinstance(events, HyperStream):
             return events

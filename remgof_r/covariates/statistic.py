@@ -13,6 +13,7 @@ from remgof_r.arrays import Floats
 from remgof_r.errors import DataError, FormulaError
 from remgof_r.events.actor_sets import unit_counts
 from remgof_r.events.clock import Clock
+from remgof_r.events.sequences import sequence_of
 from remgof_r.events.stream import AnyStream, History, HyperStream, Stream, weights_of
 from remgof_r.risk.at_risk import AtRisk
 
@@ -260,7 +261,7 @@ class _CustomMachine:
         self._current = {}
 
     def _states(self, stream: Stream) -> list[CustomStatistic]:
-        sequence = 0 * stream.sender if self._sequences is None else self._sequences.of(stream)
+        sequence = sequence_of(self._sequences, stream)
         for new in set(sequence.tolist()) - self._current.keys():
             self._current[new] = deepcopy(self._committed.get(new, self._blank))
         return [self._current[x] for x in sequence.tolist()]
@@ -270,11 +271,8 @@ class _CustomMachine:
         return [column.tolist() for column in columns]
 
     def _events(self, events: Stream) -> list[_Event]:
-        kinds = (
-            [None] * len(events.time)
-            if events.type is None
-            else [self._types[k] for k in events.type]
-        )
+        size = len(events.time)
+        kinds = [None] * size if events.type is None else [self._types[k] for k in events.type]
         weights = weights_of(events).tolist()
         return list(map(_Event._make, zip(*self._dyads(events), kinds, weights, strict=True)))
 

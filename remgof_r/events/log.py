@@ -19,7 +19,7 @@ from remgof_r.events.options import (
     TimeUnit,
     checked_options,
 )
-from remgof_r.events.sequences import Sequences, several
+from remgof_r.events.sequences import Sequences, moved, sequence_of, several
 from remgof_r.events.spells import UNTIL, merged, with_ends
 from remgof_r.events.stream import AnyStream
 from remgof_r.files.rounding import at_events
@@ -225,17 +225,15 @@ class Events:
     @property
     def sequence(self) -> Ints:
         """The position of each event's sequence. In a plain log it is 0."""
-        if self.sequences is None:
-            return np.zeros(len(self), dtype=np.int64)
-        return self.sequences.of(self.stream)
+        return sequence_of(self.sequences, self.stream)
 
     @property
     def calendar_times(self) -> Floats:
         """The events' times on the axis of the user's tables."""
         times = self.stream.time
-        if self.sequences is None or not self.sequences.origin.any():
+        if (sequences := moved(self.sequences)) is None:
             return times
-        return rounded(times + self.sequences.origin[self.sequence], self.clock)
+        return rounded(times + sequences.origin[self.sequence], self.clock)
 
     def positions(self, rows: Ints) -> Ints:
         """Return the position in the user's log of the event that each row starts or ends."""

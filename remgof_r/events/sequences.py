@@ -17,6 +17,7 @@ from remgof_r.errors import DataError, listing
 from remgof_r.events.actor_sets import ActorSets
 from remgof_r.events.labels import checked_labels, label_codes, label_text
 from remgof_r.events.side_tables import is_path, named, read_table
+from remgof_r.events.stream import AnyStream
 from remgof_r.files.columns import plain
 
 SEQUENCE = "sequence"  # as the name of a column
@@ -119,6 +120,21 @@ class Sequences:
 def several(sequences: Sequences | None) -> Sequences | None:
     """Return the sequences unless there is only one, which is a plain log."""
     return sequences if sequences is not None and len(sequences) > 1 else None
+
+
+def count_of(sequences: Sequences | None) -> int:
+    """Count the sequences. A plain log is one."""
+    return 1 if sequences is None else len(sequences)
+
+
+def sequence_of(sequences: Sequences | None, events: AnyStream) -> Ints:
+    """Return the position of each event's sequence. In a plain log it is 0."""
+    return np.zeros(len(events.time), np.int64) if sequences is None else sequences.of(events)
+
+
+def moved(sequences: Sequences | None) -> Sequences | None:
+    """Return the sequences if their own clocks differ from that of the user's tables."""
+    return sequences if sequences is not None and sequences.origin.any() else None
 
 
 def full_names(sequences: Any, actors: Any) -> pd.Index:

@@ -17,7 +17,7 @@ import pandas as pd
 
 from remgof_r.arrays import Floats, Ints, chunks
 from remgof_r.errors import DataError, listing, suggest
-from remgof_r.events.sequences import SEQUENCE
+from remgof_r.events.sequences import SEQUENCE, count_of
 from remgof_r.events.stream import DIRECTED, UNDIRECTED, AnyStream, HyperStream, Stream, set_columns
 from remgof_r.risk.at_risk import AtRisk, Strata
 from remgof_r.risk.dyads import count_dyads, draw_dyads, listed_at
@@ -356,7 +356,7 @@ def _named_groups(risk: AtRisk, strata: Strata) -> Iterator[tuple[str, Ints, pd.
         names = risk.actors[first]
         if len(first) < len(group):
             names = pd.Index([f"group of {x}" for x in names])
-        if len(first) > len(risk.sequences or [None]):  # the sequences have their own labels
+        if len(first) > count_of(risk.sequences):  # the sequences have their own labels
             yield role, group, names
 
 

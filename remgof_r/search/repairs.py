@@ -27,7 +27,7 @@ from remgof_r.diagnostics.scores import ScoreTest
 from remgof_r.diagnostics.sizes import level_moments
 from remgof_r.display import stated_p
 from remgof_r.errors import RemgofError
-from remgof_r.events.sequences import SEQUENCE
+from remgof_r.events.sequences import SEQUENCE, count_of
 from remgof_r.likelihood.chunks import Regressors
 from remgof_r.likelihood.likelihood import Point
 from remgof_r.results.fit import Fit
@@ -292,7 +292,7 @@ def _rounded(value: float, digits: int = 2) -> float:
 def _time_scales(table: CaseControl) -> list[float]:
     """Return a few half-lives, from some tens of events to a third of the log."""
     gaps = np.diff(table.required_plan().log.stream.time[: table.outcome.events[-1] + 1])
-    interleaved = len(table.rows.sequences or [None])
+    interleaved = count_of(table.rows.sequences)
     low, high = sorted([10 * interleaved * np.median(gaps[gaps > 0]), gaps.sum() / 3])
     return [_rounded(x) for x in np.geomspace(low, high, _SCALES)]
 

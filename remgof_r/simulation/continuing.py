@@ -21,7 +21,7 @@ from remgof_r.design.formula import RANDOM, Term
 from remgof_r.design.inputs import Inputs, has_level, product_inputs, read_inputs
 from remgof_r.errors import DataError, listing, warn
 from remgof_r.events.log import END, Events
-from remgof_r.events.sequences import several
+from remgof_r.events.sequences import sequence_of, several
 from remgof_r.events.spells import in_instants
 from remgof_r.events.stream import Stream, join
 from remgof_r.results.fit import Fit
@@ -205,7 +205,7 @@ def continued(plan: RatePlan, parts: list[Stream], ends: Floats) -> Events:
     old = log.stream.pairs().take(rows)
     stream = join([old, *(replace(x, tick=0 * x.tick) for x in parts)])
     sequences = plan.risk.sequences
-    sequence = 0 * stream.tick if sequences is None else sequences.of(stream)
+    sequence = sequence_of(sequences, stream)
     observed = log.extra.iloc[rows].reset_index(drop=True)
     extra = observed.reindex(pd.RangeIndex(len(stream.time)))
     for name in extra:

@@ -12,7 +12,7 @@ from remgof_r.errors import DataError, listing, warn
 from remgof_r.events.clock import with_dates
 from remgof_r.events.labels import as_series, label_codes
 from remgof_r.events.log import END, Events
-from remgof_r.events.sequences import several
+from remgof_r.events.sequences import count_of, moved, several
 from remgof_r.events.times import to_time
 from remgof_r.files.rounding import at_events
 from remgof_r.risk.dyads import Period
@@ -37,7 +37,7 @@ class Observation:
         times = log.stream.time
         starts = _times(log, start, "start=")
         ends = _times(log, end, "end=")
-        if is_rate and np.isscalar(start) and np.any(log.origin_of(np.arange(len(log.actors)))):
+        if is_rate and np.isscalar(start) and moved(log.sequences):
             starts[starts == 0] = np.nan  # the first event set the clock, so it had no wait
         if starts.min() > times[-1]:
             raise DataError(
@@ -210,7 +210,7 @@ class Observation:
 
 def _times(log: Events, given: Any, what: str) -> Floats:
     sequences = log.sequences
-    count = len(sequences or [None])
+    count = count_of(sequences)
     if given is None:
         return np.full(count, np.nan)
     if sequences is not None and isinstance(given, Mapping | pd.Series):

@@ -23,6 +23,7 @@ from remgof_r.errors import DataError, ModelError
 from remgof_r.events.actor_sets import starts_of
 from remgof_r.events.clock import SECONDS, Clock
 from remgof_r.events.log import END, Events
+from remgof_r.events.sequences import moved
 from remgof_r.events.stream import Stream, join
 from remgof_r.files.rounding import at_events
 from remgof_r.risk.at_risk import AtRisk
@@ -456,9 +457,9 @@ def jumps(
 
 def _own_times(log: Events, calendar: Floats) -> Floats:
     """Return the times on the clocks of all sequences."""
-    if log.sequences is None or not log.sequences.origin.any():
+    if (sequences := moved(log.sequences)) is None:
         return calendar
-    origins = np.unique(log.sequences.origin)
+    origins = np.unique(sequences.origin)
     times = np.unique(calendar)
     return log.own_times(np.tile(times, len(origins)), origins.repeat(len(times)))
 

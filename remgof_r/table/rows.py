@@ -23,7 +23,7 @@ from remgof_r.errors import DataError, FormulaError
 from remgof_r.events.building import unused_name
 from remgof_r.events.clock import Clock, rounded
 from remgof_r.events.log import END, Events
-from remgof_r.events.sequences import Sequences, several
+from remgof_r.events.sequences import Sequences, moved, several
 from remgof_r.events.stream import History, Stream
 from remgof_r.files.scratch import OnDisk
 from remgof_r.risk.members import Members
@@ -86,9 +86,9 @@ class Rows:
         if self.time is None:
             return None
         time: Floats = self.spread(self.time)
-        if self.sequences is None or not self.sequences.origin.any():
+        if (sequences := moved(self.sequences)) is None:
             return time
-        return rounded(time + self.sequences.origin[self.sequence], self.clock)
+        return rounded(time + sequences.origin[self.sequence], self.clock)
 
     @property
     def sequences(self) -> Sequences | None:

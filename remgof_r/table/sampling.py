@@ -11,7 +11,7 @@ from remgof_r.covariates.scaling import RiskMoments
 from remgof_r.errors import DataError, check_choice, listing, warn
 from remgof_r.events.actor_sets import taken_runs
 from remgof_r.events.log import END, START, Events
-from remgof_r.events.sequences import SEQUENCE
+from remgof_r.events.sequences import SEQUENCE, count_of
 from remgof_r.events.several import ONE_OR_SEVERAL
 from remgof_r.events.side_tables import is_path
 from remgof_r.events.times import to_time
@@ -362,7 +362,7 @@ def rows_at_risk(table: CaseControl, time: Any, sender: object) -> Rows:
         raise DataError("time= takes one finite time or date.")
     moment, is_after_log = plan.forecast_time(given)
     log = plan.log
-    moment = np.broadcast_to(moment, len(log.sequences or [None]))
+    moment = np.broadcast_to(moment, count_of(log.sequences))
     tick = ticks_at(log.stream, np.nextafter(moment, np.inf) if is_after_log else moment)
     risk = plan.risk_known_before(int(tick.max()))
     plan = replace(plan, risk=risk, moments=replace(plan.moments, risk=risk))

@@ -15,6 +15,7 @@ from remgof_r.covariates.expression import Expression, parse_expression
 from remgof_r.covariates.statistic import CustomStatistic
 from remgof_r.covariates.values import CALENDAR, Values
 from remgof_r.errors import DataError, listing, warn
+from remgof_r.events.sequences import moved
 from remgof_r.events.side_tables import named, read_table
 from remgof_r.progress import with_progress
 from remgof_r.risk.lookup import ROLES, shared_labels, shifted
@@ -273,8 +274,7 @@ class CaseControl:
     def is_global(self, expressions: Iterable[Expression]) -> bool:
         """Whether expressions depend on the time alone, and so are the same for all members."""
         columns, statistics, covariates = self.scope.sources(expressions)
-        sequences = self.rows.sequences
-        has_calendar = sequences is None or not sequences.origin.any()
+        has_calendar = not moved(self.rows.sequences)
 
         def is_shared(definition: Definition) -> bool:
             if isinstance(definition, Attribute):
