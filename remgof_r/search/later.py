@@ -13,7 +13,7 @@ from remgof_r.errors import DataError, listing, warn
 from remgof_r.events.clock import SECONDS
 from remgof_r.events.labels import label_codes
 from remgof_r.events.log import END, Events
-from remgof_r.events.sequences import SEQUENCE, Sequences
+from remgof_r.events.sequences import SEQUENCE, Sequences, moved
 from remgof_r.risk.inferred import ALWAYS, FIRST, actors_in_roles, of_modelled_types, with_turnover
 from remgof_r.risk.lookup import ROLES, earlier_equals
 from remgof_r.risk.rules import RiskSet
@@ -129,10 +129,14 @@ def _on_clock_of(log: Events, old: Events) -> Events:
             "The new sequences count their time in another way than the fitted ones. Read both "
             "with the same options."
         )
-    if sequences.origin.any() != cast(Sequences, old.sequences).origin.any():
-        warn(
+    if moved(old.sequences) and len(sequences) == 1:  # alone, it could not show that times run on
+        first = log.stream.time[:1]
+        stream = replace(log.stream, time=log.stream.time - first)
+        return changed(log, stream=stream, sequences=replace(sequences, origin=first))
+    if bool(moved(sequences)) != bool(moved(old.sequences)):
+        raise DataError(
             "Only the fitted sequences, or only the new ones, have clocks that start at their "
-            "first event. If an effect depends on the time, let the times of all begin at 0."
+            "first event. In both logs, subtract the beginning of each sequence from its times."
         )
     return log
 

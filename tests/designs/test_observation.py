@@ -82,6 +82,16 @@ def test_a_longer_log_continues_each_sequence(teams):
     assert_array_equal(scored["time"], teams.loc[~is_fitted, "time"])
 
 
+def test_one_new_sequence_is_scored_on_its_own_clock(teams):
+    log = teams.assign(time=teams["time"] + 1000 * teams["team"])
+    fit = rg.fit("reciprocity():time", rg.Events(log[log["team"] < 2], sequence="team"))
+    alone = fit.score(rg.Events(log[log["team"] == 2], sequence="team")).to_frame()
+    together = fit.score(rg.Events(log, sequence="team")).to_frame()
+    assert_allclose(alone["log_likelihood"], together["log_likelihood"])
+    with pytest.raises(rg.DataError, match="subtract the beginning"):
+        fit.score(rg.Events(teams.assign(team=teams["team"] + 5), sequence="team"))
+
+
 def test_one_end_for_all_must_not_add_a_long_silence(teams):
     events = rg.Events(teams.assign(time=teams["time"] / (1 + teams["team"])), sequence="team")
     with pytest.warns(rg.RemgofWarning, match="2 sequence.s. are silent"):
